@@ -1,0 +1,1 @@
+"""Shared types, plugin contracts, the registry and errors."""

@@ -1,0 +1,87 @@
+"""Find plugins by name, through entry points, and import one only when it is named."""
+
+import inspect
+import sys
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
+
+from eegdg.core.errors import UserError, unknown
+
+#: Each group's name, and what one of its plugins is called in a message.
+GROUPS = {
+    "losses": "loss",
+    "transforms": "transform",
+    "preprocessors": "preprocessor",
+    "updates": "update",
+    "models": "model",
+    "datasets": "dataset",
+    "protocols": "protocol",
+    "adapters": "adapter",
+}
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A plugin as a config names it. `weight`, `view` and `optional` belong to the framework."""
+
+    group: str
+    name: str
+    options: dict[str, Any] = field(default_factory=dict)
+    key: str = ""
+    weight: float = 1.0
+    view: str = "main"
+    optional: bool = False
+
+
+@cache
+def entry_points(group: str) -> dict[str, list[metadata.EntryPoint]]:
+    """The entry points of `eegdg.<group>` by name. More than one under a name is a clash."""
+    found: dict[str, list[metadata.EntryPoint]] = {}
+    for point in metadata.entry_points(group=f"eegdg.{group}"):
+        found.setdefault(point.name, []).append(point)
+    return found
+
+
+def distribution(point: metadata.EntryPoint) -> str:
+    return point.dist.name if point.dist else "unknown"
+
+
+def resolve(group: str, name: str) -> Any:
+    """The class registered as `name`, or the one that `module:Class` names."""
+    if group not in GROUPS:
+        raise unknown("plugin group", group, GROUPS)
+    kind = GROUPS[group]
+    if ":" in name:
+        return _import(name, f"The {kind} '{name}'")
+    points = entry_points(group).get(name)
+    if not points:
+        raise unknown(kind, name, entry_points(group))
+    if len(points) > 1:
+        claims = " and ".join(sorted(f"{distribution(point)} ({point.value})" for point in points))
+        raise UserError(f"The {kind} '{name}' is claimed by {claims}. Uninstall one, or write module:Class.")
+    try:
+        return points[0].load()
+    except UserError:
+        raise
+    except Exception as error:
+        origin = f"The {kind} '{name}' from {distribution(points[0])}"
+        raise UserError(f"{origin} fails to import: {type(error).__name__}: {error}") from error
+
+
+def summary(plugin: Any) -> str:
+    """The first line of a plugin's own docstring."""
+    return inspect.cleandoc(plugin.__doc__ or "").partition("\n")[0]
+
+
+def _import(path: str, origin: str) -> Any:
+    module, _, attribute = path.partition(":")
+    # `python -m eegdg` has the working folder on its path and the `eegdg` script has not.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        return getattr(import_module(module), attribute)
+    except Exception as error:
+        raise UserError(f"{origin} fails to import: {type(error).__name__}: {error}") from error

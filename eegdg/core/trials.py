@@ -1,0 +1,163 @@
+"""A dataset in memory: signals, one table row per trial, and what both mean."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from eegdg.core.errors import UserError, listed
+
+#: The columns that say which trial a row is. The first four are text.
+IDENTITY = ("dataset", "subject", "session", "run", "trial", "window", "onset")
+#: The target's name where a dataset has just one.
+TARGET = "label"
+
+
+class Stack:
+    """Arrays read as one along their first axis, without copying them: one memory map per subject."""
+
+    def __init__(self, parts: Sequence[np.ndarray]) -> None:
+        self.parts = list(parts)
+        self._starts = np.cumsum([0, *map(len, parts)])
+        self.shape: tuple[int, ...] = (int(self._starts[-1]), *parts[0].shape[1:])
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: Any) -> np.ndarray:
+        wanted = np.arange(len(self))[rows]
+        flat = np.atleast_1d(wanted)
+        out = np.empty((len(flat), *self.shape[1:]), np.float32)
+        owner = np.searchsorted(self._starts, flat, side="right") - 1
+        for part in np.unique(owner):
+            mine = owner == part
+            out[mine] = self.parts[part][flat[mine] - self._starts[part]]
+        return out if np.ndim(wanted) else out[0]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return self[:].astype(dtype or np.float32, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Preprocessed trials in microvolts.
+
+    x: float32, (trial, channel, time) or (trial, feature). `x[rows]` is an array.
+    table: one row per trial, in time order within a subject. It has `dataset`, `subject`, `session` and
+        `run` (text), `trial` and `window` (from 0, within the run and the trial), `onset` (seconds), and
+        per target `y_<target>` (class index, -1 if unlabelled) and optionally `rating_<target>`.
+        A subject id names one person across all datasets.
+    targets: class names by target.
+    recipe: how raw signal became these trials, as JSON, for a decoder to repeat.
+    lookahead: whether filtering read past a trial's end.
+    digest: identifies the signals' content; derived from them when empty.
+    """
+
+    x: np.ndarray | Stack
+    table: pd.DataFrame
+    channels: tuple[str, ...]
+    sfreq: float | None
+    targets: Mapping[str, tuple[str, ...]]
+    recipe: Mapping[str, Any] = field(default_factory=dict)
+    lookahead: bool = False
+    simulated: bool = False
+    warnings: tuple[str, ...] = ()
+    digest: str = ""
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The class names of the first target."""
+        return next(iter(self.targets.values()))
+
+    @property
+    def y(self) -> np.ndarray:
+        """Class indices: (trial,), or (trial, target) where there are several targets."""
+        y = self.table[[f"y_{target}" for target in self.targets]].to_numpy(np.int64, copy=True)
+        return y[:, 0] if len(self.targets) == 1 else y
+
+    @classmethod
+    def from_arrays(
+        cls,
+        x: ArrayLike,
+        y: ArrayLike,
+        *,
+        sfreq: float | None = None,
+        channels: Sequence[str] | None = None,
+        subject: ArrayLike = "1",
+        session: ArrayLike = "1",
+        run: ArrayLike = "1",
+        dataset: str = "arrays",
+        classes: Sequence[object] | None = None,
+    ) -> Trials:
+        """Trials from signals that need no more filtering. Ids are one value, or one per trial."""
+        signal = np.asarray(x, dtype=np.float32)
+        if signal.ndim not in (2, 3) or not signal.size:
+            raise UserError(f"x must be (trial, channel, time) or (trial, feature), not {signal.shape}.")
+        names = tuple(map(str, range(signal.shape[1]) if channels is None else channels))
+        if len(names) != signal.shape[1]:
+            raise UserError(f"There are {len(names)} channel names for {signal.shape[1]} channels.")
+        ids = {"dataset": dataset, "subject": subject, "session": session, "run": run, "y": y}
+        table = pd.DataFrame({key: _column(key, value, len(signal)) for key, value in ids.items()})
+        labels = table.pop("y")
+        known = natural_sorted(labels.unique()) if classes is None else [str(name) for name in classes]
+        if strange := sorted(set(labels) - set(known)):
+            raise UserError(f"y holds {listed(strange)}, which are not among the classes {listed(known)}.")
+        if not np.isfinite(signal).all():
+            trial, channel = np.argwhere(~np.isfinite(signal))[0][:2]
+            raise UserError(
+                f"Subject {table['subject'][trial]}, trial {trial}, channel {names[channel]} "
+                "holds NaN or infinity. Remove or repair that trial."
+            )
+        table["trial"] = table.groupby(["subject", "session", "run"]).cumcount()
+        table["window"], table["onset"] = 0, np.nan
+        table[f"y_{TARGET}"] = pd.Categorical(labels, known).codes.astype(np.int64)
+        return cls(signal, table, names, sfreq, {TARGET: tuple(known)})
+
+
+def content_digest(trials: Trials) -> str:
+    """A hash that changes when a signal, a label or a row's identity does."""
+    digest = hashlib.sha256(f"{trials.digest}{trials.channels}{dict(trials.targets)}".encode())
+    digest.update(trials.table.to_csv(index=False).encode())
+    if not trials.digest:
+        for start in range(0, len(trials), 256):
+            digest.update(np.ascontiguousarray(trials.x[start : start + 256]).data)
+    return digest.hexdigest()[:32]
+
+
+def group_codes(table: pd.DataFrame, per: str) -> np.ndarray:
+    """Number each row's dataset, subject, session, run or trial, in order of first appearance."""
+    keys = list(IDENTITY[: IDENTITY.index(per) + 1])
+    return table.groupby(keys, sort=False).ngroup().to_numpy(np.int64, copy=True)
+
+
+def rows_by_group(codes: np.ndarray) -> list[np.ndarray]:
+    """The positions that hold each distinct code, in rising order of code and of position."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []
+
+
+def natural_sorted(texts: Iterable[str]) -> list[str]:
+    """Sort so that S2 comes before S10."""
+
+    def key(text: str) -> tuple[list[Any], str]:
+        parts = re.split(r"([0-9]+)", text)
+        return [int(part) if i % 2 else part for i, part in enumerate(parts)], text
+
+    return sorted(texts, key=key)
+
+
+def _column(name: str, value: ArrayLike, n_trials: int) -> np.ndarray:
+    array = np.asarray(value)
+    if array.shape not in ((), (n_trials,)):
+        raise UserError(f"{name} has shape {array.shape}, but there are {n_trials} trials.")
+    return np.broadcast_to(array.astype(str), n_trials)

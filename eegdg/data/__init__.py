@@ -1,0 +1,1 @@
+"""DataModules, readers, checks, filtering, the cache and batching."""

@@ -1,0 +1,1 @@
+"""The Decoder: save, load, predict, calibrate and export."""

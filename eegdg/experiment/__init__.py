@@ -1,0 +1,1 @@
+"""From a config to jobs, an executor and a run folder."""

@@ -1,0 +1,29 @@
+"""Covariance matrices of trials."""
+
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from eegdg.geometry.precision import full_precision
+
+
+@full_precision
+def covariance(x: Tensor, *, estimator: Literal["plain", "oas"] = "plain") -> Tensor:
+    """Covariances (..., channel, channel) of trials (..., channel, time).
+
+    `plain` is `X X' / T`. `oas` removes each channel's mean and shrinks towards a multiple of the
+    identity (Chen et al., 2010, in scikit-learn's form), so it is positive definite after an average
+    reference or with fewer samples than channels.
+    """
+    n_channels, n_times = x.shape[-2:]
+    if estimator == "plain":
+        return x @ x.mT / n_times
+    x = x - x.mean(-1, keepdim=True)
+    sample = x @ x.mT / n_times
+    scale = sample.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None]
+    energy = sample.square().mean((-2, -1), keepdim=True)
+    spread = ((n_times + 1) * (energy - scale**2 / n_channels)).clamp(min=torch.finfo(x.dtype).tiny)
+    shrinkage = ((energy + scale**2) / spread).clamp(max=1)
+    identity = torch.eye(n_channels, dtype=x.dtype, device=x.device)
+    return (1 - shrinkage) * sample + shrinkage * scale * identity

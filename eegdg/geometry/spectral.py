@@ -1,0 +1,70 @@
+"""Functions of symmetric matrices, through their eigenvalues."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from eegdg.geometry.precision import full_precision
+
+Scalar = Callable[[Tensor], Tensor]
+
+
+class _Spectral(torch.autograd.Function):
+    """`U f(L) U'`, with the Daleckii-Krein gradient, which is finite where eigenvalues repeat."""
+
+    @staticmethod
+    def forward(ctx: Any, matrix: Tensor, function: Scalar, derivative: Scalar) -> Tensor:
+        values, vectors = torch.linalg.eigh((matrix + matrix.mT) / 2)
+        mapped = function(values)
+        ctx.save_for_backward(values, vectors, mapped)
+        ctx.derivative = derivative
+        return (vectors * mapped.unsqueeze(-2)) @ vectors.mT
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+        values, vectors, mapped = ctx.saved_tensors
+        column, row = values.unsqueeze(-1), values.unsqueeze(-2)
+        # Below this gap the divided difference is mostly rounding error, and the slope is closer.
+        close = (column - row).abs() <= torch.finfo(values.dtype).eps ** 0.5 * (column.abs() + row.abs())
+        divided = (mapped.unsqueeze(-1) - mapped.unsqueeze(-2)) / torch.where(close, 1, column - row)
+        loewner = torch.where(close, ctx.derivative((column + row) / 2), divided)
+        inner = vectors.mT @ ((grad + grad.mT) / 2) @ vectors
+        return vectors @ (loewner * inner) @ vectors.mT, None, None
+
+
+@full_precision
+def logm(matrix: Tensor) -> Tensor:
+    """The matrix logarithm of (..., n, n) SPD matrices."""
+    return _Spectral.apply(matrix, torch.log, torch.reciprocal)
+
+
+@full_precision
+def expm(matrix: Tensor) -> Tensor:
+    """The matrix exponential of (..., n, n) symmetric matrices."""
+    return _Spectral.apply(matrix, torch.exp, torch.exp)
+
+
+@full_precision
+def powm(matrix: Tensor, exponent: float) -> Tensor:
+    """`matrix ** exponent` for (..., n, n) SPD matrices."""
+    return _Spectral.apply(matrix, lambda v: v**exponent, lambda v: exponent * v ** (exponent - 1))
+
+
+def sqrtm(matrix: Tensor) -> Tensor:
+    """The symmetric square root of (..., n, n) SPD matrices."""
+    return powm(matrix, 0.5)
+
+
+def invsqrtm(matrix: Tensor) -> Tensor:
+    """The symmetric inverse square root of (..., n, n) SPD matrices."""
+    return powm(matrix, -0.5)
+
+
+@full_precision
+def clampm(matrix: Tensor, floor: float) -> Tensor:
+    """Raise the eigenvalues of (..., n, n) symmetric matrices to at least `floor`."""
+    return _Spectral.apply(matrix, lambda v: v.clamp(min=floor), lambda v: (v > floor).to(v.dtype))

@@ -1,0 +1,1 @@
+"""Backbones, fast stems and SPD layers."""

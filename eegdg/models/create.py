@@ -1,0 +1,40 @@
+"""Build plugins by name, and models for a shape of data."""
+
+from typing import Any
+
+from eegdg.core.context import Shape
+from eegdg.core.errors import UserError
+from eegdg.core.model import Model
+from eegdg.core.options import FROM_DATA, build
+from eegdg.core.registry import Spec
+
+
+def create(group: str, name: str, /, **options: Any) -> Any:
+    """Build the plugin `name` of a group such as "models" or "losses", with checked options.
+
+    A model also takes `n_channels`, `n_times`, `n_classes` and `sfreq`.
+    """
+    if group != "models":
+        return build(Spec(group, name, options))
+    from_data = {key: options.pop(key) for key in FROM_DATA if key in options}
+    return _as_model(Spec(group, name, options), from_data)
+
+
+def create_model(spec: Spec, shape: Shape, n_domains: int) -> Model:
+    from_data = {
+        "n_channels": shape.size[0],
+        "n_times": shape.size[1] if len(shape.size) > 1 else 1,
+        "n_classes": shape.n_classes,
+        "sfreq": shape.sfreq,
+        "channels": shape.channels,
+        "class_counts": shape.class_counts,
+        "n_domains": n_domains,
+    }
+    return _as_model(spec, from_data)
+
+
+def _as_model(spec: Spec, from_data: dict[str, Any]) -> Model:
+    model = build(spec, **from_data)
+    if not isinstance(model, Model):
+        raise UserError(f"The model '{spec.name}' must subclass eegdg.Model.")
+    return model

@@ -1,0 +1,1 @@
+"""Ways to split the trial table into folds."""

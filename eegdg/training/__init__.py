@@ -1,0 +1,1 @@
+"""The one LightningModule, with its optimisers and logging."""
