@@ -1,0 +1,35 @@
+"""The mean and variance of a filtered signal, without filtering it."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+_BLOCK = 32
+
+
+def filtered_moments(x: Tensor, kernels: Tensor, padding: int) -> tuple[Tensor, Tensor]:
+    """Mean and variance, over all rows and times, of `x` (row, time) under each of `kernels` (filter, lag).
+
+    With `m` and `R` the means and second moments of the lagged signal they are `w'm` and `w'Rw - (w'm)^2`.
+    """
+    lags = kernels.shape[1]
+    steps = x.shape[1] + 2 * padding - lags + 1
+    sums = torch.cat([x.sum(0)[:, None], _lag_products(x, lags)], 1)
+    totals = F.pad(sums, (0, 0, padding + 1, padding)).cumsum(0)
+    moments = (totals[steps:] - totals[:lags]) / (len(x) * steps)
+    mean = kernels @ moments[:, 0]
+    pairs = kernels[:, :, None] * F.pad(kernels, (0, lags - 1)).unfold(1, lags, 1)
+    terms = (pairs * moments[:, 1:]).sum(1)
+    return mean, (2 * terms.sum(1) - terms[:, 0] - mean.square()).clamp(min=0)
+
+
+def _lag_products(x: Tensor, lags: int) -> Tensor:
+    """(time, lag): the sum over rows of `x[t] x[t + lag]`, which is one band of the Gram matrix."""
+    width = _BLOCK + lags
+    blocks = []
+    for start in range(0, x.shape[1], _BLOCK):
+        block = x[:, start : start + _BLOCK].T @ x[:, start : start + width]
+        blocks.append(F.pad(block, (0, width - block.shape[1], 0, _BLOCK - block.shape[0])))
+    # Rereading each block with rows one longer turns its diagonals into columns.
+    skewed = F.pad(torch.stack(blocks).flatten(1), (0, _BLOCK)).view(-1, width + 1)
+    return skewed[: x.shape[1], :lags]
