@@ -1,0 +1,2 @@
+# Plain cross-entropy on the pooled training data: the defaults, with nothing added.
+{}

@@ -1,0 +1,38 @@
+"""The subject curriculum of Zoumpourlis and Patras (2024)."""
+
+import torch
+from torch import Tensor
+
+from eegdg import Context, LossTerm, Needs, Step
+from eegdg_methods.subject_groups import ownership
+
+
+def curriculum_loss(losses: Tensor, owned: Tensor, progress: float) -> Tensor:
+    """`sum_k mean_batch(w_k L_k)`, with `w_k` 1 where member k owns the trial and `1 - progress` elsewhere.
+
+    `losses` and `owned` are (trial, member).
+    """
+    return ((1 - progress + progress * owned) * losses).mean(0).sum()
+
+
+class Curriculum(LossTerm):
+    """Cross-entropy in which each member of an ensemble gradually keeps to its own subjects.
+
+    The paper's weight for this term is the number of members. A made-up trial, which has no subject,
+    counts for every member with the mean weight of a real one.
+    """
+
+    needs = Needs(members=2)
+    task = True
+    ownership: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("ownership", torch.empty(0), persistent=False)
+
+    def setup(self, context: Context) -> None:
+        self.ownership = ownership(context)
+
+    def forward(self, step: Step) -> Tensor:
+        losses = step.cross_entropy(step.outputs.member_logits)
+        return curriculum_loss(losses, self.ownership[step.batch.subject], step.progress)

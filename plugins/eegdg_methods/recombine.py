@@ -1,0 +1,50 @@
+"""Segmentation and reconstruction (Lotte, 2015), as Rodrigues et al. (2024) use it."""
+
+from itertools import pairwise
+from typing import Literal
+
+import torch
+from pydantic import PositiveInt
+from torch import Tensor
+
+from eegdg import Batch, Needs, Transform, View
+from eegdg_methods.draws import draw_partners, same_class
+
+
+def boundaries(n_times: int, segments: int) -> list[int]:
+    """The cuts `floor(j T / s)` for j = 0..s, which leave no sample out."""
+    return [j * n_times // segments for j in range(segments + 1)]
+
+
+def recombine(x: Tensor, donors: Tensor) -> Tensor:
+    """New trials whose slice j in time is that of the trial `donors[i, j]` of `x` (trial, channel, time)."""
+    cuts = pairwise(boundaries(x.shape[-1], donors.shape[1]))
+    return torch.cat([x[donors[:, j], :, start:stop] for j, (start, stop) in enumerate(cuts)], -1)
+
+
+class Recombine(Transform):
+    """Double the batch with trials made from time slices of trials of the same class.
+
+    segments: the number of slices.
+    donors: `any` trial of the class in the batch, or only those of the `same_subject`.
+    """
+
+    needs = Needs(signal=True)
+    order = 10
+    appends = True
+
+    def __init__(self, segments: PositiveInt = 12, donors: Literal["any", "same_subject"] = "any") -> None:
+        super().__init__()
+        self.segments, self.donors = segments, donors
+
+    def forward(self, batch: Batch) -> Batch:
+        main = batch.main
+        assert main.y is not None
+        allowed = same_class(main.y)
+        if self.donors == "same_subject" and main.subject is not None:
+            allowed = allowed & (main.subject[:, None] == main.subject)
+        donors = draw_partners(allowed, self.segments)
+        soft = None if main.soft is None else main.soft[donors].mean(1)
+        extras = {"ratings": main.extras["ratings"][donors].mean(1)} if "ratings" in main.extras else {}
+        rebuilt = View(recombine(main.x, donors), main.y, soft, extras=extras)
+        return batch.replace(main=main.append(rebuilt))
