@@ -6,6 +6,7 @@ Every function takes leading batch axes, and keeps at least single precision und
 from eegdg.geometry.covariance import covariance
 from eegdg.geometry.riemann import distance_riemann, geodesic_riemann, mean_riemann
 from eegdg.geometry.spectral import clampm, expm, invsqrtm, logm, powm, sqrtm
+from eegdg.geometry.vectors import upper
 
 __all__ = [
     "clampm",
@@ -18,4 +19,5 @@ __all__ = [
     "mean_riemann",
     "powm",
     "sqrtm",
+    "upper",
 ]

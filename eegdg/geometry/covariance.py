@@ -5,6 +5,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
+from eegdg.core.errors import unknown
 from eegdg.geometry.precision import full_precision
 
 
@@ -19,6 +20,8 @@ def covariance(x: Tensor, *, estimator: Literal["plain", "oas"] = "plain") -> Te
     n_channels, n_times = x.shape[-2:]
     if estimator == "plain":
         return x @ x.mT / n_times
+    if estimator != "oas":
+        raise unknown("covariance estimator", estimator, ["plain", "oas"])
     x = x - x.mean(-1, keepdim=True)
     sample = x @ x.mT / n_times
     scale = sample.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None]

@@ -20,6 +20,7 @@ def full_precision(function: Callable[P, Tensor]) -> Callable[P, Tensor]:
     @wraps(function)
     def wrapped(*args: Any, **kwargs: Any) -> Tensor:
         device = next(v for v in (*args, *kwargs.values()) if isinstance(v, Tensor)).device.type
+        kwargs = {name: raised(value) for name, value in kwargs.items()}
         if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
             with torch.autocast(device, enabled=False):
                 return function(*map(raised, args), **kwargs)

@@ -27,19 +27,34 @@ class _Spectral(torch.autograd.Function):
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
         values, vectors, mapped = ctx.saved_tensors
-        column, row = values.unsqueeze(-1), values.unsqueeze(-2)
-        # Below this gap the divided difference is mostly rounding error, and the slope is closer.
-        close = (column - row).abs() <= torch.finfo(values.dtype).eps ** 0.5 * (column.abs() + row.abs())
-        divided = (mapped.unsqueeze(-1) - mapped.unsqueeze(-2)) / torch.where(close, 1, column - row)
-        loewner = torch.where(close, ctx.derivative((column + row) / 2), divided)
-        inner = vectors.mT @ ((grad + grad.mT) / 2) @ vectors
-        return vectors @ (loewner * inner) @ vectors.mT, None, None
+        return _pull_back(grad, values, vectors, mapped, ctx.derivative), None, None
 
 
 @full_precision
-def logm(matrix: Tensor) -> Tensor:
-    """The matrix logarithm of (..., n, n) SPD matrices."""
-    return _Spectral.apply(matrix, torch.log, torch.reciprocal)
+def _pull_back(grad: Tensor, values: Tensor, vectors: Tensor, mapped: Tensor, derivative: Scalar) -> Tensor:
+    column, row = values.unsqueeze(-1), values.unsqueeze(-2)
+    gap, size = column - row, values.abs() * torch.finfo(values.dtype).eps ** 0.5
+    # Below this gap the divided difference is mostly rounding error, and the slope is closer.
+    close = gap.abs() <= size.unsqueeze(-1) + size.unsqueeze(-2)
+    half_slope = derivative(values) / 2
+    slope = half_slope.unsqueeze(-1) + half_slope.unsqueeze(-2)
+    loewner = torch.where(close, slope, (mapped.unsqueeze(-1) - mapped.unsqueeze(-2)) / gap)
+    inner = vectors.mT @ ((grad + grad.mT) / 2) @ vectors
+    return vectors @ (loewner * inner) @ vectors.mT
+
+
+@full_precision
+def logm(matrix: Tensor, *, floor: float | None = None) -> Tensor:
+    """The matrix logarithm of (..., n, n) SPD matrices.
+
+    With `floor` it is `logm(clampm(matrix, floor))` from one decomposition, so that rounding cannot
+    make a raised eigenvalue negative again.
+    """
+    if floor is None:
+        return _Spectral.apply(matrix, torch.log, torch.reciprocal)
+    return _Spectral.apply(
+        matrix, lambda v: v.clamp(min=floor).log(), lambda v: torch.where(v > floor, v.reciprocal(), 0)
+    )
 
 
 @full_precision

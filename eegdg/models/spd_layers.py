@@ -1,0 +1,110 @@
+"""Layers that map symmetric positive definite (SPD) matrices, of shape (trial, n, n).
+
+Their weights are geoopt parameters, which only geoopt's optimisers keep on their manifolds.
+"""
+
+import geoopt
+import torch
+from torch import Tensor, nn
+
+from eegdg.geometry import clampm, covariance, expm, geodesic_riemann, invsqrtm, logm, sqrtm, upper
+from eegdg.geometry.precision import full_precision
+
+#: The least eigenvalue that ReEig lets through.
+FLOOR = 1e-4
+#: Relative to the mean, an eigenvalue below this is rounding error in single precision.
+NOISE = 1e-7
+
+
+class Covariance(nn.Module):
+    """Trials (..., channel, time) to `X X' / (T - 1)`.
+
+    A hundred-thousandth of the mean variance is added to the diagonal, because an average reference or
+    a flat channel makes the matrix singular.
+    """
+
+    @full_precision
+    def forward(self, x: Tensor) -> Tensor:
+        n_channels, n_times = x.shape[-2:]
+        matrix = covariance(x) * (n_times / max(n_times - 1, 1))
+        ridge = 1e-5 * matrix.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None] + 1e-20
+        return matrix + ridge * torch.eye(n_channels, dtype=x.dtype, device=x.device)
+
+
+class BiMap(nn.Module):
+    """`W P W'` with orthonormal rows in `W` (Huang and Van Gool, 2017). `weight` holds `W'`."""
+
+    def __init__(self, n_in: int, n_out: int) -> None:
+        super().__init__()
+        # This metric retracts by QR, which also removes rounding error; the canonical one lets it add up.
+        stiefel = geoopt.Stiefel(canonical=False)
+        self.weight = geoopt.ManifoldParameter(nn.init.orthogonal_(torch.empty(n_in, n_out)), stiefel)
+
+    def forward(self, matrices: Tensor) -> Tensor:
+        return congruence(matrices, self.weight)
+
+
+class ReEig(nn.Module):
+    """Raises eigenvalues to at least `floor`."""
+
+    def __init__(self, floor: float = FLOOR) -> None:
+        super().__init__()
+        self.floor = floor
+
+    def forward(self, matrices: Tensor) -> Tensor:
+        return clampm(matrices, self.floor)
+
+
+class LogEig(nn.Module):
+    """The upper triangle of the matrix logarithm. With `floor` it does a preceding ReEig's work too."""
+
+    def __init__(self, floor: float | None = None) -> None:
+        super().__init__()
+        self.floor = floor
+
+    def forward(self, matrices: Tensor) -> Tensor:
+        return upper(logm(matrices, floor=self.floor))
+
+
+class RiemannianBatchNorm(nn.Module):
+    """`G^1/2 B^-1/2 P B^-1/2 G^1/2` (Brooks et al., 2019), with a learned SPD matrix `G`, the `bias`.
+
+    In training `B` is the batch's Riemannian mean after `steps` Karcher steps, and carries no gradient.
+    In evaluation it is a running mean, which each batch moves `momentum` of the way along the geodesic.
+    """
+
+    running_mean: Tensor
+
+    def __init__(self, size: int, momentum: float = 0.1, steps: int = 1) -> None:
+        super().__init__()
+        self.momentum, self.steps = momentum, steps
+        self.bias = geoopt.ManifoldParameter(torch.eye(size), geoopt.SymmetricPositiveDefinite())
+        self.register_buffer("running_mean", torch.eye(size))
+
+    @full_precision
+    def forward(self, matrices: Tensor) -> Tensor:
+        mean = self.running_mean
+        if self.training:
+            mean = karcher_mean(matrices, self.steps)
+            self.running_mean.copy_(geodesic_riemann(self.running_mean, mean, self.momentum))
+        return congruence(matrices, invsqrtm(mean) @ sqrtm(self.bias))
+
+
+@full_precision
+def congruence(matrices: Tensor, factor: Tensor) -> Tensor:
+    """`factor' P factor` for symmetric `P`. With one factor for all, both products are single large ones."""
+    return (matrices @ factor).mT @ factor
+
+
+@full_precision
+def karcher_mean(matrices: Tensor, steps: int) -> Tensor:
+    """The Riemannian mean of (count, n, n) matrices, without gradient, `steps` away from the plain mean.
+
+    A fixed count, unlike a tolerance, never makes the host wait for the device.
+    """
+    matrices = matrices.detach()
+    mean = matrices.mean(0)
+    for _ in range(steps):
+        descent = logm(congruence(matrices, invsqrtm(mean)), floor=NOISE).mean(0)
+        mean = congruence(expm(descent), sqrtm(mean))
+    return mean

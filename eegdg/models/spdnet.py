@@ -1,0 +1,52 @@
+"""SPDNet (Huang and Van Gool, 2017)."""
+
+from itertools import pairwise
+from typing import Annotated
+
+from pydantic import Field, PositiveInt
+from torch import Tensor, nn
+
+from eegdg.core.errors import UserError
+from eegdg.core.model import Model
+from eegdg.core.needs import Needs
+from eegdg.models.spd_layers import FLOOR, BiMap, Covariance, LogEig, ReEig, RiemannianBatchNorm
+
+
+class SPDNet(Model):
+    """SPDNet: each trial's covariance through BiMap and ReEig layers, then LogEig and a linear head.
+
+    sizes: the matrix size after each BiMap, capped by the channel count. By default 16, and for more
+        than 32 channels 32 and then 16.
+    batch_norm: Riemannian batch norm (Brooks et al., 2019) after the first BiMap.
+    dropout: on the LogEig vector, which is the features.
+    """
+
+    needs = Needs(signal=True)
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_classes: int,
+        sizes: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] | None = None,
+        batch_norm: bool = False,
+        dropout: Annotated[float, Field(ge=0, lt=1)] = 0.0,
+    ) -> None:
+        super().__init__()
+        sizes = sizes or ((32, 16) if n_channels > 32 else (16,))
+        if any(later > earlier for earlier, later in pairwise(sizes)):
+            raise UserError(f"The sizes of spdnet cannot be {list(sizes)}: put the largest first.")
+        first, *others = capped = [min(size, n_channels) for size in sizes]
+        self.layers = nn.Sequential(Covariance(), BiMap(n_channels, first))
+        if batch_norm:
+            self.layers.append(RiemannianBatchNorm(first))
+        for n_in, n_out in zip(capped, others, strict=False):
+            self.layers.extend([ReEig(), BiMap(n_in, n_out)])
+        self.layers.extend([LogEig(FLOOR), nn.Dropout(dropout)])
+        self.n_features = capped[-1] * (capped[-1] + 1) // 2
+        self.classifier = nn.Linear(self.n_features, n_classes)
+
+    def encode(self, x: Tensor) -> Tensor:
+        return self.layers(x)
+
+    def head(self, features: Tensor) -> Tensor:
+        return self.classifier(features)
