@@ -1,0 +1,52 @@
+"""The metrics of one set of predictions."""
+
+import numpy as np
+
+METRICS = ("accuracy", "balanced_accuracy", "kappa", "f1", "auroc", "ece")
+CONFIDENCE_BINS = 15
+
+
+def measure(y: np.ndarray, predicted: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """The values of `METRICS`, NaN where undefined. `p` is (trial, class); the others are class indices."""
+    counts = confusion(y, predicted, p.shape[1])
+    hits, true, said = counts.diagonal(), counts.sum(1), counts.sum(0)
+    present, met = true > 0, true + said > 0
+    values = dict.fromkeys(METRICS, np.nan)
+    values["accuracy"] = hits.sum() / len(y)
+    finite = np.isfinite(p).all()
+    if finite:
+        size, confidence, accuracy = reliability(y == predicted, p.max(1))
+        values["ece"] = size @ np.abs(confidence - accuracy) / len(y)
+    if present.sum() > 1:
+        expected = true @ said / len(y) ** 2
+        values["balanced_accuracy"] = np.mean(hits[present] / true[present])
+        values["kappa"] = (values["accuracy"] - expected) / (1 - expected)
+        values["f1"] = np.mean(2 * hits[met] / (true + said)[met])
+        if finite:
+            ranked = [1] if p.shape[1] == 2 else np.flatnonzero(present).tolist()
+            values["auroc"] = float(np.mean([auroc(y == c, p[:, c]) for c in ranked]))
+    return np.array(list(values.values()))
+
+
+def confusion(y: np.ndarray, predicted: np.ndarray, n_classes: int) -> np.ndarray:
+    """Counts as (true class, predicted class)."""
+    return np.bincount(y * n_classes + predicted, minlength=n_classes**2).reshape(n_classes, n_classes)
+
+
+def auroc(positive: np.ndarray, score: np.ndarray) -> float:
+    """The chance that a positive trial outscores a negative one. A tie counts half."""
+    negatives = np.sort(score[~positive])
+    beaten = sum(np.searchsorted(negatives, score[positive], side).sum() for side in ("left", "right"))
+    return float(beaten / (2 * positive.sum() * len(negatives)))
+
+
+def reliability(correct: np.ndarray, confidence: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The size, mean confidence and accuracy of each equal-width confidence bin that is not empty."""
+    bins = np.clip((confidence * CONFIDENCE_BINS).astype(int), 0, CONFIDENCE_BINS - 1)
+    size = np.bincount(bins)
+    used = size > 0
+    return (
+        size[used],
+        np.bincount(bins, confidence)[used] / size[used],
+        np.bincount(bins, correct)[used] / size[used],
+    )

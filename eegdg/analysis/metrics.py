@@ -1,0 +1,139 @@
+"""From a table of predictions to the scores of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegdg.analysis.chance import below_chance
+from eegdg.analysis.classification import METRICS, measure
+from eegdg.analysis.predictions import TRIAL
+from eegdg.core.errors import UserError, listed
+from eegdg.core.trials import natural_sorted, rows_by_group
+
+Metrics = dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The scores as `results.json` holds them. None marks an undefined metric, and `notes` says why.
+
+    metrics: the mean over subjects.
+    subjects: each subject's mean over seeds and targets. Its folds are pooled first.
+    targets: `metrics` and `subjects` of each target; empty where there is only one.
+    """
+
+    metrics: Metrics
+    subjects: dict[str, Metrics]
+    targets: dict[str, dict[str, Any]]
+    notes: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """The labelled rows of one target, with classes as indices."""
+
+    rows: pd.DataFrame
+    y: np.ndarray
+    predicted: np.ndarray
+    p: np.ndarray
+
+    @classmethod
+    def of(cls, predictions: pd.DataFrame, target: str, classes: Sequence[str]) -> Labelled:
+        rows = predictions[(predictions["target"] == target) & (predictions["label"].fillna("") != "")]
+        y, predicted = (pd.Index(classes).get_indexer(rows[column]) for column in ("label", "prediction"))
+        if strange := {*rows["label"][y < 0], *rows["prediction"][predicted < 0]}:
+            raise UserError(f"The predictions hold '{strange.pop()}', which is none of {listed(classes)}.")
+        p = rows.reindex(columns=[f"p_{name}" for name in classes]).to_numpy(np.float64)
+        return cls(rows, y, predicted, p)
+
+    def codes(self, *columns: str) -> np.ndarray:
+        """Number the distinct values of those of `columns` that the table has."""
+        keys = [name for name in columns if name in self.rows]
+        if not keys:
+            return np.zeros(len(self.rows), np.int64)
+        return self.rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+
+    def subjects(self) -> dict[str, np.ndarray]:
+        ids = self.rows["subject"].to_numpy()
+        return {str(ids[rows[0]]): rows for rows in rows_by_group(self.codes("subject"))}
+
+
+def summarise(predictions: pd.DataFrame, classes: Mapping[str, Sequence[str]]) -> Scores:
+    """Score a table with the columns of `predictions.csv`. `classes` holds the class names by target."""
+    if predictions.empty:
+        return Scores(dict.fromkeys(METRICS), {}, {}, ["No trial was scored, so every metric is null."], [])
+    ids = natural_sorted(map(str, predictions["subject"].unique()))
+    values, notes, warnings = {}, [], []
+    for target, names in classes.items():
+        labelled = Labelled.of(predictions, target, names)
+        subjects, seeds = labelled.subjects(), labelled.codes("seed")
+        values[target] = np.array([_subject(labelled, subjects.get(id_), seeds) for id_ in ids])
+        prefix = f"{target}: " if len(classes) > 1 else ""
+        notes += [prefix + note for note in _notes(ids, values[target])]
+        warnings += [prefix + text for text in _swapped(labelled, tests=len(ids) * len(classes))]
+    targets = {
+        target: {"metrics": _named(_mean(table)), "subjects": dict(zip(ids, map(_named, table), strict=True))}
+        for target, table in values.items()
+    }
+    return Scores(
+        metrics=_named(_mean([_mean(table) for table in values.values()])),
+        subjects=dict(zip(ids, map(_named, _mean(list(values.values()))), strict=True)),
+        targets=targets if len(targets) > 1 else {},
+        notes=notes,
+        warnings=warnings,
+    )
+
+
+def _subject(labelled: Labelled, rows: np.ndarray | None, seeds: np.ndarray) -> np.ndarray:
+    if rows is None:
+        return np.full(len(METRICS), np.nan)
+    each = [rows[at] for at in rows_by_group(seeds[rows])]
+    return _mean([measure(labelled.y[at], labelled.predicted[at], labelled.p[at]) for at in each])
+
+
+def _mean(values: Any) -> np.ndarray:
+    """The mean along the first axis of what is defined."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=0) / np.isfinite(values).sum(axis=0)
+
+
+def _named(values: np.ndarray) -> Metrics:
+    return {name: None if np.isnan(v) else float(v) for name, v in zip(METRICS, values, strict=True)}
+
+
+def _notes(ids: list[str], values: np.ndarray) -> list[str]:
+    null = dict(zip(METRICS, np.isnan(values).T, strict=True))
+    reasons = {
+        "Every metric is null for subject {}, with no labelled test trial.": null["accuracy"],
+        "balanced_accuracy, kappa, f1 and auroc are null for subject {}, with only one class among the "
+        "test trials.": null["kappa"] & ~null["accuracy"],
+        "auroc and ece are null for subject {}, with no finite probabilities.": null["ece"]
+        & ~null["accuracy"],
+    }
+    return [
+        text.format(listed(ids[i] for i in np.flatnonzero(whose))) + " Means leave null values out."
+        for text, whose in reasons.items()
+        if whose.any()
+    ]
+
+
+def _swapped(labelled: Labelled, tests: int) -> list[str]:
+    trial, fold = labelled.codes(*TRIAL), labelled.codes("fold")
+    warnings = []
+    for subject, rows in labelled.subjects().items():
+        y, predicted = labelled.y[rows], labelled.predicted[rows]
+        # Bonferroni: among many subjects at chance, some are bound to fall low.
+        p = tests * below_chance(y, predicted, trial[rows], fold[rows], labelled.p.shape[1])
+        if p < 0.05:
+            warnings.append(
+                f"Subject {subject} is significantly below chance ({np.mean(y == predicted):.1%} on "
+                f"{len(np.unique(trial[rows]))} trials, corrected p = {p:.1g}). Its labels are possibly "
+                "swapped: check its events."
+            )
+    return warnings

@@ -1,0 +1,53 @@
+"""Test on a dataset that gave no training data."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from eegdg.core.errors import UserError, listed, unknown
+from eegdg.core.protocol import Fold
+from eegdg.protocols.portions import Calibrated, Names, Share, as_list, validation_share
+from eegdg.protocols.units import Units, hold_out_subjects, joined
+
+
+class CrossDataset(Calibrated):
+    """Test on a new dataset: train on the others, with the channels and classes that all have.
+
+    test: the datasets to test, together. By default each is left out in turn.
+    validation: a random share of the training subjects. `auto` is 20%, and 0 is none.
+    """
+
+    shares = "none"
+
+    def __init__(
+        self, test: str | Names | None = None, validation: Literal["auto"] | Share = "auto", **options: Any
+    ) -> None:
+        super().__init__(**options)
+        self.test = [] if test is None else list(dict.fromkeys(as_list(test)))
+        self.validation = validation
+
+    def split(self, table: pd.DataFrame) -> list[Fold]:
+        units = Units(table)
+        datasets = units.by("dataset", units.all)
+        if len(datasets) < 2:
+            raise UserError(
+                f"cross_dataset needs two datasets or more, and the data has only {listed(datasets)}. "
+                "Join several with --data.name=combined."
+            )
+        for name in self.test:
+            if name not in datasets:
+                raise unknown("dataset in protocol.test", name, datasets)
+        if len(self.test) == len(datasets):
+            raise UserError(f"protocol.test names every dataset ({listed(datasets)}). Leave one to train on.")
+        groups = [self.test] if self.test else [[name] for name in datasets]
+        return [
+            self._left_out(units, "dataset-" + "-".join(names), joined([datasets[name] for name in names]))
+            for names in groups
+        ]
+
+    def _left_out(self, units: Units, name: str, held: np.ndarray) -> Fold:
+        source = np.setdiff1d(units.all, held)
+        validation = hold_out_subjects(units, source, validation_share(self.validation), self.seed, name)
+        early, test = self.calibrate(units, held)
+        return self.fold(units, name, source=source, validation=validation, test=test, calibration=early)

@@ -1,0 +1,73 @@
+"""Test on people who gave no training data."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from eegdg.core.errors import UserError, listed
+from eegdg.core.protocol import Fold
+from eegdg.protocols.portions import Calibrated, Share, validation_share
+from eegdg.protocols.units import Units, generator, hold_out_subjects, joined
+
+
+class CrossSubject(Calibrated):
+    """Test on new people: k folds over subjects, or leave one subject out.
+
+    folds: a number of blocks of consecutive subjects, or `loso`. `auto` is 5, or one per subject if fewer.
+    validation: `auto` is the block after the test block; with `loso` or 2 folds it is a random 20% of
+        the other subjects. A fraction is that share of them, and 0 is none.
+    shuffle: deal subjects into blocks at random.
+    """
+
+    shares = "none"
+
+    def __init__(
+        self,
+        folds: Annotated[int, Field(ge=2)] | Literal["loso", "auto"] = "auto",
+        validation: Literal["auto"] | Share = "auto",
+        shuffle: bool = False,
+        **options: Any,
+    ) -> None:
+        super().__init__(**options)
+        self.folds, self.validation, self.shuffle = folds, validation, shuffle
+
+    def split(self, table: pd.DataFrame) -> list[Fold]:
+        units = Units(table)
+        blocks = self._blocks(units.by("subject", units.all))
+        rotate = self.validation == "auto" and self.folds != "loso" and len(blocks) > 2
+        folds = []
+        for index, (name, held) in enumerate(blocks):
+            source = np.setdiff1d(units.all, held)
+            if rotate:
+                validation = blocks[(index + 1) % len(blocks)][1]
+            else:
+                share = validation_share(self.validation)
+                validation = hold_out_subjects(units, source, share, self.seed, name)
+            early, test = self.calibrate(units, held)
+            folds.append(
+                self.fold(units, name, source=source, validation=validation, test=test, calibration=early)
+            )
+        return folds
+
+    def _blocks(self, subjects: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray]]:
+        if len(subjects) < 2:
+            raise UserError(
+                f"cross_subject needs two subjects or more, and there is only subject {listed(subjects)}. "
+                "Add subjects, or set --protocol.name=within_subject or cross_session."
+            )
+        if self.folds == "loso":
+            return [(f"subject-{subject}", rows) for subject, rows in subjects.items()]
+        count = min(5, len(subjects)) if self.folds == "auto" else self.folds
+        if count > len(subjects):
+            raise UserError(
+                f"protocol.folds={count} needs {count} subjects, and the data has {len(subjects)}: "
+                f"{listed(subjects)}. Set --protocol.folds={len(subjects)} or loso."
+            )
+        rows = list(subjects.values())
+        order = generator(self.seed, "blocks").permutation(len(rows)) if self.shuffle else range(len(rows))
+        return [
+            (f"fold{number}", joined([rows[index] for index in block]))
+            for number, block in enumerate(np.array_split(np.asarray(order), count), 1)
+        ]

@@ -1,0 +1,133 @@
+"""The options that the built-in protocols share: calibration, and fractions of the data."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, StrictInt, StrictStr
+
+from eegdg.core.errors import UserError, listed
+from eegdg.core.files import safe_name
+from eegdg.core.protocol import Fold, Protocol
+from eegdg.protocols.units import NO_ROWS, Units, generator, joined, share_of
+
+Share = Annotated[float, Field(ge=0, lt=1)]
+Fraction = Annotated[float, Field(gt=0, le=1)]
+Names = Annotated[list[str], Field(min_length=1)]
+
+#: What `validation: auto` holds out.
+VALIDATION_SHARE = 0.2
+
+
+def as_list(names: Any) -> list[str]:
+    return [str(name) for name in names] if isinstance(names, list | tuple) else [str(names)]
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float)
+
+
+def validation_share(value: Any) -> float:
+    return VALIDATION_SHARE if value == "auto" else float(value)
+
+
+class Portioned(Protocol):
+    """A protocol that can train on a part of the data.
+
+    train_fraction: the class-stratified share of each subject's training trials that is kept.
+    target_fraction: the share of each test subject's trials that adaptation may read. All are scored.
+    seed: decides every random choice of the split. The run's `seeds` do not change it.
+    """
+
+    def __init__(
+        self, *, train_fraction: Fraction = 1.0, target_fraction: Fraction = 1.0, seed: NonNegativeInt = 0
+    ) -> None:
+        self.train_fraction, self.target_fraction, self.seed = train_fraction, target_fraction, seed
+
+    def fold(
+        self,
+        units: Units,
+        name: str,
+        *,
+        source: np.ndarray,
+        validation: np.ndarray,
+        test: np.ndarray,
+        calibration: np.ndarray = NO_ROWS,
+    ) -> Fold:
+        """The fold that trains on the labelled rows of `source` that do not validate."""
+        train = units.labelled(np.setdiff1d(source, validation))
+        if not len(train):
+            raise UserError(
+                f"No labelled trial is left to train on when subject {listed(units.by('subject', test))} "
+                "is tested. Hold out less, or add labelled data."
+            )
+        return Fold(
+            name=safe_name(name),
+            train=self._kept(units, train),
+            validation=units.labelled(validation),
+            calibration=calibration,
+            test=test,
+            target=self._target(units, test),
+        )
+
+    def _kept(self, units: Units, train: np.ndarray) -> np.ndarray:
+        if self.train_fraction == 1:
+            return train
+        kept = []
+        for subject, own in units.by("subject", train).items():
+            order = units.stratified(own, generator(self.seed, "train", subject))
+            kept.append(units.rows(order[: share_of(len(order), self.train_fraction)], own))
+        return joined(kept)
+
+    def _target(self, units: Units, test: np.ndarray) -> np.ndarray | None:
+        if self.target_fraction == 1:
+            return None
+        kept = []
+        for subject, own in units.by("subject", test).items():
+            order = generator(self.seed, "target", subject).permutation(units.of(own))
+            kept.append(units.rows(order[: share_of(len(order), self.target_fraction)], own))
+        return joined(kept)
+
+
+class Calibrated(Portioned):
+    """A protocol that can set aside the start of each test subject's data.
+
+    calibration: a count of trials, a fraction below 1, or a list of sessions.
+    """
+
+    def __init__(
+        self,
+        *,
+        calibration: Annotated[StrictInt, Field(ge=0)] | Share | StrictStr | Names | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(**options)
+        self.calibration: Any = calibration or 0
+
+    def calibrate(self, units: Units, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Held-out rows as (calibration, test)."""
+        if not self.calibration:
+            return NO_ROWS, held
+        if is_number(self.calibration):
+            early = joined([self._earliest(units, own) for own in units.by("subject", held).values()])
+        else:
+            early = units.sessions(held, as_list(self.calibration), "calibration")
+        test = np.setdiff1d(held, early)
+        later = units.by("subject", test)
+        for subject, own in units.by("subject", early).items():
+            if subject not in later:
+                raise UserError(
+                    f"protocol.calibration={self.calibration} takes all {len(units.of(own))} held-out trials "
+                    f"of subject {subject} and leaves none to test. Ask for less."
+                )
+            if units.of(own)[-1] > units.of(later[subject])[0]:
+                order = listed(units.by("session", joined([own, later[subject]])))
+                raise UserError(
+                    f"protocol.calibration={self.calibration} comes after test trials of subject {subject}, "
+                    f"whose sessions are in the order {order}. Name the earliest."
+                )
+        return early, test
+
+    def _earliest(self, units: Units, rows: np.ndarray) -> np.ndarray:
+        trials = units.of(rows)
+        count = share_of(len(trials), self.calibration) if self.calibration < 1 else int(self.calibration)
+        return units.rows(trials[:count], rows)
