@@ -1,0 +1,115 @@
+"""Cut a fold's trials into batches, by one index operation each."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from pydantic import PositiveInt
+
+from eegdg.core.batch import Batch, View
+from eegdg.core.errors import UserError
+from eegdg.core.needs import Needs
+from eegdg.core.trials import rows_by_group
+
+#: Domains per batch when a plugin compares domains and `batch.domains` is not set.
+USUAL_DOMAINS = 4
+
+
+@dataclass(frozen=True)
+class Batching:
+    """The config section `batch`."""
+
+    size: PositiveInt = 64
+    domains: PositiveInt | None = None
+    steps_per_epoch: PositiveInt | None = None
+    balance: bool = False
+
+    def domains_per_batch(self, needs: Needs, available: int) -> int:
+        """How many domains a batch is drawn from; 0 for a plain shuffle."""
+        if self.domains is None and needs.domains <= 1 and needs.trials_per_domain <= 1:
+            return 0
+        fitting = min(USUAL_DOMAINS, available, self.size // needs.trials_per_domain)
+        count = self.domains or max(needs.domains, fitting)
+        if count > available:
+            raise UserError(
+                f"Each batch needs {count} domains, but the training data of a fold has {available}. "
+                "Add subjects, lower batch.domains, or use finer domains: --domains=session or --domains=run."
+            )
+        if count < needs.domains or self.size // count < needs.trials_per_domain:
+            raise UserError(
+                f"The method needs {needs.domains} domains of {needs.trials_per_domain} trials in each batch, "
+                f"but batch.size={self.size} and batch.domains={self.domains} do not allow that. Change them."
+            )
+        return count
+
+
+class TrainLoader:
+    """Training batches. An epoch's order depends on the seed and the epoch alone, so a run can resume."""
+
+    def __init__(self, train: View, target: View | None, batching: Batching, needs: Needs, seed: int) -> None:
+        assert train.domain is not None
+        self.train, self.target, self.seed = train, target, seed
+        self.epoch: Callable[[], int] = lambda: 0
+        self._rows = _balanced(train, seed) if batching.balance else np.arange(len(train))
+        self._by_domain = [self._rows[at] for at in rows_by_group(train.domain.numpy()[self._rows])]
+        self._domains = batching.domains_per_batch(needs, len(self._by_domain))
+        self._size = min(batching.size, len(self._rows))
+        self._blocks: tuple[int, ...] = ()
+        if self._domains:
+            self._blocks = (max(self._size // self._domains, needs.trials_per_domain),) * self._domains
+            self._size = sum(self._blocks)
+        self._steps = batching.steps_per_epoch or max(1, len(self._rows) // self._size)
+
+    def __len__(self) -> int:
+        return self._steps
+
+    def __iter__(self) -> Iterator[Batch]:
+        random = np.random.default_rng([self.seed, self.epoch()])
+        device = self.train.x.device
+        drawn = self._draw_by_domain(random) if self._domains else self._draw(random, self._rows)
+        target_rows = None
+        if self.target is not None:
+            target_rows = torch.from_numpy(self._draw(random, np.arange(len(self.target)))).to(device)
+        for step, rows in enumerate(torch.from_numpy(drawn).to(device)):
+            batch = Batch(self.train[rows].replace(blocks=self._blocks))
+            if self.target is not None and target_rows is not None:
+                batch = batch.replace(target=self.target[target_rows[step]])
+            yield batch
+
+    def keep_on(self, device: torch.device) -> None:
+        """Move the trials to a GPU that has room for them twice over, so that no step waits for a copy."""
+        size = sum(view.x.nbytes for view in (self.train, self.target) if view is not None)
+        if device.type == "cuda" and 2 * size < torch.cuda.mem_get_info(device)[0]:
+            self.train = self.train.to(device)
+            self.target = None if self.target is None else self.target.to(device)
+
+    def _draw(self, random: np.random.Generator, rows: np.ndarray) -> np.ndarray:
+        return _shuffled(random, rows, self._steps * self._size).reshape(self._steps, self._size)
+
+    def _draw_by_domain(self, random: np.random.Generator) -> np.ndarray:
+        every = np.tile(np.arange(len(self._by_domain)), (self._steps, 1))
+        chosen = random.permuted(every, axis=1)[:, : self._domains]
+        drawn = np.empty((*chosen.shape, self._blocks[0]), np.int64)
+        for domain in np.unique(chosen):
+            slots = chosen == domain
+            rows = _shuffled(random, self._by_domain[domain], int(slots.sum()) * self._blocks[0])
+            drawn[slots] = rows.reshape(-1, self._blocks[0])
+        return drawn.reshape(self._steps, -1)
+
+
+def _shuffled(random: np.random.Generator, rows: np.ndarray, count: int) -> np.ndarray:
+    """`count` rows, none repeated before all have been used."""
+    return np.concatenate([random.permutation(rows) for _ in range(-(-count // len(rows)))])[:count]
+
+
+def _balanced(train: View, seed: int) -> np.ndarray:
+    """Rows that leave each subject equally many trials of each class it has."""
+    assert train.y is not None and train.subject is not None
+    random = np.random.default_rng(seed)
+    y = train.y.reshape(len(train), -1)[:, 0].numpy()
+    kept = []
+    for rows in rows_by_group(train.subject.numpy()):
+        classes = rows_by_group(y[rows])
+        kept += [rows[random.permutation(at)[: min(map(len, classes))]] for at in classes]
+    return np.sort(np.concatenate(kept))

@@ -1,0 +1,31 @@
+"""What a decoder is made of."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from eegdg.core.model import Model
+from eegdg.core.registry import Spec
+from eegdg.decoding.pipeline import Pipeline
+from eegdg.decoding.references import References
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Parts:
+    """The whole path from raw signal to class.
+
+    recipe: how a raw recording becomes trials.
+    models: independently trained models, each with the number of domains it was built for.
+    references: a personal decoder's alignment references, which hold for any recording.
+    score: the cross-validated score with its access facts, where there is one.
+    """
+
+    recipe: Mapping[str, Any]
+    lookahead: bool
+    simulated: bool
+    pipeline: Pipeline
+    model: Spec
+    models: tuple[tuple[Model, int], ...]
+    adapters: tuple[Spec, ...] = ()
+    references: References = field(default_factory=dict)
+    score: Mapping[str, Any] | None = None

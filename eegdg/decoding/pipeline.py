@@ -1,0 +1,162 @@
+"""The chain of preprocessors between the trials and the model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor, nn
+
+from eegdg.core.context import Shape
+from eegdg.core.errors import NotApplicable, UserError
+from eegdg.core.options import build
+from eegdg.core.preprocessor import Aligner, Preprocessor
+from eegdg.core.registry import Spec
+from eegdg.core.trials import Trials, group_codes, rows_by_group
+from eegdg.decoding.references import References, estimate, group_of, look_up
+
+CHUNK = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Trials after the pipeline.
+
+    scored: false for trials that only served to fit a reference.
+    references: every reference that was used.
+    last: the references of the last step, if it aligns, and each trial's index into them.
+    """
+
+    x: Tensor
+    scored: np.ndarray
+    references: References
+    last: tuple[Tensor, Tensor] | None = None
+
+
+def shape_of(trials: Trials) -> Shape:
+    band = trials.recipe.get("band")
+    return Shape(
+        size=tuple(trials.x.shape[1:]),
+        channels=trials.channels,
+        sfreq=trials.sfreq,
+        targets=dict(trials.targets),
+        band=(band[0], band[1]) if band and None not in band else None,
+    )
+
+
+class Pipeline(nn.Module):
+    """Preprocessors in order. Its methods overwrite the `x` that they are given, to hold one copy only."""
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.specs: list[Spec] = []
+        self.steps = nn.ModuleList()
+        #: The input of each step, and then the output of the last.
+        self.shapes = [shape]
+
+    def add(self, spec: Spec) -> Preprocessor:
+        """Append a step. The caller then reports the size of its output to `produces`."""
+        step: Preprocessor = build(spec)
+        if step.needs.signal and len(self.shapes[-1].size) < 2:
+            raise NotApplicable(f"{spec.key} needs signals, but gets features. Add --{spec.key}=false.")
+        step.setup(self.shapes[-1])
+        self.specs.append(spec)
+        self.steps.append(step.eval())
+        return step
+
+    def produces(self, size: Sequence[int]) -> None:
+        before = self.shapes[-1]
+        same_axis = len(size) == len(before.size) and size[0] == before.size[0]
+        self.shapes.append(replace(before, size=tuple(size), channels=before.channels if same_axis else ()))
+
+    @torch.no_grad()
+    def fit(
+        self, specs: Sequence[Spec], x: Tensor, y: Tensor, table: pd.DataFrame, note: Callable[[str], None]
+    ) -> Prepared:
+        """Add and fit each step on the training trials."""
+        prepared = Prepared(x, np.ones(len(x), bool), {})
+        for spec in specs:
+            try:
+                step = self.add(spec)
+            except NotApplicable as reason:
+                if not spec.optional:
+                    raise
+                note(f"{spec.key} steps aside: {reason}")
+                continue
+            step.fit(prepared.x, y)
+            prepared = self._step(len(self.steps) - 1, prepared, table, whole=True)
+            self.produces(prepared.x.shape[1:])
+        return prepared
+
+    @torch.no_grad()
+    def forward(self, x: Tensor, table: pd.DataFrame, known: References, whole: bool = False) -> Prepared:
+        """Preprocess trials. A recording with no `known` reference gives its own: from all of its
+        trials if `whole`, and otherwise as its aligner's `reference` option says."""
+        prepared = Prepared(x, np.ones(len(x), bool), dict(known))
+        for position in range(len(self.steps)):
+            prepared = self._step(position, prepared, table, whole)
+        return prepared
+
+    @torch.no_grad()
+    def pooled_references(self, x: Tensor) -> dict[int, Tensor]:
+        """Each aligner's reference, by position, when `x` is taken as one recording."""
+        found = {}
+        for position, step in enumerate(self.steps):
+            if isinstance(step, Aligner):
+                found[position] = estimate(step, self.specs[position], x)
+                x = step.align(x, found[position])
+            else:
+                x = _in_chunks(step, x)
+        return found
+
+    def aligners(self) -> dict[int, Aligner]:
+        return {position: step for position, step in enumerate(self.steps) if isinstance(step, Aligner)}
+
+    def _step(self, position: int, prepared: Prepared, table: pd.DataFrame, whole: bool) -> Prepared:
+        step, spec = self.steps[position], self.specs[position]
+        if not isinstance(step, Aligner):
+            return replace(prepared, x=_in_chunks(step, prepared.x), last=None)
+        codes, used = group_codes(table, step.per), []
+        for rows in rows_by_group(codes):
+            group = group_of(table, rows[0], step.per)
+            reference = look_up(prepared.references, position, group)
+            if reference is None:
+                basis = rows if whole else _basis(step, spec, rows, table, prepared.scored)
+                reference = prepared.references[position, group] = estimate(step, spec, prepared.x[basis])
+            for part in torch.from_numpy(rows).split(CHUNK):
+                prepared.x[part] = step.align(prepared.x[part], reference)
+            used.append(reference)
+        return replace(prepared, last=(torch.stack(used), torch.from_numpy(codes)))
+
+
+def _basis(
+    aligner: Aligner, spec: Spec, rows: np.ndarray, table: pd.DataFrame, scored: np.ndarray
+) -> np.ndarray:
+    """The rows that give a new recording its reference. Marks those that are then not scored."""
+    if aligner.reference == "all":
+        return rows
+    subject = table["subject"].iat[rows[0]]
+    if aligner.reference == "calibration":
+        raise UserError(
+            f"{spec.key} takes its reference from calibration trials, and subject {subject} has none. "
+            "Set protocol.calibration, or run `eegdg calibrate` on a saved decoder."
+        )
+    early = group_codes(table.iloc[rows], "trial") < aligner.reference
+    if early.all():
+        raise UserError(
+            f"{spec.key}.reference={aligner.reference} leaves no trial to score in a {aligner.per} "
+            f"of subject {subject}. Lower it."
+        )
+    scored[rows[early]] = False
+    return rows[early]
+
+
+def _in_chunks(step: nn.Module, x: Tensor) -> Tensor:
+    out = x
+    for start in range(0, len(x), CHUNK):
+        part = step(x[start : start + CHUNK])
+        if start == 0 and part.shape[1:] != x.shape[1:]:
+            out = x.new_empty((len(x), *part.shape[1:]))
+        out[start : start + CHUNK] = part
+    return out

@@ -1,0 +1,45 @@
+"""Alignment references: whose they are, and a memory of those already estimated."""
+
+import hashlib
+from collections import OrderedDict
+
+import pandas as pd
+from torch import Tensor
+
+from eegdg.core.preprocessor import Aligner
+from eegdg.core.registry import Spec
+from eegdg.core.trials import IDENTITY
+
+#: A prefix of (dataset, subject, session, run). The empty one stands for any recording.
+Group = tuple[str, ...]
+#: References by the aligner's position in the pipeline, and by group.
+References = dict[tuple[int, Group], Tensor]
+
+_REMEMBERED = 1024
+_estimates: OrderedDict[bytes, Tensor] = OrderedDict()
+
+
+def group_of(table: pd.DataFrame, row: int, per: str) -> Group:
+    return tuple(table[key].iat[row] for key in IDENTITY[: IDENTITY.index(per) + 1])
+
+
+def look_up(references: References, position: int, group: Group) -> Tensor | None:
+    """The reference of `group`, or else of the smallest group that contains it."""
+    for length in range(len(group), -1, -1):
+        if (position, group[:length]) in references:
+            return references[position, group[:length]]
+    return None
+
+
+def estimate(aligner: Aligner, spec: Spec, x: Tensor) -> Tensor:
+    """`aligner.estimate(x)`, remembered by content: every fold and seed asks for the same recordings."""
+    if aligner.state_dict():
+        return aligner.estimate(x)
+    digest = hashlib.sha256(f"{spec.name}{spec.options}{x.shape}".encode())
+    digest.update(x.contiguous().numpy().data)
+    key = digest.digest()
+    if key not in _estimates:
+        _estimates[key] = aligner.estimate(x)
+        if len(_estimates) > _REMEMBERED:
+            _estimates.popitem(last=False)
+    return _estimates[key]

@@ -1,0 +1,111 @@
+"""Build a stage's plugins for the data at hand, and put them into the LightningModule."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from torch import nn
+
+from eegdg.core.batch import View
+from eegdg.core.context import Context
+from eegdg.core.errors import NotApplicable, UserError, unknown
+from eegdg.core.model import Model
+from eegdg.core.needs import Needs
+from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
+from eegdg.core.options import build
+from eegdg.core.registry import Spec
+from eegdg.training.material import Material
+from eegdg.training.method import Stage, sampling_needs
+from eegdg.training.module import TrainingModule
+from eegdg.training.objective import WeightedLoss
+
+#: The term that is added when no other is a task loss.
+DEFAULT_TERM = Spec("losses", "cross_entropy", key="losses.cross_entropy")
+
+
+def labelled(stage: Stage, material: Material) -> tuple[View, tuple[str, ...], tuple[str, ...]]:
+    """The training trials with their subjects and domains, and the names of both."""
+    subject, subjects = material.table["subject"].factorize()
+    domain, domains = stage.domains.assign(material.table)
+    train = material.train.replace(
+        subject=torch.tensor(subject),
+        domain=torch.tensor(domain),
+        extras={**material.train.extras, "row": torch.arange(len(material.train))},
+    )
+    return train, tuple(subjects), domains
+
+
+def assemble(
+    stage: Stage,
+    material: Material,
+    model: Model,
+    teachers: Mapping[str, nn.Module],
+    seed: int,
+    warn: Callable[[str], None],
+) -> tuple[TrainingModule, View, Needs]:
+    """The module, its training trials, and what its batches must be like."""
+    train, subjects, domains = labelled(stage, material)
+    with torch.no_grad():
+        features = model.eval()(train.x[:8]).features
+    context = Context(
+        shape=material.pipeline.shapes[-1],
+        n_features=features.shape[-1],
+        members=features.shape[1] if features.ndim == 3 else 1,
+        subjects=subjects,
+        domains=domains,
+        train=train,
+        references=material.references,
+        seed=seed,
+        warn=warn,
+    )
+    plugins = [
+        (spec, plugin) for spec in stage.plugins if (plugin := _set_up(spec, context, model)) is not None
+    ]
+    terms = [(spec, plugin) for spec, plugin in plugins if isinstance(plugin, LossTerm)]
+    if not any(term.task and spec.view == "main" for spec, term in terms):
+        terms.insert(0, (DEFAULT_TERM, _set_up(DEFAULT_TERM, context, model)))
+    built = [plugin for _, plugin in plugins]
+    module = TrainingModule(
+        stage,
+        WeightedLoss(model, terms, teachers, context.shape.class_counts),
+        [plugin for plugin in built if isinstance(plugin, Transform | TapTransform)],
+        next((plugin for plugin in built if isinstance(plugin, Update)), None),
+        seed,
+    )
+    return module.train(), train, sampling_needs(built)
+
+
+def _set_up(spec: Spec, context: Context, model: Model) -> Any:
+    plugin = build(spec)
+    try:
+        _check(plugin, context, model)
+        plugin.setup(context)
+    except UserError as reason:
+        if not (spec.optional and isinstance(reason, NotApplicable)):
+            raise type(reason)(f"{spec.key}: {reason}") from reason
+        context.warn(f"{spec.key} steps aside: {reason}")
+        return None
+    return plugin
+
+
+def _check(plugin: Any, context: Context, model: Model) -> None:
+    """The needs that only the data or the built model can answer."""
+    needs = plugin.needs
+    if needs.signal and len(context.shape.size) < 2:
+        raise NotApplicable("It needs signals, and the model's input is feature vectors.")
+    if needs.ratings and "ratings" not in context.train.extras:
+        raise NotApplicable("It needs ratings, and this data has classes only.")
+    if needs.alignment and context.references is None:
+        raise NotApplicable("It needs an alignment as the last preprocessor.")
+    if needs.members > context.members:
+        raise NotApplicable(f"It needs an ensemble of {needs.members} members or more. Set model.members.")
+    if needs.domains > len(context.domains):
+        raise NotApplicable(
+            f"It needs {needs.domains} domains, and the training data of a fold has {len(context.domains)}. "
+            "Add subjects, or use finer domains: --domains=session or --domains=run."
+        )
+    if isinstance(plugin, TapTransform):
+        if not len(model.taps):
+            raise NotApplicable("It acts inside the model, and this model has no tap.")
+        if plugin.tap is not None and plugin.tap not in model.taps:
+            raise unknown("tap", plugin.tap, model.taps)

@@ -1,0 +1,57 @@
+"""One checkpoint file per stage: rewritten as training goes, and marked when it has finished."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from eegdg.core.errors import UserError
+from eegdg.core.files import atomic
+
+FORMAT = 1
+#: The least time between two checkpoints, in seconds. An epoch can be shorter than a write.
+INTERVAL = 2.0
+
+
+class AtomicIO(TorchCheckpointIO):
+    """Writes beside the final name, where a full disk shows as one, and loads tensors only."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        save(Path(path), checkpoint)
+
+    def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        return load(Path(path))
+
+
+class SaveOften(Checkpoint):
+    """Lightning calls a `Checkpoint` last, after the module has closed the epoch."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._saved = path, -INTERVAL
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._due = trainer.strategy.broadcast(time.monotonic() - self._saved >= INTERVAL)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # After a stop there is nothing to continue: a resumed run would train past it.
+        if self._due and not trainer.should_stop and trainer.current_epoch + 1 < (trainer.max_epochs or 0):
+            trainer.save_checkpoint(self._path, weights_only=False)
+            self._saved = time.monotonic()
+
+
+def save(path: Path, content: dict[str, Any]) -> None:
+    with atomic(path) as partial, partial.open("wb") as file:
+        torch.save({**content, "format": FORMAT}, file)
+
+
+def load(path: Path) -> dict[str, Any]:
+    try:
+        return torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:
+        raise UserError(
+            f"The checkpoint {path} is damaged ({error}). Delete it to train that stage again."
+        ) from error

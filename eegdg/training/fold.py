@@ -1,0 +1,168 @@
+"""Train a method on one fold: its stages in turn, once per bagged model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from eegdg.core.batch import Outputs
+from eegdg.core.errors import NotApplicable
+from eegdg.core.files import safe_name
+from eegdg.core.options import build
+from eegdg.core.protocol import Fold
+from eegdg.core.registry import Spec
+from eegdg.core.trials import Trials, group_codes, rows_by_group
+from eegdg.decoding.parts import Parts
+from eegdg.decoding.pipeline import Pipeline
+from eegdg.training.material import Material, calibration_references, fit_material, tuning_material
+from eegdg.training.method import Method, Stage
+from eegdg.training.module import Row
+from eegdg.training.seeding import derive
+from eegdg.training.selection import Best
+from eegdg.training.stage import Trained, train_stage
+
+#: The share of a person's calibration trials, the latest, that picks the best epoch of fine-tuning.
+HELD_OUT = 0.2
+
+
+@dataclass(eq=False)
+class FoldTraining:
+    """folder: where checkpoints go; None for nowhere.
+
+    on_epoch: told each line of the curves, and how much of the whole is done, from 0 to 1.
+    """
+
+    method: Method
+    trials: Trials
+    fold: Fold
+    seed: int
+    folder: Path | None = None
+    on_epoch: Callable[[dict[str, Any], float], None] = lambda row, done: None
+    warnings: list[str] = field(default_factory=list)
+    curves: list[dict[str, Any]] = field(default_factory=list)
+    #: By stage, how many epochs each bagged model's kept weights were trained for.
+    epochs: dict[str, list[int]] = field(default_factory=dict)
+    _models: list[dict[str, Trained]] = field(default_factory=list)
+    _pipelines: dict[str, Pipeline] = field(default_factory=dict)
+    _fits: int = 0
+
+    def shared(self) -> Parts:
+        """The decoder after the stages that train on the training subjects."""
+        self._models = [{} for _ in range(self.method.bagging.models)]
+        material, made_for = None, None
+        for stage in self.method.shared_stages:
+            if material is None or made_for != (wanted := (stage.preprocess, uses_target(stage))):
+                material, wanted = None, (stage.preprocess, uses_target(stage))  # free the old copy first
+                material, made_for = fit_material(self.trials, self.fold, *wanted, self._warn), wanted
+            self._pipelines[stage.name] = material.pipeline
+            for index, earlier in enumerate(self._models):
+                earlier[stage.name] = self._fit(stage, self._bag(material, index), earlier, index, stage.name)
+                self.epochs.setdefault(stage.name, []).append(earlier[stage.name].epochs)
+        return self._parts(self.method.shared_stages[-1], self._models)
+
+    def personal(self, subject: str) -> Parts:
+        """The decoder after the stages that go on to train on one test subject's calibration trials."""
+        table = self.trials.table
+        rows = self.fold.calibration[table["subject"].to_numpy()[self.fold.calibration] == subject]
+        models = [dict(earlier) for earlier in self._models]
+        for stage in self.method.personal_stages:
+            pipeline = self._pipelines[stage.name] = self._pipelines[str(stage.init)]
+            held = held_out(self.trials, rows) if isinstance(stage.selection, Best) else rows[:0]
+            known = calibration_references(pipeline, self.trials, rows)
+            material = tuning_material(self.trials, np.setdiff1d(rows, held), held, pipeline, known)
+            for index, earlier in enumerate(models):
+                earlier[stage.name] = self._fit(stage, material, earlier, index, f"{stage.name}-{subject}")
+        return self._parts(self.method.stages[-1], models)
+
+    def _fit(
+        self, stage: Stage, material: Material, earlier: Mapping[str, Trained], index: int, name: str
+    ) -> Trained:
+        people = self.trials.table["subject"].iloc[self.fold.test].nunique()
+        fits = len(self._models) * (
+            len(self.method.shared_stages) + people * len(self.method.personal_stages)
+        )
+        place = {"model": index, "stage": name}
+
+        def on_epoch(row: Row) -> None:
+            done = (row["epoch"] + 1) / (stage.epochs or stage.trainer["max_epochs"])
+            self.on_epoch({**place, **row}, (self._fits + done) / fits)
+
+        wanted = {build(spec).needs.teacher for spec in stage.plugins} - {None}
+        shared = len(material.pipeline.steps)
+        file = f"{safe_name(name)}{f'-model{index}' if len(self._models) > 1 else ''}.ckpt"
+        trained = train_stage(
+            stage,
+            material,
+            start=earlier[stage.init] if stage.init else None,
+            teachers={n: _Teacher(self._pipelines[n].steps[shared:], earlier[n].model) for n in wanted},
+            seed=derive(self.seed, self.fold.name, name, index),
+            path=self.folder / file if self.folder else None,
+            on_epoch=on_epoch,
+            warn=self._warn,
+        )
+        self._fits += 1
+        self.curves += [{**place, **row} for row in trained.history]
+        return trained
+
+    def _bag(self, material: Material, index: int) -> Material:
+        subjects = material.table["subject"].unique()
+        count = max(1, round(self.method.bagging.fraction * len(subjects)))
+        order = np.random.default_rng(derive(self.seed, self.fold.name, index)).permutation(len(subjects))
+        return material.of_subjects([subjects[i] for i in order[:count]])
+
+    def _parts(self, stage: Stage, models: list[dict[str, Trained]]) -> Parts:
+        parts = Parts(
+            recipe=self.trials.recipe,
+            lookahead=self.trials.lookahead,
+            simulated=self.trials.simulated,
+            pipeline=self._pipelines[stage.name],
+            model=stage.model,
+            models=tuple((each[stage.name].model.cpu(), each[stage.name].n_domains) for each in models),
+        )
+        return replace(
+            parts, adapters=tuple(spec for spec in self.method.adapters if self._applies(spec, parts))
+        )
+
+    def _applies(self, adapter: Spec, parts: Parts) -> bool:
+        try:
+            build(adapter).setup(parts.pipeline.shapes[-1])
+        except NotApplicable as reason:
+            if not adapter.optional:
+                raise NotApplicable(f"{adapter.key}: {reason}") from reason
+            self._warn(f"{adapter.key} steps aside: {reason}")
+            return False
+        return True
+
+    def _warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+
+def uses_target(stage: Stage) -> bool:
+    return any(spec.view == "target" or "target" in build(spec).needs.views for spec in stage.plugins)
+
+
+def held_out(trials: Trials, rows: np.ndarray) -> np.ndarray:
+    """The latest trials of each class, whole, to validate fine-tuning on the others."""
+    trial = group_codes(trials.table.iloc[rows], "trial")
+    late = []
+    for at in rows_by_group(trials.y[rows].reshape(len(rows), -1)[:, 0]):
+        mine = np.unique(trial[at])
+        late += list(mine[len(mine) - min(len(mine) - 1, max(1, round(HELD_OUT * len(mine)))) :])
+    return rows[np.isin(trial, late)]
+
+
+class _Teacher(nn.Module):
+    """A frozen model behind the preprocessors that its stage had beyond the student's."""
+
+    def __init__(self, steps: Any, model: nn.Module) -> None:
+        super().__init__()
+        self.chain = nn.Sequential(*steps, model).eval()
+
+    @torch.no_grad()
+    def forward(self, x: Tensor) -> Outputs:
+        return self.chain(x)

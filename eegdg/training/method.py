@@ -1,0 +1,78 @@
+"""A method, as checked settings: its stages and what its decoder does at test time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PositiveInt
+
+from eegdg.core.needs import Needs
+from eegdg.core.registry import Spec
+from eegdg.data.batching import Batching
+from eegdg.training.domains import Domains
+from eegdg.training.optimizers import SGD, Adam
+from eegdg.training.schedules import Constant, Cosine, Steps
+from eegdg.training.selection import Average, Best, Last
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    """One `Trainer.fit`.
+
+    init: the earlier stage whose weights it starts from.
+    epochs: where to stop, if before `trainer["max_epochs"]`; schedules keep their full length.
+    """
+
+    name: str
+    preprocess: tuple[Spec, ...]
+    model: Spec
+    transforms: tuple[Spec, ...]
+    losses: tuple[Spec, ...]
+    update: Spec | None
+    domains: Domains
+    batch: Batching
+    optimizer: SGD | Adam
+    scheduler: Constant | Steps | Cosine
+    selection: Best | Last | Average
+    trainer: Mapping[str, Any]
+    init: str | None = None
+    train_on: Literal["train", "calibration"] = "train"
+    epochs: int | None = None
+
+    @property
+    def plugins(self) -> tuple[Spec, ...]:
+        """The plugins that act in training alone."""
+        return (*self.transforms, *self.losses, *([self.update] if self.update else []))
+
+
+@dataclass(frozen=True)
+class Bagging:
+    """The config section `bagging`: independent fits, each on a share of the training subjects."""
+
+    models: PositiveInt = 1
+    fraction: Annotated[float, Field(gt=0, le=1)] = 1.0
+
+
+@dataclass(frozen=True)
+class Method:
+    stages: tuple[Stage, ...]
+    bagging: Bagging = Bagging()
+    adapters: tuple[Spec, ...] = ()
+
+    @property
+    def shared_stages(self) -> tuple[Stage, ...]:
+        return tuple(stage for stage in self.stages if stage.train_on == "train")
+
+    @property
+    def personal_stages(self) -> tuple[Stage, ...]:
+        return tuple(stage for stage in self.stages if stage.train_on == "calibration")
+
+
+def sampling_needs(plugins: list[Any]) -> Needs:
+    """What batches must be like to satisfy all of `plugins`."""
+    needs = [Needs(), *(plugin.needs for plugin in plugins)]
+    return Needs(
+        domains=max(each.domains for each in needs),
+        trials_per_domain=max(each.trials_per_domain for each in needs),
+        views=tuple(dict.fromkeys(view for each in needs for view in each.views)),
+    )

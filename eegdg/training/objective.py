@@ -1,0 +1,110 @@
+"""The model and its loss terms as one function of a batch."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate
+
+import torch
+from torch import Tensor, nn
+
+from eegdg.core.batch import Batch, Outputs
+from eegdg.core.errors import UserError
+from eegdg.core.model import Model
+from eegdg.core.objective import LossTerm
+from eegdg.core.registry import Spec
+from eegdg.core.step import Step
+from eegdg.training.seeding import derive, reseed
+from eegdg.training.sharding import Shard
+
+
+class WeightedLoss(nn.Module):
+    """Runs all views through the model in one pass and sums the terms. It is an `eegdg.Objective`."""
+
+    def __init__(
+        self,
+        model: Model,
+        terms: Sequence[tuple[Spec, LossTerm]],
+        teachers: Mapping[str, nn.Module],
+        class_counts: tuple[int, ...],
+    ) -> None:
+        super().__init__()
+        self.model = model
+        self.terms = nn.ModuleList(term for _, term in terms)
+        self.specs = [spec for spec, _ in terms]
+        # A plain dict, which keeps teachers out of the optimiser, the checkpoint and training mode.
+        self.teachers = dict(teachers)
+        self.class_counts = class_counts
+        self.shard = Shard()
+        self.progress, self.index, self.seed = 0.0, 0, 0
+        self.reset_optimizer: Callable[[], None] = lambda: None
+        #: The terms' unweighted values, call by call, left on the device until the epoch ends.
+        self.values: list[Tensor] = []
+
+    @property
+    def weights(self) -> dict[str, Tensor]:
+        return {name: weight for name, weight in self.named_parameters() if weight.requires_grad}
+
+    def forward(self, batch: Batch, parameters: Mapping[str, Tensor] | None = None) -> Tensor:
+        if parameters is not None:
+            return torch.func.functional_call(self, dict(parameters), (batch,))
+        step = Step(
+            views=batch,
+            view_outputs=self._outputs(batch),
+            model=self.model,
+            teachers=self.teachers,
+            class_counts=self.class_counts,
+            progress=self.progress,
+            index=self.index,
+            reset_optimizer=self.reset_optimizer,
+        )
+        values = []
+        for spec, term in zip(self.specs, self.terms, strict=True):
+            value = term(step if spec.view == "main" else step.view(spec.view))
+            if not isinstance(value, Tensor) or value.numel() != 1:
+                got = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
+                raise UserError(f"{spec.key} must return a tensor of one number, and returned {got}.")
+            values.append(value.reshape(()) if value.ndim else value)
+        self.values.append(torch.stack([value.detach().float() for value in values]))
+        weighted = [
+            v if spec.weight == 1 else spec.weight * v for spec, v in zip(self.specs, values, strict=True)
+        ]
+        return sum(weighted[1:], weighted[0])
+
+    def gradients(self, batch: Batch, parameters: Mapping[str, Tensor] | None = None) -> dict[str, Tensor]:
+        if parameters is not None:
+            parameters = {name: value.detach().requires_grad_() for name, value in parameters.items()}
+        weights = {**self.weights, **(parameters or {})}
+        loss = self(batch, parameters)
+        found = [
+            g.contiguous() for g in torch.autograd.grad(loss, list(weights.values()), materialize_grads=True)
+        ]
+        self.shard.average(found)
+        return dict(zip(weights, found, strict=True))
+
+    def surrogate(self, gradients: Mapping[str, Tensor]) -> Tensor:
+        weights = self.weights
+        products = [(weights[name] * gradient.detach()).sum() for name, gradient in gradients.items()]
+        return sum(products[1:], products[0])
+
+    def _outputs(self, batch: Batch) -> dict[str, Outputs]:
+        views = list(batch.values())
+        x = views[0].x if len(views) == 1 else torch.cat([view.x for view in views])
+        domain = None
+        if self.model.takes_domain:
+            nobody = torch.full((len(x),), -1, device=x.device)
+            domain = torch.cat([nobody[: len(v)] if v.domain is None else v.domain for v in views])
+        # Dropout differs between ranks, while loss terms must draw the same numbers on all.
+        self._reseed(x.device, self.shard.rank)
+        outputs = self.shard.run(self.model, x, domain)
+        self._reseed(x.device, "all")
+        if len(views) == 1:
+            return {"main": outputs}
+        ends = list(accumulate(map(len, views), initial=0))
+        return {name: _rows(outputs, slice(ends[i], ends[i + 1])) for i, name in enumerate(batch)}
+
+    def _reseed(self, device: torch.device, who: object) -> None:
+        if self.shard.ranks > 1:
+            reseed(derive(self.seed, self.index, len(self.values), who), device)
+
+
+def _rows(outputs: Outputs, rows: slice) -> Outputs:
+    return outputs.map(lambda tensor: tensor[rows])

@@ -1,0 +1,73 @@
+"""Whiten each recording by its own mean covariance: `X' = M^(-1/2) X`."""
+
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from eegdg import Aligner
+from eegdg.geometry import clampm, covariance, geodesic_riemann, mean_riemann
+
+#: Eigenvalues below this share of the largest are raised to it.
+FLOOR = 1e-10
+
+
+def covariances(x: Tensor, estimator: Literal["plain", "oas"]) -> Tensor:
+    """Trial covariances in float64, made a few trials at a time to keep the copy small."""
+    return torch.cat([covariance(part.double(), estimator=estimator) for part in x.split(64)])
+
+
+def whitener(reference: Tensor) -> Tensor:
+    """`reference^(-1/2)`, finite for singular matrices too."""
+    values, vectors = torch.linalg.eigh(reference)
+    floor = (FLOOR * values[..., -1:]).clamp(min=1e-60)
+    return (vectors * values.maximum(floor).rsqrt().unsqueeze(-2)) @ vectors.mT
+
+
+class _Whitening(Aligner):
+    def align(self, x: Tensor, reference: Tensor) -> Tensor:
+        return whitener(reference).to(x.dtype) @ x
+
+
+class RiemannianAlignment(_Whitening):
+    """Whiten each recording by the Riemannian mean of its trial covariances.
+
+    Zanini et al., 2018, applied to signals as in Xu et al., 2020. Covariances are divided by the
+    number of samples, and `oas` shrinks them, which an average reference requires.
+    """
+
+    def __init__(self, estimator: Literal["oas", "plain"] = "oas", **options: Any) -> None:
+        super().__init__(**options)
+        self.estimator = estimator
+
+    def estimate(self, x: Tensor) -> Tensor:
+        matrices = covariances(x, self.estimator)
+        power = matrices.diagonal(dim1=-2, dim2=-1).mean(-1)
+        # A trial with no signal is infinitely far from the others, and would drag the mean to zero.
+        matrices = matrices[power > FLOOR * power.max()]
+        if not len(matrices):
+            return torch.eye(x.shape[1], dtype=torch.float64, device=x.device)
+        if self.estimator == "plain":
+            matrices = clampm(matrices, FLOOR * float(power.max()))
+        return mean_riemann(matrices)
+
+    def update(self, reference: Tensor, x: Tensor, weight: float) -> Tensor:
+        return geodesic_riemann(reference, self.estimate(x), weight) if x.any() else reference
+
+
+class EuclideanAlignment(_Whitening):
+    """Whiten each recording by the arithmetic mean of its trial covariances.
+
+    He and Wu, 2020. Covariances are divided by the number of samples, so the output has unit variance.
+    """
+
+    def __init__(self, estimator: Literal["oas", "plain"] = "plain", **options: Any) -> None:
+        super().__init__(**options)
+        self.estimator = estimator
+
+    def estimate(self, x: Tensor) -> Tensor:
+        return covariances(x, self.estimator).mean(0)
+
+    def align(self, x: Tensor, reference: Tensor) -> Tensor:
+        # A singular reference has huge entries in its inverse root, which float32 sums would spread.
+        return (whitener(reference) @ x.double()).to(x.dtype)
