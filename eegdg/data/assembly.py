@@ -1,0 +1,92 @@
+"""Join prepared subjects into `Trials`, with class indices that mean the same for everyone."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from eegdg.core.errors import UserError, listed
+from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, natural_sorted
+from eegdg.data.duplicates import check_duplicates
+from eegdg.data.recipe import Recipe
+from eegdg.data.subject import Prepared
+
+RATING_CLASSES = ("low", "high")
+_MOST_CLASSES = 1000
+
+
+def assemble(subjects: Mapping[tuple[str, str], Prepared], recipe: Recipe, warnings: Sequence[str]) -> Trials:
+    """`subjects` is keyed by dataset and subject, and all were prepared to the same shape."""
+    tables = [prepared.table for prepared in subjects.values()]
+    table = pd.concat(tables, ignore_index=True)
+    for column, ids in zip(("dataset", "subject"), zip(*subjects, strict=True), strict=True):
+        table[column] = np.repeat(ids, [len(part) for part in tables])
+    x = Stack([prepared.x for prepared in subjects.values()])  # type: ignore[misc]
+    found = [text for prepared in subjects.values() for text in prepared.warnings]
+    found += check_duplicates(x, table)
+    recipe = replace(recipe, targets=_targets(table, recipe))
+    table = with_targets(table, recipe)
+    found += _class_warnings(table, recipe)
+    return Trials(
+        x,
+        table,
+        recipe.channels or (),
+        recipe.sfreq,
+        recipe.targets,
+        recipe.to_json(),
+        lookahead=any(prepared.lookahead for prepared in subjects.values()),
+        warnings=tuple(dict.fromkeys([*warnings, *found])),
+        digest=hashlib.sha256("".join(p.digest for p in subjects.values()).encode()).hexdigest()[:32],
+    )
+
+
+def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
+    """The public table: identity, then `y_<target>` (-1 where unknown) and `rating_<target>`."""
+    out = table[list(IDENTITY)].reset_index(drop=True)
+    for target, classes in recipe.targets.items():
+        column = f"rating_{target}"
+        rating = table[column].to_numpy(float) if column in table else np.full(len(table), np.nan)
+        if target in recipe.ratings:
+            out[f"y_{target}"] = np.where(np.isnan(rating), -1, rating > recipe.ratings[target])
+        else:
+            out[f"y_{target}"] = pd.Index(classes).get_indexer(table["label"]).astype(np.int64)
+        if column in table:
+            out[column] = rating
+    return out
+
+
+def _targets(table: pd.DataFrame, recipe: Recipe) -> dict[str, tuple[str, ...]]:
+    if recipe.ratings:
+        for target, threshold in recipe.ratings.items():
+            rating = table[f"rating_{target}"]
+            if rating.min() > threshold or rating.max() <= threshold:
+                raise UserError(
+                    f"The {target} ratings run from {rating.min():g} to {rating.max():g}, so the threshold "
+                    f"{threshold:g} in data.ratings leaves one class. Choose one between them."
+                )
+        return dict.fromkeys(recipe.ratings, RATING_CLASSES)
+    found = natural_sorted(table["label"].unique())
+    classes = recipe.classes or tuple(dict.fromkeys(recipe.events.values()) if recipe.events else found)
+    if absent := [name for name in classes if name not in found]:
+        raise UserError(
+            f"No trial has the class {listed(absent)}; there are trials of {listed(found)}. Correct "
+            f"data.{'events' if recipe.events else 'classes'}. `eegdg inspect` lists the events."
+        )
+    if len(classes) < 2:
+        raise UserError(f"Every trial has the class {classes[0]}. A decoder needs two: see data.events.")
+    if len(classes) > _MOST_CLASSES:
+        raise UserError(f"The labels hold {len(classes)} classes. If they are ratings, use data.ratings.")
+    return {TARGET: classes}
+
+
+def _class_warnings(table: pd.DataFrame, recipe: Recipe) -> list[str]:
+    warnings = []
+    for target, classes in recipe.targets.items():
+        for index, name in enumerate(classes):
+            having = set(table["subject"][table[f"y_{target}"] == index])
+            if lacking := [subject for subject in table["subject"].unique() if subject not in having]:
+                of = "" if target == TARGET else f" {target}"
+                warnings.append(f"Subject {listed(lacking)} has no trial of the class {name}{of}.")
+    return warnings

@@ -1,0 +1,141 @@
+"""Notch, band-pass, resampling and moving standardisation, along the last axis.
+
+The classes read forward only and keep their state between calls, so a signal gives the same
+output however it is cut into chunks.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+from scipy import signal
+
+from eegdg.core.errors import UserError
+from eegdg.data.recipe import Recipe
+
+NOTCH_QUALITY = 30
+DEVIATION_FLOOR = 1e-4
+
+
+def design(recipe: Recipe, sfreq: float, where: str) -> np.ndarray:
+    """The notches and the Butterworth filter for a recording at `sfreq`, as second-order sections."""
+    low, high = recipe.band or (None, None)
+    if (low or 0) >= sfreq / 2 or (high or 0) > sfreq / 2:
+        raise UserError(
+            f"{where} is sampled at {sfreq:g} Hz, so it holds nothing above {sfreq / 2:g} Hz. "
+            f"Lower data.band, which is [{low}, {high}], or set --data.band=null."
+        )
+    high = None if high == sfreq / 2 else high
+    notches = [signal.iirnotch(hz, NOTCH_QUALITY, sfreq) for hz in recipe.notch if hz < sfreq / 2]
+    sections = [np.empty((0, 6)), *(np.concatenate(notch)[None] for notch in notches)]
+    if low or high:
+        kind = "bandpass" if low and high else "highpass" if low else "lowpass"
+        edges = [low, high] if low and high else low or high
+        sections.append(signal.butter(recipe.filter_order, edges, kind, fs=sfreq, output="sos"))
+    return np.concatenate(sections)
+
+
+def rate_ratio(source: float, target: float) -> Fraction:
+    """Output samples per input sample. Odd rates are approximated, so place cues by this ratio."""
+    exact = Fraction(target) / Fraction(source)
+    for largest in (1_000, 10_000, 1_000_000):
+        ratio = exact.limit_denominator(largest)
+        if abs(ratio / exact - 1) < 1e-5:
+            break
+    return ratio
+
+
+def zero_phase(x: np.ndarray, sections: np.ndarray, sfreq: float, ratio: Fraction) -> np.ndarray:
+    """Filter forward and backward, then resample. Every output sample depends on later input."""
+    if len(sections):
+        from mne.filter import filter_data
+
+        # The band is in `sections`; MNE only wants to be told that there is one.
+        options = {"method": "iir", "iir_params": {"sos": sections}, "verbose": "error"}
+        x = filter_data(x, sfreq, None, sfreq / 4, copy=False, **options)
+    if ratio != 1:
+        # The phases of a polyphase filter differ slightly in gain, which turns an offset into ripple.
+        offset = x.mean(-1, keepdims=True)
+        x = signal.resample_poly(x - offset, ratio.numerator, ratio.denominator, axis=-1, padtype="edge")
+        x += offset
+    return x
+
+
+class ForwardFilter:
+    """A filter that starts as if the first sample had always been there, so an offset does not ring."""
+
+    def __init__(self, sections: np.ndarray) -> None:
+        self._sections = sections
+        self._state: np.ndarray | None = None
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        if not len(self._sections) or not x.shape[-1]:
+            return x
+        if self._state is None:
+            self._state = np.einsum("sz,...->s...z", signal.sosfilt_zi(self._sections), x[..., 0])
+        out, self._state = signal.sosfilt(self._sections, x, zi=self._state)
+        return out
+
+
+class ForwardResampler:
+    """Polyphase resampling whose output at a time uses input up to that time and no later."""
+
+    def __init__(self, ratio: Fraction) -> None:
+        self._up, self._down = ratio.numerator, ratio.denominator
+        self._taps = _antialias(self._up, self._down) if ratio != 1 else np.ones(1)
+        # A whole number of periods is kept, so every chunk meets the taps in the same phase.
+        self._memory = (len(self._taps) // (self._up * self._down) + 1) * self._down
+        self._held: np.ndarray | None = None
+        self._given = 0
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        if self._up == self._down or not x.shape[-1]:
+            return x
+        if self._held is None:
+            self._held = np.repeat(x[..., :1], self._memory, axis=-1)
+            self._given = self._memory // self._down * self._up
+        held = np.concatenate([self._held, x], axis=-1)
+        ready = -(-held.shape[-1] * self._up // self._down)
+        out = signal.upfirdn(self._taps, held, self._up, self._down)[..., self._given : ready]
+        periods = (held.shape[-1] - self._memory) // self._down
+        self._held = held[..., periods * self._down :].copy()
+        self._given = ready - periods * self._up
+        return out
+
+
+class MovingStandardiser:
+    """`(x - m) / max(sqrt(v), 1e-4)`, with `m` and `v` moving averages of `x` and `(x - m)^2`.
+
+    A sample `k` steps back has weight `(1 - factor)^k`, and the weights are scaled to sum to one.
+    """
+
+    def __init__(self, factor: float | None) -> None:
+        self._factor = factor
+        self._seen = 0
+        self._states: dict[str, np.ndarray] = {}
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        if not self._factor or not x.shape[-1]:
+            return x
+        counts = self._seen + np.arange(1, x.shape[-1] + 1)
+        self._seen += x.shape[-1]
+        weight = -np.expm1(counts * np.log1p(-self._factor))
+        centred = x - self._average("mean", x, self._factor) / weight
+        variance = self._average("variance", centred**2, self._factor) / weight
+        return centred / np.maximum(np.sqrt(variance), DEVIATION_FLOOR)
+
+    def _average(self, name: str, x: np.ndarray, factor: float) -> np.ndarray:
+        state = self._states.get(name, np.zeros((*x.shape[:-1], 1)))
+        out, self._states[name] = signal.lfilter([factor], [1, factor - 1], x, zi=state)
+        return out
+
+
+def _antialias(up: int, down: int) -> np.ndarray:
+    widest = max(up, down)
+    linear = signal.firwin(20 * widest + 1, 1 / widest, window=("kaiser", 5.0))
+    # The same gains at minimum phase: a delay of about two samples, where the symmetric filter has ten.
+    taps = signal.minimum_phase(
+        signal.fftconvolve(linear, linear), n_fft=1 << (64 * len(linear)).bit_length()
+    )
+    for phase in range(up):  # so that an offset passes without ripple
+        taps[phase::up] /= taps[phase::up].sum()
+    return taps

@@ -1,0 +1,141 @@
+"""The base of the built-in datasets: the options that they share, and loading through the cache."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from eegdg.core.errors import UserError, unknown
+from eegdg.core.files import safe_name
+from eegdg.core.trials import Trials
+from eegdg.data.agreement import agree
+from eegdg.data.assembly import assemble
+from eegdg.data.cache import Entry, Source, cache_folder
+from eegdg.data.channels import normalise, normalise_all
+from eegdg.data.module import DataModule
+from eegdg.data.recipe import DEFAULT_WINDOW, Recipe
+from eegdg.data.selection import Ids, as_list, parse_ids, select
+from eegdg.data.subject import Prepared
+from eegdg.data.units import parse_unit
+
+MOVING_FACTOR = 1e-3
+
+
+class Recorded(DataModule):
+    """A dataset of recordings. A subclass sets `name` and defines `sources`."""
+
+    name = ""
+    simulated = False
+
+    def __init__(
+        self,
+        *,
+        subjects: Ids | None = None,
+        classes: list[str] | None = None,
+        channels: list[str] | None = None,
+        rename: dict[str, str] | None = None,
+        interpolate: bool | list[str] = False,
+        unit: str | dict[str, str] | None = None,
+        reference: str | list[str] | None = "average",
+        notch: float | list[float] | None = None,
+        band: tuple[float | None, float | None] | None = (4, 38),
+        filter_order: int = 4,
+        causal: bool = False,
+        sfreq: float | None = 100,
+        moving_standardisation: bool | float = False,
+        window: tuple[float, float] | None = (0, 4),
+        sliding: tuple[float, float] | None = None,
+        reject_amplitude: float | None = None,
+        reject_annotations: bool | list[str] = False,
+    ) -> None:
+        super().__init__()
+        self.subjects = None if subjects is None else parse_ids(subjects, "data.subjects")
+        if classes is not None and not 2 <= len(set(classes)) == len(classes):
+            raise UserError(f"data.classes cannot be {classes}: it must name two or more classes, once each.")
+        by_subject = unit if isinstance(unit, dict) else {}
+        self._units = {subject: parse_unit(text, "data.unit") for subject, text in by_subject.items()}
+        if moving_standardisation is True:
+            moving_standardisation = MOVING_FACTOR
+        settings = {
+            "classes": classes,
+            "channels": None if channels is None else normalise_all(channels, "data.channels"),
+            "rename": rename or {},
+            "interpolate": interpolate
+            if isinstance(interpolate, bool)
+            else normalise_all(interpolate, "data.interpolate"),
+            "unit": parse_unit(unit, "data.unit") if isinstance(unit, str) else None,
+            "reference": _reference(reference),
+            "notch": [notch] if isinstance(notch, int | float) else notch or [],
+            "band": band,
+            "filter_order": filter_order,
+            "causal": causal,
+            "sfreq": sfreq,
+            "moving_standardisation": moving_standardisation or None,
+            "window": window,
+            "sliding": sliding,
+            "reject_amplitude": reject_amplitude,
+            "reject_annotations": reject_annotations,
+        }
+        self.recipe = Recipe.from_json(settings)
+
+    def sources(self) -> Sequence[Source]:
+        """One source for each chosen subject. Reads no signal."""
+        raise NotImplementedError
+
+    def fetch(self, sources: Sequence[Source]) -> None:
+        """Make sure that the files of these subjects, which are not in the cache, are on disk."""
+
+    def load(self) -> Trials:
+        subjects, recipe, warnings = self.prepared(self.recipe)
+        keyed = {(self.name, subject): prepared for subject, prepared in subjects.items()}
+        return replace(assemble(keyed, recipe, warnings), simulated=self.simulated)
+
+    def prepared(self, asked: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
+        """Each subject's trials in one shape, the recipe that gives that shape, and warnings about it."""
+        sources = self.sources()
+        subjects = self._through_cache(sources, asked)
+        recipe, warnings = agree(
+            {f"subject {s}": replace(p.recipe, unit=asked.unit) for s, p in subjects.items()}
+        )
+        odd = [s for s in sources if replace(subjects[s.subject].recipe, unit=asked.unit) != recipe]
+        subjects |= self._through_cache(odd, recipe, sources)
+        if asked.window == DEFAULT_WINDOW and recipe.window not in (None, DEFAULT_WINDOW):
+            warnings.append(f"The trials are shorter than data.window, so it is {list(recipe.window or ())}.")
+        return subjects, recipe, warnings
+
+    def choose_classes(self, known: Sequence[str], default: Sequence[str] | None = None) -> tuple[str, ...]:
+        """Check `data.classes` against the dataset's, and put the choice in the recipe."""
+        classes = self.recipe.classes or tuple(default or known)
+        for name in classes:
+            if name not in known:
+                raise unknown("class in data.classes", name, known)
+        self.recipe = replace(self.recipe, classes=classes)
+        return classes
+
+    def _through_cache(
+        self, sources: Sequence[Source], recipe: Recipe, everyone: Sequence[Source] = ()
+    ) -> dict[str, Prepared]:
+        folder = cache_folder(self.cache) / safe_name(self.name)
+        units = _by_subject(self._units, [source.subject for source in everyone or sources])
+        entries = {
+            source: Entry(folder, source, replace(recipe, unit=units.get(source.subject, recipe.unit)))
+            for source in sources
+        }
+        found = {source: entry.read() for source, entry in entries.items()}
+        if missing := [source for source in sources if found[source] is None]:
+            self.fetch(missing)
+        return {source.subject: found[source] or entries[source].get() for source in sources}
+
+
+def _reference(value: str | list[str] | None) -> str | list[str] | None:
+    if value is None or (isinstance(value, str) and value.casefold() == "none"):
+        return None
+    if isinstance(value, str) and value.casefold() == "average":
+        return "average"
+    return [normalise(name) for name in as_list(value)]
+
+
+def _by_subject(units: Mapping[str, str], subjects: Sequence[str]) -> dict[str, str]:
+    return {
+        subject: unit
+        for ids, unit in units.items()
+        for subject in select(parse_ids(ids, "data.unit"), subjects, "data.unit")
+    }

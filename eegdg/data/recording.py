@@ -1,0 +1,60 @@
+"""One run as it was stored, in the form that every reader gives."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Unfiltered signal and what happened during it.
+
+    name: what a message calls it.
+    signal: microvolts. (channel, time) if continuous, (cue, channel, time) if epoched, or (cue, feature)
+        where `sfreq` is None.
+    cues: one row per event, from `make_cues`.
+    tmin: when an epoch starts, in seconds from its cue.
+    unit: the unit that the stored numbers were taken to be in; `unit_stated` if the file gave it.
+    not_eeg, bads: channels that the file marks as another type, or as bad.
+    files: the files that were read.
+    """
+
+    name: str
+    signal: np.ndarray
+    channels: tuple[str, ...]
+    sfreq: float | None
+    cues: pd.DataFrame
+    session: str = "1"
+    run: str = "1"
+    tmin: float = 0.0
+    unit: str = "uV"
+    unit_stated: bool = True
+    not_eeg: tuple[str, ...] = ()
+    bads: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def epoched(self) -> bool:
+        return self.signal.ndim == 3
+
+    @property
+    def seconds(self) -> float:
+        """The length of the recording, or of one epoch."""
+        return self.signal.shape[-1] / self.sfreq if self.sfreq else 0.0
+
+
+def make_cues(
+    event: ArrayLike, onset: ArrayLike = np.nan, duration: ArrayLike = 0.0, **more: ArrayLike
+) -> pd.DataFrame:
+    """A table of events, in seconds from the first sample. `more` are `rating_<target>` columns.
+
+    An event named "" is a trial with no label.
+    """
+    cues = pd.DataFrame({"event": np.asarray(event, dtype=str)})
+    for name, values in {"onset": onset, "duration": duration, **more}.items():
+        cues[name] = np.broadcast_to(np.asarray(values, dtype=float), len(cues))
+    return cues

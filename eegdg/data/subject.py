@@ -1,0 +1,78 @@
+"""One subject's recordings to one subject's trials: the unit that is prepared and cached."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eegdg.core.errors import UserError, listed
+from eegdg.core.trials import Stack
+from eegdg.data.agreement import agree, as_stored
+from eegdg.data.checks import overlap_warnings
+from eegdg.data.duplicates import sketch
+from eegdg.data.epoching import cut
+from eegdg.data.events import counted, labelled_cues
+from eegdg.data.recipe import Recipe
+from eegdg.data.recording import Recording
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """One subject's trials.
+
+    table: `session`, `run`, `trial`, `window`, `onset`, `label` (a class name), `rating_<target>`,
+        `source` (the recording's name) and `sketch` (for finding duplicates).
+    recipe: the one asked for, with nothing left open.
+    digest: of the stored signal and the recipe, so it does not depend on a machine's rounding.
+    """
+
+    x: np.ndarray | Stack
+    table: pd.DataFrame
+    recipe: Recipe
+    lookahead: bool
+    warnings: tuple[str, ...]
+    digest: str
+
+
+def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Prepared:
+    cued = [(recording, labelled_cues(recording, recipe)) for recording in recordings]
+    warnings = [text for recording in recordings for text in recording.warnings]
+    if empty := [recording for recording, cues in cued if not len(cues)]:
+        names = listed((recording.name for recording in empty), 4)
+        found = counted(event for recording in empty for event in recording.cues["event"])
+        problem = (
+            f"Subject {subject} has no trial of {listed(recipe.events or recipe.classes or ())} in {names}"
+        )
+        if len(empty) == len(cued):
+            raise UserError(f"{problem}. Events found: {found}. Correct data.events or data.subjects.")
+        warnings.append(f"{problem}. Events found: {found}.")
+    cued = [(recording, cues) for recording, cues in cued if len(cues)]
+    settled, given_up = agree({item.name: as_stored(recipe, item, cues) for item, cues in cued})
+    warnings += given_up
+
+    digest = hashlib.sha256(json.dumps(settled.to_json(), sort_keys=True).encode())
+    parts, tables, lookahead = [], [], False
+    before: Counter[tuple[str, str]] = Counter()
+    for recording, cues in cued:
+        who = f"Subject {subject} ({recording.name})"
+        result = cut(recording, cues, settled, who)
+        table = result.table.assign(session=recording.session, run=recording.run, source=recording.name)
+        # A run may be stored as several files, one per trial.
+        table["trial"] += before[recording.session, recording.run]
+        before[recording.session, recording.run] += len(cues)
+        if recording.signal.ndim == 2 and recording.sfreq:
+            warnings += overlap_warnings(table, settled, who)
+        digest.update(np.ascontiguousarray(recording.signal, np.float32).data)
+        digest.update(f"{recording.channels}{recording.sfreq}{recording.tmin}".encode())
+        parts.append(result.x)
+        tables.append(table.assign(sketch=sketch(result.x)).drop(columns=["event", "duration"]))
+        warnings += result.warnings
+        lookahead |= result.lookahead
+    table = pd.concat(tables, ignore_index=True)
+    if not len(table):
+        raise UserError(f"Subject {subject} has no trial left. {' '.join(warnings[-3:])}")
+    return Prepared(Stack(parts), table, settled, lookahead, tuple(warnings), digest.hexdigest())
