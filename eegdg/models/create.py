@@ -35,6 +35,12 @@ def create_model(spec: Spec, shape: Shape, n_domains: int) -> Model:
 
 def _as_model(spec: Spec, from_data: dict[str, Any]) -> Model:
     model = build(spec, **from_data)
-    if not isinstance(model, Model):
-        raise UserError(f"The model '{spec.name}' must subclass eegdg.Model.")
-    return model
+    if isinstance(model, Model):
+        return model
+    if not all(hasattr(model, method) for method in ("fit", "predict", "get_params")):
+        raise UserError(f"The model '{spec.name}' must subclass eegdg.Model or be a scikit-learn classifier.")
+    if not (from_data.get("class_counts") or from_data.get("n_classes")):
+        raise UserError(f"The model '{spec.name}' needs n_classes.")
+    from eegdg.models.estimator import Estimator
+
+    return Estimator(model, from_data.get("class_counts") or (from_data["n_classes"],), spec.name)

@@ -1,4 +1,4 @@
-"""Dropout from random bytes."""
+"""Dropout that draws one random byte per value."""
 
 from typing import Annotated
 
@@ -10,10 +10,20 @@ Probability = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Dropout(nn.Dropout):
+    """`nn.Dropout`, with a mask that is several times cheaper on a CPU.
+
+    A value is dropped when its byte is below a level. The level is `256 p`, rounded up or down at
+    random on each call, so that the rate is exactly `p`.
+    """
+
     def forward(self, x: Tensor) -> Tensor:
         if not self.training or self.p == 0:
             return x
-        words = torch.empty(-(-x.numel() // 8), dtype=torch.int64, device=x.device).random_(-(2**63), None)
-        draws = words.view(torch.uint8)[: x.numel()].view(x.shape)
-        level = round(self.p * 256)
-        return x * draws.ge(level).view(torch.uint8).to(x.dtype).mul_(256 / (256 - level))
+        if not x.is_cpu or self.p > 255 / 256:
+            return super().forward(x)
+        words = x.new_empty(-(-x.numel() // 8), dtype=torch.int64).random_(-(2**63), None)
+        level = torch.rand((), dtype=torch.float64).add_(256 * self.p).to(torch.uint8)
+        kept = words.view(torch.uint8).ge_(level)
+        mask = torch.empty_like(x)
+        mask.copy_(kept.as_strided(mask.shape, mask.stride())).mul_(1 / (1 - self.p))
+        return x * mask if x.requires_grad else mask.mul_(x)

@@ -4,10 +4,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from eegdg.geometry.precision import full_precision
+
 _BLOCK = 32
 
 
-def filtered_moments(x: Tensor, kernels: Tensor, padding: int) -> tuple[Tensor, Tensor]:
+@full_precision
+def filtered_moments(x: Tensor, kernels: Tensor, padding: int) -> Tensor:
     """Mean and variance, over all rows and times, of `x` (row, time) under each of `kernels` (filter, lag).
 
     With `m` and `R` the means and second moments of the lagged signal they are `w'm` and `w'Rw - (w'm)^2`.
@@ -20,7 +23,7 @@ def filtered_moments(x: Tensor, kernels: Tensor, padding: int) -> tuple[Tensor, 
     mean = kernels @ moments[:, 0]
     pairs = kernels[:, :, None] * F.pad(kernels, (0, lags - 1)).unfold(1, lags, 1)
     terms = (pairs * moments[:, 1:]).sum(1)
-    return mean, (2 * terms.sum(1) - terms[:, 0] - mean.square()).clamp(min=0)
+    return torch.stack([mean, (2 * terms.sum(1) - terms[:, 0] - mean.square()).clamp(min=0)])
 
 
 def _lag_products(x: Tensor, lags: int) -> Tensor:

@@ -1,0 +1,111 @@
+"""Convolutions along time, on (trial, map, 1, time) tensors whose maps lie side by side in memory.
+
+In that layout (torch's `channels_last`) one vector instruction serves many maps, which makes a CPU's
+depthwise convolutions and pooling some tens of times faster.
+"""
+
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+#: How many maps are filtered at once on a CPU: one vector register wide, and small enough to stay in cache.
+LANES = 16
+
+
+def exporting() -> bool:
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from handing a step's temporaries back to the system, to fault them in again on the next.
+
+    It keeps twice the largest block, up to 32 MiB, that it has seen freed. This one is never touched.
+    """
+    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
+
+
+def transposed(x: Tensor) -> Tensor:
+    """`x.mT.contiguous()` for a (batch, row, column) tensor."""
+    batch, rows, columns = x.shape
+    if not x.is_cpu or exporting() or not x.numel():
+        return x.mT.contiguous()
+    # A channel shuffle of one pixel is a transpose, and torch vectorises it, unlike a strided copy.
+    pixels = x.reshape(batch, 1, 1, -1).permute(0, 3, 1, 2)
+    return torch.channel_shuffle(pixels, rows).view(batch, columns, rows)
+
+
+def as_maps(x: Tensor) -> Tensor:
+    """(trial, map, time) to (trial, map, 1, time) in the fast layout."""
+    return transposed(x).unsqueeze(1).permute(0, 3, 1, 2)
+
+
+def through(tap: torch.nn.Module, x: Tensor) -> Tensor:
+    """Show maps to a tap as (trial, map, time), and go on with what it gives back."""
+    shown = x.squeeze(2)
+    result = tap(shown)
+    return x if result is shown else as_maps(result)
+
+
+def mix_channels(x: Tensor, weight: Tensor) -> Tensor:
+    """Maps that are weighted sums of the channels of `x` (trial, channel, time). `weight` is (map, channel)."""
+    return torch.bmm(x.mT, weight.T.expand(x.shape[0], -1, -1)).unsqueeze(1).permute(0, 3, 1, 2)
+
+
+def mix_maps(x: Tensor, weight: Tensor, groups: int, bias: Tensor | None = None) -> Tensor:
+    """Weighted sums of maps, with `weight` of shape (map out, map in of its group)."""
+    return F.conv2d(x, weight[:, :, None, None], bias, groups=groups)
+
+
+def depthwise(x: Tensor, kernels: Tensor, padding: int, bias: Tensor | None = None) -> Tensor:
+    """Filter each map with its own row of `kernels` (map, lag), after zero padding at both ends."""
+    if x.is_cpu and torch.is_grad_enabled() and not exporting():
+        return _Depthwise.apply(x, kernels.to(x.dtype), padding, None if bias is None else bias.to(x.dtype))
+    return _filter(x, kernels, padding, bias)
+
+
+def _filter(x: Tensor, kernels: Tensor, padding: int, bias: Tensor | None = None) -> Tensor:
+    return F.conv2d(x, kernels[:, None, None], bias, padding=(0, padding), groups=kernels.shape[0])
+
+
+class _Depthwise(torch.autograd.Function):
+    """oneDNN has no fast gradient for wide depthwise kernels, so this recasts it in forms that are fast."""
+
+    forward = staticmethod(_filter)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        x, kernels, ctx.padding, _ = inputs
+        ctx.save_for_backward(x, kernels)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        x, kernels = ctx.saved_tensors
+        for_x, for_kernels, _, for_bias = ctx.needs_input_grad
+        grad = grad.contiguous(memory_format=torch.channels_last)
+        return (
+            _filter(grad, kernels.flip(1), kernels.shape[1] - 1 - ctx.padding) if for_x else None,
+            _kernel_gradient(x, grad, kernels, ctx.padding) if for_kernels else None,
+            None,
+            grad.sum(0).sum((1, 2)) if for_bias else None,
+        )
+
+
+def _kernel_gradient(x: Tensor, grad: Tensor, kernels: Tensor, padding: int) -> Tensor:
+    """(map, lag): the sum over trials and times of `grad[t] x[t + lag - padding]`."""
+    trials, maps = x.shape[:2]
+    if maps > LANES:
+        # Tall kernels do have a fast gradient.
+        x, grad = (_image(tensor, trials, -1, 1) for tensor in (x, grad))
+        shape = (maps, 1, kernels.shape[1], 1)
+        return torch.nn.grad.conv2d_weight(x, shape, grad, padding=(padding, 0), groups=maps).flatten(1)
+    # Faster still for a few maps: the batch is one image, and the gradient is a kernel as tall as it.
+    image = _image(F.pad(x, (padding, padding)), 1, trials, -1)
+    kernel = transposed(grad.permute(0, 2, 3, 1).reshape(1, -1, maps)).view(maps, 1, trials, -1)
+    return F.conv2d(image, kernel, groups=maps).reshape(maps, -1)
+
+
+def _image(x: Tensor, count: int, height: int, width: int) -> Tensor:
+    """The same memory as `count` images, with the exact strides that the fast kernels look for."""
+    return x.permute(0, 2, 3, 1).reshape(count, height, width, x.shape[1]).permute(0, 3, 1, 2)
