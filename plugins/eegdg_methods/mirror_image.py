@@ -31,6 +31,14 @@ def mirror_channels(channels: Sequence[str]) -> list[int]:
     return images
 
 
+def lateral_pairs(channels: Sequence[str]) -> list[tuple[int, int]]:
+    """The positions (left, right) of the channels that have a mirror image, in the left ones' order."""
+    position = {name.lower(): index for index, name in enumerate(channels)}
+    on_the_left = [name for name in position if re.search(r"[13579]h?$", name)]
+    pairs = [(name, _opposite_electrode(name)) for name in on_the_left]
+    return [(position[left], position[right]) for left, right in pairs if right in position]
+
+
 def mirror_classes(targets: Mapping[str, Sequence[str]]) -> list[list[int]]:
     """Per target, the index of each class's mirror image. A class that names no side is its own."""
     found = []

@@ -1,0 +1,8 @@
+# Adapt to the unlabelled test trials by domain mixing and a signal-covariance contrast (Asgarian, 2023).
+model: {name: shallow, filters: 24, dropout: 0.6, embedding: 136}
+transforms:
+  signal_mixture: {alpha: 2.0}
+losses:
+  domain_adversarial: {weight: 1.0}
+  domain_mixup: {weight: 1.0, embedding: true}
+  contrastive: {weight: 1.0, temperature: 0.07}

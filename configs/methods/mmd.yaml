@@ -1,0 +1,3 @@
+# Match the feature distributions of the source domains under Gaussian kernels (Li et al., 2018).
+losses:
+  mmd: {weight: 1.0}

@@ -1,0 +1,3 @@
+# Train with the most used features hidden (Huang et al., 2020).
+losses:
+  rsc: {weight: 1.0}

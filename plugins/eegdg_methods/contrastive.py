@@ -1,0 +1,71 @@
+"""MACNet's contrast between a trial's signal and its covariance (Asgarian, 2023)."""
+
+import torch
+from pydantic import PositiveFloat
+from torch import Tensor, nn
+
+import eegdg
+from eegdg import Context, LossTerm, Needs, Step
+from eegdg_methods.domain_blocks import n_real
+from eegdg_methods.members import member_features
+
+_HIDDEN, _PROJECTED = 136, 64
+
+
+def nt_xent(first: Tensor, second: Tensor, temperature: float) -> Tensor:
+    """The mean over all 2N vectors of `-log(exp(s_ij / t) / sum_{k != i} exp(s_ik / t))`.
+
+    `first` and `second` are two views (..., N, d) of N trials, j is i's other view, s the cosine similarity.
+    """
+    count = first.shape[-2]
+    unit = nn.functional.normalize(torch.cat([first, second], -2).float(), dim=-1)
+    similarity = (unit @ unit.mT).float() / temperature
+    itself = torch.eye(2 * count, dtype=torch.bool, device=unit.device)
+    against_all = similarity.masked_fill(itself, -torch.inf).logsumexp(-1)
+    return against_all.mean(-1) - similarity.diagonal(count, -2, -1).mean(-1)
+
+
+class Contrastive(LossTerm):
+    """Pull each trial's features towards an SPD network's encoding of its covariance.
+
+    The term owns that network and both projection heads, so it suits any backbone and the decoder holds
+    none of them. NT-Xent is taken within the source and within the target, and the two are added.
+
+    temperature: divides the cosine similarities.
+    target: whether to use the unlabelled test trials too.
+    """
+
+    def __init__(self, temperature: PositiveFloat = 0.07, target: bool = True) -> None:
+        super().__init__()
+        self.temperature, self.target = temperature, target
+        self.needs = Needs(signal=True, views=("target",), access="transductive") if target else Needs(signal=True)
+
+    def setup(self, context: Context) -> None:
+        n_channels, n_times = context.shape.size
+        # The network's linear head serves as the first layer of its projection, so no weight goes unused.
+        self.encoder = eegdg.create(
+            "models",
+            "spdnet",
+            n_channels=n_channels,
+            n_times=n_times,
+            n_classes=_HIDDEN,
+            sfreq=context.shape.sfreq,
+            sizes=(18, 16),
+            batch_norm=True,
+            dropout=0.5,
+        )
+        self.covariance_head = nn.Sequential(nn.ReLU(), nn.Linear(_HIDDEN, _PROJECTED))
+        self.signal_head = nn.Sequential(
+            nn.Linear(context.n_features, _HIDDEN), nn.ReLU(), nn.Linear(_HIDDEN, _PROJECTED)
+        )
+
+    def forward(self, step: Step) -> Tensor:
+        sides = [step, step.view("target")] if self.target else [step]
+        signals = [side.batch.x[: n_real(side.batch)] for side in sides]
+        encoded = self.encoder(torch.cat(signals) if self.target else signals[0]).logits
+        projections = self.covariance_head(encoded).split([len(x) for x in signals])
+        losses = []
+        for side, of_covariance in zip(sides, projections, strict=True):
+            of_signal = self.signal_head(member_features(side.outputs)[: len(of_covariance)]).transpose(0, 1)
+            losses.append(nt_xent(of_signal, of_covariance.expand_as(of_signal), self.temperature))
+        return torch.stack(losses).sum()

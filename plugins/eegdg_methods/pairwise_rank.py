@@ -1,0 +1,64 @@
+"""The pairwise ranking loss of PRNet (Zoumpourlis and Patras, 2021)."""
+
+import torch
+from pydantic import NonNegativeFloat
+from torch import Tensor, nn
+
+from eegdg import Context, LossTerm, NotApplicable, Step
+from eegdg_methods.domain_blocks import n_real
+from eegdg_methods.members import member_features
+
+LOWER, SIMILAR, HIGHER = range(3)
+# Ratings are decimals in single precision, where a gap of exactly the tolerance may come out just above it.
+_ROUNDING = 1e-5
+
+
+def rank_labels(first: Tensor, second: Tensor, tolerance: float) -> Tensor:
+    """Whether each rating of `first` (i, ...) is lower, similar or higher than each of `second`: (i, j, ...)."""
+    gap = first[:, None] - second
+    return SIMILAR + (gap.sign() * (gap.abs() > tolerance + _ROUNDING)).long()
+
+
+class PairwiseRank(LossTerm):
+    """From two trials' features, say whether the first is rated higher than, like or lower than the second.
+
+    Every trial of the batch's first half is paired with every one of its second. Each target has a linear
+    head, and their cross-entropies are added. Without ratings, a target's two classes stand in for them.
+
+    tolerance: the largest gap between ratings that counts as similar.
+    """
+
+    def __init__(self, tolerance: NonNegativeFloat = 0.25) -> None:
+        super().__init__()
+        self.tolerance = tolerance
+        self.rated: list[bool] = []
+
+    def setup(self, context: Context) -> None:
+        targets, ratings = context.shape.targets, context.train.extras.get("ratings")
+        self.rated = [False] * len(targets) if ratings is None else ratings.isfinite().all(0).tolist()
+        for (target, classes), rated in zip(targets.items(), self.rated, strict=True):
+            if not rated and len(classes) > 2:
+                raise NotApplicable(
+                    f"pairwise_rank needs ratings to order the {len(classes)} classes of '{target}', and "
+                    "these trials lack them. Keep two classes, or set --losses.pairwise_rank=false."
+                )
+        self.head = nn.Linear(2 * context.n_features, 3 * len(targets))
+
+    def forward(self, step: Step) -> Tensor:
+        view, count = step.batch, n_real(step.batch)
+        assert view.y is not None
+        halves = [count // 2, count - count // 2]
+        first, second = member_features(step.outputs)[:count].split(halves)
+        # A linear head on [h_i, h_j] is a sum of two parts, so the pairs need not be concatenated.
+        left, right = self.head.weight.chunk(2, 1)
+        logits = (first @ left.mT + self.head.bias)[:, None] + second @ right.mT
+        classes = view.y[:count].reshape(count, -1)
+        labels = [
+            rank_labels(*view.extras["ratings"][:count, target].split(halves), self.tolerance)
+            if rated
+            else rank_labels(*classes[:, target].split(halves), 0)
+            for target, rated in enumerate(self.rated)
+        ]
+        log_p = logits.unflatten(-1, (len(labels), 3)).log_softmax(-1)
+        chosen = torch.stack(labels, -1)[:, :, None, :, None].expand(*log_p.shape[:-1], 1)
+        return -log_p.gather(-1, chosen).sum() / max(halves[0] * halves[1], 1)

@@ -1,0 +1,30 @@
+"""Variance risk extrapolation (Krueger et al., 2021)."""
+
+from pydantic import NonNegativeFloat, NonNegativeInt
+from torch import Tensor
+
+from eegdg import LossTerm, Needs, Step
+from eegdg_methods.domain_blocks import domain_means
+from eegdg_methods.members import member_logits
+
+
+class VREx(LossTerm):
+    """Penalise the variance of the source domains' mean cross-entropies.
+
+    This is the penalty `w var_e(L_e)` alone, with the population variance; the task loss supplies the mean.
+
+    penalty: `w` after the warm-up.
+    warmup: the number of steps with `w = 1`. The optimiser is reset when they end.
+    """
+
+    needs = Needs(domains=2)
+
+    def __init__(self, penalty: NonNegativeFloat = 1.0, warmup: NonNegativeInt = 500) -> None:
+        super().__init__()
+        self.penalty, self.warmup = penalty, warmup
+
+    def forward(self, step: Step) -> Tensor:
+        if step.index == self.warmup > 0:
+            step.reset_optimizer()
+        risks = domain_means(step.cross_entropy(member_logits(step.outputs)), step.batch.blocks)
+        return (self.penalty if step.index >= self.warmup else 1.0) * risks.var(0, correction=0).sum()
