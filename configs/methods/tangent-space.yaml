@@ -1,0 +1,2 @@
+# Logistic regression on covariances in their tangent space (Barachant et al., 2012).
+model: {name: tangent_space}

@@ -1,0 +1,76 @@
+"""SPD batch norm with statistics for each domain (Kobler et al., 2022)."""
+
+import torch
+from torch import Tensor, nn
+
+from eegdg.geometry import expm, invsqrtm, logm, sqrtm, upper
+from eegdg.geometry.precision import full_precision
+from eegdg.models.spd_layers import NOISE, congruence, karcher_mean
+
+#: Karcher steps towards the mean of a session in evaluation.
+SESSION_STEPS = 5
+
+
+class DomainTangents(nn.Module):
+    """SPD matrices to `s / sqrt(v) upper(log(M^-1/2 P M^-1/2))`: the paper's batch norm and LogEig in one.
+
+    `M` and `v` are the Riemannian mean and variance of the trial's domain, and `s` is learned. In training
+    they are running values, which each batch moves at least `momentum` of the way towards its own, and
+    trials of no domain (-1) share one more pair. In evaluation they are those of the trials given.
+    """
+
+    means: Tensor
+    variances: Tensor
+    batches: Tensor
+
+    def __init__(self, size: int, n_domains: int, momentum: float = 0.2) -> None:
+        super().__init__()
+        self.size, self.slots, self.momentum = size, n_domains + 1, momentum
+        self.log_scale = nn.Parameter(torch.zeros(()))
+        self._forget()
+
+    @full_precision
+    def forward(self, matrices: Tensor, domain: Tensor | None = None) -> Tensor:
+        if self.training:
+            tangents, variance = self._by_domain(matrices, domain)
+        else:
+            tangents = _tangents(matrices, invsqrtm(karcher_mean(matrices, SESSION_STEPS)))
+            variance = tangents.square().sum(1).mean()
+        return tangents * (self.log_scale.exp() * (variance + 1e-5).rsqrt()).unsqueeze(-1)
+
+    def _by_domain(self, matrices: Tensor, domain: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Every domain is computed, present or not, because looking would make the host wait."""
+        if len(self.means) != self.slots:  # the weights came from a stage with other domains
+            self._forget()
+        slots = torch.arange(self.slots, device=matrices.device)
+        slot = slots.new_zeros(len(matrices)) if domain is None else domain + 1
+        member = (slots[:, None] == slot).to(matrices.dtype)
+        present = member.amax(1)
+        shares = member / member.sum(1, keepdim=True).clamp(min=1)
+        weight = present * (1 / (self.batches + 1)).clamp(min=self.momentum)
+
+        def average(values: Tensor) -> Tensor:
+            return torch.tensordot(shares, values, 1)
+
+        start = (average(matrices) + (1 - present)[:, None, None] * self.means).detach()
+        descent = average(logm(congruence(matrices, invsqrtm(start).index_select(0, slot)), floor=NOISE))
+        batch_means = congruence(expm(descent), sqrtm(start))
+        way = logm(congruence(batch_means, invsqrtm(self.means)), floor=NOISE)
+        means = congruence(expm(weight[:, None, None] * way), sqrtm(self.means))
+        tangents = _tangents(matrices, invsqrtm(means).index_select(0, slot))
+        variances = (1 - weight) * self.variances + weight * average(tangents.square().sum(1))
+        with torch.no_grad():
+            self.means.copy_(torch.where(present[:, None, None] > 0, means, self.means))
+            self.variances.copy_(variances)
+            self.batches.add_(present.long())
+        return tangents, variances.index_select(0, slot)
+
+    def _forget(self) -> None:
+        ones = self.log_scale.new_ones(self.slots)
+        self.register_buffer("means", ones[:, None].expand(-1, self.size).diag_embed())
+        self.register_buffer("variances", ones)
+        self.register_buffer("batches", torch.zeros_like(ones, dtype=torch.long))
+
+
+def _tangents(matrices: Tensor, whiten: Tensor) -> Tensor:
+    return upper(logm(congruence(matrices, whiten), floor=NOISE))

@@ -1,0 +1,88 @@
+"""Tensor-CSPNet (Ju and Guan, 2022), through SPD Learn."""
+
+import numpy as np
+import torch
+from pydantic import PositiveFloat, PositiveInt
+from torch import Tensor, nn
+
+from eegdg.core.errors import UserError
+from eegdg.core.model import Model
+from eegdg.core.needs import Needs
+from eegdg.geometry.precision import full_precision
+from eegdg.models.extras import import_extra
+from eegdg.models.spd_layers import Covariance
+
+# At import, so that a run without the extra stops before it loads data.
+_library = import_extra("spd_learn.models", "spd")
+
+BANDS = tuple((low, low + 4) for low in range(4, 40, 4))
+
+
+class TensorCSPNet(Model):
+    """Tensor-CSPNet from SPD Learn: a covariance per band and time window, each with its own BiMap.
+
+    bands: edges in Hz of zero-phase Butterworth filters. Those that reach half the sampling rate are left out.
+    windows: how many equal parts a trial is cut into.
+    size: the matrix size after BiMap, capped by the channel count.
+    features: the width of the convolution across bands and windows.
+    """
+
+    needs = Needs(signal=True)
+    gains: Tensor
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_times: int,
+        n_classes: int,
+        sfreq: float | None,
+        *,
+        bands: tuple[tuple[PositiveFloat, PositiveFloat], ...] = BANDS,
+        windows: PositiveInt = 4,
+        size: PositiveInt = 22,
+        features: PositiveInt = 16,
+    ) -> None:
+        super().__init__()
+        if n_times < 2 * windows:
+            raise UserError(f"model.windows cannot be {windows}: trials have only {n_times} samples.")
+        self.register_buffer("gains", _gains(bands, sfreq, n_times))
+        self.n_times = n_times - n_times % windows
+        self.network = _library.TensorCSPNet(
+            n_chans=n_channels,
+            n_outputs=n_classes,
+            n_patches=windows,
+            n_freqs=len(self.gains),
+            tcn_channels=features,
+            dims=(n_channels, min(size, n_channels)),
+        )
+        # A short window of a narrow band has a singular covariance, which the library's layer leaves so.
+        self.network.cov = Covariance()
+        self.classifier, self.network.final_layers = self.network.final_layers, nn.Identity()
+
+    @full_precision
+    def filter_bank(self, x: Tensor) -> Tensor:
+        """Trials to (trial, band, channel, time). The signal counts as zero outside the trial."""
+        spectrum = torch.fft.rfft(x, 2 * x.shape[-1])
+        return torch.fft.irfft(spectrum[:, None] * self.gains[:, None])[..., : self.n_times]
+
+    @full_precision
+    def encode(self, x: Tensor) -> Tensor:
+        return self.network(self.filter_bank(x))
+
+    def head(self, features: Tensor) -> Tensor:
+        return self.classifier(features)
+
+
+def _gains(bands: tuple[tuple[float, float], ...], sfreq: float | None, n_times: int) -> Tensor:
+    from scipy import signal
+
+    if sfreq is None:
+        raise UserError("tensor_cspnet needs signals with a sampling rate. Give the data's sfreq.")
+    if any(low >= high for low, high in bands):
+        raise UserError(f"model.bands cannot be {[list(b) for b in bands]}: write each as [low, high].")
+    filters = [signal.butter(4, b, "bandpass", fs=sfreq, output="sos") for b in bands if b[1] < sfreq / 2]
+    if not filters:
+        raise UserError(f"model.bands has no band below {sfreq / 2:g} Hz, half the sampling rate.")
+    frequencies = np.fft.rfftfreq(2 * n_times, 1 / sfreq)
+    responses = np.stack([signal.sosfreqz(sections, frequencies, fs=sfreq)[1] for sections in filters])
+    return torch.tensor(np.abs(responses) ** 2, dtype=torch.float32)
