@@ -1,0 +1,156 @@
+"""Decide which runs can be compared: those that scored the very same trials."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import pandas as pd
+
+from eegdg.analysis.predictions import TRIAL
+from eegdg.analysis.run_folder import Run
+from eegdg.core.errors import UserError, listed
+from eegdg.core.trials import natural_sorted
+
+_ROW = [*TRIAL, "window", "target"]
+#: The config keys that say where and how a method ran, not what it is.
+_SETTING = {
+    "data",
+    "protocol",
+    "seeds",
+    "final",
+    "published",
+    "logger",
+    "executor",
+    "jobs",
+    "threads",
+    "cache",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A run, and the name that the user gave its method, if any."""
+
+    run: Run
+    given: str | None = None
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        """What was scored, once each, with its label."""
+        rows = self.run.predictions[[*_ROW, "label"]]
+        return rows[rows["label"] != ""].drop_duplicates().sort_values(_ROW, ignore_index=True)
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(pd.util.hash_pandas_object(self.trials).to_numpy().tobytes()).hexdigest()
+
+    @cached_property
+    def people(self) -> set[tuple[str, str]]:
+        return set(self.trials[["dataset", "subject"]].drop_duplicates().itertuples(index=False, name=None))
+
+
+def pair_up(entries: Sequence[Entry]) -> list[dict[str, Run]]:
+    """For each distinct set of test trials, the runs by method. Every set has the same methods."""
+    if len(entries) < 2:
+        raise UserError("A comparison needs two runs or more: eegdg compare RUN RUN... --out DIR")
+    for entry in entries:
+        _check(entry)
+    for one, other in combinations(entries, 2):
+        if one.run.folder.resolve() == other.run.folder.resolve():
+            raise UserError(f"The run {other.run.folder} is named twice. Name each run once.")
+        if one.digest != other.digest and one.people & other.people:
+            raise _unlike(one, other)
+    groups: dict[str, list[Entry]] = {}
+    for entry in entries:
+        groups.setdefault(entry.digest, []).append(entry)
+    first, *others = groups.values()
+    if len(first) < 2:
+        raise _unlike(first[0], others[0][0])
+    methods = _named(first)
+    every = [methods, *(_matched(methods, group) for group in others)]
+    return [{name: group[name].run for name in methods} for group in every]
+
+
+def _check(entry: Entry) -> None:
+    run = entry.run
+    run.require_complete()
+    scored = {id_ for id_, scores in run.results["subjects"].items() if scores.get("accuracy") is not None}
+    if not scored:
+        raise UserError(f"The run {run.folder} scored no labelled trial, so it has nothing to compare.")
+    if odd := scored ^ {subject for _, subject in entry.people}:
+        raise UserError(
+            f"In {run.folder}, results.json and predictions.csv disagree on whether subject "
+            f"{listed(natural_sorted(odd))} was scored. Run its `fit` again to restore them."
+        )
+
+
+def _named(group: Sequence[Entry]) -> dict[str, Entry]:
+    """Each run under its given name, or else the shortest end of its path that no other run has."""
+    paths = [entry.run.folder.resolve().parts for entry in group if not entry.given]
+    named: dict[str, Entry] = {}
+    for entry in group:
+        mine = entry.run.folder.resolve().parts
+        ends = (n for n in range(1, len(mine)) if sum(path[-n:] == mine[-n:] for path in paths) == 1)
+        name = entry.given or "/".join(mine[-next(ends, len(mine)) :])
+        if name in named:
+            raise UserError(
+                f"{named[name].run.folder} and {entry.run.folder} are both named '{name}' and have the same "
+                "test trials. Give each its own name, as NAME=RUN."
+            )
+        named[name] = entry
+    return named
+
+
+def _matched(methods: dict[str, Entry], group: Sequence[Entry]) -> dict[str, Entry]:
+    """The runs of another dataset, as the same methods: by name, or else by their settings."""
+    named = _named(group)
+    if named.keys() == methods.keys():
+        return named
+    by_settings = {_settings(entry.run): name for name, entry in methods.items()}
+    found = {entry.given or by_settings.get(_settings(entry.run), ""): entry for entry in group}
+    if found.keys() == methods.keys() and len(by_settings) == len(group) == len(methods):
+        return found
+    raise UserError(
+        f"{_unlike(next(iter(methods.values())), group[0])} To combine datasets, give each the same methods, "
+        f"named as NAME=RUN: one has {listed(methods)}, and the other {listed(named)}."
+    )
+
+
+def _settings(run: Run) -> str:
+    return json.dumps({k: v for k, v in run.config.items() if k not in _SETTING}, default=str)
+
+
+def _unlike(one: Entry, other: Entry) -> UserError:
+    """The refusal that names the coarsest difference between two runs' test trials."""
+    start = f"{one.run.folder} and {other.run.folder} cannot be paired: "
+    fix = " Fit both with the same data and protocol."
+    for column in ("dataset", "subject", "target"):
+        mine, theirs = set(one.trials[column].unique()), set(other.trials[column].unique())
+        sides = [(one, mine - theirs), (other, theirs - mine)]
+        if mine != theirs:
+            only = [f"only {e.run.folder} tests {column} {listed(natural_sorted(x))}" for e, x in sides if x]
+            return UserError(f"{start}their test {column}s differ: {'; '.join(only)}.{fix}")
+    both = one.trials.merge(other.trials, "outer", _ROW, indicator=True)
+    only = [
+        f"only {entry.run.folder} scores {len(rows)} of them, such as {_example(rows)}"
+        for entry, side in ((one, "left_only"), (other, "right_only"))
+        if len(rows := both[both["_merge"] == side])
+    ]
+    if only:
+        hint = " If one spends early trials on a reference, set the same protocol.calibration in both."
+        causal = "causal" in (one.run.results["access"], other.run.results["access"])
+        return UserError(f"{start}their test trials differ: {'; '.join(only)}.{fix}{hint * causal}")
+    rows = both[both["label_x"] != both["label_y"]]
+    return UserError(
+        f"{start}the labels of {len(rows)} test trials differ, such as {_example(rows)}: "
+        f"'{rows['label_x'].iloc[0]}' against '{rows['label_y'].iloc[0]}'.{fix}"
+    )
+
+
+def _example(rows: pd.DataFrame) -> str:
+    row = rows.iloc[0]
+    names = ["subject", "session", "run", "trial", *(["window"] if row["window"] else [])]
+    return ", ".join(f"{name} {row[name]}" for name in names)

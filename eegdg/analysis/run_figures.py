@@ -1,0 +1,76 @@
+"""A run's chance level, its subjects' intervals, and its charts with their captions."""
+
+import numpy as np
+
+from eegdg.analysis.intervals import Estimate, share_interval
+from eegdg.analysis.predictions import TRIAL
+from eegdg.analysis.run_charts import calibration_chart, confusion_chart, curves_chart, subject_chart
+from eegdg.analysis.run_folder import Run
+from eegdg.analysis.svg import Drawing, Figure
+from eegdg.core.files import safe_name
+
+
+def chance_level(run: Run) -> float:
+    """The accuracy of uniform guessing, averaged over targets as the score is."""
+    return float(np.mean([1 / len(run.classes[target]) for target in run.labelled] or np.nan))
+
+
+def majority_level(run: Run) -> float:
+    """The accuracy of always naming each subject's commonest class: the most that ignoring the EEG gives."""
+    shares = [
+        np.mean([np.bincount(each.y[rows]).max() / len(rows) for rows in each.subjects().values()])
+        for each in run.labelled.values()
+    ]
+    return float(np.mean(shares or np.nan))
+
+
+def trial_counts(run: Run) -> dict[str, int]:
+    """Each subject's labelled test trials. Windows, seeds and targets add no independent evidence."""
+    rows = run.predictions[run.predictions["label"] != ""]
+    return {str(id_): int(n) for id_, n in rows.drop_duplicates(TRIAL)["subject"].value_counts().items()}
+
+
+def subject_accuracies(run: Run) -> dict[str, Estimate]:
+    counts = trial_counts(run)
+    return {
+        id_: share_interval(scores["accuracy"], counts[id_])
+        for id_, scores in run.results["subjects"].items()
+        if scores.get("accuracy") is not None and id_ in counts
+    }
+
+
+def run_figures(run: Run) -> dict[str, Figure]:
+    """The charts that apply to the run, by a name that is safe for a file."""
+    figures = {}
+
+    def add(name: str, drawing: Drawing, title: str, caption: str) -> None:
+        figures[name] = drawing.figure(title, caption, bool(run.data.get("simulated")))
+
+    if subjects := subject_accuracies(run):
+        add(
+            "subjects",
+            subject_chart(subjects, run.results["metrics"]["accuracy"], chance_level(run)),
+            "Accuracy per subject",
+            "Each dot is a subject's mean over seeds, with the 95% Wilson interval for its number of trials.",
+        )
+    for target, labelled in run.labelled.items():
+        key, of = (f"-{safe_name(target)}", f": {target}") if len(run.classes) > 1 else ("", "")
+        add(
+            f"confusion{key}",
+            confusion_chart(labelled, run.classes[target]),
+            f"Confusion matrix{of}",
+            "The share of each true class, and the count, over all subjects and seeds.",
+        )
+        if np.isfinite(labelled.p).all():
+            add(
+                f"calibration{key}",
+                calibration_chart(labelled),
+                f"Calibration{of}",
+                "Below the diagonal, the model is overconfident. A dot's area is its number of predictions.",
+            )
+    if curves := curves_chart(run.curves()):
+        caption = (
+            "The line is the mean over folds and seeds, and the band their range. Losses are unweighted."
+        )
+        add("curves", curves, "Training curves", caption)
+    return figures

@@ -1,0 +1,147 @@
+"""Read what a run left in its folder."""
+
+from __future__ import annotations
+
+import csv
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from eegdg.analysis.access import ACCESS, OVERLAP
+from eegdg.analysis.metrics import Labelled
+from eegdg.analysis.predictions import COLUMNS, read_predictions
+from eegdg.analysis.spreadsheet import restore
+from eegdg.core.errors import UserError, listed
+
+FORMAT = 1
+_REQUIRED = {"complete": bool, "access": str, "overlap": str, "metrics": dict, "subjects": dict}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A run folder. `results` is its `results.json`; the other files are read on first use."""
+
+    folder: Path
+    results: dict[str, Any]
+
+    @classmethod
+    def open(cls, folder: Path | str) -> Run:
+        path = Path(folder) / "results.json"
+        if not path.is_file():
+            if (path.parent / "config.yaml").is_file():
+                raise UserError(
+                    f"The run {folder} is incomplete: it has no results.json. Run its `fit` again."
+                )
+            raise UserError(f"{folder} is not a run: it has no results.json. Name the --out of `eegdg fit`.")
+        try:
+            results = json.loads(path.read_text(encoding="utf-8-sig"))
+            newer = results["format"] > FORMAT
+            if not newer:
+                _check(results)
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise UserError(f"{path} is damaged ({cause}). Run its `fit` again.") from None
+        if newer:
+            raise UserError(
+                f"{path} has format {results['format']}; this eegdg reads {FORMAT}. Upgrade eegdg."
+            )
+        return cls(path.parent, results)
+
+    @property
+    def name(self) -> str:
+        return self.folder.resolve().name
+
+    @property
+    def data(self) -> dict[str, Any]:
+        return self.results.get("data") or {}
+
+    @property
+    def facts(self) -> tuple[str, str, bool]:
+        """Its access, overlap and lookahead."""
+        return self.results["access"], self.results["overlap"], bool(self.results.get("lookahead"))
+
+    def require_complete(self) -> None:
+        if not self.results["complete"]:
+            failed = listed(job["job"] for job in self.results.get("failed") or [])
+            which = f"{failed} failed" if failed else "some of its folds have not finished"
+            raise UserError(
+                f"The run {self.folder} is incomplete: {which}. Run its `fit` again to finish it."
+            )
+
+    @cached_property
+    def config_text(self) -> str:
+        path = self.folder / "config.yaml"
+        return path.read_text(encoding="utf-8-sig", errors="replace") if path.is_file() else ""
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        try:
+            config = yaml.safe_load(self.config_text)
+        except yaml.YAMLError as error:
+            raise UserError(f"{self.folder / 'config.yaml'} is damaged: {error}") from None
+        return config if isinstance(config, dict) else {}
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        path = self.folder / "predictions.csv"
+        if not self.results["subjects"]:
+            return pd.DataFrame(columns=COLUMNS)
+        frame = read_predictions(path)
+        if missing := [name for name in COLUMNS if name not in frame]:
+            raise UserError(f"{path} has no column {listed(missing)}. Run its `fit` again to restore it.")
+        return frame
+
+    @cached_property
+    def classes(self) -> dict[str, list[str]]:
+        """The class names of each target."""
+        found = {}
+        for target, rows in self.predictions.groupby("target", sort=False):
+            scored = [name[2:] for name in rows if name.startswith("p_") and rows[name].notna().any()]
+            named = [name for column in ("label", "prediction") for name in rows[column].unique() if name]
+            found[str(target)] = list(dict.fromkeys(scored + named))
+        return found
+
+    @cached_property
+    def labelled(self) -> dict[str, Labelled]:
+        """The labelled predictions of each target that has some."""
+        each = {
+            target: Labelled.of(self.predictions, target, names) for target, names in self.classes.items()
+        }
+        return {target: rows for target, rows in each.items() if len(rows.y)}
+
+    def curves(self) -> pd.DataFrame:
+        """The lines of every job's `curves.csv`, with one `stage` name for all subjects' fine-tuning."""
+        rows: list[dict[str, str]] = []
+        for path in sorted(self.folder.glob("folds/*/curves.csv")):
+            with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+                rows += csv.DictReader(file)
+        frame = pd.DataFrame(rows)
+        if "epoch" not in frame or "stage" not in frame:
+            return pd.DataFrame(columns=["stage", "epoch"])
+        values = frame.drop(columns=["stage", "model"], errors="ignore").apply(pd.to_numeric, errors="coerce")
+        stages = {name: self._stage(restore(name)) for name in frame["stage"].dropna().unique()}
+        return values.assign(stage=frame["stage"].map(stages))
+
+    def _stage(self, name: str) -> str:
+        known = [
+            stage for stage in map(str, self.config.get("stages") or {}) if f"{name}-".startswith(f"{stage}-")
+        ]
+        return max(known, key=len, default=name)
+
+
+def _check(results: dict[str, Any]) -> None:
+    for key, kind in _REQUIRED.items():
+        if not isinstance(results[key], kind):
+            raise ValueError(f"{key} cannot be {results[key]!r}")
+    if results["access"] not in ACCESS or results["overlap"] not in OVERLAP:
+        raise ValueError("its access or overlap is unknown")
+    for scores in (results["metrics"], *results["subjects"].values()):
+        if not isinstance(scores, dict) or not all(
+            isinstance(v, float | int | None) for v in scores.values()
+        ):
+            raise ValueError("a score is not a number")

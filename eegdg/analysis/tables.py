@@ -1,0 +1,115 @@
+"""A table of text, and its form in LaTeX and in a terminal. The page templates give its form in HTML."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from eegdg.analysis.wording import MINUS, printable
+
+if TYPE_CHECKING:
+    import rich.table
+
+#: With more rows than this, a LaTeX table may run over several pages.
+PAGE_ROWS = 40
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "#$%&_{}"},
+    # Bare, these would be read as arguments of the line break before them.
+    **{sign: f"{{{sign}}}" for sign in "[]*"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+    MINUS: "$-$",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """header: each cell may have several lines.
+
+    labels: how many leading columns are words; the others are numbers.
+    bold: the (row, column) of the cells that stand out.
+    summary: how many rows at the end sum up the others.
+    """
+
+    title: str
+    caption: str = ""
+    header: Sequence[str | Sequence[str]]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+    bold: set[tuple[int, int]] = field(default_factory=set)
+    summary: int = 0
+
+    @property
+    def header_lines(self) -> list[list[str]]:
+        return [[cell] if isinstance(cell, str) else list(cell) for cell in self.header]
+
+
+def latex_text(text: str) -> str:
+    """Text in which nothing is a command, and hyphens do not merge into dashes."""
+    return re.sub(r"-(?=-)", "-{}", "".join(_LATEX.get(letter, letter) for letter in printable(text)))
+
+
+def latex_table(table: Table) -> str:
+    """A `table`, or a `longtable` where it is long. Both need the package booktabs."""
+    columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
+    heads = [
+        rf"\shortstack[{side}]{{" + r"\\".join(rf"\strut {latex_text(line)}" for line in lines) + "}"
+        if len(lines) > 1
+        else latex_text(lines[0])
+        for side, lines in zip(columns, table.header_lines, strict=True)
+    ]
+    head, body = [r"\toprule", " & ".join(heads) + r" \\", r"\midrule"], []
+    for i, row in enumerate(table.rows):
+        if i == len(table.rows) - table.summary:
+            body.append(r"\midrule")
+        cells = (
+            rf"\textbf{{{c}}}" if (i, j) in table.bold else c for j, c in enumerate(map(latex_text, row))
+        )
+        body.append(" & ".join(cells) + r" \\")
+    caption = rf"\caption{{{latex_text(f'{table.title}. {table.caption}'.strip())}}}"
+    size = r"\footnotesize\setlength{\tabcolsep}{4pt}"
+    if len(table.rows) > PAGE_ROWS:
+        lines = [rf"{{{size}\begin{{longtable}}{{{columns}}}", caption + r" \\", *head, r"\endfirsthead"]
+        lines += [*head, r"\endhead", *body, r"\bottomrule", r"\end{longtable}}"]
+    else:
+        fit = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+        lines = [
+            r"\begin{table}[htbp]",
+            r"\centering",
+            caption,
+            size,
+            fit,
+            rf"\begin{{tabular}}{{{columns}}}",
+        ]
+        lines += [*head, *body, r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+def latex_file(tables: Sequence[Table]) -> str:
+    return "% Needs \\usepackage{booktabs,graphicx,longtable}.\n" + "\n".join(map(latex_table, tables))
+
+
+def terminal_table(table: Table) -> "rich.table.Table":
+    from rich import box
+    from rich.table import Table as Grid
+    from rich.text import Text
+
+    def plain(text: str) -> str:
+        return printable(text).replace(MINUS, "-")
+
+    title = Text(plain(table.title), "bold")
+    grid = Grid(title=title, title_justify="left", box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), show_edge=False)
+    for index, lines in enumerate(table.header_lines):
+        heading = Text("\n".join(map(plain, lines)))
+        grid.add_column(heading, justify="left" if index < table.labels else "right", overflow="fold")
+    for i, row in enumerate(table.rows):
+        grid.add_row(
+            *(Text(plain(cell), "bold" if (i, j) in table.bold else "") for j, cell in enumerate(row))
+        )
+    return grid

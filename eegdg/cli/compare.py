@@ -1,0 +1,53 @@
+"""Compare runs subject by subject, with paired tests."""
+
+import argparse
+from pathlib import Path
+
+from eegdg.core.errors import UserError
+
+
+def run(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="eegdg compare", description=__doc__)
+    parser.add_argument("runs", nargs="+", metavar="RUN", help="a run folder, or NAME=RUN to name its method")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for HTML, CSV, LaTeX and SVG")
+    parser.add_argument("--metric", default="accuracy", help="a metric of results.json (default: accuracy)")
+    parser.add_argument(
+        "--baseline", metavar="NAME", help="test each method against this one, not every pair"
+    )
+    arguments = parser.parse_intermixed_args(argv)
+
+    from rich.console import Console
+
+    from eegdg.analysis.comparison import compare
+    from eegdg.analysis.comparison_files import write_comparison
+    from eegdg.analysis.comparison_tables import pair_table, ranking_table
+    from eegdg.analysis.pairing import Entry
+    from eegdg.analysis.run_folder import Run
+    from eegdg.analysis.tables import terminal_table
+    from eegdg.analysis.wording import printable
+
+    entries = [Entry(Run.open(folder), name) for name, folder in map(_split, arguments.runs)]
+    comparison = compare(entries, arguments.metric, arguments.baseline)
+    page = write_comparison(comparison, arguments.out.expanduser()) if arguments.out else None
+    tables = [ranking_table(comparison, block) for block in comparison.blocks]
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200  # a log file has no edge to fold a row at
+    for table in tables + ([pair_table(comparison, None)] if comparison.combined else []):
+        console.print(terminal_table(table))
+        console.print(printable(table.caption), end="\n\n")
+    lines = ["Simulated data: these scores say nothing about real EEG."] if comparison.simulated else []
+    lines += [*comparison.notes, f"Wrote {page}" if page else "Add --out DIR for every table and plot."]
+    for line in lines:
+        console.print(printable(line), soft_wrap=True)
+    return 0
+
+
+def _split(argument: str) -> tuple[str | None, Path]:
+    """The name and the folder. A folder such as `lr=0.1` that exists is taken as it is."""
+    name, equals, folder = argument.partition("=")
+    if not equals or Path(argument).expanduser().exists():
+        return None, Path(argument).expanduser()
+    if not Path(folder).expanduser().exists():
+        raise UserError(f"There is no folder {argument} or {folder}. Name the --out of `eegdg fit`.")
+    return name or None, Path(folder).expanduser()
