@@ -16,8 +16,9 @@ from eegdg.data.recording import Recording
 def as_stored(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> Recipe:
     """`recipe` with the channels, rate and window that it leaves open taken from one recording."""
     if recording.sfreq is None:
-        labels = {"events": recipe.events, "classes": recipe.classes, "ratings": recipe.ratings}
-        return replace(Recipe(channels=recording.channels, features=True), **labels)  # type: ignore[arg-type]
+        kept = {key: getattr(recipe, key) for key in ("events", "labels", "classes", "ratings")}
+        names = recipe.channels if recipe.features else None
+        return Recipe(channels=names or recording.channels, features=True, **kept)
     channels = recipe.channels or eeg_channels(recipe, recording.channels, recording.not_eeg, recording.name)
     if not channels:
         raise UserError(

@@ -10,6 +10,7 @@ import pandas as pd
 from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, natural_sorted
 from eegdg.data.duplicates import check_duplicates
+from eegdg.data.events import event_key
 from eegdg.data.recipe import Recipe
 from eegdg.data.subject import Prepared
 
@@ -26,6 +27,8 @@ def assemble(subjects: Mapping[tuple[str, str], Prepared], recipe: Recipe, warni
     x = Stack([prepared.x for prepared in subjects.values()])  # type: ignore[misc]
     found = [text for prepared in subjects.values() for text in prepared.warnings]
     found += check_duplicates(x, table)
+    if not (recipe.events or recipe.classes):
+        found += _respell(table)
     recipe = replace(recipe, targets=_targets(table, recipe))
     table = with_targets(table, recipe)
     found += _class_warnings(table, recipe)
@@ -55,6 +58,17 @@ def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
         if column in table:
             out[column] = rating
     return out
+
+
+def _respell(table: pd.DataFrame) -> list[str]:
+    """Make one class of `Left` and `left`, in place."""
+    counts = table["label"].value_counts()
+    usual = {event_key(name): name for name in reversed(counts.index)}
+    odd = {name: usual[event_key(name)] for name in counts.index if usual[event_key(name)] != name}
+    table["label"] = table["label"].replace(odd)
+    return [
+        f"The label {old} is read as {new}. data.classes can keep them apart." for old, new in odd.items()
+    ]
 
 
 def _targets(table: pd.DataFrame, recipe: Recipe) -> dict[str, tuple[str, ...]]:

@@ -7,9 +7,11 @@ holds the size, times and hash of the array and of every source file, so damage 
 import hashlib
 import json
 import os
+import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +30,7 @@ from eegdg.data.subject import Prepared, prepare
 
 #: Raise this when the same files and recipe would give other trials.
 FORMAT = 1
+_SETTLED_NS = 2_000_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +147,14 @@ class Entry:
 
 
 def file_hash(path: Path) -> str:
+    status = _status(path)
+    # Remembered, since one file may hold every subject; but times are too coarse to vouch for a fresh one.
+    settled = time.time_ns() - status[2] > _SETTLED_NS
+    return (_content_hash if settled else _content_hash.__wrapped__)(path.absolute(), *status)
+
+
+@lru_cache(maxsize=64)
+def _content_hash(path: Path, *status: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -10,7 +10,7 @@ from eegdg.core.errors import UserError, listed
 from eegdg.data import filters, limits, units
 from eegdg.data.checks import check_finite, flat_warnings
 from eegdg.data.montage import Montage
-from eegdg.data.recipe import Recipe
+from eegdg.data.recipe import DEFAULT_WINDOW, Recipe
 from eegdg.data.recording import Recording
 
 
@@ -38,6 +38,10 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     warnings = [*units.amplitude_warnings(recording, who), *flat_warnings(recording, who)]
     if montage.rebuilt:
         warnings.append(f"{who}: interpolated {listed(montage.rebuilt)}.")
+
+    whole = len(cues) == 1 and cues["duration"].iloc[0] == recording.seconds
+    if (recording.epoched or whole) and recipe.window == DEFAULT_WINDOW and recording.seconds >= 10:
+        warnings.append("data.window uses only the first 4 s of longer trials. --data.window=null uses all.")
 
     ratio = filters.rate_ratio(recording.sfreq or 1, recipe.sfreq)
     table, size = _place(recording, cues, recipe, ratio)
@@ -147,10 +151,7 @@ def _accepted(
 
 def _annotated(table: pd.DataFrame, recording: Recording, recipe: Recipe) -> np.ndarray:
     prefixes = recipe.reject_annotations if isinstance(recipe.reject_annotations, tuple) else ("bad",)
-    folded = tuple(prefix.casefold() for prefix in prefixes)
-    marks = recording.cues.loc[
-        np.array([event.casefold().startswith(folded) for event in recording.cues["event"]], bool)
-    ]
+    marks = recording.marked(prefixes)
     start = table["onset"].to_numpy() + (recipe.window[0] if recipe.window else 0)
     touched = np.zeros(len(table), bool)
     for onset, duration in zip(marks["onset"], marks["duration"], strict=True):

@@ -39,9 +39,13 @@ def labelled_cues(recording: Recording, recipe: Recipe) -> pd.DataFrame:
     cues = recording.cues.reset_index(drop=True)
     classes = {event: class_of(event, recipe) if event else "" for event in cues["event"].unique()}
     cues["label"] = cues["event"].map(classes)
+    stored = {column.casefold(): column for column in cues}
+    for column in (f"rating_{target}" for target in recipe.ratings):
+        cues[column] = cues[stored[column.casefold()]] if column.casefold() in stored else np.nan
     cues = cues[cues["label"].notna()]
-    if recording.epoched or recording.sfreq is None:
+    if not recording.continuous:
         return cues
+    assert recording.sfreq
     # A trigger channel and an annotation often mark the same moment.
     cues = cues.assign(sample=np.round(cues["onset"] * recording.sfreq)).sort_values("sample", kind="stable")
     cues = cues.drop_duplicates(["sample", "label"])

@@ -32,8 +32,8 @@ def from_raw(raw: Any, name: str) -> Recording:
     return Recording(name, signal, sfreq=sfreq, cues=cues, files=files, **described)
 
 
-def from_epochs(epochs: Any, name: str) -> Recording:
-    """The epochs, with the names of their events and the numeric columns of their metadata."""
+def from_epochs(epochs: Any, name: str, labels: str | None = None) -> Recording:
+    """The epochs, named by their events or the metadata's column `labels`. Numeric columns are ratings."""
     sfreq = float(epochs.info["sfreq"])
     limits.check_recording(name, len(epochs.ch_names), len(epochs.events) * len(epochs.times), sfreq)
     rows, described = _channels(epochs)
@@ -41,8 +41,11 @@ def from_epochs(epochs: Any, name: str) -> Recording:
     names = {code: event for event, code in epochs.event_id.items()}
     numbers = {} if epochs.metadata is None else epochs.metadata.select_dtypes("number")
     ratings = {f"rating_{column}": numbers[column].to_numpy(float) for column in numbers}
-    onset = epochs.events[:, 0] / float(getattr(epochs, "_raw_sfreq", sfreq))
-    cues = make_cues([names[code] for code in epochs.events[:, 2]], onset, **ratings)
+    onset = epochs.events[:, 0] / float(np.ravel(getattr(epochs, "_raw_sfreq", sfreq))[0])
+    events = [names[code] for code in epochs.events[:, 2]]
+    if labels and epochs.metadata is not None and labels in epochs.metadata:
+        events = ["" if pd.isna(value) else str(value) for value in epochs.metadata[labels]]
+    cues = make_cues(events, onset, **ratings)
     return Recording(name, signal, sfreq=sfreq, cues=cues, tmin=float(epochs.tmin), **described)
 
 

@@ -1,5 +1,6 @@
 """Open one file of any format that MNE reads, and refuse one that is damaged."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError
+from eegdg.data.edf import check_edf
 from eegdg.data.from_mne import from_epochs, from_raw
 from eegdg.data.recording import Recording
 
@@ -15,33 +17,35 @@ from eegdg.data.recording import Recording
 _CUT_SHORT = ("Number of records from the header does not match", "Invalid tag with only")
 
 
-def read_recording(path: Path, name: str | None = None) -> Recording:
-    """A continuous or epoched file. `name` is what messages call it."""
+def read_recording(path: Path, name: str | None = None, labels: str | None = None) -> Recording:
+    """A continuous or epoched file. `name` is for messages; `labels` is a column of epochs' metadata."""
     import mne
 
-    with reading(path):
+    name, suffix = name or path.name, path.suffix.lower()
+    with reading(path) as heard:
+        notes = check_edf(path, name) if suffix in (".edf", ".bdf") else []
         data = _open(path)
-        convert = from_epochs if isinstance(data, mne.BaseEpochs) else from_raw
-        recording = convert(data, name or path.name)
-    if path.suffix.lower() == ".set":
+        epoched = isinstance(data, mne.BaseEpochs)
+        recording = from_epochs(data, name, labels) if epoched else from_raw(data, name)
+        files = [path, *recording.files, *(_check_brainvision(path, data) if suffix == ".vhdr" else ())]
+        if suffix in (".edf", ".bdf"):  # their size is checked above, where an unknown length is allowed
+            heard[:] = [warning for warning in heard if not str(warning.message).startswith(_CUT_SHORT)]
+    for warning in heard:
+        if lost := re.match(r"Omitted ([0-9]+) annotation", str(warning.message)):
+            notes.append(f"{name} has {lost[1]} events outside its signal. It may be truncated.")
+    if suffix == ".set":
         recording = replace(recording, unit="uV")
-    return replace(recording, files=(path, *recording.files))
+        files.append(path.with_suffix(".fdt"))
+    return replace(recording, files=tuple(files), warnings=tuple(notes))
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Keep the libraries quiet, and turn whatever they raise for a bad file into a message."""
-    import mne
-
+def damaged(path: Path) -> Iterator[None]:
+    """Turn whatever a library raises for a bad file into a message."""
     if not path.exists():
         raise UserError(f"There is no file {path}.")
-    logger = mne.utils.logger
-    was_disabled, logger.disabled = logger.disabled, False
-    logger.addFilter(_drop)
     try:
-        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
-            warnings.simplefilter("always")
-            yield
+        yield
     except UserError:
         raise
     except Exception as error:
@@ -49,6 +53,20 @@ def reading(path: Path) -> Iterator[None]:
             f"Cannot read {path}, which may be truncated or damaged ({type(error).__name__}: "
             f"{' '.join(str(error).split())[:300]}). Copy or export it again."
         ) from error
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[list[warnings.WarningMessage]]:
+    """As `damaged`, with MNE kept quiet. Yields its warnings, and refuses a file that they call short."""
+    import mne
+
+    logger = mne.utils.logger
+    was_disabled, logger.disabled = logger.disabled, False
+    logger.addFilter(_drop)
+    try:
+        with damaged(path), warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+            warnings.simplefilter("always")
+            yield caught
     finally:
         logger.removeFilter(_drop)
         logger.disabled = was_disabled
@@ -63,4 +81,24 @@ def _drop(record: object) -> bool:
 def _open(path: Path) -> Any:
     import mne
 
-    return mne.io.read_raw(path)
+    name = path.name.lower()
+    if name.endswith((".fif", ".fif.gz")) and "epochs" in mne.what(path):
+        return mne.read_epochs(path, proj=False)
+    try:
+        return mne.io.read_raw(path)
+    except Exception as error:
+        if name.endswith(".set") and "number of trials" in str(error):
+            return mne.read_epochs_eeglab(path)
+        if name.endswith((".edf", ".bdf")) and "latin1" in str(error):
+            return mne.io.read_raw(path, encoding="latin1")
+        raise
+
+
+def _check_brainvision(header: Path, raw: Any) -> list[Path]:
+    """Refuse a signal that ends early, since MNE takes its length from its size. Gives the marker files."""
+    fields = dict(re.findall(r"^(\w+)=(.*?)\s*$", header.read_text("latin1"), re.MULTILINE))
+    width = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}.get(fields.get("BinaryFormat", ""))
+    ragged = width and Path(raw.filenames[0]).stat().st_size % (width * int(fields["NumberOfChannels"]))
+    if ragged or int(fields.get("DataPoints") or 0) > raw.n_times:
+        raise UserError(f"{raw.filenames[0]} is truncated: it does not fit {header.name}. Copy it again.")
+    return [header.with_suffix(".vmrk"), header.parent / fields.get("MarkerFile", "")]

@@ -19,6 +19,7 @@ class Recipe:
     """The data options of the same names. In `Trials.recipe` none is left to the data.
 
     events: class name by annotation or trigger code; None where the labels are class names already.
+    whole: whether each continuous recording is one trial, as when a table gives its label.
     ratings: by target, the threshold above which a rating is `high`.
     targets: class names by target, once they are known.
     features: whether a trial is a ready feature vector, which no other setting touches.
@@ -40,6 +41,8 @@ class Recipe:
     reject_amplitude: float | None = None
     reject_annotations: bool | tuple[str, ...] = False
     events: dict[str, str] | None = None
+    labels: str | None = None
+    whole: bool = False
     classes: tuple[str, ...] | None = None
     ratings: dict[str, float] = field(default_factory=dict)
     targets: dict[str, tuple[str, ...]] = field(default_factory=dict)

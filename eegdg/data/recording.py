@@ -1,6 +1,6 @@
 """One run as it was stored, in the form that every reader gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -36,10 +36,25 @@ class Recording:
     bads: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
+    former_cues: tuple[pd.DataFrame, ...] = ()
 
     @property
     def epoched(self) -> bool:
         return self.signal.ndim == 3
+
+    @property
+    def continuous(self) -> bool:
+        return self.signal.ndim == 2 and self.sfreq is not None
+
+    def with_cues(self, cues: pd.DataFrame) -> "Recording":
+        """Take trials from `cues`. The former ones can still mark signal as bad."""
+        return replace(self, cues=cues, former_cues=(*self.former_cues, self.cues))
+
+    def marked(self, prefixes: tuple[str, ...]) -> pd.DataFrame:
+        """The events whose names start with one of `prefixes`, in any letter case."""
+        cues = pd.concat([self.cues, *self.former_cues])
+        folded = tuple(prefix.casefold() for prefix in prefixes)
+        return cues.loc[np.array([event.casefold().startswith(folded) for event in cues["event"]], bool)]
 
     @property
     def seconds(self) -> float:

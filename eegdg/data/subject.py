@@ -64,7 +64,7 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Pr
         # A run may be stored as several files, one per trial.
         table["trial"] += before[recording.session, recording.run]
         before[recording.session, recording.run] += len(cues)
-        if recording.signal.ndim == 2 and recording.sfreq:
+        if recording.continuous:
             warnings += overlap_warnings(table, settled, who)
         digest.update(np.ascontiguousarray(recording.signal, np.float32).data)
         digest.update(f"{recording.channels}{recording.sfreq}{recording.tmin}".encode())

@@ -1,0 +1,161 @@
+"""The user's own recordings."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegdg.core.errors import UserError, listed
+from eegdg.core.trials import natural_sorted
+from eegdg.data.cache import Source
+from eegdg.data.events import counted, labelled_cues
+from eegdg.data.local import bids
+from eegdg.data.local.arrays import ArrayFile
+from eegdg.data.local.finding import find, is_array, stem, with_runs
+from eegdg.data.local.item import Item
+from eegdg.data.local.opening import Opener, table_gives_trials
+from eegdg.data.recipe import Recipe
+from eegdg.data.recorded import Recorded
+from eegdg.data.recording import Recording
+from eegdg.data.selection import Ids, parse_ids, select
+from eegdg.data.subject import Prepared
+
+_SURVEYED = 60
+
+
+class Files(Recorded):
+    """Your own recordings: EDF, BDF, GDF, BrainVision, EEGLAB, FIF, BIDS, `.npz`, or a CSV that lists them.
+
+    path: a pattern with {subject}, {session} and {run}; a folder; a table; a file; or a list of these.
+    events: the class of each annotation, trigger code or label; or a list of those to take by name.
+    labels: the table column or array that holds the classes, where it is not `label` or `y`.
+    ratings: by table column or array, the threshold above which a rating is `high`.
+    sessions, runs, tasks: those to use, as lists and ranges.
+    """
+
+    name = "files"
+
+    def __init__(
+        self,
+        *,
+        path: str | Path | list[str | Path],
+        events: dict[str, str] | list[str] | None = None,
+        labels: str | None = None,
+        ratings: dict[str, float] | None = None,
+        sessions: Ids | None = None,
+        runs: Ids | None = None,
+        tasks: Ids | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(**options)
+        self._paths = [str(one) for one in (path if isinstance(path, list) else [path])]
+        if not self._paths or not all(self._paths):
+            raise UserError("data.path is empty. Give a pattern such as 'study/S{subject}R{run}.edf'.")
+        events = {name: name for name in events} if isinstance(events, list) else events
+        if events is not None and not (events and all(events) and all(events.values())):
+            raise UserError(f"data.events cannot be {events}. Give each a class: '{{T1: left, T2: right}}'.")
+        self.recipe = replace(self.recipe, events=events, labels=labels, ratings=ratings or {})
+        chosen = {"session": sessions, "run": runs, "task": tasks}
+        self._chosen = {key: parse_ids(ids, f"data.{key}s") for key, ids in chosen.items() if ids is not None}
+        self._opener = Opener(self.recipe)
+        self._warnings: list[str] = []
+        self._whole = False
+
+    def items(self, *, training: bool = True) -> list[Item]:
+        """The chosen files, each with its subject, session and run."""
+        items = find(self._paths, self.recipe, training=training)
+        self._warnings = []
+        nameless = [item for item in items if "subject" not in item.ids]
+        # `day{session}.edf` is one person's days; array files are by definition one person each.
+        alone = {item: stem(item) if is_array(item) or not item.ids else "1" for item in nameless}
+        if len({subject for item, subject in alone.items() if not is_array(item)}) > 1:
+            self._warnings.append(
+                "Each file is taken to be another subject. If a person has several, the score is too high: "
+                "put {subject} in data.path, or a subject column in the table."
+            )
+        items = [replace(i, ids=i.ids | {"subject": alone[i]}) if i in alone else i for i in items]
+        items = self._selected(items, "subject", self.subjects)
+        everyone = {item.ids["subject"] for item in items}
+        items = with_runs(self._selected(items, "task", self._chosen.get("task")))
+        for key in ("session", "run"):
+            items = self._selected(items, key, self._chosen.get(key))
+        if lost := natural_sorted(everyone - {item.ids["subject"] for item in items}):
+            keys = " and ".join(f"data.{key}s" for key in self._chosen)
+            self._warnings.append(f"Left out subject {listed(lost)}, with no recording in {keys}.")
+        self._warnings += _doubts(items, "task" in self._chosen)
+        return items
+
+    def sources(self) -> list[Source]:
+        items = self.items()
+        unmarked = [i for i in items if not is_array(i) and not table_gives_trials(i, self.recipe)]
+        if unmarked and not (self.recipe.events or self.recipe.classes):
+            raise self._no_events(unmarked)
+        self._whole = all(
+            table_gives_trials(item, self.recipe) and "onset" not in item.marks and not is_array(item)
+            for item in items
+        )
+        subjects: dict[str, list[Item]] = {}
+        for item in items:
+            subjects.setdefault(item.ids["subject"], []).append(item)
+        sources = []
+        for subject in natural_sorted(subjects):
+            own = subjects[subject]
+            files = [file for item in own for file in (item.path, *bids.sidecars(item.path).values())]
+            key = [[file.absolute() for file in files], [[i.name, i.ids, i.marks, i.rows] for i in own]]
+            sources.append(Source(subject, key, partial(self._read, own), files))
+        return sources
+
+    def prepared(self, asked: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
+        with closing(self._opener):
+            subjects, recipe, warnings = super().prepared(asked)
+        return subjects, replace(recipe, whole=self._whole), [*self._warnings, *warnings]
+
+    def _selected(self, items: list[Item], key: str, wanted: Sequence[str] | None) -> list[Item]:
+        present = natural_sorted({item.ids[key] for item in items if key in item.ids})
+        chosen = set(select(wanted, present, f"data.{key}s"))
+        return items if wanted is None else [item for item in items if item.ids.get(key) in chosen]
+
+    def _read(self, items: Sequence[Item]) -> Iterator[Recording]:
+        for item in items:
+            recording = self._opener(item)
+            cues = labelled_cues(recording, self.recipe)
+            lacks = {f"{t} rating": ~np.isfinite(cues[f"rating_{t}"]) for t in self.recipe.ratings}
+            for what, missing in (lacks or {"label": cues["label"] == ""}).items():
+                if missing.any():
+                    held = f" It has {listed(ArrayFile(item.path).keys)}." if is_array(item) else ""
+                    raise UserError(
+                        f"{item.name} has no {what} for trial {listed(np.flatnonzero(missing), 5)}.{held} "
+                        "Give classes as y or data.labels, or ratings as --data.ratings='{NAME: THRESHOLD}'."
+                    )
+            yield recording
+
+    def _no_events(self, items: Sequence[Item]) -> UserError:
+        events = [event for item in items[:_SURVEYED] for event in self._opener(item).cues["event"]]
+        where = f" in the first {_SURVEYED} files" if len(items) > _SURVEYED else ""
+        if not events:
+            return UserError(
+                f"data.events is required, but {listed((item.name for item in items), 4)} holds no events. "
+                "List the recordings in a CSV table with a label column, and give that as data.path."
+            )
+        return UserError(
+            f"data.events is required: it says which events are trials. Found{where}: {counted(events)}. "
+            "Give each a class, as in --data.events='{EVENT: left, OTHER: right}'."
+        )
+
+
+def _doubts(items: Sequence[Item], tasks_chosen: bool) -> list[str]:
+    warnings = []
+    alike: dict[str, set[str]] = {}
+    for subject in {item.ids["subject"] for item in items}:
+        alike.setdefault(re.sub(r"(?<![0-9])0+(?=[0-9])", "", subject).casefold(), set()).add(subject)
+    for ids in sorted(sorted(ids) for ids in alike.values() if len(ids) > 1):
+        warnings.append(f"The subjects {' and '.join(ids)} count as different people. If not, use one id.")
+    tasks = natural_sorted({item.ids["task"] for item in items if "task" in item.ids})
+    if len(tasks) > 1 and not tasks_chosen:
+        warnings.append(f"The tasks {listed(tasks)} are used together. Choose among them with data.tasks.")
+    return warnings

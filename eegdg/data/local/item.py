@@ -1,0 +1,22 @@
+"""What is known about a file before its signal is read."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    """A file, or its part that belongs to one run.
+
+    name: what a message calls it.
+    ids: those of `subject`, `session`, `run` and `task` that its name, its table or its content gives.
+    marks: from a table, the columns `event`, `onset`, `duration` and `rating_<target>` that it has.
+    rows: in an array file, the trials of this run.
+    """
+
+    path: Path
+    name: str
+    ids: dict[str, str] = field(default_factory=dict)
+    marks: dict[str, list[Any]] = field(default_factory=dict)
+    rows: tuple[int, ...] | None = None

@@ -1,0 +1,149 @@
+"""CSV and TSV as spreadsheets and people save them. What could be read in two ways is refused."""
+
+import codecs
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from eegdg.core.errors import UserError, listed
+from eegdg.data import limits
+
+_EMPTY = ("", "n/a", "na", "nan", "#n/a", "null")
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_TITLE_LINES = 50
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells by line number and column key. A cell that says `n/a` or the like is empty."""
+
+    path: Path
+    columns: tuple[str, ...]
+    rows: dict[int, dict[str, str]]
+    separator: str
+
+    def column(self, names: Sequence[str]) -> str | None:
+        """The first of `names` that is a column."""
+        return next((column_key(name) for name in names if column_key(name) in self.columns), None)
+
+    def texts(self, column: str) -> list[str]:
+        """A column's cells. Those that differ only in letter case get their usual spelling."""
+        cells = [row[column] for row in self.rows.values()]
+        usual = {cell.casefold(): cell for cell, _ in reversed(Counter(cells).most_common())}
+        return [usual[cell.casefold()] for cell in cells]
+
+    def numbers(self, column: str) -> list[float]:
+        """A column's cells as numbers, with NaN for empty ones."""
+        return [self._number(row[column], line, column) for line, row in self.rows.items()]
+
+    def _number(self, cell: str, line: int, column: str) -> float:
+        text = cell.replace("\N{MINUS SIGN}", "-")
+        where = f"{self.path}, line {line}: the {column} {cell!r}"
+        if not text:
+            return math.nan
+        if not _NUMBER.fullmatch(text):
+            raise UserError(f"{where} is not a plain number, such as 7.5 or 7,5.")
+        if _GROUPED.fullmatch(text) and self._marks != {text[-4]}:
+            raise UserError(
+                f"{where} is ambiguous: it could be {text[:-4]}{text[-3:]} or {text[:-4]}.{text[-3:]}. "
+                "Save numbers with one kind of decimal mark and no thousands separator."
+            )
+        return float(text.replace(",", "."))
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that unambiguous cells use; failing those, the one usual with the separator."""
+        cells = (cell for row in self.rows.values() for cell in row.values())
+        plain = (cell for cell in cells if _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell))
+        marks = {mark for cell in plain for mark in ".," if mark in cell}
+        return marks or {"," if self.separator == ";" else "."}
+
+
+def column_key(name: str) -> str:
+    """`Subject ID`, `subject_id` and `SubjectId` are one column, as are `onset` and `Onset (s)`."""
+    return re.sub(r"[\W_]+", "", re.sub(r"[(\[]\s*(s|sec|seconds)\s*[)\]]", "", name.casefold()))
+
+
+def read_table(path: Path, header_has: Collection[str]) -> Table:
+    """The table whose header is the first line with one of the columns `header_has`."""
+    text = _decoded(path)
+    wanted = {column_key(name) for name in header_has}
+    top = "".join(text.splitlines(keepends=True)[:_TITLE_LINES])
+    # The widest such line, since a title may be one of the words.
+    headers = [
+        (sum(map(bool, cells)), -line, separator)
+        for separator in ",;\t|"
+        for line, cells in _lines(top, separator, path, strict=False)
+        if wanted & set(map(column_key, cells))
+    ]
+    if not headers:
+        raise UserError(
+            f"{path} has no header with a column named {' or '.join(list(header_has)[:3])}. Add one, and "
+            "separate the columns by commas, semicolons or tabs."
+        )
+    _, first, separator = max(headers, key=lambda header: header[:2])
+    (_, header), *body = _lines(text, separator, path, skip=-first - 1)
+    keys = [column_key(name) for name in header]
+    if twice := [key for key, count in Counter(keys).items() if key and count > 1]:
+        raise UserError(f"{path} has two columns named {listed(twice)}. Rename or delete one.")
+    width = max(i for i, key in enumerate(keys) if key) + 1
+    rows = {}
+    for line, cells in body:
+        if cells == header or cells[0].startswith("#"):
+            continue
+        if any(cells[width:]):
+            raise UserError(
+                f"{path}, line {line} has more cells than the header. Put quotes around a value that "
+                f"holds {separator!r}, or write numbers with a decimal point."
+            )
+        cells = ["" if cell.casefold() in _EMPTY else cell for cell in cells] + [""] * width
+        rows[line] = {key: cell for key, cell in zip(keys[:width], cells, strict=False) if key}
+    return Table(path, tuple(key for key in keys if key), rows, separator)
+
+
+def _lines(
+    text: str, separator: str, path: Path, *, skip: int = 0, strict: bool = True
+) -> list[tuple[int, list[str]]]:
+    lines = io.StringIO(text, newline=None).readlines()
+    reader = csv.reader(lines[skip:], delimiter=separator, skipinitialspace=True)
+    found = []
+    try:
+        for cells in reader:
+            # An unclosed quote would swallow the rows below it.
+            if strict and any(cell.endswith("\n") and separator in cell for cell in cells[-1:]):
+                raise csv.Error("a quote is never closed")
+            found.append((skip + reader.line_num, [_cleaned(cell) for cell in cells]))
+    except csv.Error as error:
+        if strict:
+            raise UserError(f"{path} cannot be read up to line {skip + reader.line_num}: {error}.") from None
+    return [(line, cells) for line, cells in found if any(cells)]
+
+
+def _cleaned(cell: str) -> str:
+    text = unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\x1a]", "", cell))
+    text = text.replace("\N{NO-BREAK SPACE}", " ").strip()
+    return re.sub(r'^="(.*)"$', r"\1", text)  # how a spreadsheet is told to keep leading zeros
+
+
+def _decoded(path: Path) -> str:
+    try:
+        limits.check_size(f"Bytes in {path}", path.stat().st_size, limits.TABLE_BYTES, "Is it a table?")
+        data = path.read_bytes()
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror}.") from None
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise UserError(f"{path} is a spreadsheet's own format. Save it as CSV.")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")

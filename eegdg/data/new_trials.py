@@ -1,0 +1,193 @@
+"""Repeat a decoder's recipe on recordings that it has not seen, labelled or not."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from eegdg.core.errors import UserError, listed, unknown
+from eegdg.core.trials import TARGET, Stack, Trials
+from eegdg.data.assembly import with_targets
+from eegdg.data.channels import normalise_all
+from eegdg.data.events import class_of, counted
+from eegdg.data.from_mne import from_epochs, from_raw
+from eegdg.data.local.finding import find, is_array, stem, with_runs
+from eegdg.data.local.opening import Opener, table_gives_trials
+from eegdg.data.recipe import Recipe
+from eegdg.data.recording import Recording, make_cues
+from eegdg.data.subject import Prepared, prepare
+from eegdg.data.units import parse_unit
+
+NEW = "new"
+
+
+def new_trials(
+    recipe: Mapping[str, Any],
+    inputs: Any,
+    *,
+    step: float | None = None,
+    events: Mapping[str, str] | Sequence[str] | None = None,
+    interpolate: bool = False,
+    rename: Mapping[str, str] | None = None,
+    unit: str | None = None,
+    subject: str = NEW,
+) -> Trials:
+    """Trials with the channels, rate, length and classes of `recipe`; a missing label is -1. No cache.
+
+    inputs: one or several of what `data.path` takes, MNE's Raw or Epochs, or `Recording`s. Those that name
+        no subject are the runs of one session of `subject`, except that an array file is its own subject.
+    step: seconds between unlabelled windows over all of a continuous recording, in place of events. Each is
+        a trial, `onset` is its start, and none is rejected.
+    events: the class of each event, in place of those in training; or the events to score without labels.
+    """
+    settled = adapted(recipe, interpolate=interpolate, rename=rename, unit=unit)
+    asked = _with_events(settled, events)
+    if step is not None:
+        asked = sliding(asked, step)
+    subjects: dict[str, list[Recording]] = {}
+    for who, recording, listed_by_table in _recordings(inputs, asked, subject):
+        cued = _cued(recording, asked, listed_by_table) if step is None else _whole(recording)
+        subjects.setdefault(who, []).append(cued)
+    if not subjects:
+        raise UserError("No recording was given.")
+    prepared = {who: _fitting(who, recordings, asked) for who, recordings in subjects.items()}
+    table = pd.concat([p.table.assign(dataset=NEW, subject=who) for who, p in prepared.items()])
+    if step is not None:
+        table = table.assign(trial=table.groupby(["subject", "session", "run"]).cumcount(), window=0)
+    known = replace(settled, events=None, classes=settled.targets.get(TARGET))
+    table["label"] = table["label"].map(
+        {name: class_of(name, known) or "" for name in table["label"].unique()}
+    )
+    return Trials(
+        Stack([part for p in prepared.values() for part in p.x.parts]),  # type: ignore[union-attr]
+        with_targets(table, settled),
+        settled.channels or (),
+        settled.sfreq,
+        settled.targets,
+        dict(recipe),
+        lookahead=any(p.lookahead for p in prepared.values()),
+        warnings=tuple(dict.fromkeys(text for p in prepared.values() for text in p.warnings)),
+    )
+
+
+def plain_recipe(
+    channels: Sequence[str], sfreq: float | None, n_times: int | None, targets: Mapping[str, Sequence[str]]
+) -> dict[str, Any]:
+    """A recipe that filters nothing, for trials that came ready-made with none. No `n_times`: features."""
+    classes = {target: tuple(names) for target, names in targets.items()}
+    if n_times is None:
+        return Recipe(channels=tuple(channels), features=True, targets=classes).to_json()
+    if sfreq is None:
+        raise UserError("The decoder was trained on arrays with no sampling rate, so it takes only arrays.")
+    names = tuple(normalise_all(channels, "the decoder"))
+    return Recipe(channels=names, sfreq=sfreq, window=(0, n_times / sfreq), targets=classes).to_json()
+
+
+def adapted(
+    recipe: Mapping[str, Any], *, interpolate: bool, rename: Mapping[str, str] | None, unit: str | None
+) -> Recipe:
+    """A stored recipe, with what the user says about the new recording."""
+    stored = Recipe.from_json(recipe)
+    if not stored.channels or not (stored.features or (stored.sfreq and stored.seconds)):
+        raise UserError("The decoder does not say how its trials were made, so it takes only arrays.")
+    return replace(
+        stored,
+        interpolate=stored.interpolate or interpolate,
+        rename={**stored.rename, **(rename or {})},
+        unit=parse_unit(unit, "unit") if unit else stored.unit,
+    )
+
+
+def sliding(recipe: Recipe, step: float) -> Recipe:
+    """`recipe` for a window every `step` seconds from a recording's start."""
+    if not (recipe.sfreq and recipe.seconds):
+        raise UserError("The decoder takes feature vectors, so it cannot slide over a signal.")
+    if not 1 - 1e-9 <= step * recipe.sfreq < float("inf"):
+        raise UserError(
+            f"The step cannot be {step:g} s: it must be one sample, {1 / recipe.sfreq:g} s, or more."
+        )
+    rules = {"window": None, "reject_amplitude": None, "reject_annotations": False}
+    return replace(recipe, sliding=(recipe.seconds, step), **rules)  # type: ignore[arg-type]
+
+
+def _with_events(recipe: Recipe, events: Mapping[str, str] | Sequence[str] | None) -> Recipe:
+    if events is None:
+        return recipe
+    if not isinstance(events, Mapping):
+        names = [events] if isinstance(events, str) else events
+        return replace(recipe, events=dict.fromkeys(map(str, names), ""), whole=False)
+    classes = recipe.targets.get(TARGET, ())
+    for name in events.values():
+        if name and classes and not class_of(str(name), Recipe(classes=classes)):
+            raise unknown("class in events", name, classes)
+    return replace(recipe, events={str(event): str(name) for event, name in events.items()}, whole=False)
+
+
+def _recordings(inputs: Any, recipe: Recipe, subject: str) -> Iterator[tuple[str, Recording, bool]]:
+    given = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
+    paths = [os.fspath(one) for one in given if isinstance(one, str | os.PathLike)]
+    if paths and len(paths) < len(given):
+        raise UserError("Give either files or MNE objects, not both at once.")
+    items = find(paths, recipe, training=False)
+    items = [replace(i, ids={"subject": stem(i) if is_array(i) else subject, **i.ids}) for i in items]
+    with closing(Opener(recipe)) as opener:
+        for item in with_runs(items):
+            yield item.ids["subject"], opener(item), table_gives_trials(item, recipe)
+    for run, data in enumerate([] if paths else given, 1):
+        yield subject, replace(_from_memory(data, f"recording {run}", recipe), run=str(run)), False
+
+
+def _from_memory(data: Any, name: str, recipe: Recipe) -> Recording:
+    if isinstance(data, Recording):
+        return data
+    import mne
+
+    if isinstance(data, mne.io.BaseRaw):
+        return from_raw(data, name)
+    if isinstance(data, mne.BaseEpochs):
+        return from_epochs(data, name, recipe.labels)
+    raise UserError(f"A recording must be a path, or MNE's Raw or Epochs, not {type(data).__name__}.")
+
+
+def _cued(recording: Recording, recipe: Recipe, listed_by_table: bool) -> Recording:
+    """`recording` with only such cues as the decoder should score."""
+    if (recording.sfreq is None) != recipe.features:
+        wanted = "feature vectors" if recipe.features else "signals"
+        raise UserError(f"{recording.name} does not hold {wanted}, which the decoder takes.")
+    cues = recording.cues
+    named = (
+        recipe if recipe.events else replace(recipe, classes=recipe.classes or recipe.targets.get(TARGET, ()))
+    )
+    known = cues["event"].map(lambda event: class_of(event, named) is not None).astype(bool)
+    if not recording.continuous or listed_by_table:
+        if known.any() or not (recipe.events or recipe.classes) or not any(cues["event"]):
+            return recording
+        note = f"{recording.name} has none of the decoder's classes, so its trials count as unlabelled."
+        return replace(recording, cues=cues.assign(event=""), warnings=(*recording.warnings, note))
+    if recipe.whole or (recipe.ratings and not named.events and not named.classes):
+        return _whole(recording)
+    if not known.any():
+        raise UserError(
+            f"{recording.name} has none of the events {listed(named.events or named.classes or ())}. Events "
+            f"found: {counted(cues['event'])}. Name those to score (events), or use sliding windows (step)."
+        )
+    return recording.with_cues(cues[known])
+
+
+def _whole(recording: Recording) -> Recording:
+    if not recording.continuous:
+        raise UserError(f"{recording.name} is already cut into trials. Leave out the step.")
+    return recording.with_cues(make_cues([""], 0.0, recording.seconds))
+
+
+def _fitting(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Prepared:
+    prepared = prepare(subject, recordings, recipe)
+    if not recipe.sliding and prepared.recipe.window != recipe.window:
+        raise UserError(
+            f"The trials in {listed((recording.name for recording in recordings), 4)} are too short: the "
+            f"decoder needs {list(recipe.window or ())} s from the cue."
+        )
+    return prepared
