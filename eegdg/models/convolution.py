@@ -18,6 +18,11 @@ def exporting() -> bool:
     return torch.compiler.is_compiling() or torch.jit.is_tracing()
 
 
+def is_cpu_batch(x: Tensor) -> bool:
+    """Whether `x` holds enough trials, on a CPU, to repay rearranging them."""
+    return x.is_cpu and not exporting() and x.shape[0] >= 16
+
+
 def keep_freed_memory() -> None:
     """Stop glibc from handing a step's temporaries back to the system, to fault them in again on the next.
 
@@ -48,14 +53,19 @@ def through(tap: torch.nn.Module, x: Tensor) -> Tensor:
     return x if result is shown else as_maps(result)
 
 
+def limited(weight: Tensor, max_norm: float | None) -> Tensor:
+    """`weight` with each filter, along the first axis, scaled down to a norm of at most `max_norm`."""
+    return weight if max_norm is None else weight.renorm(2, 0, max_norm)
+
+
 def mix_channels(x: Tensor, weight: Tensor) -> Tensor:
-    """Maps that are weighted sums of the channels of `x` (trial, channel, time). `weight` is (map, channel)."""
+    """Weighted sums of the channels of `x` (trial, channel, time), as maps. `weight` is (map, channel)."""
     return torch.bmm(x.mT, weight.T.expand(x.shape[0], -1, -1)).unsqueeze(1).permute(0, 3, 1, 2)
 
 
-def mix_maps(x: Tensor, weight: Tensor, groups: int, bias: Tensor | None = None) -> Tensor:
+def mix_maps(x: Tensor, weight: Tensor, groups: int = 1) -> Tensor:
     """Weighted sums of maps, with `weight` of shape (map out, map in of its group)."""
-    return F.conv2d(x, weight[:, :, None, None], bias, groups=groups)
+    return F.conv2d(x, weight[:, :, None, None], groups=groups)
 
 
 def depthwise(x: Tensor, kernels: Tensor, padding: int, bias: Tensor | None = None) -> Tensor:

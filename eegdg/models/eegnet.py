@@ -12,9 +12,11 @@ from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.models.convolution import (
     LANES,
+    as_maps,
     depthwise,
-    exporting,
+    is_cpu_batch,
     keep_freed_memory,
+    limited,
     mix_channels,
     mix_maps,
     through,
@@ -152,15 +154,17 @@ class EEGNet(Model):
             temporal = temporal * scale[:, None]
             bias = shift.repeat_interleave(self.depth) * spatial.sum(1)
         temporal = temporal.repeat_interleave(self.depth, 0)
-        size = LANES if x.is_cpu and not exporting() and len(x) > 4 else len(spatial)
-        for start in range(0, len(spatial), size):
-            maps = slice(start, start + size)
-            yield depthwise(
-                mix_channels(x, spatial[maps]), temporal[maps], padding, None if bias is None else bias[maps]
-            )
+        if not is_cpu_batch(x):
+            yield depthwise(mix_channels(x, spatial), temporal, padding, bias)
+            return
+        x = as_maps(x)
+        for start in range(0, len(spatial), LANES):
+            maps = slice(start, start + LANES)
+            mixed = mix_maps(x, spatial[maps])
+            yield depthwise(mixed, temporal[maps], padding, None if bias is None else bias[maps])
 
     def _spatial(self) -> Tensor:
-        return self.spatial.renorm(2, 0, 1.0)
+        return limited(self.spatial, 1.0)
 
     def _pool(self, x: Tensor, block: int) -> Tensor:
         pool = F.max_pool2d if self.design.max_pool else F.avg_pool2d

@@ -1,19 +1,28 @@
 """ShallowConvNet."""
 
-import torch
 import torch.nn.functional as F
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.models.dropout import Dropout, Probability
+from eegdg.models.eegnet_variants import too_short
 from eegdg.models.merged import MergedStem
+
+#: A pooling window is this many strides long.
+_STRIDES = 5
 
 
 class Shallow(Model):
-    """ShallowConvNet (Schirrmeister et al., 2017): learned log band power."""
+    """ShallowConvNet (Schirrmeister et al., 2017): learned log band power.
+
+    filters, kernel: the number of temporal filters, and the samples in each.
+    dropout: on the log powers.
+    embedding: the width of a linear layer that gives the features, as in MACNet.
+
+    Power is averaged over 75 samples, every 15. Trials too short for that get a shorter stride and window.
+    """
 
     needs = Needs(signal=True)
 
@@ -29,26 +38,30 @@ class Shallow(Model):
         embedding: PositiveInt | None = None,
     ) -> None:
         super().__init__()
-        self.stride = min(15, (n_times - kernel + 1) // 5)
+        self.stride = min(15, (n_times - kernel + 1) // _STRIDES)
         if self.stride < 1:
-            raise UserError(f"Trials of {n_times} samples are too short for shallow. Lengthen data.window.")
-        size = filters * ((n_times - kernel + 1) // self.stride - 4)
+            raise too_short("shallow", n_times, kernel)
+        size = filters * ((n_times - kernel + 1) // self.stride - _STRIDES + 1)
         self.stem = MergedStem(n_channels, filters, kernel)
-        self.norm = nn.BatchNorm1d(filters)
+        self.norm = nn.BatchNorm2d(filters)
         self.taps["block1"] = nn.Identity()
         self.dropout = Dropout(dropout)
         self.embedding = nn.Identity() if embedding is None else nn.Linear(size, embedding)
         self.classifier = nn.Linear(embedding or size, n_classes)
-        nn.init.xavier_uniform_(self.classifier.weight)
+        # Glorot's rule for a convolution over all the steps, which is what the published classifier is.
+        steps = 1 if embedding else size // filters
+        bound = (6 / (self.classifier.in_features + n_classes * steps)) ** 0.5
+        nn.init.uniform_(self.classifier.weight, -bound, bound)
         nn.init.zeros_(self.classifier.bias)
 
     def spatial_filters(self) -> Tensor:
-        return torch.linalg.svd(self.stem.kernels().detach(), full_matrices=False).U[None, :, :, 0]
+        """Each map's main channel weights, (1, map, channel)."""
+        return self.stem.spatial_filters()
 
     def encode(self, x: Tensor) -> Tensor:
-        x = F.avg_pool1d(self.norm(self.stem(x)).square(), self.stride)
-        x = self.taps["block1"](F.avg_pool1d(x, 5, 1).clamp(min=1e-6).log())
-        return self.embedding(self.dropout(x).flatten(1))
+        x = F.avg_pool2d(self.norm(self.stem(x)).square(), (1, self.stride))
+        x = F.avg_pool2d(x, (1, _STRIDES), 1).squeeze(2).clamp(min=1e-6).log()
+        return self.embedding(self.dropout(self.taps["block1"](x)).flatten(1))
 
     def head(self, features: Tensor) -> Tensor:
         return self.classifier(features)
