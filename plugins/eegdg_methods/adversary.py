@@ -37,7 +37,9 @@ class Adversary(nn.Module):
     def forward(self, features: Tensor, progress: float) -> Tensor:
         """(trial, member, feature) to logits (trial, member, output)."""
         strength = self.strength * (ramp_up(progress) if self.ramp else 1.0)
-        return self.layers(reverse_gradient(features, strength).flatten(0, 1)).unflatten(0, features.shape[:2])
+        return self.layers(reverse_gradient(features, strength).flatten(0, 1)).unflatten(
+            0, features.shape[:2]
+        )
 
 
 def shared_adversary(context: Context) -> Adversary:

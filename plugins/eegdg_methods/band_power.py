@@ -22,7 +22,9 @@ def welch_basis(length: int, bins: Tensor, sfreq: float) -> Tensor:
     window = torch.hann_window(length, dtype=torch.float64)[:, None]
     angles = 2 * torch.pi / length * torch.arange(length, dtype=torch.float64)[:, None] * bins
     sides = torch.where((bins == 0) | (2 * bins == length), 1.0, 2.0).repeat(2)
-    basis = window * torch.cat([angles.cos(), angles.sin()], 1) * (sides / (sfreq * window.square().sum())).sqrt()
+    basis = (
+        window * torch.cat([angles.cos(), angles.sin()], 1) * (sides / (sfreq * window.square().sum())).sqrt()
+    )
     return (basis - basis.mean(0)).float()
 
 

@@ -38,7 +38,9 @@ class Contrastive(LossTerm):
     def __init__(self, temperature: PositiveFloat = 0.07, target: bool = True) -> None:
         super().__init__()
         self.temperature, self.target = temperature, target
-        self.needs = Needs(signal=True, views=("target",), access="transductive") if target else Needs(signal=True)
+        self.needs = (
+            Needs(signal=True, views=("target",), access="transductive") if target else Needs(signal=True)
+        )
 
     def setup(self, context: Context) -> None:
         n_channels, n_times = context.shape.size

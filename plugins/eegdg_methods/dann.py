@@ -30,7 +30,9 @@ class DANN(LossTerm):
     ) -> None:
         super().__init__()
         self.against, self.strength, self.ramp, self.hidden = against, strength, ramp, hidden
-        self.needs = Needs(views=("target",), access="transductive") if against == "target" else Needs(domains=2)
+        self.needs = (
+            Needs(views=("target",), access="transductive") if against == "target" else Needs(domains=2)
+        )
 
     def setup(self, context: Context) -> None:
         n_domains = 2 if self.against == "target" else len(context.domains)

@@ -17,7 +17,7 @@ def membership(blocks: tuple[int, ...], like: Tensor) -> Tensor:
 
 
 def domain_means(values: Tensor, blocks: tuple[int, ...]) -> Tensor:
-    """The mean of `values` (trial, ...) within each block: (domain, ...). Rows past the blocks are left out."""
+    """The mean of `values` (trial, ...) within each block: (domain, ...). Later rows are left out."""
     return torch.stack([part.mean(0) for part in values[: sum(blocks)].split(list(blocks))])
 
 

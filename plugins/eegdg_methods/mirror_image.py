@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from eegdg import NotApplicable
 
 # Only the rows of the 10-5 system: in names such as E7 or EEG12 an odd number says nothing of the side.
-_ROWS = "n|fp|afp|af|aff|f|ffc|fft|fc|ft|fcc|ftt|c|t|ccp|ttp|cp|tp|cpp|tpp|p|ppo|po|poo|o|oi|i|cb|a|m"
+_ROWS = "n|nfp|fp|afp|af|aff|f|ffc|fft|fc|ft|fcc|ftt|c|t|ccp|ttp|cp|tp|cpp|tpp|p|ppo|po|poo|o|oi|i|cb|a|m"
 _ELECTRODE = re.compile(rf"({_ROWS})(?:z|(10|[1-9])(h?))")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^A-Za-z\s_-]+")
 _SIDE = re.compile(r"^(left|right|[lr]$)")

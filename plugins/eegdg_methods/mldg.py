@@ -35,4 +35,6 @@ class MLDG(Update):
             }
             outer = objective.gradients(second, stepped)
             pairs.append({name: inner[name].add(outer[name], alpha=self.beta) for name in weights})
-        return objective.surrogate({name: torch.stack([pair[name] for pair in pairs]).mean(0) for name in weights})
+        return objective.surrogate(
+            {name: torch.stack([pair[name] for pair in pairs]).mean(0) for name in weights}
+        )

@@ -14,7 +14,7 @@ _ROUNDING = 1e-5
 
 
 def rank_labels(first: Tensor, second: Tensor, tolerance: float) -> Tensor:
-    """Whether each rating of `first` (i, ...) is lower, similar or higher than each of `second`: (i, j, ...)."""
+    """How each rating of `first` (i, ...) ranks against each of `second` (j, ...): (i, j, ...)."""
     gap = first[:, None] - second
     return SIMILAR + (gap.sign() * (gap.abs() > tolerance + _ROUNDING)).long()
 
@@ -26,21 +26,22 @@ class PairwiseRank(LossTerm):
     head, and their cross-entropies are added. Without ratings, a target's two classes stand in for them.
 
     tolerance: the largest gap between ratings that counts as similar.
+    ordered: let more than two classes stand in too, because they are listed from low to high.
     """
 
-    def __init__(self, tolerance: NonNegativeFloat = 0.25) -> None:
+    def __init__(self, tolerance: NonNegativeFloat = 0.25, ordered: bool = False) -> None:
         super().__init__()
-        self.tolerance = tolerance
+        self.tolerance, self.ordered = tolerance, ordered
         self.rated: list[bool] = []
 
     def setup(self, context: Context) -> None:
         targets, ratings = context.shape.targets, context.train.extras.get("ratings")
         self.rated = [False] * len(targets) if ratings is None else ratings.isfinite().all(0).tolist()
         for (target, classes), rated in zip(targets.items(), self.rated, strict=True):
-            if not rated and len(classes) > 2:
+            if not (rated or self.ordered) and len(classes) > 2:
                 raise NotApplicable(
                     f"pairwise_rank needs ratings to order the {len(classes)} classes of '{target}', and "
-                    "these trials lack them. Keep two classes, or set --losses.pairwise_rank=false."
+                    "these trials lack them. If the classes rise, set --losses.pairwise_rank.ordered=true."
                 )
         self.head = nn.Linear(2 * context.n_features, 3 * len(targets))
 

@@ -112,7 +112,9 @@ class SpectralTransfer(Transform):
         else:
             hops = torch.randint(1, count, (1,), device=device)
         takers = torch.cat([own.repeat(len(hops)) for own in rows])
-        wanted = (block[takers] + torch.cat([hops[:, None].expand(-1, len(own)).flatten() for own in rows])) % count
+        wanted = (
+            block[takers] + torch.cat([hops[:, None].expand(-1, len(own)).flatten() for own in rows])
+        ) % count
         if self.partners == "same_class":
             assert main.y is not None
             alike = same_class(main.y[: len(block)])
