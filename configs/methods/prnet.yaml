@@ -6,4 +6,4 @@ preprocess:
   standardise: {}
 model: {name: mlp, hidden: [128, 128]}
 losses:
-  pairwise_rank: {weight: 1.0, tolerance: 0.25}
+  pairwise_rank: {weight: 1.0, tolerance: 0.25, optional: true}

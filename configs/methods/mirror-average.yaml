@@ -1,0 +1,4 @@
+# Train with mirrored trials, and score each trial together with its mirror image.
+include: [methods/mirror]
+adapt:
+  mirror_average: {}
