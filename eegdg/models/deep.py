@@ -26,7 +26,7 @@ class Deep(Model):
     dropout: before each later block.
     max_norm: the largest norm of a filter as it is applied. KnIFE uses 2.
 
-    Below the 441 samples that it needs, the later kernels and the pools shrink in proportion, as in braindecode.
+    Below the 441 samples that it needs, the later kernels and the pools shrink, as in braindecode.
     """
 
     needs = Needs(signal=True)

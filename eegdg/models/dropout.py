@@ -25,5 +25,7 @@ class Dropout(nn.Dropout):
         level = torch.rand((), dtype=torch.float64).add_(256 * self.p).to(torch.uint8)
         kept = words.view(torch.uint8).ge_(level)
         mask = torch.empty_like(x)
-        mask.copy_(kept.as_strided(mask.shape, mask.stride())).mul_(1 / (1 - self.p))
-        return x * mask if x.requires_grad else mask.mul_(x)
+        mask.copy_(kept.as_strided(mask.shape, mask.stride()))
+        if x.requires_grad:
+            return x * mask.mul_(1 / (1 - self.p))
+        return torch.addcmul(x.new_zeros(()), x, mask, value=1 / (1 - self.p), out=mask)

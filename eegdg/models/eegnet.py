@@ -12,7 +12,6 @@ from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.models.convolution import (
     LANES,
-    as_maps,
     depthwise,
     is_cpu_batch,
     keep_freed_memory,
@@ -154,14 +153,14 @@ class EEGNet(Model):
             temporal = temporal * scale[:, None]
             bias = shift.repeat_interleave(self.depth) * spatial.sum(1)
         temporal = temporal.repeat_interleave(self.depth, 0)
-        if not is_cpu_batch(x):
-            yield depthwise(mix_channels(x, spatial), temporal, padding, bias)
+        mixed = mix_channels(x, spatial)
+        if len(spatial) <= LANES or not is_cpu_batch(x):
+            yield depthwise(mixed, temporal, padding, bias)
             return
-        x = as_maps(x)
-        for start in range(0, len(spatial), LANES):
-            maps = slice(start, start + LANES)
-            mixed = mix_maps(x, spatial[maps])
-            yield depthwise(mixed, temporal[maps], padding, None if bias is None else bias[maps])
+        for index, part in enumerate(mixed.split(LANES, 1)):
+            maps = slice(index * LANES, (index + 1) * LANES)
+            part = part.contiguous(memory_format=torch.channels_last)
+            yield depthwise(part, temporal[maps], padding, None if bias is None else bias[maps])
 
     def _spatial(self) -> Tensor:
         return limited(self.spatial, 1.0)

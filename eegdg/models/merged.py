@@ -1,5 +1,7 @@
 """The first two convolutions of ShallowConvNet and DeepConvNet, as one."""
 
+from typing import Any
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -43,31 +45,34 @@ class MergedStem(nn.Module):
 def convolve_by_frequency(x: Tensor, kernels: Tensor, bias: Tensor) -> Tensor:
     """`F.conv1d(x, kernels, bias)`, as one (trial, channel) by (channel, map) product per frequency."""
     maps, channels, lags = kernels.shape
-    trials, _, times = x.shape
+    times = x.shape[2]
     size = _fast_length(times)
     delays = torch.fft.rfft(torch.eye(lags, dtype=x.dtype, device=x.device), size).mH
     response = delays @ kernels.permute(2, 1, 0).flatten(1).to(delays.dtype)
-    spectra = _Transpose.apply(torch.fft.rfft(x, size).flatten(0, 1))
-    spectra = spectra.view(-1, trials, channels) @ response.view(-1, channels, maps)
-    filtered = torch.fft.irfft(_Transpose.apply(spectra.flatten(1)), size).view(trials, maps, size)
+    # Transposed trial by trial, which stays in cache.
+    spectra = torch.fft.rfft(x, size).mT.contiguous().transpose(0, 1)
+    filtered = torch.fft.irfft(_Products.apply(spectra, response.view(-1, channels, maps)), size)
     # The outputs that are kept never wrapped round.
     return filtered[:, :, : times - lags + 1] + bias[:, None]
 
 
-class _Transpose(torch.autograd.Function):
-    """A transposed copy whose gradient is one too. Left strided, each product would gather its own."""
+class _Products(torch.autograd.Function):
+    """`a @ b` with frequency moved from the first axis to the last. The gradient copies little."""
 
     @staticmethod
-    def forward(x: Tensor) -> Tensor:
-        return x.T.clone(memory_format=torch.contiguous_format)
+    def forward(a: Tensor, b: Tensor) -> Tensor:
+        return (a @ b).permute(1, 2, 0).clone(memory_format=torch.contiguous_format)
 
     @staticmethod
-    def setup_context(ctx: object, inputs: object, output: Tensor) -> None:
-        pass
+    def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor], output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
 
     @staticmethod
-    def backward(ctx: object, grad: Tensor) -> Tensor:
-        return _Transpose.apply(grad)
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor | None]:
+        a, b = ctx.saved_tensors
+        for_a, for_b = ctx.needs_input_grad
+        grad = grad.permute(2, 0, 1).conj().clone(memory_format=torch.contiguous_format)
+        return (grad @ b.mT).conj() if for_a else None, (a.mT @ grad).conj() if for_b else None
 
 
 def _fast_length(least: int) -> int:
