@@ -1,5 +1,6 @@
 """CovMix (Zoumpourlis and Patras, 2022)."""
 
+from contextlib import nullcontext
 from typing import Literal
 
 import torch
@@ -7,33 +8,33 @@ from torch import Tensor
 
 from eegdg import Batch, Context, Needs, Transform
 from eegdg.geometry import covariance
+from eegdg_methods.alignment import FLOOR, whitener
 from eegdg_methods.option_types import Share
+from eegdg_methods.polar import polar_factor, polar_schedule
 
-#: The least eigenvalue, as a share of the largest, so that average-referenced data can be whitened.
-_FLOOR = 1e-10
 _CHUNK = 256
 
 
-def mixed_covariance(root: Tensor, vectors: Tensor, values: Tensor, alpha: Tensor) -> Tensor:
-    """`M^1/2 (M^-1/2 P M^-1/2)^alpha M^1/2`, the point at `alpha` (trial,) on the geodesic from M to P.
+def mixed_factor(root: Tensor, vectors: Tensor, values: Tensor, alpha: Tensor) -> Tensor:
+    """F with `F F' = M^1/2 (M^-1/2 P M^-1/2)^alpha M^1/2`, the point at `alpha` (trial,) from M to P.
 
-    `root` is `M^1/2`; `vectors` and `values` are the eigendecomposition of `M^-1/2 P M^-1/2`.
+    `root` is `M^1/2`; `vectors` V and `values` D are the eigendecomposition of `M^-1/2 P M^-1/2`.
     """
-    factor = root @ (vectors * values.pow(alpha[:, None] / 2)[:, None])
-    return factor @ factor.mT
+    return (root @ vectors) * values.pow(alpha[:, None] / 2)[:, None]
 
 
-def _floored_power(matrix: Tensor, exponent: float) -> Tensor:
-    values, vectors = torch.linalg.eigh(matrix)
-    values = values.maximum(_FLOOR * values[..., -1:])
-    return (vectors * values.pow(exponent)[..., None, :]) @ vectors.mT
+def _least_share(matrices: Tensor) -> float:
+    """The least eigenvalue over the trace, in any of `matrices`. No point between two of them has less."""
+    values = torch.linalg.eigvalsh(matrices)
+    return float((values[:, 0] / values.sum(1)).nan_to_num(1).clamp(min=FLOOR / values.shape[1]).min())
 
 
 class CovMix(Transform):
     """Whiten each trial by a random matrix between its recording's reference and its own covariance.
 
-    `X' = P_mix^-1/2 X` for the unaligned trial X, with `alpha ~ U[0, alpha_max]` per trial. Each training
-    trial is decomposed against its reference once, which leaves one batched eigendecomposition a step.
+    `X' = P_mix^-1/2 X` for the unaligned trial X, with `alpha ~ U[0, alpha_max]` per trial. That equals
+    `U D^(-alpha/2) V'` times the aligned trial, where U is the orthogonal factor of `mixed_factor`.
+    V and D are found once per trial, so a step takes matrix products only and never makes a GPU wait.
 
     alpha_max: 0 is plain alignment; at 1 a trial may be whitened by its own covariance alone.
     estimator: of a trial's covariance; the same as the alignment's is best.
@@ -49,6 +50,7 @@ class CovMix(Transform):
     def __init__(self, alpha_max: Share = 1.0, estimator: Literal["oas", "plain"] = "oas") -> None:
         super().__init__()
         self.alpha_max, self.estimator = alpha_max, estimator
+        self.schedule: list[float] = []
         for name in ("roots", "vectors", "values"):
             self.register_buffer(name, torch.empty(0), persistent=False)
 
@@ -56,16 +58,17 @@ class CovMix(Transform):
         assert context.references is not None
         x, groups = context.train.x, context.train.extras["reference"]
         references = context.references.double()
-        self.roots, whiteners = _floored_power(references, 0.5), _floored_power(references, -0.5)
-        # Orthogonal matrices lose nothing in single precision, and these are the bulk of the memory.
-        self.vectors = torch.empty(len(x), x.shape[1], x.shape[1])
-        self.values = torch.empty(x.shape[:2], dtype=torch.float64)
+        whiteners = whitener(references)
+        roots, least = torch.linalg.inv(whiteners), _least_share(references)
+        self.roots = (roots / torch.linalg.matrix_norm(roots, keepdim=True)).float()
+        self.vectors, self.values = torch.empty(len(x), x.shape[1], x.shape[1]), torch.empty(x.shape[:2])
         for start in range(0, len(x), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            own = covariance(self.roots[groups[rows]] @ x[rows].double(), estimator=self.estimator)
+            own = covariance(roots[groups[rows]] @ x[rows].double(), estimator=self.estimator)
             whiten = whiteners[groups[rows]]
             values, self.vectors[rows] = torch.linalg.eigh(whiten @ own @ whiten)
-            self.values[rows] = values.clamp(min=_FLOOR)
+            self.values[rows], least = values.clamp(min=FLOOR), min(least, _least_share(own))
+        self.schedule = polar_schedule(least**0.5)
 
     def forward(self, batch: Batch) -> Batch:
         main = batch.main
@@ -75,8 +78,13 @@ class CovMix(Transform):
     def mix(self, batch: Batch, alpha: Tensor) -> Tensor:
         """The aligned trials of the main view, whitened anew at the positions `alpha` (trial,)."""
         x, rows = batch.main.x, batch.main.extras["row"]
-        root = self.roots.index_select(0, batch.main.extras["reference"]).double()
-        vectors = self.vectors.index_select(0, rows).double()
-        mixed = mixed_covariance(root, vectors, self.values[rows].double(), alpha.double())
-        # `root` undoes the alignment. Folded into the new whitener, it costs no pass over the signal.
-        return ((_floored_power(mixed, -0.5) @ root).to(x.dtype) @ x).to(x.dtype)
+        root = self.roots.index_select(0, batch.main.extras["reference"])
+        vectors, values = self.vectors.index_select(0, rows), self.values.index_select(0, rows)
+        device = x.device.type
+        with (
+            torch.autocast(device, enabled=False)
+            if torch.amp.is_autocast_available(device)
+            else nullcontext()
+        ):
+            rotation = polar_factor(mixed_factor(root, vectors, values, alpha), self.schedule)
+            return ((rotation * values.pow(-alpha[:, None] / 2)[:, None]) @ vectors.mT).to(x.dtype) @ x

@@ -19,7 +19,8 @@ def boundaries(n_times: int, segments: int) -> list[int]:
 def recombine(x: Tensor, donors: Tensor) -> Tensor:
     """New trials whose slice j in time is that of the trial `donors[i, j]` of `x` (trial, channel, time)."""
     cuts = pairwise(boundaries(x.shape[-1], donors.shape[1]))
-    return torch.cat([x[donors[:, j], :, start:stop] for j, (start, stop) in enumerate(cuts)], -1)
+    slices = [x[..., start:stop].index_select(0, donors[:, j]) for j, (start, stop) in enumerate(cuts)]
+    return torch.cat(slices, -1)
 
 
 class Recombine(Transform):

@@ -7,13 +7,14 @@ from torch import Tensor
 from eegdg import Batch, Context, Needs, NotApplicable, Transform
 
 
-def shift_in_time(x: Tensor, delays: Tensor, most: int) -> Tensor:
-    """Delay each trial of `x` (trial, channel, time) by its own number of samples, from -most to most.
+def shift_in_time(x: Tensor, delays: Tensor) -> Tensor:
+    """Delay each trial of `x` (trial, channel, time) by its own number of samples, which may be negative.
 
     The gap is filled by reflection, which keeps the band power and leaves no jump.
     """
-    windows = torch.nn.functional.pad(x, (most, most), mode="reflect").unfold(-1, x.shape[-1], 1)
-    return windows[torch.arange(len(x), device=x.device), :, most - delays]
+    last = x.shape[-1] - 1
+    sources = (torch.arange(last + 1, device=x.device) - delays[:, None]).abs()
+    return x.gather(-1, (last - (last - sources).abs())[:, None].expand_as(x))
 
 
 class TimeShift(Transform):
@@ -38,4 +39,4 @@ class TimeShift(Transform):
 
     def _shift(self, x: Tensor) -> Tensor:
         delays = torch.randint(-self.most, self.most + 1, (len(x),), device=x.device)
-        return shift_in_time(x, delays, self.most)
+        return shift_in_time(x, delays)

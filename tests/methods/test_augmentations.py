@@ -65,7 +65,7 @@ def test_mixstyle_mixes_half_of_the_batches():
 def test_time_shift_equals_numpys_reflection():
     x, delays = torch.randn(7, 3, 20), torch.arange(-3, 4)
     padded = np.pad(x.numpy(), [(0, 0), (0, 0), (3, 3)], "reflect")
-    out = shift_in_time(x, delays, 3)
+    out = shift_in_time(x, delays)
     close(out, np.stack([trial[:, 3 - d : 23 - d] for trial, d in zip(padded, range(-3, 4), strict=True)]), 0)
     assert out[5, :, 2:].equal(x[5, :, :-2])
 

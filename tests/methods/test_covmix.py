@@ -6,11 +6,13 @@ from pyriemann.geometry.base import invsqrtm
 from pyriemann.geometry.covariance import covariances
 from pyriemann.geometry.distance import distance_riemann
 from pyriemann.geometry.geodesic import geodesic_riemann
+from scipy.linalg import polar
 
 import eegdg
 from eegdg import Batch, View
 from eegdg.geometry import covariance
-from eegdg_methods.covmix import mixed_covariance
+from eegdg_methods.covmix import mixed_factor
+from eegdg_methods.polar import polar_factor, polar_schedule
 
 TRIALS = 10
 
@@ -37,9 +39,10 @@ def plain(x):
     return covariance(x.double()).numpy()
 
 
+@pytest.mark.parametrize("channels", [3, 64])
 @pytest.mark.parametrize(("estimator", "average"), [("plain", False), ("oas", False), ("oas", True)])
-def test_covmix_equals_a_pyriemann_loop_on_the_unaligned_trials(estimator, average):
-    raw = [x - x.mean(1, keepdim=True) if average else x for x in sessions()]
+def test_covmix_equals_a_pyriemann_loop_on_the_unaligned_trials(estimator, average, channels):
+    raw = [x - x.mean(1, keepdim=True) if average else x for x in sessions(2, channels)]
     plugin, batch, references = prepared(raw, estimator)
     rows, alpha = torch.randperm(2 * TRIALS)[:12], torch.rand(12)
     x = torch.cat(raw)[rows].double()
@@ -83,7 +86,8 @@ def test_alpha_is_drawn_per_trial_and_per_visit_up_to_its_maximum():
 def test_worked_example(alpha):
     mean, own = np.diag([1.0, 4.0]), np.array([[2.0, 1.0], [1.0, 2.0]])
     values, vectors = torch.linalg.eigh(torch.tensor(invsqrtm(mean) @ own @ invsqrtm(mean))[None])
-    mixed = mixed_covariance(torch.tensor(mean).sqrt(), vectors, values, torch.tensor([alpha]))[0].numpy()
+    factor = mixed_factor(torch.tensor(mean).sqrt(), vectors, values, torch.tensor([alpha]))[0].numpy()
+    mixed = factor @ factor.T
     close(distance_riemann(mean, mixed), alpha * 1.30285)
     if alpha == 0.5:
         close(mixed, [[1.39317, 0.48610], [0.48610, 2.65609]])
@@ -105,3 +109,20 @@ def test_singular_recordings_stay_bounded(alignment):
     plugin, batch, _ = prepared(raw, "oas", alignment)
     for alpha in (0.0, 0.5, 1.0):
         assert plugin.mix(batch, torch.full((30,), alpha)).abs().max() < 20
+
+
+@pytest.mark.parametrize("least", [0.9, 1e-2, 1e-5])
+def test_the_polar_factor_equals_scipys_and_is_orthogonal(least):
+    left, right = torch.linalg.qr(torch.randn(2, 4, 16, 16)).Q
+    singular = torch.logspace(0, np.log10(least), 16)
+    matrices = (left * singular) @ right
+    found = polar_factor(matrices, polar_schedule(least / float(singular.norm())))
+    close(found, np.stack([polar(matrix)[0] for matrix in matrices.double().numpy()]), 1e-5 + 1e-7 / least)
+    close(found @ found.mT, torch.eye(16).expand(4, 16, 16))
+
+
+def test_mixed_precision_changes_nothing():
+    (plugin, batch, _), alpha = prepared(sessions()), torch.rand(20)
+    with torch.autocast("cpu"):
+        lowered = plugin.mix(batch, alpha)
+    assert lowered.equal(plugin.mix(batch, alpha))
