@@ -6,19 +6,21 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
 
 from eegdg.core.errors import UserError, listed
 
 PATIENCE = 6.0
 
 
-def data_root(sign: str) -> Path:
+def data_root(sign: str | None) -> Path:
     """The folder where MNE and MOABB keep the dataset `sign`, found without importing either."""
     home = Path(os.environ.get("_MNE_FAKE_HOME_DIR") or Path.home())
     settings: dict[str, str] = {}
     with suppress(OSError, ValueError):
         settings = json.loads((home / ".mne" / "mne-python.json").read_text("utf-8"))
-    keys = (f"MNE_DATASETS_{sign.upper()}_PATH", "MNE_DATA")
+    keys = (_setting(sign), "MNE_DATA")
     # The environment comes first: MOABB writes its own choice into MNE's file without being asked.
     chosen = [place[key] for place in (os.environ, settings) for key in keys if place.get(key)]
     return Path(chosen[0] if chosen else home / "mne_data").expanduser().absolute()
@@ -53,9 +55,9 @@ def missing_files(
 
 
 @contextmanager
-def mne_data(sign: str, root: Path) -> Iterator[None]:
+def mne_data(sign: str | None, root: Path) -> Iterator[None]:
     """Have MOABB use `root` and the dataset's own server: it would ask its mirror even for files on disk."""
-    settings = {f"MNE_DATASETS_{sign.upper()}_PATH": str(root), "MOABB_DOWNLOAD_PROVIDER": "upstream"}
+    settings = {_setting(sign): str(root), "MOABB_DOWNLOAD_PROVIDER": "upstream"}
     before = {key: os.environ.get(key) for key in settings}
     os.environ.update(settings)
     try:
@@ -66,3 +68,49 @@ def mne_data(sign: str, root: Path) -> Iterator[None]:
                 del os.environ[key]
             else:
                 os.environ[key] = value
+
+
+class _Offline(BaseException):
+    """Not an `Exception`, so that it passes through the libraries' retry loops."""
+
+
+@contextmanager
+def failing_fast(dataset: str, root: Path) -> Iterator[None]:
+    """Stop a library's download at once if its server does not answer, and say what it was after.
+
+    MOABB tells neither a dataset's files nor its server without fetching them, so its two ways out,
+    pooch and requests, are watched while it runs.
+    """
+    import pooch.core
+    import requests
+
+    download, send = pooch.core.stream_download, requests.Session.send
+    asked: set[str] = set()
+
+    def check(url: str, target: Path) -> None:
+        scheme, server = urlsplit(url)[:2]
+        if scheme.startswith("http") and server not in asked:
+            asked.add(server)
+            if not reachable(url):
+                raise _Offline(url, target)
+
+    def watched_download(url: str, fname: Any, *args: Any, **options: Any) -> Any:
+        check(url, Path(fname))
+        return download(url, fname, *args, **options)
+
+    def watched_send(session: Any, request: Any, **options: Any) -> Any:
+        if request.method != "HEAD":  # `reachable` itself
+            check(request.url, root / "its files")
+        return send(session, request, **options)
+
+    pooch.core.stream_download, requests.Session.send = watched_download, watched_send  # type: ignore
+    try:
+        yield
+    except _Offline as offline:
+        raise missing_files(dataset, [offline.args[1]], offline.args[0]) from None
+    finally:
+        pooch.core.stream_download, requests.Session.send = download, send  # type: ignore
+
+
+def _setting(sign: str | None) -> str:
+    return f"MNE_DATASETS_{sign.upper()}_PATH" if sign else "MNE_DATA"

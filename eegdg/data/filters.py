@@ -51,7 +51,7 @@ def zero_phase(x: np.ndarray, sections: np.ndarray, sfreq: float, ratio: Fractio
 
         # The band is in `sections`; MNE only wants to be told that there is one.
         options = {"method": "iir", "iir_params": {"sos": sections}, "verbose": "error"}
-        x = filter_data(x, sfreq, None, sfreq / 4, copy=False, **options)
+        x = filter_data(np.ascontiguousarray(x), sfreq, None, sfreq / 4, copy=False, **options)
     if ratio != 1:
         # The phases of a polyphase filter differ slightly in gain, which turns an offset into ripple.
         offset = x.mean(-1, keepdims=True)

@@ -14,7 +14,7 @@ _SIGNALS = ("eeg", "ecog", "seeg", "dbs")
 _BLOCK = 4_000_000
 
 
-def from_raw(raw: Any, name: str) -> Recording:
+def from_raw(raw: Any, name: str, *, triggers: bool = True) -> Recording:
     """The signal, with its annotations and the codes on its trigger channels as events."""
     sfreq = float(raw.info["sfreq"])
     limits.check_recording(name, len(raw.ch_names), raw.n_times, sfreq)
@@ -27,7 +27,9 @@ def from_raw(raw: Any, name: str) -> Recording:
         signal[:, start : start + step] = raw.get_data(rows, start=start, stop=start + step) * 1e6
     notes = raw.annotations
     marked = make_cues(list(notes.description), notes.onset - raw.first_time, notes.duration)
-    cues = pd.concat([marked[marked["event"] != ""], *_triggers(raw)], ignore_index=True)
+    cues = pd.concat(
+        [marked[marked["event"] != ""], *(_triggers(raw) if triggers else ())], ignore_index=True
+    )
     files = tuple(Path(file) for file in raw.filenames if file)
     return Recording(name, signal, sfreq=sfreq, cues=cues, files=files, **described)
 

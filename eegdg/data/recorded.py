@@ -75,6 +75,12 @@ class Recorded(DataModule):
             "reject_annotations": reject_annotations,
         }
         self.recipe = Recipe.from_json(settings)
+        #: What `sources` has to say about the choice of files.
+        self.warnings: list[str] = []
+
+    def asked(self) -> Recipe:
+        """The recipe, with the dataset's own defaults."""
+        return self.recipe
 
     def sources(self) -> Sequence[Source]:
         """One source for each chosen subject. Reads no signal."""
@@ -84,7 +90,7 @@ class Recorded(DataModule):
         """Make sure that the files of these subjects, which are not in the cache, are on disk."""
 
     def load(self) -> Trials:
-        subjects, recipe, warnings = self.prepared(self.recipe)
+        subjects, recipe, warnings = self.prepared(self.asked())
         keyed = {(self.name, subject): prepared for subject, prepared in subjects.items()}
         return replace(assemble(keyed, recipe, warnings), simulated=self.simulated)
 
@@ -99,7 +105,7 @@ class Recorded(DataModule):
         subjects |= self._through_cache(odd, recipe, sources)
         if asked.window == DEFAULT_WINDOW and recipe.window not in (None, DEFAULT_WINDOW):
             warnings.append(f"The trials are shorter than data.window, so it is {list(recipe.window or ())}.")
-        return subjects, recipe, warnings
+        return subjects, recipe, [*self.warnings, *warnings]
 
     def choose_classes(self, known: Sequence[str], default: Sequence[str] | None = None) -> tuple[str, ...]:
         """Check `data.classes` against the dataset's, and put the choice in the recipe."""

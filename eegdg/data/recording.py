@@ -19,6 +19,7 @@ class Recording:
     tmin: when an epoch starts, in seconds from its cue.
     unit: the unit that the stored numbers were taken to be in; `unit_stated` if the file gave it.
     not_eeg, bads: channels that the file marks as another type, or as bad.
+    lookahead: whether its publisher filtered it in a way that may read ahead.
     files: the files that were read.
     """
 
@@ -34,6 +35,7 @@ class Recording:
     unit_stated: bool = True
     not_eeg: tuple[str, ...] = ()
     bads: tuple[str, ...] = ()
+    lookahead: bool = False
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
     former_cues: tuple[pd.DataFrame, ...] = ()

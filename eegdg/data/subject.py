@@ -63,7 +63,9 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Pr
         table = result.table.assign(session=recording.session, run=recording.run, source=recording.name)
         # A run may be stored as several files, one per trial.
         table["trial"] += before[recording.session, recording.run]
-        before[recording.session, recording.run] += len(cues)
+        before[recording.session, recording.run] += (
+            int((cues["window"] == 0).sum()) if "window" in cues else len(cues)
+        )
         if recording.continuous:
             warnings += overlap_warnings(table, settled, who)
         digest.update(np.ascontiguousarray(recording.signal, np.float32).data)
@@ -71,7 +73,7 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Pr
         parts.append(result.x)
         tables.append(table.assign(sketch=sketch(result.x)).drop(columns=["event", "duration"]))
         warnings += result.warnings
-        lookahead |= result.lookahead
+        lookahead |= result.lookahead or recording.lookahead
     table = pd.concat(tables, ignore_index=True)
     if not len(table):
         raise UserError(f"Subject {subject} has no trial left. {' '.join(warnings[-3:])}")

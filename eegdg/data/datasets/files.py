@@ -63,18 +63,17 @@ class Files(Recorded):
         chosen = {"session": sessions, "run": runs, "task": tasks}
         self._chosen = {key: parse_ids(ids, f"data.{key}s") for key, ids in chosen.items() if ids is not None}
         self._opener = Opener(self.recipe)
-        self._warnings: list[str] = []
         self._whole = False
 
     def items(self, *, training: bool = True) -> list[Item]:
         """The chosen files, each with its subject, session and run."""
         items = find(self._paths, self.recipe, training=training)
-        self._warnings = []
+        self.warnings = []
         nameless = [item for item in items if "subject" not in item.ids]
         # `day{session}.edf` is one person's days; array files are by definition one person each.
         alone = {item: stem(item) if is_array(item) or not item.ids else "1" for item in nameless}
         if len({subject for item, subject in alone.items() if not is_array(item)}) > 1:
-            self._warnings.append(
+            self.warnings.append(
                 "Each file is taken to be another subject. If a person has several, the score is too high: "
                 "put {subject} in data.path, or a subject column in the table."
             )
@@ -86,8 +85,8 @@ class Files(Recorded):
             items = self._selected(items, key, self._chosen.get(key))
         if lost := natural_sorted(everyone - {item.ids["subject"] for item in items}):
             keys = " and ".join(f"data.{key}s" for key in self._chosen)
-            self._warnings.append(f"Left out subject {listed(lost)}, with no recording in {keys}.")
-        self._warnings += _doubts(items, "task" in self._chosen)
+            self.warnings.append(f"Left out subject {listed(lost)}, with no recording in {keys}.")
+        self.warnings += _doubts(items, "task" in self._chosen)
         return items
 
     def sources(self) -> list[Source]:
@@ -113,7 +112,7 @@ class Files(Recorded):
     def prepared(self, asked: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
         with closing(self._opener):
             subjects, recipe, warnings = super().prepared(asked)
-        return subjects, replace(recipe, whole=self._whole), [*self._warnings, *warnings]
+        return subjects, replace(recipe, whole=self._whole), warnings
 
     def _selected(self, items: list[Item], key: str, wanted: Sequence[str] | None) -> list[Item]:
         present = natural_sorted({item.ids[key] for item in items if key in item.ids})

@@ -1,0 +1,164 @@
+"""Datasets that MOABB reads. It is imported only for subjects that are not in the cache."""
+
+import hashlib
+import json
+import logging
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from eegdg.core.errors import UserError, listed, unknown
+from eegdg.core.files import safe_name, write_json
+from eegdg.data.cache import Source, cache_folder
+from eegdg.data.download import data_root, failing_fast, missing_files, mne_data, reachable
+from eegdg.data.from_mne import from_raw
+from eegdg.data.recipe import Recipe
+from eegdg.data.recorded import Recorded
+from eegdg.data.recording import Recording
+from eegdg.data.selection import Ids, parse_ids, select
+
+
+class ThroughMoabb(Recorded):
+    """A subclass names MOABB's class and its subjects, and where it knows them, the files and server."""
+
+    title = ""
+    sign: str | None = None
+    url = ""
+    everyone: Sequence[int] = ()
+
+    def __init__(self, *, sessions: Ids | None = None, **options: Any) -> None:
+        super().__init__(**options)
+        self._sessions = None if sessions is None else parse_ids(sessions, "data.sessions")
+        self.arguments: dict[str, Any] = {}
+
+    def files(self, subject: int) -> list[str]:
+        """Where MOABB keeps a subject, from the data folder."""
+        return []
+
+    def named(self, keys: Sequence[str]) -> list[str]:
+        """Our names for a subject's sessions, or a session's runs. MOABB's change between versions."""
+        return [str(number) for number in range(1, len(keys) + 1)]
+
+    def adjusted(self, recording: Recording) -> Recording:
+        return recording
+
+    def sources(self) -> list[Source]:
+        root, key = data_root(self.sign), [self.title, self.arguments, self._sessions]
+        return [
+            Source(who, key, partial(self._read, int(who)), [root / f for f in self.files(int(who))], root)
+            for who in select(self.subjects, [str(number) for number in self.everyone], "data.subjects")
+        ]
+
+    def fetch(self, sources: Sequence[Source]) -> None:
+        missing = [path for source in sources for path in source.files if not path.is_file()]
+        if missing and not reachable(self.url):
+            raise missing_files(self.title, missing, self.url)
+
+    def dataset(self) -> Any:
+        with _quiet():
+            from moabb import datasets
+
+            kinds = {name: kind for name, kind in vars(datasets).items() if hasattr(kind, "data_path")}
+            kinds = {name: kind for name, kind in kinds.items() if isinstance(kind, type)}
+            name = next((name for name in kinds if _plain(name) == _plain(self.title)), None)
+            if name is None:
+                raise unknown("MOABB dataset in data.dataset", self.title, kinds)
+            try:
+                return kinds.get(self.title, kinds[name])(**self.arguments)
+            except (TypeError, ValueError) as error:
+                raise UserError(f"MOABB's {name} refuses data.arguments={self.arguments}: {error}") from None
+
+    def _read(self, subject: int) -> Iterator[Recording]:
+        root, dataset = data_root(self.sign), self.dataset()
+        files = [root / name for name in self.files(subject)]
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+            with _quiet(), mne_data(self.sign, root), failing_fast(self.title, root):
+                sessions = dataset.get_data([subject])[subject]
+                files = files or _paths(dataset.data_path(subject))
+        except UserError:
+            raise
+        except Exception as error:
+            raise UserError(
+                f"MOABB cannot load subject {subject} of {self.title} ({type(error).__name__}: "
+                f"{str(error)[:300]}). Delete what is truncated or damaged, and it will be downloaded "
+                f"again: {listed(files) or root}."
+            ) from error
+        keys = dict(zip(self.named(list(sessions)), sessions, strict=True))
+        for session in select(self._sessions, list(keys), f"data.sessions (subject {subject})"):
+            runs = sessions.pop(keys[session])
+            for run, key in zip(self.named(list(runs)), list(runs), strict=True):
+                # MOABB has turned the triggers into annotations at the cues, named after the classes.
+                recording = from_raw(runs.pop(key), f"session {session}, run {run}", triggers=False)
+                yield self.adjusted(replace(recording, session=session, run=run, files=tuple(files)))
+
+
+class Moabb(ThroughMoabb):
+    """Any motor-imagery dataset of MOABB's, with its own classes, session names and, by default, window.
+
+    dataset: its class name in `moabb.datasets`.
+    arguments: for that class, such as `{accept: true}`.
+    """
+
+    def __init__(self, *, dataset: str, arguments: dict[str, Any] | None = None, **options: Any) -> None:
+        super().__init__(**options)
+        self.title, self.name, self.arguments = dataset, safe_name(dataset.lower()), arguments or {}
+        self._own_window = "window" not in options
+
+    def named(self, keys: Sequence[str]) -> list[str]:
+        return list(keys)
+
+    def asked(self) -> Recipe:
+        facts = self._facts()
+        self.everyone = facts["subjects"]
+        self.choose_classes(facts["classes"])
+        return replace(self.recipe, window=(0.0, facts["seconds"])) if self._own_window else self.recipe
+
+    def _facts(self) -> dict[str, Any]:
+        key = hashlib.sha256(json.dumps([version("moabb"), self.arguments]).encode()).hexdigest()[:20]
+        path = cache_folder(self.cache) / self.name / f"dataset-{key}.json"
+        with suppress(OSError, ValueError):
+            return json.loads(path.read_text("utf-8"))
+        dataset = self.dataset()
+        if dataset.paradigm != "imagery":
+            raise UserError(
+                f"data.dataset names {self.title}, a {dataset.paradigm} dataset, not motor imagery."
+            )
+        facts = {
+            "subjects": [int(subject) for subject in dataset.subject_list],
+            "classes": list(dataset.event_id),
+            "seconds": float(dataset.interval[1] - dataset.interval[0]),
+        }
+        with suppress(OSError):
+            write_json(path, facts)
+        return facts
+
+
+def _plain(name: str) -> str:
+    return "".join(filter(str.isalnum, name)).lower()
+
+
+def _paths(found: Any) -> list[Path]:
+    if isinstance(found, str | os.PathLike):
+        return [Path(found)]
+    return [path for one in found for path in _paths(one)] if isinstance(found, list | tuple) else []
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    import mne
+
+    logger = logging.getLogger("moabb")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            yield
+    finally:
+        logger.setLevel(level)
