@@ -74,6 +74,10 @@ def mix_maps(x: Tensor, weight: Tensor, groups: int = 1) -> Tensor:
 
 def depthwise(x: Tensor, kernels: Tensor, padding: int, bias: Tensor | None = None) -> Tensor:
     """Filter each map with its own row of `kernels` (map, lag), after zero padding at both ends."""
+    if x.is_cpu and torch.is_autocast_enabled("cpu"):
+        # oneDNN's bfloat16 kernel for this layout never returns on some processors.
+        with torch.autocast("cpu", enabled=False):
+            return depthwise(x.float(), kernels.float(), padding, None if bias is None else bias.float())
     if x.is_cpu and torch.is_grad_enabled() and not exporting():
         return _Depthwise.apply(x, kernels.to(x.dtype), padding, None if bias is None else bias.to(x.dtype))
     return _filter(x, kernels, padding, bias)
