@@ -1,5 +1,8 @@
 """Tensor-CSPNet (Ju and Guan, 2022), through SPD Learn."""
 
+import warnings
+
+import geoopt
 import numpy as np
 import torch
 from pydantic import PositiveFloat, PositiveInt
@@ -57,6 +60,10 @@ class TensorCSPNet(Model):
         )
         # A short window of a narrow band has a singular covariance, which the library's layer leaves so.
         self.network.cov = Covariance()
+        # The library leaves BiMap's weights free, and the paper keeps them orthonormal.
+        bimap = self.network.bimap_block[0]
+        frames = torch.linalg.qr(torch.randn_like(bimap.weight)).Q.contiguous()
+        bimap.weight = geoopt.ManifoldParameter(frames, geoopt.Stiefel(canonical=False))
         self.classifier, self.network.final_layers = self.network.final_layers, nn.Identity()
 
     @full_precision
@@ -67,7 +74,10 @@ class TensorCSPNet(Model):
 
     @full_precision
     def encode(self, x: Tensor) -> Tensor:
-        return self.network(self.filter_bank(x))
+        with warnings.catch_warnings():
+            # Each one quotes an eigenvalue, so Python would print it anew in every step.
+            warnings.filterwarnings("ignore", "Eigenvalue clamping")
+            return self.network(self.filter_bank(x))
 
     def head(self, features: Tensor) -> Tensor:
         return self.classifier(features)

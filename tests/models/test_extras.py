@@ -11,6 +11,7 @@ import eegdg
 from eegdg.core.options import FROM_DATA, validate
 from eegdg.core.registry import resolve
 from eegdg.models.extras import import_extra
+from eegdg.training.optimizers import Adam, make_optimizer
 
 needs_braindecode = pytest.mark.skipif(not find_spec("braindecode"), reason="needs eegdg[braindecode]")
 needs_spd_learn = pytest.mark.skipif(not find_spec("spd_learn"), reason="needs eegdg[spd]")
@@ -38,9 +39,9 @@ def test_encode_then_head_is_braindecodes_own_network(architecture, n_channels):
 
 @needs_braindecode
 def test_options_and_activations_reach_the_network():
-    options = {"n_windows": 3, "tcn_activation": "Mish"}
+    options = {"n_windows": 1, "tcn_activation": "Mish"}
     model, x = create("braindecode", architecture="ATCNet", options=options).eval(), torch.randn(2, 3, 400)
-    assert len(model.network.attention_blocks) == 3
+    assert len(model.network.attention_blocks) == 1
     assert any(isinstance(layer, torch.nn.Mish) for layer in model.modules())
     torch.testing.assert_close(model(x).logits, model.network(x))
 
@@ -113,3 +114,16 @@ def test_tensor_cspnet_has_finite_gradients_after_an_average_reference(n_channel
     model, x = create("tensor_cspnet", n_channels, 403), 20 * torch.randn(2, n_channels, 403)
     model(x - x.mean(1, keepdim=True)).logits.square().sum().backward()
     assert all(p.grad.isfinite().all() for p in model.parameters())
+
+
+@needs_spd_learn
+def test_tensor_cspnets_bimaps_stay_orthonormal():
+    model, x = create("tensor_cspnet", size=2), torch.randn(4, 3, 400)
+    weight = model.network.bimap_block[0].weight
+    start, optimiser = weight.detach().clone(), make_optimizer(Adam(lr=0.01), model.parameters())
+    for _ in range(20):
+        optimiser.zero_grad()
+        torch.nn.functional.cross_entropy(model(x).logits, torch.arange(4) % 3).backward()
+        optimiser.step()
+    assert (weight - start).abs().max() > 0.01
+    torch.testing.assert_close(weight.mT @ weight, torch.eye(2).expand(len(weight), 2, 2))
