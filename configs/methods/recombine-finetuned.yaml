@@ -5,5 +5,10 @@ preprocess:
   align: {reference: calibration}
 stages:
   train: {}
-  # Terms that compare subjects, or read test trials, have no place on one person's labelled trials.
-  finetune: {init: train, train_on: calibration, losses: false, update: null}
+  finetune:
+    init: train
+    train_on: calibration
+    # Parts of stacked methods that compare subjects, or read test trials, have no place here.
+    transforms: {spectral_transfer: false, signal_mixture: false}
+    losses: false
+    update: null

@@ -7,6 +7,15 @@ from torch import Tensor
 from eegdg import Batch, Needs, Objective, Update
 
 
+@torch.no_grad()
+def descend(weight: Tensor, gradient: Tensor, rate: float) -> Tensor:
+    """A copy of `weight` after one gradient step. A weight on a manifold stays on it."""
+    point, manifold = weight.detach().as_subclass(Tensor), getattr(weight, "manifold", None)
+    if manifold is None:
+        return point.add(gradient, alpha=-rate)
+    return manifold.retr(point, -rate * manifold.egrad2rgrad(point, gradient))
+
+
 class MLDG(Update):
     """Prefer steps on one source domain that also help the next.
 
@@ -29,10 +38,7 @@ class MLDG(Update):
         pairs = []
         for first, second in zip(ring, ring[1:] + ring[:1], strict=True):
             inner = objective.gradients(first)
-            stepped = {
-                name: weight.detach().add(inner[name], alpha=-self.inner_lr).requires_grad_()
-                for name, weight in weights.items()
-            }
+            stepped = {name: descend(weight, inner[name], self.inner_lr) for name, weight in weights.items()}
             outer = objective.gradients(second, stepped)
             pairs.append({name: inner[name].add(outer[name], alpha=self.beta) for name in weights})
         return objective.surrogate(

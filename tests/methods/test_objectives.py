@@ -3,6 +3,7 @@
 from copy import deepcopy
 from itertools import combinations
 
+import geoopt
 import pytest
 import torch
 import torch.nn.functional as F
@@ -11,6 +12,7 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 from eegdg import Batch, Outputs, View
 from eegdg_methods.andmask import and_mask
+from eegdg_methods.mldg import descend
 
 
 def risks(model, main):
@@ -151,6 +153,15 @@ def test_mldg():
         for total, weight, second in zip(expected, copy.parameters(), outer, strict=True):
             total += (weight.grad + 0.5 * second) / 3
     close(updated("mldg", model, main, beta=0.5, inner_lr=0.3), expected)
+
+
+@pytest.mark.parametrize("manifold", [geoopt.Stiefel(), geoopt.SymmetricPositiveDefinite()])
+def test_the_inner_step_of_mldg_is_geoopts_on_a_manifold(manifold):
+    weight = geoopt.ManifoldParameter(torch.eye(4), manifold=manifold)
+    weight.grad = torch.randn(4, 4)
+    stepped = descend(weight, weight.grad, 0.1)
+    geoopt.optim.RiemannianSGD([weight], lr=0.1).step()
+    close(stepped, weight)
 
 
 def test_andmask():
