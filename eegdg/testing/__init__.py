@@ -1,0 +1,5 @@
+"""Conformance checks that a plugin's author calls from pytest."""
+
+from eegdg.testing.conformance import check_plugin
+
+__all__ = ["check_plugin"]

@@ -1,0 +1,78 @@
+"""The plugin under test, and generated trials to try it on."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+
+from eegdg.core.batch import View
+from eegdg.core.context import Shape
+from eegdg.core.options import build
+from eegdg.core.registry import Spec
+from eegdg.core.state import restore, snapshot
+from eegdg.models.create import create_model
+from eegdg.training.seeding import reseed
+
+SHAPE = Shape(
+    size=(6, 400),
+    channels=("FC3", "FC4", "C3", "Cz", "C4", "Pz"),
+    sfreq=100.0,
+    targets={"label": ("left_hand", "right_hand")},
+    band=(4.0, 38.0),
+)
+DOMAINS, PER_DOMAIN = 3, 6
+
+
+@dataclass(frozen=True)
+class Case:
+    spec: Spec
+    shape: Shape
+
+    def build(self, seed: int = 0) -> Any:
+        reseed(seed)
+        if self.spec.group == "models":
+            return create_model(self.spec, self.shape, DOMAINS)
+        return build(self.spec)
+
+    def trials(self, seed: int = 0, domains: int = DOMAINS, per_domain: int = PER_DOMAIN) -> View:
+        """Noise in blocks of one domain each. A class, and so a domain, makes some channels louder."""
+        generator = torch.Generator().manual_seed(seed)
+        row = torch.arange(domains * per_domain)
+        domain = row // per_domain
+        y = torch.stack([(row + shift) % n for shift, n in enumerate(self.shape.class_counts)], 1)
+        axis = torch.arange(self.shape.size[0])
+        gain = (
+            1 + (axis == y[:, :1] % len(axis)) + 0.5 * (axis == len(axis) - 1 - domain[:, None] % len(axis))
+        )
+        x = torch.randn(len(row), *self.shape.size, generator=generator)
+        x *= gain.reshape(*gain.shape, *[1] * (x.ndim - 2))
+        ratings = 1 + 8 * (y + torch.rand(y.shape, generator=generator)) / torch.tensor(
+            self.shape.class_counts
+        )
+        extras = {"row": row, "reference": domain, "ratings": ratings}
+        return View(x, y.squeeze(1), None, domain, domain, extras, (per_domain,) * domains)
+
+
+def require(condition: object, complaint: str) -> None:
+    """`assert`, but also under `python -O`."""
+    if not condition:
+        raise AssertionError(complaint)
+
+
+def same(first: Tensor, second: Tensor) -> bool:
+    return first.shape == second.shape and torch.allclose(first, second, rtol=1e-4, atol=1e-5)
+
+
+@contextmanager
+def unchanged(*tensors: Tensor) -> Iterator[None]:
+    before = [tensor.clone() for tensor in tensors]
+    yield
+    require(all(map(torch.equal, before, tensors)), "It overwrites its input. Return new tensors.")
+
+
+def copy_through_file(source: nn.Module, destination: nn.Module) -> None:
+    restore(destination, safetensors.torch.load(safetensors.torch.save(snapshot(source))))
