@@ -1,0 +1,97 @@
+"""Show the installed plugins and shipped configs, or one of them in full."""
+
+import argparse
+import shutil
+import sys
+import textwrap
+import warnings
+from collections.abc import Sequence
+
+from eegdg.core.errors import UserError, unknown
+from eegdg.core.registry import GROUPS, distribution, entry_points, resolve, summary
+from eegdg.experiment.shipped import Shipped, shipped_configs
+
+Row = tuple[str, str, str]
+
+
+def run(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="eegdg list", description=__doc__)
+    parser.add_argument(
+        "name",
+        nargs="?",
+        metavar="NAME",
+        help=f"a plugin, module:Class, a config, or one of: {', '.join(GROUPS)}, configs",
+    )
+    name = parser.parse_args(argv).name
+    kinds = [*GROUPS, "configs"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # what libraries say as they are imported
+        if name is None or name in kinds:
+            for kind in [name] if name else kinds:
+                _show(_table(kind, _config_rows() if kind == "configs" else _plugin_rows(kind)))
+            _show("`eegdg list NAME` shows a plugin's options, defaults and needs, or a config's text.")
+        else:
+            _show("\n\n".join(_entries(name)))
+    return 0
+
+
+def _plugin_rows(group: str) -> list[Row]:
+    rows = []
+    for name, points in sorted(entry_points(group).items()):
+        try:
+            line = summary(resolve(group, name))
+        except UserError as error:
+            line = f"Unavailable. {error}"
+        rows.append((name, ", ".join(sorted(map(distribution, points))), line))
+    return rows
+
+
+def _config_rows() -> list[Row]:
+    return [(config.name, config.distribution, config.summary) for config in shipped_configs()]
+
+
+def _table(title: str, rows: Sequence[Row]) -> str:
+    names, sources = (max((len(row[column]) for row in rows), default=0) for column in (0, 1))
+    lines = [f"{title}:"]
+    for name, source, text in rows:
+        start = f"  {name:<{names}}  {source:<{sources}}  "
+        # In a pipe each entry keeps to one line, for grep.
+        room = max(shutil.get_terminal_size().columns - len(start), 30) if sys.stdout.isatty() else 10_000
+        lines.append((start + f"\n{' ' * len(start)}".join(textwrap.wrap(text, room))).rstrip())
+    return "\n".join(lines) + "\n"
+
+
+def _entries(name: str) -> list[str]:
+    """Everything that goes by `name`: `coral` is a loss, and the config `methods/coral`."""
+    from eegdg.cli.plugin_help import describe, group_of
+
+    if ":" in name:
+        return [describe(group_of(name), name)]
+    wanted = _plain(name.removesuffix(".yaml").removeprefix("configs/"))
+    plugins = [(group, each) for group in GROUPS for each in entry_points(group)]
+    entries = [describe(group, each) for group, each in plugins if wanted in _spellings(f"{group}/{each}")]
+    entries += [_config_text(config) for config in shipped_configs() if wanted in _spellings(config.name)]
+    if not entries:
+        names = {*GROUPS, "configs", *(each for _, each in plugins), *(c.name for c in shipped_configs())}
+        message = str(unknown("plugin or config", name, names)).partition(" Valid: ")[0]
+        raise UserError(f"{message} `eegdg list` shows them all.")
+    return entries
+
+
+def _plain(name: str) -> str:
+    return name.lower().replace("-", "_")
+
+
+def _spellings(path: str) -> tuple[str, str]:
+    return _plain(path), _plain(path.rpartition("/")[2])
+
+
+def _config_text(config: Shipped) -> str:
+    text = config.path.read_text(encoding="utf-8-sig", errors="replace").rstrip()
+    return f"{config.name}: config from {config.distribution}\n\n{textwrap.indent(text, '  ')}"
+
+
+def _show(text: str) -> None:
+    """Third parties write these texts, and the terminal may not know their characters."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), flush=True)

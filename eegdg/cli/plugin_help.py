@@ -1,0 +1,118 @@
+"""A plugin's help text, from its docstring and the signature of its `__init__`."""
+
+import inspect
+import json
+import textwrap
+import types
+import typing
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Annotated, Any, Literal
+
+from eegdg.core.errors import UserError
+from eegdg.core.needs import Needs
+from eegdg.core.options import FROM_DATA, REQUIRED, options_of
+from eegdg.core.registry import GROUPS, distribution, entry_points, resolve
+
+_SECTIONS = {
+    "losses": "losses.{}",
+    "transforms": "transforms.{}",
+    "preprocessors": "preprocess.{}",
+    "adapters": "adapt.{}",
+    "updates": "update",
+    "models": "model",
+    "datasets": "data",
+    "protocols": "protocol",
+}
+#: By name, because importing the contracts would load Lightning.
+_GROUP_OF = {
+    "LossTerm": "losses",
+    "Transform": "transforms",
+    "TapTransform": "transforms",
+    "Preprocessor": "preprocessors",
+    "Adapter": "adapters",
+    "Update": "updates",
+    "DataModule": "datasets",
+    "Protocol": "protocols",
+}
+_BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
+
+
+def group_of(path: str) -> str:
+    """The group of a `module:Class`, from its base class. Models alone need none."""
+    found = resolve("models", path)
+    if not callable(found):
+        raise UserError(f"'{path}' is a {type(found).__name__}, not a plugin's class.")
+    bases = [base.__name__ for base in getattr(found, "__mro__", ()) if base.__module__.startswith("eegdg.")]
+    return next((_GROUP_OF[base] for base in bases if base in _GROUP_OF), "models")
+
+
+def describe(group: str, name: str) -> str:
+    plugin = resolve(group, name)
+    origin = "" if ":" in name else f" from {distribution(entry_points(group)[name][0])}"
+    given = FROM_DATA if group == "models" else ()
+    options = {key: option for key, option in options_of(plugin).items() if key not in given}
+    width = max(map(len, options), default=0)
+    lines = [
+        f"  {key:<{width}}  {_default(option.default):<16}  {_type(option.annotation)}".rstrip()
+        for key, option in options.items()
+    ]
+    keys = "weight, view, optional" if group == "losses" else "optional"
+    parts = [
+        inspect.cleandoc(plugin.__doc__ or ""),
+        f"Use: {_usage(group, name)}",
+        "\n".join(["Options (name, default, type):", *lines]) if lines else "Options: none",
+        f"Framework keys: {keys}" if "{}" in _SECTIONS[group] else "",
+        "" if group in ("datasets", "protocols") else f"Needs: {_needs(group, plugin)}",
+    ]
+    return f"{name}: {GROUPS[group]}{origin}\n\n" + textwrap.indent("\n\n".join(filter(None, parts)), "  ")
+
+
+def _usage(group: str, name: str) -> str:
+    section = _SECTIONS[group]
+    if "{}" in section and ":" not in name:
+        return f"--{section.format(name)}='{{}}' or --{section.format(name)}.OPTION=VALUE"
+    section = section.format("mine")
+    return f"--{section}.name={name} --{section}.OPTION=VALUE"
+
+
+def _needs(group: str, plugin: Any) -> str:
+    """With the default options, since `__init__` may set them. A model cannot be built without data."""
+    buildable = group != "models" and all(o.default is not REQUIRED for o in options_of(plugin).values())
+    needs = getattr(plugin() if buildable else plugin, "needs", Needs())
+    stated = [field.name for field in fields(Needs) if getattr(needs, field.name) != field.default]
+    return ", ".join(f"{name}={_default(getattr(needs, name))}" for name in stated) or "nothing"
+
+
+def _default(value: Any) -> str:
+    """As it would be typed in a config."""
+    if value is REQUIRED:
+        return "(required)"
+    if isinstance(value, str) and value:
+        return value
+    return json.dumps(dict(value) if isinstance(value, Mapping) else value, default=str, skipkeys=True)
+
+
+def _type(annotation: Any) -> str:
+    origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is Annotated:
+        rules = [rule for extra in parts[1:] for rule in getattr(extra, "metadata", [extra])]
+        limits = [
+            f"{sign} {getattr(rule, key)}"
+            for rule in rules
+            for key, sign in _BOUNDS.items()
+            if getattr(rule, key, None) is not None
+        ]
+        return f"{_type(parts[0])} {' and '.join(limits)}".rstrip()
+    if origin is Literal:
+        return " | ".join(map(_default, parts))
+    if origin in (typing.Union, types.UnionType):
+        return " | ".join(dict.fromkeys(map(_type, parts)))
+    if origin is tuple:
+        return f"[{', '.join(map(_type, parts))}]"
+    if origin is not None:
+        return f"{_type(origin)}[{', '.join(map(_type, parts))}]"
+    named = {type(None): "null", ...: "...", Any: "any"}
+    return next((text for key, text in named.items() if annotation is key), None) or getattr(
+        annotation, "__name__", str(annotation)
+    )
