@@ -1,0 +1,37 @@
+import pytest
+import torch
+from eegdg_template.compactness import scatter
+
+import eegdg
+from eegdg.testing import check_plugin
+
+
+@pytest.mark.parametrize(
+    "group, name",
+    [
+        ("losses", "template_compactness"),
+        ("transforms", "template_gain"),
+        ("models", "template_power"),
+        ("datasets", "template_rhythms"),
+    ],
+)
+def test_conformance(group, name):
+    check_plugin(group, name)
+
+
+def test_scatter_of_a_worked_example():
+    # The class means are 1 and 5, so the gaps are 1, 1 and 0. The third class is absent.
+    features, labels = torch.tensor([[0.0], [2.0], [5.0]]), torch.eye(3)[[0, 0, 1]]
+    assert scatter(features, labels).item() == pytest.approx(2 / 3)
+
+
+def test_gains_have_the_spread_that_was_asked_for():
+    torch.manual_seed(0)
+    transform = eegdg.create("transforms", "template_gain", spread=0.3)
+    gains = transform(eegdg.Batch(eegdg.View(torch.ones(1000, 4, 2)))).main.x
+    assert gains.log().std().item() == pytest.approx(0.3, rel=0.05)
+
+
+def test_the_method_decodes_new_subjects(tmp_path):
+    result = eegdg.fit("template/data", "template/method", out=tmp_path, trainer={"max_epochs": 40})
+    assert result.metrics["accuracy"] > 0.8
