@@ -72,7 +72,7 @@ def assemble(
         next((plugin for plugin in built if isinstance(plugin, Update)), None),
         seed,
     )
-    return module.train(), train, sampling_needs(built)
+    return module.train(), train, sampling_needs([model, *built])
 
 
 def _set_up(spec: Spec, context: Context, model: Model) -> Any:
