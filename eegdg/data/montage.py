@@ -62,7 +62,7 @@ def eeg_channels(recipe: Recipe, channels: Sequence[str], not_eeg: Sequence[str]
 
 
 @cache
-def _sites() -> dict[str, np.ndarray]:
+def site_positions() -> dict[str, np.ndarray]:
     import mne
 
     builtin = mne.channels.get_builtin_montages()
@@ -74,7 +74,7 @@ def _spline(good: tuple[str, ...], rebuilt: tuple[str, ...], where: str) -> np.n
     """MNE's spherical splines as a (rebuilt, good) matrix, found by interpolating the identity."""
     import mne
 
-    sites = _sites()
+    sites = site_positions()
     placed = [name for name in good if name in sites]
     if strange := [name for name in rebuilt if name not in sites]:
         raise UserError(
