@@ -32,7 +32,9 @@ def write_report(run_folder: Path) -> Path:
         subtitle=_subtitle(run),
         simulated=run.data.get("simulated"),
         results=results,
-        failed=[f"{job['job']} failed: see {job['log']}" for job in results.get("failed") or []],
+        failed=[
+            f"{job['job']}: {job.get('error', '')} See {job['log']}." for job in results.get("failed") or []
+        ],
         cards=_cards(run),
         published_note=_published_note(run),
         facts=fact_lines(run),
@@ -92,7 +94,7 @@ def _cards(run: Run) -> list[tuple[str, str, str]]:
     published = run.results.get("published") or {}
     if (value := published.get("accuracy")) is not None:
         access = f"access: {published['access']}" if published.get("access") else "access not stated"
-        cards.append(("Published", _percent(value / 100 if value > 1 else value), access))
+        cards.append(("Published", _percent(value), access))
     return cards
 
 

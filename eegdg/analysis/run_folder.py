@@ -15,11 +15,10 @@ import yaml
 from eegdg.analysis.access import ACCESS, OVERLAP
 from eegdg.analysis.metrics import Labelled
 from eegdg.analysis.predictions import COLUMNS, read_predictions
-from eegdg.analysis.spreadsheet import restore
 from eegdg.core.errors import UserError, listed
 
 FORMAT = 1
-_REQUIRED = {"complete": bool, "access": str, "overlap": str, "metrics": dict, "subjects": dict}
+_REQUIRED = {"complete": bool, "access": str, "overlap": str, "metrics": dict, "subjects": dict, "data": dict}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,7 @@ class Run:
 
     @property
     def data(self) -> dict[str, Any]:
-        return self.results.get("data") or {}
+        return self.results["data"]
 
     @property
     def facts(self) -> tuple[str, str, bool]:
@@ -96,15 +95,10 @@ class Run:
             raise UserError(f"{path} has no column {listed(missing)}. Run its `fit` again to restore it.")
         return frame
 
-    @cached_property
+    @property
     def classes(self) -> dict[str, list[str]]:
         """The class names of each target."""
-        found = {}
-        for target, rows in self.predictions.groupby("target", sort=False):
-            scored = [name[2:] for name in rows if name.startswith("p_") and rows[name].notna().any()]
-            named = [name for column in ("label", "prediction") for name in rows[column].unique() if name]
-            found[str(target)] = list(dict.fromkeys(scored + named))
-        return found
+        return self.data["classes"]
 
     @cached_property
     def labelled(self) -> dict[str, Labelled]:
@@ -124,7 +118,7 @@ class Run:
         if "epoch" not in frame or "stage" not in frame:
             return pd.DataFrame(columns=["stage", "epoch"])
         values = frame.drop(columns=["stage", "model"], errors="ignore").apply(pd.to_numeric, errors="coerce")
-        stages = {name: self._stage(restore(name)) for name in frame["stage"].dropna().unique()}
+        stages = {name: self._stage(name) for name in frame["stage"].dropna().unique()}
         return values.assign(stage=frame["stage"].map(stages))
 
     def _stage(self, name: str) -> str:
@@ -138,6 +132,8 @@ def _check(results: dict[str, Any]) -> None:
     for key, kind in _REQUIRED.items():
         if not isinstance(results[key], kind):
             raise ValueError(f"{key} cannot be {results[key]!r}")
+    if not isinstance(results["data"]["classes"], dict):
+        raise ValueError("it names no classes")
     if results["access"] not in ACCESS or results["overlap"] not in OVERLAP:
         raise ValueError("its access or overlap is unknown")
     for scores in (results["metrics"], *results["subjects"].values()):

@@ -2,17 +2,18 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from eegdg.analysis.wording import MINUS, printable
+from eegdg.analysis.wording import MINUS, printable, shortened
 
 INK, GREY, GRID, BLUE, ORANGE = "#1f2933", "#66727f", "#e3e7eb", "#0072b2", "#c85200"
 #: The widest chart, in pixels, that a page shows without shrinking it.
 WIDTH = 900
 FONT = 12
 DASHED = "5 4"
+_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e6b800", "#56b4e9", "#5b3a9b", "#7a4a21", "#8f9b00", INK)
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,18 @@ def y_axis(drawing: Drawing, y: Scale, left: float, right: float, label: str = "
         drawing.text(left - 6, y(tick), _number(tick), "end", fill=GREY)
     if label:
         drawing.text(left - 42, y.middle, label, turn=90)
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def legend(drawing: Drawing, left: float, top: float, colours: Mapping[str, str], most: int = 14) -> float:
+    """A dot and a name to a line. Returns the height at which the next line would be."""
+    for line, (name, ink) in enumerate(list(colours.items())[:most]):
+        drawing.dot(left + 5, top + 18 * line, 4.5, ink)
+        drawing.text(left + 16, top + 18 * line, shortened(name, 24), "start", tip=name)
+    return top + 18 * min(len(colours), most)
 
 
 def _number(tick: float) -> str:

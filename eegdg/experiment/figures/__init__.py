@@ -1,0 +1,1 @@
+"""Draw what a finished run has learned, from its data and its saved decoders."""

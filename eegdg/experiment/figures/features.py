@@ -1,0 +1,90 @@
+"""t-SNE of one fold's features, before and after training, by class and by domain."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from eegdg.analysis.embedding import FEWEST, feature_chart, tsne
+from eegdg.core.errors import NotApplicable
+from eegdg.core.model import FittedModel, Model
+from eegdg.core.trials import TARGET, group_codes, rows_by_group
+from eegdg.decoding.inference import signals
+from eegdg.decoding.pipeline import CHUNK
+from eegdg.experiment.figures.source import Source
+from eegdg.models.create import create_model
+from eegdg.training.material import calibration_references
+from eegdg.training.seeding import reseed
+
+#: As many domains as there are colours to tell apart, and how many of them may be test domains.
+DOMAINS, TEST_DOMAINS = 10, 4
+POINTS = 900
+
+
+def draw_features(source: Source) -> None:
+    trials, fold, parts = source.run.trials, source.job.fold, source.parts
+    rows = np.union1d(fold.train, fold.test)
+    by = replace(source.run.plan.method.shared_stages[-1].domains, blocks=None)
+    domain, names = by.assign(trials.table.iloc[rows])
+    test = np.isin(rows, fold.test)
+    chosen = list(dict.fromkeys([*np.unique(domain[test])[:TEST_DOMAINS], *np.unique(domain[~test])]))[
+        :DOMAINS
+    ]
+    pool = np.flatnonzero(np.isin(domain, chosen))
+    if len(pool) < FEWEST:
+        raise NotApplicable(f"{source.job.name} has only {len(pool)} trials.")
+    at = np.sort(np.random.default_rng(0).permutation(pool)[:POINTS])
+
+    trained, n_domains = parts.models[0]
+    models = {"After training": trained}
+    if not isinstance(trained, FittedModel):
+        reseed(source.job.seed)
+        models = {
+            "Before training": create_model(parts.model, parts.pipeline.shapes[-1], n_domains),
+            **models,
+        }
+    features = _features(source, list(models.values()), rows[at])
+    if not np.isfinite(features[-1]).all():
+        raise NotApplicable("the model's features are not finite.")
+    maps = {name: tsne(each) for name, each in zip(models, features, strict=True) if np.isfinite(each).all()}
+
+    groupings = {}
+    for target, classes in trials.targets.items():
+        labels = np.array([*classes, "(unlabelled)"])[trials.table[f"y_{target}"].to_numpy()[rows[at]]]
+        groupings["class" if target == TARGET else f"class of {target}"] = labels.tolist()
+    groupings["domain"] = [names[index] for index in domain[at]]
+    source.add(
+        "features",
+        feature_chart(maps, groupings, test[at]),
+        "Features by class and by domain",
+        f"t-SNE of the features of {len(at)} trials from {len(chosen)} of the {len(names)} domains of "
+        f"{source.job.name}, before any fine-tuning or test-time adapter. A model that generalises parts the "
+        "classes and mixes the domains. t-SNE keeps neighbours, not distances, and tests nothing.",
+    )
+
+
+def _features(source: Source, models: list[Model], wanted: np.ndarray) -> list[np.ndarray]:
+    """Each model's (row, feature) for the rising rows `wanted`, preprocessed with their whole recordings."""
+    trials, fold, pipeline = source.run.trials, source.job.fold, source.parts.pipeline
+    subjects = trials.table["subject"].to_numpy()
+    found: list[list[Tensor]] = [[] for _ in models]
+    order = []
+    for subject in dict.fromkeys(subjects[wanted]):
+        train, early, test = (p[subjects[p] == subject] for p in (fold.train, fold.calibration, fold.test))
+        known = calibration_references(pipeline, trials, early)
+        for rows in filter(len, (train, test)):
+            table = trials.table.iloc[rows]
+            prepared = pipeline(signals(trials, rows), table, known, whole=True)
+            known = prepared.references
+            for session in rows_by_group(group_codes(table, "session")):
+                keep = np.isin(rows[session], wanted)
+                order.append(rows[session][keep])
+                for model, pieces in zip(models, found, strict=True):
+                    pieces.append(_encode(model, prepared.x[session])[keep])
+    return [torch.cat(pieces).numpy()[np.argsort(np.concatenate(order))] for pieces in found]
+
+
+def _encode(model: Model, x: Tensor) -> Tensor:
+    parts = x.split(len(x) if model.needs.access == "transductive" else CHUNK)
+    return torch.cat([model.eval()(part).features.flatten(1).float() for part in parts])

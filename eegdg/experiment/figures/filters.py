@@ -1,0 +1,55 @@
+"""Scalp maps of the spatial filters of one fold's model, and of their patterns."""
+
+import numpy as np
+import torch
+
+from eegdg.analysis.scalp import patterns, positions, scalp_chart
+from eegdg.core.errors import NotApplicable
+from eegdg.core.trials import group_codes, rows_by_group
+from eegdg.decoding.inference import signals
+from eegdg.experiment.figures.source import Source
+
+#: The training subjects whose patterns are averaged, at most.
+SUBJECTS = 20
+
+
+def draw_filters(source: Source) -> None:
+    parts = source.parts
+    getters = [getattr(model, "spatial_filters", None) for model, _ in parts.models]
+    if not all(getters):
+        raise NotApplicable(f"the model '{parts.model.name}' has no spatial_filters().")
+    shape = parts.pipeline.shapes[-1]
+    places = positions(shape.channels) if len(shape.size) > 1 else {}
+    if len(places) < 3:
+        raise NotApplicable("fewer than three of the model's input channels have a 10-05 name.")
+    each = [torch.as_tensor(get()).detach() for get in getters if get]
+    if each[0].ndim != 3 or each[0].shape[-1] != shape.size[0]:
+        raise NotApplicable(f"spatial_filters() gives {tuple(each[0].shape)}, not (member, filter, channel).")
+    filters = torch.cat(each).double().numpy()
+    reading = "The nose is up. Each map has its own scale and an arbitrary sign, with white at zero."
+    source.add(
+        "filters",
+        scalp_chart(filters, places),
+        "Spatial filters",
+        f"The weights of the preprocessed channels in {source.job.name}. Filters also cancel noise, so a "
+        f"large weight need not mark a source. {reading}",
+    )
+    source.add(
+        "patterns",
+        scalp_chart(_patterns(source, filters.reshape(-1, shape.size[0])).reshape(filters.shape), places),
+        "Spatial patterns",
+        "Where each filter's output comes from: each channel's regression on it, over the pass band, "
+        f"averaged over training subjects. {reading}",
+    )
+
+
+def _patterns(source: Source, filters: np.ndarray) -> np.ndarray:
+    trials, train, pipeline = source.run.trials, source.job.fold.train, source.parts.pipeline
+    # Alignment only mixes channels, so the patterns can be traced back through it to the electrodes.
+    traceable = len(pipeline.aligners()) == len(pipeline.steps)
+    total = np.zeros_like(filters)
+    for at in rows_by_group(group_codes(trials.table.iloc[train], "subject"))[:SUBJECTS]:
+        seen = pipeline(signals(trials, train[at]), trials.table.iloc[train[at]], {}, whole=True).x.numpy()
+        own = patterns(filters, seen, trials.x[train[at]] if traceable else seen)
+        total += own / np.linalg.norm(own, axis=1, keepdims=True).clip(min=1e-30)
+    return total
