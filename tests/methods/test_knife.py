@@ -137,3 +137,8 @@ def test_parameter_counts(channels, times, classes, count):
         "models", "eegnet", variant="knife", n_channels=channels, n_times=times, n_classes=classes
     )
     assert sum(weight.numel() for weight in model.parameters()) == count
+
+
+def test_amplitude_is_the_fft_modulus_at_the_signals_power():
+    x = torch.randn(2, 3, 25)
+    close(eegdg.create("preprocessors", "amplitude")(x), abs(np.fft.fft(x.numpy())) / 5)
