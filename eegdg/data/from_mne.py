@@ -45,8 +45,9 @@ def from_epochs(epochs: Any, name: str, labels: str | None = None) -> Recording:
     ratings = {f"rating_{column}": numbers[column].to_numpy(float) for column in numbers}
     onset = epochs.events[:, 0] / float(np.ravel(getattr(epochs, "_raw_sfreq", sfreq))[0])
     events = [names[code] for code in epochs.events[:, 2]]
-    if labels and epochs.metadata is not None and labels in epochs.metadata:
-        events = ["" if pd.isna(value) else str(value) for value in epochs.metadata[labels]]
+    if labels:
+        column = ({} if epochs.metadata is None else epochs.metadata).get(labels, [""] * len(events))
+        events = ["" if pd.isna(value) else str(value) for value in column]
     cues = make_cues(events, onset, **ratings)
     return Recording(name, signal, sfreq=sfreq, cues=cues, tmin=float(epochs.tmin), **described)
 

@@ -64,6 +64,7 @@ class Files(Recorded):
         self._chosen = {key: parse_ids(ids, f"data.{key}s") for key, ids in chosen.items() if ids is not None}
         self._opener = Opener(self.recipe)
         self._whole = False
+        self._unmarked: list[Item] = []
 
     def items(self, *, training: bool = True) -> list[Item]:
         """The chosen files, each with its subject, session and run."""
@@ -92,8 +93,7 @@ class Files(Recorded):
     def sources(self) -> list[Source]:
         items = self.items()
         unmarked = [i for i in items if not is_array(i) and not table_gives_trials(i, self.recipe)]
-        if unmarked and not (self.recipe.events or self.recipe.classes):
-            raise self._no_events(unmarked)
+        self._unmarked = [] if self.recipe.events or self.recipe.classes else unmarked
         self._whole = all(
             table_gives_trials(item, self.recipe) and "onset" not in item.marks and not is_array(item)
             for item in items
@@ -122,6 +122,8 @@ class Files(Recorded):
     def _read(self, items: Sequence[Item]) -> Iterator[Recording]:
         for item in items:
             recording = self._opener(item)
+            if item in self._unmarked and not self._column_gives_trials(item, recording):
+                raise self._no_events(self._unmarked)
             cues = labelled_cues(recording, self.recipe)
             lacks = {f"{t} rating": ~np.isfinite(cues[f"rating_{t}"]) for t in self.recipe.ratings}
             for what, missing in (lacks or {"label": cues["label"] == ""}).items():
@@ -132,6 +134,12 @@ class Files(Recorded):
                         "Give classes as y or data.labels, or ratings as --data.ratings='{NAME: THRESHOLD}'."
                     )
             yield recording
+
+    def _column_gives_trials(self, item: Item, recording: Recording) -> bool:
+        """Whether an option names a column of epochs' metadata or of BIDS events, so nothing is guessed."""
+        if recording.epoched:
+            return bool(self.recipe.labels or self.recipe.ratings)
+        return bool(self.recipe.labels) and "events" in bids.sidecars(item.path)
 
     def _no_events(self, items: Sequence[Item]) -> UserError:
         events = [event for item in items[:_SURVEYED] for event in self._opener(item).cues["event"]]

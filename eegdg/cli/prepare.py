@@ -1,0 +1,23 @@
+"""`eegdg prepare`."""
+
+import math
+
+from eegdg.cli.arguments import ConfigParser
+
+
+def run(argv: list[str]) -> int:
+    description = "Download and preprocess a config's data into the cache, so that `fit` needs no network."
+    _, config = ConfigParser("prepare", description).parse(argv)
+
+    from eegdg.data.cache import cache_folder
+    from eegdg.experiment.plan import data_module, load_trials
+
+    trials = load_trials(config)
+    for warning in trials.warnings:
+        print(f"Warning: {warning}")
+    megabytes = 4 * math.prod(trials.x.shape) / 1e6
+    print(
+        f"Ready: {len(trials)} trials of {trials.table['subject'].nunique()} subjects ({megabytes:,.1f} MB). "
+        f"The cache is {cache_folder(data_module(config).cache)}"
+    )
+    return 0

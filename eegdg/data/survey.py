@@ -1,0 +1,108 @@
+"""Look at recordings as they are stored, and carry on past those that training would refuse."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from eegdg.core.errors import UserError, listed
+from eegdg.data import units
+from eegdg.data.channels import normalise_all
+from eegdg.data.checks import flat_warnings
+from eegdg.data.local.item import Item
+from eegdg.data.local.opening import Opener
+from eegdg.data.montage import eeg_channels
+from eegdg.data.recipe import Recipe
+from eegdg.data.recording import Recording
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """One recording. `amplitude` is in microvolts, and `pieces` is None for a continuous one."""
+
+    item: Item
+    channels: tuple[str, ...]
+    others: tuple[str, ...]
+    sfreq: float | None
+    seconds: float
+    pieces: int | None
+    amplitude: float
+    events: list[str]
+    content: bytes
+
+
+@dataclass
+class Survey:
+    seen: list[Seen] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+
+def survey(items: Sequence[Item], recipe: Recipe) -> Survey:
+    """Reads one item at a time. `faults` are the files that cannot be read."""
+    found = Survey()
+    with closing(Opener(recipe)) as opener:
+        for item in items:
+            try:
+                found.seen.append(_look(item, opener(item), recipe, found.doubts))
+            except UserError as error:
+                found.faults.append(str(error))
+    if found.seen:
+        found.doubts += _differences(found.seen)
+    return found
+
+
+def _look(item: Item, recording: Recording, recipe: Recipe, doubts: list[str]) -> Seen:
+    names = eeg = list(recording.channels)
+    if recording.sfreq:
+        names = normalise_all(recording.channels, item.name, recipe.rename)
+        eeg = eeg_channels(recipe, recording.channels, recording.not_eeg, item.name) or names
+    signal = np.take(recording.signal, [names.index(name) for name in eeg], 0 if recording.continuous else 1)
+    picked = units.in_unit(replace(recording, signal=signal, channels=tuple(eeg)), recipe.unit)
+    who = f"Subject {item.ids['subject']} ({item.name})"
+    doubts += recording.warnings
+    finite = (
+        np.moveaxis(np.isfinite(signal), 0 if recording.continuous else 1, 0).reshape(len(eeg), -1).all(1)
+    )
+    if not finite.all():
+        doubts.append(f"{who} holds NaN or infinity in channel {listed(np.array(eeg)[~finite])}.")
+    elif recording.sfreq:
+        try:
+            doubts += [*units.amplitude_warnings(picked, who), *flat_warnings(picked, who)]
+        except UserError as error:
+            doubts.append(str(error))
+    if recording.bads:
+        doubts.append(f"{who} marks {listed(recording.bads)} as bad. --data.interpolate=true rebuilds them.")
+    return Seen(
+        item,
+        tuple(eeg),
+        tuple(name for name in names if name not in eeg),
+        recording.sfreq,
+        recording.seconds,
+        None if recording.continuous else len(signal),
+        units.amplitude(picked.signal, picked.sfreq) if picked.sfreq else 0.0,
+        [event for event in recording.cues["event"] if event],
+        hashlib.sha256(np.ascontiguousarray(signal).data).digest(),
+    )
+
+
+def _differences(seen: Sequence[Seen]) -> list[str]:
+    doubts = []
+    rate = Counter(one.sfreq for one in seen).most_common(1)[0][0]
+    usual = Counter(frozenset(one.channels) for one in seen).most_common(1)[0][0]
+    first: dict[bytes, Item] = {}
+    for one in seen:
+        name, twin = one.item.name, first.setdefault(one.content, one.item)
+        if one.sfreq and rate and one.sfreq != rate:
+            doubts.append(f"{name} is at {one.sfreq:g} Hz and most are at {rate:g}. It will be resampled.")
+        if lacking := sorted(usual - set(one.channels)):
+            doubts.append(f"{name} lacks the channels {listed(lacking)}.")
+        if twin is not one.item and (twin.path != one.item.path or "onset" not in twin.marks):
+            doubts.append(
+                f"{name} (subject {one.item.ids['subject']}) is a duplicate of {twin.name} "
+                f"(subject {twin.ids['subject']})."
+            )
+    return doubts
