@@ -90,9 +90,8 @@ class Comparison:
                 found.append(words.format("/".join(seen)))
         return found
 
-    def label(self, method: str, block: Block | None = None) -> str:
-        marks = self.marks(method, block)
-        return f"{method} [{', '.join(marks)}]" if marks else method
+    def label(self, method: str, block: Block | None = None) -> list[str]:
+        return [method, *self.marks(method, block)]
 
 
 def compare(entries: Sequence[Entry], metric: str = "accuracy", baseline: str | None = None) -> Comparison:

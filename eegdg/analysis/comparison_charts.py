@@ -8,6 +8,7 @@ from eegdg.analysis.comparison_tables import saw
 from eegdg.analysis.forest import Row, forest
 from eegdg.analysis.run_figures import chance_level
 from eegdg.analysis.svg import BLUE, DASHED, GREY, ORANGE, Drawing, Figure, Scale, ticks, x_axis, y_axis
+from eegdg.analysis.tables import flat
 from eegdg.analysis.wording import p_value, shortened
 
 _PANEL = 300
@@ -41,7 +42,7 @@ def charts(comparison: Comparison) -> dict[str, Figure]:
 
 def _label(comparison: Comparison, method: str, block: Block | None) -> str:
     """The name is shortened, and never its marks."""
-    return shortened(method, 34) + comparison.label(method, block)[len(method) :]
+    return flat([shortened(method, 34), *comparison.marks(method, block)])
 
 
 def _ranking(comparison: Comparison) -> Drawing:
@@ -70,7 +71,7 @@ def _forest(comparison: Comparison) -> Drawing:
             cells = [metric.show(each.mean.value, True), metric.interval(each.mean, True), p_value(p)]
             rows.append(Row(_label(comparison, each.method, block), each.mean, cells, filled=p < 0.05))
     reference = _label(comparison, comparison.reference, None)
-    axis = f"{metric.title}{' (points)' * metric.percent} minus that of {reference}"
+    axis = f"{metric.title}: {'points' if metric.percent else 'difference'} above {reference}"
     return forest(rows, ["Difference", "95% interval", "p (Holm)"], axis, metric.scale, 0.0)
 
 

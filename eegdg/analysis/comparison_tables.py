@@ -63,7 +63,7 @@ def subject_table(comparison: Comparison, block: Block) -> Table:
     return Table(
         title=f"{metric.heading} by subject on {block.title}",
         caption=f"Means over seeds. Each subject's best is bold. {saw(comparison, block)}",
-        header=["Subject", *([method, *comparison.marks(method, block)] for method in methods)],
+        header=["Subject", *(comparison.label(method, block) for method in methods)],
         rows=rows,
         bold={(int(row), int(column) + 1) for row, column in zip(*best, strict=True)},
         summary=3,

@@ -1,8 +1,9 @@
 """t-SNE maps: of a model's features, and of covariance matrices."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from sklearn.decomposition import PCA
 from sklearn.manifold import TSNE
 
@@ -43,7 +44,7 @@ def tsne(values: np.ndarray, distances: bool = False) -> np.ndarray:
 
 
 def feature_chart(
-    maps: Mapping[str, np.ndarray], groupings: Mapping[str, Sequence[str]], test: np.ndarray
+    maps: Mapping[str, np.ndarray], groupings: Mapping[str, pd.Categorical], test: np.ndarray
 ) -> Drawing:
     """A row for each way of grouping the trials, and a column for each map. Training trials are hollow."""
     pitch = _SIDE + 36
@@ -51,7 +52,7 @@ def feature_chart(
     order = np.random.default_rng(0).permutation(len(test))
     for row, (grouping, groups) in enumerate(groupings.items()):
         top = row * pitch + 26
-        colours = {name: colour(index) for index, name in enumerate(dict.fromkeys(groups))}
+        colours = {name: colour(index) for index, name in enumerate(groups.categories)}
         for column, (title, points) in enumerate(maps.items()):
             left = 4 + column * (_SIDE + 12)
             x, y = _frame(drawing, left, top, points, f"{title}, by {shortened(grouping, 22)}")

@@ -48,7 +48,7 @@ def forest(
         text_width([name, *(row.cells[i] for row in rows if row.cells)]) + 18
         for i, name in enumerate(columns)
     ]
-    left = text_width(row.label for row in rows if row.estimate) + 34
+    left = text_width(row.label for row in rows) + 34
     span = max(280.0, text_width([axis]) - 40, min(460.0, WIDTH - left - sum(widths) - 20))
     x = Scale(ticks([scale * value for value in values], 6), left, left + span)
     bottom = 26 + _PITCH * len(rows)

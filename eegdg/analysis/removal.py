@@ -2,6 +2,9 @@
 
 The part is replaced by the same part of a random trial of the recording. Zeroing it would change every
 trial's power, which costs a model accuracy even where the part held no information.
+
+A source reaches many electrodes, so a region is removed in two ways that bound its share: with all that
+its channels record, wherever else that shows, and with only what no other channel records.
 """
 
 import re
@@ -17,8 +20,6 @@ BANDS = {"delta": 0, "theta": 4, "alpha and mu": 8, "beta": 13, "gamma": 30}
 REGIONS = {
     "frontal": r"(N|Fp|AFp|AF|AFF|F)(z|\d+h?)",
     "central": r"(FFC|FC|FCC|C|CCP|CP)(z|\d+h?)",
-    "central, left only": r"(FFC|FC|FCC|C|CCP|CP)\d*[13579]h?",
-    "central, right only": r"(FFC|FC|FCC|C|CCP|CP)\d*[02468]h?",
     "temporal": r"(FFT|FT|FTT|T|TTP|TP|TPP)\d+h?",
     "parietal": r"(CPP|P|PPO)(z|\d+h?)",
     "occipital": r"(PO|POO|O|OI|I)(z|\d+h?)",
@@ -43,14 +44,18 @@ def band_part(x: np.ndarray, *, low: float, high: float, sfreq: float) -> np.nda
     return np.fft.irfft(np.fft.rfft(x) * ((hertz >= low) & (hertz < high)), x.shape[-1])
 
 
-def region_part(x: np.ndarray, *, inside: np.ndarray) -> np.ndarray:
-    """What the channels `inside` record, less its least-squares prediction from the others."""
-    gram = sum(trial @ trial.T for trial in map(np.float64, x))
-    unmix = np.diag(inside.astype(np.float64))
-    if not inside.all():
-        others = np.linalg.pinv(gram[np.ix_(~inside, ~inside)], 1e-10, hermitian=True)
-        unmix[np.ix_(inside, ~inside)] = -gram[np.ix_(inside, ~inside)] @ others
-    return unmix.astype(x.dtype) @ x
+def predicted_part(x: np.ndarray, *, by: np.ndarray) -> np.ndarray:
+    """The channels `by`, and their least-squares prediction of every other channel."""
+    if not by.any():
+        return np.zeros_like(x)
+    gram = np.sum([trial @ trial.T for trial in (each.astype(np.float64) for each in x)], axis=0)
+    weights = gram[:, by] @ np.linalg.pinv(gram[np.ix_(by, by)], 1e-10, hermitian=True)
+    return weights.astype(x.dtype) @ x[:, by]
+
+
+def own_part(x: np.ndarray, *, inside: np.ndarray) -> np.ndarray:
+    """What the channels `inside` record and the others cannot predict."""
+    return x - predicted_part(x, by=~inside)
 
 
 def removals(channels: Sequence[str], sfreq: float | None) -> list[Removal]:
@@ -66,8 +71,6 @@ def removals(channels: Sequence[str], sfreq: float | None) -> list[Removal]:
     }
     placed = np.any(list(regions.values()), axis=0)
     regions["other channels"] = ~placed & placed.any()
-    return found + [
-        Removal("region", name, partial(region_part, inside=inside))
-        for name, inside in regions.items()
-        if inside.any()
-    ]
+    regions = {name: inside for name, inside in regions.items() if inside.any()}
+    found += [Removal("region", name, partial(predicted_part, by=by)) for name, by in regions.items()]
+    return found + [Removal("region_own", name, partial(own_part, inside=by)) for name, by in regions.items()]

@@ -83,7 +83,7 @@ def _cards(run: Run) -> list[tuple[str, str, str]]:
     subjects = list(subject_accuracies(run).values())
     score = subjects[0] if len(subjects) == 1 else ACCURACY.mean(each.value for each in subjects)
     over = "the trials of one subject" if len(subjects) == 1 else f"{len(subjects)} subjects"
-    detail = f"95% interval {ACCURACY.interval(score)}%, over {over}"
+    detail = f"95% interval over {over}: {ACCURACY.interval(score)}%"
     cards = [("Accuracy", _percent(score.value), detail if subjects else "No labelled trial was scored.")]
     if subjects:
         chance, majority = chance_level(run), majority_level(run)

@@ -10,6 +10,7 @@ from eegdg.analysis.wording import MINUS, printable
 if TYPE_CHECKING:
     import rich.table
 
+Cell = str | Sequence[str]
 #: With more rows than this, a LaTeX table may run over several pages.
 PAGE_ROWS = 40
 _LATEX = {
@@ -30,7 +31,7 @@ _LATEX = {
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """header: each cell may have several lines.
+    """A cell is text, or a name followed by its marks.
 
     labels: how many leading columns are words; the others are numbers.
     bold: the (row, column) of the cells that stand out.
@@ -39,8 +40,8 @@ class Table:
 
     title: str
     caption: str = ""
-    header: Sequence[str | Sequence[str]]
-    rows: Sequence[Sequence[str]]
+    header: Sequence[Cell]
+    rows: Sequence[Sequence[Cell]]
     labels: int = 1
     bold: set[tuple[int, int]] = field(default_factory=set)
     summary: int = 0
@@ -48,6 +49,16 @@ class Table:
     @property
     def header_lines(self) -> list[list[str]]:
         return [[cell] if isinstance(cell, str) else list(cell) for cell in self.header]
+
+    @property
+    def flat_rows(self) -> list[list[str]]:
+        return [list(map(flat, row)) for row in self.rows]
+
+
+def flat(cell: Cell) -> str:
+    """On one line, with any marks in brackets."""
+    name, *marks = [cell] if isinstance(cell, str) else cell
+    return f"{name} [{', '.join(marks)}]" if marks else name
 
 
 def latex_text(text: str) -> str:
@@ -65,7 +76,7 @@ def latex_table(table: Table) -> str:
         for side, lines in zip(columns, table.header_lines, strict=True)
     ]
     head, body = [r"\toprule", " & ".join(heads) + r" \\", r"\midrule"], []
-    for i, row in enumerate(table.rows):
+    for i, row in enumerate(table.flat_rows):
         if i == len(table.rows) - table.summary:
             body.append(r"\midrule")
         cells = (
@@ -108,7 +119,7 @@ def terminal_table(table: Table) -> "rich.table.Table":
     for index, lines in enumerate(table.header_lines):
         heading = Text("\n".join(map(plain, lines)))
         grid.add_column(heading, justify="left" if index < table.labels else "right", overflow="fold")
-    for i, row in enumerate(table.rows):
+    for i, row in enumerate(table.flat_rows):
         grid.add_row(
             *(Text(plain(cell), "bold" if (i, j) in table.bold else "") for j, cell in enumerate(row))
         )

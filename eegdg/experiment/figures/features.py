@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -51,9 +52,13 @@ def draw_features(source: Source) -> None:
 
     groupings = {}
     for target, classes in trials.targets.items():
-        labels = np.array([*classes, "(unlabelled)"])[trials.table[f"y_{target}"].to_numpy()[rows[at]]]
-        groupings["class" if target == TARGET else f"class of {target}"] = labels.tolist()
-    groupings["domain"] = [names[index] for index in domain[at]]
+        y = trials.table[f"y_{target}"].to_numpy()[rows[at]]
+        known = [*classes, "(unlabelled)"] if (y < 0).any() else list(classes)
+        labels = pd.Categorical(np.array(known)[y], list(dict.fromkeys(known)))
+        groupings["class" if target == TARGET else f"class of {target}"] = labels
+    groupings["domain"] = pd.Categorical(
+        np.array(names)[domain[at]], list(dict.fromkeys(names[i] for i in chosen))
+    )
     source.add(
         "features",
         feature_chart(maps, groupings, test[at]),

@@ -18,6 +18,12 @@ from eegdg.experiment.figures.source import Source
 from eegdg.experiment.run import Job, Run
 from eegdg.experiment.scoring import score_test
 
+_HEADINGS = {
+    "band": "Frequency band",
+    "region": "Region: all it records",
+    "region_own": "Region: only its own",
+}
+
 
 def draw_removal(source: Source) -> None:
     run, results = source.run, source.stored.results
@@ -34,7 +40,7 @@ def draw_removal(source: Source) -> None:
         scored = pd.concat([_score_without(run, job, removal) for job in run.jobs], ignore_index=True)
         subjects = summarise(scored, run.trials.targets).subjects
         lost = {id_: before - subjects[id_]["accuracy"] for id_, before in intact.items()}
-        heading = Row("Frequency band" if removal.kind == "band" else "Scalp region")
+        heading = Row(_HEADINGS[removal.kind])
         rows += [] if heading in rows else [heading]
         mean = mean_interval(lost.values())
         cells = [ACCURACY.show(mean.value), ACCURACY.interval(mean)]
@@ -47,10 +53,10 @@ def draw_removal(source: Source) -> None:
         "Brain or artefact? Accuracy lost without each band and region",
         f"Intact, accuracy is {ACCURACY.show(results['metrics']['accuracy'])}% and chance is "
         f"{ACCURACY.show(chance_level(source.stored))}%. Each part of a test trial is replaced by that of a "
-        "random trial of its session; a region's part is what the other channels cannot predict. Grey dots "
-        "are subjects; the mean is filled where its uncorrected interval is above zero. Motor imagery shows "
-        "in mu and beta, over central sites. Delta and frontal losses point to the eyes, and gamma and "
-        "temporal ones to muscles.",
+        "random trial of its session. A region goes first with all that it records, wherever else that "
+        "shows, and then with only what the other channels cannot predict. Grey dots are subjects; the mean "
+        "is filled where its uncorrected interval is above zero. Motor imagery shows in mu and beta, over "
+        "central sites. Delta and frontal losses point to the eyes, and gamma and temporal ones to muscles.",
     )
 
 

@@ -1,0 +1,202 @@
+import csv
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from pages import Page, svg_elements, svg_texts
+from run_folders import AWKWARD, numbered, predictions, write_run
+from scipy import stats
+
+from eegdg.analysis.spreadsheet import restore
+from eegdg.analysis.tables import latex_text
+from eegdg.cli.main import main
+
+BASE = np.array([10, 11, 12, 13, 14, 15, 12, 11])
+GAIN = np.array([1, 2, 3, 4, 1, 2, 3, 5])
+FILES = {"comparison.html", "ranking.svg", "forest.svg", "scatter.svg"} | {
+    f"{name}.{kind}" for name in ("ranking", "pairs", "subjects") for kind in ("csv", "tex")
+}
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def make(tmp_path):
+    def make(name, hits=BASE, dataset="d", change=lambda frame: frame, **results):
+        write_run(tmp_path / name, change(predictions(numbered(hits), dataset=dataset)), **results)
+        return name
+
+    return make
+
+
+def compare(*arguments):
+    assert main(["compare", *map(str, arguments), "--out", "out"]) == 0
+    return {name: pd.read_csv(f"out/{name}.csv") for name in ("ranking", "pairs", "subjects")}
+
+
+def test_three_methods_in_every_format(make, tmp_path, capsys):
+    found = compare(make("erm"), make("good", BASE + GAIN), make("same", BASE[::-1]))
+    assert {path.name for path in (tmp_path / "out").iterdir()} == FILES
+    assert found["ranking"][["method", "rank"]].to_numpy().tolist() == [["good", 1], ["erm", 2], ["same", 2]]
+    assert found["subjects"].query("method == 'good'")["score"].tolist() == pytest.approx((BASE + GAIN) / 20)
+    gain, t = found["pairs"].iloc[0], stats.ttest_1samp(GAIN / 20, 0)
+    assert gain[["method", "versus", "won", "tied", "lost"]].tolist() == ["good", "erm", 8, 0, 0]
+    assert gain[["low", "high", "p_t"]].tolist() == pytest.approx([*t.confidence_interval(), t.pvalue])
+    assert gain[["p_permutation", "p_permutation_holm"]].tolist() == pytest.approx([2 / 256, 6 / 256])
+    row = ["1", "good", "74.4", "65.9 to 82.9", "+13.1", "+7.2 to +19.0", "0.023"]
+    page = Page(tmp_path / "out/comparison.html")
+    assert page.tables[0][1] == row and not page.links and "Unequal" not in page.text
+    assert " & ".join(row) in (tmp_path / "out/ranking.tex").read_text()
+    assert " ".join(row) in " ".join(capsys.readouterr().out.split())
+    dots = svg_elements((tmp_path / "out/forest.svg").read_text(), "circle")
+    assert [dot.get("fill") == "#fff" for dot in dots] == [False, True]
+    assert len(svg_elements((tmp_path / "out/scatter.svg").read_text(), "circle")) == 16
+
+
+def test_seeds_are_averaged_first_and_row_order_is_free(make, tmp_path):
+    spread = predictions(numbered(zip(BASE + GAIN - 1, BASE + GAIN + 1, strict=True)), seeds=(3, 4))
+    write_run(tmp_path / "two", spread.sample(frac=1, random_state=0))
+    pairs = compare(make("erm"), make("one", BASE + GAIN), "two", "--baseline", "erm")["pairs"]
+    assert pairs["method"].tolist() == ["one", "two"]
+    assert pairs.iloc[0]["difference":].tolist() == pytest.approx(pairs.iloc[1]["difference":].tolist())
+    assert pairs["p_permutation_holm"].tolist() == pytest.approx([4 / 256] * 2)
+
+
+def test_unequal_access_is_marked_everywhere(make, tmp_path, capsys):
+    found = compare(make("erm"), make("aligned", BASE + GAIN, access="transductive"))
+    for frame in found.values():
+        assert set(frame.query("method == 'aligned'")["access"]) == {"transductive"}
+    for name in FILES - {f"{name}.csv" for name in found}:
+        text = (tmp_path / "out" / name).read_text()
+        assert "access: transductive" in text and "access: none" in text, name
+    tables = Page(tmp_path / "out/comparison.html").tables
+    assert all("transductive" in str(table) for table in tables)
+    assert "aligned [access: transductive]" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("naming", ["folders", "settings", "given"])
+def test_datasets_are_combined_by_stouffer(make, naming):
+    runs = []
+    for dataset, size in (("x", 8), ("y", 5)):
+        for method, hits in (("erm", BASE), ("good", BASE + GAIN))[:: 1 if dataset == "x" else -1]:
+            folder = f"{dataset}/{method}" if naming == "folders" else f"{method}-{dataset}"
+            config = {"model": method if naming == "settings" else folder, "data": dataset}
+            make(folder, hits[:size], dataset, config=config)
+            runs.append(f"{method}={folder}" if naming == "given" else folder)
+    pairs = compare(*runs)["pairs"]
+    assert pairs["dataset"].tolist() == ["x", "y", "all datasets"] and (pairs["difference"] > 0).all()
+    z = (8**0.5 * stats.norm.isf(1 / 256) + 5**0.5 * stats.norm.isf(1 / 32)) / 13**0.5
+    assert pairs["p_permutation"].iloc[2] == pytest.approx(2 * stats.norm.sf(z))
+
+
+def test_a_run_over_two_datasets_is_split_by_dataset(make):
+    def halve(frame):
+        return frame.assign(dataset=np.where(frame["subject"] < "4", "x", "y"))
+
+    pairs = compare(make("a", change=halve), make("b", BASE + GAIN, change=halve))["pairs"]
+    assert pairs[["dataset", "won"]].to_numpy().tolist() == [["x", 3], ["y", 5], ["all datasets", 8]]
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        ({"hits": BASE[:6]}, "only a tests subject 7, 8"),
+        ({"change": lambda f: f.assign(subject="S" + f["subject"])}, "only b tests subject S1, S2"),
+        ({"dataset": "e"}, "only a tests dataset d; only b tests dataset e"),
+        (
+            {"change": lambda f: f.drop(25)},
+            "only a scores 1 of them, such as subject 2, session 1, run 1, trial 5",
+        ),
+        ({"change": lambda f: pd.concat([f, f.assign(window=1)])}, "only b scores 160"),
+        ({"change": lambda f: f.assign(label=f["label"][::-1].to_numpy())}, "'left' against 'right'"),
+        ({"change": lambda f: f.assign(label="")}, "b scored no labelled trial"),
+        ({"complete": False, "failed": [{"job": "fold2-seed0"}]}, "b is incomplete: fold2-seed0 failed"),
+        ({"subjects": {"1": {"accuracy": 0.5}}}, "disagree on whether subject 2"),
+    ],
+)
+def test_runs_that_cannot_be_paired_are_refused(make, other, message, capsys, tmp_path):
+    assert main(["compare", make("a"), make("b", **other), "--out", "out"]) == 2
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("a", "two runs or more"),
+        ("a ./a/", "named twice"),
+        ("a nowhere", "nowhere is not a run"),
+        ("a x=nowhere", "no folder x=nowhere or nowhere"),
+        ("x=a x=b", "both named 'x'"),
+        ("a b --metric acuracy", "Did you mean 'accuracy'"),
+        ("a b --baseline c", "Valid: a, b"),
+        ("a b --out a/results.json", "Choose another --out"),
+        ("a b other", "one has a, b, and the other other"),
+    ],
+)
+def test_mistakes_on_the_command_line(make, arguments, message, capsys):
+    make("a"), make("b"), make("other", dataset="e")
+    assert main(["compare", *arguments.split()]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_names_null_metrics_and_notes(make, capsys):
+    def one_class(frame):
+        return frame.assign(label=frame["label"].mask(frame["subject"] == "3", "left"))
+
+    runs = [
+        make(f"lr={n}/run", BASE[:4] + n, change=one_class, config={"data": {"band": n}}, simulated=True)
+        for n in (0, 1)
+    ]
+    found = compare(*runs, "--metric", "kappa")
+    assert found["ranking"]["method"].tolist() == ["lr=1/run", "lr=0/run"]
+    assert set(found["subjects"]["subject"]) == {1, 2, 4}
+    said = capsys.readouterr().out
+    assert all(text in said for text in ("Subject 3 is left out", "data.band", "too few", "Simulated data"))
+
+
+def test_lower_calibration_error_ranks_first_and_one_subject_has_no_test(make, capsys):
+    found = compare(make("a", [2]), make("b", [16]), "--metric", "ece")
+    assert found["ranking"]["method"].tolist() == ["b", "a"] and found["pairs"]["won"].tolist() == [1]
+    assert found["pairs"]["p_t"].isna().all() and "no interval and no test" in capsys.readouterr().out
+
+
+def awkward_comparison(tmp_path, extra=0):
+    ids = [*AWKWARD, *map(str, range(extra))]
+    for name, hits in (("a", 12), ("b", 15)):
+        write_run(tmp_path / name, predictions(dict.fromkeys(ids, hits), dataset=AWKWARD[2]))
+    compare(f"{AWKWARD[0]}=a", f"@{AWKWARD[2]}{AWKWARD[4]}/../..=b")
+    return tmp_path / "out"
+
+
+def test_users_text_stays_text_and_names_no_file(tmp_path, capsys):
+    out = awkward_comparison(tmp_path)
+    assert {p.name for p in tmp_path.iterdir()} == {"a", "b", "out"} and {
+        p.name for p in out.iterdir()
+    } == FILES
+    assert "script" not in Page(out / "comparison.html").tags
+    assert AWKWARD[0] in svg_texts((out / "ranking.svg").read_text())
+    with (out / "subjects.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert not any(cell.startswith(("=", "@")) for row in rows for cell in row.values())
+    assert {restore(row["subject"]) for row in rows} == set(AWKWARD)
+    assert not any(r"\input" in path.read_text() for path in out.glob("*.tex"))
+    assert latex_text("[a_b] 5%--") == r"{[}a\_b{]} 5\%-{}-"
+    assert AWKWARD[4] in capsys.readouterr().out
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+@pytest.mark.parametrize("extra", [0, 100])
+def test_the_latex_compiles(tmp_path, extra):
+    out = awkward_comparison(tmp_path, extra)
+    (out / "paper.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs,graphicx,longtable}\begin{document}"
+        r"\input{ranking}\input{pairs}\input{subjects}\end{document}"
+    )
+    command = ["pdflatex", "-no-shell-escape", "-interaction=nonstopmode", "paper.tex"]
+    done = subprocess.run(command, cwd=out, capture_output=True, text=True, errors="replace", timeout=120)
+    assert done.returncode == 0, done.stdout[-2000:]
