@@ -32,7 +32,7 @@ class Adversary(nn.Module):
         for n_in, n_out in pairwise(widths[:-1]):
             norm = nn.BatchNorm1d(n_out) if batch_norm else nn.Identity()
             self.layers.extend([nn.Linear(n_in, n_out), norm, nn.ReLU()])
-        self.layers.append(nn.Linear(*widths[-2:]))
+        self.layers.append(nn.Linear(widths[-2], widths[-1]))
 
     def forward(self, features: Tensor, progress: float) -> Tensor:
         """(trial, member, feature) to logits (trial, member, output)."""

@@ -54,12 +54,12 @@ class PairwiseRank(LossTerm):
         left, right = self.head.weight.chunk(2, 1)
         logits = (first @ left.mT + self.head.bias)[:, None] + second @ right.mT
         classes = view.y[:count].reshape(count, -1)
-        labels = [
-            rank_labels(*view.extras["ratings"][:count, target].split(halves), self.tolerance)
-            if rated
-            else rank_labels(*classes[:, target].split(halves), 0)
-            for target, rated in enumerate(self.rated)
-        ]
+        labels = []
+        for target, rated in enumerate(self.rated):
+            values = (view.extras["ratings"] if rated else classes)[:count, target]
+            labels.append(
+                rank_labels(values[: halves[0]], values[halves[0] :], self.tolerance if rated else 0)
+            )
         log_p = logits.unflatten(-1, (len(labels), 3)).log_softmax(-1)
         chosen = torch.stack(labels, -1)[:, :, None, :, None].expand(*log_p.shape[:-1], 1)
         return -log_p.gather(-1, chosen).sum() / max(halves[0] * halves[1], 1)
