@@ -1,6 +1,7 @@
 """Join prepared subjects into `Trials`, with class indices that mean the same for everyone."""
 
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from eegdg.data.subject import Prepared
 
 RATING_CLASSES = ("low", "high")
 _MOST_CLASSES = 1000
+_MOST_ALIKE = 6
 
 
 def assemble(subjects: Mapping[tuple[str, str], Prepared], recipe: Recipe, warnings: Sequence[str]) -> Trials:
@@ -40,7 +42,7 @@ def assemble(subjects: Mapping[tuple[str, str], Prepared], recipe: Recipe, warni
         recipe.targets,
         recipe.to_json(),
         lookahead=any(prepared.lookahead for prepared in subjects.values()),
-        warnings=tuple(dict.fromkeys([*warnings, *found])),
+        warnings=_condensed([*warnings, *found]),
         digest=hashlib.sha256("".join(p.digest for p in subjects.values()).encode()).hexdigest()[:32],
     )
 
@@ -58,6 +60,22 @@ def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
         if column in table:
             out[column] = rating
     return out
+
+
+def _condensed(warnings: Sequence[str]) -> tuple[str, ...]:
+    """The same remark about hundreds of files would bury the others. Its subjects are still named."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for text in dict.fromkeys(warnings):
+        parts = re.fullmatch(r"(?:\S+: )?Subject (.+?) \(.*?\)(:? .*)", text)
+        kind = re.sub(r"(?<= )[0-9][0-9.e+-]*", "", parts[2]) if parts else text
+        alike.setdefault(kind, []).append((parts[1] if parts else "", text))
+    kept = []
+    for group in alike.values():
+        kept += [text for _, text in group[:_MOST_ALIKE]]
+        if rest := group[_MOST_ALIKE:]:
+            subjects = listed(dict.fromkeys(subject for subject, _ in rest), 200)
+            kept[-1] += f" Likewise in {len(rest)} more recordings, of subject {subjects}."
+    return tuple(kept)
 
 
 def _respell(table: pd.DataFrame) -> list[str]:

@@ -53,6 +53,17 @@ def cache_folder(chosen: str | None) -> Path:
     return Path(chosen or os.environ.get("EEGDG_CACHE") or user_cache_path("eegdg")).expanduser()
 
 
+def allow_open(entries: int) -> None:
+    """Raise the process's limit on open files if need be: every memory map holds one."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 2 * entries + 256
+        if 0 <= soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))
+
+
 class Entry:
     def __init__(self, folder: Path, source: Source, recipe: Recipe) -> None:
         key = json.dumps([FORMAT, __version__, source.key, recipe.to_json()], default=str)

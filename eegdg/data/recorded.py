@@ -8,7 +8,7 @@ from eegdg.core.files import safe_name
 from eegdg.core.trials import Trials
 from eegdg.data.agreement import agree
 from eegdg.data.assembly import assemble
-from eegdg.data.cache import Entry, Source, cache_folder
+from eegdg.data.cache import Entry, Source, allow_open, cache_folder
 from eegdg.data.channels import normalise, normalise_all
 from eegdg.data.module import DataModule
 from eegdg.data.recipe import DEFAULT_WINDOW, Recipe
@@ -97,6 +97,7 @@ class Recorded(DataModule):
     def prepared(self, asked: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
         """Each subject's trials in one shape, the recipe that gives that shape, and warnings about it."""
         sources = self.sources()
+        allow_open(len(sources))
         subjects = self._through_cache(sources, asked)
         recipe, warnings = agree(
             {f"subject {s}": replace(p.recipe, unit=asked.unit) for s, p in subjects.items()}

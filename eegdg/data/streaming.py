@@ -82,7 +82,7 @@ class WindowStream:
             raise UserError(f"A chunk must be ({self._n_channels} channels, time), not {x.shape}.")
         with np.errstate(over="ignore"):
             picked = (x[self._montage.rows] * self._factor).astype(np.float32)
-        good = np.isfinite(picked).all(0)
+        good = np.asarray(np.isfinite(picked).all(0))
         gaps = (self._received + np.flatnonzero(~good)) * self._ratio.numerator // self._ratio.denominator
         if len(gaps):
             self._gaps = np.union1d(self._gaps, gaps)

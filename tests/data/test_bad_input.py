@@ -59,6 +59,24 @@ def test_volts_in_an_array(tmp_path):
     assert fixed.warnings == ()
 
 
+def test_one_warning_about_many_files_is_condensed(tmp_path):
+    for subject in range(9):
+        save_arrays(tmp_path / f"s{subject}.npz", subject, unit="nV")
+    warnings = load(tmp_path, ".npz").warnings
+    assert len(warnings) == 6
+    assert warnings[-1].endswith("Likewise in 3 more recordings, of subject s6, s7, s8.")
+
+
+def test_more_subjects_than_the_limit_on_open_files():
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 15, before[1]))
+    try:
+        assert len(Simulated(subjects=30, sessions=1, runs=1, trials=2, channels=3).load()) == 60
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, before)
+
+
 def test_microvolts_that_a_file_calls_volts(tmp_path):
     raw = make_raw()
     save(raw, tmp_path / "right" / "a.fif")

@@ -25,6 +25,7 @@ SAVED = {
     "empty rows": CLEAN.replace("\n", ",,\n\n,,,,\n").encode(),
     "title": f'sep=;\nRecording\nMood "study", 2024;;\n\n{SEMICOLONS}'.encode(),
     "spaces": CLEAN.replace(",", " , ").replace("rec/", "rec\\").encode(),
+    "floats and notes": (CLEAN.replace(",1,", ",1.0,") + "# rated on the day\n").encode(),
     "kept zeros": CLEAN.replace("010", '="010"').encode(),
     "pandas index": "".join(f"{i - 1 if i else ''},{row}\n" for i, row in enumerate(CLEAN.split())).encode(),
 }
@@ -69,6 +70,12 @@ def test_rows_with_onsets_are_trials(study):
         [0.5, 6],
         [0, 1],
     )
+
+
+@pytest.mark.parametrize("number", ["1,200.25", "1.200,25", "1 200,25"])
+def test_a_number_with_both_marks_is_not_ambiguous(number, study):
+    trials = load(study, SEMICOLONS.replace("7.25", number), ratings={"mood": 5})
+    assert trials.table["rating_mood"].max() == 1200.25
 
 
 @pytest.mark.parametrize("form", SAVED)

@@ -18,6 +18,7 @@ from eegdg.data import limits
 _EMPTY = ("", "n/a", "na", "nan", "#n/a", "null")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_BOTH_MARKS = re.compile(r"[+-]?[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?!\1)[.,][0-9]+")
 _TITLE_LINES = 50
 
 
@@ -35,8 +36,9 @@ class Table:
         return next((column_key(name) for name in names if column_key(name) in self.columns), None)
 
     def texts(self, column: str) -> list[str]:
-        """A column's cells. Those that differ only in letter case get their usual spelling."""
-        cells = [row[column] for row in self.rows.values()]
+        """A column's cells. `1.0` is `1`, and those that differ in letter case get their usual spelling."""
+        cells = [unicodedata.normalize("NFKC", row[column]) for row in self.rows.values()]
+        cells = [re.sub(r"^(-?[0-9]+)[.,]0+$", r"\1", cell) for cell in cells]
         usual = {cell.casefold(): cell for cell, _ in reversed(Counter(cells).most_common())}
         return [usual[cell.casefold()] for cell in cells]
 
@@ -45,10 +47,12 @@ class Table:
         return [self._number(row[column], line, column) for line, row in self.rows.items()]
 
     def _number(self, cell: str, line: int, column: str) -> float:
-        text = cell.replace("\N{MINUS SIGN}", "-")
+        text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
         where = f"{self.path}, line {line}: the {column} {cell!r}"
         if not text:
             return math.nan
+        if both := _BOTH_MARKS.fullmatch(text):
+            return float(text.replace(both[1], "").replace(",", "."))
         if not _NUMBER.fullmatch(text):
             raise UserError(f"{where} is not a plain number, such as 7.5 or 7,5.")
         if _GROUPED.fullmatch(text) and self._marks != {text[-4]}:
@@ -97,7 +101,7 @@ def read_table(path: Path, header_has: Collection[str]) -> Table:
     width = max(i for i, key in enumerate(keys) if key) + 1
     rows = {}
     for line, cells in body:
-        if cells == header or cells[0].startswith("#"):
+        if cells == header or (cells[0].startswith(("#", "```")) and sum(map(bool, cells)) == 1 < width):
             continue
         if any(cells[width:]):
             raise UserError(
@@ -128,7 +132,7 @@ def _lines(
 
 
 def _cleaned(cell: str) -> str:
-    text = unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\x1a]", "", cell))
+    text = unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\x1a\0]", "", cell))
     text = text.replace("\N{NO-BREAK SPACE}", " ").strip()
     return re.sub(r'^="(.*)"$', r"\1", text)  # how a spreadsheet is told to keep leading zeros
 
