@@ -38,7 +38,7 @@ def subject_chart(subjects: Mapping[str, Estimate], mean: float, chance: float) 
     left, step = 56, min(70, (WIDTH - 66) / per_row)
     names = {id_: shortened(id_, 22) for id_ in ids}
     widest = text_width(names.values())
-    upright = widest > step - 3
+    upright = widest > step - 2
     pitch = 180 + (widest + 26 if upright else 38)
     drawing = Drawing(max(left + step * per_row + 10, 300), 34 + rows * pitch + 6)
     lines = [("Mean", mean, BLUE, "none"), ("Chance", chance, ORANGE, DASHED)]
@@ -77,8 +77,10 @@ def confusion_chart(labelled: Labelled, classes: Sequence[str]) -> Drawing:
         drawing.text(below, size + (17 if upright else 23), names[true], *(("end", 90) if upright else ()))
         for said, count in enumerate(row):
             x, share = left + cell * (said + 0.5), count / max(row.sum(), 1)
-            box = {"x": x - cell / 2, "y": y - cell / 2, "width": cell - 1, "height": cell - 1}
-            drawing.add("rect", fill=BLUE, fill_opacity=0.04 + 0.96 * share, **box)
+            side, shade = cell - 1, 0.04 + 0.96 * share
+            drawing.add(
+                "rect", x=x - side / 2, y=y - side / 2, width=side, height=side, fill=BLUE, opacity=shade
+            )
             ink = "#fff" if share > 0.7 else INK
             drawing.text(x, y - 7, f"{share:.0%}" if row.sum() else "", fill=ink, font_weight="bold")
             drawing.text(x, y + 8, f"{count:,}", fill=ink, font_size="11")

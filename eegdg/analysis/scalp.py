@@ -85,7 +85,7 @@ class _Painter:
         colours = colormaps["RdBu_r"](0.5 + 0.5 * self.weights @ values / (np.abs(values).max() or 1))
         colours[:, 3] = self.opacity
         file = io.BytesIO()
-        image.imsave(file, colours.reshape(_PIXELS, _PIXELS, 4), format="png", metadata={"Software": None})
+        image.imsave(file, colours.reshape(_PIXELS, _PIXELS, 4), format="png")
         return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
 
 

@@ -94,7 +94,7 @@ def latex_table(table: Table) -> str:
             r"\begin{table}[htbp]",
             r"\centering",
             caption,
-            size,
+            r"\medskip" + size,
             fit,
             rf"\begin{{tabular}}{{{columns}}}",
         ]

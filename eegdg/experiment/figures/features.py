@@ -86,7 +86,7 @@ def _features(source: Source, models: list[Model], wanted: np.ndarray) -> list[n
                 keep = np.isin(rows[session], wanted)
                 order.append(rows[session][keep])
                 for model, pieces in zip(models, found, strict=True):
-                    pieces.append(_encode(model, prepared.x[session])[keep])
+                    pieces.append(_encode(model, prepared.x[session])[torch.from_numpy(keep)])
     return [torch.cat(pieces).numpy()[np.argsort(np.concatenate(order))] for pieces in found]
 
 
