@@ -1,0 +1,84 @@
+"""Flags for the commands that take a config: `--config` repeated, and any key as `--a.b=value`."""
+
+import argparse
+import re
+import shlex
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from eegdg.core.errors import UserError
+from eegdg.experiment.config import text
+from eegdg.experiment.config.load import load_config
+from eegdg.experiment.config.merge import Config
+
+KEYS_HELP = """\
+Any config key is a flag too, and its value is YAML:
+  --data.subjects=1-20  --model.members=7  --losses.coral.weight=0.5  --seeds='[0, 1, 2]'
+  --trainer.max_epochs=30  --trainer.devices=2  --jobs=2  --logger=wandb  --final=true
+`eegdg list` shows the plugins and shipped configs, and `eegdg list NAME` their options."""
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose complaints are one message, like every other mistake."""
+
+    def __init__(self, command: str, description: str, epilog: str | None = None) -> None:
+        super().__init__(
+            prog=f"eegdg {command}",
+            description=description,
+            epilog=epilog,
+            allow_abbrev=False,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise UserError(f"{message}. See `{self.prog} --help`.")
+
+
+class ConfigParser(Parser):
+    def __init__(self, command: str, description: str) -> None:
+        super().__init__(command, description, KEYS_HELP)
+        self.add_argument(
+            "-c",
+            "--config",
+            action="append",
+            default=[],
+            help="a YAML file or a shipped name; may be repeated",
+        )
+
+    def parse(self, argv: Sequence[str]) -> tuple[argparse.Namespace, Config]:
+        """The command's own arguments, and the config that the others make."""
+        own, overrides = split(argv, [flag for action in self._actions for flag in action.option_strings])
+        arguments = self.parse_args(own)
+        return arguments, load_config(arguments.config, overrides)
+
+
+def split(argv: Sequence[str], flags: Sequence[str]) -> tuple[list[str], list[tuple[str, Any]]]:
+    """The words that belong to `flags` or are positional, and the config keys with their values."""
+    own, overrides, words = [], [], list(argv)
+    while words:
+        word = words.pop(0)
+        key, equals, value = word.partition("=")
+        if not word.startswith("--") or key in flags:
+            own.append(word)
+            continue
+        if not re.fullmatch(r"--[^.]+(\.[^.]+)*", key):
+            raise UserError(f"{word} is not a flag. Write a config key as --section.key=value.")
+        if not equals:
+            value = words.pop(0) if words and not words[0].startswith("--") else "true"
+        overrides.append((key[2:], value_of(value, key)))
+    return own, overrides
+
+
+def value_of(word: str, flag: str) -> Any:
+    """A flag's value. What is neither a list, a mapping nor a single YAML scalar is text, as paths are."""
+    bracketed = re.fullmatch(r"(?s)\s*(\[.*\]|\{.*:.*\}|\{\s*\})\s*", word)
+    if not bracketed and not re.fullmatch(r"[-+.\w~]*|'.*'|\".*\"", word):
+        unclosed = re.match(r"\s*(\[[^\]]*|\{[^}]*)$", word)
+        if unclosed:
+            raise UserError(f"{flag}={word} lacks its closing bracket. Put the whole value in quotes.")
+        return word
+    return word if word in ("-", "~", "---", "...") else text.parse(word, f"The value of {flag}")
+
+
+def command_line(command: str, argv: Sequence[str]) -> str:
+    return shlex.join(["python", "-m", "eegdg", command, *argv])

@@ -1,0 +1,28 @@
+"""`eegdg fit`."""
+
+from eegdg.cli.arguments import ConfigParser, command_line
+from eegdg.experiment.config.load import to_yaml
+
+
+def run(argv: list[str]) -> int:
+    parser = ConfigParser("fit", "Train and score a method. With no config it trains on simulated data.")
+    parser.add_argument(
+        "--out", help="the run folder; one that holds this run is continued (default: runs/<time>)"
+    )
+    parser.add_argument(
+        "--print_config", "--print-config", action="store_true", help="print the config and stop"
+    )
+    arguments, config = parser.parse(argv)
+
+    from eegdg.experiment.plan import make_plan
+
+    plan = make_plan(config)
+    if arguments.print_config:
+        print(to_yaml(config), end="")
+        return 0
+
+    from eegdg.cli.summary import print_result
+    from eegdg.experiment.fit import carry_out
+
+    print_result(carry_out(plan, arguments.out, command_line("fit", argv)))
+    return 0

@@ -1,0 +1,65 @@
+"""Choose the command, and turn errors into one message and an exit status."""
+
+import errno
+import os
+import sys
+from importlib import import_module
+
+from eegdg import __version__
+from eegdg.core.errors import RunError, UserError, unknown
+
+#: Each command is the module of that name in this package, imported only when it is asked for.
+COMMANDS = {
+    "fit": "train and score a method",
+    "compare": "test whether runs differ, with tables and plots",
+    "sweep": "choose settings per fold, on validation data",
+    "figures": "draw what a finished run has learned",
+    "predict": "apply a decoder to new recordings",
+    "calibrate": "make a personal decoder from a short recording",
+    "export": "write a decoder's network as ONNX",
+    "inspect": "show what is in recordings, and what looks wrong",
+    "prepare": "fill the cache, for machines with no network",
+    "list": "show the plugins and shipped configs",
+}
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = sys.argv[1:] if argv is None else argv
+    if not arguments or arguments[0] in ("-h", "--help", "help"):
+        print(_usage())
+        return 0
+    if arguments[0] == "--version":
+        print(f"eegdg {__version__}")
+        return 0
+    try:
+        if arguments[0] not in COMMANDS:
+            raise unknown("command", arguments[0], COMMANDS)
+        return import_module(f"eegdg.cli.{arguments[0]}").run(arguments[1:])
+    except UserError as error:
+        return _fail(str(error), 2)
+    except RunError as error:
+        return _fail(str(error), 1)
+    except KeyboardInterrupt:
+        return _fail("Stopped. Finished work is kept, and the same command carries on.", 130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return _fail("The disk is full. Free some space and run the same command again.", 1)
+        if error.filename is None:
+            raise
+        return _fail(f"{error.filename}: {error.strerror}.", 2)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"eegdg: {message}", file=sys.stderr)
+    return status
+
+
+def _usage() -> str:
+    commands = "".join(f"\n  {name:<11}{summary}" for name, summary in COMMANDS.items())
+    return (
+        "usage: eegdg COMMAND ...\n\nEEG decoders that work on a new person or a new day.\n\n"
+        f"commands:{commands}\n\n`eegdg COMMAND --help` says more. To begin: eegdg fit --out runs/demo"
+    )

@@ -1,0 +1,51 @@
+"""What a finished run prints: a table of subjects, the score, and what the score saw."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from eegdg.analysis.access import describe
+from eegdg.experiment.result import Result
+
+_COLUMNS = {"accuracy": "accuracy", "balanced_accuracy": "balanced", "kappa": "kappa", "auroc": "AUROC"}
+
+
+def print_result(result: Result) -> None:
+    console = Console(highlight=False, markup=False, emoji=False)
+    table = Table("subject", box=box.SIMPLE_HEAD, pad_edge=False)
+    for title in _COLUMNS.values():
+        table.add_column(title, justify="right")
+    for subject, metrics in result.subjects.items():
+        table.add_row(subject, *(_cell(name, metrics[name]) for name in _COLUMNS))
+    table.add_row("mean", *(_cell(name, result.metrics[name]) for name in _COLUMNS), style="bold")
+    console.print(table)
+    for line in _lines(result):
+        console.print(line, soft_wrap=True)
+
+
+def _lines(result: Result) -> list[str]:
+    source = "SIMULATED data" if result["data"]["simulated"] else result["data"]["name"]
+    lines = [
+        f"Accuracy {_cell('accuracy', result.metrics['accuracy'])} on {source} (access: {result.access}, "
+        f"overlap: {result.overlap}, lookahead: {str(result.lookahead).lower()})",
+        *(f"  {line}" for line in describe(result.access, result.overlap, result.lookahead)),
+    ]
+    for target, scores in result["targets"].items():
+        lines.append(f"Target {target}: {_cell('accuracy', scores['metrics']['accuracy'])}")
+    if published := result["published"]:
+        figure = _cell("accuracy", published["accuracy"], digits=2)
+        lines.append(
+            f"Published: {figure} (access: {published['access']}). {published['note'] or ''}".strip()
+        )
+    lines += [f"Note: {note}" for note in result["notes"]]
+    lines += [f"Warning: {warning}" for warning in result["warnings"]]
+    lines.append(f"Report: {result.path / 'report.html'}")
+    if (result.path / "decoder").is_dir():
+        lines.append(f"Decoder: {result.path / 'decoder'}")
+    return lines
+
+
+def _cell(name: str, value: float | None, digits: int = 1) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.{digits}%}" if name.endswith("accuracy") else f"{value:.3f}"

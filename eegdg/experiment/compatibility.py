@@ -1,0 +1,143 @@
+"""Refuse, before any data loads, a method whose parts cannot work together."""
+
+import inspect
+from typing import Any
+
+from eegdg.core.errors import UserError
+from eegdg.core.model import FittedModel, Model
+from eegdg.core.needs import Needs
+from eegdg.core.options import build, options_of
+from eegdg.core.preprocessor import Aligner
+from eegdg.core.registry import Spec, resolve
+from eegdg.training.fold import uses_target
+from eegdg.training.method import Method, Stage, sampling_needs
+
+
+def check_method(method: Method) -> None:
+    earlier: dict[str, Stage] = {}
+    for stage in method.stages:
+        try:
+            _check_stage(stage, earlier)
+        except UserError as error:
+            if len(method.stages) == 1:
+                raise
+            raise UserError(f"Stage '{stage.name}': {error}") from None
+        earlier[stage.name] = stage
+    last = method.stages[-1]
+    for spec in method.adapters:
+        adapter = build(spec)
+        _check_input(spec, adapter.needs, last.preprocess)
+        if adapter.aligns and not any(isinstance(build(step), Aligner) for step in last.preprocess):
+            _refuse(spec, "keeps alignment references, and there is no alignment in `preprocess`")
+
+
+def check_final(method: Method) -> None:
+    for stage in method.stages:
+        if uses_target(stage):
+            raise UserError(
+                "This method allows no final decoder: it trains on the new person's unlabelled trials, which "
+                "do not exist yet. Drop --final=true; each fold's decoder serves that fold's test subjects."
+            )
+        if stage.train_on == "calibration":
+            raise UserError(
+                f"This method allows no final decoder: stage '{stage.name}' trains on the new person's own "
+                f"trials. Add --stages.{stage.name}=false, and run `eegdg calibrate` on the final decoder."
+            )
+
+
+def descends(model: Spec) -> bool:
+    """Whether a model is trained by gradient steps, as far as its class tells."""
+    kind = resolve("models", model.name)
+    return not inspect.isclass(kind) or (issubclass(kind, Model) and not issubclass(kind, FittedModel))
+
+
+def model_needs(model: Spec) -> Needs:
+    needs = getattr(resolve("models", model.name), "needs", None)
+    return needs if isinstance(needs, Needs) else Needs()
+
+
+def _check_stage(stage: Stage, earlier: dict[str, Stage]) -> None:
+    _check_start(stage, earlier)
+    for position, spec in enumerate(stage.preprocess):
+        _check_input(spec, build(spec).needs, stage.preprocess[:position])
+    _check_input(stage.model, model_needs(stage.model), stage.preprocess)
+    built = [(spec, build(spec)) for spec in stage.plugins]
+    required = [spec for spec in stage.plugins if spec.name != "cross_entropy"]
+    if required and not descends(stage.model):
+        _refuse(
+            required[0], f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any"
+        )
+    views = {"main", "target", *(view for _, plugin in built for view in getattr(plugin, "adds", ()))}
+    for spec, plugin in built:
+        needs = plugin.needs
+        _check_input(spec, needs, stage.preprocess)
+        _check_members(spec, needs, stage.model)
+        for view in {spec.view, *needs.views} - views:
+            _refuse(spec, f"needs the view '{view}', which no transform adds", always=True)
+        if needs.teacher is not None:
+            _check_teacher(spec, stage, earlier.get(needs.teacher), needs.teacher)
+    _check_domains(stage, built)
+
+
+def _check_start(stage: Stage, earlier: dict[str, Stage]) -> None:
+    if stage.train_on == "calibration":
+        if stage.init is None or uses_target(stage) or not descends(stage.model):
+            raise UserError(
+                "Training on calibration trials needs `init`, a model that takes gradient steps, "
+                "and no plugin that reads the target view."
+            )
+        if stage.preprocess != earlier[stage.init].preprocess:
+            raise UserError(f"It continues stage '{stage.init}', so it cannot change `preprocess`.")
+    elif any(other.train_on == "calibration" for other in earlier.values()):
+        raise UserError(
+            "It trains on the training subjects after a stage on calibration trials. Reorder them."
+        )
+    if stage.init and stage.model.name != earlier[stage.init].model.name:
+        raise UserError(f"It starts from the weights of stage '{stage.init}', so it needs the same model.")
+
+
+def _check_input(spec: Spec, needs: Needs, preprocess: tuple[Spec, ...]) -> None:
+    steps = [(step, build(step)) for step in preprocess]
+    for step, plugin in steps:
+        if needs.signal and plugin.makes_features:
+            _refuse(spec, f"needs signals, and {step.key} turns them into feature vectors")
+    if needs.alignment and not (steps and isinstance(steps[-1][1], Aligner)):
+        _refuse(spec, "needs an alignment as the last step of `preprocess`")
+
+
+def _check_members(spec: Spec, needs: Needs, model: Spec) -> None:
+    option = options_of(resolve("models", model.name)).get("members")
+    members = model.options.get("members", option.default if option else 1)
+    if isinstance(members, int) and members < needs.members:
+        fix = "set model.members" if option else f"the model '{model.name}' has no `members`"
+        _refuse(spec, f"needs an ensemble of {needs.members} members or more: {fix}")
+
+
+def _check_teacher(spec: Spec, stage: Stage, teacher: Stage | None, name: str) -> None:
+    if teacher is None:
+        _refuse(spec, f"needs an earlier stage named '{name}' as its teacher", always=True)
+    elif teacher.preprocess[: len(stage.preprocess)] != stage.preprocess:
+        _refuse(spec, f"needs the `preprocess` of stage '{name}' to begin with this stage's", always=True)
+
+
+def _check_domains(stage: Stage, built: list[tuple[Spec, Any]]) -> None:
+    needs = sampling_needs([plugin for spec, plugin in built if not spec.optional])
+    stage.batch.domains_per_batch(needs, available=max(needs.domains, stage.batch.domains or 0))
+    if stage.update is None or not build(stage.update).splits_domains:
+        return
+    for spec, plugin in built:
+        if spec.group == "losses" and plugin.needs.domains > 1:
+            _refuse(spec, f"compares domains, and the update '{stage.update.name}' sees one at a time", True)
+        if getattr(plugin, "appends", False):
+            _refuse(
+                spec, f"adds trials of no domain, and the update '{stage.update.name}' splits by domain", True
+            )
+
+
+def _refuse(spec: Spec, reason: str, always: bool = False) -> None:
+    """An optional plugin steps aside later, in training, unless the conflict holds `always`."""
+    if spec.optional and not always:
+        return
+    if spec.group == "models":
+        raise UserError(f"The model '{spec.name}' {reason}. Choose another, such as --model.name=mlp.")
+    raise UserError(f"{spec.key} {reason}. Change that, or remove it with --{spec.key}=false.")

@@ -1,0 +1,200 @@
+"""The rules by which one layer of config lands on those before it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from eegdg.core.errors import UserError, unknown
+from eegdg.core.registry import entry_points
+
+Config = dict[str, Any]
+
+#: Sections that name one thing and give its options, with the plugin group that the name is from.
+NAMED = {
+    "data": "datasets",
+    "protocol": "protocols",
+    "model": "models",
+    "update": "updates",
+    "optimizer": None,
+    "scheduler": None,
+    "selection": None,
+    "logger": None,
+    "executor": None,
+}
+#: Sections that hold any number of plugins.
+LISTED = {"preprocess": "preprocessors", "transforms": "transforms", "losses": "losses", "adapt": "adapters"}
+#: Sections of plain options, with the key that a bare value stands for.
+PLAIN = {"domains": "by", "batch": "size", "bagging": "models", "trainer": None, "published": "accuracy"}
+#: The sections that a stage may override.
+STAGED = (
+    *("preprocess", "model", "transforms", "losses", "update", "domains"),
+    *("batch", "optimizer", "scheduler", "selection", "trainer"),
+)
+STAGE_KEYS = ("init", "train_on")
+
+
+class Dotted(dict[str, Any]):
+    """A level of a dotted key. It updates a mapping that an option holds, where a plain dict replaces it."""
+
+
+def nest(key: str, value: Any) -> Config:
+    head, _, rest = key.partition(".")
+    return Dotted({head: nest(rest, value) if rest else value})
+
+
+def spelling(name: str, known: Iterable[str]) -> str:
+    """`name` as `known` spells it, if only letter case or spaces around it differ."""
+    names = list(known)
+    folded = (each for each in names if each.lower() == name.strip().lower())
+    return name if name in names else next(folded, name)
+
+
+def merge(base: Config, layer: Mapping[str, Any], defaults: Config) -> Config:
+    """A new config. `defaults` gives the valid keys, and the options that a default name comes with."""
+    config = dict(base)
+    # Stages come last, so that one layer can set a trainer argument and a stage's exception to it.
+    for key, value in sorted(_expanded(layer, defaults, ""), key=lambda item: item[0] == "stages"):
+        if key == "stages":
+            config[key] = _stages(config[key], value)
+            continue
+        config[key] = _section(key, config[key], value, defaults[key], key)
+        if key == "trainer" and isinstance(value, Mapping):
+            config["stages"] = {name: _without(stage, value) for name, stage in config["stages"].items()}
+    return config
+
+
+def of_stage(config: Config, name: str, defaults: Config) -> Config:
+    """The sections that the stage `name` trains with."""
+    own = config["stages"][name]
+    merged = {key: _section(key, config[key], own[key], defaults[key], key) for key in own if key in STAGED}
+    return {**config, **merged}
+
+
+def is_off(value: Any) -> bool:
+    return value is False or (isinstance(value, str) and value.lower() in ("no", "off"))
+
+
+def _expanded(layer: Mapping[str, Any], known: Iterable[str], where: str) -> list[tuple[str, Any]]:
+    pairs = []
+    for dotted, given in layer.items():
+        [(name, value)] = nest(dotted, given).items()
+        key = spelling(name, known)
+        if key not in known:
+            raise unknown("key", where + name, [where + each for each in known])
+        pairs.append((key, value))
+    return pairs
+
+
+def _section(key: str, old: Any, new: Any, default: Any, where: str) -> Any:
+    if key in LISTED:
+        return _listed(LISTED[key], old or {}, new, default or {}, where)
+    if key in ("update", "published") and (new is None or is_off(new)):
+        return None
+    if key in NAMED:
+        if key in ("logger", "scheduler") and (is_off(new) or new == "none"):
+            new = {"logger": "csv", "scheduler": "constant"}[key]
+        merged = _named(NAMED[key], old or {}, new, default or {}, where)
+        kept = {"access": old["access"]} if key == "protocol" and "access" in old else {}
+        return merged | {name: value for name, value in kept.items() if name not in merged}
+    if key in PLAIN:
+        if not isinstance(new, Mapping | None) and (bare := PLAIN[key]):
+            new = {bare: new}
+        return _options(old or {}, _mapping(new, where))
+    return new
+
+
+def _named(
+    group: str | None, old: Config, new: Any, default: Config, where: str, implied: str = ""
+) -> Config:
+    new = {"name": new} if isinstance(new, str) else dict(_mapping(new, where))
+    given = spelling("name", new)
+    if given not in new:
+        return _options(old, new)
+    name = new.pop(given)
+    if not isinstance(name, str):
+        raise UserError(f"{where}.name must be a name, not {name!r}.")
+    name = spelling(name, entry_points(group)) if group else name.strip().lower()
+    if name != old.get("name", implied):
+        old = default if name == default.get("name") else {}
+    return _options({"name": name, **old}, new)
+
+
+def _listed(group: str, old: Config, new: Any, default: Config, where: str) -> Config:
+    if is_off(new):
+        return dict.fromkeys(old, False)
+    if isinstance(new, str | list):
+        names = [new] if isinstance(new, str) else new
+        new = {key: value for each in names for key, value in _entry(each, where).items()}
+    new = _mapping(new, where)
+    if isinstance(new.get("name"), str):
+        new = {new["name"]: {key: value for key, value in new.items() if key != "name"}}
+    merged, order = dict(old), []
+    for given, value in new.items():
+        key = spelling(given, [*merged, *entry_points(group)])
+        order.append(key)
+        start = merged.get(key) or default.get(key) or {}
+        if is_off(value):
+            merged[key] = False
+        else:
+            value = None if value is True or value in ("yes", "on") else value
+            merged[key] = _named(group, start, value, default.get(key) or {}, f"{where}.{key}", key)
+    # The plugins that this layer names take the order in which it names them.
+    wanted = iter(dict.fromkeys(order))
+    return {key: merged[key] for key in [next(wanted) if each in order else each for each in merged]}
+
+
+def _entry(item: Any, where: str) -> Mapping[str, Any]:
+    if isinstance(item, str):
+        return {item: None}
+    item = _mapping(item, where)
+    if isinstance(item.get("name"), str):
+        return {item["name"]: {key: value for key, value in item.items() if key != "name"}}
+    return item
+
+
+def _stages(old: Config, new: Any) -> Config:
+    if is_off(new):
+        return {}
+    stages = dict(old)
+    for given, layer in _mapping(new, "stages").items():
+        name = spelling(given, stages)
+        if is_off(layer):
+            stages.pop(name, None)
+            continue
+        stage, where = dict(stages.get(name, {})), f"stages.{name}"
+        layer = _mapping(None if layer is True else layer, where)
+        for key, value in _expanded(layer, (*STAGED, *STAGE_KEYS), f"{where}."):
+            if key in LISTED and is_off(value):
+                stage[key] = False
+            else:
+                stage[key] = _section(key, stage.get(key), value, None, f"{where}.{key}")
+        stages[name] = stage
+    return stages
+
+
+def _without(stage: Config, trainer: Mapping[str, Any]) -> Config:
+    if "trainer" not in stage:
+        return stage
+    return {**stage, "trainer": {key: value for key, value in stage["trainer"].items() if key not in trainer}}
+
+
+def _options(old: Mapping[str, Any], new: Mapping[str, Any]) -> Config:
+    merged = dict(old)
+    for given, value in new.items():
+        key = spelling(given, merged)
+        merged[key] = _value(merged.get(key), value)
+    return merged
+
+
+def _value(old: Any, new: Any) -> Any:
+    if not isinstance(new, Dotted):
+        return new
+    kept = old if isinstance(old, Mapping) else {}
+    return {**kept, **{key: _value(kept.get(key), value) for key, value in new.items()}}
+
+
+def _mapping(value: Any, where: str) -> Mapping[str, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise UserError(
+            f"{where} must be a mapping of keys to values, as in --{where}.KEY=VALUE, not {value!r}."
+        )
+    return value or {}

@@ -1,0 +1,114 @@
+"""YAML as people save it, read so that `010` and `no` stay text."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from eegdg.core.errors import UserError
+
+MOST_BYTES, MOST_DEPTH, MOST_VALUES = 1_000_000, 32, 100_000
+_SCALARS = {
+    "null": r"(?i:~|null|)",
+    "bool": r"(?i:true|false)",
+    "int": r"[-+]?(0|[1-9][0-9]{0,30})",
+    "float": r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9](?:[0-9]*)[eE][-+]?[0-9]+)",
+    "merge": r"<<",
+}
+
+
+class _Loader(yaml.SafeLoader):
+    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
+    depth = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self.depth += 1
+        if self.depth > MOST_DEPTH:
+            raise yaml.YAMLError(f"it nests more than {MOST_DEPTH} levels deep")
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode) or key.value in seen:
+                problem = (
+                    f"'{key.value}' appears twice" if isinstance(key.value, str) else "a key is not text"
+                )
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+            seen.add(key.value)
+        self.flatten_mapping(node)
+        return {key.value: self.construct_object(value, deep=deep) for key, value in node.value}
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes what either this module or a stock YAML reader would not take for text."""
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+for _tag, _pattern in _SCALARS.items():
+    for _kind in (_Loader, _Dumper):
+        _kind.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$"), None)
+
+
+def read(path: Path) -> Any:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise UserError(f"The config {path} cannot be read: {error.strerror}.") from None
+    if len(raw) > MOST_BYTES:
+        raise UserError(f"The config {path} is larger than {MOST_BYTES} bytes. Is it a config?")
+    return parse(_decode(raw), f"The config {path}")
+
+
+def parse(text: str, origin: str) -> Any:
+    """Plain dicts, lists and scalars. Every key is text."""
+    text = text.replace("\u00a0", " ").replace("\u200b", "").rstrip("\x1a")
+    if "\t" in text:
+        text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].replace("\t", "    "), text).replace("\t", " ")
+    # Word processors curl the quotes around a value.
+    text = re.sub(r"(?m)(^|[\s\[{,])[“„]([^“”\"\n]*)[”“](?=\s*($|[,\]}#:]))", r'\1"\2"', text)
+    text = re.sub(r"(?m)(^|[\s\[{,])\u2018([^\u2018\u2019'\n]*)\u2019(?=\s*($|[,\]}#:]))", r"\1'\2'", text)
+    try:
+        nodes = [node for node in yaml.compose_all(text, _Loader) if node.value != ""]
+        if len(nodes) > 1:
+            raise yaml.YAMLError("it holds several documents")
+        if not nodes:
+            return None
+        _count(nodes[0], [0], 0)
+        return _Loader("").construct_document(nodes[0])
+    except (yaml.YAMLError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
+        raise UserError(f"{origin} is not valid YAML{where}: {getattr(error, 'problem', error)}.") from None
+
+
+def dump(config: Any) -> str:
+    return yaml.dump(
+        config, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
+    )
+
+
+def _count(node: yaml.Node, seen: list[int], depth: int) -> None:
+    """Walk through aliases too: a few lines of them can stand for billions of values."""
+    seen[0] += 1
+    if seen[0] > MOST_VALUES or depth > MOST_DEPTH:
+        raise yaml.YAMLError(f"it has more than {MOST_VALUES} values or {MOST_DEPTH} levels")
+    if isinstance(node, yaml.CollectionNode):
+        for item in node.value:
+            _count(item[1] if isinstance(item, tuple) else item, seen, depth + 1)
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", errors="replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")

@@ -1,0 +1,127 @@
+"""Take a run folder: one live run at a time, and only with the config and data that began it."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from eegdg.core.errors import UserError
+from eegdg.core.files import write_json, write_text
+from eegdg.core.trials import content_digest
+from eegdg.experiment.config.load import to_yaml
+from eegdg.experiment.config.merge import Config
+from eegdg.experiment.run import Run
+from eegdg.protocols.checks import PARTS
+
+FORMAT = 1
+IDENTITY = "run.json"
+#: Keys that say where and how fast a run goes. They may change between sittings.
+OPERATIONAL = ("jobs", "threads", "executor", "logger", "cache")
+_OUTPUTS = ("results.json", "predictions.csv", "report.html", "folds", "final", "decoder")
+_ABSENT = "(not set)"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise UserError(f"Another run is using {folder}. Wait for it, or choose another --out.") from None
+    except OSError as error:
+        raise UserError(
+            f"The run folder {folder} cannot be made: {error.strerror}. Choose another --out."
+        ) from None
+    with lock:
+        yield
+
+
+def check_config(folder: Path, config: Config) -> None:
+    """Refuse a folder that holds someone's files, or work done under another config."""
+    stored = read_identity(folder)
+    if stored is None:
+        if taken := [name for name in ("config.yaml", *_OUTPUTS) if (folder / name).exists()]:
+            raise UserError(
+                f"{folder} is not a run folder, and its {taken[0]} would be lost. Choose another --out."
+            )
+    elif _holds_work(folder):
+        old, new = (
+            {k: v for k, v in each.items() if k not in OPERATIONAL} for each in (stored["config"], config)
+        )
+        _refuse_any(folder, "config", differences(old, new))
+
+
+def claim(run: Run) -> None:
+    """Record what the run is, or check it against the record. The caller holds the lock."""
+    check_config(run.folder, run.plan.config)
+    stored, data = read_identity(run.folder), _describe_data(run)
+    if stored and _holds_work(run.folder):
+        _refuse_any(run.folder, "data", differences(stored["data"], data))
+    elif stored and (stored["config"], stored["data"]) != (run.plan.config, data):
+        for path in (run.folder / name for name in _OUTPUTS):
+            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+    write_json(
+        run.folder / IDENTITY, {"format": FORMAT, "config": run.plan.config, "data": data, "test": run.test}
+    )
+    write_text(run.folder / "config.yaml", to_yaml(run.plan.config))
+
+
+def read_identity(folder: Path) -> dict[str, Any] | None:
+    if not (folder / IDENTITY).is_file():
+        return None
+    try:
+        stored = json.loads((folder / IDENTITY).read_text(encoding="utf-8"))
+        newer = stored["format"] > FORMAT
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise UserError(f"{folder / IDENTITY} is damaged ({error}). Choose another --out.") from None
+    if newer:
+        raise UserError(
+            f"{folder} is a run of format {stored['format']}, newer than this eegdg. Upgrade eegdg."
+        )
+    return stored
+
+
+def differences(old: Any, new: Any, key: str = "") -> list[str]:
+    if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
+        return [] if old == new else [f"{key}: {old} -> {new}"]
+    found = [
+        line
+        for name in {**old, **new}
+        for line in differences(old.get(name, _ABSENT), new.get(name, _ABSENT), f"{key}.{name}".lstrip("."))
+    ]
+    ordered = key.rpartition(".")[2] in ("preprocess", "transforms", "adapt", "stages")
+    return found or ([f"{key}, in order: {list(old)} -> {list(new)}"] if ordered and [*old] != [*new] else [])
+
+
+def _describe_data(run: Run) -> dict[str, Any]:
+    splits = hashlib.sha256()
+    for fold in run.folds:
+        splits.update(repr([fold.name, *(getattr(fold, part).tolist() for part in PARTS)]).encode())
+    counts = run.trials.table["subject"].value_counts(sort=False)
+    return {
+        "trials of subject": {str(subject): int(count) for subject, count in counts.items()},
+        "channels": list(run.trials.channels),
+        "digest of signals and labels": content_digest(run.trials),
+        "digest of folds": splits.hexdigest()[:16],
+    }
+
+
+def _holds_work(folder: Path) -> bool:
+    """A run that ended before it trained anything leaves its folder free for a corrected command."""
+    return any(
+        any(folder.glob(f"{jobs}/{name}")) for jobs in ("folds/*", "final") for name in ("*.ckpt", "job.json")
+    )
+
+
+def _refuse_any(folder: Path, what: str, lines: list[str]) -> None:
+    if lines:
+        shown = "".join(f"\n  {line}" for line in lines[:20])
+        article = "a different config" if what == "config" else "different data"
+        raise UserError(
+            f"{folder} holds a run with {article}:{shown}\nChoose another --out, or delete that folder."
+        )

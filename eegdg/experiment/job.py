@@ -1,0 +1,87 @@
+"""Do one job: train, save the decoder, score through it, and mark the job as finished."""
+
+import json
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from statistics import median_high
+from typing import Any
+
+import pandas as pd
+
+from eegdg.analysis.metrics import summarise
+from eegdg.analysis.predictions import write_predictions
+from eegdg.core.files import write_json, write_text
+from eegdg.decoding import storage
+from eegdg.experiment.run import FINAL, Job, Run
+from eegdg.experiment.scoring import personal_decoder, score_test, score_validation
+from eegdg.training.fold import FoldTraining
+from eegdg.training.method import Method
+from eegdg.training.selection import Best, Last
+from eegdg.training.stage import is_first_rank
+
+#: Told each line of the curves, and how much of the job is done, from 0 to 1.
+OnEpoch = Callable[[dict[str, Any], float], None]
+
+
+def do_job(run: Run, job: Job, on_epoch: OnEpoch) -> None:
+    """With several devices every rank calls this, and only the first writes."""
+    start, final = time.monotonic(), job.name == FINAL
+    method = _final_method(run) if final else run.plan.method
+    training = FoldTraining(method, run.trials, job.fold, job.seed, job.folder, on_epoch)
+    parts = training.shared()
+    if is_first_rank() and final:
+        storage.write(replace(parts, score=_cross_validated(run)), run.folder / "decoder")
+    elif is_first_rank():
+        storage.write(parts, job.folder / "decoder")
+    for subject in run.trials.table["subject"].iloc[job.fold.test].unique() if method.personal_stages else []:
+        parts = training.personal(subject)
+        if is_first_rank():
+            storage.write(parts, job.folder / personal_decoder(subject))
+    if not is_first_rank():
+        return
+    curves = (
+        pd.DataFrame(training.curves)
+        if training.curves
+        else pd.DataFrame(columns=["model", "stage", "epoch"])
+    )
+    write_text(job.folder / "curves.csv", curves.to_csv(index=False, lineterminator="\n"))
+    validation = (
+        summarise(score_validation(run, job), run.trials.targets) if len(job.fold.validation) else None
+    )
+    if run.test and not final:
+        write_predictions(score_test(run, job), job.folder / "predictions.csv")
+    record = {
+        "validation": validation and validation.metrics,
+        "validation_subjects": validation and validation.subjects,
+        "epochs": training.epochs,
+        "warnings": training.warnings,
+        "seconds": round(time.monotonic() - start, 2),
+    }
+    write_json(job.record, record)
+
+
+def read_record(job: Job) -> dict[str, Any]:
+    return json.loads(job.record.read_text(encoding="utf-8"))
+
+
+def _final_method(run: Run) -> Method:
+    """With no validation trials left, a stage stops at the median of the epochs that the folds chose."""
+    chosen = [read_record(job)["epochs"] for job in run.jobs]
+    stages = [
+        replace(
+            stage,
+            selection=Last(),
+            epochs=median_high(n for each in chosen for n in each[stage.name]) or None,
+        )
+        if isinstance(stage.selection, Best)
+        else stage
+        for stage in run.plan.method.stages
+    ]
+    return replace(run.plan.method, stages=tuple(stages))
+
+
+def _cross_validated(run: Run) -> dict[str, Any]:
+    results = json.loads((run.folder / "results.json").read_text(encoding="utf-8"))
+    facts = {key: results[key] for key in ("metrics", "access", "overlap", "lookahead")}
+    return {**facts, "protocol": run.plan.config["protocol"], "subjects": len(results["subjects"])}

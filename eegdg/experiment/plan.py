@@ -1,0 +1,132 @@
+"""Everything that can be known, and refused, before any data loads."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from eegdg.core.errors import UserError, unknown
+from eegdg.core.needs import Access
+from eegdg.core.options import build, convert
+from eegdg.core.registry import Spec
+from eegdg.core.trials import Trials
+from eegdg.data.batching import Batching
+from eegdg.experiment import access, sections
+from eegdg.experiment.compatibility import check_final, check_method
+from eegdg.experiment.config.load import defaults
+from eegdg.experiment.config.merge import Config, of_stage, spelling
+from eegdg.experiment.executors import EXECUTORS, Executor
+from eegdg.experiment.tracking import LOGGERS, Tracker
+from eegdg.training.domains import Domains
+from eegdg.training.method import Bagging, Method, Stage
+from eegdg.training.optimizers import OPTIMIZERS
+from eegdg.training.schedules import SCHEDULES
+from eegdg.training.selection import SELECTIONS
+from eegdg.training.trainer import check_trainer
+
+
+@dataclass(frozen=True)
+class Published:
+    """The config section `published`: a paper's figure, and what it saw of the test data."""
+
+    accuracy: Annotated[float, Field(ge=0, le=1)] | None = None
+    access: str | None = None
+    note: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """A checked config. `cap` is `protocol.access`."""
+
+    config: Config
+    data: Spec
+    protocol: Spec
+    cap: Access
+    method: Method
+    seeds: tuple[int, ...]
+    final: bool
+    published: Published | None
+    logger: Tracker
+    executor: Executor
+    jobs: int
+    threads: int
+
+
+def make_plan(config: Config) -> Plan:
+    protocol = dict(config["protocol"])
+    cap = protocol.pop(spelling("access", protocol), None) or "transductive"
+    plan = Plan(
+        config=config,
+        data=sections.plugin("datasets", config["data"], "data"),
+        protocol=sections.plugin("protocols", protocol, "protocol"),
+        cap=convert(Access, cap, "protocol.access"),
+        method=make_method(config),
+        seeds=_seeds(config["seeds"]),
+        final=convert(bool, config["final"], "final"),
+        published=config["published"] and sections.settings(Published, config["published"], "published"),
+        logger=sections.choice(LOGGERS, config["logger"], "logger"),
+        executor=sections.choice(EXECUTORS, config["executor"], "executor"),
+        jobs=convert(PositiveInt, config["jobs"], "jobs"),
+        threads=convert(PositiveInt, config["threads"], "threads"),
+    )
+    data_module(config)
+    access.check_cap(access.expected(plan.method, build(plan.protocol).shares), plan.cap)
+    if plan.final:
+        check_final(plan.method)
+    return plan
+
+
+def make_method(config: Config) -> Method:
+    stages = [_stage(name, of_stage(config, name, defaults()), own) for name, own in config["stages"].items()]
+    method = Method(
+        tuple(stages or [_stage("train", config, {})]),
+        sections.settings(Bagging, config["bagging"], "bagging"),
+        sections.plugins(config, "adapt"),
+    )
+    check_method(method)
+    return method
+
+
+def data_module(config: Config) -> Any:
+    module = build(sections.plugin("datasets", config["data"], "data"))
+    module.cache = convert(str | None, config["cache"], "cache")
+    return module
+
+
+def load_trials(config: Config) -> Trials:
+    trials = data_module(config).load()
+    if not isinstance(trials, Trials):
+        raise UserError(f"`load` of the dataset '{config['data']['name']}' must return eegdg.Trials.")
+    return trials
+
+
+def _stage(name: str, config: Config, own: Config) -> Stage:
+    init, earlier = own.get("init"), list(config["stages"])
+    if init is not None and init not in earlier[: earlier.index(name)]:
+        raise unknown(f"earlier stage in stages.{name}.init:", init, earlier[: earlier.index(name)])
+    return Stage(
+        name=name,
+        preprocess=sections.plugins(config, "preprocess"),
+        model=sections.plugin("models", config["model"], "model"),
+        transforms=sections.plugins(config, "transforms"),
+        losses=sections.plugins(config, "losses"),
+        update=sections.plugin("updates", config["update"], "update") if config["update"] else None,
+        domains=sections.settings(Domains, config["domains"], "domains"),
+        batch=sections.settings(Batching, config["batch"], "batch"),
+        optimizer=sections.choice(OPTIMIZERS, config["optimizer"], "optimizer"),
+        scheduler=sections.choice(SCHEDULES, config["scheduler"], "scheduler"),
+        selection=sections.choice(SELECTIONS, config["selection"], "selection"),
+        trainer=check_trainer(config["trainer"]),
+        init=init,
+        train_on=convert(
+            Literal["train", "calibration"], own.get("train_on", "train"), f"stages.{name}.train_on"
+        ),
+    )
+
+
+def _seeds(value: Any) -> tuple[int, ...]:
+    listed = value.split(",") if isinstance(value, str) else value if isinstance(value, list) else [value]
+    seeds = convert(tuple[NonNegativeInt, ...], listed, "seeds")
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise UserError(f"seeds must list one or more different numbers, such as [0, 1, 2], not {value!r}.")
+    return seeds

@@ -1,0 +1,109 @@
+"""Gather finished jobs into `predictions.csv`, `results.json` and the report."""
+
+import json
+import platform
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from importlib import metadata
+from typing import Any
+
+import pandas as pd
+
+from eegdg import __version__
+from eegdg.analysis.metrics import summarise
+from eegdg.analysis.predictions import COLUMNS, read_predictions, write_predictions
+from eegdg.analysis.report import write_report
+from eegdg.core.files import write_json
+from eegdg.core.registry import distribution, entry_points
+from eegdg.core.trials import content_digest, natural_sorted
+from eegdg.experiment.attempt import Failure
+from eegdg.experiment.job import read_record
+from eegdg.experiment.run import Job, Run
+from eegdg.protocols.checks import PARTS, overlap, unseen_classes
+
+FORMAT = 1
+_LIBRARIES = ("torch", "lightning", "numpy", "scipy", "scikit-learn", "mne", "moabb", "pyriemann", "geoopt")
+
+
+def write_results(run: Run, failures: Mapping[Job, Failure], seconds: float, command: str) -> None:
+    """`seconds` is the time since the results were last written, to which it is added."""
+    trials, table = run.trials, run.trials.table
+    finished = [job for job in run.jobs if job.record.exists()]
+    frames = [read_predictions(job.folder / "predictions.csv") for job in finished]
+    predictions = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=COLUMNS)
+    scores = summarise(predictions, trials.targets)
+    warnings = [
+        *trials.warnings,
+        *unseen_classes(run.folds, table, trials.targets),
+        *(warning for job in finished for warning in read_record(job)["warnings"]),
+        *scores.warnings,
+    ]
+    results = {
+        "format": FORMAT,
+        "complete": len(finished) == len(run.jobs) and (not run.plan.final or run.final_job.record.exists()),
+        "access": run.access,
+        "overlap": overlap(run.folds, table, calibration=bool(run.plan.method.personal_stages)),
+        "lookahead": trials.lookahead,
+        "metrics": scores.metrics,
+        "subjects": scores.subjects,
+        "targets": scores.targets,
+        "folds": [_fold(run, job) for job in run.jobs],
+        "seconds": round(_earlier_seconds(run) + seconds, 2),
+        "versions": _versions(run),
+        "data": {
+            "name": run.plan.data.name,
+            "digest": content_digest(trials),
+            "simulated": trials.simulated,
+            "trials": len(trials),
+            "channels": list(trials.channels),
+            "sfreq": trials.sfreq,
+            "classes": {target: list(classes) for target, classes in trials.targets.items()},
+        },
+        "warnings": list(dict.fromkeys(warnings)),
+        "notes": scores.notes,
+        "command": command,
+        "published": asdict(run.plan.published) if run.plan.published else None,
+        "failed": [
+            {"job": job.name, "log": job.log.relative_to(run.folder).as_posix(), "error": failure.message}
+            for job, failure in failures.items()
+        ],
+    }
+    write_predictions(predictions, run.folder / "predictions.csv")
+    write_json(run.folder / "results.json", results)
+    write_report(run.folder)
+
+
+def _fold(run: Run, job: Job) -> dict[str, Any]:
+    subjects = run.trials.table["subject"].to_numpy()
+    parts = {part: natural_sorted(set(subjects[getattr(job.fold, part)])) for part in PARTS}
+    record = read_record(job) if job.record.exists() else {}
+    return {
+        "name": job.fold.name,
+        "seed": job.seed,
+        **parts,
+        "validation_metrics": record.get("validation"),
+        "epochs": record.get("epochs"),
+        "seconds": record.get("seconds"),
+    }
+
+
+def _earlier_seconds(run: Run) -> float:
+    try:
+        return float(json.loads((run.folder / "results.json").read_text(encoding="utf-8"))["seconds"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return 0.0
+
+
+def _versions(run: Run) -> dict[str, str]:
+    plan = run.plan
+    specs = [plan.data, plan.protocol, *plan.method.adapters]
+    specs += [
+        spec for stage in plan.method.stages for spec in (*stage.preprocess, stage.model, *stage.plugins)
+    ]
+    sources = {distribution(point) for spec in specs for point in entry_points(spec.group).get(spec.name, [])}
+    versions = {"eegdg": __version__, "python": platform.python_version()}
+    for name in (*_LIBRARIES, *sorted(sources - {"eegdg"})):
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

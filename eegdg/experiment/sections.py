@@ -1,0 +1,82 @@
+"""Turn the sections of a config into checked settings and plugin specs."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import NonNegativeFloat
+
+from eegdg.core.adapter import Adapter
+from eegdg.core.errors import UserError, unknown
+from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
+from eegdg.core.options import FROM_DATA, convert, options_of, validate
+from eegdg.core.preprocessor import Preprocessor
+from eegdg.core.protocol import Protocol
+from eegdg.core.registry import GROUPS, Spec, resolve
+from eegdg.data.module import DataModule
+from eegdg.experiment.config.merge import LISTED, spelling
+
+_CONTRACTS: dict[str, tuple[type, ...]] = {
+    "losses": (LossTerm,),
+    "transforms": (Transform, TapTransform),
+    "preprocessors": (Preprocessor,),
+    "updates": (Update,),
+    "datasets": (DataModule,),
+    "protocols": (Protocol,),
+    "adapters": (Adapter,),
+}
+#: The keys that the framework takes for itself, by plugin group.
+_OURS: dict[str, dict[str, Any]] = {
+    "losses": {"weight": NonNegativeFloat, "view": str, "optional": bool},
+    **{group: {"optional": bool} for group in ("transforms", "preprocessors", "adapters")},
+}
+
+
+def settings(kind: Any, section: Mapping[str, Any], where: str) -> Any:
+    """An instance of the dataclass `kind`."""
+    return kind(**validate(kind, _spelled(section, options_of(kind)), where))
+
+
+def choice(kinds: Mapping[str, Any], section: Mapping[str, Any], where: str) -> Any:
+    """An instance of the dataclass that the section names."""
+    options = dict(section)
+    name = options.pop("name")
+    if name not in kinds:
+        raise unknown(where, name, kinds)
+    return settings(kinds[name], options, where)
+
+
+def plugin(group: str, section: Mapping[str, Any], where: str, name: str | None = None) -> Spec:
+    options = dict(section)
+    name = options.pop("name", name)
+    if name is None:
+        raise UserError(f"{where}.name is required. `eegdg list` shows the choices.")
+    found = resolve(group, name)
+    contracts = _CONTRACTS.get(group)
+    if not callable(found) or (contracts and inspect.isclass(found) and not issubclass(found, contracts)):
+        wanted = contracts[0].__name__ if contracts else "Model"
+        raise UserError(f"{where}: the {GROUPS[group]} '{name}' must subclass eegdg.{wanted}.")
+    types = _OURS.get(group, {})
+    given = FROM_DATA if group == "models" else ()
+    valid = [*(key for key in options_of(found) if key not in given), *types]
+    options = _spelled(options, valid)
+    if group == "models" and "members" in options and "members" not in valid:
+        raise UserError(
+            f"{where}.members needs a model with an ensemble form, such as eegnet, and '{name}' has none. "
+            "To average separately trained models, use --bagging.models."
+        )
+    for key in options:
+        if key not in valid:
+            raise unknown("key", f"{where}.{key}", [f"{where}.{each}" for each in valid])
+    ours = {key: convert(types[key], options.pop(key), f"{where}.{key}") for key in types if key in options}
+    validate(found, options, where, given=given)
+    return Spec(group, name, options, key=where, **ours)
+
+
+def plugins(config: Mapping[str, Any], key: str) -> tuple[Spec, ...]:
+    entries = [(name, section) for name, section in config[key].items() if section is not False]
+    return tuple(plugin(LISTED[key], section, f"{key}.{name}", name) for name, section in entries)
+
+
+def _spelled(options: Mapping[str, Any], known: Any) -> dict[str, Any]:
+    return {spelling(key, known): value for key, value in options.items()}
