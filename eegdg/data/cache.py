@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,6 @@ import pandas as pd
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from eegdg import __version__
 from eegdg.core.errors import UserError
 from eegdg.core.files import atomic, remove_partial, safe_name, write_text
 from eegdg.core.trials import Stack
@@ -30,6 +30,7 @@ from eegdg.data.subject import Prepared, prepare
 
 #: Raise this when the same files and recipe would give other trials.
 FORMAT = 1
+_VERSION = version("eegdg")
 _SETTLED_NS = 2_000_000_000
 
 
@@ -66,7 +67,7 @@ def allow_open(entries: int) -> None:
 
 class Entry:
     def __init__(self, folder: Path, source: Source, recipe: Recipe) -> None:
-        key = json.dumps([FORMAT, __version__, source.key, recipe.to_json()], default=str)
+        key = json.dumps([FORMAT, _VERSION, source.key, recipe.to_json()], default=str)
         self.folder = folder / f"{safe_name(source.subject)}-{_hash(key)[:20]}"
         self._source, self._recipe = source, recipe
 
