@@ -10,6 +10,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from eegdg.geometry.precision import full_precision
+
 #: How many maps are filtered at once on a CPU: one vector register wide, and small enough to stay in cache.
 LANES = 16
 
@@ -79,12 +81,25 @@ def depthwise(x: Tensor, kernels: Tensor, padding: int, bias: Tensor | None = No
         with torch.autocast("cpu", enabled=False):
             return depthwise(x.float(), kernels.float(), padding, None if bias is None else bias.float())
     if x.is_cpu and torch.is_grad_enabled() and not exporting():
-        return _Depthwise.apply(x, kernels.to(x.dtype), padding, None if bias is None else bias.to(x.dtype))
+        return _with_fast_gradient(x, kernels, padding, bias).to(x.dtype)
     return _filter(x, kernels, padding, bias)
 
 
 def _filter(x: Tensor, kernels: Tensor, padding: int, bias: Tensor | None = None) -> Tensor:
-    return F.conv2d(x, kernels[:, None, None], bias, padding=(0, padding), groups=kernels.shape[0])
+    return filter_maps(x, kernels[:, None, None], bias, padding)
+
+
+def filter_maps(x: Tensor, kernels: Tensor, bias: Tensor | None, padding: int) -> Tensor:
+    """A depthwise convolution by `kernels` (map, 1, height, lag), with torch's own gradient."""
+    # On some CPUs oneDNN never returns from a wide depthwise kernel in half precision.
+    if x.is_cpu and (x.element_size() < 4 or torch.is_autocast_enabled("cpu")):
+        return full_precision(F.conv2d)(x, kernels, bias, 1, (0, padding), 1, kernels.shape[0]).to(x.dtype)
+    return F.conv2d(x, kernels, bias, 1, (0, padding), 1, kernels.shape[0])
+
+
+@full_precision
+def _with_fast_gradient(x: Tensor, kernels: Tensor, padding: int, bias: Tensor | None) -> Tensor:
+    return _Depthwise.apply(x, kernels, padding, bias)
 
 
 class _MixChannels(torch.autograd.Function):
@@ -144,7 +159,7 @@ def _kernel_gradient(x: Tensor, grad: Tensor, kernels: Tensor, padding: int) -> 
     # Faster still for a few maps: the batch is one image, and the gradient is a kernel as tall as it.
     image = _image(F.pad(x, (padding, padding)), 1, trials, -1)
     kernel = transposed(grad.permute(0, 2, 3, 1).reshape(1, -1, maps)).view(maps, 1, trials, -1)
-    return F.conv2d(image, kernel, groups=maps).reshape(maps, -1)
+    return filter_maps(image, kernel, None, 0).reshape(maps, -1)
 
 
 def _image(x: Tensor, count: int, height: int, width: int) -> Tensor:

@@ -20,7 +20,9 @@ from eegdg.models.convolution import (
     mix_maps,
     through,
 )
+from eegdg.models.derived import Derived
 from eegdg.models.dropout import Dropout, Probability
+from eegdg.models.eegnet_folded import Folded, folded_maps
 from eegdg.models.eegnet_variants import VARIANTS, VariantName
 from eegdg.models.lags import filtered_moments
 from eegdg.models.norm import MaxPoolWithMoments, batch_affine, per_map, running_affine, uses_batch
@@ -63,6 +65,7 @@ class EEGNet(Model):
         if pool_first is None:
             pool_first = variant == "covmix" or (variant == "ensemble" and members == 1)
         self.pool_first = pool_first
+        self.folded: Derived[Folded] = Derived()
         width = filters * depth
 
         def norm(maps: int) -> nn.BatchNorm2d:
@@ -101,13 +104,22 @@ class EEGNet(Model):
         """The filters as they are applied, (member, filter, channel)."""
         return self._spatial().detach().unflatten(0, (self.members, -1))
 
+    def temporal_filters(
+        self, spatial: Tensor, affine: tuple[Tensor, Tensor] | None
+    ) -> tuple[Tensor, Tensor | None]:
+        """One kernel and bias per map, which include the first norm's scale and shift, `affine`."""
+        if affine is None:
+            return self.temporal.repeat_interleave(self.depth, 0), None
+        scale, shift = affine
+        kernels = (self.temporal * scale[:, None]).repeat_interleave(self.depth, 0)
+        return kernels, shift.repeat_interleave(self.depth) * spatial.sum(1)
+
     def encode(self, x: Tensor) -> Tensor:
-        design = self.design
-        x = through(self.taps["block1"], self._first_block(x))
-        x = depthwise(self.dropout(x), self.depthwise, design.padding(1))
-        x = self.separable_norm(mix_maps(x, self.pointwise, self.members))
-        x = through(self.taps["block2"], self._activate_and_pool(x, 1))
-        if design.drops_features:
+        maps = folded_maps(self, x)
+        if maps is None:
+            maps = self._second_block(through(self.taps["block1"], self._first_block(x)))
+        x = through(self.taps["block2"], maps)
+        if self.design.drops_features:
             x = self.dropout(x)
         return x.flatten(1) if self.members == 1 else x.unflatten(1, (self.members, -1)).flatten(2)
 
@@ -119,9 +131,9 @@ class EEGNet(Model):
     def _first_block(self, x: Tensor) -> Tensor:
         norm = self.spatial_norm
         if self.pool_first:
-            return F.elu(norm(_joined([self._pool(part, 0) for part in self._stem(x)])), inplace=True)
+            return F.elu(norm(_joined([self.design.pool(part, 0) for part in self._stem(x)])), inplace=True)
         if not (self.design.max_pool and uses_batch(norm)):
-            return self._activate_and_pool(norm(_joined(list(self._stem(x)))), 0)
+            return self.design.activate_and_pool(norm(_joined(list(self._stem(x)))), 0)
         # A positive scale commutes with the maximum, so only pooled values need normalising.
         # Maps whose scale is negative are negated before the pool and again after it.
         sign = torch.ones_like(norm.weight).copysign_(norm.weight.detach())
@@ -132,6 +144,11 @@ class EEGNet(Model):
         x = _joined(list(pooled))
         return F.elu(torch.addcmul(per_map(shift, x), x, per_map(scale * sign, x)), inplace=True)
 
+    def _second_block(self, x: Tensor) -> Tensor:
+        x = depthwise(self.dropout(x), self.depthwise, self.design.padding(1))
+        x = self.separable_norm(mix_maps(x, self.pointwise, self.members))
+        return self.design.activate_and_pool(x, 1)
+
     def _stem(self, x: Tensor, sign: Tensor | None = None) -> Iterator[Tensor]:
         """The output of the spatial convolution, a few maps at a time, each times its `sign`.
 
@@ -139,20 +156,16 @@ class EEGNet(Model):
         """
         x = self.input_dropout(x)
         padding = self.design.padding(0)
-        spatial, temporal, bias = self._spatial(), self.temporal, None
+        spatial, affine = self._spatial(), None
         if sign is not None:
             spatial = spatial * sign[:, None]
-        if (norm := self.temporal_norm) is not None:
-            if uses_batch(norm):
-                count = x.shape[0] * x.shape[1] * self.design.filtered(0, x.shape[2])
-                scale, shift = batch_affine(
-                    norm, *filtered_moments(x.flatten(0, 1), temporal, padding), count
-                )
-            else:
-                scale, shift = running_affine(norm)
-            temporal = temporal * scale[:, None]
-            bias = shift.repeat_interleave(self.depth) * spatial.sum(1)
-        temporal = temporal.repeat_interleave(self.depth, 0)
+        if (norm := self.temporal_norm) is not None and uses_batch(norm):
+            count = x.shape[0] * x.shape[1] * self.design.filtered(0, x.shape[2])
+            mean, variance = filtered_moments(x.flatten(0, 1), self.temporal, padding)
+            affine = batch_affine(norm, mean, variance, count)
+        elif norm is not None:
+            affine = running_affine(norm)
+        temporal, bias = self.temporal_filters(spatial, affine)
         mixed = mix_channels(x, spatial)
         if len(spatial) <= LANES or not is_cpu_batch(x):
             yield depthwise(mixed, temporal, padding, bias)
@@ -164,16 +177,6 @@ class EEGNet(Model):
 
     def _spatial(self) -> Tensor:
         return limited(self.spatial, 1.0)
-
-    def _pool(self, x: Tensor, block: int) -> Tensor:
-        pool = F.max_pool2d if self.design.max_pool else F.avg_pool2d
-        return pool(x, (1, self.design.pools[block]))
-
-    def _activate_and_pool(self, x: Tensor, block: int) -> Tensor:
-        activate = F.relu if block and self.design.ends_in_relu else F.elu
-        if self.design.max_pool:  # a rising function commutes with the maximum
-            return activate(self._pool(x, block))
-        return self._pool(activate(x, inplace=True), block)
 
 
 def _joined(parts: list[Tensor]) -> Tensor:

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import torch.nn.functional as F
+from torch import Tensor
+
 from eegdg.core.errors import UserError
 
 VariantName = Literal["stock", "ensemble", "covmix", "knife"]
@@ -36,6 +39,16 @@ class Variant:
         """The length of the last maps."""
         return self.filtered(1, self.filtered(0, n_times) // self.pools[0]) // self.pools[1]
 
+    def pool(self, x: Tensor, block: int) -> Tensor:
+        return (F.max_pool2d if self.max_pool else F.avg_pool2d)(x, (1, self.pools[block]))
+
+    def activate_and_pool(self, x: Tensor, block: int) -> Tensor:
+        """May overwrite `x`."""
+        activate = F.relu if block and self.ends_in_relu else F.elu
+        if self.max_pool:  # a rising function commutes with the maximum
+            return activate(self.pool(x, block))
+        return self.pool(activate(x, inplace=True), block)
+
     def fitted(self, n_times: int, kernel: int | None) -> "Variant":
         """Halve unpadded kernels, then the last pool, until two steps are left. A given `kernel` stays."""
         fit = replace(self, kernels=(kernel or self.kernels[0], self.kernels[1]))
@@ -52,7 +65,8 @@ class Variant:
 def too_short(model: str, n_times: int, kernel: int | None) -> UserError:
     fix = f", or shorten model.kernel ({kernel})" if kernel else ""
     return UserError(
-        f"Trials of {n_times} samples are too short for {model}. Lengthen data.window or raise data.sfreq{fix}."
+        f"Trials of {n_times} samples are too short for {model}. "
+        f"Lengthen data.window or raise data.sfreq{fix}."
     )
 
 

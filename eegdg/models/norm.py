@@ -19,7 +19,7 @@ def running_affine(norm: nn.BatchNorm2d) -> tuple[Tensor, Tensor]:
 
 
 def batch_affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """The scale and shift for a batch with these moments of `count` values. Updates `norm` as a call would."""
+    """The scale and shift for these moments of `count` values. Updates `norm` as a call would."""
     if norm.training and norm.track_running_stats and norm.num_batches_tracked is not None:
         seen = norm.num_batches_tracked.add_(1)
         rate = seen.to(mean.dtype).reciprocal() if norm.momentum is None else norm.momentum
