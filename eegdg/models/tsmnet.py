@@ -3,11 +3,13 @@
 import torch
 import torch.nn.functional as F
 from pydantic import PositiveInt
+from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
 from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
+from eegdg.geometry.precision import full_precision
 from eegdg.models.domain_norm import DomainTangents
 from eegdg.models.spd_layers import BiMap, Covariance, ReEig
 
@@ -53,18 +55,22 @@ class TSMNet(Model):
         self.tangents = DomainTangents(size, n_domains)
         self.classifier = nn.Linear(size * (size + 1) // 2, n_classes)
 
+    @full_precision
     def sources(self, x: Tensor) -> Tensor:
         """Both convolutions and BiMap's projection, as (trial, size, time).
 
         All three are linear, and the covariance of projected signals is the projected covariance. So
-        channels are mixed first, down to `size` rows per temporal filter, and only those are filtered.
+        the channels' spectra are mixed down to `size` rows per temporal filter, and filtered by a product.
         """
         temporal, size = self.temporal.weight[:, 0, 0], self.bimap.weight.shape[1]
         kernel = temporal.shape[1]
         mixing = (self.bimap.weight.mT @ self.spatial.weight.flatten(1)).reshape(-1, x.shape[1])
         padded = F.pad(x, ((kernel - 1) // 2, kernel // 2), mode="reflect")
-        mixed = torch.bmm(mixing.expand(len(x), -1, -1), padded)
-        return F.conv1d(mixed, temporal.expand(size, -1, -1), groups=size)
+        length = next_fast_len(padded.shape[-1], real=True)
+        spectra = torch.view_as_real(torch.fft.rfft(padded, length)).flatten(2)
+        mixed = torch.bmm(mixing.expand(len(x), -1, -1), spectra).view(len(x), size, len(temporal), -1, 2)
+        filtered = (torch.view_as_complex(mixed) * torch.fft.rfft(temporal.flip(1), length)).sum(2)
+        return torch.fft.irfft(filtered, length)[..., kernel - 1 : padded.shape[-1]]
 
     def encode(self, x: Tensor, domain: Tensor | None = None) -> Tensor:
         sources = self.taps["block1"](self.sources(x))
