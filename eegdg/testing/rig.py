@@ -59,8 +59,9 @@ class Rig(nn.Module):
         super().__init__()
         plugin = case.build()
         views = {*plugin.needs.views, case.spec.view}
-        self.plugins = nn.ModuleList([] if isinstance(plugin, Model) else [*_suppliers(views), plugin])
-        needs = [Needs(views=tuple(views)), plugin.needs, *(each.needs for each in self.plugins)]
+        plugins: list[Any] = [] if isinstance(plugin, Model) else [*_suppliers(views), plugin]
+        self.plugins = nn.ModuleList(plugins)
+        needs: list[Needs] = [Needs(views=tuple(views)), *(each.needs for each in (plugin, *plugins))]
         members = max(members, *(need.members for need in needs))
         model = plugin if isinstance(plugin, Model) else Probe(case.shape, members)
         domains = max(DOMAINS, *(need.domains for need in needs))
@@ -71,7 +72,7 @@ class Rig(nn.Module):
         if any("target" in need.views for need in needs):
             self.batch = self.batch.replace(target=View(self.target.x))
         context = _context(case.shape, train, members, any(need.alignment for need in needs))
-        for each in self.plugins:
+        for each in plugins:
             each.setup(context)
         term = plugin if isinstance(plugin, LossTerm) else _Task()
         teachers = {n.teacher: Probe(case.shape).eval().requires_grad_(False) for n in needs if n.teacher}

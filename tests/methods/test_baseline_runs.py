@@ -15,13 +15,19 @@ THREE_CHANNELS = {
 BRIEF = {
     "data": {"subjects": 4, "trials": 8},
     "protocol": {"folds": 2, "validation": 0},
+    "selection": "last",
     "trainer": {"max_epochs": 2},
 }
 
 
 @pytest.mark.parametrize("method", ["tangent-space", "mdm", "csp", "fbcsp", "ccsp", "spdnet", "tsmnet"])
 def test_each_config_decodes_new_subjects_from_three_channels(method, tmp_path):
-    result = eegdg.fit(THREE_CHANNELS, f"methods/{method}", out=tmp_path, trainer={"max_epochs": 30})
+    schedule = {
+        "trainer": {"max_epochs": 15},
+        "batch": {"size": 16},
+        "optimizer": {"name": "adam", "lr": 0.03},
+    }
+    result = eegdg.fit(THREE_CHANNELS, schedule, f"methods/{method}", out=tmp_path)
     assert result.metrics["accuracy"] > 0.6
 
 
