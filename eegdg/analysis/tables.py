@@ -106,21 +106,22 @@ def latex_file(tables: Sequence[Table]) -> str:
     return "% Needs \\usepackage{booktabs,graphicx,longtable}.\n" + "\n".join(map(latex_table, tables))
 
 
-def terminal_table(table: Table) -> "rich.table.Table":
+def terminal_table(table: Table, narrow: bool = False) -> "rich.table.Table":
+    """A `narrow` one has less space between its columns, and marks on lines of their own."""
     from rich import box
     from rich.table import Table as Grid
     from rich.text import Text
 
-    def plain(text: str) -> str:
-        return printable(text).replace(MINUS, "-")
+    def text(cell: Cell, style: str = "") -> Text:
+        lines = cell if narrow and not isinstance(cell, str) else [flat(cell)]
+        return Text("\n".join(map(printable, lines)).replace(MINUS, "-"), style)
 
-    title = Text(plain(table.title), "bold")
-    grid = Grid(title=title, title_justify="left", box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), show_edge=False)
+    grid = Grid(box=box.SIMPLE_HEAD, padding=0 if narrow else (0, 1, 0, 0), show_edge=False)
+    grid.title, grid.title_justify = text(table.title, "bold"), "left"
     for index, lines in enumerate(table.header_lines):
-        heading = Text("\n".join(map(plain, lines)))
-        grid.add_column(heading, justify="left" if index < table.labels else "right", overflow="fold")
-    for i, row in enumerate(table.flat_rows):
-        grid.add_row(
-            *(Text(plain(cell), "bold" if (i, j) in table.bold else "") for j, cell in enumerate(row))
+        grid.add_column(
+            text(" ".join(lines)), justify="left" if index < table.labels else "right", overflow="fold"
         )
+    for i, row in enumerate(table.rows):
+        grid.add_row(*(text(cell, "bold" if (i, j) in table.bold else "") for j, cell in enumerate(row)))
     return grid

@@ -34,8 +34,8 @@ def run(argv: list[str]) -> int:
     if not console.is_terminal:
         console.width = 200  # a log file has no edge to fold a row at
     for table in tables + ([pair_table(comparison, None)] if comparison.combined else []):
-        console.print(terminal_table(table))
-        console.print(printable(table.caption), end="\n\n")
+        console.print(terminal_table(table, narrow=console.width < 110))
+        console.print(printable(table.caption), end="\n\n", width=min(console.width, 100))
     lines = ["Simulated data: these scores say nothing about real EEG."] if comparison.simulated else []
     lines += [*comparison.notes, f"Wrote {page}" if page else "Add --out DIR for every table and plot."]
     for line in lines:
