@@ -37,7 +37,7 @@ class MergedStem(nn.Module):
         _, channels, lags = kernels.shape
         # Transforms cost about as much as 300 products per output, and long kernels have no fast gradient.
         if is_cpu_batch(x) and (channels * lags > 800 or (lags > 16 and channels * lags > 150)):
-            return as_maps(convolve_by_frequency(x, kernels, bias))
+            return as_maps(convolve_by_frequency(x, kernels, bias).to(x.dtype))
         return F.conv2d(as_maps(x), kernels[:, :, None], bias)
 
 
@@ -49,8 +49,10 @@ def convolve_by_frequency(x: Tensor, kernels: Tensor, bias: Tensor) -> Tensor:
     size = _fast_length(times)
     delays = torch.fft.rfft(torch.eye(lags, dtype=x.dtype, device=x.device), size).mH
     response = delays @ kernels.permute(2, 1, 0).flatten(1).to(delays.dtype)
-    # Transposed trial by trial, which stays in cache.
-    spectra = torch.fft.rfft(x, size).mT.contiguous().transpose(0, 1)
+    spectra = response.new_empty(len(x), len(response), channels)
+    for start in range(0, len(x), 8):  # a few trials are still in cache when they are transposed
+        spectra[start : start + 8] = torch.fft.rfft(x[start : start + 8], size).mT
+    spectra = spectra.transpose(0, 1)
     filtered = torch.fft.irfft(_Products.apply(spectra, response.view(-1, channels, maps)), size)
     # The outputs that are kept never wrapped round.
     return filtered[:, :, : times - lags + 1] + bias[:, None]

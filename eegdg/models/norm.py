@@ -22,14 +22,15 @@ def batch_affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: in
     """The scale and shift for these moments of `count` values. Updates `norm` as a call would."""
     if norm.training and norm.track_running_stats and norm.num_batches_tracked is not None:
         seen = norm.num_batches_tracked.add_(1)
-        rate = seen.to(mean.dtype).reciprocal() if norm.momentum is None else norm.momentum
+        rate = seen.to(norm.weight.dtype).reciprocal() if norm.momentum is None else norm.momentum
         for running, value in (
             (norm.running_mean, mean),
             (norm.running_var, variance * (count / (count - 1))),
         ):
             if running is not None:
-                running.lerp_(value.detach(), rate)
-    return _affine(norm, mean, variance)
+                running.lerp_(value.detach().to(running.dtype), rate)
+    scale, shift = _affine(norm, mean, variance)
+    return scale.to(norm.weight.dtype), shift.to(norm.weight.dtype)
 
 
 def _affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:

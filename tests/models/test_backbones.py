@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from pathlib import Path
 
 import pytest
 import torch
@@ -145,6 +146,15 @@ def test_bfloat16_autocast(key, trials):
 
 
 @each_backbone
+def test_bfloat16_weights(key):
+    model, x = trained(key).bfloat16(), torch.randn(16, 8, 200).bfloat16()
+    with torch.no_grad():
+        assert model(x).logits.dtype == torch.bfloat16
+    model.train()(x).logits.logsumexp(1).mean().backward()
+    assert all(p.grad.isfinite().all() for p in model.parameters())
+
+
+@each_backbone
 def test_functional_call_uses_the_weights_given(key):
     model, other, x = create(key), trained(key), torch.randn(16, 8, 200)
     for training in (False, True):
@@ -236,3 +246,8 @@ def test_mlp_by_hand():
         parameter.data = torch.tensor(values).float()
     outputs = model(torch.tensor([[1.0, 2.0]]))
     assert (outputs.features.tolist(), outputs.logits.tolist()) == ([[0, 3]], [[16]])
+
+
+def test_the_example_in_the_docs_runs():
+    page = (Path(__file__).parents[2] / "docs" / "models.md").read_text(encoding="utf-8")
+    exec(page.split("```python")[1].split("```")[0], {})
