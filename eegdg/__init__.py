@@ -4,9 +4,9 @@ The names below, `eegdg.geometry` and `eegdg.testing` are the public API. Every 
 """
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import TYPE_CHECKING
 
-if _TYPE_CHECKING:
+if TYPE_CHECKING:
     from eegdg.core.adapter import Adapter as Adapter
     from eegdg.core.batch import Batch as Batch
     from eegdg.core.batch import Outputs as Outputs
@@ -76,7 +76,7 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-if not _TYPE_CHECKING:
+if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         if name in ("geometry", "testing"):

@@ -38,8 +38,8 @@ class Batching:
             )
         if count < needs.domains or self.size // count < needs.trials_per_domain:
             raise UserError(
-                f"The method needs {needs.domains} domains of {needs.trials_per_domain} trials in each batch, "
-                f"but batch.size={self.size} and batch.domains={self.domains} do not allow that. Change them."
+                f"The method needs {needs.domains} domains of {needs.trials_per_domain} trials in each "
+                f"batch, but batch.size={self.size} and batch.domains={self.domains} forbid it. Raise them."
             )
         return count
 

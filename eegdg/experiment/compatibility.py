@@ -63,10 +63,8 @@ def _check_stage(stage: Stage, earlier: dict[str, Stage]) -> None:
     _check_input(stage.model, model_needs(stage.model), stage.preprocess)
     built = [(spec, build(spec)) for spec in stage.plugins]
     required = [spec for spec in stage.plugins if spec.name != "cross_entropy"]
-    if required and not descends(stage.model):
-        _refuse(
-            required[0], f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any"
-        )
+    for spec in [] if descends(stage.model) else required:
+        _refuse(spec, f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any")
     views = {"main", "target", *(view for _, plugin in built for view in getattr(plugin, "adds", ()))}
     for spec, plugin in built:
         needs = plugin.needs

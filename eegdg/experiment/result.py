@@ -14,7 +14,7 @@ _FORMAT = 1
 
 
 class Result:
-    """The scores of a run. `Result(path)` opens any run folder; `result["folds"]` is a key of `results.json`."""
+    """The scores of a run. `Result(path)` opens any run folder; `result[key]` reads `results.json`."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
         #: The run folder.

@@ -71,7 +71,7 @@ class Run:
 
 
 def open_run(plan: Plan, folder: Path, trials: Trials | None = None, test: bool = True) -> Run:
-    """Load and split the data, and refuse what only the folds can rule out. Nothing is written to `folder`."""
+    """Load and split the data, and refuse what only the folds can rule out. It writes no file."""
     trials = load_trials(plan.config) if trials is None else trials
     folds = build(plan.protocol).split(trials.table.copy())
     check_folds(folds, trials.table)

@@ -28,7 +28,7 @@ class Shipped:
 
 @cache
 def shipped_configs() -> tuple[Shipped, ...]:
-    """Ours, and those of each `eegdg.configs` entry point: a package whose YAML files appear under its name."""
+    """Ours, and those of each `eegdg.configs` entry point: a package with YAML files."""
     found = _under(ROOT, "", "eegdg")
     for prefix, points in entry_points("configs").items():
         for point in points:

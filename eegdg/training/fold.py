@@ -55,8 +55,9 @@ class FoldTraining:
         self._models = [{} for _ in range(self.method.bagging.models)]
         material, made_for = None, None
         for stage in self.method.shared_stages:
-            if material is None or made_for != (wanted := (stage.preprocess, uses_target(stage))):
-                material, wanted = None, (stage.preprocess, uses_target(stage))  # free the old copy first
+            wanted = (stage.preprocess, uses_target(stage))
+            if material is None or made_for != wanted:
+                material = None  # frees the old copy before the new one is made
                 material, made_for = fit_material(self.trials, self.fold, *wanted, self._warn), wanted
             self._pipelines[stage.name] = material.pipeline
             for index, earlier in enumerate(self._models):

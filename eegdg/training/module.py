@@ -123,15 +123,15 @@ class TrainingModule(LightningModule):
         self.history = checkpoint["history"]
 
     def check_finite(self) -> None:
-        """Name the terms that were first not finite. Looking once an epoch spares a GPU the wait each step."""
+        """Name the terms that were first not finite. Looking once an epoch spares a GPU many waits."""
         values = self.objective.values
         if not values or not (bad := ~torch.stack(values).isfinite()).any():
             return
         first = bad[bad.any(1).nonzero()[0, 0]].tolist()
         names = " and ".join(f"'{name}'" for name, hit in zip(self._term_names(), first, strict=True) if hit)
         raise RunError(
-            f"The loss term {names} became non-finite (NaN or infinite) in epoch {self.current_epoch} of stage "
-            f"'{self.stage.name}'. Lower optimizer.lr or the term's weight, or check the data."
+            f"The loss term {names} became non-finite (NaN or infinite) in epoch {self.current_epoch} of "
+            f"stage '{self.stage.name}'. Lower optimizer.lr or the term's weight, or check the data."
         )
 
     def _term_names(self) -> list[str]:

@@ -75,6 +75,11 @@ def train_stage(
     history: list[Row] = []
     epochs = 0
     if isinstance(model, FittedModel):
+        for spec in [spec for spec in stage.plugins if spec.name != "cross_entropy"]:
+            reason = f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any"
+            if not spec.optional:
+                raise UserError(f"{spec.key} {reason}. Remove it with --{spec.key}=false.")
+            warnings.append(f"{spec.key} steps aside: it {reason}.")
         model.fit(train, material.validation)
     else:
         epochs, history = _descend(stage, material, model, teachers, seed, path, on_epoch, warnings.append)
