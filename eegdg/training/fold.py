@@ -16,6 +16,7 @@ from eegdg.core.options import build
 from eegdg.core.protocol import Fold
 from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials, group_codes, rows_by_group
+from eegdg.decoding.adapters import check_adapter
 from eegdg.decoding.parts import Parts
 from eegdg.decoding.pipeline import Pipeline
 from eegdg.training.material import Material, calibration_references, fit_material, tuning_material
@@ -130,7 +131,7 @@ class FoldTraining:
 
     def _applies(self, adapter: Spec, parts: Parts) -> bool:
         try:
-            build(adapter).setup(parts.pipeline.shapes[-1])
+            check_adapter(adapter, parts)
         except NotApplicable as reason:
             if not adapter.optional:
                 raise NotApplicable(f"{adapter.key}: {reason}") from reason

@@ -1,0 +1,3 @@
+# Lower the entropy of each test trial after it is scored (Wang et al., 2021).
+adapt:
+  tent: {optional: true}
