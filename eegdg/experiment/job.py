@@ -31,7 +31,10 @@ def do_job(run: Run, job: Job, on_epoch: OnEpoch) -> None:
     training = FoldTraining(method, run.trials, job.fold, job.seed, job.folder, on_epoch)
     parts = training.shared()
     if is_first_rank() and final:
-        storage.write(replace(parts, score=_cross_validated(run)), run.folder / "decoder")
+        # A sweep's candidate has no score of its own: the sweep enters its score later.
+        storage.write(
+            replace(parts, score=cross_validated(run) if run.test else None), run.folder / "decoder"
+        )
     elif is_first_rank():
         storage.write(parts, job.folder / "decoder")
     for subject in run.trials.table["subject"].iloc[job.fold.test].unique() if method.personal_stages else []:
@@ -81,7 +84,7 @@ def _final_method(run: Run) -> Method:
     return replace(run.plan.method, stages=tuple(stages))
 
 
-def _cross_validated(run: Run) -> dict[str, Any]:
+def cross_validated(run: Run) -> dict[str, Any]:
     results = json.loads((run.folder / "results.json").read_text(encoding="utf-8"))
     facts = {key: results[key] for key in ("metrics", "access", "overlap", "lookahead")}
     return {**facts, "protocol": run.plan.config["protocol"], "subjects": len(results["subjects"])}

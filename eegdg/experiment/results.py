@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -28,6 +29,18 @@ _LIBRARIES = ("torch", "lightning", "numpy", "scipy", "scikit-learn", "mne", "mo
 
 def write_results(run: Run, failures: Mapping[Job, Failure], seconds: float, command: str) -> None:
     """`seconds` is the time since the results were last written, to which it is added."""
+    save_results(run.folder, *gather(run, failures, seconds, command))
+
+
+def save_results(folder: Path, results: dict[str, Any], predictions: pd.DataFrame) -> None:
+    write_predictions(predictions, folder / "predictions.csv")
+    write_json(folder / "results.json", results)
+    write_report(folder)
+
+
+def gather(
+    run: Run, failures: Mapping[Job, Failure], seconds: float, command: str
+) -> tuple[dict[str, Any], pd.DataFrame]:
     trials, table = run.trials, run.trials.table
     finished = [job for job in run.jobs if job.record.exists()]
     frames = [read_predictions(job.folder / "predictions.csv") for job in finished]
@@ -50,7 +63,7 @@ def write_results(run: Run, failures: Mapping[Job, Failure], seconds: float, com
         "targets": scores.targets,
         "folds": [_fold(run, job) for job in run.jobs],
         "seconds": round(_earlier_seconds(run) + seconds, 2),
-        "versions": _versions(run),
+        "versions": versions_of(run),
         "data": {
             "name": run.plan.data.name,
             "digest": content_digest(trials),
@@ -69,9 +82,7 @@ def write_results(run: Run, failures: Mapping[Job, Failure], seconds: float, com
             for job, failure in failures.items()
         ],
     }
-    write_predictions(predictions, run.folder / "predictions.csv")
-    write_json(run.folder / "results.json", results)
-    write_report(run.folder)
+    return results, predictions
 
 
 def _fold(run: Run, job: Job) -> dict[str, Any]:
@@ -95,7 +106,7 @@ def _earlier_seconds(run: Run) -> float:
         return 0.0
 
 
-def _versions(run: Run) -> dict[str, str]:
+def versions_of(run: Run) -> dict[str, str]:
     plan = run.plan
     specs = [plan.data, plan.protocol, *plan.method.adapters]
     specs += [

@@ -1,0 +1,93 @@
+"""`eegdg sweep`."""
+
+from pathlib import Path
+from typing import Any
+
+from eegdg.cli.arguments import ConfigParser, command_line, split
+from eegdg.core.errors import unknown
+from eegdg.experiment.config.load import load_config
+from eegdg.experiment.sweep.space import Space, axes_of, read_file, read_flag
+
+_DESCRIPTION = """\
+Train a candidate for each setting, choose one per fold on validation data, and score the test set once.
+
+  eegdg sweep --config methods/covmix --over 'transforms.covmix.alpha_max=[0.3, 0.7, 1]' --out runs/alpha
+  eegdg sweep --over 'optimizer.lr=log_uniform(1e-3, 0.1)' --over model.members=1,3 --samples=8"""
+
+
+def run(argv: list[str]) -> int:
+    parser = _parser()
+    own, overrides = split(argv, [flag for action in parser._actions for flag in action.option_strings])
+    arguments = parser.parse_args(own)
+    config = load_config(arguments.config, overrides)
+    space, metric = _search(arguments)
+
+    from eegdg.analysis.wording import counted, printable
+    from eegdg.experiment.sweep.candidates import make_candidates
+
+    candidates = make_candidates(arguments.config, overrides, space)
+    if arguments.dry_run:
+        print(*(printable(f"{each.id}  {each}") for each in candidates), sep="\n")
+        print(f"{counted(len(candidates), 'candidate')}, each trained on every fold and seed.")
+        return 0
+
+    from eegdg.cli.summary import print_result
+    from eegdg.experiment.fit import run_folder
+    from eegdg.experiment.sweep.conduct import Sweep, conduct
+    from eegdg.experiment.sweep.page import PAGE
+
+    sweep = Sweep(
+        config=config,
+        space=space,
+        candidates=candidates,
+        metric=metric,
+        skip_failed=arguments.skip_failed,
+        test_curves=arguments.test_curves,
+    )
+    result = conduct(sweep, run_folder(arguments.out), command_line("sweep", argv))
+    print_result(result)
+    print(f"Candidates and curves: {result.path / PAGE}")
+    return 0
+
+
+def _parser() -> ConfigParser:
+    parser = ConfigParser("sweep", _DESCRIPTION)
+    add = parser.add_argument
+    add(
+        "--over",
+        action="append",
+        default=[],
+        metavar="KEY=VALUES",
+        help="a config key, or `config`, with a list, uniform(LOW, HIGH) or log_uniform(LOW, HIGH)",
+    )
+    add("--space", type=Path, metavar="FILE", help="YAML with over, samples, search_seed and metric")
+    add("--samples", metavar="N", help="draw this many candidates at random (default: the whole grid)")
+    add("--search_seed", "--search-seed", metavar="N", help="the seed of those draws (default: 0)")
+    add("--metric", help="the validation metric that chooses (default: accuracy)")
+    add("--out", help="the run folder; one that holds this sweep is continued (default: runs/<time>)")
+    switches = {
+        "test_curves": "after the choice, also draw the curves on test trials, as description",
+        "skip_failed": "choose among the candidates that trained, if some fail",
+        "dry_run": "check and list the candidates, and stop",
+    }
+    for name, text in switches.items():
+        add(f"--{name}", f"--{name.replace('_', '-')}", action="store_true", help=text)
+    return parser
+
+
+def _search(arguments: Any) -> tuple[Space, str]:
+    """The file's options, with the flags on top."""
+    from pydantic import NonNegativeInt, PositiveInt
+
+    from eegdg.analysis.wording import SHOWN
+    from eegdg.core.options import convert
+
+    options = read_file(arguments.space.expanduser()) if arguments.space else {}
+    flags = {key: getattr(arguments, key) for key in ("samples", "search_seed", "metric")}
+    given = {key: value for each in (options, flags) for key, value in each.items() if value is not None}
+    metric = str(given.get("metric", "accuracy")).strip().lower()
+    if metric not in SHOWN:
+        raise unknown("metric", metric, SHOWN)
+    axes = {**options.get("over", {}), **axes_of([read_flag(word) for word in arguments.over])}
+    samples = convert(PositiveInt, given["samples"], "samples") if "samples" in given else None
+    return Space(axes, samples, convert(NonNegativeInt, given.get("search_seed", 0), "search_seed")), metric

@@ -1,0 +1,59 @@
+"""The only place where a sweep scores test trials. It lays the chosen jobs out as an ordinary run's."""
+
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from eegdg.analysis.metrics import Metrics, summarise
+from eegdg.analysis.predictions import write_predictions
+from eegdg.core.files import atomic, write_json, write_text
+from eegdg.decoding import storage
+from eegdg.experiment.attempt import _own_generators, _threads
+from eegdg.experiment.config.load import to_yaml
+from eegdg.experiment.job import cross_validated
+from eegdg.experiment.run import Job, Run
+from eegdg.experiment.scoring import score_test
+
+
+def score_fold(run: Run, fold: str, folder: Path) -> None:
+    """Copy the fold's jobs from the candidate `run` into the sweep's `folder`, with their predictions."""
+    for job, copy in zip(run.jobs, replace(run, folder=folder).jobs, strict=True):
+        if job.fold.name == fold and not copy.record.exists():
+            with atomic(copy.folder) as partial:
+                _copy(run, job, partial)
+                write_predictions(_test(run, job), partial / "predictions.csv")
+
+
+def take_final(run: Run, folder: Path) -> None:
+    """The final decoder states the sweep's score, as the choice is part of what made it."""
+    whole = replace(run, folder=folder)
+    if whole.final_job.record.exists():
+        return
+    with atomic(folder / "decoder") as partial:
+        shutil.copytree(run.folder / "decoder", partial)
+        description = json.loads((partial / storage.DESCRIPTION).read_text(encoding="utf-8"))
+        write_json(partial / storage.DESCRIPTION, {**description, "score": cross_validated(whole)})
+    with atomic(whole.final_job.folder) as partial:
+        _copy(run, run.final_job, partial)
+
+
+def described(run: Run) -> dict[str, Metrics]:
+    """A candidate's test metrics by subject, for the curves. It is scored on the first call."""
+    path = run.folder / "test_curves.json"
+    if not path.exists():
+        predictions = pd.concat([_test(run, job) for job in run.jobs], ignore_index=True)
+        write_json(path, summarise(predictions, run.trials.targets).subjects)
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def _copy(run: Run, job: Job, to: Path) -> None:
+    shutil.copytree(job.folder, to, ignore=shutil.ignore_patterns("*.ckpt"))
+    write_text(to / "config.yaml", to_yaml(run.plan.config))
+
+
+def _test(run: Run, job: Job) -> pd.DataFrame:
+    with _threads(run.plan.threads), _own_generators():
+        return score_test(run, job)

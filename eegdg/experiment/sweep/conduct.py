@@ -1,0 +1,112 @@
+"""A whole sweep: train the candidates, fix each fold's choice, and only then score the test trials."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from eegdg.core.errors import RunError, UserError
+from eegdg.core.files import remove_partial, write_text
+from eegdg.experiment import folder
+from eegdg.experiment.attempt import Failure
+from eegdg.experiment.config.load import to_yaml
+from eegdg.experiment.config.merge import Config
+from eegdg.experiment.fit import execute, raise_for
+from eegdg.experiment.result import Result
+from eegdg.experiment.run import Job, Run
+from eegdg.experiment.sweep import chosen, record
+from eegdg.experiment.sweep.candidates import Candidate
+from eegdg.experiment.sweep.choice import choose, choose_final, validation_scores
+from eegdg.experiment.sweep.comparable import open_candidates
+from eegdg.experiment.sweep.outcome import Outcome, write_outcome
+from eegdg.experiment.sweep.page import write_page
+from eegdg.experiment.sweep.space import Space
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """config: what the candidates' settings are laid on.
+
+    skip_failed: choose among the candidates that trained, where otherwise a failed job stops the choice.
+    test_curves: after the choice, also score every candidate on the test trials, for the curves alone.
+    """
+
+    config: Config
+    space: Space
+    candidates: Sequence[Candidate]
+    metric: str = "accuracy"
+    skip_failed: bool = False
+    test_curves: bool = False
+
+
+def conduct(sweep: Sweep, path: Path, command: str) -> Result:
+    start = time.monotonic()
+    record.resume(path, sweep.candidates, sweep.metric)
+    runs = open_candidates(sweep.candidates, path)
+    with folder.locked(path):
+        state = record.resume(path, sweep.candidates, sweep.metric)
+        state.write(path)
+        remove_partial(path)
+        for run in runs.values():
+            folder.claim(run)
+        write_text(path / "config.yaml", to_yaml(sweep.config))
+        skipped = _train(runs, state.skipped, sweep.skip_failed and not state.choices)
+        scores = validation_scores(runs, sweep.metric)
+        state = replace(
+            state,
+            choices=state.choices or choose(scores, sweep.metric),
+            skipped=skipped,
+            test_curves=state.test_curves or sweep.test_curves,
+        )
+        state.write(path)
+
+        outcome = Outcome(path, runs, state, scores)
+        for fold, candidate in outcome.choices.items():
+            chosen.score_fold(runs[candidate], fold, path)
+        write_outcome(outcome, time.monotonic() - start, command)
+        write_page(outcome, sweep.space)
+        if sweep.candidates[0].plan.final:
+            start = time.monotonic()
+            outcome = replace(outcome, final=outcome.candidate(choose_final(scores, sweep.metric)))
+            _train_final(outcome)
+            write_outcome(outcome, time.monotonic() - start, command)
+    return Result(path)
+
+
+def _train(runs: Mapping[Candidate, Run], skipped: Sequence[str], skip_failed: bool) -> list[str]:
+    """Returns the jobs that stay unfinished."""
+    owners = {job: candidate for candidate, run in runs.items() for job in run.jobs}
+    names = {job: f"{candidate.id}/{job.name}" for job, candidate in owners.items()}
+    left = [job for job in owners if names[job] not in skipped]
+    failed: dict[Job, Failure] = {}
+    while True:
+        failures: dict[Job, Failure] = {}
+        execute([(runs[owners[job]], job) for job in left], failures, f"Training {len(runs)} candidates")
+        failed |= failures
+        mistaken = {owners[job]: failure for job, failure in failures.items() if failure.mistake}
+        if not mistaken:
+            break
+        if not skip_failed:
+            candidate, failure = next(iter(mistaken.items()))
+            raise UserError(
+                f"Candidate {candidate}: {failure.message} To choose without it, add --skip_failed."
+            )
+        left = [job for job in left if job not in failed and owners[job] not in mistaken]
+    if failed and not skip_failed:
+        lines = "".join(
+            f"\n  {owners[job]}, {job.name}: {why.message} Log: {job.log}" for job, why in failed.items()
+        )
+        raise RunError(
+            f"The sweep is incomplete, and no test trial was scored. These jobs failed:{lines}\n"
+            "Finished jobs are kept. Run it again, without those values or with --skip_failed if they recur."
+        )
+    return [name for job, name in names.items() if not job.record.exists()]
+
+
+def _train_final(outcome: Outcome) -> None:
+    assert outcome.final is not None
+    run = outcome.runs[outcome.final]
+    failures: dict[Job, Failure] = {}
+    execute([(run, run.final_job)], failures, "Final decoder")
+    raise_for(failures)
+    chosen.take_final(run, outcome.folder)
