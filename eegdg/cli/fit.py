@@ -2,6 +2,7 @@
 
 from eegdg.cli.arguments import ConfigParser, command_line
 from eegdg.experiment.config.load import to_yaml
+from eegdg.experiment.executors import workers
 
 
 def run(argv: list[str]) -> int:
@@ -14,15 +15,17 @@ def run(argv: list[str]) -> int:
     )
     arguments, config = parser.parse(argv)
 
-    from eegdg.experiment.plan import make_plan
+    # Workers import torch while this process does.
+    with workers.kept(None if arguments.print_config else config):
+        from eegdg.experiment.plan import make_plan
 
-    plan = make_plan(config)
-    if arguments.print_config:
-        print(to_yaml(config), end="")
-        return 0
+        plan = make_plan(config)
+        if arguments.print_config:
+            print(to_yaml(config), end="")
+            return 0
 
-    from eegdg.cli.summary import print_result
-    from eegdg.experiment.fit import carry_out
+        from eegdg.cli.summary import print_result
+        from eegdg.experiment.fit import carry_out
 
-    print_result(carry_out(plan, arguments.out, command_line("fit", argv)))
+        print_result(carry_out(plan, arguments.out, command_line("fit", argv)))
     return 0

@@ -17,18 +17,20 @@ def atomic(path: Path) -> Iterator[Path]:
     """Yield a path beside `path` to write a file or folder to, and move it into place on success."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    old = partial.with_name(f"{partial.name}-old")
     try:
         yield partial
         if partial.is_dir() and path.is_dir():
-            shutil.rmtree(path)
+            os.replace(path, old)  # deleting it in place could leave half of it
         os.replace(partial, path)
     finally:
         _remove(partial)
+        _remove(old)
 
 
-def remove_partial(folder: Path) -> None:
+def remove_partial(folder: Path, deep: bool = True) -> None:
     """Delete what killed writers left under `folder`. The caller must be its only writer."""
-    for path in list(folder.rglob(".partial-*")):
+    for path in list((folder.rglob if deep else folder.glob)(".partial-*")):
         _remove(path)
 
 

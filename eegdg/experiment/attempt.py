@@ -1,62 +1,99 @@
 """Run a job in this process, with its threads fixed, its warnings logged and its failure recorded."""
 
-import errno
+import os
+import platform
 import random
 import time
 import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import torch
+import torch.distributed as dist
+from filelock import FileLock
 from threadpoolctl import threadpool_limits
 
-from eegdg.core.errors import RunError, UserError
-from eegdg.experiment.job import do_job
+from eegdg.core.files import remove_partial
+from eegdg.experiment.failure import Failure as Failure
+from eegdg.experiment.job import OnEpoch, do_job
 from eegdg.experiment.run import Job, Run
+from eegdg.training.devices import count_gpus, group_size, place
 from eegdg.training.stage import is_first_rank
 
 
-@dataclass(frozen=True)
-class Failure:
-    """Why a job failed. A `mistake` is the user's and would fail every job, so it stops the run."""
-
-    message: str
-    mistake: bool = False
-
-
-def attempt(run: Run, job: Job) -> Failure | None:
-    reported = 0.0
-
-    def on_epoch(row: dict[str, Any], done: float) -> None:
-        nonlocal reported
-        if is_first_rank() and time.monotonic() - reported > 0.25:
-            reported = time.monotonic()
-            job.progress.write_text(f"{done:.4f}")
-
+def attempt(run: Run, job: Job, slot: int = 0) -> Failure | None:
+    """`slot` tells apart the jobs that run side by side, and decides which GPUs this one takes."""
     try:
         job.folder.mkdir(parents=True, exist_ok=True)
-        with _threads(run.plan.threads), _own_generators(), _warnings_to_log(job):
-            do_job(run, job, on_epoch)
+        with _alone(job) as finished, _threads(run.plan.threads), _own_generators(), _warnings_to_log(job):
+            if not finished:
+                placed = _placed(run, slot)
+                do_job(placed, job, _reporter(placed, job))
     except Exception as error:
         _log(job, traceback.format_exc())
-        return Failure(_message(error), isinstance(error, UserError))
-    finally:
-        with suppress(OSError):
-            job.progress.unlink(missing_ok=True)
+        return Failure.of(error)
     return None
 
 
-def _message(error: BaseException) -> str:
-    cause: BaseException | None = error
-    while cause is not None:
-        if isinstance(cause, OSError) and cause.errno in (errno.ENOSPC, errno.EDQUOT):
-            return "The disk is full. Free some space and run the same command again."
-        cause = cause.__cause__ or cause.__context__
-    return str(error) if isinstance(error, UserError | RunError) else f"{type(error).__name__}: {error}"
+def tidy(job: Job) -> None:
+    """Remove what a killed process left of `job`, unless another has taken it up."""
+    with suppress(OSError), FileLock(job.folder / ".lock", timeout=0):
+        _sweep(job)
+
+
+@contextmanager
+def _alone(job: Job) -> Iterator[bool]:
+    """Wait for any other process that has this job, on a cluster or about to die. Yield if it is finished."""
+    if not is_first_rank():
+        yield _of_first_rank(False)
+        return
+    with FileLock(job.folder / ".lock"):
+        _sweep(job)
+        try:
+            yield _of_first_rank(job.record.exists())
+        finally:
+            with suppress(OSError):
+                _sweep(job)
+
+
+def _of_first_rank(value: bool) -> bool:
+    box = [value]
+    if group_size() > 1:
+        dist.broadcast_object_list(box)
+    return box[0]
+
+
+def _sweep(job: Job) -> None:
+    remove_partial(job.folder)
+    job.progress.unlink(missing_ok=True)
+
+
+def _placed(run: Run, slot: int) -> Run:
+    method = run.plan.method
+    stages = [replace(s, trainer=place(s.trainer, slot, group_size(), count_gpus())) for s in method.stages]
+    return replace(run, plan=replace(run.plan, method=replace(method, stages=tuple(stages))))
+
+
+def _reporter(run: Run, job: Job) -> OnEpoch:
+    if not is_first_rank():
+        return lambda row, done: None
+    trainer, reported = run.plan.method.stages[0].trainer, 0.0
+    where = f"{platform.node()}, process {os.getpid()}, {trainer['accelerator']} devices {trainer['devices']}"
+    _log(job, f"{datetime.now():%Y-%m-%d %H:%M:%S} {job.name} starts on {where}\n")
+
+    def on_epoch(row: dict[str, Any], done: float) -> None:
+        nonlocal reported
+        _log(job, "  ".join(f"{k} {v:.4g}" if "/" in k else f"{k} {v}" for k, v in row.items()) + "\n")
+        if time.monotonic() - reported > 0.25:
+            reported = time.monotonic()
+            job.progress.write_text(f"{done:.4f}")
+
+    return on_epoch
 
 
 def _log(job: Job, text: str) -> None:
@@ -90,5 +127,5 @@ def _own_generators() -> Iterator[None]:
 @contextmanager
 def _warnings_to_log(job: Job) -> Iterator[None]:
     with warnings.catch_warnings():
-        warnings.showwarning = lambda *what: _log(job, warnings.formatwarning(*what[:4]))  # type: ignore[assignment]
+        warnings.showwarning = lambda *what: _log(job, warnings.formatwarning(*what[:4]))
         yield

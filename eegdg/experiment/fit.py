@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import RunError, UserError
-from eegdg.core.files import remove_partial
 from eegdg.experiment import folder
 from eegdg.experiment.attempt import Failure
 from eegdg.experiment.config.load import Source, load_config
+from eegdg.experiment.executors import workers
 from eegdg.experiment.plan import Plan, make_plan
 from eegdg.experiment.progress import show_progress
 from eegdg.experiment.result import Result
@@ -39,11 +39,11 @@ def carry_out(plan: Plan, out: str | PathLike[str] | None, command: str | None =
     )
     folder.check_config(path, plan.config)
     start = time.monotonic()
-    run = open_run(plan, path)
-    with folder.locked(path):
-        folder.claim(run)
-        remove_partial(path)
-        failures = _finish(run, start, command)
+    with workers.kept(plan.config):
+        run = open_run(plan, path)
+        with folder.locked(path):
+            folder.claim(run)
+            failures = _finish(run, start, command)
     raise_for(failures)
     return Result(path)
 

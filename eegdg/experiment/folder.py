@@ -4,14 +4,14 @@ import hashlib
 import json
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from eegdg.core.errors import UserError
-from eegdg.core.files import write_json, write_text
+from eegdg.core.files import remove_partial, write_json, write_text
 from eegdg.core.trials import content_digest
 from eegdg.experiment.config.load import to_yaml
 from eegdg.experiment.config.merge import Config
@@ -59,12 +59,16 @@ def check_config(folder: Path, config: Config) -> None:
 def claim(run: Run) -> None:
     """Record what the run is, or check it against the record. The caller holds the lock."""
     check_config(run.folder, run.plan.config)
-    stored, data = read_identity(run.folder), _describe_data(run)
+    stored, data = read_identity(run.folder), describe_data(run)
     if stored and _holds_work(run.folder):
         _refuse_any(run.folder, "data", differences(stored["data"], data))
     elif stored and (stored["config"], stored["data"]) != (run.plan.config, data):
         for path in (run.folder / name for name in _OUTPUTS):
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+    # A job's folder is left to the job, which may be running on a cluster, and the final one writes here.
+    final = run.final_job.folder
+    with suppress(Timeout), FileLock(final / ".lock", timeout=0) if final.is_dir() else nullcontext():
+        remove_partial(run.folder, deep=False)
     write_json(
         run.folder / IDENTITY, {"format": FORMAT, "config": run.plan.config, "data": data, "test": run.test}
     )
@@ -98,7 +102,7 @@ def differences(old: Any, new: Any, key: str = "") -> list[str]:
     return found or ([f"{key}, in order: {list(old)} -> {list(new)}"] if ordered and [*old] != [*new] else [])
 
 
-def _describe_data(run: Run) -> dict[str, Any]:
+def describe_data(run: Run) -> dict[str, Any]:
     splits = hashlib.sha256()
     for fold in run.folds:
         splits.update(repr([fold.name, *(getattr(fold, part).tolist() for part in PARTS)]).encode())

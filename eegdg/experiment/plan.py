@@ -83,6 +83,10 @@ def make_method(config: Config) -> Method:
         sections.settings(Bagging, config["bagging"], "bagging"),
         sections.plugins(config, "adapt"),
     )
+    if len({repr([s.trainer.get(key) for key in ("accelerator", "devices")]) for s in method.stages}) > 1:
+        raise UserError(
+            "Stages cannot differ in trainer.accelerator or trainer.devices. Set them for the run."
+        )
     check_method(method)
     return method
 

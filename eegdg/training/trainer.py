@@ -2,14 +2,15 @@
 
 import inspect
 import logging
+import signal
+import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-import torch.distributed as dist
-from lightning import Callback, Trainer
+from lightning import Callback, LightningModule, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.environments import LightningEnvironment
@@ -19,6 +20,7 @@ from pydantic import NonNegativeFloat, PositiveInt
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.options import convert
 from eegdg.training.checkpoint import AtomicIO
+from eegdg.training.devices import Group, count_gpus, count_ranks, group_size, place, wanted
 
 _QUIET = {
     "logger": False,
@@ -44,10 +46,14 @@ def check_trainer(arguments: Mapping[str, Any]) -> dict[str, Any]:
         checked[name] = convert(_TYPES[name], value, f"trainer.{name}") if name in _TYPES else value
     if checked.get("strategy", "auto") not in ("auto", "ddp"):
         raise UserError("trainer.strategy must be auto or ddp. Set trainer.devices to train with DDP.")
+    if checked.get("num_nodes", 1) != 1:
+        raise UserError("trainer.num_nodes must be 1. To use several machines, use --executor=slurm.")
+    if isinstance(wanted(checked), list) and checked.get("accelerator") in ("cpu", "mps"):
+        raise UserError("trainer.devices lists GPUs, and trainer.accelerator is not gpu. Give a count.")
     try:
         with quiet_lightning():
             # The devices may belong to a compute node, so they are checked where the job runs.
-            trainer = make_trainer({**checked, "accelerator": "cpu", "devices": 1, "num_nodes": 1}, [])
+            trainer = make_trainer({**checked, "accelerator": "cpu", "devices": 1}, [])
     except (MisconfigurationException, ValueError, TypeError, ImportError, AttributeError) as error:
         raise UserError(f"Lightning refuses the trainer section: {error}") from error
     if trainer.precision not in _PRECISIONS:
@@ -57,17 +63,31 @@ def check_trainer(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def make_trainer(arguments: Mapping[str, Any], callbacks: Sequence[Callback]) -> Trainer:
     """Several devices are used if this process is one rank of a process group."""
-    given = {**_QUIET, **{k: _instantiate(v) for k, v in arguments.items()}}
-    callbacks = [*callbacks, *_as_list(given.pop("callbacks", None))]
+    if (ranks := count_ranks(arguments, 1)) > group_size():
+        raise UserError("trainer.devices above 1 works in `eegdg fit` and `eegdg.fit` only. Set it to 1.")
+    given = {**_QUIET, **{k: _instantiate(v) for k, v in place(arguments, 0, ranks, count_gpus()).items()}}
+    callbacks = [_KeepTermination(), *callbacks, *_as_list(given.pop("callbacks", None))]
     # Lightning would add a checkpoint callback of its own where it finds none.
     given["enable_checkpointing"] = any(isinstance(callback, Checkpoint) for callback in callbacks)
     plugins = [AtomicIO(), *_as_list(given.pop("plugins", None))]
-    if dist.is_available() and dist.is_initialized():
+    if ranks > 1:
         given["strategy"] = DDPStrategy(find_unused_parameters=True, broadcast_buffers=False)
+        plugins.append(Group())
     else:
         # A plain environment, or Lightning would take a surrounding Slurm job for its own.
         given["strategy"], plugins = "auto", [*plugins, LightningEnvironment()]
     return Trainer(**given, callbacks=callbacks, plugins=plugins)
+
+
+class _KeepTermination(Callback):
+    """Undoes Lightning's handler of SIGTERM, which would end an unfinished run with status 0."""
+
+    def __init__(self) -> None:
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self._handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._handler)
 
 
 @contextmanager

@@ -1,0 +1,74 @@
+"""A job as plain values, from which another process rebuilds it."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import cloudpickle
+
+from eegdg.core.errors import UserError
+
+if TYPE_CHECKING:
+    from eegdg.experiment.run import Job, Run
+
+
+@dataclass(frozen=True, kw_only=True)
+class Order:
+    """data: what the run's trials and folds are, for the worker to check its own against.
+
+    ranks: how many processes train it.
+    directory, search_path: the working folder and `sys.path`, on which relative paths and plugins depend.
+    classes: the pickled plugins that a script or notebook defines, which no import would find.
+    """
+
+    config: dict[str, Any]
+    test: bool
+    data: dict[str, Any]
+    folder: Path
+    job: str
+    log: Path
+    ranks: int
+    directory: str
+    search_path: list[str]
+    classes: bytes
+
+
+def make_orders(work: Sequence[tuple[Run, Job]], gpus: int) -> list[Order]:
+    """`gpus` is how many each job has to itself."""
+    shared = {run: _shared(run, gpus) for run in dict.fromkeys(run for run, _ in work)}
+    return [Order(**shared[run], job=job.name, log=job.log.absolute()) for run, job in work]
+
+
+def _shared(run: Run, gpus: int) -> dict[str, Any]:
+    from eegdg.experiment.compatibility import descends
+    from eegdg.experiment.folder import describe_data
+    from eegdg.training.devices import count_ranks
+
+    stages = run.plan.method.stages
+    return {
+        "config": run.plan.config,
+        "test": run.test,
+        "data": describe_data(run),
+        "folder": run.folder.absolute(),
+        "ranks": count_ranks(stages[0].trainer, gpus) if any(descends(s.model) for s in stages) else 1,
+        "directory": os.getcwd(),
+        "search_path": [str(entry) for entry in sys.path],
+        "classes": _classes(run.plan.config),
+    }
+
+
+def _classes(config: dict[str, Any]) -> bytes:
+    main = sys.modules["__main__"]
+    names = [name for name in re.findall(r"__main__[:.](\w+)", repr(config)) if hasattr(main, name)]
+    try:
+        return cloudpickle.dumps({name: getattr(main, name) for name in names})
+    except Exception as error:
+        raise UserError(
+            f"{' or '.join(names)} cannot be sent to a worker process ({error}). Move it into a module."
+        ) from error
