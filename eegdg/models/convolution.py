@@ -62,11 +62,9 @@ def limited(weight: Tensor, max_norm: float | None) -> Tensor:
 
 def mix_channels(x: Tensor, weight: Tensor) -> Tensor:
     """Weighted sums of the channels of `x` (trial, channel, time), as maps. `weight` is (map, channel)."""
-    if not is_cpu_batch(x):
-        return torch.bmm(x.mT, weight.T.expand(x.shape[0], -1, -1)).unsqueeze(1).permute(0, 3, 1, 2)
-    if len(weight) > 2 * LANES:
+    if len(weight) > 2 * LANES and is_cpu_batch(x):  # enough work for oneDNN to repay a transpose
         return mix_maps(as_maps(x), weight)
-    return _MixChannels.apply(x, weight)
+    return torch.bmm(x.mT, weight.T.expand(x.shape[0], -1, -1)).unsqueeze(1).permute(0, 3, 1, 2)
 
 
 def mix_maps(x: Tensor, weight: Tensor, groups: int = 1) -> Tensor:
@@ -100,29 +98,6 @@ def filter_maps(x: Tensor, kernels: Tensor, bias: Tensor | None, padding: int) -
 @full_precision
 def _with_fast_gradient(x: Tensor, kernels: Tensor, padding: int, bias: Tensor | None) -> Tensor:
     return _Depthwise.apply(x, kernels, padding, bias)
-
-
-class _MixChannels(torch.autograd.Function):
-    """Reads each trial as an image of one map, which spares transposing it. Only the forward is fast."""
-
-    @staticmethod
-    def forward(x: Tensor, weight: Tensor) -> Tensor:
-        images, kernels = (t.contiguous().unsqueeze(3).permute(0, 3, 1, 2) for t in (x, weight[:, :, None]))
-        return F.conv2d(images, kernels)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor], output: Tensor) -> None:
-        ctx.save_for_backward(*inputs)
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor | None]:
-        x, weight = ctx.saved_tensors
-        for_x, for_weight = ctx.needs_input_grad
-        grad = grad.squeeze(2).to(x.dtype)
-        return (
-            weight.T.to(x.dtype) @ grad if for_x else None,
-            torch.bmm(x, grad.mT).sum(0).T if for_weight else None,
-        )
 
 
 class _Depthwise(torch.autograd.Function):
