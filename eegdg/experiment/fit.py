@@ -44,6 +44,7 @@ def carry_out(plan: Plan, out: str | PathLike[str] | None, command: str | None =
         with folder.locked(path):
             folder.claim(run)
             failures = _finish(run, start, command)
+            plan.logger.summarise(path)
     raise_for(failures)
     return Result(path)
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -15,6 +16,7 @@ from eegdg.core.files import remove_partial, write_json, write_text
 from eegdg.core.trials import content_digest
 from eegdg.experiment.config.load import to_yaml
 from eegdg.experiment.config.merge import Config
+from eegdg.experiment.executors.slurm_queue import NOTE
 from eegdg.experiment.run import Run
 from eegdg.protocols.checks import PARTS
 
@@ -65,13 +67,13 @@ def claim(run: Run) -> None:
     elif stored and (stored["config"], stored["data"]) != (run.plan.config, data):
         for path in (run.folder / name for name in _OUTPUTS):
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+        stored = None
     # A job's folder is left to the job, which may be running on a cluster, and the final one writes here.
     final = run.final_job.folder
     with suppress(Timeout), FileLock(final / ".lock", timeout=0) if final.is_dir() else nullcontext():
         remove_partial(run.folder, deep=False)
-    write_json(
-        run.folder / IDENTITY, {"format": FORMAT, "config": run.plan.config, "data": data, "test": run.test}
-    )
+    identity = {"format": FORMAT, "id": run_id(run.folder) if stored else uuid.uuid4().hex}
+    write_json(run.folder / IDENTITY, {**identity, "config": run.plan.config, "data": data, "test": run.test})
     write_text(run.folder / "config.yaml", to_yaml(run.plan.config))
 
 
@@ -88,6 +90,12 @@ def read_identity(folder: Path) -> dict[str, Any] | None:
             f"{folder} is a run of format {stored['format']}, newer than this eegdg. Upgrade eegdg."
         )
     return stored
+
+
+def run_id(folder: Path) -> str:
+    """Stays the same while a run is continued or moved, and differs when it is begun anew."""
+    by_place = hashlib.sha256(bytes(folder.resolve())).hexdigest()[:32]
+    return (read_identity(folder) or {}).get("id", by_place)
 
 
 def differences(old: Any, new: Any, key: str = "") -> list[str]:
@@ -117,9 +125,8 @@ def describe_data(run: Run) -> dict[str, Any]:
 
 def _holds_work(folder: Path) -> bool:
     """A run that ended before it trained anything leaves its folder free for a corrected command."""
-    return any(
-        any(folder.glob(f"{jobs}/{name}")) for jobs in ("folds/*", "final") for name in ("*.ckpt", "job.json")
-    )
+    signs = ("*.ckpt", "job.json", NOTE)
+    return any(any(folder.glob(f"{jobs}/{name}")) for jobs in ("folds/*", "final") for name in signs)
 
 
 def _refuse_any(folder: Path, what: str, lines: list[str]) -> None:

@@ -15,6 +15,7 @@ from eegdg.core.files import write_json, write_text
 from eegdg.decoding import storage
 from eegdg.experiment.run import FINAL, Job, Run
 from eegdg.experiment.scoring import personal_decoder, score_test, score_validation
+from eegdg.experiment.tracking import Tracker
 from eegdg.training.fold import FoldTraining
 from eegdg.training.method import Method
 from eegdg.training.selection import Best, Last
@@ -26,6 +27,20 @@ OnEpoch = Callable[[dict[str, Any], float], None]
 
 def do_job(run: Run, job: Job, on_epoch: OnEpoch) -> None:
     """With several devices every rank calls this, and only the first writes."""
+    with (run.plan.logger if is_first_rank() else Tracker()).follow(run, job) as sheet:
+
+        def tell(row: dict[str, Any], done: float) -> None:
+            sheet.add(row)
+            on_epoch(row, done)
+
+        record = _train_and_score(run, job, tell)
+        if record:
+            sheet.conclude(record["validation"] or {})
+    if record:
+        write_json(job.record, record)
+
+
+def _train_and_score(run: Run, job: Job, on_epoch: OnEpoch) -> dict[str, Any] | None:
     start, final = time.monotonic(), job.name == FINAL
     method = _final_method(run) if final else run.plan.method
     training = FoldTraining(method, run.trials, job.fold, job.seed, job.folder, on_epoch)
@@ -42,7 +57,7 @@ def do_job(run: Run, job: Job, on_epoch: OnEpoch) -> None:
         if is_first_rank():
             storage.write(parts, job.folder / personal_decoder(subject))
     if not is_first_rank():
-        return
+        return None
     curves = (
         pd.DataFrame(training.curves)
         if training.curves
@@ -54,14 +69,13 @@ def do_job(run: Run, job: Job, on_epoch: OnEpoch) -> None:
     )
     if run.test and not final:
         write_predictions(score_test(run, job), job.folder / "predictions.csv")
-    record = {
+    return {
         "validation": validation and validation.metrics,
         "validation_subjects": validation and validation.subjects,
         "epochs": training.epochs,
         "warnings": training.warnings,
         "seconds": round(time.monotonic() - start, 2),
     }
-    write_json(job.record, record)
 
 
 def read_record(job: Job) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """One checkpoint file per stage: rewritten as training goes, and marked when it has finished."""
 
+import io
+import math
 import time
 from pathlib import Path
 from typing import Any
@@ -31,21 +33,21 @@ class SaveOften(Checkpoint):
     """Lightning calls a `Checkpoint` last, after the module has closed the epoch."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._saved = path, -INTERVAL
-
-    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._due = trainer.strategy.broadcast(time.monotonic() - self._saved >= INTERVAL)
+        self._path, self._saved = path, -math.inf
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        due = trainer.strategy.broadcast(time.monotonic() - self._saved >= INTERVAL)
         # After a stop there is nothing to continue: a resumed run would train past it.
-        if self._due and not trainer.should_stop and trainer.current_epoch + 1 < (trainer.max_epochs or 0):
+        if due and not trainer.should_stop and trainer.current_epoch + 1 < (trainer.max_epochs or 0):
             trainer.save_checkpoint(self._path, weights_only=False)
             self._saved = time.monotonic()
 
 
 def save(path: Path, content: dict[str, Any]) -> None:
-    with atomic(path) as partial, partial.open("wb") as file:
-        torch.save({**content, "format": FORMAT}, file)
+    # Through memory, since torch's writer turns a full disk into an error about stream positions.
+    torch.save({**content, "format": FORMAT}, buffer := io.BytesIO())
+    with atomic(path) as partial:
+        partial.write_bytes(buffer.getbuffer())
 
 
 def load(path: Path) -> dict[str, Any]:

@@ -65,6 +65,8 @@ def train_stage(
     if start:
         restore(model, start.model.state_dict())
     saved = checkpoint.load(path) if path and path.exists() else {}
+    for row in saved.get("history", []):
+        on_epoch(row)
     if saved.get("finished"):
         restore(model, saved["state_dict"])
         for warning in saved["warnings"]:

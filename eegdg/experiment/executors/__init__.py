@@ -2,7 +2,8 @@
 
 from eegdg.experiment.executors.executor import Executor
 from eegdg.experiment.executors.local import Local
+from eegdg.experiment.executors.slurm import Slurm
 
 __all__ = ["EXECUTORS", "Executor"]
 
-EXECUTORS = {"local": Local}
+EXECUTORS = {"local": Local, "slurm": Slurm}

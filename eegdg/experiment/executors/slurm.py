@@ -1,0 +1,171 @@
+"""`--executor=slurm`: submit the jobs as an array, and wait for them or for those of an earlier command."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import AfterValidator, NonNegativeInt, PositiveInt
+
+from eegdg.core.errors import UserError
+from eegdg.experiment.executors.executor import Executor
+from eegdg.experiment.executors.order import Order, make_orders
+from eegdg.experiment.executors.slurm_queue import Submission, cancel, queued
+from eegdg.experiment.executors.slurm_task import Task
+from eegdg.experiment.failure import Failure
+
+if TYPE_CHECKING:
+    from eegdg.experiment.run import Job, Run
+
+#: Slurm refuses longer arrays unless its MaxArraySize is raised.
+LONGEST_ARRAY = 1000
+#: Seconds between two questions to Slurm, at first and at most.
+ASKING = (2.0, 30.0)
+#: Seconds that a shared disk gets to show the files of a job that has left the queue.
+GRACE = 60.0
+
+
+def minutes(limit: int | str) -> int:
+    """A time limit in any of sbatch's forms, rounded up."""
+    found = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(limit).strip())
+    if found:
+        parts = [int(part) for part in found[2].split(":")]
+        units = (3600, 60, 1) if found[1] or len(parts) == 3 else (60, 1)
+        if seconds := int(found[1] or 0) * 86400 + sum(p * u for p, u in zip(parts, units, strict=False)):
+            return -(-seconds // 60)
+    raise ValueError("give minutes, HH:MM:SS or D-HH:MM:SS, above zero")
+
+
+def _with_unit(memory: str) -> str:
+    if not re.fullmatch(r"\d+[KMGT]B?", memory := memory.strip().upper()):
+        raise ValueError("give a whole number with its unit, such as 16G")
+    return memory
+
+
+@dataclass(frozen=True)
+class Slurm(Executor):
+    """time: for one job. A job that reaches it is requeued, up to `requeues` times, and carries on.
+
+    gpus: per job; by default `trainer.devices` if `trainer.accelerator` is gpu, and otherwise none.
+    cpus: per job; by default `threads` for each device.
+    parallel: how many jobs may run at once.
+    setup: shell commands before the job, such as `module load`.
+    options: any other options of sbatch, such as `{qos: short}`.
+    """
+
+    partition: str | None = None
+    time: Annotated[int | str, AfterValidator(minutes)] = 60
+    gpus: NonNegativeInt | None = None
+    cpus: PositiveInt | None = None
+    memory: Annotated[str, AfterValidator(_with_unit)] | None = None
+    account: str | None = None
+    parallel: PositiveInt = 256
+    requeues: NonNegativeInt = 20
+    setup: tuple[str, ...] = ()
+    options: dict[str, str | bool] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if find_spec("submitit") is None:
+            raise UserError("--executor=slurm needs the extra `slurm`: pip install submitit.")
+
+    def execute(self, work: Sequence[tuple[Run, Job]]) -> Iterator[tuple[Job, Failure | None]]:
+        if missing := [name for name in ("sbatch", "srun", "squeue", "scancel") if not shutil.which(name)]:
+            raise UserError(
+                f"--executor=slurm needs Slurm's `{missing[0]}`. Run it on a cluster's login node."
+            )
+        live = queued()
+        if live is None:
+            raise UserError("Slurm does not answer `squeue`. Try again when the cluster is back.")
+        found = {job: Submission.of(job) for _, job in work}
+        waiting = {job: each for job, each in found.items() if each and each.key in live}
+        if waiting:
+            print(f"Slurm already has {len(waiting)} of these jobs.", file=sys.stderr)
+        try:
+            self._submit([(run, job) for run, job in work if job not in waiting], waiting)
+            yield from _wait(waiting)
+        except (KeyboardInterrupt, GeneratorExit, UserError):
+            cancel(list(waiting.values()))
+            for job in waiting:
+                Submission.forget(job)
+            raise
+
+    def _submit(self, work: Sequence[tuple[Run, Job]], submitted: dict[Job, Submission]) -> None:
+        from submitit import SlurmExecutor
+        from submitit.core.utils import FailedJobError, FailedSubmissionError
+
+        arrays: dict[tuple[int, int], list[tuple[Job, Order]]] = {}
+        for (run, job), order in zip(work, make_orders(work, self.gpus or 0), strict=True):
+            on_gpu = run.plan.method.stages[0].trainer.get("accelerator") in ("gpu", "cuda")
+            gpus = order.ranks * on_gpu if self.gpus is None else self.gpus
+            arrays.setdefault((gpus, self.cpus or order.ranks * run.plan.threads), []).append((job, order))
+        for (gpus, cpus), members in arrays.items():
+            folder = members[0][1].folder
+            name = "eegdg-" + re.sub(r"[^\w.-]+", "_", folder.name, flags=re.ASCII)[:40]
+            executor = SlurmExecutor(folder / "slurm", max_num_timeout=self.requeues)
+            executor.update_parameters(job_name=name, **self.parameters(gpus, cpus))
+            for start in range(0, len(members), LONGEST_ARRAY):
+                part = members[start : start + LONGEST_ARRAY]
+                try:
+                    with executor.batch():
+                        handles = [executor.submit(Task(order)) for _, order in part]
+                except (FailedJobError, FailedSubmissionError) as error:
+                    reason = " ".join(str(error).split())
+                    raise UserError(
+                        f"Slurm refuses the jobs: {reason}. Check the section executor."
+                    ) from error
+                for (job, _), handle in zip(part, handles, strict=True):
+                    submitted[job] = Submission(handle.job_id, name, str(executor.folder))
+                    submitted[job].note(job)
+                array = handles[0].job_id.partition("_")[0]
+                print(f"Submitted {len(part)} to Slurm as job {array}.", file=sys.stderr)
+
+    def parameters(self, gpus: int, cpus: int) -> dict[str, Any]:
+        """In submitit's names. Checkpoints are always recent, so the warning need only allow a requeue."""
+        options = {name: value for name, value in self.options.items() if value is not False}
+        return {
+            "partition": self.partition,
+            "time": minutes(self.time),
+            "gres": f"gpu:{gpus}" if gpus and "gres" not in options else None,
+            "cpus_per_task": cpus,
+            "ntasks_per_node": 1,
+            "mem": self.memory,
+            "account": self.account,
+            "array_parallelism": self.parallel,
+            "setup": list(self.setup) or None,
+            "signal_delay_s": 30,
+            "stderr_to_stdout": True,
+            "wckey": None,
+            "srun_args": [f"--cpus-per-task={cpus}"],
+            "additional_parameters": {"requeue": True, **options},
+        }
+
+
+def _wait(waiting: dict[Job, Submission]) -> Iterator[tuple[Job, Failure | None]]:
+    """Files tell how a job ended. Slurm is asked only to notice one that ended without a word."""
+    pause, asked = ASKING[0], time.monotonic()
+    gone: dict[Job, float] = {}
+    while waiting:
+        time.sleep(pause / 10)
+        if (now := time.monotonic()) - asked > pause:
+            pause, asked = min(pause * 1.2, ASKING[1]), now
+            if (live := queued()) is not None:
+                gone = {job: gone.get(job, now) for job, each in waiting.items() if each.key not in live}
+        for job, submission in list(waiting.items()):
+            failure = submission.failure()
+            if job.record.exists():
+                failure = None
+            elif not failure and job in gone and now - gone[job] >= GRACE:
+                failure = Failure(
+                    f"Slurm ended job {submission.id} before it finished; see {submission.output}."
+                )
+            elif not failure:
+                continue
+            del waiting[job]
+            Submission.forget(job)
+            yield job, failure
