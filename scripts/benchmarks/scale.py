@@ -1,0 +1,73 @@
+"""Time per epoch and peak memory of a default job, with ten times the trials.
+
+Each size runs in a fresh process on simulated trials of 64 channels by 400 samples, from a warm cache.
+Memory is the peak resident size less that after the imports, so it counts the mapped cache too.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+from itertools import pairwise
+from pathlib import Path
+from statistics import median
+
+from _timing import clock, duration, table
+
+SUBJECTS = (10, 100)
+
+
+def config(subjects, scratch):
+    from eegdg.experiment.config.load import load_config
+
+    data = {"subjects": subjects, "sessions": 1, "trials": 100, "channels": 64}
+    epochs = 4 * SUBJECTS[-1] // subjects
+    return load_config([{"data": data, "trainer": {"max_epochs": epochs}, "cache": f"{scratch}/cache"}])
+
+
+def peak_bytes():
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss starts from the parent's
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def measure(subjects, scratch):
+    import torch
+
+    from eegdg.experiment.job import do_job
+    from eegdg.experiment.plan import make_plan
+    from eegdg.experiment.run import open_run
+
+    torch.set_num_threads(1)
+    plan, ends = make_plan(config(subjects, scratch)), []
+    imports = peak_bytes()
+    run = open_run(plan, Path(scratch, str(subjects)))
+    do_job(run, run.jobs[0], lambda row, done: ends.append(clock()))
+    epoch = median(after - before for before, after in pairwise(ends))
+    return len(run.trials), 4 * len(run.trials) * 64 * 400, epoch, peak_bytes() - imports
+
+
+def main():
+    from eegdg.experiment.plan import load_trials
+
+    with tempfile.TemporaryDirectory() as scratch:
+        load_trials(config(SUBJECTS[-1], scratch))
+        commands = [[sys.executable, __file__, str(subjects), scratch] for subjects in SUBJECTS]
+        found = [json.loads(subprocess.check_output(command)) for command in commands]
+    rows = [
+        (
+            trials,
+            f"{size / 1e6:.0f} MB",
+            duration(epoch),
+            f"{epoch / found[0][2]:.1f}x",
+            f"{memory / size:.1f}x",
+        )
+        for trials, size, epoch, memory in found
+    ]
+    table(["Trials", "Data", "Epoch", "Beside the first", "Memory beside the data"], rows)
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(int(sys.argv[1]), sys.argv[2]))) if sys.argv[1:] else main()
