@@ -50,7 +50,7 @@ def described(run: Run) -> dict[str, Metrics]:
 
 
 def _copy(run: Run, job: Job, to: Path) -> None:
-    shutil.copytree(job.folder, to, ignore=shutil.ignore_patterns("*.ckpt"))
+    shutil.copytree(job.folder, to, ignore=shutil.ignore_patterns("*.ckpt", ".lock"))
     write_text(to / "config.yaml", to_yaml(run.plan.config))
 
 

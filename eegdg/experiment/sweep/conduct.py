@@ -11,6 +11,7 @@ from eegdg.experiment import folder
 from eegdg.experiment.attempt import Failure
 from eegdg.experiment.config.load import to_yaml
 from eegdg.experiment.config.merge import Config
+from eegdg.experiment.executors import workers
 from eegdg.experiment.fit import execute, raise_for
 from eegdg.experiment.result import Result
 from eegdg.experiment.run import Job, Run
@@ -40,13 +41,20 @@ class Sweep:
 
 
 def conduct(sweep: Sweep, path: Path, command: str) -> Result:
+    record.resume(path, sweep.candidates, sweep.metric)  # refuses a taken folder before the data loads
+    with workers.kept(sweep.candidates[0].plan.config):
+        return _conduct(sweep, path, command)
+
+
+def _conduct(sweep: Sweep, path: Path, command: str) -> Result:
     start = time.monotonic()
-    record.resume(path, sweep.candidates, sweep.metric)
     runs = open_candidates(sweep.candidates, path)
     with folder.locked(path):
         state = record.resume(path, sweep.candidates, sweep.metric)
         state.write(path)
-        remove_partial(path)
+        # Candidates tidy their own folders, where jobs may still be running on a cluster.
+        for place in (path, path / "folds", path / "curves"):
+            remove_partial(place, deep=False)
         for run in runs.values():
             folder.claim(run)
         write_text(path / "config.yaml", to_yaml(sweep.config))

@@ -109,9 +109,7 @@ def _notes(outcome: Outcome) -> list[str]:
         folds = [fold for fold, each in choices.items() if each is candidate]
         notes.append(f"Chosen in {listed(folds)}: {candidate}")
     if tied := [fold for fold, column in outcome.scores.items() if len(leaders(column, metric)) > 1]:
-        notes.append(
-            f"Candidates tied in {listed(tied)}, where the first in the sweep's order is taken."
-        )
+        notes.append(f"Candidates tied in {listed(tied)}, where the first in the sweep's order is taken.")
     if outcome.final:
         notes.append(f"The final decoder has {outcome.final}, the best on validation over all folds.")
     if outcome.record.test_curves:
