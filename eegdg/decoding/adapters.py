@@ -62,6 +62,6 @@ def aligned_causally(parts: Parts, note: Callable[[str], None]) -> Parts:
         return parts
     note(
         "The decoder is not calibrated, so each window is aligned by the mean of those so far "
-        "(running_alignment), and the first are the least reliable. `eegdg calibrate` gives a fixed reference."
+        "(running_alignment), and the first are the least reliable. `eegdg calibrate` fixes the reference."
     )
     return replace(parts, adapters=(RUNNING, *parts.adapters))

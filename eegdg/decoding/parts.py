@@ -16,8 +16,10 @@ class Parts:
 
     recipe: how a raw recording becomes trials.
     models: independently trained models, each with the number of domains it was built for.
-    references: a personal decoder's alignment references, which hold for any recording.
+    references: a personal decoder's alignment references, which hold for any recording; or a fold's, for
+        those of its test subjects that had training or calibration trials.
     score: the cross-validated score with its access facts, where there is one.
+    calibration: what `Decoder.calibrate` did, if it made this decoder.
     """
 
     recipe: Mapping[str, Any]
@@ -29,3 +31,10 @@ class Parts:
     adapters: tuple[Spec, ...] = ()
     references: References = field(default_factory=dict)
     score: Mapping[str, Any] | None = None
+    calibration: Mapping[str, Any] | None = None
+
+    @property
+    def modules(self) -> set[str]:
+        """What loading must allow: the modules of its `module:Class` plugins."""
+        names = [spec.name for spec in (*self.pipeline.specs, self.model, *self.adapters)]
+        return {name.partition(":")[0] for name in names if ":" in name}

@@ -4,7 +4,7 @@ import hashlib
 from collections import OrderedDict
 
 import pandas as pd
-from torch import Tensor
+from torch import Tensor, nn
 
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.registry import Spec
@@ -35,7 +35,9 @@ def estimate(aligner: Aligner, spec: Spec, x: Tensor) -> Tensor:
     """`aligner.estimate(x)`, remembered by content: every fold and seed asks for the same recordings."""
     if aligner.state_dict():
         return aligner.estimate(x)
-    digest = hashlib.sha256(f"{spec.name}{spec.options}{x.shape}".encode())
+    # `setup` may have stored what it learned of the data, such as the rate.
+    settings = {name: value for name, value in vars(aligner).items() if name not in vars(nn.Module())}
+    digest = hashlib.sha256(f"{spec.name}{spec.options}{x.shape}{settings}".encode())
     digest.update(x.contiguous().numpy().data)
     key = digest.digest()
     if key not in _estimates:

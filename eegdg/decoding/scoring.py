@@ -5,7 +5,7 @@ from copy import deepcopy
 from functools import partial
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from eegdg.core.adapter import Adapter
 from eegdg.core.context import Shape
@@ -26,13 +26,17 @@ class Scorer:
         levels = {model.needs.access for model in models}
         #: The adapter that keeps the alignment references, if one does.
         self.aligning: Adapter | None = None
+        #: The models and adapters that it calls.
+        self.modules: list[nn.Module] = []
         for original in models:
             model = deepcopy(original) if adapters else original
+            self.modules.append(model)
             chain: Callable[[Tensor], Tensor] = partial(_logits, model)
             for spec in adapters:
                 adapter: Adapter = build(spec)
                 adapter.setup(shape)
                 adapter.start(model)
+                self.modules.append(adapter)
                 chain = partial(adapter, score=chain)
                 if adapter.aligns:
                     self.aligning = adapter
@@ -44,17 +48,24 @@ class Scorer:
     @torch.no_grad()
     def __call__(self, x: Tensor) -> Tensor:
         """Probabilities, (trial, class), averaged over independently trained models."""
-        parts = x.split(self._at_once or len(x))
-        each = [self._softmax(torch.cat([chain(part) for part in parts])) for chain in self._chains]
+        return torch.cat([self.together(part) for part in x.split(self._at_once or len(x))])
+
+    def together(self, x: Tensor) -> Tensor:
+        """The same, with all of `x` in one call to each model."""
+        each = [self._softmax(chain(x)) for chain in self._chains]
         return each[0] if len(each) == 1 else torch.stack(each).mean(0)
 
     @torch.no_grad()
     def preprocess(self, pipeline: Pipeline, x: Tensor, known: References, group: Group) -> Tensor:
-        """Preprocess the next trial, (1, channel, time), with the references that `aligning` keeps."""
-        assert self.aligning is not None
+        """Preprocess the next trial, (1, channel, time), with the references that `aligning` keeps, or
+        else with those that are `known`."""
         for position, step in enumerate(pipeline.steps):
             if isinstance(step, Aligner):
-                x = step.align(x, self.aligning.reference(step, x, look_up(known, position, group)))
+                reference = look_up(known, position, group)
+                if self.aligning is not None:
+                    reference = self.aligning.reference(step, x, reference)
+                assert reference is not None
+                x = step.align(x, reference)
             else:
                 x = step(x)
         return x

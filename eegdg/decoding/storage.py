@@ -8,31 +8,66 @@ from pathlib import Path
 from typing import Any
 
 import safetensors.torch
-from safetensors import SafetensorError
-from torch import Tensor
+from pydantic import ValidationError
 
 from eegdg import __version__
-from eegdg.core.context import Shape
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
 from eegdg.core.files import atomic, write_json
-from eegdg.core.registry import GROUPS, Spec, distribution, entry_points
-from eegdg.core.state import restore, snapshot
+from eegdg.core.registry import Spec, distribution, entry_points
+from eegdg.core.state import snapshot
+from eegdg.decoding.description import FORMAT, Description
 from eegdg.decoding.parts import Parts
-from eegdg.decoding.pipeline import Pipeline
-from eegdg.models.create import create_model
+from eegdg.decoding.rebuilding import Refusal, rebuild
 
-FORMAT = 1
 DESCRIPTION, WEIGHTS = "decoder.json", "weights.safetensors"
+_MOST_DESCRIPTION_BYTES = 20_000_000
 
 
 def write(parts: Parts, folder: Path) -> None:
-    if (
-        folder.exists()
-        and not (folder / DESCRIPTION).is_file()
-        and (folder.is_file() or any(folder.iterdir()))
-    ):
-        raise UserError(f"{folder} exists and is not a decoder. Choose another folder.")
-    tensors = {f"references.{position}": value.clone() for (position, _), value in parts.references.items()}
+    """A decoder that is already there is replaced, unless other files lie with it."""
+    if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
+        if not (folder / DESCRIPTION).is_file():
+            raise UserError(f"{folder} exists and is not a decoder. Choose another folder.")
+        if others := sorted({path.name for path in folder.iterdir()} - {DESCRIPTION, WEIGHTS}):
+            raise UserError(f"{folder} holds {listed(others)} beside a decoder. Choose another folder.")
+    description, weights = pack(parts)
+    with atomic(folder.resolve()) as partial:
+        partial.mkdir()
+        (partial / WEIGHTS).write_bytes(weights)
+        write_json(partial / DESCRIPTION, description)
+
+
+def read(folder: Path, allow: Collection[str]) -> Parts:
+    if not (folder / DESCRIPTION).is_file() and not (folder / WEIGHTS).is_file():
+        raise _not_a_decoder(folder)
+    try:
+        if not (folder / DESCRIPTION).is_file():
+            raise ValueError(f"{DESCRIPTION} is missing")
+        if (folder / DESCRIPTION).stat().st_size > _MOST_DESCRIPTION_BYTES:
+            raise ValueError(f"{DESCRIPTION} is over {_MOST_DESCRIPTION_BYTES:,} bytes")
+        description = json.loads((folder / DESCRIPTION).read_text(encoding="utf-8-sig"))
+        version = description.get("format") if isinstance(description, dict) else None
+        if isinstance(version, int) and version > FORMAT:
+            raise Refusal(
+                f"{folder} is a decoder of format {version}, and this eegdg reads up to format {FORMAT}. "
+                "Upgrade eegdg."
+            )
+        if not (folder / WEIGHTS).is_file():
+            raise ValueError(f"{WEIGHTS} is missing")
+        return unpack(description, (folder / WEIGHTS).read_bytes(), allow)
+    except (Refusal, PermissionError):
+        raise
+    except Exception as error:  # a plugin may answer wrong options or weights with any error
+        raise UserError(
+            f"The decoder {folder} is damaged: {_cause(error)}. Copy or train it again."
+        ) from error
+
+
+def pack(parts: Parts) -> tuple[dict[str, Any], bytes]:
+    """The contents of the two files."""
+    tensors = {
+        f"references.{i}": each.contiguous().clone() for i, each in enumerate(parts.references.values())
+    }
     modules = {"preprocess": parts.pipeline, **{f"models.{i}": m for i, (m, _) in enumerate(parts.models)}}
     for prefix, module in modules.items():
         tensors |= {f"{prefix}.{name}": value.cpu() for name, value in snapshot(module).items()}
@@ -48,45 +83,19 @@ def write(parts: Parts, folder: Path) -> None:
         "preprocess": [{**_describe(spec), "output": shape.size} for spec, shape in steps],
         "model": {**_describe(parts.model), "domains": [count for _, count in parts.models]},
         "adapt": [_describe(spec) for spec in parts.adapters],
+        "references": [{"step": position, "of": group} for position, group in parts.references],
         "score": parts.score,
+        "calibration": parts.calibration,
         "weights_sha256": hashlib.sha256(weights).hexdigest(),
     }
-    with atomic(folder) as partial:
-        partial.mkdir()
-        (partial / WEIGHTS).write_bytes(weights)
-        write_json(partial / DESCRIPTION, description)
+    return description, weights
 
 
-def read(folder: Path, allow: Collection[str]) -> Parts:
-    if not (folder / DESCRIPTION).is_file():
-        raise UserError(
-            f"{folder} is not a decoder: it has no {DESCRIPTION}. A run has one in each fold's folder, "
-            "and one in decoder/ if it was made with --final=true."
-        )
-    try:
-        description = json.loads((folder / DESCRIPTION).read_text(encoding="utf-8-sig"))
-        if description["format"] > FORMAT:
-            raise UserError(
-                f"{folder} is a decoder of format {description['format']}, and this eegdg reads up to "
-                f"format {FORMAT}. Upgrade eegdg."
-            )
-        weights = (folder / WEIGHTS).read_bytes()
-        if hashlib.sha256(weights).hexdigest() != description["weights_sha256"]:
-            raise ValueError(f"{WEIGHTS} does not match its checksum")
-        return _assemble(description, safetensors.torch.load(weights), allow)
-    except UserError:
-        raise
-    except (
-        OSError,
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        RuntimeError,
-        SafetensorError,
-    ) as error:
-        cause = f"{type(error).__name__}: {error}"
-        raise UserError(f"The decoder {folder} is damaged ({cause}). Copy or train it again.") from error
+def unpack(description: Any, weights: bytes, allow: Collection[str]) -> Parts:
+    checked = Description.model_validate(description)
+    if hashlib.sha256(weights).hexdigest() != checked.weights_sha256:
+        raise ValueError(f"{WEIGHTS} does not match its checksum")
+    return rebuild(checked, safetensors.torch.load(weights), allow)
 
 
 def _describe(spec: Spec) -> dict[str, Any]:
@@ -95,56 +104,23 @@ def _describe(spec: Spec) -> dict[str, Any]:
     return {"name": spec.name, "options": spec.options, "key": spec.key, "distribution": source}
 
 
-def _spec(group: str, entry: dict[str, Any], allow: Collection[str]) -> Spec:
-    name, module = entry["name"], entry["name"].partition(":")[0]
-    if ":" in name and module not in allow:
-        raise UserError(
-            f"This decoder's {GROUPS[group]} is '{name}', and loading it would import {module}. "
-            f"If you trust that module, pass --allow={module} (in Python, allow=['{module}'])."
-        )
-    if ":" not in name and name not in entry_points(group):
-        raise UserError(
-            f"This decoder needs the {GROUPS[group]} '{name}', which is not installed. "
-            f"It came from the distribution {entry['distribution']}."
-        )
-    return Spec(group, name, dict(entry["options"]), key=entry["key"])
-
-
-def _assemble(description: dict[str, Any], tensors: dict[str, Tensor], allow: Collection[str]) -> Parts:
-    def under(prefix: str) -> dict[str, Tensor]:
-        return {
-            name.removeprefix(prefix): value for name, value in tensors.items() if name.startswith(prefix)
-        }
-
-    given = description["input"]
-    pipeline = Pipeline(
-        Shape(
-            size=tuple(given["size"]),
-            channels=tuple(given["channels"]),
-            sfreq=given["sfreq"],
-            targets={target: tuple(classes) for target, classes in given["targets"].items()},
-            band=tuple(given["band"]) if given["band"] else None,
-        )
+def _not_a_decoder(folder: Path) -> UserError:
+    if folder.name in (DESCRIPTION, WEIGHTS) and folder.is_file():
+        return UserError(f"A decoder is a folder. Name {folder.parent}, not the file in it.")
+    if (folder / "decoder" / DESCRIPTION).is_file():
+        return UserError(f"{folder} is not a decoder, but {folder / 'decoder'} is.")
+    state = f"it has no {DESCRIPTION}" if folder.exists() else "it does not exist"
+    return UserError(
+        f"{folder} is not a decoder: {state}. A run has one in each fold's folder, "
+        "and one in decoder/ if it was made with --final=true."
     )
-    for entry in description["preprocess"]:
-        pipeline.add(_spec("preprocessors", entry, allow))
-        pipeline.produces(entry["output"])
-    restore(pipeline, under("preprocess."))
-    spec, models = _spec("models", description["model"], allow), []
-    for index, n_domains in enumerate(description["model"]["domains"]):
-        model = create_model(spec, pipeline.shapes[-1], n_domains)
-        restore(model, under(f"models.{index}."))
-        models.append((model.eval(), n_domains))
-    if not models:
-        raise ValueError("it lists no model")
-    return Parts(
-        recipe=description["recipe"],
-        lookahead=description["lookahead"],
-        simulated=description["simulated"],
-        pipeline=pipeline,
-        model=spec,
-        models=tuple(models),
-        adapters=tuple(_spec("adapters", entry, allow) for entry in description["adapt"]),
-        references={(int(position), ()): value for position, value in under("references.").items()},
-        score=description["score"],
-    )
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, ValidationError):
+        fault = error.errors()[0]
+        return f"in {DESCRIPTION}, {'.'.join(map(str, fault['loc'])) or 'the top level'}: {fault['msg']}"
+    if isinstance(error, json.JSONDecodeError | UnicodeError | RecursionError):
+        return f"{DESCRIPTION} is not JSON ({error})"
+    text = " ".join(str(error).split())[:400].removesuffix(".")
+    return text if isinstance(error, ValueError) else f"{type(error).__name__}: {text}"

@@ -2,7 +2,6 @@
 
 import os
 import platform
-import random
 import time
 import traceback
 import warnings
@@ -12,17 +11,15 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-import numpy as np
-import torch
 import torch.distributed as dist
 from filelock import FileLock
-from threadpoolctl import threadpool_limits
 
 from eegdg.core.files import remove_partial
 from eegdg.experiment.failure import Failure as Failure
 from eegdg.experiment.job import OnEpoch, do_job
 from eegdg.experiment.run import Job, Run
 from eegdg.training.devices import count_gpus, group_size, place
+from eegdg.training.isolation import isolated
 from eegdg.training.stage import is_first_rank
 
 
@@ -30,7 +27,7 @@ def attempt(run: Run, job: Job, slot: int = 0) -> Failure | None:
     """`slot` tells apart the jobs that run side by side, and decides which GPUs this one takes."""
     try:
         job.folder.mkdir(parents=True, exist_ok=True)
-        with _alone(job) as finished, _threads(run.plan.threads), _own_generators(), _warnings_to_log(job):
+        with _alone(job) as finished, isolated(run.plan.threads), _warnings_to_log(job):
             if not finished:
                 placed = _placed(run, slot)
                 do_job(placed, job, _reporter(placed, job))
@@ -99,29 +96,6 @@ def _reporter(run: Run, job: Job) -> OnEpoch:
 def _log(job: Job, text: str) -> None:
     with suppress(OSError), job.log.open("a", encoding="utf-8") as file:
         file.write(text)
-
-
-@contextmanager
-def _threads(count: int) -> Iterator[None]:
-    """Sums depend on the number of threads, so it is fixed and does not follow `jobs`."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        with threadpool_limits(count, user_api="blas"):
-            yield
-    finally:
-        torch.set_num_threads(before)
-
-
-@contextmanager
-def _own_generators() -> Iterator[None]:
-    python, numpy = random.getstate(), np.random.get_state()
-    try:
-        with torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        random.setstate(python)
-        np.random.set_state(numpy)
 
 
 @contextmanager

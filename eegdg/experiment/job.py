@@ -14,7 +14,7 @@ from eegdg.analysis.predictions import write_predictions
 from eegdg.core.files import write_json, write_text
 from eegdg.decoding import storage
 from eegdg.experiment.run import FINAL, Job, Run
-from eegdg.experiment.scoring import personal_decoder, score_test, score_validation
+from eegdg.experiment.scoring import personal_decoder, score_test, score_validation, with_references
 from eegdg.experiment.tracking import Tracker
 from eegdg.training.fold import FoldTraining
 from eegdg.training.method import Method
@@ -51,11 +51,11 @@ def _train_and_score(run: Run, job: Job, on_epoch: OnEpoch) -> dict[str, Any] | 
             replace(parts, score=cross_validated(run) if run.test else None), run.folder / "decoder"
         )
     elif is_first_rank():
-        storage.write(parts, job.folder / "decoder")
+        storage.write(with_references(run, job, parts), job.folder / "decoder")
     for subject in run.trials.table["subject"].iloc[job.fold.test].unique() if method.personal_stages else []:
         parts = training.personal(subject)
         if is_first_rank():
-            storage.write(parts, job.folder / personal_decoder(subject))
+            storage.write(with_references(run, job, parts, subject), job.folder / personal_decoder(subject))
     if not is_first_rank():
         return None
     curves = (

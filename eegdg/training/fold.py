@@ -15,19 +15,17 @@ from eegdg.core.files import safe_name
 from eegdg.core.options import build
 from eegdg.core.protocol import Fold
 from eegdg.core.registry import Spec
-from eegdg.core.trials import Trials, group_codes, rows_by_group
+from eegdg.core.trials import Trials
 from eegdg.decoding.adapters import check_adapter
 from eegdg.decoding.parts import Parts
 from eegdg.decoding.pipeline import Pipeline
+from eegdg.decoding.tuning import held_out
 from eegdg.training.material import Material, calibration_references, fit_material, tuning_material
 from eegdg.training.method import Method, Stage
 from eegdg.training.module import Row
 from eegdg.training.seeding import derive
 from eegdg.training.selection import Best
 from eegdg.training.stage import Trained, train_stage
-
-#: The share of a person's calibration trials, the latest, that picks the best epoch of fine-tuning.
-HELD_OUT = 0.2
 
 
 @dataclass(eq=False)
@@ -146,16 +144,6 @@ class FoldTraining:
 
 def uses_target(stage: Stage) -> bool:
     return any(spec.view == "target" or "target" in build(spec).needs.views for spec in stage.plugins)
-
-
-def held_out(trials: Trials, rows: np.ndarray) -> np.ndarray:
-    """The latest trials of each class, whole, to validate fine-tuning on the others."""
-    trial = group_codes(trials.table.iloc[rows], "trial")
-    late = []
-    for at in rows_by_group(trials.y[rows].reshape(len(rows), -1)[:, 0]):
-        mine = np.unique(trial[at])
-        late += list(mine[len(mine) - min(len(mine) - 1, max(1, round(HELD_OUT * len(mine)))) :])
-    return rows[np.isin(trial, late)]
 
 
 class _Teacher(nn.Module):

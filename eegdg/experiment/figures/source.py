@@ -9,11 +9,11 @@ from eegdg.analysis import run_folder
 from eegdg.analysis.svg import Drawing, Figure
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.trials import content_digest
-from eegdg.decoding import storage
 from eegdg.decoding.parts import Parts
 from eegdg.experiment.config.load import load_config
 from eegdg.experiment.plan import make_plan
 from eegdg.experiment.run import Job, Run, open_run
+from eegdg.experiment.scoring import read_decoder
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ def open_source(folder: Path, fold: str | None = None) -> Source:
     """`fold` names a fold, or a fold and seed as its folder does. By default it is the first."""
     stored = run_folder.Run.open(folder)
     stored.require_complete()
-    run = open_run(make_plan(load_config([stored.folder.absolute() / "config.yaml"])), stored.folder)
+    run = open_run(make_plan(load_config([_config(stored, fold).absolute()])), stored.folder)
     if content_digest(run.trials) != stored.data.get("digest"):
         raise UserError(
             f"The data that {stored.folder / 'config.yaml'} names is not what the run was trained on: a "
@@ -48,10 +48,19 @@ def open_source(folder: Path, fold: str | None = None) -> Source:
     jobs = [job for job in run.jobs if fold in (None, job.name, job.fold.name)]
     if not jobs:
         raise unknown("fold", fold, [job.name for job in run.jobs])
-    method = run.plan.method
-    specs = [
-        *method.adapters,
-        *(spec for stage in method.stages for spec in (*stage.preprocess, stage.model)),
-    ]
-    parts = storage.read(jobs[0].folder / "decoder", allow={spec.name.partition(":")[0] for spec in specs})
-    return Source(stored, run, jobs[0], parts)
+    return Source(stored, run, jobs[0], read_decoder(run, jobs[0]))
+
+
+def _config(stored: run_folder.Run, fold: str | None) -> Path:
+    """In a sweep, each fold has the config that it chose."""
+    if "sweep" not in stored.results:
+        return stored.folder / "config.yaml"
+    jobs = {f"{each['name']}-seed{each['seed']}": each["name"] for each in stored.results["folds"]}
+    job = next((job for job, name in jobs.items() if fold in (None, job, name)), next(iter(jobs)))
+    path = stored.folder / "folds" / job / "config.yaml"
+    if "+" in stored.data["digest"]:
+        raise UserError(
+            f"The folds of the sweep {stored.folder} chose different data settings, and figures need one. "
+            f"Fit {path} and draw that run."
+        )
+    return path

@@ -1,0 +1,70 @@
+"""What `predict`, `calibrate` and `export` share: their flags, and warnings as plain lines."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from eegdg.cli.arguments import Parser, value_of
+
+
+def user_path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def decoder_parser(command: str, description: str) -> Parser:
+    parser = Parser(command, description)
+    parser.add_argument("decoder", type=user_path, metavar="DECODER", help="such as runs/mine/decoder")
+    parser.add_argument(
+        "--allow",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="a module that the decoder's module:Class plugins may import",
+    )
+    return parser
+
+
+def add_reading_flags(parser: Parser) -> None:
+    add = parser.add_argument
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="recordings, a pattern, a folder or a table, as for data.path",
+    )
+    add("--step", type=float, metavar="SECONDS", help="take a window this often, in place of the events")
+    add("--events", help="other events than in training: '{T1: left, T2: right}', or '[cue]' for no labels")
+    add("--rename", help="new names for channels: '{E1: C3}'")
+    add("--interpolate", action="store_true", help="rebuild missing channels from the others")
+    add("--unit", help="the unit of the stored numbers, where a file states none or a wrong one")
+
+
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those flags, as arguments of the Decoder."""
+    return {
+        "step": arguments.step,
+        "events": parsed(arguments.events, "--events"),
+        "rename": parsed(arguments.rename, "--rename"),
+        "interpolate": arguments.interpolate,
+        "unit": arguments.unit,
+    }
+
+
+def parsed(word: str | None, flag: str) -> Any:
+    """A YAML value. Names with commas between are a list."""
+    value = None if word is None else value_of(word, flag)
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    from eegdg.analysis.wording import printable
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", module=r"eegdg\.")
+        warnings.showwarning = lambda text, *where: print(printable(f"Warning: {text}"), file=sys.stderr)
+        yield

@@ -1,0 +1,77 @@
+"""The layout of `decoder.json`, format 1."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat
+
+from eegdg.core.context import Shape
+from eegdg.data import limits
+
+FORMAT = 1
+#: More models, preprocessors or adapters than any decoder has.
+_MOST_PARTS = 1000
+_MOST_TRIAL_VALUES = 100_000_000
+
+Size = Annotated[tuple[Annotated[int, Field(gt=0, le=_MOST_TRIAL_VALUES)], ...], Field(min_length=1)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class Input(_Section):
+    """One trial as the first preprocessor gets it."""
+
+    size: Annotated[Size, Field(max_length=2)]
+    channels: tuple[str, ...]
+    sfreq: Annotated[float, Field(gt=0, le=limits.RATE)] | None
+    targets: Annotated[dict[str, Annotated[tuple[str, ...], Field(min_length=1)]], Field(min_length=1)]
+    band: tuple[float, PositiveFloat] | None
+
+    def shape(self) -> Shape:
+        return Shape(**dict(self))
+
+
+class Plugin(_Section):
+    """distribution: the package that registered `name`, for whoever lacks it."""
+
+    name: str
+    options: dict[str, Any]
+    key: str
+    distribution: str | None
+
+
+class Step(Plugin):
+    output: Size
+
+
+class Models(Plugin):
+    """domains: for each independently trained model, the number of domains it was built for."""
+
+    domains: Annotated[list[NonNegativeInt], Field(min_length=1, max_length=_MOST_PARTS)]
+
+
+class Reference(_Section):
+    """An alignment reference of the preprocessor `step`.
+
+    of: its dataset, subject, session and run, as far as they matter. Empty for any recording.
+    """
+
+    step: NonNegativeInt
+    of: Annotated[tuple[str, ...], Field(max_length=4)]
+
+
+class Description(_Section):
+    format: Annotated[int, Field(ge=1, le=FORMAT)]
+    eegdg: str
+    input: Input
+    recipe: dict[str, Any]
+    lookahead: bool
+    simulated: bool
+    preprocess: Annotated[list[Step], Field(max_length=_MOST_PARTS)]
+    model: Models
+    adapt: Annotated[list[Plugin], Field(max_length=_MOST_PARTS)]
+    references: list[Reference] = []
+    score: dict[str, Any] | None
+    calibration: dict[str, Any] | None = None
+    weights_sha256: str

@@ -1,0 +1,179 @@
+"""A decoder's network as ONNX, with a description of what must come before it."""
+
+import io
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from eegdg import __version__
+from eegdg.core.errors import UserError
+from eegdg.core.files import atomic, write_json
+from eegdg.core.model import FittedModel
+from eegdg.core.options import build
+from eegdg.core.preprocessor import Aligner
+from eegdg.core.registry import summary
+from eegdg.decoding.inference import scorer
+from eegdg.decoding.parts import Parts
+from eegdg.decoding.prediction import Note
+
+FORMAT = 1
+#: The largest difference in a probability that the check accepts.
+TOLERANCE = 1e-4
+
+
+def export(parts: Parts, path: Path, note: Note) -> float:
+    """Write nothing unless onnxruntime agrees with the decoder. Returns their largest difference."""
+    if path.suffix.lower() != ".onnx" or path.is_dir():
+        raise UserError(f"{path} must be a file name that ends in .onnx.")
+    beside = path.with_suffix(".json")
+    if beside.exists() and b'"largest_difference"' not in beside.read_bytes():
+        raise UserError(f"The description would replace {beside}. Write the ONNX file elsewhere.")
+    if missing := [name for name in ("onnx", "onnxscript", "onnxruntime") if find_spec(name) is None]:
+        raise UserError(f"Export needs the extra `onnx`: pip install {' '.join(missing)}.")
+    parts = _without_memory(parts, note)
+    random = torch.Generator().manual_seed(0)
+    probes = torch.randn(9, *parts.pipeline.shapes[-1].size, generator=random)
+    graph = _convert(parts, probes[:2])
+    difference = _difference(parts, graph, probes)
+    if not difference <= TOLERANCE:
+        raise _refusal(parts, f"in onnxruntime its probabilities differ by {difference:.2g}")
+    with atomic(path) as partial:
+        partial.write_bytes(graph)
+        write_json(beside, _description(parts, difference))
+    return difference
+
+
+class _Network(nn.Module):
+    """The decoder's own scoring, as the module that the exporter wants."""
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__()
+        self.scorer = scorer(parts)
+        self.parts = nn.ModuleList(self.scorer.modules)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.scorer.together(x).float()
+
+
+def _without_memory(parts: Parts, note: Note) -> Parts:
+    """A graph keeps no state and sees each trial alone."""
+    if parts.models[0][0].needs.access != "none":
+        raise _refusal(parts, "it takes statistics from the other trials of a session")
+    kept = tuple(spec for spec in parts.adapters if build(spec).needs.access == "none")
+    for spec in parts.adapters:
+        if spec not in kept:
+            note(f"{spec.key} learns from other trials, which an ONNX graph cannot, so it is left out.")
+    return replace(parts, adapters=kept)
+
+
+def _convert(parts: Parts, example: Tensor) -> bytes:
+    try:
+        with _quiet(), torch.no_grad():
+            program = torch.onnx.export(
+                _Network(parts).eval(),
+                (example,),
+                input_names=["trials"],
+                output_names=["probabilities"],
+                dynamic_shapes=({0: torch.export.Dim("trial", min=1)},),
+                dynamo=True,
+                verbose=False,
+            )
+    except Exception as error:  # the exporter, or a plugin under it, may raise anything
+        raise _refusal(parts, _obstacle(parts, error)) from error
+    assert program is not None
+    graph = program.model_proto
+    for node in graph.graph.node:
+        del node.metadata_props[:]  # stack traces, with this machine's paths
+    return graph.SerializeToString()
+
+
+def _obstacle(parts: Parts, error: BaseException) -> str:
+    while error.__cause__ is not None:
+        error = error.__cause__
+    text = str(error).strip()
+    if "eigh" in text:
+        return "it needs an eigendecomposition, which ONNX lacks"
+    if isinstance(parts.models[0][0], FittedModel):
+        return "it is a classical pipeline that does not run as a torch graph"
+    return f"the exporter says {type(error).__name__}: {text.partition(chr(10))[0][:300].removesuffix('.')}"
+
+
+def _difference(parts: Parts, graph: bytes, probes: Tensor) -> float:
+    """On one trial and on several, neither of which is the count that was traced."""
+    import onnxruntime
+
+    try:
+        session = onnxruntime.InferenceSession(graph, providers=["CPUExecutionProvider"])
+        theirs = [session.run(None, {"trials": x.numpy()})[0] for x in (probes[:1], probes[1:])]
+    except Exception as error:
+        raise _refusal(parts, f"onnxruntime cannot run it ({str(error)[:300]})") from error
+    return float(np.abs(np.concatenate(theirs) - scorer(parts)(probes).numpy()).max())
+
+
+def _description(parts: Parts, difference: float) -> dict[str, Any]:
+    first, last = parts.pipeline.shapes[0], parts.pipeline.shapes[-1]
+    columns = [{"target": target, "class": name} for target, names in last.targets.items() for name in names]
+    return {
+        "format": FORMAT,
+        "eegdg": __version__,
+        "signal": {"channels": first.channels, "sfreq": first.sfreq, "size": first.size, "unit": "uV"},
+        "recipe": dict(parts.recipe),
+        "lookahead": parts.lookahead,
+        "preprocess": [_step(parts, position) for position in range(len(parts.pipeline.steps))],
+        "input": {"name": "trials", "shape": [None, *last.size], "dtype": "float32"},
+        "output": {"name": "probabilities", "columns": columns},
+        "simulated": parts.simulated,
+        "score": parts.score,
+        "largest_difference": difference,
+    }
+
+
+def _step(parts: Parts, position: int) -> dict[str, Any]:
+    step, spec = parts.pipeline.steps[position], parts.pipeline.specs[position]
+    described = {
+        "name": spec.name,
+        "summary": summary(type(step)),
+        "options": spec.options,
+        "fitted": {name: value.tolist() for name, value in step.state_dict().items()},
+    }
+    if isinstance(step, Aligner):
+        reference = parts.references.get((position, ()))
+        size = parts.pipeline.shapes[position].size
+        described["matrix"] = None if reference is None else _matrix(step, reference, size)
+    return described
+
+
+def _matrix(aligner: Aligner, reference: Tensor, size: tuple[int, ...]) -> list[list[float]] | None:
+    """The matrix that multiplies each trial, if that is what the aligner does."""
+    matrix = aligner.align(torch.eye(size[0])[None], reference)[0]
+    probe = torch.randn(1, *size, generator=torch.Generator().manual_seed(0))
+    aligned = aligner.align(probe, reference)
+    return matrix.tolist() if (matrix @ probe - aligned).norm() <= 1e-3 * aligned.norm() else None
+
+
+def _refusal(parts: Parts, reason: str) -> UserError:
+    return UserError(
+        f"The model '{parts.model.name}' cannot be exported to ONNX: {reason}. "
+        "Use `eegdg predict` or eegdg.Decoder, or train a model such as eegnet."
+    )
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The exporter logs each step, and prints the graph so far when it fails."""
+    before = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"), redirect_stderr(io.StringIO()):
+            yield
+    finally:
+        logging.disable(before)

@@ -1,0 +1,120 @@
+"""From a decoder's description and tensors, which nobody vouches for, back to its parts."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+
+from eegdg.core.context import Shape
+from eegdg.core.errors import UserError
+from eegdg.core.options import build
+from eegdg.core.registry import GROUPS, Spec, entry_points, resolve
+from eegdg.core.state import restore
+from eegdg.data.recipe import Recipe
+from eegdg.decoding.budget import Budget, TooLarge
+from eegdg.decoding.description import Description, Plugin
+from eegdg.decoding.parts import Parts
+from eegdg.decoding.pipeline import Pipeline
+from eegdg.decoding.references import References
+from eegdg.models.create import create_model
+
+
+class Refusal(UserError):
+    """The decoder may be whole, but cannot be loaded here."""
+
+
+def rebuild(description: Description, tensors: dict[str, Tensor], allow: Collection[str]) -> Parts:
+    def under(prefix: str) -> dict[str, Tensor]:
+        return {key.removeprefix(prefix): value for key, value in tensors.items() if key.startswith(prefix)}
+
+    steps = [(_spec("preprocessors", entry, allow), entry.output) for entry in description.preprocess]
+    adapters = tuple(_spec("adapters", entry, allow) for entry in description.adapt)
+    spec, pipeline, models = (
+        _spec("models", description.model, allow),
+        Pipeline(description.input.shape()),
+        [],
+    )
+    _check_input(pipeline.shapes[0], description)
+    with _within(tensors, "preprocess"):
+        for step, output in steps:
+            pipeline.add(step)
+            pipeline.produces(output)
+    restore(pipeline, under("preprocess."))
+    for index, n_domains in enumerate(description.model.domains):
+        weights = under(f"models.{index}.")
+        with _within(weights, "model"):
+            model = create_model(spec, pipeline.shapes[-1], n_domains)
+        restore(model, weights)
+        models.append((model.eval(), n_domains))
+    with _within({}, "adapt"):
+        for adapter in adapters:
+            build(adapter).setup(pipeline.shapes[-1])
+    return Parts(
+        recipe=description.recipe,
+        lookahead=description.lookahead,
+        simulated=description.simulated,
+        pipeline=pipeline,
+        model=spec,
+        models=tuple(models),
+        adapters=adapters,
+        references=_references(description, under("references."), pipeline),
+        score=description.score,
+        calibration=description.calibration,
+    )
+
+
+def _spec(group: str, entry: Plugin, allow: Collection[str]) -> Spec:
+    name, module = entry.name, entry.name.partition(":")[0]
+    if ":" in name and module not in allow:
+        raise Refusal(
+            f"This decoder's {GROUPS[group]} is {name!r}, and loading it would import {module!r}. "
+            f"If you trust that module, pass --allow={module!r} (in Python, allow=[{module!r}])."
+        )
+    if ":" not in name and name not in entry_points(group):
+        raise Refusal(
+            f"This decoder needs the {GROUPS[group]} {name!r}, which is not installed. "
+            f"It says that it came from the distribution {entry.distribution!r}."
+        )
+    try:
+        resolve(group, name)
+    except UserError as error:
+        raise Refusal(str(error)) from error
+    return Spec(group, name, entry.options, key=entry.key)
+
+
+@contextmanager
+def _within(weights: dict[str, Tensor], section: str) -> Iterator[None]:
+    """Build plugins in proportion to their weights, and leave the caller's random numbers as they were."""
+    try:
+        with torch.random.fork_rng([]), Budget(sum(tensor.nbytes for tensor in weights.values())):
+            yield
+    except TooLarge:
+        raise ValueError(f"the sizes under '{section}' are far too large for its weights") from None
+    except UserError as error:
+        if "pip install" in str(error):  # a model that comes with an extra
+            raise Refusal(f"This decoder cannot be loaded here. {error}") from error
+        raise
+
+
+def _check_input(shape: Shape, description: Description) -> None:
+    """The recipe decides how much is read and made from a recording, so it must be the model's own."""
+    if len(shape.channels) not in (0, shape.size[0]):
+        raise ValueError(f"input names {len(shape.channels)} channels, and its size is {list(shape.size)}")
+    recipe = Recipe.from_json(description.recipe)
+    if not recipe.channels:
+        return
+    times = (round(recipe.seconds * recipe.sfreq),) if recipe.sfreq and recipe.seconds else shape.size[1:]
+    made = (len(recipe.channels), *(() if recipe.features else times))
+    if made != shape.size:
+        raise ValueError(f"its recipe makes trials of size {list(made)}, and it takes {list(shape.size)}")
+    if recipe.targets != shape.targets:
+        raise ValueError("its recipe and its input name different classes")
+
+
+def _references(description: Description, tensors: dict[str, Tensor], pipeline: Pipeline) -> References:
+    if len(tensors) != len(description.references) or any(
+        entry.step not in pipeline.aligners() for entry in description.references
+    ):
+        raise ValueError("its references do not match its weights and aligners")
+    return {(entry.step, entry.of): tensors[str(i)] for i, entry in enumerate(description.references)}

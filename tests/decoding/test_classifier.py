@@ -1,0 +1,104 @@
+import pickle
+
+import mne
+import numpy as np
+import pytest
+import torch
+from decoding.study import CHANNELS, recording
+from sklearn.base import clone, is_classifier
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from eegdg import EEGDGClassifier, UserError
+from eegdg.training.fold import FoldTraining
+
+SMALL = {
+    "model": {"filters": 4, "kernel": 16, "input_dropout": 0},
+    "batch": {"size": 16},
+    "optimizer": {"name": "adam", "lr": 0.01},
+}
+
+
+@pytest.fixture(scope="module")
+def data():
+    """Epochs of five people, their labels, and who each trial is from."""
+    parts = []
+    for subject in range(1, 6):
+        raw = recording(subject, 1).filter(4, 38, verbose="error")
+        parts.append(mne.Epochs(raw, tmin=0.5, tmax=2.5, baseline=None, preload=True, verbose="error"))
+    epochs = mne.concatenate_epochs([part.set_annotations(None) for part in parts], verbose="error")
+    return epochs, np.array(["left", "right"])[epochs.events[:, 2] - 1], np.repeat(range(5), 24)
+
+
+def test_it_learns_from_epochs_and_survives_clone_and_pickle(data):
+    epochs, y, groups = data
+    classifier, state = EEGDGClassifier(SMALL, max_epochs=15), torch.get_rng_state()
+    with pytest.raises(NotFittedError):
+        classifier.predict(epochs)
+    assert classifier.fit(epochs[:96], y[:96], groups=groups[:96]) is classifier and is_classifier(classifier)
+    assert torch.equal(state, torch.get_rng_state())
+    assert classifier.score(epochs[96:], y[96:]) > 0.75 and list(classifier.classes_) == ["left", "right"]
+    p = classifier.predict_proba(epochs[96:])
+    assert np.array_equal(pickle.loads(pickle.dumps(classifier)).predict_proba(epochs[96:]), p)
+    assert np.array_equal(classifier.predict_proba(epochs[96:].reorder_channels(CHANNELS[::-1])), p)
+    assert np.array_equal(classifier.predict_proba(epochs, groups)[96:], p)
+    again = clone(classifier).fit(epochs[:96].get_data() * 1e6, y[:96], groups[:96])
+    assert np.array_equal(again.predict_proba(epochs[96:].get_data() * 1e6), p)
+    with pytest.raises(UserError, match="lacks the channels Cz"):
+        classifier.predict(epochs[96:].drop_channels("Cz"))
+
+
+def test_whole_subjects_validate(data, monkeypatch):
+    (epochs, y, groups), folds, shared = data, [], FoldTraining.shared
+    monkeypatch.setattr(FoldTraining, "shared", lambda self: (folds.append(self.fold), shared(self))[1])
+    EEGDGClassifier(SMALL, max_epochs=1, validation=0.4).fit(epochs, y, groups)
+    trained, held = (set(groups[rows]) for rows in (folds[0].train, folds[0].validation))
+    assert (len(trained), len(held)) == (3, 2) and not trained & held
+
+
+def test_it_works_in_pipelines_splitters_and_searches(data):
+    epochs, y, groups = data
+    classifier, splitter = EEGDGClassifier("methods/tangent-space"), GroupKFold(5)
+    scores = cross_val_score(classifier, epochs, y, groups=groups, cv=splitter, params={"groups": groups})
+    assert scores.mean() > 0.8
+    pipeline = make_pipeline(FunctionTransformer(lambda x: x * 1e6), classifier)
+    grid = {"eegdgclassifier__config": ["methods/mdm", "methods/csp"]}
+    search = GridSearchCV(pipeline, grid, cv=splitter, error_score="raise")
+    numbers = np.where(y == "left", 10, 9)
+    search.fit(epochs.get_data(), numbers, groups=groups, eegdgclassifier__groups=groups)
+    assert search.best_score_ > 0.7 and set(search.predict(epochs.get_data())) == {9, 10}
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"config": "methods/mcc"}, "tested person's trials"),
+        ({"overrides": {"preprocess.align.reference": 5}}, "running-alignment"),
+        ({"overrides": {"model.membrs": 2}}, "model.members"),
+        ({"config": "methods/mirror"}, "no mirror image"),
+    ],
+)
+def test_what_cannot_work_is_refused_in_fit(options, words, data):
+    with pytest.raises(UserError, match=words):
+        EEGDGClassifier(**options).fit(data[0].get_data(), data[1])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_it_runs_in_moabbs_cross_subject_evaluation(physionet, tmp_path, monkeypatch):
+    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")
+    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
+    from moabb.datasets import PhysionetMI
+    from moabb.evaluations import CrossSubjectEvaluation
+    from moabb.paradigms import LeftRightImagery
+
+    dataset, seen, shared = PhysionetMI(), [], FoldTraining.shared
+    dataset.subject_list = [1, 2, 3]
+    monkeypatch.setattr(FoldTraining, "shared", lambda self: (seen.append(self.trials), shared(self))[1])
+    evaluation = CrossSubjectEvaluation(
+        paradigm=LeftRightImagery(resample=100), datasets=[dataset], hdf5_path=str(tmp_path), overwrite=True
+    )
+    results = evaluation.process({"eegdg": make_pipeline(EEGDGClassifier(max_epochs=2))})
+    assert sorted(map(int, results["subject"])) == [1, 2, 3] and results["score"].between(0, 1).all()
+    assert [trials.table["subject"].nunique() for trials in seen] == [2, 2, 2]

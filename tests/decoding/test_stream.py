@@ -1,0 +1,74 @@
+import gc
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from decoding.study import CHANNELS, fit_study, p, recording
+
+from eegdg import Decoder, UserError
+
+pytestmark = pytest.mark.filterwarnings("ignore:The decoder is not calibrated")
+RAW = recording(5, 2, labels=np.arange(4) % 2)
+SIGNAL = RAW.get_data() * 1e6
+
+
+@pytest.fixture(scope="module", params=["general", "personal"])
+def decoder(request, causal_run):
+    decoder = Decoder.load(causal_run / "decoder")
+    return decoder if request.param == "general" else decoder.calibrate(recording(5, 1), labels=False)
+
+
+def streamed(decoder, signal, size, channels=CHANNELS, **options):
+    stream = decoder.stream(channels, 128, step=0.5, **options)
+    chunks = [signal[:, start : start + size] for start in range(0, signal.shape[1], size)]
+    return pd.DataFrame([row for chunk in chunks for row in stream.push(chunk)])
+
+
+@pytest.mark.parametrize("adapt", [None, ["adabn", "tent"]])
+def test_any_chunks_give_the_offline_predictions(decoder, adapt):
+    offline, whole = (
+        decoder.predict(RAW, step=0.5, adapt=adapt),
+        streamed(decoder, SIGNAL, 10**6, adapt=adapt),
+    )
+    assert list(whole["onset"]) == list(offline["onset"])
+    np.testing.assert_allclose(p(whole), p(offline), atol=1e-4)
+    for size in (3, 100):
+        pd.testing.assert_frame_equal(streamed(decoder, SIGNAL, size, adapt=adapt), whole, check_exact=True)
+
+
+def test_channels_go_by_name_and_volts_are_noticed(decoder):
+    other = streamed(decoder, SIGNAL[::-1] * 1e-6, 64, [name.lower() for name in CHANNELS[::-1]], unit="V")
+    np.testing.assert_allclose(p(other), p(streamed(decoder, SIGNAL, 64)), atol=1e-4)
+    with pytest.warns(UserWarning, match="implausible amplitude"):
+        streamed(decoder, SIGNAL * 1e-6, 64)
+
+
+def test_nan_does_not_poison_later_output(decoder):
+    broken = SIGNAL.copy()
+    broken[2, 640:650] = np.nan
+    clean, found = (streamed(decoder, signal, 32).set_index("onset") for signal in (SIGNAL, broken))
+    assert sorted(set(clean.index) - set(found.index)) == [3.5, 4, 4.5, 5] and np.isfinite(p(found)).all()
+    np.testing.assert_allclose(p(found.loc[15:]), p(clean.loc[15:]), atol=0.1)
+
+
+def test_memory_stays_flat(decoder):
+    stream, sizes = decoder.stream(CHANNELS, 128, step=2), []
+    tracemalloc.start()
+    for _ in range(6):
+        stream.push(SIGNAL)
+        gc.collect()
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[-1] - sizes[1] < SIGNAL.nbytes / 4
+
+
+def test_a_zero_phase_decoder_says_so(run):
+    with pytest.warns(UserWarning, match="trained on zero-phase filtering"):
+        assert len(streamed(Decoder.load(run / "decoder"), SIGNAL, 64))
+
+
+def test_a_model_that_reads_whole_sessions_cannot_stream(study, tmp_path):
+    fit_study(study, tmp_path, "methods/tsmnet", **{"trainer.max_epochs": 1})
+    with pytest.raises(UserError, match="cannot stream"):
+        Decoder.load(tmp_path / "folds/fold1-seed0/decoder").stream()
