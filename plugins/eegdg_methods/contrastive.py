@@ -8,6 +8,7 @@ import eegdg
 from eegdg import Context, LossTerm, Needs, Step
 from eegdg_methods.domain_blocks import n_real
 from eegdg_methods.members import member_features
+from eegdg_methods.option_types import ShareBelowOne
 
 _HIDDEN, _PROJECTED = 136, 64
 
@@ -33,11 +34,14 @@ class Contrastive(LossTerm):
 
     temperature: divides the cosine similarities.
     target: whether to use the unlabelled test trials too.
+    dropout: on the SPD network's features.
     """
 
-    def __init__(self, temperature: PositiveFloat = 0.07, target: bool = True) -> None:
+    def __init__(
+        self, temperature: PositiveFloat = 0.07, target: bool = True, dropout: ShareBelowOne = 0.5
+    ) -> None:
         super().__init__()
-        self.temperature, self.target = temperature, target
+        self.temperature, self.target, self.dropout = temperature, target, dropout
         self.needs = (
             Needs(signal=True, views=("target",), access="transductive") if target else Needs(signal=True)
         )
@@ -54,7 +58,7 @@ class Contrastive(LossTerm):
             sfreq=context.shape.sfreq,
             sizes=(18, 16),
             batch_norm=True,
-            dropout=0.5,
+            dropout=self.dropout,
         )
         self.covariance_head = nn.Sequential(nn.ReLU(), nn.Linear(_HIDDEN, _PROJECTED))
         self.signal_head = nn.Sequential(

@@ -1,0 +1,92 @@
+"""A run of two short jobs, and callbacks that look inside its processes or disturb them."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import torch
+from lightning import Callback
+
+from eegdg.core.state import snapshot
+from eegdg.experiment.config.load import to_yaml
+
+SMALL = {
+    "data": {"subjects": 6, "sessions": 1, "trials": 12, "channels": 4, "window": [1, 2]},
+    "protocol": {"folds": 2},
+    "batch": {"size": 16},
+    "trainer": {"max_epochs": 3},
+}
+
+
+def callback(kind, **arguments):
+    return {"trainer": {"callbacks": [{"class_path": f"{__name__}.{kind.__name__}", "init_args": arguments}]}}
+
+
+class Record(Callback):
+    """Saves what each rank holds: the gradients of its first step, and all its weights at the end."""
+
+    def __init__(self, folder):
+        self.folder, self.gradients = Path(folder), None
+
+    def on_before_optimizer_step(self, trainer, module, optimizer):
+        found = {name: w.grad.clone() for name, w in module.named_parameters() if w.grad is not None}
+        self.gradients = self.gradients or found
+
+    def on_train_end(self, trainer, module):
+        seen = {"gradients": self.gradients, "weights": snapshot(module), "history": module.history}
+        torch.save(seen, self.folder / f"{module.seed}-rank{trainer.global_rank}of{trainer.world_size}.pt")
+
+
+class Fail(Callback):
+    """While the file `flag` exists, ends the first job that gets to it: by an error, or by killing a rank."""
+
+    def __init__(self, flag, rank=None):
+        self.flag, self.rank = Path(flag), rank
+
+    def on_train_epoch_start(self, trainer, module):
+        if trainer.current_epoch == 1 and self.rank in (None, trainer.global_rank) and self.flag.exists():
+            self.flag.unlink()
+            if self.rank is None:
+                raise ZeroDivisionError("on purpose")
+            os.kill(os.getpid(), signal.SIGKILL)
+
+
+class Hold(Callback):
+    """Waits in the second epoch until `folder/go` exists, and leaves its process id there."""
+
+    def __init__(self, folder):
+        self.folder = Path(folder)
+
+    def on_train_epoch_start(self, trainer, module):
+        if trainer.current_epoch == 1:
+            (self.folder / f"{os.getpid()}.pid").touch()
+            wait_for((self.folder / "go").exists)
+
+
+def wait_for(condition, seconds=240):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end, "it never happened"
+        time.sleep(0.05)
+
+
+def held(folder):
+    return [int(path.stem) for path in folder.glob("*.pid")]
+
+
+def start(folder, *configs):
+    """`eegdg fit` into `folder/run`, as a process in a group of its own, as under a shell."""
+    words = [sys.executable, "-m", "eegdg", "fit", f"--out={folder / 'run'}"]
+    for index, config in enumerate(configs):
+        (folder / f"{index}.yaml").write_text(to_yaml(config))
+        words.append(f"--config={folder}/{index}.yaml")
+    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1])}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.Popen(words, env=environment, start_new_session=True, **pipes)
+
+
+def predictions(folder):
+    return (folder / "predictions.csv").read_text()
