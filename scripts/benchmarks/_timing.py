@@ -1,6 +1,8 @@
 """Time rivals in turn, so that a change in the machine's load falls on all of them, and print tables."""
 
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from statistics import median
@@ -28,6 +30,20 @@ def interleaved(
                 if now >= end:
                     break
     return {name: median(seconds) for name, seconds in samples.items()}
+
+
+def wall(*words: object) -> float:
+    """The seconds that Python takes with these arguments, as a user would start it."""
+    environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, *map(str, words)], capture_output=True, text=True, env=environment)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return time.perf_counter() - start
+
+
+def eegdg_command(*words: str) -> float:
+    return wall("-m", "eegdg", *words)
 
 
 def duration(seconds: float) -> str:

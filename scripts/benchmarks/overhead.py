@@ -5,6 +5,7 @@ Ours also writes its checkpoints.
 """
 
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
@@ -58,7 +59,7 @@ def compare(variant):
     with tempfile.TemporaryDirectory() as folder:
         FoldTraining(make_method(load_config([config])), trials, fold, 0, Path(folder), between).shared()
     theirs = median(end - start for start, end in marks[1:])
-    ours = median(after[0] - before[1] for before, after in zip(marks, marks[1:], strict=False))
+    ours = median(after[0] - before[1] for before, after in pairwise(marks))
     return f"EEGNet, {variant}", duration(theirs), duration(ours), f"{ours / theirs - 1:+.0%}"
 
 

@@ -1,46 +1,26 @@
 """A whole five-fold job from EDF files to scores on two cores, beside MOABB with braindecode.
 
-Both train the stock EEGNet for 120 epochs on PhysioNet subjects 1-20, which must be in MNE_DATA, with the same
-folds, batches and validation. Ours starts from an empty cache. The peer would take most of an hour, so it is
-timed at two short lengths and extrapolated, with its cores used in both ways that it can use them.
+Both train the stock EEGNet for 120 epochs on PhysioNet subjects 1-20, which must be in MNE_DATA, with the
+same folds, batches and validation. Ours starts from an empty cache. The peer would take most of an hour, so
+it is timed at two short lengths and extrapolated, with its cores used in both ways that it can use them.
 """
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
-from _timing import table
+from _timing import eegdg_command, table, wall
 
 from eegdg.data.datasets.physionet import Physionet
 
 EPOCHS, SHORT = 120, (1, 4)
 
 
-def wall(*words):
-    environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
-    start = time.perf_counter()
-    done = subprocess.run([sys.executable, *map(str, words)], capture_output=True, text=True, env=environment)
-    if done.returncode:
-        sys.exit(done.stderr)
-    return time.perf_counter() - start
-
-
 def ours():
+    data = ("--config=data/physionet", "--data.subjects=1-20")
+    method = ("--model.variant=stock", "--preprocess.align=false", f"--trainer.max_epochs={EPOCHS}")
     with tempfile.TemporaryDirectory() as scratch:
-        return wall(
-            *(
-                "-m",
-                "eegdg",
-                "fit",
-                "--config=data/physionet",
-                "--data.subjects=1-20",
-                "--model.variant=stock",
-            ),
-            *("--preprocess.align=false", f"--trainer.max_epochs={EPOCHS}", "--jobs=2"),
-            *(f"--cache={scratch}/cache", f"--out={scratch}/run"),
+        return eegdg_command(
+            "fit", *data, *method, "--jobs=2", f"--cache={scratch}/cache", f"--out={scratch}/run"
         )
 
 
