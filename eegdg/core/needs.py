@@ -18,7 +18,7 @@ class Needs:
     teacher: the name of an earlier stage whose frozen model is used.
     access: how much unlabelled test data is read. A `target` view implies `transductive`.
     signal: input of shape (trial, channel, time), not feature vectors.
-    alignment: an Aligner as the last preprocessor.
+    alignment: an Aligner with `one_matrix` as the last preprocessor.
     ratings: raw ratings beside the classes.
     """
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from torch import Tensor, nn
 
-from eegdg.core.batch import Batch
+from eegdg.core.batch import Batch, View
 from eegdg.core.context import Context
 from eegdg.core.needs import Needs
 from eegdg.core.step import Step
@@ -41,6 +41,10 @@ class Transform(TrainingPlugin):
     appends: bool = False
 
     def forward(self, batch: Batch) -> Batch:
+        raise NotImplementedError
+
+    def extend(self, train: View) -> View:
+        """Optional: the enlarged training set for a model that is fitted in one call, with no batches."""
         raise NotImplementedError
 
 

@@ -35,6 +35,9 @@ class Aligner(Preprocessor):
     uses those.
     """
 
+    #: Whether a reference is one covariance matrix, whose inverse root aligns a trial.
+    one_matrix: bool = True
+
     def __init__(
         self,
         per: Literal["subject", "session", "run"] = "session",

@@ -49,7 +49,7 @@ def calibrate(
 def _obstacle(parts: Parts, trials: Trials, labelled: np.ndarray) -> str | None:
     """Why the weights cannot be tuned."""
     if isinstance(parts.models[0][0], FittedModel):
-        return f"the model '{parts.model.name}' takes no gradient steps, so it cannot be fine-tuned"
+        return f"the model '{parts.name}' takes no gradient steps, so it cannot be fine-tuned"
     if not len(labelled):
         return "no trial has a label"
     table = trials.table.iloc[labelled]

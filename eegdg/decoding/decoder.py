@@ -142,7 +142,7 @@ class Decoder:
 
     def __repr__(self) -> str:
         shape = self._parts.pipeline.shapes[0]
-        return f"Decoder(model={self._parts.model.name!r}, size={shape.size}, targets={dict(shape.targets)})"
+        return f"Decoder(model={self._parts.name!r}, size={shape.size}, targets={dict(shape.targets)})"
 
 
 def _unpickled(description: dict[str, Any], weights: bytes, allow: Collection[str]) -> Decoder:

@@ -45,10 +45,10 @@ class Step(Plugin):
     output: Size
 
 
-class Models(Plugin):
-    """domains: for each independently trained model, the number of domains it was built for."""
+class Voter(Plugin):
+    """One of the models whose probabilities are averaged. domains: how many it was built for."""
 
-    domains: Annotated[list[NonNegativeInt], Field(min_length=1, max_length=_MOST_PARTS)]
+    domains: NonNegativeInt
 
 
 class Reference(_Section):
@@ -69,7 +69,7 @@ class Description(_Section):
     lookahead: bool
     simulated: bool
     preprocess: Annotated[list[Step], Field(max_length=_MOST_PARTS)]
-    model: Models
+    models: Annotated[list[Voter], Field(min_length=1, max_length=_MOST_PARTS)]
     adapt: Annotated[list[Plugin], Field(max_length=_MOST_PARTS)]
     references: list[Reference] = []
     score: dict[str, Any] | None

@@ -66,7 +66,7 @@ class _Network(nn.Module):
 
 def _without_memory(parts: Parts, note: Note) -> Parts:
     """A graph keeps no state and sees each trial alone."""
-    if parts.models[0][0].needs.access != "none":
+    if parts.access != "none":
         raise _refusal(parts, "it takes statistics from the other trials of a session")
     kept = tuple(spec for spec in parts.adapters if build(spec).needs.access == "none")
     for spec in parts.adapters:
@@ -102,7 +102,7 @@ def _obstacle(parts: Parts, error: BaseException) -> str:
     text = str(error).strip()
     if "eigh" in text:
         return "it needs an eigendecomposition, which ONNX lacks"
-    if isinstance(parts.models[0][0], FittedModel):
+    if any(isinstance(model, FittedModel) for model, _ in parts.models):
         return "it is a classical pipeline that does not run as a torch graph"
     return f"the exporter says {type(error).__name__}: {text.partition(chr(10))[0][:300].removesuffix('.')}"
 
@@ -139,7 +139,7 @@ def _description(parts: Parts, difference: float) -> dict[str, Any]:
 
 def _step(parts: Parts, position: int) -> dict[str, Any]:
     step, spec = parts.pipeline.steps[position], parts.pipeline.specs[position]
-    described = {
+    described: dict[str, Any] = {
         "name": spec.name,
         "summary": summary(type(step)),
         "options": spec.options,
@@ -148,6 +148,7 @@ def _step(parts: Parts, position: int) -> dict[str, Any]:
     if isinstance(step, Aligner):
         reference = parts.references.get((position, ()))
         size = parts.pipeline.shapes[position].size
+        described["reference"] = None if reference is None else reference.tolist()
         described["matrix"] = None if reference is None else _matrix(step, reference, size)
     return described
 
@@ -162,7 +163,7 @@ def _matrix(aligner: Aligner, reference: Tensor, size: tuple[int, ...]) -> list[
 
 def _refusal(parts: Parts, reason: str) -> UserError:
     return UserError(
-        f"The model '{parts.model.name}' cannot be exported to ONNX: {reason}. "
+        f"The model '{parts.name}' cannot be exported to ONNX: {reason}. "
         "Use `eegdg predict` or eegdg.Decoder, or train a model such as eegnet."
     )
 

@@ -105,7 +105,7 @@ def _check_counts(parts: Parts, trials: Trials, step: float | None, note: Note) 
     users = {
         at: each.per for at, each in parts.pipeline.aligners().items() if running or each.reference == "all"
     }
-    if parts.models[0][0].needs.access == "transductive":
+    if parts.access == "transductive":
         users[-1] = "session"
     for position, per in users.items():
         for rows in rows_by_group(group_codes(table, per)):

@@ -30,23 +30,20 @@ def rebuild(description: Description, tensors: dict[str, Tensor], allow: Collect
 
     steps = [(_spec("preprocessors", entry, allow), entry.output) for entry in description.preprocess]
     adapters = tuple(_spec("adapters", entry, allow) for entry in description.adapt)
-    spec, pipeline, models = (
-        _spec("models", description.model, allow),
-        Pipeline(description.input.shape()),
-        [],
-    )
+    specs = tuple(_spec("models", entry, allow) for entry in description.models)
+    pipeline, models = Pipeline(description.input.shape()), []
     _check_input(pipeline.shapes[0], description)
     with _within(tensors, "preprocess"):
         for step, output in steps:
             pipeline.add(step)
             pipeline.produces(output)
     restore(pipeline, under("preprocess."))
-    for index, n_domains in enumerate(description.model.domains):
+    for index, entry in enumerate(description.models):
         weights = under(f"models.{index}.")
         with _within(weights, "model"):
-            model = create_model(spec, pipeline.shapes[-1], n_domains)
+            model = create_model(specs[index], pipeline.shapes[-1], entry.domains)
         restore(model, weights)
-        models.append((model.eval(), n_domains))
+        models.append((model.eval(), entry.domains))
     with _within({}, "adapt"):
         for adapter in adapters:
             build(adapter).setup(pipeline.shapes[-1])
@@ -55,7 +52,7 @@ def rebuild(description: Description, tensors: dict[str, Tensor], allow: Collect
         lookahead=description.lookahead,
         simulated=description.simulated,
         pipeline=pipeline,
-        model=spec,
+        specs=specs,
         models=tuple(models),
         adapters=adapters,
         references=_references(description, under("references."), pipeline),

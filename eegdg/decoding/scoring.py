@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from eegdg.core.adapter import Adapter
 from eegdg.core.context import Shape
+from eegdg.core.errors import NotApplicable
 from eegdg.core.model import Model
 from eegdg.core.options import build
 from eegdg.core.preprocessor import Aligner
@@ -35,7 +36,12 @@ class Scorer:
             for spec in adapters:
                 adapter: Adapter = build(spec)
                 adapter.setup(shape)
-                adapter.start(model)
+                try:
+                    adapter.start(model)
+                except NotApplicable:
+                    if original is models[0]:
+                        raise
+                    continue  # a second kind of model, which votes unadapted
                 self.modules.append(adapter)
                 chain = partial(adapter, score=chain)
                 if adapter.aligns:

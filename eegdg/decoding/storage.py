@@ -73,6 +73,7 @@ def pack(parts: Parts) -> tuple[dict[str, Any], bytes]:
         tensors |= {f"{prefix}.{name}": value.cpu() for name, value in snapshot(module).items()}
     weights = safetensors.torch.save(tensors)
     steps = zip(parts.pipeline.specs, parts.pipeline.shapes[1:], strict=True)
+    models = zip(parts.specs, parts.models, strict=True)
     description = {
         "format": FORMAT,
         "eegdg": __version__,
@@ -81,7 +82,7 @@ def pack(parts: Parts) -> tuple[dict[str, Any], bytes]:
         "lookahead": parts.lookahead,
         "simulated": parts.simulated,
         "preprocess": [{**_describe(spec), "output": shape.size} for spec, shape in steps],
-        "model": {**_describe(parts.model), "domains": [count for _, count in parts.models]},
+        "models": [{**_describe(spec), "domains": count} for spec, (_, count) in models],
         "adapt": [_describe(spec) for spec in parts.adapters],
         "references": [{"step": position, "of": group} for position, group in parts.references],
         "score": parts.score,

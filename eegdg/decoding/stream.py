@@ -35,9 +35,11 @@ class Stream:
         rename: Mapping[str, str] | None,
         note: Note,
     ) -> None:
-        needs = {f"The model '{parts.model.name}'": parts.models[0][0].needs}
-        for name, each in (needs | {spec.key: build(spec).needs for spec in parts.adapters}).items():
-            if each.access == "transductive":
+        levels = {f"The model '{parts.name}'": parts.access}
+        for name, access in (
+            levels | {spec.key: build(spec).needs.access for spec in parts.adapters}
+        ).items():
+            if access == "transductive":
                 raise UserError(f"{name} reads a whole session before it answers, so it cannot stream.")
         recipe = recipe_of(parts, note)
         self._windows = WindowStream(

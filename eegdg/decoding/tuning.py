@@ -10,7 +10,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from eegdg.core.model import Model
+from eegdg.core.model import FittedModel, Model
 from eegdg.core.state import snapshot
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.decoding.parts import Parts
@@ -47,14 +47,14 @@ def tune(
     ]
     shape, order = parts.pipeline.shapes[-1], torch.Generator().manual_seed(0)
     optimizer, score = torch.optim.Adam(weights, lr), Scorer(models, (), shape)
-    size = len(train[0]) if models[0].needs.access == "transductive" else BATCH
+    size = len(train[0]) if parts.access == "transductive" else BATCH
     before = best = _judged(score(held[0]), held[1], shape.class_counts)
     chosen, kept = 0, [snapshot(model) for model in models]
     for epoch in range(1, epochs + 1):
         for rows in torch.randperm(len(train[0]), generator=order).split(size):
             optimizer.zero_grad()
             with torch.enable_grad():
-                for model in models:
+                for model in [each for each in models if not isinstance(each, FittedModel)]:
                     _loss(model, train[0][rows], train[1][rows], shape.class_counts).backward()
             optimizer.step()
         if not all(weight.isfinite().all() for weight in weights):

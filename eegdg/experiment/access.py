@@ -12,7 +12,7 @@ from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import group_codes
 from eegdg.experiment.compatibility import model_needs
-from eegdg.training.method import Method
+from eegdg.training.method import Method, voters
 
 #: The level of each component, by config key.
 Levels = dict[str, Access]
@@ -54,7 +54,7 @@ def _levels(method: Method, trained_on: Callable[[str], bool]) -> Levels:
     adapters = {spec.key: build(spec) for spec in method.adapters}
     running = any(adapter.aligns for adapter in adapters.values())
     levels: Levels = {key: adapter.needs.access for key, adapter in adapters.items()}
-    levels["model"] = model_needs(last.model).access
+    levels["model"] = highest_access(model_needs(stage.model).access for stage in voters(method.stages))
     for spec in last.preprocess:
         step = build(spec)
         if not (isinstance(step, Aligner) and (running or trained_on(step.per))):

@@ -10,7 +10,7 @@ from eegdg.core.options import build, options_of
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.registry import Spec, resolve
 from eegdg.training.fold import uses_target
-from eegdg.training.method import Method, Stage, sampling_needs
+from eegdg.training.method import Method, Stage, sampling_needs, serves_fitted_models, voters
 
 
 def check_method(method: Method) -> None:
@@ -23,7 +23,12 @@ def check_method(method: Method) -> None:
                 raise
             raise UserError(f"Stage '{stage.name}': {error}") from None
         earlier[stage.name] = stage
-    last = method.stages[-1]
+    last, *others = voters(method.stages)
+    for stage in others:
+        if stage.preprocess != last.preprocess:
+            raise UserError(
+                f"Stage '{stage.name}' votes, so it needs the `preprocess` of stage '{last.name}'."
+            )
     for spec in method.adapters:
         adapter = build(spec)
         _check_input(spec, adapter.needs, last.preprocess)
@@ -62,7 +67,7 @@ def _check_stage(stage: Stage, earlier: dict[str, Stage]) -> None:
         _check_input(spec, build(spec).needs, stage.preprocess[:position])
     _check_input(stage.model, model_needs(stage.model), stage.preprocess)
     built = [(spec, build(spec)) for spec in stage.plugins]
-    required = [spec for spec in stage.plugins if spec.name != "cross_entropy"]
+    required = [spec for spec in stage.plugins if not serves_fitted_models(spec)]
     for spec in [] if descends(stage.model) else required:
         _refuse(spec, f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any")
     views = {"main", "target", *(view for _, plugin in built for view in getattr(plugin, "adds", ()))}
@@ -101,6 +106,8 @@ def _check_input(spec: Spec, needs: Needs, preprocess: tuple[Spec, ...]) -> None
             _refuse(spec, f"needs signals, and {step.key} turns them into feature vectors")
     if needs.alignment and not (steps and isinstance(steps[-1][1], Aligner)):
         _refuse(spec, "needs an alignment as the last step of `preprocess`")
+    elif needs.alignment and not steps[-1][1].one_matrix:
+        _refuse(spec, f"needs an alignment by one matrix, such as riemannian, not {steps[-1][0].name}")
 
 
 def _check_members(spec: Spec, needs: Needs, model: Spec) -> None:

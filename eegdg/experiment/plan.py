@@ -1,6 +1,6 @@
 """Everything that can be known, and refused, before any data loads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt
@@ -12,13 +12,13 @@ from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials
 from eegdg.data.batching import Batching
 from eegdg.experiment import access, sections
-from eegdg.experiment.compatibility import check_final, check_method
+from eegdg.experiment.compatibility import check_final, check_method, descends
 from eegdg.experiment.config.load import defaults
 from eegdg.experiment.config.merge import Config, of_stage, spelling
 from eegdg.experiment.executors import EXECUTORS, Executor
 from eegdg.experiment.tracking import LOGGERS, Tracker
 from eegdg.training.domains import Domains
-from eegdg.training.method import Bagging, Method, Stage
+from eegdg.training.method import Bagging, Method, Stage, serves_fitted_models
 from eegdg.training.optimizers import OPTIMIZERS
 from eegdg.training.schedules import SCHEDULES
 from eegdg.training.selection import SELECTIONS
@@ -78,6 +78,8 @@ def make_plan(config: Config) -> Plan:
 
 def make_method(config: Config) -> Method:
     stages = [_stage(name, of_stage(config, name, defaults()), own) for name, own in config["stages"].items()]
+    if any(descends(stage.model) for stage in stages):
+        stages = [stage if descends(stage.model) else _without_steps(stage) for stage in stages]
     method = Method(
         tuple(stages or [_stage("train", config, {})]),
         sections.settings(Bagging, config["bagging"], "bagging"),
@@ -122,9 +124,17 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
         selection=sections.choice(SELECTIONS, config["selection"], "selection"),
         trainer=check_trainer(config["trainer"]),
         init=init,
+        vote=convert(bool, own.get("vote", False), f"stages.{name}.vote"),
         train_on=convert(
             Literal["train", "calibration"], own.get("train_on", "train"), f"stages.{name}.train_on"
         ),
+    )
+
+
+def _without_steps(stage: Stage) -> Stage:
+    """A stage that is fitted in one call leaves what acts in gradient steps to the stages that take some."""
+    return replace(
+        stage, transforms=tuple(filter(serves_fitted_models, stage.transforms)), losses=(), update=None
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 import torch.nn.functional as F
 from torch import Tensor
+from torch.nn.grad import conv2d_weight
 
 from eegdg.geometry.precision import full_precision
 
@@ -130,7 +131,7 @@ def _kernel_gradient(x: Tensor, grad: Tensor, kernels: Tensor, padding: int) -> 
         # Tall kernels do have a fast gradient.
         x, grad = (_image(tensor, trials, -1, 1) for tensor in (x, grad))
         shape = (maps, 1, kernels.shape[1], 1)
-        return torch.nn.grad.conv2d_weight(x, shape, grad, padding=(padding, 0), groups=maps).flatten(1)
+        return conv2d_weight(x, shape, grad, padding=(padding, 0), groups=maps).flatten(1)
     # Faster still for a few maps: the batch is one image, and the gradient is a kernel as tall as it.
     image = _image(F.pad(x, (padding, padding)), 1, trials, -1)
     kernel = transposed(grad.permute(0, 2, 3, 1).reshape(1, -1, maps)).view(maps, 1, trials, -1)

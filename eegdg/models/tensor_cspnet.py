@@ -24,7 +24,7 @@ BANDS = tuple((low, low + 4) for low in range(4, 40, 4))
 class TensorCSPNet(Model):
     """Tensor-CSPNet from SPD Learn: a covariance per band and time window, each with its own BiMap.
 
-    bands: edges in Hz of zero-phase Butterworth filters. Those that reach half the sampling rate are left out.
+    bands: edges in Hz of zero-phase Butterworth filters. Those that reach half the rate are left out.
     windows: how many equal parts a trial is cut into.
     size: the matrix size after BiMap, capped by the channel count.
     features: the width of the convolution across bands and windows.

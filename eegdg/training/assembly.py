@@ -1,6 +1,6 @@
 """Build a stage's plugins for the data at hand, and put them into the LightningModule."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import torch
@@ -15,7 +15,7 @@ from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
 from eegdg.core.options import build
 from eegdg.core.registry import Spec
 from eegdg.training.material import Material
-from eegdg.training.method import Stage, sampling_needs
+from eegdg.training.method import Stage, sampling_needs, serves_fitted_models
 from eegdg.training.module import TrainingModule
 from eegdg.training.objective import WeightedLoss
 
@@ -44,20 +44,9 @@ def assemble(
     warn: Callable[[str], None],
 ) -> tuple[TrainingModule, View, Needs]:
     """The module, its training trials, and what its batches must be like."""
-    train, subjects, domains = labelled(stage, material)
     with torch.no_grad():
-        features = model.eval()(train.x[:8]).features
-    context = Context(
-        shape=material.pipeline.shapes[-1],
-        n_features=features.shape[-1],
-        members=features.shape[1] if features.ndim == 3 else 1,
-        subjects=subjects,
-        domains=domains,
-        train=train,
-        references=material.references,
-        seed=seed,
-        warn=warn,
-    )
+        features = model.eval()(material.train.x[:8]).features
+    context = _context(stage, material, features.shape[1:], seed, warn)
     plugins = [
         (spec, plugin) for spec in stage.plugins if (plugin := _set_up(spec, context, model)) is not None
     ]
@@ -72,7 +61,43 @@ def assemble(
         next((plugin for plugin in built if isinstance(plugin, Update)), None),
         seed,
     )
-    return module.train(), train, sampling_needs([model, *built])
+    return module.train(), context.train, sampling_needs([model, *built])
+
+
+def whole_training_set(
+    stage: Stage, material: Material, model: Model, seed: int, warn: Callable[[str], None]
+) -> View:
+    """For a model that is fitted in one call: the training trials, and what transforms add to them."""
+    context = _context(stage, material, (0,), seed, warn)
+    train = context.train
+    for spec in stage.plugins:
+        if not serves_fitted_models(spec):
+            reason = f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any"
+            if not spec.optional:
+                raise UserError(f"{spec.key} {reason}. Remove it with --{spec.key}=false.")
+            warn(f"{spec.key} steps aside: it {reason}.")
+        elif isinstance(plugin := _set_up(spec, context, model), Transform):
+            train = plugin.extend(train)
+    return train
+
+
+def _context(
+    stage: Stage, material: Material, features: Sequence[int], seed: int, warn: Callable[[str], None]
+) -> Context:
+    """`features` is the size of the model's features for one trial."""
+    train, subjects, domains = labelled(stage, material)
+    one_matrix = material.references is not None and material.pipeline.steps[-1].one_matrix
+    return Context(
+        shape=material.pipeline.shapes[-1],
+        n_features=features[-1],
+        members=features[0] if len(features) == 2 else 1,
+        subjects=subjects,
+        domains=domains,
+        train=train,
+        references=material.references if one_matrix else None,
+        seed=seed,
+        warn=warn,
+    )
 
 
 def _set_up(spec: Spec, context: Context, model: Model) -> Any:
@@ -96,7 +121,7 @@ def _check(plugin: Any, context: Context, model: Model) -> None:
     if needs.ratings and "ratings" not in context.train.extras:
         raise NotApplicable("It needs ratings, and this data has classes only.")
     if needs.alignment and context.references is None:
-        raise NotApplicable("It needs an alignment as the last preprocessor.")
+        raise NotApplicable("It needs an alignment by one matrix as the last preprocessor.")
     if needs.members > context.members:
         raise NotApplicable(f"It needs an ensemble of {needs.members} members or more. Set model.members.")
     if needs.domains > len(context.domains):

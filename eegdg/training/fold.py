@@ -1,6 +1,6 @@
 """Train a method on one fold: its stages in turn, once per bagged model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from eegdg.core.batch import Outputs
 from eegdg.core.errors import NotApplicable
 from eegdg.core.files import safe_name
+from eegdg.core.model import FittedModel
 from eegdg.core.options import build
 from eegdg.core.protocol import Fold
 from eegdg.core.registry import Spec
@@ -21,7 +22,7 @@ from eegdg.decoding.parts import Parts
 from eegdg.decoding.pipeline import Pipeline
 from eegdg.decoding.tuning import held_out
 from eegdg.training.material import Material, calibration_references, fit_material, tuning_material
-from eegdg.training.method import Method, Stage
+from eegdg.training.method import Method, Stage, voters
 from eegdg.training.module import Row
 from eegdg.training.seeding import derive
 from eegdg.training.selection import Best
@@ -62,7 +63,7 @@ class FoldTraining:
             for index, earlier in enumerate(self._models):
                 earlier[stage.name] = self._fit(stage, self._bag(material, index), earlier, index, stage.name)
                 self.epochs.setdefault(stage.name, []).append(earlier[stage.name].epochs)
-        return self._parts(self.method.shared_stages[-1], self._models)
+        return self._parts(self.method.shared_stages, self._models)
 
     def personal(self, subject: str) -> Parts:
         """The decoder after the stages that go on to train on one test subject's calibration trials."""
@@ -76,7 +77,7 @@ class FoldTraining:
             material = tuning_material(self.trials, np.setdiff1d(rows, held), held, pipeline, known)
             for index, earlier in enumerate(models):
                 earlier[stage.name] = self._fit(stage, material, earlier, index, f"{stage.name}-{subject}")
-        return self._parts(self.method.stages[-1], models)
+        return self._parts(self.method.stages, models)
 
     def _fit(
         self, stage: Stage, material: Material, earlier: Mapping[str, Trained], index: int, name: str
@@ -114,14 +115,17 @@ class FoldTraining:
         order = np.random.default_rng(derive(self.seed, self.fold.name, index)).permutation(len(subjects))
         return material.of_subjects([subjects[i] for i in order[:count]])
 
-    def _parts(self, stage: Stage, models: list[dict[str, Trained]]) -> Parts:
+    def _parts(self, stages: Sequence[Stage], models: list[dict[str, Trained]]) -> Parts:
+        voting = [(stage.model, each[stage.name]) for stage in voters(stages) for each in models]
+        # Adapters, fine-tuning and figures go by the first model, so a network leads.
+        voting.sort(key=lambda pair: isinstance(pair[1].model, FittedModel))
         parts = Parts(
             recipe=self.trials.recipe,
             lookahead=self.trials.lookahead,
             simulated=self.trials.simulated,
-            pipeline=self._pipelines[stage.name],
-            model=stage.model,
-            models=tuple((each[stage.name].model.cpu(), each[stage.name].n_domains) for each in models),
+            pipeline=self._pipelines[stages[-1].name],
+            specs=tuple(spec for spec, _ in voting),
+            models=tuple((trained.model.cpu(), trained.n_domains) for _, trained in voting),
         )
         return replace(
             parts, adapters=tuple(spec for spec in self.method.adapters if self._applies(spec, parts))

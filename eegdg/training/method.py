@@ -1,13 +1,14 @@
 """A method, as checked settings: its stages and what its decoder does at test time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PositiveInt
 
 from eegdg.core.needs import Needs
-from eegdg.core.registry import Spec
+from eegdg.core.objective import Transform
+from eegdg.core.registry import Spec, resolve
 from eegdg.data.batching import Batching
 from eegdg.training.domains import Domains
 from eegdg.training.optimizers import SGD, Adam
@@ -20,6 +21,7 @@ class Stage:
     """One `Trainer.fit`.
 
     init: the earlier stage whose weights it starts from.
+    vote: whether its model joins the last stage's in the decoder.
     epochs: where to stop, if before `trainer["max_epochs"]`; schedules keep their full length.
     """
 
@@ -37,6 +39,7 @@ class Stage:
     trainer: Mapping[str, Any]
     init: str | None = None
     train_on: Literal["train", "calibration"] = "train"
+    vote: bool = False
     epochs: int | None = None
 
     @property
@@ -66,6 +69,18 @@ class Method:
     @property
     def personal_stages(self) -> tuple[Stage, ...]:
         return tuple(stage for stage in self.stages if stage.train_on == "calibration")
+
+
+def voters(stages: Sequence[Stage]) -> list[Stage]:
+    """The stages whose models make the decoder, latest first. One that is continued gives way."""
+    continued = {stage.init for stage in stages}
+    return [stages[-1], *(stage for stage in stages[-2::-1] if stage.vote and stage.name not in continued)]
+
+
+def serves_fitted_models(spec: Spec) -> bool:
+    """Whether a plugin has a meaning for a model that takes no gradient steps."""
+    extend = getattr(resolve(spec.group, spec.name), "extend", None) if spec.group == "transforms" else None
+    return spec.name == "cross_entropy" or extend not in (None, Transform.extend)
 
 
 def sampling_needs(plugins: list[Any]) -> Needs:

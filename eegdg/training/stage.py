@@ -18,7 +18,7 @@ from eegdg.data.batching import Batching, TrainLoader
 from eegdg.data.module import FoldModule
 from eegdg.models.create import create_model
 from eegdg.training import checkpoint
-from eegdg.training.assembly import assemble, labelled
+from eegdg.training.assembly import assemble, labelled, whole_training_set
 from eegdg.training.material import Material
 from eegdg.training.method import Stage
 from eegdg.training.module import Row
@@ -54,7 +54,7 @@ def train_stage(
 ) -> Trained:
     """`path` is the checkpoint file; with None nothing is written."""
     shape = material.pipeline.shapes[-1]
-    train, _, domains = labelled(stage, material)
+    domains = labelled(stage, material)[2]
     n_domains = start.n_domains if start else len(domains)
     reseed(seed)
     model = create_model(stage.model, shape, n_domains)
@@ -77,12 +77,7 @@ def train_stage(
     history: list[Row] = []
     epochs = 0
     if isinstance(model, FittedModel):
-        for spec in [spec for spec in stage.plugins if spec.name != "cross_entropy"]:
-            reason = f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any"
-            if not spec.optional:
-                raise UserError(f"{spec.key} {reason}. Remove it with --{spec.key}=false.")
-            warnings.append(f"{spec.key} steps aside: it {reason}.")
-        model.fit(train, material.validation)
+        model.fit(whole_training_set(stage, material, model, seed, warnings.append), material.validation)
     else:
         epochs, history = _descend(stage, material, model, teachers, seed, path, on_epoch, warnings.append)
     weights = snapshot(model.cpu())

@@ -19,7 +19,7 @@ class Mirror(Transform):
 
     Whitening by a symmetric root commutes with the swap, so aligned trials stay aligned.
 
-    probability: the chance that a trial is mirrored.
+    probability: the chance that a trial is mirrored. A model without gradient steps gets both forms.
     """
 
     needs = Needs(signal=True)
@@ -43,9 +43,15 @@ class Mirror(Transform):
     def forward(self, batch: Batch) -> Batch:
         return batch.replace(**{name: self._mirror(view) for name, view in batch.items()})
 
-    def _mirror(self, view: View) -> View:
+    def extend(self, train: View) -> View:
+        """Every trial, and then the mirror image of each."""
+        rows = torch.arange(2 * len(train))
+        return self._mirror(train[rows % len(train)], rows[:, None] >= len(train))
+
+    def _mirror(self, view: View, flip: Tensor | None = None) -> View:
         x, y, soft = view.x, view.y, view.soft
-        flip = torch.rand(len(x), 1, device=x.device) < self.probability
+        if flip is None:
+            flip = torch.rand(len(x), 1, device=x.device) < self.probability
         order = torch.where(flip, self.channels, torch.arange(x.shape[1], device=x.device))
         if y is not None:
             labels = y.reshape(len(y), -1)

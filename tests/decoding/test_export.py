@@ -39,7 +39,7 @@ def test_the_two_files_repeat_a_personal_decoder(study, tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("method", "reason"),
-    [("spdnet", "eigendecomposition"), ("tangent-space", "eigendecomposition"), ("tsmnet", "other trials")],
+    [("spdnet", "eigendecomposition"), ("tangent-space", "classical pipeline"), ("tsmnet", "other trials")],
 )
 def test_a_model_that_cannot_be_exported_is_refused_with_the_reason(method, reason, study, tmp_path, capsys):
     fit_study(study, tmp_path / "run", f"methods/{method}", **{"trainer.max_epochs": 1})

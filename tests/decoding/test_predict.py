@@ -20,9 +20,19 @@ def test_the_command_decodes_a_new_person(run, study, tmp_path, capsys):
     files = [str(study / f"S5R{number}.fif") for number in (1, 2)]
     assert main(["predict", str(run / "decoder"), *files, "--out", str(tmp_path / "p.csv")]) == 0
     table = pd.read_csv(tmp_path / "p.csv")
-    assert (
-        list(table) == "subject session run trial window onset target label prediction p_left p_right".split()
-    )
+    assert list(table) == [
+        "subject",
+        "session",
+        "run",
+        "trial",
+        "window",
+        "onset",
+        "target",
+        "label",
+        "prediction",
+        "p_left",
+        "p_right",
+    ]
     assert list(table["onset"]) == 2 * list(recording(5, 1).annotations.onset)
     assert accuracy(table) > 0.8 and np.allclose(p(table).sum(1), 1)
     assert "access: transductive" in capsys.readouterr().err
@@ -115,7 +125,7 @@ def test_the_output_replaces_only_earlier_predictions(run, study, tmp_path, caps
 
 @pytest.mark.parametrize("method", ["macnet", "mcc", "recombine-finetuned"])
 def test_a_method_that_allows_no_final_decoder_says_why_before_training(method, tmp_path):
-    with pytest.raises(UserError, match="allows no final decoder: .*new person's"):
+    with pytest.raises(UserError, match=r"allows no final decoder: .*new person's"):
         eegdg.fit(f"methods/{method}", final=True, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
 

@@ -39,9 +39,9 @@ def cut(name):
         (lambda folder: (folder / "weights.safetensors").unlink(), "weights.safetensors is missing"),
         (shutil.rmtree, "does not exist"),
         (edited("format", to=2), "format 2, and this eegdg reads up to format 1"),
-        (edited("model", "name", to="elsewhere"), "needs the model 'elsewhere', which is not installed"),
-        (edited("model", "options", "filters", to=5), "is damaged"),
-        (edited("model", "options", "members", to=10**9), "far too large"),
+        (edited("models", 0, "name", to="elsewhere"), "needs the model 'elsewhere', which is not installed"),
+        (edited("models", 0, "options", "filters", to=5), "is damaged"),
+        (edited("models", 0, "options", "members", to=10**9), "far too large"),
         (edited("input", "size", to="big"), "input.size"),
         (edited("recipe", "window", to=[0, 3]), "its recipe makes trials of size"),
     ],
@@ -55,7 +55,7 @@ def test_a_decoder_that_cannot_be_used_says_why(damage, words, folder, study, ca
 def test_a_module_is_imported_only_if_the_caller_allows_it(folder, run, tmp_path, monkeypatch):
     (tmp_path / "own_models.py").write_text("from eegdg.models.eegnet import EEGNet as Mine")
     monkeypatch.syspath_prepend(tmp_path)
-    edited("model", "name", to="own_models:Mine")(folder)
+    edited("models", 0, "name", to="own_models:Mine")(folder)
     with pytest.raises(UserError, match="--allow='own_models'"):
         Decoder.load(folder)
     assert "own_models" not in sys.modules

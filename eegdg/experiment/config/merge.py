@@ -29,7 +29,7 @@ STAGED = (
     *("preprocess", "model", "transforms", "losses", "update", "domains"),
     *("batch", "optimizer", "scheduler", "selection", "trainer"),
 )
-STAGE_KEYS = ("init", "train_on")
+STAGE_KEYS = ("init", "train_on", "vote")
 
 
 class Dotted(dict[str, Any]):

@@ -60,7 +60,7 @@ def draw_figures(
     page = render(
         "figures",
         title=f"Figures of {source.stored.name}",
-        subtitle=f"Data: {source.run.plan.data.name}. Model: {source.parts.model.name}.",
+        subtitle=f"Data: {source.run.plan.data.name}. Model: {source.parts.name}.",
         simulated=source.run.trials.simulated,
         figures=source.figures,
         skipped=source.skipped,

@@ -42,7 +42,7 @@ def draw_features(source: Source) -> None:
     if not isinstance(trained, FittedModel):
         reseed(source.job.seed)
         models = {
-            "Before training": create_model(parts.model, parts.pipeline.shapes[-1], n_domains),
+            "Before training": create_model(parts.specs[0], parts.pipeline.shapes[-1], n_domains),
             **models,
         }
     features = _features(source, list(models.values()), rows[at])

@@ -16,8 +16,8 @@ SUBJECTS = 20
 def draw_filters(source: Source) -> None:
     parts = source.parts
     getters = [getattr(model, "spatial_filters", None) for model, _ in parts.models]
-    if not all(getters):
-        raise NotApplicable(f"the model '{parts.model.name}' has no spatial_filters().")
+    if not any(getters):
+        raise NotApplicable(f"the model '{parts.name}' has no spatial_filters().")
     shape = parts.pipeline.shapes[-1]
     places = positions(shape.channels) if len(shape.size) > 1 else {}
     if len(places) < 3:

@@ -11,11 +11,11 @@ from eegdg.analysis.metrics import Metrics, summarise
 from eegdg.analysis.predictions import write_predictions
 from eegdg.core.files import atomic, write_json, write_text
 from eegdg.decoding import storage
-from eegdg.experiment.attempt import _own_generators, _threads
 from eegdg.experiment.config.load import to_yaml
 from eegdg.experiment.job import cross_validated
 from eegdg.experiment.run import Job, Run
 from eegdg.experiment.scoring import score_test
+from eegdg.training.isolation import isolated
 
 
 def score_fold(run: Run, fold: str, folder: Path) -> None:
@@ -55,5 +55,5 @@ def _copy(run: Run, job: Job, to: Path) -> None:
 
 
 def _test(run: Run, job: Job) -> pd.DataFrame:
-    with _threads(run.plan.threads), _own_generators():
+    with isolated(run.plan.threads):
         return score_test(run, job)

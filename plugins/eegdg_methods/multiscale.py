@@ -1,0 +1,138 @@
+"""Ridge regression on covariances in several frequency bands and time windows."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import torch
+import torch.nn.functional as F
+from pydantic import Field, PositiveFloat
+from torch import Tensor
+
+from eegdg import FittedModel, Needs, UserError, View
+from eegdg_methods.bands import EDGES, Edges, band_gains, padded_size, split_bands
+
+#: More trials than this are fitted in parts whose weights are averaged, so the cost grows in proportion.
+PART = 2048
+#: The blocks of consecutive trials that stand in for subjects where there is only one.
+BLOCKS = 5
+
+
+def windows(n_times: int, levels: int) -> list[slice]:
+    """The whole trial, its halves, its quarters and so on, each of four samples or more."""
+    counts = [2**level for level in range(levels) if not level or n_times >> level >= 4]
+    return [slice(i * n_times // n, (i + 1) * n_times // n) for n in counts for i in range(n)]
+
+
+def relevance(kernel: Tensor, agreement: Tensor, apart: Tensor) -> Tensor:
+    """The least-squares slope of label `agreement` on `kernel` over the pairs that are `apart`, or 0."""
+    kept = kernel * apart
+    return ((kept * agreement).sum() / kept.square().sum().clamp(min=1e-30)).clamp(min=0)
+
+
+def held_out_predictions(inverse: Tensor, y: Tensor, groups: Tensor) -> Tensor:
+    """What a ridge fit without each group would say of it, from the `inverse` of `K + penalty I`."""
+    dual, predictions = inverse @ y, y.clone()
+    for group in groups.unique():
+        rows = (groups == group).nonzero()[:, 0]
+        predictions[rows] -= torch.linalg.solve(inverse[rows][:, rows], dual[rows])
+    return predictions
+
+
+class Multiscale(FittedModel):
+    """A linear classifier on the covariances of every frequency band in every time window.
+
+    Each band and window gives a block of features: its covariance at unit Frobenius norm, centred and scaled
+    to unit variance in all. A block is weighed by its `relevance` to pairs of trials from different subjects,
+    so it counts as far as it carries over between people. Ridge regression on the one-hot labels gives the
+    logits, which are scaled to fit the subjects when each is left out.
+
+    edges: between the bands, in Hz.
+    levels: 1 is the whole trial; each further level adds windows of half the length.
+    penalty: the ridge, for a kernel whose mean diagonal is 1.
+    """
+
+    needs = Needs(signal=True)
+    gains: Tensor
+    upper: Tensor
+    weight: Tensor
+    bias: Tensor
+
+    def __init__(
+        self,
+        n_channels: int,
+        n_times: int,
+        n_classes: int,
+        sfreq: float | None = None,
+        class_counts: tuple[int, ...] | None = None,
+        *,
+        edges: Edges = EDGES,
+        levels: Annotated[int, Field(ge=1, le=6)] = 4,
+        penalty: PositiveFloat = 1.0,
+    ) -> None:
+        super().__init__()
+        if sfreq is None:
+            raise UserError("The model 'multiscale' needs the sampling rate, which these trials lack.")
+        self.windows, self.penalty = windows(n_times, levels), penalty
+        self.class_counts = class_counts or (n_classes,)
+        self.register_buffer("gains", band_gains(padded_size(n_times), sfreq, edges), persistent=False)
+        rows, columns = torch.triu_indices(n_channels, n_channels)
+        self.register_buffer("upper", rows * n_channels + columns, persistent=False)
+        blocks = len(self.gains) * len(self.windows)
+        self.register_buffer("weight", torch.zeros(blocks, len(rows), n_classes))
+        self.register_buffer("bias", torch.zeros(n_classes))
+
+    def fit(self, train: View, validation: View | None) -> None:
+        assert train.y is not None
+        columns = zip(train.y.reshape(len(train), -1).T, self.class_counts, strict=True)
+        y = torch.cat([F.one_hot(column, count) for column, count in columns], 1).double()
+        trial = train.extras.get("row", torch.arange(len(train)))
+        groups = trial * BLOCKS // (trial.max() + 1)
+        if train.subject is not None and len(train.subject.unique()) > 1:
+            groups = train.subject
+        parts = -(-len(train) // PART)
+        # Dealt by a hash of the trial, which keeps a trial with its copies and follows no order of classes.
+        part = (trial * 2654435761 >> 8) % parts
+        fits = [self._ridge(train.x[part == i], y[part == i], groups[part == i]) for i in range(parts)]
+        self.weight, self.bias = (torch.stack(each).mean(0).float() for each in zip(*fits, strict=True))
+
+    def encode(self, x: Tensor) -> Tensor:
+        """Each block's share of the logits."""
+        return torch.cat([block @ w for block, w in zip(self.blocks(x), self.weight, strict=True)], 1)
+
+    def head(self, features: Tensor) -> Tensor:
+        return features.unflatten(1, (len(self.weight), -1)).sum(1) + self.bias
+
+    def blocks(self, x: Tensor) -> Iterator[Tensor]:
+        """(trial, pair of channels), for each band and, within it, each window."""
+        for gain in self.gains.split(1):
+            band = split_bands(x, gain)[:, 0]
+            for window in self.windows:
+                part = band[..., window]
+                yield F.normalize((part @ part.mT).flatten(1), eps=1e-30).index_select(1, self.upper)
+
+    def _ridge(self, x: Tensor, labels: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
+        prior = labels.mean(0)
+        y = labels - prior
+        agreement, apart = (y @ y.T).float(), (groups[:, None] != groups).float()
+        kernel, shares, variances = torch.zeros_like(apart), [], []
+        for block in self.blocks(x):
+            block = block - block.mean(0)
+            variances.append(block.square().sum(1).mean().clamp(min=1e-12))
+            own = (block @ block.T).div_(variances[-1])
+            shares.append(relevance(own, agreement, apart) + 1e-9)  # equal where none is relevant
+            kernel.addcmul_(own, shares[-1])
+        total = torch.stack(shares).sum()
+        inverse = torch.linalg.inv(kernel.double() / total + self.penalty * torch.eye(len(x)))
+        scale = self._scale(held_out_predictions(inverse, y, groups), labels)
+        dual, weights, bias = (scale * inverse @ y).float(), [], prior.clamp(min=1e-9).log().float()
+        for block, share, variance in zip(self.blocks(x), shares, variances, strict=True):
+            weights.append((block - block.mean(0)).T @ dual * (share / total / variance))
+            bias = bias - block.mean(0) @ weights[-1]
+        return torch.stack(weights), bias
+
+    def _scale(self, predictions: Tensor, labels: Tensor) -> Tensor:
+        """The factor that gives held-out `predictions` the least cross-entropy."""
+        scales = torch.logspace(0, 2, 41, dtype=predictions.dtype)
+        logits = scales[:, None, None] * predictions + labels.mean(0).clamp(min=1e-9).log()
+        log_p = torch.cat([part.log_softmax(-1) for part in logits.split(list(self.class_counts), -1)], -1)
+        return scales[(log_p * labels).sum((1, 2)).argmax()]
