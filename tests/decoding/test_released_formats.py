@@ -1,0 +1,51 @@
+"""What a release stored opens in every later one.
+
+The fixtures are from simulated data, without logs or report. They never change: a new format gets a folder.
+"""
+
+import shutil
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+
+import eegdg
+from eegdg.analysis.report import write_report
+from eegdg.cli.main import main
+from eegdg.training import checkpoint
+
+FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
+
+
+def signal(decoder):
+    """Chirps, which no library's random numbers can change."""
+    channels, seconds = decoder.info["channels"], np.arange(30 * 128) / 128
+    rows = np.arange(1, len(channels) + 1)[:, None]
+    x = 1e-5 * (np.sin((40 + 9 * rows) * seconds + rows * seconds**2 / 3) + np.sin(rows * 47 * seconds))
+    return mne.io.RawArray(x, mne.create_info(channels, 128, "eeg"), verbose="error")
+
+
+@pytest.mark.parametrize("name", ["run/decoder", "personal"])
+def test_a_decoder_gives_the_predictions_that_it_gave(name):
+    decoder, expected = eegdg.Decoder.load(FORMAT_1 / name), f"{name.partition('/')[0]}-expected.csv"
+    found, expected = (
+        each.filter(regex="onset|^p_")
+        for each in (decoder.predict(signal(decoder), step=1), pd.read_csv(FORMAT_1 / expected))
+    )
+    assert expected["p_left_hand"].std() > 0.01 and decoder.info["simulated"]
+    pd.testing.assert_frame_equal(found, expected, atol=1e-3)
+
+
+def test_a_run_folder_opens_whole(tmp_path):
+    run = shutil.copytree(FORMAT_1 / "run", tmp_path / "run")
+    result = eegdg.Result(run)
+    hits = result.predictions.eval("label == prediction")
+    assert result.complete and result.metrics["accuracy"] == pytest.approx(hits.mean())
+    write_report(run)
+    assert f"{100 * hits.mean():.1f}" in (run / "report.html").read_text(encoding="utf-8")
+    assert main(["compare", f"old={FORMAT_1 / 'run'}", f"copy={run}"]) == 0
+    assert main(["fit", f"--config={run / 'config.yaml'}", "--print_config"]) == 0
+    assert [checkpoint.load(path)["finished"] for path in run.rglob("*.ckpt")] == [True] * 6
+    assert [eegdg.Decoder.load(path).info["sfreq"] for path in run.glob("folds/*/decoder")] == [100] * 2
