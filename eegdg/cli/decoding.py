@@ -37,10 +37,18 @@ def add_reading_flags(parser: Parser) -> None:
         help="recordings, a pattern, a folder or a table, as for data.path",
     )
     add("--step", type=float, metavar="SECONDS", help="take a window this often, in place of the events")
-    add("--events", help="other events than in training: '{T1: left, T2: right}', or '[cue]' for no labels")
-    add("--rename", help="new names for channels: '{E1: C3}'")
+    add(
+        "--events",
+        "--data.events",
+        help="other events than in training: '{T1: left, T2: right}', or '[cue]' for no labels",
+    )
+    add("--rename", "--data.rename", help="new names for channels: '{E1: C3}'")
     add("--interpolate", action="store_true", help="rebuild missing channels from the others")
-    add("--unit", help="the unit of the stored numbers, where a file states none or a wrong one")
+    add(
+        "--unit",
+        "--data.unit",
+        help="the unit of the stored numbers, where a file states none or a wrong one",
+    )
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:

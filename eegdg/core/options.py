@@ -1,8 +1,10 @@
 """Check a plugin's options against the signature of its `__init__`, and build it."""
 
 import inspect
+import json
 import typing
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -75,6 +77,18 @@ def build(spec: Spec, **from_data: Any) -> Any:
     plugin = resolve(spec.group, spec.name)
     wanted = {name: value for name, value in from_data.items() if name in options_of(plugin)}
     return plugin(**validate(plugin, spec.options, spec.key or spec.name, given=tuple(wanted)), **wanted)
+
+
+def with_defaults(spec: Spec) -> dict[str, Any]:
+    """Its options with the defaults that JSON can hold, so that what is stored outlives a new default."""
+    defaults = {}
+    for name, option in options_of(resolve(spec.group, spec.name)).items():
+        if spec.group != "models" or name not in FROM_DATA:
+            with suppress(TypeError, ValueError):
+                stored = json.loads(json.dumps(option.default, allow_nan=False))
+                if convert(option.annotation, stored, name) == option.default:
+                    defaults[name] = stored
+    return {**defaults, **spec.options}
 
 
 def _initialisers(plugin: Callable[..., Any]) -> list[Callable[..., Any]]:

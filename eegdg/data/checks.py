@@ -44,6 +44,13 @@ def flat_warnings(recording: Recording, who: str) -> list[str]:
     return warnings
 
 
+def dropout_warnings(x: np.ndarray, table: pd.DataFrame, who: str) -> list[str]:
+    """Name the filtered trials that fall into a flat stretch of a continuous recording."""
+    power = np.einsum("nct,nct->n", x, x)
+    dead = table["trial"][power < 1e-3 * np.median(power)].unique() if len(x) else []
+    return [f"{who} has almost no signal in trial {listed(dead)}, as after a dropout."] if len(dead) else []
+
+
 def overlap_warnings(table: pd.DataFrame, recipe: Recipe, who: str) -> list[str]:
     """Say when different trials share samples, since a split by trial would then leak."""
     spans = table.groupby("trial")["onset"].agg(["min", "max"]).to_numpy()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.data import filters, limits, units
-from eegdg.data.checks import check_finite, flat_warnings
+from eegdg.data.checks import check_finite, dropout_warnings, flat_warnings
 from eegdg.data.montage import Montage
 from eegdg.data.recipe import DEFAULT_WINDOW, Recipe
 from eegdg.data.recording import Recording
@@ -57,6 +57,8 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
         warnings.append(f"{who}: left out {lost} of {len(cues)} trials, too short for data.window.")
     table = table[fits]
     x = _gather(signal, table, size)
+    if recording.continuous:
+        warnings += dropout_warnings(x, table, who)
     keep = _accepted(x, table, recording, recipe, who, warnings)
     table = table[keep]
     if recipe.moving_standardisation:

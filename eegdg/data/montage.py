@@ -30,7 +30,8 @@ class Montage:
         if self.rebuilt and not recipe.interpolate:
             raise UserError(
                 f"{where} has no channel {listed(self.rebuilt)}. It has {listed(present, 70)}. Rename its "
-                "channels (data.rename), choose others (data.channels), or ask to interpolate the missing."
+                "channels (data.rename), choose others (data.channels), or rebuild them (--interpolate for a "
+                "decoder, data.interpolate in training)."
             )
         if recipe.reference == "average" and len(wanted) == 1:
             raise UserError("The average reference of one channel is zero. Set --data.reference=null.")

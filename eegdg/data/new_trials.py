@@ -34,11 +34,14 @@ def new_trials(
     rename: Mapping[str, str] | None = None,
     unit: str | None = None,
     subject: str = NEW,
+    distinct: bool = False,
 ) -> Trials:
     """Trials with the channels, rate, length and classes of `recipe`; a missing label is -1. No cache.
 
     inputs: one or several of what `data.path` takes, MNE's Raw or Epochs, or `Recording`s. Those that name
-        no subject are the runs of one session of `subject`, except that an array file is its own subject.
+        no subject are the runs of one session of `subject`, except that with no `subject` an array file is
+        its own.
+    distinct: refuse a recording that is given twice.
     step: seconds between unlabelled windows over all of a continuous recording, in place of events. Each is
         a trial, `onset` is its start, and none is rejected.
     events: the class of each event, in place of those in training; or the events to score without labels.
@@ -48,13 +51,21 @@ def new_trials(
     if step is not None:
         asked = sliding(asked, step)
     subjects: dict[str, list[Recording]] = {}
+    met: set[str] = set()
     for who, recording, listed_by_table in _recordings(inputs, asked, subject):
+        met |= set(recording.cues["event"])
         cued = _cued(recording, asked, listed_by_table) if step is None else _whole(recording)
         subjects.setdefault(who, []).append(cued)
     if not subjects:
         raise UserError("No recording was given.")
     prepared = {who: _fitting(who, recordings, asked) for who, recordings in subjects.items()}
     table = pd.concat([p.table.assign(dataset=NEW, subject=who) for who, p in prepared.items()])
+    if distinct:
+        _refuse_repeats(table)
+    notes = [text for p in prepared.values() for text in p.warnings]
+    for name in asked.events or () if events is not None else ():
+        if all(class_of(event, Recipe(events={name: name})) is None for event in met):
+            notes.append(f"No recording has the event {name}. Events found: {listed(sorted(met))}.")
     if step is not None:
         table = table.assign(trial=table.groupby(["subject", "session", "run"]).cumcount(), window=0)
     known = replace(settled, events=None, classes=settled.targets.get(TARGET))
@@ -69,7 +80,7 @@ def new_trials(
         settled.targets,
         dict(recipe),
         lookahead=any(p.lookahead for p in prepared.values()),
-        warnings=tuple(dict.fromkeys(text for p in prepared.values() for text in p.warnings)),
+        warnings=tuple(dict.fromkeys(notes)),
     )
 
 
@@ -132,7 +143,10 @@ def _recordings(inputs: Any, recipe: Recipe, subject: str) -> Iterator[tuple[str
     if paths and len(paths) < len(given):
         raise UserError("Give either files or MNE objects, not both at once.")
     items = find(paths, recipe, training=False)
-    items = [replace(i, ids={"subject": stem(i) if is_array(i) else subject, **i.ids}) for i in items]
+    items = [
+        replace(i, ids={"subject": stem(i) if is_array(i) and subject == NEW else subject, **i.ids})
+        for i in items
+    ]
     with closing(Opener(recipe)) as opener:
         for item in with_runs(items):
             yield item.ids["subject"], opener(item), table_gives_trials(item, recipe)
@@ -162,7 +176,15 @@ def _cued(recording: Recording, recipe: Recipe, listed_by_table: bool) -> Record
         recipe if recipe.events else replace(recipe, classes=recipe.classes or recipe.targets.get(TARGET, ()))
     )
     known = cues["event"].map(lambda event: class_of(event, named) is not None).astype(bool)
+    if recipe.events and not known.any():  # its events may be the class names themselves
+        back = Recipe(events={name: event for event, name in recipe.events.items() if name})
+        if (events := cues["event"].map(lambda name: class_of(name, back))).notna().any():
+            cues, known = cues.assign(event=events.fillna(cues["event"])), events.notna()
+            recording = replace(recording, cues=cues)
     if not recording.continuous or listed_by_table:
+        if known.any() and len(other := cues["event"][~known & (cues["event"] != "")]):
+            note = f"{recording.name}: left out the trials of other classes: {counted(other)}."
+            return replace(recording, warnings=(*recording.warnings, note))
         if known.any() or not (recipe.events or recipe.classes) or not any(cues["event"]):
             return recording
         note = f"{recording.name} has none of the decoder's classes, so its trials count as unlabelled."
@@ -175,6 +197,14 @@ def _cued(recording: Recording, recipe: Recipe, listed_by_table: bool) -> Record
             f"found: {counted(cues['event'])}. Name those to score (events), or use sliding windows (step)."
         )
     return recording.with_cues(cues[known])
+
+
+def _refuse_repeats(table: pd.DataFrame) -> None:
+    seen: dict[tuple[int, ...], str] = {}
+    for (*_, source), rows in table.groupby(["subject", "session", "run", "source"], sort=False):
+        if (sketches := tuple(rows["sketch"])) in seen:
+            raise UserError(f"{seen[sketches]} and {source} hold the same signal. Give it once.")
+        seen[sketches] = source
 
 
 def _whole(recording: Recording) -> Recording:

@@ -34,8 +34,8 @@ def with_adapters(parts: Parts, choice: Choice) -> Parts:
     """`parts` with the chosen adapters in place of its own."""
     if choice is None:
         return parts
-    names = [choice] if isinstance(choice, str) else choice
-    named = names if isinstance(names, Mapping) else dict.fromkeys(names or ())
+    names = choice if isinstance(choice, Mapping | list | tuple) else [choice]
+    named = names if isinstance(names, Mapping) else dict.fromkeys(names)
     specs = []
     for name, options in named.items():
         if not isinstance(name, str) or not isinstance(options, Mapping | None):

@@ -94,7 +94,7 @@ class Decoder:
             labels=convert(bool, labels, "labels"),
             epochs=convert(PositiveInt, epochs, "epochs"),
             lr=convert(PositiveFloat, lr, "lr"),
-            trials=prediction.read(self._parts, recordings, _warn, **options),
+            trials=prediction.read(self._parts, recordings, _warn, subject="own", distinct=True, **options),
             step=options["step"],
             note=_warn,
         )

@@ -1,5 +1,6 @@
 """A decoder's network as ONNX, with a description of what must come before it."""
 
+import inspect
 import io
 import logging
 import warnings
@@ -18,9 +19,8 @@ from eegdg import __version__
 from eegdg.core.errors import UserError
 from eegdg.core.files import atomic, write_json
 from eegdg.core.model import FittedModel
-from eegdg.core.options import build
+from eegdg.core.options import build, with_defaults
 from eegdg.core.preprocessor import Aligner
-from eegdg.core.registry import summary
 from eegdg.decoding.inference import scorer
 from eegdg.decoding.parts import Parts
 from eegdg.decoding.prediction import Note
@@ -46,6 +46,8 @@ def export(parts: Parts, path: Path, note: Note) -> float:
     difference = _difference(parts, graph, probes)
     if not difference <= TOLERANCE:
         raise _refusal(parts, f"in onnxruntime its probabilities differ by {difference:.2g}")
+    if any((position, ()) not in parts.references for position in parts.pipeline.aligners()):
+        note("The graph takes aligned trials. Export a calibrated decoder to get one person's matrices too.")
     with atomic(path) as partial:
         partial.write_bytes(graph)
         write_json(beside, _description(parts, difference))
@@ -139,16 +141,16 @@ def _description(parts: Parts, difference: float) -> dict[str, Any]:
 
 def _step(parts: Parts, position: int) -> dict[str, Any]:
     step, spec = parts.pipeline.steps[position], parts.pipeline.specs[position]
+    size, reference = parts.pipeline.shapes[position].size, parts.references.get((position, ()))
     described: dict[str, Any] = {
         "name": spec.name,
-        "summary": summary(type(step)),
-        "options": spec.options,
+        "description": inspect.getdoc(step),
+        "options": with_defaults(spec),
         "fitted": {name: value.tolist() for name, value in step.state_dict().items()},
     }
-    if isinstance(step, Aligner):
-        reference = parts.references.get((position, ()))
-        size = parts.pipeline.shapes[position].size
-        described["reference"] = None if reference is None else reference.tolist()
+    if callable(details := getattr(step, "details", None)):
+        described |= details(size[-1], reference)
+    elif isinstance(step, Aligner):
         described["matrix"] = None if reference is None else _matrix(step, reference, size)
     return described
 

@@ -10,6 +10,7 @@ import pandas as pd
 from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.data.new_trials import NEW, new_trials, plain_recipe
+from eegdg.data.units import PLAUSIBLE, amplitude
 from eegdg.decoding.adapters import aligned_causally, keeps_references
 from eegdg.decoding.inference import prediction_table, probabilities
 from eegdg.decoding.parts import Parts
@@ -27,6 +28,7 @@ def recipe_of(parts: Parts, note: Note) -> Mapping[str, Any]:
     n_times = shape.size[1] if len(shape.size) > 1 else None
     recipe = plain_recipe(shape.channels, shape.sfreq, n_times, shape.targets)
     if n_times:
+        recipe["window"] = parts.recipe.get("window") or recipe["window"]
         note(
             "The decoder was trained on ready-made trials and filters nothing. Prepare signals as those were."
         )
@@ -36,9 +38,14 @@ def recipe_of(parts: Parts, note: Note) -> Mapping[str, Any]:
 def read(parts: Parts, recordings: Any, note: Note, **options: Any) -> Trials:
     """The trials that the decoder's recipe makes of `recordings`. `options` are those of `new_trials`."""
     if isinstance(recordings, np.ndarray):
-        if given := [key for key, value in options.items() if value and key != "subject"]:
+        if given := [key for key, value in options.items() if value and key not in ("subject", "distinct")]:
             raise UserError(f"An array is taken as finished trials, so {listed(given)} cannot apply to it.")
-        return array_trials(parts, recordings, options.get("subject", NEW))
+        trials = array_trials(parts, recordings, options.get("subject", NEW))
+        if recordings.ndim == 3 and not parts.recipe.get("moving_standardisation"):
+            size = amplitude(recordings, trials.sfreq or recordings.shape[2])
+            if size and not PLAUSIBLE[0] <= size <= PLAUSIBLE[1]:
+                note(f"The array has an implausible amplitude for EEG, {size:.1g}. It must be in microvolts.")
+        return trials
     trials = new_trials(recipe_of(parts, note), recordings, **options)
     for warning in trials.warnings:
         note(warning)
@@ -90,6 +97,8 @@ def worth(trials: Trials, count: int, step: float | None) -> float:
 
 def _with_references(parts: Parts, table: pd.DataFrame, note: Note) -> Parts:
     """A fold's decoder knows its test subjects by their ids, whichever dataset the files count as."""
+    if parts.calibration and len(people := table["subject"].unique()) > 1:
+        note(f"The decoder is calibrated for one person, and is applied to subject {listed(people)} alike.")
     known = {group[1] for _, group in parts.references if len(group) > 1}
     if found := [subject for subject in table["subject"].unique() if subject in known]:
         note(f"Subject {listed(found)} is taken to be the run's, and is aligned as in the run.")

@@ -6,6 +6,7 @@ from collections import OrderedDict
 import pandas as pd
 from torch import Tensor, nn
 
+from eegdg.core.options import with_defaults
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.registry import Spec
 from eegdg.core.trials import IDENTITY
@@ -37,7 +38,7 @@ def estimate(aligner: Aligner, spec: Spec, x: Tensor) -> Tensor:
         return aligner.estimate(x)
     # `setup` may have stored what it learned of the data, such as the rate.
     settings = {name: value for name, value in vars(aligner).items() if name not in vars(nn.Module())}
-    digest = hashlib.sha256(f"{spec.name}{spec.options}{x.shape}{settings}".encode())
+    digest = hashlib.sha256(f"{spec.name}{with_defaults(spec)}{x.shape}{settings}".encode())
     digest.update(x.contiguous().numpy().data)
     key = digest.digest()
     if key not in _estimates:

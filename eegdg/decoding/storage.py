@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from eegdg import __version__
 from eegdg.core.errors import UserError, listed
 from eegdg.core.files import atomic, write_json
+from eegdg.core.options import with_defaults
 from eegdg.core.registry import Spec, distribution, entry_points
 from eegdg.core.state import snapshot
 from eegdg.decoding.description import FORMAT, Description
@@ -102,7 +103,7 @@ def unpack(description: Any, weights: bytes, allow: Collection[str]) -> Parts:
 def _describe(spec: Spec) -> dict[str, Any]:
     points = entry_points(spec.group).get(spec.name)
     source = distribution(points[0]) if points else None
-    return {"name": spec.name, "options": spec.options, "key": spec.key, "distribution": source}
+    return {"name": spec.name, "options": with_defaults(spec), "key": spec.key, "distribution": source}
 
 
 def _not_a_decoder(folder: Path) -> UserError:

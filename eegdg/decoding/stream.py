@@ -16,11 +16,14 @@ from eegdg.decoding.inference import scorer
 from eegdg.decoding.parts import Parts
 from eegdg.decoding.prediction import Note, recipe_of
 
+#: In microvolts. Even EEG that is given in volts by mistake is larger.
+FLAT = 1e-8
+
 
 class Stream:
     """One live recording. Get it from `Decoder.stream`.
 
-    skipped: how many windows gave no prediction, because of NaN or infinity.
+    skipped: how many windows gave no prediction, because of NaN, infinity or a flat signal.
     """
 
     def __init__(
@@ -66,6 +69,9 @@ class Stream:
         self.skipped += len(windows.skipped)
         # One at a time, so that not even the rounding depends on the chunks.
         for x, onset in zip(windows.x, windows.onsets.tolist(), strict=True):
+            if x.std() < FLAT:
+                self.skipped += 1
+                continue
             if self._unit:
                 self._check_unit(x, self._unit)
             p = self._probabilities(x)

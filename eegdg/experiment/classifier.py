@@ -70,14 +70,14 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
     def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None) -> "EEGDGClassifier":
         """Sets `classes_`, and `decoder_`, an `eegdg.Decoder` that can be saved."""
         plan, seed = self._plan(), self._seed()
-        x, channels, sfreq = _signals(X)
+        x, channels, sfreq, start = _signals(X)
         labels = column_or_1d(y)
         check_classification_targets(labels)
         classes = np.unique(labels)
         if len(classes) < 2:
             raise UserError(f"y has {len(classes)} class, and a classifier needs two or more.")
         if channels is None and self.channels is not None:
-            channels = normalise_all(self.channels, "channels")
+            channels = normalise_all(convert(list[str], self.channels, "channels"), "channels")
         trials = Trials.from_arrays(
             x,
             labels,
@@ -86,6 +86,8 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
             subject="1" if groups is None else groups,
             classes=list(classes.astype(str)),
         )
+        if sfreq:
+            trials = replace(trials, recipe={"window": [start, start + x.shape[2] / sfreq]})
         training = FoldTraining(plan.method, trials, self._fold(plan, trials, seed), seed)
         with isolated(plan.threads):
             parts = training.shared()
@@ -94,23 +96,25 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         for text in training.warnings:
             _warn(text)
         self.classes_, self.n_features_in_, self.decoder_ = classes, x.shape[1], Decoder(parts)
-        self._named = channels is not None
+        self._named, self._size = channels is not None, float(np.std(trials.x[:64]))
         return self
 
     def predict_proba(self, X: Any, groups: ArrayLike | None = None) -> np.ndarray:
         check_is_fitted(self)
         parts = self.decoder_._parts
         shape = parts.pipeline.shapes[0]
-        x, channels, sfreq = _signals(X)
+        x, channels, sfreq, _ = _signals(X)
         if sfreq and shape.sfreq and not np.isclose(sfreq, shape.sfreq):
             raise UserError(f"X is at {sfreq:g} Hz, and training was at {shape.sfreq:g} Hz. Resample it.")
         if channels is not None and self._named:
             if missing := [name for name in shape.channels if name not in channels]:
                 raise UserError(f"X lacks the channels {listed(missing)}.")
             x = x[:, [channels.index(name) for name in shape.channels]]
-        return new_probabilities(
-            parts, array_trials(parts, x, "1" if groups is None else groups), None, _warn
-        )
+        trials = array_trials(parts, x, "1" if groups is None else groups)
+        size = float(np.std(trials.x[:64]))
+        if max(size, self._size) > 100 * min(size, self._size):
+            _warn(f"X varies by {size:.1g}, and by {self._size:.1g} in `fit`. Epochs count in microvolts.")
+        return new_probabilities(parts, trials, None, _warn)
 
     def predict(self, X: Any, groups: ArrayLike | None = None) -> np.ndarray:
         best = self.predict_proba(X, groups).argmax(axis=1)
@@ -162,19 +166,19 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         return replace(fold, train=rows[~held], validation=rows[held])
 
 
-def _signals(X: Any) -> tuple[np.ndarray, list[str] | None, float | None]:
-    """The numbers in microvolts, with the channel names and rate of Epochs."""
+def _signals(X: Any) -> tuple[np.ndarray, list[str] | None, float | None, float]:
+    """The numbers in microvolts, with the channel names, rate and start of Epochs."""
     # scikit-learn's splitters hand over Epochs as a list with one trial in each.
     pieces = X if isinstance(X, list | tuple) else [X]
     if not len(pieces) or not all(hasattr(piece, "event_id") for piece in pieces):
-        return np.asarray(X), None, None
+        return np.asarray(X), None, None, 0.0
     recordings = [from_epochs(piece, "X") for piece in pieces]
     first = recordings[0]
     if any((each.channels, each.sfreq) != (first.channels, first.sfreq) for each in recordings):
         raise UserError("The Epochs in X differ in their channels or rate.")
     rows = [row for row, name in enumerate(first.channels) if name not in first.not_eeg]
     names = normalise_all([first.channels[row] for row in rows], "X")
-    return np.concatenate([each.signal[:, rows] for each in recordings]), list(names), first.sfreq
+    return np.concatenate([each.signal[:, rows] for each in recordings]), list(names), first.sfreq, first.tmin
 
 
 def _warn(text: str) -> None:

@@ -34,7 +34,7 @@ class AdaBN(Adapter):
     """
 
     def __init__(
-        self, prior: NonNegativeFloat = 32, limit: Share = 0.3, memory: PositiveInt | None = None
+        self, prior: NonNegativeFloat = 32, limit: Share = 0.2, memory: PositiveInt | None = None
     ) -> None:
         super().__init__()
         self.prior, self.limit, self.memory = prior, limit, memory

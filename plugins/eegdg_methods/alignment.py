@@ -10,11 +10,18 @@ from eegdg.geometry import clampm, covariance, geodesic_riemann, mean_riemann
 
 #: Eigenvalues below this share of the largest are raised to it.
 FLOOR = 1e-10
+#: A trial with less than this share of the usual power holds no EEG.
+DEAD = 1e-3
 
 
 def covariances(x: Tensor, estimator: Literal["plain", "oas"]) -> Tensor:
     """Trial covariances in float64, made a few trials at a time to keep the copy small."""
     return torch.cat([covariance(part.double(), estimator=estimator) for part in x.split(64)])
+
+
+def live(power: Tensor) -> Tensor:
+    """Which trials have signal. A filtered dropout is tiny, and would drag a geometric mean to zero."""
+    return power > (DEAD * power.median()).maximum(FLOOR * power.max())
 
 
 def whitener(reference: Tensor) -> Tensor:
@@ -43,8 +50,7 @@ class RiemannianAlignment(_Whitening):
     def estimate(self, x: Tensor) -> Tensor:
         matrices = covariances(x, self.estimator)
         power = matrices.diagonal(dim1=-2, dim2=-1).mean(-1)
-        # A trial with no signal is infinitely far from the others, and would drag the mean to zero.
-        matrices = matrices[power > FLOOR * power.max()]
+        matrices = matrices[live(power)]
         if not len(matrices):
             return torch.eye(x.shape[1], dtype=torch.float64, device=x.device)
         if self.estimator == "plain":

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from eegdg import Aligner, Needs, NotApplicable, Preprocessor, Shape
-from eegdg_methods.alignment import whitener
+from eegdg_methods.alignment import live, whitener
 from eegdg_methods.bands import EDGES, Edges, band_gains, padded_size, split_bands
 from eegdg_methods.option_types import Share
 
@@ -60,10 +60,11 @@ class BandAlignment(Aligner):
     def estimate(self, x: Tensor) -> Tensor:
         parts = [_split(part, self.sfreq, self.edges) for part in x.split(_CHUNK)]
         matrices = torch.cat([band_covariances(part, self.shrinkage) for part in parts])
-        live = matrices[(_power(matrices) > 0).flatten(1).all(1)]
-        if not len(live):
+        kept = matrices[live(_power(matrices).flatten(1).sum(1))]
+        if not len(kept):
             return matrices[0] + torch.eye(x.shape[1], device=x.device)
-        return (live / _power(live)).mean(0) * _power(live).log().mean(0).exp()
+        power = _power(kept).clamp(min=1e-60)
+        return (kept / power).mean(0) * power.log().mean(0).exp()
 
     def update(self, reference: Tensor, x: Tensor, weight: float) -> Tensor:
         new = self.estimate(x)
@@ -72,6 +73,11 @@ class BandAlignment(Aligner):
 
     def align(self, x: Tensor, reference: Tensor) -> Tensor:
         return whiten_bands(_split(x, self.sfreq, self.edges), reference)
+
+    def details(self, n_times: int, reference: Tensor | None) -> dict[str, Any]:
+        """What an export says of this step. The matrices are known once the decoder is calibrated."""
+        matrices = None if reference is None else (whitener(reference) / len(reference) ** 0.5).tolist()
+        return {**_filters(n_times, self.sfreq, self.edges), "matrices": matrices}
 
 
 class TrialWhitening(Preprocessor):
@@ -95,6 +101,22 @@ class TrialWhitening(Preprocessor):
     def forward(self, x: Tensor) -> Tensor:
         bands = _split(x, self.sfreq, self.edges)
         return whiten_bands(bands, band_covariances(bands, self.shrinkage))
+
+    def details(self, n_times: int, reference: None) -> dict[str, Any]:
+        """What an export says of this step."""
+        matrices = (
+            "(n_bands ((1 - shrinkage) C + shrinkage mean(diag(C)) I))^(-1/2), C = band band' / n_times"
+        )
+        return {**_filters(n_times, self.sfreq, self.edges), "matrices": matrices}
+
+
+def _filters(n_times: int, sfreq: float, edges: tuple[float, ...]) -> dict[str, Any]:
+    size = padded_size(n_times)
+    return {
+        "formula": "sum over bands b of matrices[b] @ irfft(gains[b] * rfft(x, size), size)[:, :n_times]",
+        "size": size,
+        "gains": band_gains(size, sfreq, edges).tolist(),
+    }
 
 
 def _power(matrices: Tensor) -> Tensor:

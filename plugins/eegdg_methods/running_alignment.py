@@ -4,6 +4,10 @@ from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor
 
 from eegdg import Adapter, Aligner
+from eegdg_methods.alignment import DEAD
+
+#: In squared microvolts, less than any EEG has.
+QUIET = 0.01
 
 
 class RunningAlignment(Adapter):
@@ -23,11 +27,17 @@ class RunningAlignment(Adapter):
         super().__init__()
         self.prior, self.memory = prior, memory
         self._means: dict[Aligner, tuple[Tensor, float]] = {}
+        self._powers: dict[Aligner, float] = {}
 
     def reference(self, aligner: Aligner, x: Tensor, prior: Tensor | None) -> Tensor:
         mean, count = self._means.get(aligner, (prior, 0.0 if prior is None else self.prior))
-        if not x.any():  # a dead amplifier says nothing about the person
+        power, usual = float(x.square().mean()), self._powers.get(aligner, 0.0)
+        # A dead amplifier says nothing about the person. Both tests, since an artefact can raise `usual`.
+        if not power or power < min(QUIET, DEAD * usual):
             return aligner.estimate(x) if mean is None else mean
+        if 0 < usual < min(QUIET, DEAD * power):  # it was dead until now
+            mean, count, usual = prior, 0.0 if prior is None else self.prior, 0.0
+        self._powers[aligner] = usual**0.9 * power**0.1 if usual else power
         if mean is None or not count:
             mean = aligner.estimate(x)
         else:

@@ -70,6 +70,8 @@ def test_it_overwrites_nothing(run, study, tmp_path, capsys):
 def test_what_cannot_be_calibrated_is_refused(run, study, tmp_path):
     with pytest.raises(UserError, match="takes one person"):
         Decoder.load(run / "decoder").calibrate(f"{study}/S{{subject}}R1.fif")
+    with pytest.raises(UserError, match="hold the same signal"):
+        Decoder.load(run / "decoder").calibrate([recording(5, 1), recording(5, 1)])
     fit_study(study, tmp_path, "methods/mdm", preprocess=False)
     with pytest.raises(UserError, match="no alignment, and the model 'mdm' takes no gradient steps"):
         Decoder.load(tmp_path / "folds/fold1-seed0/decoder").calibrate(recording(5, 1))

@@ -46,6 +46,10 @@ def test_it_learns_from_epochs_and_survives_clone_and_pickle(data):
     assert np.array_equal(classifier.predict_proba(epochs, groups)[96:], p)
     again = clone(classifier).fit(epochs[:96].get_data() * 1e6, y[:96], groups[:96])
     assert np.array_equal(again.predict_proba(epochs[96:].get_data() * 1e6), p)
+    with pytest.warns(UserWarning, match="Epochs count in microvolts"):
+        classifier.predict(epochs[96:].get_data())
+    with pytest.warns(UserWarning, match="filters nothing"):
+        assert np.allclose(classifier.decoder_.predict(epochs[96:]).filter(like="p_"), p)
     with pytest.raises(UserError, match="lacks the channels Cz"):
         classifier.predict(epochs[96:].drop_channels("Cz"))
 

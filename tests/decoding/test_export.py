@@ -15,14 +15,22 @@ def outside_eegdg(path, x):
     """What a user of the two files does."""
     description = json.loads(path.with_suffix(".json").read_text())
     for step in description["preprocess"]:
-        x = np.float32(step["matrix"]) @ x
+        if "matrix" in step:
+            x = np.float32(step["matrix"]) @ x
+        else:
+            spectra = np.fft.rfft(x, step["size"])
+            bands = [
+                np.fft.irfft(gains * spectra, step["size"])[..., : x.shape[2]] for gains in step["gains"]
+            ]
+            x = np.float32(sum(matrix @ band for matrix, band in zip(step["matrices"], bands, strict=True)))
     session = runtime.InferenceSession(path)
     return session.run([description["output"]["name"]], {description["input"]["name"]: x})[0], description
 
 
-def test_the_two_files_repeat_a_personal_decoder(study, tmp_path, capsys):
-    methods = ("methods/mirror-average", "methods/adabn")
-    fit_study(study, tmp_path / "run", *methods, bagging=2, **{"model.members": 2, "trainer.max_epochs": 2})
+@pytest.mark.parametrize("method", ["mirror-average", "recommended"])
+def test_the_two_files_repeat_a_personal_decoder(method, study, tmp_path, capsys):
+    methods = (f"methods/{method}", "methods/adabn")
+    fit_study(study, tmp_path / "run", *methods, **{"model.members": 2, "trainer.max_epochs": 2})
     personal = Decoder.load(tmp_path / "run/folds/fold1-seed0/decoder").calibrate(
         recording(5, 1), labels=False
     )

@@ -1,10 +1,11 @@
 import io
+import os
 
 import numpy as np
 import pandas as pd
 import pytest
 from decoding.study import CHANNELS, TRIALS, accuracy, fit_study, p, recording
-from recording_files import save
+from recording_files import changed, save
 
 import eegdg
 from eegdg import Decoder, UserError
@@ -135,3 +136,47 @@ def test_the_decoder_tells_its_whole_path(decoder):
     assert (info["channels"], info["sfreq"], info["targets"]) == (CHANNELS, 100, {"label": ["left", "right"]})
     assert (info["recipe"]["band"], info["recipe"]["window"]) == ([4, 38], [0.5, 2.5])
     assert info["lookahead"] and info["score"]["access"] == "transductive"
+
+
+@pytest.mark.parametrize("aligner", ["riemannian", "band_alignment"])
+@pytest.mark.parametrize("seconds", [(0, 21), (31, 56)])
+@pytest.mark.parametrize("adapt", [[], ["running_alignment"]])
+def test_a_dropout_is_named_and_leaves_the_other_trials_as_if_it_were_not_there(
+    aligner, seconds, adapt, study
+):
+    out = study.parent / f"{aligner}-{os.getpid()}"
+    fit_study(study, out, **{"preprocess.align.name": aligner, "trainer.max_epochs": 3})
+    decoder, raw = Decoder.load(out / "folds/fold1-seed0/decoder"), recording(5, 1)
+    signal = raw.get_data()
+    signal[:, 128 * seconds[0] : 128 * seconds[1]] = 2e-5 * np.arange(7)[:, None]
+    with pytest.warns(UserWarning, match="almost no signal in trial"):
+        found = decoder.predict(changed(raw, signal), adapt=adapt)
+    intact = ~found["onset"].between(*seconds).to_numpy()
+    expected = decoder.predict(raw.set_annotations(raw.annotations[intact]), adapt=adapt)
+    np.testing.assert_allclose(p(found[intact]), p(expected), atol=0.01)
+
+
+def test_class_names_are_labels_and_nothing_is_left_out_silently(decoder, tmp_path):
+    raw = recording(5, 1)
+    expected = decoder.predict(raw)
+    with pytest.warns(UserWarning) as caught:
+        decoder.predict(raw, events={"T1": "left", "T3": "right"})
+    assert "No recording has the event T3" in str(caught[0].message)
+    raw.annotations.rename({"T1": "Left", "T2": "right"})
+    pd.testing.assert_frame_equal(decoder.predict(raw), expected)
+    for name in ("a", "b"):
+        x = np.random.default_rng(ord(name)).normal(0, 10, (18, 7, 400))
+        np.savez(tmp_path / name, X=x, y=["left", "right", "?"] * 6, sfreq=128, ch_names=CHANNELS)
+    with pytest.warns(UserWarning, match=r"left out the trials of other classes: \? \(6\)"):
+        table = decoder.predict(f"{tmp_path}/*.npz", subject="ann")
+    assert set(table["subject"]) == {"ann"} and list(table["label"]) == ["left", "right"] * 12
+
+
+def test_volts_other_people_and_a_wrong_adapter_are_pointed_out(decoder, study):
+    personal = decoder.calibrate(recording(5, 1), labels=False)
+    with pytest.warns(UserWarning, match="must be in microvolts"):
+        personal.predict(np.random.default_rng(0).normal(0, 1e-5, (3, 7, 200)))
+    with pytest.warns(UserWarning, match="calibrated for one person"):
+        personal.predict(f"{study}/S{{subject}}R1.fif")
+    with pytest.raises(UserError, match="adapt cannot be 5"):
+        personal.predict(recording(5, 1), adapt=5)

@@ -69,3 +69,8 @@ def test_saving_and_pickling_keep_the_predictions(folder, tmp_path):
     for copy in (Decoder.load(tmp_path / "again"), pickle.loads(pickle.dumps(personal))):
         assert copy.info == personal.info
         assert np.array_equal(p(copy.predict(recording(5, 2))), p(personal.predict(recording(5, 2))))
+
+
+def test_defaults_are_stored_so_that_a_new_one_changes_no_decoder(folder):
+    [step] = json.loads((folder / "decoder.json").read_text())["preprocess"]
+    assert step["options"] == {"estimator": "oas", "per": "session", "reference": "all"}

@@ -31,6 +31,7 @@ def test_the_decoder_averages_the_stages_that_vote():
     ("configs", "models"),
     [
         (["methods/knife", "methods/recommended"], "eegnet multiscale"),
+        (["methods/recommended", "methods/knife"], "eegnet multiscale"),
         (["methods/recommended", "methods/recombine-finetuned"], "eegnet multiscale"),
         (["methods/recommended", {"stages": {"multiscale": {"vote": False}}}], "eegnet"),
     ],

@@ -54,7 +54,7 @@ def trials_for(protocol):
         table["dataset"] = np.where(table["subject"].astype(int) > 4, "b", "a")
     x = np.asarray(trials.x)
     x = np.stack([x[..., :-50], x[..., 50:]], 1).reshape(len(rows), x.shape[1], -1)
-    return replace(trials, x=x, table=table)
+    return replace(trials, x=x, table=table, recipe={**trials.recipe, "sliding": [2.5, 0.5]})
 
 
 def predictions(run, job):

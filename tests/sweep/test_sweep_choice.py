@@ -78,11 +78,11 @@ def test_choices_are_on_disk_before_each_test_trial_is_scored_once(study, tmp_pa
 
     predict, tested, out = scoring._predict, [], tmp_path / "out"
 
-    def watched(run, job, decoder, rows, calibration):
+    def watched(run, job, parts, rows):
         if np.isin(rows, job.fold.test).any():
             assert json.loads((out / "sweep.json").read_text())["choices"]
             tested.extend(rows)
-        return predict(run, job, decoder, rows, calibration)
+        return predict(run, job, parts, rows)
 
     monkeypatch.setattr(scoring, "_predict", watched)
     for _ in range(2):

@@ -26,11 +26,11 @@ def test_compare_figures_and_the_decoder_take_it_as_a_run(study, tmp_path, capsy
     assert not main(["figures", str(out), "--only", "filters"])
     for name, choice in choices(result).items():
         described = json.loads((out / "folds" / f"{name}-seed0" / "decoder" / "decoder.json").read_text())
-        assert described["model"]["options"]["members"] == choice["model.members"]
+        assert described["models"][0]["options"]["members"] == choice["model.members"]
         assert f"model.members={choice['model.members']}" in Page(out / "report.html").text
     best = max(result["sweep"]["candidates"], key=lambda each: sum(each["validation"].values()))
     final = json.loads((out / "decoder" / "decoder.json").read_text())
-    assert final["model"]["options"]["members"] == best["settings"]["model.members"]
+    assert final["models"][0]["options"]["members"] == best["settings"]["model.members"]
     assert result["sweep"]["final"] == best["settings"] and final["score"]["metrics"] == result.metrics
     assert eegdg.Decoder.load(out / "decoder")
 

@@ -168,7 +168,14 @@ def _stages(old: Config, new: Any) -> Config:
             else:
                 stage[key] = _section(key, stage.get(key), value, None, f"{where}.{key}")
         stages[name] = stage
-    return stages
+    # A new stage goes before the old ones that this layer names after it.
+    order, named = [name for name in stages if name in old], [spelling(given, stages) for given in new or ()]
+    for at, name in reversed(list(enumerate(named))):
+        if name in stages and name not in order:
+            order.insert(
+                min((order.index(each) for each in named[at:] if each in order), default=len(order)), name
+            )
+    return {name: stages[name] for name in order}
 
 
 def _without(stage: Config, trainer: Mapping[str, Any]) -> Config:

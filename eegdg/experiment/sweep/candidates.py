@@ -53,15 +53,18 @@ def make_candidates(
         raise UserError("There is nothing to sweep. Add --over KEY=VALUES, or --space FILE.")
     if both := [key for key, _ in overrides if key.lower() in map(str.lower, space.axes)]:
         raise UserError(f"{both[0]} is both swept and set by --{both[0]}. Remove one of the two.")
-    distinct: dict[str, Candidate] = {}
+    every = []
     for settings in space.settings():
         with blaming(settings):
             pairs = [(key, value) for key, value in settings.items() if key != CONFIG]
             config = load_config([*sources, *_configs(settings.get(CONFIG))], [*overrides, *pairs])
             candidate = Candidate(settings, make_plan(config))
+        every.append(candidate)
+    _check_shared(every)
+    distinct: dict[str, Candidate] = {}
+    for candidate in every:
         distinct.setdefault(candidate.id, candidate)
     candidates = list(distinct.values())
-    _check_shared(candidates)
     _check_distinguishable(candidates, space)
     return candidates
 
