@@ -1,5 +1,6 @@
-"""Writes that are whole or absent, whenever the process dies."""
+"""Files: writes that are whole or absent whenever the process dies, safe names, and users' encodings."""
 
+import codecs
 import hashlib
 import json
 import os
@@ -41,6 +42,16 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def decode(raw: bytes) -> str:
+    """Text as editors and spreadsheets save it: UTF-16 with its mark, UTF-8, or else Windows-1252."""
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", errors="replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
 
 
 def safe_name(text: str) -> str:

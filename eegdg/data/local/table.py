@@ -1,6 +1,5 @@
 """CSV and TSV as spreadsheets and people save them. What could be read in two ways is refused."""
 
-import codecs
 import csv
 import io
 import math
@@ -13,6 +12,7 @@ from functools import cached_property
 from pathlib import Path
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.files import decode
 from eegdg.data import limits
 
 _EMPTY = ("", "n/a", "na", "nan", "#n/a", "null")
@@ -145,9 +145,4 @@ def _decoded(path: Path) -> str:
         raise UserError(f"Cannot read {path}: {error.strerror}.") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise UserError(f"{path} is a spreadsheet's own format. Save it as CSV.")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    return decode(data)

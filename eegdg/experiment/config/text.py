@@ -1,6 +1,5 @@
 """YAML as people save it, read so that `010` and `no` stay text."""
 
-import codecs
 import re
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import yaml
 
 from eegdg.core.errors import UserError
+from eegdg.core.files import decode
 
 MOST_BYTES, MOST_DEPTH, MOST_VALUES = 1_000_000, 32, 100_000
 _SCALARS = {
@@ -64,7 +64,7 @@ def read(path: Path) -> Any:
         raise UserError(f"The config {path} cannot be read: {error.strerror}.") from None
     if len(raw) > MOST_BYTES:
         raise UserError(f"The config {path} is larger than {MOST_BYTES} bytes. Is it a config?")
-    return parse(_decode(raw), f"The config {path}")
+    return parse(decode(raw), f"The config {path}")
 
 
 def parse(text: str, origin: str) -> Any:
@@ -103,12 +103,3 @@ def _count(node: yaml.Node, seen: list[int], depth: int) -> None:
     if isinstance(node, yaml.CollectionNode):
         for item in node.value:
             _count(item[1] if isinstance(item, tuple) else item, seen, depth + 1)
-
-
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
