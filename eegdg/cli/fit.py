@@ -1,6 +1,7 @@
 """`eegdg fit`."""
 
 from eegdg.cli.arguments import ConfigParser, command_line
+from eegdg.core.imports import heavy_imports
 from eegdg.experiment.config.load import to_yaml
 from eegdg.experiment.executors import workers
 
@@ -17,7 +18,8 @@ def run(argv: list[str]) -> int:
 
     # Workers import torch while this process does.
     with workers.kept(None if arguments.print_config else config):
-        from eegdg.experiment.plan import make_plan
+        with heavy_imports():
+            from eegdg.experiment.plan import make_plan
 
         plan = make_plan(config)
         if arguments.print_config:

@@ -119,7 +119,7 @@ class EEGNet(Model):
         if maps is None:
             maps = self._second_block(through(self.taps["block1"], self._first_block(x)))
         x = through(self.taps["block2"], maps)
-        if self.design.drops_features:
+        if self.design.drops_features and self.dropout.training:
             x = self.dropout(x)
         return x.flatten(1) if self.members == 1 else x.unflatten(1, (self.members, -1)).flatten(2)
 

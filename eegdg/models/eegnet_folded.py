@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor
+from torch import Tensor, nn
 
 from eegdg.models.convolution import exporting, filter_maps, mix_channels, through
+from eegdg.models.eegnet_variants import Variant
 from eegdg.models.norm import running_affine
+from eegdg.models.toeplitz import filter_rows, toeplitz
 
 if TYPE_CHECKING:
     from eegdg.models.eegnet import EEGNet
@@ -28,28 +30,29 @@ class Folded(NamedTuple):
     depthwise: Tensor
     pointwise: Tensor
     pointwise_bias: Tensor
+    #: For one trial: the matrices and bias of each depthwise convolution, and the pointwise one by member.
+    products: tuple[tuple[Tensor, Tensor], ...]
 
 
 def folded_maps(model: EEGNet, x: Tensor) -> Tensor | None:
     """The second block's output, or None where the norms must act as layers."""
     if model.training or torch.is_grad_enabled() or exporting() or type(x) is not Tensor or not x.is_cpu:
         return None
-    sources = [w.flatten() for w in (model.spatial, model.temporal, model.depthwise, model.pointwise)]
+    # Straight from the modules' own tables: an attribute of a Module takes as long as a small operation.
+    sources = [weight.flatten() for weight in model._parameters.values() if weight is not None]
     settings = []
-    for norm in filter(None, (model.temporal_norm, model.spatial_norm, model.separable_norm)):
-        mean, variance = norm.running_mean, norm.running_var
-        if (
-            norm.training
-            or mean is None
-            or variance is None
-            or norm._forward_hooks
-            or norm._forward_pre_hooks
-        ):
-            return None
-        sources += (norm.weight, norm.bias, mean, variance)
-        settings.append(norm.eps)
+    for norm in model._modules.values():
+        if isinstance(norm, nn.BatchNorm2d):
+            state = [*norm._parameters.values(), norm._buffers["running_mean"], norm._buffers["running_var"]]
+            present = [tensor for tensor in state if tensor is not None]
+            if norm.training or len(present) < 4 or norm._forward_hooks or norm._forward_pre_hooks:
+                return None
+            sources += present
+            settings.append(norm.eps)
     weights, design = model.folded.get(sources, settings, lambda: _fold(model)), model.design
 
+    if x.shape[0] == 1 and not model.taps["block1"]._forward_hooks and not torch.is_autocast_enabled("cpu"):
+        return _one_trial(model, weights, x[0])
     x = mix_channels(model.input_dropout(x), weights.spatial)
     x = filter_maps(x, weights.temporal, weights.temporal_bias, design.padding(0))
     if weights.after_pool is None:
@@ -61,6 +64,33 @@ def folded_maps(model: EEGNet, x: Tensor) -> Tensor | None:
     x = filter_maps(x, weights.depthwise, None, design.padding(1))
     x = F.conv2d(x, weights.pointwise, weights.pointwise_bias, groups=model.members)
     return design.activate_and_pool(x, 1)
+
+
+def _one_trial(model: EEGNet, weights: Folded, x: Tensor) -> Tensor:
+    """The same by matrix products, on (map, time) rows."""
+    design, (temporal, depthwise, (pointwise, bias)) = model.design, weights.products
+    x = filter_rows(weights.spatial @ _dropped(model.input_dropout, x), *temporal, design.padding(0))
+    if weights.after_pool is not None:
+        scale, shift = weights.after_pool
+        x = F.elu_(torch.addcmul(shift[..., 0], _pooled(x, design, 0), scale[..., 0]))
+    else:
+        x = _activated(x, design, 0)
+    x = filter_rows(_dropped(model.dropout, x), *depthwise, design.padding(1))
+    x = torch.baddbmm(bias, pointwise, x.view(model.members, -1, x.shape[1])).flatten(0, 1)
+    return _activated(x, design, 1).view(1, x.shape[0], 1, -1)
+
+
+def _dropped(dropout: nn.Module, x: Tensor) -> Tensor:
+    return dropout(x) if dropout.training else x
+
+
+def _pooled(x: Tensor, design: Variant, block: int) -> Tensor:
+    return (F.max_pool1d if design.max_pool else F.avg_pool1d)(x, design.pools[block])
+
+
+def _activated(x: Tensor, design: Variant, block: int) -> Tensor:
+    activate = F.relu if block and design.ends_in_relu else F.elu
+    return activate(_pooled(x, design, block)) if design.max_pool else _pooled(activate(x), design, block)
 
 
 def _fold(model: EEGNet) -> Folded:
@@ -76,4 +106,10 @@ def _fold(model: EEGNet) -> Folded:
     scale, shift = running_affine(model.separable_norm)
     pointwise = (model.pointwise * scale[:, None])[:, :, None, None]
     depthwise = model.depthwise.clone()[:, None, None]
-    return Folded(spatial, temporal[:, None, None], bias, after_pool, depthwise, pointwise, shift)
+    zeros, width = torch.zeros_like(shift), model.pointwise.shape[1]
+    products = (
+        (toeplitz(temporal), (zeros if bias is None else bias)[:, None, None]),
+        (toeplitz(model.depthwise), zeros[:, None, None]),
+        (pointwise.view(-1, width, width), shift.view(-1, width, 1)),
+    )
+    return Folded(spatial, temporal[:, None, None], bias, after_pool, depthwise, pointwise, shift, products)

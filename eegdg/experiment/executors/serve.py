@@ -13,6 +13,7 @@ from dataclasses import asdict
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
+from eegdg.core.imports import heavy_imports
 from eegdg.experiment.executors.workers import ANSWER
 from eegdg.experiment.failure import Failure
 
@@ -27,7 +28,8 @@ def serve() -> None:
     messages: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_listen, args=(incoming, messages), daemon=True).start()
 
-    from eegdg.experiment.executors.desk import Desk
+    with heavy_imports():
+        from eegdg.experiment.executors.desk import Desk
 
     desk = Desk()
     while True:
