@@ -16,6 +16,7 @@ Group = tuple[str, ...]
 #: References by the aligner's position in the pipeline, and by group.
 References = dict[tuple[int, Group], Tensor]
 
+_OF_ANY_MODULE = frozenset(vars(nn.Module()))
 _REMEMBERED = 1024
 _estimates: OrderedDict[bytes, Tensor] = OrderedDict()
 
@@ -37,7 +38,7 @@ def estimate(aligner: Aligner, spec: Spec, x: Tensor) -> Tensor:
     if aligner.state_dict():
         return aligner.estimate(x)
     # `setup` may have stored what it learned of the data, such as the rate.
-    settings = {name: value for name, value in vars(aligner).items() if name not in vars(nn.Module())}
+    settings = {name: value for name, value in vars(aligner).items() if name not in _OF_ANY_MODULE}
     digest = hashlib.sha256(f"{spec.name}{with_defaults(spec)}{x.shape}{settings}".encode())
     digest.update(x.contiguous().numpy().data)
     key = digest.digest()

@@ -23,12 +23,11 @@ from eegdg.data.channels import normalise_all
 from eegdg.data.from_mne import from_epochs
 from eegdg.decoding.decoder import Decoder
 from eegdg.decoding.prediction import array_trials, new_probabilities
-from eegdg.experiment.compatibility import descends
+from eegdg.experiment.compatibility import chooses_epoch
 from eegdg.experiment.config.load import Source, load_config
 from eegdg.experiment.plan import Plan, make_plan
 from eegdg.training.fold import FoldTraining, uses_target
 from eegdg.training.isolation import isolated
-from eegdg.training.selection import Best
 
 
 class EEGDGClassifier(ClassifierMixin, BaseEstimator):
@@ -150,9 +149,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         rows = np.arange(len(trials))
         fold = Fold(name="fit", train=rows, test=rows[:0])
         share = convert(Annotated[float, Field(ge=0, lt=1)], self.validation, "validation")
-        if not share or not any(
-            isinstance(s.selection, Best) and descends(s.model) for s in plan.method.stages
-        ):
+        if not share or not chooses_epoch(plan.method):
             return fold
         random, subjects = np.random.default_rng(seed), trials.table["subject"].to_numpy()
 

@@ -11,6 +11,7 @@ from eegdg.core.preprocessor import Aligner
 from eegdg.core.registry import Spec, resolve
 from eegdg.training.fold import uses_target
 from eegdg.training.method import Method, Stage, sampling_needs, serves_fitted_models, voters
+from eegdg.training.selection import Best
 
 
 def check_method(method: Method) -> None:
@@ -54,6 +55,11 @@ def descends(model: Spec) -> bool:
     """Whether a model is trained by gradient steps, as far as its class tells."""
     kind = resolve("models", model.name)
     return not inspect.isclass(kind) or (issubclass(kind, Model) and not issubclass(kind, FittedModel))
+
+
+def chooses_epoch(method: Method) -> bool:
+    """Whether a stage on the training subjects picks its epoch on validation trials."""
+    return any(isinstance(stage.selection, Best) and descends(stage.model) for stage in method.shared_stages)
 
 
 def model_needs(model: Spec) -> Needs:

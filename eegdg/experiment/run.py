@@ -12,10 +12,9 @@ from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
 from eegdg.experiment import access
-from eegdg.experiment.compatibility import descends
+from eegdg.experiment.compatibility import chooses_epoch
 from eegdg.experiment.plan import Plan, load_trials
 from eegdg.protocols.checks import check_folds
-from eegdg.training.selection import Best
 
 FINAL = "final"
 
@@ -83,8 +82,7 @@ def open_run(plan: Plan, folder: Path, trials: Trials | None = None, test: bool 
 
 
 def _check_fold(plan: Plan, trials: Trials, fold: Fold) -> None:
-    choosing = any(isinstance(s.selection, Best) and descends(s.model) for s in plan.method.shared_stages)
-    if choosing and not len(fold.validation):
+    if chooses_epoch(plan.method) and not len(fold.validation):
         raise UserError(
             f"selection=best chooses an epoch on validation trials, and fold '{fold.name}' has none. "
             "Give the protocol a validation part, or use --selection=last."

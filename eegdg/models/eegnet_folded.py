@@ -12,7 +12,6 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from eegdg.models.convolution import exporting, filter_maps, mix_channels, through
-from eegdg.models.eegnet_variants import Variant
 from eegdg.models.norm import running_affine
 from eegdg.models.toeplitz import filter_rows, toeplitz
 
@@ -72,25 +71,16 @@ def _one_trial(model: EEGNet, weights: Folded, x: Tensor) -> Tensor:
     x = filter_rows(weights.spatial @ _dropped(model.input_dropout, x), *temporal, design.padding(0))
     if weights.after_pool is not None:
         scale, shift = weights.after_pool
-        x = F.elu_(torch.addcmul(shift[..., 0], _pooled(x, design, 0), scale[..., 0]))
+        x = F.elu_(torch.addcmul(shift[..., 0], design.pool(x, 0), scale[..., 0]))
     else:
-        x = _activated(x, design, 0)
+        x = design.activate_and_pool(x, 0)
     x = filter_rows(_dropped(model.dropout, x), *depthwise, design.padding(1))
     x = torch.baddbmm(bias, pointwise, x.view(model.members, -1, x.shape[1])).flatten(0, 1)
-    return _activated(x, design, 1).view(1, x.shape[0], 1, -1)
+    return design.activate_and_pool(x, 1).view(1, x.shape[0], 1, -1)
 
 
 def _dropped(dropout: nn.Module, x: Tensor) -> Tensor:
     return dropout(x) if dropout.training else x
-
-
-def _pooled(x: Tensor, design: Variant, block: int) -> Tensor:
-    return (F.max_pool1d if design.max_pool else F.avg_pool1d)(x, design.pools[block])
-
-
-def _activated(x: Tensor, design: Variant, block: int) -> Tensor:
-    activate = F.relu if block and design.ends_in_relu else F.elu
-    return activate(_pooled(x, design, block)) if design.max_pool else _pooled(activate(x), design, block)
 
 
 def _fold(model: EEGNet) -> Folded:

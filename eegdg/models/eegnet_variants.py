@@ -40,6 +40,9 @@ class Variant:
         return self.filtered(1, self.filtered(0, n_times) // self.pools[0]) // self.pools[1]
 
     def pool(self, x: Tensor, block: int) -> Tensor:
+        """`x` is (trial, map, 1, time), or one trial's (map, time)."""
+        if x.ndim == 2:
+            return (F.max_pool1d if self.max_pool else F.avg_pool1d)(x, self.pools[block])
         return (F.max_pool2d if self.max_pool else F.avg_pool2d)(x, (1, self.pools[block]))
 
     def activate_and_pool(self, x: Tensor, block: int) -> Tensor:
