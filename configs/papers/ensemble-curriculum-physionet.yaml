@@ -1,6 +1,6 @@
 # Ensemble curriculum on PhysioNet, 5 folds over subjects (Zoumpourlis and Patras, 2024).
 include: [data/physionet, methods/ensemble-curriculum]
-data: {reference: average, band: [4, 38], sfreq: 100, window: [0, 4]}
+data: {reference: average, band: [4, 38], filter: fir, sfreq: 100, window: [0, 4]}
 protocol: {name: cross_subject, folds: 5, validation: auto}
 preprocess:
   align: {name: riemannian, per: session, estimator: oas}

@@ -53,8 +53,10 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     )
     signal, smoothed = _filtered(recording, montage, recipe, ratio)
     fits = (table["start"] >= 0) & (table["start"] + size <= signal.shape[-1])
+    fits &= (table["base_start"] >= 0) & (table["base_stop"] <= signal.shape[-1])
     if lost := len(cues) - table["trial"][fits].nunique():
-        warnings.append(f"{who}: left out {lost} of {len(cues)} trials, too short for data.window.")
+        keys = "data.window and data.baseline" if recipe.baseline else "data.window"
+        warnings.append(f"{who}: left out {lost} of {len(cues)} trials, too short for {keys}.")
     table = table[fits]
     x = _gather(signal, table, size)
     if recording.continuous:
@@ -66,7 +68,7 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     elif not keep.all():
         x = x[keep]
     lookahead = smoothed and bool((table["start"] + size < signal.shape[-1]).any())
-    return Cut(x, table.drop(columns=["piece", "start"]), lookahead, warnings)
+    return Cut(x, table.drop(columns=["piece", "start", "base_start", "base_stop"]), lookahead, warnings)
 
 
 def _features(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> Cut:
@@ -103,7 +105,29 @@ def _place(
     cue = table["window"] * step - recording.tmin if recording.epoched else table["onset"]
     table["piece"] = table["trial"] if recording.epoched else 0
     table["start"] = first_sample((cue + begin).to_numpy(), recording.sfreq * ratio)
+    first, stop = baseline_samples(recipe, begin, size)
+    origin = table["start"] if recipe.stepped else table.groupby("trial")["start"].transform("first")
+    table["base_start"], table["base_stop"] = origin + first, origin + stop
     return table, size
+
+
+def baseline_samples(recipe: Recipe, begin: float, size: int) -> tuple[int, int]:
+    """The baseline as a range of samples from a trial's first; empty if there is none.
+
+    It includes both of its ends, as in MNE, unless the later one is the trial's own.
+    """
+    if not recipe.baseline:
+        return 0, 0
+    assert recipe.sfreq
+    seconds = recipe.baseline_from(begin)
+    first, last = (
+        int(np.ceil(seconds[0] * recipe.sfreq - 1e-6)),
+        int(np.floor(seconds[1] * recipe.sfreq + 1e-6)),
+    )
+    stop = last if last == size > first else last + 1
+    if stop <= first:
+        raise UserError(f"data.baseline is {list(recipe.baseline)}, which holds no sample. Widen it.")
+    return first, stop
 
 
 def first_sample(seconds: np.ndarray, sfreq: float) -> np.ndarray:
@@ -116,17 +140,20 @@ def _filtered(
 ) -> tuple[np.ndarray, bool]:
     """The signal as (piece, channel, time) at the recipe's rate, and whether it was read backward."""
     assert recording.sfreq
-    sections = filters.design(recipe, recording.sfreq, recording.name)
+    design = filters.design(recipe, recording.sfreq, recording.name)
     x = montage(recording.signal if recording.epoched else recording.signal[None])
     if recipe.causal:
-        return filters.ForwardResampler(ratio)(filters.ForwardFilter(sections)(x)), False
-    return filters.zero_phase(x, sections, recording.sfreq, ratio), bool(len(sections)) or ratio != 1
+        return filters.ForwardResampler(ratio)(filters.ForwardFilter(design)(x)), False
+    return filters.zero_phase(x, design, ratio), bool(design) or ratio != 1
 
 
 def _gather(signal: np.ndarray, table: pd.DataFrame, size: int) -> np.ndarray:
     x = np.empty((len(table), signal.shape[1], size), np.float32)
-    for row, (piece, start) in enumerate(zip(table["piece"], table["start"], strict=True)):
-        x[row] = signal[piece, :, start : start + size]
+    for row, (piece, start, first, stop) in enumerate(
+        table[["piece", "start", "base_start", "base_stop"]].to_numpy()
+    ):
+        level = signal[piece, :, first:stop].mean(-1, keepdims=True) if stop > first else 0
+        x[row] = signal[piece, :, start : start + size] - level
     return x
 
 

@@ -4,6 +4,7 @@ The classes read forward only and keep their state between calls, so a signal gi
 output however it is cut into chunks.
 """
 
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -16,8 +17,23 @@ NOTCH_QUALITY = 30
 DEVIATION_FLOOR = 1e-4
 
 
-def design(recipe: Recipe, sfreq: float, where: str) -> np.ndarray:
-    """The notches and the Butterworth filter for a recording at `sfreq`, as second-order sections."""
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The filters for a recording at `sfreq`.
+
+    sections: the notches and any Butterworth filter, as second-order sections.
+    fir: the edges of MNE's default FIR filter, where that takes the Butterworth filter's place.
+    """
+
+    sfreq: float
+    sections: np.ndarray
+    fir: tuple[float | None, float | None] | None = None
+
+    def __bool__(self) -> bool:
+        return bool(len(self.sections) or self.fir)
+
+
+def design(recipe: Recipe, sfreq: float, where: str) -> Design:
     low, high = recipe.band or (None, None)
     if (low or 0) >= sfreq / 2 or (high or 0) > sfreq / 2:
         raise UserError(
@@ -27,11 +43,13 @@ def design(recipe: Recipe, sfreq: float, where: str) -> np.ndarray:
     high = None if high == sfreq / 2 else high
     notches = [signal.iirnotch(hz, NOTCH_QUALITY, sfreq) for hz in recipe.notch if hz < sfreq / 2]
     sections = [np.empty((0, 6)), *(np.concatenate(notch)[None] for notch in notches)]
+    if (low or high) and recipe.filter == "fir":
+        return Design(sfreq, np.concatenate(sections), (low or None, high))
     if low or high:
         kind = "bandpass" if low and high else "highpass" if low else "lowpass"
         edges = [low, high] if low and high else low or high
         sections.append(signal.butter(recipe.filter_order, edges, kind, fs=sfreq, output="sos"))
-    return np.concatenate(sections)
+    return Design(sfreq, np.concatenate(sections))
 
 
 def rate_ratio(source: float, target: float) -> Fraction:
@@ -44,14 +62,17 @@ def rate_ratio(source: float, target: float) -> Fraction:
     return ratio
 
 
-def zero_phase(x: np.ndarray, sections: np.ndarray, sfreq: float, ratio: Fraction) -> np.ndarray:
+def zero_phase(x: np.ndarray, filters: Design, ratio: Fraction) -> np.ndarray:
     """Filter forward and backward, then resample. Every output sample depends on later input."""
-    if len(sections):
-        from mne.filter import filter_data
+    from mne.filter import filter_data
 
+    sfreq, sections = filters.sfreq, filters.sections
+    if len(sections):
         # The band is in `sections`; MNE only wants to be told that there is one.
         options = {"method": "iir", "iir_params": {"sos": sections}, "verbose": "error"}
         x = filter_data(np.ascontiguousarray(x), sfreq, None, sfreq / 4, copy=False, **options)
+    if filters.fir:
+        x = filter_data(np.ascontiguousarray(x), sfreq, *filters.fir, copy=False, verbose="error")
     if ratio != 1:
         # The phases of a polyphase filter differ slightly in gain, which turns an offset into ripple.
         offset = x.mean(-1, keepdims=True)
@@ -63,17 +84,27 @@ def zero_phase(x: np.ndarray, sections: np.ndarray, sfreq: float, ratio: Fractio
 class ForwardFilter:
     """A filter that starts as if the first sample had always been there, so an offset does not ring."""
 
-    def __init__(self, sections: np.ndarray) -> None:
-        self._sections = sections
+    def __init__(self, filters: Design) -> None:
+        self._sections = filters.sections
+        self._taps = np.empty(0)
+        if filters.fir:
+            from mne.filter import create_filter
+
+            # The same gains at minimum phase, since the symmetric filter would lag by half its length.
+            self._taps = create_filter(None, filters.sfreq, *filters.fir, phase="minimum", verbose="error")
         self._state: np.ndarray | None = None
+        self._held: np.ndarray | None = None
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        if not len(self._sections) or not x.shape[-1]:
-            return x
-        if self._state is None:
-            self._state = np.einsum("sz,...->s...z", signal.sosfilt_zi(self._sections), x[..., 0])
-        out, self._state = signal.sosfilt(self._sections, x, zi=self._state)
-        return out
+        if len(self._sections) and x.shape[-1]:
+            if self._state is None:
+                self._state = np.einsum("sz,...->s...z", signal.sosfilt_zi(self._sections), x[..., 0])
+            x, self._state = signal.sosfilt(self._sections, x, zi=self._state)
+        if len(self._taps) and x.shape[-1]:
+            if self._held is None:
+                self._held = np.cumsum(self._taps[:0:-1])[::-1] * x[..., :1]
+            x, self._held = signal.lfilter(self._taps, 1, x, zi=self._held)
+        return x
 
 
 class ForwardResampler:

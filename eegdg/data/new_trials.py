@@ -120,8 +120,10 @@ def sliding(recipe: Recipe, step: float) -> Recipe:
         raise UserError(
             f"The step cannot be {step:g} s: it must be one sample, {1 / recipe.sfreq:g} s, or more."
         )
-    rules = {"window": None, "reject_amplitude": None, "reject_annotations": False}
-    return replace(recipe, sliding=(recipe.seconds, step), **rules)  # type: ignore[arg-type]
+    rules: dict[str, Any] = {"window": None, "reject_amplitude": None, "reject_annotations": False}
+    if recipe.baseline:
+        rules |= {"baseline": recipe.baseline_from(recipe.window[0] if recipe.window else 0), "stepped": True}
+    return replace(recipe, sliding=(recipe.seconds, step), **rules)
 
 
 def _with_events(recipe: Recipe, events: Mapping[str, str] | Sequence[str] | None) -> Recipe:

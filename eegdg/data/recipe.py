@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -12,6 +12,8 @@ from eegdg.core.errors import UserError
 from eegdg.data import limits
 
 DEFAULT_WINDOW = (0.0, 4.0)
+#: Stored only when set, so that a recipe without them has the digest that format 1 gave it.
+_OPTIONAL = ("filter", "baseline", "stepped")
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Recipe:
     ratings: by target, the threshold above which a rating is `high`.
     targets: class names by target, once they are known.
     features: whether a trial is a ready feature vector, which no other setting touches.
+    stepped: whether windows slide over a recording with no cues, each with a baseline of its own.
     """
 
     channels: tuple[str, ...] | None = None
@@ -32,12 +35,14 @@ class Recipe:
     reference: str | tuple[str, ...] | None = None
     notch: tuple[float, ...] = ()
     band: tuple[float | None, float | None] | None = None
+    filter: Literal["iir", "fir"] = "iir"
     filter_order: int = 4
     causal: bool = False
     sfreq: float | None = None
     moving_standardisation: float | None = None
     window: tuple[float, float] | None = None
     sliding: tuple[float, float] | None = None
+    baseline: tuple[float | None, float | None] | None = None
     reject_amplitude: float | None = None
     reject_annotations: bool | tuple[str, ...] = False
     events: dict[str, str] | None = None
@@ -47,9 +52,11 @@ class Recipe:
     ratings: dict[str, float] = field(default_factory=dict)
     targets: dict[str, tuple[str, ...]] = field(default_factory=dict)
     features: bool = False
+    stepped: bool = False
 
     def to_json(self) -> dict[str, Any]:
-        return json.loads(json.dumps(asdict(self)))
+        unset = [key for key in _OPTIONAL if getattr(self, key) == getattr(Recipe, key)]
+        return json.loads(json.dumps({key: v for key, v in asdict(self).items() if key not in unset}))
 
     @classmethod
     def from_json(cls, value: Mapping[str, Any]) -> "Recipe":
@@ -68,12 +75,20 @@ class Recipe:
             return self.sliding[0]
         return self.window[1] - self.window[0] if self.window else None
 
+    def baseline_from(self, begin: float) -> tuple[float, float]:
+        """The baseline in seconds from the start of a trial that starts `begin` seconds after its cue."""
+        first, last = self.baseline or (None, None)
+        return 0.0 if first is None else first - begin, (self.seconds or 0) if last is None else last - begin
+
     def check(self) -> None:
         """Refuse settings that no recording could meet."""
         low, high = self.band or (None, None)
         start, stop = self.window or (0, float("inf"))
         length, step = self.sliding or (stop - start, 1)
+        first, last = self.baseline or (None, None)
+        rises = (start if first is None else first) <= (stop if last is None else last)
         rules = {
+            "baseline": (rises or (not self.window and None in (first, last)), "rise, as in [-0.2, 0]"),
             "band": (0 <= (low or 0) < (float("inf") if high is None else high), "rise, as in [4, 38]"),
             "window": (start < stop, "rise, as in [0, 4]"),
             "sliding": (0 < length <= stop - start and step > 0, "be [length, step], within data.window"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.files import safe_name
@@ -37,12 +38,14 @@ class Recorded(DataModule):
         reference: str | list[str] | None = "average",
         notch: float | list[float] | None = None,
         band: tuple[float | None, float | None] | None = (4, 38),
+        filter: Literal["iir", "fir"] = "iir",
         filter_order: int = 4,
         causal: bool = False,
         sfreq: float | None = 100,
         moving_standardisation: bool | float = False,
         window: tuple[float, float] | None = (0, 4),
         sliding: tuple[float, float] | None = None,
+        baseline: tuple[float | None, float | None] | None = None,
         reject_amplitude: float | None = None,
         reject_annotations: bool | list[str] = False,
     ) -> None:
@@ -65,12 +68,14 @@ class Recorded(DataModule):
             "reference": _reference(reference),
             "notch": [notch] if isinstance(notch, int | float) else notch or [],
             "band": band,
+            "filter": filter,
             "filter_order": filter_order,
             "causal": causal,
             "sfreq": sfreq,
             "moving_standardisation": moving_standardisation or None,
             "window": window,
             "sliding": sliding,
+            "baseline": baseline,
             "reject_amplitude": reject_amplitude,
             "reject_annotations": reject_annotations,
         }

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from eegdg.core.errors import UserError
 from eegdg.data import filters, limits
-from eegdg.data.epoching import first_sample
+from eegdg.data.epoching import baseline_samples, first_sample
 from eegdg.data.montage import Montage
 from eegdg.data.new_trials import adapted, sliding
 from eegdg.data.units import MICROVOLTS
@@ -64,6 +64,9 @@ class WindowStream:
         self._n_channels, self._sfreq, self._factor = len(channels), sfreq, MICROVOLTS[settled.unit or "uV"]
         self._step, self._seconds, self._size = step, settled.seconds, round(settled.seconds * settled.sfreq)
         self._signal, self._gaps = np.empty((len(settled.channels), 0), np.float32), np.empty(0, np.int64)
+        self._baseline = baseline_samples(settled, 0, self._size)
+        #: The samples that a window needs, from its first.
+        self._reach = min(0, self._baseline[0]), max(self._size, self._baseline[1])
         self._last: np.ndarray | None = None
         self._received = self._made = self._window = 0
 
@@ -116,13 +119,14 @@ class WindowStream:
     def _completed(self) -> Windows:
         due = -(-self._received * self._ratio.numerator // self._ratio.denominator)
         kept, onsets, skipped = [], [], []
-        while (start := self._start()) + self._size <= due and self._elapsed():
-            before, after = np.searchsorted(self._gaps, [start, start + self._size])
+        while (start := self._start()) + self._reach[1] <= due and self._elapsed():
+            before, after = np.searchsorted(self._gaps, np.add(start, self._reach))
             if after > before or self._last is None:
                 skipped.append(self._window * self._step)
-            else:
-                at = start - (self._made - self._signal.shape[1])
-                kept.append(self._signal[:, at : at + self._size])
+            elif start + self._reach[0] >= 0:
+                at, (first, stop) = start - (self._made - self._signal.shape[1]), self._baseline
+                level = self._signal[:, at + first : at + stop].mean(1, keepdims=True) if stop > first else 0
+                kept.append(self._signal[:, at : at + self._size] - level)
                 onsets.append(self._window * self._step)
             self._window += 1
         x = np.array(kept, np.float32).reshape(len(kept), len(self._signal), self._size)
@@ -136,7 +140,7 @@ class WindowStream:
         return (self._received / self._sfreq - self._seconds) / self._step + 1e-6 >= self._window
 
     def _forget(self) -> None:
-        start = self._start()
+        start = self._start() + self._reach[0]
         needed = max(0, self._made - start)
         if needed < self._signal.shape[1]:
             self._signal = self._signal[:, self._signal.shape[1] - needed :].copy()

@@ -37,6 +37,7 @@ class EEGNet(Model):
     kernel: samples in a temporal filter.
     dropout, input_dropout: rates after the blocks, and on the signal.
     pool_first: pool before the second batch norm, not after its activation.
+    kaiming: start the convolutions Kaiming-normal, not as torch does by default.
 
     Options left at null take the variant's value.
     """
@@ -57,14 +58,15 @@ class EEGNet(Model):
         dropout: Probability | None = None,
         input_dropout: Probability | None = None,
         pool_first: bool | None = None,
+        kaiming: bool | None = None,
     ) -> None:
         super().__init__()
         keep_freed_memory()
         self.design = design = VARIANTS[variant].fitted(n_times, kernel)
         self.members, self.depth = members, depth
-        if pool_first is None:
-            pool_first = variant == "covmix" or (variant == "ensemble" and members == 1)
-        self.pool_first = pool_first
+        # The ensemble's authors build their single network as they do CovMix's.
+        single = variant == "covmix" or (variant == "ensemble" and members == 1)
+        self.pool_first = single if pool_first is None else pool_first
         self.folded: Derived[Folded] = Derived()
         width = filters * depth
 
@@ -73,7 +75,7 @@ class EEGNet(Model):
 
         def weight(maps: int, fan_in: int) -> nn.Parameter:
             empty = torch.empty(members * maps, fan_in)
-            if variant == "covmix":
+            if single if kaiming is None else kaiming:
                 return nn.Parameter(nn.init.kaiming_normal_(empty))
             return nn.Parameter(empty.uniform_(-(fan_in**-0.5), fan_in**-0.5))
 

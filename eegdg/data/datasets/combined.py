@@ -13,7 +13,10 @@ from eegdg.data.recipe import Recipe
 from eegdg.data.recorded import Recorded
 
 #: A decoder has one recipe, so these cannot differ between the datasets.
-_SHARED = ("reference", "band", "filter_order", "causal", "sfreq", "moving_standardisation", "sliding")
+_SHARED = (
+    *("reference", "band", "filter", "filter_order", "causal"),
+    *("sfreq", "moving_standardisation", "sliding", "baseline"),
+)
 
 
 class Combined(Recorded):
