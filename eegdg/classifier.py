@@ -14,19 +14,19 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from eegdg.config.load import ConfigSource, load_config
 from eegdg.core.errors import UserError, listed
 from eegdg.core.options import build, convert
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
-from eegdg.data.channels import normalise_all
-from eegdg.data.from_mne import from_epochs
+from eegdg.data.io.mne_objects import from_epochs
+from eegdg.data.prepare.channels import normalise_all
 from eegdg.decoding.decoder import Decoder
 from eegdg.decoding.prediction import array_trials, new_probabilities
-from eegdg.experiment.compatibility import chooses_epoch
-from eegdg.experiment.config.load import Source, load_config
 from eegdg.experiment.plan import Plan, make_plan
-from eegdg.training.fold import FoldTraining, uses_target
+from eegdg.training.compatibility import chooses_epoch
+from eegdg.training.fit_fold import FoldTraining, uses_target
 from eegdg.training.isolation import isolated
 
 
@@ -49,7 +49,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
 
     def __init__(
         self,
-        config: Source | Sequence[Source] = (),
+        config: ConfigSource | Sequence[ConfigSource] = (),
         *,
         overrides: Mapping[str, Any] | None = None,
         max_epochs: int | None = None,

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from eegdg.analysis.metrics import summarise
-from eegdg.analysis.predictions import write_predictions
+from eegdg.results.metrics import summarise
+from eegdg.results.predictions import write_predictions
 
 #: Text that is markup, a formula, a command or a path somewhere.
 AWKWARD = [

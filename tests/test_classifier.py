@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from eegdg import EEGDGClassifier, UserError
-from eegdg.training.fold import FoldTraining
+from eegdg.training.fit_fold import FoldTraining
 
 SMALL = {
     "model": {"filters": 4, "kernel": 16, "input_dropout": 0},

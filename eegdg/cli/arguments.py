@@ -6,10 +6,10 @@ import shlex
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from eegdg.config import yaml_io
+from eegdg.config.load import load_config
+from eegdg.config.merge import Config
 from eegdg.core.errors import UserError
-from eegdg.experiment.config import text
-from eegdg.experiment.config.load import load_config
-from eegdg.experiment.config.merge import Config
 
 KEYS_HELP = """\
 Any config key is a flag too, and its value is YAML:
@@ -77,7 +77,7 @@ def value_of(word: str, flag: str) -> Any:
         if unclosed:
             raise UserError(f"{flag}={word} lacks its closing bracket. Put the whole value in quotes.")
         return word
-    return word if word in ("-", "~", "---", "...") else text.parse(word, f"The value of {flag}")
+    return word if word in ("-", "~", "---", "...") else yaml_io.parse(word, f"The value of {flag}")
 
 
 def command_line(command: str, argv: Sequence[str]) -> str:

@@ -18,15 +18,15 @@ def run(argv: list[str]) -> int:
 
     from rich.console import Console
 
-    from eegdg.analysis.comparison import compare
-    from eegdg.analysis.comparison_files import write_comparison
-    from eegdg.analysis.comparison_tables import pair_table, ranking_table
-    from eegdg.analysis.pairing import Entry
-    from eegdg.analysis.run_folder import Run
-    from eegdg.analysis.tables import terminal_table
-    from eegdg.analysis.wording import printable
+    from eegdg.report.comparison_report import write_comparison
+    from eegdg.report.comparison_tables import pair_table, ranking_table
+    from eegdg.report.tables import terminal_table
+    from eegdg.results.comparison import compare
+    from eegdg.results.pairing import Entry
+    from eegdg.results.run_folder import RunFolder
+    from eegdg.results.wording import printable
 
-    entries = [Entry(Run.open(folder), name) for name, folder in map(_split, arguments.runs)]
+    entries = [Entry(RunFolder.open(folder), name) for name, folder in map(_split, arguments.runs)]
     comparison = compare(entries, arguments.metric, arguments.baseline)
     page = write_comparison(comparison, arguments.out.expanduser()) if arguments.out else None
     tables = [ranking_table(comparison, block) for block in comparison.blocks]

@@ -70,7 +70,7 @@ def parsed(word: str | None, flag: str) -> Any:
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
-    from eegdg.analysis.wording import printable
+    from eegdg.results.wording import printable
 
     with warnings.catch_warnings():
         warnings.filterwarnings("always", module=r"eegdg\.")

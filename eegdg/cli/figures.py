@@ -18,8 +18,8 @@ def run(argv: list[str]) -> int:
     )
     arguments = parser.parse_args(argv)
 
-    from eegdg.analysis.wording import printable
-    from eegdg.experiment.figures.draw import draw_figures
+    from eegdg.diagnostics.draw import draw_figures
+    from eegdg.results.wording import printable
 
     draw_figures(
         arguments.run.expanduser(),

@@ -1,9 +1,9 @@
 """`eegdg fit`."""
 
 from eegdg.cli.arguments import ConfigParser, command_line
+from eegdg.config.load import to_yaml
 from eegdg.core.imports import heavy_imports
-from eegdg.experiment.config.load import to_yaml
-from eegdg.experiment.executors import workers
+from eegdg.execution import worker_pool
 
 
 def run(argv: list[str]) -> int:
@@ -17,17 +17,17 @@ def run(argv: list[str]) -> int:
     arguments, config = parser.parse(argv)
 
     # Workers import torch while this process does.
-    with workers.kept(None if arguments.print_config else config):
+    with worker_pool.kept(None if arguments.print_config else config):
         with heavy_imports():
-            from eegdg.experiment.plan import make_plan
+            from eegdg.execution.launch import plan_launch
 
-        plan = make_plan(config)
+        plan = plan_launch(config)
         if arguments.print_config:
             print(to_yaml(config), end="")
             return 0
 
         from eegdg.cli.summary import print_result
-        from eegdg.experiment.fit import carry_out
+        from eegdg.execution.fit import run_plan
 
-        print_result(carry_out(plan, arguments.out, command_line("fit", argv)))
+        print_result(run_plan(plan, arguments.out, command_line("fit", argv)))
     return 0

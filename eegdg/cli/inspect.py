@@ -7,14 +7,14 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from eegdg.cli.arguments import ConfigParser, split
+from eegdg.config.load import load_config
+from eegdg.config.shipped import shipped_configs
 from eegdg.core.errors import UserError, listed
-from eegdg.experiment.config.load import load_config
-from eegdg.experiment.shipped import shipped_configs
 
 if TYPE_CHECKING:
     from eegdg.core.trials import Trials
     from eegdg.data.datasets.files import Files
-    from eegdg.data.survey import Seen
+    from eegdg.data.inspection import Inspected
 
 
 def run(argv: list[str]) -> int:
@@ -46,12 +46,12 @@ def _is_config(path: str) -> bool:
 
 
 def _show_files(module: Files) -> list[str]:
-    from eegdg.data.events import counted
-    from eegdg.data.local.finding import is_array
-    from eegdg.data.survey import survey
+    from eegdg.data.inspection import inspect_items
+    from eegdg.data.io.finding import is_array
+    from eegdg.data.prepare.events import counted
 
     recipe = module.recipe
-    found = survey(module.items(training=False), recipe)
+    found = inspect_items(module.items(training=False), recipe)
     if not found.seen:
         raise UserError(found.faults[0])
     header = ["file", "subject", "session", "run", "channels", "rate", "length", "amplitude", "events"]
@@ -74,8 +74,8 @@ def _show_files(module: Files) -> list[str]:
     return [*suspect, *_show_trials(trials)]
 
 
-def _row(seen: Seen) -> list[Any]:
-    from eegdg.data.events import counted
+def _row(seen: Inspected) -> list[Any]:
+    from eegdg.data.prepare.events import counted
 
     ids = [seen.item.ids[key] for key in ("subject", "session", "run")]
     signal = ["-", f"{seen.pieces} vectors", "-"]
@@ -86,7 +86,7 @@ def _row(seen: Seen) -> list[Any]:
 
 
 def _show_trials(trials: Trials) -> list[str]:
-    from eegdg.data.units import amplitude
+    from eegdg.data.prepare.voltage import amplitude
 
     signal = len(trials.x.shape) == 3 and trials.sfreq
     shape = f"{trials.x.shape[1]} features"

@@ -5,8 +5,8 @@ import os
 import sys
 from importlib import import_module
 
-from eegdg import __version__
 from eegdg.core.errors import RunError, UserError, unknown
+from eegdg.core.version import __version__
 
 #: Each command is the module of that name in this package, imported only when it is asked for.
 COMMANDS = {

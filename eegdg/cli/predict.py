@@ -32,8 +32,8 @@ def run(argv: list[str]) -> int:
     if arguments.adapt is not None and options["adapt"] in (None, ["none"]):
         options["adapt"] = []
 
-    from eegdg.analysis.spreadsheet import csv_text, write_csv
     from eegdg.decoding.decoder import Decoder
+    from eegdg.results.spreadsheet import csv_text, write_csv
 
     with plain_warnings():
         decoder = Decoder.load(arguments.decoder, allow=arguments.allow)

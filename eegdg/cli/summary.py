@@ -4,8 +4,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from eegdg.analysis.access import describe
-from eegdg.experiment.result import Result
+from eegdg.results.access import describe
+from eegdg.results.result import Result
 
 _COLUMNS = {"accuracy": "accuracy", "balanced_accuracy": "balanced", "kappa": "kappa", "auroc": "AUROC"}
 

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.cli.arguments import ConfigParser, command_line, split
+from eegdg.config.load import load_config
 from eegdg.core.errors import unknown
-from eegdg.experiment.config.load import load_config
-from eegdg.experiment.sweep.space import Space, axes_of, read_file, read_flag
+from eegdg.sweep.space import Space, axes_of, read_file, read_flag
 
 _DESCRIPTION = """\
 Train a candidate for each setting, choose one per fold on validation data, and score the test set once.
@@ -22,8 +22,8 @@ def run(argv: list[str]) -> int:
     config = load_config(arguments.config, overrides)
     space, metric = _search(arguments)
 
-    from eegdg.analysis.wording import counted, printable
-    from eegdg.experiment.sweep.candidates import make_candidates
+    from eegdg.results.wording import counted, printable
+    from eegdg.sweep.candidates import make_candidates
 
     candidates = make_candidates(arguments.config, overrides, space)
     if arguments.dry_run:
@@ -32,9 +32,9 @@ def run(argv: list[str]) -> int:
         return 0
 
     from eegdg.cli.summary import print_result
-    from eegdg.experiment.fit import run_folder
-    from eegdg.experiment.sweep.conduct import Sweep, conduct
-    from eegdg.experiment.sweep.page import PAGE
+    from eegdg.execution.fit import run_folder
+    from eegdg.sweep.page import PAGE
+    from eegdg.sweep.run_sweep import Sweep, run_sweep
 
     sweep = Sweep(
         config=config,
@@ -44,7 +44,7 @@ def run(argv: list[str]) -> int:
         skip_failed=arguments.skip_failed,
         test_curves=arguments.test_curves,
     )
-    result = conduct(sweep, run_folder(arguments.out), command_line("sweep", argv))
+    result = run_sweep(sweep, run_folder(arguments.out), command_line("sweep", argv))
     print_result(result)
     print(f"Candidates and curves: {result.path / PAGE}")
     return 0
@@ -79,8 +79,8 @@ def _search(arguments: Any) -> tuple[Space, str]:
     """The file's options, with the flags on top."""
     from pydantic import NonNegativeInt, PositiveInt
 
-    from eegdg.analysis.wording import SHOWN
     from eegdg.core.options import convert
+    from eegdg.results.wording import SHOWN
 
     options = read_file(arguments.space.expanduser()) if arguments.space else {}
     flags = {key: getattr(arguments, key) for key in ("samples", "search_seed", "metric")}

@@ -11,21 +11,20 @@ from typing import Any
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from eegdg.config import shipped, yaml_io
+from eegdg.config.merge import Config, merge, nest, spelling
 from eegdg.core.errors import UserError
-from eegdg.experiment import shipped
-from eegdg.experiment.config import text
-from eegdg.experiment.config.merge import Config, merge, nest, spelling
 
 #: A shipped name, a path, or the config itself.
-Source = str | PathLike[str] | Mapping[str, Any]
+ConfigSource = str | PathLike[str] | Mapping[str, Any]
 
 
 @cache
 def defaults() -> Config:
-    return text.read(shipped.ROOT / "defaults.yaml")
+    return yaml_io.read(shipped.ROOT / "defaults.yaml")
 
 
-def load_config(sources: Iterable[Source] = (), overrides: Iterable[tuple[str, Any]] = ()) -> Config:
+def load_config(sources: Iterable[ConfigSource] = (), overrides: Iterable[tuple[str, Any]] = ()) -> Config:
     """The defaults, then each source, then each override by its dotted key."""
     config = defaults()
     for source in sources:
@@ -43,7 +42,7 @@ def override(config: Config, overrides: Iterable[tuple[str, Any]]) -> Config:
 
 def to_yaml(config: Config) -> str:
     """Text that `--config` reads back as the same config."""
-    return text.dump(_escaped(config))
+    return yaml_io.dump(_escaped(config))
 
 
 def _renames(pair: tuple[str, Any]) -> bool:
@@ -51,14 +50,14 @@ def _renames(pair: tuple[str, Any]) -> bool:
     return key.endswith(".name") or ("." not in key and isinstance(value, str))
 
 
-def _layers(source: Source, within: tuple[Path, ...]) -> Iterator[Config]:
+def _layers(source: ConfigSource, within: tuple[Path, ...]) -> Iterator[Config]:
     if isinstance(source, Mapping):
         layer = _plain(source, "The config")
     else:
         path = shipped.find(fspath(source), within[-1].parent if within else None).absolute()
         if path.resolve() in [each.resolve() for each in within]:
             raise UserError(f"The config {path} includes itself.")
-        layer, within = text.read(path) or {}, (*within, path)
+        layer, within = yaml_io.read(path) or {}, (*within, path)
         if not isinstance(layer, dict):
             raise UserError(f"The config {path} must be a mapping, such as `model: {{name: eegnet}}`.")
     included = layer.pop(spelling("include", layer), None) or []
@@ -69,8 +68,8 @@ def _layers(source: Source, within: tuple[Path, ...]) -> Iterator[Config]:
 
 def _plain(value: Any, key: str, depth: int = 0) -> Any:
     """A Python caller's value in the types that YAML has."""
-    if depth > text.MOST_DEPTH:
-        raise UserError(f"{key} nests more than {text.MOST_DEPTH} levels deep.")
+    if depth > yaml_io.MOST_DEPTH:
+        raise UserError(f"{key} nests more than {yaml_io.MOST_DEPTH} levels deep.")
     if hasattr(value, "tolist"):
         value = value.tolist()
     if value is None or isinstance(value, bool | int | float | str):

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 
 from eegdg.core.errors import UserError, listed
-from eegdg.data import limits
 
 Ids = str | list[str]
+MOST_IDS = 100_000
 
 
 def parse_ids(value: Ids, key: str) -> list[str]:
@@ -29,7 +29,8 @@ def expand(item: str, key: str) -> list[str]:
     first, last = int(ends[2]), int(ends[3])
     if first > last:
         raise UserError(f"{key} has the range {item}, which runs backward.")
-    limits.check_size(f"Ids in {key}", last - first + 1, limits.SUBJECTS, "Narrow the range.")
+    if (count := last - first + 1) > MOST_IDS:
+        raise UserError(f"Ids in {key}: {count:,} is over the limit of {MOST_IDS:,}. Narrow the range.")
     return [f"{ends[1]}{number:0{len(ends[2])}}" for number in range(first, last + 1)]
 
 

@@ -1,1 +1,1 @@
-"""DataModules, readers, checks, filtering, the cache and batching."""
+"""Datasets: from recordings on disk to trials in the cache."""

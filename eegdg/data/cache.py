@@ -24,9 +24,9 @@ from platformdirs import user_cache_path
 from eegdg.core.errors import UserError
 from eegdg.core.files import atomic, remove_partial, safe_name, write_text
 from eegdg.core.trials import Stack
+from eegdg.data.prepare.subject import Prepared, prepare
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
-from eegdg.data.subject import Prepared, prepare
 
 #: Raise this when the same files and recipe would give other trials.
 FORMAT = 1
@@ -35,7 +35,7 @@ _SETTLED_NS = 2_000_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class SubjectSource:
     """Where one subject's recordings come from.
 
     key: as JSON, all that decides what `read` gives, other than the content of files.
@@ -66,7 +66,7 @@ def allow_open(entries: int) -> None:
 
 
 class Entry:
-    def __init__(self, folder: Path, source: Source, recipe: Recipe) -> None:
+    def __init__(self, folder: Path, source: SubjectSource, recipe: Recipe) -> None:
         key = json.dumps([FORMAT, _VERSION, source.key, recipe.to_json()], default=str)
         self.folder = folder / f"{safe_name(source.subject)}-{_hash(key)[:20]}"
         self._source, self._recipe = source, recipe

@@ -9,18 +9,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
-from eegdg.data import units
-from eegdg.data.channels import normalise_all
-from eegdg.data.checks import flat_warnings
-from eegdg.data.local.item import Item
-from eegdg.data.local.opening import Opener
-from eegdg.data.montage import eeg_channels
+from eegdg.data.io.item import Item
+from eegdg.data.io.opening import Opener
+from eegdg.data.prepare import voltage
+from eegdg.data.prepare.channels import normalise_all
+from eegdg.data.prepare.montage import eeg_channels
+from eegdg.data.prepare.quality import flat_warnings
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
 
 @dataclass(frozen=True, eq=False)
-class Seen:
+class Inspected:
     """One recording. `amplitude` is in microvolts, and `pieces` is None for a continuous one."""
 
     item: Item
@@ -35,15 +35,15 @@ class Seen:
 
 
 @dataclass
-class Survey:
-    seen: list[Seen] = field(default_factory=list)
+class Inspection:
+    seen: list[Inspected] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
 
-def survey(items: Sequence[Item], recipe: Recipe) -> Survey:
+def inspect_items(items: Sequence[Item], recipe: Recipe) -> Inspection:
     """Reads one item at a time. `faults` are the files that cannot be read."""
-    found = Survey()
+    found = Inspection()
     with closing(Opener(recipe)) as opener:
         for item in items:
             try:
@@ -55,13 +55,13 @@ def survey(items: Sequence[Item], recipe: Recipe) -> Survey:
     return found
 
 
-def _look(item: Item, recording: Recording, recipe: Recipe, doubts: list[str]) -> Seen:
+def _look(item: Item, recording: Recording, recipe: Recipe, doubts: list[str]) -> Inspected:
     names = eeg = list(recording.channels)
     if recording.sfreq:
         names = normalise_all(recording.channels, item.name, recipe.rename)
         eeg = eeg_channels(recipe, recording.channels, recording.not_eeg, item.name) or names
     signal = np.take(recording.signal, [names.index(name) for name in eeg], 0 if recording.continuous else 1)
-    picked = units.in_unit(replace(recording, signal=signal, channels=tuple(eeg)), recipe.unit)
+    picked = voltage.in_unit(replace(recording, signal=signal, channels=tuple(eeg)), recipe.unit)
     who = f"Subject {item.ids['subject']} ({item.name})"
     doubts += recording.warnings
     finite = (
@@ -71,25 +71,25 @@ def _look(item: Item, recording: Recording, recipe: Recipe, doubts: list[str]) -
         doubts.append(f"{who} holds NaN or infinity in channel {listed(np.array(eeg)[~finite])}.")
     elif recording.sfreq:
         try:
-            doubts += [*units.amplitude_warnings(picked, who), *flat_warnings(picked, who)]
+            doubts += [*voltage.amplitude_warnings(picked, who), *flat_warnings(picked, who)]
         except UserError as error:
             doubts.append(str(error))
     if recording.bads:
         doubts.append(f"{who} marks {listed(recording.bads)} as bad. --data.interpolate=true rebuilds them.")
-    return Seen(
+    return Inspected(
         item,
         tuple(eeg),
         tuple(name for name in names if name not in eeg),
         recording.sfreq,
         recording.seconds,
         None if recording.continuous else len(signal),
-        units.amplitude(picked.signal, picked.sfreq) if picked.sfreq else 0.0,
+        voltage.amplitude(picked.signal, picked.sfreq) if picked.sfreq else 0.0,
         [event for event in recording.cues["event"] if event],
         hashlib.sha256(np.ascontiguousarray(signal).data).digest(),
     )
 
 
-def _differences(seen: Sequence[Seen]) -> list[str]:
+def _differences(seen: Sequence[Inspected]) -> list[str]:
     doubts = []
     rate = Counter(one.sfreq for one in seen).most_common(1)[0][0]
     usual = Counter(frozenset(one.channels) for one in seen).most_common(1)[0][0]

@@ -4,7 +4,6 @@ from eegdg.core.errors import UserError
 
 CHANNELS = 2048
 RATE = 100_000
-SUBJECTS = 100_000
 TRIALS = 10_000_000
 TRIAL_SAMPLES = 1_000_000
 #: Numbers in one recording, or in one subject's trials: 16 GB as float32.

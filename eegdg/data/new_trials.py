@@ -10,16 +10,16 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.trials import TARGET, Stack, Trials
-from eegdg.data.assembly import with_targets
-from eegdg.data.channels import normalise_all
-from eegdg.data.events import class_of, counted
-from eegdg.data.from_mne import from_epochs, from_raw
-from eegdg.data.local.finding import find, is_array, stem, with_runs
-from eegdg.data.local.opening import Opener, table_gives_trials
+from eegdg.data.io.finding import find, is_array, stem, with_runs
+from eegdg.data.io.mne_objects import from_epochs, from_raw
+from eegdg.data.io.opening import Opener, table_gives_trials
+from eegdg.data.prepare.assembly import with_targets
+from eegdg.data.prepare.channels import normalise_all
+from eegdg.data.prepare.events import class_of, counted
+from eegdg.data.prepare.subject import Prepared, prepare
+from eegdg.data.prepare.voltage import parse_unit
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
-from eegdg.data.subject import Prepared, prepare
-from eegdg.data.units import parse_unit
 
 NEW = "new"
 
@@ -47,23 +47,23 @@ def new_trials(
     events: the class of each event, in place of those in training; or the events to score without labels.
     """
     settled = adapted(recipe, interpolate=interpolate, rename=rename, unit=unit)
-    asked = _with_events(settled, events)
+    requested = _with_events(settled, events)
     if step is not None:
-        asked = sliding(asked, step)
+        requested = sliding(requested, step)
     subjects: dict[str, list[Recording]] = {}
     met: set[str] = set()
-    for who, recording, listed_by_table in _recordings(inputs, asked, subject):
+    for who, recording, listed_by_table in _recordings(inputs, requested, subject):
         met |= set(recording.cues["event"])
-        cued = _cued(recording, asked, listed_by_table) if step is None else _whole(recording)
+        cued = _cued(recording, requested, listed_by_table) if step is None else _whole(recording)
         subjects.setdefault(who, []).append(cued)
     if not subjects:
         raise UserError("No recording was given.")
-    prepared = {who: _fitting(who, recordings, asked) for who, recordings in subjects.items()}
+    prepared = {who: _fitting(who, recordings, requested) for who, recordings in subjects.items()}
     table = pd.concat([p.table.assign(dataset=NEW, subject=who) for who, p in prepared.items()])
     if distinct:
         _refuse_repeats(table)
     notes = [text for p in prepared.values() for text in p.warnings]
-    for name in asked.events or () if events is not None else ():
+    for name in requested.events or () if events is not None else ():
         if all(class_of(event, Recipe(events={name: name})) is None for event in met):
             notes.append(f"No recording has the event {name}. Events found: {listed(sorted(met))}.")
     if step is not None:

@@ -6,21 +6,21 @@ from typing import Literal
 
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.files import safe_name
+from eegdg.core.ids import Ids, as_list, parse_ids, select
 from eegdg.core.trials import Trials
-from eegdg.data.agreement import agree
-from eegdg.data.assembly import assemble
-from eegdg.data.cache import Entry, Source, allow_open, cache_folder
-from eegdg.data.channels import normalise, normalise_all
-from eegdg.data.module import DataModule
+from eegdg.data.cache import Entry, SubjectSource, allow_open, cache_folder
+from eegdg.data.datamodule import DataModule
+from eegdg.data.prepare.agreement import agree
+from eegdg.data.prepare.assembly import assemble
+from eegdg.data.prepare.channels import normalise, normalise_all
+from eegdg.data.prepare.subject import Prepared
+from eegdg.data.prepare.voltage import parse_unit
 from eegdg.data.recipe import DEFAULT_WINDOW, Recipe
-from eegdg.data.selection import Ids, as_list, parse_ids, select
-from eegdg.data.subject import Prepared
-from eegdg.data.units import parse_unit
 
 MOVING_FACTOR = 1e-3
 
 
-class Recorded(DataModule):
+class RecordingDataset(DataModule):
     """A dataset of recordings. A subclass sets `name` and defines `sources`."""
 
     name = ""
@@ -83,33 +83,33 @@ class Recorded(DataModule):
         #: What `sources` has to say about the choice of files.
         self.warnings: list[str] = []
 
-    def asked(self) -> Recipe:
+    def requested(self) -> Recipe:
         """The recipe, with the dataset's own defaults."""
         return self.recipe
 
-    def sources(self) -> Sequence[Source]:
+    def sources(self) -> Sequence[SubjectSource]:
         """One source for each chosen subject. Reads no signal."""
         raise NotImplementedError
 
-    def fetch(self, sources: Sequence[Source]) -> None:
+    def fetch(self, sources: Sequence[SubjectSource]) -> None:
         """Make sure that the files of these subjects, which are not in the cache, are on disk."""
 
     def load(self) -> Trials:
-        subjects, recipe, warnings = self.prepared(self.asked())
+        subjects, recipe, warnings = self.prepared(self.requested())
         keyed = {(self.name, subject): prepared for subject, prepared in subjects.items()}
         return replace(assemble(keyed, recipe, warnings), simulated=self.simulated)
 
-    def prepared(self, asked: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
+    def prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
         """Each subject's trials in one shape, the recipe that gives that shape, and warnings about it."""
         sources = self.sources()
         allow_open(len(sources))
-        subjects = self._through_cache(sources, asked)
+        subjects = self._through_cache(sources, requested)
         recipe, warnings = agree(
-            {f"subject {s}": replace(p.recipe, unit=asked.unit) for s, p in subjects.items()}
+            {f"subject {s}": replace(p.recipe, unit=requested.unit) for s, p in subjects.items()}
         )
-        odd = [s for s in sources if replace(subjects[s.subject].recipe, unit=asked.unit) != recipe]
+        odd = [s for s in sources if replace(subjects[s.subject].recipe, unit=requested.unit) != recipe]
         subjects |= self._through_cache(odd, recipe, sources)
-        if asked.window == DEFAULT_WINDOW and recipe.window not in (None, DEFAULT_WINDOW):
+        if requested.window == DEFAULT_WINDOW and recipe.window not in (None, DEFAULT_WINDOW):
             warnings.append(f"The trials are shorter than data.window, so it is {list(recipe.window or ())}.")
         return subjects, recipe, [*self.warnings, *warnings]
 
@@ -123,7 +123,7 @@ class Recorded(DataModule):
         return classes
 
     def _through_cache(
-        self, sources: Sequence[Source], recipe: Recipe, everyone: Sequence[Source] = ()
+        self, sources: Sequence[SubjectSource], recipe: Recipe, everyone: Sequence[SubjectSource] = ()
     ) -> dict[str, Prepared]:
         folder = cache_folder(self.cache) / safe_name(self.name)
         units = _by_subject(self._units, [source.subject for source in everyone or sources])

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eegdg.core.errors import UserError
-from eegdg.data import filters, limits
-from eegdg.data.epoching import baseline_samples, first_sample
-from eegdg.data.montage import Montage
+from eegdg.data import limits
 from eegdg.data.new_trials import adapted, sliding
-from eegdg.data.units import MICROVOLTS
+from eegdg.data.prepare import filters
+from eegdg.data.prepare.epoching import baseline_samples, first_sample
+from eegdg.data.prepare.montage import Montage
+from eegdg.data.prepare.voltage import MICROVOLTS
 
 _BLOCK = 8192
 

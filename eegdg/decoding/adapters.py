@@ -9,7 +9,7 @@ from eegdg.core.adapter import Adapter
 from eegdg.core.errors import NotApplicable, UserError
 from eegdg.core.options import build
 from eegdg.core.registry import Spec
-from eegdg.decoding.parts import Parts
+from eegdg.decoding.trained import TrainedDecoder
 
 #: A name, several, or options by name. None is the decoder's own choice.
 Choice = str | Sequence[str] | Mapping[str, Mapping[str, Any] | None] | None
@@ -17,7 +17,7 @@ Choice = str | Sequence[str] | Mapping[str, Mapping[str, Any] | None] | None
 RUNNING = Spec("adapters", "running_alignment", key="adapt.running_alignment")
 
 
-def check_adapter(spec: Spec, parts: Parts) -> None:
+def check_adapter(spec: Spec, parts: TrainedDecoder) -> None:
     """Raise `NotApplicable` unless the adapter can work in this decoder."""
     adapter, shape = build(spec), parts.pipeline.shapes[-1]
     if not isinstance(adapter, Adapter):
@@ -30,7 +30,7 @@ def check_adapter(spec: Spec, parts: Parts) -> None:
     adapter.start(deepcopy(parts.models[0][0]))
 
 
-def with_adapters(parts: Parts, choice: Choice) -> Parts:
+def with_adapters(parts: TrainedDecoder, choice: Choice) -> TrainedDecoder:
     """`parts` with the chosen adapters in place of its own."""
     if choice is None:
         return parts
@@ -51,11 +51,11 @@ def with_adapters(parts: Parts, choice: Choice) -> Parts:
     return replace(parts, adapters=tuple(specs))
 
 
-def keeps_references(parts: Parts) -> bool:
+def keeps_references(parts: TrainedDecoder) -> bool:
     return any(build(spec).aligns for spec in parts.adapters)
 
 
-def aligned_causally(parts: Parts, note: Callable[[str], None]) -> Parts:
+def aligned_causally(parts: TrainedDecoder, note: Callable[[str], None]) -> TrainedDecoder:
     """`parts`, with a running reference if an aligner has no personal one."""
     lacking = any((position, ()) not in parts.references for position in parts.pipeline.aligners())
     if not lacking or keeps_references(parts):

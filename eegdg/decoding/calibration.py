@@ -9,18 +9,25 @@ import torch
 from eegdg.core.errors import UserError, listed
 from eegdg.core.model import FittedModel
 from eegdg.core.trials import Trials, group_codes
+from eegdg.decoding.fine_tuning import held_out, tune
 from eegdg.decoding.inference import signals
-from eegdg.decoding.parts import Parts
-from eegdg.decoding.prediction import STABLE_TRIALS, Note, worth
-from eegdg.decoding.tuning import held_out, tune
+from eegdg.decoding.prediction import STABLE_TRIALS, Note, separate_trials
+from eegdg.decoding.trained import TrainedDecoder
 
 #: Labelled trials per class, below which nothing is tuned: one is held out, and the others train.
 LEAST_PER_CLASS = 4
 
 
 def calibrate(
-    parts: Parts, trials: Trials, *, labels: bool, step: float | None, epochs: int, lr: float, note: Note
-) -> Parts:
+    parts: TrainedDecoder,
+    trials: Trials,
+    *,
+    labels: bool,
+    step: float | None,
+    epochs: int,
+    lr: float,
+    note: Note,
+) -> TrainedDecoder:
     """New parts, with references from all of `trials`, and weights tuned on those that have `labels`."""
     if len(people := trials.table["subject"].unique()) > 1:
         raise UserError(f"Calibration takes one person, and these recordings hold subject {listed(people)}.")
@@ -28,7 +35,7 @@ def calibrate(
     pooled = parts.pipeline.pooled_references(signals(trials, rows))
     if not all(reference.isfinite().all() for reference in pooled.values()) or not np.any(trials.x[rows]):
         raise UserError("These recordings give no usable reference. Check them with `eegdg inspect`.")
-    if pooled and (count := worth(trials, len(rows), step)) < STABLE_TRIALS:
+    if pooled and (count := separate_trials(trials, len(rows), step)) < STABLE_TRIALS:
         note(f"Too few trials for a stable alignment: {count:.0f}, and {STABLE_TRIALS} or more are advised.")
     parts = replace(parts, references={(position, ()): value for position, value in pooled.items()})
     labelled = rows[(trials.y.reshape(len(rows), -1) >= 0).all(axis=1)] if labels else rows[:0]
@@ -46,7 +53,7 @@ def calibrate(
     return replace(parts, calibration=record)
 
 
-def _obstacle(parts: Parts, trials: Trials, labelled: np.ndarray) -> str | None:
+def _obstacle(parts: TrainedDecoder, trials: Trials, labelled: np.ndarray) -> str | None:
     """Why the weights cannot be tuned."""
     if isinstance(parts.models[0][0], FittedModel):
         return f"the model '{parts.name}' takes no gradient steps, so it cannot be fine-tuned"

@@ -12,10 +12,11 @@ from pydantic import PositiveFloat, PositiveInt
 
 from eegdg.core.errors import UserError
 from eegdg.core.options import convert
-from eegdg.decoding import calibration, prediction, storage
+from eegdg.decoding import calibration, prediction
 from eegdg.decoding.adapters import Choice, with_adapters
-from eegdg.decoding.parts import Parts
+from eegdg.decoding.storage import files as decoder_files
 from eegdg.decoding.stream import Stream
+from eegdg.decoding.trained import TrainedDecoder
 
 #: Events to score without labels, or the class of each event.
 Events = Sequence[str] | Mapping[str, str] | None
@@ -24,16 +25,16 @@ Events = Sequence[str] | Mapping[str, str] | None
 class Decoder:
     """The whole path from raw signal to class. Get one from `Decoder.load`. No method changes it."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: TrainedDecoder) -> None:
         self._parts = parts
 
     @classmethod
     def load(cls, path: str | PathLike[str], *, allow: Collection[str] = ()) -> "Decoder":
         """Open a decoder folder. `allow` lists the modules that its `module:Class` plugins may import."""
-        return cls(storage.read(Path(path).expanduser(), [allow] if isinstance(allow, str) else allow))
+        return cls(decoder_files.read(Path(path).expanduser(), [allow] if isinstance(allow, str) else allow))
 
     def save(self, path: str | PathLike[str]) -> None:
-        storage.write(self._parts, Path(path).expanduser())
+        decoder_files.write(self._parts, Path(path).expanduser())
 
     @property
     def info(self) -> dict[str, Any]:
@@ -132,13 +133,13 @@ class Decoder:
 
         Returns the largest difference between its probabilities in onnxruntime and the decoder's.
         """
-        from eegdg.decoding.export import export
+        from eegdg.decoding.to_onnx import export
 
         return export(self._parts, Path(path).expanduser(), _warn)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the stored form, since models may hold caches and hooks that pickle refuses.
-        return _unpickled, (*storage.pack(self._parts), self._parts.modules)
+        return _unpickled, (*decoder_files.pack(self._parts), self._parts.modules)
 
     def __repr__(self) -> str:
         shape = self._parts.pipeline.shapes[0]
@@ -146,7 +147,7 @@ class Decoder:
 
 
 def _unpickled(description: dict[str, Any], weights: bytes, allow: Collection[str]) -> Decoder:
-    return Decoder(storage.unpack(description, weights, allow))
+    return Decoder(decoder_files.unpack(description, weights, allow))
 
 
 def _reading(step: Any, events: Any, rename: Any, interpolate: Any, unit: Any) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from torch import Tensor
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.state import snapshot
 from eegdg.core.trials import Trials, group_codes, rows_by_group
-from eegdg.decoding.parts import Parts
-from eegdg.decoding.scoring import Scorer
+from eegdg.decoding.scorer import Scorer
+from eegdg.decoding.trained import TrainedDecoder
 
 #: The share of a person's calibration trials, the latest, that picks the best epoch of fine-tuning.
 HELD_OUT = 0.2
@@ -34,8 +34,8 @@ def held_out(trials: Trials, rows: np.ndarray) -> np.ndarray:
 
 
 def tune(
-    parts: Parts, train: Labelled, held: Labelled, epochs: int, lr: float
-) -> tuple[Parts, dict[str, Any]]:
+    parts: TrainedDecoder, train: Labelled, held: Labelled, epochs: int, lr: float
+) -> tuple[TrainedDecoder, dict[str, Any]]:
     """The epoch with the least held-out loss, of those no less accurate than epoch 0, the weights as given.
 
     The models stay in evaluation mode: so few trials would spoil the norms' statistics.

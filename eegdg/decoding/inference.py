@@ -9,9 +9,9 @@ from torch import Tensor
 
 from eegdg.core.errors import UserError
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
-from eegdg.decoding.parts import Parts
 from eegdg.decoding.references import References, group_of
-from eegdg.decoding.scoring import Scorer
+from eegdg.decoding.scorer import Scorer
+from eegdg.decoding.trained import TrainedDecoder
 
 
 def signals(trials: Trials, rows: np.ndarray) -> Tensor:
@@ -19,12 +19,12 @@ def signals(trials: Trials, rows: np.ndarray) -> Tensor:
     return torch.from_numpy(np.ascontiguousarray(trials.x[rows], dtype=np.float32))
 
 
-def scorer(parts: Parts) -> Scorer:
+def scorer(parts: TrainedDecoder) -> Scorer:
     return Scorer([model for model, _ in parts.models], parts.adapters, parts.pipeline.shapes[-1])
 
 
 def probabilities(
-    parts: Parts, trials: Trials, rows: np.ndarray, known: References | None = None
+    parts: TrainedDecoder, trials: Trials, rows: np.ndarray, known: References | None = None
 ) -> np.ndarray:
     """(row, class) probabilities. They are NaN for trials that only fit an alignment reference."""
     references = {**parts.references, **(known or {})}
@@ -51,7 +51,7 @@ def prediction_table(
     return pd.concat(frames, ignore_index=True)
 
 
-def _of_subject(parts: Parts, x: Tensor, table: pd.DataFrame, references: References) -> np.ndarray:
+def _of_subject(parts: TrainedDecoder, x: Tensor, table: pd.DataFrame, references: References) -> np.ndarray:
     out = np.full((len(x), parts.pipeline.shapes[0].n_classes), np.nan)
     sessions = [(rows, scorer(parts)) for rows in rows_by_group(group_codes(table, "session"))]
     running = sessions[0][1].aligning is not None

@@ -20,7 +20,7 @@ CHUNK = 128
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class Preprocessed:
     """Trials after the pipeline.
 
     scored: false for trials that only served to fit a reference.
@@ -73,9 +73,9 @@ class Pipeline(nn.Module):
     @torch.no_grad()
     def fit(
         self, specs: Sequence[Spec], x: Tensor, y: Tensor, table: pd.DataFrame, note: Callable[[str], None]
-    ) -> Prepared:
+    ) -> Preprocessed:
         """Add and fit each step on the training trials."""
-        prepared = Prepared(x, np.ones(len(x), bool), {})
+        prepared = Preprocessed(x, np.ones(len(x), bool), {})
         for spec in specs:
             try:
                 step = self.add(spec)
@@ -90,10 +90,10 @@ class Pipeline(nn.Module):
         return prepared
 
     @torch.no_grad()
-    def forward(self, x: Tensor, table: pd.DataFrame, known: References, whole: bool = False) -> Prepared:
+    def forward(self, x: Tensor, table: pd.DataFrame, known: References, whole: bool = False) -> Preprocessed:
         """Preprocess trials. A recording with no `known` reference gives its own: from all of its
         trials if `whole`, and otherwise as its aligner's `reference` option says."""
-        prepared = Prepared(x, np.ones(len(x), bool), dict(known))
+        prepared = Preprocessed(x, np.ones(len(x), bool), dict(known))
         for position in range(len(self.steps)):
             prepared = self._step(position, prepared, table, whole)
         return prepared
@@ -113,7 +113,7 @@ class Pipeline(nn.Module):
     def aligners(self) -> dict[int, Aligner]:
         return {position: step for position, step in enumerate(self.steps) if isinstance(step, Aligner)}
 
-    def _step(self, position: int, prepared: Prepared, table: pd.DataFrame, whole: bool) -> Prepared:
+    def _step(self, position: int, prepared: Preprocessed, table: pd.DataFrame, whole: bool) -> Preprocessed:
         step, spec = self.steps[position], self.specs[position]
         if not isinstance(step, Aligner):
             return replace(prepared, x=_in_chunks(step, prepared.x), last=None)

@@ -10,18 +10,18 @@ import pandas as pd
 from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.data.new_trials import NEW, new_trials, plain_recipe
-from eegdg.data.units import PLAUSIBLE, amplitude
+from eegdg.data.prepare.voltage import PLAUSIBLE, amplitude
 from eegdg.decoding.adapters import aligned_causally, keeps_references
 from eegdg.decoding.inference import prediction_table, probabilities
-from eegdg.decoding.parts import Parts
 from eegdg.decoding.references import group_of, look_up
+from eegdg.decoding.trained import TrainedDecoder
 
 Note = Callable[[str], None]
 #: With fewer trials than this, a recording's own alignment reference is noisy.
 STABLE_TRIALS = 20
 
 
-def recipe_of(parts: Parts, note: Note) -> Mapping[str, Any]:
+def recipe_of(parts: TrainedDecoder, note: Note) -> Mapping[str, Any]:
     if parts.recipe.get("channels"):
         return parts.recipe
     shape = parts.pipeline.shapes[0]
@@ -35,7 +35,7 @@ def recipe_of(parts: Parts, note: Note) -> Mapping[str, Any]:
     return recipe
 
 
-def read(parts: Parts, recordings: Any, note: Note, **options: Any) -> Trials:
+def read(parts: TrainedDecoder, recordings: Any, note: Note, **options: Any) -> Trials:
     """The trials that the decoder's recipe makes of `recordings`. `options` are those of `new_trials`."""
     if isinstance(recordings, np.ndarray):
         if given := [key for key, value in options.items() if value and key not in ("subject", "distinct")]:
@@ -52,7 +52,7 @@ def read(parts: Parts, recordings: Any, note: Note, **options: Any) -> Trials:
     return trials
 
 
-def array_trials(parts: Parts, x: Any, subject: Any) -> Trials:
+def array_trials(parts: TrainedDecoder, x: Any, subject: Any) -> Trials:
     """Unlabelled trials that are already filtered and cut. `subject` is one id, or one per trial."""
     shape = parts.pipeline.shapes[0]
     if np.shape(x)[1:] != shape.size or np.asarray(x).dtype.kind not in "fiu":
@@ -65,7 +65,7 @@ def array_trials(parts: Parts, x: Any, subject: Any) -> Trials:
     return replace(trials, table=table, sfreq=shape.sfreq, targets=shape.targets)
 
 
-def new_probabilities(parts: Parts, trials: Trials, step: float | None, note: Note) -> np.ndarray:
+def new_probabilities(parts: TrainedDecoder, trials: Trials, step: float | None, note: Note) -> np.ndarray:
     """(trial, class). `step` is that of sliding windows, if they are."""
     parts = _with_references(parts, trials.table, note)
     if step is not None and parts.recipe.get("causal"):
@@ -75,7 +75,7 @@ def new_probabilities(parts: Parts, trials: Trials, step: float | None, note: No
     return probabilities(parts, trials, np.arange(len(trials)))
 
 
-def predict(parts: Parts, trials: Trials, step: float | None, note: Note) -> pd.DataFrame:
+def predict(parts: TrainedDecoder, trials: Trials, step: float | None, note: Note) -> pd.DataFrame:
     """The columns of `predictions.csv` that apply."""
     p = new_probabilities(parts, trials, step, note)
     if unscored := int(np.isnan(p).any(axis=1).sum()):
@@ -86,7 +86,7 @@ def predict(parts: Parts, trials: Trials, step: float | None, note: Note) -> pd.
     return frame.assign(label=frame["label"].fillna(""))
 
 
-def worth(trials: Trials, count: int, step: float | None) -> float:
+def separate_trials(trials: Trials, count: int, step: float | None) -> float:
     """How many separate trials `count` windows amount to, given their overlap."""
     if step is None and trials.recipe.get("sliding"):
         step = trials.recipe["sliding"][1]
@@ -95,7 +95,7 @@ def worth(trials: Trials, count: int, step: float | None) -> float:
     return 1 + (count - 1) * min(1, step * trials.sfreq / trials.x.shape[-1])
 
 
-def _with_references(parts: Parts, table: pd.DataFrame, note: Note) -> Parts:
+def _with_references(parts: TrainedDecoder, table: pd.DataFrame, note: Note) -> TrainedDecoder:
     """A fold's decoder knows its test subjects by their ids, whichever dataset the files count as."""
     if parts.calibration and len(people := table["subject"].unique()) > 1:
         note(f"The decoder is calibrated for one person, and is applied to subject {listed(people)} alike.")
@@ -108,7 +108,7 @@ def _with_references(parts: Parts, table: pd.DataFrame, note: Note) -> Parts:
     return replace(parts, references=references)
 
 
-def _check_counts(parts: Parts, trials: Trials, step: float | None, note: Note) -> None:
+def _check_counts(parts: TrainedDecoder, trials: Trials, step: float | None, note: Note) -> None:
     """Warn where a recording's own statistics rest on few trials."""
     table, running = trials.table, keeps_references(parts)
     users = {
@@ -118,7 +118,7 @@ def _check_counts(parts: Parts, trials: Trials, step: float | None, note: Note) 
         users[-1] = "session"
     for position, per in users.items():
         for rows in rows_by_group(group_codes(table, per)):
-            group, count = group_of(table, rows[0], per), worth(trials, len(rows), step)
+            group, count = group_of(table, rows[0], per), separate_trials(trials, len(rows), step)
             if count < STABLE_TRIALS and look_up(parts.references, position, group) is None:
                 who = ", ".join(f"{key} {name}" for key, name in zip(IDENTITY[1:], group[1:], strict=False))
                 fix = "" if position < 0 else ", or make a personal decoder with `eegdg calibrate`"

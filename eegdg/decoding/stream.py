@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.options import build
-from eegdg.data.streaming import WindowStream
-from eegdg.data.units import MICROVOLTS, PLAUSIBLE, amplitude, parse_unit
+from eegdg.data.prepare.voltage import MICROVOLTS, PLAUSIBLE, amplitude, parse_unit
+from eegdg.data.window_stream import WindowStream
 from eegdg.decoding.adapters import aligned_causally
 from eegdg.decoding.inference import scorer
-from eegdg.decoding.parts import Parts
 from eegdg.decoding.prediction import Note, recipe_of
+from eegdg.decoding.trained import TrainedDecoder
 
 #: In microvolts. Even EEG that is given in volts by mistake is larger.
 FLAT = 1e-8
@@ -28,7 +28,7 @@ class Stream:
 
     def __init__(
         self,
-        parts: Parts,
+        parts: TrainedDecoder,
         channels: Sequence[str],
         sfreq: float,
         *,

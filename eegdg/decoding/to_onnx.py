@@ -15,22 +15,22 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from eegdg import __version__
 from eegdg.core.errors import UserError
 from eegdg.core.files import atomic, write_json
 from eegdg.core.model import FittedModel
 from eegdg.core.options import build, with_defaults
 from eegdg.core.preprocessor import Aligner
+from eegdg.core.version import __version__
 from eegdg.decoding.inference import scorer
-from eegdg.decoding.parts import Parts
 from eegdg.decoding.prediction import Note
+from eegdg.decoding.trained import TrainedDecoder
 
 FORMAT = 1
 #: The largest difference in a probability that the check accepts.
 TOLERANCE = 1e-4
 
 
-def export(parts: Parts, path: Path, note: Note) -> float:
+def export(parts: TrainedDecoder, path: Path, note: Note) -> float:
     """Write nothing unless onnxruntime agrees with the decoder. Returns their largest difference."""
     if path.suffix.lower() != ".onnx" or path.is_dir():
         raise UserError(f"{path} must be a file name that ends in .onnx.")
@@ -57,7 +57,7 @@ def export(parts: Parts, path: Path, note: Note) -> float:
 class _Network(nn.Module):
     """The decoder's own scoring, as the module that the exporter wants."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: TrainedDecoder) -> None:
         super().__init__()
         self.scorer = scorer(parts)
         self.parts = nn.ModuleList(self.scorer.modules)
@@ -66,7 +66,7 @@ class _Network(nn.Module):
         return self.scorer.together(x).float()
 
 
-def _without_memory(parts: Parts, note: Note) -> Parts:
+def _without_memory(parts: TrainedDecoder, note: Note) -> TrainedDecoder:
     """A graph keeps no state and sees each trial alone."""
     if parts.access != "none":
         raise _refusal(parts, "it takes statistics from the other trials of a session")
@@ -77,7 +77,7 @@ def _without_memory(parts: Parts, note: Note) -> Parts:
     return replace(parts, adapters=kept)
 
 
-def _convert(parts: Parts, example: Tensor) -> bytes:
+def _convert(parts: TrainedDecoder, example: Tensor) -> bytes:
     try:
         with _quiet(), torch.no_grad():
             program = torch.onnx.export(
@@ -98,7 +98,7 @@ def _convert(parts: Parts, example: Tensor) -> bytes:
     return graph.SerializeToString()
 
 
-def _obstacle(parts: Parts, error: BaseException) -> str:
+def _obstacle(parts: TrainedDecoder, error: BaseException) -> str:
     while error.__cause__ is not None:
         error = error.__cause__
     text = str(error).strip()
@@ -109,7 +109,7 @@ def _obstacle(parts: Parts, error: BaseException) -> str:
     return f"the exporter says {type(error).__name__}: {text.partition(chr(10))[0][:300].removesuffix('.')}"
 
 
-def _difference(parts: Parts, graph: bytes, probes: Tensor) -> float:
+def _difference(parts: TrainedDecoder, graph: bytes, probes: Tensor) -> float:
     """On one trial and on several, neither of which is the count that was traced."""
     import onnxruntime
 
@@ -121,7 +121,7 @@ def _difference(parts: Parts, graph: bytes, probes: Tensor) -> float:
     return float(np.abs(np.concatenate(theirs) - scorer(parts)(probes).numpy()).max())
 
 
-def _description(parts: Parts, difference: float) -> dict[str, Any]:
+def _description(parts: TrainedDecoder, difference: float) -> dict[str, Any]:
     first, last = parts.pipeline.shapes[0], parts.pipeline.shapes[-1]
     columns = [{"target": target, "class": name} for target, names in last.targets.items() for name in names]
     return {
@@ -139,7 +139,7 @@ def _description(parts: Parts, difference: float) -> dict[str, Any]:
     }
 
 
-def _step(parts: Parts, position: int) -> dict[str, Any]:
+def _step(parts: TrainedDecoder, position: int) -> dict[str, Any]:
     step, spec = parts.pipeline.steps[position], parts.pipeline.specs[position]
     size, reference = parts.pipeline.shapes[position].size, parts.references.get((position, ()))
     described: dict[str, Any] = {
@@ -163,7 +163,7 @@ def _matrix(aligner: Aligner, reference: Tensor, size: tuple[int, ...]) -> list[
     return matrix.tolist() if (matrix @ probe - aligned).norm() <= 1e-3 * aligned.norm() else None
 
 
-def _refusal(parts: Parts, reason: str) -> UserError:
+def _refusal(parts: TrainedDecoder, reason: str) -> UserError:
     return UserError(
         f"The model '{parts.name}' cannot be exported to ONNX: {reason}. "
         "Use `eegdg predict` or eegdg.Decoder, or train a model such as eegnet."

@@ -12,7 +12,7 @@ from eegdg.decoding.references import References
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Parts:
+class TrainedDecoder:
     """The whole path from raw signal to class.
 
     recipe: how a raw recording becomes trials.

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdg.analysis.forest import Row, forest
-from eegdg.analysis.intervals import mean_interval
-from eegdg.analysis.metrics import summarise
-from eegdg.analysis.removal import Removal, removals
-from eegdg.analysis.run_figures import chance_level
-from eegdg.analysis.wording import ACCURACY
 from eegdg.core.errors import NotApplicable
 from eegdg.core.trials import Stack, Trials, group_codes, rows_by_group
-from eegdg.experiment.figures.source import Source
+from eegdg.diagnostics.ablation import Removal, removals
+from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.experiment.run import Job, Run
-from eegdg.experiment.scoring import score_test
+from eegdg.experiment.score_job import score_test
+from eegdg.report.charts.forest import Row, forest
+from eegdg.results.intervals import mean_interval
+from eegdg.results.metrics import summarise
+from eegdg.results.run_folder import chance_level
+from eegdg.results.wording import ACCURACY
 
 _HEADINGS = {
     "band": "Frequency band",
@@ -25,8 +25,8 @@ _HEADINGS = {
 }
 
 
-def draw_removal(source: Source) -> None:
-    run, results = source.run, source.stored.results
+def draw_removal(finished: FinishedRun) -> None:
+    run, results = finished.run, finished.stored.results
     if len(run.trials.x.shape) < 3:
         raise NotApplicable("the data is feature vectors, which have no bands or regions.")
     if not (each := removals(run.trials.channels, run.trials.sfreq)):
@@ -46,14 +46,16 @@ def draw_removal(source: Source) -> None:
         cells = [ACCURACY.show(mean.value), ACCURACY.interval(mean)]
         rows.append(Row(removal.name, mean, cells, filled=mean.low > 0, points=list(lost.values())))
         lines += [(removal.kind, removal.name, id_, intact[id_], value) for id_, value in lost.items()]
-    source.tables["removal"] = pd.DataFrame(lines, columns=["kind", "removed", "subject", "accuracy", "lost"])
-    source.add(
+    finished.tables["removal"] = pd.DataFrame(
+        lines, columns=["kind", "removed", "subject", "accuracy", "lost"]
+    )
+    finished.add(
         "removal",
         forest(rows, ["Lost", "95% interval"], "Accuracy lost (points)", 100, 0.0),
         "Brain or artefact? Accuracy lost without each band and region",
         f"Intact, accuracy is {ACCURACY.show(results['metrics']['accuracy'])}% and chance is "
-        f"{ACCURACY.show(chance_level(source.stored))}%. Each part of a test trial is replaced by that of a "
-        "random trial of its session. A region goes first with all that it records, wherever else that "
+        f"{ACCURACY.show(chance_level(finished.stored))}%. Each part of a test trial is replaced by that of "
+        "a random trial of its session. A region goes first with all that it records, wherever else that "
         "shows, and then with only what the other channels cannot predict. Grey dots are subjects; the mean "
         "is filled where its uncorrected interval is above zero. Motor imagery shows in mu and beta, over "
         "central sites. Delta and frontal losses point to the eyes, and gamma and temporal ones to muscles.",

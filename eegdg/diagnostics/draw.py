@@ -5,16 +5,16 @@ from pathlib import Path
 
 import torch
 
-from eegdg.analysis.pages import render
-from eegdg.analysis.report import fact_lines
-from eegdg.analysis.spreadsheet import write_csv
 from eegdg.core.errors import NotApplicable, UserError, unknown
 from eegdg.core.files import write_text
-from eegdg.experiment.figures.features import draw_features
-from eegdg.experiment.figures.filters import draw_filters
-from eegdg.experiment.figures.removal import draw_removal
-from eegdg.experiment.figures.source import open_source
-from eegdg.experiment.figures.transforms import draw_transforms
+from eegdg.diagnostics.ablation_scores import draw_removal
+from eegdg.diagnostics.embedding import draw_features
+from eegdg.diagnostics.finished_run import open_finished
+from eegdg.diagnostics.scalp import draw_filters
+from eegdg.diagnostics.spectra import draw_transforms
+from eegdg.report.pages import render
+from eegdg.report.run_report import fact_lines
+from eegdg.results.spreadsheet import write_csv
 
 KINDS = {
     "removal": draw_removal,
@@ -37,34 +37,34 @@ def draw_figures(
     for kind in only:
         if kind not in KINDS:
             raise unknown("kind of figure", kind, KINDS)
-    source = open_source(folder, fold)
+    finished = open_finished(folder, fold)
     out = folder / "figures" if out is None else out
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise UserError(f"Cannot make the folder {out} ({error.strerror}). Choose another --out.") from None
     for kind in dict.fromkeys(only or KINDS):
-        drawn, skipped = len(source.figures), len(source.skipped)
+        drawn, skipped = len(finished.figures), len(finished.skipped)
         try:
             with torch.no_grad():
-                KINDS[kind](source)
+                KINDS[kind](finished)
         except NotApplicable as reason:
-            source.skipped.append(f"{kind}: {reason}")
-        for name, figure in list(source.figures.items())[drawn:]:
+            finished.skipped.append(f"{kind}: {reason}")
+        for name, figure in list(finished.figures.items())[drawn:]:
             write_text(out / f"{name}.svg", figure.svg)
-            if name in source.tables:
-                write_csv(source.tables[name], out / f"{name}.csv")
+            if name in finished.tables:
+                write_csv(finished.tables[name], out / f"{name}.csv")
             say(f"Wrote {out / name}.svg")
-        for line in source.skipped[skipped:]:
+        for line in finished.skipped[skipped:]:
             say(f"Skipped {line}")
     page = render(
         "figures",
-        title=f"Figures of {source.stored.name}",
-        subtitle=f"Data: {source.run.plan.data.name}. Model: {source.parts.name}.",
-        simulated=source.run.trials.simulated,
-        figures=source.figures,
-        skipped=source.skipped,
-        facts=fact_lines(source.stored),
+        title=f"Figures of {finished.stored.name}",
+        subtitle=f"Data: {finished.run.plan.data.name}. Model: {finished.parts.name}.",
+        simulated=finished.run.trials.simulated,
+        figures=finished.figures,
+        skipped=finished.skipped,
+        facts=fact_lines(finished.stored),
     )
     write_text(out / PAGE, page)
     say(f"Wrote {out / PAGE}")

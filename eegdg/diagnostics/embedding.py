@@ -7,26 +7,26 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from eegdg.analysis.embedding import FEWEST, feature_chart, tsne
 from eegdg.core.errors import NotApplicable
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.trials import TARGET, group_codes, rows_by_group
 from eegdg.decoding.inference import signals
 from eegdg.decoding.pipeline import CHUNK
-from eegdg.experiment.figures.source import Source
+from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.models.create import create_model
-from eegdg.training.material import calibration_references
-from eegdg.training.seeding import reseed
+from eegdg.report.charts.embedding import FEWEST, feature_chart, tsne
+from eegdg.training.fold_data import calibration_references
+from eegdg.training.reproducibility import reseed
 
 #: As many domains as there are colours to tell apart, and how many of them may be test domains.
 DOMAINS, TEST_DOMAINS = 10, 4
 POINTS = 900
 
 
-def draw_features(source: Source) -> None:
-    trials, fold, parts = source.run.trials, source.job.fold, source.parts
+def draw_features(finished: FinishedRun) -> None:
+    trials, fold, parts = finished.run.trials, finished.job.fold, finished.parts
     rows = np.union1d(fold.train, fold.test)
-    by = replace(source.run.plan.method.shared_stages[-1].domains, blocks=None)
+    by = replace(finished.run.plan.method.shared_stages[-1].domains, blocks=None)
     domain, names = by.assign(trials.table.iloc[rows])
     test = np.isin(rows, fold.test)
     chosen = list(dict.fromkeys([*np.unique(domain[test])[:TEST_DOMAINS], *np.unique(domain[~test])]))[
@@ -34,18 +34,18 @@ def draw_features(source: Source) -> None:
     ]
     pool = np.flatnonzero(np.isin(domain, chosen))
     if len(pool) < FEWEST:
-        raise NotApplicable(f"{source.job.name} has only {len(pool)} trials.")
+        raise NotApplicable(f"{finished.job.name} has only {len(pool)} trials.")
     at = np.sort(np.random.default_rng(0).permutation(pool)[:POINTS])
 
     trained, n_domains = parts.models[0]
     models = {"After training": trained}
     if not isinstance(trained, FittedModel):
-        reseed(source.job.seed)
+        reseed(finished.job.seed)
         models = {
             "Before training": create_model(parts.specs[0], parts.pipeline.shapes[-1], n_domains),
             **models,
         }
-    features = _features(source, list(models.values()), rows[at])
+    features = _features(finished, list(models.values()), rows[at])
     if not np.isfinite(features[-1]).all():
         raise NotApplicable("the model's features are not finite.")
     maps = {name: tsne(each) for name, each in zip(models, features, strict=True) if np.isfinite(each).all()}
@@ -59,19 +59,19 @@ def draw_features(source: Source) -> None:
     groupings["domain"] = pd.Categorical(
         np.array(names)[domain[at]], list(dict.fromkeys(names[i] for i in chosen))
     )
-    source.add(
+    finished.add(
         "features",
         feature_chart(maps, groupings, test[at]),
         "Features by class and by domain",
         f"t-SNE of the features of {len(at)} trials from {len(chosen)} of the {len(names)} domains of "
-        f"{source.job.name}, before any fine-tuning or test-time adapter. A model that generalises parts the "
-        "classes and mixes the domains. t-SNE keeps neighbours, not distances, and tests nothing.",
+        f"{finished.job.name}, before any fine-tuning or test-time adapter. A model that generalises parts "
+        "the classes and mixes the domains. t-SNE keeps neighbours, not distances, and tests nothing.",
     )
 
 
-def _features(source: Source, models: list[Model], wanted: np.ndarray) -> list[np.ndarray]:
+def _features(finished: FinishedRun, models: list[Model], wanted: np.ndarray) -> list[np.ndarray]:
     """Each model's (row, feature) for the rising rows `wanted`, preprocessed with their whole recordings."""
-    trials, fold, pipeline = source.run.trials, source.job.fold, source.parts.pipeline
+    trials, fold, pipeline = finished.run.trials, finished.job.fold, finished.parts.pipeline
     subjects = trials.table["subject"].to_numpy()
     found: list[list[Tensor]] = [[] for _ in models]
     order = []

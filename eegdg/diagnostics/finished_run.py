@@ -5,28 +5,28 @@ from pathlib import Path
 
 import pandas as pd
 
-from eegdg.analysis import run_folder
-from eegdg.analysis.svg import Drawing, Figure
+from eegdg.config.load import load_config
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.trials import content_digest
-from eegdg.decoding.parts import Parts
-from eegdg.experiment.config.load import load_config
+from eegdg.decoding.trained import TrainedDecoder
 from eegdg.experiment.plan import make_plan
 from eegdg.experiment.run import Job, Run, open_run
-from eegdg.experiment.scoring import read_decoder
+from eegdg.experiment.score_job import read_decoder
+from eegdg.report.charts.figure import Drawing, Figure
+from eegdg.results.run_folder import RunFolder
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class FinishedRun:
     """job: the fold and seed that the pictures of one model show. `parts` is its decoder.
 
     figures, tables, skipped: what has been made so far, and why anything was not.
     """
 
-    stored: run_folder.Run
+    stored: RunFolder
     run: Run
     job: Job
-    parts: Parts
+    parts: TrainedDecoder
     figures: dict[str, Figure] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)
@@ -35,9 +35,9 @@ class Source:
         self.figures[name] = drawing.figure(title, caption, self.run.trials.simulated)
 
 
-def open_source(folder: Path, fold: str | None = None) -> Source:
+def open_finished(folder: Path, fold: str | None = None) -> FinishedRun:
     """`fold` names a fold, or a fold and seed as its folder does. By default it is the first."""
-    stored = run_folder.Run.open(folder)
+    stored = RunFolder.open(folder)
     stored.require_complete()
     run = open_run(make_plan(load_config([_config(stored, fold).absolute()])), stored.folder)
     if content_digest(run.trials) != stored.data.get("digest"):
@@ -48,10 +48,10 @@ def open_source(folder: Path, fold: str | None = None) -> Source:
     jobs = [job for job in run.jobs if fold in (None, job.name, job.fold.name)]
     if not jobs:
         raise unknown("fold", fold, [job.name for job in run.jobs])
-    return Source(stored, run, jobs[0], read_decoder(run, jobs[0]))
+    return FinishedRun(stored, run, jobs[0], read_decoder(run, jobs[0]))
 
 
-def _config(stored: run_folder.Run, fold: str | None) -> Path:
+def _config(stored: RunFolder, fold: str | None) -> Path:
     """In a sweep, each fold has the config that it chose."""
     if "sweep" not in stored.results:
         return stored.folder / "config.yaml"

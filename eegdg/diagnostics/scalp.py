@@ -3,18 +3,18 @@
 import numpy as np
 import torch
 
-from eegdg.analysis.scalp import patterns, positions, scalp_chart
 from eegdg.core.errors import NotApplicable
 from eegdg.core.trials import group_codes, rows_by_group
 from eegdg.decoding.inference import signals
-from eegdg.experiment.figures.source import Source
+from eegdg.diagnostics.finished_run import FinishedRun
+from eegdg.report.charts.scalp import patterns, positions, scalp_chart
 
 #: The training subjects whose patterns are averaged, at most.
 SUBJECTS = 20
 
 
-def draw_filters(source: Source) -> None:
-    parts = source.parts
+def draw_filters(finished: FinishedRun) -> None:
+    parts = finished.parts
     getters = [getattr(model, "spatial_filters", None) for model, _ in parts.models]
     if not any(getters):
         raise NotApplicable(f"the model '{parts.name}' has no spatial_filters().")
@@ -27,24 +27,24 @@ def draw_filters(source: Source) -> None:
         raise NotApplicable(f"spatial_filters() gives {tuple(each[0].shape)}, not (member, filter, channel).")
     filters = torch.cat(each).double().numpy()
     reading = "The nose is up. Each map has its own scale and an arbitrary sign, with white at zero."
-    source.add(
+    finished.add(
         "filters",
         scalp_chart(filters, places),
         "Spatial filters",
-        f"The weights of the preprocessed channels in {source.job.name}. Filters also cancel noise, so a "
+        f"The weights of the preprocessed channels in {finished.job.name}. Filters also cancel noise, so a "
         f"large weight need not mark a source. {reading}",
     )
-    source.add(
+    finished.add(
         "patterns",
-        scalp_chart(_patterns(source, filters.reshape(-1, shape.size[0])).reshape(filters.shape), places),
+        scalp_chart(_patterns(finished, filters.reshape(-1, shape.size[0])).reshape(filters.shape), places),
         "Spatial patterns",
         "Where each filter's output comes from: each channel's regression on it, over the pass band, "
         f"averaged over training subjects. {reading}",
     )
 
 
-def _patterns(source: Source, filters: np.ndarray) -> np.ndarray:
-    trials, train, pipeline = source.run.trials, source.job.fold.train, source.parts.pipeline
+def _patterns(finished: FinishedRun, filters: np.ndarray) -> np.ndarray:
+    trials, train, pipeline = finished.run.trials, finished.job.fold.train, finished.parts.pipeline
     # Alignment only mixes channels, so the patterns can be traced back through it to the electrodes.
     traceable = len(pipeline.aligners()) == len(pipeline.steps)
     total = np.zeros_like(filters)

@@ -7,44 +7,44 @@ from itertools import count, islice
 import numpy as np
 import torch
 
-from eegdg.analysis.embedding import FEWEST, mixing_chart
-from eegdg.analysis.spectra import MU, Spectra, shown_channels, spectra_chart
 from eegdg.core.batch import Batch, View
 from eegdg.core.errors import NotApplicable
 from eegdg.core.files import safe_name
 from eegdg.core.objective import Transform
 from eegdg.core.options import build
 from eegdg.core.preprocessor import Aligner
-from eegdg.data.batching import TrainLoader
-from eegdg.experiment.figures.mixing import mixing_distances
-from eegdg.experiment.figures.source import Source
+from eegdg.diagnostics.finished_run import FinishedRun
+from eegdg.diagnostics.mixing import mixing_distances
 from eegdg.models.create import create_model
-from eegdg.training.assembly import assemble
-from eegdg.training.fold import uses_target
-from eegdg.training.material import Material, fit_material
-from eegdg.training.seeding import reseed
+from eegdg.report.charts.embedding import FEWEST, mixing_chart
+from eegdg.report.charts.spectra import MU, Spectra, shown_channels, spectra_chart
+from eegdg.training.batching import TrainLoader
+from eegdg.training.build_module import assemble
+from eegdg.training.fit_fold import uses_target
+from eegdg.training.fold_data import FoldData, fit_fold_data
+from eegdg.training.reproducibility import reseed
 
 #: Training batches per spectrum, and trials per map of covariances.
 BATCHES, MIXED = 20, 60
 
 
-def draw_transforms(source: Source) -> None:
-    run, job, done = source.run, source.job, set()
+def draw_transforms(finished: FinishedRun) -> None:
+    run, job, done = finished.run, finished.job, set()
     for stage in run.plan.method.shared_stages:
         specs = [
             spec for spec in stage.transforms if spec.key not in done and isinstance(build(spec), Transform)
         ]
         if not specs:
             continue
-        material = fit_material(run.trials, job.fold, stage.preprocess, uses_target(stage), lambda note: None)
-        shape = material.pipeline.shapes[-1]
-        model = create_model(stage.model, shape, len(stage.domains.assign(material.table)[1]))
+        data = fit_fold_data(run.trials, job.fold, stage.preprocess, uses_target(stage), lambda note: None)
+        shape = data.pipeline.shapes[-1]
+        model = create_model(stage.model, shape, len(stage.domains.assign(data.table)[1]))
         for spec in specs:
             done.add(spec.key)
             name = spec.key.rpartition("transforms.")[2]
             reseed(job.seed)
             alone = replace(stage, transforms=(spec,), losses=(), update=None)
-            module, train, needs = assemble(alone, material, model, {}, job.seed, lambda warning: None)
+            module, train, needs = assemble(alone, data, model, {}, job.seed, lambda warning: None)
             try:
                 if not module.transforms:
                     raise NotApplicable("it stepped aside in this run.")
@@ -52,20 +52,20 @@ def draw_transforms(source: Source) -> None:
                     raise NotApplicable("its input is not signals with a sampling rate.")
                 transform = module.transforms[0]
                 assert isinstance(transform, Transform)
-                loader = TrainLoader(train, material.target, stage.batch, needs, job.seed)
-                _draw_spectra(source, name, transform, material, loader)
+                loader = TrainLoader(train, data.target, stage.batch, needs, job.seed)
+                _draw_spectra(finished, name, transform, data, loader)
                 if needs.domains == 1 and not needs.views and transform.needs.alignment:
-                    _draw_mixing(source, name, transform, material, train)
+                    _draw_mixing(finished, name, transform, data, train)
             except NotApplicable as reason:
-                source.skipped.append(f"transforms.{name}: {reason}")
+                finished.skipped.append(f"transforms.{name}: {reason}")
     if not done:
         raise NotApplicable("the run has no transform that changes training trials.")
 
 
 def _draw_spectra(
-    source: Source, name: str, transform: Transform, material: Material, loader: TrainLoader
+    finished: FinishedRun, name: str, transform: Transform, data: FoldData, loader: TrainLoader
 ) -> None:
-    shape = material.pipeline.shapes[-1]
+    shape = data.pipeline.shapes[-1]
     channels = shape.channels or tuple(f"Row {index + 1}" for index in range(shape.size[0]))
     shown, classes = shown_channels(channels), next(iter(shape.targets.values()))
     drawn: list[list[tuple[np.ndarray, np.ndarray]]] = [[], []]
@@ -83,11 +83,11 @@ def _draw_spectra(
         )
         for kept in drawn
     )
-    source.add(
+    finished.add(
         f"spectra-{safe_name(name)}",
         spectra_chart(before, after, [channels[index] for index in shown], classes, shape.band),
         f"Spectra before and after {name}",
-        f"Mean Welch spectra by class of {BATCHES} preprocessed training batches of {source.job.name}, and "
+        f"Mean Welch spectra by class of {BATCHES} preprocessed training batches of {finished.job.name}, and "
         f"of the trials that {name} alone makes of them. {MU[0]}-{MU[1]} Hz is shaded. Where the classes' "
         "curves close up, the transform blurs what tells them apart.",
     )
@@ -116,14 +116,14 @@ def _classes(view: View, n_classes: int) -> np.ndarray:
     return view.y.reshape(len(view), -1)[:, 0].numpy()
 
 
-def _draw_mixing(source: Source, name: str, transform: Transform, material: Material, train: View) -> None:
-    aligner, rows = material.pipeline.steps[-1], torch.nonzero(train.extras["reference"] == 0)[:MIXED, 0]
-    assert isinstance(aligner, Aligner) and material.references is not None
+def _draw_mixing(finished: FinishedRun, name: str, transform: Transform, data: FoldData, train: View) -> None:
+    aligner, rows = data.pipeline.steps[-1], torch.nonzero(train.extras["reference"] == 0)[:MIXED, 0]
+    assert isinstance(aligner, Aligner) and data.references is not None
     if 2 * len(rows) < FEWEST:
         raise NotApplicable(f"the first training recording has only {len(rows)} trials.")
-    batch, subject = Batch(train[rows]), material.table["subject"].iloc[int(rows[0])]
-    distances = mixing_distances(aligner, material.references[0], batch.main.x, _made(transform, batch).x)
-    source.add(
+    batch, subject = Batch(train[rows]), data.table["subject"].iloc[int(rows[0])]
+    distances = mixing_distances(aligner, data.references[0], batch.main.x, _made(transform, batch).x)
+    finished.add(
         f"covariances-{safe_name(name)}",
         mixing_chart(distances),
         f"Covariances mixed by {name}",

@@ -9,19 +9,22 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from eegdg.config.load import ConfigSource, load_config
 from eegdg.core.errors import RunError, UserError
-from eegdg.experiment import folder
-from eegdg.experiment.attempt import Failure
-from eegdg.experiment.config.load import Source, load_config
-from eegdg.experiment.executors import workers
-from eegdg.experiment.plan import Plan, make_plan
-from eegdg.experiment.progress import show_progress
-from eegdg.experiment.result import Result
-from eegdg.experiment.results import write_results
+from eegdg.execution import worker_pool
+from eegdg.execution.launch import make_executor, plan_launch
+from eegdg.execution.progress import show_progress
+from eegdg.experiment import resume
+from eegdg.experiment.failure import Failure
+from eegdg.experiment.plan import Plan
 from eegdg.experiment.run import Job, Run, open_run
+from eegdg.experiment.write_results import write_results
+from eegdg.results.result import Result
+from eegdg.results.run_folder import RunFolder
+from eegdg.tracking.loggers import make_tracker
 
 
-def fit(*configs: Source, out: str | PathLike[str] | None = None, **overrides: Any) -> Result:
+def fit(*configs: ConfigSource, out: str | PathLike[str] | None = None, **overrides: Any) -> Result:
     """Train and score a method, as `python -m eegdg fit` does.
 
     configs: shipped names, paths or mappings, laid on the defaults in order.
@@ -29,22 +32,22 @@ def fit(*configs: Source, out: str | PathLike[str] | None = None, **overrides: A
     overrides: config keys, as in `trainer={"max_epochs": 5}` or `**{"trainer.max_epochs": 5}`.
     """
     pairs = [(key if "." in key else key.replace("__", "."), value) for key, value in overrides.items()]
-    return carry_out(make_plan(load_config(configs, pairs)), out)
+    return run_plan(plan_launch(load_config(configs, pairs)), out)
 
 
-def carry_out(plan: Plan, out: str | PathLike[str] | None, command: str | None = None) -> Result:
+def run_plan(plan: Plan, out: str | PathLike[str] | None, command: str | None = None) -> Result:
     path = run_folder(out)
     command = (
         command or f"python -m eegdg fit --config {shlex.quote(str(path / 'config.yaml'))} --out NEW_FOLDER"
     )
-    folder.check_config(path, plan.config)
+    resume.check_config(path, plan.config)
     start = time.monotonic()
-    with workers.kept(plan.config):
+    with worker_pool.kept(plan.config):
         run = open_run(plan, path)
-        with folder.locked(path):
-            folder.claim(run)
+        with resume.locked(path):
+            resume.claim(run)
             failures = _finish(run, start, command)
-            plan.logger.summarise(path)
+            make_tracker(plan.config).summarise(path)
     raise_for(failures)
     return Result(path)
 
@@ -58,7 +61,7 @@ def execute(work: Sequence[tuple[Run, Job]], failures: dict[Job, Failure], label
     pending = [(run, job) for run, job in work if not job.record.exists()]
     if not pending:
         return
-    ended: Any = pending[0][0].plan.executor.execute(pending)
+    ended: Any = make_executor(pending[0][0].plan.config).execute(pending)
     with show_progress([job for _, job in work], label), closing(ended):
         for job, failure in ended:
             if failure:
@@ -81,7 +84,8 @@ def raise_for(failures: dict[Job, Failure]) -> None:
 def _finish(run: Run, start: float, command: str) -> dict[Job, Failure]:
     failures: dict[Job, Failure] = {}
     everything = [*run.jobs, *([run.final_job] if run.plan.final else [])]
-    if all(job.record.exists() for job in everything) and _is_reported(run.folder):
+    stored = RunFolder.find(run.folder)
+    if all(job.record.exists() for job in everything) and stored and stored.is_reported:
         return failures
     for jobs, label in ((run.jobs, "Training"), (everything[len(run.jobs) :], "Final decoder")):
         if jobs and not failures:
@@ -91,15 +95,3 @@ def _finish(run: Run, start: float, command: str) -> dict[Job, Failure]:
                 write_results(run, failures, time.monotonic() - start, command)
                 start = time.monotonic()
     return failures
-
-
-def _is_reported(path: Path) -> bool:
-    files = [path / name for name in ("predictions.csv", "results.json", "report.html")]
-    try:
-        return (
-            Result(path).complete
-            and files[0].exists()
-            and files[2].stat().st_mtime >= files[1].stat().st_mtime
-        )
-    except (UserError, OSError):
-        return False

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Order:
+class JobSpec:
     """data: what the run's trials and folds are, for the worker to check its own against.
 
     ranks: how many processes train it.
@@ -39,15 +39,15 @@ class Order:
     classes: bytes
 
 
-def make_orders(work: Sequence[tuple[Run, Job]], gpus: int) -> list[Order]:
+def make_specs(work: Sequence[tuple[Run, Job]], gpus: int) -> list[JobSpec]:
     """`gpus` is how many each job has to itself."""
     shared = {run: _shared(run, gpus) for run in dict.fromkeys(run for run, _ in work)}
-    return [Order(**shared[run], job=job.name, log=job.log.absolute()) for run, job in work]
+    return [JobSpec(**shared[run], job=job.name, log=job.log.absolute()) for run, job in work]
 
 
 def _shared(run: Run, gpus: int) -> dict[str, Any]:
-    from eegdg.experiment.compatibility import descends
-    from eegdg.experiment.folder import describe_data
+    from eegdg.experiment.resume import describe_data
+    from eegdg.training.compatibility import takes_gradient_steps
     from eegdg.training.devices import count_ranks
 
     stages = run.plan.method.stages
@@ -56,7 +56,9 @@ def _shared(run: Run, gpus: int) -> dict[str, Any]:
         "test": run.test,
         "data": describe_data(run),
         "folder": run.folder.absolute(),
-        "ranks": count_ranks(stages[0].trainer, gpus) if any(descends(s.model) for s in stages) else 1,
+        "ranks": count_ranks(stages[0].trainer, gpus)
+        if any(takes_gradient_steps(s.model) for s in stages)
+        else 1,
         "directory": os.getcwd(),
         "search_path": [str(entry) for entry in sys.path],
         "classes": _classes(run.plan.config),

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from eegdg.experiment.executors import workers
-from eegdg.experiment.executors.executor import Executor
-from eegdg.experiment.executors.order import make_orders
-from eegdg.experiment.executors.team import POLL, Team
+from eegdg.execution import worker_pool
+from eegdg.execution.executor import Executor
+from eegdg.execution.job_spec import make_specs
+from eegdg.execution.rank_group import POLL, RankGroup
 from eegdg.experiment.failure import Failure
 
 if TYPE_CHECKING:
@@ -21,30 +21,30 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Local(Executor):
     def execute(self, work: Sequence[tuple[Run, Job]]) -> Iterator[tuple[Job, Failure | None]]:
-        from eegdg.experiment.attempt import attempt, tidy
+        from eegdg.execution.run_job import run_job, tidy
         from eegdg.training.devices import count_gpus
 
         slots = work[0][0].plan.jobs
-        orders = make_orders(work, count_gpus() // slots)
-        if slots == 1 and all(order.ranks == 1 for order in orders):
-            yield from ((job, attempt(run, job)) for run, job in work)
+        specs = make_specs(work, count_gpus() // slots)
+        if slots == 1 and all(spec.ranks == 1 for spec in specs):
+            yield from ((job, run_job(run, job)) for run, job in work)
             return
-        waiting = deque(zip((job for _, job in work), orders, strict=True))
-        running: dict[int, tuple[Job, Team]] = {}
-        with workers.kept():
+        waiting = deque(zip((job for _, job in work), specs, strict=True))
+        running: dict[int, tuple[Job, RankGroup]] = {}
+        with worker_pool.kept():
             try:
                 while waiting or running:
                     while waiting and len(running) < slots:
-                        job, order = waiting.popleft()
+                        job, spec = waiting.popleft()
                         slot = min(set(range(len(running) + 1)) - set(running))
-                        running[slot] = job, Team(order, slot)
+                        running[slot] = job, RankGroup(spec, slot)
                     time.sleep(POLL)
-                    for slot, (job, team) in list(running.items()):
-                        if team.has_ended():
+                    for slot, (job, group) in list(running.items()):
+                        if group.has_ended():
                             del running[slot]
                             tidy(job)
-                            yield job, team.failure
+                            yield job, group.failure
             finally:
-                for job, team in running.values():
-                    team.stop()
+                for job, group in running.values():
+                    group.stop()
                     tidy(job)

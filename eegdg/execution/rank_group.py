@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from eegdg.experiment.executors import workers
-from eegdg.experiment.executors.order import Order
+from eegdg.execution import worker_pool
+from eegdg.execution.job_spec import JobSpec
 from eegdg.experiment.failure import Failure
 
 #: Seconds between two looks at a team.
@@ -15,7 +15,7 @@ POLL = 0.02
 
 
 @dataclass(frozen=True)
-class Seat:
+class RankPlace:
     """A worker's place. `meeting` is the file through which the ranks find each other."""
 
     slot: int
@@ -23,15 +23,15 @@ class Seat:
     meeting: Path | None
 
 
-class Team:
-    def __init__(self, order: Order, slot: int) -> None:
+class RankGroup:
+    def __init__(self, spec: JobSpec, slot: int) -> None:
         self.failure: Failure | None = None
-        self._log = order.log
-        self._meeting = Path(tempfile.mkdtemp(prefix="eegdg-"), "ranks") if order.ranks > 1 else None
-        self._workers = [workers.take(slot * order.ranks + rank) for rank in range(order.ranks)]
+        self._log = spec.log
+        self._meeting = Path(tempfile.mkdtemp(prefix="eegdg-"), "ranks") if spec.ranks > 1 else None
+        self._workers = [worker_pool.take(slot * spec.ranks + rank) for rank in range(spec.ranks)]
         self._busy = list(self._workers)
         for rank, worker in enumerate(self._workers):
-            worker.send((order, Seat(slot, rank, self._meeting)))
+            worker.send((spec, RankPlace(slot, rank, self._meeting)))
 
     def has_ended(self) -> bool:
         """Whether all have finished or one has failed. Then the workers are given back or stopped."""
@@ -45,7 +45,7 @@ class Team:
             return False
         if not self.failure or not (self._busy or self._meeting):
             while self._workers:
-                workers.give_back(self._workers.pop())
+                worker_pool.give_back(self._workers.pop())
         self.stop()
         return True
 

@@ -15,22 +15,22 @@ import torch.distributed as dist
 from filelock import FileLock
 
 from eegdg.core.files import remove_partial
-from eegdg.experiment.failure import Failure as Failure
-from eegdg.experiment.job import OnEpoch, do_job
+from eegdg.execution.train_job import OnEpoch, train_job
+from eegdg.experiment.failure import Failure
 from eegdg.experiment.run import Job, Run
 from eegdg.training.devices import count_gpus, group_size, place
+from eegdg.training.fit_stage import is_first_rank
 from eegdg.training.isolation import isolated
-from eegdg.training.stage import is_first_rank
 
 
-def attempt(run: Run, job: Job, slot: int = 0) -> Failure | None:
+def run_job(run: Run, job: Job, slot: int = 0) -> Failure | None:
     """`slot` tells apart the jobs that run side by side, and decides which GPUs this one takes."""
     try:
         job.folder.mkdir(parents=True, exist_ok=True)
         with _alone(job) as finished, isolated(run.plan.threads), _warnings_to_log(job):
             if not finished:
                 placed = _placed(run, slot)
-                do_job(placed, job, _reporter(placed, job))
+                train_job(placed, job, _reporter(placed, job))
     except Exception as error:
         _log(job, traceback.format_exc())
         return Failure.of(error)

@@ -1,6 +1,5 @@
 """Do one job: train, save the decoder, score through it, and mark the job as finished."""
 
-import json
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,33 +8,35 @@ from typing import Any
 
 import pandas as pd
 
-from eegdg.analysis.metrics import summarise
-from eegdg.analysis.predictions import write_predictions
 from eegdg.core.files import write_json, write_text
-from eegdg.decoding import storage
+from eegdg.decoding.storage import files as decoder_files
 from eegdg.experiment.run import FINAL, Job, Run
-from eegdg.experiment.scoring import personal_decoder, score_test, score_validation, with_references
-from eegdg.experiment.tracking import Tracker
-from eegdg.training.fold import FoldTraining
+from eegdg.experiment.score_job import personal_decoder, score_test, score_validation, with_references
+from eegdg.results.metrics import summarise
+from eegdg.results.predictions import write_predictions
+from eegdg.results.run_folder import RunFolder
+from eegdg.tracking.loggers import make_tracker
+from eegdg.tracking.tracker import Tracker
+from eegdg.training.fit_fold import FoldTraining
+from eegdg.training.fit_stage import is_first_rank
+from eegdg.training.keep_weights import Best, Last
 from eegdg.training.method import Method
-from eegdg.training.selection import Best, Last
-from eegdg.training.stage import is_first_rank
 
 #: Told each line of the curves, and how much of the job is done, from 0 to 1.
 OnEpoch = Callable[[dict[str, Any], float], None]
 
 
-def do_job(run: Run, job: Job, on_epoch: OnEpoch) -> None:
+def train_job(run: Run, job: Job, on_epoch: OnEpoch) -> None:
     """With several devices every rank calls this, and only the first writes."""
-    with (run.plan.logger if is_first_rank() else Tracker()).follow(run, job) as sheet:
+    with (make_tracker(run.plan.config) if is_first_rank() else Tracker()).follow(run, job) as job_log:
 
         def tell(row: dict[str, Any], done: float) -> None:
-            sheet.add(row)
+            job_log.add(row)
             on_epoch(row, done)
 
         record = _train_and_score(run, job, tell)
         if record:
-            sheet.conclude(record["validation"] or {})
+            job_log.conclude(record["validation"] or {})
     if record:
         write_json(job.record, record)
 
@@ -47,15 +48,17 @@ def _train_and_score(run: Run, job: Job, on_epoch: OnEpoch) -> dict[str, Any] | 
     parts = training.shared()
     if is_first_rank() and final:
         # A sweep's candidate has no score of its own: the sweep enters its score later.
-        storage.write(
+        decoder_files.write(
             replace(parts, score=cross_validated(run) if run.test else None), run.folder / "decoder"
         )
     elif is_first_rank():
-        storage.write(with_references(run, job, parts), job.folder / "decoder")
+        decoder_files.write(with_references(run, job, parts), job.folder / "decoder")
     for subject in run.trials.table["subject"].iloc[job.fold.test].unique() if method.personal_stages else []:
         parts = training.personal(subject)
         if is_first_rank():
-            storage.write(with_references(run, job, parts, subject), job.folder / personal_decoder(subject))
+            decoder_files.write(
+                with_references(run, job, parts, subject), job.folder / personal_decoder(subject)
+            )
     if not is_first_rank():
         return None
     curves = (
@@ -78,13 +81,9 @@ def _train_and_score(run: Run, job: Job, on_epoch: OnEpoch) -> dict[str, Any] | 
     }
 
 
-def read_record(job: Job) -> dict[str, Any]:
-    return json.loads(job.record.read_text(encoding="utf-8"))
-
-
 def _final_method(run: Run) -> Method:
     """With no validation trials left, a stage stops at the median of the epochs that the folds chose."""
-    chosen = [read_record(job)["epochs"] for job in run.jobs]
+    chosen = [job.read_record()["epochs"] for job in run.jobs]
     stages = [
         replace(
             stage,
@@ -99,6 +98,6 @@ def _final_method(run: Run) -> Method:
 
 
 def cross_validated(run: Run) -> dict[str, Any]:
-    results = json.loads((run.folder / "results.json").read_text(encoding="utf-8"))
+    results = RunFolder.open(run.folder).results
     facts = {key: results[key] for key in ("metrics", "access", "overlap", "lookahead")}
     return {**facts, "protocol": run.plan.config["protocol"], "subjects": len(results["subjects"])}

@@ -14,7 +14,7 @@ from queue import SimpleQueue
 from typing import Any, BinaryIO
 
 from eegdg.core.imports import heavy_imports
-from eegdg.experiment.executors.workers import ANSWER
+from eegdg.execution.worker_pool import ANSWER
 from eegdg.experiment.failure import Failure
 
 
@@ -29,17 +29,17 @@ def serve() -> None:
     threading.Thread(target=_listen, args=(incoming, messages), daemon=True).start()
 
     with heavy_imports():
-        from eegdg.experiment.executors.desk import Desk
+        from eegdg.execution.worker_state import WorkerState
 
-    desk = Desk()
+    state = WorkerState()
     while True:
-        order, seat = messages.get()
+        spec, rank_place = messages.get()
         try:
-            order.log.parent.mkdir(parents=True, exist_ok=True)
-            with order.log.open("ab") as log:
+            spec.log.parent.mkdir(parents=True, exist_ok=True)
+            with spec.log.open("ab") as log:
                 for stream in (sys.stdout, sys.stderr):
                     os.dup2(log.fileno(), stream.fileno())
-            failure = desk.do(order, seat)
+            failure = state.do(spec, rank_place)
         except Exception as error:
             failure = Failure.of(error)
             with suppress(OSError):

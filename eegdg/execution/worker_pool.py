@@ -22,7 +22,7 @@ from eegdg.experiment.failure import Failure
 ANSWER = b"eegdg-answer "
 _START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
-    "from eegdg.experiment.executors.serve import serve; serve()"
+    "from eegdg.execution.worker_main import serve; serve()"
 )
 
 

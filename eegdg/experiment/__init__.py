@@ -1,1 +1,1 @@
-"""From a config to jobs, an executor and a run folder."""
+"""From a config to a plan, its jobs and their results. Nothing here starts a job."""

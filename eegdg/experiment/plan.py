@@ -5,23 +5,22 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt
 
+from eegdg.config.load import defaults
+from eegdg.config.merge import Config, of_stage, spelling
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.needs import Access
 from eegdg.core.options import build, convert
 from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials
-from eegdg.data.batching import Batching
-from eegdg.experiment import access, sections
-from eegdg.experiment.compatibility import check_final, check_method, descends
-from eegdg.experiment.config.load import defaults
-from eegdg.experiment.config.merge import Config, of_stage, spelling
-from eegdg.experiment.executors import EXECUTORS, Executor
-from eegdg.experiment.tracking import LOGGERS, Tracker
+from eegdg.experiment import sections
+from eegdg.training import access
+from eegdg.training.batching import Batching
+from eegdg.training.compatibility import check_final, check_method, takes_gradient_steps
 from eegdg.training.domains import Domains
+from eegdg.training.keep_weights import SELECTIONS
 from eegdg.training.method import Bagging, Method, Stage, serves_fitted_models
 from eegdg.training.optimizers import OPTIMIZERS
 from eegdg.training.schedules import SCHEDULES
-from eegdg.training.selection import SELECTIONS
 from eegdg.training.trainer import check_trainer
 
 
@@ -46,8 +45,6 @@ class Plan:
     seeds: tuple[int, ...]
     final: bool
     published: Published | None
-    logger: Tracker
-    executor: Executor
     jobs: int
     threads: int
 
@@ -64,8 +61,6 @@ def make_plan(config: Config) -> Plan:
         seeds=_seeds(config["seeds"]),
         final=convert(bool, config["final"], "final"),
         published=config["published"] and sections.settings(Published, config["published"], "published"),
-        logger=sections.choice(LOGGERS, config["logger"], "logger"),
-        executor=sections.choice(EXECUTORS, config["executor"], "executor"),
         jobs=convert(PositiveInt, config["jobs"], "jobs"),
         threads=convert(PositiveInt, config["threads"], "threads"),
     )
@@ -78,8 +73,8 @@ def make_plan(config: Config) -> Plan:
 
 def make_method(config: Config) -> Method:
     stages = [_stage(name, of_stage(config, name, defaults()), own) for name, own in config["stages"].items()]
-    if any(descends(stage.model) for stage in stages):
-        stages = [stage if descends(stage.model) else _without_steps(stage) for stage in stages]
+    if any(takes_gradient_steps(stage.model) for stage in stages):
+        stages = [stage if takes_gradient_steps(stage.model) else _without_steps(stage) for stage in stages]
     method = Method(
         tuple(stages or [_stage("train", config, {})]),
         sections.settings(Bagging, config["bagging"], "bagging"),

@@ -11,14 +11,14 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from eegdg.config.load import to_yaml
+from eegdg.config.merge import Config
 from eegdg.core.errors import UserError
 from eegdg.core.files import remove_partial, write_json, write_text
 from eegdg.core.trials import content_digest
-from eegdg.experiment.config.load import to_yaml
-from eegdg.experiment.config.merge import Config
-from eegdg.experiment.executors.slurm_queue import NOTE
 from eegdg.experiment.run import Run
-from eegdg.protocols.checks import PARTS
+from eegdg.protocols.fold_checks import PARTS
+from eegdg.results.run_folder import SUBMISSION
 
 FORMAT = 1
 IDENTITY = "run.json"
@@ -125,7 +125,7 @@ def describe_data(run: Run) -> dict[str, Any]:
 
 def _holds_work(folder: Path) -> bool:
     """A run that ended before it trained anything leaves its folder free for a corrected command."""
-    signs = ("*.ckpt", "job.json", NOTE)
+    signs = ("*.ckpt", "job.json", SUBMISSION)
     return any(any(folder.glob(f"{jobs}/{name}")) for jobs in ("folds/*", "final") for name in signs)
 
 

@@ -1,7 +1,9 @@
 """A plan with its data and folds, cut into jobs."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +13,10 @@ from eegdg.core.options import build
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
-from eegdg.experiment import access
-from eegdg.experiment.compatibility import chooses_epoch
 from eegdg.experiment.plan import Plan, load_trials
-from eegdg.protocols.checks import check_folds
+from eegdg.protocols.fold_checks import check_folds
+from eegdg.training import access
+from eegdg.training.compatibility import chooses_epoch
 
 FINAL = "final"
 
@@ -32,6 +34,9 @@ class Job:
     def record(self) -> Path:
         """Written last, so it marks the job as finished."""
         return self.folder / "job.json"
+
+    def read_record(self) -> dict[str, Any]:
+        return json.loads(self.record.read_text(encoding="utf-8"))
 
     @property
     def log(self) -> Path:

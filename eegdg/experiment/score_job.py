@@ -8,15 +8,15 @@ import pandas as pd
 from eegdg.core.files import safe_name
 from eegdg.core.registry import Spec
 from eegdg.core.trials import IDENTITY
-from eegdg.decoding import storage
 from eegdg.decoding.inference import prediction_table, probabilities, signals
-from eegdg.decoding.parts import Parts
 from eegdg.decoding.references import References
+from eegdg.decoding.storage import files as decoder_files
+from eegdg.decoding.trained import TrainedDecoder
 from eegdg.experiment.run import Job, Run
-from eegdg.training.material import calibration_references
+from eegdg.training.fold_data import calibration_references
 
 
-def with_references(run: Run, job: Job, parts: Parts, subject: str | None = None) -> Parts:
+def with_references(run: Run, job: Job, parts: TrainedDecoder, subject: str | None = None) -> TrainedDecoder:
     """`parts` with the references that its test trials take from training or calibration trials.
 
     They are saved with it, so that it gives the same predictions on those subjects' files.
@@ -46,24 +46,26 @@ def personal_decoder(subject: str) -> str:
     return f"personal/{safe_name(subject)}/decoder"
 
 
-def read_decoder(run: Run, job: Job, name: str = "decoder") -> Parts:
+def read_decoder(run: Run, job: Job, name: str = "decoder") -> TrainedDecoder:
     """The run's own config vouches for the modules that its decoder names."""
     method = run.plan.method
     specs: list[Spec] = [*method.adapters, *(s for st in method.stages for s in (*st.preprocess, st.model))]
-    return storage.read(job.folder / name, allow={spec.name.partition(":")[0] for spec in specs})
+    return decoder_files.read(job.folder / name, allow={spec.name.partition(":")[0] for spec in specs})
 
 
 def _of(run: Run, rows: np.ndarray, subject: str | None) -> np.ndarray:
     return rows if subject is None else rows[run.trials.table["subject"].to_numpy()[rows] == subject]
 
 
-def _predict(run: Run, job: Job, parts: Parts, rows: np.ndarray) -> pd.DataFrame:
+def _predict(run: Run, job: Job, parts: TrainedDecoder, rows: np.ndarray) -> pd.DataFrame:
     p = probabilities(parts, run.trials, rows)
     frame = prediction_table(run.trials.table.iloc[rows], p, run.trials.targets)
     return frame.assign(seed=job.seed, fold=job.fold.name)
 
 
-def _references(run: Run, job: Job, parts: Parts, rows: np.ndarray, calibration: np.ndarray) -> References:
+def _references(
+    run: Run, job: Job, parts: TrainedDecoder, rows: np.ndarray, calibration: np.ndarray
+) -> References:
     """A recording that has training trials is aligned as it was in training."""
     table, pipeline = run.trials.table, parts.pipeline
     subjects = table["subject"].to_numpy()

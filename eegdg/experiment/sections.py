@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import NonNegativeFloat
 
+from eegdg.config.merge import LISTED, spelling
 from eegdg.core.adapter import Adapter
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
@@ -13,8 +14,7 @@ from eegdg.core.options import FROM_DATA, convert, options_of, validate
 from eegdg.core.preprocessor import Preprocessor
 from eegdg.core.protocol import Protocol
 from eegdg.core.registry import GROUPS, Spec, resolve
-from eegdg.data.module import DataModule
-from eegdg.experiment.config.merge import LISTED, spelling
+from eegdg.data.datamodule import DataModule
 
 _CONTRACTS: dict[str, tuple[type, ...]] = {
     "losses": (LossTerm,),

@@ -1,6 +1,5 @@
 """Gather finished jobs into `predictions.csv`, `results.json` and the report."""
 
-import json
 import platform
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,19 +10,17 @@ from typing import Any
 
 import pandas as pd
 
-from eegdg import __version__
-from eegdg.analysis.metrics import summarise
-from eegdg.analysis.predictions import COLUMNS, read_predictions, write_predictions
-from eegdg.analysis.report import write_report
-from eegdg.core.files import write_json
 from eegdg.core.registry import distribution, entry_points
 from eegdg.core.trials import content_digest, natural_sorted
-from eegdg.experiment.attempt import Failure
-from eegdg.experiment.job import read_record
+from eegdg.core.version import __version__
+from eegdg.experiment.failure import Failure
 from eegdg.experiment.run import Job, Run
-from eegdg.protocols.checks import PARTS, overlap, unseen_classes
+from eegdg.protocols.fold_checks import PARTS, overlap, unseen_classes
+from eegdg.report.run_report import write_report
+from eegdg.results.metrics import summarise
+from eegdg.results.predictions import COLUMNS, read_predictions
+from eegdg.results.run_folder import RunFolder
 
-FORMAT = 1
 _LIBRARIES = ("torch", "lightning", "numpy", "scipy", "scikit-learn", "mne", "moabb", "pyriemann", "geoopt")
 
 
@@ -33,8 +30,7 @@ def write_results(run: Run, failures: Mapping[Job, Failure], seconds: float, com
 
 
 def save_results(folder: Path, results: dict[str, Any], predictions: pd.DataFrame) -> None:
-    write_predictions(predictions, folder / "predictions.csv")
-    write_json(folder / "results.json", results)
+    RunFolder.write(folder, results, predictions)
     write_report(folder)
 
 
@@ -49,11 +45,10 @@ def gather(
     warnings = [
         *trials.warnings,
         *unseen_classes(run.folds, table, trials.targets),
-        *(warning for job in finished for warning in read_record(job)["warnings"]),
+        *(warning for job in finished for warning in job.read_record()["warnings"]),
         *scores.warnings,
     ]
     results = {
-        "format": FORMAT,
         "complete": len(finished) == len(run.jobs) and (not run.plan.final or run.final_job.record.exists()),
         "access": run.access,
         "overlap": overlap(run.folds, table, calibration=bool(run.plan.method.personal_stages)),
@@ -88,7 +83,7 @@ def gather(
 def _fold(run: Run, job: Job) -> dict[str, Any]:
     subjects = run.trials.table["subject"].to_numpy()
     parts = {part: natural_sorted(set(subjects[getattr(job.fold, part)])) for part in PARTS}
-    record = read_record(job) if job.record.exists() else {}
+    record = job.read_record() if job.record.exists() else {}
     return {
         "name": job.fold.name,
         "seed": job.seed,
@@ -100,10 +95,8 @@ def _fold(run: Run, job: Job) -> dict[str, Any]:
 
 
 def _earlier_seconds(run: Run) -> float:
-    try:
-        return float(json.loads((run.folder / "results.json").read_text(encoding="utf-8"))["seconds"])
-    except (OSError, ValueError, LookupError, TypeError):
-        return 0.0
+    earlier = RunFolder.find(run.folder)
+    return float(earlier.results.get("seconds") or 0) if earlier else 0.0
 
 
 def versions_of(run: Run) -> dict[str, str]:

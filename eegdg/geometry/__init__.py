@@ -3,7 +3,7 @@
 Every function takes leading batch axes, and keeps at least single precision under autocast.
 """
 
-from eegdg.geometry.covariance import covariance
+from eegdg.geometry.covariances import covariance
 from eegdg.geometry.riemann import distance_riemann, geodesic_riemann, mean_riemann
 from eegdg.geometry.spectral import clampm, expm, invsqrtm, logm, powm, sqrtm
 from eegdg.geometry.vectors import upper

@@ -1,1 +1,1 @@
-"""Backbones, fast stems and SPD layers."""
+"""Backbones, and the code that builds one for a shape of data."""

@@ -41,6 +41,6 @@ def _as_model(spec: Spec, from_data: dict[str, Any]) -> Model:
         raise UserError(f"The model '{spec.name}' must subclass eegdg.Model or be a scikit-learn classifier.")
     if not (from_data.get("class_counts") or from_data.get("n_classes")):
         raise UserError(f"The model '{spec.name}' needs n_classes.")
-    from eegdg.models.estimator import Estimator
+    from eegdg.models.wrappers.estimator import Estimator
 
     return Estimator(model, from_data.get("class_counts") or (from_data["n_classes"],), spec.name)

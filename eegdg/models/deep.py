@@ -9,10 +9,10 @@ from torch import Tensor, nn
 
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
-from eegdg.models.convolution import limited, through
-from eegdg.models.dropout import Dropout, Probability
-from eegdg.models.eegnet_variants import too_short
-from eegdg.models.merged import MergedStem
+from eegdg.models.eegnet.variants import too_short
+from eegdg.models.fast_ops.convolution import limited, through
+from eegdg.models.fast_ops.dropout import Dropout, Probability
+from eegdg.models.fast_ops.merged import MergedStem
 
 _BLOCKS = 4
 _KERNEL = 10

@@ -6,9 +6,9 @@ from torch import Tensor, nn
 
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
-from eegdg.models.dropout import Dropout, Probability
-from eegdg.models.eegnet_variants import too_short
-from eegdg.models.merged import MergedStem
+from eegdg.models.eegnet.variants import too_short
+from eegdg.models.fast_ops.dropout import Dropout, Probability
+from eegdg.models.fast_ops.merged import MergedStem
 
 #: A pooling window is this many strides long.
 _STRIDES = 5

@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeInt, StrictInt, StrictStr
 from eegdg.core.errors import UserError, listed
 from eegdg.core.files import safe_name
 from eegdg.core.protocol import Fold, Protocol
-from eegdg.protocols.units import NO_ROWS, Units, generator, joined, share_of
+from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, generator, joined, share_of
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
@@ -30,7 +30,7 @@ def validation_share(value: Any) -> float:
     return VALIDATION_SHARE if value == "auto" else float(value)
 
 
-class Portioned(Protocol):
+class BaseProtocol(Protocol):
     """A protocol that can train on a part of the data.
 
     train_fraction: the class-stratified share of each subject's training trials that is kept.
@@ -45,7 +45,7 @@ class Portioned(Protocol):
 
     def fold(
         self,
-        units: Units,
+        index: TrialIndex,
         name: str,
         *,
         source: np.ndarray,
@@ -54,41 +54,41 @@ class Portioned(Protocol):
         calibration: np.ndarray = NO_ROWS,
     ) -> Fold:
         """The fold that trains on the labelled rows of `source` that do not validate."""
-        train = units.labelled(np.setdiff1d(source, validation))
+        train = index.labelled(np.setdiff1d(source, validation))
         if not len(train):
             raise UserError(
-                f"No labelled trial is left to train on when subject {listed(units.by('subject', test))} "
+                f"No labelled trial is left to train on when subject {listed(index.by('subject', test))} "
                 "is tested. Hold out less, or add labelled data."
             )
         return Fold(
             name=safe_name(name),
-            train=self._kept(units, train),
-            validation=units.labelled(validation),
+            train=self._kept(index, train),
+            validation=index.labelled(validation),
             calibration=calibration,
             test=test,
-            target=self._target(units, test),
+            target=self._target(index, test),
         )
 
-    def _kept(self, units: Units, train: np.ndarray) -> np.ndarray:
+    def _kept(self, index: TrialIndex, train: np.ndarray) -> np.ndarray:
         if self.train_fraction == 1:
             return train
         kept = []
-        for subject, own in units.by("subject", train).items():
-            order = units.stratified(own, generator(self.seed, "train", subject))
-            kept.append(units.rows(order[: share_of(len(order), self.train_fraction)], own))
+        for subject, own in index.by("subject", train).items():
+            order = index.stratified(own, generator(self.seed, "train", subject))
+            kept.append(index.rows(order[: share_of(len(order), self.train_fraction)], own))
         return joined(kept)
 
-    def _target(self, units: Units, test: np.ndarray) -> np.ndarray | None:
+    def _target(self, index: TrialIndex, test: np.ndarray) -> np.ndarray | None:
         if self.target_fraction == 1:
             return None
         kept = []
-        for subject, own in units.by("subject", test).items():
-            order = generator(self.seed, "target", subject).permutation(units.of(own))
-            kept.append(units.rows(order[: share_of(len(order), self.target_fraction)], own))
+        for subject, own in index.by("subject", test).items():
+            order = generator(self.seed, "target", subject).permutation(index.of(own))
+            kept.append(index.rows(order[: share_of(len(order), self.target_fraction)], own))
         return joined(kept)
 
 
-class Calibrated(Portioned):
+class CalibratedProtocol(BaseProtocol):
     """A protocol that can set aside the start of each test subject's data.
 
     calibration: a count of trials, a fraction below 1, or a list of sessions.
@@ -103,31 +103,31 @@ class Calibrated(Portioned):
         super().__init__(**options)
         self.calibration: Any = calibration or 0
 
-    def calibrate(self, units: Units, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def calibrate(self, index: TrialIndex, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Held-out rows as (calibration, test)."""
         if not self.calibration:
             return NO_ROWS, held
         if is_number(self.calibration):
-            early = joined([self._earliest(units, own) for own in units.by("subject", held).values()])
+            early = joined([self._earliest(index, own) for own in index.by("subject", held).values()])
         else:
-            early = units.sessions(held, as_list(self.calibration), "calibration")
+            early = index.sessions(held, as_list(self.calibration), "calibration")
         test = np.setdiff1d(held, early)
-        later = units.by("subject", test)
-        for subject, own in units.by("subject", early).items():
+        later = index.by("subject", test)
+        for subject, own in index.by("subject", early).items():
             if subject not in later:
                 raise UserError(
-                    f"protocol.calibration={self.calibration} takes all {len(units.of(own))} held-out trials "
+                    f"protocol.calibration={self.calibration} takes all {len(index.of(own))} held-out trials "
                     f"of subject {subject} and leaves none to test. Ask for less."
                 )
-            if units.of(own)[-1] > units.of(later[subject])[0]:
-                order = listed(units.by("session", joined([own, later[subject]])))
+            if index.of(own)[-1] > index.of(later[subject])[0]:
+                order = listed(index.by("session", joined([own, later[subject]])))
                 raise UserError(
                     f"protocol.calibration={self.calibration} comes after test trials of subject {subject}, "
                     f"whose sessions are in the order {order}. Name the earliest."
                 )
         return early, test
 
-    def _earliest(self, units: Units, rows: np.ndarray) -> np.ndarray:
-        trials = units.of(rows)
+    def _earliest(self, index: TrialIndex, rows: np.ndarray) -> np.ndarray:
+        trials = index.of(rows)
         count = share_of(len(trials), self.calibration) if self.calibration < 1 else int(self.calibration)
-        return units.rows(trials[:count], rows)
+        return index.rows(trials[:count], rows)

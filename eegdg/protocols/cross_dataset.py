@@ -7,11 +7,11 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.protocol import Fold
-from eegdg.protocols.portions import Calibrated, Names, Share, as_list, validation_share
-from eegdg.protocols.units import Units, hold_out_subjects, joined
+from eegdg.protocols.base import CalibratedProtocol, Names, Share, as_list, validation_share
+from eegdg.protocols.trial_index import TrialIndex, hold_out_subjects, joined
 
 
-class CrossDataset(Calibrated):
+class CrossDataset(CalibratedProtocol):
     """Test on a new dataset: train on the others, with the channels and classes that all have.
 
     test: the datasets to test, together. By default each is left out in turn.
@@ -28,8 +28,8 @@ class CrossDataset(Calibrated):
         self.validation = validation
 
     def split(self, table: pd.DataFrame) -> list[Fold]:
-        units = Units(table)
-        datasets = units.by("dataset", units.all)
+        index = TrialIndex(table)
+        datasets = index.by("dataset", index.all)
         if len(datasets) < 2:
             raise UserError(
                 f"cross_dataset needs two datasets or more, and the data has only {listed(datasets)}. "
@@ -42,12 +42,12 @@ class CrossDataset(Calibrated):
             raise UserError(f"protocol.test names every dataset ({listed(datasets)}). Leave one to train on.")
         groups = [self.test] if self.test else [[name] for name in datasets]
         return [
-            self._left_out(units, "dataset-" + "-".join(names), joined([datasets[name] for name in names]))
+            self._left_out(index, "dataset-" + "-".join(names), joined([datasets[name] for name in names]))
             for names in groups
         ]
 
-    def _left_out(self, units: Units, name: str, held: np.ndarray) -> Fold:
-        source = np.setdiff1d(units.all, held)
-        validation = hold_out_subjects(units, source, validation_share(self.validation), self.seed, name)
-        early, test = self.calibrate(units, held)
-        return self.fold(units, name, source=source, validation=validation, test=test, calibration=early)
+    def _left_out(self, index: TrialIndex, name: str, held: np.ndarray) -> Fold:
+        source = np.setdiff1d(index.all, held)
+        validation = hold_out_subjects(index, source, validation_share(self.validation), self.seed, name)
+        early, test = self.calibrate(index, held)
+        return self.fold(index, name, source=source, validation=validation, test=test, calibration=early)

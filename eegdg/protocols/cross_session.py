@@ -8,11 +8,11 @@ from pydantic import StrictStr
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.protocol import Fold
-from eegdg.protocols.portions import Calibrated, Names, Share, as_list, is_number, validation_share
-from eegdg.protocols.units import NO_ROWS, Units, hold_out, joined
+from eegdg.protocols.base import CalibratedProtocol, Names, Share, as_list, is_number, validation_share
+from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, hold_out, joined
 
 
-class CrossSession(Calibrated):
+class CrossSession(CalibratedProtocol):
     """Test on a new day: hold out sessions of every subject and train on their other sessions.
 
     test: the sessions to test. By default it is each subject's last.
@@ -39,47 +39,47 @@ class CrossSession(Calibrated):
         }
 
     def split(self, table: pd.DataFrame) -> list[Fold]:
-        units = Units(table)
-        subjects = units.by("subject", units.all)
-        sessions = {subject: units.by("session", rows) for subject, rows in subjects.items()}
+        index = TrialIndex(table)
+        subjects = index.by("subject", index.all)
+        sessions = {subject: index.by("session", rows) for subject, rows in subjects.items()}
         if single := [subject for subject, own in sessions.items() if len(own) < 2]:
             raise UserError(
                 f"cross_session needs two sessions or more of every subject, and there is only one session "
                 f"of subject {listed(single)}. Narrow data.subjects, or set --protocol.name=within_subject "
                 "or cross_subject."
             )
-        parts = {key: units.sessions(units.all, names, key) for key, names in self.named.items()}
+        parts = {key: index.sessions(index.all, names, key) for key, names in self.named.items()}
         if not self.named["test"]:
             parts["test"] = joined([list(own.values())[-1] for own in sessions.values()])
-        taken = self._taken(units, list(parts.values()))
-        early, test = self.calibrate(units, joined([parts["test"], parts["calibration"]]))
-        source = np.setdiff1d(units.all, taken)
+        taken = self._taken(index, list(parts.values()))
+        early, test = self.calibrate(index, joined([parts["test"], parts["calibration"]]))
+        source = np.setdiff1d(index.all, taken)
         validation = parts["validation"]
         if not self.named["validation"]:
-            validation = hold_out(units, source, validation_share(self.validation), self.seed)
+            validation = hold_out(index, source, validation_share(self.validation), self.seed)
         whole = {"source": source, "validation": validation, "test": test, "calibration": early}
         if self.pooled:
-            return [self.fold(units, "pooled", **whole)]
-        each = {part: units.by("subject", rows) for part, rows in whole.items()}
+            return [self.fold(index, "pooled", **whole)]
+        each = {part: index.by("subject", rows) for part, rows in whole.items()}
         return [
             self.fold(
-                units, f"subject-{subject}", **{part: each[part].get(subject, NO_ROWS) for part in each}
+                index, f"subject-{subject}", **{part: each[part].get(subject, NO_ROWS) for part in each}
             )
             for subject in subjects
         ]
 
-    def _taken(self, units: Units, parts: list[np.ndarray]) -> np.ndarray:
+    def _taken(self, index: TrialIndex, parts: list[np.ndarray]) -> np.ndarray:
         """All rows of the named sessions, once it is clear that they differ and leave some to train on."""
         taken, uses = np.unique(joined(parts), return_counts=True)
         if (uses > 1).any():
-            twice = units.table.iloc[taken[uses > 1][0]]
+            twice = index.table.iloc[taken[uses > 1][0]]
             raise UserError(
                 f"Session '{twice['session']}' of subject {twice['subject']} is wanted by two of "
                 "protocol.test (by default the last), protocol.validation and protocol.calibration. "
                 "Give each its own."
             )
-        left = units.by("subject", np.setdiff1d(units.all, taken))
-        if bare := [subject for subject in units.by("subject", units.all) if subject not in left]:
+        left = index.by("subject", np.setdiff1d(index.all, taken))
+        if bare := [subject for subject in index.by("subject", index.all) if subject not in left]:
             raise UserError(
                 f"No session of subject {listed(bare)} is left to train on. "
                 "Name fewer in protocol.test, protocol.validation and protocol.calibration."

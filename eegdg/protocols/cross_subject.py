@@ -7,18 +7,20 @@ import pandas as pd
 from pydantic import Field
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.ids import Ids, parse_ids, select
 from eegdg.core.protocol import Fold
-from eegdg.protocols.portions import Calibrated, Share, validation_share
-from eegdg.protocols.units import Units, generator, hold_out_subjects, joined
+from eegdg.protocols.base import CalibratedProtocol, Share, validation_share
+from eegdg.protocols.trial_index import TrialIndex, generator, hold_out_subjects, joined
 
 
-class CrossSubject(Calibrated):
+class CrossSubject(CalibratedProtocol):
     """Test on new people: k folds over subjects, or leave one subject out.
 
     folds: a number of blocks of consecutive subjects, or `loso`. `auto` is 5, or one per subject if fewer.
     validation: `auto` is the block after the test block; with `loso` or 2 folds it is a random 20% of
         the other subjects. A fraction is that share of them, and 0 is none.
     shuffle: deal subjects into blocks at random.
+    test: the subjects to test, written as `data.subjects` is. It makes one fold, and `folds` has no effect.
     """
 
     shares = "none"
@@ -28,13 +30,15 @@ class CrossSubject(Calibrated):
         folds: Annotated[int, Field(ge=2)] | Literal["loso", "auto"] = "auto",
         validation: Literal["auto"] | Share = "auto",
         shuffle: bool = False,
+        test: Ids | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
         self.folds, self.validation, self.shuffle = folds, validation, shuffle
+        self.test = None if test is None else parse_ids(test, "protocol.test")
 
     def split(self, table: pd.DataFrame) -> list[Fold]:
-        units = Units(table)
+        units = TrialIndex(table)
         blocks = self._blocks(units.by("subject", units.all))
         rotate = self.validation == "auto" and self.folds != "loso" and len(blocks) > 2
         folds = []
@@ -57,6 +61,11 @@ class CrossSubject(Calibrated):
                 f"cross_subject needs two subjects or more, and there is only subject {listed(subjects)}. "
                 "Add subjects, or set --protocol.name=within_subject or cross_session."
             )
+        if self.test:
+            named = select(self.test, list(subjects), "protocol.test")
+            if len(named) == len(subjects):
+                raise UserError("protocol.test names every subject. Leave some to train on.")
+            return [("test", joined([subjects[subject] for subject in named]))]
         if self.folds == "loso":
             return [(f"subject-{subject}", rows) for subject, rows in subjects.items()]
         count = min(5, len(subjects)) if self.folds == "auto" else self.folds

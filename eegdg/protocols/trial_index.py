@@ -26,7 +26,7 @@ def share_of(total: int, share: float) -> int:
     return max(1, int(total * share + 0.5))
 
 
-class Units:
+class TrialIndex:
     """A trial table, indexed for splitting. `unit` is the smallest thing that a split keeps whole."""
 
     def __init__(self, table: pd.DataFrame, unit: str = "trial") -> None:
@@ -77,7 +77,7 @@ class Units:
         return units[order[np.argsort(turn, kind="stable")]]
 
 
-def hold_out(units: Units, rows: np.ndarray, share: float, seed: int) -> np.ndarray:
+def hold_out(units: TrialIndex, rows: np.ndarray, share: float, seed: int) -> np.ndarray:
     """A class-stratified share of each subject's labelled `rows`. One unit always stays behind."""
     held = []
     for subject, own in units.by("subject", units.labelled(rows) if share else NO_ROWS).items():
@@ -86,7 +86,7 @@ def hold_out(units: Units, rows: np.ndarray, share: float, seed: int) -> np.ndar
     return joined(held)
 
 
-def hold_out_subjects(units: Units, rows: np.ndarray, share: float, seed: int, fold: str) -> np.ndarray:
+def hold_out_subjects(units: TrialIndex, rows: np.ndarray, share: float, seed: int, fold: str) -> np.ndarray:
     """A random share of the subjects in `rows`; of a lone subject, that share of its trials."""
     subjects = list(units.by("subject", units.labelled(rows)).values())
     if len(subjects) < 2 or not share:

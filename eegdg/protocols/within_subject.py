@@ -9,11 +9,11 @@ from pydantic import Field, PositiveFloat
 
 from eegdg.core.errors import UserError
 from eegdg.core.protocol import Fold
-from eegdg.protocols.portions import Portioned, Share, validation_share
-from eegdg.protocols.units import Units, generator, hold_out, joined
+from eegdg.protocols.base import BaseProtocol, Share, validation_share
+from eegdg.protocols.trial_index import TrialIndex, generator, hold_out, joined
 
 
-class WithinSubject(Portioned):
+class WithinSubject(BaseProtocol):
     """One model per subject, tested on that subject's held-out trials, clips or runs.
 
     by: what stays whole. A clip is a trial that was cut into windows.
@@ -50,8 +50,8 @@ class WithinSubject(Portioned):
             self.shares = "session"  # type: ignore[misc]
 
     def split(self, table: pd.DataFrame) -> list[Fold]:
-        trials = Units(table)
-        units = Units(table, "run") if self.by == "run" else trials
+        trials = TrialIndex(table)
+        units = TrialIndex(table, "run") if self.by == "run" else trials
         folds = []
         for name, who, rows in self._models(trials):
             cuts = self._cut(units, who, rows) if self.proportions else self._rotate(units, who, rows)
@@ -64,7 +64,7 @@ class WithinSubject(Portioned):
                 )
         return folds
 
-    def _models(self, units: Units) -> Iterator[tuple[str, str, np.ndarray]]:
+    def _models(self, units: TrialIndex) -> Iterator[tuple[str, str, np.ndarray]]:
         """The fold name, the name in messages and the rows of each subject or session."""
         for subject, rows in units.by("subject", units.all).items():
             if self.per == "subject":
@@ -73,11 +73,11 @@ class WithinSubject(Portioned):
             for session, own in units.by("session", rows).items():
                 yield f"subject-{subject}-session-{session}", f"subject {subject}, session {session}", own
 
-    def _order(self, units: Units, who: str, rows: np.ndarray) -> np.ndarray:
+    def _order(self, units: TrialIndex, who: str, rows: np.ndarray) -> np.ndarray:
         found = units.of(rows)
         return generator(self.seed, "blocks", who).permutation(found) if self.shuffle else found
 
-    def _rotate(self, units: Units, who: str, rows: np.ndarray) -> list[tuple[str, Any, np.ndarray]]:
+    def _rotate(self, units: TrialIndex, who: str, rows: np.ndarray) -> list[tuple[str, Any, np.ndarray]]:
         order = self._order(units, who, rows)
         count = max(2, min(5, len(order))) if self.folds == "auto" else self.folds
         if count > len(order):
@@ -88,7 +88,7 @@ class WithinSubject(Portioned):
         blocks = enumerate(np.array_split(order, count), 1)
         return [(f"-fold{number}", None, units.rows(block, rows)) for number, block in blocks]
 
-    def _cut(self, units: Units, who: str, rows: np.ndarray) -> list[tuple[str, Any, np.ndarray]]:
+    def _cut(self, units: TrialIndex, who: str, rows: np.ndarray) -> list[tuple[str, Any, np.ndarray]]:
         ends = np.cumsum(self.proportions or [])
         sessions = []
         for session, own in units.by("session", rows).items():

@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
-from eegdg.analysis.comparison import Comparison
-from eegdg.analysis.comparison_charts import charts
-from eegdg.analysis.comparison_tables import UNEQUAL, frames, tables
-from eegdg.analysis.pages import render
-from eegdg.analysis.report import fact_lines
-from eegdg.analysis.spreadsheet import write_csv
-from eegdg.analysis.tables import Table, latex_file
-from eegdg.analysis.wording import counted
 from eegdg.core.errors import UserError
 from eegdg.core.files import write_text
+from eegdg.report.charts.comparison import charts
+from eegdg.report.comparison_tables import UNEQUAL, frames, tables
+from eegdg.report.pages import render
+from eegdg.report.run_report import fact_lines
+from eegdg.report.tables import Table, latex_file
+from eegdg.results.comparison import Comparison
+from eegdg.results.spreadsheet import write_csv
+from eegdg.results.wording import counted
 
 PAGE = "comparison.html"
 

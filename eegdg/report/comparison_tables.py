@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from eegdg.analysis.comparison import COMBINED, Block, Comparison, Contrast
-from eegdg.analysis.run_folder import Run
-from eegdg.analysis.statistics import TESTS
-from eegdg.analysis.tables import Table
-from eegdg.analysis.wording import counted, p_value
+from eegdg.report.tables import Table
+from eegdg.results.comparison import COMBINED, Block, Comparison, Contrast
+from eegdg.results.run_folder import RunFolder
+from eegdg.results.statistics import TESTS
+from eegdg.results.wording import counted, p_value
 
 _TEST_NAMES = {"permutation": "Permutation", "t": "t-test", "wilcoxon": "Wilcoxon"}
 UNEQUAL = "The methods saw different data, as marked, so a difference is not the method's alone."
@@ -151,7 +151,7 @@ def _pair(contrast: Contrast, blocks: Sequence[Block]) -> dict[str, Any]:
     return row
 
 
-def _facts(runs: Sequence[Run], prefix: str = "") -> dict[str, str]:
+def _facts(runs: Sequence[RunFolder], prefix: str = "") -> dict[str, str]:
     return {
         prefix + name: "/".join(dict.fromkeys(str(run.facts[index]).lower() for run in runs))
         for index, name in enumerate(("access", "overlap", "lookahead"))

@@ -6,7 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from eegdg.analysis.wording import printable
+from eegdg.results.wording import printable
 
 
 def render(template: str, **values: Any) -> str:
@@ -16,7 +16,7 @@ def render(template: str, **values: Any) -> str:
 @cache
 def _environment() -> Environment:
     return Environment(
-        loader=PackageLoader("eegdg.analysis"),
+        loader=PackageLoader("eegdg.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

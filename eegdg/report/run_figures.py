@@ -2,20 +2,15 @@
 
 import numpy as np
 
-from eegdg.analysis.intervals import Estimate, share_interval
-from eegdg.analysis.predictions import TRIAL
-from eegdg.analysis.run_charts import calibration_chart, confusion_chart, curves_chart, subject_chart
-from eegdg.analysis.run_folder import Run
-from eegdg.analysis.svg import Drawing, Figure
 from eegdg.core.files import safe_name
+from eegdg.report.charts.figure import Drawing, Figure
+from eegdg.report.charts.run import calibration_chart, confusion_chart, curves_chart, subject_chart
+from eegdg.results.intervals import Estimate, share_interval
+from eegdg.results.predictions import TRIAL
+from eegdg.results.run_folder import RunFolder, chance_level
 
 
-def chance_level(run: Run) -> float:
-    """The accuracy of uniform guessing, averaged over targets as the score is."""
-    return float(np.mean([1 / len(run.classes[target]) for target in run.labelled] or np.nan))
-
-
-def majority_level(run: Run) -> float:
+def majority_level(run: RunFolder) -> float:
     """The accuracy of always naming each subject's commonest class: the most that ignoring the EEG gives."""
     shares = [
         np.mean([np.bincount(each.y[rows]).max() / len(rows) for rows in each.subjects().values()])
@@ -24,13 +19,13 @@ def majority_level(run: Run) -> float:
     return float(np.mean(shares or np.nan))
 
 
-def trial_counts(run: Run) -> dict[str, int]:
+def trial_counts(run: RunFolder) -> dict[str, int]:
     """Each subject's labelled test trials. Windows, seeds and targets add no independent evidence."""
     rows = run.predictions[run.predictions["label"] != ""]
     return {str(id_): int(n) for id_, n in rows.drop_duplicates(TRIAL)["subject"].value_counts().items()}
 
 
-def subject_accuracies(run: Run) -> dict[str, Estimate]:
+def subject_accuracies(run: RunFolder) -> dict[str, Estimate]:
     counts = trial_counts(run)
     return {
         id_: share_interval(scores["accuracy"], counts[id_])
@@ -39,7 +34,7 @@ def subject_accuracies(run: Run) -> dict[str, Estimate]:
     }
 
 
-def run_figures(run: Run) -> dict[str, Figure]:
+def run_figures(run: RunFolder) -> dict[str, Figure]:
     """The charts that apply to the run, by a name that is safe for a file."""
     figures = {}
 

@@ -5,25 +5,25 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from eegdg.analysis.access import describe
-from eegdg.analysis.pages import render
-from eegdg.analysis.run_figures import (
+from eegdg.core.errors import listed
+from eegdg.core.files import write_text
+from eegdg.report.charts.figure import Figure
+from eegdg.report.pages import render
+from eegdg.report.run_figures import (
     chance_level,
     majority_level,
     run_figures,
     subject_accuracies,
     trial_counts,
 )
-from eegdg.analysis.run_folder import Run
-from eegdg.analysis.svg import Figure
-from eegdg.analysis.tables import Table
-from eegdg.analysis.wording import ACCURACY, SHOWN, UNDEFINED, counted
-from eegdg.core.errors import listed
-from eegdg.core.files import write_text
+from eegdg.report.tables import Table
+from eegdg.results.access import describe
+from eegdg.results.run_folder import RunFolder
+from eegdg.results.wording import ACCURACY, SHOWN, UNDEFINED, counted
 
 
 def write_report(run_folder: Path) -> Path:
-    run = Run.open(run_folder)
+    run = RunFolder.open(run_folder)
     results = run.results
     command = results.get("command") or "eegdg fit --config config.yaml --out NEW_FOLDER"
     page = render(
@@ -52,16 +52,16 @@ def write_report(run_folder: Path) -> Path:
 
 def report_figures(run_folder: Path) -> dict[str, Figure]:
     """The report's charts by name. Each one's `svg` is a standalone file, and valid HTML too."""
-    return run_figures(Run.open(run_folder))
+    return run_figures(RunFolder.open(run_folder))
 
 
-def fact_lines(run: Run) -> list[tuple[str, str]]:
+def fact_lines(run: RunFolder) -> list[tuple[str, str]]:
     access, overlap, lookahead = run.facts
     names = [f"access: {access}", f"overlap: {overlap}", f"lookahead: {str(lookahead).lower()}"]
     return list(zip(names, describe(*run.facts), strict=True))
 
 
-def _subtitle(run: Run) -> str:
+def _subtitle(run: RunFolder) -> str:
     names = [run.data.get("name"), *(_name(run.config.get(key)) for key in ("protocol", "model"))]
     sizes = [
         counted(len(run.results["subjects"]), "test subject"),
@@ -79,7 +79,7 @@ def _percent(value: float) -> str:
     return UNDEFINED if math.isnan(value) else f"{ACCURACY.show(value)}%"
 
 
-def _cards(run: Run) -> list[tuple[str, str, str]]:
+def _cards(run: RunFolder) -> list[tuple[str, str, str]]:
     subjects = list(subject_accuracies(run).values())
     score = subjects[0] if len(subjects) == 1 else ACCURACY.mean(each.value for each in subjects)
     over = "the trials of one subject" if len(subjects) == 1 else f"{len(subjects)} subjects"
@@ -98,7 +98,7 @@ def _cards(run: Run) -> list[tuple[str, str, str]]:
     return cards
 
 
-def _published_note(run: Run) -> str:
+def _published_note(run: RunFolder) -> str:
     published = run.results.get("published") or {}
     if not published:
         return ""
@@ -109,7 +109,7 @@ def _published_note(run: Run) -> str:
     return " ".join(parts)
 
 
-def _metrics(run: Run) -> Table:
+def _metrics(run: RunFolder) -> Table:
     targets, rows = run.results.get("targets") or {}, []
     for key, metric in SHOWN.items():
         mean = metric.mean(scores.get(key) for scores in run.results["subjects"].values())
@@ -125,7 +125,7 @@ def _metrics(run: Run) -> Table:
     )
 
 
-def _subjects(run: Run) -> Table:
+def _subjects(run: RunFolder) -> Table:
     counts = trial_counts(run)
     return Table(
         title="Subjects",
@@ -137,14 +137,14 @@ def _subjects(run: Run) -> Table:
     )
 
 
-def _folds(run: Run) -> Table:
+def _folds(run: RunFolder) -> Table:
     folds = {fold["name"]: fold for fold in run.results.get("folds") or []}
     parts = ("train", "validation", "test")
     rows = [[name, *(listed(fold.get(part) or [], 25) for part in parts)] for name, fold in folds.items()]
     return Table(title="Folds", header=["Fold", *map(str.title, parts)], rows=rows, labels=4)
 
 
-def _provenance(run: Run) -> list[tuple[str, str]]:
+def _provenance(run: RunFolder) -> list[tuple[str, str]]:
     versions, seconds = run.results.get("versions") or {}, run.results.get("seconds")
     lines = {
         "Versions": ", ".join(f"{name} {version}" for name, version in versions.items()),

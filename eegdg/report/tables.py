@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from eegdg.analysis.wording import MINUS, printable
+from eegdg.results.wording import MINUS, printable
 
 if TYPE_CHECKING:
     import rich.table

@@ -1,1 +1,1 @@
-"""Metrics, statistics, figures and the report."""
+"""What a run leaves in its folder, its scores, and the statistics that compare runs."""

@@ -8,13 +8,13 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from eegdg.analysis.intervals import Estimate
-from eegdg.analysis.pairing import Entry, pair_up
-from eegdg.analysis.run_folder import Run
-from eegdg.analysis.statistics import TESTS, Paired, holm, paired, stouffer
-from eegdg.analysis.wording import SHOWN, Metric
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.trials import natural_sorted
+from eegdg.results.intervals import Estimate
+from eegdg.results.pairing import Entry, pair_up
+from eegdg.results.run_folder import RunFolder
+from eegdg.results.statistics import TESTS, Paired, holm, paired, stouffer
+from eegdg.results.wording import SHOWN, Metric
 
 #: The name of the rows that combine all datasets.
 COMBINED = "all datasets"
@@ -39,7 +39,7 @@ class Block:
     """One dataset. `scores` is (subject, method)."""
 
     name: str
-    runs: Mapping[str, Run]
+    runs: Mapping[str, RunFolder]
     scores: pd.DataFrame
     contrasts: list[Contrast]
 
@@ -124,7 +124,7 @@ def compare(entries: Sequence[Entry], metric: str = "accuracy", baseline: str | 
     return Comparison(key=metric, reference=reference, blocks=blocks, combined=combined, notes=notes)
 
 
-def _datasets(run: Run) -> dict[str, list[str]]:
+def _datasets(run: RunFolder) -> dict[str, list[str]]:
     """The test subjects by dataset. Datasets that share a person are not independent, and stay one."""
     people = run.predictions.loc[run.predictions["label"] != "", ["dataset", "subject"]].drop_duplicates()
     if people["subject"].duplicated().any():
@@ -134,7 +134,7 @@ def _datasets(run: Run) -> dict[str, list[str]]:
     }
 
 
-def _scores(runs: Mapping[str, Run], subjects: list[str], key: str, notes: list[str]) -> pd.DataFrame:
+def _scores(runs: Mapping[str, RunFolder], subjects: list[str], key: str, notes: list[str]) -> pd.DataFrame:
     values = {name: [run.results["subjects"][id_].get(key) for id_ in subjects] for name, run in runs.items()}
     scores = pd.DataFrame(values, index=subjects, dtype=np.float64)
     null = scores.index[scores.isna().any(axis=1)]
@@ -173,7 +173,7 @@ def _contrasts(pairs: list[tuple[str, str]], results: list[Paired], metric: Metr
     ]
 
 
-def _notes(runs: Mapping[str, Run]) -> list[str]:
+def _notes(runs: Mapping[str, RunFolder]) -> list[str]:
     """How runs on the same trials still differ, other than in their method."""
     (first, base), *others = runs.items()
     notes = []
@@ -188,7 +188,7 @@ def _notes(runs: Mapping[str, Run]) -> list[str]:
     return notes
 
 
-def _changed(one: Run, other: Run, section: str) -> list[str]:
+def _changed(one: RunFolder, other: RunFolder, section: str) -> list[str]:
     mine, theirs = (run.config.get(section) for run in (one, other))
     if not isinstance(mine, dict) or not isinstance(theirs, dict):
         return [section] if mine != theirs else []

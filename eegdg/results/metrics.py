@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdg.analysis.chance import below_chance
-from eegdg.analysis.classification import METRICS, measure
-from eegdg.analysis.predictions import TRIAL
 from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import natural_sorted, rows_by_group
+from eegdg.results.chance import below_chance
+from eegdg.results.classification import METRICS, measure
+from eegdg.results.predictions import TRIAL
 
 Metrics = dict[str, float | None]
 

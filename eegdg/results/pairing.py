@@ -9,10 +9,10 @@ from itertools import combinations
 
 import pandas as pd
 
-from eegdg.analysis.predictions import TRIAL
-from eegdg.analysis.run_folder import Run
 from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import natural_sorted
+from eegdg.results.predictions import TRIAL
+from eegdg.results.run_folder import RunFolder
 
 _ROW = [*TRIAL, "window", "target"]
 #: The config keys that say where and how a method ran, not what it is.
@@ -34,7 +34,7 @@ _SETTING = {
 class Entry:
     """A run, and the name that the user gave its method, if any."""
 
-    run: Run
+    run: RunFolder
     given: str | None = None
 
     @cached_property
@@ -52,7 +52,7 @@ class Entry:
         return set(self.trials[["dataset", "subject"]].drop_duplicates().itertuples(index=False, name=None))
 
 
-def pair_up(entries: Sequence[Entry]) -> list[dict[str, Run]]:
+def pair_up(entries: Sequence[Entry]) -> list[dict[str, RunFolder]]:
     """For each distinct set of test trials, the runs by method. Every set has the same methods."""
     if len(entries) < 2:
         raise UserError("A comparison needs two runs or more: eegdg compare RUN RUN... --out DIR")
@@ -119,7 +119,7 @@ def _matched(methods: dict[str, Entry], group: Sequence[Entry]) -> dict[str, Ent
     )
 
 
-def _settings(run: Run) -> str:
+def _settings(run: RunFolder) -> str:
     return json.dumps({k: v for k, v in run.config.items() if k not in _SETTING}, default=str)
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from eegdg.analysis.spreadsheet import restore, write_csv
 from eegdg.core.errors import UserError
+from eegdg.results.spreadsheet import restore, write_csv
 
 #: The columns that say which trial a row belongs to. Its windows share them.
 TRIAL = ["dataset", "subject", "session", "run", "trial"]

@@ -1,16 +1,13 @@
 """A run folder, as Python callers hold it."""
 
-import json
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from eegdg.analysis.predictions import read_predictions
-from eegdg.core.errors import UserError
-
-_FORMAT = 1
+from eegdg.results.predictions import read_predictions
+from eegdg.results.run_folder import RunFolder
 
 
 class Result:
@@ -19,18 +16,7 @@ class Result:
     def __init__(self, path: str | PathLike[str]) -> None:
         #: The run folder.
         self.path = Path(path)
-        file = self.path / "results.json"
-        try:
-            self._results = json.loads(file.read_text(encoding="utf-8"))
-            newer = self._results["format"] > _FORMAT
-        except (OSError, ValueError, LookupError, TypeError) as error:
-            raise UserError(
-                f"{self.path} is not a finished run: {file.name} cannot be read ({error})."
-            ) from None
-        if newer:
-            raise UserError(
-                f"{self.path} is a run of format {self['format']}, newer than this eegdg. Upgrade it."
-            )
+        self._results = RunFolder.open(self.path).results
         #: Each metric's mean over subjects and seeds, as a fraction.
         self.metrics: dict[str, float | None] = self["metrics"]
         #: The metrics of each subject.

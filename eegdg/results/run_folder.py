@@ -1,36 +1,42 @@
-"""Read what a run left in its folder."""
+"""The one reader and writer of `results.json`, and of the files beside it."""
 
 from __future__ import annotations
 
 import csv
+import hashlib
 import json
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import yaml
 
-from eegdg.analysis.access import ACCESS, OVERLAP
-from eegdg.analysis.metrics import Labelled
-from eegdg.analysis.predictions import COLUMNS, read_predictions
 from eegdg.core.errors import UserError, listed
+from eegdg.core.files import write_json
+from eegdg.results.access import ACCESS, OVERLAP
+from eegdg.results.metrics import Labelled
+from eegdg.results.predictions import COLUMNS, read_predictions, write_predictions
 
 FORMAT = 1
+RESULTS = "results.json"
+#: In a job's folder from its submission to a cluster until a command has seen it end.
+SUBMISSION = "slurm.json"
 _REQUIRED = {"complete": bool, "access": str, "overlap": str, "metrics": dict, "subjects": dict, "data": dict}
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class RunFolder:
     """A run folder. `results` is its `results.json`; the other files are read on first use."""
 
     folder: Path
     results: dict[str, Any]
 
     @classmethod
-    def open(cls, folder: Path | str) -> Run:
-        path = Path(folder) / "results.json"
+    def open(cls, folder: Path | str) -> RunFolder:
+        path = Path(folder) / RESULTS
         if not path.is_file():
             if (path.parent / "config.yaml").is_file():
                 raise UserError(
@@ -50,6 +56,31 @@ class Run:
                 f"{path} has format {results['format']}; this eegdg reads {FORMAT}. Upgrade eegdg."
             )
         return cls(path.parent, results)
+
+    @classmethod
+    def find(cls, folder: Path) -> RunFolder | None:
+        """None where there are no results that can be read, so that a run writes them anew."""
+        try:
+            return cls.open(folder)
+        except UserError:
+            return None
+
+    @classmethod
+    def write(cls, folder: Path, results: dict[str, Any], predictions: pd.DataFrame) -> None:
+        write_predictions(predictions, folder / "predictions.csv")
+        write_json(folder / RESULTS, {"format": FORMAT, **results})
+
+    @property
+    def digest(self) -> str:
+        """Changes whenever the results do."""
+        return hashlib.sha256((self.folder / RESULTS).read_bytes()).hexdigest()
+
+    @property
+    def is_reported(self) -> bool:
+        """Whether the run is complete, and its predictions and its report are there and current."""
+        report, results = self.folder / "report.html", self.folder / RESULTS
+        whole = self.results["complete"] and (self.folder / "predictions.csv").exists() and report.exists()
+        return whole and report.stat().st_mtime >= results.stat().st_mtime
 
     @property
     def name(self) -> str:
@@ -141,3 +172,8 @@ def _check(results: dict[str, Any]) -> None:
             isinstance(v, float | int | None) for v in scores.values()
         ):
             raise ValueError("a score is not a number")
+
+
+def chance_level(run: RunFolder) -> float:
+    """The accuracy of uniform guessing, averaged over targets as the score is."""
+    return float(np.mean([1 / len(run.classes[target]) for target in run.labelled] or np.nan))

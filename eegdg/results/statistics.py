@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from eegdg.analysis.intervals import Estimate, mean_interval, t_interval
+from eegdg.results.intervals import Estimate, mean_interval, t_interval
 
 TESTS = ("permutation", "t", "wilcoxon")
 #: Sign patterns per permutation test. Up to 13 subjects these are all there are, and the test is exact.

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from eegdg.analysis.intervals import Estimate, mean_interval
+from eegdg.results.intervals import Estimate, mean_interval
 
 MINUS = "\N{MINUS SIGN}"
 UNDEFINED = "n/a"

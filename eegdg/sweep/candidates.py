@@ -9,12 +9,13 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any
 
+from eegdg.config.load import ConfigSource, load_config
+from eegdg.config.merge import Config
 from eegdg.core.errors import UserError, listed
-from eegdg.experiment.config.load import Source, load_config
-from eegdg.experiment.config.merge import Config
-from eegdg.experiment.folder import OPERATIONAL
-from eegdg.experiment.plan import Plan, make_plan
-from eegdg.experiment.sweep.space import CONFIG, Settings, Space, describe, shown
+from eegdg.execution.launch import plan_launch
+from eegdg.experiment.plan import Plan
+from eegdg.experiment.resume import OPERATIONAL
+from eegdg.sweep.space import CONFIG, Settings, Space, describe, shown
 
 _TRIALS = "so they would be validated or tested on different trials"
 #: Keys that all candidates share, and why. What other keys do to the trials shows once the data is loaded.
@@ -46,7 +47,7 @@ class Candidate:
 
 
 def make_candidates(
-    sources: Sequence[Source], overrides: Sequence[tuple[str, Any]], space: Space
+    sources: Sequence[ConfigSource], overrides: Sequence[tuple[str, Any]], space: Space
 ) -> list[Candidate]:
     """A swept config lies on the other configs and under the flags. Swept keys lie on top of all."""
     if not space.axes:
@@ -58,7 +59,7 @@ def make_candidates(
         with blaming(settings):
             pairs = [(key, value) for key, value in settings.items() if key != CONFIG]
             config = load_config([*sources, *_configs(settings.get(CONFIG))], [*overrides, *pairs])
-            candidate = Candidate(settings, make_plan(config))
+            candidate = Candidate(settings, plan_launch(config))
         every.append(candidate)
     _check_shared(every)
     distinct: dict[str, Candidate] = {}
@@ -78,7 +79,7 @@ def blaming(settings: Settings) -> Iterator[None]:
         raise UserError(f"Candidate {describe(settings)}: {error}") from None
 
 
-def _configs(value: Any) -> list[Source]:
+def _configs(value: Any) -> list[ConfigSource]:
     each = [] if value is None else value if isinstance(value, list) else [value]
     if not all(isinstance(one, str | dict) for one in each):
         raise UserError(f"{CONFIG} takes shipped names or paths, not {shown(value)}.")

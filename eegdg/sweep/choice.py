@@ -5,11 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from eegdg.analysis.wording import SHOWN
 from eegdg.core.errors import UserError
-from eegdg.experiment.job import read_record
 from eegdg.experiment.run import Run
-from eegdg.experiment.sweep.candidates import Candidate
+from eegdg.results.wording import SHOWN
+from eegdg.sweep.candidates import Candidate
 
 
 def validation_scores(runs: Mapping[Candidate, Run], metric: str) -> pd.DataFrame:
@@ -19,7 +18,7 @@ def validation_scores(runs: Mapping[Candidate, Run], metric: str) -> pd.DataFram
         scores: dict[str, list[float | None]] = {fold.name: [] for fold in run.folds}
         for job in run.jobs:
             scores[job.fold.name].append(
-                read_record(job)["validation"][metric] if job.record.exists() else None
+                job.read_record()["validation"][metric] if job.record.exists() else None
             )
         rows[candidate.id] = {fold: np.array(each, float).mean() for fold, each in scores.items()}
     return pd.DataFrame.from_dict(rows, orient="index")

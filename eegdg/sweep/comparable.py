@@ -12,7 +12,7 @@ from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.experiment.plan import load_trials
 from eegdg.experiment.run import Run, open_run
-from eegdg.experiment.sweep.candidates import Candidate, blaming
+from eegdg.sweep.candidates import Candidate, blaming
 
 CANDIDATES = "candidates"
 _PARTS = ("validation", "test")

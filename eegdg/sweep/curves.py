@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from eegdg.analysis.svg import BLUE, GREY, ORANGE, Drawing, Scale, text_width, ticks, x_axis, y_axis
-from eegdg.analysis.wording import Metric, shortened
-from eegdg.experiment.sweep.candidates import Candidate
-from eegdg.experiment.sweep.space import Axis, Range, shown
+from eegdg.report.charts.figure import BLUE, GREY, ORANGE, Drawing, Scale, text_width, ticks, x_axis, y_axis
+from eegdg.results.wording import Metric, shortened
+from eegdg.sweep.candidates import Candidate
+from eegdg.sweep.space import Axis, Range, shown
 
 LABEL = "Description, not a result"
 _LEFT, _TOP, _BOTTOM = 64.0, 34.0, 254.0

@@ -4,21 +4,20 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from eegdg.analysis import run_folder
-from eegdg.analysis.pages import render
-from eegdg.analysis.report import fact_lines
-from eegdg.analysis.spreadsheet import write_csv
-from eegdg.analysis.svg import Figure
-from eegdg.analysis.tables import Table
-from eegdg.analysis.wording import SHOWN, counted
 from eegdg.core.files import safe_name, write_text
-from eegdg.experiment.job import read_record
 from eegdg.experiment.run import Run
-from eegdg.experiment.sweep.candidates import Candidate
-from eegdg.experiment.sweep.chosen import described
-from eegdg.experiment.sweep.curves import LABEL, curve_chart
-from eegdg.experiment.sweep.outcome import Outcome
-from eegdg.experiment.sweep.space import Range, Space, shown
+from eegdg.report.charts.figure import Figure
+from eegdg.report.pages import render
+from eegdg.report.run_report import fact_lines
+from eegdg.report.tables import Table
+from eegdg.results.run_folder import RunFolder
+from eegdg.results.spreadsheet import write_csv
+from eegdg.results.wording import SHOWN, counted
+from eegdg.sweep.candidates import Candidate
+from eegdg.sweep.curves import LABEL, curve_chart
+from eegdg.sweep.score_chosen import described
+from eegdg.sweep.space import Range, Space, shown
+from eegdg.sweep.write_results import Outcome
 
 PAGE = "sweep.html"
 _CAUTION = {
@@ -30,7 +29,7 @@ Scores = dict[Candidate, pd.Series]
 
 
 def write_page(outcome: Outcome, space: Space) -> None:
-    stored, metric = run_folder.Run.open(outcome.folder), outcome.record.metric
+    stored, metric = RunFolder.open(outcome.folder), outcome.record.metric
     finished = {c: run for c, run in outcome.runs.items() if all(job.record.exists() for job in run.jobs)}
     parts = {"validation": {candidate: _validation(run, metric) for candidate, run in finished.items()}}
     if outcome.record.test_curves:
@@ -55,7 +54,7 @@ def write_page(outcome: Outcome, space: Space) -> None:
 
 
 def _validation(run: Run, metric: str) -> pd.Series:
-    return _by_subject([read_record(job)["validation_subjects"] for job in run.jobs], metric)
+    return _by_subject([job.read_record()["validation_subjects"] for job in run.jobs], metric)
 
 
 def _by_subject(each: list[dict[str, dict[str, float | None]]], metric: str) -> pd.Series:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from eegdg.core.errors import UserError
 from eegdg.core.files import write_json
-from eegdg.experiment.folder import IDENTITY
-from eegdg.experiment.sweep.candidates import Candidate
+from eegdg.experiment.resume import IDENTITY
+from eegdg.sweep.candidates import Candidate
 
 NAME, FORMAT = "sweep.json", 1
 _OURS = (

@@ -5,23 +5,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from eegdg.config.load import to_yaml
+from eegdg.config.merge import Config
 from eegdg.core.errors import RunError, UserError
 from eegdg.core.files import remove_partial, write_text
-from eegdg.experiment import folder
-from eegdg.experiment.attempt import Failure
-from eegdg.experiment.config.load import to_yaml
-from eegdg.experiment.config.merge import Config
-from eegdg.experiment.executors import workers
-from eegdg.experiment.fit import execute, raise_for
-from eegdg.experiment.result import Result
+from eegdg.execution import worker_pool
+from eegdg.execution.fit import execute, raise_for
+from eegdg.experiment import resume
+from eegdg.experiment.failure import Failure
 from eegdg.experiment.run import Job, Run
-from eegdg.experiment.sweep import chosen, record
-from eegdg.experiment.sweep.candidates import Candidate
-from eegdg.experiment.sweep.choice import choose, choose_final, validation_scores
-from eegdg.experiment.sweep.comparable import open_candidates
-from eegdg.experiment.sweep.outcome import Outcome, write_outcome
-from eegdg.experiment.sweep.page import write_page
-from eegdg.experiment.sweep.space import Space
+from eegdg.results.result import Result
+from eegdg.sweep import record, score_chosen
+from eegdg.sweep.candidates import Candidate
+from eegdg.sweep.choice import choose, choose_final, validation_scores
+from eegdg.sweep.comparable import open_candidates
+from eegdg.sweep.page import write_page
+from eegdg.sweep.space import Space
+from eegdg.sweep.write_results import Outcome, write_outcome
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,23 +40,23 @@ class Sweep:
     test_curves: bool = False
 
 
-def conduct(sweep: Sweep, path: Path, command: str) -> Result:
+def run_sweep(sweep: Sweep, path: Path, command: str) -> Result:
     record.resume(path, sweep.candidates, sweep.metric)  # refuses a taken folder before the data loads
-    with workers.kept(sweep.candidates[0].plan.config):
-        return _conduct(sweep, path, command)
+    with worker_pool.kept(sweep.candidates[0].plan.config):
+        return _run_sweep(sweep, path, command)
 
 
-def _conduct(sweep: Sweep, path: Path, command: str) -> Result:
+def _run_sweep(sweep: Sweep, path: Path, command: str) -> Result:
     start = time.monotonic()
     runs = open_candidates(sweep.candidates, path)
-    with folder.locked(path):
+    with resume.locked(path):
         state = record.resume(path, sweep.candidates, sweep.metric)
         state.write(path)
         # Candidates tidy their own folders, where jobs may still be running on a cluster.
         for place in (path, path / "folds", path / "curves"):
             remove_partial(place, deep=False)
         for run in runs.values():
-            folder.claim(run)
+            resume.claim(run)
         write_text(path / "config.yaml", to_yaml(sweep.config))
         skipped = _train(runs, state.skipped, sweep.skip_failed and not state.choices)
         scores = validation_scores(runs, sweep.metric)
@@ -70,7 +70,7 @@ def _conduct(sweep: Sweep, path: Path, command: str) -> Result:
 
         outcome = Outcome(path, runs, state, scores)
         for fold, candidate in outcome.choices.items():
-            chosen.score_fold(runs[candidate], fold, path)
+            score_chosen.score_fold(runs[candidate], fold, path)
         write_outcome(outcome, time.monotonic() - start, command)
         write_page(outcome, sweep.space)
         if sweep.candidates[0].plan.final:
@@ -117,4 +117,4 @@ def _train_final(outcome: Outcome) -> None:
     failures: dict[Job, Failure] = {}
     execute([(run, run.final_job)], failures, "Final decoder")
     raise_for(failures)
-    chosen.take_final(run, outcome.folder)
+    score_chosen.take_final(run, outcome.folder)

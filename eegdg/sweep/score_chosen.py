@@ -7,14 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from eegdg.analysis.metrics import Metrics, summarise
-from eegdg.analysis.predictions import write_predictions
+from eegdg.config.load import to_yaml
 from eegdg.core.files import atomic, write_json, write_text
-from eegdg.decoding import storage
-from eegdg.experiment.config.load import to_yaml
-from eegdg.experiment.job import cross_validated
+from eegdg.decoding.storage import files as decoder_files
+from eegdg.execution.train_job import cross_validated
 from eegdg.experiment.run import Job, Run
-from eegdg.experiment.scoring import score_test
+from eegdg.experiment.score_job import score_test
+from eegdg.results.metrics import Metrics, summarise
+from eegdg.results.predictions import write_predictions
 from eegdg.training.isolation import isolated
 
 
@@ -34,8 +34,8 @@ def take_final(run: Run, folder: Path) -> None:
         return
     with atomic(folder / "decoder") as partial:
         shutil.copytree(run.folder / "decoder", partial)
-        description = json.loads((partial / storage.DESCRIPTION).read_text(encoding="utf-8"))
-        write_json(partial / storage.DESCRIPTION, {**description, "score": cross_validated(whole)})
+        description = json.loads((partial / decoder_files.DESCRIPTION).read_text(encoding="utf-8"))
+        write_json(partial / decoder_files.DESCRIPTION, {**description, "score": cross_validated(whole)})
     with atomic(whole.final_job.folder) as partial:
         _copy(run, run.final_job, partial)
 

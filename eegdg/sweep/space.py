@@ -10,9 +10,9 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from eegdg.config import yaml_io
+from eegdg.config.merge import spelling
 from eegdg.core.errors import UserError, unknown
-from eegdg.experiment.config import text
-from eegdg.experiment.config.merge import spelling
 
 MOST_CANDIDATES = 1000
 #: The key whose values are whole configs, as `--config` takes them.
@@ -78,7 +78,7 @@ class Space:
 
 def read_file(path: Path) -> dict[str, Any]:
     """The options in a sweep file. Its `over` becomes axes by dotted key."""
-    content = text.read(path)
+    content = yaml_io.read(path)
     if not isinstance(content, dict):
         raise UserError(f"The sweep {path} must be a mapping, such as `over: {{optimizer.lr: [0.01, 0.1]}}`.")
     options = {spelling(key, _FILE_KEYS): value for key, value in content.items()}
@@ -102,7 +102,7 @@ def read_flag(word: str) -> tuple[str, Any]:
     if _call(values):
         return key, values
     whole = values if values[0] in "[{" else f"[{values}]"
-    return key, text.parse(whole, f"The value of --over {key}")
+    return key, yaml_io.parse(whole, f"The value of --over {key}")
 
 
 def axes_of(pairs: list[tuple[str, Any]]) -> dict[str, Axis]:
@@ -150,7 +150,7 @@ def _call(values: Any) -> re.Match[str] | None:
 def _axis(key: str, values: Any) -> Axis:
     given = values
     if call := _call(values):
-        values = {call[1]: text.parse(f"[{call[2]}]", f"The range of {key}")}
+        values = {call[1]: yaml_io.parse(f"[{call[2]}]", f"The range of {key}")}
     if isinstance(values, list) and values:
         try:
             json.dumps(values, allow_nan=False)

@@ -8,16 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from eegdg.analysis.access import OVERLAP
 from eegdg.core.errors import listed
 from eegdg.core.needs import highest_access
 from eegdg.core.trials import content_digest
-from eegdg.experiment.results import gather, save_results, versions_of
 from eegdg.experiment.run import Run
-from eegdg.experiment.sweep.candidates import Candidate
-from eegdg.experiment.sweep.choice import leaders
-from eegdg.experiment.sweep.record import Record
-from eegdg.protocols.checks import overlap, unseen_classes
+from eegdg.experiment.write_results import gather, save_results, versions_of
+from eegdg.protocols.fold_checks import overlap, unseen_classes
+from eegdg.results.access import OVERLAP
+from eegdg.sweep.candidates import Candidate
+from eegdg.sweep.choice import leaders
+from eegdg.sweep.record import Record
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.trials import IDENTITY, TARGET, Trials, content_digest
-from eegdg.protocols.checks import PARTS, check_folds, overlap
+from eegdg.protocols.fold_checks import PARTS, check_folds, overlap
 from eegdg.testing.sample import Case, require
 
 _FINER = ("none", "subject", "session", "run")

@@ -8,12 +8,12 @@ from torch import Tensor
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.needs import Needs
 from eegdg.core.preprocessor import Aligner, Preprocessor
-from eegdg.decoding.scoring import Scorer
+from eegdg.decoding.scorer import Scorer
 from eegdg.geometry import covariance, invsqrtm
-from eegdg.testing.rig import Probe, Rig
 from eegdg.testing.sample import Case, copy_through_file, require, same, unchanged
+from eegdg.testing.step_harness import Probe, StepHarness
 from eegdg.training.optimizers import Adam, make_optimizer
-from eegdg.training.seeding import reseed
+from eegdg.training.reproducibility import reseed
 
 _UNSAVED = "After saving and loading it gives other answers. Keep what it learns in buffers or parameters."
 
@@ -101,13 +101,13 @@ def _trained(case: Case, steps: int = 2) -> Model:
     if isinstance(model, FittedModel):
         model.fit(case.trials(0), case.trials(2))
         return model.eval()
-    rig = Rig(case)
-    optimiser = make_optimizer(Adam(), rig.parameters())
+    harness = StepHarness(case)
+    optimiser = make_optimizer(Adam(), harness.parameters())
     for index in range(steps):
         optimiser.zero_grad()
-        rig(rig.batch, index).backward()
+        harness(harness.batch, index).backward()
         optimiser.step()
-    return rig.model.eval()
+    return harness.model.eval()
 
 
 @torch.no_grad()

@@ -15,7 +15,7 @@ from eegdg.core.options import build
 from eegdg.core.registry import Spec
 from eegdg.core.state import restore, snapshot
 from eegdg.models.create import create_model
-from eegdg.training.seeding import reseed
+from eegdg.training.reproducibility import reseed
 
 SHAPE = Shape(
     size=(6, 400),

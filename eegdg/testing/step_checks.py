@@ -6,28 +6,28 @@ from torch import Tensor
 from eegdg.core.batch import Batch, View
 from eegdg.core.objective import Transform
 from eegdg.testing.pretend_device import reads_values, step_on_meta
-from eegdg.testing.rig import Rig, tensors_of
 from eegdg.testing.sample import Case, copy_through_file, require, same, unchanged
+from eegdg.testing.step_harness import StepHarness, tensors_of
 
 
 def shapes(case: Case) -> None:
-    rig = Rig(case)
-    with unchanged(*(tensor for view in rig.batch.values() for tensor in tensors_of(view).values())):
-        if isinstance(plugin := rig.plugins[-1], Transform):
-            _check_views(plugin, rig)
-        loss = rig(rig.batch)
+    harness = StepHarness(case)
+    with unchanged(*(tensor for view in harness.batch.values() for tensor in tensors_of(view).values())):
+        if isinstance(plugin := harness.plugins[-1], Transform):
+            _check_views(plugin, harness)
+        loss = harness(harness.batch)
     require(isinstance(loss, Tensor) and loss.numel() == 1, "It must return a tensor of one number.")
 
 
 def gradients(case: Case) -> None:
-    rig = Rig(case)
-    steps = [_finite_step(rig, index) for index in range(4)]
+    harness = StepHarness(case)
+    steps = [_finite_step(harness, index) for index in range(4)]
     require(any(g.any() for step in steps for g in step.values()), "Every gradient is zero.")
 
 
 def ensemble(case: Case) -> None:
     try:
-        _finite_step(Rig(case, members=3))
+        _finite_step(StepHarness(case, members=3))
     except Exception as error:
         raise AssertionError(
             f"It fails on an ensemble, whose features are (trial, member, feature): {error}"
@@ -35,7 +35,7 @@ def ensemble(case: Case) -> None:
 
 
 def device(case: Case) -> None:
-    error = step_on_meta(Rig(case))
+    error = step_on_meta(StepHarness(case))
     if error is not None and not reads_values(error):
         raise AssertionError(
             f"It fails on a device other than the CPU ({error}). Keep tensors in buffers or parameters, "
@@ -44,7 +44,7 @@ def device(case: Case) -> None:
 
 
 def synchronisation(case: Case) -> None:
-    error = step_on_meta(Rig(case))
+    error = step_on_meta(StepHarness(case))
     if error is not None and reads_values(error):
         raise AssertionError(
             f"It reads a tensor's values in a step, which stalls a GPU ({error}). Replace .item(), boolean "
@@ -53,17 +53,17 @@ def synchronisation(case: Case) -> None:
 
 
 def autocast(case: Case) -> None:
-    _finite_step(Rig(case), half=True)
+    _finite_step(StepHarness(case), half=True)
 
 
 def saving(case: Case) -> None:
-    rig = Rig(case)
+    harness = StepHarness(case)
     for index in range(2):
-        rig.gradients(rig.batch, index)
-    resumed = Rig(case)
-    copy_through_file(rig, resumed)
+        harness.gradients(harness.batch, index)
+    resumed = StepHarness(case)
+    copy_through_file(harness, resumed)
     require(
-        _agree(rig.gradients(rig.batch, 2), resumed.gradients(resumed.batch, 2)),
+        _agree(harness.gradients(harness.batch, 2), resumed.gradients(resumed.batch, 2)),
         "After saving and loading its step differs. Keep state in buffers, and draw from torch's generator.",
     )
 
@@ -72,9 +72,11 @@ def labels(case: Case) -> None:
     """A run gives the `target` view no labels. Here it has some, and they must change nothing."""
 
     def step(shift: int) -> dict[str, Tensor]:
-        rig = Rig(case)
-        assert rig.target.y is not None
-        return rig.gradients(rig.batch.replace(target=View(rig.target.x, rig.target.y.roll(shift, 0))))
+        harness = StepHarness(case)
+        assert harness.target.y is not None
+        return harness.gradients(
+            harness.batch.replace(target=View(harness.target.x, harness.target.y.roll(shift, 0)))
+        )
 
     first = step(0)
     # A step that does not repeat is for `saving` to report.
@@ -84,11 +86,11 @@ def labels(case: Case) -> None:
     )
 
 
-def _finite_step(rig: Rig, index: int = 1, half: bool = False) -> dict[str, Tensor]:
+def _finite_step(harness: StepHarness, index: int = 1, half: bool = False) -> dict[str, Tensor]:
     with torch.autocast("cpu", torch.bfloat16, enabled=half):
-        loss = rig(rig.batch, index)
+        loss = harness(harness.batch, index)
     require(loss.isfinite(), f"The loss is {loss.item()}.")
-    found = rig.differentiate(loss)
+    found = harness.differentiate(loss)
     require(all(gradient.isfinite().all() for gradient in found.values()), "A gradient is NaN or infinite.")
     return found
 
@@ -97,8 +99,8 @@ def _agree(first: dict[str, Tensor], second: dict[str, Tensor]) -> bool:
     return first.keys() == second.keys() and all(same(first[name], second[name]) for name in first)
 
 
-def _check_views(transform: Transform, rig: Rig) -> None:
-    before, after = rig.batch, rig.transformed(rig.batch)
+def _check_views(transform: Transform, harness: StepHarness) -> None:
+    before, after = harness.batch, harness.transformed(harness.batch)
     require(isinstance(after, Batch), "It must return a Batch: `batch.replace(main=...)`.")
     declared = {*before, *transform.needs.views, *transform.adds}
     require(set(after) == declared, f"It returns the views {sorted(after)}. List those it adds in `adds`.")

@@ -18,8 +18,8 @@ from eegdg.core.options import build
 from eegdg.core.registry import Spec, entry_points
 from eegdg.core.step import Step
 from eegdg.testing.sample import DOMAINS, PER_DOMAIN, Case, require
-from eegdg.training.objective import WeightedLoss
-from eegdg.training.seeding import reseed
+from eegdg.training.reproducibility import reseed
+from eegdg.training.weighted_loss import WeightedLoss
 
 _WIDTH = 5
 
@@ -49,7 +49,7 @@ class _Task(LossTerm):
         return step.cross_entropy().mean()
 
 
-class Rig(nn.Module):
+class StepHarness(nn.Module):
     """The plugin, with whatever it needs around it: a model, a task loss, a teacher, other views.
 
     A loss term stands alone, so that every gradient is its own.

@@ -1,9 +1,1 @@
-"""The config section `logger`: where curves go beside `curves.csv`."""
-
-from eegdg.experiment.tracking.to_tensorboard import TensorBoard
-from eegdg.experiment.tracking.to_wandb import WandB
-from eegdg.experiment.tracking.tracker import Tracker
-
-__all__ = ["LOGGERS", "Tracker"]
-
-LOGGERS = {"csv": Tracker, "wandb": WandB, "tensorboard": TensorBoard}
+"""Send a run's curves and results to W&B or TensorBoard."""

@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from eegdg.core.errors import UserError
-from eegdg.experiment.tracking.tracker import Sheet, Tracker, curve_points
+from eegdg.tracking.tracker import JobLog, Tracker, curve_points
 
 if TYPE_CHECKING:
     from eegdg.experiment.run import Job, Run
@@ -23,7 +23,7 @@ class TensorBoard(Tracker):
             raise UserError("--logger=tensorboard needs the extra `tensorboard`: pip install tensorboard.")
 
     @contextmanager
-    def follow(self, run: Run, job: Job) -> Iterator[Sheet]:
+    def follow(self, run: Run, job: Job) -> Iterator[JobLog]:
         from torch.utils.tensorboard import SummaryWriter
 
         folder = job.folder / "tensorboard"
@@ -40,4 +40,4 @@ class TensorBoard(Tracker):
                     if value is not None:
                         writer.add_scalar(f"decoder/validation/{name}", value, 0)
 
-            yield Sheet(add, conclude)
+            yield JobLog(add, conclude)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import os
 import shlex
 import sys
@@ -17,9 +16,10 @@ from typing import TYPE_CHECKING, Any
 
 from requests.utils import get_netrc_auth
 
+from eegdg.config import yaml_io
 from eegdg.core.files import write_text
-from eegdg.experiment.config import text
-from eegdg.experiment.tracking.tracker import Sheet, Tracker, curve_points
+from eegdg.results.run_folder import RunFolder
+from eegdg.tracking.tracker import JobLog, Tracker, curve_points
 
 if TYPE_CHECKING:
     from eegdg.experiment.run import Job, Run
@@ -44,7 +44,7 @@ class WandB(Tracker):
     offline: bool = False
 
     @contextmanager
-    def follow(self, run: Run, job: Job) -> Iterator[Sheet]:
+    def follow(self, run: Run, job: Job) -> Iterator[JobLog]:
         config = {**run.plan.config, "fold": job.fold.name, "seed": job.seed}
         with self._open(run.folder, job.name, "train", config) as client:
             client.define_metric("*", step_metric="epoch")
@@ -58,14 +58,13 @@ class WandB(Tracker):
             def conclude(metrics: Mapping[str, float | None]) -> None:
                 client.summary.update({f"decoder/validation/{name}": v for name, v in metrics.items()})
 
-            yield Sheet(add, conclude)
+            yield JobLog(add, conclude)
 
     def summarise(self, folder: Path) -> None:
-        content, mark = (folder / "results.json").read_bytes(), folder / "wandb" / "summarised"
-        digest = hashlib.sha256(content).hexdigest()
-        results = json.loads(content)
+        stored, mark = RunFolder.open(folder), folder / "wandb" / "summarised"
+        results, digest = stored.results, stored.digest
         if results["subjects"] and not (mark.exists() and mark.read_text() == digest):
-            with self._open(folder, "summary", "summary", text.read(folder / "config.yaml")) as client:
+            with self._open(folder, "summary", "summary", yaml_io.read(folder / "config.yaml")) as client:
                 _log_results(client, folder, results)
             write_text(mark, digest)
         offline = (folder / "wandb").glob("offline-run-*")
@@ -75,7 +74,7 @@ class WandB(Tracker):
 
     @contextmanager
     def _open(self, folder: Path, name: str, kind: str, config: Mapping[str, Any]) -> Iterator[Any]:
-        from eegdg.experiment.folder import run_id
+        from eegdg.experiment.resume import run_id
 
         folder, offline = folder.absolute(), self.offline or not may_go_online()
         # Tables wait for their upload under WANDB_DATA_DIR, which is otherwise in the home folder.
@@ -129,7 +128,7 @@ def may_go_online() -> bool:
 def _log_results(client: Any, folder: Path, results: Mapping[str, Any]) -> None:
     import wandb
 
-    from eegdg.analysis.report import report_figures
+    from eegdg.report.run_report import report_figures
 
     names = list(results["metrics"])
     rows = [

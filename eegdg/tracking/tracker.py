@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class JobLog:
     """add: takes each line of a job's curves, from the first on, also when the job is resumed.
 
     conclude: takes the validation metrics of the job's decoder.
@@ -28,8 +28,8 @@ class Tracker:
     """Only `curves.csv`, which every job writes."""
 
     @contextmanager
-    def follow(self, run: Run, job: Job) -> Iterator[Sheet]:
-        yield Sheet()
+    def follow(self, run: Run, job: Job) -> Iterator[JobLog]:
+        yield JobLog()
 
     def summarise(self, folder: Path) -> None:
         """Log the results in `folder`, unless they have been logged."""

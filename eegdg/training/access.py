@@ -11,7 +11,7 @@ from eegdg.core.options import build
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import group_codes
-from eegdg.experiment.compatibility import model_needs
+from eegdg.training.compatibility import model_needs
 from eegdg.training.method import Method, voters
 
 #: The level of each component, by config key.

@@ -1,10 +1,11 @@
 """Cut a fold's trials into batches, by one index operation each."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
+from lightning import LightningDataModule
 from pydantic import PositiveInt
 
 from eegdg.core.batch import Batch, View
@@ -113,3 +114,34 @@ def _balanced(train: View, seed: int) -> np.ndarray:
         classes = rows_by_group(y[rows])
         kept += [rows[random.permutation(at)[: min(map(len, classes))]] for at in classes]
     return np.sort(np.concatenate(kept))
+
+
+class FoldModule(LightningDataModule):
+    """Serves one fold of any dataset to a Trainer."""
+
+    def __init__(self, train: TrainLoader, validation: Sequence[View]) -> None:
+        super().__init__()
+        self._train, self._validation = train, _Views(validation)
+
+    def train_dataloader(self) -> TrainLoader:
+        trainer = self.trainer
+        assert trainer is not None
+        self._train.epoch = lambda: trainer.current_epoch
+        self._train.keep_on(trainer.strategy.root_device)
+        return self._train
+
+    def val_dataloader(self) -> "_Views":
+        return self._validation
+
+
+class _Views:
+    """Ready batches. Lightning would take a plain list for several loaders."""
+
+    def __init__(self, views: Sequence[View]) -> None:
+        self._views = views
+
+    def __len__(self) -> int:
+        return len(self._views)
+
+    def __iter__(self) -> Iterator[View]:
+        return iter(self._views)

@@ -14,30 +14,30 @@ from eegdg.core.needs import Needs
 from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
 from eegdg.core.options import build
 from eegdg.core.registry import Spec
-from eegdg.training.material import Material
+from eegdg.training.fold_data import FoldData
+from eegdg.training.lightning_module import TrainingModule
 from eegdg.training.method import Stage, sampling_needs, serves_fitted_models
-from eegdg.training.module import TrainingModule
-from eegdg.training.objective import WeightedLoss
+from eegdg.training.weighted_loss import WeightedLoss
 
 #: The term that is added when no other is a task loss.
 DEFAULT_TERM = Spec("losses", "cross_entropy", key="losses.cross_entropy")
 
 
-def labelled(stage: Stage, material: Material) -> tuple[View, tuple[str, ...], tuple[str, ...]]:
+def labelled(stage: Stage, data: FoldData) -> tuple[View, tuple[str, ...], tuple[str, ...]]:
     """The training trials with their subjects and domains, and the names of both."""
-    subject, subjects = material.table["subject"].factorize()
-    domain, domains = stage.domains.assign(material.table)
-    train = material.train.replace(
+    subject, subjects = data.table["subject"].factorize()
+    domain, domains = stage.domains.assign(data.table)
+    train = data.train.replace(
         subject=torch.tensor(subject),
         domain=torch.tensor(domain),
-        extras={**material.train.extras, "row": torch.arange(len(material.train))},
+        extras={**data.train.extras, "row": torch.arange(len(data.train))},
     )
     return train, tuple(subjects), domains
 
 
 def assemble(
     stage: Stage,
-    material: Material,
+    data: FoldData,
     model: Model,
     teachers: Mapping[str, nn.Module],
     seed: int,
@@ -45,8 +45,8 @@ def assemble(
 ) -> tuple[TrainingModule, View, Needs]:
     """The module, its training trials, and what its batches must be like."""
     with torch.no_grad():
-        features = model.eval()(material.train.x[:8]).features
-    context = _context(stage, material, features.shape[1:], seed, warn)
+        features = model.eval()(data.train.x[:8]).features
+    context = _context(stage, data, features.shape[1:], seed, warn)
     plugins = [
         (spec, plugin) for spec in stage.plugins if (plugin := _set_up(spec, context, model)) is not None
     ]
@@ -65,10 +65,10 @@ def assemble(
 
 
 def whole_training_set(
-    stage: Stage, material: Material, model: Model, seed: int, warn: Callable[[str], None]
+    stage: Stage, data: FoldData, model: Model, seed: int, warn: Callable[[str], None]
 ) -> View:
     """For a model that is fitted in one call: the training trials, and what transforms add to them."""
-    context = _context(stage, material, (0,), seed, warn)
+    context = _context(stage, data, (0,), seed, warn)
     train = context.train
     for spec in stage.plugins:
         if not serves_fitted_models(spec):
@@ -82,19 +82,19 @@ def whole_training_set(
 
 
 def _context(
-    stage: Stage, material: Material, features: Sequence[int], seed: int, warn: Callable[[str], None]
+    stage: Stage, data: FoldData, features: Sequence[int], seed: int, warn: Callable[[str], None]
 ) -> Context:
     """`features` is the size of the model's features for one trial."""
-    train, subjects, domains = labelled(stage, material)
-    one_matrix = material.references is not None and material.pipeline.steps[-1].one_matrix
+    train, subjects, domains = labelled(stage, data)
+    one_matrix = data.references is not None and data.pipeline.steps[-1].one_matrix
     return Context(
-        shape=material.pipeline.shapes[-1],
+        shape=data.pipeline.shapes[-1],
         n_features=features[-1],
         members=features[0] if len(features) == 2 else 1,
         subjects=subjects,
         domains=domains,
         train=train,
-        references=material.references if one_matrix else None,
+        references=data.references if one_matrix else None,
         seed=seed,
         warn=warn,
     )

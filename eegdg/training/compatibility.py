@@ -9,9 +9,9 @@ from eegdg.core.needs import Needs
 from eegdg.core.options import build, options_of
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.registry import Spec, resolve
-from eegdg.training.fold import uses_target
+from eegdg.training.fit_fold import uses_target
+from eegdg.training.keep_weights import Best
 from eegdg.training.method import Method, Stage, sampling_needs, serves_fitted_models, voters
-from eegdg.training.selection import Best
 
 
 def check_method(method: Method) -> None:
@@ -51,7 +51,7 @@ def check_final(method: Method) -> None:
             )
 
 
-def descends(model: Spec) -> bool:
+def takes_gradient_steps(model: Spec) -> bool:
     """Whether a model is trained by gradient steps, as far as its class tells."""
     kind = resolve("models", model.name)
     return not inspect.isclass(kind) or (issubclass(kind, Model) and not issubclass(kind, FittedModel))
@@ -59,7 +59,10 @@ def descends(model: Spec) -> bool:
 
 def chooses_epoch(method: Method) -> bool:
     """Whether a stage on the training subjects picks its epoch on validation trials."""
-    return any(isinstance(stage.selection, Best) and descends(stage.model) for stage in method.shared_stages)
+    return any(
+        isinstance(stage.selection, Best) and takes_gradient_steps(stage.model)
+        for stage in method.shared_stages
+    )
 
 
 def model_needs(model: Spec) -> Needs:
@@ -74,7 +77,7 @@ def _check_stage(stage: Stage, earlier: dict[str, Stage]) -> None:
     _check_input(stage.model, model_needs(stage.model), stage.preprocess)
     built = [(spec, build(spec)) for spec in stage.plugins]
     required = [spec for spec in stage.plugins if not serves_fitted_models(spec)]
-    for spec in [] if descends(stage.model) else required:
+    for spec in [] if takes_gradient_steps(stage.model) else required:
         _refuse(spec, f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any")
     views = {"main", "target", *(view for _, plugin in built for view in getattr(plugin, "adds", ()))}
     for spec, plugin in built:
@@ -90,7 +93,7 @@ def _check_stage(stage: Stage, earlier: dict[str, Stage]) -> None:
 
 def _check_start(stage: Stage, earlier: dict[str, Stage]) -> None:
     if stage.train_on == "calibration":
-        if stage.init is None or uses_target(stage) or not descends(stage.model):
+        if stage.init is None or uses_target(stage) or not takes_gradient_steps(stage.model):
             raise UserError(
                 "Training on calibration trials needs `init`, a model that takes gradient steps, "
                 "and no plugin that reads the target view."

@@ -18,15 +18,15 @@ from eegdg.core.protocol import Fold
 from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials
 from eegdg.decoding.adapters import check_adapter
-from eegdg.decoding.parts import Parts
+from eegdg.decoding.fine_tuning import held_out
 from eegdg.decoding.pipeline import Pipeline
-from eegdg.decoding.tuning import held_out
-from eegdg.training.material import Material, calibration_references, fit_material, tuning_material
+from eegdg.decoding.trained import TrainedDecoder
+from eegdg.training.fit_stage import Trained, train_stage
+from eegdg.training.fold_data import FoldData, calibration_references, fine_tuning_data, fit_fold_data
+from eegdg.training.keep_weights import Best
+from eegdg.training.lightning_module import Row
 from eegdg.training.method import Method, Stage, voters
-from eegdg.training.module import Row
-from eegdg.training.seeding import derive
-from eegdg.training.selection import Best
-from eegdg.training.stage import Trained, train_stage
+from eegdg.training.reproducibility import derive
 
 
 @dataclass(eq=False)
@@ -50,22 +50,22 @@ class FoldTraining:
     _pipelines: dict[str, Pipeline] = field(default_factory=dict)
     _fits: int = 0
 
-    def shared(self) -> Parts:
+    def shared(self) -> TrainedDecoder:
         """The decoder after the stages that train on the training subjects."""
         self._models = [{} for _ in range(self.method.bagging.models)]
-        material, made_for = None, None
+        data, made_for = None, None
         for stage in self.method.shared_stages:
             wanted = (stage.preprocess, uses_target(stage))
-            if material is None or made_for != wanted:
-                material = None  # frees the old copy before the new one is made
-                material, made_for = fit_material(self.trials, self.fold, *wanted, self._warn), wanted
-            self._pipelines[stage.name] = material.pipeline
+            if data is None or made_for != wanted:
+                data = None  # frees the old copy before the new one is made
+                data, made_for = fit_fold_data(self.trials, self.fold, *wanted, self._warn), wanted
+            self._pipelines[stage.name] = data.pipeline
             for index, earlier in enumerate(self._models):
-                earlier[stage.name] = self._fit(stage, self._bag(material, index), earlier, index, stage.name)
+                earlier[stage.name] = self._fit(stage, self._bag(data, index), earlier, index, stage.name)
                 self.epochs.setdefault(stage.name, []).append(earlier[stage.name].epochs)
         return self._parts(self.method.shared_stages, self._models)
 
-    def personal(self, subject: str) -> Parts:
+    def personal(self, subject: str) -> TrainedDecoder:
         """The decoder after the stages that go on to train on one test subject's calibration trials."""
         table = self.trials.table
         rows = self.fold.calibration[table["subject"].to_numpy()[self.fold.calibration] == subject]
@@ -74,13 +74,13 @@ class FoldTraining:
             pipeline = self._pipelines[stage.name] = self._pipelines[str(stage.init)]
             held = held_out(self.trials, rows) if isinstance(stage.selection, Best) else rows[:0]
             known = calibration_references(pipeline, self.trials, rows)
-            material = tuning_material(self.trials, np.setdiff1d(rows, held), held, pipeline, known)
+            data = fine_tuning_data(self.trials, np.setdiff1d(rows, held), held, pipeline, known)
             for index, earlier in enumerate(models):
-                earlier[stage.name] = self._fit(stage, material, earlier, index, f"{stage.name}-{subject}")
+                earlier[stage.name] = self._fit(stage, data, earlier, index, f"{stage.name}-{subject}")
         return self._parts(self.method.stages, models)
 
     def _fit(
-        self, stage: Stage, material: Material, earlier: Mapping[str, Trained], index: int, name: str
+        self, stage: Stage, data: FoldData, earlier: Mapping[str, Trained], index: int, name: str
     ) -> Trained:
         people = self.trials.table["subject"].iloc[self.fold.test].nunique()
         fits = len(self._models) * (
@@ -93,11 +93,11 @@ class FoldTraining:
             self.on_epoch({**place, **row}, (self._fits + done) / fits)
 
         wanted = {build(spec).needs.teacher for spec in stage.plugins} - {None}
-        shared = len(material.pipeline.steps)
+        shared = len(data.pipeline.steps)
         file = f"{safe_name(name)}{f'-model{index}' if len(self._models) > 1 else ''}.ckpt"
         trained = train_stage(
             stage,
-            material,
+            data,
             start=earlier[stage.init] if stage.init else None,
             teachers={n: _Teacher(self._pipelines[n].steps[shared:], earlier[n].model) for n in wanted},
             seed=derive(self.seed, self.fold.name, name, index),
@@ -109,17 +109,17 @@ class FoldTraining:
         self.curves += [{**place, **row} for row in trained.history]
         return trained
 
-    def _bag(self, material: Material, index: int) -> Material:
-        subjects = material.table["subject"].unique()
+    def _bag(self, data: FoldData, index: int) -> FoldData:
+        subjects = data.table["subject"].unique()
         count = max(1, round(self.method.bagging.fraction * len(subjects)))
         order = np.random.default_rng(derive(self.seed, self.fold.name, index)).permutation(len(subjects))
-        return material.of_subjects([subjects[i] for i in order[:count]])
+        return data.of_subjects([subjects[i] for i in order[:count]])
 
-    def _parts(self, stages: Sequence[Stage], models: list[dict[str, Trained]]) -> Parts:
+    def _parts(self, stages: Sequence[Stage], models: list[dict[str, Trained]]) -> TrainedDecoder:
         voting = [(stage.model, each[stage.name]) for stage in voters(stages) for each in models]
         # Adapters, fine-tuning and figures go by the first model, so a network leads.
         voting.sort(key=lambda pair: isinstance(pair[1].model, FittedModel))
-        parts = Parts(
+        parts = TrainedDecoder(
             recipe=self.trials.recipe,
             lookahead=self.trials.lookahead,
             simulated=self.trials.simulated,
@@ -131,7 +131,7 @@ class FoldTraining:
             parts, adapters=tuple(spec for spec in self.method.adapters if self._applies(spec, parts))
         )
 
-    def _applies(self, adapter: Spec, parts: Parts) -> bool:
+    def _applies(self, adapter: Spec, parts: TrainedDecoder) -> bool:
         try:
             check_adapter(adapter, parts)
         except NotApplicable as reason:

@@ -14,16 +14,15 @@ from eegdg.core.errors import RunError, UserError
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.needs import Needs
 from eegdg.core.state import restore, snapshot
-from eegdg.data.batching import Batching, TrainLoader
-from eegdg.data.module import FoldModule
 from eegdg.models.create import create_model
 from eegdg.training import checkpoint
-from eegdg.training.assembly import assemble, labelled, whole_training_set
-from eegdg.training.material import Material
+from eegdg.training.batching import Batching, FoldModule, TrainLoader
+from eegdg.training.build_module import assemble, labelled, whole_training_set
+from eegdg.training.fold_data import FoldData
+from eegdg.training.keep_weights import Average, Best, KeepAverage, KeepBest
+from eegdg.training.lightning_module import Row
 from eegdg.training.method import Stage
-from eegdg.training.module import Row
-from eegdg.training.seeding import reseed
-from eegdg.training.selection import Average, Best, KeepAverage, KeepBest
+from eegdg.training.reproducibility import reseed
 from eegdg.training.trainer import make_trainer, quiet_lightning
 
 
@@ -43,7 +42,7 @@ def is_first_rank() -> bool:
 
 def train_stage(
     stage: Stage,
-    material: Material,
+    data: FoldData,
     *,
     start: Trained | None,
     teachers: Mapping[str, nn.Module],
@@ -53,8 +52,8 @@ def train_stage(
     warn: Callable[[str], None],
 ) -> Trained:
     """`path` is the checkpoint file; with None nothing is written."""
-    shape = material.pipeline.shapes[-1]
-    domains = labelled(stage, material)[2]
+    shape = data.pipeline.shapes[-1]
+    domains = labelled(stage, data)[2]
     n_domains = start.n_domains if start else len(domains)
     reseed(seed)
     model = create_model(stage.model, shape, n_domains)
@@ -77,9 +76,11 @@ def train_stage(
     history: list[Row] = []
     epochs = 0
     if isinstance(model, FittedModel):
-        model.fit(whole_training_set(stage, material, model, seed, warnings.append), material.validation)
+        model.fit(whole_training_set(stage, data, model, seed, warnings.append), data.validation)
     else:
-        epochs, history = _descend(stage, material, model, teachers, seed, path, on_epoch, warnings.append)
+        epochs, history = _train_by_gradient(
+            stage, data, model, teachers, seed, path, on_epoch, warnings.append
+        )
     weights = snapshot(model.cpu())
     if not all(_finite(weight) for weight in model.parameters()):
         raise RunError(f"Stage '{stage.name}' ended with non-finite weights. Lower optimizer.lr.")
@@ -91,9 +92,9 @@ def train_stage(
     return Trained(model.eval(), n_domains, epochs, history)
 
 
-def _descend(
+def _train_by_gradient(
     stage: Stage,
-    material: Material,
+    data: FoldData,
     model: Model,
     teachers: Mapping[str, nn.Module],
     seed: int,
@@ -101,11 +102,11 @@ def _descend(
     on_epoch: Callable[[Row], None],
     warn: Callable[[str], None],
 ) -> tuple[int, list[Row]]:
-    module, train, needs = assemble(stage, material, model, teachers, seed, warn)
+    module, train, needs = assemble(stage, data, model, teachers, seed, warn)
     module.on_epoch = on_epoch
     wants_target = "target" in needs.views or any(spec.view == "target" for spec in stage.losses)
-    loader = TrainLoader(train, material.target if wants_target else None, stage.batch, needs, seed)
-    validation = material.validation_batches(whole_sessions=model.needs.access == "transductive")
+    loader = TrainLoader(train, data.target if wants_target else None, stage.batch, needs, seed)
+    validation = data.validation_batches(whole_sessions=model.needs.access == "transductive")
     keeper = _keeper(stage, model, train, seed)
     arguments = dict(stage.trainer) if validation else {**stage.trainer, "limit_val_batches": 0}
     with quiet_lightning():

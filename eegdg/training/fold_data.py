@@ -13,12 +13,12 @@ from eegdg.core.protocol import Fold
 from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.decoding.inference import signals
-from eegdg.decoding.pipeline import CHUNK, Pipeline, Prepared, shape_of
+from eegdg.decoding.pipeline import CHUNK, Pipeline, Preprocessed, shape_of
 from eegdg.decoding.references import References, group_of
 
 
 @dataclass(frozen=True, eq=False)
-class Material:
+class FoldData:
     """`train` has no subjects or domains yet: they depend on the stage."""
 
     pipeline: Pipeline
@@ -29,7 +29,7 @@ class Material:
     validation_sessions: np.ndarray
     target: View | None = None
 
-    def of_subjects(self, subjects: Sequence[str]) -> "Material":
+    def of_subjects(self, subjects: Sequence[str]) -> "FoldData":
         keep = np.flatnonzero(self.table["subject"].isin(subjects))
         if len(keep) == len(self.table):
             return self
@@ -45,27 +45,27 @@ class Material:
         return [self.validation[start : start + CHUNK] for start in range(0, len(self.validation), CHUNK)]
 
 
-def fit_material(
+def fit_fold_data(
     trials: Trials, fold: Fold, specs: Sequence[Spec], with_target: bool, note: Callable[[str], None]
-) -> Material:
+) -> FoldData:
     """Fit the preprocessors on the fold's training trials. Test labels are never read."""
     pipeline, table = Pipeline(shape_of(trials)), trials.table.iloc[fold.train]
     train = pipeline.fit(specs, signals(trials, fold.train), _labels(trials, fold.train), table, note)
-    material = _material(trials, fold.train, fold.validation, pipeline, train)
+    data = _fold_data(trials, fold.train, fold.validation, pipeline, train)
     if not with_target:
-        return material
+        return data
     rows = fold.test if fold.target is None else fold.target
     known = {**train.references, **calibration_references(pipeline, trials, fold.calibration)}
     target = pipeline(signals(trials, rows), trials.table.iloc[rows], known, whole=True)
-    return replace(material, target=View(target.x))
+    return replace(data, target=View(target.x))
 
 
-def tuning_material(
+def fine_tuning_data(
     trials: Trials, train: np.ndarray, validation: np.ndarray, pipeline: Pipeline, known: References
-) -> Material:
+) -> FoldData:
     """More trials for preprocessors that are already fitted."""
     prepared = pipeline(signals(trials, train), trials.table.iloc[train], known, whole=True)
-    return _material(trials, train, validation, pipeline, prepared)
+    return _fold_data(trials, train, validation, pipeline, prepared)
 
 
 def calibration_references(pipeline: Pipeline, trials: Trials, rows: np.ndarray) -> References:
@@ -81,9 +81,9 @@ def calibration_references(pipeline: Pipeline, trials: Trials, rows: np.ndarray)
     return found
 
 
-def _material(
-    trials: Trials, rows: np.ndarray, held_out: np.ndarray, pipeline: Pipeline, train: Prepared
-) -> Material:
+def _fold_data(
+    trials: Trials, rows: np.ndarray, held_out: np.ndarray, pipeline: Pipeline, train: Preprocessed
+) -> FoldData:
     table, extras = trials.table.iloc[rows], {}
     if train.last is not None:
         extras["reference"] = train.last[1]
@@ -94,7 +94,7 @@ def _material(
     if len(held_out):
         x = pipeline(signals(trials, held_out), held_table, train.references, whole=True).x
         validation = View(x, _labels(trials, held_out))
-    return Material(
+    return FoldData(
         pipeline,
         View(train.x, _labels(trials, rows), extras=extras),
         table,

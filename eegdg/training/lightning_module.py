@@ -11,11 +11,11 @@ from torch.optim import Optimizer
 from eegdg.core.batch import Batch, View
 from eegdg.core.errors import RunError
 from eegdg.core.objective import TapTransform, Transform, Update
+from eegdg.training.distributed import Shard
 from eegdg.training.method import Stage
-from eegdg.training.objective import WeightedLoss
 from eegdg.training.optimizers import make_optimizer
-from eegdg.training.seeding import derive, reseed
-from eegdg.training.sharding import Shard
+from eegdg.training.reproducibility import derive, reseed
+from eegdg.training.weighted_loss import WeightedLoss
 
 #: One epoch's line of the curves.
 Row = dict[str, float]

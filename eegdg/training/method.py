@@ -9,11 +9,11 @@ from pydantic import Field, PositiveInt
 from eegdg.core.needs import Needs
 from eegdg.core.objective import Transform
 from eegdg.core.registry import Spec, resolve
-from eegdg.data.batching import Batching
+from eegdg.training.batching import Batching
 from eegdg.training.domains import Domains
+from eegdg.training.keep_weights import Average, Best, Last
 from eegdg.training.optimizers import SGD, Adam
 from eegdg.training.schedules import Constant, Cosine, Steps
-from eegdg.training.selection import Average, Best, Last
 
 
 @dataclass(frozen=True, kw_only=True)

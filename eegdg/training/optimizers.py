@@ -25,10 +25,10 @@ class SGD:
         if self.nesterov and not self.momentum:
             raise UserError("optimizer.nesterov needs optimizer.momentum above 0.")
 
-    def flat(self, weights: list[nn.Parameter]) -> Optimizer:
+    def euclidean(self, weights: list[nn.Parameter]) -> Optimizer:
         return torch.optim.SGD(weights, **vars(self), foreach=True)
 
-    def curved(self, weights: list[nn.Parameter]) -> Optimizer:
+    def manifold(self, weights: list[nn.Parameter]) -> Optimizer:
         from geoopt.optim import RiemannianSGD
 
         return RiemannianSGD(weights, self.lr, momentum=self.momentum, nesterov=self.nesterov)
@@ -40,10 +40,10 @@ class Adam:
     betas: tuple[Decay, Decay] = (0.9, 0.999)
     weight_decay: NonNegativeFloat = 0.0
 
-    def flat(self, weights: list[nn.Parameter]) -> Optimizer:
+    def euclidean(self, weights: list[nn.Parameter]) -> Optimizer:
         return torch.optim.Adam(weights, **vars(self), foreach=True)
 
-    def curved(self, weights: list[nn.Parameter]) -> Optimizer:
+    def manifold(self, weights: list[nn.Parameter]) -> Optimizer:
         from geoopt.optim import RiemannianAdam
 
         return RiemannianAdam(weights, self.lr, betas=self.betas)
@@ -53,7 +53,7 @@ class Adam:
 class AdamW(Adam):
     weight_decay: NonNegativeFloat = 0.01
 
-    def flat(self, weights: list[nn.Parameter]) -> Optimizer:
+    def euclidean(self, weights: list[nn.Parameter]) -> Optimizer:
         return torch.optim.AdamW(weights, **vars(self), foreach=True)
 
 
@@ -67,11 +67,11 @@ def on_manifold(weight: nn.Parameter) -> bool:
 def make_optimizer(settings: SGD | Adam, weights: Iterable[nn.Parameter]) -> Optimizer:
     """Manifold weights get no decay: shrinking towards zero has no meaning there."""
     trainable = [weight for weight in weights if weight.requires_grad]
-    flat = [weight for weight in trainable if not on_manifold(weight)]
-    curved = [weight for weight in trainable if on_manifold(weight)]
-    if not curved:
-        return settings.flat(flat)
-    return Composite([*([settings.flat(flat)] if flat else []), settings.curved(curved)])
+    euclidean = [weight for weight in trainable if not on_manifold(weight)]
+    manifold = [weight for weight in trainable if on_manifold(weight)]
+    if not manifold:
+        return settings.euclidean(euclidean)
+    return Composite([*([settings.euclidean(euclidean)] if euclidean else []), settings.manifold(manifold)])
 
 
 class Composite(Optimizer):

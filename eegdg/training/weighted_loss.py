@@ -12,8 +12,8 @@ from eegdg.core.model import Model
 from eegdg.core.objective import LossTerm
 from eegdg.core.registry import Spec
 from eegdg.core.step import Step
-from eegdg.training.seeding import derive, reseed
-from eegdg.training.sharding import Shard
+from eegdg.training.distributed import Shard
+from eegdg.training.reproducibility import derive, reseed
 
 
 class WeightedLoss(nn.Module):

@@ -19,7 +19,7 @@ from moabb.paradigms import LeftRightImagery
 from eegdg.data.datasets.motor_imagery import BNCI2014001
 from eegdg.data.datasets.physionet import Physionet
 from eegdg.data.datasets.simulated import Simulated
-from eegdg.data.download import data_root, mne_data
+from eegdg.data.io.download import data_root, mne_data
 
 SUBJECTS = [1, 2, 3]
 

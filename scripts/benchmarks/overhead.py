@@ -15,9 +15,9 @@ import torch.nn.functional as F
 from _timing import clock, duration, table
 
 import eegdg
-from eegdg.experiment.config.load import load_config
+from eegdg.config.load import load_config
 from eegdg.experiment.plan import make_method
-from eegdg.training.fold import FoldTraining
+from eegdg.training.fit_fold import FoldTraining
 
 TRAIN, VALIDATION, EPOCHS = 540, 180, 60
 

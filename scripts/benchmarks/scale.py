@@ -19,7 +19,7 @@ SUBJECTS = (10, 100)
 
 
 def config(subjects, scratch):
-    from eegdg.experiment.config.load import load_config
+    from eegdg.config.load import load_config
 
     data = {"subjects": subjects, "sessions": 1, "trials": 100, "channels": 64}
     epochs = 4 * SUBJECTS[-1] // subjects
@@ -36,7 +36,7 @@ def peak_bytes():
 def measure(subjects, scratch):
     import torch
 
-    from eegdg.experiment.job import do_job
+    from eegdg.execution.train_job import train_job
     from eegdg.experiment.plan import make_plan
     from eegdg.experiment.run import open_run
 
@@ -44,7 +44,7 @@ def measure(subjects, scratch):
     plan, ends = make_plan(config(subjects, scratch)), []
     imports = peak_bytes()
     run = open_run(plan, Path(scratch, str(subjects)))
-    do_job(run, run.jobs[0], lambda row, done: ends.append(clock()))
+    train_job(run, run.jobs[0], lambda row, done: ends.append(clock()))
     epoch = median(after - before for before, after in pairwise(ends))
     return len(run.trials), 4 * len(run.trials) * 64 * 400, epoch, peak_bytes() - imports
 

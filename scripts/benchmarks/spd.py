@@ -8,7 +8,7 @@ from _timing import duration, interleaved, table
 from torch import Tensor, nn
 
 import eegdg
-from eegdg.models.extras import import_extra
+from eegdg.models.wrappers.extras import import_extra
 from eegdg.training.optimizers import SGD, make_optimizer
 
 #: Channels, samples, and the matrix size after BiMap.

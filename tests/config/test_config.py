@@ -5,10 +5,10 @@ import yaml
 
 from eegdg import UserError
 from eegdg.cli.arguments import ConfigParser
-from eegdg.experiment.config import text
-from eegdg.experiment.config.load import defaults, load_config, to_yaml
-from eegdg.experiment.config.merge import of_stage
-from eegdg.experiment.shipped import shipped_configs
+from eegdg.config import yaml_io
+from eegdg.config.load import defaults, load_config, to_yaml
+from eegdg.config.merge import of_stage
+from eegdg.config.shipped import shipped_configs
 
 
 def flags(*words):
@@ -37,7 +37,7 @@ def test_the_access_cap_outlives_a_change_of_protocol():
 
 
 def test_a_bare_key_means_defaults_and_false_removes():
-    assert load_config([text.parse("losses:\n  coral:\n", "")])["losses"] == {"coral": {}}
+    assert load_config([yaml_io.parse("losses:\n  coral:\n", "")])["losses"] == {"coral": {}}
     assert flags("--losses.coral")["losses"] == {"coral": {}}
     assert flags("--config=methods/coral", "--losses.coral=false")["losses"] == {"coral": False}
     assert load_config([{"losses": ["coral", {"name": "mmd", "weight": 2}]}])["losses"] == {
@@ -149,7 +149,7 @@ def test_any_stack_of_shipped_configs_reads_back_from_its_printed_form():
     stacks = [[name] for name in names] + [draw.sample(names, 3) for _ in range(60)]
     for stack in stacks:
         config = load_config(stack, [("data.subjects", ["010", "1e3", "no", "\\${x}"])])
-        again = load_config([text.parse(to_yaml(config), "")])
+        again = load_config([yaml_io.parse(to_yaml(config), "")])
         assert again == config, stack
         assert list(again["preprocess"]) == list(config["preprocess"]), stack
         assert yaml.safe_load(to_yaml(config))["data"]["subjects"][:3] == ["010", "1e3", "no"]

@@ -6,8 +6,8 @@ import pytest
 
 import eegdg
 from eegdg.cli.main import main
+from eegdg.config.shipped import shipped_configs
 from eegdg.core.registry import GROUPS, entry_points
-from eegdg.experiment.shipped import shipped_configs
 
 TINY = {
     "data": {"subjects": 3, "sessions": 1, "trials": 8, "channels": 3},
@@ -126,7 +126,9 @@ def test_one_plugin_is_shown_with_options_defaults_and_needs(shown):
     assert "Needs: teacher=teacher" in shown("teacher_mse")
     assert "coral: loss" not in shown("methods/coral")
     assert shown("Tangent-Space") == shown("tangent_space")
-    assert shown("eegdg_methods.mirror:Mirror").startswith("eegdg_methods.mirror:Mirror: transform\n")
+    assert shown("eegdg_methods.transforms.mirror:Mirror").startswith(
+        "eegdg_methods.transforms.mirror:Mirror: transform\n"
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ import pytest
 from recording_files import AS_STORED, CHANNELS, EVENTS, make_raw, save, save_arrays, save_eeglab
 
 from eegdg import UserError
+from eegdg.core.ids import parse_ids, select
 from eegdg.data.datasets.files import Files
 from eegdg.data.datasets.physionet import Physionet
-from eegdg.data.local.pattern import matches
-from eegdg.data.selection import parse_ids, select
+from eegdg.data.io.pattern import matches
 
 LABELS = [0, 1, 1, 0, 0, 1, 1, 0]
 
@@ -247,7 +247,7 @@ def test_physionet_equals_moabb(physionet, server):
     from moabb.datasets import PhysionetMI
     from moabb.paradigms import LeftRightImagery
 
-    from eegdg.data.download import data_root, mne_data
+    from eegdg.data.io.download import data_root, mne_data
 
     with mne_data("EEGBCI", data_root("EEGBCI")):
         x, y, _ = LeftRightImagery(fmin=4, fmax=38, tmax=4).get_data(PhysionetMI(), [1])

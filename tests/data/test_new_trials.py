@@ -9,7 +9,7 @@ from recording_files import CHANNELS, EVENTS, changed, make_raw, save, save_arra
 from eegdg import UserError
 from eegdg.data.datasets.files import Files
 from eegdg.data.new_trials import new_trials, plain_recipe
-from eegdg.data.streaming import WindowStream
+from eegdg.data.window_stream import WindowStream
 
 
 @pytest.fixture(scope="module")

@@ -7,11 +7,11 @@ from dataset_files import SEED_LABELS, STEP, write
 from scipy.io import loadmat
 
 from eegdg import UserError
+from eegdg.config.load import load_config
 from eegdg.core.registry import resolve
-from eegdg.data import download, licensed
 from eegdg.data.datasets import physionet as physionet_module
 from eegdg.data.datasets.from_moabb import ThroughMoabb
-from eegdg.experiment.config.load import load_config
+from eegdg.data.io import download, licensed
 from eegdg.experiment.plan import data_module
 
 HANDS = ("left_hand", "right_hand")

@@ -5,7 +5,7 @@ import numpy as np
 from recording_files import save
 
 import eegdg
-from eegdg.data import simulation
+from eegdg.data.datasets import simulation
 
 CHANNELS = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4"]
 TRIALS = 24

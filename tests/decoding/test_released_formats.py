@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import eegdg
-from eegdg.analysis.report import write_report
 from eegdg.cli.main import main
+from eegdg.report.run_report import write_report
 from eegdg.training import checkpoint
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"

@@ -53,7 +53,7 @@ def test_a_decoder_that_cannot_be_used_says_why(damage, words, folder, study, ca
 
 
 def test_a_module_is_imported_only_if_the_caller_allows_it(folder, run, tmp_path, monkeypatch):
-    (tmp_path / "own_models.py").write_text("from eegdg.models.eegnet import EEGNet as Mine")
+    (tmp_path / "own_models.py").write_text("from eegdg.models.eegnet.network import EEGNet as Mine")
     monkeypatch.syspath_prepend(tmp_path)
     edited("models", 0, "name", to="own_models:Mine")(folder)
     with pytest.raises(UserError, match="--allow='own_models'"):

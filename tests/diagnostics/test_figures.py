@@ -8,14 +8,14 @@ from pages import Page, svg_elements, svg_texts
 from scipy.signal import welch
 
 import eegdg
-from eegdg.analysis.removal import Removal, removals
-from eegdg.analysis.scalp import patterns, positions
-from eegdg.analysis.spectra import Spectra
 from eegdg.cli.main import main
-from eegdg.experiment.figures.mixing import mixing_distances
-from eegdg.experiment.figures.removal import _score_without
-from eegdg.experiment.figures.source import open_source
+from eegdg.diagnostics.ablation import Removal, removals
+from eegdg.diagnostics.ablation_scores import _score_without
+from eegdg.diagnostics.finished_run import open_finished
+from eegdg.diagnostics.mixing import mixing_distances
 from eegdg.geometry import covariance, distance_riemann
+from eegdg.report.charts.scalp import patterns, positions
+from eegdg.report.charts.spectra import Spectra
 
 CHANNELS = ["Fp1", "Fp2", "C3", "Cz", "C4", "T7", "T8", "O1"]
 SMALL = {"data": {"subjects": 6, "sessions": 1, "trials": 16, "channels": 8}, "protocol": {"folds": 3}}
@@ -48,7 +48,7 @@ def test_every_figure_of_a_run(trained):
 
 
 def test_removing_nothing_gives_the_runs_own_predictions(trained):
-    source = open_source(trained)
+    source = open_finished(trained)
     again = _score_without(source.run, source.job, Removal("band", "none", np.zeros_like))
     stored = source.stored.predictions.query("fold == 'fold1'")
     assert again["p_left_hand"].to_numpy() == pytest.approx(stored["p_left_hand"].to_numpy(), abs=1e-6)

@@ -10,8 +10,8 @@ from pathlib import Path
 import torch
 from lightning import Callback
 
+from eegdg.config.load import to_yaml
 from eegdg.core.state import snapshot
-from eegdg.experiment.config.load import to_yaml
 
 SMALL = {
     "data": {"subjects": 6, "sessions": 1, "trials": 12, "channels": 4, "window": [1, 2]},

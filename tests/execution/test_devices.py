@@ -8,7 +8,7 @@ from methods.one_fold import TINY, first_fold, names, planned
 
 import eegdg
 from eegdg.core.errors import RunError
-from eegdg.experiment.executors import workers
+from eegdg.execution import worker_pool
 from eegdg.training.devices import place
 
 #: One fold, with enough subjects for seven members. The batch does not divide by two.
@@ -26,7 +26,7 @@ OWN_PROTOCOL = {
 
 @pytest.fixture(scope="module", autouse=True)
 def kept_workers():
-    with workers.kept():
+    with worker_pool.kept():
         yield
 
 

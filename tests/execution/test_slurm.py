@@ -7,8 +7,8 @@ import pytest
 from execution.small import SMALL, held, predictions
 
 import eegdg
-from eegdg.experiment.config.load import load_config
-from eegdg.experiment.plan import make_plan
+from eegdg.config.load import load_config
+from eegdg.execution.launch import make_executor
 
 pytest.importorskip("submitit")
 HERE = Path(__file__).parent
@@ -34,5 +34,5 @@ def test_a_run_outlives_its_command_and_a_preemption_on_a_real_cluster(tmp_path)
 @pytest.mark.parametrize(("time", "minutes"), [(90, 90), ("01:30:00", 90), ("1-12", 2160), ("0:30", 1)])
 def test_the_config_reaches_sbatch(time, minutes):
     section = {"name": "slurm", "partition": "gpu", "time": time, "memory": "16g"}
-    asked = make_plan(load_config([{"executor": section}])).executor.parameters(gpus=2, cpus=4)
+    asked = make_executor(load_config([{"executor": section}])).parameters(gpus=2, cpus=4)
     assert [asked[key] for key in ("partition", "time", "gres", "mem")] == ["gpu", minutes, "gpu:2", "16G"]

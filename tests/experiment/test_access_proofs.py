@@ -7,14 +7,14 @@ from functools import cache
 import numpy as np
 import pytest
 
-from eegdg.analysis.predictions import read_predictions
+from eegdg.config.load import load_config, override
+from eegdg.config.shipped import shipped_configs
 from eegdg.core.trials import IDENTITY, group_codes, rows_by_group
-from eegdg.experiment.config.load import load_config, override
-from eegdg.experiment.job import do_job
+from eegdg.execution.train_job import train_job
 from eegdg.experiment.plan import load_trials, make_plan
 from eegdg.experiment.run import open_run
-from eegdg.experiment.shipped import shipped_configs
-from eegdg.protocols.checks import PARTS
+from eegdg.protocols.fold_checks import PARTS
+from eegdg.results.predictions import read_predictions
 
 SHORT = {"trainer.max_epochs": 2, "batch.steps_per_epoch": 1, "seeds": [0]}
 
@@ -59,7 +59,7 @@ def trials_for(protocol):
 
 def predictions(run, job):
     job.folder.mkdir(parents=True)
-    do_job(run, job, lambda row, done: None)
+    train_job(run, job, lambda row, done: None)
     return read_predictions(job.folder / "predictions.csv").set_index(list(IDENTITY[:-1])).filter(like="p_")
 
 

@@ -13,8 +13,8 @@ from recording_files import save_arrays
 
 import eegdg
 from eegdg.cli.main import main
+from eegdg.config.load import to_yaml
 from eegdg.core.errors import RunError
-from eegdg.experiment.config.load import to_yaml
 from eegdg.training import checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork")

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from eegdg.config import shipped
+from eegdg.config.load import load_config
 from eegdg.decoding.inference import probabilities
-from eegdg.experiment import shipped
-from eegdg.experiment.config.load import load_config
 from eegdg.experiment.plan import load_trials, make_plan
 from eegdg.experiment.run import open_run
-from eegdg.training.fold import FoldTraining
-from eegdg.training.material import calibration_references
+from eegdg.training.fit_fold import FoldTraining
+from eegdg.training.fold_data import calibration_references
 
 #: A fold has eight training subjects, so that even a bag of them has one for each of seven members.
 TINY = {

@@ -6,9 +6,9 @@ from methods.steps import Tiny, close, context, ready, step, view
 from scipy import stats
 
 from eegdg import Batch, NotApplicable, View
-from eegdg_methods.draws import draw_beta
-from eegdg_methods.mixstyle import mix_style
-from eegdg_methods.time_shift import shift_in_time
+from eegdg_methods.shared.draws import draw_beta
+from eegdg_methods.transforms.mixstyle import mix_style
+from eegdg_methods.transforms.time_shift import shift_in_time
 
 
 @pytest.mark.parametrize("alpha", [0.1, 0.2, 1.0, 2.0, 20.0])

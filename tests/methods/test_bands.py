@@ -9,8 +9,8 @@ from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import Ridge
 
 import eegdg
-from eegdg_methods import multiscale
-from eegdg_methods.bands import band_gains, padded_size, split_bands
+from eegdg_methods.models import multiscale
+from eegdg_methods.shared.bands import band_gains, padded_size, split_bands
 
 
 def mixed(seed, trials=30, channels=4, times=300):

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import eegdg
-from eegdg.decoding import storage
+from eegdg.decoding.storage import files as decoder_files
 
 THREE_CHANNELS = {
     "data": {"subjects": 6, "sessions": 1, "trials": 40, "channels": 3},
@@ -46,7 +46,7 @@ def test_a_runs_decoder_has_its_weights_on_their_manifolds(method, selection, tm
         "selection": selection,
     }
     eegdg.fit(THREE_CHANNELS, BRIEF, f"methods/{method}", out=tmp_path, **settings)
-    model = storage.read(next(tmp_path.glob("folds/*/decoder")), ()).models[0][0]
+    model = decoder_files.read(next(tmp_path.glob("folds/*/decoder")), ()).models[0][0]
     curved = [weight for weight in model.parameters() if hasattr(weight, "manifold")]
     assert curved
     assert all(weight.manifold.check_point_on_manifold(weight.detach(), atol=1e-5) for weight in curved)

@@ -13,8 +13,8 @@ from sklearn.pipeline import make_pipeline
 
 import eegdg
 from eegdg.core.state import restore, snapshot
-from eegdg_methods.ccsp import BLENDS, composite
-from eegdg_methods.fbcsp import band_pass
+from eegdg_methods.models.ccsp import BLENDS, composite
+from eegdg_methods.models.fbcsp import band_pass
 
 NAMES = ["tangent_space", "mdm", "csp", "fbcsp", "ccsp"]
 

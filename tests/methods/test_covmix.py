@@ -11,8 +11,8 @@ from scipy.linalg import polar
 import eegdg
 from eegdg import Batch, View
 from eegdg.geometry import covariance
-from eegdg_methods.covmix import mixed_factor
-from eegdg_methods.polar import polar_factor, polar_schedule
+from eegdg_methods.shared.polar import polar_factor, polar_schedule
+from eegdg_methods.transforms.covmix import mixed_factor
 
 TRIALS = 10
 

@@ -5,7 +5,7 @@ from methods.steps import close, context, of_logits, ready, step, view
 
 import eegdg
 from eegdg import NotApplicable, View
-from eegdg_methods.subject_groups import deal_subjects
+from eegdg_methods.shared.subject_groups import deal_subjects
 
 
 def terms(members=3, subjects=6):

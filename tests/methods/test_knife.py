@@ -5,8 +5,8 @@ from methods.steps import Tiny, close, context, ready, step, view
 
 import eegdg
 from eegdg import Batch, UserError
-from eegdg_methods.coral import coral_distance
-from eegdg_methods.spectral_transfer import masked_bins, swap_amplitude
+from eegdg_methods.losses.coral import coral_distance
+from eegdg_methods.transforms.spectral_transfer import masked_bins, swap_amplitude
 
 
 def swap(u, v, bins):

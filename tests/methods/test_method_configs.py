@@ -12,13 +12,13 @@ from methods.steps import close
 
 import eegdg
 from eegdg import UserError
+from eegdg.config.load import load_config
 from eegdg.core.options import build
 from eegdg.core.state import snapshot
-from eegdg.experiment.compatibility import descends
-from eegdg.experiment.config.load import load_config
 from eegdg.experiment.plan import make_plan
-from eegdg.training.fold import FoldTraining, _Teacher
-from eegdg_methods.phase import phase
+from eegdg.training.compatibility import takes_gradient_steps
+from eegdg.training.fit_fold import FoldTraining, _Teacher
+from eegdg_methods.preprocessors.phase import phase
 
 METHODS = names("methods")
 OBJECTIVES = "mixup mixstyle dann dann-target mmd coral rsc vrex groupdro mldg andmask mcc mirror"
@@ -50,7 +50,7 @@ def weights(parts):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_method_trains_on_any_shape(method, data):
     plan = planned(TINY, {"data": data}, method)
-    if data["channels"] == 128 and not descends(plan.method.stages[-1].model):
+    if data["channels"] == 128 and not takes_gradient_steps(plan.method.stages[-1].model):
         plan = planned(TINY, {"data": {**data, "subjects": 3}, "protocol": {"folds": 3}}, method)
     training, _, p = first_fold(plan)
     assert p.shape[1] == data.get("classes", 2) and np.allclose(p.sum(1), 1)

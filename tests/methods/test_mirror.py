@@ -7,7 +7,7 @@ from methods.steps import CHANNELS, HANDS, Tiny, close, context, ready, view
 
 import eegdg
 from eegdg import Batch, NotApplicable, Shape, View
-from eegdg_methods.mirror_image import mirror_channels, mirror_classes, mirror_logits
+from eegdg_methods.shared.mirror_image import mirror_channels, mirror_classes, mirror_logits
 
 SWAPPED = [2, 1, 0, 4, 3]
 

@@ -11,8 +11,8 @@ from methods.steps import Tiny, close, context, gradients, objective, of_logits,
 from sklearn.metrics.pairwise import rbf_kernel
 
 from eegdg import Batch, Outputs, View
-from eegdg_methods.andmask import and_mask
-from eegdg_methods.mldg import descend
+from eegdg_methods.updates.andmask import and_mask
+from eegdg_methods.updates.mldg import descend
 
 
 def risks(model, main):

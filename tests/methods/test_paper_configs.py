@@ -9,8 +9,8 @@ from dataset_files import write
 from methods.one_fold import first_fold, names, planned
 
 from eegdg.cli.main import main
-from eegdg.experiment.config import text
-from eegdg.experiment.config.load import load_config
+from eegdg.config import yaml_io
+from eegdg.config.load import load_config
 from eegdg.experiment.plan import make_plan
 
 DOCS = Path(__file__).parents[2] / "docs" / "methods"
@@ -109,5 +109,5 @@ def test_a_documented_command_is_accepted(command):
             configs += [value] if word == "--config" else []
         else:
             key, _, value = word.removeprefix("--").partition("=")
-            overrides.append((key, text.parse(value, word)))
+            overrides.append((key, yaml_io.parse(value, word)))
     assert make_plan(load_config(configs, overrides)).method.stages

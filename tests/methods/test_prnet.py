@@ -11,8 +11,8 @@ from sklearn.preprocessing import StandardScaler
 
 import eegdg
 from eegdg import Batch, NotApplicable, Shape, View
-from eegdg_methods.band_power import BANDS
-from eegdg_methods.pairwise_rank import HIGHER, LOWER, SIMILAR, rank_labels
+from eegdg_methods.losses.pairwise_rank import HIGHER, LOWER, SIMILAR, rank_labels
+from eegdg_methods.preprocessors.band_power import BANDS
 
 AFFECT = {"arousal": ("low", "high"), "valence": ("low", "high")}
 DEAP = "Fp1 AF3 F3 F7 FC5 FC1 C3 T7 CP5 CP1 P3 P7 PO3 O1 Oz Pz "

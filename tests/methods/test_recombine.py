@@ -5,7 +5,7 @@ import torch
 from methods.steps import close, ready, view
 
 from eegdg import Batch, View
-from eegdg_methods.recombine import boundaries
+from eegdg_methods.transforms.recombine import boundaries
 
 
 def recombined(main, **options):

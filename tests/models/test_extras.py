@@ -10,7 +10,7 @@ from scipy import signal
 import eegdg
 from eegdg.core.options import FROM_DATA, validate
 from eegdg.core.registry import resolve
-from eegdg.models.extras import import_extra
+from eegdg.models.wrappers.extras import import_extra
 from eegdg.training.optimizers import Adam, make_optimizer
 
 needs_braindecode = pytest.mark.skipif(not find_spec("braindecode"), reason="needs eegdg[braindecode]")
@@ -74,7 +74,7 @@ def hide(monkeypatch, package):
 def test_missing_extras_say_what_to_install_before_any_model_is_built(monkeypatch):
     hide(monkeypatch, "braindecode")
     hide(monkeypatch, "spd_learn")
-    monkeypatch.delitem(sys.modules, "eegdg.models.tensor_cspnet", raising=False)
+    monkeypatch.delitem(sys.modules, "eegdg.models.spd.tensor_cspnet", raising=False)
     with pytest.raises(eegdg.UserError, match=r"pip install 'eegdg\[braindecode\]'"):
         validate(resolve("models", "braindecode"), {"architecture": "ATCNet"}, "model", given=FROM_DATA)
     with pytest.raises(eegdg.UserError, match=r"pip install 'eegdg\[spd\]'"):

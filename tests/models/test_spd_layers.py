@@ -14,7 +14,7 @@ from torch.func import functional_call
 import eegdg
 from eegdg.core.state import restore, snapshot
 from eegdg.geometry import covariance
-from eegdg.models.spd_layers import BiMap, LogEig, ReEig, RiemannianBatchNorm
+from eegdg.models.spd.layers import BiMap, LogEig, ReEig, RiemannianBatchNorm
 
 
 @pytest.fixture(autouse=True)

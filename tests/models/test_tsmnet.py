@@ -9,7 +9,7 @@ from pyriemann.geometry.tangentspace import tangent_space
 import eegdg
 from eegdg.core.state import restore, snapshot
 from eegdg.geometry import covariance
-from eegdg.models.domain_norm import DomainTangents
+from eegdg.models.spd.domain_norm import DomainTangents
 
 
 @pytest.fixture(autouse=True)

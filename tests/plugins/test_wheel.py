@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[2]
 RUNS = """
 import json
 import eegdg, eegdg_methods, eegdg_template
-from eegdg.experiment.shipped import shipped_configs
+from eegdg.config.shipped import shipped_configs
 
 def p_left(out, *configs, **more):
     small = {"data": {"trials": 12}, "trainer": {"max_epochs": 2}}

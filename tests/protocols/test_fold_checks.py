@@ -3,7 +3,7 @@ import pytest
 from trial_tables import make_table
 
 from eegdg import Fold, UserError
-from eegdg.protocols.checks import check_folds, overlap, unseen_classes
+from eegdg.protocols.fold_checks import check_folds, overlap, unseen_classes
 
 # Two rows a trial, eight a session and sixteen a subject.
 TABLE = make_table(2, 2, 1, trials=4, windows=2)

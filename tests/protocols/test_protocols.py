@@ -6,7 +6,7 @@ from trial_tables import make_table, two_datasets
 from eegdg import UserError
 from eegdg.core.options import build
 from eegdg.core.registry import Spec
-from eegdg.protocols.checks import PARTS, check_folds, overlap
+from eegdg.protocols.fold_checks import PARTS, check_folds, overlap
 
 
 def split(name, table, **options):
@@ -221,3 +221,17 @@ def test_a_person_in_two_datasets_is_held_out_of_both():
     table = pd.concat([make_table(3, dataset="a"), make_table(3, dataset="b")], ignore_index=True)
     assert overlap(split("cross_subject", table), table) == "none"
     assert overlap(split("cross_dataset", table), table) == "subject"
+
+
+@pytest.mark.parametrize("named", ["7-9, 2", ["002", "7-9"]])
+def test_named_test_subjects_make_one_fold_whatever_folds_says(named):
+    table = make_table([str(number) for number in range(1, 15)])
+    (fold,) = split("cross_subject", table, test=named, folds=5)
+    assert ids(table, fold.test) == ["2", "7", "8", "9"]
+    assert len(ids(table, fold.validation)) == 2 and len(ids(table, fold.train)) == 8
+
+
+@pytest.mark.parametrize(("named", "message"), [("3-5", "protocol.test names 5,"), ("1-4", "every subject")])
+def test_named_test_subjects_must_exist_and_leave_some(named, message):
+    with pytest.raises(UserError, match=message):
+        split("cross_subject", make_table(list("1234")), test=named)

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from run_folders import AWKWARD, predictions, write_run
 
-from eegdg.analysis.report import write_report
 from eegdg.cli.main import main
+from eegdg.report.run_report import write_report
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 FLAGS = (

@@ -9,9 +9,9 @@ from pages import Page, svg_elements, svg_texts
 from run_folders import AWKWARD, numbered, predictions, write_run
 from scipy import stats
 
-from eegdg.analysis.spreadsheet import restore
-from eegdg.analysis.tables import latex_text
 from eegdg.cli.main import main
+from eegdg.report.tables import latex_text
+from eegdg.results.spreadsheet import restore
 
 BASE = np.array([10, 11, 12, 13, 14, 15, 12, 11])
 GAIN = np.array([1, 2, 3, 4, 1, 2, 3, 5])

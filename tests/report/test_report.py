@@ -9,12 +9,12 @@ from pages import Page, svg_elements, svg_texts
 from run_folders import AWKWARD, numbered, predictions, write_run
 
 from eegdg import UserError
-from eegdg.analysis.access import describe
-from eegdg.analysis.report import report_figures, write_report
-from eegdg.analysis.run_figures import subject_accuracies
-from eegdg.analysis.run_folder import Run
-from eegdg.analysis.svg import ticks
-from eegdg.analysis.wording import printable
+from eegdg.report.charts.figure import ticks
+from eegdg.report.run_figures import subject_accuracies
+from eegdg.report.run_report import report_figures, write_report
+from eegdg.results.access import describe
+from eegdg.results.run_folder import RunFolder
+from eegdg.results.wording import printable
 
 
 def curve(stage, **columns):
@@ -69,7 +69,7 @@ def test_seeds_and_windows_do_not_narrow_a_subjects_interval(tmp_path):
     plain = write_run(tmp_path / "plain", predictions({"1": 15}))
     seeded = predictions({"1": [14, 16]}, seeds=(0, 1))
     many = write_run(tmp_path / "many", pd.concat([seeded, seeded.assign(window=1)]))
-    assert subject_accuracies(Run.open(many)) == subject_accuracies(Run.open(plain))
+    assert subject_accuracies(RunFolder.open(many)) == subject_accuracies(RunFolder.open(plain))
     assert "over the trials of one subject: 53.1 to 88.8%" in Page(write_report(many)).text
 
 
@@ -138,7 +138,7 @@ def test_a_damaged_or_newer_run_is_named(tmp_path, change, message):
 
 def test_a_report_loads_no_heavy_library(tmp_path):
     write_run(tmp_path, predictions(numbered([9, 12])))
-    code = "import sys, eegdg.analysis.report as r; r.write_report(sys.argv[1]); print(*sys.modules)"
+    code = "import sys, eegdg.report.run_report as r; r.write_report(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code, tmp_path], capture_output=True, text=True, check=True
     )

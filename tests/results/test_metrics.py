@@ -8,9 +8,9 @@ import pytest
 from scipy.stats import norm
 from sklearn import metrics as sk
 
-from eegdg.analysis.chance import below_chance
-from eegdg.analysis.classification import METRICS, measure
-from eegdg.analysis.metrics import summarise
+from eegdg.results.chance import below_chance
+from eegdg.results.classification import METRICS, measure
+from eegdg.results.metrics import summarise
 
 CLASSES = {"label": ["a", "b"]}
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from eegdg import UserError
-from eegdg.analysis.predictions import read_predictions, write_predictions
-from eegdg.analysis.spreadsheet import defuse, restore
+from eegdg.results.predictions import read_predictions, write_predictions
+from eegdg.results.spreadsheet import defuse, restore
 
 PLAIN = ["010", "NA", "nan", "None", "-1", "+0.5", "1e3", "é", " a ", "'quoted'", 'a,"b"', "a\nb", "a\rb", ""]
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1", "\t=1", "'=1", "'-1"]

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from eegdg.analysis.intervals import mean_interval, share_interval
-from eegdg.analysis.statistics import holm, paired, stouffer
+from eegdg.results.intervals import mean_interval, share_interval
+from eegdg.results.statistics import holm, paired, stouffer
 
 
 def scores(n, seed, gain=0.03):

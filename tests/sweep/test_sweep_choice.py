@@ -9,7 +9,7 @@ from sweep.small import CSP, NETWORK, choices, refusal, save_study, sweep
 
 import eegdg
 from eegdg.cli.main import main
-from eegdg.experiment.sweep.choice import choose, choose_final
+from eegdg.sweep.choice import choose, choose_final
 
 BANDS = "--over=data.band=[[4, 10], [10, 20], [20, 30], [30, 45]]"
 
@@ -74,9 +74,9 @@ def test_the_result_is_what_plain_fits_give_when_chosen_by_hand(study, tmp_path)
 
 
 def test_choices_are_on_disk_before_each_test_trial_is_scored_once(study, tmp_path, monkeypatch):
-    from eegdg.experiment import scoring
+    from eegdg.experiment import score_job
 
-    predict, tested, out = scoring._predict, [], tmp_path / "out"
+    predict, tested, out = score_job._predict, [], tmp_path / "out"
 
     def watched(run, job, parts, rows):
         if np.isin(rows, job.fold.test).any():
@@ -84,7 +84,7 @@ def test_choices_are_on_disk_before_each_test_trial_is_scored_once(study, tmp_pa
             tested.extend(rows)
         return predict(run, job, parts, rows)
 
-    monkeypatch.setattr(scoring, "_predict", watched)
+    monkeypatch.setattr(score_job, "_predict", watched)
     for _ in range(2):
         result = sweep(out, *study, *CSP, BANDS)
     assert sorted(tested) == list(range(result["data"]["trials"]))

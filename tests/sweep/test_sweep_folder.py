@@ -91,9 +91,9 @@ def test_users_text_stays_text(tmp_path, monkeypatch):
 
 
 def test_an_interrupted_sweep_carries_on_in_parallel_to_the_same_result(study, tmp_path, monkeypatch):
-    from eegdg.experiment import job
+    from eegdg.execution import train_job
 
-    flags, score, calls = [*study, *CSP, BANDS], job.score_validation, iter(range(99))
+    flags, score, calls = [*study, *CSP, BANDS], train_job.score_validation, iter(range(99))
     whole, out = sweep(tmp_path / "whole", *flags), tmp_path / "out"
 
     def interrupted(*arguments):
@@ -101,7 +101,7 @@ def test_an_interrupted_sweep_carries_on_in_parallel_to_the_same_result(study, t
             raise KeyboardInterrupt
         return score(*arguments)
 
-    monkeypatch.setattr(job, "score_validation", interrupted)
+    monkeypatch.setattr(train_job, "score_validation", interrupted)
     assert main(["sweep", *flags, f"--out={out}"]) == 130
     done = records(out)
     assert len(done) == 5 and not list(out.rglob("predictions.csv"))

@@ -7,11 +7,11 @@ import torch
 from lightning import Callback
 
 import eegdg
-from eegdg.data.batching import Batching, TrainLoader
-from eegdg.experiment.config.load import load_config
+from eegdg.config.load import load_config
 from eegdg.experiment.plan import make_method
+from eegdg.training.batching import Batching, TrainLoader
 from eegdg.training.domains import Domains
-from eegdg.training.fold import FoldTraining
+from eegdg.training.fit_fold import FoldTraining
 from eegdg.training.schedules import Cosine, Steps
 
 SEEN = SimpleNamespace(weights=[], rates=[])

@@ -8,9 +8,9 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.options import build, options_of
 from eegdg.core.registry import Spec, resolve
 from eegdg.core.trials import Trials, natural_sorted
-from eegdg.data.assembly import assemble
+from eegdg.data.prepare.assembly import assemble
 from eegdg.data.recipe import Recipe
-from eegdg.data.recorded import Recorded
+from eegdg.data.recording_dataset import RecordingDataset
 
 #: A decoder has one recipe, so these cannot differ between the datasets.
 _SHARED = (
@@ -19,7 +19,7 @@ _SHARED = (
 )
 
 
-class Combined(Recorded):
+class Combined(RecordingDataset):
     """Several datasets with the channels, classes and window that all have, for `cross_dataset`.
 
     datasets: names, or options by name. In the options, `name` gives the dataset where the key is your own.
@@ -33,22 +33,22 @@ class Combined(Recorded):
         named = dict.fromkeys(datasets) if isinstance(datasets, list) else datasets
         if len(named) < 2:
             raise UserError("data.datasets must name two or more, as in '[bnci2014_001, physionet]'.")
-        shared = {key: options_of(Recorded)[key].default for key in _SHARED} | options
+        shared = {key: options_of(RecordingDataset)[key].default for key in _SHARED} | options
         self._parts = {key: _part(key, dict(own or {}), shared) for key, own in named.items()}
 
     def load(self) -> Trials:
-        asked, alone, labels = {}, {}, {}
+        requested, alone, labels = {}, {}, {}
         for key, part in self._parts.items():
             part.cache = self.cache
-            asked[key] = part.asked()
-            prepared, alone[key], _ = part.prepared(asked[key])
+            requested[key] = part.requested()
+            prepared, alone[key], _ = part.prepared(requested[key])
             found = natural_sorted({label for one in prepared.values() for label in one.table["label"]})
-            labels[key] = [name for name in asked[key].classes or found if name in found]
+            labels[key] = [name for name in requested[key].classes or found if name in found]
         common, warnings = _common(alone, labels)
         subjects = {}
         for key, part in self._parts.items():
             # Prepared again, since the average reference is over the channels that are kept.
-            prepared, _, said = part.prepared(replace(asked[key], **common))
+            prepared, _, said = part.prepared(replace(requested[key], **common))
             warnings += [f"{key}: {text}" for text in said]
             for subject, one in prepared.items():
                 own = tuple(f"{key}: {text}" for text in one.warnings)
@@ -59,10 +59,10 @@ class Combined(Recorded):
         return replace(trials, simulated=any(part.simulated for part in self._parts.values()))
 
 
-def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> Recorded:
+def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> RecordingDataset:
     name, where = str(own.pop("name", key)), f"data.datasets.{key}"
     kind = resolve("datasets", name)
-    if not (isinstance(kind, type) and issubclass(kind, Recorded)) or kind is Combined:
+    if not (isinstance(kind, type) and issubclass(kind, RecordingDataset)) or kind is Combined:
         raise UserError(
             f"{where} cannot be combined. Save its trials as .npz, and name them through `files`."
         )

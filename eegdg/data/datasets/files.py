@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.ids import Ids, parse_ids, select
 from eegdg.core.trials import natural_sorted
-from eegdg.data.cache import Source
-from eegdg.data.events import counted, labelled_cues
-from eegdg.data.local import bids
-from eegdg.data.local.arrays import ArrayFile
-from eegdg.data.local.finding import find, is_array, stem, with_runs
-from eegdg.data.local.item import Item
-from eegdg.data.local.opening import Opener, table_gives_trials
+from eegdg.data.cache import SubjectSource
+from eegdg.data.io import bids
+from eegdg.data.io.finding import find, is_array, stem, with_runs
+from eegdg.data.io.item import Item
+from eegdg.data.io.npz import ArrayFile
+from eegdg.data.io.opening import Opener, table_gives_trials
+from eegdg.data.prepare.events import counted, labelled_cues
+from eegdg.data.prepare.subject import Prepared
 from eegdg.data.recipe import Recipe
-from eegdg.data.recorded import Recorded
 from eegdg.data.recording import Recording
-from eegdg.data.selection import Ids, parse_ids, select
-from eegdg.data.subject import Prepared
+from eegdg.data.recording_dataset import RecordingDataset
 
 _SURVEYED = 60
 
 
-class Files(Recorded):
+class Files(RecordingDataset):
     """Your own recordings: EDF, BDF, GDF, BrainVision, EEGLAB, FIF, BIDS, `.npz`, or a CSV that lists them.
 
     path: a pattern with {subject}, {session} and {run}; a folder; a table; a file; or a list of these.
@@ -90,7 +90,7 @@ class Files(Recorded):
         self.warnings += _doubts(items, "task" in self._chosen)
         return items
 
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[SubjectSource]:
         items = self.items()
         unmarked = [i for i in items if not is_array(i) and not table_gives_trials(i, self.recipe)]
         self._unmarked = [] if self.recipe.events or self.recipe.classes else unmarked
@@ -106,12 +106,12 @@ class Files(Recorded):
             own = subjects[subject]
             files = [file for item in own for file in (item.path, *bids.sidecars(item.path).values())]
             key = [[file.absolute() for file in files], [[i.name, i.ids, i.marks, i.rows] for i in own]]
-            sources.append(Source(subject, key, partial(self._read, own), files))
+            sources.append(SubjectSource(subject, key, partial(self._read, own), files))
         return sources
 
-    def prepared(self, asked: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
+    def prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
         with closing(self._opener):
-            subjects, recipe, warnings = super().prepared(asked)
+            subjects, recipe, warnings = super().prepared(requested)
         return subjects, replace(recipe, whole=self._whole), warnings
 
     def _selected(self, items: list[Item], key: str, wanted: Sequence[str] | None) -> list[Item]:

@@ -15,16 +15,16 @@ from typing import Any
 
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.files import safe_name, write_json
-from eegdg.data.cache import Source, cache_folder
-from eegdg.data.download import data_root, failing_fast, missing_files, mne_data, reachable
-from eegdg.data.from_mne import from_raw
+from eegdg.core.ids import Ids, parse_ids, select
+from eegdg.data.cache import SubjectSource, cache_folder
+from eegdg.data.io.download import data_root, failing_fast, missing_files, mne_data, reachable
+from eegdg.data.io.mne_objects import from_raw
 from eegdg.data.recipe import Recipe
-from eegdg.data.recorded import Recorded
 from eegdg.data.recording import Recording
-from eegdg.data.selection import Ids, parse_ids, select
+from eegdg.data.recording_dataset import RecordingDataset
 
 
-class ThroughMoabb(Recorded):
+class ThroughMoabb(RecordingDataset):
     """A subclass names MOABB's class and its subjects, and where it knows them, the files and server."""
 
     title = ""
@@ -48,14 +48,16 @@ class ThroughMoabb(Recorded):
     def adjusted(self, recording: Recording) -> Recording:
         return recording
 
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[SubjectSource]:
         root, key = data_root(self.sign), [self.title, self.arguments, self._sessions]
         return [
-            Source(who, key, partial(self._read, int(who)), [root / f for f in self.files(int(who))], root)
+            SubjectSource(
+                who, key, partial(self._read, int(who)), [root / f for f in self.files(int(who))], root
+            )
             for who in select(self.subjects, [str(number) for number in self.everyone], "data.subjects")
         ]
 
-    def fetch(self, sources: Sequence[Source]) -> None:
+    def fetch(self, sources: Sequence[SubjectSource]) -> None:
         missing = [path for source in sources for path in source.files if not path.is_file()]
         if missing and not reachable(self.url):
             raise missing_files(self.title, missing, self.url)
@@ -114,7 +116,7 @@ class Moabb(ThroughMoabb):
     def named(self, keys: Sequence[str]) -> list[str]:
         return list(keys)
 
-    def asked(self) -> Recipe:
+    def requested(self) -> Recipe:
         facts = self._facts()
         self.everyone = facts["subjects"]
         self.choose_classes(facts["classes"])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
-from eegdg.data.cache import Source
+from eegdg.data.cache import SubjectSource
 from eegdg.data.datasets.from_moabb import ThroughMoabb
 from eegdg.data.recording import Recording
 
@@ -112,7 +112,7 @@ class Shin2017A(ThroughMoabb):
         folder = f"MNE-eegfnirs-data/EEG/subject {subject:02}/with occular artifact"
         return [f"{folder}/cnt.mat", f"{folder}/mrk.mat"]
 
-    def fetch(self, sources: Sequence[Source]) -> None:
+    def fetch(self, sources: Sequence[SubjectSource]) -> None:
         missing = [path for source in sources for path in source.files if not path.is_file()]
         if missing and not self._accept:
             raise UserError(

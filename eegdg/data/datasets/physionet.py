@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError
-from eegdg.data.cache import Source, file_hash
-from eegdg.data.download import data_root, missing_files, mne_data, reachable
-from eegdg.data.readers import read_recording
-from eegdg.data.recorded import Recorded
+from eegdg.core.ids import select
+from eegdg.data.cache import SubjectSource, file_hash
+from eegdg.data.io.download import data_root, missing_files, mne_data, reachable
+from eegdg.data.io.mne_formats import read_recording
 from eegdg.data.recording import Recording
-from eegdg.data.selection import select
+from eegdg.data.recording_dataset import RecordingDataset
 
 URL = "https://physionet.org/files/eegmmidb/1.0.0/"
 FOLDER = "MNE-eegbci-data/files/eegmmidb/1.0.0"
@@ -27,7 +27,7 @@ TASKS = {
 }
 
 
-class Physionet(Recorded):
+class Physionet(RecordingDataset):
     """PhysioNet motor imagery: 109 subjects, 64 channels, one session. Downloads what it needs."""
 
     name = "physionet"
@@ -46,15 +46,17 @@ class Physionet(Recorded):
         usual = [subject for subject in SUBJECTS if subject not in LEFT_OUT]
         self._chosen = select(self.subjects, SUBJECTS, "data.subjects") if self.subjects else usual
 
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[SubjectSource]:
         root = data_root("EEGBCI") / FOLDER
         sources = []
         for subject in self._chosen:
             files = [root / f"S{subject:0>3}" / f"S{subject:0>3}R{run:02}.edf" for run in self._meanings]
-            sources.append(Source(subject, list(self._meanings), partial(self._read, files), files, root))
+            sources.append(
+                SubjectSource(subject, list(self._meanings), partial(self._read, files), files, root)
+            )
         return sources
 
-    def fetch(self, sources: Sequence[Source]) -> None:
+    def fetch(self, sources: Sequence[SubjectSource]) -> None:
         missing = [path for source in sources for path in source.files if not path.is_file()]
         if missing and not reachable(URL):
             raise missing_files("PhysioNet", missing, URL)

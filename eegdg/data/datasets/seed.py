@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from eegdg.core.errors import UserError, listed, unknown
+from eegdg.core.ids import Ids, parse_ids, select
 from eegdg.core.trials import TARGET
-from eegdg.data.cache import Source
-from eegdg.data.channels import normalise
-from eegdg.data.licensed import absent, dataset_folder, read_mat
-from eegdg.data.readers import damaged
-from eegdg.data.recorded import Recorded
+from eegdg.data.cache import SubjectSource
+from eegdg.data.io.licensed import absent, dataset_folder, read_mat
+from eegdg.data.io.mne_formats import damaged
+from eegdg.data.prepare.channels import normalise
 from eegdg.data.recording import Recording, make_cues
-from eegdg.data.selection import Ids, parse_ids, select
+from eegdg.data.recording_dataset import RecordingDataset
 
 _CAP = (
     "FP1 FPZ FP2 AF3 AF4 F7 F5 F3 F1 FZ F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCZ FC2 FC4 FC6 FT8 T7 C5 C3 C1 CZ C2 C4 "
@@ -31,7 +31,7 @@ SUBJECTS = [str(number) for number in range(1, 16)]
 SFREQ, SESSIONS = 200.0, 3
 
 
-class SEED(Recorded):
+class SEED(RecordingDataset):
     """SEED emotions: 15 subjects, 62 channels, 3 sessions of 15 clips. Licensed: read from a folder.
 
     path: the folder; by default `SEED` under MNE_DATA.
@@ -61,7 +61,7 @@ class SEED(Recorded):
             if name not in CHANNELS:
                 raise unknown("channel in data.channels", name, CHANNELS)
 
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[SubjectSource]:
         folder = dataset_folder(
             self._path, "SEED", ["ExtractedFeatures" if self._features else "Preprocessed_EEG"]
         )
@@ -84,7 +84,7 @@ class SEED(Recorded):
                 s: every[s] for s in select(self._sessions, list(every), f"data.sessions (subject {subject})")
             }
             read = partial(self._read, own, labels)
-            sources.append(Source(subject, [own, self._features], read, [*own.values(), labels]))
+            sources.append(SubjectSource(subject, [own, self._features], read, [*own.values(), labels]))
         return sources
 
     def _read(self, sessions: dict[str, Path], labels: Path) -> Iterator[Recording]:

@@ -10,17 +10,18 @@ import numpy as np
 from pydantic import Field
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.ids import expand
 from eegdg.core.trials import TARGET
-from eegdg.data import limits, simulation
-from eegdg.data.cache import Source
-from eegdg.data.recorded import Recorded
+from eegdg.data import limits
+from eegdg.data.cache import SubjectSource
+from eegdg.data.datasets import simulation
 from eegdg.data.recording import Recording, make_cues
-from eegdg.data.selection import expand
+from eegdg.data.recording_dataset import RecordingDataset
 
 CLASSES = list(simulation.SOURCES)
 
 
-class Simulated(Recorded):
+class Simulated(RecordingDataset):
     """Simulated mu and beta desynchronisation, mixed differently for each subject and session.
 
     subjects, channels, classes: a count, or the ids or names as for any dataset.
@@ -71,7 +72,7 @@ class Simulated(Recorded):
         self._sessions, self._runs, self._trials = sessions, min(runs, trials), trials
         self._rated, self._seed = ratings is True, seed
 
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[SubjectSource]:
         key = [
             self._sessions,
             self._runs,
@@ -81,7 +82,7 @@ class Simulated(Recorded):
             self._classes,
             self._channels,
         ]
-        return [Source(str(subject), key, partial(self._read, subject)) for subject in self._ids]
+        return [SubjectSource(str(subject), key, partial(self._read, subject)) for subject in self._ids]
 
     def _read(self, subject: int) -> Iterator[Recording]:
         dealt = np.array_split(np.arange(self._trials) % len(self._classes), self._runs)

@@ -1,1 +1,1 @@
-"""The user's own files: finding them, and reading what lies beside and inside them."""
+"""Find recordings by pattern, table or BIDS, download them, and read each file format."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.data.local.table import read_table
+from eegdg.data.io.table import read_table
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
 

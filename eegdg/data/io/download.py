@@ -85,12 +85,12 @@ def failing_fast(dataset: str, root: Path) -> Iterator[None]:
     import requests
 
     download, send = pooch.core.stream_download, requests.Session.send
-    asked: set[str] = set()
+    requested: set[str] = set()
 
     def check(url: str, target: Path) -> None:
         scheme, server = urlsplit(url)[:2]
-        if scheme.startswith("http") and server not in asked:
-            asked.add(server)
+        if scheme.startswith("http") and server not in requested:
+            requested.add(server)
             if not reachable(url):
                 raise _Offline(url, target)
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import natural_sorted
-from eegdg.data.local import bids, pattern
-from eegdg.data.local.arrays import ArrayFile
-from eegdg.data.local.item import Item
-from eegdg.data.local.listing import listed_items
+from eegdg.data.io import bids, pattern
+from eegdg.data.io.item import Item
+from eegdg.data.io.listing import listed_items
+from eegdg.data.io.npz import ArrayFile
 from eegdg.data.recipe import Recipe
 
 RECORDINGS = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz", ".npz", ".cnt", ".mff")

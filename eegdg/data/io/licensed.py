@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
-from eegdg.data.download import data_root
-from eegdg.data.readers import damaged
+from eegdg.data.io.download import data_root
+from eegdg.data.io.mne_formats import damaged
 
 
 def dataset_folder(path: str | Path | None, title: str, inner: Sequence[str]) -> Path:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError, listed
-from eegdg.data.local.item import Item
-from eegdg.data.local.table import Table, read_table
+from eegdg.data.io.item import Item
+from eegdg.data.io.table import Table, read_table
 from eegdg.data.recipe import Recipe
 
 _FILE = ("file", "path", "recording", "filename", "filepath")
@@ -58,14 +58,14 @@ def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
 
 def _marks(table: Table, recipe: Recipe, training: bool) -> dict[str, str]:
     """The table's column for each column of cues."""
-    asked = {f"rating_{target}": ("data.ratings", target) for target in recipe.ratings}
+    requested = {f"rating_{target}": ("data.ratings", target) for target in recipe.ratings}
     if recipe.labels:
-        asked["event"] = ("data.labels", recipe.labels)
+        requested["event"] = ("data.labels", recipe.labels)
     marks = {key: table.column([key]) for key in ("onset", "duration")}
     # With ratings, labels matter only where they choose the trials.
     if not recipe.ratings or recipe.events or recipe.classes:
         marks["event"] = table.column(_LABEL)
-    for key, (option, name) in asked.items():
+    for key, (option, name) in requested.items():
         marks[key] = table.column([name])
         if training and not marks[key]:
             raise UserError(

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError
-from eegdg.data.edf import check_edf
-from eegdg.data.from_mne import from_epochs, from_raw
+from eegdg.data.io.edf import check_edf
+from eegdg.data.io.mne_objects import from_epochs, from_raw
 from eegdg.data.recording import Recording
 
 #: How MNE's warnings begin when it carries on with part of a file.

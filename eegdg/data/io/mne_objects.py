@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from eegdg.data import limits
+from eegdg.data.prepare.voltage import known_unit
 from eegdg.data.recording import Recording, make_cues
-from eegdg.data.units import known_unit
 
 _SIGNALS = ("eeg", "ecog", "seeg", "dbs")
 _BLOCK = 4_000_000

@@ -11,13 +11,13 @@ import numpy as np
 
 from eegdg.core.errors import UserError, listed
 from eegdg.data import limits
-from eegdg.data.local.item import Item
-from eegdg.data.local.pattern import FIELDS
-from eegdg.data.local.table import column_key
-from eegdg.data.readers import damaged
+from eegdg.data.io.item import Item
+from eegdg.data.io.mne_formats import damaged
+from eegdg.data.io.pattern import FIELDS
+from eegdg.data.io.table import column_key
+from eegdg.data.prepare.voltage import MICROVOLTS, parse_unit
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
-from eegdg.data.units import MICROVOLTS, parse_unit
 
 _SMALL_BYTES = 200_000_000
 

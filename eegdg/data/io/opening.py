@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError
-from eegdg.data.local import bids
-from eegdg.data.local.arrays import ArrayFile
-from eegdg.data.local.finding import is_array
-from eegdg.data.local.item import Item
-from eegdg.data.readers import read_recording
+from eegdg.data.io import bids
+from eegdg.data.io.finding import is_array
+from eegdg.data.io.item import Item
+from eegdg.data.io.mne_formats import read_recording
+from eegdg.data.io.npz import ArrayFile
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.data.montage import eeg_channels
+from eegdg.data.prepare.montage import eeg_channels
 from eegdg.data.recipe import DEFAULT_WINDOW, Recipe
 from eegdg.data.recording import Recording
 
 
-def as_stored(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> Recipe:
+def recipe_as_stored(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> Recipe:
     """`recipe` with the channels, rate and window that it leaves open taken from one recording."""
     if recording.sfreq is None:
         kept = {key: getattr(recipe, key) for key in ("events", "labels", "classes", "ratings")}

@@ -10,10 +10,10 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, natural_sorted
-from eegdg.data.duplicates import check_duplicates
-from eegdg.data.events import event_key
+from eegdg.data.prepare.duplicates import check_duplicates
+from eegdg.data.prepare.events import event_key
+from eegdg.data.prepare.subject import Prepared
 from eegdg.data.recipe import Recipe
-from eegdg.data.subject import Prepared
 
 RATING_CLASSES = ("low", "high")
 _MOST_CLASSES = 1000

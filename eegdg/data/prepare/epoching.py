@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.data import filters, limits, units
-from eegdg.data.checks import check_finite, dropout_warnings, flat_warnings
-from eegdg.data.montage import Montage
+from eegdg.data import limits
+from eegdg.data.prepare import filters, voltage
+from eegdg.data.prepare.montage import Montage
+from eegdg.data.prepare.quality import check_finite, dropout_warnings, flat_warnings
 from eegdg.data.recipe import DEFAULT_WINDOW, Recipe
 from eegdg.data.recording import Recording
 
@@ -33,9 +34,9 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     montage = Montage(recipe, recording.channels, recording.name, recording.bads)
     picked = recording.signal[cues.index] if recording.epoched else recording.signal
     recording = replace(recording, signal=picked[..., montage.rows, :], channels=tuple(montage.names))
-    recording = units.in_unit(recording, recipe.unit)
+    recording = voltage.in_unit(recording, recipe.unit)
     check_finite(recording, cues, recipe, who)
-    warnings = [*units.amplitude_warnings(recording, who), *flat_warnings(recording, who)]
+    warnings = [*voltage.amplitude_warnings(recording, who), *flat_warnings(recording, who)]
     if montage.rebuilt:
         warnings.append(f"{who}: interpolated {listed(montage.rebuilt)}.")
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
-from eegdg.data.channels import is_eeg, normalise_all
+from eegdg.data.prepare.channels import is_eeg, normalise_all
 from eegdg.data.recipe import Recipe
 
 

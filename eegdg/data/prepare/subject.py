@@ -11,11 +11,11 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import Stack
-from eegdg.data.agreement import agree, as_stored
-from eegdg.data.checks import overlap_warnings
-from eegdg.data.duplicates import sketch
-from eegdg.data.epoching import cut
-from eegdg.data.events import counted, labelled_cues
+from eegdg.data.prepare.agreement import agree, recipe_as_stored
+from eegdg.data.prepare.duplicates import sketch
+from eegdg.data.prepare.epoching import cut
+from eegdg.data.prepare.events import counted, labelled_cues
+from eegdg.data.prepare.quality import overlap_warnings
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
@@ -51,7 +51,7 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Pr
             raise UserError(f"{problem}. Events found: {found}. Correct data.events or data.subjects.")
         warnings.append(f"{problem}. Events found: {found}.")
     cued = [(recording, cues) for recording, cues in cued if len(cues)]
-    settled, given_up = agree({item.name: as_stored(recipe, item, cues) for item, cues in cued})
+    settled, given_up = agree({item.name: recipe_as_stored(recipe, item, cues) for item, cues in cued})
     warnings += given_up
 
     digest = hashlib.sha256(json.dumps(settled.to_json(), sort_keys=True).encode())

@@ -10,21 +10,21 @@ from typing import Any
 import safetensors.torch
 from pydantic import ValidationError
 
-from eegdg import __version__
 from eegdg.core.errors import UserError, listed
 from eegdg.core.files import atomic, write_json
 from eegdg.core.options import with_defaults
 from eegdg.core.registry import Spec, distribution, entry_points
 from eegdg.core.state import snapshot
-from eegdg.decoding.description import FORMAT, Description
-from eegdg.decoding.parts import Parts
-from eegdg.decoding.rebuilding import Refusal, rebuild
+from eegdg.core.version import __version__
+from eegdg.decoding.storage.rebuild import Refusal, rebuild
+from eegdg.decoding.storage.schema import FORMAT, Description
+from eegdg.decoding.trained import TrainedDecoder
 
 DESCRIPTION, WEIGHTS = "decoder.json", "weights.safetensors"
 _MOST_DESCRIPTION_BYTES = 20_000_000
 
 
-def write(parts: Parts, folder: Path) -> None:
+def write(parts: TrainedDecoder, folder: Path) -> None:
     """A decoder that is already there is replaced, unless other files lie with it."""
     if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
         if not (folder / DESCRIPTION).is_file():
@@ -38,7 +38,7 @@ def write(parts: Parts, folder: Path) -> None:
         write_json(partial / DESCRIPTION, description)
 
 
-def read(folder: Path, allow: Collection[str]) -> Parts:
+def read(folder: Path, allow: Collection[str]) -> TrainedDecoder:
     if not (folder / DESCRIPTION).is_file() and not (folder / WEIGHTS).is_file():
         raise _not_a_decoder(folder)
     try:
@@ -64,7 +64,7 @@ def read(folder: Path, allow: Collection[str]) -> Parts:
         ) from error
 
 
-def pack(parts: Parts) -> tuple[dict[str, Any], bytes]:
+def pack(parts: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
     """The contents of the two files."""
     tensors = {
         f"references.{i}": each.contiguous().clone() for i, each in enumerate(parts.references.values())
@@ -93,7 +93,7 @@ def pack(parts: Parts) -> tuple[dict[str, Any], bytes]:
     return description, weights
 
 
-def unpack(description: Any, weights: bytes, allow: Collection[str]) -> Parts:
+def unpack(description: Any, weights: bytes, allow: Collection[str]) -> TrainedDecoder:
     checked = Description.model_validate(description)
     if hashlib.sha256(weights).hexdigest() != checked.weights_sha256:
         raise ValueError(f"{WEIGHTS} does not match its checksum")

@@ -12,11 +12,11 @@ from eegdg.core.options import build
 from eegdg.core.registry import GROUPS, Spec, entry_points, resolve
 from eegdg.core.state import restore
 from eegdg.data.recipe import Recipe
-from eegdg.decoding.budget import Budget, TooLarge
-from eegdg.decoding.description import Description, Plugin
-from eegdg.decoding.parts import Parts
 from eegdg.decoding.pipeline import Pipeline
 from eegdg.decoding.references import References
+from eegdg.decoding.storage.schema import Description, Plugin
+from eegdg.decoding.storage.size_guard import SizeGuard, TooLarge
+from eegdg.decoding.trained import TrainedDecoder
 from eegdg.models.create import create_model
 
 
@@ -24,7 +24,7 @@ class Refusal(UserError):
     """The decoder may be whole, but cannot be loaded here."""
 
 
-def rebuild(description: Description, tensors: dict[str, Tensor], allow: Collection[str]) -> Parts:
+def rebuild(description: Description, tensors: dict[str, Tensor], allow: Collection[str]) -> TrainedDecoder:
     def under(prefix: str) -> dict[str, Tensor]:
         return {key.removeprefix(prefix): value for key, value in tensors.items() if key.startswith(prefix)}
 
@@ -47,7 +47,7 @@ def rebuild(description: Description, tensors: dict[str, Tensor], allow: Collect
     with _within({}, "adapt"):
         for adapter in adapters:
             build(adapter).setup(pipeline.shapes[-1])
-    return Parts(
+    return TrainedDecoder(
         recipe=description.recipe,
         lookahead=description.lookahead,
         simulated=description.simulated,
@@ -84,7 +84,7 @@ def _spec(group: str, entry: Plugin, allow: Collection[str]) -> Spec:
 def _within(weights: dict[str, Tensor], section: str) -> Iterator[None]:
     """Build plugins in proportion to their weights, and leave the caller's random numbers as they were."""
     try:
-        with torch.random.fork_rng([]), Budget(sum(tensor.nbytes for tensor in weights.values())):
+        with torch.random.fork_rng([]), SizeGuard(sum(tensor.nbytes for tensor in weights.values())):
             yield
     except TooLarge:
         raise ValueError(f"the sizes under '{section}' are far too large for its weights") from None

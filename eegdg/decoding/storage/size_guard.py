@@ -29,7 +29,7 @@ class TooLarge(BaseException):
     """Not an Exception, so that a plugin's own handlers let it through."""
 
 
-class Budget(TorchFunctionMode):
+class SizeGuard(TorchFunctionMode):
     """Within it, torch works out a new tensor's size first, and refuses one that is out of proportion."""
 
     def __init__(self, weight_bytes: int) -> None:

@@ -12,12 +12,10 @@ from typing import TYPE_CHECKING
 
 from eegdg.core.files import write_json
 from eegdg.experiment.failure import Failure
+from eegdg.results.run_folder import SUBMISSION
 
 if TYPE_CHECKING:
     from eegdg.experiment.run import Job
-
-#: In a job's folder from its submission until a command has seen it end.
-NOTE = "slurm.json"
 
 
 @dataclass(frozen=True)
@@ -40,16 +38,16 @@ class Submission:
     @classmethod
     def of(cls, job: Job) -> Submission | None:
         try:
-            return cls(**json.loads((job.folder / NOTE).read_text(encoding="utf-8")))
+            return cls(**json.loads((job.folder / SUBMISSION).read_text(encoding="utf-8")))
         except (OSError, ValueError, TypeError):
             return None
 
     def note(self, job: Job) -> None:
-        write_json(job.folder / NOTE, asdict(self))
+        write_json(job.folder / SUBMISSION, asdict(self))
 
     @staticmethod
     def forget(job: Job) -> None:
-        (job.folder / NOTE).unlink(missing_ok=True)
+        (job.folder / SUBMISSION).unlink(missing_ok=True)
 
     def failure(self) -> Failure | None:
         """What the job reported, if it has ended and failed."""

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import AfterValidator, NonNegativeInt, PositiveInt
 
 from eegdg.core.errors import UserError
-from eegdg.experiment.executors.executor import Executor
-from eegdg.experiment.executors.order import Order, make_orders
-from eegdg.experiment.executors.slurm_queue import Submission, cancel, queued
-from eegdg.experiment.executors.slurm_task import Task
+from eegdg.execution.executor import Executor
+from eegdg.execution.job_spec import JobSpec, make_specs
+from eegdg.execution.slurm.queue import Submission, cancel, queued
+from eegdg.execution.slurm.task import Task
 from eegdg.experiment.failure import Failure
 
 if TYPE_CHECKING:
@@ -99,11 +99,11 @@ class Slurm(Executor):
         from submitit import SlurmExecutor
         from submitit.core.utils import FailedJobError, FailedSubmissionError
 
-        arrays: dict[tuple[int, int], list[tuple[Job, Order]]] = {}
-        for (run, job), order in zip(work, make_orders(work, self.gpus or 0), strict=True):
+        arrays: dict[tuple[int, int], list[tuple[Job, JobSpec]]] = {}
+        for (run, job), spec in zip(work, make_specs(work, self.gpus or 0), strict=True):
             on_gpu = run.plan.method.stages[0].trainer.get("accelerator") in ("gpu", "cuda")
-            gpus = order.ranks * on_gpu if self.gpus is None else self.gpus
-            arrays.setdefault((gpus, self.cpus or order.ranks * run.plan.threads), []).append((job, order))
+            gpus = spec.ranks * on_gpu if self.gpus is None else self.gpus
+            arrays.setdefault((gpus, self.cpus or spec.ranks * run.plan.threads), []).append((job, spec))
         for (gpus, cpus), members in arrays.items():
             folder = members[0][1].folder
             name = "eegdg-" + re.sub(r"[^\w.-]+", "_", folder.name, flags=re.ASCII)[:40]
@@ -113,7 +113,7 @@ class Slurm(Executor):
                 part = members[start : start + LONGEST_ARRAY]
                 try:
                     with executor.batch():
-                        handles = [executor.submit(Task(order)) for _, order in part]
+                        handles = [executor.submit(Task(spec)) for _, spec in part]
                 except (FailedJobError, FailedSubmissionError) as error:
                     reason = " ".join(str(error).split())
                     raise UserError(

@@ -5,14 +5,14 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from eegdg.experiment.executors.order import Order
-from eegdg.experiment.executors.team import POLL, Team
+from eegdg.execution.job_spec import JobSpec
+from eegdg.execution.rank_group import POLL, RankGroup
 from eegdg.experiment.failure import Failure
 
 
 @dataclass(frozen=True)
 class Task:
-    order: Order
+    spec: JobSpec
 
     def __call__(self) -> Failure | None:
         from submitit import JobEnvironment
@@ -22,15 +22,15 @@ class Task:
         warnings = {signal.SIGTERM, signal.Signals[f"SIG{JobEnvironment.USR_SIG}"]}
         before = signal.pthread_sigmask(signal.SIG_BLOCK, warnings)
         try:
-            team = Team(self.order, slot=0)
+            group = RankGroup(self.spec, slot=0)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
         try:
-            while not team.has_ended():
+            while not group.has_ended():
                 time.sleep(10 * POLL)
         finally:
-            team.stop()
-        return team.failure
+            group.stop()
+        return group.failure
 
     def checkpoint(self) -> Any:
         """What submitit requeues. The job's own checkpoints hold its state."""

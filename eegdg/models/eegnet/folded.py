@@ -5,18 +5,18 @@ For one trial the time goes into starting operations, not into arithmetic, so fe
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from eegdg.models.convolution import exporting, filter_maps, mix_channels, through
-from eegdg.models.norm import running_affine
-from eegdg.models.toeplitz import filter_rows, toeplitz
+from eegdg.models.fast_ops.convolution import exporting, filter_maps, mix_channels, through
+from eegdg.models.fast_ops.norm import running_affine
+from eegdg.models.fast_ops.toeplitz import filter_rows, toeplitz
 
-if TYPE_CHECKING:
-    from eegdg.models.eegnet import EEGNet
+#: The network that calls this module, and so cannot be imported here.
+EEGNet = Any
 
 
 class Folded(NamedTuple):

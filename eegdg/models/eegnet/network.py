@@ -10,7 +10,9 @@ from torch import Tensor, nn
 
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
-from eegdg.models.convolution import (
+from eegdg.models.eegnet.folded import Folded, folded_maps
+from eegdg.models.eegnet.variants import VARIANTS, VariantName
+from eegdg.models.fast_ops.convolution import (
     LANES,
     depthwise,
     is_cpu_batch,
@@ -20,12 +22,10 @@ from eegdg.models.convolution import (
     mix_maps,
     through,
 )
-from eegdg.models.derived import Derived
-from eegdg.models.dropout import Dropout, Probability
-from eegdg.models.eegnet_folded import Folded, folded_maps
-from eegdg.models.eegnet_variants import VARIANTS, VariantName
-from eegdg.models.lags import filtered_moments
-from eegdg.models.norm import MaxPoolWithMoments, batch_affine, per_map, running_affine, uses_batch
+from eegdg.models.fast_ops.derived import Derived
+from eegdg.models.fast_ops.dropout import Dropout, Probability
+from eegdg.models.fast_ops.lags import filtered_moments
+from eegdg.models.fast_ops.norm import MaxPoolWithMoments, batch_affine, per_map, running_affine, uses_batch
 
 
 class EEGNet(Model):

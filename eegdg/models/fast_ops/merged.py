@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from eegdg.geometry.precision import full_precision
-from eegdg.models.convolution import as_maps, is_cpu_batch, keep_freed_memory, limited
+from eegdg.models.fast_ops.convolution import as_maps, is_cpu_batch, keep_freed_memory, limited
 
 
 class MergedStem(nn.Module):

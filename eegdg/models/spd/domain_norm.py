@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from eegdg.geometry import expm, invsqrtm, logm, sqrtm, upper
 from eegdg.geometry.precision import full_precision
-from eegdg.models.spd_layers import NOISE, congruence, karcher_mean
+from eegdg.models.spd.layers import NOISE, congruence, karcher_mean
 
 #: Karcher steps towards the mean of a session in evaluation.
 SESSION_STEPS = 5

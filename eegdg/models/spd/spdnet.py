@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
-from eegdg.models.spd_layers import FLOOR, BiMap, Covariance, LogEig, ReEig, RiemannianBatchNorm
+from eegdg.models.spd.layers import FLOOR, BiMap, Covariance, LogEig, ReEig, RiemannianBatchNorm
 
 
 class SPDNet(Model):

@@ -12,8 +12,8 @@ from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.geometry.precision import full_precision
-from eegdg.models.extras import import_extra
-from eegdg.models.spd_layers import Covariance
+from eegdg.models.spd.layers import Covariance
+from eegdg.models.wrappers.extras import import_extra
 
 # At import, so that a run without the extra stops before it loads data.
 _library = import_extra("spd_learn.models", "spd")

@@ -10,8 +10,8 @@ from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.geometry.precision import full_precision
-from eegdg.models.domain_norm import DomainTangents
-from eegdg.models.spd_layers import BiMap, Covariance, ReEig
+from eegdg.models.spd.domain_norm import DomainTangents
+from eegdg.models.spd.layers import BiMap, Covariance, ReEig
 
 
 class TSMNet(Model):

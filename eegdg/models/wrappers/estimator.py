@@ -13,7 +13,7 @@ from torch import Tensor
 from eegdg.core.batch import View
 from eegdg.core.errors import UserError
 from eegdg.core.model import FittedModel
-from eegdg.models.estimator_state import Codec, Unstorable
+from eegdg.models.wrappers.estimator_state import Codec, Unstorable
 
 #: The log probability that stands for zero.
 IMPOSSIBLE = -100.0

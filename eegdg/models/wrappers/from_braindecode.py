@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
-from eegdg.models.extras import import_extra
+from eegdg.models.wrappers.extras import import_extra
 
 
 def architectures() -> dict[str, Any]:

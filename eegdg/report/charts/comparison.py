@@ -3,13 +3,24 @@
 import math
 from collections.abc import Sequence
 
-from eegdg.analysis.comparison import COMBINED, Block, Comparison, Contrast
-from eegdg.analysis.comparison_tables import saw
-from eegdg.analysis.forest import Row, forest
-from eegdg.analysis.run_figures import chance_level
-from eegdg.analysis.svg import BLUE, DASHED, GREY, ORANGE, Drawing, Figure, Scale, ticks, x_axis, y_axis
-from eegdg.analysis.tables import flat
-from eegdg.analysis.wording import p_value, shortened
+from eegdg.report.charts.figure import (
+    BLUE,
+    DASHED,
+    GREY,
+    ORANGE,
+    Drawing,
+    Figure,
+    Scale,
+    ticks,
+    x_axis,
+    y_axis,
+)
+from eegdg.report.charts.forest import Row, forest
+from eegdg.report.comparison_tables import saw
+from eegdg.report.tables import flat
+from eegdg.results.comparison import COMBINED, Block, Comparison, Contrast
+from eegdg.results.run_folder import chance_level
+from eegdg.results.wording import p_value, shortened
 
 _PANEL = 300
 

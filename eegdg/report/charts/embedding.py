@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.decomposition import PCA
 from sklearn.manifold import TSNE
 
-from eegdg.analysis.svg import (
+from eegdg.report.charts.figure import (
     BLUE,
     DASHED,
     GREY,
@@ -22,7 +22,7 @@ from eegdg.analysis.svg import (
     x_axis,
     y_axis,
 )
-from eegdg.analysis.wording import shortened
+from eegdg.results.wording import shortened
 
 #: t-SNE has nothing to show of fewer points.
 FEWEST = 6

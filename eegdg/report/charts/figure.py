@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from eegdg.analysis.wording import MINUS, printable, shortened
+from eegdg.results.wording import MINUS, printable, shortened
 
 INK, GREY, GRID, BLUE, ORANGE = "#1f2933", "#66727f", "#e3e7eb", "#0072b2", "#c85200"
 #: The widest chart, in pixels, that a page shows without shrinking it.

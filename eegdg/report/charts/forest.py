@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from eegdg.analysis.intervals import Estimate
-from eegdg.analysis.svg import (
+from eegdg.report.charts.figure import (
     BLUE,
     DASHED,
     GREY,
@@ -18,6 +17,7 @@ from eegdg.analysis.svg import (
     ticks,
     x_axis,
 )
+from eegdg.results.intervals import Estimate
 
 _PITCH = 26
 

@@ -6,10 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from eegdg.analysis.classification import confusion, reliability
-from eegdg.analysis.intervals import Estimate
-from eegdg.analysis.metrics import Labelled
-from eegdg.analysis.svg import (
+from eegdg.report.charts.figure import (
     BLUE,
     DASHED,
     GREY,
@@ -23,7 +20,10 @@ from eegdg.analysis.svg import (
     x_axis,
     y_axis,
 )
-from eegdg.analysis.wording import ACCURACY, shortened
+from eegdg.results.classification import confusion, reliability
+from eegdg.results.intervals import Estimate
+from eegdg.results.metrics import Labelled
+from eegdg.results.wording import ACCURACY, shortened
 
 PERCENT = (0, 25, 50, 75, 100)
 SUBJECTS_PER_ROW = 40

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib import colormaps, image
 from scipy.interpolate import RBFInterpolator
 
-from eegdg.analysis.svg import GREY, INK, Drawing
-from eegdg.data.montage import site_positions
+from eegdg.data.prepare.montage import site_positions
+from eegdg.report.charts.figure import GREY, INK, Drawing
 
 #: Maps in a row; a member with more goes on in the next.
 PER_ROW = 16

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import welch
 
-from eegdg.analysis.svg import DASHED, GREY, Drawing, Scale, colour, legend, ticks, x_axis, y_axis
-from eegdg.analysis.wording import shortened
+from eegdg.report.charts.figure import DASHED, GREY, Drawing, Scale, colour, legend, ticks, x_axis, y_axis
+from eegdg.results.wording import shortened
 
 #: The band that motor imagery changes most, in Hz.
 MU = (8, 15)

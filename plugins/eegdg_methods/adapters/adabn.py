@@ -7,7 +7,7 @@ from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor, nn
 
 from eegdg import Adapter, Model, NotApplicable
-from eegdg_methods.option_types import Share
+from eegdg_methods.shared.option_types import Share
 
 BATCH_NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d)
 #: A mean and a variance per feature map.

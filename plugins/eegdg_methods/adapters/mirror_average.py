@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from eegdg import Adapter, Needs, Shape
-from eegdg_methods.mirror_image import mirror_channels, mirror_logits
+from eegdg_methods.shared.mirror_image import mirror_channels, mirror_logits
 
 
 class MirrorAverage(Adapter):

@@ -4,7 +4,7 @@ from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor
 
 from eegdg import Adapter, Aligner
-from eegdg_methods.alignment import DEAD
+from eegdg_methods.preprocessors.alignment import DEAD
 
 #: In squared microvolts, less than any EEG has.
 QUIET = 0.01

@@ -7,7 +7,7 @@ from pydantic import PositiveFloat
 from torch import Tensor, nn
 
 from eegdg import Adapter, Model, NotApplicable, Shape
-from eegdg_methods.option_types import Share
+from eegdg_methods.shared.option_types import Share
 
 NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d, nn.LayerNorm, nn.GroupNorm)
 #: How fast the record of recently predicted classes moves.

@@ -6,9 +6,9 @@ from torch import Tensor, nn
 
 import eegdg
 from eegdg import Context, LossTerm, Needs, Step
-from eegdg_methods.domain_blocks import n_real
-from eegdg_methods.members import member_features
-from eegdg_methods.option_types import ShareBelowOne
+from eegdg_methods.shared.domain_blocks import n_real
+from eegdg_methods.shared.members import member_features
+from eegdg_methods.shared.option_types import ShareBelowOne
 
 _HIDDEN, _PROJECTED = 136, 64
 

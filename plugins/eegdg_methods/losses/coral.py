@@ -5,8 +5,8 @@ from typing import Literal
 from torch import Tensor
 
 from eegdg import LossTerm, Needs, Step
-from eegdg_methods.domain_blocks import mean_pair_distance, membership
-from eegdg_methods.members import member_features
+from eegdg_methods.shared.domain_blocks import mean_pair_distance, membership
+from eegdg_methods.shared.members import member_features
 
 Distance = Literal["moments", "covariance"]
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from eegdg import Context, LossTerm, Needs, Step
-from eegdg_methods.subject_groups import ownership
+from eegdg_methods.shared.subject_groups import ownership
 
 
 def curriculum_loss(losses: Tensor, owned: Tensor, progress: float) -> Tensor:

@@ -7,9 +7,9 @@ from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor
 
 from eegdg import Context, LossTerm, Needs, Step
-from eegdg_methods.adversary import Adversary
-from eegdg_methods.domain_blocks import n_real
-from eegdg_methods.members import member_features
+from eegdg_methods.shared.adversary import Adversary
+from eegdg_methods.shared.domain_blocks import n_real
+from eegdg_methods.shared.members import member_features
 
 
 class DANN(LossTerm):

@@ -3,9 +3,9 @@
 from torch import Tensor
 
 from eegdg import Context, LossTerm, Needs, Step
-from eegdg_methods.adversary import domain_bce, shared_adversary
-from eegdg_methods.domain_blocks import n_real
-from eegdg_methods.members import member_features
+from eegdg_methods.shared.adversary import domain_bce, shared_adversary
+from eegdg_methods.shared.domain_blocks import n_real
+from eegdg_methods.shared.members import member_features
 
 
 class DomainMixup(LossTerm):

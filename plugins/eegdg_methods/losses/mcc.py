@@ -5,7 +5,7 @@ from pydantic import PositiveFloat
 from torch import Tensor
 
 from eegdg import LossTerm, Needs, Step
-from eegdg_methods.members import member_logits
+from eegdg_methods.shared.members import member_logits
 
 
 def class_confusion(logits: Tensor, temperature: float) -> Tensor:

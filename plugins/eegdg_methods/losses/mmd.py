@@ -7,8 +7,8 @@ from pydantic import Field, PositiveFloat
 from torch import Tensor
 
 from eegdg import LossTerm, Needs, Step
-from eegdg_methods.domain_blocks import mean_pair_distance, membership
-from eegdg_methods.members import member_features
+from eegdg_methods.shared.domain_blocks import mean_pair_distance, membership
+from eegdg_methods.shared.members import member_features
 
 GAMMAS = (0.001, 0.01, 0.1, 1.0, 10.0, 100.0, 1000.0)
 

@@ -5,8 +5,8 @@ from pydantic import NonNegativeFloat
 from torch import Tensor, nn
 
 from eegdg import Context, LossTerm, NotApplicable, Step
-from eegdg_methods.domain_blocks import n_real
-from eegdg_methods.members import member_features
+from eegdg_methods.shared.domain_blocks import n_real
+from eegdg_methods.shared.members import member_features
 
 LOWER, SIMILAR, HIGHER = range(3)
 # Ratings are decimals in single precision, where a gap of exactly the tolerance may come out just above it.

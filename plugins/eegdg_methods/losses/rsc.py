@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from eegdg import LossTerm, Step
-from eegdg_methods.members import member_features, member_logits
-from eegdg_methods.option_types import Share, ShareBelowOne
+from eegdg_methods.shared.members import member_features, member_logits
+from eegdg_methods.shared.option_types import Share, ShareBelowOne
 
 
 def largest(values: Tensor, share: float, dim: int) -> Tensor:

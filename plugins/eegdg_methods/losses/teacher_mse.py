@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from eegdg import LossTerm, Needs, Step, UserError
-from eegdg_methods.members import member_features
+from eegdg_methods.shared.members import member_features
 
 
 class TeacherMSE(LossTerm):

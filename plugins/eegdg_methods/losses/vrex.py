@@ -4,8 +4,8 @@ from pydantic import NonNegativeFloat, NonNegativeInt
 from torch import Tensor
 
 from eegdg import LossTerm, Needs, Step
-from eegdg_methods.domain_blocks import domain_means
-from eegdg_methods.members import member_logits
+from eegdg_methods.shared.domain_blocks import domain_means
+from eegdg_methods.shared.members import member_logits
 
 
 class VREx(LossTerm):

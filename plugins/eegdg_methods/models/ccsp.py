@@ -9,7 +9,7 @@ from torch import Tensor
 
 from eegdg import View
 from eegdg.geometry import covariance
-from eegdg_methods.classical import (
+from eegdg_methods.models.classical import (
     CHUNK,
     TINY,
     Classical,

@@ -5,7 +5,7 @@ from pydantic import PositiveInt
 from torch import Tensor
 
 from eegdg import View
-from eegdg_methods.classical import Classical, log_power, quiet, signal_space, targets
+from eegdg_methods.models.classical import Classical, log_power, quiet, signal_space, targets
 
 
 def csp_filters(x: np.ndarray, y: np.ndarray, count: int, order: str) -> np.ndarray:

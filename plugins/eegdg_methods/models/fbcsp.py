@@ -6,8 +6,15 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
 from eegdg import UserError, View
-from eegdg_methods.classical import CHUNK, Classical, log_power, one_against_rest, signal_space, targets
-from eegdg_methods.csp import csp_filters
+from eegdg_methods.models.classical import (
+    CHUNK,
+    Classical,
+    log_power,
+    one_against_rest,
+    signal_space,
+    targets,
+)
+from eegdg_methods.models.csp import csp_filters
 
 BANDS = tuple((low, low + 4) for low in range(4, 40, 4))
 

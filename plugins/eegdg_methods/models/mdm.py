@@ -6,7 +6,7 @@ from torch import Tensor
 
 from eegdg import View
 from eegdg.geometry import invsqrtm
-from eegdg_methods.classical import ABSENT, Classical, quiet, shrunk_covariances, targets
+from eegdg_methods.models.classical import ABSENT, Classical, quiet, shrunk_covariances, targets
 
 
 class MDM(Classical):

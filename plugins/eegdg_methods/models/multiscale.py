@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat
 from torch import Tensor
 
 from eegdg import FittedModel, Needs, UserError, View
-from eegdg_methods.bands import EDGES, Edges, band_gains, padded_size, split_bands
+from eegdg_methods.shared.bands import EDGES, Edges, band_gains, padded_size, split_bands
 
 #: More trials than this are fitted in parts whose weights are averaged, so the cost grows in proportion.
 PART = 2048

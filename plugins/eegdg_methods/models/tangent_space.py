@@ -5,7 +5,7 @@ from torch import Tensor
 
 from eegdg import View
 from eegdg.geometry import invsqrtm, logm, upper
-from eegdg_methods.classical import Classical, quiet, shrunk_covariances
+from eegdg_methods.models.classical import Classical, quiet, shrunk_covariances
 
 
 class TangentSpace(Classical):

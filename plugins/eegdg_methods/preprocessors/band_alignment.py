@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from eegdg import Aligner, Needs, NotApplicable, Preprocessor, Shape
-from eegdg_methods.alignment import live, whitener
-from eegdg_methods.bands import EDGES, Edges, band_gains, padded_size, split_bands
-from eegdg_methods.option_types import Share
+from eegdg_methods.preprocessors.alignment import live, whitener
+from eegdg_methods.shared.bands import EDGES, Edges, band_gains, padded_size, split_bands
+from eegdg_methods.shared.option_types import Share
 
 _CHUNK = 16
 

@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
 from eegdg import NotApplicable, Preprocessor, Shape
-from eegdg_methods.mirror_image import lateral_pairs
+from eegdg_methods.shared.mirror_image import lateral_pairs
 
 Bands = Annotated[tuple[tuple[NonNegativeFloat, PositiveFloat], ...], Field(min_length=1)]
 #: Theta, slow alpha, alpha, beta and gamma.

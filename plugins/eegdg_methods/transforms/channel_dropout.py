@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from eegdg import Batch, Needs, Transform
-from eegdg_methods.option_types import ShareBelowOne
+from eegdg_methods.shared.option_types import ShareBelowOne
 
 
 def drop_channels(x: Tensor, probability: float) -> Tensor:

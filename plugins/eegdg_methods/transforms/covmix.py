@@ -8,9 +8,9 @@ from torch import Tensor
 
 from eegdg import Batch, Context, Needs, Transform
 from eegdg.geometry import covariance
-from eegdg_methods.alignment import FLOOR, whitener
-from eegdg_methods.option_types import Share
-from eegdg_methods.polar import polar_factor, polar_schedule
+from eegdg_methods.preprocessors.alignment import FLOOR, whitener
+from eegdg_methods.shared.option_types import Share
+from eegdg_methods.shared.polar import polar_factor, polar_schedule
 
 _CHUNK = 256
 

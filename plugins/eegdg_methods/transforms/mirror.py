@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from eegdg import Batch, Context, Needs, Transform, View
-from eegdg_methods.mirror_image import mirror_channels, mirror_classes, mirror_logits
-from eegdg_methods.option_types import Share
+from eegdg_methods.shared.mirror_image import mirror_channels, mirror_classes, mirror_logits
+from eegdg_methods.shared.option_types import Share
 
 
 def permute_channels(x: Tensor, order: Tensor) -> Tensor:

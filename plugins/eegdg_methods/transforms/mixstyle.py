@@ -5,8 +5,8 @@ from pydantic import PositiveFloat
 from torch import Tensor
 
 from eegdg import Needs, TapTransform
-from eegdg_methods.draws import draw_beta
-from eegdg_methods.option_types import Share
+from eegdg_methods.shared.draws import draw_beta
+from eegdg_methods.shared.option_types import Share
 
 
 def mix_style(hidden: Tensor, partners: Tensor, own: Tensor) -> Tensor:

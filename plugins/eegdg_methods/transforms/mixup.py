@@ -7,7 +7,7 @@ from pydantic import PositiveFloat
 from torch import Tensor
 
 from eegdg import Batch, Context, Transform
-from eegdg_methods.draws import draw_beta, draw_partners
+from eegdg_methods.shared.draws import draw_beta, draw_partners
 
 
 def mix(tensor: Tensor, partners: Tensor, own: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from pydantic import PositiveInt
 from torch import Tensor
 
 from eegdg import Batch, Needs, Transform, View
-from eegdg_methods.draws import draw_partners, same_class
+from eegdg_methods.shared.draws import draw_partners, same_class
 
 
 def boundaries(n_times: int, segments: int) -> list[int]:

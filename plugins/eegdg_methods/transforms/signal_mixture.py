@@ -4,8 +4,8 @@ from pydantic import PositiveFloat
 from torch import Tensor
 
 from eegdg import Batch, Needs, Transform, View
-from eegdg_methods.domain_blocks import n_real
-from eegdg_methods.draws import draw_beta
+from eegdg_methods.shared.domain_blocks import n_real
+from eegdg_methods.shared.draws import draw_beta
 
 
 def mixed_view(batch: Batch, source_share: Tensor) -> View:

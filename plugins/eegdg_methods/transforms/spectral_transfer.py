@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat
 from torch import Tensor
 
 from eegdg import Batch, Context, Needs, NotApplicable, Transform, UserError, View
-from eegdg_methods.draws import draw_partners, same_class
+from eegdg_methods.shared.draws import draw_partners, same_class
 
 Mask = Literal["centre", "low"]
 # Keeps a product such as 0.29 * 100 from falling just short of its whole number.

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from eegdg import Batch, Needs, Objective, Update
-from eegdg_methods.option_types import Share
+from eegdg_methods.shared.option_types import Share
 
 
 def and_mask(gradients: Tensor, tau: float) -> Tensor:

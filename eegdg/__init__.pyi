@@ -1,0 +1,35 @@
+from . import geometry as geometry
+from . import testing as testing
+from .classifier import EEGDGClassifier as EEGDGClassifier
+from .core.adapter import Adapter as Adapter
+from .core.batch import Batch as Batch
+from .core.batch import Outputs as Outputs
+from .core.batch import View as View
+from .core.context import Context as Context
+from .core.context import Shape as Shape
+from .core.errors import NotApplicable as NotApplicable
+from .core.errors import RunError as RunError
+from .core.errors import UserError as UserError
+from .core.model import FittedModel as FittedModel
+from .core.model import Model as Model
+from .core.needs import Needs as Needs
+from .core.notices import Notice as Notice
+from .core.objective import LossTerm as LossTerm
+from .core.objective import Objective as Objective
+from .core.objective import TapTransform as TapTransform
+from .core.objective import Transform as Transform
+from .core.objective import Update as Update
+from .core.preprocessor import Aligner as Aligner
+from .core.preprocessor import Preprocessor as Preprocessor
+from .core.protocol import Fold as Fold
+from .core.protocol import Protocol as Protocol
+from .core.step import Step as Step
+from .core.trials import Trials as Trials
+from .data.datamodule import DataModule as DataModule
+from .decoding.decoder import Decoder as Decoder
+from .decoding.stream import Stream as Stream
+from .execution.fit import fit as fit
+from .models.create import create as create
+from .results.result import Result as Result
+
+__version__: str

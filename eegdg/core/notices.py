@@ -1,0 +1,76 @@
+"""What a user should know about a run that goes on all the same."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, Self
+
+
+class Notice(str):
+    """A warning about data, a method or a score.
+
+    It is a string, the text and then the fix, so it goes wherever a plain warning does.
+
+    Parameters
+    ----------
+    kind : str
+        A short name for this sort of problem, such as `flat_channel`, which scripts can rely on.
+    text : str
+        What was found, and where.
+    fix : str
+        What to do about it, if anything.
+
+    Examples
+    --------
+    >>> import eegdg
+    >>> notice = eegdg.Notice("flat_channel", "C3 is flat.", "Leave it out.")
+    >>> notice.kind, str(notice)
+    ('flat_channel', 'C3 is flat. Leave it out.')
+    """
+
+    kind: str
+    text: str
+    fix: str
+
+    def __new__(cls, kind: str, text: str, fix: str = "") -> Self:
+        notice = super().__new__(cls, f"{text} {fix}" if fix else text)
+        notice.kind, notice.text, notice.fix = kind, text, fix
+        return notice
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Notice, (self.kind, self.text, self.fix)
+
+
+#: Where a notice goes. Plugins may give plain text.
+Notify = Callable[[str], None]
+
+
+def as_notice(value: str | Mapping[str, str]) -> Notice:
+    """A notice from its stored form, or from plain text, which has the kind `other`."""
+    if isinstance(value, Mapping):
+        return Notice(value["kind"], value["text"], value.get("fix", ""))
+    return value if isinstance(value, Notice) else Notice("other", str(value))
+
+
+class Notices:
+    """Collects notices, each once, in the order in which they came. Call it to add one."""
+
+    def __init__(self, first: Iterable[str | Mapping[str, str]] = ()) -> None:
+        self._seen = dict.fromkeys(map(as_notice, first))
+
+    def __call__(self, notice: str) -> None:
+        self._seen.setdefault(as_notice(notice))
+
+    def __iter__(self) -> Iterator[Notice]:
+        return iter(self._seen)
+
+    def __len__(self) -> int:
+        return len(self._seen)
+
+    def to_json(self) -> list[dict[str, str]]:
+        """The stored form, which the constructor takes back."""
+        return [{"kind": each.kind, "text": each.text, "fix": each.fix} for each in self]
+
+
+def warn(notice: str) -> None:
+    """Show a notice to a Python caller, as a `UserWarning` whose first argument is the notice."""
+    warnings.warn(UserWarning(as_notice(notice)), stacklevel=3)

@@ -1,0 +1,1 @@
+"""Operations that compute what torch's layers do, in less time."""

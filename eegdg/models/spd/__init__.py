@@ -1,0 +1,1 @@
+"""Networks on symmetric positive definite (SPD) matrices, and their layers."""

@@ -1,0 +1,1 @@
+"""Models beside the framework's own backbones."""

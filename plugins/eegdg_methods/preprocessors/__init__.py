@@ -1,0 +1,1 @@
+"""Steps between the trials and the model."""

@@ -1,0 +1,1 @@
+"""Rules that decide what is differentiated in a step."""
