@@ -10,16 +10,36 @@ ACCESS_LEVELS: tuple[Access, ...] = get_args(Access)
 
 @dataclass(frozen=True, kw_only=True)
 class Needs:
-    """Minima that the framework meets, or refuses before it loads any data.
+    """What a plugin requires of a run. The framework meets it, or refuses before any data loads.
 
-    domains, trials_per_domain: how each batch is drawn.
-    views: views beside `main`. `target` is the unlabelled test data; transforms add the others.
-    members: the smallest ensemble.
-    teacher: the name of an earlier stage whose frozen model is used.
-    access: how much unlabelled test data is read. A `target` view implies `transductive`.
-    signal: input of shape (trial, channel, time), not feature vectors.
-    alignment: an Aligner with `one_matrix` as the last preprocessor.
-    ratings: raw ratings beside the classes.
+    Set it as the class attribute `needs`, or as `self.needs` in `__init__` where it depends on options.
+
+    Attributes
+    ----------
+    domains, trials_per_domain : int
+        The least number of domains in each batch, and of trials from each.
+    views : tuple of str
+        Views beside `main`. `target` is the unlabelled test data; transforms add the others.
+    members : int
+        The smallest ensemble.
+    teacher : str or None
+        The name of an earlier stage whose frozen model is used.
+    access : {"none", "causal", "transductive"}
+        How much unlabelled test data is read. A `target` view implies `transductive`.
+    signal : bool
+        Input of shape (trial, channel, time), not feature vectors.
+    alignment : bool
+        An `Aligner` with `one_matrix` as the last preprocessor.
+    ratings : bool
+        Raw ratings beside the classes.
+    float64 : bool
+        Float64 or `eigh` on the training device. Apple's GPU (MPS) has neither.
+
+    Examples
+    --------
+    >>> import eegdg
+    >>> class PairwiseTerm(eegdg.LossTerm):
+    ...     needs = eegdg.Needs(domains=2, trials_per_domain=4)
     """
 
     domains: int = 1
@@ -31,6 +51,7 @@ class Needs:
     signal: bool = False
     alignment: bool = False
     ratings: bool = False
+    float64: bool = False
 
 
 def highest_access(levels: Iterable[Access]) -> Access:
