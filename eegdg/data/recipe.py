@@ -13,7 +13,7 @@ from eegdg.data import limits
 
 DEFAULT_WINDOW = (0.0, 4.0)
 #: Stored only when set, so that a recipe without them has the digest that format 1 gave it.
-_OPTIONAL = ("filter", "baseline", "stepped")
+_OPTIONAL = ("filter", "baseline", "stepped", "layout")
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Recipe:
     targets: class names by target, once they are known.
     features: whether a trial is a ready feature vector, which no other setting touches.
     stepped: whether windows slide over a recording with no cues, each with a baseline of its own.
+    layout: where a file keeps its signal, trigger, labels, rate and channel names.
     """
 
     channels: tuple[str, ...] | None = None
@@ -53,6 +54,7 @@ class Recipe:
     targets: dict[str, tuple[str, ...]] = field(default_factory=dict)
     features: bool = False
     stepped: bool = False
+    layout: dict[str, Any] | None = None
 
     def to_json(self) -> dict[str, Any]:
         unset = [key for key in _OPTIONAL if getattr(self, key) == getattr(Recipe, key)]

@@ -20,6 +20,7 @@ class Recording:
     unit: the unit that the stored numbers were taken to be in; `unit_stated` if the file gave it.
     not_eeg, bads: channels that the file marks as another type, or as bad.
     lookahead: whether its publisher filtered it in a way that may read ahead.
+    breaks: in a continuous recording, the first sample of each stretch that follows an interruption.
     files: the files that were read.
     """
 
@@ -35,6 +36,7 @@ class Recording:
     unit_stated: bool = True
     not_eeg: tuple[str, ...] = ()
     bads: tuple[str, ...] = ()
+    breaks: tuple[int, ...] = ()
     lookahead: bool = False
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,20 +13,51 @@ from eegdg.data.io.edf import check_edf
 from eegdg.data.io.mne_objects import from_epochs, from_raw
 from eegdg.data.recording import Recording
 
+#: The EEG formats that MNE reads. A `.mff` or `.mefd` is a folder.
+SUFFIXES = (
+    *(".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".fif", ".fif.gz", ".cnt", ".mff", ".mefd"),
+    *(".cdt", ".lay", ".nedf", ".nxe", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6"),
+)
+#: Suffixes that other files have too. `is_recording` tells them apart.
+SHARED_SUFFIXES = (".eeg", ".dat", ".data", ".raw")
 #: How MNE's warnings begin when it carries on with part of a file.
 _CUT_SHORT = ("Number of records from the header does not match", "Invalid tag with only")
 
 
-def read_recording(path: Path, name: str | None = None, labels: str | None = None) -> Recording:
-    """A continuous or epoched file. `name` is for messages; `labels` is a column of epochs' metadata."""
+def is_recording(path: Path) -> bool:
+    """Whether `read_recording` should be given this file, and not another that it belongs to."""
+    suffix = path.suffix.lower()
+    if suffix not in SHARED_SUFFIXES or not path.is_file():
+        return path.name.lower().endswith(SUFFIXES)
+    with path.open("rb") as file:
+        head = file.read(32)
+    if suffix == ".eeg":  # Nihon Kohden, and not BrainVision's signal
+        return head.startswith((b"EEG-", b"QI-", b"DAE-"))
+    if suffix == ".dat":  # BCI2000 or Curry, and not Persyst's signal
+        return head.startswith((b"BCI2000V", b"HeaderLen")) or path.with_suffix(".dap").exists()
+    if suffix == ".raw":  # EGI's simple binary starts with its version
+        return head[:3] == bytes(3) and head[3:4] in (b"\2", b"\4", b"\6")
+    return path.with_suffix(".head").exists()  # Nicolet
+
+
+def read_recording(
+    path: Path, name: str | None = None, labels: str | None = None, layout: Mapping[str, Any] | None = None
+) -> Recording:
+    """A continuous or epoched file.
+
+    name: what messages call it.
+    labels: a column of epochs' metadata.
+    layout: `data.layout`, of which only `trigger` applies: the name of the trigger channel.
+    """
     import mne
 
     name, suffix = name or path.name, path.suffix.lower()
+    trigger = (layout or {}).get("trigger")
     with reading(path) as heard:
         notes = check_edf(path, name) if suffix in (".edf", ".bdf") else []
         data = _open(path)
         epoched = isinstance(data, mne.BaseEpochs)
-        recording = from_epochs(data, name, labels) if epoched else from_raw(data, name)
+        recording = from_epochs(data, name, labels) if epoched else from_raw(data, name, trigger=trigger)
         files = [path, *recording.files, *(_check_brainvision(path, data) if suffix == ".vhdr" else ())]
         if suffix in (".edf", ".bdf"):  # their size is checked above, where an unknown length is allowed
             heard[:] = [warning for warning in heard if not str(warning.message).startswith(_CUT_SHORT)]
@@ -36,7 +67,7 @@ def read_recording(path: Path, name: str | None = None, labels: str | None = Non
     if suffix == ".set":
         recording = replace(recording, unit="uV")
         files.append(path.with_suffix(".fdt"))
-    return replace(recording, files=tuple(files), warnings=tuple(notes))
+    return replace(recording, files=tuple(files), warnings=(*recording.warnings, *notes))
 
 
 @contextmanager

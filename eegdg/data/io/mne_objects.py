@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegdg.core.errors import unknown
+from eegdg.core.notices import Notice
 from eegdg.data import limits
+from eegdg.data.io.triggers import trigger_cues
 from eegdg.data.prepare.voltage import known_unit
 from eegdg.data.recording import Recording, make_cues
 
@@ -14,7 +17,7 @@ _SIGNALS = ("eeg", "ecog", "seeg", "dbs")
 _BLOCK = 4_000_000
 
 
-def from_raw(raw: Any, name: str, *, triggers: bool = True) -> Recording:
+def from_raw(raw: Any, name: str, *, triggers: bool = True, trigger: str | None = None) -> Recording:
     """The signal, with its annotations and the codes on its trigger channels as events."""
     sfreq = float(raw.info["sfreq"])
     limits.check_recording(name, len(raw.ch_names), raw.n_times, sfreq)
@@ -27,9 +30,10 @@ def from_raw(raw: Any, name: str, *, triggers: bool = True) -> Recording:
         signal[:, start : start + step] = raw.get_data(rows, start=start, stop=start + step) * 1e6
     notes = raw.annotations
     marked = make_cues(list(notes.description), notes.onset - raw.first_time, notes.duration)
-    cues = pd.concat(
-        [marked[marked["event"] != ""], *(_triggers(raw) if triggers else ())], ignore_index=True
-    )
+    coded = _triggers(raw, name, trigger) if triggers else []
+    cues = pd.concat([marked[marked["event"] != ""], *(cues for cues, _ in coded)], ignore_index=True)
+    described["warnings"] = tuple(notice for _, notices in coded for notice in notices)
+    described["not_eeg"] += (trigger,) if trigger else ()
     files = tuple(Path(file) for file in raw.filenames if file)
     return Recording(name, signal, sfreq=sfreq, cues=cues, files=files, **described)
 
@@ -68,15 +72,16 @@ def _channels(data: Any) -> tuple[list[int], dict[str, Any]]:
     }
 
 
-def _triggers(raw: Any) -> list[pd.DataFrame]:
+def _triggers(raw: Any, name: str, chosen: str | None) -> list[tuple[pd.DataFrame, tuple[Notice, ...]]]:
     names = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
     # Neuromag has a channel per bit beside the one that sums them.
     names = [name for name in names if name in ("STI101", "STI 014")][:1] or names
-    tables = []
-    for name in names:
-        codes = np.nan_to_num(raw.get_data([name])[0]).round().astype(np.int64)
-        if name.casefold() == "status":
-            codes &= 0xFFFF  # BioSemi keeps the amplifier's state in the higher bits
-        starts = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
-        tables.append(make_cues(codes[starts], starts / raw.info["sfreq"]))
-    return tables
+    if chosen is not None and chosen not in raw.ch_names:
+        raise unknown(f"channel of {name} in data.layout.trigger", chosen, raw.ch_names)
+    found = []
+    for channel in names if chosen is None else [chosen]:
+        codes = np.nan_to_num(raw.get_data([channel])[0])
+        if channel.casefold() == "status":
+            codes = codes.round().astype(np.int64) & 0xFFFF  # BioSemi keeps its state in the higher bits
+        found.append(trigger_cues(codes, raw.info["sfreq"], name))
+    return found

@@ -16,7 +16,7 @@ from eegdg.data.recording import Recording
 def recipe_as_stored(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> Recipe:
     """`recipe` with the channels, rate and window that it leaves open taken from one recording."""
     if recording.sfreq is None:
-        kept = {key: getattr(recipe, key) for key in ("events", "labels", "classes", "ratings")}
+        kept = {key: getattr(recipe, key) for key in ("events", "labels", "classes", "ratings", "layout")}
         names = recipe.channels if recipe.features else None
         return Recipe(channels=names or recording.channels, features=True, **kept)
     channels = recipe.channels or eeg_channels(recipe, recording.channels, recording.not_eeg, recording.name)
