@@ -14,9 +14,6 @@ Share = Annotated[float, Field(ge=0, lt=1)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
 Names = Annotated[list[str], Field(min_length=1)]
 
-#: What `validation: auto` holds out.
-VALIDATION_SHARE = 0.2
-
 
 def as_list(names: Any) -> list[str]:
     return [str(name) for name in names] if isinstance(names, list | tuple) else [str(names)]
@@ -24,10 +21,6 @@ def as_list(names: Any) -> list[str]:
 
 def is_number(value: object) -> bool:
     return isinstance(value, int | float)
-
-
-def validation_share(value: Any) -> float:
-    return VALIDATION_SHARE if value == "auto" else float(value)
 
 
 class BaseProtocol(Protocol):

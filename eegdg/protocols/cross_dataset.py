@@ -7,8 +7,9 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.protocol import Fold
-from eegdg.protocols.base import CalibratedProtocol, Names, Share, as_list, validation_share
-from eegdg.protocols.trial_index import TrialIndex, hold_out_subjects, joined
+from eegdg.protocols.base import CalibratedProtocol, Names, Share, as_list
+from eegdg.protocols.trial_index import TrialIndex, joined
+from eegdg.protocols.validation import hold_out_subjects, validation_share
 
 
 class CrossDataset(CalibratedProtocol):

@@ -8,8 +8,9 @@ from pydantic import StrictStr
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.protocol import Fold
-from eegdg.protocols.base import CalibratedProtocol, Names, Share, as_list, is_number, validation_share
-from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, hold_out, joined
+from eegdg.protocols.base import CalibratedProtocol, Names, Share, as_list, is_number
+from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, joined
+from eegdg.protocols.validation import hold_out, validation_share
 
 
 class CrossSession(CalibratedProtocol):

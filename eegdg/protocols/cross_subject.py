@@ -9,8 +9,9 @@ from pydantic import Field
 from eegdg.core.errors import UserError, listed
 from eegdg.core.ids import Ids, parse_ids, select
 from eegdg.core.protocol import Fold
-from eegdg.protocols.base import CalibratedProtocol, Share, validation_share
-from eegdg.protocols.trial_index import TrialIndex, generator, hold_out_subjects, joined
+from eegdg.protocols.base import CalibratedProtocol, Share
+from eegdg.protocols.trial_index import TrialIndex, generator, joined
+from eegdg.protocols.validation import hold_out_subjects, validation_share
 
 
 class CrossSubject(CalibratedProtocol):
@@ -38,20 +39,20 @@ class CrossSubject(CalibratedProtocol):
         self.test = None if test is None else parse_ids(test, "protocol.test")
 
     def split(self, table: pd.DataFrame) -> list[Fold]:
-        units = TrialIndex(table)
-        blocks = self._blocks(units.by("subject", units.all))
+        trials = TrialIndex(table)
+        blocks = self._blocks(trials.by("subject", trials.all))
         rotate = self.validation == "auto" and self.folds != "loso" and len(blocks) > 2
         folds = []
         for index, (name, held) in enumerate(blocks):
-            source = np.setdiff1d(units.all, held)
+            source = np.setdiff1d(trials.all, held)
             if rotate:
                 validation = blocks[(index + 1) % len(blocks)][1]
             else:
                 share = validation_share(self.validation)
-                validation = hold_out_subjects(units, source, share, self.seed, name)
-            early, test = self.calibrate(units, held)
+                validation = hold_out_subjects(trials, source, share, self.seed, name)
+            early, test = self.calibrate(trials, held)
             folds.append(
-                self.fold(units, name, source=source, validation=validation, test=test, calibration=early)
+                self.fold(trials, name, source=source, validation=validation, test=test, calibration=early)
             )
         return folds
 

@@ -75,22 +75,3 @@ class TrialIndex:
             turn[members] = (np.arange(len(members)) + 0.5) / len(members)
             turn[members[0]] = 0  # even the shortest start holds every class
         return units[order[np.argsort(turn, kind="stable")]]
-
-
-def hold_out(units: TrialIndex, rows: np.ndarray, share: float, seed: int) -> np.ndarray:
-    """A class-stratified share of each subject's labelled `rows`. One unit always stays behind."""
-    held = []
-    for subject, own in units.by("subject", units.labelled(rows) if share else NO_ROWS).items():
-        order = units.stratified(own, generator(seed, "validation", subject))
-        held.append(units.rows(order[max(1, len(order) - share_of(len(order), share)) :], own))
-    return joined(held)
-
-
-def hold_out_subjects(units: TrialIndex, rows: np.ndarray, share: float, seed: int, fold: str) -> np.ndarray:
-    """A random share of the subjects in `rows`; of a lone subject, that share of its trials."""
-    subjects = list(units.by("subject", units.labelled(rows)).values())
-    if len(subjects) < 2 or not share:
-        return hold_out(units, rows, share, seed)
-    count = min(share_of(len(subjects), share), len(subjects) - 1)
-    chosen = generator(seed, "validation", fold).permutation(len(subjects))[:count]
-    return joined([subjects[index] for index in chosen])

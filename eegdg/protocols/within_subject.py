@@ -9,8 +9,9 @@ from pydantic import Field, PositiveFloat
 
 from eegdg.core.errors import UserError
 from eegdg.core.protocol import Fold
-from eegdg.protocols.base import BaseProtocol, Share, validation_share
-from eegdg.protocols.trial_index import TrialIndex, generator, hold_out, joined
+from eegdg.protocols.base import BaseProtocol, Share
+from eegdg.protocols.trial_index import TrialIndex, generator, joined
+from eegdg.protocols.validation import hold_out, validation_share
 
 
 class WithinSubject(BaseProtocol):

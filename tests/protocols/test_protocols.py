@@ -235,3 +235,11 @@ def test_named_test_subjects_make_one_fold_whatever_folds_says(named):
 def test_named_test_subjects_must_exist_and_leave_some(named, message):
     with pytest.raises(UserError, match=message):
         split("cross_subject", make_table(list("1234")), test=named)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_validation_never_takes_the_only_subject_with_a_class(seed):
+    table = make_table(list("12345"))
+    table.loc[table["subject"] == "3", "y_label"] = 2
+    (fold,) = split("cross_subject", table, test="5", validation=0.5, seed=seed)
+    assert len(ids(table, fold.validation)) == 2 and "3" in ids(table, fold.train)

@@ -1,0 +1,56 @@
+"""Every way in which trials are held out for validation. None takes a whole class away from training."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eegdg.core.trials import rows_by_group
+from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, generator, joined, share_of
+
+#: What `validation: auto` holds out, and what fine-tuning holds out of a person's calibration trials.
+VALIDATION_SHARE = 0.2
+
+
+def validation_share(value: Any) -> float:
+    return VALIDATION_SHARE if value == "auto" else float(value)
+
+
+def hold_out(index: TrialIndex, rows: np.ndarray, share: float, seed: int) -> np.ndarray:
+    """A class-stratified share of each subject's labelled `rows`. A trial of each class stays behind."""
+    held = []
+    for subject, own in index.by("subject", index.labelled(rows) if share else NO_ROWS).items():
+        order = index.stratified(own, generator(seed, "validation", subject))
+        classes = len(np.unique(index.labels[own], axis=0))
+        held.append(index.rows(order[max(classes, len(order) - share_of(len(order), share)) :], own))
+    return joined(held)
+
+
+def hold_out_subjects(index: TrialIndex, rows: np.ndarray, share: float, seed: int, fold: str) -> np.ndarray:
+    """A random share of the subjects in `rows`. Where none can be spared, that share of their trials.
+
+    `fold` is any name. Each draws its own subjects.
+    """
+    subjects = list(index.by("subject", index.labelled(rows)).values())
+    count = min(share_of(len(subjects), share), len(subjects) - 1) if share else 0
+    classes = {
+        at: {(target, y) for target, column in enumerate(index.labels[own].T) for y in np.unique(column)}
+        for at, own in enumerate(subjects)
+    }
+    held: list[np.ndarray] = []
+    for at in generator(seed, "validation", fold).permutation(len(subjects)):
+        others = (theirs for other, theirs in classes.items() if other != at)
+        if len(held) < count and not classes[at].difference(*others):
+            del classes[at]
+            held.append(subjects[at])
+    return joined(held) if held else hold_out(index, rows, share, seed)
+
+
+def hold_out_latest(table: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+    """The latest trials of each class among one person's `rows`, whole, to validate fine-tuning."""
+    index, late = TrialIndex(table.iloc[rows]), []
+    for at in rows_by_group(index.labels[:, 0]):
+        trials = index.of(at)
+        count = min(len(trials) - 1, max(1, round(VALIDATION_SHARE * len(trials))))
+        late.append(trials[len(trials) - count :])
+    return rows[index.rows(joined(late), index.all)]
