@@ -12,6 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from eegdg.models.fast_ops.convolution import exporting, filter_maps, mix_channels, through
+from eegdg.models.fast_ops.fused import Settings, fused, is_fusable
 from eegdg.models.fast_ops.norm import running_affine
 from eegdg.models.fast_ops.toeplitz import filter_rows, toeplitz
 
@@ -50,17 +51,23 @@ def folded_maps(model: EEGNet, x: Tensor) -> Tensor | None:
             settings.append(norm.eps)
     weights, design = model.folded.get(sources, settings, lambda: _fold(model)), model.design
 
-    if x.shape[0] == 1 and not model.taps["block1"]._forward_hooks and not torch.is_autocast_enabled("cpu"):
+    tapped = model.taps["block1"]._forward_hooks or model.taps["depthwise"]._forward_hooks
+    if x.shape[0] == 1 and not tapped and not torch.is_autocast_enabled("cpu"):
         return _one_trial(model, weights, x[0])
-    x = mix_channels(model.input_dropout(x), weights.spatial)
-    x = filter_maps(x, weights.temporal, weights.temporal_bias, design.padding(0))
+    x, pooled = model.input_dropout(x), False
+    if is_fusable(x, weights.spatial):
+        settings = Settings(design.padding(0), design.pools[0] if (pooled := design.max_pool) else 0)
+        x = fused(x, weights.spatial, weights.temporal.flatten(1), weights.temporal_bias, settings)[0]
+    else:
+        x = mix_channels(x, weights.spatial)
+        x = filter_maps(x, weights.temporal, weights.temporal_bias, design.padding(0))
     if weights.after_pool is None:
-        x = design.activate_and_pool(x, 0)
+        x = F.elu_(x) if pooled else design.activate_and_pool(x, 0)
     else:
         scale, shift = weights.after_pool
-        x = F.elu(torch.addcmul(shift, design.pool(x, 0), scale), inplace=True)
+        x = F.elu_(torch.addcmul(shift, x if pooled else design.pool(x, 0), scale))
     x = model.dropout(through(model.taps["block1"], x))
-    x = filter_maps(x, weights.depthwise, None, design.padding(1))
+    x = through(model.taps["depthwise"], filter_maps(x, weights.depthwise, None, design.padding(1)))
     x = F.conv2d(x, weights.pointwise, weights.pointwise_bias, groups=model.members)
     return design.activate_and_pool(x, 1)
 

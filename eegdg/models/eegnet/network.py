@@ -1,6 +1,5 @@
 """EEGNet: the stock network and the papers' variants, alone or as an ensemble."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 
 import torch
@@ -24,6 +23,7 @@ from eegdg.models.fast_ops.convolution import (
 )
 from eegdg.models.fast_ops.derived import Derived
 from eegdg.models.fast_ops.dropout import Dropout, Probability
+from eegdg.models.fast_ops.fused import Settings, fused, is_fusable
 from eegdg.models.fast_ops.lags import filtered_moments
 from eegdg.models.fast_ops.norm import MaxPoolWithMoments, batch_affine, per_map, running_affine, uses_batch
 
@@ -88,7 +88,7 @@ class EEGNet(Model):
         self.depthwise = weight(width, design.kernels[1])
         self.pointwise = weight(width, width)
         self.separable_norm = norm(width)
-        self.taps.update({"block1": nn.Identity(), "block2": nn.Identity()})
+        self.taps.update({"block1": nn.Identity(), "depthwise": nn.Identity(), "block2": nn.Identity()})
         sizes = (width * design.steps(n_times), *design.hidden)
         hidden = [nn.Linear(*pair) for pair in pairwise(sizes)]
         self.hidden = nn.ModuleList(hidden)
@@ -131,55 +131,71 @@ class EEGNet(Model):
         return self.classifier(features)
 
     def _first_block(self, x: Tensor) -> Tensor:
-        norm = self.spatial_norm
+        norm, design = self.spatial_norm, self.design
         if self.pool_first:
-            return F.elu(norm(_joined([self.design.pool(part, 0) for part in self._stem(x)])), inplace=True)
-        if not (self.design.max_pool and uses_batch(norm)):
-            return self.design.activate_and_pool(norm(_joined(list(self._stem(x)))), 0)
+            x = self._stem(x, design.pools[0])[0] if design.max_pool else design.pool(self._stem(x)[0], 0)
+            return F.elu(norm(x), inplace=True)
+        if not (design.max_pool and uses_batch(norm)):
+            return design.activate_and_pool(norm(self._stem(x)[0]), 0)
         # A positive scale commutes with the maximum, so only pooled values need normalising.
         # Maps whose scale is negative are negated before the pool and again after it.
         sign = torch.ones_like(norm.weight).copysign_(norm.weight.detach())
-        parts = [MaxPoolWithMoments.apply(part, self.design.pools[0]) for part in self._stem(x, sign)]
-        pooled, means, variances, _ = zip(*parts, strict=True)
-        count = x.shape[0] * self.design.filtered(0, x.shape[2])
-        scale, shift = batch_affine(norm, torch.cat(means) * sign, torch.cat(variances), count)
-        x = _joined(list(pooled))
+        count = x.shape[0] * design.filtered(0, x.shape[2])
+        x, mean, variance = self._stem(x, design.pools[0], sign)
+        scale, shift = batch_affine(norm, mean * sign, variance, count)
         return F.elu(torch.addcmul(per_map(shift, x), x, per_map(scale * sign, x)), inplace=True)
 
     def _second_block(self, x: Tensor) -> Tensor:
-        x = depthwise(self.dropout(x), self.depthwise, self.design.padding(1))
-        x = self.separable_norm(mix_maps(x, self.pointwise, self.members))
-        return self.design.activate_and_pool(x, 1)
+        x, padding = self.dropout(x), self.design.padding(1)
+        if is_fusable(x, self.depthwise):
+            x = fused(x, None, self.depthwise, None, Settings(padding))[0]
+        else:
+            x = depthwise(x, self.depthwise, padding)
+        x = mix_maps(through(self.taps["depthwise"], x), self.pointwise, self.members)
+        return self.design.activate_and_pool(self.separable_norm(x), 1)
 
-    def _stem(self, x: Tensor, sign: Tensor | None = None) -> Iterator[Tensor]:
-        """The output of the spatial convolution, a few maps at a time, each times its `sign`.
+    def _stem(self, x: Tensor, pool: int = 0, sign: Tensor | None = None) -> tuple[Tensor, ...]:
+        """The output of the spatial convolution, max-pooled by `pool`.
 
+        With a `sign` for each map to be multiplied by, also the maps' means and variances before pooling.
         The two convolutions commute, so channels are mixed first and far fewer rows are filtered.
         """
-        x = self.input_dropout(x)
-        padding = self.design.padding(0)
-        spatial, affine = self._spatial(), None
+        dropout, spatial, affine = self.input_dropout, self._spatial(), None
+        settings = Settings(self.design.padding(0), pool, moments=sign is not None)
         if sign is not None:
             spatial = spatial * sign[:, None]
+        if self.temporal_norm is None and getattr(dropout, "is_fusable", False) and is_fusable(x, spatial):
+            noise, level = dropout.draw(x)
+            spatial, settings = spatial / (1 - dropout.p), settings._replace(noise=noise, level=int(level))
+        else:
+            x = dropout(x)
         if (norm := self.temporal_norm) is not None and uses_batch(norm):
             count = x.shape[0] * x.shape[1] * self.design.filtered(0, x.shape[2])
-            mean, variance = filtered_moments(x.flatten(0, 1), self.temporal, padding)
+            mean, variance = filtered_moments(x.flatten(0, 1), self.temporal, settings.padding)
             affine = batch_affine(norm, mean, variance, count)
         elif norm is not None:
             affine = running_affine(norm)
         temporal, bias = self.temporal_filters(spatial, affine)
-        mixed = mix_channels(x, spatial)
-        if len(spatial) <= LANES or not is_cpu_batch(x):
-            yield depthwise(mixed, temporal, padding, bias)
-            return
-        for index, part in enumerate(mixed.split(LANES, 1)):
-            maps = slice(index * LANES, (index + 1) * LANES)
-            part = part.contiguous(memory_format=torch.channels_last)
-            yield depthwise(part, temporal[maps], padding, None if bias is None else bias[maps])
+        return (fused if is_fusable(x, spatial) else _unfused)(x, spatial, temporal, bias, settings)
 
     def _spatial(self) -> Tensor:
         return limited(self.spatial, 1.0)
 
 
-def _joined(parts: list[Tensor]) -> Tensor:
-    return parts[0] if len(parts) == 1 else torch.cat(parts, 1)
+def _unfused(
+    x: Tensor, spatial: Tensor, temporal: Tensor, bias: Tensor | None, settings: Settings
+) -> tuple[Tensor, ...]:
+    """What `fused` computes, in torch's operations. On a CPU it takes a few maps at a time."""
+    mixed, parts = mix_channels(x, spatial), []
+    width = LANES if is_cpu_batch(x) else len(spatial)
+    for index, part in enumerate(mixed.split(width, 1) if width < len(spatial) else [mixed]):
+        maps = slice(index * width, (index + 1) * width)
+        part = part.contiguous(memory_format=torch.channels_last) if width < len(spatial) else part
+        part = depthwise(part, temporal[maps], settings.padding, None if bias is None else bias[maps])
+        if settings.moments:
+            parts.append(MaxPoolWithMoments.apply(part, settings.pool)[:3])
+        else:
+            parts.append((F.max_pool2d(part, (1, settings.pool)) if settings.pool else part,))
+    if len(parts) == 1:
+        return parts[0]
+    return tuple(torch.cat(each, min(1, each[0].ndim - 1)) for each in zip(*parts, strict=True))

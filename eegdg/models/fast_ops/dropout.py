@@ -21,11 +21,22 @@ class Dropout(nn.Dropout):
             return x
         if not x.is_cpu or self.p > 255 / 256:
             return super().forward(x)
-        words = x.new_empty(-(-x.numel() // 8), dtype=torch.int64).random_(-(2**63), None)
-        level = torch.rand((), dtype=torch.float64).add_(256 * self.p).to(torch.uint8)
-        kept = words.view(torch.uint8).ge_(level)
+        noise, level = self.draw(x)
+        kept = noise.ge_(level)
         mask = torch.empty_like(x)
         mask.copy_(kept.as_strided(mask.shape, mask.stride()))
         if x.requires_grad:
             return x * mask.mul_(1 / (1 - self.p))
         return torch.addcmul(x.new_zeros(()), x, mask, value=1 / (1 - self.p), out=mask)
+
+    def draw(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """At least one byte for each value of `x`, and the level."""
+        words = x.new_empty(-(-x.numel() // 8), dtype=torch.int64).random_(-(2**63), None)
+        return words.view(torch.uint8), torch.rand((), dtype=torch.float64).add_(256 * self.p).to(torch.uint8)
+
+    @property
+    def is_fusable(self) -> bool:
+        """Whether it drops anything, and a caller may do that for it, from `draw`."""
+        return (
+            self.training and 0 < self.p <= 255 / 256 and not (self._forward_hooks or self._forward_pre_hooks)
+        )

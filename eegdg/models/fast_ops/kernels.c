@@ -1,0 +1,201 @@
+/* Convolutions along time for CPUs. kernels.py compiles and calls this file.
+ *
+ * A vector holds 16 maps at one time step, and a group is one vector's maps. Each trial passes through
+ * every stage while it is in cache, where torch would write a whole batch to memory between them.
+ */
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define LANES 16
+typedef float vec __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef int32_t mask __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef uint8_t bytes __attribute__((vector_size(LANES), aligned(1)));
+
+/* How many outputs and weights the inner loops keep in registers. Both divide LANES. */
+#ifdef __AVX512F__
+enum { OUTS = 16, TAPS = 8 };
+#else
+enum { OUTS = 4, TAPS = 2 };
+#endif
+#define UNROLLED _Pragma("GCC unroll 32")
+
+typedef struct {
+    int64_t channels; /* 0: the input is maps already, and is not mixed */
+    int64_t times, groups, taps, padding;
+    int64_t pool;     /* 0: none; or the size of a max pool */
+    int64_t level;    /* an input value is dropped when its byte is below this */
+    const float *x;   /* (trial, channel, time), or (trial, time, group) vectors */
+    const uint8_t *noise;          /* like x, or null */
+    const vec *spatial;            /* (group, channel) */
+    const vec *temporal;           /* (group, tap) */
+    const vec *bias;               /* (group) */
+    vec *mixed;                    /* (trial, group, time), or null: kept for the backward pass */
+    vec *unpooled;                 /* (trial, group, time), or null: the same */
+    vec *moments;                  /* (trial, 2, group), or null: mean and variance before pooling */
+    bytes *winners;                /* like the output, or null: where each pool had its maximum */
+    vec *out;                      /* (trial, time, group); in the backward pass, its gradient */
+    const vec *slope, *offset;     /* (group), or null: the moments' gradient, as a line in the value */
+    vec *by_x;                     /* like x where that is maps, or null */
+} Job;
+
+static int64_t rounded(int64_t n) { return (n + LANES - 1) / LANES * LANES; }
+
+/* out[t] = sum of w[k] in[t + k]. It runs to whole vectors of both counts, so `w` must end in zeros. */
+static void correlate(vec *restrict out, int64_t n, const vec *in, const vec *w, int64_t taps) {
+    for (int64_t t = 0; t < n; t += OUTS) {
+        vec sum[OUTS] = {0};
+        for (int64_t k = 0; k < taps; k += TAPS) {
+            vec weight[TAPS];
+            UNROLLED for (int i = 0; i < TAPS; i++) weight[i] = w[k + i];
+            UNROLLED for (int j = 0; j < OUTS + TAPS - 1; j++) {
+                vec value = in[t + k + j];
+                UNROLLED for (int i = 0; i < TAPS; i++)
+                    if (j - i >= 0 && j - i < OUTS) sum[j - i] += value * weight[i];
+            }
+        }
+        UNROLLED for (int j = 0; j < OUTS; j++) out[t + j] = sum[j];
+    }
+}
+
+/* out[i] = sum of x[i * along + k * across] w[k]: a matrix product with one side in vectors. */
+static inline void weigh(
+    vec *restrict out, int64_t n, const float *x, int64_t along, int64_t across, const vec *w, int64_t count
+) {
+    enum { ROWS = OUTS < 8 ? OUTS : 8 };
+    for (int64_t i = 0; i < n; i += ROWS) {
+        vec sum[ROWS] = {0};
+        for (int64_t k = 0; k < count; k++) {
+            vec weight = w[k];
+            UNROLLED for (int j = 0; j < ROWS; j++) sum[j] += x[(i + j) * along + k * across] * weight;
+        }
+        UNROLLED for (int j = 0; j < ROWS; j++) out[i + j] = sum[j];
+    }
+}
+
+/* One trial after dropout, in rows of `width` that end in zeros. */
+static void load(const Job *job, int64_t trial, float *restrict rows, int64_t width) {
+    const int64_t times = job->times;
+    const uint8_t level = job->level;
+    for (int64_t c = 0; c < job->channels; c++) {
+        const int64_t start = (trial * job->channels + c) * times;
+        const float *restrict x = job->x + start;
+        float *restrict row = rows + c * width;
+        if (!job->noise) {
+            memcpy(row, x, times * sizeof(float));
+            continue;
+        }
+        const uint8_t *restrict noise = job->noise + start;
+        for (int64_t t = 0; t < times; t++) row[t] = x[t] * (noise[t] >= level);
+    }
+}
+
+/* Zeroed lines of `length` vectors, aligned to the cache, with the rows of one trial after them. */
+static vec *scratch(const Job *job, int64_t lines, int64_t length) {
+    size_t size = (lines * length + rounded(job->channels) * rounded(job->times) / LANES) * sizeof(vec);
+    vec *memory = aligned_alloc(sizeof(vec), size);
+    return memory ? memset(memory, 0, size) : NULL;
+}
+
+static int64_t line_length(const Job *job) { return rounded(job->times + 2 * job->padding + 2 * job->taps) + 3 * LANES; }
+
+/* Trials from `first` up to `stop`. Returns 1 if memory ran out. */
+int forward(const Job *job, int64_t first, int64_t stop) {
+    const int64_t times = job->times, groups = job->groups, taps = job->taps, pool = job->pool;
+    const int64_t steps = times + 2 * job->padding - taps + 1, outputs = pool ? steps / pool : steps;
+    const int64_t length = line_length(job), width = rounded(times);
+    vec *padded = scratch(job, 3, length);
+    if (!padded) return 1;
+    vec *mixed = padded + job->padding, *y = padded + length, *kernel = y + length;
+    float *rows = (float *)(kernel + length);
+
+    for (int64_t trial = first; trial < stop; trial++) {
+        load(job, trial, rows, width);
+        for (int64_t g = 0; g < groups; g++) {
+            const int64_t line = trial * groups + g, at = trial * outputs * groups + g;
+            if (job->channels) {
+                weigh(mixed, times, rows, 1, width, job->spatial + g * job->channels, job->channels);
+                if (job->mixed) memcpy(job->mixed + line * times, mixed, times * sizeof(vec));
+            } else {
+                for (int64_t t = 0; t < times; t++) mixed[t] = ((const vec *)job->x)[(trial * times + t) * groups + g];
+            }
+            memcpy(kernel, job->temporal + g * taps, taps * sizeof(vec));
+            correlate(y, steps, padded, kernel, taps);
+            const vec bias = job->bias[g];
+            vec sum = {0}, squares = {0};
+            for (int64_t t = 0; t < steps; t++) sum += y[t] += bias;
+            if (job->moments) {
+                const vec mean = sum / (float)steps;
+                for (int64_t t = 0; t < steps; t++) squares += (y[t] - mean) * (y[t] - mean);
+                job->moments[2 * trial * groups + g] = mean;
+                job->moments[(2 * trial + 1) * groups + g] = squares / (float)steps;
+            }
+            if (job->unpooled) memcpy(job->unpooled + line * steps, y, steps * sizeof(vec));
+            for (int64_t t = 0; t < outputs; t++) {
+                vec best = y[pool ? t * pool : t];
+                mask winner = {0};
+                for (int32_t i = 1; i < pool; i++) {
+                    const vec value = y[t * pool + i];
+                    const mask wins = (value > best) | (value != value); /* NaN wins, as in torch */
+                    best = (vec)((wins & (mask)value) | (~wins & (mask)best));
+                    winner = (wins & i) | (~wins & winner);
+                }
+                job->out[at + t * groups] = best;
+                if (job->winners) job->winners[at + t * groups] = __builtin_convertvector(winner, bytes);
+            }
+        }
+    }
+    free(padded);
+    return 0;
+}
+
+/* Adds these trials' gradients to `total`, which is (group, channel + tap + 1): spatial, temporal, bias. */
+int backward(const Job *job, int64_t first, int64_t stop, vec *total) {
+    const int64_t times = job->times, groups = job->groups, taps = job->taps, pool = job->pool;
+    const int64_t channels = job->channels, steps = times + 2 * job->padding - taps + 1;
+    const int64_t outputs = pool ? steps / pool : steps;
+    const int64_t length = line_length(job) + rounded(channels), width = rounded(times);
+    vec *padded = scratch(job, 5, length);
+    if (!padded) return 1;
+    vec *mixed = padded + job->padding, *by_y = padded + length + taps - 1, *kernel = padded + 2 * length;
+    vec *by_mixed = kernel + length, *part = by_mixed + length;
+    float *rows = (float *)(part + length);
+
+    for (int64_t trial = first; trial < stop; trial++) {
+        load(job, trial, rows, width);
+        for (int64_t g = 0; g < groups; g++) {
+            const int64_t line = trial * groups + g, at = trial * outputs * groups + g;
+            vec *mine = total + g * (channels + taps + 1), sum = {0};
+            for (int64_t t = 0; t < steps; t++)
+                by_y[t] = job->slope ? job->slope[g] * job->unpooled[line * steps + t] + job->offset[g] : (vec){0};
+            for (int64_t t = 0; t < outputs; t++) {
+                const vec grad = job->out[at + t * groups];
+                if (!pool) {
+                    by_y[t] += grad;
+                    continue;
+                }
+                const mask winner = __builtin_convertvector(job->winners[at + t * groups], mask);
+                for (int32_t i = 0; i < pool; i++) by_y[t * pool + i] += (vec)((winner == i) & (mask)grad);
+            }
+            for (int64_t t = 0; t < steps; t++) sum += by_y[t];
+            mine[channels + taps] += sum;
+
+            for (int64_t t = 0; t < times; t++)
+                mixed[t] = channels ? job->mixed[line * times + t] : ((const vec *)job->x)[(trial * times + t) * groups + g];
+            correlate(part, taps, padded, by_y, steps);
+            for (int64_t k = 0; k < taps; k++) mine[channels + k] += part[k];
+
+            if (!channels && !job->by_x) continue;
+            for (int64_t k = 0; k < taps; k++) kernel[k] = job->temporal[(g + 1) * taps - 1 - k];
+            correlate(by_mixed, times, by_y - (taps - 1) + job->padding, kernel, taps);
+            if (channels) {
+                weigh(part, channels, rows, width, 1, by_mixed, times);
+                for (int64_t c = 0; c < channels; c++) mine[c] += part[c];
+            } else {
+                for (int64_t t = 0; t < times; t++) job->by_x[(trial * times + t) * groups + g] = by_mixed[t];
+            }
+        }
+    }
+    free(padded);
+    return 0;
+}
