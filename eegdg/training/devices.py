@@ -1,13 +1,16 @@
-"""What `trainer.accelerator` and `trainer.devices` mean on the machine that runs a job."""
+"""What `trainer.accelerator`, `devices` and `num_nodes` mean on the machine that runs a job."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
 import torch
 import torch.distributed as dist
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from pydantic import PositiveInt
 
 from eegdg.core.errors import UserError, unknown
+from eegdg.core.options import convert
 
 GPU = ("gpu", "cuda")
 _ACCELERATORS = ("auto", "cpu", *GPU, "mps")
@@ -33,17 +36,29 @@ def wanted(arguments: Mapping[str, Any]) -> int | list[int] | None:
     )
 
 
-def count_ranks(arguments: Mapping[str, Any], gpus: int) -> int:
-    """The processes of one job that has `gpus` GPUs to itself."""
+def count_nodes(arguments: Mapping[str, Any]) -> int:
+    return convert(PositiveInt, arguments.get("num_nodes", 1), "trainer.num_nodes")
+
+
+def count_ranks(arguments: Mapping[str, Any], gpus: int, jobs: int = 1) -> int:
+    """The processes of one job, on all its nodes, when `jobs` jobs share a node that has `gpus` GPUs."""
     devices = wanted(arguments)
     if devices is None:
-        return 1 if arguments.get("accelerator") in ("cpu", "mps") else max(gpus, 1)
-    return devices if isinstance(devices, int) else len(devices)
+        devices = 1 if arguments.get("accelerator") in ("cpu", "mps") else max(gpus // jobs, 1)
+    elif isinstance(devices, list):
+        devices = max(len(devices) // jobs, 1)
+    return devices * count_nodes(arguments)
 
 
 def place(arguments: Mapping[str, Any], slot: int, ranks: int, gpus: int) -> dict[str, Any]:
-    """Lightning's arguments for the job in `slot`. Slots take the GPUs in turn, and share if they must."""
+    """Lightning's arguments for the job in `slot`, which has `ranks` processes on all its nodes.
+
+    Slots take the GPUs in turn, the listed ones if there is a list, and share them if they must.
+    """
     accelerator, devices = arguments.get("accelerator", "auto"), wanted(arguments)
+    # A job without gradient steps has one process, however many nodes were asked for.
+    nodes = min(count_nodes(arguments), ranks)
+    arguments, ranks = {**arguments, "num_nodes": nodes}, ranks // nodes
     # Apple's GPU is used only when it is named, since it has no float64.
     if accelerator in ("cpu", "mps") or (
         accelerator == "auto" and not gpus and not isinstance(devices, list)
@@ -56,12 +71,9 @@ def place(arguments: Mapping[str, Any], slot: int, ranks: int, gpus: int) -> dic
             f"{needed} CUDA GPU{'s' * (needed > 1)}, and PyTorch sees {gpus}. "
             "Ask for fewer, or use --trainer.accelerator=cpu."
         )
-    turn = [(slot * ranks + rank) % gpus for rank in range(ranks)]
-    return {
-        **arguments,
-        "accelerator": "cuda",
-        "devices": devices[:ranks] if isinstance(devices, list) else turn,
-    }
+    pool = devices if isinstance(devices, list) else range(gpus)
+    turn = [pool[(slot * ranks + rank) % len(pool)] for rank in range(ranks)]
+    return {**arguments, "accelerator": "cuda", "devices": turn}
 
 
 def count_gpus() -> int:
@@ -80,7 +92,4 @@ class Group(LightningEnvironment):
         return True
 
     def local_rank(self) -> int:
-        return dist.get_rank()
-
-    def node_rank(self) -> int:
-        return 0
+        return int(os.environ.get("LOCAL_RANK", dist.get_rank()))
