@@ -65,6 +65,10 @@ def split(argv: Sequence[str], flags: Sequence[str]) -> tuple[list[str], list[tu
             raise UserError(f"{word} is not a flag. Write a config key as --section.key=value.")
         if not equals:
             value = words.pop(0) if words and not words[0].startswith("--") else "true"
+        if key.endswith(".path") and value == "true":
+            raise UserError(
+                f"{key} needs a value: a folder, or a pattern such as {key}='study/S{{subject}}.edf'."
+            )
         overrides.append((key[2:], value_of(value, key)))
     return own, overrides
 

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import textwrap
 import types
 import typing
@@ -59,13 +60,20 @@ def describe(group: str, name: str) -> str:
     ]
     keys = "weight, view, optional" if group == "losses" else "optional"
     parts = [
-        inspect.cleandoc(plugin.__doc__ or ""),
+        _prose(plugin),
         f"Use: {_usage(group, name)}",
         "\n".join(["Options (name, default, type):", *lines]) if lines else "Options: none",
         f"Framework keys: {keys}" if "{}" in _SECTIONS[group] else "",
         "" if group in ("datasets", "protocols") else f"Needs: {_needs(group, plugin)}",
     ]
     return f"{name}: {GROUPS[group]}{origin}\n\n" + textwrap.indent("\n\n".join(filter(None, parts)), "  ")
+
+
+def _prose(plugin: Any) -> str:
+    """Its docstring without the examples, which are for Python."""
+    return re.sub(
+        r"(?s)\nExamples\n-+\n.*?(?=\n\w+\n-+\n|$)", "", inspect.cleandoc(plugin.__doc__ or "")
+    ).strip()
 
 
 def _usage(group: str, name: str) -> str:

@@ -37,6 +37,9 @@ def override(config: Config, overrides: Iterable[tuple[str, Any]]) -> Config:
     # Names go first: a change of name drops the options that came before it.
     for key, value in sorted(overrides, key=_renames, reverse=True):
         config = merge(config, nest(key, _plain(value, key)), defaults())
+    if config["data"]["name"] == defaults()["data"]["name"] and "path" in map(str.lower, config["data"]):
+        # The default data is simulated and has no path, so one can only mean the user's own files.
+        config = {**config, "data": {**config["data"], "name": "files"}}
     return _interpolated(deepcopy(config))
 
 

@@ -1,9 +1,10 @@
 """The rules by which one layer of config lands on those before it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from eegdg.core.errors import UserError, unknown
+from eegdg.config.misplaced import unknown_key
+from eegdg.core.errors import UserError
 from eegdg.core.registry import entry_points
 
 Config = dict[str, Any]
@@ -52,9 +53,9 @@ def merge(base: Config, layer: Mapping[str, Any], defaults: Config) -> Config:
     """A new config. `defaults` gives the valid keys, and the options that a default name comes with."""
     config = dict(base)
     # Stages come last, so that one layer can set a trainer argument and a stage's exception to it.
-    for key, value in sorted(_expanded(layer, defaults, ""), key=lambda item: item[0] == "stages"):
+    for key, value in sorted(_expanded(layer, defaults, "", defaults), key=lambda item: item[0] == "stages"):
         if key == "stages":
-            config[key] = _stages(config[key], value)
+            config[key] = _stages(config[key], value, defaults)
             continue
         config[key] = _section(key, config[key], value, defaults[key], key)
         if key == "trainer" and isinstance(value, Mapping):
@@ -73,13 +74,15 @@ def is_off(value: Any) -> bool:
     return value is False or (isinstance(value, str) and value.lower() in ("no", "off"))
 
 
-def _expanded(layer: Mapping[str, Any], known: Iterable[str], where: str) -> list[tuple[str, Any]]:
+def _expanded(
+    layer: Mapping[str, Any], known: Collection[str], where: str, defaults: Config
+) -> list[tuple[str, Any]]:
     pairs = []
     for dotted, given in layer.items():
         [(name, value)] = nest(dotted, given).items()
         key = spelling(name, known)
         if key not in known:
-            raise unknown("key", where + name, [where + each for each in known])
+            raise unknown_key(name, where, known, defaults)
         pairs.append((key, value))
     return pairs
 
@@ -151,7 +154,7 @@ def _entry(item: Any, where: str) -> Mapping[str, Any]:
     return item
 
 
-def _stages(old: Config, new: Any) -> Config:
+def _stages(old: Config, new: Any, defaults: Config) -> Config:
     if is_off(new):
         return {}
     stages = dict(old)
@@ -162,7 +165,7 @@ def _stages(old: Config, new: Any) -> Config:
             continue
         stage, where = dict(stages.get(name, {})), f"stages.{name}"
         layer = _mapping(None if layer is True else layer, where)
-        for key, value in _expanded(layer, (*STAGED, *STAGE_KEYS), f"{where}."):
+        for key, value in _expanded(layer, (*STAGED, *STAGE_KEYS), f"{where}.", defaults):
             if key in LISTED and is_off(value):
                 stage[key] = False
             else:

@@ -5,15 +5,24 @@ from difflib import get_close_matches
 
 
 class UserError(ValueError):
-    """A mistake that the user can fix. The message names the key, file or subject, and the fix."""
+    """A mistake that the user can fix. The message names the key, file or subject, and the fix.
+
+    A command prints it with no traceback, and exits with status 2.
+    """
 
 
 class NotApplicable(UserError):
-    """Raised by a plugin's `setup` when it does not fit the data. With `optional: true` it steps aside."""
+    """Raised by a plugin's `setup` when it does not fit the data.
+
+    With `optional: true` in its config the plugin then steps aside, with a notice. Otherwise the run stops.
+    """
 
 
 class RunError(RuntimeError):
-    """A run that started and could not finish."""
+    """A run that started and could not finish, such as one whose loss became NaN.
+
+    Finished jobs are kept, and the same call carries on. A command exits with status 1.
+    """
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> UserError:

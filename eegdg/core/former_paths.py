@@ -2,9 +2,9 @@
 
 import sys
 from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 MOVED = {
     "eegdg.data.module": "eegdg.data.datamodule",
@@ -17,12 +17,16 @@ MOVED = {
 }
 
 
-class _FormerPaths(MetaPathFinder, Loader):
+class _FormerPaths:
     """Asked last, for modules that do not exist. A former path gives the very module of the present one."""
 
     def find_spec(self, name: str, *where: object) -> ModuleSpec | None:
         present = MOVED.get(name) or _sorted_by_group(name)
-        return ModuleSpec(name, self, loader_state=present) if present else None
+        loader: Any = self
+        return ModuleSpec(name, loader, loader_state=present) if present else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Take the default. Inheriting this from importlib.abc would slow down `import eegdg`."""
 
     def exec_module(self, module: ModuleType) -> None:
         assert module.__spec__ is not None

@@ -157,3 +157,35 @@ def test_any_stack_of_shipped_configs_reads_back_from_its_printed_form():
 
 def test_every_shipped_config_has_a_summary():
     assert [config.name for config in shipped_configs() if not config.summary] == []
+
+
+@pytest.mark.parametrize(
+    ("flag", "right", "value"),
+    [
+        ("lr", "optimizer.lr", "0.5"),
+        ("learning-rate", "optimizer.lr", "0.5"),
+        ("epochs", "trainer.max_epochs", "3"),
+        ("max_epochs", "trainer.max_epochs", "3"),
+        ("batch_size", "batch.size", "8"),
+        ("subjects", "data.subjects", "4"),
+        ("subject", "data.subjects", "4"),
+        ("folds", "protocol.folds", "3"),
+        ("seed", "seeds", "3"),
+        ("stages.first.lr", "stages.first.optimizer.lr", "0.5"),
+    ],
+)
+def test_a_key_without_its_section_gets_advice_that_works(flag, right, value):
+    with pytest.raises(UserError, match=f"Did you mean '{right}'"):
+        flags(f"--{flag}={value}")
+    assert flags(f"--{right}={value}") != flags()
+
+
+def test_a_path_alone_means_the_users_files():
+    assert flags("--data.band=[8, 30]", "--data.path=study")["data"] == {
+        "name": "files",
+        "band": [8, 30],
+        "path": "study",
+    }
+    assert flags("--config=data/deap", "--data.path=study")["data"]["name"] == "deap"
+    with pytest.raises(UserError, match="path needs a value"):
+        flags("--data.path", "--jobs=2")

@@ -1,0 +1,52 @@
+"""Name the right key for one that is missing its section, or is spelled as other tools spell it."""
+
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+from eegdg.core.errors import UserError, unknown
+
+#: Options that the defaults leave to a plugin, and so do not list.
+_OPTIONS = {
+    "data": "path events labels subjects classes channels band notch sfreq window baseline reference",
+    "protocol": "folds validation test calibration access",
+    "model": "members dropout",
+    "selection": "patience",
+    "trainer": "accelerator precision deterministic num_nodes callbacks strategy",
+}
+_OTHER_NAMES = {
+    "trainer.max_epochs": "epochs epoch n_epochs num_epochs",
+    "optimizer.lr": "learning_rate",
+    "optimizer.weight_decay": "wd",
+    "batch.size": "batch_size bs",
+    "trainer.devices": "gpus gpu",
+    "trainer.accelerator": "device",
+    "data.name": "dataset",
+    "data.path": "data_dir data_path input folder",
+    "data.sfreq": "fs resample sampling_rate",
+    "data.band": "fmin fmax l_freq h_freq",
+    "data.window": "tmin tmax",
+    "jobs": "n_jobs workers num_workers",
+    "seeds": "random_state",
+}
+_FLAGS = {"--config methods/NAME": "method", "--out FOLDER": "output output_dir out_dir"}
+
+
+def unknown_key(name: str, where: str, known: Collection[str], defaults: Mapping[str, Any]) -> UserError:
+    """The error for `name` among the sections `known`, which are those of a stage if `where` names one."""
+    word = name.strip().lower().replace("-", "_")
+    for flag, words in _FLAGS.items():
+        if word in words.split() and not where:
+            return UserError(f"Unknown key '{name}'. On the command line, write {flag}.")
+    places = {other: key for key, others in _OTHER_NAMES.items() for other in others.split()}
+    for section, value in defaults.items():
+        for option in [*(value if isinstance(value, Mapping) else ()), *_OPTIONS.get(section, "").split()]:
+            places.setdefault(option, f"{section}.{option}")
+    places = {
+        other: key for other, key in places.items() if key.partition(".")[0] in known and other != "name"
+    }
+    nearest = get_close_matches(word, [*known, *places], n=1, cutoff=0.75)
+    if nearest and nearest[0] not in known:
+        key = where + places[nearest[0]]
+        return UserError(f"Unknown key '{where}{name}'. Did you mean '{key}'? As a flag it is --{key}=VALUE.")
+    return unknown("key", where + name, [where + each for each in known])
