@@ -1,0 +1,47 @@
+site_name: eegdg
+site_description: EEG decoders that work on a new person or a new day
+use_directory_urls: false
+hooks: [scripts/docs_hooks.py]
+theme:
+  name: readthedocs
+  highlightjs: false
+markdown_extensions: [tables, pymdownx.superfences, {pymdownx.highlight: {noclasses: true}}, {toc: {permalink: true}}]
+validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false}
+            members_order: source
+            merge_init_into_class: true
+            show_root_heading: true
+            show_source: false
+            filters: ["!^_"]
+nav:
+  - Start: index.md
+  - glossary.md
+  - Data: [your-data.md, datasets.md, preprocessing.md]
+  - Training: [configuration.md, protocols.md, models.md, spd-models.md]
+  - Methods:
+      - methods/README.md
+      - methods/recommended.md
+      - methods/ensemble-curriculum.md
+      - methods/covmix.md
+      - methods/recombine.md
+      - methods/knife.md
+      - methods/macnet.md
+      - methods/prnet.md
+      - methods/spdnet.md
+      - methods/classical.md
+      - methods/baselines.md
+  - Running: [scaling.md, tracking.md]
+  - Judging: [reports.md, sweeps.md, figures.md, reproducing.md]
+  - Decoding: [using-a-decoder.md, live-use.md, python.md]
+  - Extending: [plugins.md, architecture.md]
+  - Measured: [results.md, speed.md]
+  - API reference: [reference/running.md, reference/data.md, reference/plugins.md, reference/geometry.md]
