@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import accumulate
+from unittest.mock import patch
 
 import torch
 import torch.nn.functional as F
@@ -13,20 +14,25 @@ from _timing import duration, interleaved, table
 from torch import nn
 from torch.utils.flop_counter import FlopCounterMode
 
+from eegdg.models.fast_ops import kernels
+
 TRIALS = 64
+DEVICE = torch.device(os.environ.get("EEGDG_BENCHMARK_DEVICE", "cpu"))
 #: Channels, samples and threads.
 SETTINGS = [(64, 400, 1), (22, 1000, 1), (64, 400, 2)]
 
 
 def training_step(model: nn.Module, channels: int, times: int) -> Callable[[], None]:
-    x, y = torch.randn(TRIALS, channels, times), torch.randint(2, (TRIALS,))
-    optimizer = torch.optim.SGD(model.parameters(), lr=0.01, momentum=0.9)
+    x, y = torch.randn(TRIALS, channels, times, device=DEVICE), torch.randint(2, (TRIALS,), device=DEVICE)
+    optimizer = torch.optim.SGD(model.to(DEVICE).parameters(), lr=0.01, momentum=0.9)
 
     def step() -> None:
         optimizer.zero_grad()
         outputs = model(x)
         F.cross_entropy(getattr(outputs, "logits", outputs), y).backward()
         optimizer.step()
+        if DEVICE.type != "cpu":
+            torch.accelerator.synchronize(DEVICE)
 
     return step
 
@@ -56,7 +62,9 @@ def operations(step: Callable[[], None]) -> int:
     aten = torch.ops.aten
     # torch's own formulas ignore complex numbers, and groups in a convolution's gradient.
     formulas = {aten.mm: real_or_complex, aten.bmm: real_or_complex, aten.convolution_backward: gradients}
-    with FlopCounterMode(display=False, custom_mapping=formulas) as counter:
+    # The counter cannot see into the compiled kernel, which does the same products as torch's operations.
+    counter = FlopCounterMode(display=False, custom_mapping=formulas)
+    with counter, patch.object(kernels, "library", lambda: None):
         step()
     return counter.get_total_flops()
 
@@ -83,32 +91,33 @@ def peak_memory(step: Callable[[], None]) -> str:
     return f"{max(accumulate(changes)) / 1e6:.0f} MB"
 
 
-def rows(channels: int, times: int, rate: float, rounds: int) -> Iterator[list[str]]:
+def rows(channels: int, times: int, rate: float | None, rounds: int) -> Iterator[list[str]]:
+    """With no `rate`, the columns that only a CPU has are left out."""
     for label in NETWORKS:
         torch.manual_seed(0)
         mine, theirs = (training_step(make(label, channels, times), channels, times) for make in (ours, peer))
         seconds = interleaved({"ours": mine, "peer": theirs}, rounds=rounds, turn=0.25)
-        bound = operations(mine) / rate
-        yield [
-            label,
-            peer_name(label),
-            duration(seconds["ours"]),
-            duration(seconds["peer"]),
-            f"{seconds['peer'] / seconds['ours']:.1f}",
-            peak_memory(mine),
-            peak_memory(theirs),
-            duration(bound),
-            f"{seconds['ours'] / bound:.1f}",
-        ]
+        row = [label, peer_name(label), duration(seconds["ours"]), duration(seconds["peer"])]
+        row.append(f"{seconds['peer'] / seconds['ours']:.1f}")
+        if rate:
+            bound = operations(mine) / rate
+            row += [peak_memory(mine), peak_memory(theirs), duration(bound), f"{seconds['ours'] / bound:.1f}"]
+        yield row
 
 
 def main() -> None:
-    header = ["network", "peer", "eegdg", "peer's time", "times faster", "peak memory", "peer's memory"]
+    header = ["network", "peer", "eegdg", "peer's time", "times faster"]
+    if DEVICE.type != "cpu":
+        for channels, times in dict.fromkeys(each[:2] for each in SETTINGS):
+            print(f"{channels} x {times}, on {DEVICE}\n")
+            table(header, rows(channels, times, None, 5))
+        return
+    header += ["peak memory", "peer's memory", "at matmul rate", "times that"]
     for index, (channels, times, threads) in enumerate(SETTINGS):
         torch.set_num_threads(threads)
         rate = matmul_rate()
         print(f"{channels} x {times}, {threads} thread(s), matmul at {rate / 1e9:.0f} GFLOP/s\n")
-        table([*header, "at matmul rate", "times that"], rows(channels, times, rate, 3 if index else 5))
+        table(header, rows(channels, times, rate, 3 if index else 5))
 
 
 if __name__ == "__main__":
