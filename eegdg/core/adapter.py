@@ -11,26 +11,76 @@ from eegdg.core.preprocessor import Aligner
 
 
 class Adapter(nn.Module):
-    """Changes how a Decoder scores a new recording, from unlabelled trials.
+    """Changes how a `Decoder` scores a new recording, from unlabelled trials.
 
-    Each recording gets a fresh copy of the adapter and of the model. With `access: causal` the trials
-    arrive one at a time, in order; otherwise many at once, and all at once if `transductive`.
+    Each recording gets a fresh copy of the adapter and of the model.
+
+    Attributes
+    ----------
+    needs : Needs
+        With `access="causal"` the trials arrive one at a time, in order; with `transductive` all at once;
+        and with `none` in chunks of any size.
+    aligns : bool
+        Whether it keeps the alignment references itself, through `reference`.
+
+    Examples
+    --------
+    >>> import eegdg
+    >>> class BothSigns(eegdg.Adapter):
+    ...     needs = eegdg.Needs(access="none")
+    ...
+    ...     def forward(self, x, score):
+    ...         return (score(x) + score(-x)) / 2
     """
 
     needs: Needs = Needs(access="causal")
-    #: Whether it keeps the alignment references itself, through `reference`.
     aligns: bool = False
 
     def setup(self, shape: Shape) -> None:
-        """Learn the shape of the model's input."""
+        """Learn the shape of the model's input.
+
+        Parameters
+        ----------
+        shape : Shape
+        """
 
     def start(self, model: Model) -> None:
-        """Begin a recording. `model` is a private copy, in evaluation mode, that may be changed."""
+        """Begin a recording.
+
+        Parameters
+        ----------
+        model : Model
+            A private copy, in evaluation mode, that may be changed.
+        """
 
     def reference(self, aligner: Aligner, x: Tensor, prior: Tensor | None) -> Tensor:
-        """The reference for the trial `x`. `prior` is the one that calibration gave, if any."""
+        """The alignment reference for the next trial. Called only if `aligns` is set.
+
+        Parameters
+        ----------
+        aligner : Aligner
+        x : Tensor, shape (1, channel, time)
+        prior : Tensor or None
+            The reference that calibration gave, if any.
+
+        Returns
+        -------
+        Tensor
+        """
         raise NotImplementedError
 
     def forward(self, x: Tensor, score: Callable[[Tensor], Tensor]) -> Tensor:
-        """The logits of preprocessed trials. `score` gives them without this adapter."""
+        """Score preprocessed trials.
+
+        Parameters
+        ----------
+        x : Tensor, shape (trial, channel, time) or (trial, feature)
+        score : callable
+            Gives the logits of trials without this adapter.
+
+        Returns
+        -------
+        Tensor, shape (trial, class)
+            Logits.
+        """
         return score(x)

@@ -15,12 +15,27 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, kw_only=True)
 class Shape:
-    """One trial, at some point on its way to the model.
+    """What one trial is like, at some point on its way to the model.
 
-    size: (channel, time), or (feature,).
-    channels: the names along the first axis; empty once a preprocessor has changed that axis.
-    targets: class names by target.
-    band: the pass band in Hz, where it is known.
+    Attributes
+    ----------
+    size : tuple of int
+        (channel, time), or (feature,).
+    channels : tuple of str
+        The names along the first axis; empty once a preprocessor has changed that axis.
+    sfreq : float or None
+        The sampling rate in Hz.
+    targets : mapping of str to tuple of str
+        Class names by target.
+    band : tuple of float or None
+        The pass band in Hz, where it is known.
+
+    Examples
+    --------
+    >>> import eegdg
+    >>> shape = eegdg.Shape(size=(32, 256), targets={"valence": ("low", "high"), "hand": ("left", "right")})
+    >>> shape.class_counts, shape.n_classes
+    ((2, 2), 4)
     """
 
     size: tuple[int, ...]
@@ -31,6 +46,7 @@ class Shape:
 
     @property
     def class_counts(self) -> tuple[int, ...]:
+        """The number of classes of each target."""
         return tuple(len(classes) for classes in self.targets.values())
 
     @property
@@ -41,14 +57,24 @@ class Shape:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Context:
-    """Given to `setup`, before the optimiser exists, so that a plugin can size its own modules.
+    """What a training plugin's `setup` is told, before the optimiser exists.
 
-    shape: the model's input.
-    n_features, members: the model's output is (trial, n_features) or (trial, members, n_features).
-    subjects, domains: the training subjects and domains, which a View's indices point into.
-    train: every training trial, preprocessed, on the CPU.
-    references: the last Aligner's reference for each group, indexed by `extras["reference"]`.
-    warn: adds a warning to the run's output and report.
+    Attributes
+    ----------
+    shape : Shape
+        The model's input.
+    n_features, members : int
+        The model's features are (trial, n_features), or (trial, members, n_features) for an ensemble.
+    subjects, domains : tuple of str
+        The training subjects and domains, which a `View`'s indices point into.
+    train : View
+        Every training trial, preprocessed, on the CPU. It may be mapped from disk, so read it in chunks.
+    references : Tensor or None, shape (recording, channel, channel)
+        The last `Aligner`'s references, indexed by `extras["reference"]`.
+    seed : int
+        The stage's seed.
+    warn : callable
+        Takes a `Notice` or plain text, and adds it to the run's output and report.
     """
 
     shape: Shape
@@ -63,7 +89,18 @@ class Context:
     _shared: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def shared(self, key: str, factory: Callable[[], T]) -> T:
-        """One object per key and stage, made by whichever plugin asks first."""
+        """One object per key and stage, made by whichever plugin asks first.
+
+        Parameters
+        ----------
+        key : str
+        factory : callable
+            Makes the object, with no arguments.
+
+        Returns
+        -------
+        object
+        """
         if key not in self._shared:
             self._shared[key] = factory()
         return self._shared[key]

@@ -15,27 +15,78 @@ class Model(nn.Module):
     `class_counts` and `n_domains` it names. Feature vectors have `n_times=1` and no time axis.
     An ensemble takes its size as the option `members`.
 
-    A model whose `needs.access` is `transductive` is evaluated on one whole session at a time.
+    Attributes
+    ----------
+    needs : Needs
+        A model whose `needs.access` is `transductive` is evaluated on one whole session at a time.
+    takes_domain : bool
+        Whether `encode` takes `domain`: each trial's domain index in training, and None in evaluation.
+    taps : torch.nn.ModuleDict
+        `nn.Identity` modules, in order, that `encode` passes (trial, map, time) tensors through.
+
+    Examples
+    --------
+    >>> import torch, eegdg
+    >>> class LogPower(eegdg.Model):
+    ...     def __init__(self, n_channels: int, n_classes: int):
+    ...         super().__init__()
+    ...         self.linear = torch.nn.Linear(n_channels, n_classes)
+    ...
+    ...     def encode(self, x):
+    ...         return x.var(-1).log()
+    ...
+    ...     def head(self, features):
+    ...         return self.linear(features)
+    >>> LogPower(3, 2)(torch.randn(8, 3, 100)).logits.shape
+    torch.Size([8, 2])
     """
 
     needs: Needs = Needs()
-    #: Whether `encode` takes `domain`, each trial's domain index in training and None in evaluation.
     takes_domain: ClassVar[bool] = False
 
     def __init__(self) -> None:
         super().__init__()
-        #: `nn.Identity` modules, in order, that `encode` passes (trial, map, time) tensors through.
         self.taps = nn.ModuleDict()
 
     def encode(self, x: Tensor) -> Tensor:
-        """Trials to (trial, feature), or (trial, member, feature)."""
+        """Turn trials into features.
+
+        Parameters
+        ----------
+        x : Tensor, shape (trial, channel, time) or (trial, feature)
+
+        Returns
+        -------
+        Tensor, shape (trial, feature) or (trial, member, feature)
+        """
         raise NotImplementedError
 
     def head(self, features: Tensor) -> Tensor:
-        """Features to logits, along the last axis."""
+        """Turn features into logits, along the last axis.
+
+        Parameters
+        ----------
+        features : Tensor, shape (trial, feature) or (trial, member, feature)
+
+        Returns
+        -------
+        Tensor, shape (trial, class) or (trial, member, class)
+        """
         raise NotImplementedError
 
     def forward(self, x: Tensor, domain: Tensor | None = None) -> Outputs:
+        """Run both halves.
+
+        Parameters
+        ----------
+        x : Tensor, shape (trial, channel, time) or (trial, feature)
+        domain : Tensor, shape (trial,), optional
+            Passed to `encode` if `takes_domain` is set.
+
+        Returns
+        -------
+        Outputs
+        """
         features = self.encode(x, **({"domain": domain} if self.takes_domain else {}))
         logits = self.head(features)
         if logits.ndim == 3:
@@ -44,7 +95,19 @@ class Model(nn.Module):
 
 
 class FittedModel(Model):
-    """A model that is fitted in one call, without gradient steps. It keeps what it learns in buffers."""
+    """A model that is fitted in one call, without gradient steps.
+
+    Define `fit` beside `encode` and `head`, and keep what it learns in buffers.
+    """
 
     def fit(self, train: View, validation: View | None) -> None:
+        """Learn from the training trials.
+
+        Parameters
+        ----------
+        train : View
+            Every training trial, preprocessed, on the CPU.
+        validation : View or None
+            The validation trials, if the fold has some.
+        """
         raise NotImplementedError

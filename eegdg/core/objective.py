@@ -17,69 +17,219 @@ class TrainingPlugin(nn.Module):
     needs: Needs = Needs()
 
     def setup(self, context: Context) -> None:
-        """Size modules or read the training data. Called once per stage, before the optimiser exists."""
+        """Size modules or read the training data. Called once per stage, before the optimiser exists.
+
+        Parameters
+        ----------
+        context : Context
+
+        Raises
+        ------
+        NotApplicable
+            If the plugin does not fit the data. With `optional: true` it then steps aside.
+        """
 
 
 class LossTerm(TrainingPlugin):
-    """One term of the loss. The config keys `weight` and `view` belong to the framework."""
+    """One term of the loss: define `forward`.
 
-    #: Whether this is a task loss. Plain cross-entropy is added when no term on `main` is.
+    Its options are the typed arguments of `__init__`, and its parameters are trained and checkpointed.
+    The config keys `weight`, `view` and `optional` belong to the framework.
+
+    Attributes
+    ----------
+    needs : Needs
+    task : bool
+        Whether this is a task loss. Plain cross-entropy is added when no term on `main` is.
+
+    Examples
+    --------
+    >>> import eegdg
+    >>> class FeatureNorm(eegdg.LossTerm):
+    ...     def forward(self, step):
+    ...         norms = step.outputs.features.norm(dim=-1)
+    ...         step.log("largest", norms.max())
+    ...         return (norms - 1).square().mean()
+    """
+
     task: bool = False
 
     def forward(self, step: Step) -> Tensor:
+        """Compute the term.
+
+        Parameters
+        ----------
+        step : Step
+
+        Returns
+        -------
+        Tensor, shape ()
+            The value before its weight.
+        """
         raise NotImplementedError
 
 
 class Transform(TrainingPlugin):
-    """Changes training batches. It returns new tensors and leaves its input as it is."""
+    """Changes training batches: define `forward`.
 
-    #: Transforms run in rising order, and in config order among equals.
+    Attributes
+    ----------
+    needs : Needs
+    order : int
+        Transforms run in rising order, and in config order among equals.
+    adds : tuple of str
+        The views that it adds.
+    appends : bool
+        Whether it appends trials that belong to no subject or domain.
+
+    Examples
+    --------
+    >>> import eegdg
+    >>> class Negate(eegdg.Transform):
+    ...     def forward(self, batch):
+    ...         return batch.replace(main=batch.main.replace(x=-batch.main.x))
+    """
+
     order: int = 0
-    #: The views that it adds.
     adds: tuple[str, ...] = ()
-    #: Whether it appends trials that belong to no subject or domain.
     appends: bool = False
 
     def forward(self, batch: Batch) -> Batch:
+        """Transform one batch, leaving its tensors as they are.
+
+        Parameters
+        ----------
+        batch : Batch
+
+        Returns
+        -------
+        Batch
+        """
         raise NotImplementedError
 
     def extend(self, train: View) -> View:
-        """Optional: the enlarged training set for a model that is fitted in one call, with no batches."""
+        """Optional: enlarge the training set of a `FittedModel`, which sees no batches.
+
+        Parameters
+        ----------
+        train : View
+            Every training trial.
+
+        Returns
+        -------
+        View
+        """
         raise NotImplementedError
 
 
 class TapTransform(TrainingPlugin):
-    """Changes the (trial, map, time) tensor at one of the model's taps, in training."""
+    """Changes the tensor at one of the model's taps, in training: define `forward`.
 
-    #: The tap's name; None is the model's last.
+    Attributes
+    ----------
+    needs : Needs
+    tap : str or None
+        The tap's name; None is the model's last.
+    """
+
     tap: str | None = None
 
     def forward(self, hidden: Tensor) -> Tensor:
+        """Transform the hidden tensor.
+
+        Parameters
+        ----------
+        hidden : Tensor, shape (trial, map, time)
+
+        Returns
+        -------
+        Tensor, shape (trial, map, time)
+        """
         raise NotImplementedError
 
 
 class Objective(typing.Protocol):
-    """The weighted sum of the loss terms, as a function that an Update may call many times."""
+    """The weighted sum of the loss terms, as a function that an `Update` may call many times."""
 
     @property
     def weights(self) -> Mapping[str, Tensor]:
         """Every trainable parameter by name, those of loss terms included."""
 
     def __call__(self, batch: Batch, parameters: Mapping[str, Tensor] | None = None) -> Tensor:
-        """The loss on `batch`, with `parameters` in place of `weights` where given."""
+        """The loss on a batch.
+
+        Parameters
+        ----------
+        batch : Batch
+        parameters : mapping of str to Tensor, optional
+            Values to use in place of the `weights` with these names.
+
+        Returns
+        -------
+        Tensor, shape ()
+        """
 
     def gradients(self, batch: Batch, parameters: Mapping[str, Tensor] | None = None) -> dict[str, Tensor]:
-        """The gradient of that loss by name, detached and the same on every device."""
+        """The gradient of the loss on a batch.
+
+        Parameters
+        ----------
+        batch : Batch
+        parameters : mapping of str to Tensor, optional
+            Values to use in place of the `weights` with these names.
+
+        Returns
+        -------
+        dict of str to Tensor
+            By weight name, detached and the same on every device.
+        """
 
     def surrogate(self, gradients: Mapping[str, Tensor]) -> Tensor:
-        """A scalar whose gradient with respect to `weights` is `gradients`."""
+        """A scalar whose gradient with respect to `weights` is the given one.
+
+        Parameters
+        ----------
+        gradients : mapping of str to Tensor
+            By weight name.
+
+        Returns
+        -------
+        Tensor, shape ()
+        """
 
 
 class Update(TrainingPlugin):
-    """Decides which scalar is differentiated in a step."""
+    """Decides which scalar is differentiated in a step: define `forward`.
 
-    #: Whether it calls the objective on one domain at a time, which rules out terms that compare domains.
+    Attributes
+    ----------
+    needs : Needs
+    splits_domains : bool
+        Whether it calls the objective on one domain at a time, which rules out terms that compare domains.
+
+    Examples
+    --------
+    >>> import torch, eegdg
+    >>> class WorstDomain(eegdg.Update):
+    ...     needs, splits_domains = eegdg.Needs(domains=2), True
+    ...
+    ...     def forward(self, batch, objective):
+    ...         return torch.stack([objective(part) for part in batch.by_domain()]).max()
+    """
+
     splits_domains: bool = False
 
     def forward(self, batch: Batch, objective: Objective) -> Tensor:
+        """Compute the scalar to differentiate.
+
+        Parameters
+        ----------
+        batch : Batch
+            After the transforms.
+        objective : Objective
+
+        Returns
+        -------
+        Tensor, shape ()
+        """
         raise NotImplementedError

@@ -79,6 +79,14 @@ def build(spec: Spec, **from_data: Any) -> Any:
     return plugin(**validate(plugin, spec.options, spec.key or spec.name, given=tuple(wanted)), **wanted)
 
 
+def prototype(spec: Spec) -> Any:
+    """The plugin, built once for this spec and shared by all that read what it declares. Never train it."""
+    kept = vars(spec)
+    if "_prototype" not in kept:
+        kept["_prototype"] = build(spec)
+    return kept["_prototype"]
+
+
 def with_defaults(spec: Spec) -> dict[str, Any]:
     """Its options with the defaults that JSON can hold, so that what is stored outlives a new default."""
     defaults = {}

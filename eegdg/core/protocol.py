@@ -13,10 +13,17 @@ def _no_rows() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fold:
-    """Row indices into the trial table, each in rising order.
+    """One split of the trials, as row indices into the trial table, each in rising order.
 
-    calibration: early trials of the test subjects. They fit references and fine-tune, and are not scored.
-    target: the test rows that an adaptation method may read without labels; None means all.
+    Attributes
+    ----------
+    name : str
+        Names the fold's folder: letters, digits, `-` and `_`.
+    train, validation, test : ndarray of int
+    calibration : ndarray of int
+        Early trials of the test subjects. They fit references and fine-tune, and are not scored.
+    target : ndarray of int or None
+        The test rows that an adaptation method may read without labels; None means all.
     """
 
     name: str
@@ -28,10 +35,34 @@ class Fold:
 
 
 class Protocol:
-    """Splits the trial table into folds. It never sees the signal."""
+    """Splits the trial table into folds: define `split`. It never sees the signal.
 
-    #: The finest thing that training and test trials may have in common: "none", "subject", "session", "run".
+    Attributes
+    ----------
+    shares : {"none", "subject", "session", "run"}
+        The finest thing that training and test trials may have in common.
+
+    Examples
+    --------
+    >>> import numpy as np, eegdg
+    >>> class LastSubject(eegdg.Protocol):
+    ...     def split(self, table):
+    ...         last = table["subject"] == table["subject"].iloc[-1]
+    ...         return [eegdg.Fold(name="last", train=np.flatnonzero(~last), test=np.flatnonzero(last))]
+    """
+
     shares: ClassVar[str] = "none"
 
     def split(self, table: pd.DataFrame) -> list[Fold]:
+        """Make the folds. A trial may be tested in one fold at most, and its windows stay together.
+
+        Parameters
+        ----------
+        table : pandas.DataFrame
+            `Trials.table`.
+
+        Returns
+        -------
+        list of Fold
+        """
         raise NotImplementedError

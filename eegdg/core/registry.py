@@ -21,6 +21,8 @@ GROUPS = {
     "protocols": "protocol",
     "adapters": "adapter",
 }
+#: Groups whose classes follow a contract of torch or torchmetrics, and not one of ours.
+TORCH_GROUPS = {"optimizers": "optimizer", "schedulers": "scheduler", "metrics": "metric"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class Spec:
     weight: float = 1.0
     view: str = "main"
     optional: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy leaves behind the plugin that `options.prototype` keeps here.
+        return {name: value for name, value in vars(self).items() if name != "_prototype"}
 
 
 @cache
@@ -51,9 +57,8 @@ def distribution(point: metadata.EntryPoint) -> str:
 
 def resolve(group: str, name: str) -> Any:
     """The class registered as `name`, or the one that `module:Class` names."""
-    if group not in GROUPS:
+    if (kind := GROUPS.get(group) or TORCH_GROUPS.get(group)) is None:
         raise unknown("plugin group", group, GROUPS)
-    kind = GROUPS[group]
     if ":" in name:
         return _import(name, f"The {kind} '{name}'")
     points = entry_points(group).get(name)

@@ -8,21 +8,44 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor, nn
 
-from eegdg.core.batch import Batch, Outputs, View
+from eegdg.core.batch import Batch, Outputs, View, one_hot
 from eegdg.core.model import Model
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Step:
-    """One training step, seen from one view.
+    """One training step, seen from one view: what a loss term is given.
 
     On several devices the batch and outputs are already those of all devices together, with
     gradients, so a term is written as for one.
 
-    teachers: frozen models of earlier stages, by stage name. They take the same input as `model`.
-    progress: finished epochs over all epochs, from 0 to 1.
-    index: the number of steps taken before this one.
-    reset_optimizer: forgets momentum and other optimiser state.
+    Attributes
+    ----------
+    views : Batch
+        Every view, after the transforms.
+    view_outputs : mapping of str to Outputs
+        The model's outputs for each view.
+    model : Model
+    name : str
+        The view that `batch` and `outputs` refer to.
+    teachers : mapping of str to torch.nn.Module
+        Frozen models of earlier stages, by stage name. They take the same input as `model`.
+    class_counts : tuple of int
+        The number of classes of each target.
+    progress : float
+        Finished epochs over all epochs, from 0 to 1.
+    index : int
+        The number of steps taken before this one.
+    reset_optimizer : callable
+        Forgets momentum and other optimiser state.
+
+    Examples
+    --------
+    >>> import torch, eegdg
+    >>> batch = eegdg.Batch(eegdg.View(torch.zeros(2, 3), y=torch.tensor([0, 1])))
+    >>> outputs = eegdg.Outputs(features=torch.zeros(2, 5), logits=torch.zeros(2, 2))
+    >>> eegdg.Step(views=batch, view_outputs={"main": outputs}, model=None).cross_entropy()
+    tensor([0.6931, 0.6931])
     """
 
     views: Batch
@@ -34,29 +57,80 @@ class Step:
     progress: float = 0.0
     index: int = 0
     reset_optimizer: Callable[[], None] = lambda: None
+    _logged: dict[str, Tensor | float] = field(default_factory=dict, repr=False)
 
     @property
     def batch(self) -> View:
+        """The trials of this view, as a `View`."""
         return self.views[self.name]
 
     @property
     def outputs(self) -> Outputs:
+        """The model's `Outputs` for this view."""
         return self.view_outputs[self.name]
 
     def view(self, name: str) -> Step:
-        """The same step, seen from another view."""
+        """The same step, seen from another view.
+
+        Parameters
+        ----------
+        name : str
+            A view that the term lists in `Needs.views`.
+
+        Returns
+        -------
+        Step
+        """
         return replace(self, name=name)
 
+    def log(self, name: str, value: Tensor | float) -> None:
+        """Log a value of the loss term's own.
+
+        Its mean over each epoch goes to `curves.csv`, callbacks and loggers as `<term>/<name>`.
+
+        Parameters
+        ----------
+        name : str
+        value : Tensor or float
+            One number. A tensor stays on its device until the epoch ends.
+        """
+        self._logged[name] = value
+
     def by_domain(self, tensor: Tensor) -> list[Tensor]:
-        """Split a tensor with one row per trial into one tensor per domain."""
+        """Split a tensor by domain. The term must declare `Needs(domains=2)` or more.
+
+        Parameters
+        ----------
+        tensor : Tensor, shape (trial, ...)
+
+        Returns
+        -------
+        list of Tensor
+            The rows of each domain.
+        """
         return [tensor[rows] for rows in self.batch.domain_slices()]
 
     def by_target(self, logits: Tensor) -> tuple[Tensor, ...]:
-        """Split the class axis, the last, into one tensor per target."""
+        """Split the class axis by target.
+
+        Parameters
+        ----------
+        logits : Tensor, shape (..., class)
+
+        Returns
+        -------
+        tuple of Tensor
+            Each target's own classes.
+        """
         return logits.split(list(self.class_counts), -1) if len(self.class_counts) > 1 else (logits,)
 
     def labels(self) -> Tensor:
-        """Class probabilities, (trial, class): the soft labels, or else the hard ones one-hot."""
+        """The soft labels, or else the hard ones one-hot.
+
+        Returns
+        -------
+        Tensor, shape (trial, class)
+        """
         view = self.batch
         if view.soft is not None:
             return view.soft
@@ -67,8 +141,15 @@ class Step:
     def cross_entropy(self, logits: Tensor | None = None) -> Tensor:
         """The task loss of each trial, summed over targets, for hard or soft labels.
 
-        `logits` of shape (trial, class) give (trial,), and (trial, member, class) give (trial, member).
-        By default they are the model's own, and an ensemble's members are summed.
+        Parameters
+        ----------
+        logits : Tensor, shape (trial, class) or (trial, member, class), optional
+            By default the model's own, and an ensemble's members are then summed.
+
+        Returns
+        -------
+        Tensor, shape (trial,) or (trial, member)
+            In nats.
         """
         if logits is None:
             members = self.outputs.member_logits
@@ -79,10 +160,3 @@ class Step:
         log_p = parts[0] if len(parts) == 1 else torch.cat(parts, -1)
         labels = self.labels()
         return -(log_p * (labels[:, None] if log_p.ndim == 3 else labels)).sum(-1)
-
-
-def one_hot(y: Tensor, class_counts: tuple[int, ...]) -> Tensor:
-    """Class indices, (trial,) or (trial, target), as (trial, class) with the targets side by side."""
-    columns = y.reshape(len(y), -1).split(1, 1)
-    hits = [c == torch.arange(n, device=y.device) for c, n in zip(columns, class_counts, strict=True)]
-    return torch.cat(hits, 1).float()

@@ -34,15 +34,36 @@ def check_plugin(
     shape: Shape = SHAPE,
     skip: Collection[str] = (),
 ) -> list[str]:
-    """Try a plugin on generated trials. Raise one AssertionError that names every check it fails.
+    """Try a plugin on generated trials, with the checks that suit its kind.
 
-    group: "losses", "models" or another of the entry-point groups.
-    plugin: a registered name, `module:Class`, or a class defined at the top level of its module.
-    options: as a config would give them.
-    shape: the plugin's input; by default 6 channels by 400 samples at 100 Hz, left against right hand.
-    skip: the names of checks to leave out.
+    Parameters
+    ----------
+    group : str
+        "losses", "models" or another of the entry-point groups.
+    plugin : str or type
+        A registered name, `module:Class`, or a class defined at the top level of its module.
+    options : mapping, optional
+        As a config would give them.
+    shape : Shape
+        The plugin's input; by default 6 channels by 400 samples at 100 Hz, left against right hand.
+    skip : collection of str
+        The names of checks to leave out.
 
-    Returns the names of the checks that ran.
+    Returns
+    -------
+    list of str
+        The names of the checks that ran.
+
+    Raises
+    ------
+    AssertionError
+        One error that names every check that the plugin fails.
+
+    Examples
+    --------
+    >>> from eegdg.testing import check_plugin
+    >>> check_plugin("protocols", "cross_subject")
+    ['shapes', 'labels', 'repeatability']
     """
     __tracebackhide__ = True
     name = _name(plugin)

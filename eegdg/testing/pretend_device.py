@@ -16,7 +16,7 @@ _READING_WORDS = ("cannot be called on meta", "copy out of meta", ".numpy()", ".
 
 
 def step_on_meta(harness: StepHarness) -> Exception | None:
-    """Move `rig` as `.to(device)` would, take a step, and return what it raises.
+    """Move `harness` as `.to(device)` would, take a step, and return what it raises.
 
     The mode is not entered: tensors that a plugin makes on the CPU stay real and may be read, as on a GPU.
     """

@@ -54,7 +54,9 @@ class Case:
             self.shape.class_counts
         )
         extras = {"row": row, "reference": domain, "ratings": ratings}
-        return View(x, y.squeeze(1), None, domain, domain, extras, (per_domain,) * domains)
+        return View(
+            x, y.squeeze(1), None, domain, domain, extras, (per_domain,) * domains, 0, self.shape.class_counts
+        )
 
 
 def require(condition: object, complaint: str) -> None:
