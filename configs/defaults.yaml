@@ -16,6 +16,7 @@ scheduler: {name: step, milestones: [0.5], factor: 0.2}
 selection: {name: best}
 trainer: {max_epochs: 120, devices: 1, gradient_clip_val: 0.1, gradient_clip_algorithm: value}
 stages: {}
+metrics: {}
 seeds: [0]
 final: false
 published: null
@@ -23,4 +24,5 @@ logger: {name: csv}
 executor: {name: local}
 jobs: 1
 threads: 1
+memory: null
 cache: null

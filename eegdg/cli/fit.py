@@ -28,6 +28,9 @@ def run(argv: list[str]) -> int:
 
         from eegdg.cli.summary import print_result
         from eegdg.execution.fit import run_plan
+        from eegdg.execution.launcher import is_follower
 
-        print_result(run_plan(plan, arguments.out, command_line("fit", argv)))
+        result = run_plan(plan, arguments.out, command_line("fit", argv))
+        if not is_follower():
+            print_result(result)
     return 0

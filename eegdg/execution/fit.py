@@ -13,6 +13,7 @@ from eegdg.config.load import ConfigSource, load_config
 from eegdg.core.errors import RunError, UserError
 from eegdg.execution import worker_pool
 from eegdg.execution.launch import make_executor, plan_launch
+from eegdg.execution.launcher import lead_or_follow
 from eegdg.execution.progress import show_progress
 from eegdg.experiment import resume
 from eegdg.experiment.failure import Failure
@@ -36,7 +37,10 @@ def fit(*configs: ConfigSource, out: str | PathLike[str] | None = None, **overri
 
 
 def run_plan(plan: Plan, out: str | PathLike[str] | None, command: str | None = None) -> Result:
-    path = run_folder(out)
+    return Result(lead_or_follow(plan.config, lambda: _run_plan(plan, run_folder(out), command)))
+
+
+def _run_plan(plan: Plan, path: Path, command: str | None) -> Path:
     command = (
         command or f"python -m eegdg fit --config {shlex.quote(str(path / 'config.yaml'))} --out NEW_FOLDER"
     )
@@ -49,7 +53,7 @@ def run_plan(plan: Plan, out: str | PathLike[str] | None, command: str | None = 
             failures = _finish(run, start, command)
             make_tracker(plan.config).summarise(path)
     raise_for(failures)
-    return Result(path)
+    return path
 
 
 def run_folder(out: str | PathLike[str] | None) -> Path:

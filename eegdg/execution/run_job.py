@@ -12,9 +12,9 @@ from datetime import datetime
 from typing import Any
 
 import torch.distributed as dist
-from filelock import FileLock
 
 from eegdg.core.files import remove_partial
+from eegdg.core.locks import exclusive
 from eegdg.execution.train_job import OnEpoch, train_job
 from eegdg.experiment.failure import Failure
 from eegdg.experiment.run import Job, Run
@@ -39,7 +39,7 @@ def run_job(run: Run, job: Job, slot: int = 0) -> Failure | None:
 
 def tidy(job: Job) -> None:
     """Remove what a killed process left of `job`, unless another has taken it up."""
-    with suppress(OSError), FileLock(job.folder / ".lock", timeout=0):
+    with suppress(OSError), exclusive(job.folder / ".lock", wait=False):
         _sweep(job)
 
 
@@ -49,7 +49,7 @@ def _alone(job: Job) -> Iterator[bool]:
     if not is_first_rank():
         yield _of_first_rank(False)
         return
-    with FileLock(job.folder / ".lock"):
+    with exclusive(job.folder / ".lock"):
         _sweep(job)
         try:
             yield _of_first_rank(job.record.exists())

@@ -80,10 +80,9 @@ def make_method(config: Config) -> Method:
         sections.settings(Bagging, config["bagging"], "bagging"),
         sections.plugins(config, "adapt"),
     )
-    if len({repr([s.trainer.get(key) for key in ("accelerator", "devices")]) for s in method.stages}) > 1:
-        raise UserError(
-            "Stages cannot differ in trainer.accelerator or trainer.devices. Set them for the run."
-        )
+    for key in ("accelerator", "devices", "num_nodes"):
+        if len({repr(stage.trainer.get(key)) for stage in method.stages}) > 1:
+            raise UserError(f"Stages cannot differ in trainer.{key}. Set it for the run.")
     check_method(method)
     return method
 

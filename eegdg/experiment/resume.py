@@ -5,16 +5,15 @@ import json
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from eegdg.config.load import to_yaml
 from eegdg.config.merge import Config
 from eegdg.core.errors import UserError
 from eegdg.core.files import remove_partial, write_json, write_text
+from eegdg.core.locks import Timeout, exclusive
 from eegdg.core.trials import content_digest
 from eegdg.experiment.run import Run
 from eegdg.protocols.fold_checks import PARTS
@@ -22,17 +21,18 @@ from eegdg.results.run_folder import SUBMISSION
 
 FORMAT = 1
 IDENTITY = "run.json"
-#: Keys that say where and how fast a run goes. They may change between sittings.
-OPERATIONAL = ("jobs", "threads", "executor", "logger", "cache")
+#: Keys that change no prediction, and so may change when a run is continued.
+OPERATIONAL = ("jobs", "threads", "executor", "logger", "cache", "memory", "metrics")
 _OUTPUTS = ("results.json", "predictions.csv", "report.html", "folds", "final", "decoder")
 _ABSENT = "(not set)"
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
+    lock = ExitStack()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
+        lock.enter_context(exclusive(folder / ".lock", wait=False))
     except Timeout:
         raise UserError(f"Another run is using {folder}. Wait for it, or choose another --out.") from None
     except OSError as error:
@@ -70,7 +70,7 @@ def claim(run: Run) -> None:
         stored = None
     # A job's folder is left to the job, which may be running on a cluster, and the final one writes here.
     final = run.final_job.folder
-    with suppress(Timeout), FileLock(final / ".lock", timeout=0) if final.is_dir() else nullcontext():
+    with suppress(Timeout), exclusive(final / ".lock", wait=False) if final.is_dir() else nullcontext():
         remove_partial(run.folder, deep=False)
     identity = {"format": FORMAT, "id": run_id(run.folder) if stored else uuid.uuid4().hex}
     write_json(run.folder / IDENTITY, {**identity, "config": run.plan.config, "data": data, "test": run.test})

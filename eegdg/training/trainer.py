@@ -20,7 +20,7 @@ from pydantic import NonNegativeFloat, PositiveInt
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.options import convert
 from eegdg.training.checkpoint import AtomicIO
-from eegdg.training.devices import Group, count_gpus, count_ranks, group_size, place, wanted
+from eegdg.training.devices import Group, count_gpus, count_nodes, count_ranks, group_size, place, wanted
 
 _QUIET = {
     "logger": False,
@@ -46,14 +46,14 @@ def check_trainer(arguments: Mapping[str, Any]) -> dict[str, Any]:
         checked[name] = convert(_TYPES[name], value, f"trainer.{name}") if name in _TYPES else value
     if checked.get("strategy", "auto") not in ("auto", "ddp"):
         raise UserError("trainer.strategy must be auto or ddp. Set trainer.devices to train with DDP.")
-    if checked.get("num_nodes", 1) != 1:
-        raise UserError("trainer.num_nodes must be 1. To use several machines, use --executor=slurm.")
+    if "num_nodes" in checked:
+        checked["num_nodes"] = count_nodes(checked)
     if isinstance(wanted(checked), list) and checked.get("accelerator") in ("cpu", "mps"):
         raise UserError("trainer.devices lists GPUs, and trainer.accelerator is not gpu. Give a count.")
     try:
         with quiet_lightning():
             # The devices may belong to a compute node, so they are checked where the job runs.
-            trainer = make_trainer({**checked, "accelerator": "cpu", "devices": 1}, [])
+            trainer = make_trainer({**checked, "accelerator": "cpu", "devices": 1, "num_nodes": 1}, [])
     except (MisconfigurationException, ValueError, TypeError, ImportError, AttributeError) as error:
         raise UserError(f"Lightning refuses the trainer section: {error}") from error
     if trainer.precision not in _PRECISIONS:
