@@ -15,7 +15,7 @@ from eegdg import EEGDGClassifier, UserError
 from eegdg.training.fit_fold import FoldTraining
 
 SMALL = {
-    "model": {"filters": 4, "kernel": 16, "input_dropout": 0},
+    "model": {"filters": 4, "kernel": 16, "input_dropout": 0, "kaiming": False},
     "batch": {"size": 16},
     "optimizer": {"name": "adam", "lr": 0.01},
 }

@@ -8,55 +8,72 @@ import torch
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.model import FittedModel
-from eegdg.core.trials import Trials, group_codes
-from eegdg.decoding.fine_tuning import held_out, tune
+from eegdg.core.notices import Notice, Notify
+from eegdg.core.trials import Trials, group_codes, rows_by_group
+from eegdg.decoding.fine_tuning import tune
 from eegdg.decoding.inference import signals
-from eegdg.decoding.prediction import STABLE_TRIALS, Note, separate_trials
+from eegdg.decoding.pipeline import Pipeline
+from eegdg.decoding.prediction import STABLE_TRIALS, separate_trials
+from eegdg.decoding.references import References, group_of
 from eegdg.decoding.trained import TrainedDecoder
+from eegdg.protocols.validation import hold_out_latest
 
 #: Labelled trials per class, below which nothing is tuned: one is held out, and the others train.
 LEAST_PER_CLASS = 4
 
 
 def calibrate(
-    parts: TrainedDecoder,
+    trained: TrainedDecoder,
     trials: Trials,
     *,
     labels: bool,
     step: float | None,
     epochs: int,
     lr: float,
-    note: Note,
+    notify: Notify,
 ) -> TrainedDecoder:
-    """New parts, with references from all of `trials`, and weights tuned on those that have `labels`."""
+    """A new decoder, with references from all of `trials`, and weights tuned on those that have `labels`."""
     if len(people := trials.table["subject"].unique()) > 1:
         raise UserError(f"Calibration takes one person, and these recordings hold subject {listed(people)}.")
     rows = np.arange(len(trials))
-    pooled = parts.pipeline.pooled_references(signals(trials, rows))
-    if not all(reference.isfinite().all() for reference in pooled.values()) or not np.any(trials.x[rows]):
+    x = signals(trials, rows)
+    silent, pooled = not x.any(), trained.pipeline.pooled_references(x)
+    if silent or not all(reference.isfinite().all() for reference in pooled.values()):
         raise UserError("These recordings give no usable reference. Check them with `eegdg inspect`.")
     if pooled and (count := separate_trials(trials, len(rows), step)) < STABLE_TRIALS:
-        note(f"Too few trials for a stable alignment: {count:.0f}, and {STABLE_TRIALS} or more are advised.")
-    parts = replace(parts, references={(position, ()): value for position, value in pooled.items()})
+        text = f"Too few trials for a stable alignment: {count:.0f}, and {STABLE_TRIALS} or more are advised."
+        notify(Notice("few_trials_to_align", text))
+    trained = replace(trained, references={(position, ()): value for position, value in pooled.items()})
     labelled = rows[(trials.y.reshape(len(rows), -1) >= 0).all(axis=1)] if labels else rows[:0]
     record: dict[str, Any] = {"trials": len(rows), "aligned": bool(pooled), "tuning": None}
-    obstacle = _obstacle(parts, trials, labelled)
+    obstacle = _obstacle(trained, trials, labelled)
     if obstacle and not pooled:
         raise UserError(f"Nothing can be calibrated: the decoder has no alignment, and {obstacle}.")
     if obstacle and len(labelled):
-        note(f"Only the alignment is fitted: {obstacle}.")
+        notify(Notice("not_fine_tuned", f"Only the alignment is fitted: {obstacle}."))
     if not obstacle:
-        x = parts.pipeline(signals(trials, labelled), trials.table.iloc[labelled], parts.references).x
-        held = torch.from_numpy(np.isin(labelled, held_out(trials, labelled)))
+        x = trained.pipeline(signals(trials, labelled), trials.table.iloc[labelled], trained.references).x
+        held = torch.from_numpy(np.isin(labelled, hold_out_latest(trials.table, labelled)))
         y = torch.from_numpy(trials.y[labelled]).reshape(len(labelled), -1)
-        parts, record["tuning"] = tune(parts, (x[~held], y[~held]), (x[held], y[held]), epochs, lr)
-    return replace(parts, calibration=record)
+        trained, record["tuning"] = tune(trained, (x[~held], y[~held]), (x[held], y[held]), epochs, lr)
+    return replace(trained, calibration=record)
 
 
-def _obstacle(parts: TrainedDecoder, trials: Trials, labelled: np.ndarray) -> str | None:
+def calibration_references(pipeline: Pipeline, trials: Trials, rows: np.ndarray) -> References:
+    """Each subject's references from its calibration trials, for the aligners that take them from there."""
+    wanted = [position for position, step in pipeline.aligners().items() if step.reference == "calibration"]
+    found: References = {}
+    for at in rows_by_group(group_codes(trials.table.iloc[rows], "subject")) if wanted else []:
+        pooled = pipeline.pooled_references(signals(trials, rows[at]))
+        subject = group_of(trials.table, rows[at[0]], "subject")
+        found |= {(position, subject): pooled[position] for position in wanted}
+    return found
+
+
+def _obstacle(trained: TrainedDecoder, trials: Trials, labelled: np.ndarray) -> str | None:
     """Why the weights cannot be tuned."""
-    if isinstance(parts.models[0][0], FittedModel):
-        return f"the model '{parts.name}' takes no gradient steps, so it cannot be fine-tuned"
+    if isinstance(trained.models[0][0], FittedModel):
+        return f"the model '{trained.name}' takes no gradient steps, so it cannot be fine-tuned"
     if not len(labelled):
         return "no trial has a label"
     table = trials.table.iloc[labelled]

@@ -13,7 +13,7 @@ from pydantic import PositiveFloat, PositiveInt
 from eegdg.core.errors import UserError
 from eegdg.core.options import convert
 from eegdg.decoding import calibration, prediction
-from eegdg.decoding.adapters import Choice, with_adapters
+from eegdg.decoding.adapters import Choice, with_chosen_adapters
 from eegdg.decoding.storage import files as decoder_files
 from eegdg.decoding.stream import Stream
 from eegdg.decoding.trained import TrainedDecoder
@@ -25,8 +25,8 @@ Events = Sequence[str] | Mapping[str, str] | None
 class Decoder:
     """The whole path from raw signal to class. Get one from `Decoder.load`. No method changes it."""
 
-    def __init__(self, parts: TrainedDecoder) -> None:
-        self._parts = parts
+    def __init__(self, trained: TrainedDecoder) -> None:
+        self._parts = trained
 
     @classmethod
     def load(cls, path: str | PathLike[str], *, allow: Collection[str] = ()) -> "Decoder":
@@ -39,10 +39,10 @@ class Decoder:
     @property
     def info(self) -> dict[str, Any]:
         """`channels`, `sfreq`, `targets`, `recipe`, `lookahead`, `simulated`, `score` and `calibration`."""
-        parts, shape = self._parts, self._parts.pipeline.shapes[0]
+        trained, shape = self._parts, self._parts.pipeline.shapes[0]
         targets = {target: list(classes) for target, classes in shape.targets.items()}
         facts = ("recipe", "lookahead", "simulated", "score", "calibration")
-        kept = {name: deepcopy(getattr(parts, name)) for name in facts}
+        kept = {name: deepcopy(getattr(trained, name)) for name in facts}
         return {"channels": list(shape.channels), "sfreq": shape.sfreq, "targets": targets, **kept}
 
     def predict(
@@ -66,10 +66,10 @@ class Decoder:
         rename, interpolate, unit: new names for channels; rebuild missing ones; the stored numbers' unit.
         adapt: adapters in place of the decoder's own: names, or options by name. `[]` is none.
         """
-        parts = with_adapters(self._parts, adapt)
+        trained = with_chosen_adapters(self._parts, adapt, _warn)
         options = _reading(step, events, rename, interpolate, unit)
-        trials = prediction.read(parts, recordings, _warn, subject=str(subject), **options)
-        return prediction.predict(parts, trials, options["step"], _warn)
+        trials = prediction.read(trained, recordings, _warn, subject=str(subject), **options)
+        return prediction.predict(trained, trials, options["step"], _warn)
 
     def calibrate(
         self,
@@ -90,16 +90,16 @@ class Decoder:
         for up to `epochs`, as far as held-out trials gain by it. `info["calibration"]` says what was done.
         """
         options = _reading(step, events, rename, interpolate, unit)
-        parts = calibration.calibrate(
+        trained = calibration.calibrate(
             self._parts,
             labels=convert(bool, labels, "labels"),
             epochs=convert(PositiveInt, epochs, "epochs"),
             lr=convert(PositiveFloat, lr, "lr"),
             trials=prediction.read(self._parts, recordings, _warn, subject="own", distinct=True, **options),
             step=options["step"],
-            note=_warn,
+            notify=_warn,
         )
-        return Decoder(parts)
+        return Decoder(trained)
 
     def stream(
         self,
@@ -118,14 +118,14 @@ class Decoder:
         """
         shape = self._parts.pipeline.shapes[0]
         return Stream(
-            with_adapters(self._parts, adapt),
+            with_chosen_adapters(self._parts, adapt, _warn),
             shape.channels if channels is None else convert(list[str], channels, "channels"),
             (shape.sfreq or 1) if sfreq is None else convert(PositiveFloat, sfreq, "sfreq"),
             step=convert(PositiveFloat, step, "step"),
             unit=convert(str, unit, "unit"),
             rename=convert(dict[str, str] | None, rename, "rename"),
             interpolate=interpolate,
-            note=_warn,
+            notify=_warn,
         )
 
     def export(self, path: str | PathLike[str]) -> float:

@@ -1,6 +1,8 @@
 """The one path from trials to predictions, for test folds and for users alike."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,9 +10,11 @@ import torch
 from torch import Tensor
 
 from eegdg.core.errors import UserError
+from eegdg.core.preprocessor import Aligner
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
-from eegdg.decoding.references import References, group_of
-from eegdg.decoding.scorer import Scorer
+from eegdg.decoding.pipeline import CHUNK
+from eegdg.decoding.references import Group, References, group_of, look_up
+from eegdg.decoding.scorer import Scorer, device_of
 from eegdg.decoding.trained import TrainedDecoder
 
 
@@ -19,19 +23,64 @@ def signals(trials: Trials, rows: np.ndarray) -> Tensor:
     return torch.from_numpy(np.ascontiguousarray(trials.x[rows], dtype=np.float32))
 
 
-def scorer(parts: TrainedDecoder) -> Scorer:
-    return Scorer([model for model, _ in parts.models], parts.adapters, parts.pipeline.shapes[-1])
+class Scoring:
+    """The adapters' state while trials are scored in order.
+
+    Adapters start afresh with each session, but a running reference lasts as long as its aligner's `per`.
+    """
+
+    def __init__(self, trained: TrainedDecoder) -> None:
+        self._trained = trained
+        self.scorers: defaultdict[Group, Scorer] = defaultdict(trained.scorer)
+
+    @torch.no_grad()
+    def preprocess(self, x: Tensor, run: Group) -> Tensor:
+        """The next trial, (1, channel, time), aligned by the running references or else by stored ones."""
+        for position, step in enumerate(self._trained.pipeline.steps):
+            if isinstance(step, Aligner):
+                group = run[: IDENTITY.index(step.per) + 1]
+                reference = look_up(self._trained.references, position, group)
+                if (aligning := self.scorers[group].aligning) is not None:
+                    reference = aligning.reference(step, x, reference)
+                assert reference is not None
+                x = step.align(x, reference)
+            else:
+                x = step(x)
+        return x
 
 
 def probabilities(
-    parts: TrainedDecoder, trials: Trials, rows: np.ndarray, known: References | None = None
+    trained: TrainedDecoder,
+    trials: Trials,
+    rows: np.ndarray,
+    known: References | None = None,
+    *,
+    remember: bool = True,
 ) -> np.ndarray:
-    """(row, class) probabilities. They are NaN for trials that only fit an alignment reference."""
-    references = {**parts.references, **(known or {})}
-    out = np.full((len(rows), parts.pipeline.shapes[0].n_classes), np.nan)
-    for at in rows_by_group(group_codes(trials.table.iloc[rows], "subject")):
-        out[at] = _of_subject(parts, signals(trials, rows[at]), trials.table.iloc[rows[at]], references)
-    return out
+    """(row, class) probabilities. They are NaN for trials that only fit an alignment reference.
+
+    remember: whether other folds may ask for the same recordings' references.
+    """
+    if known:
+        from dataclasses import replace
+
+        trained = replace(trained, references={**trained.references, **known})
+    return _by_session(trained, trials, rows, remember, lambda scorer, x: scorer(x))
+
+
+def features(trained: TrainedDecoder, trials: Trials, rows: np.ndarray) -> np.ndarray:
+    """(row, feature): what the models' heads are given, side by side. NaN as in `probabilities`."""
+
+    @torch.no_grad()
+    def encode(_: Scorer, x: Tensor) -> Tensor:
+        chunks = x.split(len(x) if trained.access == "transductive" else CHUNK)
+        each = [
+            torch.cat([model(chunk.to(device_of(model))).features.flatten(1).cpu() for chunk in chunks])
+            for model, _ in trained.models
+        ]
+        return torch.cat(each, 1)
+
+    return _by_session(trained, trials, rows, False, encode).astype(np.float32)
 
 
 def prediction_table(
@@ -51,23 +100,35 @@ def prediction_table(
     return pd.concat(frames, ignore_index=True)
 
 
-def _of_subject(parts: TrainedDecoder, x: Tensor, table: pd.DataFrame, references: References) -> np.ndarray:
-    out = np.full((len(x), parts.pipeline.shapes[0].n_classes), np.nan)
-    sessions = [(rows, scorer(parts)) for rows in rows_by_group(group_codes(table, "session"))]
-    running = sessions[0][1].aligning is not None
-    prepared = None if running else parts.pipeline(x, table, references)
-    for rows, score in sessions:
-        if prepared is None:
-            group = group_of(table, rows[0], "run")
-            ready = torch.cat([score.preprocess(parts.pipeline, x[[row]], references, group) for row in rows])
+def _by_session(
+    trained: TrainedDecoder,
+    trials: Trials,
+    rows: np.ndarray,
+    remember: bool,
+    answer: Callable[[Scorer, Tensor], Tensor],
+) -> np.ndarray:
+    """`answer` for each session's preprocessed trials, in the order of `rows`. One subject is in memory."""
+    answers: list[tuple[np.ndarray, np.ndarray]] = []
+    for own in rows_by_group(group_codes(trials.table.iloc[rows], "subject")):
+        x, table, scoring = signals(trials, rows[own]), trials.table.iloc[rows[own]], Scoring(trained)
+        if trained.keeps_references:
+            runs: Any = table[list(IDENTITY[:4])].itertuples(index=False, name=None)
+            x = torch.cat([scoring.preprocess(one, run) for one, run in zip(x.split(1), runs, strict=True)])
+            scored = np.ones(len(x), bool)
         else:
-            rows = rows[prepared.scored[rows]]
-            ready = prepared.x[rows]
-        if len(rows):
-            out[rows] = score(ready).numpy()
-        if not np.isfinite(out[rows]).all():
-            raise UserError(
-                f"The decoder's output for subject {table['subject'].iat[0]} is not finite. "
-                "Check the recording's unit and amplitude with `eegdg inspect`."
-            )
+            prepared = trained.pipeline(x, table, trained.references, remember=remember)
+            x, scored = prepared.x, prepared.scored
+        for session in rows_by_group(group_codes(table, "session")):
+            if len(at := session[scored[session]]):
+                values = answer(scoring.scorers[group_of(table, at[0], "session")], x[at]).numpy()
+                if not np.isfinite(values).all():
+                    raise UserError(
+                        f"The decoder's output for subject {table['subject'].iat[0]} is not finite. "
+                        "Check the recording's unit and amplitude with `eegdg inspect`."
+                    )
+                answers.append((own[at], values))
+    width = answers[0][1].shape[1] if answers else trained.pipeline.shapes[0].n_classes
+    out = np.full((len(rows), width), np.nan)
+    for at, values in answers:
+        out[at] = values
     return out

@@ -1,6 +1,6 @@
 """The chain of preprocessors between the trials and the model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +10,12 @@ from torch import Tensor, nn
 
 from eegdg.core.context import Shape
 from eegdg.core.errors import NotApplicable, UserError
+from eegdg.core.notices import Notice, Notify
 from eegdg.core.options import build
 from eegdg.core.preprocessor import Aligner, Preprocessor
 from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials, group_codes, rows_by_group
-from eegdg.decoding.references import References, estimate, group_of, look_up
+from eegdg.decoding.references import References, group_of, look_up, remembered_estimate
 
 CHUNK = 128
 
@@ -72,7 +73,7 @@ class Pipeline(nn.Module):
 
     @torch.no_grad()
     def fit(
-        self, specs: Sequence[Spec], x: Tensor, y: Tensor, table: pd.DataFrame, note: Callable[[str], None]
+        self, specs: Sequence[Spec], x: Tensor, y: Tensor, table: pd.DataFrame, notify: Notify
     ) -> Preprocessed:
         """Add and fit each step on the training trials."""
         prepared = Preprocessed(x, np.ones(len(x), bool), {})
@@ -82,20 +83,25 @@ class Pipeline(nn.Module):
             except NotApplicable as reason:
                 if not spec.optional:
                     raise
-                note(f"{spec.key} steps aside: {reason}")
+                notify(Notice("steps_aside", f"{spec.key} steps aside: {reason}"))
                 continue
             step.fit(prepared.x, y)
-            prepared = self._step(len(self.steps) - 1, prepared, table, whole=True)
+            prepared = self._step(len(self.steps) - 1, prepared, table, whole=True, remember=True)
             self.produces(prepared.x.shape[1:])
         return prepared
 
     @torch.no_grad()
-    def forward(self, x: Tensor, table: pd.DataFrame, known: References, whole: bool = False) -> Preprocessed:
+    def forward(
+        self, x: Tensor, table: pd.DataFrame, known: References, whole: bool = False, remember: bool = True
+    ) -> Preprocessed:
         """Preprocess trials. A recording with no `known` reference gives its own: from all of its
-        trials if `whole`, and otherwise as its aligner's `reference` option says."""
+        trials if `whole`, and otherwise as its aligner's `reference` option says.
+
+        remember: whether those references are worth keeping for other folds.
+        """
         prepared = Preprocessed(x, np.ones(len(x), bool), dict(known))
         for position in range(len(self.steps)):
-            prepared = self._step(position, prepared, table, whole)
+            prepared = self._step(position, prepared, table, whole, remember)
         return prepared
 
     @torch.no_grad()
@@ -104,7 +110,7 @@ class Pipeline(nn.Module):
         found = {}
         for position, step in enumerate(self.steps):
             if isinstance(step, Aligner):
-                found[position] = estimate(step, self.specs[position], x)
+                found[position] = step.estimate(x)
                 x = step.align(x, found[position])
             else:
                 x = _in_chunks(step, x)
@@ -113,7 +119,9 @@ class Pipeline(nn.Module):
     def aligners(self) -> dict[int, Aligner]:
         return {position: step for position, step in enumerate(self.steps) if isinstance(step, Aligner)}
 
-    def _step(self, position: int, prepared: Preprocessed, table: pd.DataFrame, whole: bool) -> Preprocessed:
+    def _step(
+        self, position: int, prepared: Preprocessed, table: pd.DataFrame, whole: bool, remember: bool
+    ) -> Preprocessed:
         step, spec = self.steps[position], self.specs[position]
         if not isinstance(step, Aligner):
             return replace(prepared, x=_in_chunks(step, prepared.x), last=None)
@@ -123,7 +131,9 @@ class Pipeline(nn.Module):
             reference = look_up(prepared.references, position, group)
             if reference is None:
                 basis = rows if whole else _basis(step, spec, rows, table, prepared.scored)
-                reference = prepared.references[position, group] = estimate(step, spec, prepared.x[basis])
+                x = _rows_of(prepared.x, basis)
+                reference = remembered_estimate(step, spec, x) if remember else step.estimate(x.clone())
+                prepared.references[position, group] = reference
             for part in torch.from_numpy(rows).split(CHUNK):
                 prepared.x[part] = step.align(prepared.x[part], reference)
             used.append(reference)
@@ -150,6 +160,11 @@ def _basis(
         )
     scored[rows[early]] = False
     return rows[early]
+
+
+def _rows_of(x: Tensor, rising: np.ndarray) -> Tensor:
+    """Without a copy where the rows are adjacent, as a recording's mostly are."""
+    return x[rising[0] : rising[-1] + 1] if rising[-1] - rising[0] + 1 == len(rising) else x[rising]
 
 
 def _in_chunks(step: nn.Module, x: Tensor) -> Tensor:

@@ -1,12 +1,18 @@
 """Alignment references: whose they are, and a memory of those already estimated."""
 
 import hashlib
+import sys
 from collections import OrderedDict
+from collections.abc import Hashable, Mapping
+from types import FunctionType
+from typing import Any
 
+import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor, nn
 
-from eegdg.core.options import with_defaults
+from eegdg.core.needs import Needs
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.registry import Spec
 from eegdg.core.trials import IDENTITY
@@ -16,9 +22,10 @@ Group = tuple[str, ...]
 #: References by the aligner's position in the pipeline, and by group.
 References = dict[tuple[int, Group], Tensor]
 
-_OF_ANY_MODULE = frozenset(vars(nn.Module()))
 _REMEMBERED = 1024
-_estimates: OrderedDict[bytes, Tensor] = OrderedDict()
+_PLAIN = (type(None), bool, int, float, str, bytes, Needs)
+_DATA = (*_PLAIN, tuple, list, dict, set, Tensor, np.ndarray, np.generic, nn.Module)
+_estimates: OrderedDict[Hashable, Tensor] = OrderedDict()
 
 
 def group_of(table: pd.DataFrame, row: int, per: str) -> Group:
@@ -33,17 +40,61 @@ def look_up(references: References, position: int, group: Group) -> Tensor | Non
     return None
 
 
-def estimate(aligner: Aligner, spec: Spec, x: Tensor) -> Tensor:
-    """`aligner.estimate(x)`, remembered by content: every fold and seed asks for the same recordings."""
-    if aligner.state_dict():
-        return aligner.estimate(x)
-    # `setup` may have stored what it learned of the data, such as the rate.
-    settings = {name: value for name, value in vars(aligner).items() if name not in _OF_ANY_MODULE}
-    digest = hashlib.sha256(f"{spec.name}{with_defaults(spec)}{x.shape}{settings}".encode())
-    digest.update(x.contiguous().numpy().data)
-    key = digest.digest()
-    if key not in _estimates:
-        _estimates[key] = aligner.estimate(x)
+def remembered_estimate(aligner: Aligner, spec: Spec, x: Tensor) -> Tensor:
+    """`aligner.estimate(x)`, remembered by content: every fold and seed asks for the same recordings.
+
+    Nothing is hashed or remembered unless the aligner's state and code can be told from any other's.
+    `x` may be a view of all the trials, so the aligner gets a copy.
+    """
+    if (identity := _identity(aligner, spec)) is None:
+        return aligner.estimate(x.clone())
+    key = (identity, _frozen(x), torch.get_num_threads())
+    if (reference := _estimates.get(key)) is None:
+        reference = aligner.estimate(x.clone())
+        if _identity(aligner, spec) != identity:  # estimating changes it, so it must be called each time
+            return reference
+        _estimates[key] = reference
         if len(_estimates) > _REMEMBERED:
             _estimates.popitem(last=False)
-    return _estimates[key]
+    return reference.clone()
+
+
+def _identity(aligner: Aligner, spec: Spec) -> Hashable | None:
+    # A `module:Class` plugin is code in the making, with globals that may change between fits.
+    # Saved state is fitted per fold, so it would not come again.
+    if ":" in spec.name or aligner.state_dict():
+        return None
+    try:
+        return _frozen(aligner)
+    except TypeError:
+        return None
+
+
+def _frozen(value: Any) -> Hashable:
+    """Equal only for values that are the same in every bit. Raises TypeError for what it cannot see into."""
+    if type(value) in _PLAIN:
+        return type(value), repr(value)
+    if isinstance(value, Tensor):
+        return Tensor, _frozen(value.numpy(force=True))
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        return value.dtype, value.shape, hashlib.sha256(np.ascontiguousarray(value).data).digest()
+    if type(value) in (tuple, list, set, frozenset):
+        return type(value), *map(_frozen, value)
+    if type(value) in (dict, OrderedDict):
+        return type(value), *map(_frozen, value.items())
+    if isinstance(value, nn.Module):
+        classes = [cls for cls in type(value).__mro__ if cls not in nn.Module.__mro__]
+        modules = [sys.modules[cls.__module__] for cls in classes if cls.__module__ in sys.modules]
+        return _frozen(vars(value)), *classes, *(_code(vars(each)) for each in (*classes, *modules))
+    raise TypeError
+
+
+def _code(namespace: Mapping[str, Any]) -> Hashable:
+    """The functions and constants of a class or module, which a reload or a patch replaces."""
+    found: list[Hashable] = []
+    for name, value in namespace.items():
+        if isinstance(value, FunctionType):
+            found.append((name, value, value.__code__))
+        elif isinstance(value, _DATA) and not name.startswith("__"):
+            found.append((name, _frozen(value)))
+    return tuple(found)

@@ -8,12 +8,12 @@ import torch
 from numpy.typing import ArrayLike
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.options import build
+from eegdg.core.notices import Notify
 from eegdg.data.prepare.voltage import MICROVOLTS, PLAUSIBLE, amplitude, parse_unit
 from eegdg.data.window_stream import WindowStream
 from eegdg.decoding.adapters import aligned_causally
-from eegdg.decoding.inference import scorer
-from eegdg.decoding.prediction import Note, recipe_of
+from eegdg.decoding.inference import Scoring
+from eegdg.decoding.prediction import recipe_of
 from eegdg.decoding.trained import TrainedDecoder
 
 #: In microvolts. Even EEG that is given in volts by mistake is larger.
@@ -28,7 +28,7 @@ class Stream:
 
     def __init__(
         self,
-        parts: TrainedDecoder,
+        trained: TrainedDecoder,
         channels: Sequence[str],
         sfreq: float,
         *,
@@ -36,27 +36,27 @@ class Stream:
         unit: str,
         interpolate: bool,
         rename: Mapping[str, str] | None,
-        note: Note,
+        notify: Notify,
     ) -> None:
-        levels = {f"The model '{parts.name}'": parts.access}
+        levels = {f"The model '{trained.name}'": trained.access}
         for name, access in (
-            levels | {spec.key: build(spec).needs.access for spec in parts.adapters}
+            levels | {spec.key: trained.traits(spec).access for spec in trained.adapters}
         ).items():
             if access == "transductive":
                 raise UserError(f"{name} reads a whole session before it answers, so it cannot stream.")
-        recipe = recipe_of(parts, note)
+        recipe = recipe_of(trained, notify)
         self._windows = WindowStream(
             recipe, channels, sfreq, step=step, unit=unit, interpolate=interpolate, rename=rename
         )
-        if not recipe.get("causal") and (parts.lookahead or recipe.get("band") or recipe.get("notch")):
-            note(
+        if not recipe.get("causal") and (trained.lookahead or recipe.get("band") or recipe.get("notch")):
+            notify(
                 "The decoder was trained on zero-phase filtering, and a stream can only filter forward, so "
                 "its predictions differ from those on files. Train with --data.causal=true for equal ones."
             )
         if self._windows.rebuilt:
-            note(f"The stream: interpolated {listed(self._windows.rebuilt)}.")
-        self._parts = aligned_causally(parts, note)
-        self._score, self._note = scorer(self._parts), note
+            notify(f"The stream: interpolated {listed(self._windows.rebuilt)}.")
+        self._parts = aligned_causally(trained, notify)
+        self._scoring, self._note = Scoring(self._parts), notify
         self._unit = None if recipe.get("moving_standardisation") else parse_unit(unit, "unit")
         self.skipped = 0
 
@@ -82,10 +82,8 @@ class Stream:
         return rows
 
     def _probabilities(self, window: np.ndarray) -> np.ndarray:
-        x = self._score.preprocess(
-            self._parts.pipeline, torch.tensor(window[None]), self._parts.references, ()
-        )
-        return self._score(x)[0].numpy()
+        x = self._scoring.preprocess(torch.tensor(window[None]), ())
+        return self._scoring.scorers[()](x)[0].numpy()
 
     def _rows(self, onset: float, p: np.ndarray) -> list[dict[str, Any]]:
         rows = []

@@ -18,11 +18,11 @@ from torch import Tensor, nn
 from eegdg.core.errors import UserError
 from eegdg.core.files import atomic, write_json
 from eegdg.core.model import FittedModel
-from eegdg.core.options import build, with_defaults
+from eegdg.core.notices import Notice, Notify
+from eegdg.core.options import with_defaults
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.version import __version__
-from eegdg.decoding.inference import scorer
-from eegdg.decoding.prediction import Note
+from eegdg.decoding.placement import on_device
 from eegdg.decoding.trained import TrainedDecoder
 
 FORMAT = 1
@@ -30,7 +30,7 @@ FORMAT = 1
 TOLERANCE = 1e-4
 
 
-def export(parts: TrainedDecoder, path: Path, note: Note) -> float:
+def export(trained: TrainedDecoder, path: Path, notify: Notify) -> float:
     """Write nothing unless onnxruntime agrees with the decoder. Returns their largest difference."""
     if path.suffix.lower() != ".onnx" or path.is_dir():
         raise UserError(f"{path} must be a file name that ends in .onnx.")
@@ -39,49 +39,51 @@ def export(parts: TrainedDecoder, path: Path, note: Note) -> float:
         raise UserError(f"The description would replace {beside}. Write the ONNX file elsewhere.")
     if missing := [name for name in ("onnx", "onnxscript", "onnxruntime") if find_spec(name) is None]:
         raise UserError(f"Export needs the extra `onnx`: pip install {' '.join(missing)}.")
-    parts = _without_memory(parts, note)
+    trained = _without_memory(on_device(trained, "cpu", notify), notify)
     random = torch.Generator().manual_seed(0)
-    probes = torch.randn(9, *parts.pipeline.shapes[-1].size, generator=random)
-    graph = _convert(parts, probes[:2])
-    difference = _difference(parts, graph, probes)
+    probes = torch.randn(9, *trained.pipeline.shapes[-1].size, generator=random)
+    graph = _convert(trained, probes[:2])
+    difference = _difference(trained, graph, probes)
     if not difference <= TOLERANCE:
-        raise _refusal(parts, f"in onnxruntime its probabilities differ by {difference:.2g}")
-    if any((position, ()) not in parts.references for position in parts.pipeline.aligners()):
-        note("The graph takes aligned trials. Export a calibrated decoder to get one person's matrices too.")
+        raise _refusal(trained, f"in onnxruntime its probabilities differ by {difference:.2g}")
+    if any((position, ()) not in trained.references for position in trained.pipeline.aligners()):
+        fix = "Export a calibrated decoder to get one person's matrices too."
+        notify(Notice("not_calibrated", "The graph takes aligned trials.", fix))
     with atomic(path) as partial:
         partial.write_bytes(graph)
-        write_json(beside, _description(parts, difference))
+        write_json(beside, _description(trained, difference))
     return difference
 
 
 class _Network(nn.Module):
     """The decoder's own scoring, as the module that the exporter wants."""
 
-    def __init__(self, parts: TrainedDecoder) -> None:
+    def __init__(self, trained: TrainedDecoder) -> None:
         super().__init__()
-        self.scorer = scorer(parts)
-        self.parts = nn.ModuleList(self.scorer.modules)
+        self.scorer = trained.scorer()
+        self.called = nn.ModuleList(self.scorer.modules)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.scorer.together(x).float()
 
 
-def _without_memory(parts: TrainedDecoder, note: Note) -> TrainedDecoder:
+def _without_memory(trained: TrainedDecoder, notify: Notify) -> TrainedDecoder:
     """A graph keeps no state and sees each trial alone."""
-    if parts.access != "none":
-        raise _refusal(parts, "it takes statistics from the other trials of a session")
-    kept = tuple(spec for spec in parts.adapters if build(spec).needs.access == "none")
-    for spec in parts.adapters:
+    if trained.access != "none":
+        raise _refusal(trained, "it takes statistics from the other trials of a session")
+    kept = tuple(spec for spec in trained.adapters if trained.traits(spec).access == "none")
+    for spec in trained.adapters:
         if spec not in kept:
-            note(f"{spec.key} learns from other trials, which an ONNX graph cannot, so it is left out.")
-    return replace(parts, adapters=kept)
+            text = f"{spec.key} learns from other trials, which an ONNX graph cannot, so it is left out."
+            notify(Notice("adapter_left_out", text))
+    return replace(trained, adapters=kept)
 
 
-def _convert(parts: TrainedDecoder, example: Tensor) -> bytes:
+def _convert(trained: TrainedDecoder, example: Tensor) -> bytes:
     try:
         with _quiet(), torch.no_grad():
             program = torch.onnx.export(
-                _Network(parts).eval(),
+                _Network(trained).eval(),
                 (example,),
                 input_names=["trials"],
                 output_names=["probabilities"],
@@ -90,7 +92,7 @@ def _convert(parts: TrainedDecoder, example: Tensor) -> bytes:
                 verbose=False,
             )
     except Exception as error:  # the exporter, or a plugin under it, may raise anything
-        raise _refusal(parts, _obstacle(parts, error)) from error
+        raise _refusal(trained, _obstacle(trained, error)) from error
     assert program is not None
     graph = program.model_proto
     for node in graph.graph.node:
@@ -98,18 +100,18 @@ def _convert(parts: TrainedDecoder, example: Tensor) -> bytes:
     return graph.SerializeToString()
 
 
-def _obstacle(parts: TrainedDecoder, error: BaseException) -> str:
+def _obstacle(trained: TrainedDecoder, error: BaseException) -> str:
     while error.__cause__ is not None:
         error = error.__cause__
     text = str(error).strip()
     if "eigh" in text:
         return "it needs an eigendecomposition, which ONNX lacks"
-    if any(isinstance(model, FittedModel) for model, _ in parts.models):
+    if any(isinstance(model, FittedModel) for model, _ in trained.models):
         return "it is a classical pipeline that does not run as a torch graph"
     return f"the exporter says {type(error).__name__}: {text.partition(chr(10))[0][:300].removesuffix('.')}"
 
 
-def _difference(parts: TrainedDecoder, graph: bytes, probes: Tensor) -> float:
+def _difference(trained: TrainedDecoder, graph: bytes, probes: Tensor) -> float:
     """On one trial and on several, neither of which is the count that was traced."""
     import onnxruntime
 
@@ -117,31 +119,31 @@ def _difference(parts: TrainedDecoder, graph: bytes, probes: Tensor) -> float:
         session = onnxruntime.InferenceSession(graph, providers=["CPUExecutionProvider"])
         theirs = [session.run(None, {"trials": x.numpy()})[0] for x in (probes[:1], probes[1:])]
     except Exception as error:
-        raise _refusal(parts, f"onnxruntime cannot run it ({str(error)[:300]})") from error
-    return float(np.abs(np.concatenate(theirs) - scorer(parts)(probes).numpy()).max())
+        raise _refusal(trained, f"onnxruntime cannot run it ({str(error)[:300]})") from error
+    return float(np.abs(np.concatenate(theirs) - trained.scorer()(probes).numpy()).max())
 
 
-def _description(parts: TrainedDecoder, difference: float) -> dict[str, Any]:
-    first, last = parts.pipeline.shapes[0], parts.pipeline.shapes[-1]
+def _description(trained: TrainedDecoder, difference: float) -> dict[str, Any]:
+    first, last = trained.pipeline.shapes[0], trained.pipeline.shapes[-1]
     columns = [{"target": target, "class": name} for target, names in last.targets.items() for name in names]
     return {
         "format": FORMAT,
         "eegdg": __version__,
         "signal": {"channels": first.channels, "sfreq": first.sfreq, "size": first.size, "unit": "uV"},
-        "recipe": dict(parts.recipe),
-        "lookahead": parts.lookahead,
-        "preprocess": [_step(parts, position) for position in range(len(parts.pipeline.steps))],
+        "recipe": dict(trained.recipe),
+        "lookahead": trained.lookahead,
+        "preprocess": [_step(trained, position) for position in range(len(trained.pipeline.steps))],
         "input": {"name": "trials", "shape": [None, *last.size], "dtype": "float32"},
         "output": {"name": "probabilities", "columns": columns},
-        "simulated": parts.simulated,
-        "score": parts.score,
+        "simulated": trained.simulated,
+        "score": trained.score,
         "largest_difference": difference,
     }
 
 
-def _step(parts: TrainedDecoder, position: int) -> dict[str, Any]:
-    step, spec = parts.pipeline.steps[position], parts.pipeline.specs[position]
-    size, reference = parts.pipeline.shapes[position].size, parts.references.get((position, ()))
+def _step(trained: TrainedDecoder, position: int) -> dict[str, Any]:
+    step, spec = trained.pipeline.steps[position], trained.pipeline.specs[position]
+    size, reference = trained.pipeline.shapes[position].size, trained.references.get((position, ()))
     described: dict[str, Any] = {
         "name": spec.name,
         "description": inspect.getdoc(step),
@@ -163,9 +165,9 @@ def _matrix(aligner: Aligner, reference: Tensor, size: tuple[int, ...]) -> list[
     return matrix.tolist() if (matrix @ probe - aligned).norm() <= 1e-3 * aligned.norm() else None
 
 
-def _refusal(parts: TrainedDecoder, reason: str) -> UserError:
+def _refusal(trained: TrainedDecoder, reason: str) -> UserError:
     return UserError(
-        f"The model '{parts.name}' cannot be exported to ONNX: {reason}. "
+        f"The model '{trained.name}' cannot be exported to ONNX: {reason}. "
         "Use `eegdg predict` or eegdg.Decoder, or train a model such as eegnet."
     )
 

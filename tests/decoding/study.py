@@ -34,7 +34,7 @@ def fit_study(study, out, *configs, **overrides):
             "window": [0.5, 2.5],
         },
         "protocol": {"folds": 2, "validation": 0},
-        "model": {"filters": 4, "kernel": 16, "input_dropout": 0},
+        "model": {"filters": 4, "kernel": 16, "input_dropout": 0, "kaiming": False},
         "batch": {"size": 16},
         "optimizer": {"name": "adam", "lr": 0.01},
         "selection": "last",

@@ -24,14 +24,14 @@ DESCRIPTION, WEIGHTS = "decoder.json", "weights.safetensors"
 _MOST_DESCRIPTION_BYTES = 20_000_000
 
 
-def write(parts: TrainedDecoder, folder: Path) -> None:
+def write(trained: TrainedDecoder, folder: Path) -> None:
     """A decoder that is already there is replaced, unless other files lie with it."""
     if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
         if not (folder / DESCRIPTION).is_file():
             raise UserError(f"{folder} exists and is not a decoder. Choose another folder.")
         if others := sorted({path.name for path in folder.iterdir()} - {DESCRIPTION, WEIGHTS}):
             raise UserError(f"{folder} holds {listed(others)} beside a decoder. Choose another folder.")
-    description, weights = pack(parts)
+    description, weights = pack(trained)
     with atomic(folder.resolve()) as partial:
         partial.mkdir()
         (partial / WEIGHTS).write_bytes(weights)
@@ -64,30 +64,33 @@ def read(folder: Path, allow: Collection[str]) -> TrainedDecoder:
         ) from error
 
 
-def pack(parts: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
+def pack(trained: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
     """The contents of the two files."""
     tensors = {
-        f"references.{i}": each.contiguous().clone() for i, each in enumerate(parts.references.values())
+        f"references.{i}": each.contiguous().clone() for i, each in enumerate(trained.references.values())
     }
-    modules = {"preprocess": parts.pipeline, **{f"models.{i}": m for i, (m, _) in enumerate(parts.models)}}
+    modules = {
+        "preprocess": trained.pipeline,
+        **{f"models.{i}": m for i, (m, _) in enumerate(trained.models)},
+    }
     for prefix, module in modules.items():
         tensors |= {f"{prefix}.{name}": value.cpu() for name, value in snapshot(module).items()}
     weights = safetensors.torch.save(tensors)
-    steps = zip(parts.pipeline.specs, parts.pipeline.shapes[1:], strict=True)
-    models = zip(parts.specs, parts.models, strict=True)
+    steps = zip(trained.pipeline.specs, trained.pipeline.shapes[1:], strict=True)
+    models = zip(trained.specs, trained.models, strict=True)
     description = {
         "format": FORMAT,
         "eegdg": __version__,
-        "input": asdict(parts.pipeline.shapes[0]),
-        "recipe": dict(parts.recipe),
-        "lookahead": parts.lookahead,
-        "simulated": parts.simulated,
+        "input": asdict(trained.pipeline.shapes[0]),
+        "recipe": dict(trained.recipe),
+        "lookahead": trained.lookahead,
+        "simulated": trained.simulated,
         "preprocess": [{**_describe(spec), "output": shape.size} for spec, shape in steps],
         "models": [{**_describe(spec), "domains": count} for spec, (_, count) in models],
-        "adapt": [_describe(spec) for spec in parts.adapters],
-        "references": [{"step": position, "of": group} for position, group in parts.references],
-        "score": parts.score,
-        "calibration": parts.calibration,
+        "adapt": [_describe(spec) for spec in trained.adapters],
+        "references": [{"step": position, "of": group} for position, group in trained.references],
+        "score": trained.score,
+        "calibration": trained.calibration,
         "weights_sha256": hashlib.sha256(weights).hexdigest(),
     }
     return description, weights

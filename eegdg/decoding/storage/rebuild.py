@@ -1,4 +1,4 @@
-"""From a decoder's description and tensors, which nobody vouches for, back to its parts."""
+"""From a decoder's description and tensors, which nobody vouches for, back to a TrainedDecoder."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
