@@ -17,7 +17,7 @@ class Derived(Generic[T]):
 
     def get(self, vectors: Sequence[Tensor], settings: object, derive: Callable[[], T]) -> T:
         values, entry = torch.cat(list(vectors)), self._entry
-        settings = (settings, values.dtype)
+        settings = (settings, values.dtype, values.device)
         if entry is None or entry[1] != settings or not torch.equal(entry[0], values):
             self._entry = entry = (values, settings, derive())
         return entry[2]
