@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from eegdg.geometry.precision import full_precision
-from eegdg.geometry.spectral import expm, invsqrtm, logm, powm, sqrtm
+from eegdg.geometry.spectral import expm, invsqrtm, logm, powers, powm
 
 
 @full_precision
@@ -17,7 +17,7 @@ def distance_riemann(a: Tensor, b: Tensor) -> Tensor:
 @full_precision
 def geodesic_riemann(a: Tensor, b: Tensor, position: float) -> Tensor:
     """`a^1/2 (a^-1/2 b a^-1/2)^position a^1/2`: `a` at 0 and `b` at 1."""
-    root, whiten = sqrtm(a), invsqrtm(a)
+    root, whiten = powers(a, 0.5, -0.5)
     return root @ powm(whiten @ b @ whiten, position) @ root
 
 

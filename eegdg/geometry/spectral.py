@@ -13,7 +13,10 @@ Scalar = Callable[[Tensor], Tensor]
 
 
 class _Spectral(torch.autograd.Function):
-    """`U f(L) U'`, with the Daleckii-Krein gradient, which is finite where eigenvalues repeat."""
+    """`U f(L) U'`, with the Daleckii-Krein gradient, which is finite where eigenvalues repeat.
+
+    `f` may add a leading axis, to give several functions of a matrix from one decomposition.
+    """
 
     @staticmethod
     def forward(ctx: Any, matrix: Tensor, function: Scalar, derivative: Scalar) -> Tensor:
@@ -27,7 +30,11 @@ class _Spectral(torch.autograd.Function):
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
         values, vectors, mapped = ctx.saved_tensors
-        return _pull_back(grad, values, vectors, mapped, ctx.derivative), None, None
+        return (
+            _pull_back(grad, values, vectors, mapped, ctx.derivative).sum_to_size(vectors.shape),
+            None,
+            None,
+        )
 
 
 @full_precision
@@ -67,6 +74,16 @@ def expm(matrix: Tensor) -> Tensor:
 def powm(matrix: Tensor, exponent: float) -> Tensor:
     """`matrix ** exponent` for (..., n, n) SPD matrices."""
     return _Spectral.apply(matrix, lambda v: v**exponent, lambda v: exponent * v ** (exponent - 1))
+
+
+@full_precision
+def powers(matrix: Tensor, *exponents: float) -> Tensor:
+    """Several powers of (..., n, n) SPD matrices from one decomposition, as (exponent, ..., n, n)."""
+    return _Spectral.apply(
+        matrix,
+        lambda v: torch.stack([v**exponent for exponent in exponents]),
+        lambda v: torch.stack([exponent * v ** (exponent - 1) for exponent in exponents]),
+    )
 
 
 def sqrtm(matrix: Tensor) -> Tensor:

@@ -68,6 +68,26 @@ def test_gradcheck_of_all_layers_at_the_identity_too(batch):
     assert torch.autograd.gradcheck(run, (batch.requires_grad_(), *weights.values()))
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "calls"), [("spdnet", {"sizes": (5, 4), "batch_norm": True}, 6), ("tsmnet", {}, 8)]
+)
+def test_a_step_decomposes_in_few_calls_and_no_matrix_twice(name, options, calls, monkeypatch):
+    model = eegdg.create("models", name, n_channels=6, n_times=50, n_classes=2, **options)
+    domain, seen, eigh = torch.tensor([0, -1]).repeat(4), [], torch.linalg.eigh
+    model(torch.randn(8, 6, 50), domain)
+    monkeypatch.setattr(torch.linalg, "eigh", lambda given: (seen.append(given), eigh(given))[1])
+    model(torch.randn(8, 6, 50), domain).logits.sum().backward()
+    each = [matrix.numpy().tobytes() for given in seen for matrix in given.reshape(-1, *given.shape[-2:])]
+    assert len(seen) == calls and len(set(each)) == len(each)
+
+
+def test_batch_norm_passes_no_gradient_through_the_batchs_mean():
+    batch, norm = matrices().requires_grad_(), RiemannianBatchNorm(4, momentum=1.0).double()
+    norm.bias.data, slope = matrices(1)[0], matrices()
+    training = torch.autograd.grad(norm(batch), (batch, norm.bias), slope)
+    torch.testing.assert_close(training, torch.autograd.grad(norm.eval()(batch), (batch, norm.bias), slope))
+
+
 def test_spdnet_is_its_layers_written_with_pyriemann():
     model, x = spdnet(sizes=(5, 3)).double(), torch.randn(4, 6, 50, dtype=torch.float64)
     expected = (x @ x.mT / 49).numpy()

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-from eegdg.geometry import expm, invsqrtm, logm, sqrtm, upper
+from eegdg.geometry import expm, invsqrtm, logm, upper
 from eegdg.geometry.precision import full_precision
+from eegdg.geometry.spectral import powers
 from eegdg.models.spd.layers import NOISE, congruence, karcher_mean
 
 #: Karcher steps towards the mean of a session in evaluation.
@@ -34,7 +35,8 @@ class DomainTangents(nn.Module):
         if self.training:
             tangents, variance = self._by_domain(matrices, domain)
         else:
-            tangents = _tangents(matrices, invsqrtm(karcher_mean(matrices, SESSION_STEPS)))
+            mean = karcher_mean(matrices, SESSION_STEPS, matrices.mean(0))
+            tangents = _tangents(matrices, invsqrtm(mean))
             variance = tangents.square().sum(1).mean()
         return tangents * (self.log_scale.exp() * (variance + 1e-5).rsqrt()).unsqueeze(-1)
 
@@ -53,10 +55,11 @@ class DomainTangents(nn.Module):
             return torch.tensordot(shares, values, 1)
 
         start = (average(matrices) + (1 - present)[:, None, None] * self.means).detach()
-        descent = average(logm(congruence(matrices, invsqrtm(start).index_select(0, slot)), floor=NOISE))
-        batch_means = congruence(expm(descent), sqrtm(start))
-        way = logm(congruence(batch_means, invsqrtm(self.means)), floor=NOISE)
-        means = congruence(expm(weight[:, None, None] * way), sqrtm(self.means))
+        roots, whiteners = powers(torch.stack([start, self.means]), 0.5, -0.5)
+        descent = average(logm(congruence(matrices, whiteners[0].index_select(0, slot)), floor=NOISE))
+        batch_means = congruence(expm(descent), roots[0])
+        way = logm(congruence(batch_means, whiteners[1]), floor=NOISE)
+        means = congruence(expm(weight[:, None, None] * way), roots[1])
         tangents = _tangents(matrices, invsqrtm(means).index_select(0, slot))
         variances = (1 - weight) * self.variances + weight * average(tangents.square().sum(1))
         with torch.no_grad():

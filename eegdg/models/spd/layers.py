@@ -7,8 +7,9 @@ import geoopt
 import torch
 from torch import Tensor, nn
 
-from eegdg.geometry import clampm, covariance, expm, geodesic_riemann, invsqrtm, logm, sqrtm, upper
+from eegdg.geometry import clampm, covariance, expm, logm, upper
 from eegdg.geometry.precision import full_precision
+from eegdg.geometry.spectral import powers
 
 #: The least eigenvalue that ReEig lets through.
 FLOOR = 1e-4
@@ -83,11 +84,17 @@ class RiemannianBatchNorm(nn.Module):
 
     @full_precision
     def forward(self, matrices: Tensor) -> Tensor:
-        mean = self.running_mean
-        if self.training:
-            mean = karcher_mean(matrices, self.steps)
-            self.running_mean.copy_(geodesic_riemann(self.running_mean, mean, self.momentum))
-        return congruence(matrices, invsqrtm(mean) @ sqrtm(self.bias))
+        # A GPU waits for each decomposition, so those that do not depend on each other share a call.
+        plain = [matrices.detach().mean(0)] if self.training else []
+        roots, whiteners = powers(torch.stack([self.bias, self.running_mean, *plain]), 0.5, -0.5)
+        colour, roots, whiteners = roots[0], roots.detach(), whiteners.detach()
+        if not self.training:
+            return congruence(matrices, whiteners[1] @ colour)
+        mean = karcher_step(matrices.detach(), roots[2], whiteners[2])
+        mean = karcher_mean(matrices, self.steps - 1, mean)
+        both = powers(torch.stack([mean, congruence(mean, whiteners[1])]), -0.5, self.momentum)
+        self.running_mean.copy_(congruence(both[1, 1], roots[1]))
+        return congruence(matrices, both[0, 0] @ colour)
 
 
 @full_precision
@@ -97,14 +104,17 @@ def congruence(matrices: Tensor, factor: Tensor) -> Tensor:
 
 
 @full_precision
-def karcher_mean(matrices: Tensor, steps: int) -> Tensor:
-    """The Riemannian mean of (count, n, n) matrices, without gradient, `steps` away from the plain mean.
+def karcher_step(matrices: Tensor, root: Tensor, whiten: Tensor) -> Tensor:
+    """One step towards the Riemannian mean of (count, n, n) matrices, from the point with these roots."""
+    return congruence(expm(logm(congruence(matrices, whiten), floor=NOISE).mean(0)), root)
+
+
+def karcher_mean(matrices: Tensor, steps: int, start: Tensor) -> Tensor:
+    """The Riemannian mean of (count, n, n) matrices, without gradient, `steps` away from `start`.
 
     A fixed count, unlike a tolerance, never makes the host wait for the device.
     """
-    matrices = matrices.detach()
-    mean = matrices.mean(0)
+    mean = start.detach()
     for _ in range(steps):
-        descent = logm(congruence(matrices, invsqrtm(mean)), floor=NOISE).mean(0)
-        mean = congruence(expm(descent), sqrtm(mean))
+        mean = karcher_step(matrices.detach(), *powers(mean, 0.5, -0.5))
     return mean

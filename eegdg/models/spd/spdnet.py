@@ -21,7 +21,7 @@ class SPDNet(Model):
     dropout: on the LogEig vector, which is the features.
     """
 
-    needs = Needs(signal=True)
+    needs = Needs(signal=True, float64=True)
 
     def __init__(
         self,

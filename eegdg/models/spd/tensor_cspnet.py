@@ -30,7 +30,7 @@ class TensorCSPNet(Model):
     features: the width of the convolution across bands and windows.
     """
 
-    needs = Needs(signal=True)
+    needs = Needs(signal=True, float64=True)
     gains: Tensor
 
     def __init__(

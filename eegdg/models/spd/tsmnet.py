@@ -24,7 +24,7 @@ class TSMNet(Model):
     size: the matrix size after BiMap, capped by `spatial` and by `temporal` times the channel count.
     """
 
-    needs = Needs(signal=True, access="transductive", trials_per_domain=4)
+    needs = Needs(signal=True, access="transductive", trials_per_domain=4, float64=True)
     takes_domain = True
 
     def __init__(
