@@ -7,6 +7,7 @@ from torch import Tensor
 from eegdg import LossTerm, Needs, Step
 from eegdg_methods.shared.domain_blocks import mean_pair_distance, membership
 from eegdg_methods.shared.members import member_features
+from eegdg_methods.shared.precision import highest_precision
 
 Distance = Literal["moments", "covariance"]
 
@@ -18,17 +19,17 @@ def coral_distance(features: Tensor, blocks: tuple[int, ...], distance: Distance
     covariance: `sum((C_u - C_v)^2) / (4 d^2)`, with covariances divided by n.
 
     The inner product of two covariances is a block sum of the trials' squared Gram matrix, so no d x d
-    matrix is formed. That subtracts like numbers, hence double precision, which autocast leaves alone.
+    matrix is formed. That subtracts like numbers, hence the high precision.
     """
-    x = features[..., : sum(blocks), :].double()
-    width = x.shape[-1]
-    inside = membership(blocks, x)
-    sizes = inside.sum(1, keepdim=True)
-    means = (inside / sizes) @ x
-    centred = x - inside.mT @ means
-    pool = inside / (sizes - 1 if distance == "moments" else sizes)
-    spread = mean_pair_distance(pool @ (centred @ centred.mT).square() @ pool.mT) / width**2
-    total = spread + mean_pair_distance(means @ means.mT) / width if distance == "moments" else spread / 4
+    with highest_precision(features[..., : sum(blocks), :]) as x:
+        width = x.shape[-1]
+        inside = membership(blocks, x)
+        sizes = inside.sum(1, keepdim=True)
+        means = (inside / sizes) @ x
+        centred = x - inside.mT @ means
+        pool = inside / (sizes - 1 if distance == "moments" else sizes)
+        spread = mean_pair_distance(pool @ (centred @ centred.mT).square() @ pool.mT) / width**2
+        total = spread + mean_pair_distance(means @ means.mT) / width if distance == "moments" else spread / 4
     return total.float()
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from eegdg import LossTerm, Needs, Step
 from eegdg_methods.shared.domain_blocks import mean_pair_distance, membership
 from eegdg_methods.shared.members import member_features
+from eegdg_methods.shared.precision import highest_precision
 
 GAMMAS = (0.001, 0.01, 0.1, 1.0, 10.0, 100.0, 1000.0)
 
@@ -17,17 +18,17 @@ def mmd_distance(features: Tensor, blocks: tuple[int, ...], gammas: tuple[float,
     """`mean k(u, u) + mean k(v, v) - 2 mean k(u, v)`, diagonals included, averaged over pairs of domains.
 
     `features` is (..., trial, d), one block per domain, and `k(a, b) = sum_g exp(-g |a - b|^2)`.
-    The narrow kernels magnify rounding in the distances, hence double precision.
+    The narrow kernels magnify rounding in the distances, hence the high precision.
     """
-    x = features[..., : sum(blocks), :].double()
-    gram = x @ x.mT
-    norms = gram.diagonal(dim1=-2, dim2=-1)
-    squared = (norms[..., None] + norms[..., None, :] - 2 * gram).clamp(min=0)
-    # Past this cap the kernel is as good as zero, and a CPU slows down on the denormal numbers beyond.
-    kernel = torch.stack([(-gamma * squared).clamp(min=-40).exp() for gamma in gammas]).sum(0)
-    inside = membership(blocks, x)
-    pool = inside / inside.sum(1, keepdim=True)
-    return mean_pair_distance(pool @ kernel @ pool.mT).float()
+    with highest_precision(features[..., : sum(blocks), :]) as x:
+        gram = x @ x.mT
+        norms = gram.diagonal(dim1=-2, dim2=-1)
+        squared = (norms[..., None] + norms[..., None, :] - 2 * gram).clamp(min=0)
+        # Past this cap the kernel is as good as zero, and a CPU slows down on the denormal numbers beyond.
+        kernel = torch.stack([(-gamma * squared).clamp(min=-40).exp() for gamma in gammas]).sum(0)
+        inside = membership(blocks, x)
+        pool = inside / inside.sum(1, keepdim=True)
+        return mean_pair_distance(pool @ kernel @ pool.mT).float()
 
 
 class MMD(LossTerm):

@@ -1,6 +1,5 @@
 """CovMix (Zoumpourlis and Patras, 2022)."""
 
-from contextlib import nullcontext
 from typing import Literal
 
 import torch
@@ -11,6 +10,7 @@ from eegdg.geometry import covariance
 from eegdg_methods.preprocessors.alignment import FLOOR, whitener
 from eegdg_methods.shared.option_types import Share
 from eegdg_methods.shared.polar import polar_factor, polar_schedule
+from eegdg_methods.shared.precision import without_autocast
 
 _CHUNK = 256
 
@@ -80,11 +80,6 @@ class CovMix(Transform):
         x, rows = batch.main.x, batch.main.extras["row"]
         root = self.roots.index_select(0, batch.main.extras["reference"])
         vectors, values = self.vectors.index_select(0, rows), self.values.index_select(0, rows)
-        device = x.device.type
-        with (
-            torch.autocast(device, enabled=False)
-            if torch.amp.is_autocast_available(device)
-            else nullcontext()
-        ):
+        with without_autocast(x.device):
             rotation = polar_factor(mixed_factor(root, vectors, values, alpha), self.schedule)
             return ((rotation * values.pow(-alpha[:, None] / 2)[:, None]) @ vectors.mT).to(x.dtype) @ x

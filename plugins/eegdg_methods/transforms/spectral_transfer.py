@@ -7,7 +7,7 @@ import torch
 from pydantic import Field, NonNegativeFloat
 from torch import Tensor
 
-from eegdg import Batch, Context, Needs, NotApplicable, Transform, UserError, View
+from eegdg import Batch, Context, Needs, NotApplicable, Notice, Transform, UserError, View
 from eegdg_methods.shared.draws import draw_partners, same_class
 
 Mask = Literal["centre", "low"]
@@ -80,14 +80,16 @@ class SpectralTransfer(Transform):
             self.bins = range(math.ceil(low - _ROUNDING), min(int(high + _ROUNDING), n_times // 2) + 1)
         fix = "Choose another with --transforms.spectral_transfer.band='[low, high]', in Hz."
         if not self.bins:
-            context.warn(f"The band of spectral_transfer holds no frequency, so nothing is swapped. {fix}")
+            text = "The band of spectral_transfer holds no frequency, so nothing is swapped."
+            context.warn(Notice("empty_swap_band", text, fix))
         elif sfreq and passed:
             low, high = self.bins[0] * sfreq / n_times, self.bins[-1] * sfreq / n_times
             if high < passed[0] or low > passed[1]:
-                context.warn(
+                text = (
                     f"spectral_transfer swaps {low:.1f}-{high:.1f} Hz, a band outside the pass band of "
-                    f"{passed[0]:g}-{passed[1]:g} Hz, so it changes almost nothing. {fix}"
+                    f"{passed[0]:g}-{passed[1]:g} Hz, so it changes almost nothing."
                 )
+                context.warn(Notice("swap_outside_pass_band", text, fix))
 
     def forward(self, batch: Batch) -> Batch:
         main = batch.main
