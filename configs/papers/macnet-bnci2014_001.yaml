@@ -4,6 +4,8 @@ data: {reference: null, band: [4, 38], filter_order: 3, sfreq: 250, window: [0, 
 protocol: {name: cross_session, pooled: false, test: ["2"], validation: 0}
 preprocess:
   align: {name: riemannian, per: session}
+losses:
+  contrastive: {weight: 1.0}
 batch: {size: 32}
 optimizer: {name: adamw, lr: 0.01, weight_decay: 0.01}
 scheduler: constant

@@ -85,9 +85,31 @@ def test_channel_dropout_zeroes_whole_channels_at_its_rate_and_never_all():
     assert ready("transforms", "channel_dropout", probability=0.99)(Batch(main)).main.x.any((1, 2)).all()
 
 
+def test_time_mask_zeroes_one_stretch_of_some_trials_anywhere_in_all_channels():
+    out = ready("transforms", "time_mask", seconds=0.05)(Batch(View(torch.ones(900, 2, 24)))).main.x
+    stretches = {tuple((trial[0] == 0).nonzero().flatten().tolist()) for trial in out.unique(dim=0)}
+    assert stretches == {(), *(tuple(range(start, start + 5)) for start in range(20))}
+    assert out[:, 0].equal(out[:, 1]) and abs(out.all(2).float().mean() - 0.5) < 0.06
+
+
+@pytest.mark.parametrize("n_times", [24, 25])
+def test_a_surrogate_keeps_the_cross_spectra_and_turns_the_phases(n_times):
+    x = torch.randn(300, 3, n_times)
+    out = ready("transforms", "phase_surrogate", magnitude=0.5)(Batch(View(x))).main.x
+    before, after = np.fft.rfft(x.numpy()), np.fft.rfft(out.numpy())
+    np.testing.assert_allclose(*(s[:, None] * s[:, :, None].conj() for s in (before, after)), atol=1e-3)
+    turns = np.angle(after / before)[:, 0]
+    changed = np.abs(turns).max(1) > 1e-2
+    assert abs(changed.mean() - 0.5) < 0.1
+    assert stats.kstest(turns[changed, 1:12].ravel(), stats.uniform(-np.pi / 2, np.pi).cdf).pvalue > 0.001
+
+
 @pytest.mark.parametrize(
     "name",
-    ["mirror", "recombine", "time_shift", "channel_dropout", "mixup", "spectral_transfer", "signal_mixture"],
+    [
+        *("mirror", "recombine", "time_shift", "time_mask", "channel_dropout", "phase_surrogate"),
+        *("mixup", "spectral_transfer", "signal_mixture"),
+    ],
 )
 def test_a_transform_leaves_its_input_as_it_is(name):
     batch = Batch(view(), target=View(torch.randn(12, 5, 24)))

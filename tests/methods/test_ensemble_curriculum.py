@@ -78,7 +78,20 @@ def test_groups_are_disjoint_cover_the_training_subjects_and_are_even(members, s
     owned = curriculum.ownership[:-1]
     assert owned.shape == (subjects, members) and owned.count_nonzero(1).eq(1).all()
     assert owned.sum(0).min() == subjects // members and owned.sum(0).max() == -(-subjects // members)
-    close(distillation.foreign[:-1], 1 - owned)
+    close(distillation.ownership[:-1], owned)
+
+
+@pytest.mark.parametrize("curriculum_first", [True, False])
+def test_subjects_with_similar_references_share_a_member_in_both_terms(curriculum_first):
+    kind, train = torch.tensor([0, 1, 2, 2, 1, 0, 0, 2, 1]), view((2,) * 9)
+    # Two sessions for each subject, and singular matrices, as after an average reference.
+    powers = (2 * F.one_hot(kind[train.subject], 3) + 0.3 * torch.randn(18, 3)).exp()
+    train = train.replace(extras={"reference": torch.arange(18)})
+    given = context(train, members=3, references=F.pad(powers, (0, 1)).diag_embed())
+    made = [("curriculum", {"groups": "similar"}), ("ensemble_distillation", {})]
+    for term in [ready("losses", name, given, **o) for name, o in made[:: 1 if curriculum_first else -1]]:
+        owned = term.ownership[:-1]
+        assert (owned @ owned.T).bool().equal(kind[:, None] == kind)
 
 
 def test_the_seed_decides_the_groups():

@@ -136,6 +136,23 @@ def test_the_covariance_encoder_stays_on_its_manifolds():
     close(LogEig()(torch.eye(4)[None]), torch.zeros(1, 10))
 
 
+@pytest.mark.parametrize(
+    ("channels", "sizes"), [(3, [3, 3]), (20, [18, 16]), (64, [32, 24]), (128, [64, 48])]
+)
+def test_the_covariance_encoder_follows_the_channel_count(channels, sizes):
+    term = ready("losses", "contrastive", context(view(size=(channels, 24))))
+    assert [layer.weight.shape[1] for layer in term.modules() if isinstance(layer, BiMap)] == sizes
+
+
+def test_a_checkpoint_with_the_first_releases_sizes_loads(monkeypatch):
+    given, x = context(view(size=(64, 80))), torch.randn(2, 64, 80)
+    term = ready("losses", "contrastive", given)
+    monkeypatch.setattr("eegdg_methods.losses.contrastive.spd_sizes", lambda n_channels: (18, 16))
+    released = ready("losses", "contrastive", given).eval()
+    term.load_state_dict(released.state_dict())
+    assert term.eval().encoder(x).logits.equal(released.encoder(x).logits)
+
+
 @pytest.mark.parametrize(("channels", "count"), [(22, 212_584), (20, 211_432)])
 def test_the_signal_encoders_size(channels, count):
     shape = {"n_channels": channels, "n_times": 1000, "n_classes": 2}

@@ -1,5 +1,7 @@
 """MACNet's contrast between a trial's signal and its covariance (Asgarian, 2023)."""
 
+from typing import Any
+
 import torch
 from pydantic import PositiveFloat
 from torch import Tensor, nn
@@ -26,11 +28,17 @@ def nt_xent(first: Tensor, second: Tensor, temperature: float) -> Tensor:
     return against_all.mean(-1) - similarity.diagonal(count, -2, -1).mean(-1)
 
 
+def spd_sizes(n_channels: int) -> tuple[int, int]:
+    """The matrix sizes after each BiMap: half and three eighths of the channels, and at least 18 and 16."""
+    return min(n_channels, max(18, n_channels // 2)), min(n_channels, max(16, 3 * n_channels // 8))
+
+
 class Contrastive(LossTerm):
     """Pull each trial's features towards an SPD network's encoding of its covariance.
 
     The term owns that network and both projection heads, so it suits any backbone and the decoder holds
     none of them. NT-Xent is taken within the source and within the target, and the two are added.
+    Asgarian, 2023, after Chen et al., 2020, arXiv:2002.05709.
 
     temperature: divides the cosine similarities.
     target: whether to use the unlabelled test trials too.
@@ -42,24 +50,13 @@ class Contrastive(LossTerm):
     ) -> None:
         super().__init__()
         self.temperature, self.target, self.dropout = temperature, target, dropout
-        self.needs = (
-            Needs(signal=True, views=("target",), access="transductive") if target else Needs(signal=True)
-        )
+        self.needs = Needs(signal=True, float64=True)
+        if target:
+            self.needs = Needs(signal=True, float64=True, views=("target",), access="transductive")
 
     def setup(self, context: Context) -> None:
-        n_channels, n_times = context.shape.size
-        # The network's linear head serves as the first layer of its projection, so no weight goes unused.
-        self.encoder = eegdg.create(
-            "models",
-            "spdnet",
-            n_channels=n_channels,
-            n_times=n_times,
-            n_classes=_HIDDEN,
-            sfreq=context.shape.sfreq,
-            sizes=(18, 16),
-            batch_norm=True,
-            dropout=self.dropout,
-        )
+        n_channels = context.shape.size[0]
+        self.encoder = self._encoder(n_channels, spd_sizes(n_channels))
         self.covariance_head = nn.Sequential(nn.ReLU(), nn.Linear(_HIDDEN, _PROJECTED))
         self.signal_head = nn.Sequential(
             nn.Linear(context.n_features, _HIDDEN), nn.ReLU(), nn.Linear(_HIDDEN, _PROJECTED)
@@ -75,3 +72,16 @@ class Contrastive(LossTerm):
             of_signal = self.signal_head(member_features(side.outputs)[: len(of_covariance)]).transpose(0, 1)
             losses.append(nt_xent(of_signal, of_covariance.expand_as(of_signal), self.temperature))
         return torch.stack(losses).sum()
+
+    def _encoder(self, n_channels: int, sizes: tuple[int, int]) -> nn.Module:
+        # The network's linear head serves as the first layer of its projection, so no weight goes unused.
+        options = {"sizes": sizes, "batch_norm": True, "dropout": self.dropout}
+        return eegdg.create("models", "spdnet", n_channels=n_channels, n_classes=_HIDDEN, **options)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
+        """Resume with the checkpoint's own sizes: version 0.1.0 had 18 and 16 on any number of channels."""
+        if (first := state.get(f"{prefix}encoder.layers.1.weight")) is not None:
+            sizes = tuple(state[f"{prefix}encoder.layers.4.weight"].shape)
+            if sizes != self.encoder.get_parameter("layers.4.weight").shape:
+                self.encoder = self._encoder(len(first), sizes).to(next(self.parameters()).device)
+        super()._load_from_state_dict(state, prefix, *others)

@@ -1,5 +1,7 @@
 """The subject curriculum of Zoumpourlis and Patras (2024)."""
 
+from typing import Literal
+
 import torch
 from torch import Tensor
 
@@ -20,18 +22,22 @@ class Curriculum(LossTerm):
 
     The paper's weight for this term is the number of members. A made-up trial, which has no subject,
     counts for every member with the mean weight of a real one.
+
+    groups: deal the subjects to the members at `random`, as the paper does, or put together those with
+        `similar` alignment references. `ensemble_distillation` follows the same groups.
     """
 
-    needs = Needs(members=2)
     task = True
     ownership: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, groups: Literal["random", "similar"] = "random") -> None:
         super().__init__()
+        self.groups = groups
+        self.needs = Needs(members=2, alignment=groups == "similar")
         self.register_buffer("ownership", torch.empty(0), persistent=False)
 
     def setup(self, context: Context) -> None:
-        self.ownership = ownership(context)
+        self.ownership = ownership(context, by_similarity=self.groups == "similar")
 
     def forward(self, step: Step) -> Tensor:
         losses = step.cross_entropy(step.outputs.member_logits)

@@ -36,8 +36,8 @@ class DANN(LossTerm):
 
     def setup(self, context: Context) -> None:
         n_domains = 2 if self.against == "target" else len(context.domains)
-        self.adversary = Adversary((context.n_features, *self.hidden, n_domains), batch_norm=True)
-        self.adversary.strength, self.adversary.ramp = self.strength, self.ramp
+        widths = (context.n_features, *self.hidden, n_domains)
+        self.adversary = Adversary(widths, batch_norm=True, strength=self.strength, ramp=self.ramp)
 
     def forward(self, step: Step) -> Tensor:
         real = n_real(step.batch)

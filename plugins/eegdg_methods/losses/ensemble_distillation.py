@@ -24,16 +24,17 @@ class EnsembleDistillation(LossTerm):
     """
 
     needs = Needs(members=2)
-    foreign: Tensor
+    ownership: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        self.register_buffer("foreign", torch.empty(0), persistent=False)
+        self.register_buffer("ownership", torch.empty(0), persistent=False)
 
     def setup(self, context: Context) -> None:
-        self.foreign = (ownership(context) == 0).float()
+        self.ownership = ownership(context)
 
     def forward(self, step: Step) -> Tensor:
         assert step.outputs.member_logits is not None
         losses = sum(map(peer_cross_entropy, step.by_target(step.outputs.member_logits)))
-        return step.progress * (self.foreign[step.batch.subject] * losses).mean(0).sum()
+        foreign = self.ownership[step.batch.subject] == 0
+        return step.progress * (foreign * losses).mean(0).sum()

@@ -25,9 +25,11 @@ class Adversary(nn.Module):
     The members of an ensemble share it, as they share the class head.
     """
 
-    def __init__(self, widths: tuple[int, ...], *, batch_norm: bool = False) -> None:
+    def __init__(
+        self, widths: tuple[int, ...], *, batch_norm: bool = False, strength: float = 1.0, ramp: bool = False
+    ) -> None:
         super().__init__()
-        self.strength, self.ramp = 1.0, False
+        self.strength, self.ramp = strength, ramp
         self.layers = nn.Sequential()
         for n_in, n_out in pairwise(widths[:-1]):
             norm = nn.BatchNorm1d(n_out) if batch_norm else nn.Identity()
