@@ -14,7 +14,8 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.links += [value for name, value in attributes if name in ("src", "href", "xlink:href")]
+        self.links = [link for link in self.links if not link.startswith("#")]
         if tag == "table":
             self.tables.append([])
         elif tag == "tr":
@@ -38,3 +39,7 @@ def svg_elements(svg, tag):
 
 def svg_texts(svg):
     return [element.text for element in svg_elements(svg, "text")]
+
+
+def svg_tips(svg):
+    return [element.text for element in svg_elements(svg, "title")]

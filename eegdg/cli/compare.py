@@ -9,27 +9,33 @@ from eegdg.core.errors import UserError
 def run(argv: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="eegdg compare", description=__doc__)
     parser.add_argument("runs", nargs="+", metavar="RUN", help="a run folder, or NAME=RUN to name its method")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for HTML, CSV, LaTeX and SVG")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for HTML, CSV, LaTeX and figures")
     parser.add_argument("--metric", default="accuracy", help="a metric of results.json (default: accuracy)")
     parser.add_argument(
         "--baseline", metavar="NAME", help="test each method against this one, not every pair"
+    )
+    parser.add_argument(
+        "--alternative",
+        default="two-sided",
+        help="two-sided (the default); or greater or less, to test that a method's metric is above or below "
+        "that of the baseline, or of each run named before it",
     )
     arguments = parser.parse_intermixed_args(argv)
 
     from rich.console import Console
 
     from eegdg.report.comparison_report import write_comparison
-    from eegdg.report.comparison_tables import pair_table, ranking_table
+    from eegdg.report.comparison_tables import access_sentence, pair_table, ranking_table
     from eegdg.report.tables import terminal_table
+    from eegdg.report.wording import printable
     from eegdg.results.comparison import compare
     from eegdg.results.pairing import Entry
     from eegdg.results.run_folder import RunFolder
-    from eegdg.results.wording import printable
 
     entries = [Entry(RunFolder.open(folder), name) for name, folder in map(_split, arguments.runs)]
-    comparison = compare(entries, arguments.metric, arguments.baseline)
+    comparison = compare(entries, arguments.metric, arguments.baseline, arguments.alternative)
     page = write_comparison(comparison, arguments.out.expanduser()) if arguments.out else None
-    tables = [ranking_table(comparison, block) for block in comparison.blocks]
+    tables = [ranking_table(comparison, dataset) for dataset in comparison.datasets]
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 200  # a log file has no edge to fold a row at
@@ -37,7 +43,8 @@ def run(argv: list[str]) -> int:
         console.print(terminal_table(table, narrow=console.width < 110))
         console.print(printable(table.caption), end="\n\n", width=min(console.width, 100))
     lines = ["Simulated data: these scores say nothing about real EEG."] if comparison.simulated else []
-    lines += [*comparison.notes, f"Wrote {page}" if page else "Add --out DIR for every table and plot."]
+    lines += [access_sentence(comparison), *(f"Warning: {notice}" for notice in comparison.notices)]
+    lines += [f"Wrote {page}" if page else "Add --out DIR for every table and plot."]
     for line in lines:
         console.print(printable(line), soft_wrap=True)
     return 0

@@ -19,7 +19,7 @@ def run(argv: list[str]) -> int:
     arguments = parser.parse_args(argv)
 
     from eegdg.diagnostics.draw import draw_figures
-    from eegdg.results.wording import printable
+    from eegdg.report.wording import printable
 
     draw_figures(
         arguments.run.expanduser(),

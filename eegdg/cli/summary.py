@@ -4,8 +4,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from eegdg.results.access import describe
+from eegdg.report.wording import fact_lines, printable
+from eegdg.results.classification import METRICS
 from eegdg.results.result import Result
+from eegdg.results.run_folder import Facts
 
 _COLUMNS = {"accuracy": "accuracy", "balanced_accuracy": "balanced", "kappa": "kappa", "auroc": "AUROC"}
 
@@ -13,22 +15,23 @@ _COLUMNS = {"accuracy": "accuracy", "balanced_accuracy": "balanced", "kappa": "k
 def print_result(result: Result) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     table = Table("subject", box=box.SIMPLE_HEAD, pad_edge=False)
-    for title in _COLUMNS.values():
+    columns = _COLUMNS | {name: name for name in result.metrics if name not in METRICS}
+    for title in columns.values():
         table.add_column(title, justify="right")
     for subject, metrics in result.subjects.items():
-        table.add_row(subject, *(_cell(name, metrics[name]) for name in _COLUMNS))
-    table.add_row("mean", *(_cell(name, result.metrics[name]) for name in _COLUMNS), style="bold")
+        table.add_row(printable(subject), *(_cell(name, metrics[name]) for name in columns))
+    table.add_row("mean", *(_cell(name, result.metrics[name]) for name in columns), style="bold")
     console.print(table)
     for line in _lines(result):
-        console.print(line, soft_wrap=True)
+        console.print(printable(line), soft_wrap=True)
 
 
 def _lines(result: Result) -> list[str]:
     source = "SIMULATED data" if result["data"]["simulated"] else result["data"]["name"]
+    facts = fact_lines(Facts(result.access, result.overlap, result.lookahead))
     lines = [
-        f"Accuracy {_cell('accuracy', result.metrics['accuracy'])} on {source} (access: {result.access}, "
-        f"overlap: {result.overlap}, lookahead: {str(result.lookahead).lower()})",
-        *(f"  {line}" for line in describe(result.access, result.overlap, result.lookahead)),
+        f"Accuracy {_cell('accuracy', result.metrics['accuracy'])} on {source} ({', '.join(facts)})",
+        *(f"  {sentence}" for sentence in facts.values()),
     ]
     for target, scores in result["targets"].items():
         lines.append(f"Target {target}: {_cell('accuracy', scores['metrics']['accuracy'])}")
@@ -38,7 +41,7 @@ def _lines(result: Result) -> list[str]:
             f"Published: {figure} (access: {published['access']}). {published['note'] or ''}".strip()
         )
     lines += [f"Note: {note}" for note in result["notes"]]
-    lines += [f"Warning: {warning}" for warning in result["warnings"]]
+    lines += [f"Warning: {notice}" for notice in result.notices]
     lines.append(f"Report: {result.path / 'report.html'}")
     if (result.path / "decoder").is_dir():
         lines.append(f"Decoder: {result.path / 'decoder'}")
@@ -48,4 +51,4 @@ def _lines(result: Result) -> list[str]:
 def _cell(name: str, value: float | None, digits: int = 1) -> str:
     if value is None:
         return "-"
-    return f"{value:.{digits}%}" if name.endswith("accuracy") else f"{value:.3f}"
+    return f"{value:.{digits}%}" if name in ("accuracy", "balanced_accuracy") else f"{value:.3f}"

@@ -22,7 +22,7 @@ def run(argv: list[str]) -> int:
     config = load_config(arguments.config, overrides)
     space, metric = _search(arguments)
 
-    from eegdg.results.wording import counted, printable
+    from eegdg.report.wording import counted, printable
     from eegdg.sweep.candidates import make_candidates
 
     candidates = make_candidates(arguments.config, overrides, space)
@@ -33,6 +33,7 @@ def run(argv: list[str]) -> int:
 
     from eegdg.cli.summary import print_result
     from eegdg.execution.fit import run_folder
+    from eegdg.results.result import Result
     from eegdg.sweep.page import PAGE
     from eegdg.sweep.run_sweep import Sweep, run_sweep
 
@@ -44,9 +45,14 @@ def run(argv: list[str]) -> int:
         skip_failed=arguments.skip_failed,
         test_curves=arguments.test_curves,
     )
-    result = run_sweep(sweep, run_folder(arguments.out), command_line("sweep", argv))
-    print_result(result)
-    print(f"Candidates and curves: {result.path / PAGE}")
+    outcome = run_sweep(sweep, run_folder(arguments.out), command_line("sweep", argv))
+    if outcome is None:
+        return 0
+    if outcome.choices:
+        print_result(Result(outcome.folder))
+    else:
+        print(*(printable(f"Warning: {notice}") for notice in outcome.notices), sep="\n")
+    print(f"Candidates and curves: {outcome.folder / PAGE}")
     return 0
 
 
@@ -66,7 +72,7 @@ def _parser() -> ConfigParser:
     add("--metric", help="the validation metric that chooses (default: accuracy)")
     add("--out", help="the run folder; one that holds this sweep is continued (default: runs/<time>)")
     switches = {
-        "test_curves": "after the choice, also draw the curves on test trials, as description",
+        "test_curves": "also draw the curves on test trials; with no validation trials, do only that",
         "skip_failed": "choose among the candidates that trained, if some fail",
         "dry_run": "check and list the candidates, and stop",
     }
@@ -80,14 +86,14 @@ def _search(arguments: Any) -> tuple[Space, str]:
     from pydantic import NonNegativeInt, PositiveInt
 
     from eegdg.core.options import convert
-    from eegdg.results.wording import SHOWN
+    from eegdg.results.classification import METRICS
 
     options = read_file(arguments.space.expanduser()) if arguments.space else {}
     flags = {key: getattr(arguments, key) for key in ("samples", "search_seed", "metric")}
     given = {key: value for each in (options, flags) for key, value in each.items() if value is not None}
     metric = str(given.get("metric", "accuracy")).strip().lower()
-    if metric not in SHOWN:
-        raise unknown("metric", metric, SHOWN)
+    if metric not in METRICS:
+        raise unknown("metric", metric, METRICS)
     axes = {**options.get("over", {}), **axes_of([read_flag(word) for word in arguments.over])}
     samples = convert(PositiveInt, given["samples"], "samples") if "samples" in given else None
     return Space(axes, samples, convert(NonNegativeInt, given.get("search_seed", 0), "search_seed")), metric

@@ -1,4 +1,4 @@
-"""Take out of trials what one frequency band or scalp region says about them.
+"""Score every fold again, with one frequency band or scalp region removed from its test trials.
 
 The part is replaced by the same part of a random trial of the recording. Zeroing it would change every
 trial's power, which costs a model accuracy even where the part held no information.
@@ -9,10 +9,22 @@ its channels record, wherever else that shows, and with only what no other chann
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
+
+from eegdg.core.errors import NotApplicable
+from eegdg.core.trials import Stack, Trials, group_codes, rows_by_group
+from eegdg.diagnostics.finished_run import FinishedRun
+from eegdg.experiment.run import Job, Run
+from eegdg.experiment.score_job import score_test
+from eegdg.report.charts.forest import Row, forest
+from eegdg.report.wording import ACCURACY
+from eegdg.results.intervals import mean_interval
+from eegdg.results.metrics import summarise
 
 #: From the lower edge, in Hz, up to the next band's.
 BANDS = {"delta": 0, "theta": 4, "alpha and mu": 8, "beta": 13, "gamma": 30}
@@ -23,6 +35,11 @@ REGIONS = {
     "temporal": r"(FFT|FT|FTT|T|TTP|TP|TPP)\d+h?",
     "parietal": r"(CPP|P|PPO)(z|\d+h?)",
     "occipital": r"(PO|POO|O|OI|I)(z|\d+h?)",
+}
+_HEADINGS = {
+    "band": "Frequency band",
+    "region": "Region: all it records",
+    "region_own": "Region: only its own",
 }
 
 
@@ -74,3 +91,61 @@ def removals(channels: Sequence[str], sfreq: float | None) -> list[Removal]:
     regions = {name: inside for name, inside in regions.items() if inside.any()}
     found += [Removal("region", name, partial(predicted_part, by=by)) for name, by in regions.items()]
     return found + [Removal("region_own", name, partial(own_part, inside=by)) for name, by in regions.items()]
+
+
+def draw_removal(finished: FinishedRun) -> None:
+    run, results = finished.run, finished.stored.results
+    if len(run.trials.x.shape) < 3:
+        raise NotApplicable("the data is feature vectors, which have no bands or regions.")
+    if not (each := removals(run.trials.channels, run.trials.sfreq)):
+        raise NotApplicable("the data has neither a sampling rate nor 10-05 channel names.")
+    intact = {id_: s["accuracy"] for id_, s in results["subjects"].items() if s["accuracy"] is not None}
+    if not intact:
+        raise NotApplicable("no labelled trial was scored.")
+    rows: list[Row] = []
+    lines = []
+    for removal in each:
+        scored = pd.concat([_score_without(run, job, removal) for job in run.jobs], ignore_index=True)
+        subjects = summarise(scored, run.trials.targets).subjects
+        lost = {id_: before - subjects[id_]["accuracy"] for id_, before in intact.items()}
+        heading = Row(_HEADINGS[removal.kind])
+        rows += [] if heading in rows else [heading]
+        mean = mean_interval(lost.values())
+        cells = [ACCURACY.show(mean.value), ACCURACY.interval(mean)]
+        rows.append(Row(removal.name, mean, cells, filled=mean.low > 0, points=list(lost.values())))
+        lines += [(removal.kind, removal.name, id_, intact[id_], value) for id_, value in lost.items()]
+    finished.tables["removal"] = pd.DataFrame(
+        lines, columns=["kind", "removed", "subject", "accuracy", "lost"]
+    )
+    finished.add(
+        "removal",
+        forest(rows, ["Lost", "95% interval"], "Accuracy lost (points)", 100, 0.0),
+        "Brain or artefact? Accuracy lost without each band and region",
+        f"Intact, accuracy is {ACCURACY.show(results['metrics']['accuracy'])}% and chance is "
+        f"{ACCURACY.show(finished.stored.chance)}%. Each part of a test trial is replaced by that of "
+        "a random trial of its session. A region goes first with all that it records, wherever else that "
+        "shows, and then with only what the other channels cannot predict. Grey dots are subjects; the mean "
+        "is filled where its uncorrected interval is above zero. Motor imagery shows in mu and beta, over "
+        "central sites. Delta and frontal losses point to the eyes, and gamma and temporal ones to muscles.",
+    )
+
+
+def _score_without(run: Run, job: Job, removal: Removal) -> pd.DataFrame:
+    changed = _Changed(run.trials, job.fold.test, removal, job.seed)
+    return score_test(replace(run, trials=replace(run.trials, x=changed)), job)
+
+
+class _Changed(Stack):
+    """All signals, with a part removed from the `test` rows. One session is changed at a time, on reading."""
+
+    def __init__(self, trials: Trials, test: np.ndarray, removal: Removal, seed: int) -> None:
+        self.shape, self._x, self._removal, self._seed = trials.x.shape, trials.x, removal, seed
+        self._sessions = [test[at] for at in rows_by_group(group_codes(trials.table.iloc[test], "session"))]
+
+    def __getitem__(self, rows: Any) -> np.ndarray:
+        out = np.array(self._x[rows])
+        for session in self._sessions:
+            if (wanted := np.isin(rows, session)).any():
+                changed = self._removal(self._x[session], np.random.default_rng([self._seed, session[0]]))
+                out[wanted] = changed[np.searchsorted(session, rows[wanted])]
+        return out

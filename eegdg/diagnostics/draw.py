@@ -5,16 +5,16 @@ from pathlib import Path
 
 import torch
 
-from eegdg.core.errors import NotApplicable, UserError, unknown
-from eegdg.core.files import write_text
-from eegdg.diagnostics.ablation_scores import draw_removal
+from eegdg.core.errors import NotApplicable, unknown
+from eegdg.diagnostics.ablation import draw_removal
 from eegdg.diagnostics.embedding import draw_features
 from eegdg.diagnostics.finished_run import open_finished
 from eegdg.diagnostics.scalp import draw_filters
 from eegdg.diagnostics.spectra import draw_transforms
+from eegdg.report.output import check_free, figure_files, write_files
 from eegdg.report.pages import render
-from eegdg.report.run_report import fact_lines
-from eegdg.results.spreadsheet import write_csv
+from eegdg.report.wording import fact_lines
+from eegdg.results.spreadsheet import csv_text
 
 KINDS = {
     "removal": draw_removal,
@@ -39,10 +39,7 @@ def draw_figures(
             raise unknown("kind of figure", kind, KINDS)
     finished = open_finished(folder, fold)
     out = folder / "figures" if out is None else out
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise UserError(f"Cannot make the folder {out} ({error.strerror}). Choose another --out.") from None
+    check_free(out, [PAGE])
     for kind in dict.fromkeys(only or KINDS):
         drawn, skipped = len(finished.figures), len(finished.skipped)
         try:
@@ -51,21 +48,20 @@ def draw_figures(
         except NotApplicable as reason:
             finished.skipped.append(f"{kind}: {reason}")
         for name, figure in list(finished.figures.items())[drawn:]:
-            write_text(out / f"{name}.svg", figure.svg)
-            if name in finished.tables:
-                write_csv(finished.tables[name], out / f"{name}.csv")
+            table = {f"{name}.csv": csv_text(finished.tables[name])} if name in finished.tables else {}
+            write_files(out, figure_files({name: figure}) | table)
             say(f"Wrote {out / name}.svg")
         for line in finished.skipped[skipped:]:
             say(f"Skipped {line}")
     page = render(
         "figures",
         title=f"Figures of {finished.stored.name}",
-        subtitle=f"Data: {finished.run.plan.data.name}. Model: {finished.parts.name}.",
+        subtitle=f"Data: {finished.run.plan.data.name}. Model: {finished.decoder.name}.",
         simulated=finished.run.trials.simulated,
         figures=finished.figures,
         skipped=finished.skipped,
-        facts=fact_lines(finished.stored),
+        facts=fact_lines(finished.stored.facts),
     )
-    write_text(out / PAGE, page)
+    write_files(out, {PAGE: page})
     say(f"Wrote {out / PAGE}")
     return out / PAGE

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import torch
+from sklearn.decomposition import PCA
+from sklearn.manifold import TSNE
 from torch import Tensor
 
 from eegdg.core.errors import NotApplicable
@@ -14,17 +16,18 @@ from eegdg.decoding.inference import signals
 from eegdg.decoding.pipeline import CHUNK
 from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.models.create import create_model
-from eegdg.report.charts.embedding import FEWEST, feature_chart, tsne
+from eegdg.report.charts.embedding import feature_chart
 from eegdg.training.fold_data import calibration_references
 from eegdg.training.reproducibility import reseed
 
 #: As many domains as there are colours to tell apart, and how many of them may be test domains.
 DOMAINS, TEST_DOMAINS = 10, 4
-POINTS = 900
+#: t-SNE has nothing to show of fewer points than the first, and is slow on more than the second.
+FEWEST, POINTS = 6, 900
 
 
 def draw_features(finished: FinishedRun) -> None:
-    trials, fold, parts = finished.run.trials, finished.job.fold, finished.parts
+    trials, fold, decoder = finished.run.trials, finished.job.fold, finished.decoder
     rows = np.union1d(fold.train, fold.test)
     by = replace(finished.run.plan.method.shared_stages[-1].domains, blocks=None)
     domain, names = by.assign(trials.table.iloc[rows])
@@ -37,12 +40,12 @@ def draw_features(finished: FinishedRun) -> None:
         raise NotApplicable(f"{finished.job.name} has only {len(pool)} trials.")
     at = np.sort(np.random.default_rng(0).permutation(pool)[:POINTS])
 
-    trained, n_domains = parts.models[0]
+    trained, n_domains = decoder.models[0]
     models = {"After training": trained}
     if not isinstance(trained, FittedModel):
         reseed(finished.job.seed)
         models = {
-            "Before training": create_model(parts.specs[0], parts.pipeline.shapes[-1], n_domains),
+            "Before training": create_model(decoder.specs[0], decoder.pipeline.shapes[-1], n_domains),
             **models,
         }
     features = _features(finished, list(models.values()), rows[at])
@@ -69,9 +72,23 @@ def draw_features(finished: FinishedRun) -> None:
     )
 
 
+def tsne(values: np.ndarray, distances: bool = False) -> np.ndarray:
+    """(point, 2) from (point, feature), or from a square matrix of `distances`."""
+    if not np.ptp(values, axis=0).any():
+        return np.zeros((len(values), 2))
+    perplexity = min(30, (len(values) - 1) / 3)
+    if distances:
+        return TSNE(perplexity=perplexity, metric="precomputed", init="random", random_state=0).fit_transform(
+            values
+        )
+    reduced = PCA(min(50, *values.shape), random_state=0).fit_transform(values)
+    start = "pca" if reduced.shape[1] > 1 else "random"
+    return TSNE(perplexity=perplexity, init=start, max_iter=500, random_state=0).fit_transform(reduced)
+
+
 def _features(finished: FinishedRun, models: list[Model], wanted: np.ndarray) -> list[np.ndarray]:
     """Each model's (row, feature) for the rising rows `wanted`, preprocessed with their whole recordings."""
-    trials, fold, pipeline = finished.run.trials, finished.job.fold, finished.parts.pipeline
+    trials, fold, pipeline = finished.run.trials, finished.job.fold, finished.decoder.pipeline
     subjects = trials.table["subject"].to_numpy()
     found: list[list[Tensor]] = [[] for _ in models]
     order = []

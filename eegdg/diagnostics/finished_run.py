@@ -12,13 +12,13 @@ from eegdg.decoding.trained import TrainedDecoder
 from eegdg.experiment.plan import make_plan
 from eegdg.experiment.run import Job, Run, open_run
 from eegdg.experiment.score_job import read_decoder
-from eegdg.report.charts.figure import Drawing, Figure
+from eegdg.report.charts.chart import Chart, Figure
 from eegdg.results.run_folder import RunFolder
 
 
 @dataclass(frozen=True, eq=False)
 class FinishedRun:
-    """job: the fold and seed that the pictures of one model show. `parts` is its decoder.
+    """job: the fold and seed that the pictures of one model show.
 
     figures, tables, skipped: what has been made so far, and why anything was not.
     """
@@ -26,13 +26,13 @@ class FinishedRun:
     stored: RunFolder
     run: Run
     job: Job
-    parts: TrainedDecoder
+    decoder: TrainedDecoder
     figures: dict[str, Figure] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)
 
-    def add(self, name: str, drawing: Drawing, title: str, caption: str) -> None:
-        self.figures[name] = drawing.figure(title, caption, self.run.trials.simulated)
+    def add(self, name: str, chart: Chart, title: str, caption: str) -> None:
+        self.figures[name] = chart.figure(title, caption, self.run.trials.simulated)
 
 
 def open_finished(folder: Path, fold: str | None = None) -> FinishedRun:

@@ -7,18 +7,18 @@ from eegdg.core.errors import NotApplicable
 from eegdg.core.trials import group_codes, rows_by_group
 from eegdg.decoding.inference import signals
 from eegdg.diagnostics.finished_run import FinishedRun
-from eegdg.report.charts.scalp import patterns, positions, scalp_chart
+from eegdg.report.charts.scalp import positions, scalp_chart
 
 #: The training subjects whose patterns are averaged, at most.
 SUBJECTS = 20
 
 
 def draw_filters(finished: FinishedRun) -> None:
-    parts = finished.parts
-    getters = [getattr(model, "spatial_filters", None) for model, _ in parts.models]
+    decoder = finished.decoder
+    getters = [getattr(model, "spatial_filters", None) for model, _ in decoder.models]
     if not any(getters):
-        raise NotApplicable(f"the model '{parts.name}' has no spatial_filters().")
-    shape = parts.pipeline.shapes[-1]
+        raise NotApplicable(f"the model '{decoder.name}' has no spatial_filters().")
+    shape = decoder.pipeline.shapes[-1]
     places = positions(shape.channels) if len(shape.size) > 1 else {}
     if len(places) < 3:
         raise NotApplicable("fewer than three of the model's input channels have a 10-05 name.")
@@ -36,15 +36,28 @@ def draw_filters(finished: FinishedRun) -> None:
     )
     finished.add(
         "patterns",
-        scalp_chart(_patterns(finished, filters.reshape(-1, shape.size[0])).reshape(filters.shape), places),
+        scalp_chart(
+            _mean_patterns(finished, filters.reshape(-1, shape.size[0])).reshape(filters.shape), places
+        ),
         "Spatial patterns",
         "Where each filter's output comes from: each channel's regression on it, over the pass band, "
         f"averaged over training subjects. {reading}",
     )
 
 
-def _patterns(finished: FinishedRun, filters: np.ndarray) -> np.ndarray:
-    trials, train, pipeline = finished.run.trials, finished.job.fold.train, finished.parts.pipeline
+def patterns(filters: np.ndarray, seen: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+    """The regression of each `recorded` channel on each filter's output (Haufe et al., 2014).
+
+    `filters` (filter, channel) act on `seen`, the same trials (trial, channel, time) as the model gets them.
+    """
+    sources = filters.astype(np.float64) @ seen
+    sources -= sources.mean(-1, keepdims=True)
+    power = (sources**2).sum((0, 2)).clip(min=np.finfo(np.float64).tiny)
+    return (sources @ recorded.swapaxes(1, 2)).sum(0) / power[:, None]
+
+
+def _mean_patterns(finished: FinishedRun, filters: np.ndarray) -> np.ndarray:
+    trials, train, pipeline = finished.run.trials, finished.job.fold.train, finished.decoder.pipeline
     # Alignment only mixes channels, so the patterns can be traced back through it to the electrodes.
     traceable = len(pipeline.aligners()) == len(pipeline.steps)
     total = np.zeros_like(filters)

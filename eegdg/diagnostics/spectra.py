@@ -13,10 +13,11 @@ from eegdg.core.files import safe_name
 from eegdg.core.objective import Transform
 from eegdg.core.options import build
 from eegdg.core.preprocessor import Aligner
+from eegdg.diagnostics.embedding import FEWEST, tsne
 from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.diagnostics.mixing import mixing_distances
 from eegdg.models.create import create_model
-from eegdg.report.charts.embedding import FEWEST, mixing_chart
+from eegdg.report.charts.embedding import mixing_chart
 from eegdg.report.charts.spectra import MU, Spectra, shown_channels, spectra_chart
 from eegdg.training.batching import TrainLoader
 from eegdg.training.build_module import assemble
@@ -125,7 +126,7 @@ def _draw_mixing(finished: FinishedRun, name: str, transform: Transform, data: F
     distances = mixing_distances(aligner, data.references[0], batch.main.x, _made(transform, batch).x)
     finished.add(
         f"covariances-{safe_name(name)}",
-        mixing_chart(distances),
+        mixing_chart(distances, tsne(distances, distances=True)),
         f"Covariances mixed by {name}",
         f"{len(rows)} training trials of one {aligner.per} of subject {subject}: their covariances, their "
         f"mean, and the matrix by which {name} whitened each in one draw. On the dashed "

@@ -1,83 +1,103 @@
 """A comparison as tables: rounded for people, and in full precision for CSV."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any
 
 import pandas as pd
 
 from eegdg.report.tables import Table
-from eegdg.results.comparison import COMBINED, Block, Comparison, Contrast
-from eegdg.results.run_folder import RunFolder
+from eegdg.report.wording import counted, fact_lines, metric_format, p_value
+from eegdg.results.comparison import COMBINED, Comparison, Contrast, DatasetScores
+from eegdg.results.run_folder import Facts, RunFolder
 from eegdg.results.statistics import TESTS
-from eegdg.results.wording import counted, p_value
 
 _TEST_NAMES = {"permutation": "Permutation", "t": "t-test", "wilcoxon": "Wilcoxon"}
+_VERSUS = ("difference", "difference_low", "difference_high", "p_permutation_holm")
 UNEQUAL = "The methods saw different data, as marked, so a difference is not the method's alone."
 
 
-def saw(comparison: Comparison, block: Block | None) -> str:
-    """The sentence on access that goes with every table and plot."""
-    if comparison.marks(comparison.reference, block):
+def marks(comparison: Comparison, method: str, dataset: DatasetScores | None = None) -> list[str]:
+    """What a method saw, for each fact on which the methods of a dataset differ. None is all datasets."""
+    datasets = [dataset] if dataset else comparison.datasets
+    seen = _facts([each.runs[method] for each in datasets])
+    return [
+        f"{key}: {seen[key]}"
+        for index, key in enumerate(Facts._fields)
+        if any(len({run.facts[index] for run in each.runs.values()}) > 1 for each in datasets)
+    ]
+
+
+def access_sentence(comparison: Comparison, dataset: DatasetScores | None = None) -> str:
+    if marks(comparison, comparison.reference, dataset):
         return UNEQUAL
-    if block is None:
+    if dataset is None and comparison.combined:
         return "On each dataset, all methods saw the same data."
-    access, overlap, lookahead = block.runs[comparison.reference].facts
-    return f"All methods have access: {access}, overlap: {overlap}, lookahead: {str(lookahead).lower()}."
+    facts = (dataset or comparison.datasets[0]).runs[comparison.reference].facts
+    return f"All methods have {', '.join(fact_lines(facts))}."
 
 
-def ranking_table(comparison: Comparison, block: Block) -> Table:
-    metric, gains = comparison.metric, comparison.against_reference(block.contrasts)
-    rows, places = [], _places(comparison, block)
-    for method in comparison.ranked(block):
-        mean, gain = metric.mean(block.scores[method]), gains.get(method)
-        row = [
-            str(places[method]),
-            comparison.label(method, block),
-            metric.show(mean.value),
-            metric.interval(mean),
-        ]
-        versus = ["reference", "", ""]
-        if gain:
+def sides(comparison: Comparison) -> str:
+    """Which way the tests look, as an adjective."""
+    return "two-sided" if comparison.alternative == "two-sided" else f"one-sided ({comparison.alternative})"
+
+
+def dataset_title(dataset: DatasetScores) -> str:
+    return dataset.name + " (simulated data)" * (dataset.simulated and dataset.name != "simulated")
+
+
+def ranking_table(comparison: Comparison, dataset: DatasetScores) -> Table:
+    metric, gains = metric_format(comparison.metric), comparison.against_reference(dataset.contrasts)
+    rows = []
+    for method, rank in comparison.ranks(dataset).items():
+        mean, versus = metric.mean(dataset.scores[method]), ["reference", "", ""]
+        if gain := gains.get(method):
             versus = [metric.show(gain.mean.value, True), metric.interval(gain.mean, True)]
             versus.append(p_value(gain.adjusted["permutation"]))
-        rows.append(row + versus)
+        label = _label(comparison, method, dataset)
+        rows.append([str(rank), label, metric.show(mean.value), metric.interval(mean), *versus])
     return Table(
-        title=f"Ranking on {block.title}",
-        caption=f"Means over {counted(len(block.scores), 'subject')}, seeds averaged first. Differences are "
-        f"paired, against {comparison.reference}. p is from the two-sided permutation test, with Holm's "
-        f"correction for {counted(len(block.contrasts), 'comparison')}. {saw(comparison, block)}",
+        title=f"Ranking on {dataset_title(dataset)}",
+        caption=f"Means over {counted(len(dataset.scores), 'subject')}, seeds averaged first. "
+        f"Differences are paired, against {comparison.reference}. p is from the {sides(comparison)} "
+        f"permutation test, with Holm's correction for {counted(len(dataset.contrasts), 'comparison')}.",
+        footnote=access_sentence(comparison, dataset),
         header=["Rank", "Method", metric.heading, "95% interval", "Difference", "95% interval", "p"],
         rows=rows,
         labels=2,
     )
 
 
-def subject_table(comparison: Comparison, block: Block) -> Table:
-    metric, methods = comparison.metric, comparison.ranked(block)
-    scores = block.scores[methods]
-    ranks = _ranks(comparison, scores)
+def subject_table(comparison: Comparison, dataset: DatasetScores) -> Table:
+    metric, methods = metric_format(comparison.metric), comparison.ranks(dataset).index
+    scores, ranks = dataset.scores[methods], comparison.subject_ranks(dataset)[methods]
     best = ranks.eq(ranks.min(axis=1), axis=0).to_numpy().nonzero()
     rows = [[str(id_), *map(metric.show, values)] for id_, values in scores.iterrows()]
     rows += [["Mean", *map(metric.show, scores.mean())], ["SD", *map(metric.show, scores.std())]]
     rows.append(["Mean rank", *(f"{rank:.2f}" for rank in ranks.mean())])
     return Table(
-        title=f"{metric.heading} by subject on {block.title}",
-        caption=f"Means over seeds. Each subject's best is bold. {saw(comparison, block)}",
-        header=["Subject", *(comparison.label(method, block) for method in methods)],
+        title=f"{metric.heading} by subject on {dataset_title(dataset)}",
+        caption="Means over seeds. Each subject's best is bold.",
+        footnote=access_sentence(comparison, dataset),
+        header=["Subject", *(_label(comparison, method, dataset) for method in methods)],
         rows=rows,
         bold={(int(row), int(column) + 1) for row, column in zip(*best, strict=True)},
         summary=3,
     )
 
 
-def pair_table(comparison: Comparison, block: Block | None) -> Table:
+def pair_table(comparison: Comparison, dataset: DatasetScores | None) -> Table:
     """The contrasts of one dataset, or with None those of all together."""
-    metric, contrasts = comparison.metric, block.contrasts if block else comparison.combined
-    tests = TESTS if block else TESTS[:1]
+    metric, contrasts = (
+        metric_format(comparison.metric),
+        dataset.contrasts if dataset else comparison.combined,
+    )
+    tests = TESTS if dataset else TESTS[:1]
     rows = [
         [
-            comparison.label(each.method, block),
-            comparison.label(each.versus, block),
+            _label(comparison, each.method, dataset),
+            _label(comparison, each.versus, dataset),
             metric.show(each.mean.value, True),
             metric.interval(each.mean, True),
             f"{each.better}/{each.tied}/{each.worse}",
@@ -85,16 +105,17 @@ def pair_table(comparison: Comparison, block: Block | None) -> Table:
         ]
         for each in contrasts
     ]
-    title = block.title if block else COMBINED + " (with simulated data)" * comparison.simulated
+    title = dataset_title(dataset) if dataset else COMBINED + " (with simulated data)" * comparison.simulated
     how = "Stouffer's method combines the permutation tests; a dataset weighs as the root of its subjects. "
     return Table(
         title=f"Paired differences on {title}",
-        caption=f"Differences in {metric.heading}. {'' if block else how}Two-sided p-values have Holm's "
-        f"correction for {counted(len(contrasts), 'comparison')}, and are bold below 0.05. Intervals are not "
-        f"corrected. {saw(comparison, block)}",
+        caption=f"Differences in {metric.heading}. {'' if dataset else how}p-values are {sides(comparison)}, "
+        f"have Holm's correction for {counted(len(contrasts), 'comparison')}, and are bold below 0.05. "
+        "Intervals are two-sided and not corrected.",
+        footnote=access_sentence(comparison, dataset),
         header=[
             *("Method", "Against", "Difference", "95% interval", ["Subjects", "won/tied/lost"]),
-            *([_TEST_NAMES[test] if block else "Stouffer", "p"] for test in tests),
+            *([_TEST_NAMES[test] if dataset else "Stouffer", "p"] for test in tests),
         ],
         rows=rows,
         labels=2,
@@ -108,42 +129,55 @@ def pair_table(comparison: Comparison, block: Block | None) -> Table:
 
 
 def tables(comparison: Comparison) -> dict[str, list[Table]]:
-    blocks = comparison.blocks
+    datasets = comparison.datasets
     return {
-        "ranking": [ranking_table(comparison, block) for block in blocks],
-        "pairs": [pair_table(comparison, block) for block in [*blocks, *([None] if blocks[1:] else [])]],
-        "subjects": [subject_table(comparison, block) for block in blocks],
+        "ranking": [ranking_table(comparison, dataset) for dataset in datasets],
+        "pairs": [
+            pair_table(comparison, dataset) for dataset in [*datasets, *([None] if datasets[1:] else [])]
+        ],
+        "subjects": [subject_table(comparison, dataset) for dataset in datasets],
     }
 
 
 def frames(comparison: Comparison) -> dict[str, pd.DataFrame]:
     """The same tables with one observation a row, and scores as fractions."""
     ranking, subjects, pairs = [], [], []
-    for block in comparison.blocks:
-        where = {"dataset": block.name, "simulated": block.simulated, "metric": comparison.key}
-        places, ranks = _places(comparison, block), _ranks(comparison, block.scores).mean()
-        for method in comparison.ranked(block):
-            scores, run = block.scores[method], block.runs[method]
-            who, mean = {**where, "method": method, **_facts([run])}, comparison.metric.mean(scores)
-            ranking.append(
-                {**who, "rank": places[method], "mean": mean.value, "low": mean.low, "high": mean.high}
-                | {"sd": scores.std(), "mean_rank": ranks[method], "subjects": len(scores)}
-                | {"seeds": run.predictions["seed"].nunique(), "run": str(run.folder)}
+    for dataset in comparison.datasets:
+        where = {"dataset": dataset.name, "simulated": dataset.simulated, "metric": comparison.metric}
+        mean_ranks, gains = (
+            comparison.subject_ranks(dataset).mean(),
+            comparison.against_reference(dataset.contrasts),
+        )
+        for method, rank in comparison.ranks(dataset).items():
+            scores, run, gain = dataset.scores[method], dataset.runs[method], gains.get(method)
+            who, mean = (
+                {**where, "method": method, **_facts([run])},
+                metric_format(comparison.metric).mean(scores),
             )
+            row = {**who, "rank": rank, "mean": mean.value, "low": mean.low, "high": mean.high}
+            row |= {"sd": scores.std(), "mean_rank": mean_ranks[method], "subjects": len(scores)}
+            row |= {"seeds": run.predictions["seed"].nunique(), "run": str(run.folder)}
+            versus = (*astuple(gain.mean), gain.adjusted["permutation"]) if gain else [math.nan] * 4
+            row |= {"versus": comparison.reference, **dict(zip(_VERSUS, versus, strict=True))}
+            ranking.append(row)
             subjects += [{**who, "subject": id_, "score": score} for id_, score in scores.items()]
-        pairs += [where | _pair(each, [block]) for each in block.contrasts]
-    where = {"dataset": COMBINED, "simulated": comparison.simulated, "metric": comparison.key}
-    pairs += [where | _pair(each, comparison.blocks) for each in comparison.combined]
+        pairs += [where | _pair(each, [dataset]) for each in dataset.contrasts]
+    where = {"dataset": COMBINED, "simulated": comparison.simulated, "metric": comparison.metric}
+    pairs += [where | _pair(each, comparison.datasets) for each in comparison.combined]
     return {
-        "ranking": pd.DataFrame(ranking),
-        "pairs": pd.DataFrame(pairs),
+        "ranking": pd.DataFrame(ranking).assign(alternative=comparison.alternative),
+        "pairs": pd.DataFrame(pairs).assign(alternative=comparison.alternative),
         "subjects": pd.DataFrame(subjects),
     }
 
 
-def _pair(contrast: Contrast, blocks: Sequence[Block]) -> dict[str, Any]:
-    row: dict[str, Any] = {"method": contrast.method, **_facts([b.runs[contrast.method] for b in blocks])}
-    row |= {"versus": contrast.versus, **_facts([b.runs[contrast.versus] for b in blocks], "versus_")}
+def _label(comparison: Comparison, method: str, dataset: DatasetScores | None) -> list[str]:
+    return [method, *marks(comparison, method, dataset)]
+
+
+def _pair(contrast: Contrast, datasets: Sequence[DatasetScores]) -> dict[str, Any]:
+    row: dict[str, Any] = {"method": contrast.method, **_facts([b.runs[contrast.method] for b in datasets])}
+    row |= {"versus": contrast.versus, **_facts([b.runs[contrast.versus] for b in datasets], "versus_")}
     row |= {"difference": contrast.mean.value, "low": contrast.mean.low, "high": contrast.mean.high}
     row |= {"won": contrast.better, "tied": contrast.tied, "lost": contrast.worse}
     for test in TESTS:
@@ -154,14 +188,5 @@ def _pair(contrast: Contrast, blocks: Sequence[Block]) -> dict[str, Any]:
 def _facts(runs: Sequence[RunFolder], prefix: str = "") -> dict[str, str]:
     return {
         prefix + name: "/".join(dict.fromkeys(str(run.facts[index]).lower() for run in runs))
-        for index, name in enumerate(("access", "overlap", "lookahead"))
+        for index, name in enumerate(Facts._fields)
     }
-
-
-def _ranks(comparison: Comparison, scores: pd.DataFrame) -> pd.DataFrame:
-    return scores.round(12).rank(axis=1, ascending=not comparison.metric.higher_is_better)
-
-
-def _places(comparison: Comparison, block: Block) -> pd.Series:
-    means = block.scores.mean().round(12)
-    return means.rank(method="min", ascending=not comparison.metric.higher_is_better).astype(int)

@@ -6,7 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from eegdg.results.wording import printable
+from eegdg.report.wording import printable
 
 
 def render(template: str, **values: Any) -> str:

@@ -1,22 +1,13 @@
-"""A run's chance level, its subjects' intervals, and its charts with their captions."""
+"""A run's subjects with their intervals, and its charts with their captions."""
 
 import numpy as np
 
 from eegdg.core.files import safe_name
-from eegdg.report.charts.figure import Drawing, Figure
+from eegdg.report.charts.chart import Chart, Figure
 from eegdg.report.charts.run import calibration_chart, confusion_chart, curves_chart, subject_chart
 from eegdg.results.intervals import Estimate, share_interval
 from eegdg.results.predictions import TRIAL
-from eegdg.results.run_folder import RunFolder, chance_level
-
-
-def majority_level(run: RunFolder) -> float:
-    """The accuracy of always naming each subject's commonest class: the most that ignoring the EEG gives."""
-    shares = [
-        np.mean([np.bincount(each.y[rows]).max() / len(rows) for rows in each.subjects().values()])
-        for each in run.labelled.values()
-    ]
-    return float(np.mean(shares or np.nan))
+from eegdg.results.run_folder import RunFolder
 
 
 def trial_counts(run: RunFolder) -> dict[str, int]:
@@ -38,13 +29,13 @@ def run_figures(run: RunFolder) -> dict[str, Figure]:
     """The charts that apply to the run, by a name that is safe for a file."""
     figures = {}
 
-    def add(name: str, drawing: Drawing, title: str, caption: str) -> None:
-        figures[name] = drawing.figure(title, caption, bool(run.data.get("simulated")))
+    def add(name: str, chart: Chart, title: str, caption: str) -> None:
+        figures[name] = chart.figure(title, caption, bool(run.data.get("simulated")))
 
     if subjects := subject_accuracies(run):
         add(
             "subjects",
-            subject_chart(subjects, run.results["metrics"]["accuracy"], chance_level(run)),
+            subject_chart(subjects, run.results["metrics"]["accuracy"], run.chance),
             "Accuracy per subject",
             "Each dot is a subject's mean over seeds, with the 95% Wilson interval for its number of trials.",
         )

@@ -5,25 +5,24 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from eegdg.core.errors import listed
 from eegdg.core.files import write_text
-from eegdg.report.charts.figure import Figure
+from eegdg.report.charts.chart import Figure
+from eegdg.report.output import figure_files, figure_formats, write_files
 from eegdg.report.pages import render
-from eegdg.report.run_figures import (
-    chance_level,
-    majority_level,
-    run_figures,
-    subject_accuracies,
-    trial_counts,
-)
+from eegdg.report.run_figures import run_figures, subject_accuracies, trial_counts
 from eegdg.report.tables import Table
-from eegdg.results.access import describe
+from eegdg.report.wording import ACCURACY, UNDEFINED, counted, fact_lines, metric_format
 from eegdg.results.run_folder import RunFolder
-from eegdg.results.wording import ACCURACY, SHOWN, UNDEFINED, counted
 
 
 def write_report(run_folder: Path) -> Path:
+    """Write the page, and its figures as files of their own in `report/`."""
     run = RunFolder.open(run_folder)
+    figures = run_figures(run) if figure_formats() else {}
+    write_files(run.folder / "report", figure_files(figures), refuse=False)
     results = run.results
     command = results.get("command") or "eegdg fit --config config.yaml --out NEW_FOLDER"
     page = render(
@@ -37,11 +36,12 @@ def write_report(run_folder: Path) -> Path:
         ],
         cards=_cards(run),
         published_note=_published_note(run),
-        facts=fact_lines(run),
+        facts=fact_lines(run.facts),
+        notices=list(run.notices),
         metrics=_metrics(run),
         subjects=_subjects(run),
         folds=_folds(run),
-        figures=run_figures(run),
+        figures=figures,
         command=command if isinstance(command, str) else shlex.join(command),
         provenance=_provenance(run),
         config=run.config_text,
@@ -53,12 +53,6 @@ def write_report(run_folder: Path) -> Path:
 def report_figures(run_folder: Path) -> dict[str, Figure]:
     """The report's charts by name. Each one's `svg` is a standalone file, and valid HTML too."""
     return run_figures(RunFolder.open(run_folder))
-
-
-def fact_lines(run: RunFolder) -> list[tuple[str, str]]:
-    access, overlap, lookahead = run.facts
-    names = [f"access: {access}", f"overlap: {overlap}", f"lookahead: {str(lookahead).lower()}"]
-    return list(zip(names, describe(*run.facts), strict=True))
 
 
 def _subtitle(run: RunFolder) -> str:
@@ -79,6 +73,15 @@ def _percent(value: float) -> str:
     return UNDEFINED if math.isnan(value) else f"{ACCURACY.show(value)}%"
 
 
+def _majority_level(run: RunFolder) -> float:
+    """The accuracy of always naming each subject's commonest class: the most that ignoring the EEG gives."""
+    shares = [
+        np.mean([np.bincount(each.y[rows]).max() / len(rows) for rows in each.subjects().values()])
+        for each in run.labelled.values()
+    ]
+    return float(np.mean(shares or np.nan))
+
+
 def _cards(run: RunFolder) -> list[tuple[str, str, str]]:
     subjects = list(subject_accuracies(run).values())
     score = subjects[0] if len(subjects) == 1 else ACCURACY.mean(each.value for each in subjects)
@@ -86,7 +89,7 @@ def _cards(run: RunFolder) -> list[tuple[str, str, str]]:
     detail = f"95% interval over {over}: {ACCURACY.interval(score)}%"
     cards = [("Accuracy", _percent(score.value), detail if subjects else "No labelled trial was scored.")]
     if subjects:
-        chance, majority = chance_level(run), majority_level(run)
+        chance, majority = run.chance, _majority_level(run)
         detail = "Guessing at random."
         if majority > chance + 0.005:
             detail += f" Always naming each subject's commonest class gives {_percent(majority)}."
@@ -111,7 +114,8 @@ def _published_note(run: RunFolder) -> str:
 
 def _metrics(run: RunFolder) -> Table:
     targets, rows = run.results.get("targets") or {}, []
-    for key, metric in SHOWN.items():
+    for key in run.results["metrics"]:
+        metric = metric_format(key)
         mean = metric.mean(scores.get(key) for scores in run.results["subjects"].values())
         each = [metric.show(target["metrics"].get(key)) for target in targets.values()]
         rows.append(
@@ -126,12 +130,12 @@ def _metrics(run: RunFolder) -> Table:
 
 
 def _subjects(run: RunFolder) -> Table:
-    counts = trial_counts(run)
+    counts, formats = trial_counts(run), {key: metric_format(key) for key in run.results["metrics"]}
     return Table(
         title="Subjects",
-        header=["Subject", "Trials", *(metric.heading for metric in SHOWN.values())],
+        header=["Subject", "Trials", *(metric.heading for metric in formats.values())],
         rows=[
-            [id_, str(counts.get(id_, 0)), *(metric.show(scores.get(key)) for key, metric in SHOWN.items())]
+            [id_, str(counts.get(id_, 0)), *(metric.show(scores.get(key)) for key, metric in formats.items())]
             for id_, scores in run.results["subjects"].items()
         ],
     )
@@ -144,11 +148,11 @@ def _folds(run: RunFolder) -> Table:
     return Table(title="Folds", header=["Fold", *map(str.title, parts)], rows=rows, labels=4)
 
 
-def _provenance(run: RunFolder) -> list[tuple[str, str]]:
+def _provenance(run: RunFolder) -> dict[str, str]:
     versions, seconds = run.results.get("versions") or {}, run.results.get("seconds")
     lines = {
         "Versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
         "Data digest": run.data.get("digest"),
         "Time": f"{seconds:,.1f} s" if isinstance(seconds, int | float) else None,
     }
-    return [(name, text) for name, text in lines.items() if text]
+    return {name: text for name, text in lines.items() if text}

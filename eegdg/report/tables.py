@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
-from eegdg.results.wording import MINUS, printable
+import rich.box
+import rich.table
+from rich.text import Text
 
-if TYPE_CHECKING:
-    import rich.table
+from eegdg.report.wording import MINUS, printable
 
 Cell = str | Sequence[str]
 #: With more rows than this, a LaTeX table may run over several pages.
@@ -33,6 +33,7 @@ _LATEX = {
 class Table:
     """A cell is text, or a name followed by its marks.
 
+    footnote: ends the caption in LaTeX, where the table stands alone. A page says it once for all tables.
     labels: how many leading columns are words; the others are numbers.
     bold: the (row, column) of the cells that stand out.
     summary: how many rows at the end sum up the others.
@@ -40,6 +41,7 @@ class Table:
 
     title: str
     caption: str = ""
+    footnote: str = ""
     header: Sequence[Cell]
     rows: Sequence[Sequence[Cell]]
     labels: int = 1
@@ -50,12 +52,8 @@ class Table:
     def header_lines(self) -> list[list[str]]:
         return [[cell] if isinstance(cell, str) else list(cell) for cell in self.header]
 
-    @property
-    def flat_rows(self) -> list[list[str]]:
-        return [list(map(flat, row)) for row in self.rows]
 
-
-def flat(cell: Cell) -> str:
+def one_line(cell: Cell) -> str:
     """On one line, with any marks in brackets."""
     name, *marks = [cell] if isinstance(cell, str) else cell
     return f"{name} [{', '.join(marks)}]" if marks else name
@@ -76,14 +74,13 @@ def latex_table(table: Table) -> str:
         for side, lines in zip(columns, table.header_lines, strict=True)
     ]
     head, body = [r"\toprule", " & ".join(heads) + r" \\", r"\midrule"], []
-    for i, row in enumerate(table.flat_rows):
+    for i, row in enumerate(table.rows):
         if i == len(table.rows) - table.summary:
             body.append(r"\midrule")
-        cells = (
-            rf"\textbf{{{c}}}" if (i, j) in table.bold else c for j, c in enumerate(map(latex_text, row))
-        )
+        texts = (latex_text(one_line(cell)) for cell in row)
+        cells = (rf"\textbf{{{text}}}" if (i, j) in table.bold else text for j, text in enumerate(texts))
         body.append(" & ".join(cells) + r" \\")
-    caption = rf"\caption{{{latex_text(f'{table.title}. {table.caption}'.strip())}}}"
+    caption = rf"\caption{{{latex_text(f'{table.title}. {table.caption} {table.footnote}'.strip())}}}"
     size = r"\footnotesize\setlength{\tabcolsep}{4pt}"
     if len(table.rows) > PAGE_ROWS:
         lines = [rf"{{{size}\begin{{longtable}}{{{columns}}}", caption + r" \\", *head, r"\endfirsthead"]
@@ -106,17 +103,14 @@ def latex_file(tables: Sequence[Table]) -> str:
     return "% Needs \\usepackage{booktabs,graphicx,longtable}.\n" + "\n".join(map(latex_table, tables))
 
 
-def terminal_table(table: Table, narrow: bool = False) -> "rich.table.Table":
+def terminal_table(table: Table, narrow: bool = False) -> rich.table.Table:
     """A `narrow` one has less space between its columns, and marks on lines of their own."""
-    from rich import box
-    from rich.table import Table as Grid
-    from rich.text import Text
 
     def text(cell: Cell, style: str = "") -> Text:
-        lines = cell if narrow and not isinstance(cell, str) else [flat(cell)]
+        lines = cell if narrow and not isinstance(cell, str) else [one_line(cell)]
         return Text("\n".join(map(printable, lines)).replace(MINUS, "-"), style)
 
-    grid = Grid(box=box.SIMPLE_HEAD, padding=0 if narrow else (0, 1, 0, 0), show_edge=False)
+    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, padding=0 if narrow else (0, 1, 0, 0), show_edge=False)
     grid.title, grid.title_justify = text(table.title, "bold"), "left"
     for index, lines in enumerate(table.header_lines):
         grid.add_column(

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed, unknown
+from eegdg.core.notices import Notice, Notices
 from eegdg.core.trials import natural_sorted
 from eegdg.results.intervals import Estimate
 from eegdg.results.pairing import Entry, pair_up
 from eegdg.results.run_folder import RunFolder
-from eegdg.results.statistics import TESTS, Paired, holm, paired, stouffer
-from eegdg.results.wording import SHOWN, Metric
+from eegdg.results.statistics import ALTERNATIVES, TESTS, Paired, holm, least_p, paired, stouffer
 
 #: The name of the rows that combine all datasets.
 COMBINED = "all datasets"
@@ -35,7 +35,7 @@ class Contrast:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Block:
+class DatasetScores:
     """One dataset. `scores` is (subject, method)."""
 
     name: str
@@ -47,10 +47,6 @@ class Block:
     def simulated(self) -> bool:
         return any(run.data.get("simulated") for run in self.runs.values())
 
-    @property
-    def title(self) -> str:
-        return f"{self.name} (simulated data)" if self.simulated and self.name != "simulated" else self.name
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Comparison:
@@ -59,72 +55,77 @@ class Comparison:
     combined: the contrasts over all datasets; empty where there is one.
     """
 
-    key: str
+    metric: str
+    higher_is_better: bool
+    alternative: str
     reference: str
-    blocks: list[Block]
+    datasets: list[DatasetScores]
     combined: list[Contrast]
-    notes: list[str]
-
-    @property
-    def metric(self) -> Metric:
-        return SHOWN[self.key]
+    notices: Notices
 
     @property
     def simulated(self) -> bool:
-        return any(block.simulated for block in self.blocks)
+        return any(dataset.simulated for dataset in self.datasets)
 
-    def ranked(self, block: Block) -> list[str]:
-        """The methods, best first."""
-        means = block.scores.mean().round(12)
-        return list(means.sort_values(ascending=not self.metric.higher_is_better, kind="stable").index)
+    def ranks(self, dataset: DatasetScores) -> pd.Series:
+        """Each method's rank by its mean, best first. Methods that tie share the better rank."""
+        ranks = dataset.scores.mean().round(12).rank(method="min", ascending=not self.higher_is_better)
+        return ranks.astype(int).sort_values(kind="stable")
+
+    def subject_ranks(self, dataset: DatasetScores) -> pd.DataFrame:
+        return dataset.scores.round(12).rank(axis=1, ascending=not self.higher_is_better)
 
     def against_reference(self, contrasts: Sequence[Contrast]) -> dict[str, Contrast]:
         return {each.method: each for each in contrasts if each.versus == self.reference}
 
-    def marks(self, method: str, block: Block | None = None) -> list[str]:
-        """What a method saw, for each fact on which the methods of a dataset differ."""
-        blocks, found = [block] if block else self.blocks, []
-        for index, words in enumerate(("access: {}", "overlap: {}", "lookahead: {}")):
-            if any(len({run.facts[index] for run in each.runs.values()}) > 1 for each in blocks):
-                seen = dict.fromkeys(str(each.runs[method].facts[index]).lower() for each in blocks)
-                found.append(words.format("/".join(seen)))
-        return found
 
-    def label(self, method: str, block: Block | None = None) -> list[str]:
-        return [method, *self.marks(method, block)]
-
-
-def compare(entries: Sequence[Entry], metric: str = "accuracy", baseline: str | None = None) -> Comparison:
-    """Test every pair of methods, or with a `baseline` only each method against it."""
-    if metric not in SHOWN:
-        raise unknown("metric", metric, SHOWN)
+def compare(
+    entries: Sequence[Entry],
+    metric: str = "accuracy",
+    baseline: str | None = None,
+    alternative: str = "two-sided",
+) -> Comparison:
+    """Test each method against every earlier one, or with a `baseline` against that alone."""
+    if alternative not in ALTERNATIVES:
+        raise unknown("alternative", alternative, ALTERNATIVES)
     groups = pair_up(entries)
-    methods = list(groups[0])
+    for run in (entry.run for entry in entries):
+        if metric not in run.results["metrics"]:
+            raise UserError(f"{run.folder}: {unknown('metric', metric, run.results['metrics'])}")
+    methods, higher = list(groups[0]), entries[0].run.higher_is_better(metric)
     if baseline is not None and baseline not in methods:
         raise unknown("baseline", baseline, methods)
     pairs = [(later, earlier) for earlier, later in combinations(methods, 2)]
     if baseline is not None:
         pairs = [(method, baseline) for method in methods if method != baseline]
-    blocks: list[Block] = []
-    notes, tested = [], []
+    datasets: list[DatasetScores] = []
+    notices, tested = Notices(), []
     for runs in groups:
-        notes += _notes(runs)
-        for name, subjects in _datasets(runs[methods[0]]).items():
-            scores = _scores(runs, subjects, metric, notes)
-            name += f" ({len(blocks) + 1})" if name in [COMBINED, *(block.name for block in blocks)] else ""
-            results = [paired(scores[a].to_numpy(), scores[b].to_numpy()) for a, b in pairs]
-            contrasts = _contrasts(pairs, results, SHOWN[metric])
-            blocks.append(Block(name=name, runs=runs, scores=scores, contrasts=contrasts))
-            tested.append(results)
-    combined = []
-    if len(blocks) > 1:
-        combined = _contrasts(pairs, [_pooled(each) for each in zip(*tested, strict=True)], SHOWN[metric])
-    notes += filter(None, (_too_few(block, len(pairs)) for block in blocks))
-    reference = methods[0] if baseline is None else baseline
-    return Comparison(key=metric, reference=reference, blocks=blocks, combined=combined, notes=notes)
+        _notice_differences(runs, notices)
+        for name, subjects in _test_subjects(runs[methods[0]]).items():
+            scores = _scores(runs, subjects, metric, notices)
+            name += (
+                f" ({len(datasets) + 1})"
+                if name in [COMBINED, *(dataset.name for dataset in datasets)]
+                else ""
+            )
+            tested.append([paired(scores[a].to_numpy(), scores[b].to_numpy(), alternative) for a, b in pairs])
+            contrasts = _contrasts(pairs, tested[-1], higher)
+            datasets.append(DatasetScores(name=name, runs=runs, scores=scores, contrasts=contrasts))
+            _notice_no_power(datasets[-1], alternative, notices)
+    pooled = [_pooled(each, alternative) for each in zip(*tested, strict=True)] if len(datasets) > 1 else []
+    return Comparison(
+        metric=metric,
+        higher_is_better=higher,
+        alternative=alternative,
+        reference=methods[0] if baseline is None else baseline,
+        datasets=datasets,
+        combined=_contrasts(pairs, pooled, higher) if pooled else [],
+        notices=notices,
+    )
 
 
-def _datasets(run: RunFolder) -> dict[str, list[str]]:
+def _test_subjects(run: RunFolder) -> dict[str, list[str]]:
     """The test subjects by dataset. Datasets that share a person are not independent, and stay one."""
     people = run.predictions.loc[run.predictions["label"] != "", ["dataset", "subject"]].drop_duplicates()
     if people["subject"].duplicated().any():
@@ -134,7 +135,7 @@ def _datasets(run: RunFolder) -> dict[str, list[str]]:
     }
 
 
-def _scores(runs: Mapping[str, RunFolder], subjects: list[str], key: str, notes: list[str]) -> pd.DataFrame:
+def _scores(runs: Mapping[str, RunFolder], subjects: list[str], key: str, notices: Notices) -> pd.DataFrame:
     values = {name: [run.results["subjects"][id_].get(key) for id_ in subjects] for name, run in runs.items()}
     scores = pd.DataFrame(values, index=subjects, dtype=np.float64)
     null = scores.index[scores.isna().any(axis=1)]
@@ -143,21 +144,20 @@ def _scores(runs: Mapping[str, RunFolder], subjects: list[str], key: str, notes:
             f"{key} is null for subject {listed(null)}, which leaves none. Choose another --metric."
         )
     if len(null):
-        notes.append(f"Subject {listed(null)} is left out for every method: its {key} is null.")
+        text = f"Subject {listed(null)} is left out for every method: its {key} is null."
+        notices(Notice("subject_left_out", text))
     return scores.drop(null)
 
 
-def _pooled(datasets: Sequence[Paired]) -> Paired:
-    mean, p = stouffer(datasets)
+def _pooled(datasets: Sequence[Paired], alternative: str) -> Paired:
+    mean, p = stouffer(datasets, alternative)
     differences = np.concatenate([each.differences for each in datasets])
-    return Paired(
-        differences, mean, dict.fromkeys(TESTS, math.nan) | {"permutation": p}, (math.nan, math.nan)
-    )
+    return Paired(differences, mean, dict.fromkeys(TESTS, math.nan) | {"permutation": p})
 
 
-def _contrasts(pairs: list[tuple[str, str]], results: list[Paired], metric: Metric) -> list[Contrast]:
+def _contrasts(pairs: list[tuple[str, str]], results: list[Paired], higher_is_better: bool) -> list[Contrast]:
     adjusted = {test: holm([each.p[test] for each in results]) for test in TESTS}
-    sign = 1 if metric.higher_is_better else -1
+    sign = 1 if higher_is_better else -1
     return [
         Contrast(
             method=method,
@@ -173,19 +173,19 @@ def _contrasts(pairs: list[tuple[str, str]], results: list[Paired], metric: Metr
     ]
 
 
-def _notes(runs: Mapping[str, RunFolder]) -> list[str]:
+def _notice_differences(runs: Mapping[str, RunFolder], notices: Notices) -> None:
     """How runs on the same trials still differ, other than in their method."""
     (first, base), *others = runs.items()
-    notes = []
+    differing: dict[str, list[str]] = {}
     for name, run in others:
         keys = [key for section in ("data", "protocol") for key in _changed(base, run, section)]
-        if keys:
-            notes.append(f"{name} and {first} scored the same trials, but differ in {listed(keys)}.")
-        elif run.data.get("digest") != base.data.get("digest"):
-            notes.append(f"{name} and {first} have the same data settings, but their signals differ.")
-    if warned := [name for name, run in runs.items() if run.results.get("warnings")]:
-        notes.append(f"Read the warnings in the report of {listed(warned)}.")
-    return notes
+        if keys or run.data.get("digest") != base.data.get("digest"):
+            differing.setdefault(listed(keys) or "their signals", []).append(name)
+    for what, names in differing.items():
+        text = f"{listed(names)} and {first} scored the same trials, but differ in {what}."
+        notices(Notice("runs_differ", text))
+    if warned := [name for name, run in runs.items() if run.notices]:
+        notices(Notice("run_has_warnings", f"Read the warnings in the report of {listed(warned)}."))
 
 
 def _changed(one: RunFolder, other: RunFolder, section: str) -> list[str]:
@@ -195,10 +195,13 @@ def _changed(one: RunFolder, other: RunFolder, section: str) -> list[str]:
     return [f"{section}.{key}" for key in {**mine, **theirs} if mine.get(key) != theirs.get(key)]
 
 
-def _too_few(block: Block, pairs: int) -> str | None:
-    count = len(block.scores)
+def _notice_no_power(dataset: DatasetScores, alternative: str, notices: Notices) -> None:
+    count, pairs = len(dataset.scores), len(dataset.contrasts)
+    least = least_p(count, alternative)
     if count < 2:
-        return f"{block.name} has one subject, which allows no interval and no test."
-    if pairs * 2.0 ** (1 - count) >= 0.05:
-        return f"{block.name} has {count} subjects: too few for a corrected permutation p below 0.05."
-    return None
+        notices(Notice("no_power", f"{dataset.name} has one subject, which allows no interval and no test."))
+    elif pairs * least >= 0.05:
+        fewer = least < 0.05 and pairs > dataset.scores.shape[1] - 1
+        cause = f"{pairs:,} pairs of methods: too many" if fewer else f"{count} subjects: too few"
+        text = f"{dataset.name} has {cause} for a corrected permutation p below 0.05."
+        notices(Notice("no_power", text, "Test fewer pairs, with --baseline." if fewer else ""))

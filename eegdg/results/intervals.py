@@ -1,14 +1,11 @@
-"""95% confidence intervals. SciPy's statistics module is left out: it takes longer to load than a report."""
+"""95% confidence intervals."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
-
-#: The upper quantile of a two-sided 95% interval.
-QUANTILE = 0.975
+import scipy  # loads scipy.stats on first use, which opening a run does not need
 
 
 @dataclass(frozen=True)
@@ -18,10 +15,6 @@ class Estimate:
     value: float = math.nan
     low: float = math.nan
     high: float = math.nan
-
-    def within(self, least: float, most: float) -> "Estimate":
-        low, high = np.clip([self.low, self.high], least, most)
-        return Estimate(self.value, float(low), float(high))
 
 
 def mean_interval(values: Iterable[float | None]) -> Estimate:
@@ -33,14 +26,13 @@ def mean_interval(values: Iterable[float | None]) -> Estimate:
     return t_interval(float(x.mean()), float(x.std(ddof=1)) / math.sqrt(len(x)), len(x) - 1)
 
 
-def t_interval(value: float, error: float, freedom: float) -> Estimate:
-    half = float(stdtrit(freedom, QUANTILE)) * error
-    return Estimate(value, value - half, value + half)
-
-
 def share_interval(share: float, count: int) -> Estimate:
-    """Wilson's score interval for a share of `count` independent trials."""
-    pull = float(ndtri(QUANTILE)) ** 2 / count
+    """Wilson's interval. SciPy's takes only a whole number of hits, which a mean over seeds is not."""
+    pull = float(scipy.stats.chi2.ppf(0.95, 1)) / count
     centre = (share + pull / 2) / (1 + pull)
     half = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
     return Estimate(share, centre - half, centre + half)
+
+
+def t_interval(value: float, error: float, freedom: float) -> Estimate:
+    return Estimate(value, *(value + error * float(end) for end in scipy.stats.t.interval(0.95, freedom)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice
 from eegdg.core.trials import natural_sorted, rows_by_group
-from eegdg.results.chance import below_chance
-from eegdg.results.classification import METRICS, measure
+from eegdg.results.classification import METRICS, below_chance, measure
 from eegdg.results.predictions import TRIAL
 
 Metrics = dict[str, float | None]
+#: Further metrics by name, from class indices (trial,) and probabilities (trial, class). NaN is undefined.
+ExtraMetrics = Mapping[str, Callable[[np.ndarray, np.ndarray], float]]
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Scores:
     subjects: dict[str, Metrics]
     targets: dict[str, dict[str, Any]]
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,51 +66,54 @@ class Labelled:
         return {str(ids[rows[0]]): rows for rows in rows_by_group(self.codes("subject"))}
 
 
-def summarise(predictions: pd.DataFrame, classes: Mapping[str, Sequence[str]]) -> Scores:
+def summarise(
+    predictions: pd.DataFrame, classes: Mapping[str, Sequence[str]], extra: ExtraMetrics | None = None
+) -> Scores:
     """Score a table with the columns of `predictions.csv`. `classes` holds the class names by target."""
+    extra = extra or {}
+    keys = [*METRICS, *extra]
     if predictions.empty:
-        return Scores(dict.fromkeys(METRICS), {}, {}, ["No trial was scored, so every metric is null."], [])
+        return Scores(dict.fromkeys(keys), {}, {}, ["No trial was scored, so every metric is null."], [])
     ids = natural_sorted(map(str, predictions["subject"].unique()))
     values, notes, warnings = {}, [], []
     for target, names in classes.items():
         labelled = Labelled.of(predictions, target, names)
         subjects, seeds = labelled.subjects(), labelled.codes("seed")
-        values[target] = np.array([_subject(labelled, subjects.get(id_), seeds) for id_ in ids])
+        values[target] = np.array([_subject(labelled, subjects.get(id_), seeds, extra) for id_ in ids])
         prefix = f"{target}: " if len(classes) > 1 else ""
         notes += [prefix + note for note in _notes(ids, values[target])]
-        warnings += [prefix + text for text in _swapped(labelled, tests=len(ids) * len(classes))]
-    targets = {
-        target: {"metrics": _named(_mean(table)), "subjects": dict(zip(ids, map(_named, table), strict=True))}
-        for target, table in values.items()
-    }
-    return Scores(
-        metrics=_named(_mean([_mean(table) for table in values.values()])),
-        subjects=dict(zip(ids, map(_named, _mean(list(values.values()))), strict=True)),
-        targets=targets if len(targets) > 1 else {},
-        notes=notes,
-        warnings=warnings,
-    )
+        warnings += _swapped(labelled, prefix, tests=len(ids) * len(classes))
+
+    def named(row: np.ndarray) -> Metrics:
+        return {key: None if np.isnan(v) else float(v) for key, v in zip(keys, row, strict=True)}
+
+    def scores(table: np.ndarray) -> dict[str, Any]:
+        return {"metrics": named(_mean(table)), "subjects": dict(zip(ids, map(named, table), strict=True))}
+
+    targets = {target: scores(table) for target, table in values.items()} if len(values) > 1 else {}
+    return Scores(**scores(_mean(list(values.values()))), targets=targets, notes=notes, warnings=warnings)
 
 
-def _subject(labelled: Labelled, rows: np.ndarray | None, seeds: np.ndarray) -> np.ndarray:
+def _subject(
+    labelled: Labelled, rows: np.ndarray | None, seeds: np.ndarray, extra: ExtraMetrics
+) -> np.ndarray:
     if rows is None:
-        return np.full(len(METRICS), np.nan)
-    each = [rows[at] for at in rows_by_group(seeds[rows])]
-    return _mean([measure(labelled.y[at], labelled.predicted[at], labelled.p[at]) for at in each])
+        return np.full(len(METRICS) + len(extra), np.nan)
+    values = []
+    for at in (rows[each] for each in rows_by_group(seeds[rows])):
+        y, p = labelled.y[at], labelled.p[at]
+        values.append([*measure(y, labelled.predicted[at], p), *(metric(y, p) for metric in extra.values())])
+    return _mean(values)
 
 
 def _mean(values: Any) -> np.ndarray:
     """The mean along the first axis of what is defined."""
     with np.errstate(invalid="ignore"):
-        return np.nansum(values, axis=0) / np.isfinite(values).sum(axis=0)
-
-
-def _named(values: np.ndarray) -> Metrics:
-    return {name: None if np.isnan(v) else float(v) for name, v in zip(METRICS, values, strict=True)}
+        return np.sum(values, axis=0, where=np.isfinite(values)) / np.isfinite(values).sum(axis=0)
 
 
 def _notes(ids: list[str], values: np.ndarray) -> list[str]:
-    null = dict(zip(METRICS, np.isnan(values).T, strict=True))
+    null = dict(zip(METRICS, np.isnan(values).T, strict=False))
     reasons = {
         "Every metric is null for subject {}, with no labelled test trial.": null["accuracy"],
         "balanced_accuracy, kappa, f1 and auroc are null for subject {}, with only one class among the "
@@ -123,7 +128,7 @@ def _notes(ids: list[str], values: np.ndarray) -> list[str]:
     ]
 
 
-def _swapped(labelled: Labelled, tests: int) -> list[str]:
+def _swapped(labelled: Labelled, prefix: str, tests: int) -> list[Notice]:
     trial, fold = labelled.codes(*TRIAL), labelled.codes("fold")
     warnings = []
     for subject, rows in labelled.subjects().items():
@@ -131,9 +136,11 @@ def _swapped(labelled: Labelled, tests: int) -> list[str]:
         # Bonferroni: among many subjects at chance, some are bound to fall low.
         p = tests * below_chance(y, predicted, trial[rows], fold[rows], labelled.p.shape[1])
         if p < 0.05:
+            text = (
+                f"{prefix}Subject {subject} is significantly below chance ({np.mean(y == predicted):.1%} on "
+                f"{len(np.unique(trial[rows]))} trials, corrected p = {p:.1g})."
+            )
             warnings.append(
-                f"Subject {subject} is significantly below chance ({np.mean(y == predicted):.1%} on "
-                f"{len(np.unique(trial[rows]))} trials, corrected p = {p:.1g}). Its labels are possibly "
-                "swapped: check its events."
+                Notice("below_chance", text, "Its labels are possibly swapped: check its events.")
             )
     return warnings

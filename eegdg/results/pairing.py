@@ -16,18 +16,8 @@ from eegdg.results.run_folder import RunFolder
 
 _ROW = [*TRIAL, "window", "target"]
 #: The config keys that say where and how a method ran, not what it is.
-_SETTING = {
-    "data",
-    "protocol",
-    "seeds",
-    "final",
-    "published",
-    "logger",
-    "executor",
-    "jobs",
-    "threads",
-    "cache",
-}
+_SETTING = {"data", "protocol", "seeds", "final", "published", "metrics"}
+_SETTING |= {"logger", "executor", "jobs", "threads", "cache"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +49,7 @@ def pair_up(entries: Sequence[Entry]) -> list[dict[str, RunFolder]]:
     for entry in entries:
         _check(entry)
     for one, other in combinations(entries, 2):
-        if one.run.folder.resolve() == other.run.folder.resolve():
+        if one.run.folder.samefile(other.run.folder):
             raise UserError(f"The run {other.run.folder} is named twice. Name each run once.")
         if one.digest != other.digest and one.people & other.people:
             raise _unlike(one, other)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
 from eegdg.results.spreadsheet import restore, write_csv
 
 #: The columns that say which trial a row belongs to. Its windows share them.
@@ -19,8 +19,11 @@ def write_predictions(frame: pd.DataFrame, path: Path) -> None:
     write_csv(frame[order], Path(path))
 
 
-def read_predictions(path: Path) -> pd.DataFrame:
-    """The table, with ids and class names as text. An unlabelled trial has the label ''."""
+def read_predictions(path: Path, rows: int | None = None) -> pd.DataFrame:
+    """The table, with ids and class names as text. An unlabelled trial has the label ''.
+
+    `rows` is how many a run or a job wrote, if known. A file that has lost some, or a column, is refused.
+    """
     try:
         header = pd.read_csv(path, nrows=0).columns
         floats = [name for name in header if name == "onset" or name.startswith("p_")]
@@ -33,6 +36,10 @@ def read_predictions(path: Path) -> pd.DataFrame:
         )
     except (OSError, ValueError) as error:
         raise UserError(f"{path} cannot be read as predictions: {error}") from None
+    if rows is not None and (missing := [name for name in COLUMNS if name not in frame]):
+        raise UserError(f"{path} has no column {listed(missing)}.")
+    if rows not in (None, len(frame)):
+        raise UserError(f"{path} has {len(frame):,} rows, but {rows:,} were written.")
     for name in frame.columns.difference(list(types)):
         frame[name] = frame[name].map({cell: restore(cell) for cell in frame[name].unique()}).astype("str")
     return frame

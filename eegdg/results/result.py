@@ -6,20 +6,46 @@ from typing import Any
 
 import pandas as pd
 
-from eegdg.results.predictions import read_predictions
+from eegdg.core.notices import Notice
 from eegdg.results.run_folder import RunFolder
 
 
 class Result:
-    """The scores of a run. `Result(path)` opens any run folder; `result[key]` reads `results.json`."""
+    """The scores of a run or a sweep, as `eegdg.fit` returns them. `result[key]` reads `results.json`.
+
+    Parameters
+    ----------
+    path : str or path
+        The run folder.
+
+    Attributes
+    ----------
+    path : Path
+        The run folder.
+    metrics : dict of str to float or None
+        Each metric's mean over subjects, such as `metrics["accuracy"]`. Shares are fractions, not percent,
+        and a metric that is undefined is None.
+    subjects : dict of str to dict
+        The metrics of each test subject, averaged over seeds and targets.
+    complete : bool
+        Whether every job finished. If not, the scores cover only those that did.
+    access : {"none", "causal", "transductive"}
+        Which unlabelled test trials were used to score a trial: none, earlier ones, or all.
+    overlap : {"none", "subject", "session"}
+        The most that labelled training data shared with the test trials.
+    lookahead : bool
+        Whether a filter read past the end of a trial.
+
+    Raises
+    ------
+    UserError
+        If the folder has no `results.json` that can be read.
+    """
 
     def __init__(self, path: str | PathLike[str]) -> None:
-        #: The run folder.
         self.path = Path(path)
         self._results = RunFolder.open(self.path).results
-        #: Each metric's mean over subjects and seeds, as a fraction.
         self.metrics: dict[str, float | None] = self["metrics"]
-        #: The metrics of each subject.
         self.subjects: dict[str, dict[str, float | None]] = self["subjects"]
         self.complete: bool = self["complete"]
         self.access: str = self["access"]
@@ -30,8 +56,28 @@ class Result:
         return self._results[key]
 
     @property
+    def notices(self) -> list[Notice]:
+        """The run's warnings, each once.
+
+        Returns
+        -------
+        list of Notice
+            Each has a `kind`, a `text` and a `fix`. In a run that stored no kinds, the kind is `other`.
+        """
+        return list(RunFolder(self.path, self._results).notices)
+
+    @property
     def predictions(self) -> pd.DataFrame:
-        return read_predictions(self.path / "predictions.csv")
+        """The table of `predictions.csv`, which is read anew each time.
+
+        Returns
+        -------
+        DataFrame
+            A row for each seed, test trial, window and target. It names the trial, and has its `onset` in
+            seconds, its `label` ('' if it has none), the `prediction`, and a probability `p_<class>` for
+            each class.
+        """
+        return RunFolder(self.path, self._results).predictions
 
     def __repr__(self) -> str:
         accuracy = self.metrics["accuracy"]

@@ -8,7 +8,7 @@ import json
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,9 @@ import yaml
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.files import write_json
-from eegdg.results.access import ACCESS, OVERLAP
+from eegdg.core.needs import ACCESS_LEVELS
+from eegdg.core.notices import Notices
+from eegdg.results.classification import LOWER_IS_BETTER
 from eegdg.results.metrics import Labelled
 from eegdg.results.predictions import COLUMNS, read_predictions, write_predictions
 
@@ -24,7 +26,24 @@ FORMAT = 1
 RESULTS = "results.json"
 #: In a job's folder from its submission to a cluster until a command has seen it end.
 SUBMISSION = "slurm.json"
-_REQUIRED = {"complete": bool, "access": str, "overlap": str, "metrics": dict, "subjects": dict, "data": dict}
+#: Marks the folder of a sweep.
+SWEEP = "sweep.json"
+#: From the least that training data can share with test trials to the most.
+OVERLAP_LEVELS = ("none", "subject", "session")
+_REQUIRED = {"complete": bool, "lookahead": bool, "metrics": dict, "subjects": dict, "data": dict}
+_OPTIONAL = {
+    **dict.fromkeys(("warnings", "notices", "notes", "folds", "failed", "lower_is_better"), list),
+    **dict.fromkeys(("targets", "published", "versions"), dict),
+    "prediction_rows": int,
+}
+
+
+class Facts(NamedTuple):
+    """What a score saw."""
+
+    access: str
+    overlap: str
+    lookahead: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +57,11 @@ class RunFolder:
     def open(cls, folder: Path | str) -> RunFolder:
         path = Path(folder) / RESULTS
         if not path.is_file():
+            if (path.parent / SWEEP).is_file():
+                raise UserError(
+                    f"The sweep {folder} has no result: it is unfinished, or had no validation trials to "
+                    "choose on. Run its `sweep` again, with a validation part."
+                )
             if (path.parent / "config.yaml").is_file():
                 raise UserError(
                     f"The run {folder} is incomplete: it has no results.json. Run its `fit` again."
@@ -68,7 +92,7 @@ class RunFolder:
     @classmethod
     def write(cls, folder: Path, results: dict[str, Any], predictions: pd.DataFrame) -> None:
         write_predictions(predictions, folder / "predictions.csv")
-        write_json(folder / RESULTS, {"format": FORMAT, **results})
+        write_json(folder / RESULTS, {"format": FORMAT, **results, "prediction_rows": len(predictions)})
 
     @property
     def digest(self) -> str:
@@ -77,9 +101,12 @@ class RunFolder:
 
     @property
     def is_reported(self) -> bool:
-        """Whether the run is complete, and its predictions and its report are there and current."""
+        """Whether the run is complete, its predictions are whole, and its report is current."""
         report, results = self.folder / "report.html", self.folder / RESULTS
-        whole = self.results["complete"] and (self.folder / "predictions.csv").exists() and report.exists()
+        try:
+            whole = self.results["complete"] and len(self.predictions) > 0 and report.exists()
+        except UserError:
+            return False
         return whole and report.stat().st_mtime >= results.stat().st_mtime
 
     @property
@@ -91,9 +118,16 @@ class RunFolder:
         return self.results["data"]
 
     @property
-    def facts(self) -> tuple[str, str, bool]:
-        """Its access, overlap and lookahead."""
-        return self.results["access"], self.results["overlap"], bool(self.results.get("lookahead"))
+    def facts(self) -> Facts:
+        return Facts(*(self.results[key] for key in Facts._fields))
+
+    @property
+    def notices(self) -> Notices:
+        """A run of the first release has only `warnings`, which get the kind `other`."""
+        return Notices([*(self.results.get("notices") or []), *(self.results.get("warnings") or [])])
+
+    def higher_is_better(self, metric: str) -> bool:
+        return metric not in (*LOWER_IS_BETTER, *(self.results.get("lower_is_better") or []))
 
     def require_complete(self) -> None:
         if not self.results["complete"]:
@@ -121,9 +155,13 @@ class RunFolder:
         path = self.folder / "predictions.csv"
         if not self.results["subjects"]:
             return pd.DataFrame(columns=COLUMNS)
-        frame = read_predictions(path)
-        if missing := [name for name in COLUMNS if name not in frame]:
-            raise UserError(f"{path} has no column {listed(missing)}. Run its `fit` again to restore it.")
+        try:
+            frame = read_predictions(path, self.results.get("prediction_rows"))
+            if missing := [name for name in COLUMNS if name not in frame]:
+                raise UserError(f"{path} has no column {listed(missing)}.")
+        except UserError as error:
+            command = "sweep" if "sweep" in self.results else "fit"
+            raise UserError(f"{str(error).rstrip('.')}. Run its `{command}` again to restore it.") from None
         return frame
 
     @property
@@ -138,6 +176,11 @@ class RunFolder:
             target: Labelled.of(self.predictions, target, names) for target, names in self.classes.items()
         }
         return {target: rows for target, rows in each.items() if len(rows.y)}
+
+    @property
+    def chance(self) -> float:
+        """The accuracy of uniform guessing, averaged over targets as the score is."""
+        return float(np.mean([1 / len(self.classes[target]) for target in self.labelled] or np.nan))
 
     def curves(self) -> pd.DataFrame:
         """The lines of every job's `curves.csv`, with one `stage` name for all subjects' fine-tuning."""
@@ -160,20 +203,17 @@ class RunFolder:
 
 
 def _check(results: dict[str, Any]) -> None:
-    for key, kind in _REQUIRED.items():
+    given = {key: kind for key, kind in _OPTIONAL.items() if results.get(key) is not None}
+    for key, kind in (_REQUIRED | given).items():
         if not isinstance(results[key], kind):
             raise ValueError(f"{key} cannot be {results[key]!r}")
     if not isinstance(results["data"]["classes"], dict):
         raise ValueError("it names no classes")
-    if results["access"] not in ACCESS or results["overlap"] not in OVERLAP:
+    if results["access"] not in ACCESS_LEVELS or results["overlap"] not in OVERLAP_LEVELS:
         raise ValueError("its access or overlap is unknown")
+    Notices(results.get("notices") or [])
     for scores in (results["metrics"], *results["subjects"].values()):
         if not isinstance(scores, dict) or not all(
             isinstance(v, float | int | None) for v in scores.values()
         ):
             raise ValueError("a score is not a number")
-
-
-def chance_level(run: RunFolder) -> float:
-    """The accuracy of uniform guessing, averaged over targets as the score is."""
-    return float(np.mean([1 / len(run.classes[target]) for target in run.labelled] or np.nan))

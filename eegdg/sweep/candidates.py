@@ -15,7 +15,7 @@ from eegdg.core.errors import UserError, listed
 from eegdg.execution.launch import plan_launch
 from eegdg.experiment.plan import Plan
 from eegdg.experiment.resume import OPERATIONAL
-from eegdg.sweep.space import CONFIG, Settings, Space, describe, shown
+from eegdg.sweep.space import CONFIG, Settings, Space, as_typed, describe
 
 _TRIALS = "so they would be validated or tested on different trials"
 #: Keys that all candidates share, and why. What other keys do to the trials shows once the data is loaded.
@@ -82,7 +82,7 @@ def blaming(settings: Settings) -> Iterator[None]:
 def _configs(value: Any) -> list[ConfigSource]:
     each = [] if value is None else value if isinstance(value, list) else [value]
     if not all(isinstance(one, str | dict) for one in each):
-        raise UserError(f"{CONFIG} takes shipped names or paths, not {shown(value)}.")
+        raise UserError(f"{CONFIG} takes shipped names or paths, not {as_typed(value)}.")
     return each
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from eegdg.core.errors import UserError
 from eegdg.experiment.run import Run
-from eegdg.results.wording import SHOWN
+from eegdg.results.classification import LOWER_IS_BETTER
 from eegdg.sweep.candidates import Candidate
 
 
@@ -17,16 +17,15 @@ def validation_scores(runs: Mapping[Candidate, Run], metric: str) -> pd.DataFram
     for candidate, run in runs.items():
         scores: dict[str, list[float | None]] = {fold.name: [] for fold in run.folds}
         for job in run.jobs:
-            scores[job.fold.name].append(
-                job.read_record()["validation"][metric] if job.record.exists() else None
-            )
+            validation = job.read_record()["validation"] if job.record.exists() else None
+            scores[job.fold.name].append(validation and validation[metric])
         rows[candidate.id] = {fold: np.array(each, float).mean() for fold, each in scores.items()}
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def leaders(scores: pd.Series, metric: str) -> list[str]:
     """The ids with the best score, in the order of the sweep. Rounding in a mean breaks no tie."""
-    signed = scores if SHOWN[metric].higher_is_better else -scores
+    signed = -scores if metric in LOWER_IS_BETTER else scores
     return list(scores.index[signed >= signed.max() - 1e-12])
 
 

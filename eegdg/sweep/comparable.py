@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegdg.core.errors import UserError, listed
+from eegdg.core.errors import UserError
 from eegdg.core.options import build
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
@@ -32,11 +32,6 @@ def open_candidates(candidates: Sequence[Candidate], folder: Path) -> dict[Candi
                 candidate.plan, folder / CANDIDATES / candidate.id, loaded[data], test=False
             )
     first, *others = candidates
-    if lacking := [fold.name for fold in runs[first].folds if not len(fold.validation)]:
-        raise UserError(
-            f"A sweep chooses on validation trials, and fold {listed(lacking, 6)} has none. "
-            "Give the protocol a validation part, such as --protocol.validation=0.2."
-        )
     for other in others:
         if reason := _difference(runs[first], runs[other]):
             raise UserError(

@@ -6,17 +6,17 @@ import pandas as pd
 
 from eegdg.core.files import safe_name, write_text
 from eegdg.experiment.run import Run
-from eegdg.report.charts.figure import Figure
+from eegdg.report.charts.chart import Figure
+from eegdg.report.charts.sensitivity import LABEL, sensitivity_chart
+from eegdg.report.output import figure_files, write_files
 from eegdg.report.pages import render
-from eegdg.report.run_report import fact_lines
-from eegdg.report.tables import Table
+from eegdg.report.tables import Cell, Table
+from eegdg.report.wording import counted, fact_lines, metric_format
 from eegdg.results.run_folder import RunFolder
 from eegdg.results.spreadsheet import write_csv
-from eegdg.results.wording import SHOWN, counted
 from eegdg.sweep.candidates import Candidate
-from eegdg.sweep.curves import LABEL, curve_chart
-from eegdg.sweep.score_chosen import described
-from eegdg.sweep.space import Range, Space, shown
+from eegdg.sweep.score_chosen import scores_for_curves
+from eegdg.sweep.space import Range, Space, as_typed
 from eegdg.sweep.write_results import Outcome
 
 PAGE = "sweep.html"
@@ -29,24 +29,28 @@ Scores = dict[Candidate, pd.Series]
 
 
 def write_page(outcome: Outcome, space: Space) -> None:
-    stored, metric = RunFolder.open(outcome.folder), outcome.record.metric
+    metric, first = outcome.state.metric, next(iter(outcome.runs.values()))
     finished = {c: run for c, run in outcome.runs.items() if all(job.record.exists() for job in run.jobs)}
-    parts = {"validation": {candidate: _validation(run, metric) for candidate, run in finished.items()}}
-    if outcome.record.test_curves:
-        parts["test"] = {c: _by_subject([described(run)], metric) for c, run in finished.items()}
-    figures = _figures(space, parts, metric, stored.data["simulated"])
-    for name, figure in figures.items():
-        write_text(outcome.folder / "curves" / f"{name}.svg", figure.svg)
+    parts, score = {}, ""
+    if outcome.choices:
+        parts["validation"] = {candidate: _validation(run, metric) for candidate, run in finished.items()}
+        value = RunFolder.open(outcome.folder).results["metrics"][metric]
+        score = f"{metric_format(metric).heading}: {metric_format(metric).show(value)}"
+    if outcome.state.test_curves:
+        parts["test"] = {c: _by_subject([scores_for_curves(run)], metric) for c, run in finished.items()}
+    figures = _figures(space, parts, metric, first.trials.simulated)
+    write_files(outcome.folder / "curves", figure_files(figures), refuse=False)
     write_csv(_frame(outcome, parts.get("test")), outcome.folder / "sweep.csv")
     page = render(
         "sweep",
-        title=f"Sweep {stored.name}",
-        subtitle=f"{counted(len(outcome.runs), 'candidate')}, {counted(len(outcome.choices), 'fold')}",
-        simulated=stored.data["simulated"],
-        score=f"{SHOWN[metric].heading}: {SHOWN[metric].show(stored.results['metrics'][metric])}",
-        facts=fact_lines(stored),
+        title=f"Sweep {outcome.folder.resolve().name}",
+        subtitle=f"{counted(len(outcome.runs), 'candidate')}, {counted(len(first.folds), 'fold')}",
+        simulated=first.trials.simulated,
+        score=score,
+        notices=[] if outcome.choices else list(outcome.notices),
+        facts=fact_lines(outcome.facts),
         choices=_choices(outcome, space),
-        candidates=_candidates(outcome, space),
+        candidates=_candidates(outcome, space, parts.get("test", {})),
         label=LABEL,
         figures=figures,
     )
@@ -72,43 +76,47 @@ def _figures(space: Space, parts: Mapping[str, Scores], metric: str, simulated: 
             + " Grey dots are those candidates." * (len(space.axes) > 1)
         )
         for part, every in parts.items():
-            scores = {candidate: each for candidate, each in every.items() if len(each)}
-            if len({repr(candidate.settings[key]) for candidate in scores}) > 1:
-                drawing = curve_chart(key, axis, scores, SHOWN[metric], part)
-                figures[f"{part}-{safe_name(key.replace('.', '-'))}"] = drawing.figure(
+            points = [(c.settings[key], str(c), each) for c, each in every.items() if len(each)]
+            if len({repr(value) for value, _, _ in points}) > 1:
+                if not all(type(value) in (int, float) for value, _, _ in points):
+                    points = [(as_typed(value), name, each) for value, name, each in points]
+                log = axis.log if isinstance(axis, Range) else None
+                chart = sensitivity_chart(key, points, metric_format(metric), part, log)
+                figures[f"{part}-{safe_name(key.replace('.', '-'))}"] = chart.figure(
                     f"{key}, on {part} trials", f"{LABEL}. {marks} {_CAUTION[part]}", simulated
                 )
     return figures
 
 
 def _choices(outcome: Outcome, space: Space) -> Table:
-    metric = SHOWN[outcome.record.metric]
+    metric = metric_format(outcome.state.metric)
     return Table(
         title="The choice of each fold",
         header=["Fold", *space.axes, (metric.heading, "validation")],
         rows=[
-            [fold, *map(shown, each.settings.values()), metric.show(outcome.scores.at[each.id, fold])]
+            [fold, *map(as_typed, each.settings.values()), metric.show(outcome.scores.at[each.id, fold])]
             for fold, each in outcome.choices.items()
         ],
         labels=1 + len(space.axes),
     )
 
 
-def _candidates(outcome: Outcome, space: Space) -> Table:
-    metric, chosen = SHOWN[outcome.record.metric], list(outcome.record.choices.values())
-    means = outcome.scores.mean(axis=1, skipna=False)
+def _candidates(outcome: Outcome, space: Space, test: Scores) -> Table:
+    metric, chosen = metric_format(outcome.state.metric), list(outcome.state.choices.values())
+    header: list[Cell] = [(metric.heading, "test: description only")]
+    cells = {c: [metric.show(test[c].mean() if c in test else None)] for c in outcome.runs}
+    if chosen:
+        header, means = (
+            [(metric.heading, "validation"), "Chosen by folds"],
+            outcome.scores.mean(axis=1, skipna=False),
+        )
+        cells = {c: [metric.show(means[c.id]), str(chosen.count(c.id))] for c in outcome.runs}
     return Table(
         title="Candidates",
         caption="The mean over folds and seeds. Each candidate's files are in candidates/, under its id.",
-        header=["Id", *space.axes, "Access", (metric.heading, "validation"), "Chosen by folds"],
+        header=["Id", *space.axes, "Access", *header],
         rows=[
-            [
-                c.id,
-                *map(shown, c.settings.values()),
-                run.access,
-                metric.show(means[c.id]),
-                str(chosen.count(c.id)),
-            ]
+            [c.id, *map(as_typed, c.settings.values()), run.access, *cells[c]]
             for c, run in outcome.runs.items()
         ],
         labels=2 + len(space.axes),
@@ -117,17 +125,15 @@ def _candidates(outcome: Outcome, space: Space) -> Table:
 
 def _frame(outcome: Outcome, test: Scores | None) -> pd.DataFrame:
     """A row per candidate and fold."""
-    metric, rows = outcome.record.metric, []
+    metric, rows = outcome.state.metric, []
     for candidate, run in outcome.runs.items():
-        settings = {key: shown(value) for key, value in candidate.settings.items()}
+        settings = {key: as_typed(value) for key, value in candidate.settings.items()}
         extra = {}
         if test is not None:
             score = test[candidate].mean() if candidate in test else None
             extra[f"test_{metric}_all_folds_description_only"] = score
-        for fold, id_ in outcome.record.choices.items():
-            score = outcome.scores.at[candidate.id, fold]
+        for fold, score in outcome.scores.loc[candidate.id].items():
             facts = {"access": run.access, "fold": fold, f"validation_{metric}": score}
-            rows.append(
-                {"candidate": candidate.id, **settings, **facts, "chosen": id_ == candidate.id, **extra}
-            )
+            chosen = outcome.state.choices.get(fold) == candidate.id
+            rows.append({"candidate": candidate.id, **settings, **facts, "chosen": chosen, **extra})
     return pd.DataFrame(rows)

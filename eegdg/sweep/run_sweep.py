@@ -7,21 +7,23 @@ from pathlib import Path
 
 from eegdg.config.load import to_yaml
 from eegdg.config.merge import Config
-from eegdg.core.errors import RunError, UserError
+from eegdg.core.errors import RunError, UserError, listed
 from eegdg.core.files import remove_partial, write_text
 from eegdg.execution import worker_pool
 from eegdg.execution.fit import execute, raise_for
+from eegdg.execution.launcher import lead_or_follow
 from eegdg.experiment import resume
 from eegdg.experiment.failure import Failure
 from eegdg.experiment.run import Job, Run
-from eegdg.results.result import Result
-from eegdg.sweep import record, score_chosen
+from eegdg.sweep import score_chosen
 from eegdg.sweep.candidates import Candidate
 from eegdg.sweep.choice import choose, choose_final, validation_scores
 from eegdg.sweep.comparable import open_candidates
 from eegdg.sweep.page import write_page
 from eegdg.sweep.space import Space
+from eegdg.sweep.state import resume_state
 from eegdg.sweep.write_results import Outcome, write_outcome
+from eegdg.tracking.loggers import make_tracker
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +32,7 @@ class Sweep:
 
     skip_failed: choose among the candidates that trained, where otherwise a failed job stops the choice.
     test_curves: after the choice, also score every candidate on the test trials, for the curves alone.
+    With it, a sweep may have no validation trials, and then chooses nothing.
     """
 
     config: Config
@@ -40,17 +43,27 @@ class Sweep:
     test_curves: bool = False
 
 
-def run_sweep(sweep: Sweep, path: Path, command: str) -> Result:
-    record.resume(path, sweep.candidates, sweep.metric)  # refuses a taken folder before the data loads
-    with worker_pool.kept(sweep.candidates[0].plan.config):
-        return _run_sweep(sweep, path, command)
+def run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome | None:
+    """Of the processes that torchrun or srun starts, only the first has an outcome."""
+    config, outcome = sweep.candidates[0].plan.config, None
+
+    def lead() -> Path:
+        nonlocal outcome
+        resume_state(path, sweep.candidates, sweep.metric)  # refuses a taken folder before the data loads
+        with worker_pool.kept(config):
+            outcome = _run_sweep(sweep, path, command)
+        return path
+
+    lead_or_follow(config, lead)
+    return outcome
 
 
-def _run_sweep(sweep: Sweep, path: Path, command: str) -> Result:
+def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
     start = time.monotonic()
     runs = open_candidates(sweep.candidates, path)
+    chooses = _can_choose(sweep, next(iter(runs.values())))
     with resume.locked(path):
-        state = record.resume(path, sweep.candidates, sweep.metric)
+        state = resume_state(path, sweep.candidates, sweep.metric)
         state.write(path)
         # Candidates tidy their own folders, where jobs may still be running on a cluster.
         for place in (path, path / "folds", path / "curves"):
@@ -62,13 +75,16 @@ def _run_sweep(sweep: Sweep, path: Path, command: str) -> Result:
         scores = validation_scores(runs, sweep.metric)
         state = replace(
             state,
-            choices=state.choices or choose(scores, sweep.metric),
+            choices=state.choices or (choose(scores, sweep.metric) if chooses else {}),
             skipped=skipped,
             test_curves=state.test_curves or sweep.test_curves,
         )
         state.write(path)
 
         outcome = Outcome(path, runs, state, scores)
+        if not chooses:
+            write_page(outcome, sweep.space)
+            return outcome
         for fold, candidate in outcome.choices.items():
             score_chosen.score_fold(runs[candidate], fold, path)
         write_outcome(outcome, time.monotonic() - start, command)
@@ -78,7 +94,19 @@ def _run_sweep(sweep: Sweep, path: Path, command: str) -> Result:
             outcome = replace(outcome, final=outcome.candidate(choose_final(scores, sweep.metric)))
             _train_final(outcome)
             write_outcome(outcome, time.monotonic() - start, command)
-    return Result(path)
+        make_tracker(sweep.candidates[0].plan.config).summarise(path)
+    return outcome
+
+
+def _can_choose(sweep: Sweep, run: Run) -> bool:
+    lacking = [fold.name for fold in run.folds if not len(fold.validation)]
+    if lacking and (run.plan.final or not sweep.test_curves):
+        raise UserError(
+            f"A sweep chooses on validation trials, and fold {listed(lacking, 6)} has none. Give the "
+            "protocol a validation part, such as --protocol.validation=0.2. Or, to choose nothing and only "
+            f"draw curves on the test trials, use --test_curves{' --final=false' * run.plan.final}."
+        )
+    return not lacking
 
 
 def _train(runs: Mapping[Candidate, Run], skipped: Sequence[str], skip_failed: bool) -> list[str]:

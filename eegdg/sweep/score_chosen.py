@@ -2,10 +2,12 @@
 
 import json
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+from pydantic import TypeAdapter
 
 from eegdg.config.load import to_yaml
 from eegdg.core.files import atomic, write_json, write_text
@@ -14,17 +16,19 @@ from eegdg.execution.train_job import cross_validated
 from eegdg.experiment.run import Job, Run
 from eegdg.experiment.score_job import score_test
 from eegdg.results.metrics import Metrics, summarise
-from eegdg.results.predictions import write_predictions
+from eegdg.results.predictions import read_predictions, write_predictions
 from eegdg.training.isolation import isolated
 
 
 def score_fold(run: Run, fold: str, folder: Path) -> None:
     """Copy the fold's jobs from the candidate `run` into the sweep's `folder`, with their predictions."""
     for job, copy in zip(run.jobs, replace(run, folder=folder).jobs, strict=True):
-        if job.fold.name == fold and not copy.record.exists():
+        if job.fold.name == fold and not _is_whole(copy):
             with atomic(copy.folder) as partial:
                 _copy(run, job, partial)
-                write_predictions(_test(run, job), partial / "predictions.csv")
+                predictions = _test(run, job)
+                write_predictions(predictions, partial / "predictions.csv")
+                write_json(partial / job.record.name, {**job.read_record(), "predictions": len(predictions)})
 
 
 def take_final(run: Run, folder: Path) -> None:
@@ -40,13 +44,22 @@ def take_final(run: Run, folder: Path) -> None:
         _copy(run, run.final_job, partial)
 
 
-def described(run: Run) -> dict[str, Metrics]:
+def scores_for_curves(run: Run) -> dict[str, Metrics]:
     """A candidate's test metrics by subject, for the curves. It is scored on the first call."""
     path = run.folder / "test_curves.json"
-    if not path.exists():
-        predictions = pd.concat([_test(run, job) for job in run.jobs], ignore_index=True)
-        write_json(path, summarise(predictions, run.trials.targets).subjects)
-    return json.loads(path.read_text(encoding="utf-8"))
+    with suppress(OSError, ValueError):
+        return TypeAdapter(dict[str, Metrics]).validate_json(path.read_bytes())
+    predictions = pd.concat([_test(run, job) for job in run.jobs], ignore_index=True)
+    write_json(path, subjects := summarise(predictions, run.trials.targets).subjects)
+    return subjects
+
+
+def _is_whole(copy: Job) -> bool:
+    with suppress(OSError, ValueError):
+        return not read_predictions(
+            copy.folder / "predictions.csv", copy.read_record().get("predictions")
+        ).empty
+    return False
 
 
 def _copy(run: Run, job: Job, to: Path) -> None:

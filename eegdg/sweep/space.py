@@ -117,13 +117,13 @@ def axes_of(pairs: list[tuple[str, Any]]) -> dict[str, Axis]:
     return axes
 
 
-def shown(value: Any) -> str:
+def as_typed(value: Any) -> str:
     """A value as it is typed in a flag."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def describe(settings: Settings) -> str:
-    return ", ".join(f"{key}={shown(value)}" for key, value in settings.items())
+    return ", ".join(f"{key}={as_typed(value)}" for key, value in settings.items())
 
 
 def _draw(axis: Axis, share: float) -> Any:
@@ -159,11 +159,11 @@ def _axis(key: str, values: Any) -> Axis:
         return list({repr(value): value for value in values}.values())
     name = _range_name(next(iter(values))) if isinstance(values, dict) and len(values) == 1 else None
     if name is None:
-        raise UserError(f"The values of {key} must be {_FORMS}, not {shown(given)}.")
+        raise UserError(f"The values of {key} must be {_FORMS}, not {as_typed(given)}.")
     [ends], log = values.values(), _RANGES[name]
     numbers = isinstance(ends, list) and all(type(end) in (int, float) for end in ends)
     if not numbers or len(ends) != 2 or not 0 < ends[1] - ends[0] < math.inf:
-        raise UserError(f"The range of {key} must be two numbers, the lower first, not {shown(ends)}.")
+        raise UserError(f"The range of {key} must be two numbers, the lower first, not {as_typed(ends)}.")
     if log and ends[0] <= 0:
         raise UserError(f"The log-uniform range of {key} must start above 0. Raise it, or use uniform.")
     return Range(float(ends[0]), float(ends[1]), log)

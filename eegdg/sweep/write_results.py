@@ -10,14 +10,22 @@ import pandas as pd
 
 from eegdg.core.errors import listed
 from eegdg.core.needs import highest_access
+from eegdg.core.notices import Notice, Notices
 from eegdg.core.trials import content_digest
 from eegdg.experiment.run import Run
 from eegdg.experiment.write_results import gather, save_results, versions_of
 from eegdg.protocols.fold_checks import overlap, unseen_classes
-from eegdg.results.access import OVERLAP
+from eegdg.results.run_folder import OVERLAP_LEVELS, Facts
 from eegdg.sweep.candidates import Candidate
 from eegdg.sweep.choice import leaders
-from eegdg.sweep.record import Record
+from eegdg.sweep.state import SweepState
+
+NO_CHOICE = Notice(
+    "no_choice",
+    "The protocol has no validation trials, so the sweep chose nothing and has no result. Its curves are on "
+    "test trials, and their best point must not be reported.",
+    "To choose, give the protocol a validation part, such as --protocol.validation=0.2.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +34,7 @@ class Outcome:
 
     folder: Path
     runs: Mapping[Candidate, Run]
-    record: Record
+    state: SweepState
     scores: pd.DataFrame
     final: Candidate | None = None
 
@@ -35,40 +43,62 @@ class Outcome:
 
     @property
     def choices(self) -> dict[str, Candidate]:
-        return {fold: self.candidate(id_) for fold, id_ in self.record.choices.items()}
+        return {fold: self.candidate(id_) for fold, id_ in self.state.choices.items()}
+
+    @property
+    def facts(self) -> Facts:
+        """The highest of any candidate: what each saw has shaped the choice, or could have been chosen."""
+        runs = self.runs.values()
+        return Facts(
+            highest_access(run.access for run in runs),
+            max(map(_overlap, runs), key=OVERLAP_LEVELS.index),
+            any(run.trials.lookahead for run in runs),
+        )
+
+    @property
+    def notices(self) -> Notices:
+        """Those of a sweep that chose nothing, and so has no `results.json` to hold them."""
+        notices = [NO_CHOICE, *_skipped(self)]
+        for run in self.runs.values():
+            records = [job.read_record() for job in run.jobs if job.record.exists()]
+            notices += [
+                *run.trials.warnings,
+                *unseen_classes(run.folds, run.trials.table, run.trials.targets),
+            ]
+            notices += [each for record in records for each in record.get("notices") or record["warnings"]]
+        return Notices(notices)
 
 
 def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
     runs, choices = list(outcome.runs.values()), outcome.choices
     used = [outcome.runs[candidate] for candidate in dict.fromkeys(choices.values())]
     folds = tuple(outcome.runs[candidate].folds[index] for index, candidate in enumerate(choices.values()))
-    # What any candidate saw has shaped the choice, or could have been chosen.
-    access = highest_access(run.access for run in runs)
-    whole = replace(used[0], folder=outcome.folder, folds=folds, access=access, test=True)
+    whole = replace(used[0], folder=outcome.folder, folds=folds, test=True)
     results, predictions = gather(whole, {}, seconds, command)
-    results["overlap"] = max(map(_overlap, runs), key=list(OVERLAP).index)
-    results["lookahead"] = any(run.trials.lookahead for run in runs)
+    results |= outcome.facts._asdict()
     if any(run.plan.published != whole.plan.published for run in runs):
         results["published"] = None
     loaded = list({id(run.trials): run.trials for run in used}.values())
     results["data"]["digest"] = "+".join(dict.fromkeys(map(content_digest, loaded)))
-    warnings = [*results["warnings"], *(each for trials in loaded for each in trials.warnings)]
+    warnings = [*results.get("notices", []), *results["warnings"]]
+    warnings += [each for trials in loaded for each in trials.warnings]
     for run in used:
         results["versions"] |= versions_of(run)
     for fold, candidate in zip(folds, choices.values(), strict=True):
         trials = outcome.runs[candidate].trials
         if trials is not whole.trials:
             warnings += unseen_classes([fold], trials.table, trials.targets)
-    results["warnings"] = list(dict.fromkeys([*warnings, *_skipped(outcome)]))
+    notices = Notices([*warnings, *_skipped(outcome)])
+    results |= {"warnings": list(notices), "notices": notices.to_json()}
     results["notes"] = [*_notes(outcome), *results["notes"]]
     for fold_entry in results["folds"]:
         candidate = choices[fold_entry["name"]]
         fold_entry |= {"candidate": candidate.id, "choice": candidate.settings}
     results["sweep"] = {
-        "metric": outcome.record.metric,
+        "metric": outcome.state.metric,
         "candidates": [_entry(outcome, candidate) for candidate in outcome.runs],
         "final": outcome.final and outcome.final.settings,
-        "test_curves": outcome.record.test_curves,
+        "test_curves": outcome.state.test_curves,
     }
     save_results(outcome.folder, results, predictions)
 
@@ -87,19 +117,22 @@ def _entry(outcome: Outcome, candidate: Candidate) -> dict[str, Any]:
     }
 
 
-def _skipped(outcome: Outcome) -> list[str]:
+def _skipped(outcome: Outcome) -> list[Notice]:
     jobs: dict[str, list[str]] = {}
-    for name in outcome.record.skipped:
+    for name in outcome.state.skipped:
         id_, _, job = name.partition("/")
         jobs.setdefault(id_, []).append(job)
     return [
-        f"Candidate {outcome.candidate(id_)} did not finish {listed(names, 6)}, so it was left out there."
+        Notice(
+            "candidate_skipped",
+            f"Candidate {outcome.candidate(id_)} did not finish {listed(names, 6)} and is left out there.",
+        )
         for id_, names in jobs.items()
     ]
 
 
 def _notes(outcome: Outcome) -> list[str]:
-    metric, choices = outcome.record.metric, outcome.choices
+    metric, choices = outcome.state.metric, outcome.choices
     notes = [
         f"Each fold chose one of {len(outcome.runs)} candidates by its own validation {metric}, and its test "
         "trials were then scored with that choice. Access, overlap and lookahead are the highest of any "
@@ -112,6 +145,6 @@ def _notes(outcome: Outcome) -> list[str]:
         notes.append(f"Candidates tied in {listed(tied)}, where the first in the sweep's order is taken.")
     if outcome.final:
         notes.append(f"The final decoder has {outcome.final}, the best on validation over all folds.")
-    if outcome.record.test_curves:
-        notes.append("After the choice, every candidate was scored on the test trials too, for the curves.")
+    if outcome.state.test_curves:
+        notes.append("Every candidate was scored on the test trials too, for the curves.")
     return notes

@@ -9,12 +9,12 @@ from scipy.signal import welch
 
 import eegdg
 from eegdg.cli.main import main
-from eegdg.diagnostics.ablation import Removal, removals
-from eegdg.diagnostics.ablation_scores import _score_without
+from eegdg.diagnostics.ablation import Removal, _score_without, removals
 from eegdg.diagnostics.finished_run import open_finished
 from eegdg.diagnostics.mixing import mixing_distances
+from eegdg.diagnostics.scalp import patterns
 from eegdg.geometry import covariance, distance_riemann
-from eegdg.report.charts.scalp import patterns, positions
+from eegdg.report.charts.scalp import positions
 from eegdg.report.charts.spectra import Spectra
 
 CHANNELS = ["Fp1", "Fp2", "C3", "Cz", "C4", "T7", "T8", "O1"]
@@ -33,6 +33,7 @@ def trained(tmp_path_factory):
     return eegdg.fit(SMALL, method, out=tmp_path_factory.mktemp("run")).path
 
 
+@pytest.mark.slow
 def test_every_figure_of_a_run(trained):
     drawn = figures(trained, "--fold", "fold2")
     spectra = {f"spectra-{name}" for name in ("covmix", "spectral_transfer", "mixup")}
@@ -47,6 +48,7 @@ def test_every_figure_of_a_run(trained):
     assert "fold2-seed0" in page.text and all(link.startswith("data:") for link in page.links)
 
 
+@pytest.mark.slow
 def test_removing_nothing_gives_the_runs_own_predictions(trained):
     source = open_finished(trained)
     again = _score_without(source.run, source.job, Removal("band", "none", np.zeros_like))
@@ -143,6 +145,7 @@ def test_mixed_covariances_are_recovered_on_the_geodesic(average_reference):
         mixing_distances(aligner, mean, view.x, view.x.flip(-1))
 
 
+@pytest.mark.slow
 def test_mistakes_are_named(trained, tmp_path, capsys):
     changed = shutil.copytree(trained, tmp_path / "changed")
     config = changed / "config.yaml"

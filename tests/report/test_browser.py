@@ -28,7 +28,7 @@ onload = () => document.querySelector("pre").textContent = encodeURIComponent(JS
       spare: page.documentElement.clientWidth - page.documentElement.scrollWidth};
     for (const svg of page.querySelectorAll("svg")) {
       const edge = svg.getBoundingClientRect();
-      found.shrunk += edge.width < 0.9 * svg.viewBox.baseVal.width;
+      found.shrunk += edge.width < 1.4 * svg.viewBox.baseVal.width;
       const texts = [...svg.querySelectorAll("text")].map(t => [t.textContent, t.getBoundingClientRect()]);
       texts.forEach(([text, a], i) => {
         found.texts.push(text);
@@ -45,8 +45,10 @@ onload = () => document.querySelector("pre").textContent = encodeURIComponent(JS
 </script>"""
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-def test_pages_of_100_subjects_are_readable_in_a_browser(tmp_path):
+def test_pages_of_100_subjects_are_readable_in_a_browser(tmp_path, monkeypatch):
+    monkeypatch.setenv("EEGDG_FIGURES", "svg")
     rng = np.random.default_rng(0)
     ids = [f"sub-{number:03}" for number in range(100)] + AWKWARD
     curve = {"model": 0, "stage": "train", "epoch": range(120), "loss/ensemble_distillation": rng.random(120)}

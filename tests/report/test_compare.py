@@ -1,16 +1,24 @@
 import csv
+import re
 import shutil
 import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
-from pages import Page, svg_elements, svg_texts
+from pages import Page, svg_texts, svg_tips
 from run_folders import AWKWARD, numbered, predictions, write_run
 from scipy import stats
 
+from eegdg import Result, UserError
 from eegdg.cli.main import main
+from eegdg.report import compare as api
+from eegdg.report.charts.comparison import comparison_figures
+from eegdg.report.comparison_tables import UNEQUAL, frames
 from eegdg.report.tables import latex_text
+from eegdg.results import comparison
+from eegdg.results.pairing import Entry
+from eegdg.results.run_folder import RunFolder
 from eegdg.results.spreadsheet import restore
 
 BASE = np.array([10, 11, 12, 13, 14, 15, 12, 11])
@@ -39,6 +47,13 @@ def compare(*arguments):
     return {name: pd.read_csv(f"out/{name}.csv") for name in ("ranking", "pairs", "subjects")}
 
 
+def compared(*runs, **options):
+    """With no page and no figure, which take most of the time."""
+    named = (run.rpartition("=") for run in runs)
+    return comparison.compare([Entry(RunFolder.open(run), name) for name, _, run in named], **options)
+
+
+@pytest.mark.slow
 def test_three_methods_in_every_format(make, tmp_path, capsys):
     found = compare(make("erm"), make("good", BASE + GAIN), make("same", BASE[::-1]))
     assert {path.name for path in (tmp_path / "out").iterdir()} == FILES
@@ -53,17 +68,44 @@ def test_three_methods_in_every_format(make, tmp_path, capsys):
     assert page.tables[0][1] == row and not page.links and "Unequal" not in page.text
     assert " & ".join(row) in (tmp_path / "out/ranking.tex").read_text()
     assert " ".join(row) in " ".join(capsys.readouterr().out.split())
-    dots = svg_elements((tmp_path / "out/forest.svg").read_text(), "circle")
-    assert [dot.get("fill") == "#fff" for dot in dots] == [False, True]
-    assert len(svg_elements((tmp_path / "out/scatter.svg").read_text(), "circle")) == 16
+    assert len(svg_tips((tmp_path / "out/scatter.svg").read_text())) == 16
+    [axes] = comparison_figures(compared("erm", "good", "same"))["forest"].chart.sheet.axes
+    dots = axes.collections[-1]
+    assert dots.get_offsets()[:, 0].tolist() == pytest.approx([5 * GAIN.mean(), 0])
+    assert [(fill == 1).all() for fill in dots.get_facecolors()] == [False, True]
+
+
+def test_from_python_and_one_sided(make, capsys):
+    runs = Result(make("erm")), {"mine": make("good", BASE + GAIN)}
+    table = api.compare(*runs, alternative="greater")
+    assert table[["method", "versus"]].to_numpy().tolist() == [["mine", "erm"], ["erm", "erm"]]
+    assert table.loc[0, ["difference", "p_permutation_holm"]].tolist() == pytest.approx([21 / 160, 1 / 256])
+    assert api.compare(*runs, alternative="less").loc[0, "p_permutation_holm"] == 1
+    assert main(["compare", "erm", "good", "--alternative", "greater"]) == 0
+    assert re.search(r"0\.004.*one-sided\s\(greater\)", capsys.readouterr().out, re.S)
+    with pytest.warns(UserWarning, match="saw different data"):
+        api.compare("erm", make("aligned", access="causal"))
+
+
+@pytest.mark.slow
+def test_only_an_earlier_comparisons_files_are_replaced(make, tmp_path):
+    compare(make("a"), make("b"))
+    assert compare("b", "a")["pairs"]["versus"].tolist() == ["b"]
+    (tmp_path / "out/subjects.csv").write_text("subject,age\n")
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    with pytest.raises(UserError, match=r"did not write out/subjects\.csv, which"):
+        api.compare("a", "b", out="out")
+    assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
 
 
 def test_seeds_are_averaged_first_and_row_order_is_free(make, tmp_path):
     spread = predictions(numbered(zip(BASE + GAIN - 1, BASE + GAIN + 1, strict=True)), seeds=(3, 4))
     write_run(tmp_path / "two", spread.sample(frac=1, random_state=0))
-    pairs = compare(make("erm"), make("one", BASE + GAIN), "two", "--baseline", "erm")["pairs"]
+    pairs = frames(compared(make("erm"), make("one", BASE + GAIN), "two", baseline="erm"))["pairs"]
     assert pairs["method"].tolist() == ["one", "two"]
-    assert pairs.iloc[0]["difference":].tolist() == pytest.approx(pairs.iloc[1]["difference":].tolist())
+    assert pairs.iloc[0]["difference":"p_wilcoxon_holm"].tolist() == pytest.approx(
+        pairs.iloc[1]["difference":"p_wilcoxon_holm"].tolist()
+    )
     assert pairs["p_permutation_holm"].tolist() == pytest.approx([4 / 256] * 2)
 
 
@@ -76,7 +118,9 @@ def test_unequal_access_is_marked_everywhere(make, tmp_path, capsys):
         assert "access: transductive" in text and "access: none" in text, name
     tables = Page(tmp_path / "out/comparison.html").tables
     assert all("transductive" in str(table) for table in tables)
-    assert "aligned [access: transductive]" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "aligned [access: transductive]" in said
+    assert said.count(UNEQUAL) == Page(tmp_path / "out/comparison.html").text.count(UNEQUAL) == 1
 
 
 @pytest.mark.parametrize("naming", ["folders", "settings", "given"])
@@ -88,7 +132,7 @@ def test_datasets_are_combined_by_stouffer(make, naming):
             config = {"model": method if naming == "settings" else folder, "data": dataset}
             make(folder, hits[:size], dataset, config=config)
             runs.append(f"{method}={folder}" if naming == "given" else folder)
-    pairs = compare(*runs)["pairs"]
+    pairs = frames(compared(*runs))["pairs"]
     assert pairs["dataset"].tolist() == ["x", "y", "all datasets"] and (pairs["difference"] > 0).all()
     z = (8**0.5 * stats.norm.isf(1 / 256) + 5**0.5 * stats.norm.isf(1 / 32)) / 13**0.5
     assert pairs["p_permutation"].iloc[2] == pytest.approx(2 * stats.norm.sf(z))
@@ -133,6 +177,7 @@ def test_runs_that_cannot_be_paired_are_refused(make, other, message, capsys, tm
         ("a x=nowhere", "no folder x=nowhere or nowhere"),
         ("x=a x=b", "both named 'x'"),
         ("a b --metric acuracy", "Did you mean 'accuracy'"),
+        ("a b --alternative more", "Valid: greater, less, two-sided"),
         ("a b --baseline c", "Valid: a, b"),
         ("a b --out a/results.json", "Choose another --out"),
         ("a b other", "one has a, b, and the other other"),

@@ -1,27 +1,30 @@
 import json
-import subprocess
-import sys
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from pages import Page, svg_elements, svg_texts
+from pages import Page, svg_texts
 from run_folders import AWKWARD, numbered, predictions, write_run
 
-from eegdg import UserError
-from eegdg.report.charts.figure import ticks
+from eegdg import Notice, Result, UserError
+from eegdg.cli.summary import print_result
+from eegdg.report.charts.run import curves_chart
+from eegdg.report.output import check_free
 from eegdg.report.run_figures import subject_accuracies
 from eegdg.report.run_report import report_figures, write_report
-from eegdg.results.access import describe
-from eegdg.results.run_folder import RunFolder
-from eegdg.results.wording import printable
+from eegdg.report.wording import fact_lines, printable
+from eegdg.results.metrics import summarise
+from eegdg.results.run_folder import Facts, RunFolder
 
 
 def curve(stage, **columns):
     return {"model": 0, "stage": stage, "epoch": [0, 1], **columns}
 
 
-def test_the_report_holds_the_score_and_all_that_goes_with_it(tmp_path):
+@pytest.mark.slow
+def test_the_report_holds_the_score_and_all_that_goes_with_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("EEGDG_FIGURES", "svg")
     write_run(
         tmp_path,
         predictions(numbered([12, 14, 16])),
@@ -37,7 +40,12 @@ def test_the_report_holds_the_score_and_all_that_goes_with_it(tmp_path):
     # 70 +- 4.303 * 10 / sqrt(3)
     wanted = ["Accuracy 70.0% 95% interval over 3 subjects: 45.2 to 94.8%", "Chance 50.0%"]
     wanted += ["Published 86.4% access: none", "Table 2. This run's access is transductive"]
-    wanted += [*describe("transductive", "none", True), "C3 of subject 2", "--out 'my run'", "torch 2.13"]
+    wanted += [
+        *fact_lines(Facts("transductive", "none", True)).values(),
+        "C3 of subject 2",
+        "--out 'my run'",
+        "torch 2.13",
+    ]
     wanted += [
         "loss: coral",
         "validation accuracy (%)",
@@ -58,11 +66,26 @@ def test_figures_stand_alone_and_show_the_right_values(tmp_path):
     assert "Simulated data." in Page(write_report(tmp_path)).texts
     cells = [text for text in svg_texts(figures["confusion"].svg) if text[0].isdigit()]
     assert cells == ["55%", "11", "45%", "9", "55%", "11", "45%", "9"]
-    axis = {e.text: float(e.get("y")) for e in svg_elements(figures["subjects"].svg, "text")}
-    assert [float(dot.get("cy")) for dot in svg_elements(figures["subjects"].svg, "circle")] == [
-        axis["75"],
-        axis["25"],
-    ]
+    [axes] = figures["subjects"].chart.sheet.axes
+    assert axes.collections[-1].get_offsets().tolist() == [[0, 75], [1, 25]]
+
+
+@pytest.mark.slow
+def test_figures_are_saved_for_a_journal_whatever_the_users_settings(tmp_path, monkeypatch):
+    monkeypatch.delenv("EEGDG_FIGURES")
+    folder = write_run(tmp_path, predictions({"$a_1$": 15}, classes=("$\\oops$", "_b"))) / "report"
+    folder.mkdir()
+    (folder / "subjects.png").write_text("mine")
+    with matplotlib.rc_context({"text.usetex": True, "savefig.bbox": "tight", "pdf.fonttype": 3}):
+        before = matplotlib.rcParams.copy()
+        write_report(tmp_path)
+        assert dict.__eq__(matplotlib.rcParams, before)  # plain access would pick a backend
+    assert len(list(folder.iterdir())) == 9 and (folder / "subjects.png").read_text() == "mine"
+    assert {"$\\oops$", "_b"} <= set(svg_texts((folder / "confusion.svg").read_text()))
+    pdf = (folder / "confusion.pdf").read_bytes()
+    assert b"/FontFile2" in pdf and b"/Type3" not in pdf and b"/MediaBox [ 0 0 252 " in pdf
+    assert int.from_bytes((folder / "confusion.png").read_bytes()[16:20]) == 3.5 * 300
+    check_free(folder, ["confusion.svg", "confusion.pdf", "confusion.png"])
 
 
 def test_seeds_and_windows_do_not_narrow_a_subjects_interval(tmp_path):
@@ -98,7 +121,7 @@ def test_curves_pool_the_subjects_of_a_personal_stage(tmp_path):
     curves = {f"f{i}": curve(f"tune-{i}", **{"loss/ce": [i, np.inf]}) for i in (1, 3)}
     curves |= {"f0": curve("pre", **{"loss/ce": [1, 1]}), "empty": {"model": [], "stage": [], "epoch": []}}
     write_run(tmp_path, predictions({"1": 9}), curves=curves, config={"stages": {"pre": {}, "tune": {}}})
-    svg = report_figures(tmp_path)["curves"].svg
+    svg = curves_chart(RunFolder.open(tmp_path).curves()).figure("", "").svg
     assert [text for text in svg_texts(svg) if "loss" in text] == ["pre, loss: ce", "tune, loss: ce"]
     assert "nan" not in svg and "inf" not in svg
 
@@ -127,6 +150,8 @@ def test_users_text_stays_text(tmp_path):
         ({"format": 2}, "Upgrade"),
         ({"subjects": {"1": {"accuracy": "x"}}}, "damaged"),
         ({"data": {}}, "damaged"),
+        ({"warnings": 5}, "damaged"),
+        ({"notices": [{}]}, "damaged"),
     ],
 )
 def test_a_damaged_or_newer_run_is_named(tmp_path, change, message):
@@ -136,25 +161,38 @@ def test_a_damaged_or_newer_run_is_named(tmp_path, change, message):
         write_report(tmp_path)
 
 
-def test_a_report_loads_no_heavy_library(tmp_path):
-    write_run(tmp_path, predictions(numbered([9, 12])))
-    code = "import sys, eegdg.report.run_report as r; r.write_report(sys.argv[1]); print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code, tmp_path], capture_output=True, text=True, check=True
-    )
-    assert not {"matplotlib", "torch", "scipy.stats", "sklearn"} & set(loaded.stdout.split())
+@pytest.mark.parametrize("kind", ["flat_channel", "other"])
+def test_each_notice_is_shown_once(tmp_path, kind, capsys):
+    notice = Notice("flat_channel", "C3 is flat.", "Leave it out.")
+    stored = {"notices": [vars(notice)]} if kind == notice.kind else {}
+    write_run(tmp_path, predictions({"1": 9}), warnings=[notice], published=None, **stored)
+    assert [(each, each.kind) for each in Result(tmp_path).notices] == [(notice, kind)]
+    print_result(Result(tmp_path))
+    assert capsys.readouterr().out.count(notice) == Page(write_report(tmp_path)).text.count(notice) == 1
 
 
-def test_ticks_are_few_and_span_any_values():
-    rng = np.random.default_rng(0)
-    cases = [
-        [0, 0],
-        [-3, -3],
-        [1e-30, 0],
-        [np.nan],
-        *(rng.normal(size=2) * 10.0 ** rng.integers(-6, 9, (200, 1))),
-    ]
-    for values in cases:
-        found = ticks(values)
-        assert 2 <= len(found) <= 8 and np.all(np.diff(found) > 0)
-        assert not any(v < found[0] - 1e-12 or v > found[-1] + 1e-12 for v in values)
+def test_a_users_own_metric_is_scored_and_shown(tmp_path, capsys):
+    frame = predictions(numbered([9, 12]))
+    scores = summarise(frame, {"label": ["left", "right"]}, {"hits": lambda y, p: (p.argmax(1) == y).sum()})
+    write_run(tmp_path, frame, metrics=scores.metrics, subjects=scores.subjects, published=None)
+    # 10.5 +- 12.706 * 1.5, with no limits
+    assert Page(write_report(tmp_path)).tables[0][-1] == ["hits", "10.500", "\N{MINUS SIGN}8.559 to 29.559"]
+    print_result(Result(tmp_path))
+    assert "10.500" in capsys.readouterr().out
+
+
+def test_predictions_that_lost_rows_are_refused_and_written_anew(tmp_path):
+    frame = predictions({"1": 9})
+    RunFolder.write(tmp_path, RunFolder.open(write_run(tmp_path, frame)).results, frame)
+    write_report(tmp_path)
+    assert RunFolder.open(tmp_path).is_reported
+    path = tmp_path / "predictions.csv"
+    whole = path.read_text()
+    for text, cause in (
+        ("".join(whole.splitlines(True)[:11]), "10 rows, but 20"),
+        (whole.replace(",", ";"), "no column"),
+    ):
+        path.write_text(text)
+        with pytest.raises(UserError, match=f"{cause}.*Run its `fit` again"):
+            len(Result(tmp_path).predictions)
+        assert not RunFolder.open(tmp_path).is_reported

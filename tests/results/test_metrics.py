@@ -8,8 +8,7 @@ import pytest
 from scipy.stats import norm
 from sklearn import metrics as sk
 
-from eegdg.results.chance import below_chance
-from eegdg.results.classification import METRICS, measure
+from eegdg.results.classification import METRICS, below_chance, measure
 from eegdg.results.metrics import summarise
 
 CLASSES = {"label": ["a", "b"]}
@@ -81,10 +80,18 @@ def test_several_targets_are_scored_apart_and_averaged():
     assert scores.metrics["accuracy"] == scores.subjects["1"]["accuracy"] == 0.75
 
 
+def test_the_runs_score_is_the_mean_of_its_subjects_where_one_lacks_a_class_of_a_target():
+    parts = [rows("1", "abab", "abab", target="valence"), rows("1", "aaaa", "aaaa", target="arousal")]
+    parts += [rows("2", "abab", "abba", target="valence"), rows("2", "abab", "baba", target="arousal")]
+    scores = summarise(pd.concat(parts), {"valence": ["a", "b"], "arousal": ["a", "b"]})
+    for key in ("f1", "auroc"):
+        assert [each[key] for each in scores.subjects.values()] == [1, 0.25] and scores.metrics[key] == 0.625
+
+
 def test_swapped_labels_are_flagged():
     parts = [rows("fine", "ab" * 20, "ab" * 20), rows("odd", "ab" * 20, "ba" * 16 + "ab" * 4)]
     (warning,) = summarise(pd.concat(parts), CLASSES).warnings
-    assert "Subject odd" in warning and "swapped" in warning
+    assert "Subject odd" in warning and "swapped" in warning.fix and warning.kind == "below_chance"
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,18 @@ def test_tied_accuracies_count_as_ties(hits):
     assert found.p["wilcoxon"] == pytest.approx(stats.wilcoxon(hits).pvalue)
 
 
+@pytest.mark.parametrize("alternative", ["greater", "less"])
+@pytest.mark.parametrize("hits", [[3, -1, 0, 2, 2, 5], [0, 0, 2], [*range(-4, 12)]])
+def test_one_sided_tests_equal_scipy(hits, alternative):
+    hits = np.array(hits)
+    found = paired(hits / 45, 0 * hits, alternative)
+    sums = np.array(list(product([1, -1], repeat=len(hits)))) @ hits
+    exact = np.mean(sums >= hits.sum() if alternative == "greater" else sums <= hits.sum())
+    assert found.p["permutation"] == pytest.approx(exact, abs=0.003)
+    assert found.p["t"] == pytest.approx(stats.ttest_1samp(hits, 0, alternative=alternative).pvalue)
+    assert found.p["wilcoxon"] == pytest.approx(stats.wilcoxon(hits, alternative=alternative).pvalue)
+
+
 def test_the_sampled_permutation_test_is_near_the_exact_one_and_repeatable():
     a, b = scores(16, 0, gain=0.02)
     sums = np.array(list(product([1, -1], repeat=16))) @ (a - b)
@@ -53,6 +65,8 @@ def test_stouffer_equals_moabb():
     assert [each.tails[0] for each in results] == pytest.approx(one_sided)
     mean, p = stouffer(results)
     assert p == pytest.approx(2 * moabb.combine_pvalues(one_sided, sizes))
+    assert stouffer(results, "less")[1] > 0.5
+    assert stouffer(results, "greater")[1] == pytest.approx(p / 2)
     assert mean.value == pytest.approx(moabb.combine_effects([np.mean(a - b) for a, b in datasets], sizes))
 
 

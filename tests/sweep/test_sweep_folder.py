@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from pages import Page, svg_elements, svg_texts
+from pages import Page, svg_texts, svg_tips
 from sweep.small import CSP, NETWORK, choices, records, refusal, save_study, sweep
 
 import eegdg
@@ -71,8 +71,41 @@ def test_curves_are_labelled_and_test_curves_change_no_result(study, tmp_path):
     assert table.loc[0.5, "test_accuracy_all_folds_description_only"].tolist() == pytest.approx([half] * 4)
     svg = (out / "curves" / "test-protocol-train_fraction.svg").read_text()
     assert "Description, not a result" in svg_texts(svg)
-    assert f"protocol.train_fraction=0.5: {100 * half:.1f}" in [e.text for e in svg_elements(svg, "title")]
+    assert f"protocol.train_fraction=0.5: {100 * half:.1f}" in svg_tips(svg)
     assert "do not report it" in Page(out / "sweep.html").text
+
+
+def test_with_no_validation_trials_it_draws_curves_and_chooses_nothing(study, tmp_path, capsys):
+    out, flags = tmp_path / "out", [*study, *CSP, "--protocol.validation=0", "--protocol.folds=2"]
+    over = "--over=protocol.train_fraction=0.5,1"
+    assert "use --test_curves." in refusal(capsys, out, *flags, over)
+    assert main(["sweep", *flags, over, "--test_curves", f"--out={out}"]) == 0
+    assert (
+        capsys.readouterr().out.count("chose nothing")
+        == Page(out / "sweep.html").text.count("chose nothing")
+        == 1
+    )
+    assert [path.name for path in (out / "curves").iterdir()] == ["test-protocol-train_fraction.svg"]
+    assert not main(["fit", *flags, f"--out={tmp_path / 'all'}"])
+    table = pd.read_csv(out / "sweep.csv")
+    assert table.iloc[-1, -1] == pytest.approx(eegdg.Result(tmp_path / "all").metrics["accuracy"])
+    assert not table["chosen"].any()
+    with pytest.raises(eegdg.UserError, match="has no result"):
+        eegdg.Result(out)
+
+
+def test_damaged_files_are_made_again_and_the_tracker_gets_the_summary(study, tmp_path, monkeypatch):
+    from eegdg.tracking.tracker import Tracker
+
+    out, flags, logged = tmp_path / "out", [*study, *CSP, "--protocol.folds=2", BANDS, "--test_curves"], []
+    monkeypatch.setattr(
+        Tracker, "summarise", lambda self, folder: logged.append(eegdg.Result(folder).metrics)
+    )
+    whole = sweep(out, *flags).metrics
+    path = next(out.glob("folds/*/predictions.csv"))
+    path.write_text("".join(path.read_text().splitlines(True)[:20]))
+    next(out.glob("candidates/*/test_curves.json")).write_text("[")
+    assert sweep(out, *flags).metrics == whole and logged == [whole, whole]
 
 
 def test_users_text_stays_text(tmp_path, monkeypatch):
@@ -151,7 +184,8 @@ def test_a_diverging_candidate_stops_the_choice_until_it_is_skipped_or_removed(s
     assert done and done.items() <= records(copy).items()
     skipped = sweep(out, *flags, over, "--skip_failed")
     assert choices(skipped) == choices(removed)
-    assert any("optimizer.lr=1e+30 did not finish" in warning for warning in skipped["warnings"])
+    [notice] = (each for each in skipped.notices if each.kind == "candidate_skipped")
+    assert "optimizer.lr=1e+30 did not finish" in notice and notice in skipped["warnings"]
     assert sweep(out, *flags, over).metrics == skipped.metrics
 
 

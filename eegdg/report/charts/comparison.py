@@ -1,123 +1,99 @@
-"""The plots of a comparison."""
+"""The charts of a comparison."""
 
 import math
-from collections.abc import Sequence
 
-from eegdg.report.charts.figure import (
-    BLUE,
-    DASHED,
-    GREY,
-    ORANGE,
-    Drawing,
-    Figure,
-    Scale,
-    ticks,
-    x_axis,
-    y_axis,
-)
+import numpy as np
+
+from eegdg.report.charts.chart import BLUE, DASHED, DOUBLE, GREY, ORANGE, SINGLE, Chart, Figure, styled
 from eegdg.report.charts.forest import Row, forest
-from eegdg.report.comparison_tables import saw
-from eegdg.report.tables import flat
-from eegdg.results.comparison import COMBINED, Block, Comparison, Contrast
-from eegdg.results.run_folder import chance_level
-from eegdg.results.wording import p_value, shortened
+from eegdg.report.comparison_tables import dataset_title, marks, sides
+from eegdg.report.wording import metric_format, p_value, shortened
+from eegdg.results.comparison import COMBINED, Comparison, Contrast, DatasetScores
 
-_PANEL = 300
+#: The most letters of a method's name. Its marks are never shortened.
+_NAME = 42
 
 
-def charts(comparison: Comparison) -> dict[str, Figure]:
-    access = saw(comparison, comparison.blocks[0] if len(comparison.blocks) == 1 else None)
-    made = {
-        "ranking": (
-            _ranking(comparison),
+def comparison_figures(comparison: Comparison) -> dict[str, Figure]:
+    reference, simulated = comparison.reference, comparison.simulated
+    return {
+        "ranking": _ranking(comparison).figure(
             "Scores",
             "Grey dots are subjects, and blue their mean with its 95% interval. A dashed line is chance.",
+            simulated,
         ),
-        "forest": (
-            _forest(comparison),
-            f"Differences from {comparison.reference}",
-            "Mean paired differences with 95% intervals. A dot is filled where the permutation test, with "
-            "Holm's correction, gives p < 0.05.",
+        "forest": _differences(comparison).figure(
+            f"Differences from {reference}",
+            f"Mean paired differences with 95% intervals. A dot is filled where the {sides(comparison)} "
+            "permutation test, with Holm's correction, gives p < 0.05.",
+            simulated,
         ),
-        "scatter": (
-            _scatter(comparison),
+        "scatter": _scatter(comparison).figure(
             "Subject by subject",
-            f"Dots are subjects: blue where the method beats {comparison.reference}, orange where it loses.",
+            f"Dots are subjects: blue where the method beats {reference}, orange where it loses.",
+            simulated,
         ),
     }
-    return {
-        name: drawing.figure(title, f"{caption} {access}", comparison.simulated)
-        for name, (drawing, title, caption) in made.items()
-    }
 
 
-def _label(comparison: Comparison, method: str, block: Block | None) -> str:
-    """The name is shortened, and never its marks."""
-    return flat([shortened(method, 34), *comparison.marks(method, block)])
-
-
-def _ranking(comparison: Comparison) -> Drawing:
-    metric, rows = comparison.metric, []
-    for block in comparison.blocks:
-        rows += [Row(shortened(block.title, 60))] if comparison.combined else []
-        for method in comparison.ranked(block):
-            mean = metric.mean(block.scores[method])
+def _ranking(comparison: Comparison) -> Chart:
+    metric, rows = metric_format(comparison.metric), []
+    for dataset in comparison.datasets:
+        rows += [Row(shortened(dataset_title(dataset), _NAME))] if comparison.combined else []
+        for method in comparison.ranks(dataset).index:
+            scores, seen = list(dataset.scores[method]), marks(comparison, method, dataset)
+            mean = metric.mean(scores)
             cells = [metric.show(mean.value), metric.interval(mean)]
-            rows.append(
-                Row(_label(comparison, method, block), mean, cells, points=list(block.scores[method]))
-            )
-    chances = {chance_level(block.runs[comparison.reference]) for block in comparison.blocks}
-    chance = chances.pop() if len(chances) == 1 and comparison.key.endswith("accuracy") else None
-    return forest(rows, ["Mean", "95% interval"], metric.heading, metric.scale, chance)
+            rows.append(Row(shortened(method, _NAME), mean, cells, seen, points=scores))
+    chances = {dataset.runs[comparison.reference].chance for dataset in comparison.datasets}
+    known = len(chances) == 1 and comparison.metric in ("accuracy", "balanced_accuracy")
+    return forest(
+        rows, ["Mean", "95% interval"], metric.heading, metric.scale, chances.pop() if known else None
+    )
 
 
-def _forest(comparison: Comparison) -> Drawing:
-    metric, rows = comparison.metric, []
-    sections: list[tuple[Block | None, Sequence[Contrast]]] = [(b, b.contrasts) for b in comparison.blocks]
-    for block, contrasts in sections + ([(None, comparison.combined)] if comparison.combined else []):
-        rows += [Row(shortened(block.title, 60) if block else COMBINED)] if comparison.combined else []
-        gains = comparison.against_reference(contrasts).values()
-        for each in sorted(gains, key=lambda gain: gain.mean.value, reverse=metric.higher_is_better):
-            p = each.adjusted["permutation"]
-            cells = [metric.show(each.mean.value, True), metric.interval(each.mean, True), p_value(p)]
-            rows.append(Row(_label(comparison, each.method, block), each.mean, cells, filled=p < 0.05))
-    reference = _label(comparison, comparison.reference, None)
-    axis = f"{metric.title}: {'points' if metric.percent else 'difference'} above {reference}"
-    return forest(rows, ["Difference", "95% interval", "p (Holm)"], axis, metric.scale, 0.0)
-
-
-def _scatter(comparison: Comparison) -> Drawing:
-    panels = [
-        (block, method)
-        for block in comparison.blocks
-        for method in comparison.ranked(block)
-        if method != comparison.reference
+def _differences(comparison: Comparison) -> Chart:
+    metric, rows = metric_format(comparison.metric), []
+    sections: list[tuple[DatasetScores | None, list[Contrast]]] = [
+        (d, d.contrasts) for d in comparison.datasets
     ]
-    marked = max(len(comparison.marks(method, block)) for block, method in panels)
-    height = _PANEL + 6 + 14 * marked
-    drawing = Drawing(_PANEL * min(len(panels), 3), height * math.ceil(len(panels) / 3))
-    for index, (block, method) in enumerate(panels):
-        _panel(drawing, _PANEL * (index % 3), height * (index // 3), comparison, block, method)
-    return drawing
+    for dataset, contrasts in sections + ([(None, comparison.combined)] if comparison.combined else []):
+        if comparison.combined:
+            rows.append(Row(shortened(dataset_title(dataset), _NAME) if dataset else COMBINED))
+        gains = comparison.against_reference(contrasts).values()
+        for each in sorted(gains, key=lambda gain: gain.mean.value, reverse=comparison.higher_is_better):
+            p, seen = each.adjusted["permutation"], marks(comparison, each.method, dataset)
+            cells = [metric.show(each.mean.value, True), metric.interval(each.mean, True), p_value(p)]
+            rows.append(Row(shortened(each.method, _NAME), each.mean, cells, seen, filled=p < 0.05))
+    axis = f"{metric.title}: {'points' if metric.percent else 'difference'} above "
+    axis += shortened(comparison.reference, _NAME)
+    axis += f"\n{', '.join(seen)}" if (seen := marks(comparison, comparison.reference)) else ""
+    p_column = "p (Holm)" if comparison.alternative == "two-sided" else f"p ({comparison.alternative}, Holm)"
+    return forest(rows, ["Difference", "95% interval", p_column], axis, metric.scale, 0.0)
 
 
-def _panel(
-    drawing: Drawing, left: float, top: float, comparison: Comparison, block: Block, method: str
-) -> None:
-    metric, reference = comparison.metric, comparison.reference
-    scores = block.scores * metric.scale
-    steps, marks = ticks(scores.to_numpy().ravel()), comparison.marks(method, block)
-    x, y = Scale(steps, left + 48 + 14 * len(marks), left + 284), Scale(steps, top + 258, top + 30)
-    x_axis(drawing, x, y.end, y.start, shortened(reference, 32))
-    y_axis(drawing, y, x.start, x.end)
-    drawing.text(left + 10, y.middle, shortened(method, 32), turn=90)
-    for line, (mine, theirs) in enumerate(zip(marks, comparison.marks(reference, block), strict=True), 1):
-        drawing.text(left + 10 + 14 * line, y.middle, mine, turn=90, fill=GREY)
-        drawing.text(x.middle, y.start + 30 + 14 * line, theirs, fill=GREY)
-    title = f"{metric.heading}, {shortened(block.name, 16)}" if comparison.combined else metric.heading
-    drawing.text(x.middle, top + 15, title, fill=GREY)
-    drawing.line(x.start, y.start, x.end, y.end, GREY, stroke_dasharray=DASHED)
-    for id_, mine, theirs in zip(scores.index, scores[method], scores[reference], strict=True):
-        better = (mine > theirs) == metric.higher_is_better
-        colour = GREY if abs(mine - theirs) < 1e-9 else BLUE if better else ORANGE
-        drawing.dot(x(theirs), y(mine), 3.5, colour, fill_opacity="0.7", tip=f"Subject {id_}")
+@styled()
+def _scatter(comparison: Comparison) -> Chart:
+    metric, reference = metric_format(comparison.metric), comparison.reference
+    panels = [(d, m) for d in comparison.datasets for m in comparison.ranks(d).index if m != reference]
+    across, width = min(len(panels), 3), SINGLE if len(panels) == 1 else DOUBLE
+    margin = 36 + 9 * len(marks(comparison, reference))
+    side = min(width / across - margin - 8, 160)
+    chart = Chart(width, (side + margin + 12) * math.ceil(len(panels) / 3) + 4)
+    for index, (dataset, method) in enumerate(panels):
+        scores = dataset.scores * metric.scale
+        axes = chart.axes(
+            width / across * (index % 3) + margin, (side + margin + 12) * (index // 3) + 16, side, side
+        )
+        x, y = ("\n".join([shortened(m, 28), *marks(comparison, m, dataset)]) for m in (reference, method))
+        low, high = scores.min(axis=None), scores.max(axis=None)
+        limits = low - (pad := 0.06 * (high - low) or 1), high + pad
+        title = f"{metric.heading}, {shortened(dataset.name, 16)}" if comparison.combined else metric.heading
+        axes.set(xlim=limits, ylim=limits, xlabel=x, ylabel=y)
+        axes.set_title(title, color=GREY)
+        axes.plot(limits, limits, color=GREY, linestyle=DASHED, linewidth=0.7)
+        gain = (scores[method] - scores[reference]) * (1 if comparison.higher_is_better else -1)
+        colours = np.select([gain > 1e-9, gain < -1e-9], [BLUE, ORANGE], GREY)
+        tips = (f"Subject {id_}" for id_ in scores.index)
+        chart.dots(axes, scores[reference], scores[method], tips, color=colours, alpha=0.7, s=16)
+    return chart

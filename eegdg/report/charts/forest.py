@@ -1,25 +1,13 @@
 """Estimates with their intervals, one to a row."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
-from eegdg.report.charts.figure import (
-    BLUE,
-    DASHED,
-    GREY,
-    INK,
-    ORANGE,
-    WIDTH,
-    Drawing,
-    Scale,
-    text_width,
-    ticks,
-    x_axis,
-)
+import numpy as np
+
+from eegdg.report.charts.chart import BLUE, DASHED, DOUBLE, GREY, ORANGE, Chart, styled, text_width
+from eegdg.report.tables import one_line
 from eegdg.results.intervals import Estimate
-
-_PITCH = 26
 
 
 @dataclass(frozen=True)
@@ -27,51 +15,55 @@ class Row:
     """A heading, if it has no `estimate`.
 
     cells: text for the columns on the right.
+    marks: what follows the label in brackets, or stands below it if there is no room.
     points: the values behind the estimate, drawn faintly.
     """
 
     label: str
     estimate: Estimate | None = None
     cells: Sequence[str] = ()
+    marks: Sequence[str] = ()
     filled: bool = True
     points: Sequence[float] = ()
 
 
-def forest(
-    rows: Sequence[Row], columns: Sequence[str], axis: str, scale: float, line: float | None
-) -> Drawing:
+@styled()
+def forest(rows: Sequence[Row], columns: Sequence[str], axis: str, scale: float, line: float | None) -> Chart:
     """`scale` multiplies every value, and `line` is one to mark, such as zero."""
-    estimates = [row.estimate for row in rows if row.estimate]
-    values = [v for each in estimates for v in (each.value, each.low, each.high)]
-    values += [v for row in rows for v in row.points] + ([] if line is None else [line])
+    labels = [[one_line([row.label, *row.marks])] for row in rows]
+    pitch = 15 if len(rows) <= 25 else 11.5  # so that 50 rows fit a page
+    if text_width(lines[0] for lines in labels) > 210:
+        labels, pitch = [[row.label, ", ".join(row.marks)] if row.marks else [row.label] for row in rows], 20
+    left = text_width(text for lines in labels for text in lines) + 18
     widths = [
-        text_width([name, *(row.cells[i] for row in rows if row.cells)]) + 18
-        for i, name in enumerate(columns)
+        text_width([name, *(r.cells[i] for r in rows if r.cells)]) + 11 for i, name in enumerate(columns)
     ]
-    left = text_width(row.label for row in rows) + 34
-    span = max(280.0, text_width([axis]) - 40, min(460.0, WIDTH - left - sum(widths) - 20))
-    x = Scale(ticks([scale * value for value in values], 6), left, left + span)
-    bottom = 26 + _PITCH * len(rows)
-    drawing = Drawing(x.end + sum(widths) + 20, bottom + 42)
-    x_axis(drawing, x, 24, bottom, axis)
-    if line is not None:
-        drawing.line(x(scale * line), 24, x(scale * line), bottom, ORANGE, stroke_dasharray=DASHED)
-    ends = [x.end + 12 + sum(widths[: i + 1]) for i in range(len(columns))]
+    ends = DOUBLE - 3 - sum(widths) + np.cumsum(widths)
+    chart = Chart(DOUBLE, 14 + pitch * len(rows) + 36)
+    axes = chart.axes(left, 14, max(DOUBLE - left - sum(widths) - 6, 60), pitch * len(rows), frame_on=False)
+    axes.set(ylim=(len(rows) - 0.5, -0.5), yticks=[], xlabel=axis)
     for end, name in zip(ends, columns, strict=True):
-        drawing.text(end, 12, name, "end", fill=GREY)
-    for index, row in enumerate(rows):
-        y, estimate = 26 + _PITCH * (index + 0.5), row.estimate
-        if estimate is None:
-            drawing.text(4, y, row.label, "start", font_weight="bold")
-            continue
-        drawing.text(14, y, row.label, "start")
-        for turn, point in enumerate(row.points):
-            drawing.dot(x(scale * point), y + (turn % 5 - 2) * 3.2, 2.2, GREY, fill_opacity="0.4")
-        if not math.isnan(estimate.low):
-            drawing.line(x(scale * estimate.low), y, x(scale * estimate.high), y, BLUE, stroke_width="2")
-        if not math.isnan(estimate.value):
-            colour = BLUE if row.filled else "#fff"
-            drawing.dot(x(scale * estimate.value), y, 4.5, colour, stroke=BLUE, stroke_width="1.6")
+        chart.text(end, 7, name, ha="right", color=GREY)
+    for index, (row, lines) in enumerate(zip(rows, labels, strict=True)):
+        top = 14 + pitch * (index + 0.5)
+        for number, text in enumerate(lines):
+            style = {"color": GREY} if number else {} if row.estimate else {"weight": "bold"}
+            chart.text(8 if row.estimate else 2, top + 8 * number - 4 * (len(lines) - 1), text, **style)
         for end, cell in zip(ends, row.cells, strict=False):
-            drawing.text(end, y, cell, "end", fill=INK)
-    return drawing
+            chart.text(end, top, cell, ha="right")
+    if len(rows) > 8:  # stripes lead the eye from a name to its numbers
+        stripes = np.arange(0, len(rows), 2)
+        across = axes.get_yaxis_transform()
+        axes.hlines(stripes, -9, 9, "#f4f6f8", linewidth=pitch, transform=across, clip_on=False, zorder=0)
+    if line is not None:
+        axes.axvline(scale * line, color=ORANGE, linestyle=DASHED, linewidth=0.8)
+    points = [
+        (scale * v, y + (i % 5 - 2) * 0.12) for y, row in enumerate(rows) for i, v in enumerate(row.points)
+    ]
+    chart.dots(axes, *np.reshape(points, (-1, 2)).T, s=6, color=GREY, alpha=0.4)
+    scored = {y: row for y, row in enumerate(rows) if row.estimate}
+    value, low, high = scale * np.array([astuple(row.estimate or Estimate()) for row in scored.values()]).T
+    axes.hlines(list(scored), low, high, BLUE, linewidth=1.3, zorder=3)
+    fills = [BLUE if row.filled else "white" for row in scored.values()]
+    chart.dots(axes, value, list(scored), color=fills, edgecolors=BLUE, linewidths=1, s=24, gid="estimates")
+    return chart

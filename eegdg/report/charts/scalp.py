@@ -1,20 +1,17 @@
 """Scalp maps of spatial filters and patterns."""
 
-import base64
-import io
 import math
 from collections.abc import Sequence
 
+import mne
 import numpy as np
-from matplotlib import colormaps, image
-from scipy.interpolate import RBFInterpolator
 
 from eegdg.data.prepare.montage import site_positions
-from eegdg.report.charts.figure import GREY, INK, Drawing
+from eegdg.report.charts.chart import DOUBLE, GREY, INK, Chart, styled
 
-#: Maps in a row; a member with more goes on in the next.
-PER_ROW = 16
-_PIXELS = 64
+_PER_ROW = 8
+#: The radius of MNE's head, in metres.
+_HEAD = 0.095
 
 
 def positions(channels: Sequence[str]) -> dict[int, np.ndarray]:
@@ -33,60 +30,31 @@ def positions(channels: Sequence[str]) -> dict[int, np.ndarray]:
     return found
 
 
-def patterns(filters: np.ndarray, seen: np.ndarray, recorded: np.ndarray) -> np.ndarray:
-    """The regression of each `recorded` channel on each filter's output (Haufe et al., 2014).
-
-    `filters` (filter, channel) act on `seen`, the same trials (trial, channel, time) as the model gets them.
-    """
-    sources = filters.astype(np.float64) @ seen
-    sources -= sources.mean(-1, keepdims=True)
-    power = (sources**2).sum((0, 2)).clip(min=np.finfo(np.float64).tiny)
-    return (sources @ recorded.swapaxes(1, 2)).sum(0) / power[:, None]
-
-
-def scalp_chart(maps: np.ndarray, places: dict[int, np.ndarray]) -> Drawing:
+@styled()
+def scalp_chart(maps: np.ndarray, places: dict[int, np.ndarray]) -> Chart:
     """`maps` is (member, map, channel). Each map has its own colour scale, with zero in the middle."""
     members, count, _ = maps.shape
-    per_row = min(count, PER_ROW if members > 1 else PER_ROW // 2)
-    left, rows = 76 * (members > 1), math.ceil(count / per_row)
-    cell = min(104, 820 // per_row)
-    pitch, radius = cell + 20, cell * 0.45
+    cell, rows, heading = DOUBLE / _PER_ROW, math.ceil(count / _PER_ROW), 12 * (members > 1)
+    pitch = heading + rows * (cell + 6)
+    chart = Chart(DOUBLE, members * pitch + 4)
     points = np.array(list(places.values()))
-    points /= max(1.1, 1.05 * np.linalg.norm(points, axis=1).max())
-    paint = _Painter(points)
-    drawing = Drawing(max(left + per_row * cell + 4, 200), members * rows * pitch + 6)
+    points *= _HEAD / max(1.1, 1.05 * np.linalg.norm(points, axis=1).max())
+    # A few electrodes say nothing about the rest of the head, which then stays blank.
+    reach = "head" if len(points) >= 16 and np.ptp(points, axis=0).min() > 1.2 * _HEAD else "local"
     for member, index in np.ndindex(members, count):
-        x = left + cell * (index % per_row + 0.5)
-        y = pitch * (member * rows + index // per_row) + cell / 2 + 8
-        if members > 1 and not index:
-            drawing.text(4, y, f"Member {member + 1}", "start")
-        box = {"x": x - radius, "y": y - radius, "width": 2 * radius, "height": 2 * radius}
-        drawing.add("image", href=paint(maps[member, index, list(places)]), tip=f"Filter {index + 1}", **box)
-        drawing.dot(x, y, radius, "none", stroke=INK)
-        drawing.path([x - 4, x, x + 4], [y - radius, y - radius - 5, y - radius], stroke=INK)
-        dots = "".join(f"M{x + radius * right:.1f} {y - radius * front:.1f}h0" for right, front in points)
-        drawing.add("path", d=dots, stroke=INK, stroke_width=cell / 60, stroke_linecap="round")
-        drawing.text(x, y + radius + 8, str(index + 1), fill=GREY, font_size="10")
-    return drawing
-
-
-class _Painter:
-    """Turns values at `points` into a PNG, left blank where no electrode is near."""
-
-    def __init__(self, points: np.ndarray) -> None:
-        axis = (np.arange(_PIXELS) + 0.5) / _PIXELS * 2 - 1
-        grid = np.stack(np.meshgrid(axis, -axis), -1).reshape(-1, 2)
-        spline = RBFInterpolator(points, np.eye(len(points)), kernel="linear", smoothing=1e-6)
-        self.weights = spline(grid)
-        nearest = np.linalg.norm(grid[:, None] - points, axis=-1).min(1)
-        self.opacity = (np.linalg.norm(grid, axis=1) <= 1) * np.clip((0.5 - nearest) / 0.1, 0, 1)
-
-    def __call__(self, values: np.ndarray) -> str:
-        colours = colormaps["RdBu_r"](0.5 + 0.5 * self.weights @ values / (np.abs(values).max() or 1))
-        colours[:, 3] = self.opacity
-        file = io.BytesIO()
-        image.imsave(file, colours.reshape(_PIXELS, _PIXELS, 4), format="png")
-        return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+        left, top = cell * (index % _PER_ROW), pitch * member + heading + (cell + 6) * (index // _PER_ROW)
+        if heading and not index:
+            chart.text(4, top - 4, f"Member {member + 1}", weight="bold")
+        axes, values = chart.axes(left + 2, top + 2, cell - 4, cell - 4), maps[member, index, list(places)]
+        values = values / (np.abs(values).max() or 1)
+        look = {"cmap": "RdBu_r", "vlim": (-1, 1), "contours": 0, "sensors": False, "res": 48}
+        mne.viz.plot_topomap(values, points, axes=axes, sphere=_HEAD, extrapolate=reach, show=False, **look)
+        for outline in axes.lines:
+            outline.set(linewidth=0.6, color=INK)
+        axes.plot(*points.T, "o", color=INK, markersize=1, markeredgewidth=0)
+        axes.set_axis_off()
+        chart.text(left + cell / 2, top + cell + 1, str(index + 1), ha="center", color=GREY)
+    return chart
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import welch
 
-from eegdg.report.charts.figure import DASHED, GREY, Drawing, Scale, colour, legend, ticks, x_axis, y_axis
-from eegdg.results.wording import shortened
+from eegdg.report.charts.chart import DASHED, DOUBLE, GREY, Chart, colour, styled
+from eegdg.report.wording import shortened
 
 #: The band that motor imagery changes most, in Hz.
 MU = (8, 15)
@@ -35,34 +35,34 @@ def shown_channels(channels: Sequence[str]) -> list[int]:
     return sorted({len(channels) // 4, 3 * len(channels) // 4})
 
 
+@styled()
 def spectra_chart(
     before: Spectra,
     after: Spectra,
     channels: Sequence[str],
     classes: Sequence[str],
     band: Sequence[float] | None,
-) -> Drawing:
+) -> Chart:
     """One panel per channel, over the pass band where there is one."""
     keep = np.ones(len(before.hertz), bool)
     if band and ((before.hertz >= band[0]) & (before.hertz <= band[1])).sum() > 2:
         keep = (before.hertz >= band[0]) & (before.hertz <= band[1])
     hertz, power = before.hertz[keep], np.array([before.power, after.power])[..., keep]
-    drawing = Drawing(350 * len(channels) + 200, max(286, 18 * len(classes) + 90))
+    chart, pitch = Chart(DOUBLE, max(170, 11 * len(classes) + 50)), 400 / len(channels)
     for index, channel in enumerate(channels):
-        x = Scale(ticks(hertz, 8), 350 * index + 56, 350 * index + 336)
-        y = Scale(ticks(power.ravel(), 6), 240, 28)
-        low, high = np.clip(MU, x.ticks[0], x.ticks[-1])
-        drawing.add("rect", x=x(low), y=y.end, width=x(high) - x(low), height=y.start - y.end, fill="#fdf3d8")
-        x_axis(drawing, x, y.end, y.start, "Frequency (Hz)")
-        y_axis(drawing, y, x.start, x.end, "Power (dB)")
-        drawing.text(x.middle, 12, shortened(channel, 30), font_weight="bold")
+        axes = chart.axes(38 + pitch * index, 16, pitch - 42, 126)
+        if index:
+            axes.sharey(chart.sheet.axes[0])
+        axes.set(
+            xlim=hertz[[0, -1]], xlabel="Frequency (Hz)", ylabel="Power (dB)", title=shortened(channel, 30)
+        )
+        axes.axvspan(*MU, color="#fdf3d8", zorder=0)
         for when, label in np.ndindex(2, len(classes)):
-            if np.isfinite(line := power[when, label, index]).all():
-                style = {"stroke_dasharray": DASHED if when else "none", "stroke_width": "1.6"}
-                drawing.path(map(x, hertz), map(y, line), stroke=colour(label), **style)
-    left = 350 * len(channels) + 4
-    below = legend(drawing, left, 36, {name: colour(i) for i, name in enumerate(classes)}) + 8
-    for row, (name, dashes) in enumerate({"before": "none", "after": DASHED}.items()):
-        drawing.line(left, below + 18 * row, left + 23, below + 18 * row, GREY, stroke_dasharray=dashes)
-        drawing.text(left + 30, below + 18 * row, name, "start")
-    return drawing
+            axes.plot(
+                hertz, power[when, label, index], color=colour(label), linestyle=DASHED if when else "-"
+            )
+    keys = [(name, {"color": colour(index)}) for index, name in enumerate(classes)]
+    chart.legend(
+        404, 16, [*keys, ("before", {"color": GREY}), ("after", {"color": GREY, "linestyle": DASHED})]
+    )
+    return chart

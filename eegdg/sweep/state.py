@@ -2,15 +2,18 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+
+from pydantic import TypeAdapter
 
 from eegdg.core.errors import UserError
 from eegdg.core.files import write_json
 from eegdg.experiment.resume import IDENTITY
+from eegdg.results.run_folder import SWEEP
 from eegdg.sweep.candidates import Candidate
 
-NAME, FORMAT = "sweep.json", 1
+FORMAT = 1
 _OURS = (
     *("config.yaml", "results.json", "predictions.csv", "report.html", "folds", "final", "decoder"),
     *("candidates", "sweep.html", "sweep.csv", "curves"),
@@ -18,11 +21,11 @@ _OURS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record:
-    """choices: the candidate id of each fold; empty until all candidates have trained.
+class SweepState:
+    """choices: the candidate id of each fold; empty until all have trained, and with no validation trials.
 
     skipped: the jobs that had failed by then, as `<candidate id>/<job>`.
-    test_curves: whether every candidate has been scored on the test trials since, for the curves.
+    test_curves: whether every candidate has been scored on the test trials, for the curves.
     """
 
     metric: str
@@ -33,15 +36,15 @@ class Record:
     format: int = FORMAT
 
     def write(self, folder: Path) -> None:
-        write_json(folder / NAME, asdict(self))
+        write_json(folder / SWEEP, asdict(self))
 
 
-def resume(folder: Path, candidates: Sequence[Candidate], metric: str) -> Record:
-    """The record to go on from. A sweep may change until it has chosen, and not after it has seen a score."""
-    fresh = Record(metric=metric, candidates={c.id: str(c) for c in candidates}, choices={}, skipped=[])
+def resume_state(folder: Path, candidates: Sequence[Candidate], metric: str) -> SweepState:
+    """The state to go on from. A sweep may change until it has chosen, and not after it has seen a score."""
+    fresh = SweepState(metric=metric, candidates={c.id: str(c) for c in candidates}, choices={}, skipped=[])
     stored = _read(folder)
     if stored is None or not stored.choices:
-        return fresh
+        return replace(fresh, test_curves=bool(stored and stored.test_curves))
     if stored.metric != metric:
         change = f"it chose by {stored.metric}, not by {metric}"
     elif stored.candidates.keys() == fresh.candidates.keys():
@@ -58,8 +61,8 @@ def resume(folder: Path, candidates: Sequence[Candidate], metric: str) -> Record
     )
 
 
-def _read(folder: Path) -> Record | None:
-    if not (folder / NAME).is_file():
+def _read(folder: Path) -> SweepState | None:
+    if not (folder / SWEEP).is_file():
         if (folder / IDENTITY).exists():
             raise UserError(f"{folder} holds a run of `eegdg fit`, not a sweep. Choose another --out.")
         if taken := [name for name in _OURS if (folder / name).exists()]:
@@ -68,11 +71,18 @@ def _read(folder: Path) -> Record | None:
             )
         return None
     try:
-        stored = json.loads((folder / NAME).read_text(encoding="utf-8"))
+        stored = json.loads((folder / SWEEP).read_text(encoding="utf-8"))
         if stored["format"] <= FORMAT:
-            return Record(**stored)
+            state = TypeAdapter(SweepState).validate_python(stored)
+            named = {*state.choices.values(), *(job.partition("/")[0] for job in state.skipped)}
+            if strange := named - state.candidates.keys():
+                raise ValueError(f"it has no candidate {strange.pop()}")
+            return state
     except (OSError, ValueError, LookupError, TypeError) as error:
-        raise UserError(f"{folder / NAME} is not a sweep's record ({error}). Choose another --out.") from None
+        cause = str(error).partition("\n")[0]
+        raise UserError(
+            f"{folder / SWEEP} is not a sweep's record ({cause}). Choose another --out."
+        ) from None
     raise UserError(
         f"{folder} is a sweep of format {stored['format']}, newer than this eegdg. Upgrade eegdg."
     )

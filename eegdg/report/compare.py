@@ -1,0 +1,80 @@
+"""`eegdg.compare`."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from eegdg.core.notices import Notice, warn
+from eegdg.report.comparison_report import write_comparison
+from eegdg.report.comparison_tables import UNEQUAL, frames, marks
+from eegdg.results import comparison
+from eegdg.results.pairing import Entry
+from eegdg.results.result import Result
+from eegdg.results.run_folder import RunFolder
+
+RunSource = str | PathLike[str] | Result
+
+
+def compare(
+    *runs: RunSource | Mapping[str, RunSource],
+    metric: str = "accuracy",
+    baseline: str | None = None,
+    alternative: str = "two-sided",
+    out: str | PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """Rank runs that scored the same trials, and test their differences, as `eegdg compare` does.
+
+    Parameters
+    ----------
+    *runs : path, Result, or mapping of name to either
+        Two or more runs. One without a name is named after its folder.
+    metric : str
+        A key of `Result.metrics`.
+    baseline : str, optional
+        The method to test the others against. By default the table refers to the first run, and its
+        p-values are corrected for all pairs of methods.
+    alternative : {"two-sided", "greater", "less"}
+        As in SciPy: `greater` tests whether a method's metric is above that of the method it is set against.
+    out : path, optional
+        A folder for the page, and for every table and figure.
+
+    Returns
+    -------
+    DataFrame
+        The table of `ranking.csv`: a row for each `dataset` and `method`, best first. Scores are fractions.
+
+        - `rank`, `mean`, `low`, `high`, `sd`: the mean over subjects, with its 95% interval.
+        - `difference`, `difference_low`, `difference_high`: the paired difference from the method `versus`.
+        - `p_permutation_holm`: its p-value, with Holm's correction.
+        - `access`, `overlap`, `lookahead`, `simulated`: what the score saw.
+
+    Raises
+    ------
+    UserError
+        If a run is incomplete, or the runs scored different trials.
+
+    Warns
+    -----
+    UserWarning
+        With a `Notice`, if the methods saw different data or the subjects are too few for a test.
+
+    Examples
+    --------
+    >>> import eegdg
+    >>> table = eegdg.compare({"ERM": "runs/erm", "CORAL": "runs/coral"})  # doctest: +SKIP
+    >>> table[["method", "mean", "difference", "p_permutation_holm"]]  # doctest: +SKIP
+    """
+    entries = [
+        Entry(RunFolder.open(run.path if isinstance(run, Result) else Path(run).expanduser()), name)
+        for each in runs
+        for name, run in (each.items() if isinstance(each, Mapping) else [(None, each)])
+    ]
+    compared = comparison.compare(entries, metric, baseline, alternative)
+    if out is not None:
+        write_comparison(compared, Path(out).expanduser())
+    unequal = [Notice("unequal_access", UNEQUAL)] if marks(compared, compared.reference) else []
+    for notice in [*unequal, *compared.notices]:
+        warn(notice)
+    return frames(compared)["ranking"]
