@@ -46,8 +46,12 @@ class BaseProtocol(Protocol):
         test: np.ndarray,
         calibration: np.ndarray = NO_ROWS,
     ) -> Fold:
-        """The fold that trains on the labelled rows of `source` that do not validate."""
-        train = index.labelled(np.setdiff1d(source, validation))
+        """The fold that trains on the labelled rows of `source` that do not validate.
+
+        Where trials of two parts share samples, the one that is scored stays and the other is left out.
+        """
+        train = index.labelled(index.apart(np.setdiff1d(source, validation), joined([validation, test])))
+        validation, calibration = index.apart(validation, test), index.apart(calibration, test)
         if not len(train):
             raise UserError(
                 f"No labelled trial is left to train on when subject {listed(index.by('subject', test))} "

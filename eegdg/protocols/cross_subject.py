@@ -18,6 +18,7 @@ class CrossSubject(CalibratedProtocol):
     """Test on new people: k folds over subjects, or leave one subject out.
 
     folds: a number of blocks of consecutive subjects, or `loso`. `auto` is 5, or one per subject if fewer.
+        Where each subject has one class, the blocks are dealt so that each has its share of every class.
     validation: `auto` is the block after the test block; with `loso` or 2 folds it is a random 20% of
         the other subjects. A fraction is that share of them, and 0 is none.
     shuffle: deal subjects into blocks at random.
@@ -40,7 +41,7 @@ class CrossSubject(CalibratedProtocol):
 
     def split(self, table: pd.DataFrame) -> list[Fold]:
         trials = TrialIndex(table)
-        blocks = self._blocks(trials.by("subject", trials.all))
+        blocks = self._blocks(trials)
         rotate = self.validation == "auto" and self.folds != "loso" and len(blocks) > 2
         folds = []
         for index, (name, held) in enumerate(blocks):
@@ -56,7 +57,8 @@ class CrossSubject(CalibratedProtocol):
             )
         return folds
 
-    def _blocks(self, subjects: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray]]:
+    def _blocks(self, trials: TrialIndex) -> list[tuple[str, np.ndarray]]:
+        subjects = trials.by("subject", trials.all)
         if len(subjects) < 2:
             raise UserError(
                 f"cross_subject needs two subjects or more, and there is only subject {listed(subjects)}. "
@@ -76,8 +78,14 @@ class CrossSubject(CalibratedProtocol):
                 f"{listed(subjects)}. Set --protocol.folds={len(subjects)} or loso."
             )
         rows = list(subjects.values())
-        order = generator(self.seed, "blocks").permutation(len(rows)) if self.shuffle else range(len(rows))
+        order = (
+            generator(self.seed, "blocks").permutation(len(rows)) if self.shuffle else np.arange(len(rows))
+        )
+        blocks = np.array_split(order, count)
+        if (sole := trials.sole_classes(rows)) is not None:
+            # Patients are often numbered before controls, and a block of one class would score below chance.
+            order = order[np.argsort(sole[order], kind="stable")]
+            blocks = [order[start::count] for start in range(count)]
         return [
-            (f"fold{number}", joined([rows[index] for index in block]))
-            for number, block in enumerate(np.array_split(np.asarray(order), count), 1)
+            (f"fold{number}", joined([rows[at] for at in block])) for number, block in enumerate(blocks, 1)
         ]

@@ -8,8 +8,10 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.files import safe_name
+from eegdg.core.notices import Notice
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import group_codes
+from eegdg.protocols.trial_index import TrialIndex
 
 PARTS = ("train", "validation", "calibration", "test")
 
@@ -55,8 +57,8 @@ def overlap(
 
 def unseen_classes(
     folds: Sequence[Fold], table: pd.DataFrame, targets: Mapping[str, Sequence[str]]
-) -> list[str]:
-    """A warning for each class that some fold tests and never trains on."""
+) -> list[Notice]:
+    """A notice for each class that some fold tests and never trains on."""
     warnings = []
     for target, classes in targets.items():
         y = table[f"y_{target}"].to_numpy()
@@ -64,11 +66,21 @@ def unseen_classes(
             blind = [f.name for f in folds if index in y[f.test] and index not in y[f.train]]
             if blind:
                 of = f" of {target}" if len(targets) > 1 else ""
-                warnings.append(
-                    f"Class '{name}'{of} is tested but has no training trial in fold {listed(blind, 6)}. "
-                    "If trials are stored class by class, set protocol.shuffle=true."
-                )
+                text = f"Class '{name}'{of} is tested but has no training trial in fold {listed(blind, 6)}."
+                fix = "If trials are stored class by class, set protocol.shuffle=true."
+                warnings.append(Notice("class_not_trained", text, fix))
     return warnings
+
+
+def shared_samples(folds: Sequence[Fold], table: pd.DataFrame) -> list[Notice]:
+    """A notice if a third party's protocol trains on trials that overlap its test trials."""
+    index = TrialIndex(table)
+    if not (
+        leaky := [fold.name for fold in folds if len(index.apart(fold.train, fold.test)) < len(fold.train)]
+    ):
+        return []
+    text = f"In fold {listed(leaky, 6)}, training and test trials share samples, so the score is too high."
+    return [Notice("shared_samples", text, "Split by run, or shorten data.window.")]
 
 
 def _check_names(names: list[str]) -> None:

@@ -10,6 +10,8 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import group_codes, natural_sorted, rows_by_group
 
 NO_ROWS = np.empty(0, np.int64)
+#: Trials that overlap are dealt out in stretches of this many times the most that any one overlaps.
+STRETCH = 10
 
 
 def generator(seed: int, *purpose: str) -> np.random.Generator:
@@ -26,15 +28,49 @@ def share_of(total: int, share: float) -> int:
     return max(1, int(total * share + 0.5))
 
 
+def interleaved(classes: np.ndarray) -> np.ndarray:
+    """An order of the positions in which every start has the class balance of the whole."""
+    turn = np.empty(len(classes))
+    for members in rows_by_group(classes):
+        turn[members] = (np.arange(len(members)) + 0.5) / len(members)
+        turn[members[0]] = 0  # even the shortest start holds every class
+    return np.argsort(turn, kind="stable")
+
+
 class TrialIndex:
-    """A trial table, indexed for splitting. `unit` is the smallest thing that a split keeps whole."""
+    """A trial table, indexed for splitting.
+
+    `unit` is the smallest thing that a split keeps whole: a `trial`, a `run`, or a `stretch` of trials that
+    share samples. The table's column `overlaps`, where it has one, counts the trials just before each that
+    it shares samples with.
+    """
 
     def __init__(self, table: pd.DataFrame, unit: str = "trial") -> None:
         self.table, self.unit = table, unit
-        self.codes = group_codes(table, unit)
+        self._trials = group_codes(table, "trial")
+        self._reach = np.zeros(self._trials.max(initial=-1) + 1, np.int64)
+        if "overlaps" in table:
+            np.maximum.at(self._reach, self._trials, table["overlaps"].to_numpy(np.int64))
+        self.codes = self._stretches() if unit == "stretch" else group_codes(table, unit)
         self.labels = table[[name for name in table if name.startswith("y_")]].to_numpy(np.int64)
         self.all = np.arange(len(table))
         self._ids = {name: pd.factorize(table[name]) for name in ("dataset", "subject", "session")}
+
+    def in_stretches(self) -> "TrialIndex":
+        """The index for choices at random, which would scatter overlapping trials over the parts."""
+        return TrialIndex(self.table, "stretch") if self.unit == "trial" and self._reach.any() else self
+
+    def apart(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Those of `rows` that share no sample with `others`."""
+        if not self._reach.any():
+            return rows
+        theirs = np.isin(np.arange(len(self._reach)), self._trials[others])
+        touched = np.zeros_like(theirs)
+        for back in range(1, self._reach.max() + 1):
+            later = np.flatnonzero(self._reach >= back)
+            touched[later] |= theirs[later - back]
+            touched[later - back] |= theirs[later]
+        return rows[~touched[self._trials[rows]]]
 
     def by(self, column: str, rows: np.ndarray) -> dict[str, np.ndarray]:
         """`rows` by dataset, subject or session. Sessions are in time order, the others in natural order."""
@@ -70,8 +106,19 @@ class TrialIndex:
         units, first = np.unique(self.codes[rows], return_index=True)
         order = rng.permutation(len(units))
         classes = np.unique(self.labels[rows[first]][order], axis=0, return_inverse=True)[1].ravel()
-        turn = np.empty(len(units))
-        for members in rows_by_group(classes):
-            turn[members] = (np.arange(len(members)) + 0.5) / len(members)
-            turn[members[0]] = 0  # even the shortest start holds every class
-        return units[order[np.argsort(turn, kind="stable")]]
+        return units[order[interleaved(classes)]]
+
+    def _stretches(self) -> np.ndarray:
+        """Chains of overlapping trials, cut where they grow so long that a run would be one piece."""
+        numbers = np.arange(len(self._reach))
+        into_chain = numbers - np.maximum.accumulate(np.where(self._reach == 0, numbers, 0))
+        return (np.cumsum(into_chain % (STRETCH * self._reach.max(initial=1)) == 0) - 1)[self._trials]
+
+    def sole_classes(self, subjects: Sequence[np.ndarray]) -> np.ndarray | None:
+        """Where the label belongs to the person, as a diagnosis does: each subject's class, or -1 for none.
+
+        That is so where most subjects have trials of one class only.
+        """
+        found = [np.unique(self.labels[self.labelled(rows), 0]) for rows in subjects]
+        sole = np.array([each[0] if len(each) == 1 else -1 for each in found])
+        return sole if 2 * (sole >= 0).sum() > sum(len(each) > 0 for each in found) else None

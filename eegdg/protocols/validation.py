@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.trials import rows_by_group
-from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, generator, joined, share_of
+from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, generator, interleaved, joined, share_of
 
 #: What `validation: auto` holds out, and what fine-tuning holds out of a person's calibration trials.
 VALIDATION_SHARE = 0.2
@@ -18,7 +18,7 @@ def validation_share(value: Any) -> float:
 
 def hold_out(index: TrialIndex, rows: np.ndarray, share: float, seed: int) -> np.ndarray:
     """A class-stratified share of each subject's labelled `rows`. A trial of each class stays behind."""
-    held = []
+    index, held = index.in_stretches(), []
     for subject, own in index.by("subject", index.labelled(rows) if share else NO_ROWS).items():
         order = index.stratified(own, generator(seed, "validation", subject))
         classes = len(np.unique(index.labels[own], axis=0))
@@ -38,7 +38,10 @@ def hold_out_subjects(index: TrialIndex, rows: np.ndarray, share: float, seed: i
         for at, own in enumerate(subjects)
     }
     held: list[np.ndarray] = []
-    for at in generator(seed, "validation", fold).permutation(len(subjects)):
+    order = generator(seed, "validation", fold).permutation(len(subjects))
+    if (sole := index.sole_classes(subjects)) is not None:
+        order = order[interleaved(sole[order])]
+    for at in order:
         others = (theirs for other, theirs in classes.items() if other != at)
         if len(held) < count and not classes[at].difference(*others):
             del classes[at]

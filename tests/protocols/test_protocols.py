@@ -1,12 +1,15 @@
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
 from trial_tables import make_table, two_datasets
 
+import eegdg
 from eegdg import UserError
 from eegdg.core.options import build
 from eegdg.core.registry import Spec
-from eegdg.protocols.fold_checks import PARTS, check_folds, overlap
+from eegdg.protocols.fold_checks import PARTS, check_folds, overlap, shared_samples
 
 
 def split(name, table, **options):
@@ -243,3 +246,46 @@ def test_validation_never_takes_the_only_subject_with_a_class(seed):
     table.loc[table["subject"] == "3", "y_label"] = 2
     (fold,) = split("cross_subject", table, test="5", validation=0.5, seed=seed)
     assert len(ids(table, fold.validation)) == 2 and "3" in ids(table, fold.train)
+
+
+def patients_then_controls():
+    table = make_table([str(number) for number in range(1, 26)])
+    return table.assign(y_label=(table["subject"].astype(int) > 10).astype(int))
+
+
+def people_by_class(table, rows):
+    return table.iloc[rows].groupby("y_label")["subject"].nunique().tolist()
+
+
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_one_label_for_each_person_stratifies_the_folds(shuffle):
+    table = patients_then_controls()
+    for fold in split("cross_subject", table, shuffle=shuffle):
+        assert people_by_class(table, fold.test) == people_by_class(table, fold.validation) == [2, 3]
+    for fold in split("cross_subject", table, folds="loso"):
+        assert people_by_class(table, fold.validation) == [2, 3]
+
+
+def flashes():
+    """Trials of 0.8 s every 0.25 s, so that each shares samples with the three before it."""
+    table = eegdg.Trials.from_arrays(
+        np.zeros((600, 1)), np.arange(600) % 6 == 0, run=np.arange(600) // 300
+    ).table
+    return table.assign(onset=table["trial"] * 0.25, overlaps=table["trial"].clip(upper=3))
+
+
+@pytest.mark.parametrize("options", [{}, {"shuffle": True}, {"split": [3, 1, 1]}])
+def test_no_two_parts_share_a_sample(options):
+    table = flashes()
+    times = (table["onset"] + 1000 * table["run"].astype(int)).to_numpy()
+    folds = split("within_subject", table, **options)
+    for fold in folds:
+        for one, other in combinations((fold.train, fold.validation, fold.test), 2):
+            assert abs(times[one, None] - times[other]).min() >= 0.8
+        assert len(fold.train) > 300 and len(fold.validation) > 50
+    assert not shared_samples(folds, table)
+
+
+def test_another_protocol_is_told_of_shared_samples():
+    fold = eegdg.Fold(name="halves", train=np.arange(100), test=np.arange(102, 200))
+    assert [notice.kind for notice in shared_samples([fold], flashes())] == ["shared_samples"]
