@@ -11,11 +11,27 @@ from eegdg.geometry.precision import full_precision
 
 @full_precision
 def covariance(x: Tensor, *, estimator: Literal["plain", "oas"] = "plain") -> Tensor:
-    """Covariances (..., channel, channel) of trials (..., channel, time).
+    """The covariance matrices of trials.
 
-    `plain` is `X X' / T`. `oas` removes each channel's mean and shrinks towards a multiple of the
-    identity (Chen et al., 2010, in scikit-learn's form), so it is positive definite after an average
-    reference or with fewer samples than channels.
+    Parameters
+    ----------
+    x : Tensor, shape (..., channel, time)
+        Signals.
+    estimator : {"plain", "oas"}
+        `plain` is `X X' / T`. `oas` removes each channel's mean and shrinks towards a multiple of the
+        identity (Chen et al., 2010, arXiv:0907.4698, in scikit-learn's form), so it is positive definite
+        after an average reference or with fewer samples than channels.
+
+    Returns
+    -------
+    Tensor, shape (..., channel, channel)
+        In the square of the signals' unit.
+
+    Examples
+    --------
+    >>> import torch, eegdg
+    >>> eegdg.geometry.covariance(torch.randn(8, 3, 400), estimator="oas").shape
+    torch.Size([8, 3, 3])
     """
     n_channels, n_times = x.shape[-2:]
     if estimator == "plain":

@@ -9,24 +9,74 @@ from eegdg.geometry.spectral import expm, invsqrtm, logm, powers, powm
 
 @full_precision
 def distance_riemann(a: Tensor, b: Tensor) -> Tensor:
-    """`sqrt(sum log^2 l)` over the eigenvalues `l` of `a^-1 b`, for (..., n, n) SPD matrices."""
+    """The affine-invariant distance, `sqrt(sum log^2 l)` over the eigenvalues `l` of `a^-1 b`.
+
+    Parameters
+    ----------
+    a, b : Tensor, shape (..., n, n)
+        Symmetric positive definite. Their leading axes broadcast.
+
+    Returns
+    -------
+    Tensor, shape (...)
+        It has no unit.
+
+    Examples
+    --------
+    >>> import torch, eegdg
+    >>> eegdg.geometry.distance_riemann(torch.tensor([1.0, 4.0]).diag(), torch.tensor([[2.0, 1], [1, 2]]))
+    tensor(1.302...)
+    """
     whiten = invsqrtm(a)
     return torch.linalg.matrix_norm(logm(whiten @ b @ whiten))
 
 
 @full_precision
 def geodesic_riemann(a: Tensor, b: Tensor, position: float) -> Tensor:
-    """`a^1/2 (a^-1/2 b a^-1/2)^position a^1/2`: `a` at 0 and `b` at 1."""
+    """A point on the shortest path from `a` to `b`: `a^1/2 (a^-1/2 b a^-1/2)^position a^1/2`.
+
+    Parameters
+    ----------
+    a, b : Tensor, shape (..., n, n)
+        Symmetric positive definite. Their leading axes broadcast.
+    position : float
+        0 gives `a`, and 1 gives `b`.
+
+    Returns
+    -------
+    Tensor, shape (..., n, n)
+        Symmetric positive definite.
+    """
     root, whiten = powers(a, 0.5, -0.5)
     return root @ powm(whiten @ b @ whiten, position) @ root
 
 
 @full_precision
 def mean_riemann(matrices: Tensor, *, tolerance: float = 1e-8, max_iterations: int = 50) -> Tensor:
-    """The matrix with the least summed squared distance to (count, n, n) SPD matrices.
+    """The Riemannian mean: the matrix with the least summed squared distance to the given ones.
 
-    It carries no gradient. The descent follows a whitening factor, in whose frame the last step and
-    gradient stay valid, so Barzilai-Borwein step lengths apply and about halve the iterations.
+    The descent follows a whitening factor, in whose frame the last step and gradient stay valid, so
+    Barzilai-Borwein step lengths apply and about halve the iterations.
+
+    Parameters
+    ----------
+    matrices : Tensor, shape (count, n, n)
+        Symmetric positive definite.
+    tolerance : float
+        Stop when the gradient's norm is below this. Single precision does not reach the default.
+    max_iterations : int
+        Stop after so many steps in any case.
+
+    Returns
+    -------
+    Tensor, shape (n, n)
+        It carries no gradient.
+
+    Examples
+    --------
+    >>> import torch, eegdg
+    >>> round(eegdg.geometry.mean_riemann(torch.tensor([1.0, 9.0]).view(2, 1, 1)).item(), 4)
+    3.0
     """
     matrices = matrices.detach()
     whiten = invsqrtm(matrices.mean(0))

@@ -52,10 +52,26 @@ def _pull_back(grad: Tensor, values: Tensor, vectors: Tensor, mapped: Tensor, de
 
 @full_precision
 def logm(matrix: Tensor, *, floor: float | None = None) -> Tensor:
-    """The matrix logarithm of (..., n, n) SPD matrices.
+    """The matrix logarithm, `U log(L) U'` for `matrix = U L U'`.
 
-    With `floor` it is `logm(clampm(matrix, floor))` from one decomposition, so that rounding cannot
-    make a raised eigenvalue negative again.
+    Parameters
+    ----------
+    matrix : Tensor, shape (..., n, n)
+        Symmetric positive definite.
+    floor : float, optional
+        Gives `logm(clampm(matrix, floor))` from one decomposition, so that rounding cannot make a raised
+        eigenvalue negative again.
+
+    Returns
+    -------
+    Tensor, shape (..., n, n)
+        Symmetric.
+
+    Examples
+    --------
+    >>> import torch, eegdg
+    >>> eegdg.geometry.logm(torch.tensor([1.0, torch.e]).diag()).diagonal().round().tolist()
+    [0.0, 1.0]
     """
     if floor is None:
         return _Spectral.apply(matrix, torch.log, torch.reciprocal)
@@ -66,13 +82,37 @@ def logm(matrix: Tensor, *, floor: float | None = None) -> Tensor:
 
 @full_precision
 def expm(matrix: Tensor) -> Tensor:
-    """The matrix exponential of (..., n, n) symmetric matrices."""
+    """The matrix exponential, `U exp(L) U'` for `matrix = U L U'`.
+
+    Parameters
+    ----------
+    matrix : Tensor, shape (..., n, n)
+        Symmetric.
+
+    Returns
+    -------
+    Tensor, shape (..., n, n)
+        Symmetric positive definite.
+    """
     return _Spectral.apply(matrix, torch.exp, torch.exp)
 
 
 @full_precision
 def powm(matrix: Tensor, exponent: float) -> Tensor:
-    """`matrix ** exponent` for (..., n, n) SPD matrices."""
+    """A matrix power, `U L^exponent U'` for `matrix = U L U'`.
+
+    Parameters
+    ----------
+    matrix : Tensor, shape (..., n, n)
+        Symmetric positive definite.
+    exponent : float
+        Any real number.
+
+    Returns
+    -------
+    Tensor, shape (..., n, n)
+        Symmetric positive definite.
+    """
     return _Spectral.apply(matrix, lambda v: v**exponent, lambda v: exponent * v ** (exponent - 1))
 
 
@@ -87,16 +127,57 @@ def powers(matrix: Tensor, *exponents: float) -> Tensor:
 
 
 def sqrtm(matrix: Tensor) -> Tensor:
-    """The symmetric square root of (..., n, n) SPD matrices."""
+    """The symmetric square root.
+
+    Parameters
+    ----------
+    matrix : Tensor, shape (..., n, n)
+        Symmetric positive definite.
+
+    Returns
+    -------
+    Tensor, shape (..., n, n)
+        `R` with `R R = matrix`.
+
+    Examples
+    --------
+    >>> import torch, eegdg
+    >>> eegdg.geometry.sqrtm(torch.tensor([4.0, 9.0]).diag()).diagonal()
+    tensor([2., 3.])
+    """
     return powm(matrix, 0.5)
 
 
 def invsqrtm(matrix: Tensor) -> Tensor:
-    """The symmetric inverse square root of (..., n, n) SPD matrices."""
+    """The symmetric inverse square root, which whitens signals with this covariance.
+
+    Parameters
+    ----------
+    matrix : Tensor, shape (..., n, n)
+        Symmetric positive definite.
+
+    Returns
+    -------
+    Tensor, shape (..., n, n)
+        `W` with `W matrix W = I`.
+    """
     return powm(matrix, -0.5)
 
 
 @full_precision
 def clampm(matrix: Tensor, floor: float) -> Tensor:
-    """Raise the eigenvalues of (..., n, n) symmetric matrices to at least `floor`."""
+    """Raise small eigenvalues: `U max(L, floor) U'` for `matrix = U L U'`.
+
+    Parameters
+    ----------
+    matrix : Tensor, shape (..., n, n)
+        Symmetric.
+    floor : float
+        The least eigenvalue, in the matrix's own unit.
+
+    Returns
+    -------
+    Tensor, shape (..., n, n)
+        Positive definite if `floor` is positive.
+    """
     return _Spectral.apply(matrix, lambda v: v.clamp(min=floor), lambda v: (v > floor).to(v.dtype))

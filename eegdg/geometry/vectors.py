@@ -5,9 +5,23 @@ from torch import Tensor
 
 
 def upper(matrix: Tensor) -> Tensor:
-    """The upper triangles of (..., n, n) symmetric matrices, row by row, as (..., n (n + 1) / 2).
+    """Symmetric matrices as vectors: their upper triangles, row by row.
 
-    Entries off the diagonal are multiplied by the root of 2, so a vector has the norm of its matrix.
+    Parameters
+    ----------
+    matrix : Tensor, shape (..., n, n)
+        Symmetric.
+
+    Returns
+    -------
+    Tensor, shape (..., n (n + 1) / 2)
+        Entries off the diagonal are multiplied by the root of 2, so a vector has the norm of its matrix.
+
+    Examples
+    --------
+    >>> import torch, eegdg
+    >>> eegdg.geometry.upper(torch.tensor([[1.0, 1.0], [1.0, 3.0]]))
+    tensor([1.0000, 1.4142, 3.0000])
     """
     n = matrix.shape[-1]
     rows, columns = torch.triu_indices(n, n, device=matrix.device)

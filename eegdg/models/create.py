@@ -10,9 +10,34 @@ from eegdg.core.registry import Spec
 
 
 def create(group: str, name: str, /, **options: Any) -> Any:
-    """Build the plugin `name` of a group such as "models" or "losses", with checked options.
+    """Build a plugin by name, with checked options.
 
-    A model also takes `n_channels`, `n_times`, `n_classes` and `sfreq`.
+    Parameters
+    ----------
+    group : str
+        An entry-point group, such as "models", "losses" or "transforms".
+    name : str
+        A name that `eegdg list` shows, or `module:Class`.
+    **options
+        The plugin's options. A model also takes what the data would decide: `n_channels`, `n_times`,
+        `n_classes`, `sfreq` in Hz, `channels`, `class_counts` and `n_domains`.
+
+    Returns
+    -------
+    object
+        The plugin. One that has a `setup` method has not been set up yet.
+
+    Raises
+    ------
+    UserError
+        If the name or an option is unknown, or a value is out of range.
+
+    Examples
+    --------
+    >>> import torch, eegdg
+    >>> model = eegdg.create("models", "eegnet", n_channels=3, n_times=400, n_classes=2)
+    >>> model(torch.randn(8, 3, 400)).logits.shape
+    torch.Size([8, 2])
     """
     if group != "models":
         return build(Spec(group, name, options))

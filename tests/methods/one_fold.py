@@ -1,17 +1,18 @@
 """Train a config on its first fold, in memory: a whole run costs more than these tiny fits do."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from eegdg.config import shipped
 from eegdg.config.load import load_config
+from eegdg.decoding.calibration import calibration_references
 from eegdg.decoding.inference import probabilities
 from eegdg.experiment.plan import load_trials, make_plan
 from eegdg.experiment.run import open_run
 from eegdg.training.fit_fold import FoldTraining
-from eegdg.training.fold_data import calibration_references
 
 #: A fold has eight training subjects, so that even a bag of them has one for each of seven members.
 TINY = {
@@ -20,6 +21,8 @@ TINY = {
     "batch": {"size": 16, "steps_per_epoch": 1},
     "trainer": {"max_epochs": 1},
 }
+#: To follow a method that has a schedule of its own.
+SHORT = {key: TINY[key] for key in ("batch", "trainer")}
 _loaded = {}
 
 
@@ -47,6 +50,7 @@ def first_fold(plan, trials=None):
     if plan.method.personal_stages:
         parts = training.personal(subject)
     known = calibration_references(parts.pipeline, run.trials, fold.calibration)
-    p = probabilities(parts, run.trials, fold.test[subjects[fold.test] == subject], known)
+    rows = fold.test[subjects[fold.test] == subject]
+    p = probabilities(replace(parts, references=known), run.trials, rows)
     assert np.isfinite(p).all()
     return training, parts, p

@@ -1,6 +1,7 @@
 """Small batches, contexts and training steps, for testing a plugin away from a run."""
 
 import torch
+import torch.nn.functional as F
 from torch import nn
 
 import eegdg
@@ -75,6 +76,10 @@ def objective(model, terms, class_counts=(2,)):
     """The framework's own weighted loss, from (term, weight) pairs."""
     specs = [(Spec("losses", "term", weight=weight), term) for term, weight in terms]
     return WeightedLoss(model, specs, {}, class_counts)
+
+
+def risks(model, main):
+    return torch.stack([F.cross_entropy(model(main.x[r]).logits, main.y[r]) for r in main.domain_slices()])
 
 
 def gradients(loss, module):

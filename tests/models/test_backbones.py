@@ -112,6 +112,36 @@ def test_taps_show_maps_and_take_changes(key, gradients):
                 torch.testing.assert_close(model(x).logits, plain.flip(0))
 
 
+@pytest.mark.parametrize(
+    ("options", "kaiming"),
+    [
+        ({"variant": "ensemble"}, True),
+        ({"variant": "covmix"}, True),
+        ({"variant": "ensemble", "members": 2}, False),
+        ({"variant": "ensemble", "kaiming": False}, False),
+        ({"variant": "ensemble", "members": 2, "kaiming": True}, True),
+    ],
+)
+def test_a_single_eegnet_starts_kaiming_normal_and_an_ensemble_as_torch_does(options, kaiming):
+    torch.manual_seed(0)
+    model = eegdg.create("models", "eegnet", n_channels=64, n_times=400, n_classes=2, filters=32, **options)
+    for weight in (model.temporal, model.spatial, model.depthwise, model.pointwise):
+        reference = nn.Conv1d(1, 1000, weight.shape[1]).weight
+        if kaiming:
+            nn.init.kaiming_normal_(reference)
+        assert weight.std().item() == pytest.approx(reference.std().item(), rel=0.1)
+
+
+def test_eegnets_depthwise_tap_lies_between_the_two_separable_convolutions():
+    model, seen = trained("covmix"), {}
+    assert list(model.taps) == ["block1", "depthwise", "block2"]
+    for name, tap in model.taps.items():
+        tap.register_forward_hook(lambda _, __, maps, name=name: seen.update({name: maps}))
+    model(torch.randn(3, 8, 200))
+    expected = nn.functional.conv1d(seen["block1"], model.depthwise[:, None], padding=8, groups=16)
+    torch.testing.assert_close(seen["depthwise"], expected)
+
+
 @each_convolutional
 def test_spatial_filters_point_at_the_channel_in_use(key):
     model = create(key)

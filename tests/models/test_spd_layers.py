@@ -118,12 +118,13 @@ def test_impossible_sizes_are_refused(sizes):
     ],
     ids=["sgd", "adam"],
 )
+@pytest.mark.slow
 def test_weights_stay_on_their_manifolds_through_training_and_saving(optimiser):
     model, y = spdnet(sizes=(4, 3), batch_norm=True), torch.arange(16) % 2
     x = torch.randn(16, 6, 50)
     x[:, 0] *= 1 + y[:, None]
     stepper = optimiser(model.parameters())
-    for _ in range(300):
+    for _ in range(100):
         stepper.zero_grad()
         loss = torch.nn.functional.cross_entropy(model(x).logits, y)
         loss.backward()

@@ -30,6 +30,7 @@ CALLS = {
             }
         }
     ],
+    "curriculum": [{}, {"options": {"groups": "similar"}}],
     "dann": [{}, {"options": {"against": "target"}}],
     "eegnet": [{}, {"options": {"variant": "ensemble", "members": 3}}],
     "fisher_select": [{"shape": FEATURES}],
@@ -50,7 +51,7 @@ ELSEWHERE = {"bnci2014_001", "bnci2014_004", "cho2017", "deap", "lee2019_mi", "m
 @pytest.mark.parametrize(
     "group, name, call",
     [
-        (group, name, call)
+        pytest.param(group, name, call, marks=[pytest.mark.slow] * (group in ("models", "datasets")))
         for group in GROUPS
         for name in entry_points(group)
         for call in CALLS.get(name, [{}])

@@ -13,6 +13,8 @@ import eegdg
 from eegdg.cli.main import main
 from eegdg.core.registry import entry_points
 
+pytestmark = pytest.mark.slow
+
 DOCS = Path(__file__).parents[2] / "docs"
 
 

@@ -10,6 +10,8 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 RUNS = """
 import json
@@ -41,6 +43,7 @@ def run(*command, cwd):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_wheel_works_away_from_the_checkout_and_the_template_changes_a_run(tmp_path):
     template, home, wheels = tmp_path / "template", tmp_path / "env", tmp_path / "wheels"
     shutil.copytree(ROOT / "plugins" / "template", template)

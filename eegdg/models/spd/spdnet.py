@@ -15,6 +15,8 @@ from eegdg.models.spd.layers import FLOOR, BiMap, Covariance, LogEig, ReEig, Rie
 class SPDNet(Model):
     """SPDNet: each trial's covariance through BiMap and ReEig layers, then LogEig and a linear head.
 
+    Huang and Van Gool, 2017, arXiv:1608.04233.
+
     sizes: the matrix size after each BiMap, capped by the channel count. By default 16, and for more
         than 32 channels 32 and then 16.
     batch_norm: Riemannian batch norm (Brooks et al., 2019) after the first BiMap.

@@ -24,6 +24,8 @@ BANDS = tuple((low, low + 4) for low in range(4, 40, 4))
 class TensorCSPNet(Model):
     """Tensor-CSPNet from SPD Learn: a covariance per band and time window, each with its own BiMap.
 
+    Ju and Guan, 2022, arXiv:2202.02472.
+
     bands: edges in Hz of zero-phase Butterworth filters. Those that reach half the rate are left out.
     windows: how many equal parts a trial is cut into.
     size: the matrix size after BiMap, capped by the channel count.

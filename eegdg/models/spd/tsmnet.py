@@ -19,6 +19,8 @@ class TSMNet(Model):
 
     A test session is centred and scaled by its own trials, all at once.
 
+    Kobler et al., 2022, arXiv:2206.01323.
+
     temporal, kernel: the number of temporal filters, and their length in samples.
     spatial: the number of spatial filters.
     size: the matrix size after BiMap, capped by `spatial` and by `temporal` times the channel count.

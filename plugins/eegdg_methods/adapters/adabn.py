@@ -28,6 +28,8 @@ class AdaBN(Adapter):
     normalises a block of one class away. A norm that its model folds into a convolution stays as it
     is; in `eegnet` that is the first, whose effect the second undoes.
 
+    Li et al., arXiv:1603.04779.
+
     prior: how many trials the training statistics count as.
     limit: the largest weight of the new recording.
     memory: about how many of the latest trials count. Null forgets nothing.

@@ -24,6 +24,8 @@ class Tent(Adapter):
     The paper takes statistics from large batches. Here they stay as trained, unless `adabn` moves them.
     Entropy alone is least when every trial gets one class, and `anchor` and `balance` prevent that.
 
+    The entropy is `-sum_c p_c log p_c`. Wang et al., arXiv:2006.10726.
+
     lr: of plain gradient descent.
     anchor: the share of the way back to the trained weights that each step goes.
     balance: weigh a trial by how rarely its class was predicted of late.

@@ -36,6 +36,9 @@ def coral_distance(features: Tensor, blocks: tuple[int, ...], distance: Distance
 class Coral(LossTerm):
     """Bring together the feature means and covariances of each pair of source domains.
 
+    The mean over pairs of `mean((mu_u - mu_v)^2) + mean((C_u - C_v)^2)`.
+    Sun and Saenko, 2016, arXiv:1607.01719.
+
     distance: `moments` compares means and covariances, as DomainBed and KnIFE's code do;
         `covariance` is the formula of the CORAL and KnIFE papers.
     """

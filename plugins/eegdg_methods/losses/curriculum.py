@@ -23,6 +23,9 @@ class Curriculum(LossTerm):
     The paper's weight for this term is the number of members. A made-up trial, which has no subject,
     counts for every member with the mean weight of a real one.
 
+    `sum_k mean_batch(w_k CE(z_k, y))`, with `w_k` 1 for its own subjects and `1 - progress` for the others.
+    Zoumpourlis and Patras, 2024, arXiv:2211.11460.
+
     groups: deal the subjects to the members at `random`, as the paper does, or put together those with
         `similar` alignment references. `ensemble_distillation` follows the same groups.
     """

@@ -15,6 +15,8 @@ from eegdg_methods.shared.members import member_features
 class DANN(LossTerm):
     """The cross-entropy of a domain classifier that sits behind a gradient reversal.
 
+    `CE(D(h), domain)`: D descends it, and the features ascend it. Ganin et al., 2016, arXiv:1505.07818.
+
     against: tell the `sources` from each other, or all of them from the unlabelled `target`.
     strength: scales the reversed gradient.
     ramp: raise it from 0 as `2 / (1 + exp(-10 progress)) - 1`.

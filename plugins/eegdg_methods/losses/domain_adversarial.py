@@ -14,6 +14,8 @@ class DomainAdversarial(LossTerm):
 
     `BCE(D(h_s), 0) + BCE(D(h_t), 1)`. `domain_mixup` uses the same D, so these options govern it too.
 
+    Asgarian, 2023.
+
     strength: scales the reversed gradient.
     ramp: raise it from 0 as `2 / (1 + exp(-10 progress)) - 1`.
     """

@@ -14,6 +14,8 @@ class DomainMixup(LossTerm):
     `BCE(D(h_1), 1 - l) + BCE(D(h_2), 1 - l)`. `h_1` encodes the transform `signal_mixture`'s blends, and
     `h_2 = l h_s + (1 - l) h_t` has the same `l`. D is shared with `domain_adversarial`.
 
+    Asgarian, 2023.
+
     embedding: whether to use `h_2`.
     """
 

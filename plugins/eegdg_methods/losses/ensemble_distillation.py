@@ -21,6 +21,8 @@ class EnsembleDistillation(LossTerm):
     """Each member learns more and more from the others' predictions, on the subjects it does not own.
 
     `progress * sum_k mean_batch(1(g != k) CE(z_k, t_k))`. Made-up trials are masked, as owned ones are.
+
+    Zoumpourlis and Patras, 2024, arXiv:2211.11460.
     """
 
     needs = Needs(members=2)

@@ -16,6 +16,8 @@ class GroupDRO(LossTerm):
     only some domains, so both happen among those, and being drawn more often earns a domain no weight.
     Made-up trials have no domain and keep their plain share of the loss.
 
+    Sagawa et al., 2020, arXiv:1911.08731.
+
     eta: the step size of the domain weights.
     """
 

@@ -25,6 +25,9 @@ def class_confusion(logits: Tensor, temperature: float) -> Tensor:
 class MCC(LossTerm):
     """Make predictions on the unlabelled test trials confuse the classes less.
 
+    The mean off-diagonal mass of the rows of `P' W P`, each scaled to sum to 1. P holds the class
+    probabilities, and W weighs a trial by `1 + exp(-entropy)`. Jin et al., 2020, arXiv:1912.03699.
+
     temperature: softens the predictions first.
     """
 

@@ -34,6 +34,9 @@ def mmd_distance(features: Tensor, blocks: tuple[int, ...], gammas: tuple[float,
 class MMD(LossTerm):
     """Bring together the feature distributions of each pair of source domains, under Gaussian kernels.
 
+    The mean over pairs of `mean k(u, u) + mean k(v, v) - 2 mean k(u, v)`, with
+    `k(a, b) = sum_g exp(-g |a - b|^2)`. Li et al., 2018, doi:10.1109/CVPR.2018.00566.
+
     gammas: the inverse squared widths of the kernels, which are summed.
     """
 

@@ -25,6 +25,8 @@ class PairwiseRank(LossTerm):
     Every trial of the batch's first half is paired with every one of its second. Each target has a linear
     head, and their cross-entropies are added. Without ratings, a target's two classes stand in for them.
 
+    `mean_ij CE(W [h_i, h_j] + b, rank_ij)`. Zoumpourlis and Patras, 2021.
+
     tolerance: the largest gap between ratings that counts as similar.
     ordered: let more than two classes stand in too, because they are listed from low to high.
     """

@@ -17,6 +17,8 @@ def largest(values: Tensor, share: float, dim: int) -> Tensor:
 class RSC(LossTerm):
     """Cross-entropy after hiding the features that the prediction leans on most.
 
+    `CE(head(m h), y)`, with a mask m of zeros and ones. Huang et al., 2020, arXiv:2007.02454.
+
     features: the share of each trial's features to hide, by the gradient of the true class's logit.
     trials: the share of the batch that stays masked: those whose true class loses most probability.
     """

@@ -10,6 +10,8 @@ from eegdg_methods.shared.members import member_features
 class TeacherMSE(LossTerm):
     """The mean squared difference between the model's features and those of an earlier stage's model.
 
+    `mean((h - h_teacher)^2)`. Liang et al., 2024, arXiv:2405.11163.
+
     teacher: the name of that stage. It is given the same trials, through its own preprocessors.
     """
 

@@ -13,6 +13,8 @@ class VREx(LossTerm):
 
     This is the penalty `w var_e(L_e)` alone, with the population variance; the task loss supplies the mean.
 
+    Krueger et al., 2021, arXiv:2003.00688.
+
     penalty: `w` after the warm-up.
     warmup: the number of steps with `w = 1`. The optimiser is reset when they end.
     """

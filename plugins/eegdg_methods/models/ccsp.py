@@ -42,6 +42,8 @@ class CCSP(Classical):
     training subject is "own" in turn: it gets filters and, on all training trials, a linear discriminant.
     The logits are the mean over subjects. Each class is set against the rest.
 
+    `(1 - blend) C_own + blend C_others`. Kang et al., 2009, doi:10.1109/LSP.2009.2022557.
+
     blend: the share of the other subjects. By default the one of 0, 0.2, ..., 1 that is most accurate on
         validation data, or 0.5 where there is none.
     components: filters per subject and class, capped by the rank of the data.

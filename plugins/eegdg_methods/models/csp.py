@@ -23,6 +23,8 @@ class CSP(Classical):
     The filters are MNE's: generalised eigenvectors for two classes and a joint diagonalisation for more,
     ranked by mutual information.
 
+    Ramoser et al., 2000, doi:10.1109/86.895946.
+
     components: the number of filters, capped by the rank of the data.
     """
 

@@ -37,6 +37,8 @@ class FBCSP(Classical):
     Each class is set against the rest, and one classifier takes the features chosen for all of them.
     The paper has Chebyshev filters and a naive Bayes classifier.
 
+    Ang et al., 2008, doi:10.1109/IJCNN.2008.4634130.
+
     bands: edges in Hz. Those that reach half the sampling rate are left out.
     pairs: pairs of filters per band, one from each end of the spectrum of eigenvalues.
     select: how many features mutual information picks per class. Each brings its pair's other half.

@@ -14,6 +14,8 @@ class MDM(Classical):
 
     The features are the squared distances from a trial's OAS covariance to the class means, and the
     logits are their negatives, as in pyRiemann.
+
+    Barachant et al., 2012, doi:10.1109/TBME.2011.2172210.
     """
 
     means: Tensor

@@ -13,6 +13,8 @@ class TangentSpace(Classical):
 
     The features are `upper(log(M^-1/2 C M^-1/2))`, for OAS covariances `C` with the training mean `M`.
 
+    Barachant et al., 2012, doi:10.1109/TBME.2011.2172210.
+
     penalty: the strength of the L2 penalty, the inverse of scikit-learn's `C`.
     """
 

@@ -39,8 +39,10 @@ class _Whitening(Aligner):
 class RiemannianAlignment(_Whitening):
     """Whiten each recording by the Riemannian mean of its trial covariances.
 
-    Zanini et al., 2018, applied to signals as in Xu et al., 2020. Covariances are divided by the
-    number of samples, and `oas` shrinks them, which an average reference requires.
+    `X' = M^-1/2 X`. Zanini et al., 2018, doi:10.1109/TBME.2017.2742541, applied to signals as in Xu et al.,
+    2020. Covariances are divided by the number of samples.
+
+    estimator: `oas` shrinks the covariances, which an average reference requires.
     """
 
     def __init__(self, estimator: Literal["oas", "plain"] = "oas", **options: Any) -> None:
@@ -64,7 +66,8 @@ class RiemannianAlignment(_Whitening):
 class EuclideanAlignment(_Whitening):
     """Whiten each recording by the arithmetic mean of its trial covariances.
 
-    He and Wu, 2020. Covariances are divided by the number of samples, so the output has unit variance.
+    `X' = M^-1/2 X`. He and Wu, 2020, arXiv:1808.05464. Covariances are divided by the number of samples, so
+    the output has unit variance.
     """
 
     def __init__(self, estimator: Literal["oas", "plain"] = "plain", **options: Any) -> None:

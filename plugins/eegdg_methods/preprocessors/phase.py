@@ -23,6 +23,8 @@ def phase(x: Tensor, *, over_channels: bool) -> Tensor:
 class Phase(Preprocessor):
     """Replace each trial by its Fourier phase.
 
+    `angle(FFT(x))`, in radians. Liang et al., 2024, arXiv:2405.11163.
+
     over: transform over `channels_and_time`, as KnIFE's code does, or over `time`, as its paper says.
     """
 

@@ -36,6 +36,8 @@ class CovMix(Transform):
     `U D^(-alpha/2) V'` times the aligned trial, where U is the orthogonal factor of `mixed_factor`.
     V and D are found once per trial, so a step takes matrix products only and never makes a GPU wait.
 
+    Zoumpourlis and Patras, 2022.
+
     alpha_max: 0 is plain alignment; at 1 a trial may be whitened by its own covariance alone.
     estimator: of a trial's covariance; the same as the alignment's is best.
     """

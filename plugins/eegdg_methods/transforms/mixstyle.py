@@ -23,6 +23,9 @@ def mix_style(hidden: Tensor, partners: Tensor, own: Tensor) -> Tensor:
 class MixStyle(TapTransform):
     """Inside the network, blend each feature map's mean and deviation with those of another trial.
 
+    `s' (h - m) / s + m'`, with `m' = l m + (1 - l) m_j`, and `s'` likewise.
+    Zhou et al., 2021, arXiv:2104.02008.
+
     alpha: each trial's own share is drawn from Beta(alpha, alpha).
     probability: the chance that a batch is mixed.
     tap: where in the model; by default its last tap.

@@ -22,6 +22,8 @@ class Mixup(Transform):
     The share `l ~ Beta(alpha, alpha)` is drawn once for each domain in the batch. A trial keeps the larger
     of `l` and `1 - l`, so that its subject, domain and hard label still describe most of the blend.
 
+    `l x_i + (1 - l) x_j`, and the same of the labels. Zhang et al., 2018, arXiv:1710.09412.
+
     alpha: small values keep most blends close to one trial.
     partners: a trial of an `other_domain` where the batch has one, or `any` other trial.
     """

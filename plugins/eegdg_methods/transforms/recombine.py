@@ -26,6 +26,9 @@ def recombine(x: Tensor, donors: Tensor) -> Tensor:
 class Recombine(Transform):
     """Double the batch with trials made from time slices of trials of the same class.
 
+    Slice j is cut at `floor(j T / segments)`, and comes from the same place in a donor of its own.
+    Lotte, 2015, doi:10.1109/JPROC.2015.2404941; Rodrigues et al., 2024, arXiv:2405.14994.
+
     segments: the number of slices.
     donors: `any` trial of the class in the batch, or only those of the `same_subject`.
     """

@@ -19,6 +19,8 @@ def mixed_view(batch: Batch, source_share: Tensor) -> View:
 class SignalMixture(Transform):
     """Add the view `mixed`: blends of training trials with unlabelled test trials, for `domain_mixup`.
 
+    `l x_s + (1 - l) x_t`. Asgarian, 2023.
+
     alpha: the source's share is drawn from Beta(alpha, alpha), once a batch.
     """
 

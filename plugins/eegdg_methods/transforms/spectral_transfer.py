@@ -40,6 +40,9 @@ def swap_amplitude(x: Tensor, takers: Tensor, donors: Tensor, bins: range) -> Te
 class SpectralTransfer(Transform):
     """Add the view `swapped`: each trial with another domain's Fourier amplitudes in one band.
 
+    `U' = (m |V| + (1 - m) |U|) exp(i angle(U))`, for the trial U, the donor V and the band's mask m.
+    Liang et al., 2024, arXiv:2405.11163.
+
     alpha: the size of the band.
     mask: `centre` is that share of the spectrum around a quarter of the sampling rate, as in KnIFE's code;
         `low` is from 0 to alpha times the rate, as in its paper.

@@ -17,6 +17,9 @@ def and_mask(gradients: Tensor, tau: float) -> Tensor:
 class ANDMask(Update):
     """Change a weight only where the source domains agree on the sign of its gradient.
 
+    The update is `mean_e g_e` where `|mean_e sign(g_e)| >= tau`, divided by the share that is kept.
+    Parascandolo et al., 2021, arXiv:2009.00329.
+
     tau: the least absolute mean sign; 1 asks all domains of the batch to agree.
     """
 

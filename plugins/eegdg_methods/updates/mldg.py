@@ -22,6 +22,8 @@ class MLDG(Update):
     For neighbours (i, j) on a ring of the batch's domains, which come in random order, the update is the
     mean of `grad L_i(w) + beta grad L_j(w - inner_lr grad L_i(w))`.
 
+    Li et al., 2018, arXiv:1710.03463.
+
     beta: the weight of the second domain.
     inner_lr: the size of the plain gradient step on the first.
     """

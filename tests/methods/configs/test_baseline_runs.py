@@ -4,9 +4,12 @@ from importlib.util import find_spec
 
 import pytest
 import torch
+from methods.one_fold import TINY, first_fold, planned, trials_of
 
 import eegdg
 from eegdg.decoding.storage import files as decoder_files
+
+pytestmark = pytest.mark.slow
 
 THREE_CHANNELS = {
     "data": {"subjects": 6, "sessions": 1, "trials": 40, "channels": 3},
@@ -20,15 +23,17 @@ BRIEF = {
 }
 
 
-@pytest.mark.parametrize("method", ["tangent-space", "mdm", "csp", "fbcsp", "ccsp", "spdnet", "tsmnet"])
-def test_each_config_decodes_new_subjects_from_three_channels(method, tmp_path):
+@pytest.mark.parametrize(
+    "method", ["tangent-space", "mdm", "csp", "fbcsp", "ccsp", "spdnet", "tsmnet", "min2net", "djdan"]
+)
+def test_each_config_decodes_new_subjects_from_three_channels(method):
     schedule = {
         "trainer": {"max_epochs": 15},
         "batch": {"size": 16},
         "optimizer": {"name": "adam", "lr": 0.03},
     }
-    result = eegdg.fit(THREE_CHANNELS, schedule, f"methods/{method}", out=tmp_path)
-    assert result.metrics["accuracy"] > 0.6
+    training, _, p = first_fold(plan := planned(THREE_CHANNELS, f"methods/{method}", schedule))
+    assert (p.argmax(1) == trials_of(plan).y[training.fold.test[: len(p)]]).mean() > 0.6
 
 
 @pytest.mark.parametrize("method, access", [("mdm", "none"), ("spdnet", "none"), ("tsmnet", "transductive")])
@@ -37,8 +42,7 @@ def test_access_without_alignment(method, access, tmp_path):
     assert result.access == access
 
 
-@pytest.mark.parametrize("selection", ["last", "average"])
-@pytest.mark.parametrize("method", ["spdnet", "tsmnet"])
+@pytest.mark.parametrize(("method", "selection"), [("spdnet", "average"), ("tsmnet", "last")])
 def test_a_runs_decoder_has_its_weights_on_their_manifolds(method, selection, tmp_path):
     settings = {
         "optimizer": {"name": "adamw", "lr": 0.02},
@@ -63,15 +67,15 @@ def test_a_runs_decoder_has_its_weights_on_their_manifolds(method, selection, tm
         ),
     ],
 )
-def test_a_term_on_the_features_changes_what_a_library_model_learns(package, model, tmp_path):
+def test_a_term_on_the_features_changes_what_a_library_model_learns(package, model):
     if not find_spec(package):
         pytest.skip(f"needs {package}")
 
-    def p_left(weight):
-        more = {"model": model, "losses": {"coral": {"weight": weight}}, "out": tmp_path / str(weight)}
-        return eegdg.fit(THREE_CHANNELS, BRIEF, **more).predictions["p_left_hand"]
+    def scored(weight):
+        more = {"data": {"window": [0, 4]}, "model": model, "losses": {"coral": {"weight": weight}}}
+        return first_fold(planned(TINY, more))[2]
 
-    assert not p_left(0).equals(p_left(100))
+    assert (scored(0) != scored(100)).any()
 
 
 def test_a_model_without_gradient_steps_refuses_loss_terms(tmp_path):

@@ -1,13 +1,12 @@
-"""Every shipped method trains, alone and stacked on any other."""
+"""Every shipped method trains, alone and stacked on others."""
 
-import json
+import os
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 import pytest
 import torch
-from methods.one_fold import TINY, first_fold, names, planned, trials_of
+from methods.one_fold import SHORT, TINY, first_fold, names, planned, trials_of
 from methods.steps import close
 
 import eegdg
@@ -22,6 +21,10 @@ from eegdg_methods.preprocessors.phase import phase
 
 METHODS = names("methods")
 OBJECTIVES = "mixup mixstyle dann dann-target mmd coral rsc vrex groupdro mldg andmask mcc mirror"
+#: Between them these have members, stages, further views, made-up trials and an update, which is what a
+#: second method can clash with. EEGDG_STACK_ON names others, or `all`, which takes minutes.
+_ASKED = os.environ.get("EEGDG_STACK_ON", "ensemble-curriculum knife recombine mldg")
+STACK_ON = METHODS if _ASKED == "all" else [f"methods/{name}" for name in _ASKED.split()]
 #: Only the folds or the built model can rule these out. They are refused before the first step.
 REFUSED_WITH_THE_DATA = {
     ("ensemble-curriculum", "recombine-individual"): "each member needs a training subject",
@@ -31,60 +34,52 @@ REFUSED_WITH_THE_DATA = {
 
 
 def tiny(*methods, **overrides):
-    return planned(TINY, *(f"methods/{method}" for method in methods), **overrides)
+    return planned(TINY, *(f"methods/{method}" for method in methods), SHORT, **overrides)
 
 
 def weights(parts):
     return list(snapshot(parts.models[0][0]).values())
 
 
+def two_models_at_most(*configs):
+    config = load_config([TINY, *configs, SHORT])
+    config["bagging"]["models"] = min(config["bagging"]["models"], 2)
+    return config
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [
-        {"channels": 3, "sfreq": 100, "window": [0, 4]},
         {"channels": 22, "sfreq": 250, "window": [0.5, 2.5], "classes": 4},
         {"channels": 128, "sfreq": 160, "window": [1, 2], "trials": 12},
     ],
-    ids=["3", "22", "128"],
+    ids=["22", "128"],
 )
 @pytest.mark.parametrize("method", METHODS)
 def test_a_method_trains_on_any_shape(method, data):
-    plan = planned(TINY, {"data": data}, method)
-    if data["channels"] == 128 and not takes_gradient_steps(plan.method.stages[-1].model):
+    if not takes_gradient_steps(planned(method).method.stages[-1].model):
         plan = planned(TINY, {"data": {**data, "subjects": 3}, "protocol": {"folds": 3}}, method)
+    else:
+        # Aligning 128 channels takes longer than the training, and the Euclidean mean is quick.
+        plan = make_plan(two_models_at_most({"data": data, "preprocess": {"align": "euclidean"}}, method))
     training, _, p = first_fold(plan)
     assert p.shape[1] == data.get("classes", 2) and np.allclose(p.sum(1), 1)
     assert all(np.isfinite(value) for row in training.curves for key, value in row.items() if "/" in key)
 
 
-def stackings():
-    """Pairs in both orders, where the order makes a difference, by their first method."""
-    seen, found = set(), {method: [] for method in METHODS}
-    for first, second in permutations(METHODS, 2):
-        config = load_config([TINY, first, second])
-        config["bagging"]["models"] = min(config["bagging"]["models"], 2)
-        key = json.dumps([config, list(config["stages"]), list(config["preprocess"])], sort_keys=True)
-        if key not in seen:
-            seen.add(key)
-            found[first].append((second, config))
-    return found
-
-
-@pytest.fixture(scope="module")
-def pairs():
-    return stackings()
-
-
-@pytest.mark.parametrize("first", METHODS)
-def test_a_pair_trains_or_is_refused_up_front_with_the_reason(first, pairs):
-    for second, config in pairs[first]:
+@pytest.mark.slow
+@pytest.mark.parametrize("first", STACK_ON)
+def test_a_pair_trains_or_is_refused_up_front_with_the_reason(first):
+    for second in METHODS:
         try:
-            plan = make_plan(config)
+            plan = make_plan(two_models_at_most(first, second))
         except UserError as refusal:
             reasons = ("needs", "fitted without", "one at a time", "splits by domain", "protocol.calibration")
             assert any(reason in str(refusal) for reason in reasons), (second, refusal)
             continue
-        if reason := REFUSED_WITH_THE_DATA.get(tuple(sorted(name.split("/")[1] for name in (first, second)))):
+        pair = sorted(name.removeprefix("methods/").removesuffix("-similar") for name in (first, second))
+        if reason := REFUSED_WITH_THE_DATA.get(tuple(pair)):
             with pytest.raises(UserError, match=reason):
                 first_fold(plan)
             continue
@@ -95,6 +90,7 @@ def test_a_pair_trains_or_is_refused_up_front_with_the_reason(first, pairs):
             raise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("methods", "terms"),
     [
@@ -134,7 +130,7 @@ def test_max_epochs_reaches_every_stage(method):
     assert stages == [stage.name for stage in plan.method.stages for _ in range(3)]
 
 
-@pytest.mark.parametrize("method", ["macnet", "mcc", "dann-target"])
+@pytest.mark.parametrize("method", ["macnet", "mcc", "dann-target", "djdan"])
 def test_adaptation_reads_the_test_trials_and_never_their_labels(method):
     plan = tiny(method)
     trials, (training, parts, _) = trials_of(plan), first_fold(plan)

@@ -13,7 +13,7 @@ from eegdg.config import yaml_io
 from eegdg.config.load import load_config
 from eegdg.experiment.plan import make_plan
 
-DOCS = Path(__file__).parents[2] / "docs" / "methods"
+DOCS = Path(__file__).parents[3] / "docs" / "methods"
 #: Subjects, and the sizes of their files: the least that every protocol on the dataset can split.
 FILES = {
     "bnci2014_001": (5, {"runs": 1}),
@@ -70,6 +70,7 @@ def provide(root, monkeypatch, request):
     return provided
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", names("papers"))
 def test_a_paper_config_trains_on_its_dataset(paper, provide):
     subjects = provide(load_config([paper])["data"]["name"])
@@ -81,9 +82,11 @@ def test_a_paper_config_trains_on_its_dataset(paper, provide):
     assert [row["epoch"] for row in training.curves] == [0] * len(plan.method.stages)
     assert any("outside the pass band" in text for text in training.warnings) == ("knife" in paper)
     assert plan.published.access in ("none", "transductive") and plan.published.note
+    assert (plan.config["protocol"].get("per") == "session") == ("prnet-seed" in paper)
     assert (plan.published.accuracy is None) == ("recombine" in paper)
 
 
+@pytest.mark.slow
 def test_a_run_prints_the_published_figure_beside_its_own(provide, tmp_path, capsys):
     flags = ["--config", "papers/prnet-seed", f"--data.subjects={provide('seed')}", "--trainer.max_epochs=1"]
     assert not main(["fit", *flags, "--out", str(tmp_path)])

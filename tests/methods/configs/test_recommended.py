@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 import torch
-from methods.one_fold import TINY, first_fold, planned, trials_of
+from methods.one_fold import SHORT, TINY, first_fold, planned, trials_of
 
 import eegdg
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
@@ -11,14 +13,14 @@ import eegdg
 )
 def test_parts_that_do_not_apply_step_aside_and_say_so(method, access, tmp_path):
     data = {"subjects": 4, "classes": ["feet", "tongue"]}
-    result = eegdg.fit(TINY, f"methods/{method}", data=data, protocol={"folds": 2}, out=tmp_path)
+    result = eegdg.fit(TINY, f"methods/{method}", SHORT, data=data, protocol={"folds": 2}, out=tmp_path)
     aside = [text.partition(" ")[0] for text in result["warnings"] if "steps aside" in text]
     assert result.complete and result.access == access
     assert aside == ["transforms.mirror", "adapt.mirror_average"]
 
 
 def test_the_decoder_averages_the_stages_that_vote():
-    plan = planned(TINY, "methods/recommended", adapt=False)
+    plan = planned(TINY, "methods/recommended", SHORT, adapt=False)
     training, parts, p = first_fold(plan)
     x, [aligner] = torch.tensor(trials_of(plan).x[training.fold.test]), parts.pipeline.steps
     with torch.no_grad():
@@ -37,7 +39,7 @@ def test_the_decoder_averages_the_stages_that_vote():
     ],
 )
 def test_teachers_and_continued_stages_have_no_vote(configs, models):
-    assert [spec.name for spec in first_fold(planned(TINY, *configs))[1].specs] == models.split()
+    assert [spec.name for spec in first_fold(planned(TINY, *configs, SHORT))[1].specs] == models.split()
 
 
 def test_a_voter_with_other_preprocessing_is_refused():

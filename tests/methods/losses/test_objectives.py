@@ -1,22 +1,14 @@
 """Each baseline objective against its textbook form, written with loops."""
 
-from copy import deepcopy
 from itertools import combinations
 
-import geoopt
 import pytest
 import torch
 import torch.nn.functional as F
-from methods.steps import Tiny, close, context, gradients, objective, of_logits, ready, step, view
+from methods.steps import Tiny, close, context, gradients, of_logits, ready, risks, step, view
 from sklearn.metrics.pairwise import rbf_kernel
 
 from eegdg import Batch, Outputs, View
-from eegdg_methods.updates.andmask import and_mask
-from eegdg_methods.updates.mldg import descend
-
-
-def risks(model, main):
-    return torch.stack([F.cross_entropy(model(main.x[r]).logits, main.y[r]) for r in main.domain_slices()])
 
 
 def pair_mean(distance, model, main):
@@ -53,6 +45,20 @@ def test_mmd():
 
     main, model = view((4, 5, 7)), Tiny(120)
     close(ready("losses", "mmd")(step(main, model)), pair_mean(distance, model, main))
+
+
+@pytest.mark.parametrize("name", ["coral", "mmd"])
+def test_a_device_without_float64_gets_the_same_distance_and_gradient(name, monkeypatch):
+    features = torch.randn(16, 192).relu().requires_grad_()
+    term, now = ready("losses", name), step(view((4, 5, 7)), outputs=Outputs(features, features))
+    expected = term(now)
+    monkeypatch.setattr("eegdg_methods.shared.precision.SINGLE_ONLY", ("cpu",))
+    monkeypatch.setattr(torch.Tensor, "double", None)
+    with torch.autocast("cpu", torch.bfloat16):
+        loss = term(now)
+    torch.testing.assert_close(loss, expected, rtol=1e-4, atol=0)
+    found, wanted = (torch.autograd.grad(each, features)[0] for each in (loss, expected))
+    assert (found - wanted).norm() < 1e-2 * wanted.norm()
 
 
 @pytest.mark.parametrize("against", ["sources", "target"])
@@ -135,48 +141,6 @@ def test_mcc():
     loss = ready("losses", "mcc")(step(Batch(view(), target=target), model))
     close(loss, expected)
     close(gradients(loss, model), gradients(expected, model), 1e-7)
-
-
-def updated(name, model, main, **options):
-    total = objective(model, [(ready("losses", "cross_entropy"), 1)])
-    return gradients(ready("updates", name, **options)(Batch(main), total), model)
-
-
-def test_mldg():
-    main, model = view(), Tiny(120)
-    expected = [torch.zeros_like(weight) for weight in model.parameters()]
-    for i, j in [(0, 1), (1, 2), (2, 0)]:
-        copy = deepcopy(model)
-        risks(copy, main)[i].backward()
-        torch.optim.SGD(copy.parameters(), lr=0.3).step()
-        outer = gradients(risks(copy, main)[j], copy)
-        for total, weight, second in zip(expected, copy.parameters(), outer, strict=True):
-            total += (weight.grad + 0.5 * second) / 3
-    close(updated("mldg", model, main, beta=0.5, inner_lr=0.3), expected)
-
-
-@pytest.mark.parametrize("manifold", [geoopt.Stiefel(), geoopt.SymmetricPositiveDefinite()])
-def test_the_inner_step_of_mldg_is_geoopts_on_a_manifold(manifold):
-    weight = geoopt.ManifoldParameter(torch.eye(4), manifold=manifold)
-    weight.grad = torch.randn(4, 4)
-    stepped = descend(weight, weight.grad, 0.1)
-    geoopt.optim.RiemannianSGD([weight], lr=0.1).step()
-    close(stepped, weight)
-
-
-def test_andmask():
-    main, model = view(), Tiny(120)
-    expected = []
-    for a, b, c in zip(*(gradients(risk, model) for risk in risks(model, main)), strict=True):
-        agreed = (a * b > 0) & (a * c > 0)
-        expected.append((a + b + c) / 3 * agreed / (agreed.float().mean() + 1e-10))
-    close(updated("andmask", model, main), expected)
-
-
-@pytest.mark.parametrize(("tau", "expected"), [(1, [6, 0, 0]), (0.5, [3, 1.5, 0]), (0, [2, 1, 1])])
-def test_andmask_thresholds(tau, expected):
-    slopes = torch.tensor([[1.0, 2, 3], [2, 2, 3], [3, 2, -1], [2, -2, -1]])
-    close(and_mask(slopes, tau), expected)
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,7 @@ def test_a_band_that_misses_the_pass_band_is_reported(options, text):
     given = context(view(size=(3, 750)), sfreq=250.0, band=(4, 40), warn=warnings.append)
     ready("transforms", "spectral_transfer", given, **options)
     assert [text in warning for warning in warnings] == ([True] if text else [])
+    assert {each.kind for each in warnings} <= {"empty_swap_band", "swap_outside_pass_band"}
 
 
 def test_a_falling_band_is_refused():
