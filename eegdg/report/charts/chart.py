@@ -77,7 +77,7 @@ class Chart:
         axes = self.sheet.add_axes(
             (*self._place(left, top + height), width / self.width, height / self.height)
         )
-        axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
+        axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
         axes.set(**options)
         return axes
 

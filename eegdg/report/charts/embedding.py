@@ -21,10 +21,10 @@ def feature_chart(
     order = np.random.default_rng(0).permutation(len(test))
     for row, (grouping, groups) in enumerate(groupings.items()):
         top, inks = row * (_SIDE + 22) + 16, np.array([colour(code) for code in groups.codes[order]])
-        fills = np.where(test[order], inks, "none")
+        fills = np.where(test[order], inks, "white")
         for column, (title, points) in enumerate(maps.items()):
             axes = _map_axes(chart, 2 + column * (_SIDE + 8), top, f"{title}, by {shortened(grouping, 22)}")
-            chart.dots(axes, *points[order].T, color=fills, edgecolors=inks, linewidths=0.5, s=8, alpha=0.75)
+            chart.dots(axes, *points[order].T, color=fills, edgecolors=inks, linewidths=0.7, s=10, alpha=0.8)
         keys = [(name, marker(colour(code))) for code, name in enumerate(groups.categories[:14])]
         keys += [("test trial", marker(GREY)), ("training trial", marker(GREY, markerfacecolor="none"))]
         chart.legend(len(maps) * (_SIDE + 8) + 2, top, keys, handlelength=1)

@@ -9,7 +9,7 @@ import numpy as np
 from eegdg.data.prepare.montage import site_positions
 from eegdg.report.charts.chart import DOUBLE, GREY, INK, Chart, styled
 
-_PER_ROW = 8
+_PER_ROW, _PIXELS = 8, 48
 #: The radius of MNE's head, in metres.
 _HEAD = 0.095
 
@@ -36,25 +36,33 @@ def scalp_chart(maps: np.ndarray, places: dict[int, np.ndarray]) -> Chart:
     members, count, _ = maps.shape
     cell, rows, heading = DOUBLE / _PER_ROW, math.ceil(count / _PER_ROW), 12 * (members > 1)
     pitch = heading + rows * (cell + 6)
-    chart = Chart(DOUBLE, members * pitch + 4)
-    points = np.array(list(places.values()))
+    chart = Chart(DOUBLE, members * pitch + 10)
+    # Two names of one site, such as T3 and T7, count once.
+    points, first = np.unique(np.round(list(places.values()), 3), axis=0, return_index=True)
     points *= _HEAD / max(1.1, 1.05 * np.linalg.norm(points, axis=1).max())
-    # A few electrodes say nothing about the rest of the head, which then stays blank.
-    reach = "head" if len(points) >= 16 and np.ptp(points, axis=0).min() > 1.2 * _HEAD else "local"
+    maps = maps[..., np.array(list(places))[first]]
     for member, index in np.ndindex(members, count):
         left, top = cell * (index % _PER_ROW), pitch * member + heading + (cell + 6) * (index // _PER_ROW)
         if heading and not index:
             chart.text(4, top - 4, f"Member {member + 1}", weight="bold")
-        axes, values = chart.axes(left + 2, top + 2, cell - 4, cell - 4), maps[member, index, list(places)]
+        axes, values = chart.axes(left + 2, top + 2, cell - 4, cell - 4), maps[member, index]
         values = values / (np.abs(values).max() or 1)
-        look = {"cmap": "RdBu_r", "vlim": (-1, 1), "contours": 0, "sensors": False, "res": 48}
-        mne.viz.plot_topomap(values, points, axes=axes, sphere=_HEAD, extrapolate=reach, show=False, **look)
+        look = {"cmap": "RdBu_r", "vlim": (-1, 1), "contours": 0, "sensors": False, "res": _PIXELS}
+        image, _ = mne.viz.plot_topomap(values, points, axes=axes, sphere=_HEAD, show=False, **look)
+        image.set_alpha(_opacity(image.get_extent(), points))
         for outline in axes.lines:
             outline.set(linewidth=0.6, color=INK)
         axes.plot(*points.T, "o", color=INK, markersize=1, markeredgewidth=0)
         axes.set_axis_off()
         chart.text(left + cell / 2, top + cell + 1, str(index + 1), ha="center", color=GREY)
     return chart
+
+
+def _opacity(extent: Sequence[float], points: np.ndarray) -> np.ndarray:
+    """A map fades out where no electrode is near, as nothing is known there."""
+    grid = np.stack(np.meshgrid(*(np.linspace(*ends, _PIXELS) for ends in (extent[:2], extent[2:]))), -1)
+    nearest = np.linalg.norm(grid[:, :, None] - points, axis=-1).min(-1) / _HEAD
+    return np.clip((0.5 - nearest) / 0.1, 0, 1)
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
