@@ -1,6 +1,6 @@
 """Any method as a scikit-learn classifier."""
 
-import warnings
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -10,42 +10,86 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, NonNegativeInt, PositiveFloat
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from eegdg.config.load import ConfigSource, load_config
-from eegdg.core.errors import UserError, listed
+from eegdg.core.errors import UserError
+from eegdg.core.needs import highest_access
+from eegdg.core.notices import Notice, warn
 from eegdg.core.options import build, convert
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
-from eegdg.data.io.mne_objects import from_epochs
 from eegdg.data.prepare.channels import normalise_all
 from eegdg.decoding.decoder import Decoder
+from eegdg.decoding.finished_trials import finished_trials
 from eegdg.decoding.prediction import array_trials, new_probabilities
 from eegdg.experiment.plan import Plan, make_plan
+from eegdg.protocols.trial_index import TrialIndex
+from eegdg.protocols.validation import hold_out_subjects
 from eegdg.training.compatibility import chooses_epoch
 from eegdg.training.fit_fold import FoldTraining, uses_target
 from eegdg.training.isolation import isolated
 
+#: Training seeds the process's random generators and sets its threads, so threads take turns.
+_GLOBAL_STATE = threading.RLock()
+#: Trials without groups are taken to be of several subjects from this many times one subject's count.
+SEVERAL = 1.25
+
 
 class EEGDGClassifier(ClassifierMixin, BaseEstimator):
-    """Trains on trials that are already filtered and cut: an array in microvolts, or MNE's Epochs.
+    """Any method as a scikit-learn classifier, on trials that are already filtered and cut.
 
-    config: a shipped name, path or mapping, or a list of them. Its `data` and `protocol` are not used.
-    overrides: config keys, as in `{"model.members": 3}`.
-    max_epochs: short for `trainer.max_epochs`.
-    sfreq, channels: the rate and channel names of arrays, for the methods that need them.
-    validation: the share of subjects that chooses the epoch under `selection: best`; with one subject,
-        the share of its trials.
+    `groups` gives each trial's subject. Each subject is aligned on its own trials, in `predict` and `score`
+    too; without `groups`, all the trials of a call count as one subject. Calls from several threads take
+    turns, so that `random_state` decides the result; use processes to fit in parallel.
 
-    `groups` gives each trial's subject. Each subject is aligned on its own trials, in `predict` too;
-    without `groups`, all the trials of a call count as one subject.
+    Parameters
+    ----------
+    config : str, path or dict, or a list of them
+        A shipped name such as `methods/coral`, a file or a mapping. Its `data` and `protocol` are not used.
+    overrides : dict, optional
+        Config keys, as in `{"model.members": 3}`.
+    max_epochs : int, optional
+        Short for `trainer.max_epochs`.
+    sfreq : float, optional
+        The sampling rate of arrays in Hz, for the methods that need it. Epochs bring their own.
+    channels : list of str, optional
+        The channel names of arrays, likewise.
+    validation : float
+        The share of the subjects that chooses the epoch under `selection: best`. Where no subject can be
+        spared without losing a class, it is a share of each subject's trials.
+    random_state : int, numpy.random.RandomState or None
+        The seed.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (class,)
+        The labels, in the order of the columns of `predict_proba`.
+    n_features_in_ : int
+        The number of channels, or of features.
+    decoder_ : Decoder
+        What was trained. It can be saved, calibrated and streamed.
+
+    Examples
+    --------
+    >>> import numpy as np, eegdg
+    >>> X = np.random.default_rng(0).normal(0, 10, (80, 3, 200))  # microvolts
+    >>> y, subjects = np.arange(80) % 2, np.arange(80) // 20
+    >>> X[y == 1, 0] *= 2
+    >>> classifier = eegdg.EEGDGClassifier("methods/tangent-space").fit(X[:40], y[:40], subjects[:40])
+    >>> classifier.score(X[40:], y[40:], groups=subjects[40:])
+    1.0
     """
 
     # Under metadata routing, MOABB offers the groups as `subjects`.
     __metadata_request__fit = {"groups": "subjects"}
+    __metadata_request__score = {"groups": True}
+    #: The most trials that a subject had in `fit`, if it was told of subjects. Older pickles lack it.
+    _most_trials: float | None = np.inf
 
     def __init__(
         self,
@@ -67,57 +111,97 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None) -> "EEGDGClassifier":
-        """Sets `classes_`, and `decoder_`, an `eegdg.Decoder` that can be saved."""
-        plan, seed = self._plan(), self._seed()
-        x, channels, sfreq, start = _signals(X)
-        labels = column_or_1d(y)
-        check_classification_targets(labels)
-        classes = np.unique(labels)
-        if len(classes) < 2:
-            raise UserError(f"y has {len(classes)} class, and a classifier needs two or more.")
-        if channels is None and self.channels is not None:
-            channels = normalise_all(convert(list[str], self.channels, "channels"), "channels")
-        trials = Trials.from_arrays(
-            x,
-            labels,
-            sfreq=sfreq or convert(PositiveFloat | None, self.sfreq, "sfreq"),
-            channels=channels,
-            subject="1" if groups is None else groups,
-            classes=list(classes.astype(str)),
-        )
-        if sfreq:
-            trials = replace(trials, recipe={"window": [start, start + x.shape[2] / sfreq]})
-        training = FoldTraining(plan.method, trials, self._fold(plan, trials, seed), seed)
-        with isolated(plan.threads):
-            parts = training.shared()
-        if x.ndim == 3 and not parts.pipeline.aligners() and x.std() < 1e-3:
-            _warn("X looks like volts, on which a network learns little. Multiply it by 1e6.")
-        for text in training.warnings:
-            _warn(text)
-        self.classes_, self.n_features_in_, self.decoder_ = classes, x.shape[1], Decoder(parts)
-        self._named, self._size = channels is not None, float(np.std(trials.x[:64]))
+        """Train the method.
+
+        Parameters
+        ----------
+        X : array of shape (trial, channel, time) or (trial, feature), mne.Epochs, or a list of Epochs
+            An array of signals is in microvolts. Epochs must agree in channels, rate and times.
+        y : array, shape (trial,)
+            The labels.
+        groups : array, shape (trial,), optional
+            Each trial's subject.
+
+        Returns
+        -------
+        EEGDGClassifier
+            Itself.
+        """
+        with _GLOBAL_STATE:
+            plan, seed, trials = self._plan(), self._seed(), self._trials(X, y, groups)
+            training = FoldTraining(plan.method, trials, self._fold(plan, trials, seed), seed)
+            with isolated(plan.threads):
+                trained = training.shared()
+            self.decoder_ = Decoder(trained)
+        self.classes_, self.n_features_in_ = np.unique(column_or_1d(y)), trials.x.shape[1]
+        self._size = float(np.std(trials.x[:64]))
+        self._most_trials = None if groups is None else trials.table["subject"].value_counts().max()
+        if len(trials.x.shape) == 3 and not trained.pipeline.aligners() and self._size < 1e-3:
+            text = "X looks like volts, on which a network learns little."
+            warn(Notice("amplitude", text, "Multiply it by 1e6."))
+        for notice in training.warnings:
+            warn(notice)
         return self
 
     def predict_proba(self, X: Any, groups: ArrayLike | None = None) -> np.ndarray:
+        """Give each trial's class probabilities.
+
+        Parameters
+        ----------
+        X, groups
+            As in `fit`. Epochs must have its rate and times, and at least its channels.
+
+        Returns
+        -------
+        ndarray, shape (trial, class)
+        """
         check_is_fitted(self)
-        parts = self.decoder_._parts
-        shape = parts.pipeline.shapes[0]
-        x, channels, sfreq, _ = _signals(X)
-        if sfreq and shape.sfreq and not np.isclose(sfreq, shape.sfreq):
-            raise UserError(f"X is at {sfreq:g} Hz, and training was at {shape.sfreq:g} Hz. Resample it.")
-        if channels is not None and self._named:
-            if missing := [name for name in shape.channels if name not in channels]:
-                raise UserError(f"X lacks the channels {listed(missing)}.")
-            x = x[:, [channels.index(name) for name in shape.channels]]
-        trials = array_trials(parts, x, "1" if groups is None else groups)
+        trained = self.decoder_._trained
+        trials = array_trials(
+            trained, finished_trials(X).for_decoder(trained), "1" if groups is None else groups
+        )
         size = float(np.std(trials.x[:64]))
         if max(size, self._size) > 100 * min(size, self._size):
-            _warn(f"X varies by {size:.1g}, and by {self._size:.1g} in `fit`. Epochs count in microvolts.")
-        return new_probabilities(parts, trials, None, _warn)
+            text = f"X varies by {size:.1g}, and by {self._size:.1g} in `fit`."
+            warn(Notice("amplitude", text, "Epochs count in microvolts."))
+        with _GLOBAL_STATE:
+            if highest_access(trained.access_levels().values()) != "none":
+                self._check_groups(trials, given=groups is not None)
+            return new_probabilities(trained, trials, None, warn)
 
     def predict(self, X: Any, groups: ArrayLike | None = None) -> np.ndarray:
+        """Give each trial's most likely class.
+
+        Parameters
+        ----------
+        X, groups
+            As in `predict_proba`.
+
+        Returns
+        -------
+        ndarray, shape (trial,)
+        """
         best = self.predict_proba(X, groups).argmax(axis=1)
         return self.classes_[best]
+
+    def score(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, groups: ArrayLike | None = None
+    ) -> float:
+        """Give the accuracy. Under metadata routing, cross-validation passes `groups` to it.
+
+        Parameters
+        ----------
+        X, y, groups
+            As in `fit`.
+        sample_weight : array, shape (trial,), optional
+            The weight of each trial.
+
+        Returns
+        -------
+        float
+            From 0 to 1.
+        """
+        return float(accuracy_score(y, self.predict(X, groups), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -145,38 +229,43 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
             return convert(NonNegativeInt, int(self.random_state), "random_state")
         return int(check_random_state(self.random_state).randint(2**31))
 
+    def _trials(self, X: Any, y: ArrayLike, groups: ArrayLike | None) -> Trials:
+        given, labels = finished_trials(X), column_or_1d(y)
+        check_classification_targets(labels)
+        if len(classes := np.unique(labels)) < 2:
+            raise UserError(f"y has {len(classes)} class, and a classifier needs two or more.")
+        channels = given.channels
+        if channels is None and self.channels is not None:
+            channels = list(normalise_all(convert(list[str], self.channels, "channels"), "channels"))
+        trials = Trials.from_arrays(
+            given.x,
+            labels,
+            sfreq=given.sfreq or convert(PositiveFloat | None, self.sfreq, "sfreq"),
+            channels=channels,
+            subject="1" if groups is None else groups,
+            classes=list(classes.astype(str)),
+        )
+        return replace(trials, recipe={"window": given.window}) if given.window else trials
+
     def _fold(self, plan: Plan, trials: Trials, seed: int) -> Fold:
-        rows = np.arange(len(trials))
-        fold = Fold(name="fit", train=rows, test=rows[:0])
         share = convert(Annotated[float, Field(ge=0, lt=1)], self.validation, "validation")
-        if not share or not chooses_epoch(plan.method):
-            return fold
-        random, subjects = np.random.default_rng(seed), trials.table["subject"].to_numpy()
+        index = TrialIndex(trials.table)
+        held = hold_out_subjects(index, index.all, share if chooses_epoch(plan.method) else 0, seed, "fit")
+        return Fold(name="fit", train=np.setdiff1d(index.all, held), validation=held, test=index.all[:0])
 
-        def some(units: np.ndarray) -> np.ndarray:
-            return random.permutation(units)[: min(len(units) - 1, max(1, round(share * len(units))))]
-
-        if len(people := np.unique(subjects)) > 1:
-            held = np.isin(subjects, some(people))
+    def _check_groups(self, trials: Trials, given: bool) -> None:
+        """scikit-learn drops `groups` on the way to `fit` or to `predict` unless it is told otherwise."""
+        if self._most_trials is None and trials.table["subject"].nunique() > 1:
+            text = "`fit` got no groups, so it took all its trials for one subject's, and X has several."
+        elif self._most_trials and not given and len(trials) > SEVERAL * self._most_trials:
+            text = (
+                f"X has {len(trials)} trials and no groups, so they are aligned as one subject's. No subject "
+                f"in `fit` had more than {self._most_trials}."
+            )
         else:
-            held = np.isin(rows, np.concatenate([some(rows[trials.y == y]) for y in np.unique(trials.y)]))
-        return replace(fold, train=rows[~held], validation=rows[held])
-
-
-def _signals(X: Any) -> tuple[np.ndarray, list[str] | None, float | None, float]:
-    """The numbers in microvolts, with the channel names, rate and start of Epochs."""
-    # scikit-learn's splitters hand over Epochs as a list with one trial in each.
-    pieces = X if isinstance(X, list | tuple) else [X]
-    if not len(pieces) or not all(hasattr(piece, "event_id") for piece in pieces):
-        return np.asarray(X), None, None, 0.0
-    recordings = [from_epochs(piece, "X") for piece in pieces]
-    first = recordings[0]
-    if any((each.channels, each.sfreq) != (first.channels, first.sfreq) for each in recordings):
-        raise UserError("The Epochs in X differ in their channels or rate.")
-    rows = [row for row, name in enumerate(first.channels) if name not in first.not_eeg]
-    names = normalise_all([first.channels[row] for row in rows], "X")
-    return np.concatenate([each.signal[:, rows] for each in recordings]), list(names), first.sfreq, first.tmin
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, UserWarning, stacklevel=2)
+            return
+        fix = (
+            "Pass groups to both. In cross-validation, use sklearn.set_config(enable_metadata_routing=True), "
+            "set_fit_request(groups=True), params={'groups': groups} and the default scoring."
+        )
+        warn(Notice("groups_missing", text, fix))

@@ -1,10 +1,12 @@
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import mne
 import numpy as np
 import pytest
 import torch
 from decoding.study import CHANNELS, recording
+from sklearn import config_context
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
@@ -72,7 +74,7 @@ def test_it_works_in_pipelines_splitters_and_searches(data):
     search = GridSearchCV(pipeline, grid, cv=splitter, error_score="raise")
     numbers = np.where(y == "left", 10, 9)
     search.fit(epochs.get_data(), numbers, groups=groups, eegdgclassifier__groups=groups)
-    assert search.best_score_ > 0.7 and set(search.predict(epochs.get_data())) == {9, 10}
+    assert search.best_score_ > 0.7 and set(search.predict(epochs.get_data()[:24])) == {9, 10}
 
 
 @pytest.mark.parametrize(
@@ -106,3 +108,60 @@ def test_it_runs_in_moabbs_cross_subject_evaluation(physionet, tmp_path, monkeyp
     results = evaluation.process({"eegdg": make_pipeline(EEGDGClassifier(max_epochs=2))})
     assert sorted(map(int, results["subject"])) == [1, 2, 3] and results["score"].between(0, 1).all()
     assert [trials.table["subject"].nunique() for trials in seen] == [2, 2, 2]
+
+
+def noise(subjects, trials=24, classes=2):
+    """The channel of a trial's class is louder, and each subject has its own electrode gains."""
+    random, rows = np.random.default_rng(0), np.arange(subjects * trials)
+    X, y, groups = random.normal(0, 10, (len(rows), 4, 100)), rows % classes, rows // trials
+    X[rows, y] *= 1.6
+    return X * np.exp(random.normal(0, 0.8, (subjects, 4, 1)))[groups], y, groups
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_cross_validation_scores_with_the_groups_or_says_that_it_lacks_them():
+    (X, y, groups), classifier, splitter = noise(4), EEGDGClassifier("methods/tangent-space"), GroupKFold(2)
+    expected = [
+        np.mean(clone(classifier).fit(X[a], y[a], groups[a]).predict(X[b], groups[b]) == y[b])
+        for a, b in splitter.split(X, y, groups)
+    ]
+    options = {"cv": splitter, "params": {"groups": groups}, "error_score": "raise"}
+    with pytest.warns(UserWarning, match="48 trials and no groups"):
+        assert cross_val_score(classifier, X, y, groups=groups, **options).mean() < np.mean(expected)
+    with config_context(enable_metadata_routing=True):
+        with pytest.warns(UserWarning, match="`fit` got no groups"):
+            cross_val_score(classifier, X, y, **options)
+        assert list(cross_val_score(classifier.set_fit_request(groups=True), X, y, **options)) == expected
+
+
+def test_epochs_of_other_times_are_refused():
+    X, y, _ = noise(1)
+    info, classifier = mne.create_info(["C3", "Cz", "C4", "Pz"], 100, "eeg"), EEGDGClassifier("methods/mdm")
+    after, before = (mne.EpochsArray(X * 1e-6, info, tmin=tmin, verbose="error") for tmin in (0, -1))
+    classifier.fit(after, y)
+    for other in (before, after.copy().crop(0, 0.5)):
+        with pytest.raises(UserError, match=r"different times from the cue: 0 to 0\.99 s and"):
+            clone(classifier).fit([after, other], [*y, *y])
+        with pytest.raises(UserError, match=r"tmin=0, tmax=0\.99"):
+            classifier.predict(other)
+
+
+def test_the_only_subject_with_a_class_is_never_held_out():
+    X, y, groups = noise(3, classes=3)
+    given, classifier = (y < 2) | (groups == 2), EEGDGClassifier()
+    trials, plan = classifier._trials(X[given], y[given], groups[given]), classifier._plan()
+    held = {tuple(set(groups[given][classifier._fold(plan, trials, seed).validation])) for seed in range(9)}
+    assert held == {(0,), (1,)}
+
+
+@pytest.mark.slow
+def test_fits_in_threads_repeat_the_serial_fit():
+    X, y, groups = noise(2)
+
+    def probabilities(seed):
+        return (
+            EEGDGClassifier(SMALL, max_epochs=3, random_state=seed).fit(X, y, groups).predict_proba(X, groups)
+        )
+
+    with ThreadPoolExecutor(2) as threads:
+        assert np.array_equal(list(threads.map(probabilities, [0, 1])), [probabilities(0), probabilities(1)])

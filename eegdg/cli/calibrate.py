@@ -2,7 +2,14 @@
 
 from typing import Any
 
-from eegdg.cli.decoding import add_reading_flags, decoder_parser, plain_warnings, reading_options, user_path
+from eegdg.cli.decoding import (
+    add_device_flag,
+    add_reading_flags,
+    decoder_parser,
+    plain_warnings,
+    reading_options,
+    user_path,
+)
 from eegdg.core.errors import UserError
 
 _DESCRIPTION = """\
@@ -13,6 +20,7 @@ It fits the alignment reference. With labelled trials it also fine-tunes, as far
 def run(argv: list[str]) -> int:
     parser = decoder_parser("calibrate", _DESCRIPTION)
     add_reading_flags(parser)
+    add_device_flag(parser)
     add = parser.add_argument
     add("--out", type=user_path, required=True, metavar="DIR", help="a new folder for the personal decoder")
     add("--no_labels", "--no-labels", action="store_true", help="fit the alignment reference alone")
@@ -29,7 +37,7 @@ def run(argv: list[str]) -> int:
     from eegdg.decoding.decoder import Decoder
 
     with plain_warnings():
-        decoder = Decoder.load(arguments.decoder, allow=arguments.allow)
+        decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
         personal = decoder.calibrate(
             arguments.files, labels=not arguments.no_labels, **tuning, **reading_options(arguments)
         )

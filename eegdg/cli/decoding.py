@@ -51,6 +51,12 @@ def add_reading_flags(parser: Parser) -> None:
     )
 
 
+def add_device_flag(parser: Parser) -> None:
+    parser.add_argument(
+        "--device", default="cpu", help="where the networks run: cpu (default), cuda, mps, auto"
+    )
+
+
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those flags, as arguments of the Decoder."""
     return {
@@ -70,7 +76,7 @@ def parsed(word: str | None, flag: str) -> Any:
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
-    from eegdg.results.wording import printable
+    from eegdg.report.wording import printable
 
     with warnings.catch_warnings():
         warnings.filterwarnings("always", module=r"eegdg\.")

@@ -1,10 +1,13 @@
 """`eegdg predict`."""
 
 import sys
+import warnings
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from eegdg.cli.decoding import (
+    add_device_flag,
     add_reading_flags,
     decoder_parser,
     parsed,
@@ -13,6 +16,7 @@ from eegdg.cli.decoding import (
     user_path,
 )
 from eegdg.core.errors import UserError
+from eegdg.core.files import atomic
 
 _DESCRIPTION = """\
 Give the class probabilities of each trial in new recordings.
@@ -22,12 +26,18 @@ Files that name no subject count as one session of one person; a pattern with {s
 def run(argv: list[str]) -> int:
     parser = decoder_parser("predict", _DESCRIPTION)
     add_reading_flags(parser)
+    add_device_flag(parser)
     parser.add_argument("--out", type=user_path, metavar="CSV", help="where to write (default: the screen)")
     parser.add_argument("--subject", default="new", help="the id for files that name none")
     parser.add_argument("--adapt", help="adapters in place of the decoder's own, such as adabn, or '[]'")
+    parser.add_argument(
+        "--embeddings", type=user_path, metavar="FILE", help="also write the (trial, feature) array, as .npy"
+    )
     arguments = parser.parse_intermixed_args(argv)
     if arguments.out:
         _check_output(arguments.out)
+    if arguments.embeddings:
+        _check_embeddings(arguments.embeddings, arguments.out)
     options = {**reading_options(arguments), "adapt": parsed(arguments.adapt, "--adapt") or None}
     if arguments.adapt is not None and options["adapt"] in (None, ["none"]):
         options["adapt"] = []
@@ -36,14 +46,16 @@ def run(argv: list[str]) -> int:
     from eegdg.results.spreadsheet import csv_text, write_csv
 
     with plain_warnings():
-        decoder = Decoder.load(arguments.decoder, allow=arguments.allow)
+        decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
         frame = decoder.predict(arguments.files, subject=arguments.subject, **options)
+        if arguments.embeddings:
+            _write_embeddings(decoder, arguments, options)
     if arguments.out:
         write_csv(frame, arguments.out)
         print(f"Wrote {len(frame)} predictions to {arguments.out}")
     else:
         sys.stdout.write(csv_text(frame))
-    for line in _pedigree(decoder.info):
+    for line in _provenance(decoder.info):
         print(line, file=sys.stderr)
     return 0
 
@@ -58,7 +70,25 @@ def _check_output(path: Path) -> None:
                 raise UserError(f"{path} exists and is not from `eegdg predict`. Choose another --out.")
 
 
-def _pedigree(info: dict[str, Any]) -> list[str]:
+def _check_embeddings(path: Path, out: Path | None) -> None:
+    """It replaces nothing: an array that is already there could be someone's data."""
+    if path.suffix != ".npy" or path == out:
+        raise UserError(f"--embeddings {path} must be a file of its own whose name ends in .npy.")
+    if path.exists():
+        raise UserError(f"{path} exists. Delete it, or choose another --embeddings.")
+
+
+def _write_embeddings(decoder: Any, arguments: Namespace, options: dict[str, Any]) -> None:
+    import numpy as np
+
+    with warnings.catch_warnings(action="ignore"):  # `predict` has given the same ones
+        features = decoder.embed(arguments.files, subject=arguments.subject, **options)
+    with atomic(arguments.embeddings) as partial, partial.open("wb") as file:
+        np.save(file, features)
+    print(f"Wrote features of shape {features.shape} to {arguments.embeddings}", file=sys.stderr)
+
+
+def _provenance(info: dict[str, Any]) -> list[str]:
     lines = ["The decoder was trained on SIMULATED data."] if info["simulated"] else []
     score = info["score"]
     if score and score["metrics"]["accuracy"] is not None:

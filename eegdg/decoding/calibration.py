@@ -13,7 +13,7 @@ from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.decoding.fine_tuning import tune
 from eegdg.decoding.inference import signals
 from eegdg.decoding.pipeline import Pipeline
-from eegdg.decoding.prediction import STABLE_TRIALS, separate_trials
+from eegdg.decoding.reference_checks import check_basis
 from eegdg.decoding.references import References, group_of
 from eegdg.decoding.trained import TrainedDecoder
 from eegdg.protocols.validation import hold_out_latest
@@ -40,9 +40,8 @@ def calibrate(
     silent, pooled = not x.any(), trained.pipeline.pooled_references(x)
     if silent or not all(reference.isfinite().all() for reference in pooled.values()):
         raise UserError("These recordings give no usable reference. Check them with `eegdg inspect`.")
-    if pooled and (count := separate_trials(trials, len(rows), step)) < STABLE_TRIALS:
-        text = f"Too few trials for a stable alignment: {count:.0f}, and {STABLE_TRIALS} or more are advised."
-        notify(Notice("few_trials_to_align", text))
+    if pooled:
+        check_basis(trained, trials, rows, step, "the calibration", "Record for longer.", notify)
     trained = replace(trained, references={(position, ()): value for position, value in pooled.items()})
     labelled = rows[(trials.y.reshape(len(rows), -1) >= 0).all(axis=1)] if labels else rows[:0]
     record: dict[str, Any] = {"trials": len(rows), "aligned": bool(pooled), "tuning": None}

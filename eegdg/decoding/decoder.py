@@ -1,19 +1,23 @@
 """A trained decoder, as users hold it."""
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from copy import deepcopy
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
+import torch
 from pydantic import PositiveFloat, PositiveInt
 
 from eegdg.core.errors import UserError
+from eegdg.core.notices import warn
 from eegdg.core.options import convert
 from eegdg.decoding import calibration, prediction
 from eegdg.decoding.adapters import Choice, with_chosen_adapters
+from eegdg.decoding.finished_trials import finished_trials
+from eegdg.decoding.placement import Device, on_device
 from eegdg.decoding.storage import files as decoder_files
 from eegdg.decoding.stream import Stream
 from eegdg.decoding.trained import TrainedDecoder
@@ -23,26 +27,94 @@ Events = Sequence[str] | Mapping[str, str] | None
 
 
 class Decoder:
-    """The whole path from raw signal to class. Get one from `Decoder.load`. No method changes it."""
+    """The whole path from raw signal to class: channels, filters, window, alignment, weights and names.
+
+    Get one from `Decoder.load`, or as `EEGDGClassifier.decoder_`. No method changes it. It can be pickled,
+    and is a frozen transformer in a scikit-learn pipeline.
+
+    Examples
+    --------
+    >>> import numpy as np, eegdg
+    >>> X, y = np.random.default_rng(0).normal(0, 10, (40, 3, 200)), ["left", "right"] * 20
+    >>> eegdg.EEGDGClassifier("methods/tangent-space").fit(X, y).decoder_.save("decoder")
+    >>> decoder = eegdg.Decoder.load("decoder")
+    >>> decoder.predict(X)[["prediction", "p_left", "p_right"]].shape
+    (40, 3)
+    >>> decoder.embed(X).shape
+    (40, 6)
+    >>> decoder.calibrate(X).info["calibration"]
+    {'trials': 40, 'aligned': True, 'tuning': None}
+    """
 
     def __init__(self, trained: TrainedDecoder) -> None:
-        self._parts = trained
+        self._trained = trained
 
     @classmethod
-    def load(cls, path: str | PathLike[str], *, allow: Collection[str] = ()) -> "Decoder":
-        """Open a decoder folder. `allow` lists the modules that its `module:Class` plugins may import."""
-        return cls(decoder_files.read(Path(path).expanduser(), [allow] if isinstance(allow, str) else allow))
+    def load(
+        cls, path: str | PathLike[str], *, allow: Collection[str] = (), device: Device = "cpu"
+    ) -> "Decoder":
+        """Open a decoder folder. No code from it is run.
+
+        Parameters
+        ----------
+        path : str or path
+            A folder with `decoder.json` and `weights.safetensors`.
+        allow : list of str
+            The plugins that you trust: modules that `module:Class` names may import, and installed plugins
+            that may take far more memory than their weights.
+        device : str or torch.device
+            Where the networks run, as in `to`.
+
+        Returns
+        -------
+        Decoder
+        """
+        trained = decoder_files.read(Path(path).expanduser(), [allow] if isinstance(allow, str) else allow)
+        return cls(on_device(trained, device, warn))
 
     def save(self, path: str | PathLike[str]) -> None:
-        decoder_files.write(self._parts, Path(path).expanduser())
+        """Write the decoder, in a form that does not depend on its device.
+
+        Parameters
+        ----------
+        path : str or path
+            A folder that is new, is empty, or holds only a decoder, which is then replaced.
+        """
+        decoder_files.write(self._trained, Path(path).expanduser())
+
+    def to(self, device: Device) -> "Decoder":
+        """A decoder whose networks and adapters run on another device. This one stays where it is.
+
+        Filters, alignment and classical models always run on the CPU. So does a network that needs what the
+        device lacks, such as float64 on `mps`, with a warning. A pickled decoder opens on the CPU.
+
+        Parameters
+        ----------
+        device : str or torch.device
+            Such as `cpu`, `cuda`, `cuda:1` or `mps`. `auto` is a CUDA GPU if there is one.
+
+        Returns
+        -------
+        Decoder
+        """
+        return Decoder(on_device(self._trained, device, warn))
+
+    @property
+    def device(self) -> torch.device:
+        """Where its networks run."""
+        return self._trained.device
 
     @property
     def info(self) -> dict[str, Any]:
-        """`channels`, `sfreq`, `targets`, `recipe`, `lookahead`, `simulated`, `score` and `calibration`."""
-        trained, shape = self._parts, self._parts.pipeline.shapes[0]
+        """What the decoder takes and where it came from, as a new dict.
+
+        `channels`, `sfreq` (Hz), `targets` (class names by target), `recipe` (how a recording becomes
+        trials), `lookahead`, `simulated`, `score` (from cross-validation, or None) and `calibration`.
+        """
+        shape = self._trained.pipeline.shapes[0]
         targets = {target: list(classes) for target, classes in shape.targets.items()}
         facts = ("recipe", "lookahead", "simulated", "score", "calibration")
-        kept = {name: deepcopy(getattr(trained, name)) for name in facts}
+        kept = {name: deepcopy(getattr(self._trained, name)) for name in facts}
         return {"channels": list(shape.channels), "sfreq": shape.sfreq, "targets": targets, **kept}
 
     def predict(
@@ -57,19 +129,70 @@ class Decoder:
         unit: str | None = None,
         adapt: Choice = None,
     ) -> pd.DataFrame:
-        """A row per trial and target, with `onset`, `prediction`, `p_<class>` and any known `label`.
+        """Give each trial's class probabilities.
 
-        recordings: files, as `data.path` takes them; MNE's Raw or Epochs; a list of either; or an array of
-            trials that are already filtered and cut. Those that name no subject are one session of `subject`.
-        step: score a window every so many seconds, in place of the events.
-        events: the class of each event, or just the events to score, where they are not those of training.
-        rename, interpolate, unit: new names for channels; rebuild missing ones; the stored numbers' unit.
-        adapt: adapters in place of the decoder's own: names, or options by name. `[]` is none.
+        Parameters
+        ----------
+        recordings : path, mne.io.Raw, mne.Epochs, a list of these, or array
+            Paths are whatever `data.path` takes. An array holds trials that are already filtered and cut,
+            shape (trial, channel, time), in microvolts.
+        step : float, optional
+            Score a window every so many seconds, in place of the events.
+        events : dict or list, optional
+            The class of each event, or just the events to score, where they are not those of training.
+        subject : str
+            Recordings that name no subject are one session of this person.
+        rename : dict, optional
+            New names for channels.
+        interpolate : bool
+            Rebuild missing channels from the others.
+        unit : {"V", "mV", "uV", "nV"}, optional
+            The unit of the stored numbers, where a file states none or a wrong one.
+        adapt : str, list or dict, optional
+            Adapters in place of the decoder's own: names, or options by name. `[]` is none.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per trial and target, with `onset` (seconds), `prediction`, `p_<class>`, and `label`
+            where it is known.
         """
-        trained = with_chosen_adapters(self._parts, adapt, _warn)
+        trained = with_chosen_adapters(self._trained, adapt, warn)
         options = _reading(step, events, rename, interpolate, unit)
-        trials = prediction.read(trained, recordings, _warn, subject=str(subject), **options)
-        return prediction.predict(trained, trials, options["step"], _warn)
+        trials = prediction.read(trained, recordings, warn, subject=str(subject), **options)
+        return prediction.predict(trained, trials, options["step"], warn)
+
+    def embed(
+        self,
+        recordings: Any,
+        *,
+        step: float | None = None,
+        events: Events = None,
+        subject: str = "new",
+        rename: Mapping[str, str] | None = None,
+        interpolate: bool = False,
+        unit: str | None = None,
+        adapt: Choice = None,
+    ) -> np.ndarray:
+        """Give each trial's features: what the model's last layer classifies.
+
+        Trials are aligned as in `predict`. Adapters that change the model or its logits do not apply.
+
+        Parameters
+        ----------
+        recordings, step, events, subject, rename, interpolate, unit, adapt
+            As in `predict`.
+
+        Returns
+        -------
+        ndarray of float32, shape (trial, feature)
+            In the order of the rows of `predict`. The features of an ensemble's members, and of averaged
+            models, lie side by side.
+        """
+        trained = with_chosen_adapters(self._trained, adapt, warn)
+        options = _reading(step, events, rename, interpolate, unit)
+        trials = prediction.read(trained, recordings, warn, subject=str(subject), **options)
+        return prediction.embed(trained, trials, options["step"], warn)
 
     def calibrate(
         self,
@@ -84,22 +207,35 @@ class Decoder:
         interpolate: bool = False,
         unit: str | None = None,
     ) -> "Decoder":
-        """A new decoder for the one person in `recordings`, which are read as `predict` reads them.
+        """Make a personal decoder: fit the alignment reference, and fine-tune if the trials have labels.
 
-        It fits the alignment reference. If the trials have labels, and `labels` is true, it also fine-tunes
-        for up to `epochs`, as far as held-out trials gain by it. `info["calibration"]` says what was done.
+        Parameters
+        ----------
+        recordings, step, events, rename, interpolate, unit
+            As in `predict`. The recordings are of one person.
+        labels : bool
+            Whether to use the trials' labels. Fine-tuning needs four trials of each class.
+        epochs : int
+            The most epochs of fine-tuning. The latest fifth of each class is held out, and chooses one.
+        lr : float
+            Adam's learning rate.
+
+        Returns
+        -------
+        Decoder
+            A new one, on the same device. Its `info["calibration"]` says what was done.
         """
         options = _reading(step, events, rename, interpolate, unit)
-        trained = calibration.calibrate(
-            self._parts,
+        personal = calibration.calibrate(
+            self._trained,
             labels=convert(bool, labels, "labels"),
             epochs=convert(PositiveInt, epochs, "epochs"),
             lr=convert(PositiveFloat, lr, "lr"),
-            trials=prediction.read(self._parts, recordings, _warn, subject="own", distinct=True, **options),
+            trials=prediction.read(self._trained, recordings, warn, subject="own", distinct=True, **options),
             step=options["step"],
-            notify=_warn,
+            notify=warn,
         )
-        return Decoder(trained)
+        return Decoder(personal)
 
     def stream(
         self,
@@ -112,41 +248,105 @@ class Decoder:
         interpolate: bool = False,
         adapt: Choice = None,
     ) -> Stream:
-        """Begin a live recording, whose `push(chunk)` returns a prediction every `step` seconds.
+        """Begin a live recording.
 
-        channels, sfreq, unit: those of the chunks. The first two default to the decoder's own.
+        Parameters
+        ----------
+        channels : list of str, optional
+            The names of a chunk's rows. By default the decoder's own.
+        sfreq : float, optional
+            The chunks' sampling rate in Hz. By default the decoder's own.
+        step : float
+            Seconds from one prediction to the next.
+        unit : {"V", "mV", "uV", "nV"}
+            The unit of the chunks.
+        rename, interpolate, adapt
+            As in `predict`.
+
+        Returns
+        -------
+        Stream
         """
-        shape = self._parts.pipeline.shapes[0]
+        shape = self._trained.pipeline.shapes[0]
         return Stream(
-            with_chosen_adapters(self._parts, adapt, _warn),
+            with_chosen_adapters(self._trained, adapt, warn),
             shape.channels if channels is None else convert(list[str], channels, "channels"),
             (shape.sfreq or 1) if sfreq is None else convert(PositiveFloat, sfreq, "sfreq"),
             step=convert(PositiveFloat, step, "step"),
             unit=convert(str, unit, "unit"),
             rename=convert(dict[str, str] | None, rename, "rename"),
-            interpolate=interpolate,
-            notify=_warn,
+            interpolate=convert(bool, interpolate, "interpolate"),
         )
 
     def export(self, path: str | PathLike[str]) -> float:
-        """Write ONNX to `path`, and a description of its inputs to the `.json` beside it.
+        """Write the network as ONNX, and a description of its inputs to the `.json` beside it.
 
-        Returns the largest difference between its probabilities in onnxruntime and the decoder's.
+        Parameters
+        ----------
+        path : str or path
+            A file name that ends in `.onnx`.
+
+        Returns
+        -------
+        float
+            The largest difference between its probabilities in onnxruntime and the decoder's.
         """
         from eegdg.decoding.to_onnx import export
 
-        return export(self._parts, Path(path).expanduser(), _warn)
+        return export(self._trained, Path(path).expanduser(), warn)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Do nothing, so that a scikit-learn pipeline keeps the decoder as it was trained.
+
+        Parameters
+        ----------
+        X, y
+            Ignored.
+        """
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """`embed`, for a scikit-learn pipeline. All the trials of a call count as one person's.
+
+        Parameters
+        ----------
+        X : array of shape (trial, channel, time), or mne.Epochs
+            Trials that are already filtered and cut. An array is in microvolts.
+
+        Returns
+        -------
+        ndarray of float32, shape (trial, feature)
+        """
+        x = finished_trials(X).for_decoder(self._trained)
+        if len(found := self.embed(x)) != len(x):
+            raise UserError(
+                "This decoder spends the first trials on its alignment, and a pipeline needs a row for "
+                "each. Use a calibrated decoder."
+            )
+        return found
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
+
+        return Tags(None, TargetTags(False), TransformerTags([]), input_tags=InputTags(three_d_array=True))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the stored form, since models may hold caches and hooks that pickle refuses.
-        return _unpickled, (*decoder_files.pack(self._parts), self._parts.modules)
+        return _unpickled, (*decoder_files.pack(self._trained), self._trained.modules)
 
     def __repr__(self) -> str:
-        shape = self._parts.pipeline.shapes[0]
-        return f"Decoder(model={self._parts.name!r}, size={shape.size}, targets={dict(shape.targets)})"
+        shape = self._trained.pipeline.shapes[0]
+        return f"Decoder(model={self._trained.name!r}, size={shape.size}, targets={dict(shape.targets)})"
 
 
 def _unpickled(description: dict[str, Any], weights: bytes, allow: Collection[str]) -> Decoder:
+    """Stored pickles name this function, so it keeps its path and arguments."""
     return Decoder(decoder_files.unpack(description, weights, allow))
 
 
@@ -161,7 +361,3 @@ def _reading(step: Any, events: Any, rename: Any, interpolate: Any, unit: Any) -
         "interpolate": convert(bool, interpolate, "interpolate"),
         "unit": convert(str | None, unit, "unit"),
     }
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, UserWarning, stacklevel=2)

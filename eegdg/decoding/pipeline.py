@@ -55,6 +55,8 @@ class Pipeline(nn.Module):
         self.steps = nn.ModuleList()
         #: The input of each step, and then the output of the last.
         self.shapes = [shape]
+        #: By target, each class's share of the trials that it was fitted on. Older decoders lack it.
+        self.class_shares: dict[str, list[float]] = {}
 
     def add(self, spec: Spec) -> Preprocessor:
         """Append a step. The caller then reports the size of its output to `produces`."""
@@ -76,6 +78,11 @@ class Pipeline(nn.Module):
         self, specs: Sequence[Spec], x: Tensor, y: Tensor, table: pd.DataFrame, notify: Notify
     ) -> Preprocessed:
         """Add and fit each step on the training trials."""
+        for (target, classes), labels in zip(
+            self.shapes[0].targets.items(), y.reshape(len(y), -1).T, strict=True
+        ):
+            counts = torch.bincount(labels[labels >= 0], minlength=len(classes)).tolist()
+            self.class_shares[target] = [count / len(y) for count in counts]
         prepared = Preprocessed(x, np.ones(len(x), bool), {})
         for spec in specs:
             try:

@@ -9,17 +9,13 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
-from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
+from eegdg.core.trials import IDENTITY, Trials
 from eegdg.data.new_trials import NEW, new_trials, plain_recipe
 from eegdg.data.prepare.voltage import PLAUSIBLE, amplitude
 from eegdg.decoding.adapters import aligned_causally
 from eegdg.decoding.inference import features, prediction_table, probabilities
-from eegdg.decoding.mismatch import check_stored_references
-from eegdg.decoding.references import group_of, look_up
+from eegdg.decoding.reference_checks import check_own_references, check_stored_references
 from eegdg.decoding.trained import TrainedDecoder
-
-#: With fewer trials than this, a recording's own alignment reference is noisy.
-STABLE_TRIALS = 20
 
 
 def recipe_of(trained: TrainedDecoder, notify: Notify) -> Mapping[str, Any]:
@@ -90,15 +86,6 @@ def predict(trained: TrainedDecoder, trials: Trials, step: float | None, notify:
     return frame.assign(label=frame["label"].fillna(""))
 
 
-def separate_trials(trials: Trials, count: int, step: float | None) -> float:
-    """How many separate trials `count` windows amount to, given their overlap."""
-    if step is None and trials.recipe.get("sliding"):
-        step = trials.recipe["sliding"][1]
-    if step is None or not trials.sfreq:
-        return count
-    return 1 + (count - 1) * min(1, step * trials.sfreq / trials.x.shape[-1])
-
-
 def _for_new_trials(
     trained: TrainedDecoder, trials: Trials, step: float | None, notify: Notify
 ) -> TrainedDecoder:
@@ -107,7 +94,7 @@ def _for_new_trials(
     check_stored_references(trained, trials, notify)
     if step is not None and trained.recipe.get("causal"):
         return aligned_causally(trained, notify)  # as its stream does
-    _check_counts(trained, trials, step, notify)
+    check_own_references(trained, trials, step, notify)
     return trained
 
 
@@ -135,27 +122,3 @@ def _with_references(trained: TrainedDecoder, table: pd.DataFrame, notify: Notif
         (at, group and (NEW, *group[1:])): value for (at, group), value in trained.references.items()
     }
     return replace(trained, references=references)
-
-
-def _check_counts(trained: TrainedDecoder, trials: Trials, step: float | None, notify: Notify) -> None:
-    """Warn where a recording's own statistics rest on few trials."""
-    table, running = trials.table, trained.keeps_references
-    users = {
-        at: each.per for at, each in trained.pipeline.aligners().items() if running or each.reference == "all"
-    }
-    if trained.access == "transductive":
-        users[-1] = "session"
-    for position, per in users.items():
-        for rows in rows_by_group(group_codes(table, per)):
-            group, count = group_of(table, rows[0], per), separate_trials(trials, len(rows), step)
-            if count < STABLE_TRIALS and look_up(trained.references, position, group) is None:
-                who = ", ".join(f"{key} {name}" for key, name in zip(IDENTITY[1:], group[1:], strict=False))
-                fix = "" if position < 0 else ", or make a personal decoder with `eegdg calibrate`"
-                notify(
-                    Notice(
-                        "few_trials_to_align",
-                        f"Too few trials for a stable alignment: {who} has {count:.0f}, and {STABLE_TRIALS} "
-                        "or more are advised.",
-                        f"Give all its recordings together{fix}.",
-                    )
-                )

@@ -11,7 +11,7 @@ from eegdg.data.new_trials import new_trials
 
 
 def weights(decoder):
-    return torch.cat([value.flatten() for value in decoder._parts.models[0][0].state_dict().values()])
+    return torch.cat([value.flatten() for value in decoder._trained.models[0][0].state_dict().values()])
 
 
 def contents(folder):
@@ -27,7 +27,7 @@ def test_without_labels_it_fits_the_reference_and_then_scores_each_trial_alone(r
     personal = Decoder.load(tmp_path / "me")
     assert torch.equal(weights(personal), weights(Decoder.load(source)))
     x = new_trials(personal.info["recipe"], recording(5, 1)).x[:].astype(float)
-    [reference] = personal._parts.references.values()
+    [reference] = personal._trained.references.values()
     np.testing.assert_allclose(reference, mean_riemann(covariances(x, "oas")), rtol=1e-3, atol=1e-3)
     later = new_trials(personal.info["recipe"], recording(5, 2)).x[:]
     np.testing.assert_allclose(p(personal.predict(later[:1])), p(personal.predict(later))[:1], atol=1e-6)

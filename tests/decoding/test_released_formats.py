@@ -3,6 +3,8 @@
 The fixtures are from simulated data, without logs or report. They never change: a new format gets a folder.
 """
 
+import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -49,3 +51,26 @@ def test_a_run_folder_opens_whole(tmp_path):
     assert main(["fit", f"--config={run / 'config.yaml'}", "--print_config"]) == 0
     assert [checkpoint.load(path)["finished"] for path in run.rglob("*.ckpt")] == [True] * 6
     assert [eegdg.Decoder.load(path).info["sfreq"] for path in run.glob("folds/*/decoder")] == [100] * 2
+
+
+def pushed(value):
+    """The pickle operations that put a plain value on the stack."""
+    return pickle.dumps(value, 2)[2:-1]
+
+
+def test_pickles_of_the_first_release_load_and_predict_the_same():
+    """The bytes are put together here, so that the paths and attributes in them are the release's."""
+    folder = FORMAT_1 / "run/decoder"
+    stored = json.loads((folder / "decoder.json").read_text()), (folder / "weights.safetensors").read_bytes()
+    decoder = b"ceegdg.decoding.decoder\n_unpickled\n" + pushed((*stored, set())) + pickle.REDUCE
+    options = dict.fromkeys(["overrides", "max_epochs", "sfreq", "channels"], None)
+    options |= {"config": (), "validation": 0.2, "random_state": 0}
+    loaded = eegdg.Decoder.load(folder)
+    x = np.random.default_rng(0).normal(0, 10, (20, *stored[0]["input"]["size"]))
+    fitted = {"classes_": np.array([7, 9]), "n_features_in_": x.shape[1], "_named": True, "_size": 10.0}
+    state = pushed(options | fitted) + pushed("decoder_") + decoder + pickle.SETITEM
+    classifier = b"ceegdg.experiment.classifier\nEEGDGClassifier\n)" + pickle.NEWOBJ + state + pickle.BUILD
+    decoder, classifier = (pickle.loads(b"\x80\x02" + each + pickle.STOP) for each in (decoder, classifier))
+    expected = loaded.predict(x).filter(like="p_")
+    assert np.array_equal(decoder.predict(x).filter(like="p_"), expected)
+    assert np.array_equal(classifier.predict_proba(x), expected) and set(classifier.predict(x)) <= {7, 9}

@@ -2,13 +2,17 @@ import json
 import pickle
 import shutil
 import sys
+from importlib.metadata import EntryPoint
 
 import numpy as np
 import pytest
+import torch
+from decoding import tiny
 from decoding.study import p, recording
 
-from eegdg import Decoder, UserError
+from eegdg import Decoder, Model, UserError
 from eegdg.cli.main import main
+from eegdg.core.registry import entry_points
 
 
 @pytest.fixture
@@ -74,3 +78,33 @@ def test_saving_and_pickling_keep_the_predictions(folder, tmp_path):
 def test_defaults_are_stored_so_that_a_new_one_changes_no_decoder(folder):
     [step] = json.loads((folder / "decoder.json").read_text())["preprocess"]
     assert step["options"] == {"estimator": "oas", "per": "session", "reference": "all"}
+
+
+class WithTable(Model):
+    def __init__(self, n_channels, n_classes, megabytes: int = 140):
+        super().__init__()
+        self.register_buffer("table", torch.empty(megabytes << 20, dtype=torch.uint8), persistent=False)
+        self.linear = torch.nn.Linear(n_channels, n_classes)
+
+    def encode(self, x):
+        return x.std(-1)
+
+    def head(self, features):
+        return self.linear(features)
+
+
+def test_a_large_buffer_that_is_not_saved_loads_if_the_decoder_states_it_or_is_trusted(tmp_path, monkeypatch):
+    point = EntryPoint("with_table", f"{__name__}:WithTable", "eegdg.models")
+    monkeypatch.setitem(entry_points("models"), "with_table", [point])
+    original = tiny.decoder("with_table")
+    original.save(tmp_path)
+    assert np.array_equal(p(Decoder.load(tmp_path).predict(tiny.X)), p(original.predict(tiny.X)))
+    edited("unsaved_bytes", to=0)(tmp_path)  # as the first release wrote it
+    with pytest.raises(UserError, match=r"far too large for its weights.*--allow=with_table"):
+        Decoder.load(tmp_path)
+    assert Decoder.load(tmp_path, allow=["with_table"]).info == original.info
+    edited("unsaved_bytes", to=10**15)(tmp_path)
+    for megabytes, allow in ((2000, []), (10**8, ["with_table"])):
+        edited("models", 0, "options", "megabytes", to=megabytes)(tmp_path)
+        with pytest.raises(UserError, match="far too large"):
+            Decoder.load(tmp_path, allow=allow)

@@ -1,5 +1,6 @@
 import gc
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -72,3 +73,16 @@ def test_a_model_that_reads_whole_sessions_cannot_stream(study, tmp_path):
     fit_study(study, tmp_path, "methods/tsmnet", **{"trainer.max_epochs": 1})
     with pytest.raises(UserError, match="cannot stream"):
         Decoder.load(tmp_path / "folds/fold1-seed0/decoder").stream()
+
+
+def test_a_stream_tells_of_a_dead_channel_and_of_a_signal_unlike_the_calibration(causal_run):
+    personal = Decoder.load(causal_run / "decoder").calibrate(recording(5, 1), labels=False)
+    dead = np.vstack([np.zeros_like(SIGNAL[:1]), SIGNAL])  # the first row is not read
+    clean, dead[3, 1280:] = dead.copy(), 0
+    for signal, expected in [(clean, []), (dead, ["dead_channel"]), (20 * clean, ["reference_mismatch"])]:
+        stream = personal.stream(["AUX", *CHANNELS], 128, step=1)
+        with warnings.catch_warnings(record=True, action="always") as heard:
+            stream.push(signal)
+        assert [each.message.args[0] for each in heard] == stream.notices
+        assert [notice.kind for notice in stream.notices] == expected
+    assert (stream.window, stream.step) == (2, 1)

@@ -18,6 +18,7 @@ from eegdg.core.state import snapshot
 from eegdg.core.version import __version__
 from eegdg.decoding.storage.rebuild import Refusal, rebuild
 from eegdg.decoding.storage.schema import FORMAT, Description
+from eegdg.decoding.storage.size_guard import unsaved_bytes
 from eegdg.decoding.trained import TrainedDecoder
 
 DESCRIPTION, WEIGHTS = "decoder.json", "weights.safetensors"
@@ -91,6 +92,8 @@ def pack(trained: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
         "references": [{"step": position, "of": group} for position, group in trained.references],
         "score": trained.score,
         "calibration": trained.calibration,
+        "class_shares": trained.pipeline.class_shares,
+        "unsaved_bytes": max(map(unsaved_bytes, modules.values())),
         "weights_sha256": hashlib.sha256(weights).hexdigest(),
     }
     return description, weights

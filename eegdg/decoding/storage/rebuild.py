@@ -1,21 +1,21 @@
 """From a decoder's description and tensors, which nobody vouches for, back to a TrainedDecoder."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from eegdg.core.context import Shape
-from eegdg.core.errors import UserError
-from eegdg.core.options import build
+from eegdg.core.errors import UserError, listed
 from eegdg.core.registry import GROUPS, Spec, entry_points, resolve
 from eegdg.core.state import restore
 from eegdg.data.recipe import Recipe
 from eegdg.decoding.pipeline import Pipeline
 from eegdg.decoding.references import References
 from eegdg.decoding.storage.schema import Description, Plugin
-from eegdg.decoding.storage.size_guard import SizeGuard, TooLarge
+from eegdg.decoding.storage.size_guard import SizeGuard, TooLarge, allowance
 from eegdg.decoding.trained import TrainedDecoder
 from eegdg.models.create import create_model
 
@@ -33,21 +33,20 @@ def rebuild(description: Description, tensors: dict[str, Tensor], allow: Collect
     specs = tuple(_spec("models", entry, allow) for entry in description.models)
     pipeline, models = Pipeline(description.input.shape()), []
     _check_input(pipeline.shapes[0], description)
-    with _within(tensors, "preprocess"):
+    guarded = partial(_guarded, claimed=description.unsaved_bytes, allow=allow)
+    pipeline.class_shares = description.class_shares
+    with guarded([step for step, _ in steps], tensors):
         for step, output in steps:
             pipeline.add(step)
             pipeline.produces(output)
     restore(pipeline, under("preprocess."))
     for index, entry in enumerate(description.models):
         weights = under(f"models.{index}.")
-        with _within(weights, "model"):
+        with guarded([specs[index]], weights):
             model = create_model(specs[index], pipeline.shapes[-1], entry.domains)
         restore(model, weights)
         models.append((model.eval(), entry.domains))
-    with _within({}, "adapt"):
-        for adapter in adapters:
-            build(adapter).setup(pipeline.shapes[-1])
-    return TrainedDecoder(
+    trained = TrainedDecoder(
         recipe=description.recipe,
         lookahead=description.lookahead,
         simulated=description.simulated,
@@ -59,6 +58,10 @@ def rebuild(description: Description, tensors: dict[str, Tensor], allow: Collect
         score=description.score,
         calibration=description.calibration,
     )
+    with guarded(adapters, tensors):
+        for adapter in adapters:
+            trained.traits(adapter)
+    return trained
 
 
 def _spec(group: str, entry: Plugin, allow: Collection[str]) -> Spec:
@@ -81,13 +84,23 @@ def _spec(group: str, entry: Plugin, allow: Collection[str]) -> Spec:
 
 
 @contextmanager
-def _within(weights: dict[str, Tensor], section: str) -> Iterator[None]:
+def _guarded(
+    specs: Sequence[Spec], weights: dict[str, Tensor], claimed: int, allow: Collection[str]
+) -> Iterator[None]:
     """Build plugins in proportion to their weights, and leave the caller's random numbers as they were."""
+    untrusted = sorted({spec.name.partition(":")[0] for spec in specs}.difference(allow))
+    guard = SizeGuard(sum(tensor.nbytes for tensor in weights.values()), allowance(claimed, not untrusted))
     try:
-        with torch.random.fork_rng([]), SizeGuard(sum(tensor.nbytes for tensor in weights.values())):
+        with torch.random.fork_rng([]), guard:
             yield
     except TooLarge:
-        raise ValueError(f"the sizes under '{section}' are far too large for its weights") from None
+        text = f"The sizes that this decoder gives {listed(spec.name for spec in specs)} are far too large"
+        if not untrusted:
+            raise Refusal(f"{text} for this machine's memory.") from None
+        raise Refusal(
+            f"{text} for its weights. If you trust its source, pass "
+            f"{' '.join(f'--allow={name}' for name in untrusted)} (in Python, allow={untrusted})."
+        ) from None
     except UserError as error:
         if "pip install" in str(error):  # a model that comes with an extra
             raise Refusal(f"This decoder cannot be loaded here. {error}") from error
@@ -98,6 +111,8 @@ def _check_input(shape: Shape, description: Description) -> None:
     """The recipe decides how much is read and made from a recording, so it must be the model's own."""
     if len(shape.channels) not in (0, shape.size[0]):
         raise ValueError(f"input names {len(shape.channels)} channels, and its size is {list(shape.size)}")
+    if any(len(shape.targets.get(key, ())) != len(each) for key, each in description.class_shares.items()):
+        raise ValueError("its class shares do not match its classes")
     recipe = Recipe.from_json(description.recipe)
     if not recipe.channels:
         return

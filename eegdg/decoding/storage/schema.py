@@ -9,7 +9,7 @@ from eegdg.data import limits
 
 FORMAT = 1
 #: More models, preprocessors or adapters than any decoder has.
-_MOST_PARTS = 1000
+_MOST_PLUGINS = 1000
 _MOST_TRIAL_VALUES = 100_000_000
 
 Size = Annotated[tuple[Annotated[int, Field(gt=0, le=_MOST_TRIAL_VALUES)], ...], Field(min_length=1)]
@@ -68,10 +68,14 @@ class Description(_Section):
     recipe: dict[str, Any]
     lookahead: bool
     simulated: bool
-    preprocess: Annotated[list[Step], Field(max_length=_MOST_PARTS)]
-    models: Annotated[list[Voter], Field(min_length=1, max_length=_MOST_PARTS)]
-    adapt: Annotated[list[Plugin], Field(max_length=_MOST_PARTS)]
+    preprocess: Annotated[list[Step], Field(max_length=_MOST_PLUGINS)]
+    models: Annotated[list[Voter], Field(min_length=1, max_length=_MOST_PLUGINS)]
+    adapt: Annotated[list[Plugin], Field(max_length=_MOST_PLUGINS)]
     references: list[Reference] = []
     score: dict[str, Any] | None
     calibration: dict[str, Any] | None = None
+    #: By target, each class's share of the training trials.
+    class_shares: dict[str, list[float]] = {}
+    #: The size of the tensors that the plugins make when they are built, and that the weights do not hold.
+    unsaved_bytes: NonNegativeInt = 0
     weights_sha256: str

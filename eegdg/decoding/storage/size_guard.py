@@ -1,11 +1,12 @@
 """Stop a plugin that a decoder's file makes far larger than its weights, before the memory is taken."""
 
+import os
 from collections.abc import Callable, Sequence
 from math import prod
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
 #: Bytes in one tensor, beyond the size of the weights: filter banks, and a trial run to find a width.
@@ -13,6 +14,8 @@ SPARE = 128 << 20
 #: The tensors made from nothing may together be this many times the largest allowed.
 IN_ALL = 8
 MOST_CALLS = 200_000
+#: A decoder's own word on its unsaved tensors is taken up to this many bytes. Beyond it, a user must vouch.
+MOST_CLAIMED = 512 << 20
 
 _MAKERS = "empty zeros ones full eye arange linspace logspace rand randn randint randperm"
 _WINDOWS = "hann_window hamming_window blackman_window bartlett_window kaiser_window"
@@ -25,6 +28,22 @@ GROWING = {
 BROADCASTING = {"add", "sub", "mul", "div", "pow", "where", "eq", "ne", "lt", "le", "gt", "ge"}
 
 
+def unsaved_bytes(module: nn.Module) -> int:
+    """The size of its buffers that are not persistent."""
+    saved = module.state_dict().keys()
+    return sum(buffer.nbytes for name, buffer in module.named_buffers() if name not in saved)
+
+
+def allowance(claimed: int, vouched: bool) -> int:
+    """The bytes that a plugin may take beyond those in proportion to its weights."""
+    if not vouched:
+        return min(claimed, MOST_CLAIMED)
+    # Even so, a size that cannot fit is an error with a message, not the end of the process.
+    return (
+        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4 if hasattr(os, "sysconf") else 4 << 30
+    )
+
+
 class TooLarge(BaseException):
     """Not an Exception, so that a plugin's own handlers let it through."""
 
@@ -32,10 +51,11 @@ class TooLarge(BaseException):
 class SizeGuard(TorchFunctionMode):
     """Within it, torch works out a new tensor's size first, and refuses one that is out of proportion."""
 
-    def __init__(self, weight_bytes: int) -> None:
+    def __init__(self, weight_bytes: int, allowed: int = 0) -> None:
         super().__init__()
-        self._largest = SPARE + 2 * weight_bytes
-        self._left, self._calls = IN_ALL * self._largest, MOST_CALLS + weight_bytes // 100
+        in_proportion = SPARE + 2 * weight_bytes
+        self._largest, self._left = in_proportion + 2 * allowed, IN_ALL * in_proportion + 2 * allowed
+        self._calls = MOST_CALLS + weight_bytes // 100 + allowed // 10_000
 
     def __torch_function__(
         self, function: Callable[..., Any], types: Any, args: Sequence[Any] = (), kwargs: Any = None
