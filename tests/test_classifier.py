@@ -34,6 +34,7 @@ def data():
     return epochs, np.array(["left", "right"])[epochs.events[:, 2] - 1], np.repeat(range(5), 24)
 
 
+@pytest.mark.slow
 def test_it_learns_from_epochs_and_survives_clone_and_pickle(data):
     epochs, y, groups = data
     classifier, state = EEGDGClassifier(SMALL, max_epochs=15), torch.get_rng_state()
@@ -64,6 +65,7 @@ def test_whole_subjects_validate(data, monkeypatch):
     assert (len(trained), len(held)) == (3, 2) and not trained & held
 
 
+@pytest.mark.slow
 def test_it_works_in_pipelines_splitters_and_searches(data):
     epochs, y, groups = data
     classifier, splitter = EEGDGClassifier("methods/tangent-space"), GroupKFold(5)
@@ -92,6 +94,7 @@ def test_what_cannot_work_is_refused_in_fit(options, words, data):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_it_runs_in_moabbs_cross_subject_evaluation(physionet, tmp_path, monkeypatch):
     monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")
     monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
@@ -119,6 +122,7 @@ def noise(subjects, trials=24, classes=2):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.slow
 def test_cross_validation_scores_with_the_groups_or_says_that_it_lacks_them():
     (X, y, groups), classifier, splitter = noise(4), EEGDGClassifier("methods/tangent-space"), GroupKFold(2)
     expected = [

@@ -13,7 +13,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.decoding.pipeline import CHUNK
-from eegdg.decoding.references import Group, References, group_of, look_up
+from eegdg.decoding.references import Group, group_of, look_up
 from eegdg.decoding.scorer import Scorer, device_of
 from eegdg.decoding.trained import TrainedDecoder
 
@@ -50,21 +50,12 @@ class Scoring:
 
 
 def probabilities(
-    trained: TrainedDecoder,
-    trials: Trials,
-    rows: np.ndarray,
-    known: References | None = None,
-    *,
-    remember: bool = True,
+    trained: TrainedDecoder, trials: Trials, rows: np.ndarray, *, remember: bool = True
 ) -> np.ndarray:
     """(row, class) probabilities. They are NaN for trials that only fit an alignment reference.
 
     remember: whether other folds may ask for the same recordings' references.
     """
-    if known:
-        from dataclasses import replace
-
-        trained = replace(trained, references={**trained.references, **known})
     return _by_session(trained, trials, rows, remember, lambda scorer, x: scorer(x))
 
 

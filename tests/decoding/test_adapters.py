@@ -70,6 +70,7 @@ def test_later_trials_change_no_earlier_prediction_and_no_call_changes_the_next(
 
 
 @pytest.mark.parametrize(("name", "cost"), [("adabn", 0.1), ("tent", 0.05)])
+@pytest.mark.slow
 def test_the_defaults_survive_a_stream_sorted_by_class(name, cost, run):
     """Any share of a one-class block in the statistics takes some of the class with it."""
     decoder, raw = Decoder.load(run / "decoder"), recording(5, 1, labels=np.arange(80) // 40)
@@ -77,6 +78,7 @@ def test_the_defaults_survive_a_stream_sorted_by_class(name, cost, run):
     assert accuracy(adapted) > accuracy(plain) - cost and not np.allclose(p(plain), p(adapted))
 
 
+@pytest.mark.slow
 def test_the_published_adabn_does_not(run):
     decoder, raw = Decoder.load(run / "decoder"), recording(5, 1, labels=np.arange(80) // 40)
     published = decoder.predict(raw, adapt={"adabn": {"prior": 0, "limit": 1}})

@@ -33,6 +33,7 @@ def test_without_labels_it_fits_the_reference_and_then_scores_each_trial_alone(r
     np.testing.assert_allclose(p(personal.predict(later[:1])), p(personal.predict(later))[:1], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_with_labels_it_learns_a_person_whom_the_decoder_gets_wrong(run):
     decoder, swapped = Decoder.load(run / "decoder"), {"T1": "right", "T2": "left"}
     before = weights(decoder)
@@ -67,6 +68,7 @@ def test_it_overwrites_nothing(run, study, tmp_path, capsys):
     assert contents(source) == before
 
 
+@pytest.mark.slow
 def test_what_cannot_be_calibrated_is_refused(run, study, tmp_path):
     with pytest.raises(UserError, match="takes one person"):
         Decoder.load(run / "decoder").calibrate(f"{study}/S{{subject}}R1.fif")

@@ -55,6 +55,7 @@ def test_the_command_decodes_a_new_person(run, study, tmp_path, capsys):
     ids=["default", "calibration", "within", "first-trials", "adapters", "classical"],
 )
 @pytest.mark.filterwarnings("ignore:6 early trials")
+@pytest.mark.slow
 def test_a_folds_decoder_repeats_its_rows_from_the_raw_files(settings, study, tmp_path):
     result = fit_study(study, tmp_path, **{"trainer.max_epochs": 1, **settings})
     fold = result["folds"][0]["name"]
@@ -141,6 +142,7 @@ def test_the_decoder_tells_its_whole_path(decoder):
 @pytest.mark.parametrize("aligner", ["riemannian", "band_alignment"])
 @pytest.mark.parametrize("seconds", [(0, 21), (31, 56)])
 @pytest.mark.parametrize("adapt", [[], ["running_alignment"]])
+@pytest.mark.slow
 def test_a_dropout_is_named_and_leaves_the_other_trials_as_if_it_were_not_there(
     aligner, seconds, adapt, study
 ):

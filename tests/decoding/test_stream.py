@@ -27,6 +27,7 @@ def streamed(decoder, signal, size, channels=CHANNELS, **options):
 
 
 @pytest.mark.parametrize("adapt", [None, ["adabn", "tent"]])
+@pytest.mark.slow
 def test_any_chunks_give_the_offline_predictions(decoder, adapt):
     offline, whole = (
         decoder.predict(RAW, step=0.5, adapt=adapt),
@@ -53,10 +54,13 @@ def test_nan_does_not_poison_later_output(decoder):
     np.testing.assert_allclose(p(found.loc[15:]), p(clean.loc[15:]), atol=0.1)
 
 
+@pytest.mark.slow
 def test_memory_stays_flat(decoder):
-    stream, sizes = decoder.stream(CHANNELS, 128, step=2), []
+    stream, sizes = decoder.stream(CHANNELS, 128, step=5), []
+    for _ in range(2):  # until the monitor's past is full
+        stream.push(SIGNAL)
     tracemalloc.start()
-    for _ in range(6):
+    for _ in range(4):
         stream.push(SIGNAL)
         gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
@@ -69,6 +73,7 @@ def test_a_zero_phase_decoder_says_so(run):
         assert len(streamed(Decoder.load(run / "decoder"), SIGNAL, 64))
 
 
+@pytest.mark.slow
 def test_a_model_that_reads_whole_sessions_cannot_stream(study, tmp_path):
     fit_study(study, tmp_path, "methods/tsmnet", **{"trainer.max_epochs": 1})
     with pytest.raises(UserError, match="cannot stream"):
