@@ -36,7 +36,7 @@ def usable_device(device: Device) -> torch.device:
 def on_device(trained: TrainedDecoder, device: Device, notify: Notify) -> TrainedDecoder:
     """A decoder that scores on `device`. A network that fails there with its adapters stays on the CPU."""
     where, shape = usable_device(device), trained.pipeline.shapes[-1]
-    models = []
+    models: list[tuple[Model, int]] = []
     for spec, (model, domains) in zip(trained.specs, trained.models, strict=True):
         placed = _moved(model, CPU) if where == CPU or isinstance(model, FittedModel) else None
         if placed is None:

@@ -73,7 +73,7 @@ def _identity(aligner: Aligner, spec: Spec) -> Hashable | None:
 def _frozen(value: Any) -> Hashable:
     """Equal only for values that are the same in every bit. Raises TypeError for what it cannot see into."""
     if type(value) in _PLAIN:
-        return type(value), repr(value)
+        return type(value).__name__, repr(value)
     if isinstance(value, Tensor):
         return Tensor, _frozen(value.numpy(force=True))
     if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:

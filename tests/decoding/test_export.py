@@ -28,6 +28,7 @@ def outside_eegdg(path, x):
 
 
 @pytest.mark.parametrize("method", ["mirror-average", "recommended"])
+@pytest.mark.slow
 def test_the_two_files_repeat_a_personal_decoder(method, study, tmp_path, capsys):
     methods = (f"methods/{method}", "methods/adabn")
     fit_study(study, tmp_path / "run", *methods, **{"model.members": 2, "trainer.max_epochs": 2})
@@ -49,6 +50,7 @@ def test_the_two_files_repeat_a_personal_decoder(method, study, tmp_path, capsys
     ("method", "reason"),
     [("spdnet", "eigendecomposition"), ("tangent-space", "classical pipeline"), ("tsmnet", "other trials")],
 )
+@pytest.mark.slow
 def test_a_model_that_cannot_be_exported_is_refused_with_the_reason(method, reason, study, tmp_path, capsys):
     fit_study(study, tmp_path / "run", f"methods/{method}", **{"trainer.max_epochs": 1})
     capsys.readouterr()
