@@ -10,7 +10,7 @@ def run(argv: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="eegdg compare", description=__doc__)
     parser.add_argument("runs", nargs="+", metavar="RUN", help="a run folder, or NAME=RUN to name its method")
     parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for HTML, CSV, LaTeX and figures")
-    parser.add_argument("--metric", default="accuracy", help="a metric of results.json (default: accuracy)")
+    parser.add_argument("--metric", default="auto", help="a metric of results.json (default: the headline)")
     parser.add_argument(
         "--baseline", metavar="NAME", help="test each method against this one, not every pair"
     )

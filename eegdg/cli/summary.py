@@ -4,10 +4,11 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from eegdg.report.wording import fact_lines, printable
+from eegdg.report.headline import cards
+from eegdg.report.wording import data_title, fact_lines, metric_format, printable
 from eegdg.results.classification import METRICS
 from eegdg.results.result import Result
-from eegdg.results.run_folder import Facts
+from eegdg.results.run_folder import RunFolder
 
 _COLUMNS = {"accuracy": "accuracy", "balanced_accuracy": "balanced", "kappa": "kappa", "auroc": "AUROC"}
 
@@ -15,26 +16,29 @@ _COLUMNS = {"accuracy": "accuracy", "balanced_accuracy": "balanced", "kappa": "k
 def print_result(result: Result) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     table = Table("subject", box=box.SIMPLE_HEAD, pad_edge=False)
-    columns = _COLUMNS | {name: name for name in result.metrics if name not in METRICS}
+    run = RunFolder.open(result.path)
+    keys = [run.headline, *_COLUMNS, *(name for name in result.metrics if name not in METRICS)]
+    columns = {key: _COLUMNS.get(key, key) for key in (keys if run.person_classes is None else ["accuracy"])}
     for title in columns.values():
         table.add_column(title, justify="right")
     for subject, metrics in result.subjects.items():
         table.add_row(printable(subject), *(_cell(name, metrics[name]) for name in columns))
     table.add_row("mean", *(_cell(name, result.metrics[name]) for name in columns), style="bold")
     console.print(table)
-    for line in _lines(result):
+    for line in _lines(result, run):
         console.print(printable(line), soft_wrap=True)
 
 
-def _lines(result: Result) -> list[str]:
-    source = "SIMULATED data" if result["data"]["simulated"] else result["data"]["name"]
-    facts = fact_lines(Facts(result.access, result.overlap, result.lookahead))
-    lines = [
-        f"Accuracy {_cell('accuracy', result.metrics['accuracy'])} on {source} ({', '.join(facts)})",
-        *(f"  {sentence}" for sentence in facts.values()),
-    ]
+def _lines(result: Result, run: RunFolder) -> list[str]:
+    source = "SIMULATED data" if result["data"]["simulated"] else data_title(run)
+    facts, (first, *others) = fact_lines(run.facts), cards(run)
+    lines = [f"{first.name} {first.value} on {source} ({', '.join(facts)})"]
+    lines += [f"  {card.name}: {card.value}. {card.detail}" for card in others]
+    lines += [f"  {sentence}" for sentence in facts.values()]
     for target, scores in result["targets"].items():
-        lines.append(f"Target {target}: {_cell('accuracy', scores['metrics']['accuracy'])}")
+        lines.append(
+            f"Target {target}: {metric_format(run.headline).with_unit(scores['metrics'][run.headline])}"
+        )
     if published := result["published"]:
         figure = _cell("accuracy", published["accuracy"], digits=2)
         lines.append(

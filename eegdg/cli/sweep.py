@@ -69,7 +69,7 @@ def _parser() -> ConfigParser:
     add("--space", type=Path, metavar="FILE", help="YAML with over, samples, search_seed and metric")
     add("--samples", metavar="N", help="draw this many candidates at random (default: the whole grid)")
     add("--search_seed", "--search-seed", metavar="N", help="the seed of those draws (default: 0)")
-    add("--metric", help="the validation metric that chooses (default: accuracy)")
+    add("--metric", help="the validation metric that chooses (default: the headline)")
     add("--out", help="the run folder; one that holds this sweep is continued (default: runs/<time>)")
     switches = {
         "test_curves": "also draw the curves on test trials; with no validation trials, do only that",
@@ -91,8 +91,8 @@ def _search(arguments: Any) -> tuple[Space, str]:
     options = read_file(arguments.space.expanduser()) if arguments.space else {}
     flags = {key: getattr(arguments, key) for key in ("samples", "search_seed", "metric")}
     given = {key: value for each in (options, flags) for key, value in each.items() if value is not None}
-    metric = str(given.get("metric", "accuracy")).strip().lower()
-    if metric not in METRICS:
+    metric = str(given.get("metric", "auto")).strip().lower()
+    if metric not in ("auto", *METRICS):
         raise unknown("metric", metric, METRICS)
     axes = {**options.get("over", {}), **axes_of([read_flag(word) for word in arguments.over])}
     samples = convert(PositiveInt, given["samples"], "samples") if "samples" in given else None

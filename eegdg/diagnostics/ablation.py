@@ -1,7 +1,8 @@
 """Score every fold again, with one frequency band or scalp region removed from its test trials.
 
 The part is replaced by the same part of a random trial of the recording. Zeroing it would change every
-trial's power, which costs a model accuracy even where the part held no information.
+trial's power, which costs a model accuracy even where the part held no information. Where a whole recording
+has one class, the random trial comes from all recordings.
 
 A source reaches many electrodes, so a region is removed in two ways that bound its share: with all that
 its channels record, wherever else that shows, and with only what no other channel records.
@@ -22,9 +23,10 @@ from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.experiment.run import Job, Run
 from eegdg.experiment.score_job import score_test
 from eegdg.report.charts.forest import Row, forest
-from eegdg.report.wording import ACCURACY
+from eegdg.report.wording import metric_format
 from eegdg.results.intervals import mean_interval
 from eegdg.results.metrics import summarise
+from eegdg.results.people import subject_scores
 
 #: From the lower edge, in Hz, up to the next band's.
 BANDS = {"delta": 0, "theta": 4, "alpha and mu": 8, "beta": 13, "gamma": 30}
@@ -36,6 +38,8 @@ REGIONS = {
     "parietal": r"(CPP|P|PPO)(z|\d+h?)",
     "occipital": r"(PO|POO|O|OI|I)(z|\d+h?)",
 }
+#: The headlines that a loss can be measured in.
+_SCORES = ("accuracy", "balanced_accuracy", "kappa", "f1", "auroc")
 _HEADINGS = {
     "band": "Frequency band",
     "region": "Region: all it records",
@@ -51,9 +55,13 @@ class Removal:
     name: str
     part: Callable[[np.ndarray], np.ndarray]
 
-    def __call__(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def __call__(
+        self, x: np.ndarray, rng: np.random.Generator, donors: np.ndarray | None = None
+    ) -> np.ndarray:
         part = self.part(x)
-        return (x - part + part[rng.permutation(len(x))]).astype(np.float32)
+        return (x - part + (part if donors is None else self.part(donors))[rng.permutation(len(x))]).astype(
+            np.float32
+        )
 
 
 def band_part(x: np.ndarray, *, low: float, high: float, sfreq: float) -> np.ndarray:
@@ -94,36 +102,46 @@ def removals(channels: Sequence[str], sfreq: float | None) -> list[Removal]:
 
 
 def draw_removal(finished: FinishedRun) -> None:
-    run, results = finished.run, finished.stored.results
+    run, stored = finished.run, finished.stored
     if len(run.trials.x.shape) < 3:
         raise NotApplicable("the data is feature vectors, which have no bands or regions.")
     if not (each := removals(run.trials.channels, run.trials.sfreq)):
         raise NotApplicable("the data has neither a sampling rate nor 10-05 channel names.")
-    intact = {id_: s["accuracy"] for id_, s in results["subjects"].items() if s["accuracy"] is not None}
-    if not intact:
+    key = (
+        stored.headline
+        if len(stored.subject_scores(stored.headline)) and stored.headline in _SCORES
+        else "accuracy"
+    )
+    metric, intact = metric_format(key), stored.subject_scores(key)
+    if intact.empty:
         raise NotApplicable("no labelled trial was scored.")
     rows: list[Row] = []
     lines = []
     for removal in each:
         scored = pd.concat([_score_without(run, job, removal) for job in run.jobs], ignore_index=True)
         subjects = summarise(scored, run.trials.targets).subjects
-        lost = {id_: before - subjects[id_]["accuracy"] for id_, before in intact.items()}
+        lost = (intact - subject_scores(subjects, key, stored.person_classes)).to_dict()
         heading = Row(_HEADINGS[removal.kind])
         rows += [] if heading in rows else [heading]
         mean = mean_interval(lost.values())
-        cells = [ACCURACY.show(mean.value), ACCURACY.interval(mean)]
+        cells = [metric.show(mean.value), metric.interval(mean)]
         rows.append(Row(removal.name, mean, cells, filled=mean.low > 0, points=list(lost.values())))
         lines += [(removal.kind, removal.name, id_, intact[id_], value) for id_, value in lost.items()]
-    finished.tables["removal"] = pd.DataFrame(
-        lines, columns=["kind", "removed", "subject", "accuracy", "lost"]
-    )
+    finished.tables["removal"] = pd.DataFrame(lines, columns=["kind", "removed", "subject", key, "lost"])
     finished.add(
         "removal",
-        forest(rows, ["Lost", "95% interval"], "Accuracy lost (points)", 100, 0.0),
-        "Brain or artefact? Accuracy lost without each band and region",
-        f"Intact, accuracy is {ACCURACY.show(results['metrics']['accuracy'])}% and chance is "
-        f"{ACCURACY.show(finished.stored.chance)}%. Each part of a test trial is replaced by that of "
-        "a random trial of its session. A region goes first with all that it records, wherever else that "
+        forest(
+            rows,
+            ["Lost", "95% interval"],
+            f"{metric.title} lost{' (points)' * metric.percent}",
+            metric.scale,
+            0.0,
+        ),
+        f"Brain or artefact? {metric.title} lost without each band and region",
+        f"Intact, the score is {metric.with_unit(stored.score(key))} and chance is "
+        f"{metric.with_unit(stored.chance(key))}. Each part of a test trial is replaced by that of a random "
+        "trial of its session, or of any session where its own has one class. "
+        "A region goes first with all that it records, wherever else that "
         "shows, and then with only what the other channels cannot predict. Grey dots are subjects; the mean "
         "is filled where its uncorrected interval is above zero. Motor imagery shows in mu and beta, over "
         "central sites. Delta and frontal losses point to the eyes, and gamma and temporal ones to muscles.",
@@ -140,12 +158,16 @@ class _Changed(Stack):
 
     def __init__(self, trials: Trials, test: np.ndarray, removal: Removal, seed: int) -> None:
         self.shape, self._x, self._removal, self._seed = trials.x.shape, trials.x, removal, seed
+        self._y = trials.y
         self._sessions = [test[at] for at in rows_by_group(group_codes(trials.table.iloc[test], "session"))]
 
     def __getitem__(self, rows: Any) -> np.ndarray:
         out = np.array(self._x[rows])
         for session in self._sessions:
             if (wanted := np.isin(rows, session)).any():
-                changed = self._removal(self._x[session], np.random.default_rng([self._seed, session[0]]))
+                rng, donors = np.random.default_rng([self._seed, session[0]]), None
+                if (self._y[session] == self._y[session[0]]).all():
+                    donors = self._x[np.sort(rng.integers(len(self), size=len(session)))]
+                changed = self._removal(self._x[session], rng, donors)
                 out[wanted] = changed[np.searchsorted(session, rows[wanted])]
         return out

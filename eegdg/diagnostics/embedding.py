@@ -10,12 +10,14 @@ from sklearn.manifold import TSNE
 from torch import Tensor
 
 from eegdg.core.errors import NotApplicable
+from eegdg.core.headline import person_classes
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.trials import TARGET, group_codes, rows_by_group
 from eegdg.decoding.inference import signals
 from eegdg.decoding.pipeline import CHUNK
 from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.models.create import create_model
+from eegdg.protocols.trial_index import interleaved
 from eegdg.report.charts.embedding import feature_chart
 from eegdg.training.fold_data import calibration_references
 from eegdg.training.reproducibility import reseed
@@ -32,9 +34,14 @@ def draw_features(finished: FinishedRun) -> None:
     by = replace(finished.run.plan.method.shared_stages[-1].domains, blocks=None)
     domain, names = by.assign(trials.table.iloc[rows])
     test = np.isin(rows, fold.test)
-    chosen = list(dict.fromkeys([*np.unique(domain[test])[:TEST_DOMAINS], *np.unique(domain[~test])]))[
-        :DOMAINS
-    ]
+    # Where a domain has one class, as a patient does, the first few domains might all have the same.
+    sole = person_classes(pd.Series(domain), pd.Series(trials.y.reshape(len(trials), -1)[rows, 0]))
+    tested, trained_on = (np.unique(domain[part]) for part in (test, ~test))
+    if sole is not None:
+        tested, trained_on = (
+            d[interleaved(sole.reindex(d, fill_value=-1).to_numpy())] for d in (tested, trained_on)
+        )
+    chosen = list(dict.fromkeys([*tested[:TEST_DOMAINS], *trained_on]))[:DOMAINS]
     pool = np.flatnonzero(np.isin(domain, chosen))
     if len(pool) < FEWEST:
         raise NotApplicable(f"{finished.job.name} has only {len(pool)} trials.")

@@ -19,7 +19,7 @@ RunSource = str | PathLike[str] | Result
 
 def compare(
     *runs: RunSource | Mapping[str, RunSource],
-    metric: str = "accuracy",
+    metric: str = "auto",
     baseline: str | None = None,
     alternative: str = "two-sided",
     out: str | PathLike[str] | None = None,
@@ -31,7 +31,7 @@ def compare(
     *runs : path, Result, or mapping of name to either
         Two or more runs. One without a name is named after its folder.
     metric : str
-        A key of `Result.metrics`.
+        A key of `Result.metrics`. By default it is the runs' headline.
     baseline : str, optional
         The method to test the others against. By default the table refers to the first run, and its
         p-values are corrected for all pairs of methods.

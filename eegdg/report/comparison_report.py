@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from eegdg.report.charts.comparison import comparison_figures
-from eegdg.report.comparison_tables import UNEQUAL, frames, marks, tables
+from eegdg.report.comparison_tables import UNEQUAL, dataset_title, frames, marks, tables
 from eegdg.report.output import figure_files, write_files
 from eegdg.report.pages import render
 from eegdg.report.tables import Table, latex_file
@@ -19,7 +19,7 @@ def write_comparison(comparison: Comparison, out: Path) -> Path:
     shown, figures = tables(comparison), comparison_figures(comparison)
     datasets = comparison.datasets
     runs = [run for dataset in datasets for run in dataset.runs.values()]
-    sizes = [f"{dataset.name}, {counted(len(dataset.scores), 'subject')}" for dataset in datasets]
+    sizes = [f"{dataset_title(dataset)}, {counted(len(dataset.scores), 'subject')}" for dataset in datasets]
     page = render(
         "comparison",
         title=f"Comparison of {len(datasets[0].runs)} methods",

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from eegdg.report.tables import Table
-from eegdg.report.wording import counted, fact_lines, metric_format, p_value
+from eegdg.report.wording import counted, data_title, fact_lines, metric_format, p_value
 from eegdg.results.comparison import COMBINED, Comparison, Contrast, DatasetScores
 from eegdg.results.run_folder import Facts, RunFolder
 from eegdg.results.statistics import TESTS
@@ -44,14 +44,19 @@ def sides(comparison: Comparison) -> str:
 
 
 def dataset_title(dataset: DatasetScores) -> str:
-    return dataset.name + " (simulated data)" * (dataset.simulated and dataset.name != "simulated")
+    run = next(iter(dataset.runs.values()))
+    whole = run.predictions["dataset"].nunique() == 1 and dataset.name.partition(" (")[0] == run.data.get(
+        "name"
+    )
+    title = data_title(run) if whole else dataset.name
+    return title + " (simulated data)" * (dataset.simulated and title != "simulated")
 
 
 def ranking_table(comparison: Comparison, dataset: DatasetScores) -> Table:
     metric, gains = metric_format(comparison.metric), comparison.against_reference(dataset.contrasts)
     rows = []
     for method, rank in comparison.ranks(dataset).items():
-        mean, versus = metric.mean(dataset.scores[method]), ["reference", "", ""]
+        mean, versus = metric.mean(dataset.terms[method]), ["reference", "", ""]
         if gain := gains.get(method):
             versus = [metric.show(gain.mean.value, True), metric.interval(gain.mean, True)]
             versus.append(p_value(gain.adjusted["permutation"]))
@@ -74,11 +79,16 @@ def subject_table(comparison: Comparison, dataset: DatasetScores) -> Table:
     scores, ranks = dataset.scores[methods], comparison.subject_ranks(dataset)[methods]
     best = ranks.eq(ranks.min(axis=1), axis=0).to_numpy().nonzero()
     rows = [[str(id_), *map(metric.show, values)] for id_, values in scores.iterrows()]
-    rows += [["Mean", *map(metric.show, scores.mean())], ["SD", *map(metric.show, scores.std())]]
+    rows += [
+        ["Mean", *map(metric.show, dataset.terms[methods].mean())],
+        ["SD", *map(metric.show, scores.std())],
+    ]
     rows.append(["Mean rank", *(f"{rank:.2f}" for rank in ranks.mean())])
     return Table(
         title=f"{metric.heading} by subject on {dataset_title(dataset)}",
-        caption="Means over seeds. Each subject's best is bold.",
+        caption="Means over seeds. Each subject's best is bold."
+        + " Each has one label, so this is their accuracy, and the mean weighs the classes alike."
+        * bool((dataset.weights != 1).any()),
         footnote=access_sentence(comparison, dataset),
         header=["Subject", *(_label(comparison, method, dataset) for method in methods)],
         rows=rows,
@@ -152,7 +162,7 @@ def frames(comparison: Comparison) -> dict[str, pd.DataFrame]:
             scores, run, gain = dataset.scores[method], dataset.runs[method], gains.get(method)
             who, mean = (
                 {**where, "method": method, **_facts([run])},
-                metric_format(comparison.metric).mean(scores),
+                metric_format(comparison.metric).mean(dataset.terms[method]),
             )
             row = {**who, "rank": rank, "mean": mean.value, "low": mean.low, "high": mean.high}
             row |= {"sd": scores.std(), "mean_rank": mean_ranks[method], "subjects": len(scores)}

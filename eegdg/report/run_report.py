@@ -1,29 +1,31 @@
 """Build `report.html` from the files of a run folder."""
 
-import math
 import shlex
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from eegdg.core.errors import listed
 from eegdg.core.files import write_text
 from eegdg.report.charts.chart import Figure
+from eegdg.report.headline import Card, cards
 from eegdg.report.output import figure_files, figure_formats, write_files
 from eegdg.report.pages import render
-from eegdg.report.run_figures import run_figures, subject_accuracies, trial_counts
+from eegdg.report.run_figures import run_figures
 from eegdg.report.tables import Table
-from eegdg.report.wording import ACCURACY, UNDEFINED, counted, fact_lines, metric_format
+from eegdg.report.wording import ACCURACY, counted, data_title, fact_lines, metric_format
+from eegdg.results.intervals import Estimate
+from eegdg.results.people import PERSON_METRICS
+from eegdg.results.predictions import TRIAL
 from eegdg.results.run_folder import RunFolder
 
 
 def write_report(run_folder: Path) -> Path:
-    """Write the page, and its figures as files of their own in `report/`."""
+    """Write the page, and once the run is complete its figures as files of their own in `report/`."""
     run = RunFolder.open(run_folder)
     figures = run_figures(run) if figure_formats() else {}
-    write_files(run.folder / "report", figure_files(figures), refuse=False)
     results = run.results
+    if results["complete"]:
+        write_files(run.folder / "report", figure_files(figures), refuse=False)
     command = results.get("command") or "eegdg fit --config config.yaml --out NEW_FOLDER"
     page = render(
         "report",
@@ -34,7 +36,9 @@ def write_report(run_folder: Path) -> Path:
         failed=[
             f"{job['job']}: {job.get('error', '')} See {job['log']}." for job in results.get("failed") or []
         ],
-        cards=_cards(run),
+        cards=[*cards(run), *_published(run)],
+        headline=metric_format(run.headline if run.person_classes is None else "accuracy").title,
+        people=_people(run),
         published_note=_published_note(run),
         facts=fact_lines(run.facts),
         notices=list(run.notices),
@@ -56,10 +60,10 @@ def report_figures(run_folder: Path) -> dict[str, Figure]:
 
 
 def _subtitle(run: RunFolder) -> str:
-    names = [run.data.get("name"), *(_name(run.config.get(key)) for key in ("protocol", "model"))]
+    names = [data_title(run), *(_name(run.config.get(key)) for key in ("protocol", "model"))]
     sizes = [
         counted(len(run.results["subjects"]), "test subject"),
-        counted(sum(trial_counts(run).values()), "labelled test trial"),
+        counted(sum(_trial_counts(run).values()), "labelled test trial"),
         counted(run.predictions["seed"].nunique(), "seed"),
     ]
     return " \N{MIDDLE DOT} ".join(str(part) for part in names + sizes if part)
@@ -69,36 +73,43 @@ def _name(section: Any) -> Any:
     return section.get("name") if isinstance(section, dict) else section
 
 
-def _percent(value: float) -> str:
-    return UNDEFINED if math.isnan(value) else f"{ACCURACY.show(value)}%"
+def _trial_counts(run: RunFolder) -> dict[str, int]:
+    """Each subject's labelled test trials. Windows, seeds and targets add no independent evidence."""
+    rows = run.predictions[run.predictions["label"] != ""]
+    return {str(id_): int(n) for id_, n in rows.drop_duplicates(TRIAL)["subject"].value_counts().items()}
 
 
-def _majority_level(run: RunFolder) -> float:
-    """The accuracy of always naming each subject's commonest class: the most that ignoring the EEG gives."""
-    shares = [
-        np.mean([np.bincount(each.y[rows]).max() / len(rows) for rows in each.subjects().values()])
-        for each in run.labelled.values()
-    ]
-    return float(np.mean(shares or np.nan))
-
-
-def _cards(run: RunFolder) -> list[tuple[str, str, str]]:
-    subjects = list(subject_accuracies(run).values())
-    score = subjects[0] if len(subjects) == 1 else ACCURACY.mean(each.value for each in subjects)
-    over = "the trials of one subject" if len(subjects) == 1 else f"{len(subjects)} subjects"
-    detail = f"95% interval over {over}: {ACCURACY.interval(score)}%"
-    cards = [("Accuracy", _percent(score.value), detail if subjects else "No labelled trial was scored.")]
-    if subjects:
-        chance, majority = run.chance, _majority_level(run)
-        detail = "Guessing at random."
-        if majority > chance + 0.005:
-            detail += f" Always naming each subject's commonest class gives {_percent(majority)}."
-        cards.append(("Chance", _percent(chance), detail))
+def _published(run: RunFolder) -> list[Card]:
     published = run.results.get("published") or {}
-    if (value := published.get("accuracy")) is not None:
-        access = f"access: {published['access']}" if published.get("access") else "access not stated"
-        cards.append(("Published", _percent(value), access))
-    return cards
+    if published.get("accuracy") is None:
+        return []
+    access = f"access: {published['access']}" if published.get("access") else "access not stated"
+    ours = f". This is accuracy, and the run's is {ACCURACY.with_unit(run.score('accuracy'))}."
+    return [
+        Card(
+            "Published",
+            ACCURACY.with_unit(published["accuracy"]),
+            access + ours * (run.headline != "accuracy"),
+        )
+    ]
+
+
+def _people(run: RunFolder) -> Table | None:
+    if not (people := run.results.get("per_person")):
+        return None
+    rows = []
+    for key in (key for key in PERSON_METRICS if people.get(key) is not None):
+        metric, estimate = metric_format(key), Estimate(people[key], *people["intervals"].get(key, ()))
+        rows.append([metric.heading, metric.show(estimate.value), metric.interval(estimate)])
+    sizes = listed(f"{count} {name}" for name, count in people["people"].items())
+    positive = f" Sensitivity is the recall of {people['positive']}." if people["positive"] else ""
+    return Table(
+        title="People",
+        caption=f"One decision for each person ({sizes}), from their mean probabilities.{positive} The "
+        "permutation test deals the labels to the people at random, and keeps the predictions.",
+        header=["Metric", "Score", "95% interval"],
+        rows=rows,
+    )
 
 
 def _published_note(run: RunFolder) -> str:
@@ -116,11 +127,9 @@ def _metrics(run: RunFolder) -> Table:
     targets, rows = run.results.get("targets") or {}, []
     for key in run.results["metrics"]:
         metric = metric_format(key)
-        mean = metric.mean(scores.get(key) for scores in run.results["subjects"].values())
+        mean = metric.mean(run.subject_scores(key))
         each = [metric.show(target["metrics"].get(key)) for target in targets.values()]
-        rows.append(
-            [metric.heading, metric.show(run.results["metrics"].get(key)), metric.interval(mean), *each]
-        )
+        rows.append([metric.heading, metric.show(run.score(key)), metric.interval(mean), *each])
     return Table(
         title="Metrics",
         caption="Seeds are averaged first, and the interval is Student's t over subjects.",
@@ -130,7 +139,11 @@ def _metrics(run: RunFolder) -> Table:
 
 
 def _subjects(run: RunFolder) -> Table:
-    counts, formats = trial_counts(run), {key: metric_format(key) for key in run.results["metrics"]}
+    counts, own = (
+        _trial_counts(run),
+        run.results["metrics"] if run.person_classes is None else ("accuracy", "ece"),
+    )
+    formats = {key: metric_format(key) for key in own}
     return Table(
         title="Subjects",
         header=["Subject", "Trials", *(metric.heading for metric in formats.values())],

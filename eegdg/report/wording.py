@@ -4,10 +4,12 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
 from eegdg.results.intervals import Estimate, mean_interval
-from eegdg.results.run_folder import Facts
+from eegdg.results.run_folder import Facts, RunFolder
 
 MINUS = "\N{MINUS SIGN}"
 UNDEFINED = "n/a"
@@ -53,6 +55,13 @@ class MetricFormat:
     def heading(self) -> str:
         return f"{self.title} (%)" if self.percent else self.title
 
+    @property
+    def unit(self) -> str:
+        return "%" * self.percent
+
+    def with_unit(self, value: float | None) -> str:
+        return UNDEFINED if value is None or math.isnan(value) else self.show(value) + self.unit
+
     def mean(self, values: Iterable[float | None]) -> Estimate:
         """The mean over subjects, with an interval that stops at the metric's limits."""
         mean = mean_interval(values)
@@ -77,6 +86,8 @@ _FORMATS = {
     "kappa": MetricFormat("Cohen's kappa", percent=False, least=-1.0),
     "f1": MetricFormat("Macro F1"),
     "auroc": MetricFormat("AUROC", percent=False),
+    "sensitivity": MetricFormat("Sensitivity"),
+    "specificity": MetricFormat("Specificity"),
     "ece": MetricFormat("Calibration error"),
 }
 ACCURACY = _FORMATS["accuracy"]
@@ -90,6 +101,17 @@ def metric_format(key: str) -> MetricFormat:
 def fact_lines(facts: Facts) -> dict[str, str]:
     """Each fact, as in `access: none`, with the sentence that explains it."""
     return {f"{key}: {str(value).lower()}": _SENTENCES[key][value] for key, value in facts._asdict().items()}
+
+
+def data_title(run: RunFolder) -> str:
+    """`data.title`, or else the dataset's name, or for files the last fixed part of their path."""
+    section, name = run.config.get("data"), run.data.get("name")
+    section = section if isinstance(section, dict) else {}
+    path = section.get("path") or ""
+    parts = Path(str(path[0] if isinstance(path, list) else path)).parts
+    fixed = Path(*takewhile(lambda part: not re.search(r"[*?{]", part), parts)).stem
+    derived = {"files": fixed, "moabb": section.get("dataset")}.get(str(name))
+    return str(run.data.get("title") or section.get("title") or derived or name or "data")
 
 
 def p_value(p: float) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +14,7 @@ from eegdg.core.notices import Notice, Notices
 from eegdg.core.trials import natural_sorted
 from eegdg.results.intervals import Estimate
 from eegdg.results.pairing import Entry, pair_up
+from eegdg.results.people import balancing_weights, weighted_terms
 from eegdg.results.run_folder import RunFolder
 from eegdg.results.statistics import ALTERNATIVES, TESTS, Paired, holm, least_p, paired, stouffer
 
@@ -36,12 +38,21 @@ class Contrast:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DatasetScores:
-    """One dataset. `scores` is (subject, method)."""
+    """One dataset. `scores` is (subject, method).
+
+    weights: 1 for each subject, except in the balanced accuracy of people with one label each.
+    """
 
     name: str
     runs: Mapping[str, RunFolder]
     scores: pd.DataFrame
+    weights: pd.Series
     contrasts: list[Contrast]
+
+    @cached_property
+    def terms(self) -> pd.DataFrame:
+        """`scores` as they enter each method's mean and its interval."""
+        return self.scores if (self.weights == 1).all() else weighted_terms(self.scores, self.weights)
 
     @property
     def simulated(self) -> bool:
@@ -69,7 +80,7 @@ class Comparison:
 
     def ranks(self, dataset: DatasetScores) -> pd.Series:
         """Each method's rank by its mean, best first. Methods that tie share the better rank."""
-        ranks = dataset.scores.mean().round(12).rank(method="min", ascending=not self.higher_is_better)
+        ranks = dataset.terms.mean().round(12).rank(method="min", ascending=not self.higher_is_better)
         return ranks.astype(int).sort_values(kind="stable")
 
     def subject_ranks(self, dataset: DatasetScores) -> pd.DataFrame:
@@ -81,7 +92,7 @@ class Comparison:
 
 def compare(
     entries: Sequence[Entry],
-    metric: str = "accuracy",
+    metric: str = "auto",
     baseline: str | None = None,
     alternative: str = "two-sided",
 ) -> Comparison:
@@ -89,6 +100,7 @@ def compare(
     if alternative not in ALTERNATIVES:
         raise unknown("alternative", alternative, ALTERNATIVES)
     groups = pair_up(entries)
+    metric = _headline(entries) if metric == "auto" else metric
     for run in (entry.run for entry in entries):
         if metric not in run.results["metrics"]:
             raise UserError(f"{run.folder}: {unknown('metric', metric, run.results['metrics'])}")
@@ -102,16 +114,32 @@ def compare(
     notices, tested = Notices(), []
     for runs in groups:
         _notice_differences(runs, notices)
+        if metric == "accuracy" and (first := runs[methods[0]]).chance(metric) > first.chance(
+            "balanced_accuracy"
+        ):
+            text = (
+                f"The classes are uneven: always naming the commonest scores {first.majority:.1%} accuracy."
+            )
+            notices(Notice("uneven_classes", text, "Compare by --metric balanced_accuracy."))
         for name, subjects in _test_subjects(runs[methods[0]]).items():
-            scores = _scores(runs, subjects, metric, notices)
+            people = runs[methods[0]].person_classes if metric == "balanced_accuracy" else None
+            scores = _scores(runs, subjects, metric if people is None else "accuracy", notices)
+            weights = (
+                pd.Series(1.0, scores.index) if people is None else balancing_weights(people[scores.index])
+            )
+            weighted = scores.mul(weights, axis=0)
             name += (
                 f" ({len(datasets) + 1})"
                 if name in [COMBINED, *(dataset.name for dataset in datasets)]
                 else ""
             )
-            tested.append([paired(scores[a].to_numpy(), scores[b].to_numpy(), alternative) for a, b in pairs])
+            tested.append(
+                [paired(weighted[a].to_numpy(), weighted[b].to_numpy(), alternative) for a, b in pairs]
+            )
             contrasts = _contrasts(pairs, tested[-1], higher)
-            datasets.append(DatasetScores(name=name, runs=runs, scores=scores, contrasts=contrasts))
+            datasets.append(
+                DatasetScores(name=name, runs=runs, scores=scores, weights=weights, contrasts=contrasts)
+            )
             _notice_no_power(datasets[-1], alternative, notices)
     pooled = [_pooled(each, alternative) for each in zip(*tested, strict=True)] if len(datasets) > 1 else []
     return Comparison(
@@ -123,6 +151,14 @@ def compare(
         combined=_contrasts(pairs, pooled, higher) if pooled else [],
         notices=notices,
     )
+
+
+def _headline(entries: Sequence[Entry]) -> str:
+    """The runs' own, if they agree on one that every subject can have."""
+    each = {entry.run.headline for entry in entries}
+    if len(each) == 1 and len(entries[0].run.subject_scores(*each)):
+        return each.pop()
+    return "balanced_accuracy"
 
 
 def _test_subjects(run: RunFolder) -> dict[str, list[str]]:

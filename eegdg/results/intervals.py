@@ -26,12 +26,31 @@ def mean_interval(values: Iterable[float | None]) -> Estimate:
     return t_interval(float(x.mean()), float(x.std(ddof=1)) / math.sqrt(len(x)), len(x) - 1)
 
 
-def share_interval(share: float, count: int) -> Estimate:
+def share_interval(share: float, count: float) -> Estimate:
     """Wilson's interval. SciPy's takes only a whole number of hits, which a mean over seeds is not."""
     pull = float(scipy.stats.chi2.ppf(0.95, 1)) / count
     centre = (share + pull / 2) / (1 + pull)
     half = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
     return Estimate(share, centre - half, centre + half)
+
+
+def metric_interval(metric: str, value: float, sizes: np.ndarray) -> Estimate:
+    """The interval of one set of independent predictions, with `sizes` of each class, where one is known.
+
+    That of AUROC is the score interval of Newcombe (2006), Statistics in Medicine 25, 559-573.
+    """
+    sizes = sizes[sizes > 0]
+    if metric == "accuracy":
+        return share_interval(value, int(sizes.sum()))
+    if metric == "balanced_accuracy":  # as precise as a share of this many trials
+        return share_interval(value, len(sizes) ** 2 / float((1 / sizes).sum()))
+    if metric != "auroc" or len(sizes) != 2 or math.isnan(value):
+        return Estimate(value)
+    area = np.linspace(0, 1, 2001)
+    shared = (sizes.mean() - 1) * ((1 - area) / (2 - area) + area / (1 + area))
+    variance = area * (1 - area) * (1 + shared) / sizes.prod()
+    inside = np.r_[value, area[(area - value) ** 2 <= scipy.stats.chi2.ppf(0.95, 1) * variance]]
+    return Estimate(value, float(inside.min()), float(inside.max()))
 
 
 def t_interval(value: float, error: float, freedom: float) -> Estimate:

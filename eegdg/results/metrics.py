@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.headline import person_classes
 from eegdg.core.notices import Notice
 from eegdg.core.trials import natural_sorted, rows_by_group
 from eegdg.results.classification import METRICS, below_chance, measure
+from eegdg.results.people import balancing_weights, score_people
 from eegdg.results.predictions import TRIAL
 
 Metrics = dict[str, float | None]
@@ -27,6 +29,7 @@ class Scores:
     metrics: the mean over subjects.
     subjects: each subject's mean over seeds and targets. Its folds are pooled first.
     targets: `metrics` and `subjects` of each target; empty where there is only one.
+    per_person: where each person has one label, the scores of one decision for each.
     """
 
     metrics: Metrics
@@ -34,6 +37,7 @@ class Scores:
     targets: dict[str, dict[str, Any]]
     notes: list[str]
     warnings: list[Notice]
+    per_person: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +64,10 @@ class Labelled:
         if not keys:
             return np.zeros(len(self.rows), np.int64)
         return self.rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+
+    def person_classes(self) -> pd.Series | None:
+        """Each person's class, where each has just one."""
+        return person_classes(self.rows["subject"].reset_index(drop=True), pd.Series(self.y))
 
     def subjects(self) -> dict[str, np.ndarray]:
         ids = self.rows["subject"].to_numpy()
@@ -91,7 +99,39 @@ def summarise(
         return {"metrics": named(_mean(table)), "subjects": dict(zip(ids, map(named, table), strict=True))}
 
     targets = {target: scores(table) for target, table in values.items()} if len(values) > 1 else {}
-    return Scores(**scores(_mean(list(values.values()))), targets=targets, notes=notes, warnings=warnings)
+    found = Scores(**scores(_mean(list(values.values()))), targets=targets, notes=notes, warnings=warnings)
+    if len(classes) > 1 or (people := labelled.person_classes()) is None:
+        return found
+    pooled = named(_subject(labelled, np.arange(len(labelled.y)), seeds, extra))
+    return _with_people(found, pooled, labelled, people, names)
+
+
+def _with_people(
+    scores: Scores, pooled: Metrics, labelled: Labelled, people: pd.Series, classes: Sequence[str]
+) -> Scores:
+    """One person's trials have one class, so most metrics exist only for all people together."""
+    own = pd.Series({id_: scores.subjects[id_]["accuracy"] for id_ in people.index})
+    metrics = pooled | {key: scores.metrics[key] for key in ("accuracy", "ece")}
+    metrics["balanced_accuracy"] = float((own * balancing_weights(people)).mean())
+    means = (
+        pd.DataFrame(labelled.p).groupby([labelled.codes("seed"), labelled.rows["subject"].to_numpy()]).mean()
+    )
+    p = np.array([seed.droplevel(0).reindex(people.index) for _, seed in means.groupby(level=0)])
+    per_person = score_people(people.to_numpy(), p, classes) if np.isfinite(labelled.p).all() else None
+    note = (
+        "Each person has one label. Balanced accuracy weighs the people of each class alike, and kappa, "
+        "f1 and auroc pool all trials. A person's own class is predicted from their mean probabilities."
+    )
+    warnings = scores.warnings
+    if per_person and per_person["p_below"] < 0.025:
+        text = f"People are classified worse than chance (p = {per_person['p_below']:.1g})."
+        fix = (
+            "A model that finds no signal does that when the classes of its training people lean against "
+            "those it tests. Use --config tasks/diagnosis, and folds of several people."
+        )
+        warnings = [*warnings, Notice("people_below_chance", text, fix)]
+    notes = [note, *(each for each in scores.notes if "only one class" not in each)]
+    return replace(scores, metrics=metrics, notes=notes, warnings=warnings, per_person=per_person)
 
 
 def _subject(

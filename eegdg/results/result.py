@@ -1,11 +1,13 @@
 """A run folder, as Python callers hold it."""
 
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice
 from eegdg.results.run_folder import RunFolder
 
@@ -55,6 +57,17 @@ class Result:
     def __getitem__(self, key: str) -> Any:
         return self._results[key]
 
+    @cached_property
+    def headline(self) -> str:
+        """The metric to judge the run by, which ignoring the EEG cannot win unless the config named it.
+
+        Returns
+        -------
+        str
+            A key of `metrics`.
+        """
+        return RunFolder(self.path, self._results).headline
+
     @property
     def notices(self) -> list[Notice]:
         """The run's warnings, each once.
@@ -80,7 +93,10 @@ class Result:
         return RunFolder(self.path, self._results).predictions
 
     def __repr__(self) -> str:
-        accuracy = self.metrics["accuracy"]
+        try:
+            key, value = self.headline, RunFolder(self.path, self._results).score(self.headline)
+        except UserError:  # a run that names no headline, and has lost its predictions
+            key, value = "accuracy", self.metrics["accuracy"]
         facts = f"access={self.access}, overlap={self.overlap}, lookahead={self.lookahead}"
         simulated = ", simulated data" if self["data"]["simulated"] else ""
-        return f"Result({str(self.path)!r}, accuracy={accuracy and round(accuracy, 4)}, {facts}{simulated})"
+        return f"Result({str(self.path)!r}, {key}={value and round(value, 4)}, {facts}{simulated})"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import hashlib
 import json
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,10 +17,12 @@ import yaml
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.files import write_json
+from eegdg.core.headline import UNEVEN, headline
 from eegdg.core.needs import ACCESS_LEVELS
 from eegdg.core.notices import Notices
 from eegdg.results.classification import LOWER_IS_BETTER
 from eegdg.results.metrics import Labelled
+from eegdg.results.people import subject_scores
 from eegdg.results.predictions import COLUMNS, read_predictions, write_predictions
 
 FORMAT = 1
@@ -32,9 +35,12 @@ SWEEP = "sweep.json"
 OVERLAP_LEVELS = ("none", "subject", "session")
 _REQUIRED = {"complete": bool, "lookahead": bool, "metrics": dict, "subjects": dict, "data": dict}
 _OPTIONAL = {
-    **dict.fromkeys(("warnings", "notices", "notes", "folds", "failed", "lower_is_better"), list),
-    **dict.fromkeys(("targets", "published", "versions"), dict),
+    **dict.fromkeys(
+        ("warnings", "notices", "notes", "folds", "failed", "lower_is_better", "window_lengths"), list
+    ),
+    **dict.fromkeys(("targets", "published", "versions", "per_person"), dict),
     "prediction_rows": int,
+    "headline": str,
 }
 
 
@@ -177,10 +183,55 @@ class RunFolder:
         }
         return {target: rows for target, rows in each.items() if len(rows.y)}
 
-    @property
-    def chance(self) -> float:
-        """The accuracy of uniform guessing, averaged over targets as the score is."""
-        return float(np.mean([1 / len(self.classes[target]) for target in self.labelled] or np.nan))
+    @cached_property
+    def person_classes(self) -> pd.Series | None:
+        """Each person's class, where each has just one."""
+        each = list(self.labelled.values())
+        return each[0].person_classes() if len(each) == len(self.classes) == 1 else None
+
+    @cached_property
+    def headline(self) -> str:
+        """The metric to judge the run by. If it names none, or a null one, its labels decide."""
+        key = self.results.get("headline")
+        if key is None or self.results["metrics"].get(key) is None:
+            tables = (
+                pd.DataFrame({"subject": e.rows["subject"].to_numpy(), "y_": e.y})
+                for e in self.labelled.values()
+            )
+            suited = {headline("auto", table) for table in tables}
+            key = suited.pop() if len(suited) == 1 else "balanced_accuracy"
+        return key if self.score(key) is not None else "accuracy"
+
+    def score(self, metric: str) -> float | None:
+        stored = self.results["metrics"].get(metric)
+        return (
+            stored
+            if stored is not None or (each := self.subject_scores(metric)).empty
+            else float(each.mean())
+        )
+
+    def subject_scores(self, metric: str) -> pd.Series:
+        """Values by subject, whose mean is the score and whose spread gives its interval."""
+        return subject_scores(self.results["subjects"], metric, self.person_classes)
+
+    @cached_property
+    def majority(self) -> float:
+        """The accuracy of always naming each subject's commonest class, or the commonest among the people."""
+        if self.person_classes is not None:
+            return float(self.person_classes.value_counts(normalize=True).max())
+        shares = [
+            np.mean([np.bincount(each.y[rows]).max() / len(rows) for rows in each.subjects().values()])
+            for each in self.labelled.values()
+        ]
+        return float(np.mean(shares or np.nan))
+
+    def chance(self, metric: str) -> float:
+        """What ignoring the EEG scores, averaged over targets. NaN for a metric with no fixed level."""
+        uniform = float(np.mean([1 / len(self.classes[target]) for target in self.labelled] or np.nan))
+        accuracy = self.majority if self.majority > UNEVEN * uniform else uniform
+        return {"accuracy": accuracy, "balanced_accuracy": uniform, "auroc": 0.5, "kappa": 0.0}.get(
+            metric, math.nan
+        )
 
     def curves(self) -> pd.DataFrame:
         """The lines of every job's `curves.csv`, with one `stage` name for all subjects' fine-tuning."""

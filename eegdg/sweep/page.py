@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from eegdg.core.files import safe_name, write_text
+from eegdg.core.headline import person_classes
 from eegdg.experiment.run import Run
 from eegdg.report.charts.chart import Figure
 from eegdg.report.charts.sensitivity import LABEL, sensitivity_chart
@@ -12,6 +13,8 @@ from eegdg.report.output import figure_files, write_files
 from eegdg.report.pages import render
 from eegdg.report.tables import Cell, Table
 from eegdg.report.wording import counted, fact_lines, metric_format
+from eegdg.results.metrics import Metrics
+from eegdg.results.people import subject_scores
 from eegdg.results.run_folder import RunFolder
 from eegdg.results.spreadsheet import write_csv
 from eegdg.sweep.candidates import Candidate
@@ -37,7 +40,7 @@ def write_page(outcome: Outcome, space: Space) -> None:
         value = RunFolder.open(outcome.folder).results["metrics"][metric]
         score = f"{metric_format(metric).heading}: {metric_format(metric).show(value)}"
     if outcome.state.test_curves:
-        parts["test"] = {c: _by_subject([scores_for_curves(run)], metric) for c, run in finished.items()}
+        parts["test"] = {c: _by_subject(run, [scores_for_curves(run)], metric) for c, run in finished.items()}
     figures = _figures(space, parts, metric, first.trials.simulated)
     write_files(outcome.folder / "curves", figure_files(figures), refuse=False)
     write_csv(_frame(outcome, parts.get("test")), outcome.folder / "sweep.csv")
@@ -58,12 +61,14 @@ def write_page(outcome: Outcome, space: Space) -> None:
 
 
 def _validation(run: Run, metric: str) -> pd.Series:
-    return _by_subject([job.read_record()["validation_subjects"] for job in run.jobs], metric)
+    return _by_subject(run, [job.read_record()["validation_subjects"] for job in run.jobs], metric)
 
 
-def _by_subject(each: list[dict[str, dict[str, float | None]]], metric: str) -> pd.Series:
-    rows = [{subject: metrics[metric] for subject, metrics in subjects.items()} for subjects in each]
-    return pd.DataFrame(rows, dtype=float).mean().dropna()
+def _by_subject(run: Run, each: list[dict[str, Metrics]], metric: str) -> pd.Series:
+    rows = pd.concat([pd.DataFrame.from_dict(subjects, "index", float) for subjects in each])
+    table, (target, *others) = run.trials.table, run.trials.targets
+    people = None if others else person_classes(table["subject"], table[f"y_{target}"])
+    return subject_scores(rows.groupby(level=0).mean().to_dict("index"), metric, people)
 
 
 def _figures(space: Space, parts: Mapping[str, Scores], metric: str, simulated: bool) -> dict[str, Figure]:

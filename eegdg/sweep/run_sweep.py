@@ -9,6 +9,7 @@ from eegdg.config.load import to_yaml
 from eegdg.config.merge import Config
 from eegdg.core.errors import RunError, UserError, listed
 from eegdg.core.files import remove_partial, write_text
+from eegdg.core.headline import headline
 from eegdg.execution import worker_pool
 from eegdg.execution.fit import execute, raise_for
 from eegdg.execution.launcher import lead_or_follow
@@ -38,7 +39,7 @@ class Sweep:
     config: Config
     space: Space
     candidates: Sequence[Candidate]
-    metric: str = "accuracy"
+    metric: str = "auto"
     skip_failed: bool = False
     test_curves: bool = False
 
@@ -64,6 +65,7 @@ def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
     chooses = _can_choose(sweep, next(iter(runs.values())))
     with resume.locked(path):
         state = resume_state(path, sweep.candidates, sweep.metric)
+        state = replace(state, metric=_headline(state.metric, next(iter(runs.values()))))
         state.write(path)
         # Candidates tidy their own folders, where jobs may still be running on a cluster.
         for place in (path, path / "folds", path / "curves"):
@@ -72,10 +74,10 @@ def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
             resume.claim(run)
         write_text(path / "config.yaml", to_yaml(sweep.config))
         skipped = _train(runs, state.skipped, sweep.skip_failed and not state.choices)
-        scores = validation_scores(runs, sweep.metric)
+        scores = validation_scores(runs, state.metric)
         state = replace(
             state,
-            choices=state.choices or (choose(scores, sweep.metric) if chooses else {}),
+            choices=state.choices or (choose(scores, state.metric) if chooses else {}),
             skipped=skipped,
             test_curves=state.test_curves or sweep.test_curves,
         )
@@ -91,11 +93,15 @@ def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
         write_page(outcome, sweep.space)
         if sweep.candidates[0].plan.final:
             start = time.monotonic()
-            outcome = replace(outcome, final=outcome.candidate(choose_final(scores, sweep.metric)))
+            outcome = replace(outcome, final=outcome.candidate(choose_final(scores, state.metric)))
             _train_final(outcome)
             write_outcome(outcome, time.monotonic() - start, command)
         make_tracker(sweep.candidates[0].plan.config).summarise(path)
     return outcome
+
+
+def _headline(metric: str, run: Run) -> str:
+    return headline(run.plan.config.get("metric", "auto") if metric == "auto" else metric, run.trials.table)
 
 
 def _can_choose(sweep: Sweep, run: Run) -> bool:

@@ -45,7 +45,7 @@ def resume_state(folder: Path, candidates: Sequence[Candidate], metric: str) -> 
     stored = _read(folder)
     if stored is None or not stored.choices:
         return replace(fresh, test_curves=bool(stored and stored.test_curves))
-    if stored.metric != metric:
+    if metric not in ("auto", stored.metric):
         change = f"it chose by {stored.metric}, not by {metric}"
     elif stored.candidates.keys() == fresh.candidates.keys():
         return stored

@@ -74,7 +74,9 @@ def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
     used = [outcome.runs[candidate] for candidate in dict.fromkeys(choices.values())]
     folds = tuple(outcome.runs[candidate].folds[index] for index, candidate in enumerate(choices.values()))
     whole = replace(used[0], folder=outcome.folder, folds=folds, test=True)
-    results, predictions = gather(whole, {}, seconds, command)
+    # Results that score the trials again need one method and one set of trials for all folds.
+    alike = all(run.trials is whole.trials and _model(run) == _model(whole) for run in used)
+    results, predictions = gather(replace(whole, test=alike), {}, seconds, command)
     results |= outcome.facts._asdict()
     if any(run.plan.published != whole.plan.published for run in runs):
         results["published"] = None
@@ -101,6 +103,10 @@ def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
         "test_curves": outcome.state.test_curves,
     }
     save_results(outcome.folder, results, predictions)
+
+
+def _model(run: Run) -> str:
+    return run.plan.method.stages[-1].model.name
 
 
 def _overlap(run: Run) -> str:

@@ -56,6 +56,7 @@ def test_removing_nothing_gives_the_runs_own_predictions(trained):
     assert again["p_left_hand"].to_numpy() == pytest.approx(stored["p_left_hand"].to_numpy(), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sites", "hertz", "band", "region"),
     [([2], 11, "alpha and mu, 8-13 Hz", "central"), ([0, 1], 2, "delta, 0-4 Hz", "frontal")],
@@ -77,6 +78,27 @@ def test_the_planted_band_and_region_are_found(tmp_path, sites, hertz, band, reg
     assert run.metrics["accuracy"] > 0.95
     assert lost["band", band] > 0.35 and lost["band"].drop(band).max() < 0.05
     assert lost["region", region] > 0.35 and lost["region"].idxmax() == region
+
+
+@pytest.mark.slow
+def test_the_band_that_carries_a_persons_label_is_found(tmp_path):
+    rng, subject = np.random.default_rng(0), np.arange(240) // 20
+    y, x = (subject >= 8).astype(int), 10 * rng.standard_normal((240, 2, 100))
+    x[:, 0] += 25 * y[:, None] * np.sin(2 * np.pi * (6 * np.arange(100) / 100 + rng.random((240, 1))))
+    np.savez(tmp_path / "x.npz", X=x, y=y, sfreq=100, ch_names=["C3", "C4"], subject=subject)
+    data = {"name": "files", "path": str(tmp_path / "x.npz"), "band": None, "sfreq": None, "window": None}
+    run = eegdg.fit(
+        "methods/tangent-space",
+        data=data,
+        preprocess={"align": False},
+        protocol={"folds": 2},
+        out=tmp_path / "run",
+    )
+    figures(run.path, "--only", "removal,features")
+    table = pd.read_csv(run.path / "figures/removal.csv").query("kind == 'band'")
+    lost = table.groupby("removed")["lost"].mean()
+    assert table["balanced_accuracy"].mean() == 1
+    assert lost["theta, 4-8 Hz"] > 0.35 and lost.drop("theta, 4-8 Hz").max() < 0.05
 
 
 def test_a_removal_keeps_the_recordings_covariance_and_the_parts_add_up():

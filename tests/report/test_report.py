@@ -10,8 +10,8 @@ from run_folders import AWKWARD, numbered, predictions, write_run
 from eegdg import Notice, Result, UserError
 from eegdg.cli.summary import print_result
 from eegdg.report.charts.run import curves_chart
+from eegdg.report.headline import subject_estimates
 from eegdg.report.output import check_free
-from eegdg.report.run_figures import subject_accuracies
 from eegdg.report.run_report import report_figures, write_report
 from eegdg.report.wording import fact_lines, printable
 from eegdg.results.metrics import summarise
@@ -92,7 +92,9 @@ def test_seeds_and_windows_do_not_narrow_a_subjects_interval(tmp_path):
     plain = write_run(tmp_path / "plain", predictions({"1": 15}))
     seeded = predictions({"1": [14, 16]}, seeds=(0, 1))
     many = write_run(tmp_path / "many", pd.concat([seeded, seeded.assign(window=1)]))
-    assert subject_accuracies(RunFolder.open(many)) == subject_accuracies(RunFolder.open(plain))
+    assert subject_estimates(RunFolder.open(many), "accuracy") == subject_estimates(
+        RunFolder.open(plain), "accuracy"
+    )
     assert "over the trials of one subject: 53.1 to 88.8%" in Page(write_report(many)).text
 
 
@@ -101,7 +103,7 @@ def test_unbalanced_classes_one_class_and_unlabelled_subjects(tmp_path):
     frame.loc[frame["subject"] == "2", "label"] = "left"
     frame.loc[frame["subject"] == "3", "label"] = ""
     page = Page(write_report(write_run(tmp_path, frame)))
-    assert "commonest class gives 75.0%" in page.text and "only one class" in page.text
+    assert "commonest class gives 75.0% accuracy" in page.text and "only one class" in page.text
     assert [row[:4] for row in page.tables[1][2:]] == [["2", "20", "50.0", "n/a"], ["3", "0", "n/a", "n/a"]]
 
 

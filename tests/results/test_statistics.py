@@ -55,6 +55,7 @@ def test_the_sampled_permutation_test_is_near_the_exact_one_and_repeatable():
     assert paired(a + 1, b).p["permutation"] == 2 / 10_000
 
 
+@pytest.mark.slow
 def test_stouffer_equals_moabb():
     from moabb.analysis import meta_analysis as moabb
 

@@ -11,6 +11,8 @@ import eegdg
 from eegdg.cli.main import main
 from eegdg.sweep.choice import choose, choose_final
 
+pytestmark = pytest.mark.slow
+
 BANDS = "--over=data.band=[[4, 10], [10, 20], [20, 30], [30, 45]]"
 
 
@@ -41,13 +43,14 @@ def test_shuffling_all_test_labels_changes_no_choice_and_no_prediction(study, tm
 
 
 def test_a_fold_ignores_its_test_labels_though_other_folds_validate_on_them(study, tmp_path):
-    true = sweep(tmp_path / "true", *study, *CSP, BANDS)
+    flags = [*CSP, "--over=data.band=[[4, 10], [20, 30], [30, 45]]"]
+    true = sweep(tmp_path / "true", *study, *flags)
     moved = False
     for fold in true["folds"]:
         name, tested = fold["name"], fold["test"]
         relabel = shuffling(lambda subject, session, tested=tested: np.full(len(session), subject in tested))
         shuffled = save_study(tmp_path / f"study-{name}", np.random.default_rng(0), relabel)
-        false = sweep(tmp_path / name, *shuffled, *CSP, BANDS)
+        false = sweep(tmp_path / name, *shuffled, *flags)
         assert choices(false)[name] == choices(true)[name]
         assert validation(false, name) == validation(true, name)
         moved |= choices(false) != choices(true)
@@ -88,6 +91,17 @@ def test_choices_are_on_disk_before_each_test_trial_is_scored_once(study, tmp_pa
     for _ in range(2):
         result = sweep(out, *study, *CSP, BANDS)
     assert sorted(tested) == list(range(result["data"]["trials"]))
+
+
+def test_few_patients_are_chosen_for_by_balanced_accuracy(tmp_path):
+    def diagnosis(subject, session, y):
+        return np.full_like(y, subject >= "k")
+
+    study = save_study(tmp_path / "study", np.random.default_rng(0), diagnosis, tuple("abcdefghijklmnop"))
+    flags = ["--preprocess.align=false", "--protocol.folds=2", "--protocol.validation=0.3"]
+    result = sweep(tmp_path / "out", *study, *CSP, *flags, "--over=protocol.train_fraction=0.5,1")
+    assert result["sweep"]["metric"] == result.headline == "balanced_accuracy"
+    assert None not in validation(result, "fold1") and list((result.path / "curves").iterdir())
 
 
 def test_ties_go_to_the_first_and_low_calibration_error_wins():

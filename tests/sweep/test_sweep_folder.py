@@ -13,6 +13,8 @@ from sweep.small import CSP, NETWORK, choices, records, refusal, save_study, swe
 import eegdg
 from eegdg.cli.main import main
 
+pytestmark = pytest.mark.slow
+
 BANDS = "--over=data.band=[[4, 20], [20, 45]]"
 
 

@@ -42,11 +42,13 @@ def _ranking(comparison: Comparison) -> Chart:
         rows += [Row(shortened(dataset_title(dataset), _NAME))] if comparison.combined else []
         for method in comparison.ranks(dataset).index:
             scores, seen = list(dataset.scores[method]), marks(comparison, method, dataset)
-            mean = metric.mean(scores)
+            mean = metric.mean(dataset.terms[method])
             cells = [metric.show(mean.value), metric.interval(mean)]
             rows.append(Row(shortened(method, _NAME), mean, cells, seen, points=scores))
-    chances = {dataset.runs[comparison.reference].chance for dataset in comparison.datasets}
-    known = len(chances) == 1 and comparison.metric in ("accuracy", "balanced_accuracy")
+    chances = {
+        dataset.runs[comparison.reference].chance(comparison.metric) for dataset in comparison.datasets
+    }
+    known = len(chances) == 1 and math.isfinite(min(chances))
     return forest(
         rows, ["Mean", "95% interval"], metric.heading, metric.scale, chances.pop() if known else None
     )

@@ -20,7 +20,7 @@ from eegdg.report.charts.chart import (
     styled,
     text_width,
 )
-from eegdg.report.wording import ACCURACY, shortened
+from eegdg.report.wording import ACCURACY, MetricFormat, shortened
 from eegdg.results.classification import confusion, reliability
 from eegdg.results.intervals import Estimate
 from eegdg.results.metrics import Labelled
@@ -31,8 +31,10 @@ _CURVE_POINTS = 200
 
 
 @styled()
-def subject_chart(subjects: Mapping[str, Estimate], mean: float, chance: float) -> Chart:
-    """Each subject's accuracy and interval, in as many rows as keep every id readable."""
+def subject_chart(
+    subjects: Mapping[str, Estimate], metric: MetricFormat, mean: float, chance: float
+) -> Chart:
+    """Each subject's score and interval, in as many rows as keep every id readable."""
     ids, width = list(subjects), SINGLE if len(subjects) <= 8 else DOUBLE
     rows = math.ceil(len(ids) / _SUBJECTS_PER_ROW)
     per_row = math.ceil(len(ids) / rows)
@@ -41,20 +43,23 @@ def subject_chart(subjects: Mapping[str, Estimate], mean: float, chance: float) 
     pitch = 110 + (widest + 16 if upright else 22)
     chart = Chart(width, 20 + rows * pitch + 12)
     lines = {"Mean": (mean, {"color": BLUE}), "Chance": (chance, {"color": ORANGE, "linestyle": DASHED})}
+    lines = {name: line for name, line in lines.items() if math.isfinite(line[0])}
     chart.legend(
-        36, 3, [(f"{name} {ACCURACY.show(v)}%", style) for name, (v, style) in lines.items()], ncols=2
+        36, 3, [(f"{name} {metric.with_unit(v)}", style) for name, (v, style) in lines.items()], ncols=2
     )
     for row in range(rows):
         mine = ids[row * per_row : (row + 1) * per_row]
         axes, x = chart.axes(36, 20 + row * pitch, step * len(mine), 110, frame_on=False), range(len(mine))
-        axes.set(
-            xlim=(-0.5, len(mine) - 0.5), xticks=[], ylim=(-3, 103), yticks=_PERCENT, ylabel=ACCURACY.heading
-        )
+        axes.set(xlim=(-0.5, len(mine) - 0.5), xticks=[], ylabel=shortened(metric.heading, 28))
+        if metric.least == 0:
+            axes.set(ylim=metric.scale * np.array([-0.03, 1.03]), yticks=metric.scale * np.linspace(0, 1, 5))
         for level, style in lines.values():
-            axes.axhline(100 * level, linewidth=0.8, **style)
-        value, low, high = 100 * np.array([astuple(subjects[id_]) for id_ in mine]).T
+            axes.axhline(metric.scale * level, linewidth=0.8, **style)
+        value, low, high = metric.scale * np.array([astuple(subjects[id_]) for id_ in mine]).T
         axes.vlines(x, low, high, GREY, linewidth=0.7)
-        chart.dots(axes, x, value, (f"Subject {id_}: {ACCURACY.show(subjects[id_].value)}%" for id_ in mine))
+        chart.dots(
+            axes, x, value, (f"Subject {id_}: {metric.with_unit(subjects[id_].value)}" for id_ in mine)
+        )
         for index, id_ in enumerate(mine):  # as text, since ticks take several times as long to draw
             turned = (
                 {"rotation": 90, "rotation_mode": "anchor", "ha": "right"} if upright else {"ha": "center"}

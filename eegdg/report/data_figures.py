@@ -1,0 +1,28 @@
+"""The figure of a dataset's class averages, for a report and for `eegdg inspect`."""
+
+from pathlib import Path
+
+from eegdg.core.trials import Trials
+from eegdg.report.charts.averages import erd_chart, lines_chart
+from eegdg.report.charts.chart import Figure
+from eegdg.report.output import figure_files, write_files
+from eegdg.results.averages import Averages, class_averages
+
+_TITLES = {"erp": "ERPs by class", "spectrum": "Spectra by class", "erd": "ERD maps by class"}
+
+
+def averages_figure(averages: Averages, simulated: bool) -> Figure:
+    caption = "Filtered trials, before any alignment, averaged within subjects and then over them."
+    if averages.kind == "erd":
+        base = "the time before the cue" if averages.baseline else "the mean of all classes and times"
+        caption += f" Red is less power than in {base}. Imagining a hand lowers 8-30 Hz on the other side."
+    chart = erd_chart(averages) if averages.kind == "erd" else lines_chart(averages)
+    return chart.figure(_TITLES[averages.kind], caption, simulated)
+
+
+def write_data_figures(trials: Trials, out: Path, task: str | None = None) -> Path | None:
+    """Returns the SVG file, or None if the trials are not labelled signals."""
+    if (averages := class_averages(trials, task)) is None:
+        return None
+    write_files(out, figure_files({"averages": averages_figure(averages, trials.simulated)}))
+    return out / "averages.svg"

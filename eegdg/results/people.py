@@ -1,0 +1,79 @@
+"""Scores of people, where each person has one label, as with a diagnosis."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from eegdg.results.classification import METRICS, measure
+from eegdg.results.intervals import metric_interval, share_interval
+from eegdg.results.statistics import RESAMPLES
+
+PERSON_METRICS = ("accuracy", "balanced_accuracy", "auroc", "sensitivity", "specificity")
+_CONTROL = re.compile(
+    r"(healthy|control|ctrl|ctl|hc|cn|c|normal|no|non|negative)s?([^a-z].*)?", re.IGNORECASE
+)
+
+
+def balancing_weights(classes: pd.Series) -> pd.Series:
+    """Each person's weight, 1 on average, under which all classes count alike."""
+    return len(classes) / classes.nunique() / classes.map(classes.value_counts())
+
+
+def weighted_terms(scores: Any, weights: pd.Series) -> Any:
+    """A value for each person, such that their plain mean and interval are those of the weighted mean."""
+    mean = scores.mul(weights, axis=0).mean()
+    return (scores - mean).mul(weights, axis=0) + mean
+
+
+def subject_scores(
+    subjects: Mapping[str, Mapping[str, float | None]], metric: str, classes: pd.Series | None
+) -> pd.Series:
+    """The subjects' defined values. Given people's `classes`, balanced accuracy has their weighted terms."""
+    if classes is not None and metric == "balanced_accuracy":
+        accuracy = subject_scores(subjects, "accuracy", None)
+        return weighted_terms(accuracy, balancing_weights(classes[accuracy.index]))
+    return pd.Series({id_: scores.get(metric) for id_, scores in subjects.items()}, dtype=float).dropna()
+
+
+def score_people(y: np.ndarray, p: np.ndarray, classes: Sequence[str]) -> dict[str, Any]:
+    """`per_person` of `results.json`, from each person's class and mean probabilities (seed, person, class).
+
+    A seed that has not scored a person yet has NaN there. `p` and `p_below` test balanced accuracy against
+    labels that are dealt to the people at random, with the predictions held fixed.
+    """
+    sizes, scored, said = np.bincount(y, minlength=len(classes)), np.isfinite(p).all(-1), p.argmax(-1)
+    votes = (np.eye(len(classes))[said] * scored[..., None]).sum(0) / scored.sum(0)[:, None]
+    recall = np.bincount(y, votes[np.arange(len(y)), y], len(classes)) / sizes.clip(min=1)
+    each = [measure(y[at], guess[at], own[at]) for at, guess, own in zip(scored, said, p, strict=True)]
+    auroc = pd.DataFrame(each, columns=METRICS)["auroc"].mean()
+    values = {
+        "accuracy": recall @ sizes / len(y),
+        "balanced_accuracy": recall[sizes > 0].mean(),
+        "auroc": auroc,
+    }
+    found = {key: metric_interval(key, float(value), sizes) for key, value in values.items()}
+    positive = int(not _CONTROL.fullmatch(classes[1]) or bool(_CONTROL.fullmatch(classes[0])))
+    if len(classes) == 2:
+        for key, index in (("sensitivity", positive), ("specificity", 1 - positive)):
+            found[key] = share_interval(float(recall[index]), int(sizes[index]))
+
+    def hits(labels: np.ndarray, axis: int) -> np.ndarray:
+        labels = labels.astype(int)
+        return (votes[np.arange(len(y)), labels] / sizes[labels]).sum(axis)
+
+    options = {"permutation_type": "pairings", "n_resamples": RESAMPLES, "random_state": 0}
+    test = scipy.stats.permutation_test((y,), hits, alternative="greater", **options)
+    below = (1 + (test.null_distribution <= test.statistic + 1e-9).sum()) / (1 + len(test.null_distribution))
+    return {
+        **dict.fromkeys(PERSON_METRICS),
+        **{key: each.value for key, each in found.items() if np.isfinite(each.value)},
+        "intervals": {key: [each.low, each.high] for key, each in found.items() if np.isfinite(each.low)},
+        "p": float(test.pvalue),
+        "p_below": float(below),
+        "people": dict(zip(classes, sizes.tolist(), strict=True)),
+        "positive": classes[positive] if len(classes) == 2 else None,
+    }

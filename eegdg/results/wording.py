@@ -1,5 +1,0 @@
-"""Moved to `eegdg.report.wording`."""
-
-from importlib import import_module
-
-printable = import_module("eegdg.report.wording").printable

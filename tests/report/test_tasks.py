@@ -1,0 +1,132 @@
+"""Scores and reports for rare targets, flicker, and one label for each person."""
+
+from itertools import permutations
+
+import numpy as np
+import pytest
+from pages import Page
+from run_folders import numbered, predictions, write_run
+from scipy import stats
+from sklearn import metrics as sk
+
+import eegdg
+from eegdg.cli.summary import print_result
+from eegdg.report.compare import compare
+from eegdg.report.run_report import report_figures, write_report
+from eegdg.results.averages import Averages, class_averages
+from eegdg.results.intervals import metric_interval
+from eegdg.results.metrics import Labelled, summarise
+from eegdg.results.speller import by_repetitions, transfer_rate
+
+
+def scored(y, odds, classes):
+    """Predictions from class indices and log-odds of the second class, both (subject, trial)."""
+    frame = predictions(numbered([0] * len(y)), trials=y.shape[1], classes=classes)
+    p, names = 1 / (1 + np.exp(-odds.ravel())), np.array(classes)
+    frame = frame.assign(label=names[y.ravel()], prediction=names[(p > 0.5).astype(int)])
+    return frame.assign(**{f"p_{classes[0]}": 1 - p, f"p_{classes[1]}": p})
+
+
+def oddball(gain, bias, trials=80):
+    y = np.tile(np.arange(trials) % 8 == 0, (8, 1)).astype(int)
+    odds = gain * (y + np.random.default_rng(0).standard_normal(y.shape)) + bias
+    return scored(y, odds, ("other", "target"))
+
+
+def people(y, odds):
+    return scored(np.repeat(np.c_[y], 4, 1), np.c_[odds] + [-0.2, -0.1, 0.1, 0.2], ("AD", "HC"))
+
+
+def test_always_saying_non_target_looks_good_nowhere_even_with_no_stored_headline(tmp_path, capsys):
+    config = {"data": {"title": "Oddball study"}}
+    lazy = write_run(tmp_path / "lazy", oddball(0, -2), published=None, config=config)
+    result = eegdg.Result(lazy)
+    assert result.metrics["accuracy"] == 0.875 and "auroc=0.5," in repr(result)
+    print_result(result)
+    assert "AUROC 0.500 on Oddball study" in capsys.readouterr().out
+    text = Page(write_report(lazy)).text
+    assert "AUROC 0.500" in text and "Chance 0.500" in text and "commonest class gives 87.5%" in text
+    good = write_run(tmp_path / "good", oddball(1, -0.5), config=config)
+    assert compare(lazy, good)[["method", "metric"]].iloc[0].tolist() == ["good", "auroc"]
+    with pytest.warns(UserWarning, match="always naming the commonest scores 87.5%"):
+        compare(lazy, good, metric="accuracy")
+    assert "repetitions" in report_figures(good)
+
+
+def test_repetitions_follow_the_gaussian_model():
+    classes = ["other", "target"]
+    table, items = by_repetitions(Labelled.of(oddball(1, 0, trials=1600), "label", classes))
+    means = table.groupby("repetitions")[["auroc", "accuracy"]].mean()
+    shift, z = np.sqrt(means.index.to_numpy()), stats.norm.ppf(np.linspace(0.0005, 0.9995, 1000))[:, None]
+    assert items == 8 and means["auroc"].to_numpy() == pytest.approx(stats.norm.cdf(shift / 2**0.5), abs=0.03)
+    assert means["accuracy"].to_numpy() == pytest.approx((stats.norm.cdf(z + shift) ** 7).mean(0), abs=0.05)
+    constant, _ = by_repetitions(Labelled.of(oddball(0, -2), "label", classes))
+    assert constant["accuracy"].to_numpy() == pytest.approx(1 / 8)
+
+
+def test_transfer_rate_of_worked_examples():
+    # 2 bits a second; 1 - H(0.9) = 0.531 bits in 2 s; nothing below chance
+    assert transfer_rate(np.array([1, 0.1]), 4, np.array([0.5, 1])) == pytest.approx([120, 0])
+    assert transfer_rate(np.array([0.9]), 2, np.array([1.5])) == pytest.approx([0.531 * 30], abs=0.01)
+
+
+def test_people_are_scored_as_scikit_learn_does_and_tested_by_permutation():
+    y, odds = np.array([0, 0, 0, 0, 1, 1]), np.array([-2, -1, -0.15, 1, 0.5, 2])
+    scores = summarise(people(y, odds), {"label": ["AD", "HC"]})
+    found, said = scores.per_person, odds > 0
+    assert [found[key] for key in ("accuracy", "balanced_accuracy", "auroc")] == pytest.approx(
+        [sk.accuracy_score(y, said), sk.balanced_accuracy_score(y, said), sk.roc_auc_score(y, odds)]
+    )
+    assert (found["positive"], found["sensitivity"], found["specificity"]) == ("AD", 0.75, 1)
+    assert found["intervals"]["sensitivity"] == pytest.approx(
+        stats.binomtest(3, 4).proportion_ci(method="wilson")
+    )
+    null = [sk.balanced_accuracy_score(order, said) for order in set(permutations(y))]
+    assert found["p"] == pytest.approx(np.mean(np.array(null) >= 0.875))
+    assert scores.metrics["balanced_accuracy"] == pytest.approx((2.75 / 4 + 1) / 2) and not scores.warnings
+    assert not any("null" in note for note in scores.notes)
+    wrong = summarise(people(np.arange(12) % 2, 1 - 2 * (np.arange(12) % 2)), {"label": ["AD", "HC"]})
+    assert [notice.kind for notice in wrong.warnings] == ["people_below_chance"]
+
+
+def test_the_interval_of_auroc_covers_the_true_value():
+    rng, true = np.random.default_rng(0), stats.norm.cdf(1.5 / 2**0.5)
+    areas = (rng.normal(1.5, 1, (300, 10, 1)) > rng.normal(0, 1, (300, 1, 15))).mean((1, 2))
+    intervals = [metric_interval("auroc", area, np.array([10, 15])) for area in areas]
+    assert 0.93 <= np.mean([each.low <= true <= each.high for each in intervals]) < 1
+
+
+def test_calling_everyone_healthy_does_not_win(tmp_path, capsys):
+    y = np.array([0, 0] + [1] * 10)
+    lazy = write_run(tmp_path / "lazy", people(y, np.ones(12)))
+    good = write_run(tmp_path / "good", people(y, np.repeat([-1, 1], [5, 7])), published=None)
+    table = compare(lazy, good)
+    assert table["method"].tolist() == ["good", "lazy"] and table["mean"].tolist() == pytest.approx(
+        [0.85, 0.5]
+    )
+    assert table.loc[0, "difference"] == pytest.approx(0.35)
+    page = Page(write_report(good))
+    print_result(eegdg.Result(good))
+    assert (
+        "Balanced accuracy of 12 people 85.0%" in page.text and "12 people: 85.0%" in capsys.readouterr().out
+    )
+    assert page.tables[0][-1][:2] == ["Specificity (%)", "70.0"]
+
+
+@pytest.mark.parametrize(("task", "kind"), [("p300", "erp"), ("ssvep", "spectrum"), (None, "erd")])
+def test_class_averages_show_what_was_planted(task, kind, tmp_path):
+    y, t = np.arange(80) % 2, np.arange(200) / 100
+    x = np.random.default_rng(0).standard_normal((80, 3, 200))
+    x[y == 1, :2] += 5 * np.sin(2 * np.pi * 12 * t) * (t >= 1)
+    trials = eegdg.Trials.from_arrays(
+        x, y, sfreq=100, channels=["C3", "Pz", "C4"], subject=np.arange(80) // 40
+    )
+    class_averages(trials, task).write(tmp_path)
+    found = Averages.read(tmp_path)
+    gain = (found.values[1] - found.values[0])[0]
+    peak = np.unravel_index(gain.argmax(), gain.shape)
+    assert found.kind == kind
+    assert kind == "erp" or found.hertz[peak[0]] == 12
+    assert kind == "spectrum" or found.seconds[peak[-1]] >= 1
+    assert kind != "erp" or found.values[1, 0] == pytest.approx(x[y == 1, 1].mean(0), abs=1e-3)
+    assert "averages" in report_figures(write_run(tmp_path, predictions({"1": 9})))
