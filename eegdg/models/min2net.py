@@ -62,6 +62,7 @@ class _Block(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         convolve = convolve_by_frequency if is_cpu_batch(x) else F.conv1d
-        kernels, bias = limited(self.convolution.weight, 2.0), self.convolution.get_parameter("bias")
-        x = self.norm(F.elu(convolve(F.pad(x, self.padding), kernels, bias)))
+        kernels, bias = limited(self.convolution.weight, 2.0), self.convolution.bias
+        assert bias is not None
+        x = self.norm(F.elu(convolve(F.pad(x, self.padding), kernels, bias).to(x.dtype)))
         return F.avg_pool1d(x, self.pool)

@@ -124,7 +124,7 @@ def test_weights_stay_on_their_manifolds_through_training_and_saving(optimiser):
     x = torch.randn(16, 6, 50)
     x[:, 0] *= 1 + y[:, None]
     stepper = optimiser(model.parameters())
-    for _ in range(100):
+    for _ in range(120):
         stepper.zero_grad()
         loss = torch.nn.functional.cross_entropy(model(x).logits, y)
         loss.backward()

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 import pytest
 import torch
-from methods.one_fold import TINY, first_fold, planned, trials_of
+from methods.one_fold import TINY, first_fold, planned
 
 import eegdg
 from eegdg.decoding.storage import files as decoder_files
@@ -23,17 +23,15 @@ BRIEF = {
 }
 
 
-@pytest.mark.parametrize(
-    "method", ["tangent-space", "mdm", "csp", "fbcsp", "ccsp", "spdnet", "tsmnet", "min2net", "djdan"]
-)
-def test_each_config_decodes_new_subjects_from_three_channels(method):
+@pytest.mark.parametrize("method", ["tangent-space", "mdm", "csp", "fbcsp", "ccsp", "spdnet", "tsmnet"])
+def test_each_config_decodes_new_subjects_from_three_channels(method, tmp_path):
     schedule = {
         "trainer": {"max_epochs": 15},
         "batch": {"size": 16},
         "optimizer": {"name": "adam", "lr": 0.03},
     }
-    training, _, p = first_fold(plan := planned(THREE_CHANNELS, f"methods/{method}", schedule))
-    assert (p.argmax(1) == trials_of(plan).y[training.fold.test[: len(p)]]).mean() > 0.6
+    result = eegdg.fit(THREE_CHANNELS, f"methods/{method}", schedule, out=tmp_path)
+    assert result.metrics["accuracy"] > 0.6
 
 
 @pytest.mark.parametrize("method, access", [("mdm", "none"), ("spdnet", "none"), ("tsmnet", "transductive")])

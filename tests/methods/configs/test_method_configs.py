@@ -58,8 +58,8 @@ def two_models_at_most(*configs):
 )
 @pytest.mark.parametrize("method", METHODS)
 def test_a_method_trains_on_any_shape(method, data):
-    if not takes_gradient_steps(planned(method).method.stages[-1].model):
-        plan = planned(TINY, {"data": {**data, "subjects": 3}, "protocol": {"folds": 3}}, method)
+    if not all(takes_gradient_steps(stage.model) for stage in planned(method).method.stages):
+        plan = planned(TINY, {"data": {**data, "subjects": 3}, "protocol": {"folds": 3}}, method, SHORT)
     else:
         # Aligning 128 channels takes longer than the training, and the Euclidean mean is quick.
         plan = make_plan(two_models_at_most({"data": data, "preprocess": {"align": "euclidean"}}, method))

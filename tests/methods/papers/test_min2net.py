@@ -1,10 +1,10 @@
 import pytest
 import torch
 import torch.nn.functional as F
-from methods.steps import Tiny, close, context, gradients, ready, step, view
+from methods.steps import Tiny, close, context, gradients, objective, ready, step, view
 
 import eegdg
-from eegdg import Outputs, View
+from eegdg import Batch, Outputs, View
 
 
 def network(n_channels=20, n_times=400, n_classes=2):
@@ -34,6 +34,25 @@ def test_a_batch_gets_what_plain_layers_give():
     assert expected.shape == (16, 64)
     close(model.encode(x), expected, 1e-9)
     close(model.encode(x[:1]), expected[:1], 1e-9)
+
+
+@pytest.mark.slow
+def test_the_three_losses_together_learn_a_rhythms_power():
+    def trials():
+        batch, phases = view((32,), size=(3, 100)), 6.3 * torch.rand(32, 1)
+        batch.x[:, 0] += 2 * batch.y[:, None] * (0.6 * torch.arange(100) + phases).sin()
+        return batch
+
+    model, given = network(3, 100), context(trials(), n_features=3)
+    weights = {"cross_entropy": 1, "reconstruction": 0.5, "triplet": 0.5}
+    total = objective(model, [(ready("losses", name, given), weight) for name, weight in weights.items()])
+    optimizer = torch.optim.Adam(total.parameters(), 0.01)
+    for _ in range(40):
+        optimizer.zero_grad()
+        total(Batch(trials())).backward()
+        optimizer.step()
+    new = trials()
+    assert (model.eval()(new.x).logits.argmax(1) == new.y).float().mean() > 0.9
 
 
 @pytest.mark.parametrize("n_times", [7, 301, 400, 3500])
