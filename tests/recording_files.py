@@ -6,6 +6,8 @@ import mne
 import numpy as np
 from scipy.io import savemat
 
+from eegdg.data.datasets.files import Files
+
 CHANNELS = ["FC5", "C3", "Cz", "C4", "FC6", "Pz"]
 EVENTS = {"1": "left", "2": "right"}
 AS_STORED = {"band": None, "sfreq": None, "reference": None}
@@ -87,3 +89,27 @@ def _save_gdf(raw, path):
         np.array(list(map(int, notes.description)), "<u2").tobytes(),
     ]
     path.write_bytes(b"".join(parts))
+
+
+def load_file(path, **options):
+    """The trials of one file, unprocessed unless `options` say otherwise."""
+    return Files(path=path, **{"events": EVENTS, **AS_STORED, **options}).load()
+
+
+def kinds(trials):
+    return [notice.kind for notice in trials.warnings]
+
+
+def mne_epochs(raw, tmin=0, tmax=4, **options):
+    """What MNE cuts at the events 1 and 2, in microvolts and without the end sample."""
+    events, _ = mne.events_from_annotations(raw, {"1": 1, "2": 2}, verbose="error")
+    epochs = mne.Epochs(raw, events, None, tmin, tmax, **{"baseline": None, **options}, verbose="error")
+    return epochs.get_data(verbose="error")[..., :-1] * 1e6
+
+
+def pulses(raw, codes, width=10):
+    """A trigger vector with `codes` at the times of `raw`'s events."""
+    values = np.zeros(raw.n_times)
+    for start, code in zip(raw.time_as_index(raw.annotations.onset), codes, strict=True):
+        values[start : start + width] = code
+    return values

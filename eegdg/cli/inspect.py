@@ -47,7 +47,6 @@ def _is_config(path: str) -> bool:
 
 def _show_files(module: Files) -> list[str]:
     from eegdg.data.inspection import inspect_items
-    from eegdg.data.io.finding import is_array
     from eegdg.data.prepare.events import counted
 
     recipe = module.recipe
@@ -59,10 +58,12 @@ def _show_files(module: Files) -> list[str]:
     channels = dict.fromkeys(name for one in found.seen for name in one.channels)
     print(f"\nChannels ({len(channels)}): {listed(channels, 256)}")
     if others := dict.fromkeys(name for one in found.seen for name in one.others):
-        print(f"Not EEG, so left out: {listed(others, 40)}")
+        print(
+            f"{'Not in data.channels' if recipe.channels else 'Not EEG'}, so left out: {listed(others, 40)}"
+        )
     print(f"Events: {counted(event for one in found.seen for event in one.events)}")
     suspect = [*found.faults, *module.warnings, *found.doubts]
-    labelled = all((is_array(one.item) or "event" in one.item.marks) and one.events for one in found.seen)
+    labelled = all(map(_has_classes, found.seen))
     if not (recipe.events or recipe.classes or recipe.ratings or recipe.labels or labelled):
         print("To count trials, add --data.events='{EVENT: class, ...}', --data.labels or --data.ratings.")
         return suspect
@@ -74,6 +75,12 @@ def _show_files(module: Files) -> list[str]:
     return [*suspect, *_show_trials(trials)]
 
 
+def _has_classes(seen: Inspected) -> bool:
+    """Whether the file's labels are classes as they are, with no need of data.events."""
+    arrays = seen.pieces and seen.item.path.suffix.lower() in (".npz", ".mat")
+    return bool(seen.events and (arrays or "event" in seen.item.marks))
+
+
 def _row(seen: Inspected) -> list[Any]:
     from eegdg.data.prepare.events import counted
 
@@ -81,6 +88,7 @@ def _row(seen: Inspected) -> list[Any]:
     signal = ["-", f"{seen.pieces} vectors", "-"]
     if seen.sfreq:
         length = f"{seen.pieces} x {seen.seconds:g} s" if seen.pieces else f"{seen.seconds:g} s"
+        length += f" in {seen.stretches} stretches" if seen.stretches > 1 else ""
         signal = [f"{seen.sfreq:g} Hz", length, f"{seen.amplitude:.3g} uV"]
     return [seen.item.name, *ids, len(seen.channels), *signal, counted(seen.events)]
 

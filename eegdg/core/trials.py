@@ -6,6 +6,7 @@ import hashlib
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,17 +48,46 @@ class Stack:
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Preprocessed trials in microvolts.
+    """Preprocessed trials in microvolts, and a table that says whose they are.
 
-    x: float32, (trial, channel, time) or (trial, feature). `x[rows]` is an array.
-    table: one row per trial, in time order within a subject. It has `dataset`, `subject`, `session` and
-        `run` (text), `trial` and `window` (from 0, within the run and the trial), `onset` (seconds), and
-        per target `y_<target>` (class index, -1 if unlabelled) and optionally `rating_<target>`.
+    A dataset's `load` returns this. `Trials.from_arrays` makes one from arrays. Do not change one in place:
+    `dataclasses.replace` gives a changed copy.
+
+    Parameters
+    ----------
+    x : array of float32, shape (trial, channel, time) or (trial, feature)
+        The signals, in microvolts. They may be mapped from the cache; `x[rows]` is always an array.
+    table : pandas.DataFrame
+        One row per trial, in time order within a subject. It has `dataset`, `subject`, `session` and `run`
+        (text), `trial` and `window` (from 0, within the run and the trial), `onset` (seconds), and per
+        target `y_<target>` (class index, -1 if unlabelled) and optionally `rating_<target>`.
         A subject id names one person across all datasets.
-    targets: class names by target.
-    recipe: how raw signal became these trials, as JSON, for a decoder to repeat.
-    lookahead: whether filtering read past a trial's end.
-    digest: identifies the signals' content; derived from them when empty.
+    channels : tuple of str
+        The names of the channels or features.
+    sfreq : float or None
+        The rate in Hz. None for features.
+    targets : mapping of str to tuple of str
+        The class names of each target. A single target is called `label`.
+    recipe : mapping
+        How raw signal became these trials, as JSON, for a decoder to repeat.
+    lookahead : bool
+        Whether preprocessing read past a trial's end.
+    simulated : bool
+        Whether the signals are made up. Reports then say so.
+    warnings : tuple of Notice or str
+        What a user should know about the data.
+    digest : str
+        Identifies the signals' content. If it is empty, the signals are hashed.
+    title : str
+        What reports call the data. If it is empty, they use the dataset's name.
+
+    Examples
+    --------
+    >>> import eegdg, numpy as np
+    >>> x = np.zeros((4, 2, 100))
+    >>> trials = eegdg.Trials.from_arrays(x, ["b", "a", "b", "b"], sfreq=100, subject=[1, 1, 2, 2])
+    >>> trials.classes, trials.y.tolist(), trials.table["trial"].tolist()
+    (('a', 'b'), [1, 0, 1, 1], [0, 1, 0, 1])
     """
 
     x: np.ndarray | Stack
@@ -70,6 +100,7 @@ class Trials:
     simulated: bool = False
     warnings: tuple[str, ...] = ()
     digest: str = ""
+    title: str = ""
 
     def __len__(self) -> int:
         return len(self.table)
@@ -99,7 +130,29 @@ class Trials:
         dataset: str = "arrays",
         classes: Sequence[object] | None = None,
     ) -> Trials:
-        """Trials from signals that need no more filtering. Ids are one value, or one per trial."""
+        """Make trials from signals that need no more filtering.
+
+        Parameters
+        ----------
+        x : array, shape (trial, channel, time) or (trial, feature)
+            The signals, in microvolts and in time order within a subject.
+        y : array, shape (trial,)
+            The class of each trial, as text or numbers.
+        sfreq : float, optional
+            The rate in Hz.
+        channels : sequence of str, optional
+            The names of the channels or features. By default they are numbered from 0.
+        subject, session, run : str or array of shape (trial,)
+            The ids: one for all trials, or one for each.
+        dataset : str
+            The dataset's name.
+        classes : sequence, optional
+            The classes, in the order of their indices. By default those of `y`, sorted.
+
+        Returns
+        -------
+        Trials
+        """
         signal = np.asarray(x, dtype=np.float32)
         if signal.ndim not in (2, 3) or not signal.size:
             raise UserError(f"x must be (trial, channel, time) or (trial, feature), not {signal.shape}.")
@@ -109,6 +162,12 @@ class Trials:
         ids = {"dataset": dataset, "subject": subject, "session": session, "run": run, "y": y}
         table = pd.DataFrame({key: _column(key, value, len(signal)) for key, value in ids.items()})
         labels = table.pop("y")
+        if classes is None and is_continuous(labels):
+            raise UserError(
+                f"y holds {labels.nunique()} different numbers, so it looks like a continuous target. "
+                "Split it at "
+                "a threshold, as data.ratings does for files. If they are classes, list them in `classes`."
+            )
         known = natural_sorted(labels.unique()) if classes is None else [str(name) for name in classes]
         if strange := sorted(set(labels) - set(known)):
             raise UserError(f"y holds {listed(strange)}, which are not among the classes {listed(known)}.")
@@ -123,15 +182,31 @@ class Trials:
         table[f"y_{TARGET}"] = pd.Categorical(labels, known).codes.astype(np.int64)
         return cls(signal, table, names, sfreq, {TARGET: tuple(known)})
 
+    @cached_property
+    def _content_digest(self) -> str:
+        digest = hashlib.sha256(f"{self.digest}{self.channels}{dict(self.targets)}".encode())
+        digest.update(self.table.to_csv(index=False).encode())
+        if not self.digest:
+            for start in range(0, len(self), 256):
+                digest.update(np.ascontiguousarray(self.x[start : start + 256]).data)
+        return digest.hexdigest()[:32]
+
 
 def content_digest(trials: Trials) -> str:
-    """A hash that changes when a signal, a label or a row's identity does."""
-    digest = hashlib.sha256(f"{trials.digest}{trials.channels}{dict(trials.targets)}".encode())
-    digest.update(trials.table.to_csv(index=False).encode())
-    if not trials.digest:
-        for start in range(0, len(trials), 256):
-            digest.update(np.ascontiguousarray(trials.x[start : start + 256]).data)
-    return digest.hexdigest()[:32]
+    """A hash that changes when a signal, a label or a row's identity does. Each `Trials` computes it once."""
+    return trials._content_digest
+
+
+def is_continuous(labels: pd.Series) -> bool:
+    """Whether labels, one per trial, are measurements: many numbers, of which many occur once or twice.
+
+    Many classes that are equally frequent, such as a speller's 40 frequencies, are not.
+    """
+    counts = labels.value_counts()
+    values = pd.to_numeric(counts.index.to_series(), errors="coerce")
+    if values.isna().any() or (counts.min() == counts.max() > 1):
+        return False
+    return len(counts) > (10 if (values % 1 == 0).all() else 5) and (counts <= 2).mean() >= 0.2
 
 
 def group_codes(table: pd.DataFrame, per: str) -> np.ndarray:

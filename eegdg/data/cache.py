@@ -9,7 +9,7 @@ import json
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.metadata import version
@@ -18,18 +18,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from filelock import FileLock
 from platformdirs import user_cache_path
 
 from eegdg.core.errors import UserError
 from eegdg.core.files import atomic, remove_partial, safe_name, write_text
+from eegdg.core.locks import exclusive
+from eegdg.core.notices import Notices
 from eegdg.core.trials import Stack
+from eegdg.data.io.opened_files import opened_files
+from eegdg.data.io.read_errors import out_of_memory
 from eegdg.data.prepare.subject import Prepared, prepare
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
 #: Raise this when the same files and recipe would give other trials.
-FORMAT = 1
+FORMAT = 2
 _VERSION = version("eegdg")
 _SETTLED_NS = 2_000_000_000
 
@@ -41,6 +44,7 @@ class SubjectSource:
     key: as JSON, all that decides what `read` gives, other than the content of files.
     files: those known before reading. The recordings name any others.
     root: the folder of a public dataset. Its entries stay valid where the files are absent.
+    watched: whether `read` is a third party's, so that what it opens counts among the files.
     """
 
     subject: str
@@ -48,6 +52,7 @@ class SubjectSource:
     read: Callable[[], Iterable[Recording]]
     files: Sequence[Path] = ()
     root: Path | None = None
+    watched: bool = False
 
 
 def cache_folder(chosen: str | None) -> Path:
@@ -75,16 +80,16 @@ class Entry:
         """The subject's trials, prepared first if the entry is missing, damaged or out of date."""
         if found := self.read():
             return found
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(self.folder / "lock")
-            lock.acquire()
-        except OSError as error:
-            raise self._unwritable(error) from None
-        try:
-            return self.read() or self._build()
-        finally:
-            lock.release()
+        with ExitStack() as held:
+            try:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                held.enter_context(exclusive(self.folder / "lock"))
+            except OSError as error:
+                raise self._unwritable(error) from None
+            try:
+                return self.read() or self._build()
+            except MemoryError:
+                raise out_of_memory(f"the recordings of subject {self._source.subject}") from None
 
     def read(self) -> Prepared | None:
         try:
@@ -98,6 +103,8 @@ class Entry:
                 stamps = [(path, stamp) for path, stamp in stamps if path == array or path.exists()]
             if not all(_unchanged(path, stamp) for path, stamp in stamps):
                 return None
+            if meta["listings"] != _listings([Path(name) for name in meta["opened"]]):
+                return None
             if json.dumps(meta) != text:
                 with suppress(OSError):  # new times for the same content; saves hashing it next time
                     self._write(meta)
@@ -108,8 +115,9 @@ class Entry:
     def _build(self) -> Prepared:
         # Stamped before reading, so that a file that changes meanwhile is read again next time.
         stamps = {path: _stamp(path) for path in self._source.files if path.is_file()}
-        recordings = list(self._source.read())
-        read = {*self._source.files, *(path for recording in recordings for path in recording.files)}
+        with opened_files() if self._source.watched else nullcontext(set[Path]()) as opened:
+            recordings = list(self._source.read())
+        read = {*self._source.files, *opened, *(path for recording in recordings for path in recording.files)}
         stamps |= {path: _stamp(path) for path in read - stamps.keys() if path.is_file()}
         prepared = prepare(self._source.subject, recordings, self._recipe)
         array = self.folder / f"{prepared.digest[:16]}.npy"
@@ -120,10 +128,12 @@ class Entry:
                 "array": array.name,
                 "stamp": _stamp(array),
                 "sources": {self._name(path): stamp for path, stamp in stamps.items()},
+                "opened": sorted(map(str, opened)),
+                "listings": _listings(list(opened)),
                 "table": prepared.table.to_dict("list"),
                 "recipe": prepared.recipe.to_json(),
                 "lookahead": prepared.lookahead,
-                "warnings": prepared.warnings,
+                "warnings": Notices(prepared.warnings).to_json(),
                 "digest": prepared.digest,
             }
             self._write(meta)
@@ -138,7 +148,7 @@ class Entry:
         x = np.load(self.folder / meta["array"], mmap_mode="r")
         recipe = Recipe.from_json(meta["recipe"])
         table = pd.DataFrame(meta["table"])
-        return Prepared(x, table, recipe, meta["lookahead"], tuple(meta["warnings"]), meta["digest"])
+        return Prepared(x, table, recipe, meta["lookahead"], tuple(Notices(meta["warnings"])), meta["digest"])
 
     def _write(self, meta: dict[str, Any]) -> None:
         text = json.dumps(meta)
@@ -169,6 +179,23 @@ def file_hash(path: Path) -> str:
 def _content_hash(path: Path, *status: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _listings(opened: Sequence[Path]) -> dict[str, list[str]]:
+    """What lies beside the files that were opened and has their suffixes, since a new one may be another run.
+
+    Folders count only within a folder that was listed.
+    """
+    listed = {path for path in opened if path.is_dir()}
+    suffixes = {path.suffix for path in opened if path not in listed}
+    return {
+        str(folder): sorted(
+            path.name
+            for path in folder.iterdir()
+            if (folder in listed if path.is_dir() else path.suffix in suffixes)
+        )
+        for folder in sorted(listed | {path.parent for path in opened if path not in listed})
+    }
 
 
 def _save(path: Path, x: np.ndarray | Stack) -> None:

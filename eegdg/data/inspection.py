@@ -11,10 +11,13 @@ import numpy as np
 from eegdg.core.errors import UserError, listed
 from eegdg.data.io.item import Item
 from eegdg.data.io.opening import Opener
+from eegdg.data.io.read_errors import out_of_memory
 from eegdg.data.prepare import voltage
 from eegdg.data.prepare.channels import normalise_all
-from eegdg.data.prepare.montage import eeg_channels
-from eegdg.data.prepare.quality import flat_warnings
+from eegdg.data.prepare.corrections import corrected
+from eegdg.data.prepare.montage import bad_channel_warning, eeg_channels, stray_channel_warnings
+from eegdg.data.prepare.quality import signal_warnings
+from eegdg.data.prepare.stretches import find_stretches
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
@@ -29,6 +32,7 @@ class Inspected:
     sfreq: float | None
     seconds: float
     pieces: int | None
+    stretches: int
     amplitude: float
     events: list[str]
     content: bytes
@@ -50,32 +54,38 @@ def inspect_items(items: Sequence[Item], recipe: Recipe) -> Inspection:
                 found.seen.append(_look(item, opener(item), recipe, found.doubts))
             except UserError as error:
                 found.faults.append(str(error))
+            except MemoryError:
+                found.faults.append(str(out_of_memory(item.path)))
     if found.seen:
         found.doubts += _differences(found.seen)
     return found
 
 
 def _look(item: Item, recording: Recording, recipe: Recipe, doubts: list[str]) -> Inspected:
+    recording = corrected(recording, recipe)
     names = eeg = list(recording.channels)
     if recording.sfreq:
         names = normalise_all(recording.channels, item.name, recipe.rename)
         eeg = eeg_channels(recipe, recording.channels, recording.not_eeg, item.name) or names
-    signal = np.take(recording.signal, [names.index(name) for name in eeg], 0 if recording.continuous else 1)
+        eeg = [name for name in recipe.channels or () if name in names] or eeg
+        doubts += [] if recipe.channels else stray_channel_warnings(eeg)
+    axis = 0 if recording.continuous else 1
+    signal = np.take(recording.signal, [names.index(name) for name in eeg], axis)
     picked = voltage.in_unit(replace(recording, signal=signal, channels=tuple(eeg)), recipe.unit)
+    stretches = find_stretches(picked, recipe)
     who = f"Subject {item.ids['subject']} ({item.name})"
     doubts += recording.warnings
-    finite = (
-        np.moveaxis(np.isfinite(signal), 0 if recording.continuous else 1, 0).reshape(len(eeg), -1).all(1)
-    )
-    if not finite.all():
-        doubts.append(f"{who} holds NaN or infinity in channel {listed(np.array(eeg)[~finite])}.")
+    finite = np.isfinite(signal[:, stretches.recorded()] if stretches.missing.any() else signal)
+    if (lacking := ~finite.all(axis=tuple(set(range(finite.ndim)) - {axis}))).any():
+        doubts.append(f"{who} holds NaN or infinity in channel {listed(np.array(eeg)[lacking])}.")
     elif recording.sfreq:
         try:
-            doubts += [*voltage.amplitude_warnings(picked, who), *flat_warnings(picked, who)]
+            doubts += signal_warnings(picked, stretches, who)
         except UserError as error:
             doubts.append(str(error))
-    if recording.bads:
-        doubts.append(f"{who} marks {listed(recording.bads)} as bad. --data.interpolate=true rebuilds them.")
+    bads = [name for name, given in zip(names, recording.channels, strict=True) if given in recording.bads]
+    if (bads := [name for name in eeg if name in bads]) and not recipe.interpolate:
+        doubts.append(bad_channel_warning(bads, who))
     return Inspected(
         item,
         tuple(eeg),
@@ -83,6 +93,7 @@ def _look(item: Item, recording: Recording, recipe: Recipe, doubts: list[str]) -
         recording.sfreq,
         recording.seconds,
         None if recording.continuous else len(signal),
+        int((~stretches.missing).sum()),
         voltage.amplitude(picked.signal, picked.sfreq) if picked.sfreq else 0.0,
         [event for event in recording.cues["event"] if event],
         hashlib.sha256(np.ascontiguousarray(signal).data).digest(),

@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed, unknown
+from eegdg.core.notices import Notice, Notices
 from eegdg.core.trials import TARGET, Stack, Trials
 from eegdg.data.io.finding import find, is_array, stem, with_runs
-from eegdg.data.io.mne_objects import from_epochs, from_raw
+from eegdg.data.io.mne_formats import from_mne, is_recording
 from eegdg.data.io.opening import Opener, table_gives_trials
 from eegdg.data.prepare.assembly import with_targets
 from eegdg.data.prepare.channels import normalise_all
@@ -33,6 +34,7 @@ def new_trials(
     interpolate: bool = False,
     rename: Mapping[str, str] | None = None,
     unit: str | None = None,
+    layout: Mapping[str, Any] | None = None,
     subject: str = NEW,
     distinct: bool = False,
 ) -> Trials:
@@ -45,14 +47,15 @@ def new_trials(
     step: seconds between unlabelled windows over all of a continuous recording, in place of events. Each is
         a trial, `onset` is its start, and none is rejected.
     events: the class of each event, in place of those in training; or the events to score without labels.
+    layout: `data.layout` for these files, in place of that in training.
     """
-    settled = adapted(recipe, interpolate=interpolate, rename=rename, unit=unit)
+    settled = adapted(recipe, interpolate=interpolate, rename=rename, unit=unit, layout=layout)
     requested = _with_events(settled, events)
     if step is not None:
         requested = sliding(requested, step)
     subjects: dict[str, list[Recording]] = {}
     met: set[str] = set()
-    for who, recording, listed_by_table in _recordings(inputs, requested, subject):
+    for who, recording, listed_by_table in _recordings(inputs, requested, subject, cued=step is None):
         met |= set(recording.cues["event"])
         cued = _cued(recording, requested, listed_by_table) if step is None else _whole(recording)
         subjects.setdefault(who, []).append(cued)
@@ -64,8 +67,9 @@ def new_trials(
         _refuse_repeats(table)
     notes = [text for p in prepared.values() for text in p.warnings]
     for name in requested.events or () if events is not None else ():
-        if all(class_of(event, Recipe(events={name: name})) is None for event in met):
-            notes.append(f"No recording has the event {name}. Events found: {listed(sorted(met))}.")
+        if all(class_of(event, Recipe(events={name: name}), tags=True) is None for event in met):
+            text = f"No recording has the event {name}. Events found: {listed(sorted(met))}."
+            notes.append(Notice("missing_event", text))
     if step is not None:
         table = table.assign(trial=table.groupby(["subject", "session", "run"]).cumcount(), window=0)
     known = replace(settled, events=None, classes=settled.targets.get(TARGET))
@@ -80,7 +84,7 @@ def new_trials(
         settled.targets,
         dict(recipe),
         lookahead=any(p.lookahead for p in prepared.values()),
-        warnings=tuple(dict.fromkeys(notes)),
+        warnings=tuple(Notices(notes)),
     )
 
 
@@ -98,7 +102,12 @@ def plain_recipe(
 
 
 def adapted(
-    recipe: Mapping[str, Any], *, interpolate: bool, rename: Mapping[str, str] | None, unit: str | None
+    recipe: Mapping[str, Any],
+    *,
+    interpolate: bool,
+    rename: Mapping[str, str] | None,
+    unit: str | None,
+    layout: Mapping[str, Any] | None = None,
 ) -> Recipe:
     """A stored recipe, with what the user says about the new recording."""
     stored = Recipe.from_json(recipe)
@@ -109,6 +118,7 @@ def adapted(
         interpolate=stored.interpolate or interpolate,
         rename={**stored.rename, **(rename or {})},
         unit=parse_unit(unit, "unit") if unit else stored.unit,
+        layout=dict(layout) if layout else stored.layout,
     )
 
 
@@ -139,7 +149,9 @@ def _with_events(recipe: Recipe, events: Mapping[str, str] | Sequence[str] | Non
     return replace(recipe, events={str(event): str(name) for event, name in events.items()}, whole=False)
 
 
-def _recordings(inputs: Any, recipe: Recipe, subject: str) -> Iterator[tuple[str, Recording, bool]]:
+def _recordings(
+    inputs: Any, recipe: Recipe, subject: str, *, cued: bool
+) -> Iterator[tuple[str, Recording, bool]]:
     given = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
     paths = [os.fspath(one) for one in given if isinstance(one, str | os.PathLike)]
     if paths and len(paths) < len(given):
@@ -149,6 +161,8 @@ def _recordings(inputs: Any, recipe: Recipe, subject: str) -> Iterator[tuple[str
         replace(i, ids={"subject": stem(i) if is_array(i) and subject == NEW else subject, **i.ids})
         for i in items
     ]
+    if not cued and all(is_recording(item.path) for item in items):
+        recipe = replace(recipe, layout=None)  # sliding windows need no trigger channel
     with closing(Opener(recipe)) as opener:
         for item in with_runs(items):
             yield item.ids["subject"], opener(item), table_gives_trials(item, recipe)
@@ -161,10 +175,8 @@ def _from_memory(data: Any, name: str, recipe: Recipe) -> Recording:
         return data
     import mne
 
-    if isinstance(data, mne.io.BaseRaw):
-        return from_raw(data, name)
-    if isinstance(data, mne.BaseEpochs):
-        return from_epochs(data, name, recipe.labels)
+    if isinstance(data, mne.io.BaseRaw | mne.BaseEpochs):
+        return from_mne(data, name, recipe.labels, recipe.layout)
     raise UserError(f"A recording must be a path, or MNE's Raw or Epochs, not {type(data).__name__}.")
 
 
@@ -177,7 +189,11 @@ def _cued(recording: Recording, recipe: Recipe, listed_by_table: bool) -> Record
     named = (
         recipe if recipe.events else replace(recipe, classes=recipe.classes or recipe.targets.get(TARGET, ()))
     )
-    known = cues["event"].map(lambda event: class_of(event, named) is not None).astype(bool)
+    known = (
+        cues["event"]
+        .map(lambda event: class_of(event, named, tags=recording.epoched) is not None)
+        .astype(bool)
+    )
     if recipe.events and not known.any():  # its events may be the class names themselves
         back = Recipe(events={name: event for event, name in recipe.events.items() if name})
         if (events := cues["event"].map(lambda name: class_of(name, back))).notna().any():
@@ -185,11 +201,14 @@ def _cued(recording: Recording, recipe: Recipe, listed_by_table: bool) -> Record
             recording = replace(recording, cues=cues)
     if not recording.continuous or listed_by_table:
         if known.any() and len(other := cues["event"][~known & (cues["event"] != "")]):
-            note = f"{recording.name}: left out the trials of other classes: {counted(other)}."
+            note = Notice(
+                "other_classes", f"{recording.name}: left out the trials of other classes: {counted(other)}."
+            )
             return replace(recording, warnings=(*recording.warnings, note))
         if known.any() or not (recipe.events or recipe.classes) or not any(cues["event"]):
             return recording
-        note = f"{recording.name} has none of the decoder's classes, so its trials count as unlabelled."
+        text = f"{recording.name} has none of the decoder's classes, so its trials count as unlabelled."
+        note = Notice("other_classes", text)
         return replace(recording, cues=cues.assign(event=""), warnings=(*recording.warnings, note))
     if recipe.whole or (recipe.ratings and not named.events and not named.classes):
         return _whole(recording)

@@ -1,10 +1,11 @@
 """Every setting that turns a recording into trials."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Final, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -13,7 +14,9 @@ from eegdg.data import limits
 
 DEFAULT_WINDOW = (0.0, 4.0)
 #: Stored only when set, so that a recipe without them has the digest that format 1 gave it.
-_OPTIONAL = ("filter", "baseline", "stepped", "layout")
+_OPTIONAL = ("filter", "baseline", "stepped", "layout", "revision")
+#: The revision of new recipes.
+REVISION: Final = 2
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,9 @@ class Recipe:
     features: whether a trial is a ready feature vector, which no other setting touches.
     stepped: whether windows slide over a recording with no cues, each with a baseline of its own.
     layout: where a file keeps its signal, trigger, labels, rate and channel names.
+    revision: which rules apply, so that a stored decoder keeps those that it was trained with. From 2 on,
+        projectors are applied, channels keep their own rate, bad channels stay out of the average reference,
+        a cap's own names are not taken for 10-05 sites, and the stretches between breaks are filtered apart.
     """
 
     channels: tuple[str, ...] | None = None
@@ -55,6 +61,7 @@ class Recipe:
     features: bool = False
     stepped: bool = False
     layout: dict[str, Any] | None = None
+    revision: Literal[1, 2] = 1
 
     def to_json(self) -> dict[str, Any]:
         unset = [key for key in _OPTIONAL if getattr(self, key) == getattr(Recipe, key)]
@@ -80,6 +87,8 @@ class Recipe:
     def baseline_from(self, begin: float) -> tuple[float, float]:
         """The baseline in seconds from the start of a trial that starts `begin` seconds after its cue."""
         first, last = self.baseline or (None, None)
+        if self.sfreq:  # a trial starts on a sample
+            begin = math.floor(begin * self.sfreq + 0.501) / self.sfreq
         return 0.0 if first is None else first - begin, (self.seconds or 0) if last is None else last - begin
 
     def check(self) -> None:
@@ -90,7 +99,10 @@ class Recipe:
         first, last = self.baseline or (None, None)
         rises = (start if first is None else first) <= (stop if last is None else last)
         rules = {
-            "baseline": (rises or (not self.window and None in (first, last)), "rise, as in [-0.2, 0]"),
+            "baseline": (
+                not self.baseline or rises or (not self.window and None in (first, last)),
+                "rise, as in [-0.2, 0]",
+            ),
             "band": (0 <= (low or 0) < (float("inf") if high is None else high), "rise, as in [4, 38]"),
             "window": (start < stop, "rise, as in [0, 4]"),
             "sliding": (0 < length <= stop - start and step > 0, "be [length, step], within data.window"),

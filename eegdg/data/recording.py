@@ -1,5 +1,6 @@
 """One run as it was stored, in the form that every reader gives."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,6 +21,9 @@ class Recording:
     unit: the unit that the stored numbers were taken to be in; `unit_stated` if the file gave it.
     not_eeg, bads: channels that the file marks as another type, or as bad.
     lookahead: whether its publisher filtered it in a way that may read ahead.
+    positions: by channel, where the file puts its electrode, in metres.
+    projector: (channel, channel), the file's projectors that have not been applied yet.
+    rates: each channel's own rate, where the file stores some below `sfreq`.
     breaks: in a continuous recording, the first sample of each stretch that follows an interruption.
     files: the files that were read.
     """
@@ -36,6 +40,9 @@ class Recording:
     unit_stated: bool = True
     not_eeg: tuple[str, ...] = ()
     bads: tuple[str, ...] = ()
+    positions: Mapping[str, np.ndarray] | None = None
+    projector: np.ndarray | None = None
+    rates: tuple[float, ...] = ()
     breaks: tuple[int, ...] = ()
     lookahead: bool = False
     files: tuple[Path, ...] = ()

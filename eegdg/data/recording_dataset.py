@@ -1,153 +1,176 @@
-"""The base of the built-in datasets: the options that they share, and loading through the cache."""
+"""The class with which a third party adds a dataset of recordings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 from eegdg.core.errors import UserError, unknown
-from eegdg.core.files import safe_name
-from eegdg.core.ids import Ids, as_list, parse_ids, select
-from eegdg.core.trials import Trials
-from eegdg.data.cache import Entry, SubjectSource, allow_open, cache_folder
-from eegdg.data.datamodule import DataModule
-from eegdg.data.prepare.agreement import agree
-from eegdg.data.prepare.assembly import assemble
-from eegdg.data.prepare.channels import normalise, normalise_all
-from eegdg.data.prepare.subject import Prepared
-from eegdg.data.prepare.voltage import parse_unit
-from eegdg.data.recipe import DEFAULT_WINDOW, Recipe
-
-MOVING_FACTOR = 1e-3
+from eegdg.core.ids import Ids, parse_ids, select
+from eegdg.data.cache import SubjectSource
+from eegdg.data.cached_dataset import CachedDataset
+from eegdg.data.fingerprint import fingerprint
+from eegdg.data.io.mne_formats import from_mne
+from eegdg.data.io.read_errors import reading
+from eegdg.data.prepare.events import counted
+from eegdg.data.recipe import Recipe
+from eegdg.data.recording import Recording
 
 
-class RecordingDataset(DataModule):
-    """A dataset of recordings. A subclass sets `name` and defines `sources`."""
+class RecordingDataset(CachedDataset):
+    """A dataset of MNE recordings. Set `events`, and define `subject_ids` and `recordings`.
 
-    name = ""
-    simulated = False
+    It then takes every `data.*` option, is cached, can be part of `combined`, and its decoders read raw
+    files. For options of your own, give it an `__init__` that passes `**options` on to this one.
+
+    The cache holds a subject's trials until the options, the dataset's code or attributes, or a file that
+    `recordings` opened changes.
+
+    Parameters
+    ----------
+    events : dict of str to str or list of str, optional
+        Replaces the class's own `events`.
+    sessions, runs : str or list of str, optional
+        Those to use, as lists and ranges such as `1-3`. By default all.
+    layout : dict, optional
+        `{trigger: NAME}` names the trigger channel, where it has an unusual name.
+    **options
+        `subjects`, `title` and the preprocessing keys, such as `band` and `window`.
+
+    Attributes
+    ----------
+    events : dict of str to str
+        The class of each annotation or trigger code. Other events are not trials.
+    name : str
+        What tables and the cache call the dataset. By default the name of the class, in lower case.
+
+    Examples
+    --------
+    >>> import eegdg, mne, numpy as np
+    >>> class MyStudy(eegdg.RecordingDataset):
+    ...     events = {"T1": "left", "T2": "right"}
+    ...
+    ...     def subject_ids(self):
+    ...         return ["1", "2"]
+    ...
+    ...     def recordings(self, subject):  # yours would call mne.io.read_raw
+    ...         volts = np.random.default_rng(int(subject)).normal(0, 1e-5, (4, 2000))
+    ...         raw = mne.io.RawArray(volts, mne.create_info(["C3", "Cz", "C4", "Pz"], 160, "eeg"))
+    ...         yield "1", "1", raw.set_annotations(mne.Annotations([1, 6], 0, ["T1", "T2"]))
+    >>> trials = MyStudy(band=(8, 30), window=(0, 2)).load()
+    >>> trials.x.shape, trials.classes
+    ((4, 4, 200), ('left', 'right'))
+    """
+
+    events: Mapping[str, str] | Sequence[str] = {}
 
     def __init__(
         self,
         *,
-        subjects: Ids | None = None,
-        classes: list[str] | None = None,
-        channels: list[str] | None = None,
-        rename: dict[str, str] | None = None,
-        interpolate: bool | list[str] = False,
-        unit: str | dict[str, str] | None = None,
-        reference: str | list[str] | None = "average",
-        notch: float | list[float] | None = None,
-        band: tuple[float | None, float | None] | None = (4, 38),
-        filter: Literal["iir", "fir"] = "iir",
-        filter_order: int = 4,
-        causal: bool = False,
-        sfreq: float | None = 100,
-        moving_standardisation: bool | float = False,
-        window: tuple[float, float] | None = (0, 4),
-        sliding: tuple[float, float] | None = None,
-        baseline: tuple[float | None, float | None] | None = None,
-        reject_amplitude: float | None = None,
-        reject_annotations: bool | list[str] = False,
+        events: dict[str, str] | list[str] | None = None,
+        sessions: Ids | None = None,
+        runs: Ids | None = None,
+        layout: dict[str, Any] | None = None,
+        **options: Any,
     ) -> None:
-        super().__init__()
-        self.subjects = None if subjects is None else parse_ids(subjects, "data.subjects")
-        if classes is not None and not 2 <= len(set(classes)) == len(classes):
-            raise UserError(f"data.classes cannot be {classes}: it must name two or more classes, once each.")
-        by_subject = unit if isinstance(unit, dict) else {}
-        self._units = {subject: parse_unit(text, "data.unit") for subject, text in by_subject.items()}
-        if moving_standardisation is True:
-            moving_standardisation = MOVING_FACTOR
-        settings = {
-            "classes": classes,
-            "channels": None if channels is None else normalise_all(channels, "data.channels"),
-            "rename": rename or {},
-            "interpolate": interpolate
-            if isinstance(interpolate, bool)
-            else normalise_all(interpolate, "data.interpolate"),
-            "unit": parse_unit(unit, "data.unit") if isinstance(unit, str) else None,
-            "reference": _reference(reference),
-            "notch": [notch] if isinstance(notch, int | float) else notch or [],
-            "band": band,
-            "filter": filter,
-            "filter_order": filter_order,
-            "causal": causal,
-            "sfreq": sfreq,
-            "moving_standardisation": moving_standardisation or None,
-            "window": window,
-            "sliding": sliding,
-            "baseline": baseline,
-            "reject_amplitude": reject_amplitude,
-            "reject_annotations": reject_annotations,
+        super().__init__(**options)
+        self.name = self.name or type(self).__name__.lower()
+        for key in set(layout or ()) - {"trigger"}:
+            raise unknown("key", f"data.layout.{key}", ["data.layout.trigger"])
+        self.recipe = replace(self.recipe, layout=layout or None)
+        self._given_events = events
+        chosen = {"sessions": sessions, "runs": runs}
+        self._chosen_ids = {
+            key: None if ids is None else parse_ids(ids, f"data.{key}") for key, ids in chosen.items()
         }
-        self.recipe = Recipe.from_json(settings)
-        #: What `sources` has to say about the choice of files.
-        self.warnings: list[str] = []
 
-    def requested(self) -> Recipe:
-        """The recipe, with the dataset's own defaults."""
-        return self.recipe
+    def subject_ids(self) -> list[str]:
+        """Give the ids of all subjects, from which `data.subjects` chooses.
 
-    def sources(self) -> Sequence[SubjectSource]:
-        """One source for each chosen subject. Reads no signal."""
-        raise NotImplementedError
+        Returns
+        -------
+        list of str
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define subject_ids.")
 
-    def fetch(self, sources: Sequence[SubjectSource]) -> None:
-        """Make sure that the files of these subjects, which are not in the cache, are on disk."""
+    def recordings(self, subject: str) -> Iterable[tuple[str, str, Any]]:
+        """Give one subject's recordings, in time order. It is not called for a subject in the cache.
 
-    def load(self) -> Trials:
-        subjects, recipe, warnings = self.prepared(self.requested())
-        keyed = {(self.name, subject): prepared for subject, prepared in subjects.items()}
-        return replace(assemble(keyed, recipe, warnings), simulated=self.simulated)
+        Parameters
+        ----------
+        subject : str
+            One of `subject_ids`.
 
-    def prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
-        """Each subject's trials in one shape, the recipe that gives that shape, and warnings about it."""
-        sources = self.sources()
-        allow_open(len(sources))
-        subjects = self._through_cache(sources, requested)
-        recipe, warnings = agree(
-            {f"subject {s}": replace(p.recipe, unit=requested.unit) for s, p in subjects.items()}
-        )
-        odd = [s for s in sources if replace(subjects[s.subject].recipe, unit=requested.unit) != recipe]
-        subjects |= self._through_cache(odd, recipe, sources)
-        if requested.window == DEFAULT_WINDOW and recipe.window not in (None, DEFAULT_WINDOW):
-            warnings.append(f"The trials are shorter than data.window, so it is {list(recipe.window or ())}.")
-        return subjects, recipe, [*self.warnings, *warnings]
+        Returns
+        -------
+        iterable of (str, str, mne.io.Raw)
+            The session, the run and the unfiltered recording, in volts as usual in MNE. Epochs will do too.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define recordings.")
 
-    def choose_classes(self, known: Sequence[str], default: Sequence[str] | None = None) -> tuple[str, ...]:
-        """Check `data.classes` against the dataset's, and put the choice in the recipe."""
-        classes = self.recipe.classes or tuple(default or known)
-        for name in classes:
-            if name not in known:
-                raise unknown("class in data.classes", name, known)
-        self.recipe = replace(self.recipe, classes=classes)
-        return classes
+    # Until Files derives from CachedDataset.
+    def prepared(self, requested: Recipe) -> Any:
+        return super()._prepared(requested)
 
-    def _through_cache(
-        self, sources: Sequence[SubjectSource], recipe: Recipe, everyone: Sequence[SubjectSource] = ()
-    ) -> dict[str, Prepared]:
-        folder = cache_folder(self.cache) / safe_name(self.name)
-        units = _by_subject(self._units, [source.subject for source in everyone or sources])
-        entries = {
-            source: Entry(folder, source, replace(recipe, unit=units.get(source.subject, recipe.unit)))
-            for source in sources
-        }
-        found = {source: entry.read() for source, entry in entries.items()}
-        if missing := [source for source in sources if found[source] is None]:
-            self.fetch(missing)
-        return {source.subject: found[source] or entries[source].get() for source in sources}
+    def _prepared(self, requested: Recipe) -> Any:
+        return self.prepared(requested)
 
+    def _requested(self) -> Recipe:
+        if hasattr(self, "sources"):
+            return self.recipe
+        given = self._given_events or self.events
+        pairs = given.items() if isinstance(given, Mapping) else zip(given, given, strict=True)
+        events = {str(event): str(name) for event, name in pairs}
+        if events:
+            self._choose_classes(list(dict.fromkeys(events.values())))
+        return replace(self.recipe, events=events or None)
 
-def _reference(value: str | list[str] | None) -> str | list[str] | None:
-    if value is None or (isinstance(value, str) and value.casefold() == "none"):
-        return None
-    if isinstance(value, str) and value.casefold() == "average":
-        return "average"
-    return [normalise(name) for name in as_list(value)]
+    def _sources(self) -> list[SubjectSource]:
+        if hasattr(self, "sources"):
+            return self.sources()
+        given = list(self.subject_ids())
+        ids = {str(subject): subject for subject in given}
+        if not given or len(ids) < len(given):
+            raise UserError(f"subject_ids of {type(self).__name__} must give each id once, not {given}.")
+        ours = {*vars(RecordingDataset()), *dir(CachedDataset)}
+        own = {key: value for key, value in vars(self).items() if key not in ours}
+        code = fingerprint([kind for kind in type(self).__mro__ if kind not in RecordingDataset.__mro__], own)
+        # Its paths may be relative.
+        key = [code, Path.cwd(), self._chosen_ids]
+        return [
+            SubjectSource(subject, [subject, *key], partial(self._read_subject, ids[subject]), watched=True)
+            for subject in select(self.subjects, list(ids), "data.subjects")
+        ]
 
+    def _read_subject(self, subject: str) -> Iterator[Recording]:
+        import mne
 
-def _by_subject(units: Mapping[str, str], subjects: Sequence[str]) -> dict[str, str]:
-    return {
-        subject: unit
-        for ids, unit in units.items()
-        for subject in select(parse_ids(ids, "data.unit"), subjects, "data.unit")
-    }
+        with mne.use_log_level("warning"):
+            found = [self._converted(entry, subject) for entry in self.recordings(subject) or ()]
+        if not found:
+            raise UserError(
+                f"{type(self).__name__} gives no recording for subject {subject}. See data.subjects."
+            )
+        for key, wanted in self._chosen_ids.items():
+            ids = [getattr(recording, key[:-1]) for recording in found]
+            kept = select(wanted, list(dict.fromkeys(ids)), f"data.{key} (subject {subject})")
+            found = [recording for recording, own in zip(found, ids, strict=True) if own in kept]
+        if not (self._given_events or self.events or self.recipe.classes):
+            events = counted(event for recording in found for event in recording.cues["event"])
+            raise UserError(
+                f"{type(self).__name__} does not say which events are trials. Found: {events}. Give each a "
+                "class in its attribute `events`, or in data.events."
+            )
+        yield from found
+
+    def _converted(self, entry: Any, subject: str) -> Recording:
+        if not isinstance(entry, tuple | list) or len(entry) != 3:
+            raise UserError(
+                f"recordings of {type(self).__name__} must give (session, run, raw), not {entry!r:.80}."
+            )
+        session, run, data = entry
+        name = f"subject {subject}, session {session}, run {run}"
+        with reading(Path(next(filter(None, getattr(data, "filenames", ())), "."))):
+            recording = from_mne(data, name, layout=self.recipe.layout)
+        return replace(recording, session=str(session), run=str(run))

@@ -11,7 +11,7 @@ from eegdg.core.errors import UserError
 from eegdg.data import limits
 from eegdg.data.new_trials import adapted, sliding
 from eegdg.data.prepare import filters
-from eegdg.data.prepare.epoching import baseline_samples, first_sample
+from eegdg.data.prepare.epoching import baseline_samples
 from eegdg.data.prepare.montage import Montage
 from eegdg.data.prepare.voltage import MICROVOLTS
 
@@ -135,7 +135,7 @@ class WindowStream:
         return Windows(x, np.array(onsets, float), np.array(skipped, float))
 
     def _start(self) -> int:
-        return int(first_sample(np.array(self._window * self._step), self._sfreq * self._ratio))
+        return int(filters.first_sample(np.array(self._window * self._step), self._sfreq * self._ratio))
 
     def _elapsed(self) -> bool:
         return (self._received / self._sfreq - self._seconds) / self._step + 1e-6 >= self._window

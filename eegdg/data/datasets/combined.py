@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice, as_notice
 from eegdg.core.options import build, options_of
 from eegdg.core.registry import Spec, resolve
 from eegdg.core.trials import Trials, natural_sorted
+from eegdg.data.cached_dataset import GIVEN_UP, CachedDataset
 from eegdg.data.prepare.assembly import assemble
 from eegdg.data.recipe import Recipe
-from eegdg.data.recording_dataset import RecordingDataset
 
 #: A decoder has one recipe, so these cannot differ between the datasets.
 _SHARED = (
@@ -19,7 +20,7 @@ _SHARED = (
 )
 
 
-class Combined(RecordingDataset):
+class Combined(CachedDataset):
     """Several datasets with the channels, classes and window that all have, for `cross_dataset`.
 
     datasets: names, or options by name. In the options, `name` gives the dataset where the key is your own.
@@ -33,38 +34,48 @@ class Combined(RecordingDataset):
         named = dict.fromkeys(datasets) if isinstance(datasets, list) else datasets
         if len(named) < 2:
             raise UserError("data.datasets must name two or more, as in '[bnci2014_001, physionet]'.")
-        shared = {key: options_of(RecordingDataset)[key].default for key in _SHARED} | options
+        shared = {key: options_of(CachedDataset)[key].default for key in _SHARED} | options
         self._parts = {key: _part(key, dict(own or {}), shared) for key, own in named.items()}
 
     def load(self) -> Trials:
         requested, alone, labels = {}, {}, {}
+        warnings: list[Notice] = []
         for key, part in self._parts.items():
             part.cache = self.cache
-            requested[key] = part.requested()
-            prepared, alone[key], _ = part.prepared(requested[key])
+            requested[key] = part._requested()
+            prepared, alone[key], said = part._prepared(requested[key])
+            warnings += _under(key, [n for n in map(as_notice, said) if n.kind in GIVEN_UP])
             found = natural_sorted({label for one in prepared.values() for label in one.table["label"]})
             labels[key] = [name for name in requested[key].classes or found if name in found]
-        common, warnings = _common(alone, labels)
+        common, given_up = _common(alone, labels)
+        warnings += given_up
         subjects = {}
         for key, part in self._parts.items():
             # Prepared again, since the average reference is over the channels that are kept.
-            prepared, _, said = part.prepared(replace(requested[key], **common))
-            warnings += [f"{key}: {text}" for text in said]
+            prepared, _, said = part._prepared(replace(requested[key], **common))
+            warnings += _under(key, said)
             for subject, one in prepared.items():
-                own = tuple(f"{key}: {text}" for text in one.warnings)
+                own = _under(key, one.warnings)
                 subjects[key, f"{key}-{subject}"] = replace(one, warnings=own)
         ratings = next(iter(alone.values())).ratings
         recipe = replace(self.recipe, **common, ratings=ratings, events=_events(alone, common["classes"]))
         trials = assemble(subjects, recipe, warnings)
-        return replace(trials, simulated=any(part.simulated for part in self._parts.values()))
+        simulated = any(part.simulated for part in self._parts.values())
+        return replace(trials, simulated=simulated, title=self._title or " + ".join(self._parts))
 
 
-def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> RecordingDataset:
+def _under(key: str, warnings: Sequence[str]) -> tuple[Notice, ...]:
+    return tuple(Notice(n.kind, f"{key}: {n.text}", n.fix) for n in map(as_notice, warnings))
+
+
+def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> CachedDataset:
     name, where = str(own.pop("name", key)), f"data.datasets.{key}"
     kind = resolve("datasets", name)
-    if not (isinstance(kind, type) and issubclass(kind, RecordingDataset)) or kind is Combined:
+    if not (isinstance(kind, type) and issubclass(kind, CachedDataset)) or kind is Combined:
         raise UserError(
-            f"{where} cannot be combined. Save its trials as .npz, and name them through `files`."
+            f"{where} cannot be combined. Make it an eegdg.RecordingDataset, "
+            "or save its trials as .npz and name "
+            "them through `files`."
         )
     if clash := [option for option in own if option in (*_SHARED, "window")]:
         raise UserError(f"{where}.{clash[0]} must be the same for all datasets. Set data.{clash[0]} instead.")
@@ -73,7 +84,7 @@ def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> Recording
 
 def _common(
     alone: Mapping[str, Recipe], labels: Mapping[str, Sequence[str]]
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Any], list[Notice]]:
     recipes, warnings = list(alone.values()), []
     if any(recipe.features or recipe.ratings != recipes[0].ratings for recipe in recipes):
         raise UserError("data.datasets must all hold signals, and all have classes or the same data.ratings.")
@@ -88,7 +99,8 @@ def _common(
             fix = "rename" if what == "channels" else "events"
             raise UserError(f"The datasets share fewer than two {what}: {each}. Match the names with {fix}.")
         if any(len(own) > len(common[what]) for own in names.values()):
-            warnings.append(f"Kept the {len(common[what])} {what} that all have: {listed(common[what], 30)}.")
+            text = f"Kept the {len(common[what])} {what} that all have: {listed(common[what], 30)}."
+            warnings.append(Notice(f"lost_{what}", text))
     windows = [recipe.window for recipe in recipes if recipe.window]
     common["window"] = (max(w[0] for w in windows), min(w[1] for w in windows)) if windows else None
     common["sfreq"] = min(recipe.sfreq or 0 for recipe in recipes)

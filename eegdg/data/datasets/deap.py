@@ -10,10 +10,11 @@ import numpy as np
 
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.ids import select
+from eegdg.core.notices import Notice
 from eegdg.data.cache import SubjectSource
+from eegdg.data.cached_dataset import CachedDataset
 from eegdg.data.io.licensed import absent, dataset_folder, read_mat, read_pickle
 from eegdg.data.recording import Recording, make_cues
-from eegdg.data.recording_dataset import RecordingDataset
 
 CHANNELS = (
     "Fp1 AF3 F3 F7 FC5 FC1 C3 T7 CP5 CP1 P3 P7 PO3 O1 Oz Pz "
@@ -24,7 +25,7 @@ SUBJECTS = [str(number) for number in range(1, 33)]
 SFREQ, BASELINE = 128.0, 3.0
 
 
-class DEAP(RecordingDataset):
+class DEAP(CachedDataset):
     """DEAP emotion ratings: 32 subjects, 32 channels, 40 clips of 60 s. Licensed: read from a folder.
 
     path: the folder; by default `DEAP` under MNE_DATA.
@@ -57,7 +58,7 @@ class DEAP(RecordingDataset):
         self._path = path
         self._chosen = select(self.subjects, SUBJECTS, "data.subjects")
 
-    def sources(self) -> list[SubjectSource]:
+    def _sources(self) -> list[SubjectSource]:
         folder = dataset_folder(self._path, "DEAP", ["data_preprocessed_python", "data_preprocessed_matlab"])
         found = {
             subject: file
@@ -68,7 +69,11 @@ class DEAP(RecordingDataset):
         missing = [subject for subject in self._chosen if subject not in found]
         if missing and (self.subjects or not found):
             raise absent("DEAP", [f"s{subject:0>2}.dat" for subject in missing], folder)
-        self.warnings = [f"{folder} has no file of subject {listed(missing)}."] if missing else []
+        self.warnings = (
+            [Notice("missing_subject", f"{folder} has no file of subject {listed(missing)}.")]
+            if missing
+            else []
+        )
         return [
             SubjectSource(subject, file, partial(self._read, file), [file]) for subject, file in found.items()
         ]

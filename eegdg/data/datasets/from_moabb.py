@@ -17,17 +17,18 @@ from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.files import safe_name, write_json
 from eegdg.core.ids import Ids, parse_ids, select
 from eegdg.data.cache import SubjectSource, cache_folder
+from eegdg.data.cached_dataset import CachedDataset
 from eegdg.data.io.download import data_root, failing_fast, missing_files, mne_data, reachable
 from eegdg.data.io.mne_objects import from_raw
+from eegdg.data.io.read_errors import out_of_memory
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
-from eegdg.data.recording_dataset import RecordingDataset
 
 
-class ThroughMoabb(RecordingDataset):
+class ThroughMoabb(CachedDataset):
     """A subclass names MOABB's class and its subjects, and where it knows them, the files and server."""
 
-    title = ""
+    moabb_name = ""
     sign: str | None = None
     url = ""
     everyone: Sequence[int] = ()
@@ -48,8 +49,8 @@ class ThroughMoabb(RecordingDataset):
     def adjusted(self, recording: Recording) -> Recording:
         return recording
 
-    def sources(self) -> list[SubjectSource]:
-        root, key = data_root(self.sign), [self.title, self.arguments, self._sessions]
+    def _sources(self) -> list[SubjectSource]:
+        root, key = data_root(self.sign), [self.moabb_name, self.arguments, self._sessions]
         return [
             SubjectSource(
                 who, key, partial(self._read, int(who)), [root / f for f in self.files(int(who))], root
@@ -57,10 +58,10 @@ class ThroughMoabb(RecordingDataset):
             for who in select(self.subjects, [str(number) for number in self.everyone], "data.subjects")
         ]
 
-    def fetch(self, sources: Sequence[SubjectSource]) -> None:
+    def _fetch(self, sources: Sequence[SubjectSource]) -> None:
         missing = [path for source in sources for path in source.files if not path.is_file()]
         if missing and not reachable(self.url):
-            raise missing_files(self.title, missing, self.url)
+            raise missing_files(self.moabb_name, missing, self.url)
 
     def dataset(self) -> Any:
         with _quiet():
@@ -68,28 +69,33 @@ class ThroughMoabb(RecordingDataset):
 
             kinds = {name: kind for name, kind in vars(datasets).items() if hasattr(kind, "data_path")}
             kinds = {name: kind for name, kind in kinds.items() if isinstance(kind, type)}
-            name = next((name for name in kinds if _plain(name) == _plain(self.title)), None)
+            name = next((name for name in kinds if _plain(name) == _plain(self.moabb_name)), None)
             if name is None:
-                raise unknown("MOABB dataset in data.dataset", self.title, kinds)
+                raise unknown("MOABB dataset in data.dataset", self.moabb_name, kinds)
             try:
-                return kinds.get(self.title, kinds[name])(**self.arguments)
+                return kinds.get(self.moabb_name, kinds[name])(**self.arguments)
             except (TypeError, ValueError) as error:
                 raise UserError(f"MOABB's {name} refuses data.arguments={self.arguments}: {error}") from None
+
+    def _default_title(self) -> str:
+        return self.moabb_name
 
     def _read(self, subject: int) -> Iterator[Recording]:
         root, dataset = data_root(self.sign), self.dataset()
         files = [root / name for name in self.files(subject)]
         try:
             root.mkdir(parents=True, exist_ok=True)
-            with _quiet(), mne_data(self.sign, root), failing_fast(self.title, root):
+            with _quiet(), mne_data(self.sign, root), failing_fast(self.moabb_name, root):
                 sessions = dataset.get_data([subject])[subject]
                 files = files or _paths(dataset.data_path(subject))
         except UserError:
             raise
+        except MemoryError:
+            raise out_of_memory(f"subject {subject} of {self.moabb_name}") from None
         except Exception as error:
             raise UserError(
-                f"MOABB cannot load subject {subject} of {self.title} ({type(error).__name__}: "
-                f"{str(error)[:300]}). Delete what is truncated or damaged, and it will be downloaded "
+                f"MOABB cannot load subject {subject} of {self.moabb_name} ({type(error).__name__}: "
+                f"{str(error)[:300]}). If a file is truncated, delete it, and it will be downloaded "
                 f"again: {listed(files) or root}."
             ) from error
         keys = dict(zip(self.named(list(sessions)), sessions, strict=True))
@@ -110,16 +116,16 @@ class Moabb(ThroughMoabb):
 
     def __init__(self, *, dataset: str, arguments: dict[str, Any] | None = None, **options: Any) -> None:
         super().__init__(**options)
-        self.title, self.name, self.arguments = dataset, safe_name(dataset.lower()), arguments or {}
+        self.moabb_name, self.name, self.arguments = dataset, safe_name(dataset.lower()), arguments or {}
         self._own_window = "window" not in options
 
     def named(self, keys: Sequence[str]) -> list[str]:
         return list(keys)
 
-    def requested(self) -> Recipe:
+    def _requested(self) -> Recipe:
         facts = self._facts()
         self.everyone = facts["subjects"]
-        self.choose_classes(facts["classes"])
+        self._choose_classes(facts["classes"])
         return replace(self.recipe, window=(0.0, facts["seconds"])) if self._own_window else self.recipe
 
     def _facts(self) -> dict[str, Any]:
@@ -130,7 +136,7 @@ class Moabb(ThroughMoabb):
         dataset = self.dataset()
         if dataset.paradigm != "imagery":
             raise UserError(
-                f"data.dataset names {self.title}, a {dataset.paradigm} dataset, not motor imagery."
+                f"data.dataset names {self.moabb_name}, a {dataset.paradigm} dataset, not motor imagery."
             )
         facts = {
             "subjects": [int(subject) for subject in dataset.subject_list],

@@ -21,11 +21,11 @@ _GIGADB_PATH = "gigadb-datasets/live/pub/10.5524/100001_101000"
 class BNCI2014001(ThroughMoabb):
     """BCI Competition IV 2a: 9 subjects, 22 channels, 4 classes, 2 sessions."""
 
-    name, title, sign, url, everyone = "bnci2014_001", "BNCI2014_001", "BNCI", _GRAZ, range(1, 10)
+    name, moabb_name, sign, url, everyone = "bnci2014_001", "BNCI2014_001", "BNCI", _GRAZ, range(1, 10)
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self.choose_classes([*HANDS, "feet", "tongue"])
+        self._choose_classes([*HANDS, "feet", "tongue"])
         if self.recipe.reject_annotations:
             self.arguments = {"artifact_handling": "annotate_bad"}
 
@@ -36,13 +36,13 @@ class BNCI2014001(ThroughMoabb):
 class BNCI2014004(ThroughMoabb):
     """BCI Competition IV 2b: 9 subjects, 3 bipolar channels, left against right hand, 5 sessions."""
 
-    name, title, sign, url, everyone = "bnci2014_004", "BNCI2014_004", "BNCI", _GRAZ, range(1, 10)
+    name, moabb_name, sign, url, everyone = "bnci2014_004", "BNCI2014_004", "BNCI", _GRAZ, range(1, 10)
 
     def __init__(
         self, *, window: Window = (0, 4.5), reference: str | list[str] | None = None, **options: Any
     ) -> None:
         super().__init__(window=window, reference=reference, **options)
-        self.choose_classes(HANDS)
+        self._choose_classes(HANDS)
 
     def files(self, subject: int) -> list[str]:
         return [f"MNE-bnci-data/~bci/database/004-2014/B{subject:02}{part}.mat" for part in "TE"]
@@ -54,11 +54,11 @@ class Lee2019MI(ThroughMoabb):
     online: add each session's run with feedback, as run 2.
     """
 
-    name, title, sign, url, everyone = "lee2019_mi", "Lee2019_MI", "Lee2019-MI", _GIGADB, range(1, 55)
+    name, moabb_name, sign, url, everyone = "lee2019_mi", "Lee2019_MI", "Lee2019-MI", _GIGADB, range(1, 55)
 
     def __init__(self, *, online: bool = False, **options: Any) -> None:
         super().__init__(**options)
-        self.choose_classes(HANDS)
+        self._choose_classes(HANDS)
         self.arguments = {"train_run": True, "test_run": online}
 
     def files(self, subject: int) -> list[str]:
@@ -69,11 +69,11 @@ class Lee2019MI(ThroughMoabb):
 class Cho2017(ThroughMoabb):
     """GigaDB motor imagery: 52 subjects, 64 channels, left against right hand, one session."""
 
-    name, title, sign, url, everyone = "cho2017", "Cho2017", "GIGADB", _GIGADB, range(1, 53)
+    name, moabb_name, sign, url, everyone = "cho2017", "Cho2017", "GIGADB", _GIGADB, range(1, 53)
 
     def __init__(self, *, window: Window = (0, 3), **options: Any) -> None:
         super().__init__(window=window, **options)
-        self.choose_classes(HANDS)
+        self._choose_classes(HANDS)
 
     def files(self, subject: int) -> list[str]:
         return [f"MNE-gigadb-data/{_GIGADB_PATH}/100295/mat_data/s{subject:02}.mat"]
@@ -100,26 +100,26 @@ class Shin2017A(ThroughMoabb):
     accept: you accept the dataset's licence. Needed only to download it.
     """
 
-    name, title, sign, everyone = "shin2017a", "Shin2017A", "BBCIFNIRS", range(1, 30)
+    name, moabb_name, sign, everyone = "shin2017a", "Shin2017A", "BBCIFNIRS", range(1, 30)
     url = "http://doc.ml.tu-berlin.de/hBCI"
 
     def __init__(self, *, accept: bool = False, window: Window = (0, 10), **options: Any) -> None:
         super().__init__(window=window, **options)
-        self.choose_classes(HANDS)
+        self._choose_classes(HANDS)
         self._accept = accept
 
     def files(self, subject: int) -> list[str]:
         folder = f"MNE-eegfnirs-data/EEG/subject {subject:02}/with occular artifact"
         return [f"{folder}/cnt.mat", f"{folder}/mrk.mat"]
 
-    def fetch(self, sources: Sequence[SubjectSource]) -> None:
+    def _fetch(self, sources: Sequence[SubjectSource]) -> None:
         missing = [path for source in sources for path in source.files if not path.is_file()]
         if missing and not self._accept:
             raise UserError(
                 f"Shin2017A needs {listed(missing, 4)}. Copy the files there, or read the licence at "
                 f"{self.url} and set --data.accept=true to download them."
             )
-        super().fetch(sources)
+        super()._fetch(sources)
 
     def dataset(self) -> Any:
         dataset = super().dataset()

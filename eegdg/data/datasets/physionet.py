@@ -5,15 +5,15 @@ from dataclasses import replace
 from functools import cache, partial
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from eegdg.core.errors import UserError
 from eegdg.core.ids import select
 from eegdg.data.cache import SubjectSource, file_hash
+from eegdg.data.cached_dataset import CachedDataset
 from eegdg.data.io.download import data_root, missing_files, mne_data, reachable
 from eegdg.data.io.mne_formats import read_recording
 from eegdg.data.recording import Recording
-from eegdg.data.recording_dataset import RecordingDataset
 
 URL = "https://physionet.org/files/eegmmidb/1.0.0/"
 FOLDER = "MNE-eegbci-data/files/eegmmidb/1.0.0"
@@ -25,20 +25,30 @@ TASKS = {
     (4, 8, 12): {"T1": "left_hand", "T2": "right_hand", "T0": "rest"},
     (6, 10, 14): {"T1": "hands", "T2": "feet", "T0": "rest"},
 }
+#: Each imagery run follows one in which the same movement is made.
+_RUN_OFFSETS = {"imagined": (0,), "executed": (-1,), "both": (-1, 0)}
 
 
-class Physionet(RecordingDataset):
-    """PhysioNet motor imagery: 109 subjects, 64 channels, one session. Downloads what it needs."""
+class Physionet(CachedDataset):
+    """PhysioNet motor imagery: 109 subjects, 64 channels, one session. Downloads what it needs.
+
+    movement: the runs to use: those in which it is `imagined`, those in which it is `executed`, or `both`.
+    """
 
     name = "physionet"
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(
+        self, *, movement: Literal["imagined", "executed", "both"] = "imagined", **options: Any
+    ) -> None:
         super().__init__(**options)
-        classes = self.choose_classes(
+        classes = self._choose_classes(
             ["left_hand", "right_hand", "hands", "feet", "rest"], ["left_hand", "right_hand"]
         )
         tasks = {runs: events for runs, events in TASKS.items() if {events["T1"], events["T2"]} & {*classes}}
-        self._meanings = dict(sorted((run, events) for runs, events in tasks.items() for run in runs))
+        meanings = {
+            run + step: tasks[runs] for runs in tasks for run in runs for step in _RUN_OFFSETS[movement]
+        }
+        self._meanings = dict(sorted(meanings.items()))
         # T1 and T2 mean other classes in other runs, so a new file's can be read only if one task is in use.
         codes = next(iter(tasks.values())) if len(tasks) == 1 else {}
         events = {code: name for code, name in codes.items() if name in classes}
@@ -46,7 +56,7 @@ class Physionet(RecordingDataset):
         usual = [subject for subject in SUBJECTS if subject not in LEFT_OUT]
         self._chosen = select(self.subjects, SUBJECTS, "data.subjects") if self.subjects else usual
 
-    def sources(self) -> list[SubjectSource]:
+    def _sources(self) -> list[SubjectSource]:
         root = data_root("EEGBCI") / FOLDER
         sources = []
         for subject in self._chosen:
@@ -56,7 +66,7 @@ class Physionet(RecordingDataset):
             )
         return sources
 
-    def fetch(self, sources: Sequence[SubjectSource]) -> None:
+    def _fetch(self, sources: Sequence[SubjectSource]) -> None:
         missing = [path for source in sources for path in source.files if not path.is_file()]
         if missing and not reachable(URL):
             raise missing_files("PhysioNet", missing, URL)

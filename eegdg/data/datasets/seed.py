@@ -11,13 +11,14 @@ import numpy as np
 
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.ids import Ids, parse_ids, select
+from eegdg.core.notices import Notice
 from eegdg.core.trials import TARGET
 from eegdg.data.cache import SubjectSource
+from eegdg.data.cached_dataset import CachedDataset
 from eegdg.data.io.licensed import absent, dataset_folder, read_mat
-from eegdg.data.io.mne_formats import damaged
+from eegdg.data.io.read_errors import damaged
 from eegdg.data.prepare.channels import normalise
 from eegdg.data.recording import Recording, make_cues
-from eegdg.data.recording_dataset import RecordingDataset
 
 _CAP = (
     "FP1 FPZ FP2 AF3 AF4 F7 F5 F3 F1 FZ F2 F4 F6 F8 FT7 FC5 FC3 FC1 FCZ FC2 FC4 FC6 FT8 T7 C5 C3 C1 CZ C2 C4 "
@@ -31,7 +32,7 @@ SUBJECTS = [str(number) for number in range(1, 16)]
 SFREQ, SESSIONS = 200.0, 3
 
 
-class SEED(RecordingDataset):
+class SEED(CachedDataset):
     """SEED emotions: 15 subjects, 62 channels, 3 sessions of 15 clips. Licensed: read from a folder.
 
     path: the folder; by default `SEED` under MNE_DATA.
@@ -52,7 +53,7 @@ class SEED(RecordingDataset):
         **options: Any,
     ) -> None:
         super().__init__(band=band, window=window, sliding=sliding, **options)
-        self.choose_classes(list(CLASSES.values()))
+        self._choose_classes(list(CLASSES.values()))
         self.recipe = replace(self.recipe, whole=not features)
         self._path, self._features = path, features
         self._chosen = select(self.subjects, SUBJECTS, "data.subjects")
@@ -61,7 +62,7 @@ class SEED(RecordingDataset):
             if name not in CHANNELS:
                 raise unknown("channel in data.channels", name, CHANNELS)
 
-    def sources(self) -> list[SubjectSource]:
+    def _sources(self) -> list[SubjectSource]:
         folder = dataset_folder(
             self._path, "SEED", ["ExtractedFeatures" if self._features else "Preprocessed_EEG"]
         )
@@ -72,11 +73,17 @@ class SEED(RecordingDataset):
         labels = folder / "label.mat"
         if not labels.is_file():
             raise absent("SEED", [labels.name], folder)
-        self.warnings = [f"{folder} has no file of subject {listed(missing)}."] if missing else []
+        self.warnings = (
+            [Notice("missing_subject", f"{folder} has no file of subject {listed(missing)}.")]
+            if missing
+            else []
+        )
         if odd := [subject for subject, files in days.items() if len(files) not in (0, SESSIONS)]:
-            self.warnings.append(
-                f"Subject {listed(odd)} has not 3 files; sessions are numbered by those there."
+            text = (
+                f"Subject {listed(odd)} does not have 3 files. "
+                "The sessions are numbered by those that are there."
             )
+            self.warnings.append(Notice("missing_session", text))
         sources = []
         for subject in (subject for subject in days if subject not in missing):
             every = {str(session): file for session, file in enumerate(days[subject], 1)}

@@ -14,14 +14,14 @@ from eegdg.core.ids import expand
 from eegdg.core.trials import TARGET
 from eegdg.data import limits
 from eegdg.data.cache import SubjectSource
+from eegdg.data.cached_dataset import CachedDataset
 from eegdg.data.datasets import simulation
 from eegdg.data.recording import Recording, make_cues
-from eegdg.data.recording_dataset import RecordingDataset
 
 CLASSES = list(simulation.SOURCES)
 
 
-class Simulated(RecordingDataset):
+class Simulated(CachedDataset):
     """Simulated mu and beta desynchronisation, mixed differently for each subject and session.
 
     subjects, channels, classes: a count, or the ids or names as for any dataset.
@@ -54,7 +54,7 @@ class Simulated(RecordingDataset):
             classes=CLASSES[:classes] if isinstance(classes, int) else classes,
             **options,
         )
-        self._classes = self.choose_classes(CLASSES)
+        self._classes = self._choose_classes(CLASSES)
         self._channels = self.recipe.channels or ()
         ids = [name for item in self.subjects or () for name in expand(item, "data.subjects")]
         if strange := [name for name in ids if not name.isdecimal()]:
@@ -72,7 +72,7 @@ class Simulated(RecordingDataset):
         self._sessions, self._runs, self._trials = sessions, min(runs, trials), trials
         self._rated, self._seed = ratings is True, seed
 
-    def sources(self) -> list[SubjectSource]:
+    def _sources(self) -> list[SubjectSource]:
         key = [
             self._sessions,
             self._runs,

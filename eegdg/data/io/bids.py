@@ -8,7 +8,11 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice
 from eegdg.data.io.table import read_table
+from eegdg.data.prepare.channels import normalise
+from eegdg.data.prepare.events import class_of
+from eegdg.data.prepare.voltage import in_unit, known_unit
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
 
@@ -47,18 +51,48 @@ def sidecars(path: Path) -> dict[str, Path]:
 def with_sidecars(recording: Recording, path: Path, recipe: Recipe) -> Recording:
     tables = sidecars(path)
     if "channels" in tables:
-        rows = read_table(tables["channels"], ["name"]).rows.values()
-        other = [
-            r["name"] for r in rows if r.get("type", "").upper() not in ("", "EEG", "ECOG", "SEEG", "DBS")
-        ]
-        bads = [row["name"] for row in rows if row.get("status", "").casefold() == "bad"]
-        recording = replace(recording, not_eeg=(*recording.not_eeg, *other), bads=(*recording.bads, *bads))
+        recording = _with_channels(recording, tables["channels"])
     if "events" in tables and not recording.epoched:
-        recording = recording.with_cues(_events(tables["events"], recipe))
+        cues, notices = _events(tables["events"], recipe)
+        recording = replace(recording.with_cues(cues), warnings=(*recording.warnings, *notices))
     return recording
 
 
-def _events(path: Path, recipe: Recipe) -> pd.DataFrame:
+def _with_channels(recording: Recording, path: Path) -> Recording:
+    """Types, bad channels and a missing unit, from rows that may spell the channels differently."""
+    stored = [*recording.channels, *recording.not_eeg]
+    spellings = {normalise(name): name for name in stored} | {name: name for name in stored}
+    other, bads, units, strange, found = [], [], set(), [], set()
+    for row in read_table(path, ["name"]).rows.values():
+        name = spellings.get(row["name"]) or spellings.get(normalise(row["name"]))
+        if name is None:
+            strange.append(row["name"])
+            continue
+        found.add(name)
+        if row.get("type", "").upper() not in ("", "EEG", "ECOG", "SEEG", "DBS"):
+            other.append(name)
+        else:
+            units.add(known_unit(row.get("units", "")))
+        if row.get("status", "").casefold() == "bad":
+            bads.append(name)
+    notices = []
+    if strange and (unlisted := [name for name in recording.channels if name not in found]):
+        text = (
+            f"{path.name} lists the channels {listed(strange)}, and {recording.name} has {listed(unlisted)}, "
+            "so their types and bad marks are not used."
+        )
+        notices.append(Notice("sidecar_channels", text, "Give them the recording's names in that table."))
+    if not recording.unit_stated and len(units) == 1 and (unit := units.pop()):
+        recording = in_unit(recording, unit)
+    return replace(
+        recording,
+        not_eeg=(*recording.not_eeg, *other),
+        bads=tuple(dict.fromkeys([*recording.bads, *bads])),
+        warnings=(*recording.warnings, *notices),
+    )
+
+
+def _events(path: Path, recipe: Recipe) -> tuple[pd.DataFrame, list[Notice]]:
     """Each row under its `trial_type` and under its `value`, so that `data.events` may name either."""
     table = read_table(path, ["onset"])
     names = [recipe.labels] if recipe.labels else ["trial_type", "value"]
@@ -71,8 +105,17 @@ def _events(path: Path, recipe: Recipe) -> pd.DataFrame:
     ratings = {f"rating_{target}": table.numbers(column) for target, column in rated.items()}
     duration = np.nan_to_num(table.numbers("duration")) if "duration" in table.columns else 0.0
     parts = [make_cues(table.texts(c), table.numbers("onset"), duration, **ratings) for c in columns]
-    cues = pd.concat(parts, ignore_index=True).dropna(subset="onset").drop_duplicates(["event", "onset"])
-    return cues[cues["event"] != ""]
+    cues = pd.concat(parts).query("event != ''")
+    notices = []
+    wanted = np.array([class_of(event, recipe) is not None for event in cues["event"]], bool)
+    if len(timeless := cues.index[wanted & cues["onset"].isna().to_numpy()].unique()):
+        lines = listed(np.array(list(table.rows))[timeless.sort_values()])
+        text = (
+            f"{path.name}: left out {len(timeless)} of {len(table.rows)} rows, "
+            f"which have no onset (line {lines})."
+        )
+        notices.append(Notice("lost_events", text, "Give each its onset in seconds."))
+    return cues.dropna(subset="onset").drop_duplicates(["event", "onset"]).reset_index(drop=True), notices
 
 
 def _entities(path: Path) -> dict[str, str]:

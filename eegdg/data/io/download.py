@@ -2,10 +2,12 @@
 
 import json
 import os
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import FrameType
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -79,12 +81,13 @@ def failing_fast(dataset: str, root: Path) -> Iterator[None]:
     """Stop a library's download at once if its server does not answer, and say what it was after.
 
     MOABB tells neither a dataset's files nor its server without fetching them, so its two ways out,
-    pooch and requests, are watched while it runs.
+    pooch and requests, are watched while it runs. A profile function does that for this thread alone,
+    and leaves both libraries as they are.
     """
     import pooch.core
     import requests
 
-    download, send = pooch.core.stream_download, requests.Session.send
+    download, send = pooch.core.stream_download.__code__, requests.Session.send.__code__
     requested: set[str] = set()
 
     def check(url: str, target: Path) -> None:
@@ -94,22 +97,22 @@ def failing_fast(dataset: str, root: Path) -> Iterator[None]:
             if not reachable(url):
                 raise _Offline(url, target)
 
-    def watched_download(url: str, fname: Any, *args: Any, **options: Any) -> Any:
-        check(url, Path(fname))
-        return download(url, fname, *args, **options)
+    def watch(frame: FrameType, event: str, _: Any) -> None:
+        if event == "call" and frame.f_code is download:
+            check(frame.f_locals["url"], Path(frame.f_locals["fname"]))
+        elif event == "call" and frame.f_code is send and "request" in frame.f_locals:
+            check(frame.f_locals["request"].url, root / "its files")
 
-    def watched_send(session: Any, request: Any, **options: Any) -> Any:
-        if request.method != "HEAD":  # `reachable` itself
-            check(request.url, root / "its files")
-        return send(session, request, **options)
-
-    pooch.core.stream_download, requests.Session.send = watched_download, watched_send  # type: ignore
+    if sys.getprofile():  # a profiler is running, and could not be put back
+        yield
+        return
+    sys.setprofile(watch)
     try:
         yield
     except _Offline as offline:
         raise missing_files(dataset, [offline.args[1]], offline.args[0]) from None
     finally:
-        pooch.core.stream_download, requests.Session.send = download, send  # type: ignore
+        sys.setprofile(None)
 
 
 def _setting(sign: str | None) -> str:

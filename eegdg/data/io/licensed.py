@@ -10,7 +10,7 @@ import numpy as np
 
 from eegdg.core.errors import UserError, listed
 from eegdg.data.io.download import data_root
-from eegdg.data.io.mne_formats import damaged
+from eegdg.data.io.read_errors import damaged
 
 
 def dataset_folder(path: str | Path | None, title: str, inner: Sequence[str]) -> Path:

@@ -1,35 +1,44 @@
-"""Open one file of any format that MNE reads, and refuse one that is damaged."""
+"""Open one file of any EEG format that MNE reads."""
 
+import glob
 import re
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from eegdg.core.errors import UserError
-from eegdg.data.io.edf import check_edf
+from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice
+from eegdg.data.io import brainvision, edf
+from eegdg.data.io.cnt import open_cnt
+from eegdg.data.io.eeglab import with_locking_events
 from eegdg.data.io.mne_objects import from_epochs, from_raw
-from eegdg.data.recording import Recording
+from eegdg.data.io.read_errors import CUT_SHORT, damaged, reading
+from eegdg.data.recording import Recording, make_cues
 
+__all__ = ["SHARED_SUFFIXES", "SUFFIXES", "damaged", "from_mne", "is_recording", "read_recording", "reading"]
+
+_BLACKROCK = (".ns2", ".ns3", ".ns4", ".ns5", ".ns6")
+_EEGLAB = (".set", ".mat")
+_FIF = (".fif", ".fif.gz")
 #: The EEG formats that MNE reads. A `.mff` or `.mefd` is a folder.
 SUFFIXES = (
-    *(".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".set", ".fif", ".fif.gz", ".cnt", ".mff", ".mefd"),
-    *(".cdt", ".lay", ".nedf", ".nxe", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6"),
+    *(*edf.SUFFIXES, ".gdf", *brainvision.SUFFIXES, ".set", *_FIF),
+    *(".cnt", ".mff", ".mefd", ".cdt", ".lay", ".nedf", ".nxe", *_BLACKROCK),
 )
 #: Suffixes that other files have too. `is_recording` tells them apart.
 SHARED_SUFFIXES = (".eeg", ".dat", ".data", ".raw")
-#: How MNE's warnings begin when it carries on with part of a file.
-_CUT_SHORT = ("Number of records from the header does not match", "Invalid tag with only")
+#: MEG systems, which may record EEG too. They are opened only where a path names them.
+_WITH_MEG = (".ds", ".sqd", ".con")
+_EVENT_FILE = re.compile(r"[-_]eve\.fif(\.gz)?$")
 
 
 def is_recording(path: Path) -> bool:
     """Whether `read_recording` should be given this file, and not another that it belongs to."""
     suffix = path.suffix.lower()
     if suffix not in SHARED_SUFFIXES or not path.is_file():
-        return path.name.lower().endswith(SUFFIXES)
-    with path.open("rb") as file:
+        return path.name.lower().endswith(SUFFIXES) and not _EVENT_FILE.search(path.name.lower())
+    with damaged(path), path.open("rb") as file:
         head = file.read(32)
     if suffix == ".eeg":  # Nihon Kohden, and not BrainVision's signal
         return head.startswith((b"EEG-", b"QI-", b"DAE-"))
@@ -43,93 +52,141 @@ def is_recording(path: Path) -> bool:
 def read_recording(
     path: Path, name: str | None = None, labels: str | None = None, layout: Mapping[str, Any] | None = None
 ) -> Recording:
-    """A continuous or epoched file.
+    """A continuous or epoched file. A `.mat` file must hold what an EEGLAB `.set` does.
 
     name: what messages call it.
     labels: a column of epochs' metadata.
     layout: `data.layout`, of which only `trigger` applies: the name of the trigger channel.
     """
-    import mne
-
     name, suffix = name or path.name, path.suffix.lower()
-    trigger = (layout or {}).get("trigger")
     with reading(path) as heard:
-        notes = check_edf(path, name) if suffix in (".edf", ".bdf") else []
-        data = _open(path)
-        epoched = isinstance(data, mne.BaseEpochs)
-        recording = from_epochs(data, name, labels) if epoched else from_raw(data, name, trigger=trigger)
-        files = [path, *recording.files, *(_check_brainvision(path, data) if suffix == ".vhdr" else ())]
-        if suffix in (".edf", ".bdf"):  # their size is checked above, where an unknown length is allowed
-            heard[:] = [warning for warning in heard if not str(warning.message).startswith(_CUT_SHORT)]
-    for warning in heard:
-        if lost := re.match(r"Omitted ([0-9]+) annotation", str(warning.message)):
-            notes.append(f"{name} has {lost[1]} events outside its signal. It may be truncated.")
-    if suffix == ".set":
-        recording = replace(recording, unit="uV")
-        files.append(path.with_suffix(".fdt"))
-    return replace(recording, files=tuple(files), warnings=(*recording.warnings, *notes))
+        header = edf.EdfFile(path) if suffix in edf.SUFFIXES else None
+        data, files, notices = _open(path, name)
+        recording = from_mne(data, name, labels, layout)
+        if suffix in _EEGLAB:
+            recording = replace(recording, unit="uV")
+            recording = with_locking_events(recording, path) if recording.epoched else recording
+        if path.name.lower().endswith(_FIF) and recording.continuous:
+            recording = _with_event_file(recording, path, data.first_samp)
+        if header:  # it has checked the size, and allows an unknown length
+            heard[:] = [warning for warning in heard if not str(warning.message).startswith(CUT_SHORT)]
+    for said in (str(warning.message) for warning in heard):
+        if (lost := re.match(r"Omitted ([0-9]+) annotation", said)) and not (header and header.discontinuous):
+            text = f"{name} has {lost[1]} events outside its signal. It may be truncated."
+            notices.append(Notice("lost_events", text))
+        if lost := re.match(r"([0-9]+) events have an onset that is NaN", said):
+            notices.append(
+                Notice("lost_events", f"{name} has {lost[1]} events with no latency, which are left out.")
+            )
+    return replace(
+        recording, files=(path, *recording.files, *files), warnings=(*recording.warnings, *notices)
+    )
 
 
-@contextmanager
-def damaged(path: Path) -> Iterator[None]:
-    """Turn whatever a library raises for a bad file into a message."""
-    if not path.exists():
-        raise UserError(f"There is no file {path}.")
-    try:
-        yield
-    except UserError:
-        raise
-    except Exception as error:
-        raise UserError(
-            f"Cannot read {path}, which may be truncated or damaged ({type(error).__name__}: "
-            f"{' '.join(str(error).split())[:300]}). Copy or export it again."
-        ) from error
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[list[warnings.WarningMessage]]:
-    """As `damaged`, with MNE kept quiet. Yields its warnings, and refuses a file that they call short."""
+def from_mne(
+    data: Any, name: str, labels: str | None = None, layout: Mapping[str, Any] | None = None
+) -> Recording:
+    """MNE's Raw or Epochs, with the corrections and the options of `read_recording`."""
     import mne
 
-    logger = mne.utils.logger
-    was_disabled, logger.disabled = logger.disabled, False
-    logger.addFilter(_drop)
-    try:
-        with damaged(path), warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
-            warnings.simplefilter("always")
-            yield caught
-    finally:
-        logger.removeFilter(_drop)
-        logger.disabled = was_disabled
-    if any(str(warning.message).startswith(_CUT_SHORT) for warning in caught):
-        raise UserError(f"{path} is truncated: it is not the size that its header gives. Copy it again.")
+    if isinstance(data, mne.BaseEpochs):
+        return from_epochs(data, name, labels)
+    if not isinstance(data, mne.io.BaseRaw):
+        raise UserError(f"{name} must be MNE's Raw or Epochs, not {type(data).__name__}.")
+    trigger, (first, *more) = (layout or {}).get("trigger"), data.filenames
+    if first and not more and not data.preload and Path(first).suffix.lower() in edf.SUFFIXES:
+        return edf.from_edf(edf.EdfFile(Path(first)), data, name, trigger)
+    return from_raw(data, name, trigger=trigger)
 
 
-def _drop(record: object) -> bool:
-    return False
-
-
-def _open(path: Path) -> Any:
+def _open(path: Path, name: str) -> tuple[Any, list[Path], list[Notice]]:
+    """MNE's Raw or Epochs, the other files that they may come from, and doubts about them."""
     import mne
 
-    name = path.name.lower()
-    if name.endswith((".fif", ".fif.gz")) and "epochs" in mne.what(path):
-        return mne.read_epochs(path, proj=False)
+    suffix = path.suffix.lower()
+    if not (is_recording(path) or suffix in (*_EEGLAB, *_WITH_MEG)):
+        raise _unsupported(path)
+    if suffix in brainvision.SUFFIXES:
+        return brainvision.open_brainvision(path, name)
+    if path.name.lower().endswith(_FIF):
+        kind = mne.what(path)
+        if kind in ("evoked", "ica", "cov", "events", "forward", "inverse", "transform"):
+            raise UserError(f"{path} holds MNE's {kind}, not a recording. Leave it out of data.path.")
+        return mne.read_epochs(path, proj=False) if kind == "epochs" else mne.io.read_raw_fif(path), [], []
+    if suffix in _EEGLAB:
+        return _open_eeglab(path), [path.with_suffix(".fdt")], []
+    if suffix in (*edf.SUFFIXES, ".gdf"):
+        return _open_edf(path), [], []
+    if suffix == ".cnt":
+        return open_cnt(path), [], []
+    companions = path.rglob("*") if path.is_dir() else path.parent.glob(f"{glob.escape(path.stem)}.*")
+    return _open_other(path), list(companions), []
+
+
+def _open_eeglab(path: Path) -> Any:
+    import mne
+
+    try:
+        return mne.io.read_raw_eeglab(path)
+    except TypeError as error:
+        if "number of trials" not in str(error):
+            raise
+    return mne.read_epochs_eeglab(path)
+
+
+def _open_edf(path: Path) -> Any:
+    import mne
+
     try:
         return mne.io.read_raw(path)
     except Exception as error:
-        if name.endswith(".set") and "number of trials" in str(error):
-            return mne.read_epochs_eeglab(path)
-        if name.endswith((".edf", ".bdf")) and "latin1" in str(error):
-            return mne.io.read_raw(path, encoding="latin1")
-        raise
+        if "latin1" not in str(error):
+            raise
+    return mne.io.read_raw(path, encoding="latin1")
 
 
-def _check_brainvision(header: Path, raw: Any) -> list[Path]:
-    """Refuse a signal that ends early, since MNE takes its length from its size. Gives the marker files."""
-    fields = dict(re.findall(r"^(\w+)=(.*?)\s*$", header.read_text("latin1"), re.MULTILINE))
-    width = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}.get(fields.get("BinaryFormat", ""))
-    ragged = width and Path(raw.filenames[0]).stat().st_size % (width * int(fields["NumberOfChannels"]))
-    if ragged or int(fields.get("DataPoints") or 0) > raw.n_times:
-        raise UserError(f"{raw.filenames[0]} is truncated: it does not fit {header.name}. Copy it again.")
-    return [header.with_suffix(".vmrk"), header.parent / fields.get("MarkerFile", "")]
+def _open_other(path: Path) -> Any:
+    """Where a suffix has several readers, `mne.io.read_raw` would hide why the right one failed."""
+    import mne
+
+    suffix = path.suffix.lower()
+    if suffix == ".data":
+        return mne.io.read_raw_nicolet(path, "eeg")
+    if suffix == ".dat":
+        reader = "curry" if path.with_suffix(".dap").exists() else "bci2k"
+    else:
+        reader = "nsx" if suffix in _BLACKROCK else {".raw": "egi", ".mefd": "mef"}.get(suffix, "")
+    if not hasattr(mne.io, function := f"read_raw_{reader}".rstrip("_")):
+        raise UserError(f"MNE {mne.__version__} cannot read {path}. Upgrade it: pip install -U mne")
+    return getattr(mne.io, function)(path)
+
+
+def _with_event_file(recording: Recording, path: Path, first_sample: int) -> Recording:
+    """Take the events of `x_raw.fif` from `x-eve.fif` or `x_raw-eve.fif`, if it has none of its own."""
+    import mne
+
+    assert recording.sfreq
+    stem = re.sub(r"(?i)\.fif(\.gz)?$", "", path.name)
+    stems = dict.fromkeys([stem, re.sub(r"[-_](raw|eeg)$", "", stem)])
+    found = [
+        file for stem in stems for mark in "-_" if (file := path.with_name(f"{stem}{mark}eve.fif")).is_file()
+    ]
+    if not found or len(recording.cues) > len(recording.marked(("bad", "edge"))):
+        return recording
+    with damaged(found[0]):
+        events = mne.read_events(found[0])
+    cues = make_cues(events[:, 2], (events[:, 0] - first_sample) / recording.sfreq)
+    return replace(recording.with_cues(cues), files=(*recording.files, found[0]))
+
+
+def _unsupported(path: Path) -> UserError:
+    owners = [path.with_suffix(suffix) for suffix in (".vhdr", ".set", ".lay", ".cdt")]
+    if owner := next((owner for owner in owners if owner.is_file()), None):
+        return UserError(f"{path} is a part of {owner.name}. Name that file in its place.")
+    if _EVENT_FILE.search(path.name.lower()):
+        return UserError(f"{path} holds only events. Name the recording beside it in its place.")
+    return UserError(
+        f"{path} is not in a supported format. Those are {listed(SUFFIXES, 30)}, .npz, .mat, "
+        ".xdf and text tables, "
+        "and the files of Nihon Kohden, EGI, Curry, BCI2000 and Nicolet. Export it as EDF or FIF."
+    )

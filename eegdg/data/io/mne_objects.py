@@ -1,5 +1,7 @@
 """MNE's Raw and Epochs as recordings."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,32 +12,59 @@ from eegdg.core.errors import unknown
 from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.io.triggers import trigger_cues
+from eegdg.data.prepare.channels import is_trigger, normalise
+from eegdg.data.prepare.events import class_of
 from eegdg.data.prepare.voltage import known_unit
+from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
 
 _SIGNALS = ("eeg", "ecog", "seeg", "dbs")
 _BLOCK = 4_000_000
 
 
-def from_raw(raw: Any, name: str, *, triggers: bool = True, trigger: str | None = None) -> Recording:
-    """The signal, with its annotations and the codes on its trigger channels as events."""
-    sfreq = float(raw.info["sfreq"])
+@dataclass(frozen=True, eq=False)
+class Codes:
+    """A trigger channel: its values, its rate, and the seconds at which it marks a break."""
+
+    values: np.ndarray
+    sfreq: float
+    breaks: tuple[float, ...] = ()
+
+
+def from_raw(
+    raw: Any,
+    name: str,
+    *,
+    triggers: bool = True,
+    trigger: str | None = None,
+    sfreq: float | None = None,
+    read_codes: Callable[[str], Codes] | None = None,
+) -> Recording:
+    """The signal, with its annotations and then the codes on its trigger channels as events.
+
+    trigger: the trigger channel, in place of those that the file marks or names as such.
+    sfreq, read_codes: the true rate, and a reader of trigger channels by name, where MNE's are wrong.
+    """
+    sfreq = float(sfreq or raw.info["sfreq"])
     limits.check_recording(name, len(raw.ch_names), raw.n_times, sfreq)
     rows, described = _channels(raw)
     signal = np.empty((len(rows), raw.n_times), np.float32)
     step = _BLOCK // max(1, len(rows))
     # An EDF with mixed rates is resampled as it is read, so it has to be read whole.
-    step = step if raw.preload else max(step, raw.n_times)
+    mixed = not raw.preload and str(raw.filenames[0]).lower().endswith("df")
+    step = max(step, raw.n_times) if mixed else step
     for start in range(0, raw.n_times if rows else 0, step):
-        signal[:, start : start + step] = raw.get_data(rows, start=start, stop=start + step) * 1e6
+        block = raw.get_data(rows, start=start, stop=start + step)
+        np.multiply(block, 1e6, out=signal[:, start : start + step], casting="same_kind")
     notes = raw.annotations
-    marked = make_cues(list(notes.description), notes.onset - raw.first_time, notes.duration)
-    coded = _triggers(raw, name, trigger) if triggers else []
-    cues = pd.concat([marked[marked["event"] != ""], *(cues for cues, _ in coded)], ignore_index=True)
-    described["warnings"] = tuple(notice for _, notices in coded for notice in notices)
-    described["not_eeg"] += (trigger,) if trigger else ()
+    cues = make_cues(list(notes.description), notes.onset - raw.first_time, np.nan_to_num(notes.duration))
     files = tuple(Path(file) for file in raw.filenames if file)
-    return Recording(name, signal, sfreq=sfreq, cues=cues, files=files, **described)
+    recording = Recording(name, signal, sfreq=sfreq, cues=cues[cues["event"] != ""], files=files, **described)
+    if not triggers:
+        return recording
+    return _with_triggers(
+        recording, raw, trigger, read_codes or (lambda c: Codes(raw.get_data([c])[0], sfreq))
+    )
 
 
 def from_epochs(epochs: Any, name: str, labels: str | None = None) -> Recording:
@@ -62,26 +91,70 @@ def _channels(data: Any) -> tuple[list[int], dict[str, Any]]:
     eeg = [name for name, kind in types.items() if kind in _SIGNALS]
     stored = getattr(data, "_orig_units", None) or {}
     unit = next((known_unit(stored[name]) for name in eeg if name in stored), "V")
+    # MNE leaves numbers in a unit that it does not know as they are, and calls them volts.
+    gains = (getattr(data, "_raw_extras", None) or [{}])[0]
+    if unit != "V" and isinstance(gains, dict) and np.all(np.equal(gains.get("units", 0), 1)):
+        unit = None
+    places = {channel["ch_name"]: channel["loc"][:3] for channel in data.info["chs"]}
     return rows, {
         "channels": tuple(data.ch_names[row] for row in rows),
         "not_eeg": tuple(name for name in types if name not in eeg),
         "bads": tuple(data.info["bads"]),
-        # MNE leaves numbers in a unit that it does not know as they are, and calls them volts.
         "unit": unit or "V",
         "unit_stated": unit is not None,
+        "positions": {
+            name: places[name] for name in eeg if np.isfinite(places[name]).all() and places[name].any()
+        },
+        "projector": _projector(data.info, rows, eeg),
     }
 
 
-def _triggers(raw: Any, name: str, chosen: str | None) -> list[tuple[pd.DataFrame, tuple[Notice, ...]]]:
-    names = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
+def _projector(info: Any, rows: list[int], eeg: list[str]) -> np.ndarray | None:
+    """The projectors on EEG that MNE would apply when it cuts epochs, found by projecting the identity."""
+    import mne
+
+    if all(one["active"] or not set(one["data"]["col_names"]) & set(eeg) for one in info["projs"]):
+        return None
+    with mne.use_log_level("error"):
+        matrix = mne.io.RawArray(np.eye(info["nchan"]), info.copy()).apply_proj().get_data()
+    return matrix[np.ix_(rows, rows)]
+
+
+def _with_triggers(
+    recording: Recording, raw: Any, chosen: str | None, read: Callable[[str], Codes]
+) -> Recording:
+    assert recording.sfreq
+    typed = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
     # Neuromag has a channel per bit beside the one that sums them.
-    names = [name for name in names if name in ("STI101", "STI 014")][:1] or names
-    if chosen is not None and chosen not in raw.ch_names:
-        raise unknown(f"channel of {name} in data.layout.trigger", chosen, raw.ch_names)
-    found = []
-    for channel in names if chosen is None else [chosen]:
-        codes = np.nan_to_num(raw.get_data([channel])[0])
+    typed = [name for name in typed if name in ("STI101", "STI 014")][:1] or typed
+    named = [
+        name for name in raw.ch_names if chosen is not None and normalise(name) == normalise(str(chosen))
+    ]
+    guessed = [] if named or typed else list(filter(is_trigger, raw.ch_names))
+    tables, notices, breaks = [recording.cues], list(recording.warnings), []
+    noted = recording.cues["event"].unique()
+    for channel in named or typed or guessed:
+        codes = read(channel)
+        values = codes.values
         if channel.casefold() == "status":
-            codes = codes.round().astype(np.int64) & 0xFFFF  # BioSemi keeps its state in the higher bits
-        found.append(trigger_cues(codes, raw.info["sfreq"], name))
-    return found
+            values = (
+                np.nan_to_num(values).round().astype(np.int64) & 0xFFFF
+            )  # the rest is BioSemi's own state
+        cues, doubts = trigger_cues(values, codes.sfreq, recording.name)
+        if guessed:
+            # A name alone must not make events of an analogue line, or repeat the annotations.
+            if len(cues) > len(values) / 8:
+                continue
+            echoes = Recipe(events={code: code for code in cues["event"].unique()})
+            cues = cues[~cues["event"].isin([class_of(event, echoes) for event in noted])]
+        tables.append(cues)
+        notices += doubts
+        breaks += [round(seconds * recording.sfreq) for seconds in codes.breaks]
+    cues = pd.concat(tables, ignore_index=True)
+    if chosen is not None and not named:
+        error = unknown(f"channel of {recording.name} in data.layout.trigger:", chosen, raw.ch_names)
+        if not len(cues):
+            raise error
+        notices.append(Notice("unknown_trigger", str(error), "The file's own events are used."))
+    not_eeg = (*recording.not_eeg, *named)
+    return replace(recording, cues=cues, not_eeg=not_eeg, breaks=tuple(breaks), warnings=tuple(notices))

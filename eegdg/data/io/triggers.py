@@ -31,16 +31,17 @@ def trigger_cues(values: ArrayLike, sfreq: float, name: str) -> tuple[pd.DataFra
     falls = (after < before) & (after != 0)
     # The end of an overlap only clears bits.
     sets_a_bit = after.astype(np.int64) & ~before.astype(np.int64) != 0
-    states = not whole or held.all() or (held < 0).any() or (falls & sets_a_bit).any()
+    returns = np.r_[False, held[2:] == held[:-2]][: len(falls)]
+    restless = held.all() or (held[1:-1].all() and falls.sum() > 2)
+    states = not whole or restless or (held < 0).any() or (falls & sets_a_bit & ~returns).any()
     chosen = np.flatnonzero((after != 0) & (states | ~falls)) + 1
     names = [f"{code:.0f}" if whole else f"{code:g}" for code in held[chosen]]
 
     notices = []
-    if held[0] in held[chosen] and np.mean(codes == held[0]) < 0.5:
+    if held[0] in held[chosen] and not held.all():  # otherwise it may be the level at rest
         text = f"{name} starts with the trigger {held[0]:g} on. Its onset is unknown, so it is no event."
         notices.append(Notice("initial_trigger", text))
-    returns = np.r_[False, held[2:] == held[:-2]][: len(falls)]
-    if not states and (unclear := falls & ~returns).any():
+    if not states and (unclear := falls & (sets_a_bit | ~returns)).any():
         pairs = dict.fromkeys(f"{a:g} to {b:g}" for a, b in zip(before[unclear], after[unclear], strict=True))
         text = (
             f"In {name}, the trigger falls {unclear.sum()} times without reaching 0 ({listed(pairs, 4)}). "

@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice
 from eegdg.data.prepare.montage import eeg_channels
-from eegdg.data.recipe import DEFAULT_WINDOW, Recipe
+from eegdg.data.prepare.window import window_of
+from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
 
@@ -25,13 +26,13 @@ def recipe_as_stored(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -
             f"{recording.name} has no EEG channel among {listed(recording.channels)}. "
             "Name those to use in data.channels."
         )
-    window = _window(recipe, recording, cues)
+    window = window_of(recipe, recording, cues)
     settled = replace(recipe, channels=tuple(channels), sfreq=recipe.sfreq or recording.sfreq, window=window)
     settled.check()
     return settled
 
 
-def agree(recipes: Mapping[str, Recipe]) -> tuple[Recipe, list[str]]:
+def agree(recipes: Mapping[str, Recipe]) -> tuple[Recipe, list[Notice]]:
     """The recipe that all can meet, and warnings for what was given up. The keys are for messages.
 
     It has the usual order of the common channels, the usual rate and the shortest window.
@@ -45,13 +46,15 @@ def agree(recipes: Mapping[str, Recipe]) -> tuple[Recipe, list[str]]:
     windows = {recipe.window for recipe in recipes.values() if recipe.window}
     window = (max(w[0] for w in windows), min(w[1] for w in windows)) if windows else None
     if window and len(windows) > 1:
-        warnings.append(f"Trials differ in length, so all were cut to {window[0]:g} to {window[1]:g} s.")
+        shortest = listed((who for who, recipe in recipes.items() if recipe.window == window), 4)
+        text = f"Trials differ in length, so all were cut to {window[0]:g} to {window[1]:g} s"
+        warnings.append(Notice("trial_length", f"{text}, as in {shortest}." if shortest else f"{text}."))
     agreed = replace(first, channels=channels, sfreq=sfreq, window=window)
     agreed.check()
     return agreed, warnings
 
 
-def _channels(recipes: Mapping[str, Recipe], interpolate: bool) -> tuple[tuple[str, ...], list[str]]:
+def _channels(recipes: Mapping[str, Recipe], interpolate: bool) -> tuple[tuple[str, ...], list[Notice]]:
     lists = {who: recipe.channels or () for who, recipe in recipes.items()}
     usual = max(Counter(lists.values()).items(), key=lambda item: (item[1], len(item[0])))[0]
     present = Counter(name for names in lists.values() for name in names)
@@ -66,29 +69,5 @@ def _channels(recipes: Mapping[str, Recipe], interpolate: bool) -> tuple[tuple[s
             f"in {lacking}. Match the names with data.rename, or choose channels with data.channels."
         )
     fix = "To keep them, list all channels in data.channels and set --data.interpolate=true."
-    return kept, [f"Left out the channels {listed(dropped)}, which are not all in {lacking}. {fix}"]
-
-
-def _window(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> tuple[float, float] | None:
-    assert recording.sfreq
-    if not recording.epoched and recipe.window:
-        whole = len(cues) == 1 and cues["duration"].iloc[0] == recording.seconds
-        if not whole:
-            return recipe.window
-    seconds = recording.seconds if recording.epoched else float(np.min(cues["duration"]))
-    if not seconds:
-        raise UserError(f"The events in {recording.name} have no duration. Set it: --data.window='[0, 4]'.")
-    start, stop = round(recording.tmin, 9), round(recording.tmin + seconds, 9)
-    # Rounded down to whole output samples, so that the last one exists.
-    rate = recipe.sfreq or recording.sfreq
-    if recipe.window is None:
-        return None if recipe.sliding else (start, round(start + np.floor(seconds * rate + 1e-6) / rate, 9))
-    slack = 0.5 / recording.sfreq
-    if start - slack <= recipe.window[0] and recipe.window[1] <= stop + slack:
-        return recipe.window
-    if recipe.window == DEFAULT_WINDOW and start <= 0 < stop:
-        return 0.0, round(np.floor(stop * rate + 1e-6) / rate, 9)
-    raise UserError(
-        f"data.window is {list(recipe.window)}, but the trials in {recording.name} span {start:g} to "
-        f"{stop:g} s. Set --data.window='[{start:g}, {stop:g}]', or --data.window=null for all of it."
-    )
+    text = f"Left out the channels {listed(dropped)}, which are not all in {lacking}."
+    return kept, [Notice("lost_channels", text, fix)]

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, natural_sorted
+from eegdg.core.notices import Notice, Notices
+from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, is_continuous, natural_sorted
 from eegdg.data.prepare.duplicates import check_duplicates
 from eegdg.data.prepare.events import event_key
 from eegdg.data.prepare.subject import Prepared
@@ -31,6 +32,15 @@ def assemble(subjects: Mapping[tuple[str, str], Prepared], recipe: Recipe, warni
     found += check_duplicates(x, table)
     if not (recipe.events or recipe.classes):
         found += _respell(table)
+        if not recipe.ratings and is_continuous(table["label"][table["window"] == 0]):
+            column = recipe.labels or "NAME"
+            raise UserError(
+                f"The labels hold {table['label'].nunique()} different numbers, "
+                "so they look like a continuous "
+                f"target. Split it at a threshold with --data.ratings='{{{column}: THRESHOLD}}', "
+                "where the name is "
+                "that of its column or array. If they are classes, list them in data.classes."
+            )
     recipe = replace(recipe, targets=_targets(table, recipe))
     table = with_targets(table, recipe)
     found += _class_warnings(table, recipe)
@@ -62,30 +72,32 @@ def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
     return out
 
 
-def _condensed(warnings: Sequence[str]) -> tuple[str, ...]:
+def _condensed(warnings: Sequence[str]) -> tuple[Notice, ...]:
     """The same remark about hundreds of files would bury the others. Its subjects are still named."""
-    alike: dict[str, list[tuple[str, str]]] = {}
-    for text in dict.fromkeys(warnings):
-        parts = re.fullmatch(r"(?:\S+: )?Subject (.+?) \(.*?\)(:? .*)", text)
-        kind = re.sub(r"(?<= )[0-9][0-9.e+-]*", "", parts[2]) if parts else text
-        alike.setdefault(kind, []).append((parts[1] if parts else "", text))
+    alike: dict[str, list[tuple[str, Notice]]] = {}
+    for notice in Notices(warnings):
+        parts = re.fullmatch(r"(?:\S+: )?Subject (.+?) \(.*?\)(:? .*)", notice)
+        remark = re.sub(r"(?<= )[0-9][0-9.e+-]*", "", parts[2]) if parts else notice
+        alike.setdefault(remark, []).append((parts[1] if parts else "", notice))
     kept = []
     for group in alike.values():
-        kept += [text for _, text in group[:_MOST_ALIKE]]
+        kept += [notice for _, notice in group[:_MOST_ALIKE]]
         if rest := group[_MOST_ALIKE:]:
-            subjects = listed(dict.fromkeys(subject for subject, _ in rest), 200)
-            kept[-1] += f" Likewise in {len(rest)} more recordings, of subject {subjects}."
+            subjects, last = listed(dict.fromkeys(subject for subject, _ in rest), 200), kept.pop()
+            likewise = f"Likewise in {len(rest)} more recordings, of subject {subjects}."
+            kept.append(Notice(last.kind, f"{last.text} {likewise}", last.fix))
     return tuple(kept)
 
 
-def _respell(table: pd.DataFrame) -> list[str]:
+def _respell(table: pd.DataFrame) -> list[Notice]:
     """Make one class of `Left` and `left`, in place."""
     counts = table["label"].value_counts()
     usual = {event_key(name): name for name in reversed(counts.index)}
     odd = {name: usual[event_key(name)] for name in counts.index if usual[event_key(name)] != name}
     table["label"] = table["label"].replace(odd)
     return [
-        f"The label {old} is read as {new}. data.classes can keep them apart." for old, new in odd.items()
+        Notice("label_spelling", f"The label {old} is read as {new}.", "data.classes can keep them apart.")
+        for old, new in odd.items()
     ]
 
 
@@ -113,12 +125,13 @@ def _targets(table: pd.DataFrame, recipe: Recipe) -> dict[str, tuple[str, ...]]:
     return {TARGET: classes}
 
 
-def _class_warnings(table: pd.DataFrame, recipe: Recipe) -> list[str]:
+def _class_warnings(table: pd.DataFrame, recipe: Recipe) -> list[Notice]:
     warnings = []
     for target, classes in recipe.targets.items():
         for index, name in enumerate(classes):
             having = set(table["subject"][table[f"y_{target}"] == index])
             if lacking := [subject for subject in table["subject"].unique() if subject not in having]:
                 of = "" if target == TARGET else f" {target}"
-                warnings.append(f"Subject {listed(lacking)} has no trial of the class {name}{of}.")
+                text = f"Subject {listed(lacking)} has no trial of the class {name}{of}."
+                warnings.append(Notice("missing_class", text))
     return warnings

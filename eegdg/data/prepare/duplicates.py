@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError
+from eegdg.core.notices import Notice
 from eegdg.core.trials import Stack
 
 _PROBES = 96
@@ -21,7 +22,7 @@ def sketch(x: np.ndarray) -> np.ndarray:
     return np.array([int.from_bytes(value) for value in hashes], np.int64)
 
 
-def check_duplicates(x: Stack | np.ndarray, table: pd.DataFrame) -> list[str]:
+def check_duplicates(x: Stack | np.ndarray, table: pd.DataFrame) -> list[Notice]:
     """Refuse a trial under two subjects or sessions, and warn of one repeated within a session."""
     suspects = table[table.duplicated("sketch", keep=False) & (table["window"] == 0)]
     repeated: dict[str, int] = {}
@@ -36,8 +37,9 @@ def check_duplicates(x: Stack | np.ndarray, table: pd.DataFrame) -> list[str]:
                 f"Duplicate recording: {twins[0]} and {twins[1]} hold the same signal, so a model would be "
                 "tested on what it was trained on. Remove one of them."
             )
+    leak = "A split of that session may leak."
     return [
-        f"Subject {subject} has {count} duplicate trials within a session. A split of that session may leak."
+        Notice("duplicate_trials", f"Subject {subject} has {count} duplicate trials within a session. {leak}")
         for subject, count in repeated.items()
     ]
 

@@ -1,5 +1,6 @@
 """One recording to its trials: check, re-reference, filter, resample, cut and reject."""
 
+import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -7,22 +8,33 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.prepare import filters, voltage
 from eegdg.data.prepare.montage import Montage
-from eegdg.data.prepare.quality import check_finite, dropout_warnings, flat_warnings
+from eegdg.data.prepare.quality import check_finite, dropout_warnings, signal_warnings
+from eegdg.data.prepare.rejection import accepted
+from eegdg.data.prepare.stretches import Stretches, filter_stretches, find_stretches, unbroken
+from eegdg.data.prepare.window import is_whole
 from eegdg.data.recipe import DEFAULT_WINDOW, Recipe
 from eegdg.data.recording import Recording
+
+_PLACE = ["piece", "start", "base_start", "base_stop"]
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """Trials of one recording. `table` has the cues' columns, and `trial` and `window`."""
+    """Trials of one recording.
+
+    table: the cues' columns, and `trial` and `window`.
+    marks: the breaks and bad channels that shaped the trials, for the digest. Empty on a clean recording.
+    """
 
     x: np.ndarray
     table: pd.DataFrame
     lookahead: bool
-    warnings: list[str]
+    warnings: list[Notice]
+    marks: str = ""
 
 
 def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> Cut:
@@ -31,20 +43,19 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     if recording.sfreq is None:
         return _features(recording, cues, recipe, who)
     assert recipe.sfreq is not None
-    montage = Montage(recipe, recording.channels, recording.name, recording.bads)
-    picked = recording.signal[cues.index] if recording.epoched else recording.signal
-    recording = replace(recording, signal=picked[..., montage.rows, :], channels=tuple(montage.names))
-    recording = voltage.in_unit(recording, recipe.unit)
+    montage = Montage(recipe, recording.channels, recording.name, recording.bads, recording.positions)
+    design = filters.design(recipe, recording.sfreq, recording.name, epoched=recording.epoched)
+    ratio = filters.rate_ratio(recording.sfreq, recipe.sfreq)
+    picked = recording.signal[np.ix_(cues.index, montage.rows) if recording.epoched else montage.rows]
+    recording = voltage.in_unit(replace(recording, signal=picked, channels=tuple(montage.names)), recipe.unit)
+    stretches = find_stretches(recording, recipe)
+    apart = stretches if recipe.revision >= 2 else unbroken(picked.shape[-1])
+    if apart.missing.any():
+        recording.signal[:, ~apart.recorded()] = 0
     check_finite(recording, cues, recipe, who)
-    warnings = [*voltage.amplitude_warnings(recording, who), *flat_warnings(recording, who)]
-    if montage.rebuilt:
-        warnings.append(f"{who}: interpolated {listed(montage.rebuilt)}.")
+    warnings = [*signal_warnings(recording, apart, who), *montage.warnings(who)]
+    warnings += _length_warnings(recording, cues, recipe, design, who)
 
-    whole = len(cues) == 1 and cues["duration"].iloc[0] == recording.seconds
-    if (recording.epoched or whole) and recipe.window == DEFAULT_WINDOW and recording.seconds >= 10:
-        warnings.append("data.window uses only the first 4 s of longer trials. --data.window=null uses all.")
-
-    ratio = filters.rate_ratio(recording.sfreq or 1, recipe.sfreq)
     table, size = _place(recording, cues, recipe, ratio)
     limits.check_size(
         f"Values in the trials of {who}",
@@ -52,24 +63,28 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
         limits.VALUES,
         "Lower data.sfreq, or raise the step of data.sliding.",
     )
-    signal, smoothed = _filtered(recording, montage, recipe, ratio)
-    fits = (table["start"] >= 0) & (table["start"] + size <= signal.shape[-1])
-    fits &= (table["base_start"] >= 0) & (table["base_stop"] <= signal.shape[-1])
-    if lost := len(cues) - table["trial"][fits].nunique():
-        keys = "data.window and data.baseline" if recipe.baseline else "data.window"
-        warnings.append(f"{who}: left out {lost} of {len(cues)} trials, too short for {keys}.")
-    table = table[fits]
+    signal = montage(recording.signal if recording.epoched else recording.signal[None])
+    signal = filter_stretches(signal, apart, design, ratio, recipe.causal)
+    # MNE rounds an epoch's ends to stored samples, so the window that it was cut with may overhang.
+    overhang = math.ceil(ratio / 2) if recording.epoched and recipe.window else 0
+    table, broken = _within(table, size, stretches.resampled(ratio), overhang, cues, recipe, who, warnings)
     x = _gather(signal, table, size)
     if recording.continuous:
         warnings += dropout_warnings(x, table, who)
-    keep = _accepted(x, table, recording, recipe, who, warnings)
+    keep, found = accepted(x, table, broken, recording, recipe, who)
     table = table[keep]
     if recipe.moving_standardisation:
-        x = _gather(filters.MovingStandardiser(recipe.moving_standardisation)(signal), table, size)
+        there = apart.resampled(ratio).recorded()
+        signal[..., there] = filters.MovingStandardiser(recipe.moving_standardisation)(signal[..., there])
+        x = _gather(signal, table, size)
     elif not keep.all():
         x = x[keep]
-    lookahead = smoothed and bool((table["start"] + size < signal.shape[-1]).any())
-    return Cut(x, table.drop(columns=["piece", "start", "base_start", "base_stop"]), lookahead, warnings)
+    ends = table["start"] + size
+    smoothed = not recipe.causal and (bool(design) or ratio != 1)
+    lookahead = (smoothed and (ends < signal.shape[-1]).any()) or (table["base_stop"] > ends).any()
+    marks = [*apart.edges[1:-1].tolist(), *(montage.bads if recipe.reference == "average" else ())]
+    marks += montage.false_sites if montage.rebuilt else []
+    return Cut(x, table.drop(columns=_PLACE), bool(lookahead), [*warnings, *found], str(marks or ""))
 
 
 def _features(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> Cut:
@@ -105,7 +120,7 @@ def _place(
     table["onset"] += table["window"] * step
     cue = table["window"] * step - recording.tmin if recording.epoched else table["onset"]
     table["piece"] = table["trial"] if recording.epoched else 0
-    table["start"] = first_sample((cue + begin).to_numpy(), recording.sfreq * ratio)
+    table["start"] = filters.first_sample((cue + begin).to_numpy(), recording.sfreq * ratio)
     first, stop = baseline_samples(recipe, begin, size)
     origin = table["start"] if recipe.stepped else table.groupby("trial")["start"].transform("first")
     table["base_start"], table["base_stop"] = origin + first, origin + stop
@@ -131,60 +146,63 @@ def baseline_samples(recipe: Recipe, begin: float, size: int) -> tuple[int, int]
     return first, stop
 
 
-def first_sample(seconds: np.ndarray, sfreq: float) -> np.ndarray:
-    """The nearest sample. A tie goes up, whatever rounding the file's format gave the time."""
-    return np.floor(seconds * float(sfreq) + 0.501).astype(np.int64)
+def _length_warnings(
+    recording: Recording, cues: pd.DataFrame, recipe: Recipe, design: filters.Design, who: str
+) -> list[Notice]:
+    notices, already_cut = [], recording.epoched or is_whole(recording, cues)
+    if already_cut and recipe.window == DEFAULT_WINDOW and recording.seconds >= 10:
+        text = "data.window uses only the first 4 s of longer trials."
+        notices.append(Notice("trial_length", text, "--data.window=null uses all."))
+    if (needed := filters.fir_seconds(design)) > recording.seconds:
+        text = (
+            f"{who} is filtered {recording.seconds:g} s at a time, and the FIR filter is {needed:.3g} s long."
+        )
+        notices.append(Notice("long_filter", f"{text} It distorts them.", "Set --data.filter=iir."))
+    return notices
 
 
-def _filtered(
-    recording: Recording, montage: Montage, recipe: Recipe, ratio: Fraction
-) -> tuple[np.ndarray, bool]:
-    """The signal as (piece, channel, time) at the recipe's rate, and whether it was read backward."""
-    assert recording.sfreq
-    design = filters.design(recipe, recording.sfreq, recording.name)
-    x = montage(recording.signal if recording.epoched else recording.signal[None])
-    if recipe.causal:
-        return filters.ForwardResampler(ratio)(filters.ForwardFilter(design)(x)), False
-    return filters.zero_phase(x, design, ratio), bool(design) or ratio != 1
+def _within(
+    table: pd.DataFrame,
+    size: int,
+    stretches: Stretches,
+    overhang: int,
+    cues: pd.DataFrame,
+    recipe: Recipe,
+    who: str,
+    warnings: list[Notice],
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The rows whose samples are all there, and which of them span a break. Adds to `warnings`."""
+    starts, stops = table["start"].to_numpy(), table["start"].to_numpy() + size
+    if recipe.baseline:
+        starts, stops = (
+            np.minimum(starts, table["base_start"].to_numpy()),
+            np.maximum(stops, table["base_stop"].to_numpy()),
+        )
+    fits = (starts >= -overhang) & (stops <= stretches.edges[-1] + overhang)
+    if lost := len(cues) - table["trial"][fits].nunique():
+        keys = "data.window and data.baseline" if recipe.baseline else "data.window"
+        warnings.append(
+            Notice("lost_trials", f"{who}: left out {lost} of {len(cues)} trials, too short for {keys}.")
+        )
+    broken, missing = stretches.touched(starts, stops)
+    if (fits & missing).any():
+        text = (
+            f"{who}: left out {(fits & missing).sum()} of {len(table)} trials, "
+            "in which every channel has a gap."
+        )
+        warnings.append(Notice("lost_trials", text))
+    return table[fits & ~missing], broken[fits & ~missing]
 
 
 def _gather(signal: np.ndarray, table: pd.DataFrame, size: int) -> np.ndarray:
     x = np.empty((len(table), signal.shape[1], size), np.float32)
-    for row, (piece, start, first, stop) in enumerate(
-        table[["piece", "start", "base_start", "base_stop"]].to_numpy()
-    ):
-        level = signal[piece, :, first:stop].mean(-1, keepdims=True) if stop > first else 0
-        x[row] = signal[piece, :, start : start + size] - level
+    for row, (piece, start, first, stop) in enumerate(table[_PLACE].to_numpy()):
+        level = signal[piece, :, max(first, 0) : max(stop, 1)].mean(-1, keepdims=True) if stop > first else 0
+        inside = start >= 0 and start + size <= signal.shape[-1]
+        times = (
+            slice(start, start + size)
+            if inside
+            else np.arange(start, start + size).clip(0, signal.shape[-1] - 1)
+        )
+        x[row] = signal[piece][:, times] - level
     return x
-
-
-def _accepted(
-    x: np.ndarray, table: pd.DataFrame, recording: Recording, recipe: Recipe, who: str, warnings: list[str]
-) -> np.ndarray:
-    """Which rows pass the rejection rules. Says in `warnings` what they found."""
-    keep = np.ones(len(x), bool)
-    if not recording.epoched and len(x):
-        keep = ~_annotated(table, recording, recipe)
-        count = f"{(~keep).sum()} of {len(x)} trials"
-        if not keep.all() and recipe.reject_annotations:
-            warnings.append(f"{who}: data.reject_annotations left out {count}.")
-        elif not keep.all():
-            warnings.append(f"{who}: {count} are marked as bad. --data.reject_annotations=true drops them.")
-            keep[:] = True
-    if recipe.reject_amplitude and len(x):
-        large = np.ptp(x, axis=-1).max(-1) > recipe.reject_amplitude
-        if large.any():
-            warnings.append(f"{who}: data.reject_amplitude left out {large.sum()} of {len(x)} trials.")
-        keep &= ~large
-    return keep
-
-
-def _annotated(table: pd.DataFrame, recording: Recording, recipe: Recipe) -> np.ndarray:
-    prefixes = recipe.reject_annotations if isinstance(recipe.reject_annotations, tuple) else ("bad",)
-    marks = recording.marked(prefixes)
-    start = table["onset"].to_numpy() + (recipe.window[0] if recipe.window else 0)
-    touched = np.zeros(len(table), bool)
-    for onset, duration in zip(marks["onset"], marks["duration"], strict=True):
-        ends_after = onset + duration > start if duration else onset >= start
-        touched |= ends_after & (onset < start + (recipe.seconds or 0))
-    return touched

@@ -24,20 +24,24 @@ def counted(events: Iterable[str]) -> str:
     return listed((f"{name} ({counts[name]})" for name in natural_sorted(counts)), 40) or "none"
 
 
-def class_of(event: str, recipe: Recipe) -> str | None:
-    """The class of an event, or None for one that is no trial."""
+def class_of(event: str, recipe: Recipe, *, tags: bool = False) -> str | None:
+    """The class of an event, or None for one that is no trial.
+
+    tags: let `left` find `left/fast` too, as it does among MNE's epochs.
+    """
     name: str | None = event
     if recipe.events is not None:
-        name = _look_up(event, recipe.events)
+        name = _look_up(event, recipe.events, tags)
     if name and recipe.classes is not None:
-        name = _look_up(name, {known: known for known in recipe.classes})
+        name = _look_up(name, {known: known for known in recipe.classes}, tags)
     return name
 
 
 def labelled_cues(recording: Recording, recipe: Recipe) -> pd.DataFrame:
     """The cues that are trials, with a `label` column. The index is their row in `recording.cues`."""
     cues = recording.cues.reset_index(drop=True)
-    classes = {event: class_of(event, recipe) if event else "" for event in cues["event"].unique()}
+    tags = recording.epoched
+    classes = {event: class_of(event, recipe, tags=tags) if event else "" for event in cues["event"].unique()}
     cues["label"] = cues["event"].map(classes)
     stored = {column.casefold(): column for column in cues}
     for column in (f"rating_{target}" for target in recipe.ratings):
@@ -58,11 +62,23 @@ def labelled_cues(recording: Recording, recipe: Recipe) -> pd.DataFrame:
     return cues.drop(columns="sample")
 
 
-def _look_up(event: str, classes: dict[str, str]) -> str | None:
+def _look_up(event: str, classes: dict[str, str], tags: bool) -> str | None:
     if event in classes:
         return classes[event]
     keys = {event_key(known): name for known, name in classes.items()}
     key = event_key(event)
+    if tags and key not in keys:
+        found = {known: parts for known in keys if (parts := set(known.split("/"))) <= set(key.split("/"))}
+        closest = {
+            keys[known] for known in found if not any(found[known] < other for other in found.values())
+        }
+        if len(closest) > 1:
+            raise UserError(
+                f"The epochs named {event} fit the classes {' and '.join(sorted(closest))}. "
+                f"Give {event} its own class in data.events."
+            )
+        if closest:
+            return closest.pop()
     # BrainVision writes the trigger 1 as `Stimulus/S  1`.
     code = re.fullmatch(r"stimulus/s0*([0-9]+)", key)
     spellings = [key, key.partition("/")[2], code[1] if code else ""]

@@ -23,17 +23,19 @@ class Design:
 
     sections: the notches and any Butterworth filter, as second-order sections.
     fir: the edges of MNE's default FIR filter, where that takes the Butterworth filter's place.
+    pad: how that filter extends the signal. MNE's way differs between epochs and continuous recordings.
     """
 
     sfreq: float
     sections: np.ndarray
     fir: tuple[float | None, float | None] | None = None
+    pad: str = "reflect_limited"
 
     def __bool__(self) -> bool:
         return bool(len(self.sections) or self.fir)
 
 
-def design(recipe: Recipe, sfreq: float, where: str) -> Design:
+def design(recipe: Recipe, sfreq: float, where: str, *, epoched: bool = False) -> Design:
     low, high = recipe.band or (None, None)
     if (low or 0) >= sfreq / 2 or (high or 0) > sfreq / 2:
         raise UserError(
@@ -44,7 +46,7 @@ def design(recipe: Recipe, sfreq: float, where: str) -> Design:
     notches = [signal.iirnotch(hz, NOTCH_QUALITY, sfreq) for hz in recipe.notch if hz < sfreq / 2]
     sections = [np.empty((0, 6)), *(np.concatenate(notch)[None] for notch in notches)]
     if (low or high) and recipe.filter == "fir":
-        return Design(sfreq, np.concatenate(sections), (low or None, high))
+        return Design(sfreq, np.concatenate(sections), (low or None, high), "edge" if epoched else Design.pad)
     if low or high:
         kind = "bandpass" if low and high else "highpass" if low else "lowpass"
         edges = [low, high] if low and high else low or high
@@ -62,8 +64,22 @@ def rate_ratio(source: float, target: float) -> Fraction:
     return ratio
 
 
-def zero_phase(x: np.ndarray, filters: Design, ratio: Fraction) -> np.ndarray:
-    """Filter forward and backward, then resample. Every output sample depends on later input."""
+def first_sample(seconds: np.ndarray, sfreq: float | Fraction) -> np.ndarray:
+    """The nearest sample. A tie goes up, whatever rounding the file's format gave the time."""
+    return np.floor(seconds * float(sfreq) + 0.501).astype(np.int64)
+
+
+def fir_seconds(filters: Design) -> float:
+    """The length of the FIR filter, or 0 where there is none."""
+    if not filters.fir:
+        return 0.0
+    from mne.filter import create_filter
+
+    return len(create_filter(None, filters.sfreq, *filters.fir, verbose="error")) / filters.sfreq
+
+
+def zero_phase(x: np.ndarray, filters: Design) -> np.ndarray:
+    """Filter forward and backward. Every output sample depends on later input."""
     from mne.filter import filter_data
 
     sfreq, sections = filters.sfreq, filters.sections
@@ -72,7 +88,14 @@ def zero_phase(x: np.ndarray, filters: Design, ratio: Fraction) -> np.ndarray:
         options = {"method": "iir", "iir_params": {"sos": sections}, "verbose": "error"}
         x = filter_data(np.ascontiguousarray(x), sfreq, None, sfreq / 4, copy=False, **options)
     if filters.fir:
-        x = filter_data(np.ascontiguousarray(x), sfreq, *filters.fir, copy=False, verbose="error")
+        x = filter_data(
+            np.ascontiguousarray(x), sfreq, *filters.fir, pad=filters.pad, copy=False, verbose="error"
+        )
+    return x
+
+
+def resample(x: np.ndarray, ratio: Fraction) -> np.ndarray:
+    """Resample with a symmetric filter, which also reads ahead."""
     if ratio != 1:
         # The phases of a polyphase filter differ slightly in gain, which turns an offset into ripple.
         offset = x.mean(-1, keepdims=True)

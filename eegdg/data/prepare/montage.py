@@ -1,13 +1,17 @@
 """From a recording's channels to a recipe's: pick by name, interpolate, re-reference."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
-from eegdg.data.prepare.channels import is_eeg, normalise_all
+from eegdg.core.notices import Notice
+from eegdg.data.prepare.channels import is_eeg, is_site, normalise, normalise_all
 from eegdg.data.recipe import Recipe
+
+_FEW_CHANNELS = 3
 
 
 class Montage:
@@ -16,16 +20,26 @@ class Montage:
     rows: the rows that are read. Other channels affect nothing, not even the average reference.
     names: their standard names.
     rebuilt: the channels that are interpolated.
+    bads: those that the file marks as bad and that are used all the same.
+    false_sites: those of the recipe whose names only look like 10-05 sites on this cap.
     """
 
-    def __init__(self, recipe: Recipe, channels: Sequence[str], where: str, bads: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        recipe: Recipe,
+        channels: Sequence[str],
+        where: str,
+        bads: Sequence[str] = (),
+        positions: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
         present = normalise_all(channels, where, recipe.rename)
+        given = dict(zip(present, channels, strict=True))
         wanted = list(recipe.channels or present)
         anchors = list(recipe.reference) if isinstance(recipe.reference, tuple) else []
         needed = list(dict.fromkeys(wanted + anchors))
         unusable = set(recipe.interpolate if isinstance(recipe.interpolate, tuple) else ())
         if recipe.interpolate:
-            unusable |= {name for name, given in zip(present, channels, strict=True) if given in bads}
+            unusable |= {name for name in present if given[name] in bads}
         self.rebuilt = [name for name in needed if name not in present or name in unusable]
         if self.rebuilt and not recipe.interpolate:
             raise UserError(
@@ -37,11 +51,22 @@ class Montage:
             raise UserError("The average reference of one channel is zero. Set --data.reference=null.")
         self.names = [name for name in needed if name not in self.rebuilt]
         self.rows = [present.index(name) for name in self.names]
-        self._spline = _spline(tuple(self.names), tuple(self.rebuilt), where) if self.rebuilt else None
+        self.bads = [name for name in self.names if given[name] in bads]
+        self.false_sites = [name for name in _false_sites(given) if name in needed]
+        self._spline = None
+        if self.rebuilt:
+            own = {name: positions[given[name]] for name in present if positions and given[name] in positions}
+            sites = self._sites(own) if recipe.revision >= 2 else site_positions()
+            self._spline = _spline(self.names, self.rebuilt, sites, where)
         self._wanted = [(self.names + self.rebuilt).index(name) for name in wanted]
         self._anchors = [(self.names + self.rebuilt).index(name) for name in anchors]
+        self._referenced: slice | list[int] = slice(None)
         if recipe.reference == "average":
             self._anchors = self._wanted
+            good = [row for row, name in enumerate(wanted) if name not in self.bads]
+            # As in MNE, a bad channel neither enters the average nor has it taken off.
+            if recipe.revision >= 2 and 2 <= len(good) < len(wanted):
+                self._anchors, self._referenced = [self._wanted[row] for row in good], good
 
     def __call__(self, picked: np.ndarray) -> np.ndarray:
         """The recipe's channels in float64, from `signal[..., self.rows, :]`."""
@@ -51,8 +76,28 @@ class Montage:
             x = np.concatenate([x, self._spline @ x], axis=-2)
         out = x[..., self._wanted, :]
         if self._anchors:
-            out -= x[..., self._anchors, :].mean(-2, keepdims=True)
+            out[..., self._referenced, :] -= x[..., self._anchors, :].mean(-2, keepdims=True)
         return out
+
+    def warnings(self, who: str) -> list[Notice]:
+        notices = []
+        if self.rebuilt:
+            notices.append(Notice("interpolated", f"{who}: interpolated {listed(self.rebuilt)}."))
+        if self.bads:
+            notices.append(bad_channel_warning(self.bads, who))
+        if self.false_sites and all(map(is_site, self.names)):
+            text = (
+                f"{who} numbers its electrodes in series, so {listed(self.false_sites)} are no 10-05 sites."
+            )
+            notices.append(Notice("false_sites", text, "Give them their true names with data.rename."))
+        return notices
+
+    def _sites(self, own: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
+        """The standard positions; or the file's own, on a cap that has other names."""
+        standard = {name: place for name, place in site_positions().items() if name not in self.false_sites}
+        placed = sum(name in standard for name in self.names)
+        suffices = standard.keys() >= set(self.rebuilt) and placed >= max(3, len(self.rebuilt))
+        return own if not suffices and own.keys() >= set(self.rebuilt) else standard
 
 
 def eeg_channels(recipe: Recipe, channels: Sequence[str], not_eeg: Sequence[str], where: str) -> list[str]:
@@ -60,6 +105,29 @@ def eeg_channels(recipe: Recipe, channels: Sequence[str], not_eeg: Sequence[str]
     names = normalise_all(channels, where, recipe.rename)
     pairs = zip(names, channels, strict=True)
     return [name for name, given in pairs if given not in not_eeg and is_eeg(name)]
+
+
+def bad_channel_warning(names: Sequence[str], who: str) -> Notice:
+    return Notice(
+        "bad_channel", f"{who} marks {listed(names)} as bad.", "--data.interpolate=true rebuilds them."
+    )
+
+
+def stray_channel_warnings(channels: Sequence[str]) -> list[Notice]:
+    """Name channels that were taken for EEG and are no electrode, on a cap that mostly has 10-05 names."""
+    strays = [name for name in channels if not all(map(is_site, name.split("-")))]
+    text = f"The channels {listed(strays)} are used as EEG, but are no 10-05 sites as the others are."
+    fix = "List the channels to use in data.channels."
+    return [Notice("unknown_channel", text, fix)] if 0 < len(strays) < len(channels) / 2 else []
+
+
+def reference_warnings(recipe: Recipe) -> list[Notice]:
+    if recipe.reference != "average" or len(recipe.channels or ()) > _FEW_CHANNELS:
+        return []
+    text = f"The average reference over only {listed(recipe.channels or ())} removes much of their signal."
+    return [
+        Notice("few_channel_reference", text, "Set --data.reference=null to keep the recorded reference.")
+    ]
 
 
 @cache
@@ -71,16 +139,26 @@ def site_positions() -> dict[str, np.ndarray]:
     return mne.channels.make_standard_montage(name).get_positions()["ch_pos"]
 
 
-def _spline(good: tuple[str, ...], rebuilt: tuple[str, ...], where: str) -> np.ndarray:
+def _false_sites(given: Mapping[str, str]) -> list[str]:
+    """Names such as C3 in a series that no 10-05 cap has, such as BioSemi's C1 to C32, unless renamed."""
+    stored = {name: normalise(old) for name, old in given.items()}
+    numbered = {name: old for name, old in stored.items() if re.fullmatch("[A-Z][0-9]+", old)}
+    strays = [old[0] for old in numbered.values() if not is_site(old)]
+    return [
+        name for name, old in numbered.items() if name == old and is_site(old) and strays.count(old[0]) > 1
+    ]
+
+
+def _spline(good: list[str], rebuilt: list[str], sites: Mapping[str, np.ndarray], where: str) -> np.ndarray:
     """MNE's spherical splines as a (rebuilt, good) matrix, found by interpolating the identity."""
     import mne
 
-    sites = site_positions()
     placed = [name for name in good if name in sites]
     if strange := [name for name in rebuilt if name not in sites]:
         raise UserError(
-            f"Cannot interpolate {listed(strange)} in {where}: only 10-05 names have a known position. "
-            "Give the channels such names with data.rename."
+            f"Cannot interpolate {listed(strange)} in {where}: the file gives no position, "
+            "and the cap's names "
+            "are not those of 10-05 sites. Give the channels such names with data.rename."
         )
     if len(placed) < max(3, len(rebuilt)):
         raise UserError(
@@ -89,7 +167,7 @@ def _spline(good: tuple[str, ...], rebuilt: tuple[str, ...], where: str) -> np.n
         )
     with mne.use_log_level("error"):
         info = mne.create_info([*placed, *rebuilt], 1.0, "eeg")
-        info.set_montage(mne.channels.make_dig_montage(sites, coord_frame="head"))
+        info.set_montage(mne.channels.make_dig_montage(dict(sites), coord_frame="head"))
         info["bads"] = list(rebuilt)
         raw = mne.io.RawArray(np.eye(len(placed) + len(rebuilt), len(placed)), info)
         weights = raw.interpolate_bads(origin="auto").get_data()[len(placed) :]

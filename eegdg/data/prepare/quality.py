@@ -1,11 +1,19 @@
 """Faults in one recording that would otherwise become a wrong score."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice
+from eegdg.data.prepare import voltage
+from eegdg.data.prepare.stretches import Stretches
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
+
+#: A channel this many times larger or smaller than the others is in another unit, or is no EEG.
+_ODD_AMPLITUDE = 100
 
 
 def check_finite(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> None:
@@ -15,46 +23,77 @@ def check_finite(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: 
         return
     first = np.unravel_index(finite.argmin(), finite.shape)
     if recording.epoched or recording.sfreq is None:
-        channel, place = first[1], f"trial {cues.index[first[0]]}"
+        channel, place = first[1], f"in trial {cues.index[first[0]]}"
+        everywhere = not finite[(first[0], slice(None), *first[2:])].any()
     else:
         channel, time = first[0], first[1] / recording.sfreq
         begin, end = recipe.window or (0, recipe.seconds or 0)
         gaps = np.abs(cues["onset"].to_numpy() + (begin + end) / 2 - time) - (end - begin) / 2
-        place = f"{'' if gaps.min() <= 0 else 'near '}trial {gaps.argmin()} (at {time:.2f} s)"
+        place = f"{'in' if gaps.min() <= 0 else 'near'} trial {gaps.argmin()} (at {time:.2f} s)"
+        everywhere = not finite[:, first[1]].any()
+    if everywhere:
+        raise UserError(
+            f"{who} holds NaN or infinity on every channel {place}. Cut that part out of the file."
+        )
     name = recording.channels[channel]
+    lacking = ~finite.all(axis=tuple(set(range(finite.ndim)) - {0 if recording.continuous else 1}))
+    rebuild = (
+        f", or rebuild it with --data.interpolate='[{', '.join(np.array(recording.channels)[lacking])}]'"
+    )
     raise UserError(
-        f"{who} holds NaN or infinity in {place}, channel {name}. Repair the file, leave the channel out "
-        f"with data.channels, or rebuild it with --data.interpolate='[{name}]'."
+        f"{who} holds NaN or infinity {place}, channel {name}. Repair the file"
+        + ("" if lacking.all() else ", leave the channel out with data.channels")
+        + (f"{rebuild}." if recording.sfreq and lacking.mean() <= 0.5 else ".")
     )
 
 
-def flat_warnings(recording: Recording, who: str) -> list[str]:
-    """Name channels that never move. The average reference would hide them."""
+def signal_warnings(recording: Recording, stretches: Stretches, who: str) -> list[Notice]:
+    """Doubts about the size of the signal and of each channel, from the samples that are there."""
+    if stretches.missing.any():
+        recording = replace(recording, signal=recording.signal[:, stretches.recorded()])
+    return [*voltage.amplitude_warnings(recording, who), *_channel_warnings(recording, who)]
+
+
+def _channel_warnings(recording: Recording, who: str) -> list[Notice]:
+    """Name channels that never move or are out of scale. The average reference would hide or spread them."""
     signal = recording.signal if recording.epoched else recording.signal[None]
-    spread = np.ptp(signal, axis=-1)
+    spread = np.ptp(signal, axis=-1) if signal.size else np.zeros(1)
     if not spread.any():
-        raise UserError(f"{who} is flat on every channel. Check the export, or leave the file out.")
+        raise UserError(
+            f"{who} is flat or missing on every channel. Check the export, or leave the file out."
+        )
     flat = spread <= 1e-6 * np.median(spread)
-    names = [name for name, share in zip(recording.channels, flat.mean(0), strict=True) if share >= 0.5]
-    warnings = []
-    if names:
-        warnings.append(f"{who} has a flat channel: {listed(names)}. data.interpolate can rebuild it.")
+    names, notices = np.array(recording.channels), []
+    if (still := flat.mean(0) >= 0.5).any():
+        text = f"{who} has a flat channel: {listed(names[still])}."
+        notices.append(Notice("flat_channel", text, "data.interpolate can rebuild it."))
     if dead := np.flatnonzero(flat.all(1)).tolist():
-        warnings.append(f"{who} is flat on every channel in trial {listed(dead)}.")
-    return warnings
+        notices.append(Notice("flat_trial", f"{who} is flat on every channel in trial {listed(dead)}."))
+    sizes = np.median(voltage.deviations(signal, recording.sfreq or 1), axis=0)
+    live = ~still & (sizes > 0)
+    if live.sum() >= 3:
+        factors = sizes / np.median(sizes[live])
+        if (odd := live & ((factors > _ODD_AMPLITUDE) | (factors < 1 / _ODD_AMPLITUDE))).any():
+            each = (
+                f"{name} ({factor:.1g} times)" for name, factor in zip(names[odd], factors[odd], strict=True)
+            )
+            text = f"{who} has a channel whose amplitude is far from the others': {listed(each)}."
+            fix = "If it is no EEG or is in another unit, leave it out with data.channels."
+            notices.append(Notice("channel_amplitude", text, fix))
+    return notices
 
 
-def dropout_warnings(x: np.ndarray, table: pd.DataFrame, who: str) -> list[str]:
+def dropout_warnings(x: np.ndarray, table: pd.DataFrame, who: str) -> list[Notice]:
     """Name the filtered trials that fall into a flat stretch of a continuous recording."""
     power = np.einsum("nct,nct->n", x, x)
     dead = table["trial"][power < 1e-3 * np.median(power)].unique() if len(x) else []
-    return [f"{who} has almost no signal in trial {listed(dead)}, as after a dropout."] if len(dead) else []
+    text = f"{who} has almost no signal in trial {listed(dead)}, as after a dropout."
+    return [Notice("dropout", text)] if len(dead) else []
 
 
-def overlap_warnings(table: pd.DataFrame, recipe: Recipe, who: str) -> list[str]:
+def overlap_warnings(table: pd.DataFrame, recipe: Recipe, who: str) -> list[Notice]:
     """Say when different trials share samples, since a split by trial would then leak."""
     spans = table.groupby("trial")["onset"].agg(["min", "max"]).to_numpy()
     shared = int((spans[1:, 0] - spans[:-1, 1] < (recipe.seconds or 0) - 0.02).sum())
-    if not shared:
-        return []
-    return [f"{who}: {shared} trials overlap the one before. Shorten data.window, or split by run."]
+    text = f"{who}: {shared} trials overlap the one before."
+    return [Notice("overlapping_trials", text, "Shorten data.window, or split by run.")] if shared else []

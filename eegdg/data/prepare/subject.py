@@ -4,18 +4,21 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice, as_notice
 from eegdg.core.trials import Stack
 from eegdg.data.prepare.agreement import agree, recipe_as_stored
+from eegdg.data.prepare.corrections import corrected
 from eegdg.data.prepare.duplicates import sketch
 from eegdg.data.prepare.epoching import cut
 from eegdg.data.prepare.events import counted, labelled_cues
 from eegdg.data.prepare.quality import overlap_warnings
+from eegdg.data.prepare.window import length_warnings
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
@@ -34,13 +37,14 @@ class Prepared:
     table: pd.DataFrame
     recipe: Recipe
     lookahead: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     digest: str
 
 
 def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Prepared:
+    recordings = [corrected(recording, recipe) for recording in recordings]
     cued = [(recording, labelled_cues(recording, recipe)) for recording in recordings]
-    warnings = [text for recording in recordings for text in recording.warnings]
+    warnings = [as_notice(text) for recording in recordings for text in recording.warnings]
     if empty := [recording for recording, cues in cued if not len(cues)]:
         names = listed((recording.name for recording in empty), 4)
         found = counted(event for recording in empty for event in recording.cues["event"])
@@ -48,17 +52,22 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Pr
             f"Subject {subject} has no trial of {listed(recipe.events or recipe.classes or ())} in {names}"
         )
         if len(empty) == len(cued):
-            raise UserError(f"{problem}. Events found: {found}. Correct data.events or data.subjects.")
-        warnings.append(f"{problem}. Events found: {found}.")
+            fix = "Correct data.events or data.subjects."
+            if empty[0].continuous:
+                fix += " If the events are codes on a channel, name it: --data.layout.trigger=NAME."
+            raise UserError(f"{problem}. Events found: {found}. {' '.join([*warnings[:2], fix])}")
+        warnings.append(Notice("no_trials", f"{problem}. Events found: {found}."))
     cued = [(recording, cues) for recording, cues in cued if len(cues)]
     settled, given_up = agree({item.name: recipe_as_stored(recipe, item, cues) for item, cues in cued})
     warnings += given_up
 
-    digest = hashlib.sha256(json.dumps(settled.to_json(), sort_keys=True).encode())
+    # Revisions give the same trials on clean recordings, whose stored runs must still resume.
+    digest = hashlib.sha256(json.dumps(replace(settled, revision=1).to_json(), sort_keys=True).encode())
     parts, tables, lookahead = [], [], False
     before: Counter[tuple[str, str]] = Counter()
     for recording, cues in cued:
         who = f"Subject {subject} ({recording.name})"
+        warnings += length_warnings(recipe, recording, cues, who)
         result = cut(recording, cues, settled, who)
         table = result.table.assign(session=recording.session, run=recording.run, source=recording.name)
         # A run may be stored as several files, one per trial.
@@ -69,7 +78,7 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Pr
         if recording.continuous:
             warnings += overlap_warnings(table, settled, who)
         digest.update(np.ascontiguousarray(recording.signal, np.float32).data)
-        digest.update(f"{recording.channels}{recording.sfreq}{recording.tmin}".encode())
+        digest.update(f"{recording.channels}{recording.sfreq}{recording.tmin}{result.marks}".encode())
         parts.append(result.x)
         tables.append(table.assign(sketch=sketch(result.x)).drop(columns=["event", "duration"]))
         warnings += result.warnings

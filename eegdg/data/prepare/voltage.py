@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from eegdg.core.errors import UserError
+from eegdg.core.notices import Notice
 from eegdg.data.recording import Recording
 
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
@@ -23,14 +24,19 @@ def parse_unit(text: str, where: str) -> str:
     raise UserError(f"{where} cannot be {text!r}. Valid: {', '.join(MICROVOLTS)}.")
 
 
-def amplitude(signal: np.ndarray, sfreq: float) -> float:
-    """The median deviation within a second, over live channels: offsets and drift barely move it."""
+def deviations(signal: np.ndarray, sfreq: float) -> np.ndarray:
+    """The deviation within some seconds from all over the signal, as (second, channel)."""
     pieces = signal if signal.ndim == 3 else signal[None]
     pieces = pieces[:: max(1, len(pieces) // 10)]
     size = max(2, round(sfreq))
     starts = np.unique(np.linspace(0, max(0, pieces.shape[-1] - size), 10, dtype=int))
     with np.errstate(all="ignore"):
-        spread = np.array([pieces[..., at : at + size].std(-1, dtype=np.float64) for at in starts])
+        return np.concatenate([pieces[..., at : at + size].std(-1, dtype=np.float64) for at in starts])
+
+
+def amplitude(signal: np.ndarray, sfreq: float) -> float:
+    """The median deviation within a second, over live channels: offsets and drift barely move it."""
+    spread = deviations(signal, sfreq)
     live = spread[np.isfinite(spread) & (spread > 0)]
     return float(np.median(live)) if live.size else 0.0
 
@@ -45,7 +51,7 @@ def in_unit(recording: Recording, unit: str | None) -> Recording:
     return replace(recording, signal=recording.signal * factor, unit=unit)
 
 
-def amplitude_warnings(recording: Recording, who: str) -> list[str]:
+def amplitude_warnings(recording: Recording, who: str) -> list[Notice]:
     size = amplitude(recording.signal, recording.sfreq or 1)
     if not size or _plausible(size):
         return []
@@ -54,7 +60,7 @@ def amplitude_warnings(recording: Recording, who: str) -> list[str]:
     fix = f"If it is stored in {likely}, set --data.unit={likely}."
     if likely == recording.unit:
         fix = "No data.unit explains that: check the amplifier's gain."
-    return [f"{who} has an implausible amplitude for EEG, {size:.1g} microvolts. {fix}"]
+    return [Notice("amplitude", f"{who} has an implausible amplitude for EEG, {size:.1g} microvolts.", fix)]
 
 
 def _plausible(size: float) -> bool:

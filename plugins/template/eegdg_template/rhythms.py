@@ -1,4 +1,4 @@
-"""A dataset."""
+"""A dataset of ready-made trials."""
 
 from dataclasses import replace
 

@@ -1,6 +1,9 @@
+import mne
+import numpy as np
 import pytest
 import torch
 from eegdg_template.compactness import scatter
+from eegdg_template.study import Study
 
 import eegdg
 from eegdg.testing import check_plugin
@@ -30,6 +33,17 @@ def test_gains_have_the_spread_that_was_asked_for():
     transform = eegdg.create("transforms", "template_gain", spread=0.3)
     gains = transform(eegdg.Batch(eegdg.View(torch.ones(1000, 4, 2)))).main.x
     assert gains.log().std().item() == pytest.approx(0.3, rel=0.05)
+
+
+def test_the_study_gives_a_trial_for_each_cue(tmp_path):
+    (tmp_path / "ann").mkdir()
+    volts = np.random.default_rng(0).normal(0, 1e-5, (4, 2000))
+    raw = mne.io.RawArray(volts, mne.create_info(["C3", "Cz", "C4", "Pz"], 100, "eeg"))
+    raw.set_annotations(mne.Annotations([1, 7, 13], 0, ["T2", "T0", "T1"])).save(tmp_path / "ann/1_2_raw.fif")
+    study = Study(tmp_path, window=(0, 2))
+    study.cache = str(tmp_path / "cache")
+    trials = study.load()
+    assert (trials.x.shape, trials.y.tolist(), set(trials.table["run"])) == ((2, 4, 200), [1, 0], {"2"})
 
 
 def test_the_method_decodes_new_subjects(tmp_path):

@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pytest
 from dataset_files import SEED_LABELS, STEP, write
+from recording_files import make_raw, save
 from scipy.io import loadmat
 
 from eegdg import UserError
@@ -264,3 +265,23 @@ def test_combined_refuses(other, message):
     small = {"name": "simulated", "subjects": 1, "sessions": 1, "trials": 4}
     with pytest.raises(UserError, match=message):
         dataset("combined", datasets={"a": small, "b": small | other}).load()
+
+
+@pytest.mark.parametrize(
+    ("options", "runs"),
+    [
+        ({"movement": "executed"}, [3, 7, 11]),
+        ({"movement": "both", "classes": ["hands", "feet"]}, [5, 6, 9, 10, 13, 14]),
+    ],
+)
+def test_physionet_loads_the_executed_runs(options, runs, mne_data, monkeypatch):
+    for run in runs:
+        path = mne_data / physionet_module.FOLDER / f"S001/S001R{run:02}.edf"
+        save(make_raw(run, events=["T2", "T0", "T1"]), path)
+        assert f"S001/{path.name}" in physionet_module._checksums()
+    monkeypatch.setattr(physionet_module, "_intact", lambda path: True)
+    trials = dataset("physionet", subjects="1", **options).load()
+    assert (trials.table["run"].unique().tolist(), trials.y.tolist()) == (
+        list(map(str, runs)),
+        [1, 0] * len(runs),
+    )

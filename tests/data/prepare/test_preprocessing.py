@@ -127,6 +127,7 @@ def test_only_causal_filtering_has_no_lookahead(causal, sfreq, load):
     assert not np.allclose(after[4], x[4])
 
 
+@pytest.mark.slow
 def test_simulated_subjects_have_weaker_rhythms_opposite_the_hand():
     trials = Simulated().load()
     assert trials.simulated and trials.table.groupby(["subject", "session"]).ngroups == 30

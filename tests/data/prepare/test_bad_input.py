@@ -1,20 +1,15 @@
 """What goes wrong with real recordings. The cases that need a trained model are at the end."""
 
 import io
-import multiprocessing
-import os
-import shutil
 import zipfile
 
 import numpy as np
 import pytest
-from recording_files import AS_STORED, CHANNELS, EVENTS, changed, make_raw, save, save_arrays
+from recording_files import CHANNELS, EVENTS, changed, make_raw, save, save_arrays
 
 import eegdg
 from eegdg import UserError
-from eegdg.data import cache as cache_module
 from eegdg.data.datasets.files import Files
-from eegdg.data.datasets.simulated import Simulated
 
 
 def load(folder, suffix=".fif", **options):
@@ -64,17 +59,7 @@ def test_one_warning_about_many_files_is_condensed(tmp_path):
         save_arrays(tmp_path / f"s{subject}.npz", subject, unit="nV")
     warnings = load(tmp_path, ".npz").warnings
     assert len(warnings) == 6
-    assert warnings[-1].endswith("Likewise in 3 more recordings, of subject s6, s7, s8.")
-
-
-def test_more_subjects_than_the_limit_on_open_files():
-    resource = pytest.importorskip("resource")
-    before = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 15, before[1]))
-    try:
-        assert len(Simulated(subjects=30, sessions=1, runs=1, trials=2, channels=3).load()) == 60
-    finally:
-        resource.setrlimit(resource.RLIMIT_NOFILE, before)
+    assert warnings[-1].text.endswith("Likewise in 3 more recordings, of subject s6, s7, s8.")
 
 
 def test_microvolts_that_a_file_calls_volts(tmp_path):
@@ -85,6 +70,7 @@ def test_microvolts_that_a_file_calls_volts(tmp_path):
     np.testing.assert_allclose(load(tmp_path, unit="uV").x[:], load(tmp_path / "right").x[:], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_real_subject_at_another_rate_is_resampled(physionet):
     path, events = physionet / "S{subject}/S{subject}R10.edf", {"T1": "hands", "T2": "feet"}
     trials = Files(path=path, events=events, sfreq=None).load()
@@ -119,26 +105,6 @@ def test_a_channel_that_one_subject_lacks_is_named(tmp_path):
         load(tmp_path, channels=CHANNELS)
 
 
-@pytest.mark.parametrize("share", [0.001, 0.503, 0.97])
-@pytest.mark.parametrize("suffix", [".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".npz"])
-def test_a_truncated_file_is_refused_by_name(suffix, share, tmp_path):
-    path = tmp_path / f"ann{suffix}"
-    save_arrays(path) if suffix == ".npz" else save(make_raw(), path)
-    data = path.with_suffix(".eeg") if suffix == ".vhdr" else path
-    data.write_bytes(data.read_bytes()[: int(data.stat().st_size * share) | 1])
-    with pytest.raises(UserError, match=r"ann\..*truncated"):
-        load(tmp_path, suffix)
-
-
-def test_an_edf_with_gaps_is_refused(tmp_path):
-    path = save(make_raw(), tmp_path / "a.edf")
-    path.write_bytes(path.read_bytes().replace(b"EDF+C", b"EDF+D"))
-    assert len(load(tmp_path, ".edf")) == 8
-    path.write_bytes(path.read_bytes().replace(b"+42\x14\x14", b"+72\x14\x14"))
-    with pytest.raises(UserError, match=r"a\.edf is discontinuous, with 30 s"):
-        load(tmp_path, ".edf")
-
-
 @pytest.mark.parametrize("disguise", ["none", "format", "gain and order"])
 def test_one_recording_under_two_subjects_is_refused(disguise, tmp_path):
     raw = make_raw()
@@ -156,75 +122,6 @@ def test_labels_and_ids_that_differ_only_in_spelling_are_reported(tmp_path):
     trials = load(tmp_path, ".npz")
     assert (trials.classes, trials.y.tolist()) == (("left", "right"), [0, 1] * 8)
     assert "S01 and s1 count as different people" in trials.warnings[0]
-
-
-@pytest.mark.parametrize(
-    "damage", ["array cut", "array overwritten", "array gone", "entry cut", "entry edited"]
-)
-def test_a_damaged_cache_entry_is_rebuilt(damage, tmp_path, cache):
-    save_arrays(tmp_path / "a.npz")
-    before = load(tmp_path, ".npz")
-    x, y = before.x[:], before.y
-    [path] = cache.rglob("*.npy" if "array" in damage else "entry.json")
-    content = path.read_bytes()
-    path.unlink()
-    edited = content.replace(b'"label": ["0"', b'"label": ["1"')[:-8] + (
-        bytes(8) if "array" in damage else content[-8:]
-    )
-    assert edited != content
-    if "gone" not in damage:
-        path.write_bytes(content[: len(content) // 2] if "cut" in damage else edited)
-    after = load(tmp_path, ".npz")
-    np.testing.assert_array_equal(after.x[:], x)
-    np.testing.assert_array_equal(after.y, y)
-
-
-def test_the_cache_follows_content_and_not_times(tmp_path, cache, monkeypatch):
-    path = tmp_path / "a.npz"
-    save_arrays(path, 1)
-    load(tmp_path, ".npz", **AS_STORED)
-    status = path.stat()
-    x = save_arrays(path, 2)["X"]
-    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-    np.testing.assert_allclose(load(tmp_path, ".npz", **AS_STORED).x[:], x, rtol=1e-6)
-    assert len(list(cache.rglob("*.npy"))) == 1
-    path.touch()
-    monkeypatch.delattr(cache_module, "prepare")
-    assert isinstance(load(tmp_path, ".npz", **AS_STORED).x.parts[0], np.memmap)
-
-
-def test_a_changed_marker_file_is_read_again(tmp_path):
-    markers = save(make_raw(), tmp_path / "a.vhdr").with_suffix(".vmrk")
-    assert load(tmp_path, ".vhdr").y[0] == 0
-    markers.write_text(markers.read_text().replace("S  1", "S  2", 1))
-    assert load(tmp_path, ".vhdr").y[0] == 1
-
-
-def small():
-    return Simulated(subjects=3, sessions=1, trials=8, channels=4)
-
-
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_processes_that_fill_one_entry_agree(cache):
-    context = multiprocessing.get_context("fork")
-    start, sums = context.Barrier(3), context.SimpleQueue()
-
-    def fill():
-        start.wait()
-        sums.put(float(np.abs(small().load().x[:]).sum()))
-
-    processes = [context.Process(target=fill) for _ in range(3)]
-    for process in processes:
-        process.start()
-    for process in processes:
-        process.join(60)
-    assert [process.exitcode for process in processes] == [0] * 3
-    assert (
-        sorted(path.suffix for path in cache.glob("*/*/*") if path.name != "lock")
-        == [".json"] * 3 + [".npy"] * 3
-    )
-    shutil.rmtree(cache)
-    assert [sums.get() for _ in processes] == [float(np.abs(small().load().x[:]).sum())] * 3
 
 
 @pytest.mark.parametrize(("shape", "what"), [((8, 3000, 10), "Channels"), ((8, 6, 10**9), "Values")])
@@ -258,11 +155,27 @@ def test_settings_that_cannot_be_met(options, message, tmp_path):
         load(tmp_path, ".npz", **options)
 
 
+@pytest.mark.parametrize("y", [np.linspace(0.1, 0.9, 8), np.arange(24) * 7 % 19])
+def test_a_continuous_target_is_refused_with_advice_that_works(y, tmp_path):
+    save_arrays(tmp_path / "a.npz", trials=len(y), y=None, mood=y)
+    with pytest.raises(UserError, match=r"continuous.*data\.ratings='\{mood: THRESHOLD"):
+        load(tmp_path, ".npz", labels="mood")
+    assert load(tmp_path, ".npz", labels="mood", ratings={"mood": 0.5}).y.tolist() == (y > 0.5).tolist()
+    with pytest.raises(UserError, match="continuous"):
+        eegdg.Trials.from_arrays(np.ones((len(y), 2)), y)
+
+
+def test_many_numbers_that_are_equally_frequent_are_classes():
+    frequencies = np.tile(np.round(8 + 0.2 * np.arange(40), 1), 2)
+    assert len(eegdg.Trials.from_arrays(np.ones((80, 2)), frequencies).classes) == 40
+
+
 def fit(folder, *configs, **overrides):
     data = {"name": "files", "path": str(folder / "*.npz"), "window": None}
     return eegdg.fit(*configs, {"data": data, "protocol": {"folds": 2}}, out=folder / "run", **overrides)
 
 
+@pytest.mark.slow
 def test_few_trials_of_low_rank_with_a_flat_channel_and_a_one_class_subject_train(tmp_path):
     names = [f"E{i}" for i in range(110)]
     for subject in range(4):
@@ -279,6 +192,7 @@ def test_few_trials_of_low_rank_with_a_flat_channel_and_a_one_class_subject_trai
     assert "Subject s0 has no trial of the class 0" in said
 
 
+@pytest.mark.slow
 def test_swapped_labels_are_flagged(tmp_path):
     y = np.arange(24) % 2
     for subject in range(8):

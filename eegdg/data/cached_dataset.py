@@ -1,0 +1,174 @@
+"""The base of every dataset of recordings: the options that they share, and loading through the cache."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal
+
+from eegdg.core.errors import UserError, unknown
+from eegdg.core.files import safe_name
+from eegdg.core.ids import Ids, as_list, parse_ids, select
+from eegdg.core.notices import Notice
+from eegdg.core.trials import Trials
+from eegdg.data.cache import Entry, SubjectSource, allow_open, cache_folder
+from eegdg.data.datamodule import DataModule
+from eegdg.data.prepare.agreement import agree
+from eegdg.data.prepare.assembly import assemble
+from eegdg.data.prepare.channels import normalise, normalise_all
+from eegdg.data.prepare.montage import reference_warnings, stray_channel_warnings
+from eegdg.data.prepare.subject import Prepared
+from eegdg.data.prepare.voltage import parse_unit
+from eegdg.data.recipe import DEFAULT_WINDOW, REVISION, Recipe
+
+MOVING_FACTOR = 1e-3
+#: What a subject gave up for trials of one shape. Preparing it again, to a settled shape, would not say so.
+GIVEN_UP = ("lost_channels", "trial_length")
+
+
+class CachedDataset(DataModule):
+    """A dataset of recordings. A subclass sets `name` and defines `_sources`."""
+
+    name = ""
+    simulated = False
+
+    def __init__(
+        self,
+        *,
+        title: str | None = None,
+        subjects: Ids | None = None,
+        classes: list[str] | None = None,
+        channels: list[str] | None = None,
+        rename: dict[str, str] | None = None,
+        interpolate: bool | list[str] = False,
+        unit: str | dict[str, str] | None = None,
+        reference: str | list[str] | None = "average",
+        notch: float | list[float] | None = None,
+        band: tuple[float | None, float | None] | None = (4, 38),
+        filter: Literal["iir", "fir"] = "iir",
+        filter_order: int = 4,
+        causal: bool = False,
+        sfreq: float | None = 100,
+        moving_standardisation: bool | float = False,
+        window: tuple[float, float] | None = (0, 4),
+        sliding: tuple[float, float] | None = None,
+        baseline: tuple[float | None, float | None] | None = None,
+        reject_amplitude: float | None = None,
+        reject_annotations: bool | list[str] = False,
+    ) -> None:
+        super().__init__()
+        self._title = title
+        self.subjects = None if subjects is None else parse_ids(subjects, "data.subjects")
+        if classes is not None and not 2 <= len(set(classes)) == len(classes):
+            raise UserError(f"data.classes cannot be {classes}: it must name two or more classes, once each.")
+        by_subject = unit if isinstance(unit, dict) else {}
+        self._units = {subject: parse_unit(text, "data.unit") for subject, text in by_subject.items()}
+        if moving_standardisation is True:
+            moving_standardisation = MOVING_FACTOR
+        settings = {
+            "classes": classes,
+            "channels": None if channels is None else normalise_all(channels, "data.channels"),
+            "rename": rename or {},
+            "interpolate": interpolate
+            if isinstance(interpolate, bool)
+            else normalise_all(interpolate, "data.interpolate"),
+            "unit": parse_unit(unit, "data.unit") if isinstance(unit, str) else None,
+            "reference": _reference(reference),
+            "notch": [notch] if isinstance(notch, int | float) else notch or [],
+            "band": band,
+            "filter": filter,
+            "filter_order": filter_order,
+            "causal": causal,
+            "sfreq": sfreq,
+            "moving_standardisation": moving_standardisation or None,
+            "window": window,
+            "sliding": sliding,
+            "baseline": baseline,
+            "reject_amplitude": reject_amplitude,
+            "reject_annotations": reject_annotations,
+            "revision": REVISION,
+        }
+        self.recipe = Recipe.from_json(settings)
+        #: What `_sources` has to say about the choice of files.
+        self.warnings: list[str] = []
+
+    def _requested(self) -> Recipe:
+        """The recipe, with the dataset's own defaults."""
+        return self.recipe
+
+    def _sources(self) -> Sequence[SubjectSource]:
+        """One source for each chosen subject. Reads no signal."""
+        raise NotImplementedError
+
+    def _fetch(self, sources: Sequence[SubjectSource]) -> None:
+        """Make sure that the files of these subjects, which are not in the cache, are on disk."""
+
+    def load(self) -> Trials:
+        """Give the trials of the chosen subjects, preparing those that are not in the cache."""
+        subjects, recipe, warnings = self._prepared(self._requested())
+        keyed = {(self.name, subject): prepared for subject, prepared in subjects.items()}
+        return replace(
+            assemble(keyed, recipe, warnings),
+            simulated=self.simulated,
+            title=self._title or self._default_title(),
+        )
+
+    def _default_title(self) -> str:
+        return self.name
+
+    def _prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
+        """Each subject's trials in one shape, the recipe that gives that shape, and warnings about it."""
+        sources = self._sources()
+        allow_open(len(sources))
+        subjects = self._through_cache(sources, requested)
+        recipe, warnings = agree(
+            {f"subject {s}": replace(p.recipe, unit=requested.unit) for s, p in subjects.items()}
+        )
+        odd = [s for s in sources if replace(subjects[s.subject].recipe, unit=requested.unit) != recipe]
+        warnings += [n for source in odd for n in subjects[source.subject].warnings if n.kind in GIVEN_UP]
+        subjects |= self._through_cache(odd, recipe, sources)
+        if requested.window == DEFAULT_WINDOW and recipe.window not in (None, DEFAULT_WINDOW):
+            text = f"The trials are shorter than data.window, so it is {list(recipe.window or ())}."
+            warnings.append(Notice("trial_length", text))
+        if not requested.channels and not recipe.features:
+            warnings += stray_channel_warnings(recipe.channels or ())
+        if not self.simulated:
+            warnings += reference_warnings(recipe)
+        return subjects, recipe, [*self.warnings, *warnings]
+
+    def _choose_classes(self, known: Sequence[str], default: Sequence[str] | None = None) -> tuple[str, ...]:
+        """Check `data.classes` against the dataset's, and put the choice in the recipe."""
+        classes = self.recipe.classes or tuple(default or known)
+        for name in classes:
+            if name not in known:
+                raise unknown("class in data.classes", name, known)
+        self.recipe = replace(self.recipe, classes=classes)
+        return classes
+
+    def _through_cache(
+        self, sources: Sequence[SubjectSource], recipe: Recipe, everyone: Sequence[SubjectSource] = ()
+    ) -> dict[str, Prepared]:
+        folder = cache_folder(self.cache) / safe_name(self.name)
+        units = _by_subject(self._units, [source.subject for source in everyone or sources])
+        entries = {
+            source: Entry(folder, source, replace(recipe, unit=units.get(source.subject, recipe.unit)))
+            for source in sources
+        }
+        found = {source: entry.read() for source, entry in entries.items()}
+        if missing := [source for source in sources if found[source] is None]:
+            self._fetch(missing)
+        return {source.subject: found[source] or entries[source].get() for source in sources}
+
+
+def _reference(value: str | list[str] | None) -> str | list[str] | None:
+    if value is None or (isinstance(value, str) and value.casefold() == "none"):
+        return None
+    if isinstance(value, str) and value.casefold() == "average":
+        return "average"
+    return [normalise(name) for name in as_list(value)]
+
+
+def _by_subject(units: Mapping[str, str], subjects: Sequence[str]) -> dict[str, str]:
+    return {
+        subject: unit
+        for ids, unit in units.items()
+        for subject in select(parse_ids(ids, "data.unit"), subjects, "data.unit")
+    }

@@ -1,0 +1,55 @@
+"""Which trials to drop or to flag: those across a break, marked as bad, or too large."""
+
+import numpy as np
+import pandas as pd
+
+from eegdg.core.errors import listed
+from eegdg.core.notices import Notice
+from eegdg.data.prepare.stretches import marks_break
+from eegdg.data.recipe import Recipe
+from eegdg.data.recording import Recording
+
+_FIX = "--data.reject_annotations=true drops them."
+
+
+def accepted(
+    x: np.ndarray, table: pd.DataFrame, broken: np.ndarray, recording: Recording, recipe: Recipe, who: str
+) -> tuple[np.ndarray, list[Notice]]:
+    """Which rows pass the rejection rules, and what the rules found. `broken` rows span a break."""
+    keep, notices = np.ones(len(x), bool), []
+    if broken.any():
+        trials = table["trial"][broken].unique()
+        text = (
+            f"{who}: "
+            f"{broken.sum()} of {len(x)} trials span a break in the recording (trial {listed(trials)})."
+        )
+        if recipe.reject_annotations and recipe.revision >= 2:
+            keep &= ~broken
+            notices.append(Notice("spans_break", f"{text} They are left out."))
+        else:
+            notices.append(Notice("spans_break", text, _FIX if recipe.window else ""))
+    if not recording.epoched and (marked := _annotated(table, recording, recipe)).any():
+        count = f"{marked.sum()} of {len(x)} trials"
+        if recipe.reject_annotations:
+            keep &= ~marked
+            notices.append(Notice("rejected_trials", f"{who}: data.reject_annotations left out {count}."))
+        else:
+            notices.append(Notice("bad_trials", f"{who}: {count} are marked as bad.", _FIX))
+    if recipe.reject_amplitude and (large := np.ptp(x, axis=-1).max(-1) > recipe.reject_amplitude).any():
+        keep &= ~large
+        text = f"{who}: data.reject_amplitude left out {large.sum()} of {len(x)} trials."
+        notices.append(Notice("rejected_trials", text))
+    return keep, notices
+
+
+def _annotated(table: pd.DataFrame, recording: Recording, recipe: Recipe) -> np.ndarray:
+    prefixes = recipe.reject_annotations if isinstance(recipe.reject_annotations, tuple) else ("bad",)
+    marks = recording.marked(prefixes)
+    if recipe.revision >= 2:
+        marks = marks[~marks_break(marks, recipe)]
+    start = table["onset"].to_numpy() + (recipe.window[0] if recipe.window else 0)
+    touched = np.zeros(len(table), bool)
+    for onset, duration in zip(marks["onset"], marks["duration"], strict=True):
+        ends_after = onset + duration > start if duration else onset >= start
+        touched |= ends_after & (onset < start + (recipe.seconds or 0))
+    return touched

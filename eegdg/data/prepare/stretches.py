@@ -1,0 +1,107 @@
+"""The uninterrupted stretches of a continuous recording, which are filtered one by one."""
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from eegdg.data.prepare import filters
+from eegdg.data.prepare.events import class_of
+from eegdg.data.recipe import Recipe
+from eegdg.data.recording import Recording
+
+#: MNE's joins, EEGLAB's `boundary` and -99, BrainVision's new segments and offset resets, GDF's new run.
+_BREAK = re.compile(
+    r"(Comment/)?(EDGE.*|(?i:((bad|edge)[ _])?boundary|edge))|-99(\.0)?|32766|(New Segment|DC Correction)/.*"
+)
+#: Spans in which nothing was recorded. EEGLAB's durations, in contrast, are those of what was cut out.
+_SKIPPED = re.compile(r"(Comment/)?(?i:bad_acq_skip|bad_disconnection)")
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """edges: the first sample of each stretch, then the length. missing: which are NaN on every channel."""
+
+    edges: np.ndarray
+    missing: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.missing)
+
+    def resampled(self, ratio: Fraction) -> "Stretches":
+        edges = filters.first_sample(self.edges, ratio)
+        edges[-1] = -(-int(self.edges[-1]) * ratio.numerator // ratio.denominator)
+        return Stretches(edges, self.missing)
+
+    def touched(self, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For ranges of samples: whether each spans a break, and whether it holds missing samples."""
+        first, last = (np.searchsorted(self.edges[1:-1], at, "right") for at in (starts, stops - 1))
+        before = np.r_[0, np.cumsum(self.missing)]
+        return first != last, before[last + 1] > before[first]
+
+    def recorded(self) -> np.ndarray:
+        """For each sample, whether it is there."""
+        return np.repeat(~self.missing, np.diff(self.edges))
+
+
+def unbroken(n_samples: int) -> Stretches:
+    return Stretches(np.array([0, n_samples]), np.array([False]))
+
+
+def find_stretches(recording: Recording, recipe: Recipe) -> Stretches:
+    """From the file's own breaks, the events that mark one, and samples that every channel lacks."""
+    n_samples = recording.signal.shape[-1]
+    if not recording.continuous or not n_samples:
+        return unbroken(n_samples)
+    assert recording.sfreq
+    cues = pd.concat([recording.cues, *recording.former_cues])
+    skipped = cues[_matching(cues, _SKIPPED)]
+    times = np.r_[
+        cues["onset"][marks_break(cues, recipe)], skipped["onset"], skipped["onset"] + skipped["duration"]
+    ]
+    missing = ~np.isfinite(recording.signal[0])
+    missing[missing] = ~np.isfinite(recording.signal[:, missing]).any(0)
+    marked = filters.first_sample(times[np.isfinite(times)], recording.sfreq)
+    inner = np.r_[np.array(recording.breaks, int), marked, np.flatnonzero(np.diff(missing)) + 1]
+    edges = np.unique(np.r_[0, inner.clip(0, n_samples), n_samples])
+    return Stretches(edges, missing[edges[:-1]])
+
+
+def marks_break(cues: pd.DataFrame, recipe: Recipe) -> np.ndarray:
+    """Which events mark a break. One that the user has made a class does not."""
+    found = _matching(cues, _BREAK)
+    if recipe.events or recipe.classes:
+        found[found] = [class_of(event, recipe) is None for event in cues["event"][found]]
+    return found
+
+
+def filter_stretches(
+    x: np.ndarray, stretches: Stretches, design: filters.Design, ratio: Fraction, causal: bool
+) -> np.ndarray:
+    """Filter and resample each stretch alone, onto the time grid of the whole. Missing samples become 0."""
+
+    def filtered(part: np.ndarray) -> np.ndarray:
+        return filters.ForwardFilter(design)(part) if causal else filters.zero_phase(part, design)
+
+    def resampled(part: np.ndarray) -> np.ndarray:
+        return filters.ForwardResampler(ratio)(part) if causal else filters.resample(part, ratio)
+
+    if len(stretches) == 1:
+        return resampled(filtered(x))
+    places = stretches.resampled(ratio).edges
+    out = np.zeros((*x.shape[:-1], places[-1]))
+    for index, (start, stop) in enumerate(pairwise(stretches.edges)):
+        if not stretches.missing[index]:
+            # Padded back to a sample that both rates share, so that no cue shifts.
+            periods, extra = divmod(int(start), ratio.denominator)
+            part = resampled(np.pad(filtered(x[..., start:stop]), [(0, 0), (0, 0), (extra, 0)], "edge"))
+            first, last = places[index : index + 2] - periods * ratio.numerator
+            out[..., places[index] : places[index + 1]] = part[..., first:last]
+    return out
+
+
+def _matching(cues: pd.DataFrame, pattern: re.Pattern[str]) -> np.ndarray:
+    return cues["event"].isin(list(filter(pattern.fullmatch, cues["event"].unique()))).to_numpy(copy=True)

@@ -1,0 +1,60 @@
+import mne
+import numpy as np
+import pytest
+from recording_files import CHANNELS, changed, kinds, load_file, make_raw, mne_epochs, save
+
+from eegdg import UserError
+from eegdg.data.prepare.channels import is_eeg
+from eegdg.data.prepare.montage import site_positions, stray_channel_warnings
+
+
+def test_a_bad_channel_stays_out_of_the_average_as_in_mne(tmp_path):
+    raw = make_raw()
+    before = load_file(save(raw, tmp_path / "a.fif"), reference="average")
+    raw.info["bads"] = ["C4"]
+    trials = load_file(save(raw, tmp_path / "a.fif"), reference="average")
+    np.testing.assert_allclose(trials.x[:], mne_epochs(raw.set_eeg_reference(verbose="error")), atol=1e-3)
+    assert kinds(trials) == ["bad_channel"] and trials.digest != before.digest
+
+
+@pytest.mark.parametrize("epoched", [False, True])
+def test_projectors_are_applied_as_by_mne(epoched, tmp_path):
+    raw, path = make_raw(), tmp_path / "a.fif"
+    raw.add_proj(mne.compute_proj_raw(raw, n_eeg=2, verbose="error"), verbose="error")
+    epochs = mne.Epochs(raw, tmin=0, tmax=4, baseline=None, proj=False, verbose="error")
+    (epochs if epoched else raw).save(path, verbose="error")
+    np.testing.assert_allclose(
+        load_file(path, channels=["C3", "Cz"]).x[:], mne_epochs(raw)[:, 1:3], atol=1e-3
+    )
+
+
+def test_biosemis_letters_are_not_sites(tmp_path):
+    cap = mne.channels.make_standard_montage("biosemi128")
+    raw = make_raw(channels=cap.ch_names, events="12")
+    raw = changed(raw, np.array(list(cap.get_positions()["ch_pos"].values())) @ raw.get_data()[:3] * 10)
+    raw.info["bads"] = ["C6", "B5"]
+    path = save(raw.set_montage(cap), tmp_path / "a.fif")
+    expected = mne_epochs(raw.copy().interpolate_bads(verbose="error"))
+    np.testing.assert_allclose(load_file(path, interpolate=True).x[:], expected, atol=0.02)
+    assert kinds(load_file(path, channels=["C3", "C4"])) == ["false_sites"]
+    assert (
+        kinds(load_file(path, channels=["C3", "C4"], rename={"D19": "C3", "B22": "C4", "C3": "x", "C4": "y"}))
+        == []
+    )
+    raw.info["bads"] = ["C6"]
+    with pytest.raises(UserError, match="Cannot interpolate C6"):
+        load_file(save(raw.set_montage(None), path), interpolate=True)
+
+
+def test_names_of_other_signals():
+    assert not any(map(is_eeg, ["HEO", "VEOU", "LOC-A2", "E1-M2", "Right AUX", "Airflow", "CQ_AF3", "DC01"]))
+    assert all(map(is_eeg, [*site_positions(), "E1", "CB1", "A32", "Fp1-F7"]))
+    assert stray_channel_warnings([*site_positions(), "CB1", "A2-A1"]) == []
+
+
+def test_a_stray_channel_and_a_small_cap_are_reported(tmp_path):
+    raw = make_raw(channels=[*CHANNELS, "Foo"])
+    path = save(changed(raw, raw.get_data() * np.c_[[1] * 6 + [1e3]]), tmp_path / "a.fif")
+    assert kinds(load_file(path)) == ["unknown_channel", "channel_amplitude"]
+    assert kinds(load_file(path, channels=CHANNELS[:4], reference="average")) == []
+    assert kinds(load_file(path, channels=CHANNELS[:3], reference="average")) == ["few_channel_reference"]

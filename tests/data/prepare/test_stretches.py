@@ -1,0 +1,78 @@
+import mne
+import numpy as np
+import pytest
+from recording_files import changed, kinds, load_file, make_raw, mne_epochs, save
+
+from eegdg.data.new_trials import new_trials
+
+#: Just before the cue at 12 s, and within the trial at 22 s.
+CUTS = [12 * 128 - 33, 23 * 128]
+OTHERS = [0, 1, 2, 3, 5, 6, 7]
+
+
+def paused(mark, duration=0):
+    """Each pause moves the electrodes' offsets."""
+    raw = make_raw()
+    signal = raw.get_data()
+    for cut in CUTS:
+        signal[:, cut:] += np.arange(1, 7)[:, None] * 1e-3
+    raw = changed(raw, signal)
+    raw.annotations.append(np.array(CUTS) / 128, duration, mark)
+    return raw
+
+
+@pytest.mark.parametrize("method", ["iir", "fir"])
+@pytest.mark.parametrize(
+    ("mark", "duration"),
+    [
+        ("EDGE boundary", 0),
+        ("BAD boundary", 0),
+        ("boundary", 9),
+        ("New Segment/", 0),
+        ("32766", 0),
+        ("-99", 0),
+    ],
+)
+def test_each_stretch_is_filtered_as_by_mne(mark, duration, method, tmp_path):
+    path = save(paused(mark, duration), tmp_path / "a.fif")
+    expected = mne_epochs(paused("EDGE").filter(4, 38, method=method, verbose="error"))
+    kept = load_file(path, band=(4, 38), filter=method)
+    np.testing.assert_allclose(kept.x[:], expected, atol=0.01)
+    assert kinds(kept) == ["spans_break"] and "(trial 4)" in kept.warnings[0]
+    assert load_file(path, reject_annotations=True).table["trial"].tolist() == OTHERS
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_resampling_keeps_the_cues_of_later_stretches_in_place(causal, tmp_path):
+    options = {"band": (8, 30), "sfreq": 100, "causal": causal}
+    clean = load_file(save(make_raw(), tmp_path / "a.fif"), **options)
+    trials = load_file(save(paused("boundary"), tmp_path / "b.fif"), **options)
+    np.testing.assert_allclose(trials.x[[0, 3, 5, 7]], clean.x[[0, 3, 5, 7]], atol=0.01)
+    assert np.abs(trials.x[:]).max() < 50
+
+
+@pytest.mark.parametrize("options", [{}, {"causal": True, "moving_standardisation": True}, {"filter": "fir"}])
+def test_a_gap_on_every_channel_costs_only_its_trial(options, tmp_path):
+    signal = make_raw().get_data()
+    for gap in (slice(0, 9), slice(10, 20), slice(23 * 128, 24 * 128), slice(-1, None)):
+        signal[:, gap] = np.nan
+    trials = load_file(
+        save(changed(make_raw(), signal), tmp_path / "a.fif"), band=(4, 38), sfreq=100, **options
+    )
+    assert (trials.table["trial"].tolist(), kinds(trials)) == (OTHERS, ["lost_trials"])
+    assert np.abs(trials.x[:]).max() < 50
+
+
+def test_an_event_that_is_a_class_is_no_break(tmp_path):
+    path = save(make_raw(events=["boundary", "middle"]), tmp_path / "a.fif")
+    assert load_file(path, events=["boundary", "middle"], window=(-1, 1)).warnings == ()
+
+
+def test_a_stored_recipe_of_the_first_revision_keeps_its_rules(tmp_path):
+    raw = paused("EDGE boundary")
+    plain = mne.io.RawArray(raw.get_data(), raw.info, verbose="error").set_annotations(make_raw().annotations)
+    trained = load_file(save(plain, tmp_path / "a.fif"), band=(4, 38), reference="average")
+    raw.add_proj(mne.compute_proj_raw(raw, n_eeg=1, verbose="error"), verbose="error").info["bads"] = ["Cz"]
+    first = {key: value for key, value in trained.recipe.items() if key != "revision"}
+    np.testing.assert_allclose(new_trials(first, raw).x[:], trained.x[:], atol=0.01)
+    assert not np.allclose(new_trials(trained.recipe, raw).x[:], trained.x[:], atol=1)
