@@ -58,7 +58,7 @@ class Outcome:
     @property
     def notices(self) -> Notices:
         """Those of a sweep that chose nothing, and so has no `results.json` to hold them."""
-        notices = [NO_CHOICE, *_skipped(self)]
+        notices: list[Any] = [NO_CHOICE, *_skipped(self)]
         for run in self.runs.values():
             records = [job.read_record() for job in run.jobs if job.record.exists()]
             notices += [

@@ -1,5 +1,7 @@
 """ERPs, spectra and ERD maps by class."""
 
+from typing import Any
+
 import numpy as np
 
 from eegdg.report.charts.chart import DOUBLE, GREY, Chart, colour, styled
@@ -47,7 +49,7 @@ def erd_chart(averages: Averages) -> Chart:
     for column, row in np.ndindex(len(values), rows):
         title = f"{shortened(averages.classes[column], 16)}, {shortened(averages.channels[row], 8)}"
         axes = chart.axes(32 + pitch * column, 15 + 84 * row, pitch - 8, 66, title=title)
-        look = {"cmap": "RdBu", "vmin": -limit, "vmax": limit, "interpolation": "none"}
+        look: Any = {"cmap": "RdBu", "vmin": -limit, "vmax": limit, "interpolation": "none"}
         image = axes.imshow(values[column, row], origin="lower", aspect="auto", extent=tuple(extent), **look)
         axes.grid(False)
         last = row == rows - 1

@@ -96,7 +96,7 @@ class Chart:
     ) -> None:
         """Each key is a name, and the style of its line or marker."""
         handles = [Line2D([], [], **line) for _, line in keys]
-        place = {"loc": "upper left", "bbox_to_anchor": self._place(left, top), "borderaxespad": 0}
+        place: Any = {"loc": "upper left", "bbox_to_anchor": self._place(left, top), "borderaxespad": 0}
         legend = self.sheet.legend(handles, ["x"] * len(keys), frameon=False, borderpad=0, **place, **style)
         for text, (name, _) in zip(legend.get_texts(), keys, strict=True):
             text.set_text(shortened(name, 20))  # given as a label, one that starts with _ would be hidden

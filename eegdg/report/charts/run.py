@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,10 @@ def subject_chart(
     upright = widest > step - 2
     pitch = 110 + (widest + 16 if upright else 22)
     chart = Chart(width, 20 + rows * pitch + 12)
-    lines = {"Mean": (mean, {"color": BLUE}), "Chance": (chance, {"color": ORANGE, "linestyle": DASHED})}
+    lines: dict[str, Any] = {
+        "Mean": (mean, {"color": BLUE}),
+        "Chance": (chance, {"color": ORANGE, "linestyle": DASHED}),
+    }
     lines = {name: line for name, line in lines.items() if math.isfinite(line[0])}
     chart.legend(
         36, 3, [(f"{name} {metric.with_unit(v)}", style) for name, (v, style) in lines.items()], ncols=2

@@ -60,7 +60,9 @@ def scalp_chart(maps: np.ndarray, places: dict[int, np.ndarray]) -> Chart:
 
 def _opacity(extent: Sequence[float], points: np.ndarray) -> np.ndarray:
     """A map fades out where no electrode is near, as nothing is known there."""
-    grid = np.stack(np.meshgrid(*(np.linspace(*ends, _PIXELS) for ends in (extent[:2], extent[2:]))), -1)
+    grid = np.stack(
+        np.meshgrid(*(np.linspace(low, high, _PIXELS) for low, high in (extent[:2], extent[2:]))), -1
+    )
     nearest = np.linalg.norm(grid[:, :, None] - points, axis=-1).min(-1) / _HEAD
     return np.clip((0.5 - nearest) / 0.1, 0, 1)
 
