@@ -16,6 +16,7 @@ from eegdg.execution.launcher import lead_or_follow
 from eegdg.experiment import resume
 from eegdg.experiment.failure import Failure
 from eegdg.experiment.run import Job, Run
+from eegdg.results.classification import METRICS
 from eegdg.sweep import score_chosen
 from eegdg.sweep.candidates import Candidate
 from eegdg.sweep.choice import choose, choose_final, validation_scores
@@ -101,7 +102,10 @@ def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
 
 
 def _headline(metric: str, run: Run) -> str:
-    return headline(run.plan.config.get("metric", "auto") if metric == "auto" else metric, run.trials.table)
+    metric = headline(run.plan.config.get("metric", "auto") if metric == "auto" else metric, run.trials.table)
+    if metric not in METRICS:
+        raise UserError(f"A sweep cannot choose by {metric}. Give --metric one of {listed(METRICS)}.")
+    return metric
 
 
 def _can_choose(sweep: Sweep, run: Run) -> bool:
