@@ -16,7 +16,9 @@ scheduler: {name: step, milestones: [0.5], factor: 0.2}
 selection: {name: best}
 trainer: {max_epochs: 120, devices: 1, gradient_clip_val: 0.1, gradient_clip_algorithm: value}
 stages: {}
+metric: auto
 metrics: {}
+task: null
 seeds: [0]
 final: false
 published: null

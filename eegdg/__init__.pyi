@@ -28,8 +28,11 @@ from .core.trials import Trials as Trials
 from .data.datamodule import DataModule as DataModule
 from .decoding.decoder import Decoder as Decoder
 from .decoding.stream import Stream as Stream
+from .execution.build import build as build
 from .execution.fit import fit as fit
 from .models.create import create as create
+from .report.compare import compare as compare
 from .results.result import Result as Result
+from .training.lightning_module import TrainingModule as TrainingModule
 
 __version__: str

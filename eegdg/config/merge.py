@@ -22,7 +22,13 @@ NAMED = {
     "executor": None,
 }
 #: Sections that hold any number of plugins.
-LISTED = {"preprocess": "preprocessors", "transforms": "transforms", "losses": "losses", "adapt": "adapters"}
+LISTED = {
+    "preprocess": "preprocessors",
+    "transforms": "transforms",
+    "losses": "losses",
+    "adapt": "adapters",
+    "metrics": "metrics",
+}
 #: Sections of plain options, with the key that a bare value stands for.
 PLAIN = {"domains": "by", "batch": "size", "bagging": "models", "trainer": None, "published": "accuracy"}
 #: The sections that a stage may override.
@@ -57,7 +63,7 @@ def merge(base: Config, layer: Mapping[str, Any], defaults: Config) -> Config:
         if key == "stages":
             config[key] = _stages(config[key], value, defaults)
             continue
-        config[key] = _section(key, config[key], value, defaults[key], key)
+        config[key] = _section(key, config.get(key), value, defaults[key], key)
         if key == "trainer" and isinstance(value, Mapping):
             config["stages"] = {name: _without(stage, value) for name, stage in config["stages"].items()}
     return config
@@ -115,7 +121,10 @@ def _named(
     name = new.pop(given)
     if not isinstance(name, str):
         raise UserError(f"{where}.name must be a name, not {name!r}.")
-    name = spelling(name, entry_points(group)) if group else name.strip().lower()
+    if group:
+        name = spelling(name, entry_points(group))
+    else:
+        name = name.strip() if ":" in name else name.strip().lower()
     if name != old.get("name", implied):
         old = default if name == default.get("name") else {}
     return _options({"name": name, **old}, new)

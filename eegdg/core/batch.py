@@ -59,10 +59,8 @@ class View:
     def __getitem__(self, rows: slice | Tensor) -> View:
         """Some of the trials, with no block layout."""
         if isinstance(rows, slice):
-            cut = self._map(lambda tensor: tensor[rows])
-        else:
-            cut = self._map(lambda tensor: tensor.index_select(0, rows))
-        return cut.replace(blocks=(), appended=0)
+            return self._map(lambda tensor: tensor[rows], blocks=(), appended=0)
+        return self._map(lambda tensor: tensor.index_select(0, rows), blocks=(), appended=0)
 
     def replace(self, **changes: Any) -> View:
         """A copy with some attributes changed.
@@ -149,11 +147,12 @@ class View:
             raise RuntimeError("This batch was not drawn by domain. Declare `needs = Needs(domains=2)`.")
         return [slice(*ends) for ends in pairwise(accumulate(self.blocks, initial=0))]
 
-    def _map(self, change: Callable[[Tensor], Tensor]) -> View:
+    def _map(self, change: Callable[[Tensor], Tensor], **changes: Any) -> View:
         fields = {"x": self.x, "y": self.y, "soft": self.soft, "subject": self.subject, "domain": self.domain}
         return self.replace(
             **{name: change(tensor) for name, tensor in fields.items() if tensor is not None},
             extras={key: change(tensor) for key, tensor in self.extras.items()},
+            **changes,
         )
 
 

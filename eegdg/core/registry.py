@@ -60,7 +60,7 @@ def resolve(group: str, name: str) -> Any:
     if (kind := GROUPS.get(group) or TORCH_GROUPS.get(group)) is None:
         raise unknown("plugin group", group, GROUPS)
     if ":" in name:
-        return _import(name, f"The {kind} '{name}'")
+        return import_object(name, f"The {kind} '{name}'")
     points = entry_points(group).get(name)
     if not points:
         raise unknown(kind, name, entry_points(group))
@@ -81,7 +81,8 @@ def summary(plugin: Any) -> str:
     return inspect.cleandoc(plugin.__doc__ or "").partition("\n")[0]
 
 
-def _import(path: str, origin: str) -> Any:
+def import_object(path: str, origin: str) -> Any:
+    """What `module:name` names. `origin` begins the message if that fails."""
     module, _, attribute = path.partition(":")
     # `python -m eegdg` has the working folder on its path and the `eegdg` script has not.
     if str(Path.cwd()) not in sys.path:

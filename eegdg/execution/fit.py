@@ -10,30 +10,63 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.config.load import ConfigSource, load_config
+from eegdg.config.merge import Config
 from eegdg.core.errors import RunError, UserError
+from eegdg.core.notices import warn
 from eegdg.execution import worker_pool
 from eegdg.execution.launch import make_executor, plan_launch
-from eegdg.execution.launcher import lead_or_follow
+from eegdg.execution.launcher import is_follower, lead_or_follow
 from eegdg.execution.progress import show_progress
 from eegdg.experiment import resume
 from eegdg.experiment.failure import Failure
 from eegdg.experiment.plan import Plan
 from eegdg.experiment.run import Job, Run, open_run
-from eegdg.experiment.write_results import write_results
+from eegdg.experiment.write_results import is_current, write_results
 from eegdg.results.result import Result
-from eegdg.results.run_folder import RunFolder
 from eegdg.tracking.loggers import make_tracker
 
 
 def fit(*configs: ConfigSource, out: str | PathLike[str] | None = None, **overrides: Any) -> Result:
-    """Train and score a method, as `python -m eegdg fit` does.
+    """Train and score a method on every fold, as the command `eegdg fit` does.
 
-    configs: shipped names, paths or mappings, laid on the defaults in order.
-    out: the run folder; by default a new one under `runs/`. A run that it already holds is continued.
-    overrides: config keys, as in `trainer={"max_epochs": 5}` or `**{"trainer.max_epochs": 5}`.
+    Parameters
+    ----------
+    *configs : str, path or mapping
+        Shipped names such as "methods/coral", YAML files or mappings, laid on the defaults in order.
+    out : str or path, optional
+        The run folder; by default a new one under `runs/`. A run that it already holds is continued.
+    **overrides
+        Config keys, as in `trainer={"max_epochs": 5}` or `**{"trainer.max_epochs": 5}`.
+
+    Returns
+    -------
+    Result
+        Its notices are also shown as warnings, each once.
+
+    Raises
+    ------
+    UserError
+        For a mistake in the config or the data.
+    RunError
+        If a job failed. The finished ones are kept.
+
+    Examples
+    --------
+    >>> import eegdg
+    >>> result = eegdg.fit("methods/csp", data={"subjects": 3, "trials": 8, "channels": 4}, out="run")
+    >>> result.complete, result.access
+    (True, 'transductive')
     """
+    result = run_plan(plan_launch(config_of(configs, overrides)), out)
+    for notice in () if is_follower() else result.notices:
+        warn(notice)
+    return result
+
+
+def config_of(configs: Sequence[ConfigSource], overrides: dict[str, Any]) -> Config:
+    """The config that a Python call's arguments give. `a__b=1` stands for the key `a.b`."""
     pairs = [(key if "." in key else key.replace("__", "."), value) for key, value in overrides.items()]
-    return run_plan(plan_launch(load_config(configs, pairs)), out)
+    return load_config(configs, pairs)
 
 
 def run_plan(plan: Plan, out: str | PathLike[str] | None, command: str | None = None) -> Result:
@@ -87,11 +120,9 @@ def raise_for(failures: dict[Job, Failure]) -> None:
 
 def _finish(run: Run, start: float, command: str) -> dict[Job, Failure]:
     failures: dict[Job, Failure] = {}
-    everything = [*run.jobs, *([run.final_job] if run.plan.final else [])]
-    stored = RunFolder.find(run.folder)
-    if all(job.record.exists() for job in everything) and stored and stored.is_reported:
+    if all(job.record.exists() for job in run.all_jobs) and is_current(run):
         return failures
-    for jobs, label in ((run.jobs, "Training"), (everything[len(run.jobs) :], "Final decoder")):
+    for jobs, label in ((run.jobs, "Training"), (run.all_jobs[len(run.jobs) :], "Final decoder")):
         if jobs and not failures:
             try:
                 execute([(run, job) for job in jobs], failures, label)

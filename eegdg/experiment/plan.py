@@ -3,15 +3,16 @@
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from eegdg.config.load import defaults
 from eegdg.config.merge import Config, of_stage, spelling
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.needs import Access
-from eegdg.core.options import build, convert
+from eegdg.core.options import convert, prototype
 from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials
+from eegdg.data.datamodule import DataModule
 from eegdg.experiment import sections
 from eegdg.training import access
 from eegdg.training.batching import Batching
@@ -19,8 +20,7 @@ from eegdg.training.compatibility import check_final, check_method, takes_gradie
 from eegdg.training.domains import Domains
 from eegdg.training.keep_weights import SELECTIONS
 from eegdg.training.method import Bagging, Method, Stage, serves_fitted_models
-from eegdg.training.optimizers import OPTIMIZERS
-from eegdg.training.schedules import SCHEDULES
+from eegdg.training.optimizers import OPTIMIZERS, SCHEDULES, TorchOptimizer, TorchScheduler
 from eegdg.training.trainer import check_trainer
 
 
@@ -35,7 +35,7 @@ class Published:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """A checked config. `cap` is `protocol.access`."""
+    """A checked config. `cap` is `protocol.access`, and `memory` is in gigabytes."""
 
     config: Config
     data: Spec
@@ -47,6 +47,19 @@ class Plan:
     published: Published | None
     jobs: int
     threads: int
+    memory: float | None
+
+    @property
+    def dataset(self) -> DataModule:
+        return prototype(self.data)
+
+    @property
+    def specs(self) -> list[Spec]:
+        """Every plugin that it names."""
+        staged = [spec for s in self.method.stages for spec in (*s.preprocess, s.model, *s.plugins)]
+        rules = [rule for stage in self.method.stages for rule in (stage.optimizer, stage.scheduler)]
+        named = [rule.spec for rule in rules if isinstance(rule, TorchOptimizer | TorchScheduler)]
+        return [self.data, self.protocol, *staged, *named, *self.method.adapters]
 
 
 def make_plan(config: Config) -> Plan:
@@ -63,9 +76,12 @@ def make_plan(config: Config) -> Plan:
         published=config["published"] and sections.settings(Published, config["published"], "published"),
         jobs=convert(PositiveInt, config["jobs"], "jobs"),
         threads=convert(PositiveInt, config["threads"], "threads"),
+        memory=convert(NonNegativeFloat | None, config["memory"], "memory"),
     )
-    data_module(config)
-    access.check_cap(access.expected(plan.method, build(plan.protocol).shares), plan.cap)
+    data_module(config, plan.data)
+    access.check_cap(
+        access.planned(plan.method, access.by_protocol(prototype(plan.protocol).shares)), plan.cap
+    )
     if plan.final:
         check_final(plan.method)
     return plan
@@ -87,14 +103,15 @@ def make_method(config: Config) -> Method:
     return method
 
 
-def data_module(config: Config) -> Any:
-    module = build(sections.plugin("datasets", config["data"], "data"))
+def data_module(config: Config, spec: Spec | None = None) -> Any:
+    """`spec` is the config's `data`, if that has been checked already."""
+    module = prototype(spec or sections.plugin("datasets", config["data"], "data"))
     module.cache = convert(str | None, config["cache"], "cache")
     return module
 
 
-def load_trials(config: Config) -> Trials:
-    trials = data_module(config).load()
+def load_trials(config: Config, spec: Spec | None = None) -> Trials:
+    trials = data_module(config, spec).load()
     if not isinstance(trials, Trials):
         raise UserError(f"`load` of the dataset '{config['data']['name']}' must return eegdg.Trials.")
     return trials
@@ -104,6 +121,9 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
     init, earlier = own.get("init"), list(config["stages"])
     if init is not None and init not in earlier[: earlier.index(name)]:
         raise unknown(f"earlier stage in stages.{name}.init:", init, earlier[: earlier.index(name)])
+    optimizer = sections.open_choice(OPTIMIZERS, "optimizers", config["optimizer"], "optimizer")
+    optimizer = TorchOptimizer.checked(optimizer) if isinstance(optimizer, Spec) else optimizer
+    scheduler = sections.open_choice(SCHEDULES, "schedulers", config["scheduler"], "scheduler")
     return Stage(
         name=name,
         preprocess=sections.plugins(config, "preprocess"),
@@ -113,10 +133,11 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
         update=sections.plugin("updates", config["update"], "update") if config["update"] else None,
         domains=sections.settings(Domains, config["domains"], "domains"),
         batch=sections.settings(Batching, config["batch"], "batch"),
-        optimizer=sections.choice(OPTIMIZERS, config["optimizer"], "optimizer"),
-        scheduler=sections.choice(SCHEDULES, config["scheduler"], "scheduler"),
+        optimizer=optimizer,
+        scheduler=TorchScheduler.checked(scheduler, optimizer) if isinstance(scheduler, Spec) else scheduler,
         selection=sections.choice(SELECTIONS, config["selection"], "selection"),
         trainer=check_trainer(config["trainer"]),
+        metrics=sections.metrics(config),
         init=init,
         vote=convert(bool, own.get("vote", False), f"stages.{name}.vote"),
         train_on=convert(
@@ -126,7 +147,7 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
 
 
 def _without_steps(stage: Stage) -> Stage:
-    """A stage that is fitted in one call leaves what acts in gradient steps to the stages that take some."""
+    """Models such as CSP take no gradient steps, so their stage ignores loss terms and most transforms."""
     return replace(
         stage, transforms=tuple(filter(serves_fitted_models, stage.transforms)), losses=(), update=None
     )
@@ -134,7 +155,7 @@ def _without_steps(stage: Stage) -> Stage:
 
 def _seeds(value: Any) -> tuple[int, ...]:
     listed = value.split(",") if isinstance(value, str) else value if isinstance(value, list) else [value]
-    seeds = convert(tuple[NonNegativeInt, ...], listed, "seeds")
+    seeds = convert(tuple[Annotated[int, Field(ge=0, lt=2**63)], ...], listed, "seeds")
     if not seeds or len(set(seeds)) < len(seeds):
         raise UserError(f"seeds must list one or more different numbers, such as [0, 1, 2], not {value!r}.")
     return seeds

@@ -9,15 +9,20 @@ from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from eegdg.config.load import to_yaml
+from eegdg.config.load import defaults, to_yaml
 from eegdg.config.merge import Config
+from eegdg.core.code_digest import code_digest, differs
 from eegdg.core.errors import UserError
 from eegdg.core.files import remove_partial, write_json, write_text
 from eegdg.core.locks import Timeout, exclusive
+from eegdg.core.notices import Notice
+from eegdg.core.registry import resolve
 from eegdg.core.trials import content_digest
+from eegdg.experiment.repair import repair
 from eegdg.experiment.run import Run
 from eegdg.protocols.fold_checks import PARTS
-from eegdg.results.run_folder import SUBMISSION
+from eegdg.results.run_folder import SUBMISSION, RunFolder
+from eegdg.training.access import exceeds
 
 FORMAT = 1
 IDENTITY = "run.json"
@@ -52,18 +57,26 @@ def check_config(folder: Path, config: Config) -> None:
                 f"{folder} is not a run folder, and its {taken[0]} would be lost. Choose another --out."
             )
     elif _holds_work(folder):
-        old, new = (
-            {k: v for k, v in each.items() if k not in OPERATIONAL} for each in (stored["config"], config)
-        )
-        _refuse_any(folder, "config", differences(old, new))
+        old, new = (_deciding(each) for each in (stored["config"], config))
+        _refuse_any(folder, "config", differences(_with_new_defaults(old, new, defaults()), new))
 
 
 def claim(run: Run) -> None:
-    """Record what the run is, or check it against the record. The caller holds the lock."""
+    """Record what the run is, or check it against the record and repair it. The caller holds the lock."""
     check_config(run.folder, run.plan.config)
-    stored, data = read_identity(run.folder), describe_data(run)
+    stored, data, code = read_identity(run.folder), describe_data(run), _code(run)
     if stored and _holds_work(run.folder):
         _refuse_any(run.folder, "data", differences(stored["data"], data))
+        if exceeds(run.access, run.plan.cap):
+            raise UserError(
+                f"{run.folder} holds a run that had {run.access} access to the test data, and "
+                f"protocol.access is {run.plan.cap}. Raise it, or choose another --out."
+            )
+        repair(run)
+        # Each version of a plugin's code that may have a part in the results.
+        trains = not all(job.record.exists() for job in run.all_jobs)
+        for key, earlier in stored.get("code", {}).items():
+            code[key] = sorted({*earlier, *(code.get(key, []) if trains else [])})
     elif stored and (stored["config"], stored["data"]) != (run.plan.config, data):
         for path in (run.folder / name for name in _OUTPUTS):
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
@@ -73,8 +86,24 @@ def claim(run: Run) -> None:
     with suppress(Timeout), exclusive(final / ".lock", wait=False) if final.is_dir() else nullcontext():
         remove_partial(run.folder, deep=False)
     identity = {"format": FORMAT, "id": run_id(run.folder) if stored else uuid.uuid4().hex}
-    write_json(run.folder / IDENTITY, {**identity, "config": run.plan.config, "data": data, "test": run.test})
+    facts = {"config": run.plan.config, "data": data, "test": run.test, "code": code}
+    write_json(run.folder / IDENTITY, {**identity, **facts})
     write_text(run.folder / "config.yaml", to_yaml(run.plan.config))
+
+
+def edited_plugins(run: Run) -> list[Notice]:
+    """A notice for each plugin whose code differs from what trained some of the jobs."""
+    stored = (read_identity(run.folder) or {}).get("code", {})
+    return [
+        Notice(
+            "edited_plugin",
+            f"The code of {name} has been edited since this run began, so its results come from an earlier "
+            "version, in whole or in part.",
+            "For the score of the present code, choose another --out or delete this folder.",
+        )
+        for name, [now] in _code(run).items()
+        if any(differs(earlier, now) for earlier in stored.get(name, []))
+    ]
 
 
 def read_identity(folder: Path) -> dict[str, Any] | None:
@@ -83,8 +112,12 @@ def read_identity(folder: Path) -> dict[str, Any] | None:
     try:
         stored = json.loads((folder / IDENTITY).read_text(encoding="utf-8"))
         newer = stored["format"] > FORMAT
+        if not newer and not all(
+            isinstance(each, dict) for each in (stored["config"], stored["data"], stored.get("code", {}))
+        ):
+            raise ValueError("its config or data is no mapping")
     except (OSError, ValueError, LookupError, TypeError) as error:
-        raise UserError(f"{folder / IDENTITY} is damaged ({error}). Choose another --out.") from None
+        raise UserError(f"{folder / IDENTITY} is damaged ({error!r}). Choose another --out.") from None
     if newer:
         raise UserError(
             f"{folder} is a run of format {stored['format']}, newer than this eegdg. Upgrade eegdg."
@@ -125,8 +158,38 @@ def describe_data(run: Run) -> dict[str, Any]:
 
 def _holds_work(folder: Path) -> bool:
     """A run that ended before it trained anything leaves its folder free for a corrected command."""
-    signs = ("*.ckpt", "job.json", SUBMISSION)
-    return any(any(folder.glob(f"{jobs}/{name}")) for jobs in ("folds/*", "final") for name in signs)
+    signs = ("*.ckpt", "job.json", "predictions.csv", "decoder", SUBMISSION)
+    if any(any(folder.glob(f"{jobs}/{name}")) for jobs in ("folds/*", "final") for name in signs):
+        return True
+    # The jobs' folders may have been deleted to save space.
+    results, table = RunFolder.find(folder), folder / "predictions.csv"
+    scored = (
+        results.results["subjects"] if results else table.is_file() and table.read_bytes().count(b"\n") > 1
+    )
+    return bool(scored) or (folder / "decoder").exists()
+
+
+def _deciding(config: Config) -> Config:
+    """The keys that decide the results. `protocol.access` only forbids, and `claim` checks it."""
+    kept = {key: value for key, value in config.items() if key not in OPERATIONAL}
+    return kept | {"protocol": {k: v for k, v in kept.get("protocol", {}).items() if k.lower() != "access"}}
+
+
+def _with_new_defaults(old: Any, new: Any, default: Any) -> Any:
+    """`old` with the keys that the defaults have gained since, where `new` leaves them as they are."""
+    if not all(isinstance(each, Mapping) for each in (old, new, default)):
+        return old
+    gained = {
+        key: value for key, value in default.items() if key not in old and new.get(key, _ABSENT) == value
+    }
+    return {
+        key: _with_new_defaults(value, new.get(key), default.get(key)) for key, value in old.items()
+    } | gained
+
+
+def _code(run: Run) -> dict[str, list[str]]:
+    digests = {spec.name: code_digest(resolve(spec.group, spec.name)) for spec in run.plan.specs}
+    return {name: [digest] for name, digest in digests.items() if digest}
 
 
 def _refuse_any(folder: Path, what: str, lines: list[str]) -> None:

@@ -6,19 +6,35 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel, ValidationError
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.needs import Access
-from eegdg.core.options import build
+from eegdg.core.needs import Access, highest_access
+from eegdg.core.notices import Notices
+from eegdg.core.options import prototype
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
 from eegdg.experiment.plan import Plan, load_trials
-from eegdg.protocols.fold_checks import check_folds
+from eegdg.protocols.fold_checks import check_folds, unseen_classes
 from eegdg.training import access
 from eegdg.training.compatibility import chooses_epoch
+from eegdg.training.confounds import find_confounds
+from eegdg.training.fit_fold import FoldTraining
+from eegdg.training.scratch import TrialStore
 
 FINAL = "final"
+
+
+class _Record(BaseModel):
+    """What is read of `job.json`. The first release wrote none of the keys that have a default."""
+
+    validation: dict[str, float | None] | None
+    epochs: dict[str, list[int]]
+    warnings: list[str]
+    notices: list[dict[str, str]] = []
+    access: Access = "none"
+    predictions: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +52,16 @@ class Job:
         return self.folder / "job.json"
 
     def read_record(self) -> dict[str, Any]:
-        return json.loads(self.record.read_text(encoding="utf-8"))
+        try:
+            record = json.loads(self.record.read_text(encoding="utf-8"))
+            _Record.model_validate(record)
+        except ValueError as error:
+            cause = "it is incomplete" if isinstance(error, ValidationError) else error
+            raise UserError(
+                f"{self.record} is damaged ({cause}). Delete it and run the same command again, which "
+                "finishes that job from its checkpoints."
+            ) from None
+        return record
 
     @property
     def log(self) -> Path:
@@ -55,9 +80,15 @@ class Run:
     plan: Plan
     trials: Trials
     folds: tuple[Fold, ...]
-    access: Access
+    planned_access: Access
     folder: Path
     test: bool = True
+
+    @property
+    def access(self) -> Access:
+        """What the finished jobs' decoders and training read of the test data; before that, the plan's."""
+        records = [job.read_record() for job in self.jobs if job.record.exists()] or [{}]
+        return highest_access(record.get("access", self.planned_access) for record in records)
 
     @property
     def jobs(self) -> list[Job]:
@@ -68,22 +99,45 @@ class Run:
         ]
 
     @property
+    def all_jobs(self) -> list[Job]:
+        return [*self.jobs, *([self.final_job] if self.plan.final else [])]
+
+    @property
     def final_job(self) -> Job:
         labelled = np.flatnonzero((self.trials.y.reshape(len(self.trials), -1) >= 0).all(axis=1))
         fold = Fold(name=FINAL, train=labelled, test=labelled[:0])
         return Job(FINAL, fold, self.plan.seeds[0], self.folder / FINAL)
 
+    def training(self, job: Job, **changes: Any) -> FoldTraining:
+        """The training of a job. `changes` are other arguments of `FoldTraining`."""
+        plan = self.plan
+        store = TrialStore(None if plan.memory is None else plan.memory * 1e9, plan.jobs, job.folder)
+        usual = {
+            "method": plan.method,
+            "folder": job.folder,
+            "dataset": plan.dataset,
+            "cap": plan.cap,
+            "store": store,
+        }
+        return FoldTraining(trials=self.trials, fold=job.fold, seed=job.seed, **(usual | changes))
+
+    def notices(self) -> Notices:
+        """What the data and the folds give cause for, before any training."""
+        trials = self.trials
+        unseen = unseen_classes(self.folds, trials.table, trials.targets)
+        return Notices([*trials.warnings, *unseen, *find_confounds(self.plan.method, self.folds, trials)])
+
 
 def open_run(plan: Plan, folder: Path, trials: Trials | None = None, test: bool = True) -> Run:
     """Load and split the data, and refuse what only the folds can rule out. It writes no file."""
-    trials = load_trials(plan.config) if trials is None else trials
-    folds = build(plan.protocol).split(trials.table.copy())
+    trials = load_trials(plan.config, plan.data) if trials is None else trials
+    folds = prototype(plan.protocol).split(trials.table.copy())
     check_folds(folds, trials.table)
     for fold in folds:
         _check_fold(plan, trials, fold)
-    levels = access.actual(plan.method, folds, trials.table)
+    levels = access.planned(plan.method, access.by_folds(folds, trials.table))
     access.check_cap(levels, plan.cap)
-    return Run(plan, trials, tuple(folds), access.level(levels), folder, test)
+    return Run(plan, trials, tuple(folds), highest_access(levels.values()), folder, test)
 
 
 def _check_fold(plan: Plan, trials: Trials, fold: Fold) -> None:
@@ -92,7 +146,7 @@ def _check_fold(plan: Plan, trials: Trials, fold: Fold) -> None:
             f"selection=best chooses an epoch on validation trials, and fold '{fold.name}' has none. "
             "Give the protocol a validation part, or use --selection=last."
         )
-    aligners = [(spec, build(spec)) for spec in plan.method.stages[-1].preprocess]
+    aligners = [(spec, prototype(spec)) for spec in plan.method.stages[-1].preprocess]
     wanting = [f"Stage '{stage.name}'" for stage in plan.method.personal_stages] + [
         spec.key for spec, step in aligners if isinstance(step, Aligner) and step.reference == "calibration"
     ]

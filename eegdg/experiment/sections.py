@@ -13,8 +13,9 @@ from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
 from eegdg.core.options import FROM_DATA, convert, options_of, validate
 from eegdg.core.preprocessor import Preprocessor
 from eegdg.core.protocol import Protocol
-from eegdg.core.registry import GROUPS, Spec, resolve
+from eegdg.core.registry import GROUPS, Spec, entry_points, resolve
 from eegdg.data.datamodule import DataModule
+from eegdg.training.metrics import BUILT_IN, check_metric
 
 _CONTRACTS: dict[str, tuple[type, ...]] = {
     "losses": (LossTerm,),
@@ -44,6 +45,30 @@ def choice(kinds: Mapping[str, Any], section: Mapping[str, Any], where: str) -> 
     if name not in kinds:
         raise unknown(where, name, kinds)
     return settings(kinds[name], options, where)
+
+
+def open_choice(kinds: Mapping[str, Any], group: str, section: Mapping[str, Any], where: str) -> Any:
+    """As `choice`; or a Spec, if the section names a `module:Class` or an entry point of `group`."""
+    options = dict(section)
+    name = spelling(options.pop("name"), entry_points(group))
+    if name in kinds:
+        return settings(kinds[name], options, where)
+    if ":" not in name and name not in entry_points(group):
+        raise unknown(where, name, [*kinds, *entry_points(group)])
+    return Spec(group, name, options, key=where)
+
+
+def metrics(config: Mapping[str, Any]) -> tuple[Spec, ...]:
+    specs = []
+    for key, section in config["metrics"].items():
+        if section is not False:
+            options = dict(section)
+            name = options.pop("name", key)
+            if ":" not in name and name not in (known := [*BUILT_IN, *entry_points("metrics")]):
+                raise unknown("metric", name, known)
+            specs.append(Spec("metrics", name, options, key=f"metrics.{key}"))
+            check_metric(specs[-1])
+    return tuple(spec for spec in specs if spec.key != "metrics.accuracy")
 
 
 def plugin(group: str, section: Mapping[str, Any], where: str, name: str | None = None) -> Spec:

@@ -10,16 +10,20 @@ from typing import Any
 
 import pandas as pd
 
+from eegdg.core.notices import Notices
 from eegdg.core.registry import distribution, entry_points
 from eegdg.core.trials import content_digest, natural_sorted
 from eegdg.core.version import __version__
 from eegdg.experiment.failure import Failure
+from eegdg.experiment.repair import read_job_predictions
+from eegdg.experiment.resume import edited_plugins
 from eegdg.experiment.run import Job, Run
-from eegdg.protocols.fold_checks import PARTS, overlap, unseen_classes
+from eegdg.experiment.score_job import measure
+from eegdg.protocols.fold_checks import PARTS, overlap
 from eegdg.report.run_report import write_report
-from eegdg.results.metrics import summarise
-from eegdg.results.predictions import COLUMNS, read_predictions
+from eegdg.results.predictions import COLUMNS
 from eegdg.results.run_folder import RunFolder
+from eegdg.training import metrics
 
 _LIBRARIES = ("torch", "lightning", "numpy", "scipy", "scikit-learn", "mne", "moabb", "pyriemann", "geoopt")
 
@@ -39,15 +43,13 @@ def gather(
 ) -> tuple[dict[str, Any], pd.DataFrame]:
     trials, table = run.trials, run.trials.table
     finished = [job for job in run.jobs if job.record.exists()]
-    frames = [read_predictions(job.folder / "predictions.csv") for job in finished]
+    frames = [read_job_predictions(run, job) for job in finished]
     predictions = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=COLUMNS)
-    scores = summarise(predictions, trials.targets)
-    warnings = [
-        *trials.warnings,
-        *unseen_classes(run.folds, table, trials.targets),
-        *(warning for job in finished for warning in job.read_record()["warnings"]),
-        *scores.warnings,
-    ]
+    scores = measure(run.plan.method, trials.targets, predictions)
+    records = [job.read_record() for job in (*finished, run.final_job) if job.record.exists()]
+    of_jobs = [each for record in records for each in record.get("notices") or record["warnings"]]
+    notices = Notices([*edited_plugins(run), *run.notices(), *of_jobs, *scores.warnings])
+    added = metrics.added(run.plan.method.stages[0].metrics)
     results = {
         "complete": len(finished) == len(run.jobs) and (not run.plan.final or run.final_job.record.exists()),
         "access": run.access,
@@ -68,7 +70,8 @@ def gather(
             "sfreq": trials.sfreq,
             "classes": {target: list(classes) for target, classes in trials.targets.items()},
         },
-        "warnings": list(dict.fromkeys(warnings)),
+        "warnings": list(map(str, notices)),
+        "notices": notices.to_json(),
         "notes": scores.notes,
         "command": command,
         "published": asdict(run.plan.published) if run.plan.published else None,
@@ -77,7 +80,25 @@ def gather(
             for job, failure in failures.items()
         ],
     }
+    if lower := [name for name, spec in added.items() if metrics.lower_is_better(spec)]:
+        results["lower_is_better"] = lower
     return results, predictions
+
+
+def is_current(run: Run) -> bool:
+    """Whether the stored results are whole, and have the metrics and the notices of edits that are due."""
+    if not (stored := RunFolder.find(run.folder)) or not stored.is_reported:
+        return False
+    edits = [notice for notice in stored.notices if notice.kind == "edited_plugin"]
+    added = [name for name in stored.results["metrics"] if name not in metrics.BUILT_IN]
+    return edits == edited_plugins(run) and added == list(metrics.added(run.plan.method.stages[0].metrics))
+
+
+def cross_validated(run: Run) -> dict[str, Any]:
+    """The score that a final decoder states."""
+    results = RunFolder.open(run.folder).results
+    facts = {key: results[key] for key in ("metrics", "access", "overlap", "lookahead")}
+    return {**facts, "protocol": run.plan.config["protocol"], "subjects": len(results["subjects"])}
 
 
 def _fold(run: Run, job: Job) -> dict[str, Any]:
@@ -100,12 +121,11 @@ def _earlier_seconds(run: Run) -> float:
 
 
 def versions_of(run: Run) -> dict[str, str]:
-    plan = run.plan
-    specs = [plan.data, plan.protocol, *plan.method.adapters]
-    specs += [
-        spec for stage in plan.method.stages for spec in (*stage.preprocess, stage.model, *stage.plugins)
-    ]
-    sources = {distribution(point) for spec in specs for point in entry_points(spec.group).get(spec.name, [])}
+    sources = {
+        distribution(point)
+        for spec in run.plan.specs
+        for point in entry_points(spec.group).get(spec.name, [])
+    }
     versions = {"eegdg": __version__, "python": platform.python_version()}
     for name in (*_LIBRARIES, *sorted(sources - {"eegdg"})):
         with suppress(metadata.PackageNotFoundError):

@@ -1,11 +1,11 @@
 """Cut a fold's trials into batches, by one index operation each."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
-from lightning import LightningDataModule
 from pydantic import PositiveInt
 
 from eegdg.core.batch import Batch, View
@@ -45,13 +45,26 @@ class Batching:
         return count
 
 
+class Sealed:
+    """Hides a batch from Lightning's cast to a true precision, which cannot rebuild frozen dataclasses."""
+
+    def __init__(self, batch: Any) -> None:
+        self.batch = batch
+
+
 class TrainLoader:
     """Training batches. An epoch's order depends on the seed and the epoch alone, so a run can resume."""
 
     def __init__(self, train: View, target: View | None, batching: Batching, needs: Needs, seed: int) -> None:
         assert train.domain is not None
         self.train, self.target, self.seed = train, target, seed
-        self.epoch: Callable[[], int] = lambda: 0
+        #: Gives the number of the epoch that begins. Without a Trainer, each pass is the next epoch.
+        self.epoch: Callable[[], int] | None = None
+        #: Whether batches come inside a `Sealed`.
+        self.sealed = False
+        self._batching, self._passes = batching, 0
+        # An epoch and how many of its batches are done: at present, and in a loaded checkpoint.
+        self._place, self._resumed = (-1, 0), (-1, 0)
         self._rows = _balanced(train, seed) if batching.balance else np.arange(len(train))
         self._by_domain = [self._rows[at] for at in rows_by_group(train.domain.numpy()[self._rows])]
         self._domains = batching.domains_per_batch(needs, len(self._by_domain))
@@ -65,18 +78,34 @@ class TrainLoader:
     def __len__(self) -> int:
         return self._steps
 
-    def __iter__(self) -> Iterator[Batch]:
-        random = np.random.default_rng([self.seed, self.epoch()])
+    def __iter__(self) -> Iterator[Any]:
+        epoch = self._passes if self.epoch is None else self.epoch()
+        done = self._resumed[1] if self._resumed[0] == epoch else 0
+        self._passes, self._resumed = epoch + 1, (-1, 0)
+        random = np.random.default_rng([self.seed, epoch])
         device = self.train.x.device
         drawn = self._draw_by_domain(random) if self._domains else self._draw(random, self._rows)
         target_rows = None
         if self.target is not None:
             target_rows = torch.from_numpy(self._draw(random, np.arange(len(self.target)))).to(device)
-        for step, rows in enumerate(torch.from_numpy(drawn).to(device)):
-            batch = Batch(self.train[rows].replace(blocks=self._blocks))
+        for step, rows in enumerate(torch.from_numpy(drawn[done:]).to(device), done):
+            main = self.train[rows]
+            batch = Batch(main.replace(blocks=self._blocks) if self._blocks else main)
             if self.target is not None and target_rows is not None:
                 batch = batch.replace(target=self.target[target_rows[step]])
-            yield batch
+            self._place = epoch, step + 1
+            yield Sealed(batch) if self.sealed else batch
+
+    def state_dict(self) -> dict[str, int]:
+        return {"epoch": self._place[0], "batches": self._place[1]}
+
+    def load_state_dict(self, state: dict[str, int]) -> None:
+        """Lightning calls this to resume, which may be in the middle of an epoch."""
+        self._resumed = state["epoch"], state["batches"]
+
+    def plain(self) -> "TrainLoader":
+        """The same trials in one plain shuffle."""
+        return TrainLoader(self.train, None, Batching(self._batching.size), Needs(), self.seed)
 
     def keep_on(self, device: torch.device) -> None:
         """Move the trials to a GPU that has room for them twice over, so that no step waits for a copy."""
@@ -114,34 +143,3 @@ def _balanced(train: View, seed: int) -> np.ndarray:
         classes = rows_by_group(y[rows])
         kept += [rows[random.permutation(at)[: min(map(len, classes))]] for at in classes]
     return np.sort(np.concatenate(kept))
-
-
-class FoldModule(LightningDataModule):
-    """Serves one fold of any dataset to a Trainer."""
-
-    def __init__(self, train: TrainLoader, validation: Sequence[View]) -> None:
-        super().__init__()
-        self._train, self._validation = train, _Views(validation)
-
-    def train_dataloader(self) -> TrainLoader:
-        trainer = self.trainer
-        assert trainer is not None
-        self._train.epoch = lambda: trainer.current_epoch
-        self._train.keep_on(trainer.strategy.root_device)
-        return self._train
-
-    def val_dataloader(self) -> "_Views":
-        return self._validation
-
-
-class _Views:
-    """Ready batches. Lightning would take a plain list for several loaders."""
-
-    def __init__(self, views: Sequence[View]) -> None:
-        self._views = views
-
-    def __len__(self) -> int:
-        return len(self._views)
-
-    def __iter__(self) -> Iterator[View]:
-        return iter(self._views)

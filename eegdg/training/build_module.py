@@ -1,6 +1,6 @@
 """Build a stage's plugins for the data at hand, and put them into the LightningModule."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -11,6 +11,7 @@ from eegdg.core.context import Context
 from eegdg.core.errors import NotApplicable, UserError, unknown
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
+from eegdg.core.notices import Notice, Notify
 from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
 from eegdg.core.options import build
 from eegdg.core.registry import Spec
@@ -23,7 +24,7 @@ from eegdg.training.weighted_loss import WeightedLoss
 DEFAULT_TERM = Spec("losses", "cross_entropy", key="losses.cross_entropy")
 
 
-def labelled(stage: Stage, data: FoldData) -> tuple[View, tuple[str, ...], tuple[str, ...]]:
+def _with_domains(stage: Stage, data: FoldData) -> tuple[View, tuple[str, ...], tuple[str, ...]]:
     """The training trials with their subjects and domains, and the names of both."""
     subject, subjects = data.table["subject"].factorize()
     domain, domains = stage.domains.assign(data.table)
@@ -41,7 +42,7 @@ def assemble(
     model: Model,
     teachers: Mapping[str, nn.Module],
     seed: int,
-    warn: Callable[[str], None],
+    warn: Notify,
 ) -> tuple[TrainingModule, View, Needs]:
     """The module, its training trials, and what its batches must be like."""
     with torch.no_grad():
@@ -60,13 +61,12 @@ def assemble(
         [plugin for plugin in built if isinstance(plugin, Transform | TapTransform)],
         next((plugin for plugin in built if isinstance(plugin, Update)), None),
         seed,
+        {"model": model.needs, **{spec.key: plugin.needs for spec, plugin in plugins}},
     )
     return module.train(), context.train, sampling_needs([model, *built])
 
 
-def whole_training_set(
-    stage: Stage, data: FoldData, model: Model, seed: int, warn: Callable[[str], None]
-) -> View:
+def whole_training_set(stage: Stage, data: FoldData, model: Model, seed: int, warn: Notify) -> View:
     """For a model that is fitted in one call: the training trials, and what transforms add to them."""
     context = _context(stage, data, (0,), seed, warn)
     train = context.train
@@ -75,17 +75,15 @@ def whole_training_set(
             reason = f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any"
             if not spec.optional:
                 raise UserError(f"{spec.key} {reason}. Remove it with --{spec.key}=false.")
-            warn(f"{spec.key} steps aside: it {reason}.")
+            warn(Notice("steps_aside", f"{spec.key} steps aside: it {reason}."))
         elif isinstance(plugin := _set_up(spec, context, model), Transform):
             train = plugin.extend(train)
     return train
 
 
-def _context(
-    stage: Stage, data: FoldData, features: Sequence[int], seed: int, warn: Callable[[str], None]
-) -> Context:
+def _context(stage: Stage, data: FoldData, features: Sequence[int], seed: int, warn: Notify) -> Context:
     """`features` is the size of the model's features for one trial."""
-    train, subjects, domains = labelled(stage, data)
+    train, subjects, domains = _with_domains(stage, data)
     one_matrix = data.references is not None and data.pipeline.steps[-1].one_matrix
     return Context(
         shape=data.pipeline.shapes[-1],
@@ -108,7 +106,7 @@ def _set_up(spec: Spec, context: Context, model: Model) -> Any:
     except UserError as reason:
         if not (spec.optional and isinstance(reason, NotApplicable)):
             raise type(reason)(f"{spec.key}: {reason}") from reason
-        context.warn(f"{spec.key} steps aside: {reason}")
+        context.warn(Notice("steps_aside", f"{spec.key} steps aside: {reason}"))
         return None
     return plugin
 

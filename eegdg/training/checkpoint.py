@@ -3,11 +3,12 @@
 import io
 import math
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import torch
-from lightning import LightningModule, Trainer
+from lightning import Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
@@ -29,13 +30,19 @@ class AtomicIO(TorchCheckpointIO):
         return load(Path(path))
 
 
-class SaveOften(Checkpoint):
-    """Lightning calls a `Checkpoint` last, after the module has closed the epoch."""
+class RecordEpochs(Checkpoint):
+    """Reports each epoch's line of the curves, and rewrites the checkpoint at `path`, if there is one.
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._saved = path, -math.inf
+    Lightning calls a `Checkpoint` last, after the module has closed the epoch.
+    """
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def __init__(self, path: Path | None, report: Callable[[dict[str, float]], None]) -> None:
+        self._path, self._report, self._saved = path, report, -math.inf
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
+        self._report(pl_module.history[-1])
+        if self._path is None:
+            return
         due = trainer.strategy.broadcast(time.monotonic() - self._saved >= INTERVAL)
         # After a stop there is nothing to continue: a resumed run would train past it.
         if due and not trainer.should_stop and trainer.current_epoch + 1 < (trainer.max_epochs or 0):

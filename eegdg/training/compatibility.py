@@ -6,12 +6,19 @@ from typing import Any
 from eegdg.core.errors import UserError
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.needs import Needs
-from eegdg.core.options import build, options_of
+from eegdg.core.options import options_of, prototype
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.registry import Spec, resolve
-from eegdg.training.fit_fold import uses_target
 from eegdg.training.keep_weights import Best
-from eegdg.training.method import Method, Stage, sampling_needs, serves_fitted_models, voters
+from eegdg.training.method import (
+    Method,
+    Stage,
+    refuse_on_mps,
+    sampling_needs,
+    serves_fitted_models,
+    uses_target,
+    voters,
+)
 
 
 def check_method(method: Method) -> None:
@@ -31,9 +38,9 @@ def check_method(method: Method) -> None:
                 f"Stage '{stage.name}' votes, so it needs the `preprocess` of stage '{last.name}'."
             )
     for spec in method.adapters:
-        adapter = build(spec)
+        adapter = prototype(spec)
         _check_input(spec, adapter.needs, last.preprocess)
-        if adapter.aligns and not any(isinstance(build(step), Aligner) for step in last.preprocess):
+        if adapter.aligns and not any(isinstance(prototype(step), Aligner) for step in last.preprocess):
             _refuse(spec, "keeps alignment references, and there is no alignment in `preprocess`")
 
 
@@ -66,6 +73,7 @@ def chooses_epoch(method: Method) -> bool:
 
 
 def model_needs(model: Spec) -> Needs:
+    """What its class declares. The built model may need more, and is checked again."""
     needs = getattr(resolve("models", model.name), "needs", None)
     return needs if isinstance(needs, Needs) else Needs()
 
@@ -73,9 +81,9 @@ def model_needs(model: Spec) -> Needs:
 def _check_stage(stage: Stage, earlier: dict[str, Stage]) -> None:
     _check_start(stage, earlier)
     for position, spec in enumerate(stage.preprocess):
-        _check_input(spec, build(spec).needs, stage.preprocess[:position])
+        _check_input(spec, prototype(spec).needs, stage.preprocess[:position])
     _check_input(stage.model, model_needs(stage.model), stage.preprocess)
-    built = [(spec, build(spec)) for spec in stage.plugins]
+    built = [(spec, prototype(spec)) for spec in stage.plugins]
     required = [spec for spec in stage.plugins if not serves_fitted_models(spec)]
     for spec in [] if takes_gradient_steps(stage.model) else required:
         _refuse(spec, f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any")
@@ -89,6 +97,8 @@ def _check_stage(stage: Stage, earlier: dict[str, Stage]) -> None:
         if needs.teacher is not None:
             _check_teacher(spec, stage, earlier.get(needs.teacher), needs.teacher)
     _check_domains(stage, built)
+    if stage.trainer.get("accelerator") == "mps" and takes_gradient_steps(stage.model):
+        refuse_on_mps({"model": model_needs(stage.model), **{spec.key: p.needs for spec, p in built}})
 
 
 def _check_start(stage: Stage, earlier: dict[str, Stage]) -> None:
@@ -109,7 +119,7 @@ def _check_start(stage: Stage, earlier: dict[str, Stage]) -> None:
 
 
 def _check_input(spec: Spec, needs: Needs, preprocess: tuple[Spec, ...]) -> None:
-    steps = [(step, build(step)) for step in preprocess]
+    steps = [(step, prototype(step)) for step in preprocess]
     for step, plugin in steps:
         if needs.signal and plugin.makes_features:
             _refuse(spec, f"needs signals, and {step.key} turns them into feature vectors")
@@ -137,7 +147,7 @@ def _check_teacher(spec: Spec, stage: Stage, teacher: Stage | None, name: str) -
 def _check_domains(stage: Stage, built: list[tuple[Spec, Any]]) -> None:
     needs = sampling_needs([plugin for spec, plugin in built if not spec.optional])
     stage.batch.domains_per_batch(needs, available=max(needs.domains, stage.batch.domains or 0))
-    if stage.update is None or not build(stage.update).splits_domains:
+    if stage.update is None or not prototype(stage.update).splits_domains:
         return
     for spec, plugin in built:
         if spec.group == "losses" and plugin.needs.domains > 1:

@@ -4,7 +4,7 @@ Every rank holds the same batch and computes the same loss. So any loss term, a 
 has the value and gradient that it has on one device.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +15,14 @@ from torch import Tensor, nn
 from eegdg.core.batch import Outputs
 
 
+def is_first_rank() -> bool:
+    return not (dist.is_available() and dist.is_initialized()) or dist.get_rank() == 0
+
+
 @dataclass(frozen=True)
 class Shard:
+    """This process's place among those that train one model."""
+
     rank: int = 0
     ranks: int = 1
 
@@ -27,6 +33,19 @@ class Shard:
         rows = (torch.arange(-(-len(x) // self.ranks), device=x.device) * self.ranks + self.rank) % len(x)
         mine: Outputs = model(x[rows], None if domain is None else domain[rows])
         return mine.map(lambda tensor: _Gather.apply(tensor, self)[: len(x)])
+
+    def gather(self, items: list[Any]) -> list[Any]:
+        """The items of all ranks, in order of rank. Ranks may have different numbers of them, or none."""
+        if self.ranks == 1:
+            return items
+        lists: list[Any] = [None] * self.ranks
+        dist.all_gather_object(lists, items)
+        return [item for each in lists for item in each]
+
+    def deal(self, items: Sequence[Any]) -> list[Any]:
+        """This rank's share, padded with None so that all ranks take equally many steps."""
+        mine = list(items[self.rank :: self.ranks])
+        return mine + [None] * (-(-len(items) // self.ranks) - len(mine))
 
     def average(self, tensors: Iterable[Tensor]) -> None:
         """Replace each tensor by its mean over the ranks."""

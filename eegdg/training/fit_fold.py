@@ -10,23 +10,33 @@ import torch
 from torch import Tensor, nn
 
 from eegdg.core.batch import Outputs
-from eegdg.core.errors import NotApplicable
+from eegdg.core.errors import UserError
 from eegdg.core.files import safe_name
 from eegdg.core.model import FittedModel
-from eegdg.core.options import build
+from eegdg.core.needs import Access
+from eegdg.core.notices import Notices
+from eegdg.core.options import prototype
 from eegdg.core.protocol import Fold
-from eegdg.core.registry import Spec
-from eegdg.core.trials import Trials
-from eegdg.decoding.adapters import check_adapter
-from eegdg.decoding.fine_tuning import held_out
+from eegdg.core.trials import IDENTITY, Trials
+from eegdg.data.datamodule import DataModule
+from eegdg.decoding.adapters import with_adapters
+from eegdg.decoding.calibration import calibration_references
 from eegdg.decoding.pipeline import Pipeline
+from eegdg.decoding.references import References
 from eegdg.decoding.trained import TrainedDecoder
-from eegdg.training.fit_stage import Trained, train_stage
-from eegdg.training.fold_data import FoldData, calibration_references, fine_tuning_data, fit_fold_data
+from eegdg.protocols.validation import hold_out_latest
+from eegdg.training import access
+from eegdg.training.confounds import untrained_classes
+from eegdg.training.fit_stage import StageTraining, TrainedStage
+from eegdg.training.fold_data import FoldData, fine_tuning_data, fit_fold_data
 from eegdg.training.keep_weights import Best
-from eegdg.training.lightning_module import Row
-from eegdg.training.method import Method, Stage, voters
+from eegdg.training.lightning_module import Row, TrainingModule
+from eegdg.training.method import Method, Stage, uses_target, voters
 from eegdg.training.reproducibility import derive
+from eegdg.training.scratch import TrialStore
+from eegdg.training.trainer import training_device
+
+RUN_IT = "Run it with `eegdg.fit(...)` and the same arguments, or with `eegdg fit`."
 
 
 @dataclass(eq=False)
@@ -34,6 +44,8 @@ class FoldTraining:
     """folder: where checkpoints go; None for nowhere.
 
     on_epoch: told each line of the curves, and how much of the whole is done, from 0 to 1.
+    dataset: the DataModule that serves the batches; by default a plain one.
+    cap: `protocol.access`.
     """
 
     method: Method
@@ -42,13 +54,24 @@ class FoldTraining:
     seed: int
     folder: Path | None = None
     on_epoch: Callable[[dict[str, Any], float], None] = lambda row, done: None
-    warnings: list[str] = field(default_factory=list)
+    dataset: DataModule | None = None
+    cap: Access = "transductive"
+    store: TrialStore = field(default_factory=TrialStore)
+    warnings: Notices = field(default_factory=Notices)
     curves: list[dict[str, Any]] = field(default_factory=list)
     #: By stage, how many epochs each bagged model's kept weights were trained for.
     epochs: dict[str, list[int]] = field(default_factory=dict)
-    _models: list[dict[str, Trained]] = field(default_factory=list)
+    #: How much test data the training so far, and the decoders that it gave, read.
+    levels: access.Levels = field(default_factory=dict)
+    _models: list[dict[str, TrainedStage]] = field(default_factory=list)
     _pipelines: dict[str, Pipeline] = field(default_factory=dict)
+    _references: dict[Pipeline, References] = field(default_factory=dict)
     _fits: int = 0
+
+    @property
+    def device(self) -> str:
+        """Where it trains."""
+        return training_device(self.method.stages[0].trainer)
 
     def shared(self) -> TrainedDecoder:
         """The decoder after the stages that train on the training subjects."""
@@ -58,12 +81,12 @@ class FoldTraining:
             wanted = (stage.preprocess, uses_target(stage))
             if data is None or made_for != wanted:
                 data = None  # frees the old copy before the new one is made
-                data, made_for = fit_fold_data(self.trials, self.fold, *wanted, self._warn), wanted
+                data, made_for = self._fold_data(stage), wanted
             self._pipelines[stage.name] = data.pipeline
             for index, earlier in enumerate(self._models):
                 earlier[stage.name] = self._fit(stage, self._bag(data, index), earlier, index, stage.name)
                 self.epochs.setdefault(stage.name, []).append(earlier[stage.name].epochs)
-        return self._parts(self.method.shared_stages, self._models)
+        return self._voting_decoder(self.method.shared_stages, self._models)
 
     def personal(self, subject: str) -> TrainedDecoder:
         """The decoder after the stages that go on to train on one test subject's calibration trials."""
@@ -72,16 +95,75 @@ class FoldTraining:
         models = [dict(earlier) for earlier in self._models]
         for stage in self.method.personal_stages:
             pipeline = self._pipelines[stage.name] = self._pipelines[str(stage.init)]
-            held = held_out(self.trials, rows) if isinstance(stage.selection, Best) else rows[:0]
+            held = hold_out_latest(table, rows) if isinstance(stage.selection, Best) else rows[:0]
             known = calibration_references(pipeline, self.trials, rows)
             data = fine_tuning_data(self.trials, np.setdiff1d(rows, held), held, pipeline, known)
             for index, earlier in enumerate(models):
                 earlier[stage.name] = self._fit(stage, data, earlier, index, f"{stage.name}-{subject}")
-        return self._parts(self.method.stages, models)
+        return self._voting_decoder(self.method.stages, models)
+
+    def lightning_objects(self) -> tuple[TrainingModule, DataModule]:
+        """What `shared` would train, for a method of one stage and one model, with the test trials too."""
+        [stage] = self.method.stages
+        training = self._training(stage, self._bag(self._fold_data(stage), 0), {}, 0, stage.name)
+        if isinstance(model := training.new_model(), FittedModel):
+            raise UserError(
+                f"The model '{stage.model.name}' takes no gradient steps, so it needs no Trainer. {RUN_IT}"
+            )
+        module, data = training.lightning_objects(model, self.warnings, (self.trials, self.fold.test))
+        self.levels = access.of_stage(stage, module.needs)
+        model.eval()
+        module.decoder = self.with_references(self._with_adapters(module.decoder))
+        return module.train(), data
+
+    def with_references(self, decoder: TrainedDecoder, subject: str | None = None) -> TrainedDecoder:
+        """`decoder` with the references that its test trials take from training or calibration trials.
+
+        They are saved with it, so that it gives the same predictions on those subjects' files.
+        """
+        subjects = self.trials.table["subject"].to_numpy()
+        test, calibration = (
+            rows if subject is None else rows[subjects[rows] == subject]
+            for rows in (self.fold.test, self.fold.calibration)
+        )
+        return replace(decoder, references=self.references(decoder.pipeline, test, calibration))
+
+    def references(self, pipeline: Pipeline, scored: np.ndarray, calibration: np.ndarray) -> References:
+        """For the rows `scored`. A recording that has training trials is aligned as it was in training."""
+        runs = set(self.trials.table.iloc[scored][list(IDENTITY[:4])].itertuples(index=False, name=None))
+        groups = {run[:length] for run in runs for length in range(len(run) + 1)}
+        trained = {key: value for key, value in self._references[pipeline].items() if key[1] in groups}
+        return trained | calibration_references(pipeline, self.trials, calibration)
+
+    def _fold_data(self, stage: Stage) -> FoldData:
+        for notice in untrained_classes(self.fold, self.trials):
+            self.warnings(notice)
+        data = fit_fold_data(
+            self.trials, self.fold, stage.preprocess, uses_target(stage), self.warnings, self.store
+        )
+        self._references[data.pipeline] = data.by_recording
+        return data
+
+    def _training(
+        self, stage: Stage, data: FoldData, earlier: Mapping[str, TrainedStage], index: int, name: str
+    ) -> StageTraining:
+        wanted = {prototype(spec).needs.teacher for spec in stage.plugins} - {None}
+        shared = len(data.pipeline.steps)
+        votes = any(stage.model == each.model for each in voters(self.method.stages))
+        return StageTraining(
+            stage=stage,
+            data=data,
+            decoder=self._decoder(data.pipeline),
+            dataset=self.dataset,
+            start=earlier[stage.init] if stage.init else None,
+            teachers={n: _Teacher(self._pipelines[n].steps[shared:], earlier[n].model) for n in wanted},
+            seed=derive(self.seed, self.fold.name, name, index),
+            cap=self.cap if votes else "transductive",
+        )
 
     def _fit(
-        self, stage: Stage, data: FoldData, earlier: Mapping[str, Trained], index: int, name: str
-    ) -> Trained:
+        self, stage: Stage, data: FoldData, earlier: Mapping[str, TrainedStage], index: int, name: str
+    ) -> TrainedStage:
         people = self.trials.table["subject"].iloc[self.fold.test].nunique()
         fits = len(self._models) * (
             len(self.method.shared_stages) + people * len(self.method.personal_stages)
@@ -92,21 +174,12 @@ class FoldTraining:
             done = (row["epoch"] + 1) / (stage.epochs or stage.trainer["max_epochs"])
             self.on_epoch({**place, **row}, (self._fits + done) / fits)
 
-        wanted = {build(spec).needs.teacher for spec in stage.plugins} - {None}
-        shared = len(data.pipeline.steps)
         file = f"{safe_name(name)}{f'-model{index}' if len(self._models) > 1 else ''}.ckpt"
-        trained = train_stage(
-            stage,
-            data,
-            start=earlier[stage.init] if stage.init else None,
-            teachers={n: _Teacher(self._pipelines[n].steps[shared:], earlier[n].model) for n in wanted},
-            seed=derive(self.seed, self.fold.name, name, index),
-            path=self.folder / file if self.folder else None,
-            on_epoch=on_epoch,
-            warn=self._warn,
-        )
+        training = self._training(stage, data, earlier, index, name)
+        trained = training.train(self.folder / file if self.folder else None, on_epoch, self.warnings)
         self._fits += 1
         self.curves += [{**place, **row} for row in trained.history]
+        self.levels = access.merged(self.levels, trained.levels)
         return trained
 
     def _bag(self, data: FoldData, index: int) -> FoldData:
@@ -115,39 +188,30 @@ class FoldTraining:
         order = np.random.default_rng(derive(self.seed, self.fold.name, index)).permutation(len(subjects))
         return data.of_subjects([subjects[i] for i in order[:count]])
 
-    def _parts(self, stages: Sequence[Stage], models: list[dict[str, Trained]]) -> TrainedDecoder:
+    def _decoder(self, pipeline: Pipeline) -> TrainedDecoder:
+        facts = {name: getattr(self.trials, name) for name in ("recipe", "lookahead", "simulated")}
+        return TrainedDecoder(**facts, pipeline=pipeline, specs=(), models=())
+
+    def _voting_decoder(
+        self, stages: Sequence[Stage], models: list[dict[str, TrainedStage]]
+    ) -> TrainedDecoder:
         voting = [(stage.model, each[stage.name]) for stage in voters(stages) for each in models]
         # Adapters, fine-tuning and figures go by the first model, so a network leads.
         voting.sort(key=lambda pair: isinstance(pair[1].model, FittedModel))
-        parts = TrainedDecoder(
-            recipe=self.trials.recipe,
-            lookahead=self.trials.lookahead,
-            simulated=self.trials.simulated,
-            pipeline=self._pipelines[stages[-1].name],
+        decoder = replace(
+            self._decoder(self._pipelines[stages[-1].name]),
             specs=tuple(spec for spec, _ in voting),
             models=tuple((trained.model.cpu(), trained.n_domains) for _, trained in voting),
         )
-        return replace(
-            parts, adapters=tuple(spec for spec in self.method.adapters if self._applies(spec, parts))
-        )
+        return self._with_adapters(decoder)
 
-    def _applies(self, adapter: Spec, parts: TrainedDecoder) -> bool:
-        try:
-            check_adapter(adapter, parts)
-        except NotApplicable as reason:
-            if not adapter.optional:
-                raise NotApplicable(f"{adapter.key}: {reason}") from reason
-            self._warn(f"{adapter.key} steps aside: {reason}")
-            return False
-        return True
-
-    def _warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
-
-
-def uses_target(stage: Stage) -> bool:
-    return any(spec.view == "target" or "target" in build(spec).needs.views for spec in stage.plugins)
+    def _with_adapters(self, decoder: TrainedDecoder) -> TrainedDecoder:
+        """Add the adapters that fit. Only now is it known what the decoder reads, so check that too."""
+        decoder = with_adapters(decoder, self.method.adapters, self.warnings)
+        trained_on = access.by_folds([self.fold], self.trials.table)
+        self.levels = access.merged(self.levels, decoder.access_levels(trained_on))
+        access.check_cap(self.levels, self.cap)
+        return decoder
 
 
 class _Teacher(nn.Module):

@@ -1,139 +1,158 @@
 """Train one model for one stage, or take it up where its checkpoint left it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import torch
-import torch.distributed as dist
-from lightning import Callback
-from torch import Tensor, nn
+from torch import nn
 
-from eegdg.core.batch import View
 from eegdg.core.errors import RunError, UserError
 from eegdg.core.model import FittedModel, Model
-from eegdg.core.needs import Needs
+from eegdg.core.needs import Access
+from eegdg.core.notices import Notices, Notify
 from eegdg.core.state import restore, snapshot
+from eegdg.core.trials import Trials
+from eegdg.data.datamodule import DataModule, serving
+from eegdg.decoding.trained import TrainedDecoder
 from eegdg.models.create import create_model
-from eegdg.training import checkpoint
-from eegdg.training.batching import Batching, FoldModule, TrainLoader
-from eegdg.training.build_module import assemble, labelled, whole_training_set
+from eegdg.training import access, checkpoint
+from eegdg.training.batching import TrainLoader
+from eegdg.training.build_module import assemble, whole_training_set
+from eegdg.training.distributed import is_first_rank
 from eegdg.training.fold_data import FoldData
-from eegdg.training.keep_weights import Average, Best, KeepAverage, KeepBest
-from eegdg.training.lightning_module import Row
+from eegdg.training.keep_weights import KeepBest
+from eegdg.training.lightning_module import CheckFinite, Row, TrainingModule
+from eegdg.training.loaders import FoldLoaders, casts_batches
 from eegdg.training.method import Stage
 from eegdg.training.reproducibility import reseed
-from eegdg.training.trainer import make_trainer, quiet_lightning
+from eegdg.training.trainer import closing_loggers, make_trainer, quiet_lightning
 
 
 @dataclass(frozen=True, eq=False)
-class Trained:
-    """epochs: how many epochs the kept weights were trained for."""
+class TrainedStage:
+    """epochs: how many epochs the kept weights were trained for.
+
+    levels: how much test data its training read.
+    """
 
     model: Model
     n_domains: int
     epochs: int
     history: list[Row]
+    levels: access.Levels
 
 
-def is_first_rank() -> bool:
-    return not (dist.is_available() and dist.is_initialized()) or dist.get_rank() == 0
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StageTraining:
+    """decoder: the fitted preprocessing, still without a model.
 
+    start: the stage whose weights it starts from.
+    cap: the most access that its model may have.
+    """
 
-def train_stage(
-    stage: Stage,
-    data: FoldData,
-    *,
-    start: Trained | None,
-    teachers: Mapping[str, nn.Module],
-    seed: int,
-    path: Path | None,
-    on_epoch: Callable[[Row], None],
-    warn: Callable[[str], None],
-) -> Trained:
-    """`path` is the checkpoint file; with None nothing is written."""
-    shape = data.pipeline.shapes[-1]
-    domains = labelled(stage, data)[2]
-    n_domains = start.n_domains if start else len(domains)
-    reseed(seed)
-    model = create_model(stage.model, shape, n_domains)
-    if model.needs.signal and len(shape.size) < 2:
-        raise UserError(
-            f"The model '{stage.model.name}' needs signals, and gets features. Use --model.name=mlp."
+    stage: Stage
+    data: FoldData
+    decoder: TrainedDecoder
+    dataset: DataModule | None
+    start: TrainedStage | None
+    teachers: Mapping[str, nn.Module]
+    seed: int
+    cap: Access
+
+    @property
+    def n_domains(self) -> int:
+        return self.start.n_domains if self.start else len(self.stage.domains.assign(self.data.table)[1])
+
+    def new_model(self) -> Model:
+        shape, n_domains = self.data.pipeline.shapes[-1], self.n_domains
+        reseed(self.seed)
+        model = create_model(self.stage.model, shape, n_domains)
+        if model.needs.signal and len(shape.size) < 2:
+            raise UserError(
+                f"The model '{self.stage.model.name}' needs signals, and gets features. Use --model.name=mlp."
+            )
+        access.check_cap({"model": model.needs.access}, self.cap)
+        if self.start:
+            restore(model, self.start.model.state_dict())
+        return model
+
+    def lightning_objects(
+        self, model: Model, warn: Notify, tested: tuple[Trials, np.ndarray] | None = None
+    ) -> tuple[TrainingModule, DataModule]:
+        stage, data = self.stage, self.data
+        module, train, needs = assemble(stage, data, model, self.teachers, self.seed, warn)
+        module.decoder = replace(self.decoder, specs=(stage.model,), models=((model, self.n_domains),))
+        wants_target = "target" in needs.views or any(spec.view == "target" for spec in stage.losses)
+        batches = TrainLoader(train, data.target if wants_target else None, stage.batch, needs, self.seed)
+        sessions = data.validation_sessions if model.needs.access == "transductive" else None
+        return module, serving(self.dataset, FoldLoaders(batches, data.validation, sessions, tested))
+
+    def train(self, path: Path | None, on_epoch: Callable[[Row], None], warn: Notify) -> TrainedStage:
+        """`path` is the checkpoint file; with None nothing is written."""
+        model = self.new_model()
+        saved = checkpoint.load(path) if path and path.exists() else {}
+        for row in saved.get("history", []):
+            on_epoch(row)
+        # The release stored no kinds of warnings and no levels.
+        notices = Notices(saved.get("notices", saved.get("warnings", [])))
+        levels = saved.get("levels", access.of_stage(self.stage))
+        trained = TrainedStage(
+            model, self.n_domains, saved.get("epochs", 0), saved.get("history", []), levels
         )
-    if start:
-        restore(model, start.model.state_dict())
-    saved = checkpoint.load(path) if path and path.exists() else {}
-    for row in saved.get("history", []):
-        on_epoch(row)
-    if saved.get("finished"):
-        restore(model, saved["state_dict"])
-        for warning in saved["warnings"]:
-            warn(warning)
-        return Trained(model.eval(), n_domains, saved["epochs"], saved["history"])
+        if saved.get("finished"):
+            restore(model, saved["state_dict"])
+        else:
+            if isinstance(model, FittedModel):
+                train = whole_training_set(self.stage, self.data, model, self.seed, notices)
+                model.fit(train, self.data.validation)
+            else:
+                trained = self._take_steps(trained, path, on_epoch, notices)
+            self._finish(trained, path, notices)
+        for notice in notices:
+            warn(notice)
+        trained.model.eval()
+        return trained
 
-    warnings: list[str] = []
-    history: list[Row] = []
-    epochs = 0
-    if isinstance(model, FittedModel):
-        model.fit(whole_training_set(stage, data, model, seed, warnings.append), data.validation)
-    else:
-        epochs, history = _train_by_gradient(
-            stage, data, model, teachers, seed, path, on_epoch, warnings.append
+    def _take_steps(
+        self, untrained: TrainedStage, path: Path | None, on_epoch: Callable[[Row], None], warn: Notify
+    ) -> TrainedStage:
+        module, data = self.lightning_objects(untrained.model, warn)
+        validates, resumed = self.data.validation is not None, path if path and path.exists() else None
+        with quiet_lightning():
+            trainer = make_trainer(
+                self.stage.trainer if validates else {**self.stage.trainer, "limit_val_batches": 0},
+                [checkpoint.RecordEpochs(path, on_epoch)],
+                path and path.parent / "lightning" / path.stem,
+                validates=validates,
+                resumes=resumed is not None,
+            )
+            module.logs = bool(trainer.loggers or trainer.progress_bar_callback)
+            try:
+                with closing_loggers(trainer):
+                    trainer.fit(module, datamodule=data, ckpt_path=resumed)
+            except torch.linalg.LinAlgError:
+                CheckFinite().on_train_epoch_end(trainer, module)
+                raise
+            except SystemExit as stop:
+                # Lightning turns Ctrl-C into an exit, which would end a notebook's kernel too.
+                if isinstance(stop.__context__, KeyboardInterrupt):
+                    raise KeyboardInterrupt from None
+                raise
+        best = next((each.best.epoch for each in module._callbacks if isinstance(each, KeepBest)), None)
+        return replace(
+            untrained,
+            model=module._trained_decoder().models[0][0] if casts_batches(trainer) else module.model,
+            epochs=len(module.history) if best is None else best + 1,
+            history=module.history,
+            levels=access.of_stage(self.stage, module.needs),
         )
-    weights = snapshot(model.cpu())
-    if not all(_finite(weight) for weight in model.parameters()):
-        raise RunError(f"Stage '{stage.name}' ended with non-finite weights. Lower optimizer.lr.")
-    if path and is_first_rank():
-        record = {"finished": True, "epochs": epochs, "history": history, "warnings": warnings}
-        checkpoint.save(path, {**record, "state_dict": weights})
-    for warning in warnings:
-        warn(warning)
-    return Trained(model.eval(), n_domains, epochs, history)
 
-
-def _train_by_gradient(
-    stage: Stage,
-    data: FoldData,
-    model: Model,
-    teachers: Mapping[str, nn.Module],
-    seed: int,
-    path: Path | None,
-    on_epoch: Callable[[Row], None],
-    warn: Callable[[str], None],
-) -> tuple[int, list[Row]]:
-    module, train, needs = assemble(stage, data, model, teachers, seed, warn)
-    module.on_epoch = on_epoch
-    wants_target = "target" in needs.views or any(spec.view == "target" for spec in stage.losses)
-    loader = TrainLoader(train, data.target if wants_target else None, stage.batch, needs, seed)
-    validation = data.validation_batches(whole_sessions=model.needs.access == "transductive")
-    keeper = _keeper(stage, model, train, seed)
-    arguments = dict(stage.trainer) if validation else {**stage.trainer, "limit_val_batches": 0}
-    with quiet_lightning():
-        trainer = make_trainer(arguments, [keeper, *([checkpoint.SaveOften(path)] if path else [])])
-        try:
-            resume = path if path and path.exists() else None
-            trainer.fit(module, datamodule=FoldModule(loader, validation), ckpt_path=resume)
-        except torch.linalg.LinAlgError:
-            module.check_finite()
-            raise
-        except SystemExit as stop:
-            # Lightning turns Ctrl-C into an exit, which would end a notebook's kernel too.
-            if isinstance(stop.__context__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            raise
-    best = keeper.epoch if isinstance(keeper, KeepBest) else None
-    return len(module.history) if best is None else best + 1, module.history
-
-
-def _keeper(stage: Stage, model: Model, train: View, seed: int) -> Callback:
-    if isinstance(stage.selection, Best):
-        return KeepBest(stage.selection, model)
-    if isinstance(stage.selection, Average):
-        plain = TrainLoader(train, None, Batching(stage.batch.size), Needs(), seed)
-        return KeepAverage(stage.selection, model, (batch.main for batch in plain))
-    return Callback()
-
-
-def _finite(weight: Tensor) -> bool:
-    return bool(weight.isfinite().all())
+    def _finish(self, trained: TrainedStage, path: Path | None, notices: Notices) -> None:
+        if not all(weight.isfinite().all() for weight in trained.model.cpu().parameters()):
+            raise RunError(f"Stage '{self.stage.name}' ended with non-finite weights. Lower optimizer.lr.")
+        if path and is_first_rank():
+            record = {"epochs": trained.epochs, "history": trained.history, "levels": trained.levels}
+            told = {"warnings": list(map(str, notices)), "notices": notices.to_json()}
+            checkpoint.save(path, {"finished": True, **record, **told, "state_dict": snapshot(trained.model)})

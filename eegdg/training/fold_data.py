@@ -1,6 +1,6 @@
 """A fold's trials, preprocessed and ready for a stage."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,17 +9,24 @@ import torch
 from torch import Tensor
 
 from eegdg.core.batch import View
+from eegdg.core.notices import Notify
 from eegdg.core.protocol import Fold
 from eegdg.core.registry import Spec
-from eegdg.core.trials import Trials, group_codes, rows_by_group
+from eegdg.core.trials import Trials, group_codes
+from eegdg.decoding.calibration import calibration_references
 from eegdg.decoding.inference import signals
-from eegdg.decoding.pipeline import CHUNK, Pipeline, Preprocessed, shape_of
-from eegdg.decoding.references import References, group_of
+from eegdg.decoding.pipeline import Pipeline, Preprocessed, shape_of
+from eegdg.decoding.references import References
+from eegdg.training.scratch import Copier, TrialStore
 
 
 @dataclass(frozen=True, eq=False)
 class FoldData:
-    """`train` has no subjects or domains yet: they depend on the stage."""
+    """train: has no subjects or domains yet, since they depend on the stage.
+
+    references: those of the last step, if it aligns, which `train.extras["reference"]` points into.
+    by_recording: every aligner's reference for each training recording.
+    """
 
     pipeline: Pipeline
     train: View
@@ -27,36 +34,38 @@ class FoldData:
     references: Tensor | None
     validation: View | None
     validation_sessions: np.ndarray
+    by_recording: References
+    copy: Copier
     target: View | None = None
 
     def of_subjects(self, subjects: Sequence[str]) -> "FoldData":
         keep = np.flatnonzero(self.table["subject"].isin(subjects))
         if len(keep) == len(self.table):
             return self
-        return replace(self, train=self.train[torch.from_numpy(keep)], table=self.table.iloc[keep])
-
-    def validation_batches(self, whole_sessions: bool) -> list[View]:
-        if self.validation is None:
-            return []
-        if whole_sessions:
-            return [
-                self.validation[torch.from_numpy(rows)] for rows in rows_by_group(self.validation_sessions)
-            ]
-        return [self.validation[start : start + CHUNK] for start in range(0, len(self.validation), CHUNK)]
+        rest = self.train.replace(x=torch.empty(len(self.train), 0))[torch.from_numpy(keep)]
+        train = rest.replace(x=self.copy(self.train.x.numpy(), keep))
+        return replace(self, train=train, table=self.table.iloc[keep])
 
 
 def fit_fold_data(
-    trials: Trials, fold: Fold, specs: Sequence[Spec], with_target: bool, note: Callable[[str], None]
+    trials: Trials,
+    fold: Fold,
+    specs: Sequence[Spec],
+    with_target: bool,
+    note: Notify,
+    store: TrialStore | None = None,
 ) -> FoldData:
     """Fit the preprocessors on the fold's training trials. Test labels are never read."""
     pipeline, table = Pipeline(shape_of(trials)), trials.table.iloc[fold.train]
-    train = pipeline.fit(specs, signals(trials, fold.train), _labels(trials, fold.train), table, note)
-    data = _fold_data(trials, fold.train, fold.validation, pipeline, train)
+    count = len(fold.train) + len(fold.validation) + len(fold.test) * with_target
+    copy = (store or TrialStore()).for_trials(count, trials.x.shape[1:])
+    train = pipeline.fit(specs, copy(trials.x, fold.train), _labels(trials, fold.train), table, note)
+    data = _fold_data(trials, fold.train, fold.validation, pipeline, train, copy)
     if not with_target:
         return data
     rows = fold.test if fold.target is None else fold.target
     known = {**train.references, **calibration_references(pipeline, trials, fold.calibration)}
-    target = pipeline(signals(trials, rows), trials.table.iloc[rows], known, whole=True)
+    target = pipeline(copy(trials.x, rows), trials.table.iloc[rows], known, whole=True)
     return replace(data, target=View(target.x))
 
 
@@ -65,24 +74,16 @@ def fine_tuning_data(
 ) -> FoldData:
     """More trials for preprocessors that are already fitted."""
     prepared = pipeline(signals(trials, train), trials.table.iloc[train], known, whole=True)
-    return _fold_data(trials, train, validation, pipeline, prepared)
-
-
-def calibration_references(pipeline: Pipeline, trials: Trials, rows: np.ndarray) -> References:
-    """Each subject's references from its calibration trials, for the aligners that take them from there."""
-    wanted = [position for position, step in pipeline.aligners().items() if step.reference == "calibration"]
-    found: References = {}
-    for at in rows_by_group(group_codes(trials.table.iloc[rows], "subject")) if wanted else []:
-        pooled = pipeline.pooled_references(signals(trials, rows[at]))
-        found |= {
-            (position, group_of(trials.table, rows[at[0]], "subject")): pooled[position]
-            for position in wanted
-        }
-    return found
+    return _fold_data(trials, train, validation, pipeline, prepared, Copier())
 
 
 def _fold_data(
-    trials: Trials, rows: np.ndarray, held_out: np.ndarray, pipeline: Pipeline, train: Preprocessed
+    trials: Trials,
+    rows: np.ndarray,
+    held_out: np.ndarray,
+    pipeline: Pipeline,
+    train: Preprocessed,
+    copy: Copier,
 ) -> FoldData:
     table, extras = trials.table.iloc[rows], {}
     if train.last is not None:
@@ -92,15 +93,17 @@ def _fold_data(
         extras["ratings"] = torch.tensor(table[columns].to_numpy(np.float32))
     validation, held_table = None, trials.table.iloc[held_out]
     if len(held_out):
-        x = pipeline(signals(trials, held_out), held_table, train.references, whole=True).x
+        x = pipeline(copy(trials.x, held_out), held_table, train.references, whole=True).x
         validation = View(x, _labels(trials, held_out))
     return FoldData(
         pipeline,
-        View(train.x, _labels(trials, rows), extras=extras),
+        View(train.x, _labels(trials, rows), extras=extras, class_counts=pipeline.shapes[0].class_counts),
         table,
         None if train.last is None else train.last[0],
         validation,
         group_codes(held_table, "session"),
+        train.references,
+        copy,
     )
 
 

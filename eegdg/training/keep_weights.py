@@ -6,12 +6,14 @@ from typing import Annotated, Any, Literal
 
 import torch
 from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import StochasticWeightAveraging, WeightAveraging
 from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
 from eegdg.core.batch import View
 from eegdg.core.model import Model
-from eegdg.core.state import snapshot
+from eegdg.decoding.best_epoch import BestEpoch
+from eegdg.training.batching import TrainLoader
 from eegdg.training.optimizers import on_manifold
 
 
@@ -39,38 +41,36 @@ SELECTIONS = {"best": Best, "last": Last, "average": Average}
 
 
 class KeepBest(Callback):
+    """Ends a fit with the weights of its best validation."""
+
     def __init__(self, rule: Best, model: Model) -> None:
-        self._rule, self._model = rule, model
-        self.epoch: int | None = None
-        self._merit: list[float] = []
-        self._weights: dict[str, Tensor] = {}
+        self.best, self._patience = BestEpoch(model, rule.metric), rule.patience
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if trainer.sanity_checking:
+        if trainer.sanity_checking or trainer.state.fn != "fit":
             return
-        accuracy, loss = (float(trainer.callback_metrics[f"validation/{n}"]) for n in ("accuracy", "loss"))
-        merit = [accuracy, -loss] if self._rule.metric == "accuracy" else [-loss]
-        if self.epoch is None or merit > self._merit:
-            self.epoch, self._merit, self._weights = trainer.current_epoch, merit, snapshot(self._model)
-        elif self._rule.patience and trainer.current_epoch - self.epoch >= self._rule.patience:
+        epoch, scores = trainer.current_epoch, trainer.callback_metrics
+        better = self.best.offer(
+            epoch, float(scores["validation/accuracy"]), float(scores["validation/loss"])
+        )
+        if not better and self._patience and epoch - (self.best.epoch or 0) >= self._patience:
             trainer.should_stop = True
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if self._weights:
-            self._model.load_state_dict(self._weights)
+        self.best.restore()
 
     def state_dict(self) -> dict[str, Any]:
-        return {"epoch": self.epoch, "merit": self._merit, "weights": self._weights}
+        return self.best.state_dict()
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.epoch, self._merit, self._weights = (state_dict[key] for key in ("epoch", "merit", "weights"))
+        self.best.load_state_dict(state_dict)
 
 
 class KeepAverage(Callback):
-    """`batches` are plain training batches, on which the batch norms are estimated afresh at the end."""
+    """Ends a fit with the mean of the weights, and with batch norms that are estimated afresh for it."""
 
-    def __init__(self, rule: Average, model: Model, batches: Iterable[View]) -> None:
-        self._rule, self._model, self._batches = rule, model, batches
+    def __init__(self, rule: Average, model: Model) -> None:
+        self._rule, self._model = rule, model
         self._count = 0
         self._means: list[Tensor] = []
 
@@ -92,13 +92,26 @@ class KeepAverage(Callback):
             return
         for weight, mean in zip(self._model.parameters(), self._means, strict=True):
             weight.copy_(weight.manifold.projx(mean) if on_manifold(weight) else mean)  # type: ignore[attr-defined]
-        refresh_norms(self._model, (view.to(pl_module.device) for view in self._batches))
+        loader: Any = trainer.train_dataloader
+        batches = loader.plain() if isinstance(loader, TrainLoader) else loader
+        moved = (pl_module.transfer_batch_to_device(batch, pl_module.device, 0) for batch in batches)
+        refresh_norms(self._model, (batch.main for batch in moved))
+        self._model.train()
 
     def state_dict(self) -> dict[str, Any]:
         return {"count": self._count, "means": self._means}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self._count, self._means = state_dict["count"], state_dict["means"]
+
+
+def make_keeper(rule: Best | Last | Average, model: Model, trainer: Trainer) -> Callback | None:
+    """None where the last weights stay, or where one of Lightning's averaging callbacks decides."""
+    if any(isinstance(each, StochasticWeightAveraging | WeightAveraging) for each in trainer.callbacks):  # type: ignore[attr-defined]
+        return None
+    if isinstance(rule, Best):
+        return KeepBest(rule, model)
+    return KeepAverage(rule, model) if isinstance(rule, Average) else None
 
 
 def refresh_norms(model: Model, batches: Iterable[View]) -> None:

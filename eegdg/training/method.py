@@ -6,14 +6,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PositiveInt
 
+from eegdg.core.errors import UserError
 from eegdg.core.needs import Needs
 from eegdg.core.objective import Transform
+from eegdg.core.options import prototype
 from eegdg.core.registry import Spec, resolve
 from eegdg.training.batching import Batching
 from eegdg.training.domains import Domains
 from eegdg.training.keep_weights import Average, Best, Last
-from eegdg.training.optimizers import SGD, Adam
-from eegdg.training.schedules import Constant, Cosine, Steps
+from eegdg.training.optimizers import OptimizerSettings, SchedulerSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,10 +34,11 @@ class Stage:
     update: Spec | None
     domains: Domains
     batch: Batching
-    optimizer: SGD | Adam
-    scheduler: Constant | Steps | Cosine
+    optimizer: OptimizerSettings
+    scheduler: SchedulerSettings
     selection: Best | Last | Average
     trainer: Mapping[str, Any]
+    metrics: tuple[Spec, ...] = ()
     init: str | None = None
     train_on: Literal["train", "calibration"] = "train"
     vote: bool = False
@@ -75,6 +77,20 @@ def voters(stages: Sequence[Stage]) -> list[Stage]:
     """The stages whose models make the decoder, latest first. One that is continued gives way."""
     continued = {stage.init for stage in stages}
     return [stages[-1], *(stage for stage in stages[-2::-1] if stage.vote and stage.name not in continued)]
+
+
+def uses_target(stage: Stage) -> bool:
+    """Whether a stage trains on the unlabelled test trials."""
+    return any("target" in (spec.view, *prototype(spec).needs.views) for spec in stage.plugins)
+
+
+def refuse_on_mps(needs: Mapping[str, Needs]) -> None:
+    """`needs` is by config key."""
+    if keys := [key for key, each in needs.items() if each.float64]:
+        raise UserError(
+            f"Apple's GPU (mps) has no float64 and no eigh, which {' and '.join(keys)} cannot do without. "
+            "Use --trainer.accelerator=cpu."
+        )
 
 
 def serves_fitted_models(spec: Spec) -> bool:

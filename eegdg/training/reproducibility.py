@@ -1,12 +1,18 @@
-"""Random streams that depend on where a run is, never on how it got there."""
+"""Seeds that depend only on the place in a run, and training that leaves the caller's state alone."""
 
 import random
+import threading
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 
 CPU = torch.device("cpu")
+# The generators and thread counts belong to the process, so fits in several threads take turns.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def derive(*parts: object) -> int:
@@ -21,3 +27,26 @@ def reseed(seed: int, device: torch.device = CPU) -> None:
     torch.default_generator.manual_seed(seed)
     if device.type != "cpu" and hasattr(backend := getattr(torch, device.type, None), "manual_seed"):
         backend.manual_seed(seed)  # type: ignore[union-attr]
+
+
+@contextmanager
+def isolated(threads: int) -> Iterator[None]:
+    """Fix the number of threads, on which sums depend, and restore the caller's generators and settings."""
+    with _ONE_AT_A_TIME:
+        before, python, numpy = torch.get_num_threads(), random.getstate(), np.random.get_state()
+        determinism, benchmark = _determinism(), torch.backends.cudnn.benchmark
+        torch.set_num_threads(threads)
+        try:
+            with threadpool_limits(threads, user_api="blas"), torch.random.fork_rng(devices=[]):
+                yield
+        finally:
+            torch.set_num_threads(before)
+            random.setstate(python)
+            np.random.set_state(numpy)
+            torch.backends.cudnn.benchmark = benchmark
+            if _determinism() != determinism:  # setting it imports torch's compiler, which takes a second
+                torch.use_deterministic_algorithms(determinism[0], warn_only=determinism[1])
+
+
+def _determinism() -> tuple[bool, bool]:
+    return torch.are_deterministic_algorithms_enabled(), torch.is_deterministic_algorithms_warn_only_enabled()

@@ -3,35 +3,44 @@
 import inspect
 import logging
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from importlib import import_module
-from typing import Any
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Literal
 
+import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch import callbacks as lightning_callbacks
+from lightning.pytorch.loggers import Logger, WandbLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
-from lightning.pytorch.strategies import DDPStrategy
 from pydantic import NonNegativeFloat, PositiveInt
 
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.options import convert
 from eegdg.training.checkpoint import AtomicIO
 from eegdg.training.devices import Group, count_gpus, count_nodes, count_ranks, group_size, place, wanted
+from eegdg.training.lightning_objects import instantiate, instantiate_list, make_strategy
 
-_QUIET = {
-    "logger": False,
-    "enable_progress_bar": False,
-    "enable_model_summary": False,
-    "num_sanity_val_steps": 0,
-    "use_distributed_sampler": False,
+_QUIET = {"num_sanity_val_steps": 0, "use_distributed_sampler": False}
+_TYPES = {
+    "max_epochs": PositiveInt,
+    "gradient_clip_val": NonNegativeFloat | None,
+    "deterministic": bool | Literal["warn"] | None,
+    "benchmark": bool | None,
 }
-_OURS = {"logger": "Use --logger.", "use_distributed_sampler": "Every device draws the same batches."}
-_TYPES = {"max_epochs": PositiveInt, "gradient_clip_val": NonNegativeFloat | None}
-_PRECISIONS = ("32-true", "bf16-mixed", "16-mixed")
+#: The devices may belong to a compute node, and the last two would change torch's settings for the caller.
+_TRIAL = {"accelerator": "cpu", "devices": 1, "num_nodes": 1, "deterministic": None, "benchmark": None}
+#: The callbacks for which each of these Trainer arguments must be on.
+_SWITCHES = {
+    "enable_progress_bar": lightning_callbacks.ProgressBar,
+    "enable_model_summary": lightning_callbacks.ModelSummary,
+}
+_NEED_A_LOGGER = (lightning_callbacks.LearningRateMonitor, lightning_callbacks.DeviceStatsMonitor)
 
 
 def check_trainer(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -41,42 +50,96 @@ def check_trainer(arguments: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in arguments.items():
         if name not in known:
             raise unknown("key", f"trainer.{name}", [f"trainer.{each}" for each in known])
-        if name in _OURS:
-            raise UserError(f"trainer.{name} cannot be set. {_OURS[name]}")
+        if name == "use_distributed_sampler":
+            raise UserError(f"trainer.{name} cannot be set. Every device draws the same batches.")
         checked[name] = convert(_TYPES[name], value, f"trainer.{name}") if name in _TYPES else value
-    if checked.get("strategy", "auto") not in ("auto", "ddp"):
-        raise UserError("trainer.strategy must be auto or ddp. Set trainer.devices to train with DDP.")
     if "num_nodes" in checked:
         checked["num_nodes"] = count_nodes(checked)
     if isinstance(wanted(checked), list) and checked.get("accelerator") in ("cpu", "mps"):
         raise UserError("trainer.devices lists GPUs, and trainer.accelerator is not gpu. Give a count.")
     try:
-        with quiet_lightning():
-            # The devices may belong to a compute node, so they are checked where the job runs.
-            trainer = make_trainer({**checked, "accelerator": "cpu", "devices": 1, "num_nodes": 1}, [])
+        with quiet_lightning(), TemporaryDirectory() as folder:
+            make_strategy(checked.get("strategy", "auto"), Path(folder))
+            make_trainer({**checked, **_TRIAL}, [], Path(folder))
+    except UserError:
+        raise
     except (MisconfigurationException, ValueError, TypeError, ImportError, AttributeError) as error:
         raise UserError(f"Lightning refuses the trainer section: {error}") from error
-    if trainer.precision not in _PRECISIONS:
-        raise UserError(f"trainer.precision must be one of {', '.join(_PRECISIONS)}.")
     return checked
 
 
-def make_trainer(arguments: Mapping[str, Any], callbacks: Sequence[Callback]) -> Trainer:
-    """Several devices are used if this process is one rank of a process group."""
+def make_trainer(
+    arguments: Mapping[str, Any],
+    ours: Sequence[Callback],
+    folder: Path | None,
+    *,
+    validates: bool = True,
+    resumes: bool = False,
+) -> Trainer:
+    """Several devices are used if this process is one rank of a process group.
+
+    folder: where the files of callbacks and loggers go; None leaves that to them.
+    """
     if (ranks := count_ranks(arguments, 1)) > group_size():
         raise UserError("trainer.devices above 1 works in `eegdg fit` and `eegdg.fit` only. Set it to 1.")
-    given = {**_QUIET, **{k: _instantiate(v) for k, v in place(arguments, 0, ranks, count_gpus()).items()}}
-    callbacks = [_KeepTermination(), *callbacks, *_as_list(given.pop("callbacks", None))]
+    placed = place(arguments, 0, ranks, count_gpus())
+    strategy, logger = placed.pop("strategy", "auto"), placed.pop("logger", None)
+    callbacks = instantiate_list(placed.pop("callbacks", None), "callbacks", Callback, folder)
+    callbacks = [each for each in callbacks if _has_work(each, validates, resumes)]
+    if logger is True or (logger is None and any(isinstance(each, _NEED_A_LOGGER) for each in callbacks)):
+        logger = "csv"
+    loggers = instantiate_list(logger, "logger", Logger, folder)
+    given = {**_QUIET, **{name: instantiate(value, folder) for name, value in placed.items()}}
+    for switch, kind in _SWITCHES.items():
+        given.setdefault(switch, any(isinstance(each, kind) for each in callbacks))
+    given.setdefault("log_every_n_steps", 1)  # Lightning's 50 is more steps than many an epoch has
+    if folder:
+        given["default_root_dir"] = folder / (given.get("default_root_dir") or "")
+        if loggers:
+            folder.mkdir(parents=True, exist_ok=True)
+    callbacks = [_KeepTermination(), *callbacks, *ours]
     # Lightning would add a checkpoint callback of its own where it finds none.
-    given["enable_checkpointing"] = any(isinstance(callback, Checkpoint) for callback in callbacks)
-    plugins = [AtomicIO(), *_as_list(given.pop("plugins", None))]
-    if ranks > 1:
-        given["strategy"] = DDPStrategy(find_unused_parameters=True, broadcast_buffers=False)
-        plugins.append(Group())
-    else:
-        # A plain environment, or Lightning would take a surrounding Slurm job for its own.
-        given["strategy"], plugins = "auto", [*plugins, LightningEnvironment()]
-    return Trainer(**given, callbacks=callbacks, plugins=plugins)
+    given["enable_checkpointing"] = any(
+        isinstance(each, lightning_callbacks.Checkpoint) for each in callbacks
+    )
+    plugins = given.pop("plugins", None) or []
+    # One device gets a plain environment, or Lightning would take a surrounding Slurm job for its own.
+    environment = Group() if ranks > 1 else LightningEnvironment()
+    return Trainer(
+        **given,
+        strategy=make_strategy(strategy, folder) if ranks > 1 else "auto",
+        logger=loggers or False,
+        callbacks=callbacks,
+        plugins=[AtomicIO(), *(plugins if isinstance(plugins, list) else [plugins]), environment],
+    )
+
+
+def training_device(arguments: Mapping[str, Any]) -> str:
+    """The first rank's device, on which a job also scores. It is the CPU where this machine lacks it."""
+    accelerator, devices = arguments.get("accelerator", "auto"), wanted(arguments)
+    if accelerator in ("cpu", "mps"):
+        return "mps" if accelerator == "mps" and torch.backends.mps.is_available() else "cpu"
+    index = devices[0] if isinstance(devices, list) else 0
+    return f"cuda:{index}" if index < count_gpus() else "cpu"
+
+
+@contextmanager
+def closing_loggers(trainer: Trainer) -> Iterator[None]:
+    """End a W&B run that the Trainer began. Lightning leaves it open, and the next fold would join it."""
+    before = getattr(sys.modules.get("wandb"), "run", None)
+    try:
+        yield
+    finally:
+        run = getattr(sys.modules.get("wandb"), "run", None)
+        if run not in (None, before) and any(isinstance(each, WandbLogger) for each in trainer.loggers):
+            run.finish()
+
+
+def _has_work(callback: Callback, validates: bool, resumes: bool) -> bool:
+    if isinstance(callback, lightning_callbacks.LearningRateFinder):
+        # Its rate is in the checkpoint, and a second search would discard the rest of that.
+        return not resumes
+    return validates or not str(getattr(callback, "monitor", "")).startswith("validation/")
 
 
 class _KeepTermination(Callback):
@@ -104,19 +167,3 @@ def quiet_lightning() -> Iterator[None]:
         finally:
             for logger, level in zip(loggers, levels, strict=True):
                 logger.setLevel(level)
-
-
-def _instantiate(value: Any) -> Any:
-    """Build objects written as LightningCLI writes them: `{class_path: a.B, init_args: {...}}`."""
-    if isinstance(value, list):
-        return [_instantiate(item) for item in value]
-    if isinstance(value, dict) and "class_path" in value:
-        module, _, name = value["class_path"].replace(":", ".").rpartition(".")
-        return getattr(import_module(module or "lightning.pytorch.callbacks"), name)(
-            **value.get("init_args", {})
-        )
-    return value
-
-
-def _as_list(value: Any) -> list[Any]:
-    return [] if value is None else value if isinstance(value, list) else [value]

@@ -35,9 +35,13 @@ class WeightedLoss(nn.Module):
         self.class_counts = class_counts
         self.shard = Shard()
         self.progress, self.index, self.seed = 0.0, 0, 0
-        self.reset_optimizer: Callable[[], None] = lambda: None
-        #: The terms' unweighted values, call by call, left on the device until the epoch ends.
+        self.reset_optimizer: Callable[[], None] = _nothing
+        self.names = [spec.key.removeprefix("losses.") for spec in self.specs]
+        # Call by call, and left on the device until the epoch ends: the terms' unweighted values, what
+        # they log by name, and the logits and classes of the main view.
         self.values: list[Tensor] = []
+        self.logged: dict[str, list[Tensor]] = {}
+        self.predictions: list[tuple[Tensor, Tensor]] = []
 
     @property
     def weights(self) -> dict[str, Tensor]:
@@ -57,12 +61,16 @@ class WeightedLoss(nn.Module):
             reset_optimizer=self.reset_optimizer,
         )
         values = []
-        for spec, term in zip(self.specs, self.terms, strict=True):
+        for spec, name, term in zip(self.specs, self.names, self.terms, strict=True):
             value = term(step if spec.view == "main" else step.view(spec.view))
             if not isinstance(value, Tensor) or value.numel() != 1:
                 got = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
                 raise UserError(f"{spec.key} must return a tensor of one number, and returned {got}.")
             values.append(value.reshape(()) if value.ndim else value)
+            if step._logged:
+                self._keep_logged(name, step._logged)
+        if batch.main.y is not None:
+            self.predictions.append((step.outputs.logits.detach(), batch.main.y))
         self.values.append(torch.stack([value.detach().float() for value in values]))
         weighted = [
             v if spec.weight == 1 else spec.weight * v for spec, v in zip(self.specs, values, strict=True)
@@ -85,6 +93,37 @@ class WeightedLoss(nn.Module):
         products = [(weights[name] * gradient.detach()).sum() for name, gradient in gradients.items()]
         return sum(products[1:], products[0])
 
+    def epoch_means(self) -> dict[str, float]:
+        """The mean of each term, of their weighted sum, and of what they logged."""
+        if not self.values:
+            return {}
+        means = torch.stack(self.values).mean(0).tolist()
+        return {
+            **{f"loss/{name}": mean for name, mean in zip(self.names, means, strict=True)},
+            **{name: float(torch.stack(values).mean()) for name, values in self.logged.items()},
+            "train/loss": sum(spec.weight * mean for spec, mean in zip(self.specs, means, strict=True)),
+        }
+
+    def forget_epoch(self) -> None:
+        for kept in (self.values, self.logged, self.predictions):
+            kept.clear()
+
+    def non_finite(self) -> list[str]:
+        """The terms that were first not finite. Looking once an epoch spares a GPU many waits."""
+        if not self.values or not (bad := ~torch.stack(self.values).isfinite()).any():
+            return []
+        first = bad[bad.any(1).nonzero()[0, 0]].tolist()
+        return [name for name, hit in zip(self.names, first, strict=True) if hit]
+
+    def _keep_logged(self, term: str, logged: dict[str, Tensor | float]) -> None:
+        for name, given in logged.items():
+            if (value := torch.as_tensor(given)).numel() != 1:
+                raise UserError(
+                    f"losses.{term} logs '{name}' with shape {tuple(value.shape)}. Log one number."
+                )
+            self.logged.setdefault(f"{term}/{name}", []).append(value.detach().float().reshape(()).clone())
+        logged.clear()
+
     def _outputs(self, batch: Batch) -> dict[str, Outputs]:
         views = list(batch.values())
         x = views[0].x if len(views) == 1 else torch.cat([view.x for view in views])
@@ -104,6 +143,10 @@ class WeightedLoss(nn.Module):
     def _reseed(self, device: torch.device, who: object) -> None:
         if self.shard.ranks > 1:
             reseed(derive(self.seed, self.index, len(self.values), who), device)
+
+
+def _nothing() -> None:
+    pass
 
 
 def _rows(outputs: Outputs, rows: slice) -> Outputs:

@@ -10,7 +10,7 @@ import pytest
 from eegdg.config.load import load_config, override
 from eegdg.config.shipped import shipped_configs
 from eegdg.core.trials import IDENTITY, group_codes, rows_by_group
-from eegdg.execution.train_job import train_job
+from eegdg.execution.run_job import train_job
 from eegdg.experiment.plan import load_trials, make_plan
 from eegdg.experiment.run import open_run
 from eegdg.protocols.fold_checks import PARTS
@@ -63,7 +63,7 @@ def predictions(run, job):
     return read_predictions(job.folder / "predictions.csv").set_index(list(IDENTITY[:-1])).filter(like="p_")
 
 
-def disturbed(run, test):
+def disturbed(run, test, access):
     """Other test labels, and other signals wherever the access level promises that they do not matter."""
     trials, rng = run.trials, np.random.default_rng(0)
     table, x, kept = trials.table.copy(), trials.x.copy(), np.ones(len(test), bool)
@@ -72,20 +72,20 @@ def disturbed(run, test):
     donor = np.unique(trial, return_index=True)[1][rng.permutation(trial.max() + 1)][trial]
     for name in columns:
         table.loc[test, name] = table.loc[test[donor], name].to_numpy()
-    if run.access == "none":
+    if access == "none":
         kept = trial % 2 == 1
-    elif run.access == "causal":
+    elif access == "causal":
         for at in rows_by_group(group_codes(table.iloc[test], "subject")):
             kept[at] = trial[at] <= np.median(trial[at])
     x[test[~kept]] = 3 * x[test[~kept]][:, ::-1]
     return replace(trials, x=x, table=table), test[kept]
 
 
-def changes(run, tmp_path):
+def changes(run, tmp_path, claim=None):
     """How far the predictions of the undisturbed trials move, at most."""
     job = run.jobs[0]
-    trials, kept = disturbed(run, job.fold.test)
     before = predictions(run, job)
+    trials, kept = disturbed(run, job.fold.test, claim or run.access)
     after = predictions(replace(run, trials=trials), replace(job, folder=tmp_path / "again"))
     kept = before.index.intersection(trials.table.iloc[kept].set_index(list(IDENTITY[:-1])).index)
     assert len(kept) and before.std().min() > 0
@@ -106,4 +106,4 @@ def test_predictions_depend_on_no_more_than_the_access_level_allows(config, tmp_
 def test_the_proof_catches_a_false_claim(reference, claim, tmp_path):
     config = load_config(["methods/csp"], [("preprocess.align.reference", reference)])
     run = open_run(make_plan(config), tmp_path, trials_for(config["protocol"]))
-    assert changes(replace(run, access=claim), tmp_path) > 1e-3
+    assert changes(run, tmp_path, claim) > 1e-3

@@ -12,7 +12,7 @@ from eegdg.experiment.plan import make_method
 from eegdg.training.batching import Batching, TrainLoader
 from eegdg.training.domains import Domains
 from eegdg.training.fit_fold import FoldTraining
-from eegdg.training.schedules import Cosine, Steps
+from eegdg.training.optimizers import Cosine, Steps
 
 SEEN = SimpleNamespace(weights=[], rates=[])
 
@@ -20,7 +20,9 @@ SEEN = SimpleNamespace(weights=[], rates=[])
 class Watch(Callback):
     def on_train_batch_end(self, trainer, module, *args):
         SEEN.weights.append(module.objective.model.classifier.weight.detach().clone())
-        SEEN.rates.append(trainer.optimizers[0].param_groups[0]["lr"])
+
+    def on_before_optimizer_step(self, trainer, module, optimizer):
+        SEEN.rates.append(optimizer.param_groups[0]["lr"])
 
 
 def train(monkeypatch, **config):
