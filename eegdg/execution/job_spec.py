@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class JobSpec:
     """data: what the run's trials and folds are, for the worker to check its own against.
 
-    ranks: how many processes train it.
+    ranks, nodes: how many processes train it, and on how many machines.
     directory, search_path: the working folder and `sys.path`, on which relative paths and plugins depend.
     classes: the pickled plugins that a script or notebook defines, which no import would find.
     """
@@ -37,35 +37,37 @@ class JobSpec:
     directory: str
     search_path: list[str]
     classes: bytes
+    nodes: int = 1
 
 
-def make_specs(work: Sequence[tuple[Run, Job]], gpus: int) -> list[JobSpec]:
-    """`gpus` is how many each job has to itself."""
-    shared = {run: _shared(run, gpus) for run in dict.fromkeys(run for run, _ in work)}
+def make_specs(work: Sequence[tuple[Run, Job]], gpus: int, jobs: int = 1) -> list[JobSpec]:
+    """The specs for nodes that have `gpus` GPUs, and run `jobs` jobs at a time."""
+    shared = {run: _common_fields(run, gpus, jobs) for run in dict.fromkeys(run for run, _ in work)}
     return [JobSpec(**shared[run], job=job.name, log=job.log.absolute()) for run, job in work]
 
 
-def _shared(run: Run, gpus: int) -> dict[str, Any]:
+def _common_fields(run: Run, gpus: int, jobs: int) -> dict[str, Any]:
     from eegdg.experiment.resume import describe_data
     from eegdg.training.compatibility import takes_gradient_steps
-    from eegdg.training.devices import count_ranks
+    from eegdg.training.devices import count_nodes, count_ranks
 
     stages = run.plan.method.stages
+    # A model that is fitted in one call has no steps to share out.
+    trainer = stages[0].trainer if any(takes_gradient_steps(stage.model) for stage in stages) else {}
     return {
         "config": run.plan.config,
         "test": run.test,
         "data": describe_data(run),
         "folder": run.folder.absolute(),
-        "ranks": count_ranks(stages[0].trainer, gpus)
-        if any(takes_gradient_steps(s.model) for s in stages)
-        else 1,
+        "ranks": count_ranks(trainer, gpus, jobs),
+        "nodes": count_nodes(trainer),
         "directory": os.getcwd(),
         "search_path": [str(entry) for entry in sys.path],
-        "classes": _classes(run.plan.config),
+        "classes": _pickled_classes(run.plan.config),
     }
 
 
-def _classes(config: dict[str, Any]) -> bytes:
+def _pickled_classes(config: dict[str, Any]) -> bytes:
     main = sys.modules["__main__"]
     names = [name for name in re.findall(r"__main__[:.](\w+)", repr(config)) if hasattr(main, name)]
     try:

@@ -1,4 +1,4 @@
-"""Run jobs on this machine: in this process, or in workers for `jobs` and `trainer.devices` above 1."""
+"""Run jobs where the command runs: in this process, in workers, or with a launcher's other processes."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from eegdg.execution import worker_pool
 from eegdg.execution.executor import Executor
 from eegdg.execution.job_spec import make_specs
+from eegdg.execution.launcher import LEADING, check_layout
 from eegdg.execution.rank_group import POLL, RankGroup
 from eegdg.experiment.failure import Failure
 
@@ -25,7 +26,15 @@ class Local(Executor):
         from eegdg.training.devices import count_gpus
 
         slots = work[0][0].plan.jobs
-        specs = make_specs(work, count_gpus() // slots)
+        specs = make_specs(work, count_gpus(), slots)
+        if channel := LEADING.get():
+            for (run, job), spec in zip(work, specs, strict=True):
+                failure = channel.train(spec) if spec.ranks > 1 else run_job(run, job)
+                tidy(job)
+                yield job, None if job.record.exists() else failure
+            return
+        for spec in specs:
+            check_layout(None, spec.ranks, spec.nodes)
         if slots == 1 and all(spec.ranks == 1 for spec in specs):
             yield from ((job, run_job(run, job)) for run, job in work)
             return

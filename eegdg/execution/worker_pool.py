@@ -16,13 +16,14 @@ from contextlib import contextmanager, suppress
 from queue import SimpleQueue
 from typing import Any
 
+from eegdg.execution.rendezvous import Rendezvous
 from eegdg.experiment.failure import Failure
 
 #: Begins a worker's answer. Whatever else reaches its output, such as a site's greeting, is skipped.
 ANSWER = b"eegdg-answer "
 _START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
-    "from eegdg.execution.worker_main import serve; serve()"
+    "from eegdg.execution.worker import serve; serve()"
 )
 
 
@@ -44,11 +45,11 @@ class Worker:
 
     def send(self, message: object) -> None:
         assert self._process.stdin is not None
-        with suppress(OSError):  # it has died, which `death` tells
+        with suppress(OSError):  # it has died, which `how_it_ended` tells
             pickle.dump(message, self._process.stdin)
             self._process.stdin.flush()
 
-    def death(self, wait: float = 0) -> str | None:
+    def how_it_ended(self, wait: float = 0) -> str | None:
         """How it ended, or None if it is alive after `wait` seconds."""
         try:
             status = self._process.wait(wait)
@@ -84,7 +85,8 @@ class Worker:
 class _Pool(threading.local):
     def __init__(self) -> None:
         self.idle: list[Worker] = []
-        self.keepers = 0
+        #: How many `kept` blocks are open.
+        self.blocks = 0
 
 
 _pool = _Pool()
@@ -93,21 +95,21 @@ _pool = _Pool()
 @contextmanager
 def kept(config: Mapping[str, Any] | None = None) -> Iterator[None]:
     """Keep idle workers until the outermost such block ends, and start now those that `config` will need."""
-    _pool.keepers += 1
+    _pool.blocks += 1
     try:
-        for _ in range(_foreseen(config) - len(_pool.idle) if config else 0):
+        for _ in range(_workers_needed(config) - len(_pool.idle) if config else 0):
             _pool.idle.append(Worker())
         yield
     finally:
-        _pool.keepers -= 1
-        while _pool.idle and not _pool.keepers:
+        _pool.blocks -= 1
+        while _pool.idle and not _pool.blocks:
             _pool.idle.pop().kill()
 
 
 def take(slot: int) -> Worker:
-    """An idle worker, by choice one that has served `slot`, or else a new one."""
+    """An idle worker, preferably one that has served `slot`, or else a new one."""
     _pool.idle.sort(key=lambda worker: (worker.slot == slot, worker.slot is None))
-    while _pool.idle and _pool.idle[-1].death():
+    while _pool.idle and _pool.idle[-1].how_it_ended():
         _pool.idle.pop().kill()
     worker = _pool.idle.pop() if _pool.idle else Worker()
     worker.slot = slot
@@ -115,15 +117,25 @@ def take(slot: int) -> Worker:
 
 
 def give_back(worker: Worker) -> None:
-    if _pool.keepers:
+    if _pool.blocks:
         _pool.idle.append(worker)
     else:
         worker.kill()
 
 
-def _foreseen(config: Mapping[str, Any]) -> int:
+def _workers_needed(config: Mapping[str, Any]) -> int:
     """A guess from a config that has not been checked yet."""
-    jobs, devices = config["jobs"], config["trainer"].get("devices", 1)
-    devices = len(devices) if isinstance(devices, list) else devices if isinstance(devices, int) else 1
-    count = jobs * max(devices, 1) if isinstance(jobs, int) and config["executor"]["name"] == "local" else 0
-    return min(count, os.cpu_count() or 1, 8) if count > 1 else 0
+    jobs, devices, nodes = (
+        config["jobs"],
+        *(config["trainer"].get(key, 1) for key in ("devices", "num_nodes")),
+    )
+    if config["executor"]["name"] != "local" or not isinstance(jobs, int) or not isinstance(nodes, int):
+        return 0
+    if isinstance(devices, list):
+        count = max(len(devices), jobs)
+    else:
+        count = jobs * (max(devices, 1) if isinstance(devices, int) else 1)
+    if count * nodes <= 1:
+        return 0
+    launched = Rendezvous.detect()
+    return min(count * nodes // launched.size if launched else count, os.cpu_count() or 1, 8)

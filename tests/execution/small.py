@@ -41,14 +41,15 @@ class Record(Callback):
 
 
 class Fail(Callback):
-    """While the file `flag` exists, ends the first job that gets to it: by an error, or by killing a rank."""
+    """Ends the first job that finds the file `flag`, by an error or by killing a rank."""
 
-    def __init__(self, flag, rank=None):
-        self.flag, self.rank = Path(flag), rank
+    def __init__(self, flag, rank=None, keep=False):
+        self.flag, self.rank, self.keep = Path(flag), rank, keep
 
     def on_train_epoch_start(self, trainer, module):
         if trainer.current_epoch == 1 and self.rank in (None, trainer.global_rank) and self.flag.exists():
-            self.flag.unlink()
+            if not self.keep:
+                self.flag.unlink()
             if self.rank is None:
                 raise ZeroDivisionError("on purpose")
             os.kill(os.getpid(), signal.SIGKILL)
@@ -77,18 +78,28 @@ def held(folder):
     return [int(path.stem) for path in folder.glob("*.pid")]
 
 
-def start(folder, *configs):
-    """`eegdg fit` into `folder/run`, as a process in a group of its own, as under a shell."""
-    words = [sys.executable, "-m", "eegdg", "fit", f"--out={folder / 'run'}"]
+def fit_command(folder, *configs):
+    words = ["fit", f"--out={folder / 'run'}"]
     for index, config in enumerate(configs):
         (folder / f"{index}.yaml").write_text(to_yaml(config))
         words.append(f"--config={folder}/{index}.yaml")
-    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1])}
+    return words
+
+
+def environment():
+    """In which a new process finds these callbacks."""
+    paths = [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]
+    return {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, paths))}
+
+
+def start(folder, *configs):
+    """`eegdg fit` into `folder/run`, as a process in a group of its own, as under a shell."""
+    words = [sys.executable, "-m", "eegdg", *fit_command(folder, *configs)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     # A test run that was started in the background ignores Ctrl-C, and would pass that on.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        return subprocess.Popen(words, env=environment, start_new_session=True, **pipes)
+        return subprocess.Popen(words, env=environment(), start_new_session=True, **pipes)
     finally:
         signal.signal(signal.SIGINT, before)
 

@@ -1,4 +1,4 @@
-"""What runs on a compute node: it watches over the job's workers, and leaves signals to submitit."""
+"""What runs on each node of a Slurm job: it watches the node's workers, and leaves signals to submitit."""
 
 import signal
 import time
@@ -6,8 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from eegdg.execution.job_spec import JobSpec
-from eegdg.execution.rank_group import POLL, RankGroup
+from eegdg.execution.rank_group import POLL, RankGroup, is_lost_contact
+from eegdg.execution.rendezvous import Rendezvous
 from eegdg.experiment.failure import Failure
+
+#: Seconds that Slurm gets to end a job's first node, once it has ended another.
+KILL_WAIT = 30.0
 
 
 @dataclass(frozen=True)
@@ -21,8 +25,9 @@ class Task:
         # a warning of pre-emption, which would count as a failure and stop the requeue.
         warnings = {signal.SIGTERM, signal.Signals[f"SIG{JobEnvironment.USR_SIG}"]}
         before = signal.pthread_sigmask(signal.SIG_BLOCK, warnings)
+        rendezvous = Rendezvous.detect() if self.spec.nodes > 1 else None
         try:
-            group = RankGroup(self.spec, slot=0)
+            group = RankGroup(self.spec, 0, rendezvous)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
         try:
@@ -30,6 +35,11 @@ class Task:
                 time.sleep(10 * POLL)
         finally:
             group.stop()
+        # A requeue ends the nodes one after another, and must not look like a failure to the last of them.
+        if rendezvous and group.failure and is_lost_contact(group.failure):
+            if rendezvous.rank:
+                return None
+            time.sleep(KILL_WAIT)
         return group.failure
 
     def checkpoint(self) -> Any:
