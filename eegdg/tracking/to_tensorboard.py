@@ -23,11 +23,11 @@ class TensorBoard(Tracker):
             raise UserError("--logger=tensorboard needs the extra `tensorboard`: pip install tensorboard.")
 
     @contextmanager
-    def follow(self, run: Run, job: Job) -> Iterator[JobLog]:
+    def _follow(self, run: Run, job: Job) -> Iterator[JobLog]:
         from torch.utils.tensorboard import SummaryWriter
 
         folder = job.folder / "tensorboard"
-        shutil.rmtree(folder, ignore_errors=True)  # a resumed job tells all its epochs again
+        shutil.rmtree(folder, ignore_errors=True)  # a resumed job logs all its epochs again
 
         with SummaryWriter(str(folder), flush_secs=10) as writer:
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from eegdg.core.notices import Notice, warn
 
 if TYPE_CHECKING:
     from eegdg.experiment.run import Job, Run
@@ -25,14 +27,45 @@ class JobLog:
 
 @dataclass(frozen=True)
 class Tracker:
-    """Only `curves.csv`, which every job writes."""
+    """Logs nothing beside `curves.csv`, which every job writes. Loggers override the private methods.
+
+    Tracking must never cost a result, so a logger's errors become warnings.
+    """
 
     @contextmanager
     def follow(self, run: Run, job: Job) -> Iterator[JobLog]:
-        yield JobLog()
+        log, opened = JobLog(), ExitStack()
+        with _errors_as_warnings():
+            log = opened.enter_context(self._follow(run, job))
+        try:
+            yield JobLog(_errors_as_warnings()(log.add), _errors_as_warnings()(log.conclude))
+        except BaseException as error:
+            with _errors_as_warnings():
+                opened.__exit__(type(error), error, error.__traceback__)
+            raise
+        with _errors_as_warnings():
+            opened.close()
 
     def summarise(self, folder: Path) -> None:
-        """Log the results in `folder`, unless they have been logged."""
+        """Log the results of the run or sweep in `folder`, unless they have been logged."""
+        with _errors_as_warnings():
+            self._summarise(folder)
+
+    @contextmanager
+    def _follow(self, run: Run, job: Job) -> Iterator[JobLog]:
+        yield JobLog()
+
+    def _summarise(self, folder: Path) -> None:
+        pass
+
+
+@contextmanager
+def _errors_as_warnings() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        text = f"The logger failed ({type(error).__name__}: {error})."
+        warn(Notice("logger_failed", text, "The run folder has all curves and results."))
 
 
 def curve_points(run: Run, row: Mapping[str, Any]) -> dict[str, float]:
