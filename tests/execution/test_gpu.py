@@ -1,33 +1,59 @@
-import numpy as np
+"""scripts/gpu-check: in full where there is a GPU, and its own logic on the CPU."""
+
+import runpy
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
 import pytest
 import torch
-from execution.small import SMALL
-from methods.one_fold import TINY, first_fold, names, planned
 
-import eegdg
-
-pytestmark = [pytest.mark.gpu, pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")]
-GPU = {"trainer": {"accelerator": "gpu"}}
+SCRIPT = Path(__file__).parents[2] / "scripts/gpu-check"
 
 
-@pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])
-def test_every_method_trains_on_a_gpu(precision):
-    for method in names("methods"):
-        p = first_fold(planned(TINY, GPU, method, **{"trainer.precision": precision}))[2]
-        assert np.allclose(p.sum(1), 1), method
-
-
-@pytest.mark.parametrize("name", ["eegnet", "shallow", "deep", "spdnet"])
-def test_a_model_gives_its_cpu_outputs(name, monkeypatch):
+@pytest.fixture
+def gpu_check(monkeypatch, capsys, tmp_path):
+    monkeypatch.setenv("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
     monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", False)
-    model = eegdg.create("models", name, n_channels=8, n_times=500, n_classes=2, sfreq=100).eval()
-    x = torch.randn(16, 8, 500)
-    expected = model(x).logits
-    torch.testing.assert_close(model.cuda()(x.cuda()).logits.cpu(), expected, atol=1e-3, rtol=1e-3)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["gpu-check", *words])
+        with pytest.raises(SystemExit) as ended:
+            runpy.run_path(str(SCRIPT), run_name="__main__")
+        return ended.value.code, "".join(capsys.readouterr())
+
+    return run
 
 
-@pytest.mark.parametrize("layout", [{"jobs": 2}, {"trainer": {"devices": 2}}])
-def test_a_run_finishes_on_two_gpus(layout, tmp_path):
-    if torch.cuda.device_count() < 2:
-        pytest.skip("there is one GPU")
-    assert eegdg.fit(SMALL, GPU, "methods/coral", layout, out=tmp_path).complete
+@pytest.mark.gpu
+@pytest.mark.slow
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
+def test_every_check_passes_on_a_gpu():
+    checks = ["cpu", "precision", "deterministic", "resume", "devices"]
+    subprocess.run([sys.executable, SCRIPT, "--checks", *checks], check=True)
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
+def test_without_a_gpu_it_says_so(gpu_check):
+    status, output = gpu_check()
+    assert status == 2 and "Nothing was checked" in output
+
+
+@pytest.mark.slow
+def test_it_passes_on_the_cpu_and_notices_a_device_that_computes_wrongly(gpu_check, monkeypatch):
+    words = "--cpu", "--methods", "mixup", "--checks", "cpu"
+    status, output = gpu_check(*words, "precision")
+    assert status == 0 and "2 ok, 0 failed, 1 skipped" in output, output
+    step, errors = torch.optim.SGD.step, iter([0.05])
+
+    def wrong_step(optimizer, closure):
+        loss = step(optimizer, closure)
+        for weight in optimizer.param_groups[0]["params"] if (error := next(errors, 0)) else []:
+            weight.data += error
+        return loss
+
+    monkeypatch.setattr(torch.optim.SGD, "step", wrong_step)
+    status, output = gpu_check(*words)
+    assert status == 1 and "FAILED  mixup: against the CPU (difference" in output, output
