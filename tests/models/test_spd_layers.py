@@ -79,6 +79,7 @@ def test_a_step_decomposes_in_few_calls_and_no_matrix_twice(name, options, calls
     model(torch.randn(8, 6, 50), domain).logits.sum().backward()
     each = [matrix.numpy().tobytes() for given in seen for matrix in given.reshape(-1, *given.shape[-2:])]
     assert len(seen) == calls and len(set(each)) == len(each)
+    assert model.needs.float64
 
 
 def test_batch_norm_passes_no_gradient_through_the_batchs_mean():

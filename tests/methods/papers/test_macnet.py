@@ -108,7 +108,7 @@ def test_the_contrast_is_taken_within_each_side(target):
         for x in (views.main.x, views["target"].x)[: 1 + target]
     )
     close(term(step(views, model)), expected, 1e-4)
-    assert term.needs.access == ("transductive" if target else "none")
+    assert term.needs.access == ("transductive" if target else "none") and term.needs.float64
 
 
 def test_target_labels_change_no_loss_and_no_gradient():
