@@ -19,20 +19,22 @@ from eegdg.config.load import ConfigSource, load_config
 from eegdg.core.errors import UserError
 from eegdg.core.needs import highest_access
 from eegdg.core.notices import Notice, warn
-from eegdg.core.options import build, convert
+from eegdg.core.options import convert, prototype
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
 from eegdg.data.prepare.channels import normalise_all
 from eegdg.decoding.decoder import Decoder
 from eegdg.decoding.finished_trials import finished_trials
+from eegdg.decoding.placement import on_device
 from eegdg.decoding.prediction import array_trials, new_probabilities
 from eegdg.experiment.plan import Plan, make_plan
 from eegdg.protocols.trial_index import TrialIndex
 from eegdg.protocols.validation import hold_out_subjects
 from eegdg.training.compatibility import chooses_epoch
-from eegdg.training.fit_fold import FoldTraining, uses_target
-from eegdg.training.isolation import isolated
+from eegdg.training.fit_fold import FoldTraining
+from eegdg.training.method import uses_target
+from eegdg.training.reproducibility import isolated
 
 #: Training seeds the process's random generators and sets its threads, so threads take turns.
 _GLOBAL_STATE = threading.RLock()
@@ -72,7 +74,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
     n_features_in_ : int
         The number of channels, or of features.
     decoder_ : Decoder
-        What was trained. It can be saved, calibrated and streamed.
+        What was trained. It is on the device that trained it, and can be saved, calibrated and streamed.
 
     Examples
     --------
@@ -132,7 +134,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
             training = FoldTraining(plan.method, trials, self._fold(plan, trials, seed), seed)
             with isolated(plan.threads):
                 trained = training.shared()
-            self.decoder_ = Decoder(trained)
+            self.decoder_ = Decoder(on_device(trained, training.device, warn))
         self.classes_, self.n_features_in_ = np.unique(column_or_1d(y)), trials.x.shape[1]
         self._size = float(np.std(trials.x[:64]))
         self._most_trials = None if groups is None else trials.table["subject"].value_counts().max()
@@ -217,7 +219,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
             if uses_target(stage) or stage.train_on == "calibration":
                 raise UserError("This method trains on the tested person's trials, which `fit` is not given.")
             for spec in stage.preprocess:
-                if isinstance(step := build(spec), Aligner) and step.reference != "all":
+                if isinstance(step := prototype(spec), Aligner) and step.reference != "all":
                     raise UserError(
                         f"{spec.key}.reference must be all, since `predict` scores every trial. "
                         "To read no later trial, add the config methods/running-alignment."

@@ -49,6 +49,11 @@ def add_reading_flags(parser: Parser) -> None:
         "--data.unit",
         help="the unit of the stored numbers, where a file states none or a wrong one",
     )
+    add(
+        "--layout",
+        "--data.layout",
+        help="where a MATLAB, XDF or text file keeps its signal, events and rate: '{sfreq: 250}'",
+    )
 
 
 def add_device_flag(parser: Parser) -> None:
@@ -65,6 +70,7 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "rename": parsed(arguments.rename, "--rename"),
         "interpolate": arguments.interpolate,
         "unit": arguments.unit,
+        "layout": parsed(arguments.layout, "--layout"),
     }
 
 

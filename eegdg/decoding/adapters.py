@@ -16,10 +16,6 @@ Choice = str | Sequence[str] | Mapping[str, Mapping[str, Any] | None] | None
 RUNNING = Spec("adapters", "running_alignment", key="adapt.running_alignment")
 
 
-def check_adapter(spec: Spec, trained: TrainedDecoder) -> None:
-    trained.traits(spec)
-
-
 def with_adapters(trained: TrainedDecoder, specs: Iterable[Spec], notify: Notify) -> TrainedDecoder:
     """The decoder with these adapters in place of its own. An optional one that does not fit is left out."""
     kept = []

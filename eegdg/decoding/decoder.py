@@ -69,7 +69,8 @@ class Decoder:
         -------
         Decoder
         """
-        trained = decoder_files.read(Path(path).expanduser(), [allow] if isinstance(allow, str) else allow)
+        allowed = [allow] if isinstance(allow, str) else allow
+        trained = decoder_files.read(Path(path).expanduser(), allowed, warn)
         return cls(on_device(trained, device, warn))
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -127,6 +128,7 @@ class Decoder:
         rename: Mapping[str, str] | None = None,
         interpolate: bool = False,
         unit: str | None = None,
+        layout: Mapping[str, Any] | None = None,
         adapt: Choice = None,
     ) -> pd.DataFrame:
         """Give each trial's class probabilities.
@@ -148,6 +150,8 @@ class Decoder:
             Rebuild missing channels from the others.
         unit : {"V", "mV", "uV", "nV"}, optional
             The unit of the stored numbers, where a file states none or a wrong one.
+        layout : dict, optional
+            `data.layout` for these files, where it is not that of training.
         adapt : str, list or dict, optional
             Adapters in place of the decoder's own: names, or options by name. `[]` is none.
 
@@ -158,7 +162,7 @@ class Decoder:
             where it is known.
         """
         trained = with_chosen_adapters(self._trained, adapt, warn)
-        options = _reading(step, events, rename, interpolate, unit)
+        options = _reading(step, events, rename, interpolate, unit, layout)
         trials = prediction.read(trained, recordings, warn, subject=str(subject), **options)
         return prediction.predict(trained, trials, options["step"], warn)
 
@@ -172,6 +176,7 @@ class Decoder:
         rename: Mapping[str, str] | None = None,
         interpolate: bool = False,
         unit: str | None = None,
+        layout: Mapping[str, Any] | None = None,
         adapt: Choice = None,
     ) -> np.ndarray:
         """Give each trial's features: what the model's last layer classifies.
@@ -180,7 +185,7 @@ class Decoder:
 
         Parameters
         ----------
-        recordings, step, events, subject, rename, interpolate, unit, adapt
+        recordings, step, events, subject, rename, interpolate, unit, layout, adapt
             As in `predict`.
 
         Returns
@@ -190,7 +195,7 @@ class Decoder:
             models, lie side by side.
         """
         trained = with_chosen_adapters(self._trained, adapt, warn)
-        options = _reading(step, events, rename, interpolate, unit)
+        options = _reading(step, events, rename, interpolate, unit, layout)
         trials = prediction.read(trained, recordings, warn, subject=str(subject), **options)
         return prediction.embed(trained, trials, options["step"], warn)
 
@@ -206,12 +211,13 @@ class Decoder:
         rename: Mapping[str, str] | None = None,
         interpolate: bool = False,
         unit: str | None = None,
+        layout: Mapping[str, Any] | None = None,
     ) -> "Decoder":
         """Make a personal decoder: fit the alignment reference, and fine-tune if the trials have labels.
 
         Parameters
         ----------
-        recordings, step, events, rename, interpolate, unit
+        recordings, step, events, rename, interpolate, unit, layout
             As in `predict`. The recordings are of one person.
         labels : bool
             Whether to use the trials' labels. Fine-tuning needs four trials of each class.
@@ -225,7 +231,7 @@ class Decoder:
         Decoder
             A new one, on the same device. Its `info["calibration"]` says what was done.
         """
-        options = _reading(step, events, rename, interpolate, unit)
+        options = _reading(step, events, rename, interpolate, unit, layout)
         personal = calibration.calibrate(
             self._trained,
             labels=convert(bool, labels, "labels"),
@@ -347,10 +353,10 @@ class Decoder:
 
 def _unpickled(description: dict[str, Any], weights: bytes, allow: Collection[str]) -> Decoder:
     """Stored pickles name this function, so it keeps its path and arguments."""
-    return Decoder(decoder_files.unpack(description, weights, allow))
+    return Decoder(decoder_files.unpack(description, weights, allow, warn))
 
 
-def _reading(step: Any, events: Any, rename: Any, interpolate: Any, unit: Any) -> dict[str, Any]:
+def _reading(step: Any, events: Any, rename: Any, interpolate: Any, unit: Any, layout: Any) -> dict[str, Any]:
     if step is not None and events is not None:
         raise UserError("Give either step, for sliding windows, or events, not both.")
     events = [events] if isinstance(events, str | int) else events
@@ -360,4 +366,5 @@ def _reading(step: Any, events: Any, rename: Any, interpolate: Any, unit: Any) -
         "rename": convert(dict[str, str] | None, rename, "rename"),
         "interpolate": convert(bool, interpolate, "interpolate"),
         "unit": convert(str | None, unit, "unit"),
+        "layout": convert(dict[str, Any] | None, layout, "layout"),
     }

@@ -5,24 +5,17 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from eegdg.core.model import FittedModel
-from eegdg.core.trials import Trials
 from eegdg.decoding.best_epoch import BestEpoch, hits_and_losses
 from eegdg.decoding.scorer import Scorer, device_of
 from eegdg.decoding.trained import TrainedDecoder
-from eegdg.protocols.validation import hold_out_latest
 
 BATCH = 64
 #: Preprocessed trials, and their classes as (trial, target).
 Labelled = tuple[Tensor, Tensor]
-
-
-def held_out(trials: Trials, rows: np.ndarray) -> np.ndarray:
-    return hold_out_latest(trials.table, rows)
 
 
 def tune(

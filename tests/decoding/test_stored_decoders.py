@@ -80,10 +80,9 @@ def test_defaults_are_stored_so_that_a_new_one_changes_no_decoder(folder):
     assert step["options"] == {"estimator": "oas", "per": "session", "reference": "all"}
 
 
-class WithTable(Model):
-    def __init__(self, n_channels, n_classes, megabytes: int = 140):
+class Spread(Model):
+    def __init__(self, n_channels, n_classes):
         super().__init__()
-        self.register_buffer("table", torch.empty(megabytes << 20, dtype=torch.uint8), persistent=False)
         self.linear = torch.nn.Linear(n_channels, n_classes)
 
     def encode(self, x):
@@ -91,6 +90,12 @@ class WithTable(Model):
 
     def head(self, features):
         return self.linear(features)
+
+
+class WithTable(Spread):
+    def __init__(self, megabytes: int = 140, **sizes):
+        super().__init__(**sizes)
+        self.register_buffer("table", torch.empty(megabytes << 20, dtype=torch.uint8), persistent=False)
 
 
 def test_a_large_buffer_that_is_not_saved_loads_if_the_decoder_states_it_or_is_trusted(tmp_path, monkeypatch):
@@ -108,3 +113,12 @@ def test_a_large_buffer_that_is_not_saved_loads_if_the_decoder_states_it_or_is_t
         edited("models", 0, "options", "megabytes", to=megabytes)(tmp_path)
         with pytest.raises(UserError, match="far too large"):
             Decoder.load(tmp_path, allow=allow)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_plugin_that_was_edited_since_is_noticed(tmp_path, monkeypatch):
+    tiny.decoder(f"{__name__}:Spread").save(tmp_path)
+    Decoder.load(tmp_path, allow=[__name__])
+    monkeypatch.setattr(Spread, "encode", lambda self, x: x.var(-1))
+    with pytest.warns(UserWarning, match="has changed since this decoder was saved"):
+        Decoder.load(tmp_path, allow=[__name__])

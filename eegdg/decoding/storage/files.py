@@ -10,10 +10,12 @@ from typing import Any
 import safetensors.torch
 from pydantic import ValidationError
 
+from eegdg.core.code_digest import code_digest
 from eegdg.core.errors import UserError, listed
 from eegdg.core.files import atomic, write_json
+from eegdg.core.notices import Notices, Notify
 from eegdg.core.options import with_defaults
-from eegdg.core.registry import Spec, distribution, entry_points
+from eegdg.core.registry import Spec, distribution, entry_points, resolve
 from eegdg.core.state import snapshot
 from eegdg.core.version import __version__
 from eegdg.decoding.storage.rebuild import Refusal, rebuild
@@ -39,7 +41,7 @@ def write(trained: TrainedDecoder, folder: Path) -> None:
         write_json(partial / DESCRIPTION, description)
 
 
-def read(folder: Path, allow: Collection[str]) -> TrainedDecoder:
+def read(folder: Path, allow: Collection[str], notify: Notify = lambda notice: None) -> TrainedDecoder:
     if not (folder / DESCRIPTION).is_file() and not (folder / WEIGHTS).is_file():
         raise _not_a_decoder(folder)
     try:
@@ -56,13 +58,16 @@ def read(folder: Path, allow: Collection[str]) -> TrainedDecoder:
             )
         if not (folder / WEIGHTS).is_file():
             raise ValueError(f"{WEIGHTS} is missing")
-        return unpack(description, (folder / WEIGHTS).read_bytes(), allow)
+        trained = unpack(description, (folder / WEIGHTS).read_bytes(), allow, notices := Notices())
     except (Refusal, PermissionError):
         raise
     except Exception as error:  # a plugin may answer wrong options or weights with any error
         raise UserError(
             f"The decoder {folder} is damaged: {_cause(error)}. Copy or train it again."
         ) from error
+    for notice in notices:  # here, so that a warning that is turned into an error is not called damage
+        notify(notice)
+    return trained
 
 
 def pack(trained: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
@@ -99,17 +104,23 @@ def pack(trained: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
     return description, weights
 
 
-def unpack(description: Any, weights: bytes, allow: Collection[str]) -> TrainedDecoder:
+def unpack(description: Any, weights: bytes, allow: Collection[str], notify: Notify) -> TrainedDecoder:
     checked = Description.model_validate(description)
     if hashlib.sha256(weights).hexdigest() != checked.weights_sha256:
         raise ValueError(f"{WEIGHTS} does not match its checksum")
-    return rebuild(checked, safetensors.torch.load(weights), allow)
+    return rebuild(checked, safetensors.torch.load(weights), allow, notify)
 
 
 def _describe(spec: Spec) -> dict[str, Any]:
     points = entry_points(spec.group).get(spec.name)
     source = distribution(points[0]) if points else None
-    return {"name": spec.name, "options": with_defaults(spec), "key": spec.key, "distribution": source}
+    return {
+        "name": spec.name,
+        "options": with_defaults(spec),
+        "key": spec.key,
+        "distribution": source,
+        "code": code_digest(resolve(spec.group, spec.name)),
+    }
 
 
 def _not_a_decoder(folder: Path) -> UserError:

@@ -7,8 +7,10 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from eegdg.core.code_digest import code_digest, differs
 from eegdg.core.context import Shape
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice, Notify
 from eegdg.core.registry import GROUPS, Spec, entry_points, resolve
 from eegdg.core.state import restore
 from eegdg.data.recipe import Recipe
@@ -24,13 +26,15 @@ class Refusal(UserError):
     """The decoder may be whole, but cannot be loaded here."""
 
 
-def rebuild(description: Description, tensors: dict[str, Tensor], allow: Collection[str]) -> TrainedDecoder:
+def rebuild(
+    description: Description, tensors: dict[str, Tensor], allow: Collection[str], notify: Notify
+) -> TrainedDecoder:
     def under(prefix: str) -> dict[str, Tensor]:
         return {key.removeprefix(prefix): value for key, value in tensors.items() if key.startswith(prefix)}
 
-    steps = [(_spec("preprocessors", entry, allow), entry.output) for entry in description.preprocess]
-    adapters = tuple(_spec("adapters", entry, allow) for entry in description.adapt)
-    specs = tuple(_spec("models", entry, allow) for entry in description.models)
+    steps = [(_spec("preprocessors", entry, allow, notify), entry.output) for entry in description.preprocess]
+    adapters = tuple(_spec("adapters", entry, allow, notify) for entry in description.adapt)
+    specs = tuple(_spec("models", entry, allow, notify) for entry in description.models)
     pipeline, models = Pipeline(description.input.shape()), []
     _check_input(pipeline.shapes[0], description)
     guarded = partial(_guarded, claimed=description.unsaved_bytes, allow=allow)
@@ -64,7 +68,7 @@ def rebuild(description: Description, tensors: dict[str, Tensor], allow: Collect
     return trained
 
 
-def _spec(group: str, entry: Plugin, allow: Collection[str]) -> Spec:
+def _spec(group: str, entry: Plugin, allow: Collection[str], notify: Notify) -> Spec:
     name, module = entry.name, entry.name.partition(":")[0]
     if ":" in name and module not in allow:
         raise Refusal(
@@ -77,9 +81,14 @@ def _spec(group: str, entry: Plugin, allow: Collection[str]) -> Spec:
             f"It says that it came from the distribution {entry.distribution!r}."
         )
     try:
-        resolve(group, name)
+        plugin = resolve(group, name)
     except UserError as error:
         raise Refusal(str(error)) from error
+    if entry.code and differs(entry.code, code_digest(plugin) or ""):
+        text = f"The code of the {GROUPS[group]} {name!r} has changed since this decoder was saved."
+        notify(
+            Notice("plugin_changed", text, "If it now computes something else, restore it or train again.")
+        )
     return Spec(group, name, entry.options, key=entry.key)
 
 

@@ -33,12 +33,16 @@ class Input(_Section):
 
 
 class Plugin(_Section):
-    """distribution: the package that registered `name`, for whoever lacks it."""
+    """distribution: the package that registered `name`, for whoever lacks it.
+
+    code: a digest of a third party's code, as it was when the decoder was saved.
+    """
 
     name: str
     options: dict[str, Any]
     key: str
     distribution: str | None
+    code: str | None = None
 
 
 class Step(Plugin):
