@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eegdg.cli.arguments import ConfigParser, split
@@ -20,7 +21,10 @@ if TYPE_CHECKING:
 def run(argv: list[str]) -> int:
     parser = ConfigParser("inspect", "Show what is in recordings or a dataset, and what looks wrong.")
     parser.add_argument("paths", nargs="*", metavar="PATH", help="a file, folder, pattern, table or config")
-    own, overrides = split(argv, ["--help", "--config"])
+    parser.add_argument(
+        "--out", type=Path, help="draw the classes' ERPs, spectra or ERD maps into this folder"
+    )
+    own, overrides = split(argv, ["--help", "--config", "--out"])
     arguments = parser.parse_intermixed_args(own)
     if not (arguments.paths or arguments.config or overrides):
         raise UserError("Say what to inspect: a file, a folder, a pattern or a config. See --help.")
@@ -30,10 +34,16 @@ def run(argv: list[str]) -> int:
     config = load_config([*configs, *arguments.config], overrides)
 
     from eegdg.data.datasets.files import Files
+    from eegdg.data.task_hints import without_expected
     from eegdg.experiment.plan import data_module, load_trials
 
     module = data_module(config)
-    suspect = _show_files(module) if isinstance(module, Files) else _show_trials(load_trials(config))
+    trials, suspect = _show_files(module) if isinstance(module, Files) else (load_trials(config), [])
+    if trials is not None:
+        suspect += _show_trials(trials)
+    if arguments.out:
+        _draw(trials, arguments.out, config.get("task"))
+    suspect = list(without_expected(suspect, config))
     print("\nSuspect:" if suspect else "\nNothing suspect.")
     for text in dict.fromkeys(suspect):
         print(f"- {text}")
@@ -45,7 +55,15 @@ def _is_config(path: str) -> bool:
     return path.lower().endswith((".yaml", ".yml")) or (shipped and not os.path.exists(path))
 
 
-def _show_files(module: Files) -> list[str]:
+def _draw(trials: Trials | None, out: Path, task: str | None) -> None:
+    from eegdg.report.data_figures import write_data_figures
+
+    path = None if trials is None else write_data_figures(trials, out, task)
+    print(f"\nFigure: {path}" if path else "\nNo figure was drawn: it needs labelled trials of signal.")
+
+
+def _show_files(module: Files) -> tuple[Trials | None, list[str]]:
+    """Print what the files hold. Gives their trials, if the options say how to make any, and the doubts."""
     from eegdg.data.inspection import inspect_items
     from eegdg.data.prepare.events import counted
 
@@ -66,13 +84,13 @@ def _show_files(module: Files) -> list[str]:
     labelled = all(map(_has_classes, found.seen))
     if not (recipe.events or recipe.classes or recipe.ratings or recipe.labels or labelled):
         print("To count trials, add --data.events='{EVENT: class, ...}', --data.labels or --data.ratings.")
-        return suspect
+        return None, suspect
     try:
         trials = module.load()
     except UserError as error:
-        return [*suspect, str(error)]
+        return None, [*suspect, str(error)]
     print()
-    return [*suspect, *_show_trials(trials)]
+    return trials, suspect
 
 
 def _has_classes(seen: Inspected) -> bool:

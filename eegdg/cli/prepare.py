@@ -10,10 +10,11 @@ def run(argv: list[str]) -> int:
     _, config = ConfigParser("prepare", description).parse(argv)
 
     from eegdg.data.cache import cache_folder
+    from eegdg.data.task_hints import without_expected
     from eegdg.experiment.plan import data_module, load_trials
 
     trials = load_trials(config)
-    for warning in trials.warnings:
+    for warning in without_expected(trials.warnings, config):
         print(f"Warning: {warning}")
     megabytes = 4 * math.prod(trials.x.shape) / 1e6
     print(

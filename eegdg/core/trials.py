@@ -19,6 +19,8 @@ from eegdg.core.errors import UserError, listed
 IDENTITY = ("dataset", "subject", "session", "run", "trial", "window", "onset")
 #: The target's name where a dataset has just one.
 TARGET = "label"
+#: The rates in Hz at which SSVEP stimuli flicker.
+_FLICKER = (4, 90)
 
 
 class Stack:
@@ -61,6 +63,7 @@ class Trials:
         One row per trial, in time order within a subject. It has `dataset`, `subject`, `session` and `run`
         (text), `trial` and `window` (from 0, within the run and the trial), `onset` (seconds), and per
         target `y_<target>` (class index, -1 if unlabelled) and optionally `rating_<target>`.
+        Where trials share samples, `overlaps` counts the trials just before each that it shares some with.
         A subject id names one person across all datasets.
     channels : tuple of str
         The names of the channels or features.
@@ -109,6 +112,14 @@ class Trials:
     def classes(self) -> tuple[str, ...]:
         """The class names of the first target."""
         return next(iter(self.targets.values()))
+
+    @property
+    def frequencies(self) -> tuple[float | None, ...]:
+        """For each class, the rate in Hz at which its stimulus flickers, or None where it has none.
+
+        They come from `data.frequencies`, or else from class names such as `13` and `8.57Hz`.
+        """
+        return class_frequencies(self.classes, self.recipe)
 
     @property
     def y(self) -> np.ndarray:
@@ -185,7 +196,7 @@ class Trials:
     @cached_property
     def _content_digest(self) -> str:
         digest = hashlib.sha256(f"{self.digest}{self.channels}{dict(self.targets)}".encode())
-        digest.update(self.table.to_csv(index=False).encode())
+        digest.update(self.table.drop(columns="overlaps", errors="ignore").to_csv(index=False).encode())
         if not self.digest:
             for start in range(0, len(self), 256):
                 digest.update(np.ascontiguousarray(self.x[start : start + 256]).data)
@@ -195,6 +206,16 @@ class Trials:
 def content_digest(trials: Trials) -> str:
     """A hash that changes when a signal, a label or a row's identity does. Each `Trials` computes it once."""
     return trials._content_digest
+
+
+def class_frequencies(classes: Sequence[str], recipe: Mapping[str, Any]) -> tuple[float | None, ...]:
+    """`Trials.frequencies`, from a decoder's classes and recipe. Names such as 1, 2 or 769 are mere codes."""
+    if given := recipe.get("frequencies"):
+        return tuple(given.get(name) for name in classes)
+    named = [re.fullmatch(r"([0-9]+\.?[0-9]*) ?(hz)?", name.strip().lower()) for name in classes]
+    hertz = tuple((float(found[1]) or None) if found else None for found in named)
+    bare = [value for value, found in zip(hertz, named, strict=True) if found and value and not found[2]]
+    return hertz if all(_FLICKER[0] <= value <= _FLICKER[1] for value in bare) else (None,) * len(classes)
 
 
 def is_continuous(labels: pd.Series) -> bool:

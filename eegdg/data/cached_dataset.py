@@ -12,11 +12,12 @@ from eegdg.core.trials import Trials
 from eegdg.data.cache import Entry, SubjectSource, allow_open, cache_folder
 from eegdg.data.datamodule import DataModule
 from eegdg.data.prepare.agreement import agree
-from eegdg.data.prepare.assembly import assemble
+from eegdg.data.prepare.assembly import Frequencies, assemble
 from eegdg.data.prepare.channels import normalise, normalise_all
 from eegdg.data.prepare.montage import reference_warnings, stray_channel_warnings
 from eegdg.data.prepare.subject import Prepared
 from eegdg.data.prepare.voltage import parse_unit
+from eegdg.data.prepare.window import clip_warnings
 from eegdg.data.recipe import DEFAULT_WINDOW, REVISION, Recipe
 
 MOVING_FACTOR = 1e-3
@@ -51,11 +52,13 @@ class CachedDataset(DataModule):
         window: tuple[float, float] | None = (0, 4),
         sliding: tuple[float, float] | None = None,
         baseline: tuple[float | None, float | None] | None = None,
+        clip: bool | Literal["cues"] = False,
         reject_amplitude: float | None = None,
         reject_annotations: bool | list[str] = False,
+        frequencies: Frequencies | None = None,
     ) -> None:
         super().__init__()
-        self._title = title
+        self._title, self._frequencies = title, frequencies
         self.subjects = None if subjects is None else parse_ids(subjects, "data.subjects")
         if classes is not None and not 2 <= len(set(classes)) == len(classes):
             raise UserError(f"data.classes cannot be {classes}: it must name two or more classes, once each.")
@@ -82,6 +85,7 @@ class CachedDataset(DataModule):
             "window": window,
             "sliding": sliding,
             "baseline": baseline,
+            "clip": clip,
             "reject_amplitude": reject_amplitude,
             "reject_annotations": reject_annotations,
             "revision": REVISION,
@@ -106,7 +110,7 @@ class CachedDataset(DataModule):
         subjects, recipe, warnings = self._prepared(self._requested())
         keyed = {(self.name, subject): prepared for subject, prepared in subjects.items()}
         return replace(
-            assemble(keyed, recipe, warnings),
+            assemble(keyed, recipe, warnings, self._frequencies),
             simulated=self.simulated,
             title=self._title or self._default_title(),
         )
@@ -120,12 +124,15 @@ class CachedDataset(DataModule):
         allow_open(len(sources))
         subjects = self._through_cache(sources, requested)
         recipe, warnings = agree(
-            {f"subject {s}": replace(p.recipe, unit=requested.unit) for s, p in subjects.items()}
+            {f"subject {s}": replace(p.recipe, unit=requested.unit) for s, p in subjects.items()},
+            quiet=bool(requested.clip),
         )
         odd = [s for s in sources if replace(subjects[s.subject].recipe, unit=requested.unit) != recipe]
         warnings += [n for source in odd for n in subjects[source.subject].warnings if n.kind in GIVEN_UP]
         subjects |= self._through_cache(odd, recipe, sources)
-        if requested.window == DEFAULT_WINDOW and recipe.window not in (None, DEFAULT_WINDOW):
+        if requested.clip:
+            warnings += clip_warnings(requested, recipe)
+        elif requested.window == DEFAULT_WINDOW and recipe.window not in (None, DEFAULT_WINDOW):
             text = f"The trials are shorter than data.window, so it is {list(recipe.window or ())}."
             warnings.append(Notice("trial_length", text))
         if not requested.channels and not recipe.features:

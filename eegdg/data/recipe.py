@@ -14,7 +14,7 @@ from eegdg.data import limits
 
 DEFAULT_WINDOW = (0.0, 4.0)
 #: Stored only when set, so that a recipe without them has the digest that format 1 gave it.
-_OPTIONAL = ("filter", "baseline", "stepped", "layout", "revision")
+_OPTIONAL = ("filter", "baseline", "stepped", "layout", "revision", "clip", "frequencies")
 #: The revision of new recipes.
 REVISION: Final = 2
 
@@ -30,6 +30,7 @@ class Recipe:
     features: whether a trial is a ready feature vector, which no other setting touches.
     stepped: whether windows slide over a recording with no cues, each with a baseline of its own.
     layout: where a file keeps its signal, trigger, labels, rate and channel names.
+    frequencies: by class, the rate in Hz at which its stimulus flickers, where the user gave any.
     revision: which rules apply, so that a stored decoder keeps those that it was trained with. From 2 on,
         projectors are applied, channels keep their own rate, bad channels stay out of the average reference,
         a cap's own names are not taken for 10-05 sites, and the stretches between breaks are filtered apart.
@@ -62,6 +63,8 @@ class Recipe:
     stepped: bool = False
     layout: dict[str, Any] | None = None
     revision: Literal[1, 2] = 1
+    clip: bool | Literal["cues"] = False
+    frequencies: dict[str, float] | None = None
 
     def to_json(self) -> dict[str, Any]:
         unset = [key for key in _OPTIONAL if getattr(self, key) == getattr(Recipe, key)]

@@ -55,7 +55,8 @@ class WindowStream:
         settled = sliding(adapted(recipe, interpolate=interpolate, rename=rename, unit=unit), step)
         assert settled.sfreq and settled.seconds and settled.channels
         limits.check_recording("The stream", len(channels), 0, sfreq)
-        self._montage = Montage(settled, channels, "The stream")
+        #: Which rows of a chunk are read, and under which names.
+        self.montage = self._montage = Montage(settled, channels, "The stream")
         self._ratio = filters.rate_ratio(sfreq, settled.sfreq)
         self._stages = (
             filters.ForwardFilter(filters.design(settled, sfreq, "The stream")),
@@ -74,7 +75,7 @@ class WindowStream:
     @property
     def rebuilt(self) -> list[str]:
         """The channels that are interpolated."""
-        return self._montage.rebuilt
+        return self.montage.rebuilt
 
     def push(self, chunk: ArrayLike) -> Windows:
         """Take (channel, time) samples. A chunk that is refused changes nothing."""
@@ -85,7 +86,7 @@ class WindowStream:
         if x.ndim != 2 or len(x) != self._n_channels:
             raise UserError(f"A chunk must be ({self._n_channels} channels, time), not {x.shape}.")
         with np.errstate(over="ignore"):
-            picked = (x[self._montage.rows] * self._factor).astype(np.float32)
+            picked = (x[self.montage.rows] * self._factor).astype(np.float32)
         good = np.asarray(np.isfinite(picked).all(0))
         gaps = (self._received + np.flatnonzero(~good)) * self._ratio.numerator // self._ratio.denominator
         if len(gaps):
@@ -111,7 +112,7 @@ class WindowStream:
             self._append(picked)
 
     def _append(self, picked: np.ndarray) -> None:
-        x = self._montage(picked)
+        x = self.montage(picked)
         for stage in self._stages:
             x = stage(x)
         self._signal = np.concatenate([self._signal, x.astype(np.float32)], axis=1)

@@ -2,6 +2,7 @@ import re
 import shutil
 
 import numpy as np
+import pytest
 from dataset_files import write
 from recording_files import CHANNELS, changed, make_raw, save, save_arrays
 
@@ -59,6 +60,14 @@ def test_arrays_and_configs(tmp_path, capsys):
     assert "Say what to inspect" in shown(capsys, "inspect", status=2)
 
 
+@pytest.mark.slow
+def test_it_draws_the_classes_on_request(tmp_path, capsys):
+    save_arrays(tmp_path / "a.npz")
+    assert "averages.svg" in shown(capsys, "inspect", tmp_path / "a.npz", "--out", tmp_path / "look")
+    assert "<svg" in (tmp_path / "look/averages.svg").read_text()
+
+
+@pytest.mark.slow
 def test_a_prepared_cache_can_be_carried_to_a_machine_without_the_data(mne_data, server, tmp_path, capsys):
     write("cho2017", mne_data, [1])
     command = ["prepare", "--config", "data/cho2017", "--data.subjects=1"]

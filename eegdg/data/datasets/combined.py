@@ -10,13 +10,14 @@ from eegdg.core.options import build, options_of
 from eegdg.core.registry import Spec, resolve
 from eegdg.core.trials import Trials, natural_sorted
 from eegdg.data.cached_dataset import GIVEN_UP, CachedDataset
+from eegdg.data.prepare.agreement import common_baseline
 from eegdg.data.prepare.assembly import assemble
 from eegdg.data.recipe import Recipe
 
 #: A decoder has one recipe, so these cannot differ between the datasets.
 _SHARED = (
     *("reference", "band", "filter", "filter_order", "causal"),
-    *("sfreq", "moving_standardisation", "sliding", "baseline"),
+    *("sfreq", "moving_standardisation", "sliding", "baseline", "clip"),
 )
 
 
@@ -44,7 +45,9 @@ class Combined(CachedDataset):
             part.cache = self.cache
             requested[key] = part._requested()
             prepared, alone[key], said = part._prepared(requested[key])
-            warnings += _under(key, [n for n in map(as_notice, said) if n.kind in GIVEN_UP])
+            warnings += _under(
+                key, [n for n in map(as_notice, said) if n.kind in (*GIVEN_UP, "clipped_window")]
+            )
             found = natural_sorted({label for one in prepared.values() for label in one.table["label"]})
             labels[key] = [name for name in requested[key].classes or found if name in found]
         common, given_up = _common(alone, labels)
@@ -59,7 +62,7 @@ class Combined(CachedDataset):
                 subjects[key, f"{key}-{subject}"] = replace(one, warnings=own)
         ratings = next(iter(alone.values())).ratings
         recipe = replace(self.recipe, **common, ratings=ratings, events=_events(alone, common["classes"]))
-        trials = assemble(subjects, recipe, warnings)
+        trials = assemble(subjects, recipe, warnings, self._frequencies)
         simulated = any(part.simulated for part in self._parts.values())
         return replace(trials, simulated=simulated, title=self._title or " + ".join(self._parts))
 
@@ -103,6 +106,7 @@ def _common(
             warnings.append(Notice(f"lost_{what}", text))
     windows = [recipe.window for recipe in recipes if recipe.window]
     common["window"] = (max(w[0] for w in windows), min(w[1] for w in windows)) if windows else None
+    common["baseline"], common["clip"] = common_baseline(alone), False
     common["sfreq"] = min(recipe.sfreq or 0 for recipe in recipes)
     return common, warnings
 

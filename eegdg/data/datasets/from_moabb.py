@@ -16,13 +16,16 @@ from typing import Any
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.files import safe_name, write_json
 from eegdg.core.ids import Ids, parse_ids, select
-from eegdg.data.cache import SubjectSource, cache_folder
+from eegdg.data.cache import FORMAT, SubjectSource, cache_folder
 from eegdg.data.cached_dataset import CachedDataset
 from eegdg.data.io.download import data_root, failing_fast, missing_files, mne_data, reachable
 from eegdg.data.io.mne_objects import from_raw
 from eegdg.data.io.read_errors import out_of_memory
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
+
+_PARADIGMS = ("imagery", "p300", "ssvep")
+_ERP = ("NonTarget", "Target")
 
 
 class ThroughMoabb(CachedDataset):
@@ -108,7 +111,7 @@ class ThroughMoabb(CachedDataset):
 
 
 class Moabb(ThroughMoabb):
-    """Any motor-imagery dataset of MOABB's, with its own classes, session names and, by default, window.
+    """Any motor-imagery, P300 or SSVEP dataset of MOABB's, with its classes, sessions and window.
 
     dataset: its class name in `moabb.datasets`.
     arguments: for that class, such as `{accept: true}`.
@@ -118,6 +121,7 @@ class Moabb(ThroughMoabb):
         super().__init__(**options)
         self.moabb_name, self.name, self.arguments = dataset, safe_name(dataset.lower()), arguments or {}
         self._own_window = "window" not in options
+        self._lead = 0.0
 
     def named(self, keys: Sequence[str]) -> list[str]:
         return list(keys)
@@ -125,23 +129,40 @@ class Moabb(ThroughMoabb):
     def _requested(self) -> Recipe:
         facts = self._facts()
         self.everyone = facts["subjects"]
-        self._choose_classes(facts["classes"])
-        return replace(self.recipe, window=(0.0, facts["seconds"])) if self._own_window else self.recipe
+        erp = facts["paradigm"] == "p300"
+        self._choose_classes(facts["classes"], _ERP if erp and {*_ERP} <= {*facts["classes"]} else None)
+        start, stop = facts["interval"]
+        self._lead = start if erp else 0.0
+        window = (start, stop) if erp else (0.0, stop - start)
+        return replace(self.recipe, window=window) if self._own_window else self.recipe
+
+    def adjusted(self, recording: Recording) -> Recording:
+        """MOABB puts a cue where its interval starts. An ERP is timed from its stimulus, so move it back."""
+        assert recording.sfreq
+        cues = recording.cues
+        shift = (
+            int(self._lead * recording.sfreq)
+            / recording.sfreq
+            * cues["event"].isin(self.recipe.classes or ())
+        )
+        return replace(recording, cues=cues.assign(onset=cues["onset"] - shift))
 
     def _facts(self) -> dict[str, Any]:
-        key = hashlib.sha256(json.dumps([version("moabb"), self.arguments]).encode()).hexdigest()[:20]
+        key = hashlib.sha256(json.dumps([FORMAT, version("moabb"), self.arguments]).encode()).hexdigest()[:20]
         path = cache_folder(self.cache) / self.name / f"dataset-{key}.json"
         with suppress(OSError, ValueError):
             return json.loads(path.read_text("utf-8"))
         dataset = self.dataset()
-        if dataset.paradigm != "imagery":
+        if dataset.paradigm not in _PARADIGMS:
             raise UserError(
-                f"data.dataset names {self.moabb_name}, a {dataset.paradigm} dataset, not motor imagery."
+                f"data.dataset names {self.moabb_name}, a {dataset.paradigm} dataset, not motor imagery, "
+                "P300 or SSVEP."
             )
         facts = {
             "subjects": [int(subject) for subject in dataset.subject_list],
             "classes": list(dataset.event_id),
-            "seconds": float(dataset.interval[1] - dataset.interval[0]),
+            "paradigm": dataset.paradigm,
+            "interval": [float(seconds) for seconds in dataset.interval],
         }
         with suppress(OSError):
             write_json(path, facts)

@@ -9,7 +9,7 @@ import pandas as pd
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.data.prepare.montage import eeg_channels
-from eegdg.data.prepare.window import window_of
+from eegdg.data.prepare.window import clipped, window_of
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
@@ -26,16 +26,18 @@ def recipe_as_stored(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -
             f"{recording.name} has no EEG channel among {listed(recording.channels)}. "
             "Name those to use in data.channels."
         )
+    recipe = clipped(recipe, recording, cues)
     window = window_of(recipe, recording, cues)
     settled = replace(recipe, channels=tuple(channels), sfreq=recipe.sfreq or recording.sfreq, window=window)
     settled.check()
     return settled
 
 
-def agree(recipes: Mapping[str, Recipe]) -> tuple[Recipe, list[Notice]]:
+def agree(recipes: Mapping[str, Recipe], *, quiet: bool = False) -> tuple[Recipe, list[Notice]]:
     """The recipe that all can meet, and warnings for what was given up. The keys are for messages.
 
-    It has the usual order of the common channels, the usual rate and the shortest window.
+    It has the usual order of the common channels, the usual rate and the shortest window and baseline.
+    quiet: windows are expected to differ, as with `data.clip`.
     """
     first = next(iter(recipes.values()))
     if len({recipe.features for recipe in recipes.values()}) > 1:
@@ -45,13 +47,22 @@ def agree(recipes: Mapping[str, Recipe]) -> tuple[Recipe, list[Notice]]:
     sfreq = Counter(recipe.sfreq for recipe in recipes.values()).most_common(1)[0][0]
     windows = {recipe.window for recipe in recipes.values() if recipe.window}
     window = (max(w[0] for w in windows), min(w[1] for w in windows)) if windows else None
-    if window and len(windows) > 1:
+    if window and len(windows) > 1 and not quiet:
         shortest = listed((who for who, recipe in recipes.items() if recipe.window == window), 4)
         text = f"Trials differ in length, so all were cut to {window[0]:g} to {window[1]:g} s"
         warnings.append(Notice("trial_length", f"{text}, as in {shortest}." if shortest else f"{text}."))
-    agreed = replace(first, channels=channels, sfreq=sfreq, window=window)
+    agreed = replace(first, channels=channels, sfreq=sfreq, window=window, baseline=common_baseline(recipes))
     agreed.check()
     return agreed, warnings
+
+
+def common_baseline(recipes: Mapping[str, Recipe]) -> tuple[float | None, float | None] | None:
+    """Clipping moves only the ends that are numbers, so an end is None in all or in none."""
+    baselines = [recipe.baseline for recipe in recipes.values() if recipe.baseline]
+    if len(baselines) < len(recipes):
+        return None
+    firsts, lasts = ([end for end in ends if end is not None] for ends in zip(*baselines, strict=True))
+    return max(firsts, default=None), min(lasts, default=None)
 
 
 def _channels(recipes: Mapping[str, Recipe], interpolate: bool) -> tuple[tuple[str, ...], list[Notice]]:

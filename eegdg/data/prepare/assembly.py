@@ -7,21 +7,29 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from pydantic import PositiveFloat
 
-from eegdg.core.errors import UserError, listed
+from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, Notices
 from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, is_continuous, natural_sorted
 from eegdg.data.prepare.duplicates import check_duplicates
-from eegdg.data.prepare.events import event_key
+from eegdg.data.prepare.events import class_of, event_key
 from eegdg.data.prepare.subject import Prepared
 from eegdg.data.recipe import Recipe
+from eegdg.data.task_hints import task_hints
 
 RATING_CLASSES = ("low", "high")
+Frequencies = dict[str, PositiveFloat | None] | list[PositiveFloat | None]
 _MOST_CLASSES = 1000
 _MOST_ALIKE = 6
 
 
-def assemble(subjects: Mapping[tuple[str, str], Prepared], recipe: Recipe, warnings: Sequence[str]) -> Trials:
+def assemble(
+    subjects: Mapping[tuple[str, str], Prepared],
+    recipe: Recipe,
+    warnings: Sequence[str],
+    frequencies: Frequencies | None = None,
+) -> Trials:
     """`subjects` is keyed by dataset and subject, and all were prepared to the same shape."""
     tables = [prepared.table for prepared in subjects.values()]
     table = pd.concat(tables, ignore_index=True)
@@ -42,9 +50,10 @@ def assemble(subjects: Mapping[tuple[str, str], Prepared], recipe: Recipe, warni
                 "that of its column or array. If they are classes, list them in data.classes."
             )
     recipe = replace(recipe, targets=_targets(table, recipe))
+    recipe = replace(recipe, frequencies=_by_class(frequencies, recipe))
     table = with_targets(table, recipe)
     found += _class_warnings(table, recipe)
-    return Trials(
+    trials = Trials(
         x,
         table,
         recipe.channels or (),
@@ -52,13 +61,13 @@ def assemble(subjects: Mapping[tuple[str, str], Prepared], recipe: Recipe, warni
         recipe.targets,
         recipe.to_json(),
         lookahead=any(prepared.lookahead for prepared in subjects.values()),
-        warnings=_condensed([*warnings, *found]),
         digest=hashlib.sha256("".join(p.digest for p in subjects.values()).encode()).hexdigest()[:32],
     )
+    return replace(trials, warnings=_condensed([*warnings, *found, *task_hints(trials)]))
 
 
 def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
-    """The public table: identity, then `y_<target>` (-1 where unknown) and `rating_<target>`."""
+    """The public table: identity, `y_<target>` (-1 where unknown), `rating_<target>` and any `overlaps`."""
     out = table[list(IDENTITY)].reset_index(drop=True)
     for target, classes in recipe.targets.items():
         column = f"rating_{target}"
@@ -69,6 +78,8 @@ def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
             out[f"y_{target}"] = pd.Index(classes).get_indexer(table["label"]).astype(np.int64)
         if column in table:
             out[column] = rating
+    if table["overlaps"].any():
+        out["overlaps"] = table["overlaps"].to_numpy(np.int64)
     return out
 
 
@@ -125,9 +136,34 @@ def _targets(table: pd.DataFrame, recipe: Recipe) -> dict[str, tuple[str, ...]]:
     return {TARGET: classes}
 
 
+def _by_class(frequencies: Frequencies | None, recipe: Recipe) -> dict[str, float] | None:
+    """`data.frequencies` under the names of the classes that flicker."""
+    if not frequencies:
+        return None
+    classes = next(iter(recipe.targets.values()))
+    if isinstance(frequencies, list):
+        if len(frequencies) != len(classes):
+            raise UserError(
+                f"data.frequencies has {len(frequencies)} values for the {len(classes)} classes "
+                f"{listed(classes)}. "
+                "Give one for each, with null for a class that does not flicker."
+            )
+        frequencies = dict(zip(classes, frequencies, strict=True))
+    named = Recipe(classes=classes)
+    for name in frequencies if recipe.classes is None else ():  # data.classes may choose among them
+        if class_of(name, named) is None:
+            raise unknown("class in data.frequencies", name, classes)
+    found = {own: hertz for name, hertz in frequencies.items() if hertz and (own := class_of(name, named))}
+    if not found:
+        raise UserError(f"data.frequencies gives no frequency to any of the classes {listed(classes)}.")
+    return found
+
+
 def _class_warnings(table: pd.DataFrame, recipe: Recipe) -> list[Notice]:
     warnings = []
     for target, classes in recipe.targets.items():
+        if (table.groupby("subject")[f"y_{target}"].nunique() == 1).all():
+            continue  # the label is the person's, as in a diagnosis
         for index, name in enumerate(classes):
             having = set(table["subject"][table[f"y_{target}"] == index])
             if lacking := [subject for subject in table["subject"].unique() if subject not in having]:

@@ -89,11 +89,3 @@ def dropout_warnings(x: np.ndarray, table: pd.DataFrame, who: str) -> list[Notic
     dead = table["trial"][power < 1e-3 * np.median(power)].unique() if len(x) else []
     text = f"{who} has almost no signal in trial {listed(dead)}, as after a dropout."
     return [Notice("dropout", text)] if len(dead) else []
-
-
-def overlap_warnings(table: pd.DataFrame, recipe: Recipe, who: str) -> list[Notice]:
-    """Say when different trials share samples, since a split by trial would then leak."""
-    spans = table.groupby("trial")["onset"].agg(["min", "max"]).to_numpy()
-    shared = int((spans[1:, 0] - spans[:-1, 1] < (recipe.seconds or 0) - 0.02).sum())
-    text = f"{who}: {shared} trials overlap the one before."
-    return [Notice("overlapping_trials", text, "Shorten data.window, or split by run.")] if shared else []

@@ -17,7 +17,7 @@ from eegdg.data.prepare.corrections import corrected
 from eegdg.data.prepare.duplicates import sketch
 from eegdg.data.prepare.epoching import cut
 from eegdg.data.prepare.events import counted, labelled_cues
-from eegdg.data.prepare.quality import overlap_warnings
+from eegdg.data.prepare.overlap import overlaps
 from eegdg.data.prepare.window import length_warnings
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
@@ -28,7 +28,7 @@ class Prepared:
     """One subject's trials.
 
     table: `session`, `run`, `trial`, `window`, `onset`, `label` (a class name), `rating_<target>`,
-        `source` (the recording's name) and `sketch` (for finding duplicates).
+        `overlaps`, `source` (the recording's name) and `sketch` (for finding duplicates).
     recipe: the one asked for, with nothing left open.
     digest: of the stored signal and the recipe, so it does not depend on a machine's rounding.
     """
@@ -58,7 +58,9 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Pr
             raise UserError(f"{problem}. Events found: {found}. {' '.join([*warnings[:2], fix])}")
         warnings.append(Notice("no_trials", f"{problem}. Events found: {found}."))
     cued = [(recording, cues) for recording, cues in cued if len(cues)]
-    settled, given_up = agree({item.name: recipe_as_stored(recipe, item, cues) for item, cues in cued})
+    settled, given_up = agree(
+        {item.name: recipe_as_stored(recipe, item, cues) for item, cues in cued}, quiet=bool(recipe.clip)
+    )
     warnings += given_up
 
     # Revisions give the same trials on clean recordings, whose stored runs must still resume.
@@ -75,8 +77,7 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Pr
         before[recording.session, recording.run] += (
             int((cues["window"] == 0).sum()) if "window" in cues else len(cues)
         )
-        if recording.continuous:
-            warnings += overlap_warnings(table, settled, who)
+        table["overlaps"] = overlaps(table, recording, settled)
         digest.update(np.ascontiguousarray(recording.signal, np.float32).data)
         digest.update(f"{recording.channels}{recording.sfreq}{recording.tmin}{result.marks}".encode())
         parts.append(result.x)

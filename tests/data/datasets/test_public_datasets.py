@@ -41,6 +41,7 @@ def steps(trials, channel="C3"):
 
 
 @pytest.mark.parametrize("name", MOTOR)
+@pytest.mark.slow
 def test_motor_imagery_agrees_with_moabb(name, mne_data, server):
     from moabb.paradigms import MotorImagery
 
@@ -67,11 +68,13 @@ def test_motor_imagery_agrees_with_moabb(name, mne_data, server):
     assert server.asked == []
 
 
+@pytest.mark.slow
 def test_cho2017_classes_alternate_so_that_time_order_is_not_class_order(mne_data):
     write("cho2017", mne_data, [1])
     assert dataset("cho2017", subjects="1").load().y.tolist() == [0, 1] * 4
 
 
+@pytest.mark.slow
 def test_lee2019_has_20_channels_and_online_runs_on_request(mne_data):
     write("lee2019_mi", mne_data, [1], trials=2)
     overrides = [("data.subjects", 1), ("data.online", True), ("data.sessions", 2)]
@@ -86,6 +89,7 @@ def test_bnci2014_001_rejects_the_trials_that_are_marked(mne_data):
     assert trials.table["trial"].tolist() == [0, 1, 3, 4, 5, 6, 7] * 2
 
 
+@pytest.mark.slow
 def test_the_cache_serves_without_moabb_or_the_files(mne_data, server, monkeypatch):
     write("bnci2014_004", mne_data, [1])
     named, generic = {"subjects": "1"}, {"subjects": "1", "dataset": "bnci2014-004", "reference": None}
@@ -104,7 +108,7 @@ def test_the_cache_serves_without_moabb_or_the_files(mne_data, server, monkeypat
     ("options", "message"),
     [
         ({"dataset": "Weibo2041"}, "Did you mean 'Weibo2014'"),
-        ({"dataset": "BNCI2014_008"}, "not motor imagery"),
+        ({"dataset": "Cattan2019_PHMD"}, "not motor imagery"),
         ({"dataset": "Cho2017", "classes": ["left_hand", "feet"]}, "Unknown class.*feet"),
         ({"dataset": "Cho2017", "subjects": "53"}, "data.subjects names 53"),
         ({"dataset": "BNCI2014_004", "arguments": {"speed": 1}}, "data.arguments"),
@@ -113,6 +117,34 @@ def test_the_cache_serves_without_moabb_or_the_files(mne_data, server, monkeypat
 def test_mistakes_about_a_moabb_dataset(options, message, mne_data):
     with pytest.raises(UserError, match=message):
         dataset("moabb", **options).load()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("paradigm", "events", "interval", "window"),
+    [
+        ("p300", ["Target", "NonTarget"], [-0.5, 1], [-0.5, 1]),
+        ("ssvep", ["13", "rest", "17"], [1, 3], [0, 2]),
+    ],
+)
+def test_p300_and_ssvep_agree_with_moabb(paradigm, events, interval, window, mne_data, monkeypatch):
+    from moabb import datasets, paradigms
+
+    class Fake(datasets.FakeDataset):
+        def __init__(self):
+            super().__init__(events, 1, 1, 1, paradigm=paradigm, seed=0, duration=30, n_events=12)
+            self.interval = interval
+
+        def _generate_events(self, n_events, duration):
+            return np.c_[256 * np.arange(1, 13), [0] * 12, np.arange(12) % len(events) + 1]
+
+    monkeypatch.setattr(datasets, "Fake", Fake, raising=False)
+    trials = dataset("moabb", dataset="Fake", band=(7, 24), sfreq=None, reference=None).load()
+    theirs = paradigms.P300(fmin=7, fmax=24) if paradigm == "p300" else paradigms.SSVEP(7, 24, n_classes=3)
+    x, y, _ = theirs.get_data(Fake(), [1])
+    np.testing.assert_allclose(trials.x[:], x[..., :-1], atol=0.01)
+    assert ([trials.classes[index] for index in trials.y], trials.recipe["window"]) == (list(y), window)
+    assert trials.frequencies == ((13, None, 17) if paradigm == "ssvep" else (None, None))
 
 
 def test_a_truncated_mat_file_is_named(mne_data):
@@ -139,6 +171,7 @@ def test_shin2017a_is_not_downloaded_before_its_licence_is_accepted(mne_data, se
     assert server.asked == []
 
 
+@pytest.mark.slow
 def test_any_moabb_dataset_fails_at_the_first_request_and_downloads_when_it_can(
     mne_data, server, monkeypatch
 ):
@@ -159,6 +192,7 @@ def test_physionet_gives_up_on_a_server_that_never_answers(mne_data, server, mon
         dataset("physionet", subjects="21").load()
 
 
+@pytest.mark.slow
 def test_physionet_fetches_only_its_runs_and_checks_them(physionet_root, mne_data, server, monkeypatch):
     monkeypatch.setattr(physionet_module, "URL", server.url)
     server.files = {f"/S001/{path.name}": path.read_bytes() for path in physionet_root.rglob("S001R*.edf")}
@@ -208,6 +242,7 @@ def test_pickles_give_arrays_and_nothing_else(protocol, tmp_path):
     assert not (tmp_path / "touched").exists()
 
 
+@pytest.mark.slow
 def test_seed_signal(mne_data):
     write("seed", mne_data, [1])
     trials = dataset("seed", **AS_STORED, sliding=None).load()
@@ -238,6 +273,7 @@ def test_a_licensed_dataset_says_where_it_belongs(name, file, mne_data):
         dataset(name, subjects="2").load()
 
 
+@pytest.mark.slow
 def test_combined_keeps_what_all_have(mne_data):
     write("bnci2014_001", mne_data, [1], runs=1)
     write("cho2017", mne_data, [1])

@@ -105,10 +105,10 @@ def test_sliding_windows_belong_to_their_trial(load):
     np.testing.assert_allclose(trials.x[4], epochs(make_raw())[1, :, 192:448], atol=1e-4)
 
 
-def test_trials_past_the_end_and_overlapping_ones_are_reported(load):
+def test_trials_past_the_end_are_reported(load):
     trials = load(make_raw(), window=(0, 7))
     assert len(trials) == 7
-    assert "overlap" in trials.warnings[0] and "left out 1 of 8" in trials.warnings[1]
+    assert "left out 1 of 8" in trials.warnings[0]
 
 
 @pytest.mark.parametrize("sfreq", [64, 100, 160, 250])

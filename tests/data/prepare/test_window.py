@@ -1,7 +1,7 @@
 import mne
 import numpy as np
 import pytest
-from recording_files import CHANNELS, kinds, load_file, make_raw, mne_epochs, save
+from recording_files import CHANNELS, kinds, load_file, make_raw, mne_epochs, save, save_arrays
 
 from eegdg.data.new_trials import new_trials
 from eegdg.data.window_stream import WindowStream
@@ -97,3 +97,25 @@ def test_events_of_different_lengths(lengths, seconds, said, tmp_path):
     save(make_raw(1, channels=CHANNELS[1:]).set_annotations(raw.annotations), tmp_path / "b.fif")
     trials = load_file(tmp_path / "{subject}.fif", window=None)
     assert trials.x.shape == (16, 5, 128 * seconds) and said in " ".join(trials.warnings)
+
+
+@pytest.mark.parametrize(
+    ("tmin", "window", "baseline"),
+    [(-0.25, [-0.2, 0.5], [-0.2, 0]), (-0.125, [-0.12, 0.5], [-0.12, 0]), (0, [0, 0.5], None)],
+)
+def test_clip_cuts_the_window_and_the_baseline_to_the_epochs(tmin, window, baseline, tmp_path):
+    save_arrays(tmp_path / "a.npz", samples=round((0.5 - tmin) * 128), tmin=tmin)
+    save_arrays(tmp_path / "b.npz", 1, tmin=-1)
+    options = {"events": None, "sfreq": 100}
+    trials = load_file(tmp_path, window=(-0.2, 0.8), baseline=(-0.2, 0), clip=True, **options)
+    assert (trials.recipe["window"], trials.recipe.get("baseline")) == (window, baseline)
+    assert set(kinds(trials)) == {"clipped_window"} and "clip" not in trials.recipe
+    np.testing.assert_array_equal(
+        trials.x[:], load_file(tmp_path, window=window, baseline=baseline, **options).x[:]
+    )
+
+
+@pytest.mark.parametrize(("gap", "duration", "seconds"), [(1.52, 0, 1.5), (5, 2, 2), (5, 0.01, 4), (1, 3, 1)])
+def test_clip_to_the_cues(gap, duration, seconds, tmp_path):
+    raw = make_raw().set_annotations(mne.Annotations(1 + gap * np.arange(8), duration, list("12") * 4))
+    assert load_file(save(raw, tmp_path / "a.fif"), clip="cues").recipe["window"] == [0, seconds]
