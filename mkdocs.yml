@@ -35,12 +35,14 @@ nav:
       - methods/recombine.md
       - methods/knife.md
       - methods/macnet.md
+      - methods/djdan.md
+      - methods/min2net.md
       - methods/prnet.md
       - methods/spdnet.md
       - methods/classical.md
       - methods/baselines.md
   - Running: [scaling.md, tracking.md]
-  - Judging: [reports.md, sweeps.md, figures.md, reproducing.md]
+  - Judging: [reports.md, audit.md, sweeps.md, figures.md, reproducing.md]
   - Decoding: [using-a-decoder.md, live-use.md, python.md]
   - Extending: [plugins.md, architecture.md]
   - Measured: [results.md, speed.md]

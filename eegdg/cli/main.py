@@ -14,6 +14,7 @@ COMMANDS = {
     "compare": "test whether runs differ, with tables and plots",
     "sweep": "choose settings per fold, on validation data",
     "figures": "draw what a finished run has learned",
+    "audit": "say what a score is made of, with control models",
     "predict": "apply a decoder to new recordings",
     "calibrate": "make a personal decoder from a short recording",
     "export": "write a decoder's network as ONNX",

@@ -56,8 +56,8 @@ def folded_maps(model: EEGNet, x: Tensor) -> Tensor | None:
         return _one_trial(model, weights, x[0])
     x, pooled = model.input_dropout(x), False
     if is_fusable(x, weights.spatial):
-        settings = Settings(design.padding(0), design.pools[0] if (pooled := design.max_pool) else 0)
-        x = fused(x, weights.spatial, weights.temporal.flatten(1), weights.temporal_bias, settings)[0]
+        stem = Settings(design.padding(0), design.pools[0] if (pooled := design.max_pool) else 0)
+        x = fused(x, weights.spatial, weights.temporal.flatten(1), weights.temporal_bias, stem)[0]
     else:
         x = mix_channels(x, weights.spatial)
         x = filter_maps(x, weights.temporal, weights.temporal_bias, design.padding(0))

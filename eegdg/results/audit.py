@@ -1,0 +1,92 @@
+"""`audit.json`: what control models showed about a run."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any
+
+from eegdg.core.errors import UserError
+from eegdg.core.files import write_json
+from eegdg.core.notices import Notice, as_notice
+from eegdg.results.intervals import Estimate
+
+FILE, FORMAT = "audit.json", 1
+NO_FINDING = "No control found a confound. That does not rule out one that no control looks for."
+#: What each control is given.
+CONTROLS = {
+    "before_cue": "the signal before the cue",
+    "cue_response": "the first half-second",
+    "mid_trial": "half a second from mid-trial",
+    "eyes": "slow activity near the eyes",
+    "slow_at_crown": "slow activity at the crown",
+    "muscle": "high frequencies at the rim",
+    "recording": "the labels around a trial",
+    "order": "position and earlier labels",
+    "no_signal": "the run, on permuted labels",
+}
+
+
+@dataclass(frozen=True)
+class Control:
+    """Balanced accuracy with its 95% interval, and its chance level."""
+
+    score: Estimate
+    chance: float
+
+    def to_json(self) -> dict[str, float]:
+        return dict(zip(("score", "low", "high", "chance"), (*astuple(self.score), self.chance), strict=True))
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, float]) -> "Control":
+        return cls(
+            Estimate(*(float(stored[key]) for key in ("score", "low", "high"))), float(stored["chance"])
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Audit:
+    """run: the run's own score, measured as the controls are. skipped: why a control could not run."""
+
+    target: str
+    run: Control
+    controls: Mapping[str, Control]
+    skipped: Mapping[str, str]
+    findings: tuple[Notice, ...]
+
+    def write(self, folder: Path) -> None:
+        stored: dict[str, Any] = {
+            "format": FORMAT,
+            "predictions_sha256": _digest(folder),
+            "metric": "balanced_accuracy",
+            "target": self.target,
+            "run": self.run.to_json(),
+            "controls": {name: control.to_json() for name, control in self.controls.items()},
+            "skipped": dict(self.skipped),
+            "findings": [{"kind": each.kind, "text": each.text, "fix": each.fix} for each in self.findings],
+        }
+        write_json(folder / FILE, stored)
+
+    @classmethod
+    def read(cls, folder: Path) -> "Audit | None":
+        """None if the run has no audit, or has been trained anew since."""
+        if not (folder / FILE).is_file():
+            return None
+        try:
+            stored = json.loads((folder / FILE).read_text(encoding="utf-8-sig"))
+            if stored["format"] > FORMAT or stored["predictions_sha256"] != _digest(folder):
+                return None
+            return cls(
+                target=stored["target"],
+                run=Control.from_json(stored["run"]),
+                controls={name: Control.from_json(each) for name, each in stored["controls"].items()},
+                skipped=dict(stored["skipped"]),
+                findings=tuple(map(as_notice, stored["findings"])),
+            )
+        except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+            raise UserError(f"{folder / FILE} is damaged ({error!r}). Run `eegdg audit` again.") from None
+
+
+def _digest(folder: Path) -> str:
+    return hashlib.sha256((folder / "predictions.csv").read_bytes()).hexdigest()
