@@ -13,13 +13,13 @@ from eegdg.core.errors import NotApplicable
 from eegdg.core.headline import person_classes
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.trials import TARGET, group_codes, rows_by_group
+from eegdg.decoding.calibration import calibration_references
 from eegdg.decoding.inference import signals
 from eegdg.decoding.pipeline import CHUNK
 from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.models.create import create_model
 from eegdg.protocols.trial_index import interleaved
 from eegdg.report.charts.embedding import feature_chart
-from eegdg.training.fold_data import calibration_references
 from eegdg.training.reproducibility import reseed
 
 #: As many domains as there are colours to tell apart, and how many of them may be test domains.

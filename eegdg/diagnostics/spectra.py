@@ -11,7 +11,7 @@ from eegdg.core.batch import Batch, View
 from eegdg.core.errors import NotApplicable
 from eegdg.core.files import safe_name
 from eegdg.core.objective import Transform
-from eegdg.core.options import build
+from eegdg.core.options import prototype
 from eegdg.core.preprocessor import Aligner
 from eegdg.diagnostics.embedding import FEWEST, tsne
 from eegdg.diagnostics.finished_run import FinishedRun
@@ -21,8 +21,8 @@ from eegdg.report.charts.embedding import mixing_chart
 from eegdg.report.charts.spectra import MU, Spectra, shown_channels, spectra_chart
 from eegdg.training.batching import TrainLoader
 from eegdg.training.build_module import assemble
-from eegdg.training.fit_fold import uses_target
 from eegdg.training.fold_data import FoldData, fit_fold_data
+from eegdg.training.method import uses_target
 from eegdg.training.reproducibility import reseed
 
 #: Training batches per spectrum, and trials per map of covariances.
@@ -33,7 +33,9 @@ def draw_transforms(finished: FinishedRun) -> None:
     run, job, done = finished.run, finished.job, set()
     for stage in run.plan.method.shared_stages:
         specs = [
-            spec for spec in stage.transforms if spec.key not in done and isinstance(build(spec), Transform)
+            spec
+            for spec in stage.transforms
+            if spec.key not in done and isinstance(prototype(spec), Transform)
         ]
         if not specs:
             continue

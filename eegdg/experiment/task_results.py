@@ -16,7 +16,7 @@ from eegdg.experiment.score_job import score_test
 from eegdg.results.averages import class_averages
 from eegdg.results.metrics import Scores, summarise
 from eegdg.results.predictions import read_predictions, write_predictions
-from eegdg.training.isolation import isolated
+from eegdg.training.reproducibility import isolated
 
 #: Seconds. Those shorter than the trials are scored.
 WINDOW_LENGTHS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8)

@@ -26,8 +26,10 @@ _SHARED = {
         for key in ("name", "folds", "validation", "calibration", "test", "split", "shuffle", "seed")
     },
     "seeds": "but a seed is luck and not a setting (validation scores are averaged over `seeds`)",
-    **dict.fromkeys(("final", *OPERATIONAL), "which is a setting of the whole sweep"),
+    **dict.fromkeys(("final", "metric", *OPERATIONAL), "which is a setting of the whole sweep"),
 }
+#: Defaults that the first release did not have. Ids leave them out, so that its sweeps still resume.
+_LATER_DEFAULTS = [("metric", "auto"), ("task", None)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class Candidate:
     def id(self) -> str:
         """Names its folder. It follows from the config, so a changed sweep finds the work that it shares."""
         config = {key: value for key, value in self.plan.config.items() if key not in OPERATIONAL}
+        config = {key: value for key, value in config.items() if (key, value) not in _LATER_DEFAULTS}
         # The letter keeps spreadsheets from reading an id such as 12e45678 as a number.
         return "c" + hashlib.sha256(json.dumps(_ordered(config)).encode()).hexdigest()[:10]
 

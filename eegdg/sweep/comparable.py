@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from eegdg.core.errors import UserError
-from eegdg.core.options import build
+from eegdg.core.options import prototype
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials, group_codes, rows_by_group
@@ -65,9 +65,9 @@ def _difference(one: Run, other: Run) -> str | None:
 def _spending(run: Run) -> list[tuple[str, int]]:
     """The aligners that spend a new recording's first trials on a reference: per what, and how many."""
     method = run.plan.method
-    if any(build(spec).aligns for spec in method.adapters):
+    if any(prototype(spec).aligns for spec in method.adapters):
         return []
-    steps = [build(spec) for spec in method.stages[-1].preprocess]
+    steps = [prototype(spec) for spec in method.stages[-1].preprocess]
     return [(s.per, s.reference) for s in steps if isinstance(s, Aligner) and isinstance(s.reference, int)]
 
 

@@ -12,12 +12,12 @@ from pydantic import TypeAdapter
 from eegdg.config.load import to_yaml
 from eegdg.core.files import atomic, write_json, write_text
 from eegdg.decoding.storage import files as decoder_files
-from eegdg.execution.train_job import cross_validated
 from eegdg.experiment.run import Job, Run
-from eegdg.experiment.score_job import score_test
-from eegdg.results.metrics import Metrics, summarise
+from eegdg.experiment.score_job import measure, score_test
+from eegdg.experiment.write_results import cross_validated
+from eegdg.results.metrics import Metrics
 from eegdg.results.predictions import read_predictions, write_predictions
-from eegdg.training.isolation import isolated
+from eegdg.training.reproducibility import isolated
 
 
 def score_fold(run: Run, fold: str, folder: Path) -> None:
@@ -50,7 +50,7 @@ def scores_for_curves(run: Run) -> dict[str, Metrics]:
     with suppress(OSError, ValueError):
         return TypeAdapter(dict[str, Metrics]).validate_json(path.read_bytes())
     predictions = pd.concat([_test(run, job) for job in run.jobs], ignore_index=True)
-    write_json(path, subjects := summarise(predictions, run.trials.targets).subjects)
+    write_json(path, subjects := measure(run.plan.method, run.trials.targets, predictions).subjects)
     return subjects
 
 

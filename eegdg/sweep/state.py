@@ -16,7 +16,7 @@ from eegdg.sweep.candidates import Candidate
 FORMAT = 1
 _OURS = (
     *("config.yaml", "results.json", "predictions.csv", "report.html", "folds", "final", "decoder"),
-    *("candidates", "sweep.html", "sweep.csv", "curves"),
+    *("candidates", "sweep.html", "sweep.csv", "curves", "averages.json"),
 )
 
 

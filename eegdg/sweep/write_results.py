@@ -1,7 +1,7 @@
 """The `results.json` of a sweep: an ordinary run's, with each fold's choice."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,10 @@ from eegdg.core.errors import listed
 from eegdg.core.needs import highest_access
 from eegdg.core.notices import Notice, Notices
 from eegdg.core.trials import content_digest
+from eegdg.experiment.resume import edited_plugins
 from eegdg.experiment.run import Run
 from eegdg.experiment.write_results import gather, save_results, versions_of
-from eegdg.protocols.fold_checks import overlap, unseen_classes
+from eegdg.protocols.fold_checks import overlap
 from eegdg.results.run_folder import OVERLAP_LEVELS, Facts
 from eegdg.sweep.candidates import Candidate
 from eegdg.sweep.choice import leaders
@@ -58,15 +59,10 @@ class Outcome:
     @property
     def notices(self) -> Notices:
         """Those of a sweep that chose nothing, and so has no `results.json` to hold them."""
-        notices: list[Any] = [NO_CHOICE, *_skipped(self)]
-        for run in self.runs.values():
-            records = [job.read_record() for job in run.jobs if job.record.exists()]
-            notices += [
-                *run.trials.warnings,
-                *unseen_classes(run.folds, run.trials.table, run.trials.targets),
-            ]
-            notices += [each for record in records for each in record.get("notices") or record["warnings"]]
-        return Notices(notices)
+        runs = self.runs.values()
+        records = [job.read_record() for run in runs for job in run.jobs if job.record.exists()]
+        of_jobs = [each for record in records for each in record.get("notices") or record["warnings"]]
+        return Notices([NO_CHOICE, *_of_candidates(self, runs), *of_jobs])
 
 
 def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
@@ -82,16 +78,11 @@ def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
         results["published"] = None
     loaded = list({id(run.trials): run.trials for run in used}.values())
     results["data"]["digest"] = "+".join(dict.fromkeys(map(content_digest, loaded)))
-    warnings = [*results.get("notices", []), *results["warnings"]]
-    warnings += [each for trials in loaded for each in trials.warnings]
     for run in used:
         results["versions"] |= versions_of(run)
-    for fold, candidate in zip(folds, choices.values(), strict=True):
-        trials = outcome.runs[candidate].trials
-        if trials is not whole.trials:
-            warnings += unseen_classes([fold], trials.table, trials.targets)
-    notices = Notices([*warnings, *_skipped(outcome)])
-    results |= {"warnings": list(notices), "notices": notices.to_json()}
+    others = [run for run in used if run.trials is not whole.trials]
+    notices = Notices([*results["notices"], *_of_candidates(outcome, others)])
+    results |= {"warnings": list(map(str, notices)), "notices": notices.to_json()}
     results["notes"] = [*_notes(outcome), *results["notes"]]
     for fold_entry in results["folds"]:
         candidate = choices[fold_entry["name"]]
@@ -121,6 +112,12 @@ def _entry(outcome: Outcome, candidate: Candidate) -> dict[str, Any]:
         "access": outcome.runs[candidate].access,
         "validation": {fold: None if math.isnan(score) else float(score) for fold, score in scores.items()},
     }
+
+
+def _of_candidates(outcome: Outcome, runs: Iterable[Run]) -> list[Notice]:
+    """Notices of the data of `runs`, and of any candidate that was edited or did not finish."""
+    edited = [each for run in outcome.runs.values() for each in edited_plugins(run)]
+    return [*edited, *(each for run in runs for each in run.notices()), *_skipped(outcome)]
 
 
 def _skipped(outcome: Outcome) -> list[Notice]:

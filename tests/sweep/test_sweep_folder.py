@@ -126,17 +126,17 @@ def test_users_text_stays_text(tmp_path, monkeypatch):
 
 
 def test_an_interrupted_sweep_carries_on_in_parallel_to_the_same_result(study, tmp_path, monkeypatch):
-    from eegdg.execution import train_job
+    from eegdg.training.fit_fold import FoldTraining
 
-    flags, score, calls = [*study, *CSP, BANDS], train_job.score_validation, iter(range(99))
+    flags, train, calls = [*study, *CSP, BANDS], FoldTraining.shared, iter(range(99))
     whole, out = sweep(tmp_path / "whole", *flags), tmp_path / "out"
 
     def interrupted(*arguments):
         if next(calls) == 5:
             raise KeyboardInterrupt
-        return score(*arguments)
+        return train(*arguments)
 
-    monkeypatch.setattr(train_job, "score_validation", interrupted)
+    monkeypatch.setattr(FoldTraining, "shared", interrupted)
     assert main(["sweep", *flags, f"--out={out}"]) == 130
     done = records(out)
     assert len(done) == 5 and not list(out.rglob("predictions.csv"))
