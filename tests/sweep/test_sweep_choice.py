@@ -79,15 +79,15 @@ def test_the_result_is_what_plain_fits_give_when_chosen_by_hand(study, tmp_path)
 def test_choices_are_on_disk_before_each_test_trial_is_scored_once(study, tmp_path, monkeypatch):
     from eegdg.experiment import score_job
 
-    predict, tested, out = score_job._predict, [], tmp_path / "out"
+    predict, tested, out = score_job.predict, [], tmp_path / "out"
 
-    def watched(run, job, parts, rows):
+    def watched(run, job, decoder, rows, *others):
         if np.isin(rows, job.fold.test).any():
             assert json.loads((out / "sweep.json").read_text())["choices"]
             tested.extend(rows)
-        return predict(run, job, parts, rows)
+        return predict(run, job, decoder, rows, *others)
 
-    monkeypatch.setattr(score_job, "_predict", watched)
+    monkeypatch.setattr(score_job, "predict", watched)
     for _ in range(2):
         result = sweep(out, *study, *CSP, BANDS)
     assert sorted(tested) == list(range(result["data"]["trials"]))
