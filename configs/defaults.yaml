@@ -8,6 +8,7 @@ model: {name: eegnet, variant: ensemble}
 bagging: {models: 1, fraction: 1.0}
 transforms: {}
 losses: {}
+class_weights: null
 update: null
 adapt: {}
 batch: {size: 64, domains: null, steps_per_epoch: null, balance: false}

@@ -26,6 +26,7 @@ from .core.protocol import Protocol as Protocol
 from .core.step import Step as Step
 from .core.trials import Trials as Trials
 from .data.datamodule import DataModule as DataModule
+from .data.recording_dataset import RecordingDataset as RecordingDataset
 from .decoding.decoder import Decoder as Decoder
 from .decoding.stream import Stream as Stream
 from .execution.build import build as build

@@ -23,7 +23,7 @@ def run(argv: list[str]) -> int:
 
         plan = plan_launch(config)
         if arguments.print_config:
-            print(to_yaml(config), end="")
+            print(to_yaml(plan.config), end="")
             return 0
 
         from eegdg.cli.summary import print_result

@@ -34,7 +34,12 @@ PLAIN = {"domains": "by", "batch": "size", "bagging": "models", "trainer": None,
 #: The sections that a stage may override.
 STAGED = (
     *("preprocess", "model", "transforms", "losses", "update", "domains"),
-    *("batch", "optimizer", "scheduler", "selection", "trainer"),
+    *("batch", "optimizer", "scheduler", "selection", "trainer", "class_weights"),
+)
+#: The keys of `data` by which a task says how signals become trials, whichever dataset is named later.
+PROCESSING = (
+    *("reference", "notch", "band", "filter", "filter_order", "causal", "sfreq", "moving_standardisation"),
+    *("window", "sliding", "baseline", "reject_amplitude", "reject_annotations", "frequencies"),
 )
 STAGE_KEYS = ("init", "train_on", "vote")
 
@@ -64,6 +69,12 @@ def merge(base: Config, layer: Mapping[str, Any], defaults: Config) -> Config:
             config[key] = _stages(config[key], value, defaults)
             continue
         config[key] = _section(key, config.get(key), value, defaults[key], key)
+        if key == "data" and base.get("task") and base[key]["name"] == defaults[key]["name"]:
+            config[key] |= {
+                name: kept
+                for name, kept in base[key].items()
+                if name in PROCESSING and name not in config[key]
+            }
         if key == "trainer" and isinstance(value, Mapping):
             config["stages"] = {name: _without(stage, value) for name, stage in config["stages"].items()}
     return config

@@ -13,7 +13,8 @@ class Model(nn.Module):
 
     `__init__` is given whichever of `n_channels`, `n_times`, `n_classes`, `sfreq`, `channels`,
     `class_counts` and `n_domains` it names. Feature vectors have `n_times=1` and no time axis.
-    An ensemble takes its size as the option `members`.
+    An ensemble takes its size as the option `members`. An option `frequencies` that is None by default
+    is filled with each class's stimulus frequency in Hz, or None for a class that has none.
 
     Attributes
     ----------
@@ -21,6 +22,9 @@ class Model(nn.Module):
         A model whose `needs.access` is `transductive` is evaluated on one whole session at a time.
     takes_domain : bool
         Whether `encode` takes `domain`: each trial's domain index in training, and None in evaluation.
+    any_length : bool
+        A class attribute: whether it takes trials that are cropped from their start, with no refit. A run
+        then also scores shorter windows.
     taps : torch.nn.ModuleDict
         `nn.Identity` modules, in order, that `encode` passes (trial, map, time) tensors through.
 
@@ -43,6 +47,7 @@ class Model(nn.Module):
 
     needs: Needs = Needs()
     takes_domain: ClassVar[bool] = False
+    any_length: ClassVar[bool] = False
 
     def __init__(self) -> None:
         super().__init__()

@@ -32,6 +32,8 @@ class Step:
         Frozen models of earlier stages, by stage name. They take the same input as `model`.
     class_counts : tuple of int
         The number of classes of each target.
+    class_weights : Tensor or None, shape (class,)
+        From the config key `class_weights`. `cross_entropy` applies them.
     progress : float
         Finished epochs over all epochs, from 0 to 1.
     index : int
@@ -54,6 +56,7 @@ class Step:
     name: str = "main"
     teachers: Mapping[str, nn.Module] = field(default_factory=dict)
     class_counts: tuple[int, ...] = ()
+    class_weights: Tensor | None = None
     progress: float = 0.0
     index: int = 0
     reset_optimizer: Callable[[], None] = lambda: None
@@ -139,7 +142,7 @@ class Step:
         return one_hot(view.y, self.class_counts or (self.outputs.logits.shape[-1],))
 
     def cross_entropy(self, logits: Tensor | None = None) -> Tensor:
-        """The task loss of each trial, summed over targets, for hard or soft labels.
+        """The task loss of each trial, summed over targets, for hard or soft labels and any class weights.
 
         Parameters
         ----------
@@ -158,5 +161,5 @@ class Step:
             logits = self.outputs.logits
         parts = [part.log_softmax(-1) for part in self.by_target(logits)]
         log_p = parts[0] if len(parts) == 1 else torch.cat(parts, -1)
-        labels = self.labels()
+        labels = self.labels() if self.class_weights is None else self.labels() * self.class_weights
         return -(log_p * (labels[:, None] if log_p.ndim == 3 else labels)).sum(-1)

@@ -30,6 +30,8 @@ class DataModule(LightningDataModule):
     ----------
     cache : str or None
         The cache folder, set from the config key `cache`. None is `EEGDG_CACHE` or the user's cache folder.
+    task : str or None
+        Set from the config key `task`: `p300`, `ssvep` or `diagnosis`.
 
     Examples
     --------
@@ -47,6 +49,7 @@ class DataModule(LightningDataModule):
     """
 
     cache: str | None = None
+    task: str | None = None
     _fold_loaders: Loaders | None = None
 
     def load(self) -> Trials:

@@ -1,22 +1,24 @@
 """Everything that can be known, and refused, before any data loads."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from eegdg.config.load import defaults
-from eegdg.config.merge import Config, of_stage, spelling
+from eegdg.config.load import defaults, load_config
+from eegdg.config.merge import PROCESSING, Config, of_stage, spelling
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.needs import Access
-from eegdg.core.options import convert, prototype
-from eegdg.core.registry import Spec
+from eegdg.core.options import convert, options_of, prototype
+from eegdg.core.registry import Spec, resolve
 from eegdg.core.trials import Trials
 from eegdg.data.datamodule import DataModule
+from eegdg.data.task_hints import without_expected
 from eegdg.experiment import sections
 from eegdg.training import access
 from eegdg.training.batching import Batching
-from eegdg.training.compatibility import check_final, check_method, takes_gradient_steps
+from eegdg.training.compatibility import check_final, check_method, needs_network, takes_gradient_steps
 from eegdg.training.domains import Domains
 from eegdg.training.keep_weights import SELECTIONS
 from eegdg.training.method import Bagging, Method, Stage, serves_fitted_models
@@ -48,6 +50,7 @@ class Plan:
     jobs: int
     threads: int
     memory: float | None
+    notes: tuple[str, ...] = ()
 
     @property
     def dataset(self) -> DataModule:
@@ -63,38 +66,49 @@ class Plan:
 
 
 def make_plan(config: Config) -> Plan:
+    convert(Literal["p300", "ssvep", "diagnosis"] | None, config["task"], "task")
+    stages, notes = _stages(config), []
+    if network := _network_for_task(config, stages):
+        notes.append(
+            f"The model is {network['model']['name']}, since the method trains a network and the model of "
+            f"tasks/{config['task']} is none."
+        )
+        config, stages = network, _stages(network)
     protocol = dict(config["protocol"])
     cap = protocol.pop(spelling("access", protocol), None) or "transductive"
     plan = Plan(
         config=config,
-        data=sections.plugin("datasets", config["data"], "data"),
+        data=_dataset(config),
         protocol=sections.plugin("protocols", protocol, "protocol"),
         cap=convert(Access, cap, "protocol.access"),
-        method=make_method(config),
+        method=make_method(config, stages),
         seeds=_seeds(config["seeds"]),
         final=convert(bool, config["final"], "final"),
         published=config["published"] and sections.settings(Published, config["published"], "published"),
         jobs=convert(PositiveInt, config["jobs"], "jobs"),
         threads=convert(PositiveInt, config["threads"], "threads"),
         memory=convert(NonNegativeFloat | None, config["memory"], "memory"),
+        notes=tuple(notes),
     )
     data_module(config, plan.data)
-    access.check_cap(
-        access.planned(plan.method, access.by_protocol(prototype(plan.protocol).shares)), plan.cap
-    )
+    levels = access.planned(plan.method, access.by_protocol(prototype(plan.protocol).shares))
+    # Whether an optional preprocessor stays is known only with the data.
+    undecided = {spec.key for spec in plan.method.stages[-1].preprocess if spec.optional}
+    access.check_cap({key: level for key, level in levels.items() if key not in undecided}, plan.cap)
     if plan.final:
         check_final(plan.method)
     return plan
 
 
-def make_method(config: Config) -> Method:
-    stages = [_stage(name, of_stage(config, name, defaults()), own) for name, own in config["stages"].items()]
+def make_method(config: Config, stages: list[Stage] | None = None) -> Method:
+    stages = stages or _stages(config)
     if any(takes_gradient_steps(stage.model) for stage in stages):
         stages = [stage if takes_gradient_steps(stage.model) else _without_steps(stage) for stage in stages]
     method = Method(
-        tuple(stages or [_stage("train", config, {})]),
+        tuple(stages),
         sections.settings(Bagging, config["bagging"], "bagging"),
         sections.plugins(config, "adapt"),
+        convert(str, config["metric"], "metric"),
     )
     for key in ("accelerator", "devices", "num_nodes"):
         if len({repr(stage.trainer.get(key)) for stage in method.stages}) > 1:
@@ -105,8 +119,9 @@ def make_method(config: Config) -> Method:
 
 def data_module(config: Config, spec: Spec | None = None) -> Any:
     """`spec` is the config's `data`, if that has been checked already."""
-    module = prototype(spec or sections.plugin("datasets", config["data"], "data"))
+    module = prototype(spec or _dataset(config))
     module.cache = convert(str | None, config["cache"], "cache")
+    module.task = config.get("task")
     return module
 
 
@@ -114,7 +129,38 @@ def load_trials(config: Config, spec: Spec | None = None) -> Trials:
     trials = data_module(config, spec).load()
     if not isinstance(trials, Trials):
         raise UserError(f"`load` of the dataset '{config['data']['name']}' must return eegdg.Trials.")
-    return trials
+    # Always a new object: a plugin may hand back one that it has changed, with its digest remembered.
+    title = str(config["data"].get("title") or trials.title)
+    return replace(trials, title=title, warnings=without_expected(trials.warnings, config))
+
+
+def _dataset(config: Config) -> Spec:
+    """Any dataset may have a title. One that brings finished trials has no use for a task's processing."""
+    section = config["data"]
+    taken = options_of(kind) if callable(kind := resolve("datasets", section["name"])) else {}
+    unused = {"title", *(PROCESSING if config.get("task") and "band" not in taken else ())} - set(taken)
+    return sections.plugin(
+        "datasets", {key: value for key, value in section.items() if key not in unused}, "data"
+    )
+
+
+def _stages(config: Config) -> list[Stage]:
+    stages = [_stage(name, of_stage(config, name, defaults()), own) for name, own in config["stages"].items()]
+    return stages or [_stage("train", config, {})]
+
+
+def _network_for_task(config: Config, stages: list[Stage]) -> Config | None:
+    """The config with the default network, if a method that trains one is stacked on a task's model."""
+    if not config["task"] or any(takes_gradient_steps(stage.model) for stage in stages):
+        return None
+    specs = [*(spec for stage in stages for spec in stage.plugins), *sections.plugins(config, "adapt")]
+    if not any(needs_network(spec) for spec in specs if not spec.optional):
+        return None
+    task = load_config([f"tasks/{config['task']}"])
+    if config["model"]["name"] != task["model"]["name"]:
+        return None
+    kept = {name: own for name, own in config["stages"].items() if own != task["stages"].get(name)}
+    return {**config, "model": deepcopy(defaults()["model"]), "stages": kept}
 
 
 def _stage(name: str, config: Config, own: Config) -> Stage:
@@ -137,6 +183,11 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
         scheduler=TorchScheduler.checked(scheduler, optimizer) if isinstance(scheduler, Spec) else scheduler,
         selection=sections.choice(SELECTIONS, config["selection"], "selection"),
         trainer=check_trainer(config["trainer"]),
+        class_weights=convert(
+            Literal["balanced"] | dict[str, PositiveFloat] | None,
+            config["class_weights"] or None,
+            "class_weights",
+        ),
         metrics=sections.metrics(config),
         init=init,
         vote=convert(bool, own.get("vote", False), f"stages.{name}.vote"),

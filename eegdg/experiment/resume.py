@@ -28,6 +28,8 @@ FORMAT = 1
 IDENTITY = "run.json"
 #: Keys that change no prediction, and so may change when a run is continued.
 OPERATIONAL = ("jobs", "threads", "executor", "logger", "cache", "memory", "metrics")
+#: Keys that older runs lack. While they have their defaults, they make no difference.
+_SINCE_FORMAT_1 = ("metric", "task", "class_weights")
 _OUTPUTS = ("results.json", "predictions.csv", "report.html", "folds", "final", "decoder")
 _ABSENT = "(not set)"
 
@@ -57,8 +59,16 @@ def check_config(folder: Path, config: Config) -> None:
                 f"{folder} is not a run folder, and its {taken[0]} would be lost. Choose another --out."
             )
     elif _holds_work(folder):
-        old, new = (_deciding(each) for each in (stored["config"], config))
-        _refuse_any(folder, "config", differences(_with_new_defaults(old, new, defaults()), new))
+        # `protocol.access` only forbids, and `claim` checks it against what the jobs did.
+        old, new = (_without(deciding(each), "protocol", "access") for each in (stored["config"], config))
+        _refuse_any(folder, "config", differences(old, new))
+
+
+def deciding(config: Config) -> Config:
+    """The keys on which the predictions depend, as the first release would have written them."""
+    unset = [key for key in _SINCE_FORMAT_1 if config.get(key) == defaults()[key]]
+    kept = {key: value for key, value in config.items() if key not in (*OPERATIONAL, *unset)}
+    return _without(kept, "data", "title")
 
 
 def claim(run: Run) -> None:
@@ -73,6 +83,8 @@ def claim(run: Run) -> None:
                 f"protocol.access is {run.plan.cap}. Raise it, or choose another --out."
             )
         repair(run)
+        if any(stored["config"].get(key, {}) != run.plan.config[key] for key in ("metrics", "data")):
+            (run.folder / "report.html").unlink(missing_ok=True)  # so that the results are gathered anew
         # Each version of a plugin's code that may have a part in the results.
         trains = not all(job.record.exists() for job in run.all_jobs)
         for key, earlier in stored.get("code", {}).items():
@@ -169,22 +181,8 @@ def _holds_work(folder: Path) -> bool:
     return bool(scored) or (folder / "decoder").exists()
 
 
-def _deciding(config: Config) -> Config:
-    """The keys that decide the results. `protocol.access` only forbids, and `claim` checks it."""
-    kept = {key: value for key, value in config.items() if key not in OPERATIONAL}
-    return kept | {"protocol": {k: v for k, v in kept.get("protocol", {}).items() if k.lower() != "access"}}
-
-
-def _with_new_defaults(old: Any, new: Any, default: Any) -> Any:
-    """`old` with the keys that the defaults have gained since, where `new` leaves them as they are."""
-    if not all(isinstance(each, Mapping) for each in (old, new, default)):
-        return old
-    gained = {
-        key: value for key, value in default.items() if key not in old and new.get(key, _ABSENT) == value
-    }
-    return {
-        key: _with_new_defaults(value, new.get(key), default.get(key)) for key, value in old.items()
-    } | gained
+def _without(config: Config, section: str, key: str) -> Config:
+    return config | {section: {name: value for name, value in config.get(section, {}).items() if name != key}}
 
 
 def _code(run: Run) -> dict[str, list[str]]:

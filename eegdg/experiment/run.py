@@ -1,7 +1,7 @@
 """A plan with its data and folds, cut into jobs."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,12 @@ from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
 from eegdg.experiment.plan import Plan, load_trials
-from eegdg.protocols.fold_checks import check_folds, unseen_classes
+from eegdg.protocols.fold_checks import check_folds, shared_samples, unseen_classes
 from eegdg.training import access
 from eegdg.training.compatibility import chooses_epoch
 from eegdg.training.confounds import find_confounds
 from eegdg.training.fit_fold import FoldTraining
+from eegdg.training.for_data import for_dataset
 from eegdg.training.scratch import TrialStore
 
 FINAL = "final"
@@ -123,14 +124,20 @@ class Run:
 
     def notices(self) -> Notices:
         """What the data and the folds give cause for, before any training."""
-        trials = self.trials
-        unseen = unseen_classes(self.folds, trials.table, trials.targets)
-        return Notices([*trials.warnings, *unseen, *find_confounds(self.plan.method, self.folds, trials)])
+        trials, folds = self.trials, self.folds
+        of_folds = [
+            *unseen_classes(folds, trials.table, trials.targets),
+            *shared_samples(folds, trials.table),
+        ]
+        return Notices([*trials.warnings, *of_folds, *find_confounds(self.plan.method, folds, trials)])
 
 
 def open_run(plan: Plan, folder: Path, trials: Trials | None = None, test: bool = True) -> Run:
     """Load and split the data, and refuse what only the folds can rule out. It writes no file."""
     trials = load_trials(plan.config, plan.data) if trials is None else trials
+    notes = list(plan.notes)
+    method = for_dataset(plan.method, trials, notes.append)
+    plan = replace(plan, method=method, notes=tuple(dict.fromkeys(notes)))
     folds = prototype(plan.protocol).split(trials.table.copy())
     check_folds(folds, trials.table)
     for fold in folds:

@@ -19,6 +19,7 @@ from eegdg.experiment.repair import read_job_predictions
 from eegdg.experiment.resume import edited_plugins
 from eegdg.experiment.run import Job, Run
 from eegdg.experiment.score_job import measure
+from eegdg.experiment.task_results import task_results
 from eegdg.protocols.fold_checks import PARTS, overlap
 from eegdg.report.run_report import write_report
 from eegdg.results.predictions import COLUMNS
@@ -63,6 +64,7 @@ def gather(
         "versions": versions_of(run),
         "data": {
             "name": run.plan.data.name,
+            "title": trials.title or run.plan.data.name,
             "digest": content_digest(trials),
             "simulated": trials.simulated,
             "trials": len(trials),
@@ -72,7 +74,7 @@ def gather(
         },
         "warnings": list(map(str, notices)),
         "notices": notices.to_json(),
-        "notes": scores.notes,
+        "notes": [*run.plan.notes, *scores.notes],
         "command": command,
         "published": asdict(run.plan.published) if run.plan.published else None,
         "failed": [
@@ -82,16 +84,14 @@ def gather(
     }
     if lower := [name for name, spec in added.items() if metrics.lower_is_better(spec)]:
         results["lower_is_better"] = lower
-    return results, predictions
+    return results | task_results(run, scores), predictions
 
 
 def is_current(run: Run) -> bool:
-    """Whether the stored results are whole, and have the metrics and the notices of edits that are due."""
+    """Whether the stored results are whole, and tell of the plugins that have been edited since."""
     if not (stored := RunFolder.find(run.folder)) or not stored.is_reported:
         return False
-    edits = [notice for notice in stored.notices if notice.kind == "edited_plugin"]
-    added = [name for name in stored.results["metrics"] if name not in metrics.BUILT_IN]
-    return edits == edited_plugins(run) and added == list(metrics.added(run.plan.method.stages[0].metrics))
+    return [notice for notice in stored.notices if notice.kind == "edited_plugin"] == edited_plugins(run)
 
 
 def cross_validated(run: Run) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from eegdg.core.batch import View
 from eegdg.core.context import Context
@@ -57,7 +57,7 @@ def assemble(
     built = [plugin for _, plugin in plugins]
     module = TrainingModule(
         stage,
-        WeightedLoss(model, terms, teachers, context.shape.class_counts),
+        WeightedLoss(model, terms, teachers, context.shape.class_counts, _class_weights(stage, context)),
         [plugin for plugin in built if isinstance(plugin, Transform | TapTransform)],
         next((plugin for plugin in built if isinstance(plugin, Update)), None),
         seed,
@@ -79,6 +79,25 @@ def whole_training_set(stage: Stage, data: FoldData, model: Model, seed: int, wa
         elif isinstance(plugin := _set_up(spec, context, model), Transform):
             train = plugin.extend(train)
     return train
+
+
+def _class_weights(stage: Stage, context: Context) -> Tensor | None:
+    """Scaled so that the mean weight of a training trial is 1, which keeps the loss at its usual size."""
+    if (given := stage.class_weights) is None:
+        return None
+    assert context.train.y is not None
+    targets, parts = context.shape.targets, []
+    names = {name for classes in targets.values() for name in classes}
+    for name in set(given) - names if isinstance(given, Mapping) else ():
+        raise unknown("class in class_weights", name, names)
+    for classes, y in zip(targets.values(), context.train.y.reshape(len(context.train), -1).T, strict=True):
+        counts = torch.bincount(y[y >= 0], minlength=len(classes)).float()
+        if isinstance(given, Mapping):
+            weights = torch.tensor([given.get(name, 1.0) for name in classes])
+        else:
+            weights = 1 / counts.clamp(min=1)
+        parts.append(weights * counts.sum() / (weights * counts).sum())
+    return torch.cat(parts)
 
 
 def _context(stage: Stage, data: FoldData, features: Sequence[int], seed: int, warn: Notify) -> Context:

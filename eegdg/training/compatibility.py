@@ -3,12 +3,14 @@
 import inspect
 from typing import Any
 
-from eegdg.core.errors import UserError
+from eegdg.core.adapter import Adapter
+from eegdg.core.errors import UserError, unknown
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.needs import Needs
 from eegdg.core.options import options_of, prototype
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.registry import Spec, resolve
+from eegdg.training import metrics
 from eegdg.training.keep_weights import Best
 from eegdg.training.method import (
     Method,
@@ -23,7 +25,12 @@ from eegdg.training.method import (
 
 def check_method(method: Method) -> None:
     earlier: dict[str, Stage] = {}
+    known = ["auto", *metrics.BUILT_IN, *metrics.added(method.stages[0].metrics)]
+    if method.headline not in known:
+        raise unknown("metric", method.headline, known)
     for stage in method.stages:
+        if isinstance(stage.selection, Best) and stage.selection.metric not in (*known, "loss"):
+            raise unknown("selection.metric", stage.selection.metric, [*known, "loss"])
         try:
             _check_stage(stage, earlier)
         except UserError as error:
@@ -62,6 +69,13 @@ def takes_gradient_steps(model: Spec) -> bool:
     """Whether a model is trained by gradient steps, as far as its class tells."""
     kind = resolve("models", model.name)
     return not inspect.isclass(kind) or (issubclass(kind, Model) and not issubclass(kind, FittedModel))
+
+
+def needs_network(spec: Spec) -> bool:
+    """Whether a plugin acts in gradient steps or, as an adapter, takes hold of the model's layers."""
+    if spec.group != "adapters":
+        return not serves_fitted_models(spec)
+    return type(adapter := prototype(spec)).start is not Adapter.start and not adapter.aligns
 
 
 def chooses_epoch(method: Method) -> bool:

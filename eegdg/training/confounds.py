@@ -44,6 +44,16 @@ def untrained_classes(fold: Fold, trials: Trials) -> Iterator[Notice]:
             )
 
 
+def mixed_share(trials: Trials, per: str) -> float:
+    """The share of the labelled subjects, sessions or runs that hold two classes or more, of each target."""
+    codes, shares = group_codes(trials.table, per), [1.0]
+    for y in trials.y.reshape(len(trials), -1).T:
+        if len(np.unique(y[y >= 0])) > 1:
+            classes = (_class_counts(codes, y) > 0).sum(1)
+            shares.append(float((classes > 1).sum() / (classes > 0).sum()))
+    return min(shares)
+
+
 def _erased_by_alignment(method: Method, table: pd.DataFrame, y: np.ndarray, of: str) -> Iterator[Notice]:
     """Whitening a recording of one class takes away what sets that class apart."""
     for spec in method.stages[-1].preprocess:
@@ -55,7 +65,7 @@ def _erased_by_alignment(method: Method, table: pd.DataFrame, y: np.ndarray, of:
         unusual = counts.sum(0)[counts.argmax(1)] < COMMON * size.sum()
         one_sided = (size > 0) & (most >= ONE_SIDED * size)
         telling = one_sided & unusual
-        if size[one_sided].sum() == size.sum() or size[telling].sum() >= size.sum() / 4:
+        if (most == size).all() or size[telling].sum() >= size.sum() / 4:
             found = one_sided
         elif not (found := telling & (most == size) & (size >= NO_ACCIDENT)).any():
             continue

@@ -29,6 +29,7 @@ from eegdg.training import access
 from eegdg.training.confounds import untrained_classes
 from eegdg.training.fit_stage import StageTraining, TrainedStage
 from eegdg.training.fold_data import FoldData, fine_tuning_data, fit_fold_data
+from eegdg.training.for_data import for_dataset, for_fold
 from eegdg.training.keep_weights import Best
 from eegdg.training.lightning_module import Row, TrainingModule
 from eegdg.training.method import Method, Stage, uses_target, voters
@@ -67,6 +68,9 @@ class FoldTraining:
     _pipelines: dict[str, Pipeline] = field(default_factory=dict)
     _references: dict[Pipeline, References] = field(default_factory=dict)
     _fits: int = 0
+
+    def __post_init__(self) -> None:
+        self.method = for_fold(for_dataset(self.method, self.trials), self.trials, self.fold)
 
     @property
     def device(self) -> str:

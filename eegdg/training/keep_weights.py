@@ -1,8 +1,9 @@
 """The config section `selection`: which weights a stage ends with."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import torch
 from lightning import Callback, LightningModule, Trainer
@@ -12,8 +13,10 @@ from torch import Tensor, nn
 
 from eegdg.core.batch import View
 from eegdg.core.model import Model
+from eegdg.core.registry import Spec
 from eegdg.decoding.best_epoch import BestEpoch
 from eegdg.training.batching import TrainLoader
+from eegdg.training.metrics import lower_is_better, name_of
 from eegdg.training.optimizers import on_manifold
 
 
@@ -24,9 +27,12 @@ class Last:
 
 @dataclass(frozen=True)
 class Best:
-    """The epoch with the best validation `metric`. `patience` stops after so many epochs without one."""
+    """The epoch with the best validation `metric`. `patience` stops after so many epochs without one.
 
-    metric: Literal["accuracy", "loss"] = "accuracy"
+    `metric` is `loss` or a metric's name. By default it is the run's headline.
+    """
+
+    metric: str = "auto"
     patience: PositiveInt | None = None
 
 
@@ -43,15 +49,17 @@ SELECTIONS = {"best": Best, "last": Last, "average": Average}
 class KeepBest(Callback):
     """Ends a fit with the weights of its best validation."""
 
-    def __init__(self, rule: Best, model: Model) -> None:
-        self.best, self._patience = BestEpoch(model, rule.metric), rule.patience
+    def __init__(self, rule: Best, model: Model, lower_is_better: bool) -> None:
+        self.best = BestEpoch(model, "loss" if rule.metric == "loss" else "accuracy", -math.inf)
+        self._metric, self._sign, self._patience = rule.metric, -1 if lower_is_better else 1, rule.patience
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.sanity_checking or trainer.state.fn != "fit":
             return
         epoch, scores = trainer.current_epoch, trainer.callback_metrics
+        score = self._sign * float(scores[f"validation/{self._metric}"])
         better = self.best.offer(
-            epoch, float(scores["validation/accuracy"]), float(scores["validation/loss"])
+            epoch, -math.inf if math.isnan(score) else score, float(scores["validation/loss"])
         )
         if not better and self._patience and epoch - (self.best.epoch or 0) >= self._patience:
             trainer.should_stop = True
@@ -60,10 +68,13 @@ class KeepBest(Callback):
         self.best.restore()
 
     def state_dict(self) -> dict[str, Any]:
-        return self.best.state_dict()
+        return {**self.best.state_dict(), "metric": self._metric}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.best.load_state_dict(state_dict)
+        # A fit that the first release began chose by accuracy or loss, and goes on so.
+        if self._metric != "loss" and state_dict.get("metric", "accuracy") == "accuracy":
+            self._metric, self._sign = "accuracy", 1
 
 
 class KeepAverage(Callback):
@@ -105,12 +116,16 @@ class KeepAverage(Callback):
         self._count, self._means = state_dict["count"], state_dict["means"]
 
 
-def make_keeper(rule: Best | Last | Average, model: Model, trainer: Trainer) -> Callback | None:
+def make_keeper(
+    rule: Best | Last | Average, metrics: Sequence[Spec], model: Model, trainer: Trainer
+) -> Callback | None:
     """None where the last weights stay, or where one of Lightning's averaging callbacks decides."""
     if any(isinstance(each, StochasticWeightAveraging | WeightAveraging) for each in trainer.callbacks):  # type: ignore[attr-defined]
         return None
     if isinstance(rule, Best):
-        return KeepBest(rule, model)
+        return KeepBest(
+            rule, model, any(name_of(spec) == rule.metric and lower_is_better(spec) for spec in metrics)
+        )
     return KeepAverage(rule, model) if isinstance(rule, Average) else None
 
 

@@ -155,7 +155,7 @@ class TrainingModule(LightningModule):
         held = self.trainer.callbacks  # type: ignore[attr-defined]
         if self.trainer.state.fn != "fit" or any(each in held for each in self._callbacks):
             return []
-        keeper = make_keeper(self.stage.selection, self.model, self.trainer)
+        keeper = make_keeper(self.stage.selection, self.stage.metrics, self.model, self.trainer)
         self._callbacks = [CheckFinite(), *([keeper] if keeper else [])]
         return self._callbacks
 

@@ -38,6 +38,7 @@ class Stage:
     scheduler: SchedulerSettings
     selection: Best | Last | Average
     trainer: Mapping[str, Any]
+    class_weights: Literal["balanced"] | Mapping[str, float] | None = None
     metrics: tuple[Spec, ...] = ()
     init: str | None = None
     train_on: Literal["train", "calibration"] = "train"
@@ -63,6 +64,8 @@ class Method:
     stages: tuple[Stage, ...]
     bagging: Bagging = Bagging()
     adapters: tuple[Spec, ...] = ()
+    #: The config key `metric`.
+    headline: str = "auto"
 
     @property
     def shared_stages(self) -> tuple[Stage, ...]:

@@ -76,6 +76,13 @@ def make_metric(spec: Spec, n_classes: int) -> Metric:
     return metric
 
 
+def with_metric(specs: tuple[Spec, ...], name: str) -> tuple[Spec, ...]:
+    """`specs` with the built-in metric `name`, unless it is measured already."""
+    if name in ("loss", "accuracy", *map(name_of, specs)):
+        return specs
+    return (*specs, Spec("metrics", name, key=f"metrics.{name}"))
+
+
 def lower_is_better(spec: Spec) -> bool:
     return make_metric(spec, _fewest_classes(spec)).higher_is_better is False
 

@@ -25,6 +25,7 @@ class WeightedLoss(nn.Module):
         terms: Sequence[tuple[Spec, LossTerm]],
         teachers: Mapping[str, nn.Module],
         class_counts: tuple[int, ...],
+        class_weights: Tensor | None = None,
     ) -> None:
         super().__init__()
         self.model = model
@@ -33,6 +34,8 @@ class WeightedLoss(nn.Module):
         # A plain dict, which keeps teachers out of the optimiser, the checkpoint and training mode.
         self.teachers = dict(teachers)
         self.class_counts = class_counts
+        self.class_weights: Tensor | None
+        self.register_buffer("class_weights", class_weights, persistent=False)
         self.shard = Shard()
         self.progress, self.index, self.seed = 0.0, 0, 0
         self.reset_optimizer: Callable[[], None] = _nothing
@@ -56,6 +59,7 @@ class WeightedLoss(nn.Module):
             model=self.model,
             teachers=self.teachers,
             class_counts=self.class_counts,
+            class_weights=self.class_weights,
             progress=self.progress,
             index=self.index,
             reset_optimizer=self.reset_optimizer,
