@@ -81,7 +81,7 @@ def _show_files(module: Files) -> tuple[Trials | None, list[str]]:
         )
     print(f"Events: {counted(event for one in found.seen for event in one.events)}")
     suspect = [*found.faults, *module.warnings, *found.doubts]
-    labelled = all(map(_has_classes, found.seen))
+    labelled = all(map(_has_classes, found.seen)) or getattr(module, "task", None)
     if not (recipe.events or recipe.classes or recipe.ratings or recipe.labels or labelled):
         print("To count trials, add --data.events='{EVENT: class, ...}', --data.labels or --data.ratings.")
         return None, suspect

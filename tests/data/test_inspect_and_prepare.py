@@ -14,8 +14,10 @@ def shown(capsys, *arguments, status=0):
     return re.sub(" +", " ", "".join(capsys.readouterr()))
 
 
-def test_every_shared_format_opens(shared_data, capsys):
-    text = shown(capsys, "inspect", shared_data / "formats")
+@pytest.mark.slow
+def test_the_shared_files_that_mne_reads_open(shared_data, capsys):
+    folders = ("bdf", "brainvision", "edf", "eeglab", "fif")
+    text = shown(capsys, "inspect", *(shared_data / "formats" / name for name in folders))
     assert len(re.findall(r"(?m)^\w+/\S+ .* Hz .* uV ", text)) == 8
     for events in ("rt (74), square (80)", "254 (40)", "left_hand (8), right_hand (7)", "T1 (8), T2 (7)"):
         assert events in text

@@ -33,7 +33,7 @@ def opened_files() -> Iterator[set[Path]]:
 def is_installed(path: Path) -> bool:
     """Whether a file belongs to the system, to Python or to an installed package, or is MNE's settings."""
     roots = [
-        Path(os.__file__).parent,
+        os.path.dirname(os.__file__),
         *site.getsitepackages(),
         site.getusersitepackages(),
         "/proc",

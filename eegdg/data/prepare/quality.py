@@ -75,7 +75,7 @@ def _channel_warnings(recording: Recording, who: str) -> list[Notice]:
         factors = sizes / np.median(sizes[live])
         if (odd := live & ((factors > _ODD_AMPLITUDE) | (factors < 1 / _ODD_AMPLITUDE))).any():
             each = (
-                f"{name} ({factor:.1g} times)" for name, factor in zip(names[odd], factors[odd], strict=True)
+                f"{name} ({factor:.3g} times)" for name, factor in zip(names[odd], factors[odd], strict=True)
             )
             text = f"{who} has a channel whose amplitude is far from the others': {listed(each)}."
             fix = "If it is no EEG or is in another unit, leave it out with data.channels."
