@@ -133,7 +133,8 @@ class RecordingDataset(CachedDataset):
         ids = {str(subject): subject for subject in given}
         if not given or len(ids) < len(given):
             raise UserError(f"subject_ids of {type(self).__name__} must give each id once, not {given}.")
-        ours = {*vars(RecordingDataset()), *dir(CachedDataset)}
+        # A subclass may have a `task` of its own.
+        ours = {*vars(RecordingDataset()), *dir(CachedDataset)} - {"task"}
         own = {key: value for key, value in vars(self).items() if key not in ours}
         code = fingerprint([kind for kind in type(self).__mro__ if kind not in RecordingDataset.__mro__], own)
         # Its paths may be relative.

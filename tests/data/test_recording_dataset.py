@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from recording_files import load_file, make_raw, save
 
+import eegdg
 from eegdg import UserError
 from eegdg.data.datasets.combined import Combined
 from eegdg.data.new_trials import new_trials
@@ -15,7 +16,7 @@ from pathlib import Path
 import mne
 from study_notes import gain
 
-from eegdg.data.recording_dataset import RecordingDataset
+from eegdg import RecordingDataset
 
 READ = []
 
@@ -65,6 +66,14 @@ def test_it_equals_files_and_its_recipe_reads_a_raw_file(plugin):
     assert (trials.title, trials.table.iloc[0, :4].tolist()) == ("Pilot", ["study", "b", "day", "1"])
     np.testing.assert_allclose(new_trials(trials.recipe, "study/b1.fif").x[:], trials.x[:], atol=1e-3)
     assert plugin().Study(events={"2": "x", "1": "y"}, **options).load().y.tolist() == (1 - trials.y).tolist()
+
+
+@pytest.mark.slow
+def test_a_run_on_it_gives_a_decoder_that_reads_raw_files(plugin):
+    plugin()
+    data, protocol = {"name": "my_study:Study", "band": [8, 30]}, {"folds": 2, "validation": 0}
+    eegdg.fit("methods/tangent-space", data=data, protocol=protocol, final=True, out="run")
+    assert len(eegdg.Decoder.load("run/decoder").predict("other/a1.fif")) == 8
 
 
 def edit(path, old, new):

@@ -63,6 +63,15 @@ def test_a_gap_on_every_channel_costs_only_its_trial(options, tmp_path):
     assert np.abs(trials.x[:]).max() < 50
 
 
+def test_a_skipped_span_is_left_out_of_the_filter_as_by_mne(tmp_path):
+    raw = paused("EDGE")
+    raw.annotations.append(31.25, 0.5, "BAD_ACQ_SKIP")
+    raw._data[:, 4000:4064] = 0
+    recipe = load_file(save(make_raw(), tmp_path / "a.fif"), band=(4, 38)).recipe
+    expected = mne_epochs(raw.copy().filter(4, 38, method="iir", verbose="error"))
+    np.testing.assert_allclose(new_trials(recipe, raw).x[:], expected, atol=0.01)
+
+
 def test_an_event_that_is_a_class_is_no_break(tmp_path):
     path = save(make_raw(events=["boundary", "middle"]), tmp_path / "a.fif")
     assert load_file(path, events=["boundary", "middle"], window=(-1, 1)).warnings == ()
