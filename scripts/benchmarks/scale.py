@@ -36,7 +36,7 @@ def peak_bytes():
 def measure(subjects, scratch):
     import torch
 
-    from eegdg.execution.train_job import train_job
+    from eegdg.execution.run_job import train_job
     from eegdg.experiment.plan import make_plan
     from eegdg.experiment.run import open_run
 
