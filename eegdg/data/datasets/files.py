@@ -12,13 +12,15 @@ import numpy as np
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.ids import Ids, parse_ids, select
+from eegdg.core.notices import Notice, as_notice
 from eegdg.core.trials import natural_sorted
 from eegdg.data.cache import SubjectSource
 from eegdg.data.io import bids
-from eegdg.data.io.finding import find, is_array, stem, with_runs
+from eegdg.data.io.finding import find, format_of, is_array, stem, with_runs
 from eegdg.data.io.item import Item
-from eegdg.data.io.npz import ArrayFile
+from eegdg.data.io.layout import Layout
 from eegdg.data.io.opening import Opener, table_gives_trials
+from eegdg.data.io.pattern import fixed_folder
 from eegdg.data.prepare.events import counted, labelled_cues
 from eegdg.data.prepare.subject import Prepared
 from eegdg.data.recipe import Recipe
@@ -29,9 +31,11 @@ _SURVEYED = 60
 
 
 class Files(RecordingDataset):
-    """Your own recordings: EDF, BDF, GDF, BrainVision, EEGLAB, FIF, BIDS, `.npz`, or a CSV that lists them.
+    """Your own recordings: EDF and all else that MNE reads, BIDS, MATLAB, XDF, headset text or `.npz`.
 
-    path: a pattern with {subject}, {session} and {run}; a folder; a table; a file; or a list of these.
+    path: a pattern with {subject}, {session}, {run} and {label}; a folder; a table that lists recordings;
+        a file; or a list of these.
+    layout: where a MATLAB, XDF or text file keeps its signal, trigger, labels, sfreq and channels.
     events: the class of each annotation, trigger code or label; or a list of those to take by name.
     labels: the table column or array that holds the classes, where it is not `label` or `y`.
     ratings: by table column or array, the threshold above which a rating is `high`.
@@ -47,6 +51,7 @@ class Files(RecordingDataset):
         events: dict[str, str] | list[str] | None = None,
         labels: str | None = None,
         ratings: dict[str, float] | None = None,
+        layout: dict[str, Any] | None = None,
         sessions: Ids | None = None,
         runs: Ids | None = None,
         tasks: Ids | None = None,
@@ -60,6 +65,7 @@ class Files(RecordingDataset):
         if events is not None and not (events and all(events) and all(events.values())):
             raise UserError(f"data.events cannot be {events}. Give each a class: '{{T1: left, T2: right}}'.")
         self.recipe = replace(self.recipe, events=events, labels=labels, ratings=ratings or {})
+        self.recipe = replace(self.recipe, layout=Layout.parse(layout).to_json())
         chosen = {"session": sessions, "run": runs, "task": tasks}
         self._chosen = {key: parse_ids(ids, f"data.{key}s") for key, ids in chosen.items() if ids is not None}
         self._opener = Opener(self.recipe)
@@ -74,10 +80,11 @@ class Files(RecordingDataset):
         # `day{session}.edf` is one person's days; array files are by definition one person each.
         alone = {item: stem(item) if is_array(item) or not item.ids else "1" for item in nameless}
         if len({subject for item, subject in alone.items() if not is_array(item)}) > 1:
-            self.warnings.append(
-                "Each file is taken to be another subject. If a person has several, the score is too high: "
-                "put {subject} in data.path, or a subject column in the table."
+            fix = (
+                "If a person has several, the score is too high: put {subject} in data.path, or a subject "
+                "column in the table."
             )
+            self.warnings.append(Notice("subject_per_file", "Each file is taken to be another subject.", fix))
         items = [replace(i, ids=i.ids | {"subject": alone[i]}) if i in alone else i for i in items]
         items = self._selected(items, "subject", self.subjects)
         everyone = {item.ids["subject"] for item in items}
@@ -86,7 +93,8 @@ class Files(RecordingDataset):
             items = self._selected(items, key, self._chosen.get(key))
         if lost := natural_sorted(everyone - {item.ids["subject"] for item in items}):
             keys = " and ".join(f"data.{key}s" for key in self._chosen)
-            self.warnings.append(f"Left out subject {listed(lost)}, with no recording in {keys}.")
+            text = f"Left out subject {listed(lost)}, with no recording in {keys}."
+            self.warnings.append(Notice("subject_left_out", text))
         self.warnings += _doubts(items, "task" in self._chosen)
         return items
 
@@ -106,6 +114,7 @@ class Files(RecordingDataset):
             own = subjects[subject]
             files = [file for item in own for file in (item.path, *bids.sidecars(item.path).values())]
             key = [[file.absolute() for file in files], [[i.name, i.ids, i.marks, i.rows] for i in own]]
+            key += [item.notices for item in own if item.notices]
             sources.append(SubjectSource(subject, key, partial(self._read, own), files))
         return sources
 
@@ -114,31 +123,44 @@ class Files(RecordingDataset):
             subjects, recipe, warnings = super().prepared(requested)
         return subjects, replace(recipe, whole=self._whole), warnings
 
+    def _default_title(self) -> str:
+        path = Path(self._paths[0]).expanduser()
+        return (path if path.is_dir() else fixed_folder(self._paths[0])).resolve().name or self.name
+
     def _selected(self, items: list[Item], key: str, wanted: Sequence[str] | None) -> list[Item]:
         present = natural_sorted({item.ids[key] for item in items if key in item.ids})
         chosen = set(select(wanted, present, f"data.{key}s"))
         return items if wanted is None else [item for item in items if item.ids.get(key) in chosen]
 
     def _read(self, items: Sequence[Item]) -> Iterator[Recording]:
+        eventless = []
         for item in items:
             recording = self._opener(item)
+            if not any(recording.cues["event"]):
+                eventless.append(item)
+                if absent := [n for n in map(as_notice, recording.warnings) if n.kind == "layout_not_found"]:
+                    raise UserError(f"{absent[0]} Correct data.layout.")
             if item in self._unmarked and not self._column_gives_trials(item, recording):
                 raise self._no_events(self._unmarked)
             cues = labelled_cues(recording, self.recipe)
             lacks = {f"{t} rating": ~np.isfinite(cues[f"rating_{t}"]) for t in self.recipe.ratings}
             for what, missing in (lacks or {"label": cues["label"] == ""}).items():
                 if missing.any():
-                    held = f" It has {listed(ArrayFile(item.path).keys)}." if is_array(item) else ""
+                    held = self._opener.contents(item)
                     raise UserError(
                         f"{item.name} has no {what} for trial {listed(np.flatnonzero(missing), 5)}.{held} "
                         "Give classes as y or data.labels, or ratings as --data.ratings='{NAME: THRESHOLD}'."
                     )
+            if len(eventless) == len(items) and not len(cues) and (held := self._opener.contents(item)):
+                raise UserError(f"Subject {item.ids['subject']} has no events.{held}")
             yield recording
 
     def _column_gives_trials(self, item: Item, recording: Recording) -> bool:
         """Whether an option names a column of epochs' metadata or of BIDS events, so nothing is guessed."""
         if recording.epoched:
-            return bool(self.recipe.labels or self.recipe.ratings)
+            return bool(self.recipe.labels or self.recipe.ratings) or format_of(item.path) == "matlab"
+        if format_of(item.path) in ("matlab", "text") and not bids.sidecars(item.path):
+            return bool(self.recipe.labels or Layout.parse(self.recipe.layout).labels)
         return bool(self.recipe.labels) and "events" in bids.sidecars(item.path)
 
     def _no_events(self, items: Sequence[Item]) -> UserError:
@@ -146,8 +168,9 @@ class Files(RecordingDataset):
         where = f" in the first {_SURVEYED} files" if len(items) > _SURVEYED else ""
         if not events:
             return UserError(
-                f"data.events is required, but {listed((item.name for item in items), 4)} holds no events. "
-                "List the recordings in a CSV table with a label column, and give that as data.path."
+                f"data.events is required, but {listed((item.name for item in items), 4)} holds no events."
+                f"{self._opener.contents(items[0])} To give each whole file a class, put {{label}} in "
+                "data.path, or list the recordings in a CSV table with a label column as data.path."
             )
         return UserError(
             f"data.events is required: it says which events are trials. Found{where}: {counted(events)}. "
@@ -155,14 +178,20 @@ class Files(RecordingDataset):
         )
 
 
-def _doubts(items: Sequence[Item], tasks_chosen: bool) -> list[str]:
-    warnings = []
-    alike: dict[str, set[str]] = {}
-    for subject in {item.ids["subject"] for item in items}:
-        alike.setdefault(re.sub(r"(?<![0-9])0+(?=[0-9])", "", subject).casefold(), set()).add(subject)
-    for ids in sorted(sorted(ids) for ids in alike.values() if len(ids) > 1):
-        warnings.append(f"The subjects {' and '.join(ids)} count as different people. If not, use one id.")
+def _doubts(items: Sequence[Item], tasks_chosen: bool) -> list[Notice]:
+    notices = []
+    found = {f"{key}s": {item.ids[key] for item in items} for key in ("subject", "session")}
+    found["labels"] = {event for item in items for event in item.marks.get("event", ())}
+    for what, names in found.items():
+        alike: dict[str, set[str]] = {}
+        for name in names:
+            alike.setdefault(re.sub(r"(?<![0-9])0+(?=[0-9])", "", name).casefold(), set()).add(name)
+        for ids in sorted(sorted(ids) for ids in alike.values() if len(ids) > 1):
+            others = "people" if what == "subjects" else what
+            text = f"The {what} {' and '.join(ids)} count as different {others}."
+            notices.append(Notice("similar_ids", text, "If they are not, spell them alike."))
     tasks = natural_sorted({item.ids["task"] for item in items if "task" in item.ids})
     if len(tasks) > 1 and not tasks_chosen:
-        warnings.append(f"The tasks {listed(tasks)} are used together. Choose among them with data.tasks.")
-    return warnings
+        text = f"The tasks {listed(tasks)} are used together."
+        notices.append(Notice("several_tasks", text, "Choose among them with data.tasks."))
+    return notices

@@ -9,15 +9,19 @@ from pathlib import Path
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import natural_sorted
-from eegdg.data.io import bids, pattern
+from eegdg.data.io import bids, pattern, xdf
 from eegdg.data.io.item import Item
-from eegdg.data.io.listing import listed_items
+from eegdg.data.io.layout import Layout
+from eegdg.data.io.listing import is_listing, listed_items
+from eegdg.data.io.matlab.reader import holds_signal, may_hold_signal
+from eegdg.data.io.mne_formats import SUFFIXES, is_recording
 from eegdg.data.io.npz import ArrayFile
+from eegdg.data.io.text.reader import looks_like_signal
 from eegdg.data.recipe import Recipe
 
-RECORDINGS = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz", ".npz", ".cnt", ".mff")
-TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
-_COMPANIONS = (".eeg", ".vmrk", ".fdt", ".json", ".event", ".md", ".lock", *TABLES)
+_TEXT = (".csv", ".tsv", ".txt")
+_TABLES = (*_TEXT, ".xlsx", ".xls", ".ods")
+_FORMATS = {"array": (".npz",), "matlab": (".mat",), "xdf": xdf.SUFFIXES, "text": _TABLES}
 
 
 def find(paths: Sequence[str], recipe: Recipe, *, training: bool) -> list[Item]:
@@ -31,8 +35,13 @@ def find(paths: Sequence[str], recipe: Recipe, *, training: bool) -> list[Item]:
     ]
 
 
+def format_of(path: Path) -> str:
+    """Which reader opens a file: `array`, `matlab`, `xdf`, `text` or `mne`."""
+    return next((kind for kind, suffixes in _FORMATS.items() if path.name.lower().endswith(suffixes)), "mne")
+
+
 def is_array(item: Item) -> bool:
-    return item.path.suffix.lower() == ".npz"
+    return format_of(item.path) == "array"
 
 
 def stem(item: Item) -> str:
@@ -55,17 +64,20 @@ def with_runs(items: Sequence[Item]) -> list[Item]:
 
 
 def _find(text: str, recipe: Recipe, training: bool) -> list[Item]:
-    path = Path(os.path.expanduser(text))
-    if os.path.isfile(path) and path.suffix.lower() in TABLES:
+    path, layout = Path(os.path.expanduser(text)), Layout.parse(recipe.layout)
+    if os.path.isfile(path) and format_of(path) == "text" and is_listing(path):
         return listed_items(path, recipe, training=training)
     found: dict[Path, dict[str, str]]
-    if os.path.isdir(path) and path.suffix.lower() not in RECORDINGS:
-        root, found = path, {file: {} for file in _in_folder(path)}
+    if os.path.isdir(path) and not is_recording(path):
+        root, found = path, {file: {} for file in _recordings(_in_folder(path), layout)}
     elif os.path.exists(path):
         root, found = path.parent, {path: {}}
     else:
-        root = pattern.fixed_folder(text)
-        found = {file: ids for file, ids in pattern.matches(text).items() if _stands_alone(file)}
+        root, found = pattern.fixed_folder(text), pattern.matches(text)
+        # A pattern that ends in a suffix means each file that has it, so a broken one is reported.
+        suffixed = re.search(r"\.[A-Za-z0-9]+$", text)
+        files = filter(_stands_alone, found) if suffixed else _recordings(list(found), layout)
+        found = {file: found[file] for file in files}
     if not found:
         there = natural_sorted(p.name for p in root.iterdir()) if os.path.isdir(root) else None
         seen = "does not exist" if there is None else f"holds {listed(there, 8) or 'nothing'}"
@@ -73,29 +85,48 @@ def _find(text: str, recipe: Recipe, training: bool) -> list[Item]:
             f"No recording matches {text}. The folder {root.absolute()} {seen}. Correct the path."
         )
     items = {}
-    for file, ids in found.items():
-        item = Item(
-            file, file.relative_to(root).as_posix(), (bids.ids(file) if bids.is_recording(file) else {}) | ids
-        )
+    for file, fields in found.items():
+        ids = (bids.ids(file) if bids.is_recording(file) else {}) | fields
+        marks = {"event": [ids.pop(pattern.LABEL)]} if pattern.LABEL in ids else {}
+        item = Item(file, file.relative_to(root).as_posix(), ids, marks)
         items["\0".join([*(item.ids.get(key, "") for key in pattern.FIELDS), item.name])] = item
     return [items[key] for key in natural_sorted(items)]
 
 
 def _in_folder(folder: Path) -> list[Path]:
-    files = bids.recordings(folder) or [
+    return bids.recordings(folder) or [
         path
         for path in folder.rglob("*")
         if not any(p.startswith(".") for p in path.relative_to(folder).parts)
     ]
-    return [path for path in files if path.name.lower().endswith(RECORDINGS) and _stands_alone(path)]
+
+
+def _recordings(paths: Sequence[Path], layout: Layout) -> list[Path]:
+    """Those of a folder's files that are recordings, and not labels, notes or another file's export."""
+    kinds = {path: format_of(path) for path in paths if _stands_alone(path)}
+    found = [p for p, kind in kinds.items() if kind == "array" or (kind == "mne" and is_recording(p))]
+    for wanted in ("xdf", "matlab", "text"):
+        taken, folders = {path.with_suffix("") for path in found}, set(filter(Path.is_dir, found))
+        own = [p for p, kind in kinds.items() if kind == wanted and p.with_suffix("") not in taken]
+        own = [path for path in own if folders.isdisjoint(path.parents)]
+        if wanted == "matlab":
+            # Beside other recordings, most MATLAB files hold labels or results, so look inside.
+            own = [path for path in own if may_hold_signal(path) and (not found or holds_signal(path, layout))]
+        elif wanted == "text":
+            own = [p for p in own if p.suffix.lower() in _TEXT and looks_like_signal(p) and not is_listing(p)]
+        found += own
+    return found
 
 
 def _stands_alone(path: Path) -> bool:
     """False for a file that is read with another: markers, a sidecar, or a later part of a split FIF."""
-    if path.is_dir():
-        return path.suffix.lower() in (".mff", ".ds")
-    first = re.sub(r"(?<=raw|epo|eeg)-[0-9]+(?=\.fif)", "", path.name)
-    first = re.sub(r"_split-[0-9]+_", "_split-01_", first)
-    return path.suffix.lower() not in _COMPANIONS and (
-        first == path.name or not path.with_name(first).exists()
-    )
+    if path.is_dir() or path.name.lower().endswith((*SUFFIXES, ".eeg")):
+        first = re.sub(r"(?<=raw|epo|eeg)-[0-9]+(?=\.fif)", "", path.name)
+        first = re.sub(r"_split-[0-9]+_", "_split-01_", first)
+        later = first != path.name and path.with_name(first).exists()
+        return not later and (is_recording(path) or path.suffix.lower() == ".ds")
+    if format_of(path) == "text":
+        return not re.search(
+            r"(^|_)(participants|events|channels|electrodes|scans|sessions)\.tsv$", path.name
+        )
+    return path.suffix.lower() not in (".vmrk", ".fdt", ".json", ".event", ".md", ".lock")

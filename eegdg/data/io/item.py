@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from eegdg.core.notices import Notice
+
 
 @dataclass(frozen=True, eq=False)
 class Item:
@@ -11,8 +13,9 @@ class Item:
 
     name: what a message calls it.
     ids: those of `subject`, `session`, `run` and `task` that its name, its table or its content gives.
-    marks: from a table, the columns `event`, `onset`, `duration` and `rating_<target>` that it has.
+    marks: the `event`, `onset`, `duration` and `rating_<target>` that a table or its path gives.
     rows: in an array file, the trials of this run.
+    notices: about the table that lists it.
     """
 
     path: Path
@@ -20,3 +23,4 @@ class Item:
     ids: dict[str, str] = field(default_factory=dict)
     marks: dict[str, list[Any]] = field(default_factory=dict)
     rows: tuple[int, ...] | None = None
+    notices: tuple[Notice, ...] = ()

@@ -1,13 +1,16 @@
 """A table that lists recordings, or trials within them, with their subjects and labels or ratings."""
 
 import math
+import re
 import unicodedata
 from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError, listed
 from eegdg.data.io.item import Item
-from eegdg.data.io.table import Table, read_table
+from eegdg.data.io.table import Table, column_key, read_table
+from eegdg.data.io.text.head import read_head
+from eegdg.data.io.text.reader import looks_like_signal
 from eegdg.data.recipe import Recipe
 
 _FILE = ("file", "path", "recording", "filename", "filepath")
@@ -17,6 +20,15 @@ _IDS = {
     "run": ("run", "run_id"),
 }
 _LABEL = ("label", "class", "labels", "y")
+
+
+def is_listing(path: Path) -> bool:
+    """Whether a table lists recordings. Otherwise it is one, with a row per sample."""
+    if (head := read_head(path)) is None:
+        return True
+    keys = {column_key(name) for name in head.header or ()}
+    files = (re.search(r"\w\.[A-Za-z]{3,4}$", cell) for cell in head.rows[0])
+    return not keys.isdisjoint(_FILE) or (any(files) and not looks_like_signal(path))
 
 
 def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
@@ -41,6 +53,8 @@ def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
         if any(values[key][i] < 0 for key in ("onset", "duration") if key in values):
             raise UserError(f"{path}, line {line}: onset and duration are seconds, and cannot be negative.")
         groups.setdefault((_locate(path, row[file], line), *(values[key][i] for key in ids)), []).append(i)
+    texts = [column for key, column in (ids | marks).items() if key in (*ids, "event")]
+    notices = tuple(notice for column in texts for notice in table.merged(column))
     items = []
     for (found, *names), rows in groups.items():
         if len(rows) > 1 and "onset" not in marks:
@@ -52,7 +66,7 @@ def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
         own = {key: [values[key][i] for i in rows] for key in marks}
         if "duration" in own:
             own["duration"] = [None if math.isnan(value) else value for value in own["duration"]]
-        items.append(Item(found, name.as_posix(), dict(zip(ids, names, strict=True)), own))
+        items.append(Item(found, name.as_posix(), dict(zip(ids, names, strict=True)), own, notices=notices))
     return items
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from eegdg.core.errors import UserError, listed
 from eegdg.data import limits
+from eegdg.data.io.columns import as_text
 from eegdg.data.io.item import Item
 from eegdg.data.io.mne_formats import damaged
 from eegdg.data.io.pattern import FIELDS
@@ -20,16 +21,21 @@ from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
 
 _SMALL_BYTES = 200_000_000
+_ARRAYS = ("X", "y", "sfreq", "ch_names", "unit", "tmin", *FIELDS)
 
 
 class ArrayFile:
     """`X` with `y`, `sfreq` and `ch_names`; optionally `unit`, `tmin`, ratings, and ids per trial."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, preferred: Sequence[str] = ()) -> None:
+        """`preferred` are names that options give. Of arrays that differ only in case, these are meant."""
         self.path = path
         self._signal: IO[bytes] | None = None
         with damaged(path), zipfile.ZipFile(path) as archive:
-            self._members = {column_key(name.removesuffix(".npy")): name for name in archive.namelist()}
+            self.keys = [name.removesuffix(".npy") for name in archive.namelist()]
+            meant = [*_ARRAYS, *preferred]
+            ranked = sorted(archive.namelist(), key=lambda name: _rank(name.removesuffix(".npy"), meant))
+            self._members = {column_key(name.removesuffix(".npy")): name for name in ranked}
             self._require("X", "the trials, as (trial, channel, time)")
             with archive.open(self._members["x"]) as member:
                 self.shape, self._fortran, self._dtype = _header(member)
@@ -75,10 +81,6 @@ class ArrayFile:
         tmin = self._number("tmin") if "tmin" in self._members else 0.0
         cues = make_cues(events, **ratings)
         return Recording(item.name, signal, names, sfreq, cues, tmin=tmin, unit=unit, unit_stated=stated)
-
-    @property
-    def keys(self) -> list[str]:
-        return [name.removesuffix(".npy") for name in self._members.values()]
 
     def close(self) -> None:
         if self._signal:
@@ -151,10 +153,10 @@ class ArrayFile:
         return np.broadcast_to(array, self.shape[0])
 
     def _strings(self, key: str) -> list[str]:
-        return [_text(value) for value in self._array(key).ravel().tolist()]
+        return [as_text(value) for value in self._array(key).ravel().tolist()]
 
     def _texts(self, key: str) -> list[str]:
-        return [_text(value) for value in self._per_trial(key).tolist()]
+        return [as_text(value) for value in self._per_trial(key).tolist()]
 
     def _ratings(self, key: str) -> np.ndarray:
         array = self._per_trial(key)
@@ -169,13 +171,11 @@ class ArrayFile:
         return float(values[0])
 
 
+def _rank(name: str, meant: Sequence[str]) -> int:
+    return max((rank for rank, one in enumerate(meant) if one == name), default=-1)
+
+
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     if np.lib.format.read_magic(file) == (1, 0):
         return np.lib.format.read_array_header_1_0(file)
     return np.lib.format.read_array_header_2_0(file)
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        return "" if not math.isfinite(value) else str(int(value) if value.is_integer() else value)
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()

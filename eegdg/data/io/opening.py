@@ -5,12 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
 from eegdg.data.io import bids
-from eegdg.data.io.finding import is_array
+from eegdg.data.io.finding import format_of, is_array
 from eegdg.data.io.item import Item
+from eegdg.data.io.layout import Layout
+from eegdg.data.io.matlab.reader import read_matlab
+from eegdg.data.io.matlab.variables import Variables
 from eegdg.data.io.mne_formats import read_recording
 from eegdg.data.io.npz import ArrayFile
+from eegdg.data.io.text.reader import column_list, read_text
+from eegdg.data.io.xdf import read_xdf
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
 
@@ -23,17 +28,47 @@ class Opener:
         self._arrays: ArrayFile | None = None
 
     def __call__(self, item: Item) -> Recording:
-        if is_array(item):
-            if self._arrays is None or self._arrays.path != item.path:
-                self.close()
-                self._arrays = ArrayFile(item.path)
-            recording = self._arrays.recording(item, self._recipe)
-        else:
-            recording = read_recording(item.path, item.name, self._recipe.labels)
+        recording = self._read(item)
+        if not is_array(item):
             recording = bids.with_sidecars(recording, item.path, self._recipe)
         if item.marks:
             recording = recording.with_cues(self._marked(recording, item))
-        return replace(recording, session=item.ids.get("session", "1"), run=item.ids.get("run", "1"))
+        session, run = item.ids.get("session", "1"), item.ids.get("run", "1")
+        return replace(recording, session=session, run=run, warnings=(*item.notices, *recording.warnings))
+
+    def contents(self, item: Item) -> str:
+        """For a message about missing labels or events: what else a file holds, and how to name it."""
+        kind, layout = format_of(item.path), Layout.parse(self._recipe.layout)
+        if kind == "array":
+            return f" It has {listed(ArrayFile(item.path).keys)}."
+        if kind not in ("matlab", "text"):
+            return ""
+        name = "VARIABLE" if kind == "matlab" else "COLUMN"
+        held = Variables.load(item.path, item.name, layout) if kind == "matlab" else column_list(item.path)
+        return (
+            f" {item.name} has {held}. Name its trigger or table of events with {layout.flag(trigger=name)}, "
+            f"or its class for each trial or sample with {layout.flag(labels=name)}."
+        )
+
+    def _read(self, item: Item) -> Recording:
+        recipe, kind = self._recipe, format_of(item.path)
+        layout = Layout.parse(recipe.layout)
+        if kind == "array":
+            if self._arrays is None or self._arrays.path != item.path:
+                self.close()
+                self._arrays = ArrayFile(item.path, [*recipe.ratings, recipe.labels or "y"])
+            return self._arrays.recording(item, recipe)
+        if kind == "xdf":
+            return read_xdf(item.path, item.name, layout)
+        if kind == "mne":
+            return read_recording(item.path, item.name, recipe.labels, layout.to_json())
+        # `data.labels` names a column of this file only where no table gives the classes.
+        own_events = "event" not in item.marks and "onset" not in item.marks
+        if own_events and not (layout.labels or item.marks or bids.sidecars(item.path)):
+            layout = replace(layout, labels=recipe.labels)
+        if kind == "text":
+            return read_text(item.path, item.name, layout)
+        return read_matlab(item.path, item.name, layout, list(recipe.ratings), events=own_events)
 
     def close(self) -> None:
         if self._arrays:

@@ -7,6 +7,8 @@ from pathlib import Path
 from eegdg.core.errors import UserError, unknown
 
 FIELDS = ("subject", "session", "run")
+#: The field that gives a whole file its class.
+LABEL = "label"
 _TOKEN = re.compile(r"(\{[^{}]*\}|\*\*/|\*+|\?)")
 _WILD = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
 _MOST_TOKENS = 24
@@ -63,8 +65,9 @@ def _as_regex(tokens: list[str], field: str) -> str:
             parts.append(_WILD.get(token, _WILD["*"]))
         else:
             name, _, width = token[1:-1].strip().lower().partition(":")
-            if name not in FIELDS:
-                raise UserError(f"{unknown('field in data.path', name, FIELDS)} Write * for any other text.")
+            if name not in (*FIELDS, LABEL):
+                error = unknown("field in data.path", name, (*FIELDS, LABEL))
+                raise UserError(f"{error} Write * for any other text.")
             size = re.fullmatch(r"([0-9]{1,3})d?", width)
             if width and not size:
                 raise UserError(f"In data.path, {token} must give a width, as in {{{name}:3}}.")

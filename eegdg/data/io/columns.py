@@ -1,0 +1,147 @@
+"""What the columns of a signal hold, in the formats that do not say: EEG, events or something else."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice
+from eegdg.data.io.layout import Layout
+from eegdg.data.io.table import column_key
+from eegdg.data.io.triggers import trigger_cues
+from eegdg.data.prepare.channels import is_eeg, normalise
+from eegdg.data.recording import make_cues
+
+#: Events, and what is doubtful about them.
+Events = tuple[pd.DataFrame, tuple[Notice, ...]]
+
+#: By the `column_key` of a column or variable. The first that matches counts.
+_ROLES = {
+    "trigger": r"(eeg)?(markers?|mrk|trig(ger)?s?|trg|stim(s|ulus|ulations?)?|sti|events?|annotations?)"
+    r"([0-9]*|channel|codes?|id|value(int)?|hardware)|elements",
+    "labels": r"(class|true)?labels?|class|y|target|condition",
+    "time": r"(original|lsl|unix|sample|elapsed|date)?time(s|stamps?)?(formatted|[mun]?s|sec|[0-9]+hz)?"
+    r"|t|ts|seconds|secs?|ms|millis",
+    "counter": r"(eeg|sample|packet|package)?(counter|cnt|count|index|idx|num|number)|samples?(id|no)?",
+    "trial": r"(trial|epoch)(id|no|number)?",
+    "subject": r"(subject|participant|person|user)(id)?",
+    "other": r"(acc|gyr|mag|mot|quat|batt|analog|digital|other|notused|valid|deltatime|sync|marker|event).*"
+    r"|(eeg)?(battery.*|interpolated|rawcq|fwbuffersize|fwclocktime)|bat|dt|.*aux.*|headbandon|session|run"
+    r"|(cq|eq|hsi|pow|delta|theta|alpha|beta|gamma)[a-z].*|pm[a-z]{4,}.*|response",
+}
+
+
+def role(name: str) -> str | None:
+    """What a name says that a column holds: a key of `_ROLES`, `eeg`, or None where it says nothing."""
+    key = column_key(name)
+    if known := next((role for role, form in _ROLES.items() if re.fullmatch(form, key)), None):
+        return known
+    if not is_eeg(name):
+        return "other"
+    site = r"((EEG|CHANNEL|CHAN|CH|ELECTRODE)[ _.-]*)?([A-Z]{0,4}[0-9]{1,3}H?|[A-Z]{1,3}Z)([-_].+)?"
+    return "eeg" if re.fullmatch(site, normalise(name)) else None
+
+
+def numbered(count: int) -> list[str]:
+    """Names for channels that have none."""
+    return [f"CH{number}" for number in range(1, count + 1)]
+
+
+def unnamed_notice(count: int, layout: Layout) -> Notice:
+    return Notice(
+        "unnamed_channels",
+        f"The channels have no names, so all {count} count as EEG and are matched by their order.",
+        f"Name them all, as in {layout.flag(channels=['C3', 'Cz', 'C4'])}.",
+    )
+
+
+def position(wanted: str, names: Sequence[str]) -> int | None:
+    """Which of `names` a user means. Case and punctuation do not count, and `9` finds `CH9`."""
+    if wanted in names:
+        return names.index(wanted)
+    keys = [column_key(normalise(name)) for name in names]
+    key = column_key(normalise(wanted))
+    return next((keys.index(form) for form in (key, f"ch{key}") if form in keys), None)
+
+
+def chosen_channels(
+    names: Sequence[str], eeg: Sequence[int], layout: Layout, name: str
+) -> tuple[list[str], list[int]]:
+    """The names, and which are EEG, after a list in `layout.channels`. It picks channels, or names them."""
+    if not isinstance(layout.channels, tuple):
+        return list(names), list(eeg)
+    found = [at for wanted in layout.channels if (at := position(wanted, names)) is not None]
+    if len(found) == len(layout.channels):
+        return list(names), found
+    for rows in (eeg, range(len(names))):
+        if len(rows) == len(layout.channels):
+            new = dict(zip(rows, layout.channels, strict=True))
+            named = [row for row in rows if role(new[row]) in ("eeg", None)]
+            return [new.get(row, old) for row, old in enumerate(names)], named
+    raise UserError(
+        f"data.layout.channels has {len(layout.channels)} names, but {name} has {len(eeg)} EEG channels "
+        f"among {listed(names, 40)}. List some of these, or give a new name to each EEG channel."
+    )
+
+
+def as_text(value: object) -> str:
+    """A code or label as text: `1.0` is `1`, and NaN is empty."""
+    if isinstance(value, float):
+        return "" if not math.isfinite(value) else str(int(value) if value.is_integer() else value)
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+def label_events(values: np.ndarray, sfreq: float, breaks: Sequence[int] = ()) -> Events:
+    """From one label per sample: an event for each run of one label, which lasts as long as the run."""
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    starts = np.union1d(np.flatnonzero(np.diff(codes, prepend=-1)), np.array(breaks, int))
+    names = np.array([as_text(value) for value in distinct.tolist()], str)[codes[starts]]
+    cues = make_cues(names, starts / sfreq, np.diff(starts, append=len(codes)) / sfreq)
+    return cues[cues["event"] != ""], ()
+
+
+def marker_events(values: np.ndarray, sfreq: float, name: str) -> Events:
+    """From a column of markers: text, numbers among empty cells, or a trigger channel's codes."""
+    if values.dtype.kind in "fiub" and np.isnan(values).mean() < 0.5:
+        values = np.where(values == 0, np.nan, values)
+        # Software marks single samples, which are all events. Hardware holds its codes.
+        if (values[1:] == values[:-1]).any() or np.isfinite(values).mean() > 0.5:
+            return trigger_cues(values, sfreq, name)
+    cues, _ = label_events(values, sfreq)
+    return cues.assign(duration=cues["duration"].where(cues["duration"] > 1.5 / sfreq, 0.0)), ()
+
+
+def joined_events(sources: Mapping[str, Events], name: str, layout: Layout) -> Events:
+    """The events of several columns or streams, with a notice where two use one code at different times."""
+    notices = [notice for _, own in sources.values() for notice in own]
+    tables = {source: cues for source, (cues, _) in sources.items() if len(cues)}
+    if not tables:
+        return make_cues([]), tuple(notices)
+    cues = pd.concat(tables, names=["source", None]).reset_index("source")
+    distinct = cues.assign(onset=cues["onset"].round(2)).drop_duplicates(["event", "onset"])
+    shared = distinct[distinct.groupby("event")["source"].transform("nunique") > 1]
+    if len(shared):
+        both = shared["source"].unique()
+        text = f"In {name}, {' and '.join(both)} each have the event {listed(shared['event'].unique(), 5)}."
+        fix = f"All are used. To use one source, add {layout.flag(trigger=both[0])}."
+        notices.append(Notice("shared_event_codes", text, fix))
+    cues = cues.drop(columns="source").sort_values("onset", kind="stable")
+    return cues.reset_index(drop=True), tuple(notices)
+
+
+def absent_notice(name: str, key: str, wanted: str, held: str) -> Notice:
+    """For a source of events that a file lacks. It is no error, since a decoder may get unlabelled files."""
+    return Notice(
+        "layout_not_found", f"{name} has no {wanted}, which data.layout.{key} names. It has {held}."
+    )
+
+
+def refuse_several_people(name: str, column: str, values: np.ndarray) -> None:
+    if len(people := pd.unique(values)) > 1:
+        raise UserError(
+            f"{name} holds several people: its {column} has {listed(map(as_text, people.tolist()), 5)}. "
+            "Save one file per person, and put {subject} in data.path."
+        )

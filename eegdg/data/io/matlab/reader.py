@@ -1,0 +1,207 @@
+"""A MATLAB file as a recording: continuous, epoched, or a cell of runs or trials."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from eegdg.core.errors import UserError
+from eegdg.core.notices import Notice
+from eegdg.data import limits
+from eegdg.data.io import columns
+from eegdg.data.io.layout import Layout
+from eegdg.data.io.matlab import signal as signals
+from eegdg.data.io.matlab.events import Span, continuous_events, epoch_labels
+from eegdg.data.io.matlab.variables import Variables
+from eegdg.data.io.mne_formats import damaged, read_recording
+from eegdg.data.io.timestamps import timing
+from eegdg.data.prepare.voltage import MICROVOLTS, amplitude, known_unit
+from eegdg.data.recording import Recording, make_cues
+
+_EEGLAB = ("nbchan", "pnts", "trials", "srate", "xmin", "chanlocs.labels")
+#: EEG in volts is far above this, and MEG in tesla far below.
+_TESLA = 1e-9
+
+
+def read_matlab(
+    path: Path, name: str, layout: Layout, ratings: Sequence[str] = (), *, events: bool = True
+) -> Recording:
+    """`ratings` name variables with a number per trial. Without `events`, none are looked for."""
+    file = Variables.load(path, name, layout)
+    eeglab = any(all(f"{at}{field}" in file.arrays for field in _EEGLAB) for at in ("EEG.", ""))
+    if eeglab and layout == Layout():
+        del file
+        return read_recording(path, name)
+    key = signals.find_signal(file)
+    with np.errstate(all="ignore"):
+        recording = _pieces(file, key, events) if key in file.cells else _array(file, key, events)
+    if 0 < amplitude(recording.signal, recording.sfreq or 1) < _TESLA:
+        text = f"The signal in {name} is too small for EEG in any unit. It may be MEG, in tesla."
+        recording = replace(recording, warnings=(*recording.warnings, Notice("not_eeg", text)))
+    count = len(recording.cues)
+    for other in file.called("(subject|participant|person)s?(id)?", key):
+        if file.arrays[other].shape == (count,):
+            columns.refuse_several_people(name, other, file.arrays[other])
+    for target in ratings:
+        values = file.arrays.get(file.spelling(target) or "")
+        if values is not None and values.shape in ((), (count,)) and values.dtype.kind != "U":
+            recording.cues[f"rating_{target}"] = np.broadcast_to(values, count).astype(float)
+    return replace(recording, files=(path,))
+
+
+def may_hold_signal(path: Path) -> bool:
+    """False for a file of small arrays alone, such as labels. It reads no values."""
+    from pymatreader import whosmat
+
+    try:
+        with damaged(path):
+            listing = whosmat(path)
+    except UserError:
+        return True  # reading it will say what is wrong
+    large = (sum(n > 1 for n in shape) > 1 and math.prod(shape) >= 200 for _, shape, _ in listing)
+    return any(large) or (
+        any(kind in ("struct", "cell") for *_, kind in listing) and path.stat().st_size > 5000
+    )
+
+
+def holds_signal(path: Path, layout: Layout) -> bool:
+    """Whether a file has a rate and a long matrix, unlike a file of labels or results."""
+    try:
+        file = Variables.load(path, path.name, layout)
+    except UserError:
+        return False
+    large = [a for a in (*file.arrays.values(), *(cell[0] for cell in file.cells.values())) if a.ndim > 1]
+    rates = [layout.sfreq, *file.called(signals.RATE, "")]
+    return any(rates) and any(max(array.shape) >= 100 for array in large)
+
+
+def _array(file: Variables, key: str, events: bool) -> Recording:
+    """From one array: continuous with two axes, and epochs with three."""
+    x, layout = file.arrays[key], file.layout
+    rate = signals.stated_rate(file, key)
+    named = signals.channel_names(file, key, x.shape if x.ndim > 1 else (1,))
+    x, taken = np.atleast_2d(x), [named[0]] if named else []
+    counts = {"channel": (named[0], len(named[1]))} if named else {}
+    if not named and isinstance(layout.channels, tuple) and len(layout.channels) in x.shape:
+        counts["channel"] = "data.layout.channels", len(layout.channels)
+    labels, notices = None, ()
+    if x.ndim == 3:
+        try:
+            labels, notices = epoch_labels(file, key, x.shape, taken)
+        except UserError:
+            if events:  # otherwise they would only have helped to tell the axes
+                raise
+    if labels:
+        counts["trial"] = labels[0], len(labels[1])
+    times = signals.find_times(file, key, x.shape)
+    # A vector of times as long as the labels says when each trial began.
+    if times is not None and len(times) not in (n for _, n in counts.values()):
+        counts["time"] = "its times", len(times)
+    x = x.transpose(signals.axes(file, key, x.shape, counts, rate))
+    sfreq, times = signals.rate_and_times(file, rate, signals.find_times(file, key, x.shape[-1:]))
+    limits.check_recording(file.name, x.shape[-2], x.size // x.shape[-2], sfreq)
+    recording, triggers = _channels(file, key, x, named[1] if named else None, sfreq)
+    if x.ndim == 3:
+        codes = map(columns.as_text, labels[1].tolist()) if labels else [""] * len(x)
+        tmin = _start(file, key, times)
+        return replace(recording, cues=make_cues([*codes]), tmin=tmin, warnings=recording.warnings + notices)
+
+    clock = None if times is None else timing(times, sfreq, file.name, layout)
+    sfreq = clock.sfreq if clock else sfreq
+    sources = {}
+    for channel, values in triggers.items() if events else ():
+        per_sample = layout.labels and not layout.trigger
+        found = columns.label_events(values, sfreq) if per_sample else None
+        sources[channel] = found or columns.marker_events(values, sfreq, file.name)
+    if events and not (triggers and (layout.trigger or layout.labels)):
+        sources["the variables"] = continuous_events(file, Span(key, x.shape[1], sfreq, clock), taken)
+    cues, doubts = columns.joined_events(sources, file.name, layout)
+    return replace(
+        recording,
+        sfreq=sfreq,
+        cues=cues,
+        tmin=0.0,
+        breaks=clock.breaks if clock else (),
+        warnings=(*recording.warnings, *(clock.notices if clock else ()), *doubts),
+    )
+
+
+def _start(file: Variables, key: str, times: np.ndarray | None) -> float:
+    """When an epoch starts, in seconds from its cue."""
+    for other in file.called("[tx]min", key):
+        if (value := file.arrays[other]).ndim == 0 and value.dtype.kind != "U" and abs(value) < 1e6:
+            return float(value)
+    return 0.0 if times is None else round(float(times[0]), 9)
+
+
+def _channels(
+    file: Variables, key: str, x: np.ndarray, stored: list[str] | None, sfreq: float
+) -> tuple[Recording, dict[str, np.ndarray]]:
+    """The signal in microvolts, as yet with no events; and the channels that hold events, by name."""
+    layout, names = file.layout, stored or columns.numbered(x.shape[-2])
+    types, units = (signals.channel_facts(file, key, field, names) for field in ("type", "unit"))
+    typed = [i for i, kind in enumerate(types) if kind.casefold() in ("", "eeg", "unknown")]
+    eeg = [i for i in typed if columns.role(names[i]) in ("eeg", None)]
+    wanted = layout.trigger or layout.labels
+    wanted = None if wanted and file.spelling(wanted) else wanted
+    at = columns.position(wanted, names) if wanted else None
+    names, eeg = columns.chosen_channels(names, [i for i in eeg if i != at], layout, file.name)
+    at = columns.position(wanted, names) if wanted and at is None else at
+    coded = [i for i, name in enumerate(names) if columns.role(name) == "trigger"]
+    triggers = [at] if at is not None else [] if layout.trigger or layout.labels else coded
+    kept = [i for i in range(len(names)) if i not in (*triggers, *coded)]
+    unit = next((stated for i in eeg if (stated := known_unit(units[i]))), None)
+    signal = np.empty((*x.shape[:-2], len(kept), x.shape[-1]), np.float32)
+    for row, i in enumerate(kept):
+        signal[..., row, :] = x[..., i, :] * MICROVOLTS[known_unit(units[i]) or unit or "uV"]
+    recording = Recording(
+        file.name,
+        signal,
+        tuple(names[i] for i in kept),
+        sfreq,
+        make_cues([]),
+        unit=unit or "uV",
+        unit_stated=unit is not None,
+        not_eeg=tuple(names[i] for i in kept if i not in eeg),
+        warnings=() if stored or layout.channels else (columns.unnamed_notice(len(kept), layout),),
+    )
+    return recording, {names[i]: x[..., i, :] for i in triggers}
+
+
+def _pieces(file: Variables, key: str, events: bool) -> Recording:
+    """From a cell of matrices: trials with a label each, or runs with their own events."""
+    count = len(file.cells[key])
+    views = [file.piece(key, index) for index in range(count)]
+    named = signals.channel_names(views[0], key, file.cells[key][0].shape)
+    wanted = file.spelling((file.layout.labels or file.layout.trigger or "").partition("(")[0])
+    labels, notices = None, ()
+    if events and (wanted is None or wanted in file.arrays):
+        labels, notices = epoch_labels(file, key, [count], [named[0]] if named else [])
+    parts = [_array(view, key, events and labels is None) for view in views]
+    first = parts[0]
+    if any((part.channels, part.sfreq) != (first.channels, first.sfreq) for part in parts):
+        raise file.unclear(f"the cells of {key} differ in channels or rate", "Save each to its own file.")
+    notices = tuple(dict.fromkeys([*notices, *(text for part in parts for text in part.warnings)]))
+    lengths = np.array([part.signal.shape[1] for part in parts])
+    limits.check_recording(file.name, len(first.channels), int(lengths.sum()), first.sfreq or 1)
+    edges = np.cumsum(lengths) - lengths
+    if any(len(part.cues) for part in parts):
+        shifted = zip(parts, edges / first.sfreq, strict=True)
+        cues = pd.concat([p.cues.assign(onset=p.cues["onset"] + at) for p, at in shifted], ignore_index=True)
+    else:
+        codes = [*map(columns.as_text, labels[1].tolist())] if labels else [""] * count
+        times = [signals.find_times(view, key, [n]) for view, n in zip(views, lengths, strict=True)]
+        seconds = (signals.rate_and_times(file, first.sfreq, own)[1] for own in times)
+        starts = np.array([_start(view, key, own) for view, own in zip(views, seconds, strict=True)])
+        if np.ptp(lengths) == 0 and np.ptp(starts) * first.sfreq < 0.5:
+            signal = np.stack([part.signal for part in parts])
+            return replace(first, signal=signal, cues=make_cues(codes), tmin=starts[0], warnings=notices)
+        # Times that count from the start of the recording say nothing of the cue.
+        starts = starts if starts.max() < 1 else np.zeros(count)
+        cues = make_cues(codes, edges / first.sfreq - starts, lengths / first.sfreq + starts)
+    breaks = [int(edge + at) for part, edge in zip(parts, edges, strict=True) for at in (0, *part.breaks)]
+    signal = np.concatenate([part.signal for part in parts], 1)
+    return replace(first, signal=signal, cues=cues, breaks=tuple(breaks[1:]), warnings=notices)

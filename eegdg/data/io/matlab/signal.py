@@ -1,0 +1,175 @@
+"""Which variable of a MATLAB file is the signal, and its axes, rate and channels."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import permutations
+
+import numpy as np
+
+from eegdg.core.errors import listed
+from eegdg.data.io import columns
+from eegdg.data.io.layout import with_meanings
+from eegdg.data.io.matlab.variables import Variables, leaf, parent, shape_text
+from eegdg.data.io.timestamps import in_seconds, timing
+from eegdg.data.prepare.voltage import known_unit
+
+_SIGNAL = r"eeg|eegdata|signals?|data|x|samples|trial|cnt"
+_NOT_SIGNAL = r"ica.*|.*(pos|locs?|info)|trl|tra"
+RATE = r"fs|sf|sr|sfreq|srate|fsample|rate|hz|(sample|sampling|samp)(rate|freq|frequency)(hz)?"
+_CHANNELS = r"(ch|chan|channel|electrode|elec)s?(names?|labels?|list)|channels|chans|electrodes|clab"
+_AXES = {"trial": "trial", "epoch": "trial", "rpt": "trial", "channel": "channel", "chan": "channel"}
+_AXES |= {"time": "time", "sample": "time"}
+#: Where nothing else tells the axes apart: no cap has more channels, and no trial is shorter in seconds.
+_MOST_CHANNELS, _SHORTEST = 300, 0.2
+
+
+def find_signal(file: Variables) -> str:
+    """The name of an array or a cell of matrices: the one that is far larger than the rest."""
+    sizes = {key: array.size for key, array in file.arrays.items() if array.ndim and array.dtype.kind != "U"}
+    sizes |= {key: sum(matrix.size for matrix in cell) for key, cell in file.cells.items()}
+    largest = sorted(sizes, key=lambda key: -sizes[key])
+    if not largest:
+        raise file.unclear("no variable is a signal", "Leave it out of data.path.")
+    if file.layout.signal:
+        wanted = with_meanings(file.layout.signal)[0]
+        key = file.spelling(wanted)
+        if key in sizes:
+            return key
+        largest = [inside for inside in largest if inside.startswith(f"{key}.")] or largest
+        if not largest[0].startswith(f"{key}."):
+            raise file.unclear(f"there is no signal {wanted}", "Name it, as in {flag}.", signal=largest[0])
+    found = [key for key in largest if key in file.cells or file.arrays[key].ndim > 1] or largest
+    found = [key for key in found if not re.fullmatch(_NOT_SIGNAL, leaf(key))] or found
+    found = [key for key in found if columns.role(leaf(key)) != "time"] or found
+    rivals = [key for key in found if 20 * sizes[key] >= sizes[found[0]]]
+    if len(rivals) > 1 and re.fullmatch(_SIGNAL, leaf(found[0])):
+        beside = ("trigger", "labels", "other")
+        rivals = [found[0], *(key for key in rivals[1:] if columns.role(leaf(key)) not in beside)]
+    if len(rivals) > 1:
+        raise file.unclear(f"the signal could be {' or '.join(rivals[:6])}", signal=rivals[0])
+    return rivals[0]
+
+
+def stated_rate(file: Variables, signal: str) -> float | None:
+    """The rate that the layout or a variable gives."""
+    wanted = file.layout.sfreq
+    if isinstance(wanted, str):
+        keys = [file.spelling(wanted) or wanted]
+    elif wanted or not (keys := file.called(RATE, signal)):
+        return wanted
+    arrays = [file.arrays.get(key, np.array("")) for key in keys]
+    rates = {rate for array in arrays for rate in np.unique(array)[:2].tolist()}
+    if len(rates) > 1 or not re.fullmatch(r"[0-9]+\.?[0-9]*( ?Hz)?", text := columns.as_text(rates.pop())):
+        raise file.unclear(f"{' and '.join(keys)} is not one rate in Hz", "Give it, as in {flag}.", sfreq=250)
+    return float(text.removesuffix("Hz"))
+
+
+def find_times(file: Variables, signal: str, shape: Sequence[int]) -> np.ndarray | None:
+    """A vector with the time of each sample, in its own unit."""
+    fitting = [
+        key
+        for key, array in file.arrays.items()
+        if array.ndim == 1 and len(array) in shape and array.dtype.kind in "fiu" and key != signal
+        if columns.role(leaf(key)) == "time" and len(array) > 2
+    ]
+    keys = file.called(".*", signal, fitting)
+    return file.arrays[keys[0]].astype(float) if keys else None
+
+
+def rate_and_times(
+    file: Variables, rate: float | None, times: np.ndarray | None
+) -> tuple[float, np.ndarray | None]:
+    """The rate, from the times if none is stated, and the times in seconds if their unit is clear."""
+    seconds = None if times is None else in_seconds(times, rate)
+    if rate is not None:
+        return rate, seconds
+    if seconds is None:
+        fix = "Give it in Hz, or name its variable, as in {flag}."
+        raise file.unclear("nothing gives the sampling rate", fix, sfreq=250)
+    return timing(seconds, None, file.name, file.layout).sfreq, seconds
+
+
+def channel_names(file: Variables, signal: str, shape: Sequence[int]) -> tuple[str, list[str]] | None:
+    """The variable that names the channels, and the names."""
+    wanted = file.layout.channels
+    texts = {key: a.ravel().tolist() for key, a in file.arrays.items() if a.dtype.kind == "U" and a.ndim < 2}
+    if isinstance(wanted, str):
+        key = file.spelling(wanted)
+        keys = [one for one in (key, f"{key}.labels") if one in texts]
+        if not keys:
+            raise file.unclear(
+                f"{wanted} is not a list of names", "List them, as in {flag}.", channels=["C3"]
+            )
+    else:
+        # `labels` may as well be the classes, but those repeat.
+        fitting = [key for key, names in texts.items() if len(set(names)) == len(names) in shape]
+        sites = [k for k in fitting if 2 * [*map(columns.role, texts[k])].count("eeg") > len(texts[k]) > 1]
+        keys = file.called(_CHANNELS, signal, fitting) or file.called("labels?", signal, fitting)
+        keys = keys or file.called(".*", signal, sites)
+        keys = keys or ([] if wanted else file.called(_CHANNELS, signal, texts))
+    if not keys:
+        return None
+    if len({tuple(texts[key]) for key in keys}) > 1:
+        raise file.unclear(f"the channels' names could be {' or '.join(keys)}", channels=keys[0])
+    return keys[0], texts[keys[0]]
+
+
+def channel_facts(file: Variables, signal: str, field: str, names: Sequence[str]) -> list[str]:
+    """The `unit` or `type` of each channel, or empty text. FieldTrip's header may list more channels."""
+    for key in file.called(f"(chan|channel|y)?{field}s?", signal):
+        values = [columns.as_text(value) for value in file.arrays[key].ravel().tolist()]
+        labels = [file.arrays.get(f"{parent(key)}.{word}") for word in ("label", "labels")]
+        for own in (array.ravel().tolist() for array in labels if array is not None):
+            if len(own) == len(values) and set(names) <= set(own):
+                return [values[own.index(name)] for name in names]
+        if field == "unit" and len(values) in (1, len(names)) and any(map(known_unit, values)):
+            return values * (len(names) // len(values))
+    return [""] * len(names)
+
+
+def axes(
+    file: Variables,
+    signal: str,
+    shape: Sequence[int],
+    counts: Mapping[str, tuple[str, int]],
+    rate: float | None,
+) -> tuple[int, ...]:
+    """The axes of (channel, time) or (trial, channel, time). `counts`: who gives an axis what length."""
+    roles = ("trial", "channel", "time")[-len(shape) :]
+    size = shape_text(np.broadcast_to(0, shape))
+    if len(shape) > 3:
+        problem = f"{signal} is {size}, with more axes than trial, channel and time"
+        raise file.unclear(problem, "Reshape it to those three, with a label for each trial.")
+    orders = list(permutations(roles))
+    given = with_meanings(file.layout.signal or "")[1] or _toolbox_axes(file, signal, len(shape))
+    if given:
+        order = tuple(_AXES.get(word.removesuffix("s"), word) for word in given)
+        if order not in orders:
+            problem = (
+                f"{signal} is {size}, so its axes are {listed(roles)} in some order, not {listed(given)}"
+            )
+            raise file.unclear(problem, "Write them as in {flag}.", signal=f"{signal}({', '.join(roles)})")
+        orders = [order]
+    orders = [o for o in orders if all(shape[o.index(role)] == n for role, (_, n) in counts.items())]
+    if not orders:
+        lengths = " and ".join(f"the {n} of {source}" for source, n in counts.values())
+        fix = "Name the variables that belong together in data.layout: signal, labels and channels."
+        raise file.unclear(f"the axes of {signal} ({size}) do not fit {lengths}", fix)
+    orders = [o for o in orders if shape[o.index("channel")] <= _MOST_CHANNELS] or orders
+    orders = [o for o in orders if shape[o.index("time")] >= _SHORTEST * (rate or 100)] or orders
+    if len(orders) > 1:
+        orders.sort(key=lambda order: -shape[order.index("time")])
+        readings = [f"{signal}({', '.join(order)})" for order in orders]
+        problem = f"{signal} is {size}, which could be {' or '.join(readings)}"
+        raise file.unclear(problem, "Say which, as in {flag}.", signal=readings[0])
+    return tuple(orders[0].index(role) for role in roles)
+
+
+def _toolbox_axes(file: Variables, signal: str, ndim: int) -> tuple[str, ...]:
+    """The order that FieldTrip or EEGLAB prescribes, where the signal is in one of their structs."""
+    beside = {leaf(key): array for key, array in file.arrays.items() if parent(key) == parent(signal)}
+    if len(order := str(beside.get("dimord", "")).split("_")) == ndim:
+        return tuple(order)
+    if leaf(signal) == "trial" and "label" in beside and ndim == 2:
+        return "channel", "time"
+    return ("channel", "time", "trial")[:ndim] if {"nbchan", "pnts"} <= set(beside) else ()

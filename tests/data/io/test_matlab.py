@@ -1,0 +1,213 @@
+import struct
+from itertools import permutations
+
+import numpy as np
+import pytest
+from format_files import (
+    AS_CUT, AT, CODES, EPOCHS, NAMES, RATE, TRIGGER, X, advised, assert_is_the_recording, eeg, events, fuzz,
+    kinds, read, refused, save_matlab73,
+)
+from recording_files import make_raw, save
+from scipy.io import loadmat, savemat
+
+from eegdg import UserError
+from eegdg.data import limits
+from eegdg.data.datasets.files import Files
+from eegdg.data.new_trials import new_trials
+
+BASE = {"eeg": X.T, "fs": RATE, "channels": NAMES}
+LABELS = list(map(str, CODES))
+
+
+def cell(values):
+    array = np.empty(len(values), object)
+    for i, value in enumerate(values):
+        array[i] = value
+    return array
+
+
+def structs(**fields):
+    return np.rec.fromarrays([cell(list(values)) for values in fields.values()], names=list(fields))
+
+
+def as_matlab(value):
+    if isinstance(value, dict):
+        return {key: as_matlab(inside) for key, inside in value.items() if inside is not None}
+    return cell([as_matlab(one) for one in value]) if isinstance(value, list) else value
+
+
+@pytest.fixture
+def mat(tmp_path):
+    def write(variables, name="a.mat", compressed=True):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        savemat(tmp_path / name, as_matlab(variables), do_compression=compressed)
+        return tmp_path / name
+
+    return write
+
+
+def fieldtrip(trials, start=0.0, **more):
+    times = [start + np.arange(trial.shape[1]) / RATE for trial in trials]
+    return {"data": {"trial": list(trials), "time": times, "label": NAMES, **more}}
+
+
+CONTINUOUS = {
+    "trigger vector": BASE | {"trig": TRIGGER},
+    "held trigger, any name": BASE | {"eeg": X, "foo": np.convolve(TRIGGER, np.ones(9))[:1280]},
+    "trigger channel": BASE | {"eeg": np.vstack([X, TRIGGER]), "channels": [*NAMES, "Trigger"]},
+    "table in seconds": BASE | {"events": np.c_[AT / RATE, CODES, 0 * AT]},
+    "table on its side": BASE | {"markers": np.c_[CODES, AT / RATE].T},
+    "rate from times": BASE | {"fs": None, "t": np.arange(1280) * 1000 / RATE, "trig": TRIGGER},
+    "times on a clock": BASE | {"time": 500 + np.arange(1280) / RATE, "stims": np.c_[500 + AT / RATE, CODES]},
+    "char matrix, millivolts": BASE | {"eeg": X / 1e3, "unit": "mV", "channels": np.array(NAMES), "trig": TRIGGER},
+    "bbci": {"cnt": X.T, "nfo": {"fs": RATE, "clab": NAMES}, "mrk": {"pos": AT + 1, "y": np.eye(2)[CODES - 1].T}},
+    "struct array": BASE | {"event": structs(type=LABELS, latency=AT + 1.0)},
+    "fieldtrip": fieldtrip([X], sampleinfo=np.array([101, 1380]))
+    | {"event": structs(type=["Stimulus"] * 6, value=CODES, sample=AT + 101)},
+}
+
+
+@pytest.mark.parametrize("form", CONTINUOUS)
+def test_a_continuous_file_needs_no_setting(form, mat):
+    assert_is_the_recording(read(mat(CONTINUOUS[form])))
+
+
+@pytest.mark.parametrize("form", ["trigger vector", "table in seconds", "bbci"])
+def test_version_7_3_reads_the_same(form, tmp_path):
+    assert_is_the_recording(read(save_matlab73(tmp_path / "a.mat", CONTINUOUS[form])))
+
+
+def test_whole_numbers_as_times_are_never_read_in_silence(mat):
+    for table in (np.c_[AT + 1, CODES], np.c_[AT, 0 * AT, CODES]):
+        guessed = read(path := mat(BASE | {"events": table}))
+        assert_is_the_recording(guessed, notices=["event_time_base"])
+        assert_is_the_recording(read(path, layout=advised(guessed.warnings[0])))
+    path = mat(BASE | {"events": np.c_[np.round(AT * 1000 / RATE), CODES]})
+    assert_is_the_recording(read(path, layout=refused(path, "run from 500 to 8000, .* 1280 samples in 10 s")))
+    path = mat(BASE | {"starts": AT, "kind": CODES})
+    assert_is_the_recording(read(path, layout={"trigger": "starts(sample0)", "labels": "kind"}))
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"trig": TRIGGER, "eeg": None, "a": X, "b": X[:, :900]}, r"signal could be a or b.* b \(4 x 900\)"),
+        ({"marker": TRIGGER, "trig": TRIGGER * 3}, "events could be marker or trig"),
+        ({"events": np.c_[AT + 1, CODES, CODES + 4]}, r"columns of events, which starts \[\[65"),
+    ],
+)
+def test_what_is_ambiguous_is_refused_with_a_flag_that_works(variables, message, mat):
+    path = mat(BASE | variables)
+    assert_is_the_recording(read(path, layout=refused(path, message)))
+
+
+def test_a_bare_matrix(mat):
+    path = mat({"y": X.T, "trig": TRIGGER})
+    assert list(refused(path, r"nothing gives the sampling rate. It holds trig \(1280\), y")) == ["sfreq"]
+    assert_is_the_recording(read(path, layout={"sfreq": RATE}), ["CH1", "CH2", "CH3", "CH4"], ["unnamed_channels"])
+    path = mat({"y": np.vstack([X, TRIGGER]), "f": RATE})
+    assert_is_the_recording(read(path, layout={"sfreq": "f", "trigger": 5, "channels": [*NAMES, "X1"]}))
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_epochs_in_any_axis_order(order, mat):
+    recording = read(mat({"X": EPOCHS.transpose(order), "y": CODES, "srate": RATE, "labels": NAMES}))
+    np.testing.assert_array_equal(recording.signal, EPOCHS)
+    assert (list(recording.cues["event"]), recording.channels, recording.warnings) == (LABELS, tuple(NAMES), ())
+
+
+def test_as_many_trials_as_channels(mat):
+    path = mat({"X": EPOCHS[:4], "y": CODES[:4], "fs": RATE, "channels": NAMES})
+    assert refused(path, r"X\(trial, channel, time\) or X\(channel, trial, time\)")["signal"].startswith("X(")
+    flipped = read(path, layout={"signal": "X(channel, trial, time)"})
+    np.testing.assert_array_equal(flipped.signal, EPOCHS[:4].swapaxes(0, 1))
+
+
+def test_labels_of_epochs(mat):
+    base = {"X": EPOCHS, "fs": RATE, "channels": NAMES, "times": np.arange(-32, 96) * 1000 / RATE}
+    named = read(mat(base | {"labels": ["left", "right"] * 3, "mood": CODES * 2.5}), ratings={"mood": 3})
+    assert (named.cues["event"][1], named.cues["rating_mood"][1], named.tmin) == ("right", 5, -0.25)
+    assert list(read(mat(base | {"Y": np.eye(2)[CODES - 1]})).cues["event"]) == LABELS
+    path = mat(base | {"labels": np.c_[CODES, AT]})
+    assert list(read(path, layout=refused(path, "several columns")).cues["event"]) == LABELS
+    with pytest.raises(UserError, match=r"no label.* rt \(6\).*labels: VARIABLE"):
+        Files(path=mat(base | {"rt": AT}), window=None).load()
+    with pytest.raises(UserError, match=r"has no lable, which data\.layout\.labels names.* y \(6\)"):
+        Files(path=mat(base | {"y": CODES}), layout={"labels": "lable"}).load()
+    with pytest.raises(UserError, match="several people"):
+        read(mat(base | {"y": CODES, "subject": CODES}))
+
+
+def test_fieldtrip_trials(mat, tmp_path):
+    header = {"label": ["X", *NAMES], "chantype": ["eeg"] * 4 + ["eog"], "chanunit": ["V"] * 5}
+    stored = fieldtrip(EPOCHS / 1e6, -0.25, trialinfo=CODES, fsample=RATE, hdr=header)
+    for path in (mat(stored), save_matlab73(tmp_path / "b.mat", stored)):
+        recording = read(path)
+        np.testing.assert_allclose(recording.signal, EPOCHS, atol=1e-4)
+        assert (list(recording.cues["event"]), recording.tmin, recording.not_eeg) == (LABELS, -0.25, ("C4",))
+    uneven = read(mat(fieldtrip([X[:, :200], X[:, 300:600], X[:, 700:900]], -0.25, trialinfo=CODES[:3])))
+    assert (events(uneven), uneven.breaks) == ((LABELS[:3], [32, 232, 532]), (200, 500))
+
+
+def test_a_cell_of_runs_with_their_own_events(mat):
+    run = {"X": X.T, "trial": AT + 1, "y": CODES, "fs": RATE}
+    rest = run | {"X": X.T[:500], "trial": np.array([]), "y": np.array([])}
+    path = mat({"data": [rest, run, run]})
+    for layout in ({}, {"trigger": "data.trial(sample1)", "labels": "y"}):
+        recording = read(path, layout=layout)
+        assert (events(recording), recording.breaks) == ((LABELS * 2, [*AT + 500, *AT + 1780]), (500, 1780))
+
+
+def test_an_eeglab_struct_reads_as_its_set_file(mat, tmp_path):
+    stored = read(save(make_raw(events="12"), tmp_path / "a.set"))
+    fields = {key: value for key, value in loadmat(tmp_path / "a.set").items() if key[0] != "_"}
+    for name in ("EEG", "cleaned"):
+        recording = read(mat({name: fields}))
+        np.testing.assert_allclose(recording.signal, stored.signal, atol=1e-4)
+        assert (recording.channels, events(recording)) == (stored.channels, events(stored))
+
+
+def test_one_file_per_class_and_a_decoder_that_keeps_the_layout(mat, tmp_path):
+    for subject in (1, 2):
+        for code, label in enumerate(["left", "right"], 1):
+            trials = EPOCHS[code == CODES] * subject
+            mat({"a": trials.T, "b": trials.T[::2]}, f"{label}/s{subject}.mat")
+    layout = {"signal": "a", "sfreq": RATE, "channels": NAMES}
+    trials = Files(path=tmp_path / "{label}/s{subject}.mat", layout=layout, **AS_CUT).load()
+    assert (trials.classes, trials.y.tolist(), trials.warnings) == (("left", "right"), [0, 0, 0, 1, 1, 1] * 2, ())
+    np.testing.assert_allclose(new_trials(trials.recipe, tmp_path / "right/s2.mat").x[:], trials.x[9:])
+
+
+def test_limits_apply_before_the_values_are_read(mat, tmp_path, monkeypatch):
+    path = mat({"s": {"c": [np.zeros((3, 5))]}}, compressed=False)
+    path.write_bytes(path.read_bytes().replace(struct.pack("<ii", 3, 5), struct.pack("<ii", 10**5, 10**5)))
+    with pytest.raises(UserError, match=r"Values in a\.mat: 10,000,000,000 is over the limit"):
+        read(path)
+    monkeypatch.setattr(limits, "VALUES", 5000)
+    with pytest.raises(UserError, match=r"Values in b\.mat"):
+        read(save_matlab73(tmp_path / "b.mat", {"s": {"c": [X]}}))
+
+
+def test_only_a_damaged_file_is_called_damaged(mat):
+    path = mat(CONTINUOUS["trigger vector"])
+    path.write_bytes(path.read_bytes()[:3000])
+    with pytest.raises(UserError, match="damaged"):
+        read(path)
+    path.write_text("1 2 3\n" * 50)
+    with pytest.raises(UserError, match="not a MATLAB file"):
+        read(path)
+
+
+def test_fuzzed_files(mat):
+    small = fieldtrip([X[:, :8]], fsample=RATE) | {"event": structs(value=[1, "a"], sample=[2, 5])}
+    assert 0 < fuzz(mat(small, compressed=False), 150) < 150
+
+
+def test_real_files(shared_data):
+    folder = shared_data / "formats" / "matlab"
+    stored, recording = loadmat(folder / "S02_FILT_S1R0.mat"), read(folder / "S02_FILT_S1R0.mat")
+    np.testing.assert_allclose(recording.signal, stored["samples"].T, rtol=1e-6)
+    np.testing.assert_allclose(recording.cues[["onset", "event"]].astype(float), stored["stims"][:, :2])
+    assert (recording.sfreq, recording.channels[0], recording.warnings) == (125, "Pz", ())
+    meg = read(folder / "bti_raw_v7.mat")
+    assert (eeg(meg)[1].shape, kinds(meg)) == ((188, 1018), ["not_eeg"])

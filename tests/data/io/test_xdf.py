@@ -1,0 +1,80 @@
+import gzip
+
+import numpy as np
+import pytest
+from format_files import (
+    AT, CODES, NAMES, RATE, TRIGGER, X, advised, assert_is_the_recording, events, fuzz, kinds, read, refused,
+    save_xdf, xdf_stream,
+)
+
+from eegdg import UserError
+from eegdg.data import limits
+
+TIMES = 1000 + np.arange(1280) / RATE
+CHANNELS = [(name, "EEG", "microvolts") for name in NAMES]
+
+
+def amplifier(values=X.T, stamps=TIMES, name="amp", channels=CHANNELS, **more):
+    return xdf_stream(name, values, stamps, rate=RATE, channels=channels, **more)
+
+
+def cues(stamps=TIMES[AT], name="cues", **more):
+    return xdf_stream(name, list(map(str, CODES)), stamps, kind="Markers", **more)
+
+
+def test_markers_from_another_computer_land_on_their_samples(tmp_path):
+    jitter = np.random.default_rng(0).uniform(-0.01, 0.01, 1280)
+    path = save_xdf(tmp_path / "a.xdf", cues(TIMES[AT] - 70, offset=75.0), amplifier(stamps=TIMES + jitter, offset=5.0))
+    assert_is_the_recording(read(path))
+    (tmp_path / "a.xdfz").write_bytes(gzip.compress(path.read_bytes()))
+    assert_is_the_recording(read(tmp_path / "a.xdfz"))
+
+
+def test_units_other_sensors_and_trigger_channels(tmp_path):
+    channels = [*((name, "EEG", "volts") for name in NAMES), ("X1", "Accelerometer", "g"), ("TRG", "EEG", "")]
+    path = save_xdf(tmp_path / "a.xdf", amplifier(np.c_[X.T / 1e6, X[0], TRIGGER], channels=channels))
+    assert_is_the_recording(read(path))
+    line = xdf_stream("line", TRIGGER[:, None], TIMES, kind="Markers", rate=RATE)
+    assert_is_the_recording(read(save_xdf(path, amplifier(), line)))
+
+
+def test_a_gap_is_a_break_and_later_markers_keep_their_place(tmp_path):
+    kept = np.r_[:440, 460:1280]
+    recording = read(save_xdf(tmp_path / "a.xdf", amplifier(X.T[kept], TIMES[kept]), cues()))
+    assert (recording.breaks, kinds(recording)) == ((440,), ["events_in_gap"])
+    assert events(recording) == (list("12121"), [64, 250, 620, 810, 1004])
+
+
+def test_several_streams(tmp_path):
+    path = save_xdf(tmp_path / "a.xdf", amplifier(), amplifier(-X.T), cues(), cues(TIMES[AT] + 0.4, "keys"))
+    layout = refused(path, r"2 streams of EEG.* amp-2 \(type EEG, 1280 x 4 at 128 Hz\)")
+    both = read(path, layout=layout)
+    assert kinds(both) == ["shared_event_codes"]
+    assert_is_the_recording(read(path, layout=advised(both.warnings[0])))
+
+
+def test_cut_foreign_and_oversized_files(tmp_path, monkeypatch):
+    path = save_xdf(tmp_path / "a.xdf", cues(), amplifier())
+    path.write_bytes(path.read_bytes()[:-100])
+    assert (read(path).signal.shape, kinds(read(path))) == ((4, 1200), ["truncated_file"])
+    monkeypatch.setattr(limits, "CHANNELS", 3)
+    with pytest.raises(UserError, match=r"Channels in a\.xdf"):
+        read(path)
+    path.write_text("time,C3")
+    with pytest.raises(UserError, match="not an XDF file"):
+        read(path)
+
+
+def test_fuzzed_files(tmp_path):
+    path = save_xdf(tmp_path / "a.xdf", cues(TIMES[:6]), amplifier(X.T[:30], TIMES[:30], channels=()))
+    assert 0 < fuzz(path, 100) < 100
+
+
+@pytest.mark.slow
+def test_the_formats_own_examples(shared_data):
+    folder = shared_data / "formats" / "xdf"
+    minimal = read(folder / "minimal.xdf")
+    assert (minimal.signal[:, 1].tolist(), events(minimal)[1][:3], minimal.warnings) == ([12, 22, 32], [1, 2, 3], ())
+    reset = read(folder / "clock_resets.xdf")
+    assert (len(reset.cues), 12876 in reset.breaks, kinds(reset)) == (175, True, ["rate_mismatch"])
+    assert list(refused(folder / "empty_streams.xdf", "no streams of EEG")) == ["signal"]
