@@ -125,8 +125,8 @@ def save_xdf(path, *streams):
             f"<channel_count>{1 if text else len(values[0])}</channel_count>"
             f"<nominal_srate>{stream['rate']}</nominal_srate>"
             f"<channel_format>{'string' if text else 'float32'}</channel_format>"
-            f"<desc><channels>{''.join(described.format(*one) for one in stream['channels'])}</channels></desc>"
-            "</info>"
+            f"<desc><channels>{''.join(described.format(*one) for one in stream['channels'])}"
+            "</channels></desc></info>"
         )
         parts.append(chunk(2, key + header.encode()))
         parts += [chunk(4, key + struct.pack("<dd", stream["stamps"][0], stream["offset"]))]

@@ -42,7 +42,7 @@ def role(name: str) -> str | None:
     if not is_eeg(name):
         return "other"
     site = r"((EEG|CHANNEL|CHAN|CH|ELECTRODE)[ _.-]*)?([A-Z]{0,4}[0-9]{1,3}H?|[A-Z]{1,3}Z)([-_].+)?"
-    return "eeg" if re.fullmatch(site, normalise(name)) else None
+    return "eeg" if re.fullmatch(site, normalise(name).upper()) else None
 
 
 def numbered(count: int) -> list[str]:

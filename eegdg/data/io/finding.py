@@ -111,7 +111,9 @@ def _recordings(paths: Sequence[Path], layout: Layout) -> list[Path]:
         own = [path for path in own if folders.isdisjoint(path.parents)]
         if wanted == "matlab":
             # Beside other recordings, most MATLAB files hold labels or results, so look inside.
-            own = [path for path in own if may_hold_signal(path) and (not found or holds_signal(path, layout))]
+            own = [
+                path for path in own if may_hold_signal(path) and (not found or holds_signal(path, layout))
+            ]
         elif wanted == "text":
             own = [p for p in own if p.suffix.lower() in _TEXT and looks_like_signal(p) and not is_listing(p)]
         found += own

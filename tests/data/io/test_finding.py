@@ -9,21 +9,21 @@ from eegdg import UserError
 from eegdg.data.datasets.files import Files
 
 
-def write(path, scale=1):
+def write(path, seed=1):
     """Ten seconds in the format of the suffix."""
     path.parent.mkdir(exist_ok=True)
-    times = np.arange(1280) / RATE
+    x, times = np.roll(X, 99 * seed, 1), np.arange(1280) / RATE
     if path.suffix == ".mat":
-        savemat(path, {"eeg": X * scale, "fs": RATE, "channels": NAMES})
+        savemat(path, {"eeg": x, "fs": RATE, "channels": NAMES})
     elif path.suffix == ".xdf":
         channels = [(name, "EEG", "") for name in NAMES]
-        save_xdf(path, xdf_stream("amp", X.T * scale, times, rate=RATE, channels=channels))
+        save_xdf(path, xdf_stream("amp", x.T, times, rate=RATE, channels=channels))
     elif path.suffix == ".csv":
-        pd.DataFrame(X.T * scale, pd.Index(times, name="time"), NAMES).to_csv(path)
+        pd.DataFrame(x.T, pd.Index(times, name="time"), NAMES).to_csv(path)
     elif path.suffix == ".npz":
-        save_arrays(path, X=X[None] * scale, y=None, ch_names=NAMES)
+        save_arrays(path, X=x[None], y=None, ch_names=NAMES)
     else:
-        save(make_raw(scale, channels=NAMES, events="1", seconds=10), path)
+        save(make_raw(seed, channels=NAMES, events="1", seconds=10), path)
 
 
 def names(path):
@@ -55,7 +55,11 @@ def test_the_path_gives_a_whole_file_its_class(suffix, tmp_path):
     write(tmp_path / f"task/ann{suffix}", 2)
     options = AS_STORED | {"window": None, "sliding": (5, 5)}
     trials = Files(path=tmp_path / f"{{label}}/{{subject}}{suffix}", **options).load()
-    assert (trials.classes, trials.y.tolist(), trials.x.shape) == (("rest", "task"), [0, 0, 1, 1], (4, 4, 640))
+    assert (trials.classes, trials.y.tolist(), trials.x.shape) == (
+        ("rest", "task"),
+        [0, 0, 1, 1],
+        (4, 4, 640),
+    )
     assert (set(trials.table["subject"]), trials.warnings) == ({"ann"}, ())
 
 
@@ -74,7 +78,11 @@ def test_names_that_differ_only_in_case_are_announced(tmp_path):
 
 @pytest.mark.parametrize(
     ("layout", "message"),
-    [({"signl": "X"}, "Did you mean 'signal'"), ({"sfreq": -1}, "from 0 to"), ({"trigger": [1]}, "must name")],
+    [
+        ({"signl": "X"}, "Did you mean 'signal'"),
+        ({"sfreq": -1}, "from 0 to"),
+        ({"trigger": [1]}, "must name"),
+    ],
 )
 def test_a_wrong_layout_is_refused_before_any_file_is_read(layout, message):
     with pytest.raises(UserError, match=message):

@@ -4,8 +4,23 @@ from itertools import permutations
 import numpy as np
 import pytest
 from format_files import (
-    AS_CUT, AT, CODES, EPOCHS, NAMES, RATE, TRIGGER, X, advised, assert_is_the_recording, eeg, events, fuzz,
-    kinds, read, refused, save_matlab73,
+    AS_CUT,
+    AT,
+    CODES,
+    EPOCHS,
+    NAMES,
+    RATE,
+    TRIGGER,
+    X,
+    advised,
+    assert_is_the_recording,
+    eeg,
+    events,
+    fuzz,
+    kinds,
+    read,
+    refused,
+    save_matlab73,
 )
 from recording_files import make_raw, save
 from scipy.io import loadmat, savemat
@@ -59,8 +74,13 @@ CONTINUOUS = {
     "table on its side": BASE | {"markers": np.c_[CODES, AT / RATE].T},
     "rate from times": BASE | {"fs": None, "t": np.arange(1280) * 1000 / RATE, "trig": TRIGGER},
     "times on a clock": BASE | {"time": 500 + np.arange(1280) / RATE, "stims": np.c_[500 + AT / RATE, CODES]},
-    "char matrix, millivolts": BASE | {"eeg": X / 1e3, "unit": "mV", "channels": np.array(NAMES), "trig": TRIGGER},
-    "bbci": {"cnt": X.T, "nfo": {"fs": RATE, "clab": NAMES}, "mrk": {"pos": AT + 1, "y": np.eye(2)[CODES - 1].T}},
+    "char matrix, millivolts": BASE
+    | {"eeg": X / 1e3, "unit": "mV", "channels": np.array(NAMES), "trig": TRIGGER},
+    "bbci": {
+        "cnt": X.T,
+        "nfo": {"fs": RATE, "clab": NAMES},
+        "mrk": {"pos": AT + 1, "y": np.eye(2)[CODES - 1].T},
+    },
     "struct array": BASE | {"event": structs(type=LABELS, latency=AT + 1.0)},
     "fieldtrip": fieldtrip([X], sampleinfo=np.array([101, 1380]))
     | {"event": structs(type=["Stimulus"] * 6, value=CODES, sample=AT + 101)},
@@ -104,7 +124,9 @@ def test_what_is_ambiguous_is_refused_with_a_flag_that_works(variables, message,
 def test_a_bare_matrix(mat):
     path = mat({"y": X.T, "trig": TRIGGER})
     assert list(refused(path, r"nothing gives the sampling rate. It holds trig \(1280\), y")) == ["sfreq"]
-    assert_is_the_recording(read(path, layout={"sfreq": RATE}), ["CH1", "CH2", "CH3", "CH4"], ["unnamed_channels"])
+    assert_is_the_recording(
+        read(path, layout={"sfreq": RATE}), ["CH1", "CH2", "CH3", "CH4"], ["unnamed_channels"]
+    )
     path = mat({"y": np.vstack([X, TRIGGER]), "f": RATE})
     assert_is_the_recording(read(path, layout={"sfreq": "f", "trigger": 5, "channels": [*NAMES, "X1"]}))
 
@@ -113,7 +135,11 @@ def test_a_bare_matrix(mat):
 def test_epochs_in_any_axis_order(order, mat):
     recording = read(mat({"X": EPOCHS.transpose(order), "y": CODES, "srate": RATE, "labels": NAMES}))
     np.testing.assert_array_equal(recording.signal, EPOCHS)
-    assert (list(recording.cues["event"]), recording.channels, recording.warnings) == (LABELS, tuple(NAMES), ())
+    assert (list(recording.cues["event"]), recording.channels, recording.warnings) == (
+        LABELS,
+        tuple(NAMES),
+        (),
+    )
 
 
 def test_as_many_trials_as_channels(mat):
@@ -170,11 +196,15 @@ def test_an_eeglab_struct_reads_as_its_set_file(mat, tmp_path):
 def test_one_file_per_class_and_a_decoder_that_keeps_the_layout(mat, tmp_path):
     for subject in (1, 2):
         for code, label in enumerate(["left", "right"], 1):
-            trials = EPOCHS[code == CODES] * subject
+            trials = np.roll(EPOCHS[code == CODES], 9 * subject, 2)
             mat({"a": trials.T, "b": trials.T[::2]}, f"{label}/s{subject}.mat")
     layout = {"signal": "a", "sfreq": RATE, "channels": NAMES}
     trials = Files(path=tmp_path / "{label}/s{subject}.mat", layout=layout, **AS_CUT).load()
-    assert (trials.classes, trials.y.tolist(), trials.warnings) == (("left", "right"), [0, 0, 0, 1, 1, 1] * 2, ())
+    assert (trials.classes, trials.y.tolist(), trials.warnings) == (
+        ("left", "right"),
+        [0, 0, 0, 1, 1, 1] * 2,
+        (),
+    )
     np.testing.assert_allclose(new_trials(trials.recipe, tmp_path / "right/s2.mat").x[:], trials.x[9:])
 
 
@@ -198,6 +228,7 @@ def test_only_a_damaged_file_is_called_damaged(mat):
         read(path)
 
 
+@pytest.mark.slow
 def test_fuzzed_files(mat):
     small = fieldtrip([X[:, :8]], fsample=RATE) | {"event": structs(value=[1, "a"], sample=[2, 5])}
     assert 0 < fuzz(mat(small, compressed=False), 150) < 150

@@ -3,8 +3,21 @@ import gzip
 import numpy as np
 import pytest
 from format_files import (
-    AT, CODES, NAMES, RATE, TRIGGER, X, advised, assert_is_the_recording, events, fuzz, kinds, read, refused,
-    save_xdf, xdf_stream,
+    AT,
+    CODES,
+    NAMES,
+    RATE,
+    TRIGGER,
+    X,
+    advised,
+    assert_is_the_recording,
+    events,
+    fuzz,
+    kinds,
+    read,
+    refused,
+    save_xdf,
+    xdf_stream,
 )
 
 from eegdg import UserError
@@ -24,7 +37,9 @@ def cues(stamps=TIMES[AT], name="cues", **more):
 
 def test_markers_from_another_computer_land_on_their_samples(tmp_path):
     jitter = np.random.default_rng(0).uniform(-0.01, 0.01, 1280)
-    path = save_xdf(tmp_path / "a.xdf", cues(TIMES[AT] - 70, offset=75.0), amplifier(stamps=TIMES + jitter, offset=5.0))
+    path = save_xdf(
+        tmp_path / "a.xdf", cues(TIMES[AT] - 70, offset=75.0), amplifier(stamps=TIMES + jitter, offset=5.0)
+    )
     assert_is_the_recording(read(path))
     (tmp_path / "a.xdfz").write_bytes(gzip.compress(path.read_bytes()))
     assert_is_the_recording(read(tmp_path / "a.xdfz"))
@@ -65,6 +80,7 @@ def test_cut_foreign_and_oversized_files(tmp_path, monkeypatch):
         read(path)
 
 
+@pytest.mark.slow
 def test_fuzzed_files(tmp_path):
     path = save_xdf(tmp_path / "a.xdf", cues(TIMES[:6]), amplifier(X.T[:30], TIMES[:30], channels=()))
     assert 0 < fuzz(path, 100) < 100
@@ -74,7 +90,11 @@ def test_fuzzed_files(tmp_path):
 def test_the_formats_own_examples(shared_data):
     folder = shared_data / "formats" / "xdf"
     minimal = read(folder / "minimal.xdf")
-    assert (minimal.signal[:, 1].tolist(), events(minimal)[1][:3], minimal.warnings) == ([12, 22, 32], [1, 2, 3], ())
+    assert (minimal.signal[:, 1].tolist(), events(minimal)[1][:3], minimal.warnings) == (
+        [12, 22, 32],
+        [1, 2, 3],
+        (),
+    )
     reset = read(folder / "clock_resets.xdf")
     assert (len(reset.cues), 12876 in reset.breaks, kinds(reset)) == (175, True, ["rate_mismatch"])
     assert list(refused(folder / "empty_streams.xdf", "no streams of EEG")) == ["signal"]
