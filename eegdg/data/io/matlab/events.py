@@ -56,7 +56,7 @@ def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> co
         [source] = sources
     meanings = with_meanings(given["trigger"] or "")[1]
     array = file.arrays.get(source)
-    if file.shared and not any(f"{key}.".startswith(f"{source}.") for key in file.arrays):
+    if file.is_piece and not any(f"{key}.".startswith(f"{source}.") for key in file.arrays):
         return make_cues([]), ()  # a run with no events
     if array is not None and array.shape == (span.samples,) and not meanings:
         if not given["trigger"] and columns.role(leaf(source)) == "labels":

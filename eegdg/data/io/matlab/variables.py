@@ -24,6 +24,7 @@ class Variables:
 
     def __init__(self, name: str, layout: Layout, stored: dict[str, Any]) -> None:
         self.name, self.layout, self._stored = name, layout, stored
+        self.is_piece = False
         #: In a `piece`, the variables that belong to all pieces. They cannot hold its own events.
         self.shared: set[str] = set()
         self.arrays = {key: array for key, value in stored.items() if (array := _array(value)) is not None}
@@ -69,6 +70,7 @@ class Variables:
         piece = Variables(self.name, self.layout, own)
         piece.arrays = {key: array for key, array in self.arrays.items() if key not in own} | piece.arrays
         piece._stored, piece.shared = self._stored | own, set(self._stored) - set(own)
+        piece.is_piece = True
         return piece
 
     def unclear(self, problem: str, fix: str = "Add {flag}.", **changes: Any) -> UserError:
