@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.files import decode
+from eegdg.data.io.columns import role
 from eegdg.data.io.item import Item
 from eegdg.data.io.table import Table, column_key, read_table
 from eegdg.data.io.text.head import read_head
@@ -25,7 +27,11 @@ _LABEL = ("label", "class", "labels", "y")
 def is_listing(path: Path) -> bool:
     """Whether a table lists recordings. Otherwise it is one, with a row per sample."""
     if (head := read_head(path)) is None:
-        return True
+        with path.open("rb") as file:  # a recording that has only its header
+            words = re.split(r"[,;\t|\r\n]", decode(file.read(4096)))
+        return sum(role(word) in ("eeg", "time", "counter") for word in words) < 2 or any(
+            column_key(word) in _FILE for word in words
+        )
     keys = {column_key(name) for name in head.header or ()}
     files = (re.search(r"\w\.[A-Za-z]{3,4}$", cell) for cell in head.rows[0])
     return not keys.isdisjoint(_FILE) or (any(files) and not looks_like_signal(path))

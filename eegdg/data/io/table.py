@@ -108,6 +108,8 @@ def read_table(path: Path, header_has: Collection[str]) -> Table:
         for line, cells in _lines(top, separator, path, strict=False)
         if wanted & set(map(column_key, cells))
     ]
+    if not text.strip():
+        raise UserError(f"{path} is empty.")
     if not headers:
         raise UserError(
             f"{path} has no header with a column named {' or '.join(list(header_has)[:3])}. Add one, and "

@@ -45,6 +45,7 @@ SAVED = {
     "title, gaps and a remark": "My study,,\n\n"
     + MUSE.replace(",2\n", ",2\n\n,,,\n")
     + "exported on Monday\n",
+    "a missing stamp": MUSE.replace("\n1700000005.0,", "\n,"),
     "cut last line": MUSE + "1700000010.0,1.",
     "numpy": "# fs = 128\n# " + table({**EEG, "trigger": TRIGGER}, sep=" "),
     "pandas index, units": table(
@@ -154,10 +155,12 @@ def test_what_a_table_leaves_unsaid(text):
         (MUSE.replace("\n1700000005.0,", "\n1700000005,0,"), "line 642 has more cells"),
         (MUSE.replace(".", ","), "line 2 has more cells"),
         (MUSE.replace("\n1700000005.0,", '\n1700000005.0,"'), "quote"),
+        (MUSE.replace("\n1700000000.0,", "\nDIV/0!,"), "line 2: the timestamps 'DIV/0!'"),
+        (MUSE.splitlines()[0], "has no rows of numbers"),
         (MUSE.replace("Marker0", "subject"), "several people"),
         (b"PK\x03\x04", "Save it as CSV"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_what_is_wrong_is_named(content, message, text):
     with pytest.raises(UserError, match=message):

@@ -51,7 +51,7 @@ def read_head(path: Path) -> Head | None:
     above: list[tuple[str, list[str]]] = []
     for skip, line in enumerate(lines):
         cells = split(line, separator)
-        if _is_sample(cells, numeric) and (above or not _numbers_columns(cells)):
+        if _is_sample(cells, numeric) and not _numbers_columns(cells, first=not above):
             rows = [row for later in lines[skip:] if _is_sample(row := split(later, separator), numeric)]
             return _head(separator, above, skip, rows, max(numeric) + 1)
         if any(cells):
@@ -95,10 +95,11 @@ def _numeric(cells: list[str]) -> set[int]:
 def _is_sample(cells: list[str], numeric: set[int]) -> bool:
     found = _numeric(cells) & numeric
     text = [i for i in numeric - found if i < len(cells) and cells[i].casefold() not in EMPTY]
-    return 2 * len(found) >= len(numeric) and not text
+    return 2 * len(found) >= len(numeric) and len(found) > len(text)
 
 
-def _numbers_columns(cells: list[str]) -> bool:
-    """Whether a first row is the header that pandas writes for columns with no names: 0, 1, 2 and so on."""
-    named = [cell for cell in cells if cell]
-    return len(named) > 1 and named in ([str(i + first) for i in range(len(named))] for first in (0, 1))
+def _numbers_columns(cells: list[str], *, first: bool) -> bool:
+    """Whether a row is a header that numbers the channels, as `time,1,2,3` or pandas' `0,1,2` do."""
+    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+    counting = numbers in ([str(i + start) for i in range(len(numbers))] for start in (0, 1))
+    return counting and len(numbers) > 1 and (first or any(map(str.isalpha, cells)))

@@ -20,9 +20,10 @@ def column_names(head: Head) -> list[str] | None:
     if head.header:
         # OpenBCI counts from 0 in its files and from 1 on its boards. Mind Monitor writes RAW_TP9.
         names = [
-            re.sub(r"^EXG Channel (\d{1,4})$", lambda n: f"CH{int(n[1]) + 1}", name) for name in head.header
+            re.sub(r"(?i)^EXG[ _]Channel[ _](\d{1,4})$", lambda n: f"CH{int(n[1]) + 1}", name)
+            for name in head.header
         ]
-        return [re.sub(r"^RAW_(?!CQ)", "", name) for name in names]
+        return [re.sub(r"(?i)^RAW_(?!CQ)", "", name) for name in names]
     if labels := re.search(r"\blabels:([^,;\n]+)", head.notes):  # Emotiv's TestBench
         return labels[1].split()
     return _openbci_names(head) if is_openbci(head) else None

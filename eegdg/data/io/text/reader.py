@@ -197,6 +197,9 @@ class _Columns:
                 found = timing(stamps, stated, self._name, layout, known)
                 return found.sfreq, found.breaks, found.notices
         if rate is None:
+            for i in timed:
+                if ":" not in str(self.table[i].iloc[-1]):
+                    self.numbers(i)  # names the cell that is no number
             unusable = f", and the unit or the values of {self.titles(timed)} are unclear" if timed else ""
             raise UserError(
                 f"{self._name} does not state its sampling rate{unusable}. Its columns are {self.titles()}. "
@@ -209,10 +212,10 @@ class _Columns:
         if not self._is_numeric(i):
             stamps = cells.clock_seconds(self.table[i][present])
             return None if stamps is None else in_seconds(stamps, rate, 1.0)
-        unit = self.units[i] or self.names[i]
-        return in_seconds(
-            self.numbers(i)[present], rate, _SECONDS.get(unit.casefold().replace("\u03bc", "u"))
-        )
+        unit, stamps = self.units[i] or self.names[i], self.numbers(i)[present]
+        if 0 < np.isnan(stamps).mean() < 0.05:
+            stamps = pd.Series(stamps).interpolate(limit_direction="both").to_numpy()
+        return in_seconds(stamps, rate, _SECONDS.get(unit.casefold().replace("\u03bc", "u")))
 
     def _is_numeric(self, i: int) -> bool:
         try:
