@@ -15,6 +15,7 @@ from eegdg.core.ids import Ids, parse_ids, select
 from eegdg.core.notices import Notice, as_notice
 from eegdg.core.trials import natural_sorted
 from eegdg.data.cache import SubjectSource
+from eegdg.data.cached_dataset import CachedDataset
 from eegdg.data.io import bids
 from eegdg.data.io.finding import find, format_of, is_array, stem, with_runs
 from eegdg.data.io.item import Item
@@ -25,12 +26,11 @@ from eegdg.data.prepare.events import counted, labelled_cues
 from eegdg.data.prepare.subject import Prepared
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
-from eegdg.data.recording_dataset import RecordingDataset
 
 _SURVEYED = 60
 
 
-class Files(RecordingDataset):
+class Files(CachedDataset):
     """Your own recordings: EDF and all else that MNE reads, BIDS, MATLAB, XDF, headset text or `.npz`.
 
     path: a pattern with {subject}, {session}, {run} and {label}; a folder; a table that lists recordings;
@@ -98,7 +98,7 @@ class Files(RecordingDataset):
         self.warnings += _doubts(items, "task" in self._chosen)
         return items
 
-    def sources(self) -> list[SubjectSource]:
+    def _sources(self) -> list[SubjectSource]:
         items = self.items()
         unmarked = [i for i in items if not is_array(i) and not table_gives_trials(i, self.recipe)]
         self._unmarked = [] if self.recipe.events or self.recipe.classes else unmarked
@@ -118,9 +118,9 @@ class Files(RecordingDataset):
             sources.append(SubjectSource(subject, key, partial(self._read, own), files))
         return sources
 
-    def prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
+    def _prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
         with closing(self._opener):
-            subjects, recipe, warnings = super().prepared(requested)
+            subjects, recipe, warnings = super()._prepared(requested)
         return subjects, replace(recipe, whole=self._whole), warnings
 
     def _default_title(self) -> str:
@@ -151,8 +151,8 @@ class Files(RecordingDataset):
                         f"{item.name} has no {what} for trial {listed(np.flatnonzero(missing), 5)}.{held} "
                         "Give classes as y or data.labels, or ratings as --data.ratings='{NAME: THRESHOLD}'."
                     )
-            if len(eventless) == len(items) and not len(cues) and (held := self._opener.contents(item)):
-                raise UserError(f"Subject {item.ids['subject']} has no events.{held}")
+            if len(eventless) == len(items) and not len(cues):
+                raise UserError(f"Subject {item.ids['subject']} has no events.{self._opener.contents(item)}")
             yield recording
 
     def _column_gives_trials(self, item: Item, recording: Recording) -> bool:

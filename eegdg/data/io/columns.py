@@ -12,7 +12,7 @@ from eegdg.core.notices import Notice
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.table import column_key
 from eegdg.data.io.triggers import trigger_cues
-from eegdg.data.prepare.channels import is_eeg, normalise
+from eegdg.data.prepare.channels import is_eeg, is_trigger, normalise
 from eegdg.data.recording import make_cues
 
 #: Events, and what is doubtful about them.
@@ -20,7 +20,7 @@ Events = tuple[pd.DataFrame, tuple[Notice, ...]]
 
 #: By the `column_key` of a column or variable. The first that matches counts.
 _ROLES = {
-    "trigger": r"(eeg)?(markers?|mrk|trig(ger)?s?|trg|stim(s|ulus|ulations?)?|sti|events?|annotations?)"
+    "trigger": r"(eeg)?(markers?|mrk|trig(ger)?|stim(ulus|ulations?)?|event|annotations?)"
     r"([0-9]*|channel|codes?|id|value(int)?|hardware)|elements",
     "labels": r"(class|true)?labels?|class|y|target|condition",
     "time": r"(original|lsl|unix|sample|elapsed|date)?time(s|stamps?)?(formatted|[mun]?s|sec|[0-9]+hz)?"
@@ -37,6 +37,8 @@ _ROLES = {
 def role(name: str) -> str | None:
     """What a name says that a column holds: a key of `_ROLES`, `eeg`, or None where it says nothing."""
     key = column_key(name)
+    if is_trigger(name) and key != "status":  # in a headset's export, that is the amplifier's state
+        return "trigger"
     if known := next((role for role, form in _ROLES.items() if re.fullmatch(form, key)), None):
         return known
     if not is_eeg(name):

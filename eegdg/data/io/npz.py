@@ -13,8 +13,8 @@ from eegdg.core.errors import UserError, listed
 from eegdg.data import limits
 from eegdg.data.io.columns import as_text
 from eegdg.data.io.item import Item
-from eegdg.data.io.mne_formats import damaged
 from eegdg.data.io.pattern import FIELDS
+from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.table import column_key
 from eegdg.data.prepare.voltage import MICROVOLTS, parse_unit
 from eegdg.data.recipe import Recipe

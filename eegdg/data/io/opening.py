@@ -30,7 +30,9 @@ class Opener:
     def __call__(self, item: Item) -> Recording:
         recording = self._read(item)
         if not is_array(item):
-            recording = bids.with_sidecars(recording, item.path, self._recipe)
+            # Where a table gives the class, `data.labels` names a column of that table.
+            recipe = replace(self._recipe, labels=None) if "event" in item.marks else self._recipe
+            recording = bids.with_sidecars(recording, item.path, recipe)
         if item.marks:
             recording = recording.with_cues(self._marked(recording, item))
         session, run = item.ids.get("session", "1"), item.ids.get("run", "1")
@@ -42,7 +44,7 @@ class Opener:
         if kind == "array":
             return f" It has {listed(ArrayFile(item.path).keys)}."
         if kind not in ("matlab", "text"):
-            return ""
+            return f" If its events are codes on a channel, add {layout.flag(trigger='NAME')}."
         name = "VARIABLE" if kind == "matlab" else "COLUMN"
         held = Variables.load(item.path, item.name, layout) if kind == "matlab" else column_list(item.path)
         return (

@@ -17,7 +17,7 @@ from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.io import columns
 from eegdg.data.io.layout import Layout
-from eegdg.data.io.mne_formats import damaged
+from eegdg.data.io.malformed import malformed
 from eegdg.data.io.timestamps import Timing, timing
 from eegdg.data.prepare.voltage import MICROVOLTS, known_unit
 from eegdg.data.recording import Recording, make_cues
@@ -51,7 +51,7 @@ class _Stream:
 
 
 def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
-    with damaged(path):
+    with malformed(path):
         streams, intact = _survey(path, name)
     eeg = _eeg_stream(streams, name, layout)
     limits.check_recording(name, eeg.width, eeg.samples, eeg.rate or 1)
@@ -75,7 +75,7 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
     for stream in markers:
         most = limits.TRIALS if stream.text else limits.VALUES
         limits.check_size(f"Markers in {name}", stream.samples * stream.width, most, "Split it into runs.")
-    with damaged(path):
+    with malformed(path):
         loaded = _load(path, [eeg, *markers], intact)
     if intact:
         text = f"{name} is truncated, as when a recorder crashes. It is read up to its last whole chunk."

@@ -119,11 +119,11 @@ def test_dropped_samples_empty_rows_and_joined_files_are_breaks(text):
 
 
 def test_a_label_for_each_sample(text):
-    path = text(table({"time": COUNT / RATE, **EEG, "eyes": COUNT // 320 % 2}))
+    path = text(table({"time": COUNT / RATE, **EEG, "state": COUNT // 320 % 2}))
     assert kinds(read(path)) == ["unknown_columns"]
-    with pytest.raises(UserError, match=r"has the columns time, Fz, C3, Cz, C4, eyes.*labels: COLUMN"):
+    with pytest.raises(UserError, match=r"has the columns time, Fz, C3, Cz, C4, state.*labels: COLUMN"):
         Files(path=path).load()
-    trials = Files(path=path, layout={"labels": "eyes"}, **AS_CUT | {"window": None}).load()
+    trials = Files(path=path, layout={"labels": "state"}, **AS_CUT | {"window": None}).load()
     assert (trials.x.shape, trials.y.tolist(), trials.warnings) == ((4, 4, 320), [0, 1, 0, 1], ())
     stacked = {
         **dict(zip(NAMES, np.hstack(EPOCHS), strict=True)),

@@ -16,7 +16,8 @@ from eegdg.data.io.layout import Layout
 from eegdg.data.io.matlab import signal as signals
 from eegdg.data.io.matlab.events import Span, continuous_events, epoch_labels
 from eegdg.data.io.matlab.variables import Variables
-from eegdg.data.io.mne_formats import damaged, read_recording
+from eegdg.data.io.mne_formats import read_recording
+from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.timestamps import timing
 from eegdg.data.prepare.voltage import MICROVOLTS, amplitude, known_unit
 from eegdg.data.recording import Recording, make_cues

@@ -11,8 +11,9 @@ import numpy as np
 from eegdg.core.errors import UserError, listed
 from eegdg.data.io.columns import as_text
 from eegdg.data.io.layout import Layout
+from eegdg.data.io.malformed import malformed
 from eegdg.data.io.matlab.sizes import check_matlab
-from eegdg.data.io.mne_formats import damaged
+from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.table import column_key
 
 #: Where toolboxes keep the history of a dataset, which no longer describes it.
@@ -38,9 +39,10 @@ class Variables:
     def load(cls, path: Path, name: str, layout: Layout) -> "Variables":
         from pymatreader import read_mat
 
+        with malformed(path):
+            check_matlab(path, name)
         with damaged(path), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about objects, which the list of contents shows
-            check_matlab(path, name)
             return cls(name, layout, dict(_flattened(read_mat(path), "")))
 
     def spelling(self, wanted: str) -> str | None:

@@ -11,7 +11,7 @@ import pandas as pd
 from eegdg.core.errors import UserError
 from eegdg.core.files import decode
 from eegdg.data import limits
-from eegdg.data.io.mne_formats import damaged
+from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.table import EMPTY, cleaned, parse_number
 from eegdg.data.io.text.head import Head, split
 
@@ -31,7 +31,7 @@ def read_rows(path: Path, name: str, head: Head) -> tuple[pd.DataFrame, list[int
         body = text.rstrip("\0\x1a").encode().split(b"\n", head.skip)[-1]
         del text
         if b"\0" in body:
-            raise ValueError("it holds null bytes, which are not text")
+            raise UserError(f"{name} is damaged: it holds null bytes among its text. Copy it again.")
         body = _REMARK.sub(b"\n", body)
         start = body.rfind(b"\n") + 1
         if len(split(body[start:].decode(), head.separator)) < min(map(len, head.rows[:-1] or head.rows)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eegdg.core.files import decode
-from eegdg.data.io.mne_formats import damaged
+from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.table import EMPTY, cleaned, decimal_marks
 
 #: A space stands for any run of white space.
