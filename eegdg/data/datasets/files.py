@@ -151,7 +151,7 @@ class Files(CachedDataset):
                         f"{item.name} has no {what} for trial {listed(np.flatnonzero(missing), 5)}.{held} "
                         "Give classes as y or data.labels, or ratings as --data.ratings='{NAME: THRESHOLD}'."
                     )
-            if len(eventless) == len(items) and not len(cues):
+            if len(eventless) == len(items) and not len(cues) and format_of(item.path) in ("matlab", "text"):
                 raise UserError(f"Subject {item.ids['subject']} has no events.{self._opener.contents(item)}")
             yield recording
 

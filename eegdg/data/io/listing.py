@@ -16,8 +16,9 @@ from eegdg.data.io.text.reader import looks_like_signal
 from eegdg.data.recipe import Recipe
 
 _FILE = ("file", "path", "recording", "filename", "filepath")
+SUBJECT = ("subject", "subject_id", "participant", "participant_id", "sub", "subj")
 _IDS = {
-    "subject": ("subject", "subject_id", "participant", "participant_id", "sub", "subj"),
+    "subject": SUBJECT,
     "session": ("session", "session_id", "ses"),
     "run": ("run", "run_id"),
 }
