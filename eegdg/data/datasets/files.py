@@ -1,5 +1,6 @@
 """The user's own recordings."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -16,18 +17,22 @@ from eegdg.core.notices import Notice, as_notice
 from eegdg.core.trials import natural_sorted
 from eegdg.data.cache import SubjectSource
 from eegdg.data.cached_dataset import CachedDataset
-from eegdg.data.io import bids
+from eegdg.data.io import bids, people
 from eegdg.data.io.finding import find, format_of, is_array, stem, with_runs
 from eegdg.data.io.item import Item
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.opening import Opener, table_gives_trials
 from eegdg.data.io.pattern import fixed_folder
+from eegdg.data.io.table import read_table
 from eegdg.data.prepare.events import counted, labelled_cues
 from eegdg.data.prepare.subject import Prepared
+from eegdg.data.prepare.task_events import task_events
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
 _SURVEYED = 60
+#: Events are inferred from this many files in a row, at this many places in the study.
+_NEIGHBOURS, _PLACES = 4, 3
 
 
 class Files(CachedDataset):
@@ -43,6 +48,7 @@ class Files(CachedDataset):
     """
 
     name = "files"
+    task: str | None = None
 
     def __init__(
         self,
@@ -69,13 +75,17 @@ class Files(CachedDataset):
         chosen = {"session": sessions, "run": runs, "task": tasks}
         self._chosen = {key: parse_ids(ids, f"data.{key}s") for key, ids in chosen.items() if ids is not None}
         self._opener = Opener(self.recipe)
-        self._whole = False
+        self._whole = self._by_person = False
+        self._inferred: list[Notice] = []
+        #: The events of the files from which `data.events` was inferred.
+        self._met: set[str] = set()
         self._unmarked: list[Item] = []
 
     def items(self, *, training: bool = True) -> list[Item]:
         """The chosen files, each with its subject, session and run."""
         items = find(self._paths, self.recipe, training=training)
         self.warnings = []
+        items = self._with_person_labels(items)
         nameless = [item for item in items if "subject" not in item.ids]
         # `day{session}.edf` is one person's days; array files are by definition one person each.
         alone = {item: stem(item) if is_array(item) or not item.ids else "1" for item in nameless}
@@ -95,7 +105,7 @@ class Files(CachedDataset):
             keys = " and ".join(f"data.{key}s" for key in self._chosen)
             text = f"Left out subject {listed(lost)}, with no recording in {keys}."
             self.warnings.append(Notice("subject_left_out", text))
-        self.warnings += _doubts(items, "task" in self._chosen)
+        self.warnings += [*_doubts(items, "task" in self._chosen), *people.shared_ids(items)]
         return items
 
     def _sources(self) -> list[SubjectSource]:
@@ -114,18 +124,64 @@ class Files(CachedDataset):
             own = subjects[subject]
             files = [file for item in own for file in (item.path, *bids.sidecars(item.path).values())]
             key = [[file.absolute() for file in files], [[i.name, i.ids, i.marks, i.rows] for i in own]]
-            key += [item.notices for item in own if item.notices]
+            key += [*(item.notices for item in own if item.notices), *sorted(self._met)]
             sources.append(SubjectSource(subject, key, partial(self._read, own), files))
         return sources
 
     def _prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
         with closing(self._opener):
+            notices = self._infer_events()
+            requested = replace(requested, events=requested.events or self.recipe.events)
             subjects, recipe, warnings = super()._prepared(requested)
-        return subjects, replace(recipe, whole=self._whole), warnings
+        # A decoder's new files have no table of people, so its column would be looked for in vain.
+        labels = None if self._by_person else recipe.labels
+        return subjects, replace(recipe, whole=self._whole, labels=labels), [*notices, *warnings]
+
+    def _with_person_labels(self, items: list[Item]) -> list[Item]:
+        """Label whole files by person, where nothing else does and the task or `data.labels` asks for it."""
+        recipe, diagnosis = self.recipe, self.task == "diagnosis"
+        open_ended = not any(item.marks or is_array(item) for item in items) and not recipe.ratings
+        if not open_ended or not (diagnosis or recipe.labels) or (recipe.events and not recipe.labels):
+            return items
+        root = Path(os.path.commonpath([_root(path).absolute() for path in self._paths]))
+        table = people.people_table(root) if diagnosis or (root / "participants.tsv").is_file() else None
+        if table and recipe.labels:
+            # A column of the recordings' own events or epochs goes first.
+            own = [bids.sidecars(item.path).get("events") for item in items[:1]]
+            if any(path and read_table(path, ["onset"]).column([recipe.labels]) for path in own):
+                return items
+            table = table if diagnosis or table.column([recipe.labels]) else None
+        labelled = None
+        if diagnosis and not recipe.labels and not (table and table.path.name == "participants.tsv"):
+            labelled = people.labels_from_folders(items, self.warnings.append)
+        if table and not labelled:
+            labelled = people.labels_from_table(items, table, recipe.labels, self.warnings.append)
+        self._by_person = labelled is not None
+        return labelled or items
+
+    def _infer_events(self) -> list[Notice]:
+        """Take `data.events` from files across the study, where the task makes them plain."""
+        recipe = self.recipe
+        chosen = recipe.events or recipe.classes or recipe.labels or recipe.ratings
+        if self._inferred or self.task not in ("p300", "ssvep") or chosen:
+            return self._inferred
+        items = self.items()
+        if any(item.marks or is_array(item) for item in items):
+            return []
+        # Several neighbours at each place, since a person may have one file for each class.
+        places = range(0, len(items), -(-len(items) // _PLACES))
+        sample = dict.fromkeys(item for at in places for item in items[at : at + _NEIGHBOURS])
+        cues = [self._opener(item).cues for item in sample]
+        if events := task_events(self.task, cues):
+            self.recipe = replace(recipe, events=events)
+            self._met = {event for table in cues for event in table["event"]}
+            pairs = listed((f"{event} is {name}" for event, name in events.items()), 8)
+            text = f"The trials are taken from the events: {pairs}."
+            self._inferred = [Notice("inferred_events", text, "data.events chooses others.")]
+        return self._inferred
 
     def _default_title(self) -> str:
-        path = Path(self._paths[0]).expanduser()
-        return (path if path.is_dir() else fixed_folder(self._paths[0])).resolve().name or self.name
+        return _root(self._paths[0]).resolve().name or self.name
 
     def _selected(self, items: list[Item], key: str, wanted: Sequence[str] | None) -> list[Item]:
         present = natural_sorted({item.ids[key] for item in items if key in item.ids})
@@ -153,6 +209,10 @@ class Files(CachedDataset):
                     )
             if len(eventless) == len(items) and not len(cues) and format_of(item.path) in ("matlab", "text"):
                 raise UserError(f"Subject {item.ids['subject']} has no events.{self._opener.contents(item)}")
+            if self._inferred and (new := [e for e in recording.cues["event"] if e not in self._met])[2:]:
+                text = f"{item.name} has events that other files lack, and that are not used: {counted(new)}."
+                notice = Notice("unused_events", text, "If they are trials, give all classes in data.events.")
+                recording = replace(recording, warnings=(*recording.warnings, notice))
             yield recording
 
     def _column_gives_trials(self, item: Item, recording: Recording) -> bool:
@@ -176,6 +236,11 @@ class Files(CachedDataset):
             f"data.events is required: it says which events are trials. Found{where}: {counted(events)}. "
             "Give each a class, as in --data.events='{EVENT: left, OTHER: right}'."
         )
+
+
+def _root(path: str) -> Path:
+    """The folder that a path names, or that it starts with."""
+    return Path(path).expanduser() if os.path.isdir(os.path.expanduser(path)) else fixed_folder(path)
 
 
 def _doubts(items: Sequence[Item], tasks_chosen: bool) -> list[Notice]:

@@ -1,0 +1,154 @@
+"""One label for each person, from a table about the people or from the folders that hold their files."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice, Notify
+from eegdg.core.trials import natural_sorted
+from eegdg.data.io.finding import stem
+from eegdg.data.io.item import Item
+from eegdg.data.io.listing import SUBJECT
+from eegdg.data.io.table import Table, column_key, read_table
+
+_CLASS = ("group", "diagnosis", "dx", "label", "class", "condition", "status")
+_NO_CLASS = re.compile(r"sex|gender|^age|age$|hand|year|date|site|cent(er|re)|session|run|species|file|path")
+_GROUPS = re.compile(r"(?i)(?<![a-z])(controls?|ctrl|healthy|hc|cn|td|normal|patients?|cases?)(?![a-z])")
+_NO_GROUP = re.compile(r"(?i)[0-9]|train|test|valid|eval|raw|clean|process|data|eeg|backup|^(old|new)$")
+#: With fewer files in each, folders are more likely people than classes.
+_CLASS_SIZE = 5
+_TABLE_BYTES = 5_000_000
+
+
+def people_table(root: Path) -> Table | None:
+    """The table with a row per person in `root`: BIDS' `participants.tsv`, or the only one like it."""
+    own = root.absolute()
+    # The path may name one subject's folder within a BIDS dataset.
+    roots = [own, *(folder.parent for folder in (own, *own.parents[:2]) if folder.name.startswith("sub-"))]
+    if paths := [path for folder in roots if (path := folder / "participants.tsv").is_file()]:
+        return read_table(paths[0], (*SUBJECT, "id"))
+    others = sorted(p for p in root.glob("*") if p.suffix.lower() in (".csv", ".tsv") and p.name[0] != ".")
+    tables = []
+    for path in others:
+        try:
+            table = read_table(path, (*SUBJECT, "id")) if path.stat().st_size < _TABLE_BYTES else None
+        except UserError:
+            continue
+        if table and len(table.rows) == len(set(table.texts(_id_column(table)))) > 1:
+            tables.append(table)
+    if len(tables) > 1:
+        raise UserError(
+            f"The people's labels could be in {' or '.join(table.path.name for table in tables)}. "
+            "Save the right one as participants.tsv."
+        )
+    return tables[0] if tables else None
+
+
+def labels_from_table(items: Sequence[Item], table: Table, wanted: str | None, notify: Notify) -> list[Item]:
+    """The items of people who have a label. An item with no subject gets the id that its path holds."""
+    column = _class_column(table, wanted)
+    ids = table.texts(_id_column(table))
+    rows: dict[str, tuple[str, str]] = {}
+    for person, label in zip(ids, table.texts(column), strict=True):
+        if rows.setdefault(_plain(person), (person, label))[1] != label:
+            raise UserError(f"{table.path} gives {person} two labels. Keep one row for each person.")
+    # `{subject}` is often the number alone, where the table has `sub-01` or `Subject01`.
+    numbers = {re.sub(r"^\D+(?=[0-9])", "", key): row for key, row in rows.items()}
+    labelled, lost = [], set()
+    for item in items:
+        if subject := item.ids.get("subject"):
+            row = rows.get(_plain(subject)) or (numbers if len(numbers) == len(rows) else {}).get(
+                _plain(subject)
+            )
+        else:
+            row = _row_in_path(item, rows)
+        if row and row[1]:
+            labelled.append(replace(item, ids={"subject": row[0], **item.ids}, marks={"event": [row[1]]}))
+        else:
+            lost.add(subject or item.name)
+    if not labelled:
+        raise UserError(
+            f"{table.path} has the ids {listed(ids, 4)}, and none with a {column} fits the recordings "
+            f"({listed(natural_sorted(lost), 4)}). Put {{subject}} in data.path, where the id is."
+        )
+    if not wanted:
+        text = f"Each person's class is taken from the column {column} of {table.path.name}."
+        notify(Notice("inferred_labels", text, "data.labels names another."))
+    if lost:
+        text = f"Left out {listed(natural_sorted(lost))}, with no {column} in {table.path.name}."
+        notify(Notice("subject_left_out", text))
+    for notice in table.merged(column):
+        notify(notice)
+    return labelled
+
+
+def labels_from_folders(items: Sequence[Item], notify: Notify) -> list[Item] | None:
+    """The items with their top folder as their class, if those folders are plainly classes."""
+    parts = {item: item.name.split("/") for item in items}
+    folders = [names[0] for names in parts.values()]
+    classes = natural_sorted(set(folders))
+    if len(classes) < 2 or any(len(names) < 2 for names in parts.values()):
+        return None
+    few = len(classes) <= 4 and min(map(folders.count, classes)) >= _CLASS_SIZE
+    plain = few and not any(map(_NO_GROUP.search, classes))
+    if not plain and not (any(map(_GROUPS.search, classes)) and not re.search("[0-9]", "".join(classes))):
+        return None
+    text = f"The folders {listed(classes)} are taken to be the classes."
+    notify(Notice("inferred_labels", text, "{label} in data.path says where the class is."))
+    labelled = []
+    for item, names in parts.items():
+        # A further level of folders holds the people, as in `patients/p01/rest.edf`.
+        people = {tuple(other[:2]) for other in parts.values() if other[0] == names[0]}
+        person = "/".join(names[:2]) if len(names) > 2 and len(people) > 1 else None
+        ids = {"subject": person, **item.ids} if person else item.ids
+        labelled.append(replace(item, ids=ids, marks={"event": [names[0]]}))
+    return labelled
+
+
+def shared_ids(items: Sequence[Item]) -> list[Notice]:
+    """A notice where patients and controls are numbered alike, so that two people would count as one."""
+    labels: dict[str, set[str]] = {}
+    for item in items:
+        labels.setdefault(item.ids["subject"], set()).update(item.marks.get("event", ()))
+    both = [subject for subject, own in labels.items() if len(own) > 1 and any(map(_GROUPS.search, own))]
+    if not both:
+        return []
+    text = f"Subject {listed(both, 5)} has the labels {' and '.join(sorted(labels[both[0]]))}."
+    fix = "If these are different people, give them different ids, or write * in place of {subject}."
+    return [Notice("shared_ids", text, fix)]
+
+
+def _id_column(table: Table) -> str:
+    return table.column((*SUBJECT, "id")) or ""
+
+
+def _class_column(table: Table, wanted: str | None) -> str:
+    if column := table.column([wanted] if wanted else _CLASS):
+        return column
+    fitting = [
+        column
+        for column in table.columns
+        if column != _id_column(table) and not _NO_CLASS.search(column)
+        if 2 <= len(set(table.texts(column)) - {""}) <= min(5, len(table.rows) / 2)
+    ]
+    if len(fitting) == 1 and not wanted:
+        return fitting[0]
+    problem = f"has no column {wanted}" if wanted else "does not show which column is the class"
+    raise UserError(
+        f"{table.path} {problem}. Its columns are {listed(table.columns, 30)}. "
+        f"Name one, as in --data.labels={(fitting or table.columns)[-1]}."
+    )
+
+
+def _plain(person: str) -> str:
+    return re.sub(r"(?<![0-9])0+(?=[0-9])", "", column_key(person.casefold().removeprefix("sub-")))
+
+
+def _row_in_path(item: Item, rows: dict[str, tuple[str, str]]) -> tuple[str, str] | None:
+    """The one person whose id is a part of the item's path. A bare number must be a whole name."""
+    path = stem(item)
+    words = [*path.split("/"), *re.findall(r"[^\W\d_]+[-_ ]?[0-9]+[^\W_]*|[^\W\d_]+(?![^\W_])", path)]
+    found = {rows[key] for word in words if (key := _plain(word)) in rows}
+    return found.pop() if len(found) == 1 else None
