@@ -48,7 +48,6 @@ class Files(CachedDataset):
     """
 
     name = "files"
-    task: str | None = None
 
     def __init__(
         self,

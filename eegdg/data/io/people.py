@@ -11,7 +11,7 @@ from eegdg.core.trials import natural_sorted
 from eegdg.data.io.finding import stem
 from eegdg.data.io.item import Item
 from eegdg.data.io.listing import SUBJECT
-from eegdg.data.io.table import Table, column_key, read_table
+from eegdg.data.io.table import Table, read_table
 
 _CLASS = ("group", "diagnosis", "dx", "label", "class", "condition", "status")
 _NO_CLASS = re.compile(r"sex|gender|^age|age$|hand|year|date|site|cent(er|re)|session|run|species|file|path")
@@ -143,7 +143,9 @@ def _class_column(table: Table, wanted: str | None) -> str:
 
 
 def _plain(person: str) -> str:
-    return re.sub(r"(?<![0-9])0+(?=[0-9])", "", column_key(person.casefold().removeprefix("sub-")))
+    """One spelling of an id: `sub-P01` is `p-1`. Numbers stay apart, so `1_1` is not `11`."""
+    parts = re.findall(r"[0-9]+|[^\W\d_]+", person.casefold().removeprefix("sub-"))
+    return "-".join(part.lstrip("0") or "0" for part in parts)
 
 
 def _row_in_path(item: Item, rows: dict[str, tuple[str, str]]) -> tuple[str, str] | None:
