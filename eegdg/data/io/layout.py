@@ -51,7 +51,7 @@ def with_meanings(value: str) -> tuple[str, tuple[str, ...]]:
     return name.strip(), tuple(re.findall(r"[^\s,()]+", inside.casefold()))
 
 
-def _checked(key: str, value: Any) -> str | float | tuple[str, ...]:
+def _checked(key: str, value: Any) -> Any:
     if key == "channels" and isinstance(value, list | tuple) and value:
         return tuple(str(name) for name in value)
     if isinstance(value, bool) or not isinstance(value, str | int | float) or value == "":

@@ -74,7 +74,7 @@ def timing(
     times, products, squares = stamps.astype(float), 0.0, 0.0
     for start, stop in pairwise([0, *breaks, len(stamps)]):
         index, own = np.arange(stop - start) - (stop - start - 1) / 2, times[start:stop]
-        product, square = index @ (own - own.mean()), index @ index
+        product, square = float(index @ (own - own.mean())), float(index @ index)
         products, squares = products + product, squares + square
         if square and not (steady and (np.diff(own) > 0).all()):
             own[:] = own.mean() + index * (product / square if product > 0 else period)

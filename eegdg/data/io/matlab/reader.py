@@ -88,7 +88,8 @@ def _array(file: Variables, key: str, events: bool) -> Recording:
     counts = {"channel": (named[0], len(named[1]))} if named else {}
     if not named and isinstance(layout.channels, tuple) and len(layout.channels) in x.shape:
         counts["channel"] = "data.layout.channels", len(layout.channels)
-    labels, notices = None, ()
+    labels = None
+    notices: tuple[str, ...] = ()
     if x.ndim == 3:
         try:
             labels, notices = epoch_labels(file, key, x.shape, taken)
@@ -178,7 +179,8 @@ def _pieces(file: Variables, key: str, events: bool) -> Recording:
     views = [file.piece(key, index) for index in range(count)]
     named = signals.channel_names(views[0], key, file.cells[key][0].shape)
     wanted = file.spelling((file.layout.labels or file.layout.trigger or "").partition("(")[0])
-    labels, notices = None, ()
+    labels = None
+    notices: tuple[str, ...] = ()
     if events and (wanted is None or wanted in file.arrays):
         labels, notices = epoch_labels(file, key, [count], [named[0]] if named else [])
     parts = [_array(view, key, events and labels is None) for view in views]

@@ -38,7 +38,7 @@ def stated_rate(head: Head, names: Sequence[str]) -> float | None:
         if not re.match(r"samples?[^a-z]*[0-9]", found[0], re.IGNORECASE):  # their number
             return float(found[1]) * (1000 if found[2] else 1)
     keys = [column_key(name) for name in names]
-    if rates := [found for key in keys if (found := re.fullmatch(r"time([0-9]+)hz", key))]:  # OpenViBE
+    if rates := [named for key in keys if (named := re.fullmatch(r"time([0-9]+)hz", key))]:  # OpenViBE
         return float(rates[0][1])
     marks = (r"bat(tery)?(level)?", r"counter|cnt", r"valid(ation)?(indicator)?")
     return _UNICORN_RATE if all(any(re.fullmatch(mark, key) for key in keys) for mark in marks) else None
