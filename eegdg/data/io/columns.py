@@ -12,7 +12,7 @@ from eegdg.core.notices import Notice
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.table import column_key
 from eegdg.data.io.triggers import trigger_cues
-from eegdg.data.prepare.channels import is_eeg, is_trigger, normalise
+from eegdg.data.prepare.channels import is_eeg, is_site, is_trigger, normalise
 from eegdg.data.recording import make_cues
 
 #: Events, and what is doubtful about them.
@@ -56,7 +56,7 @@ def unnamed_notice(count: int, layout: Layout) -> Notice:
     return Notice(
         "unnamed_channels",
         f"The channels have no names, so all {count} count as EEG and are matched by their order.",
-        f"Name them all, as in {layout.flag(channels=['C3', 'Cz', 'C4'])}.",
+        f"Put the electrodes' names into {layout.flag(channels=numbered(count))}.",
     )
 
 
@@ -81,6 +81,13 @@ def chosen_channels(
     for rows in (eeg, range(len(names))):
         if len(rows) == len(layout.channels):
             new = dict(zip(rows, layout.channels, strict=True))
+            moved = any(position(wanted, names) not in (None, row) for row, wanted in new.items())
+            if moved or all(is_site(normalise(names[row])) for row in rows):
+                missing = [wanted for wanted in layout.channels if position(wanted, names) is None]
+                raise UserError(
+                    f"data.layout.channels names {listed(missing)}, but the channels of {name} are "
+                    f"{listed(names, 40)}. Correct it, or give a channel another name with data.rename."
+                )
             named = [row for row in rows if role(new[row]) in ("eeg", None)]
             return [new.get(row, old) for row, old in enumerate(names)], named
     raise UserError(

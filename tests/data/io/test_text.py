@@ -142,7 +142,10 @@ def test_what_a_table_leaves_unsaid(text):
     assert_is_the_recording(read(path, layout=layout), ["CH2", "CH3", "CH4", "CH5"])
     path = text(MUSE.replace("Cz", "vertex"))
     assert_is_the_recording(read(path, layout=advised(read(path).warnings[0])), ["Fz", "C3", "vertex", "C4"])
-    assert eeg(read(path, layout={"channels": ["O1", "Oz", "O2"]}))[0] == ["O1", "Oz", "O2"]
+    with pytest.raises(UserError, match=r"names Oz, but the channels of a\.csv are"):
+        read(path, layout={"channels": ["C3", "Fz", "Oz"]})
+    path = text(table({"time": TIMES, **{str(i + 1): x for i, x in enumerate(X)}, "marker": MARKERS}))
+    assert_is_the_recording(read(path, layout={"channels": NAMES}))
 
 
 @pytest.mark.parametrize(

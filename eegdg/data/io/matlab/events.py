@@ -249,7 +249,7 @@ def _time_base(
     """The only base in which the events fit the signal. Whole numbers cannot show where they count from."""
     key, seconds = spelled.partition("(")[0], span.samples / span.sfreq
     last, whole = times.max(initial=0), bool((times == np.round(times)).all())
-    conventional = leaf(key) in _FROM_ONE and bool(parent(key))
+    conventional = leaf(key) in _FROM_ONE and bool(parent(key)) and not (times == 0).any()
     numbering = len(times) > 1 and (np.diff(times) == 1).all()
     in_seconds = last <= seconds + 1 or (span.clock is not None and _on_clock(span.clock, times))
     if conventional and (skipped or seconds < last <= span.samples + 1 or (whole and leaf(key) != "latency")):

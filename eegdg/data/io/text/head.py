@@ -28,6 +28,11 @@ class Head:
     rows: list[list[str]]
 
     @property
+    def numeric(self) -> set[int]:
+        """The columns that mostly hold numbers."""
+        return _mostly_numeric(self.rows)
+
+    @property
     def marks(self) -> set[str]:
         return decimal_marks((cell for row in self.rows for cell in row), self.separator)
 
@@ -42,9 +47,7 @@ def read_head(path: Path) -> Head | None:
     last = [line for line in lines if line.strip(" ,;\t|")][-_TRIED:]
     scores = {s: sum(len(_numeric(split(line, s))) for line in last) for s in _SEPARATORS}
     separator = max(scores, key=lambda s: scores[s])
-    sample = [split(line, separator) for line in last]
-    filled = [found for cells in sample if (found := _numeric(cells))]
-    numeric = {i for i in set().union(*filled) if 2 * sum(i in found for found in filled) > len(filled)}
+    numeric = _mostly_numeric([split(line, separator) for line in last])
     if not numeric:
         return None
 
@@ -90,6 +93,11 @@ def _head(
 
 def _numeric(cells: list[str]) -> set[int]:
     return {i for i, cell in enumerate(cells) if _NUMBER.fullmatch(cell)}
+
+
+def _mostly_numeric(rows: list[list[str]]) -> set[int]:
+    filled = [found for cells in rows if (found := _numeric(cells))]
+    return {i for i in set().union(*filled) if 2 * sum(i in found for found in filled) > len(filled)}
 
 
 def _is_sample(cells: list[str], numeric: set[int]) -> bool:

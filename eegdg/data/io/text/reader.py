@@ -246,7 +246,8 @@ class _Columns:
     def _eeg_columns(self) -> list[int]:
         layout, taken = self._layout, (self.trigger, self.labels, self._clock)
         sites, unclear = ([i for i in self._with_role(role) if i not in taken] for role in ("eeg", None))
-        unclear = [i for i in unclear if self._is_numeric(i)]
+        # One bad cell must not make a channel pass for a column of text.
+        unclear = [i for i in unclear if self._is_numeric(i) or i in self._head.numeric]
         if isinstance(layout.channels, str):
             flag = layout.flag(channels=[self.names[i] for i in (sites or unclear)[:8]])
             raise UserError(f"For the table {self._name}, data.layout.channels lists columns, as in {flag}.")
