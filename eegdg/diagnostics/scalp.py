@@ -1,7 +1,10 @@
 """Scalp maps of the spatial filters of one fold's model, and of their patterns."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
+from torch import Tensor
 
 from eegdg.core.errors import NotApplicable
 from eegdg.core.trials import group_codes, rows_by_group
@@ -11,6 +14,8 @@ from eegdg.report.charts.scalp import positions, scalp_chart
 
 #: The training subjects whose patterns are averaged, at most.
 SUBJECTS = 20
+#: The training trials on which a filter's effect is measured, at most.
+TRIALS = 200
 
 
 def draw_filters(finished: FinishedRun) -> None:
@@ -26,19 +31,24 @@ def draw_filters(finished: FinishedRun) -> None:
     if each[0].ndim != 3 or each[0].shape[-1] != shape.size[0]:
         raise NotApplicable(f"spatial_filters() gives {tuple(each[0].shape)}, not (member, filter, channel).")
     filters = torch.cat(each).double().numpy()
-    reading = "The nose is up. Each map has its own scale and an arbitrary sign, with white at zero."
+    mean_patterns, seen = _mean_patterns(finished, filters.reshape(-1, shape.size[0]))
+    effects = filter_effects(lambda x: decoder.scorer()(x), filters.reshape(-1, shape.size[0]), seen).reshape(
+        filters.shape[:2]
+    )
+    reading = (
+        "The nose is up. Each map has its own scale and an arbitrary sign, with white at zero. Below it are "
+        "the filter's number, and how far predictions move when its source is taken from another trial."
+    )
     finished.add(
         "filters",
-        scalp_chart(filters, places),
+        scalp_chart(filters, effects, places),
         "Spatial filters",
         f"The weights of the preprocessed channels in {finished.job.name}. Filters also cancel noise, so a "
         f"large weight need not mark a source. {reading}",
     )
     finished.add(
         "patterns",
-        scalp_chart(
-            _mean_patterns(finished, filters.reshape(-1, shape.size[0])).reshape(filters.shape), places
-        ),
+        scalp_chart(mean_patterns.reshape(filters.shape), effects, places),
         "Spatial patterns",
         "Where each filter's output comes from: each channel's regression on it, over the pass band, "
         f"averaged over training subjects. {reading}",
@@ -56,13 +66,35 @@ def patterns(filters: np.ndarray, seen: np.ndarray, recorded: np.ndarray) -> np.
     return (sources @ recorded.swapaxes(1, 2)).sum(0) / power[:, None]
 
 
-def _mean_patterns(finished: FinishedRun, filters: np.ndarray) -> np.ndarray:
+def filter_effects(predict: Callable[[Tensor], Tensor], filters: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """How much probability changes class, on average, when each filter's source is swapped between trials.
+
+    The source is all of `x` that the filter's output predicts, so filters of one source score alike.
+    """
+    intact, other = predict(torch.tensor(x)), np.random.default_rng(0).permutation(len(x))
+    effects = []
+    for weights, pattern in zip(filters, patterns(filters, x, x), strict=True):
+        source = weights @ x
+        swapped = x + pattern[:, None] * (source[other] - source)[:, None]
+        moved = (predict(torch.tensor(swapped, dtype=torch.float32)) - intact).abs().sum() / (
+            2 * intact.sum()
+        )
+        effects.append(float(moved))
+    return np.array(effects)
+
+
+def _mean_patterns(finished: FinishedRun, filters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The patterns, and a sample of the trials as the model gets them."""
     trials, train, pipeline = finished.run.trials, finished.job.fold.train, finished.decoder.pipeline
     # Alignment only mixes channels, so the patterns can be traced back through it to the electrodes.
     traceable = len(pipeline.aligners()) == len(pipeline.steps)
-    total = np.zeros_like(filters)
-    for at in rows_by_group(group_codes(trials.table.iloc[train], "subject"))[:SUBJECTS]:
+    subjects = rows_by_group(group_codes(trials.table.iloc[train], "subject"))
+    total, sample, rng = np.zeros_like(filters), [], np.random.default_rng(0)
+    # Spread over the subjects, since patients are often numbered before controls.
+    subjects = subjects[:: -(-len(subjects) // SUBJECTS)]
+    for at in subjects:
         seen = pipeline(signals(trials, train[at]), trials.table.iloc[train[at]], {}, whole=True).x.numpy()
         own = patterns(filters, seen, trials.x[train[at]] if traceable else seen)
         total += own / np.linalg.norm(own, axis=1, keepdims=True).clip(min=1e-30)
-    return total
+        sample.append(seen[rng.permutation(len(seen))[: TRIALS // len(subjects)]])
+    return total, np.concatenate(sample)

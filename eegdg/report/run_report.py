@@ -4,8 +4,9 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from eegdg.core.errors import listed
+from eegdg.core.errors import UserError, listed
 from eegdg.core.files import write_text
+from eegdg.report.audit_table import audit_table
 from eegdg.report.charts.chart import Figure
 from eegdg.report.headline import Card, cards
 from eegdg.report.output import figure_files, figure_formats, write_files
@@ -13,6 +14,7 @@ from eegdg.report.pages import render
 from eegdg.report.run_figures import run_figures
 from eegdg.report.tables import Table
 from eegdg.report.wording import ACCURACY, counted, data_title, fact_lines, metric_format
+from eegdg.results.audit import NO_FINDING, Audit
 from eegdg.results.intervals import Estimate
 from eegdg.results.people import PERSON_METRICS
 from eegdg.results.predictions import TRIAL
@@ -24,6 +26,10 @@ def write_report(run_folder: Path) -> Path:
     run = RunFolder.open(run_folder)
     figures = run_figures(run) if figure_formats() else {}
     results = run.results
+    try:
+        audit, unread = Audit.read(run.folder), []
+    except UserError as error:  # a damaged audit must not cost the run its report
+        audit, unread = None, [str(error)]
     if results["complete"]:
         write_files(run.folder / "report", figure_files(figures), refuse=False)
     command = results.get("command") or "eegdg fit --config config.yaml --out NEW_FOLDER"
@@ -38,10 +44,11 @@ def write_report(run_folder: Path) -> Path:
         ],
         cards=[*cards(run), *_published(run)],
         headline=metric_format(run.headline if run.person_classes is None else "accuracy").title,
+        audit=audit and (audit.findings, NO_FINDING, audit_table(audit)),
         people=_people(run),
         published_note=_published_note(run),
         facts=fact_lines(run.facts),
-        notices=list(run.notices),
+        notices=[*run.notices, *unread],
         metrics=_metrics(run),
         subjects=_subjects(run),
         folds=_folds(run),

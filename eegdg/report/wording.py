@@ -111,7 +111,8 @@ def data_title(run: RunFolder) -> str:
     parts = Path(str(path[0] if isinstance(path, list) else path)).parts
     fixed = Path(*takewhile(lambda part: not re.search(r"[*?{]", part), parts)).stem
     derived = {"files": fixed, "moabb": section.get("dataset")}.get(str(name))
-    return str(run.data.get("title") or section.get("title") or derived or name or "data")
+    stored = run.data.get("title") if run.data.get("title") != name else None
+    return str(stored or section.get("title") or derived or name or "data")
 
 
 def p_value(p: float) -> str:

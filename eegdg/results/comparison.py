@@ -12,6 +12,7 @@ import pandas as pd
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, Notices
 from eegdg.core.trials import natural_sorted
+from eegdg.results.audit import Audit
 from eegdg.results.intervals import Estimate
 from eegdg.results.pairing import Entry, pair_up
 from eegdg.results.people import balancing_weights, weighted_terms
@@ -114,6 +115,7 @@ def compare(
     notices, tested = Notices(), []
     for runs in groups:
         _notice_differences(runs, notices)
+        _notice_audits(runs, notices)
         if metric == "accuracy" and (first := runs[methods[0]]).chance(metric) > first.chance(
             "balanced_accuracy"
         ):
@@ -222,6 +224,16 @@ def _notice_differences(runs: Mapping[str, RunFolder], notices: Notices) -> None
         notices(Notice("runs_differ", text))
     if warned := [name for name, run in runs.items() if run.notices]:
         notices(Notice("run_has_warnings", f"Read the warnings in the report of {listed(warned)}."))
+
+
+def _notice_audits(runs: Mapping[str, RunFolder], notices: Notices) -> None:
+    audits = {name: Audit.read(run.folder) for name, run in runs.items()}
+    for name, audit in audits.items():
+        if audit and audit.findings:
+            kinds = listed(dict.fromkeys(each.kind for each in audit.findings))
+            notices(Notice("audit_findings", f"The audit of {name} found: {kinds}.", "Read its report."))
+    if any(audits.values()) and (lacking := [name for name, audit in audits.items() if not audit]):
+        notices(Notice("not_audited", f"There is no audit of {listed(lacking)}.", "Run `eegdg audit RUN`."))
 
 
 def _changed(one: RunFolder, other: RunFolder, section: str) -> list[str]:

@@ -14,7 +14,7 @@ from eegdg.config.merge import Config
 from eegdg.core.errors import UserError, listed
 from eegdg.execution.launch import plan_launch
 from eegdg.experiment.plan import Plan
-from eegdg.experiment.resume import OPERATIONAL
+from eegdg.experiment.resume import OPERATIONAL, deciding
 from eegdg.sweep.space import CONFIG, Settings, Space, as_typed, describe
 
 _TRIALS = "so they would be validated or tested on different trials"
@@ -28,8 +28,6 @@ _SHARED = {
     "seeds": "but a seed is luck and not a setting (validation scores are averaged over `seeds`)",
     **dict.fromkeys(("final", "metric", *OPERATIONAL), "which is a setting of the whole sweep"),
 }
-#: Defaults that the first release did not have. Ids leave them out, so that its sweeps still resume.
-_LATER_DEFAULTS = [("metric", "auto"), ("task", None)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +38,7 @@ class Candidate:
     @cached_property
     def id(self) -> str:
         """Names its folder. It follows from the config, so a changed sweep finds the work that it shares."""
-        config = {key: value for key, value in self.plan.config.items() if key not in OPERATIONAL}
-        config = {key: value for key, value in config.items() if (key, value) not in _LATER_DEFAULTS}
+        config = deciding(self.plan.config)
         # The letter keeps spreadsheets from reading an id such as 12e45678 as a number.
         return "c" + hashlib.sha256(json.dumps(_ordered(config)).encode()).hexdigest()[:10]
 

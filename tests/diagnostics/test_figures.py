@@ -12,7 +12,7 @@ from eegdg.cli.main import main
 from eegdg.diagnostics.ablation import Removal, _score_without, removals
 from eegdg.diagnostics.finished_run import open_finished
 from eegdg.diagnostics.mixing import mixing_distances
-from eegdg.diagnostics.scalp import patterns
+from eegdg.diagnostics.scalp import filter_effects, patterns
 from eegdg.geometry import covariance, distance_riemann
 from eegdg.report.charts.scalp import positions
 from eegdg.report.charts.spectra import Spectra
@@ -122,6 +122,18 @@ def test_patterns_recover_the_mixing_of_sources_through_an_alignment():
     recorded = mixing @ rng.standard_normal((100, 5, 400))
     found = patterns(np.linalg.inv(whitener @ mixing), whitener @ recorded, recorded)
     assert found == pytest.approx(mixing.T, abs=0.05)
+
+
+def test_only_the_filter_that_the_model_reads_has_an_effect():
+    rng = np.random.default_rng(0)
+    mixing, loud = rng.standard_normal((3, 3)), rng.choice([1, 3], (200, 3, 1))
+    x = (mixing @ (loud * rng.standard_normal((200, 3, 100)))).astype(np.float32)
+    filters = np.linalg.inv(mixing)
+
+    def predict(x):
+        return torch.eye(2)[((torch.tensor(filters[1]).float() @ x).std(-1) > 2).long()]
+
+    assert filter_effects(predict, filters, x) == pytest.approx([0, 0.5, 0], abs=0.08)
 
 
 def test_electrodes_lie_where_they_belong():

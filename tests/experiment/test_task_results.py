@@ -2,10 +2,7 @@ import numpy as np
 import pytest
 
 import eegdg
-from eegdg.diagnostics.finished_run import open_finished
-from eegdg.experiment.task_results import task_results
 from eegdg.report.run_report import report_figures
-from eegdg.results.metrics import summarise
 
 
 @pytest.mark.slow
@@ -17,9 +14,10 @@ def test_shorter_windows_are_cut_from_the_start(tmp_path):
         tmp_path / "x.npz", X=x, y=y, sfreq=100, ch_names=["Oz", "O1", "O2"], subject=np.arange(180) // 60
     )
     data = {"name": "files", "path": str(tmp_path / "x.npz"), "band": None, "sfreq": None, "window": None}
+    data["reference"] = None
     result = eegdg.fit(data=data, model={"name": "experiment.any_length:AnyLength"}, out=tmp_path / "run")
-    run = open_finished(result.path).run
-    result = task_results(run, summarise(result.predictions, run.trials.targets))
     means = {each["seconds"]: np.mean([*each["subjects"].values()]) for each in result["window_lengths"]}
     assert list(means) == [0.25, 0.5, 0.75, 1, 1.5, 2] and means[1] < 0.65 and means[1.5] > 0.9
-    assert result["headline"] == "accuracy" and "averages" in report_figures(run.folder)
+    assert result.headline == "accuracy" and {"averages", "window-lengths"} <= set(
+        report_figures(result.path)
+    )

@@ -10,13 +10,16 @@ from pages import Page, svg_texts, svg_tips
 from run_folders import AWKWARD, numbered, predictions, write_run
 from scipy import stats
 
-from eegdg import Result, UserError
+from eegdg import Notice, Result, UserError
 from eegdg.cli.main import main
 from eegdg.report import compare as api
 from eegdg.report.charts.comparison import comparison_figures
 from eegdg.report.comparison_tables import UNEQUAL, frames
+from eegdg.report.run_report import write_report
 from eegdg.report.tables import latex_text
 from eegdg.results import comparison
+from eegdg.results.audit import Audit, Control
+from eegdg.results.intervals import Estimate
 from eegdg.results.pairing import Entry
 from eegdg.results.run_folder import RunFolder
 from eegdg.results.spreadsheet import restore
@@ -96,6 +99,21 @@ def test_only_an_earlier_comparisons_files_are_replaced(make, tmp_path):
     with pytest.raises(UserError, match=r"did not write out/subjects\.csv, which"):
         api.compare("a", "b", out="out")
     assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+
+
+def test_an_audits_findings_reach_the_report_and_the_comparison(make, tmp_path):
+    runs, control = (make("a"), make("b")), Control(Estimate(0.7, 0.6, 0.8), 0.5)
+    assert not compared(*runs).notices
+    finding = Notice("eyes", "The eyes tell the class.")
+    Audit(target="label", run=control, controls={"eyes": control}, skipped={}, findings=(finding,)).write(
+        tmp_path / "a"
+    )
+    page = Page(write_report(tmp_path / "a"))
+    assert finding in page.texts and page.tables[0][2][2:] == ["70.0", "60.0 to 80.0", "50.0"]
+    assert [each.text for each in compared(*runs).notices] == [
+        "The audit of a found: eyes.",
+        "There is no audit of b.",
+    ]
 
 
 def test_seeds_are_averaged_first_and_row_order_is_free(make, tmp_path):

@@ -31,8 +31,11 @@ def positions(channels: Sequence[str]) -> dict[int, np.ndarray]:
 
 
 @styled()
-def scalp_chart(maps: np.ndarray, places: dict[int, np.ndarray]) -> Chart:
-    """`maps` is (member, map, channel). Each map has its own colour scale, with zero in the middle."""
+def scalp_chart(maps: np.ndarray, effects: np.ndarray, places: dict[int, np.ndarray]) -> Chart:
+    """`maps` is (member, map, channel). Each map has its own colour scale, with zero in the middle.
+
+    `effects`, (member, map), is written below each map, and puts a member's greatest first.
+    """
     members, count, _ = maps.shape
     cell, rows, heading = DOUBLE / _PER_ROW, math.ceil(count / _PER_ROW), 12 * (members > 1)
     pitch = heading + rows * (cell + 6)
@@ -41,11 +44,13 @@ def scalp_chart(maps: np.ndarray, places: dict[int, np.ndarray]) -> Chart:
     points, first = np.unique(np.round(list(places.values()), 3), axis=0, return_index=True)
     points *= _HEAD / max(1.1, 1.05 * np.linalg.norm(points, axis=1).max())
     maps = maps[..., np.array(list(places))[first]]
+    order = np.argsort(-effects, axis=1, kind="stable")
     for member, index in np.ndindex(members, count):
+        which = order[member, index]
         left, top = cell * (index % _PER_ROW), pitch * member + heading + (cell + 6) * (index // _PER_ROW)
         if heading and not index:
             chart.text(4, top - 4, f"Member {member + 1}", weight="bold")
-        axes, values = chart.axes(left + 2, top + 2, cell - 4, cell - 4), maps[member, index]
+        axes, values = chart.axes(left + 2, top + 2, cell - 4, cell - 4), maps[member, which]
         values = values / (np.abs(values).max() or 1)
         look = {"cmap": "RdBu_r", "vlim": (-1, 1), "contours": 0, "sensors": False, "res": _PIXELS}
         image, _ = mne.viz.plot_topomap(values, points, axes=axes, sphere=_HEAD, show=False, **look)
@@ -54,7 +59,13 @@ def scalp_chart(maps: np.ndarray, places: dict[int, np.ndarray]) -> Chart:
             outline.set(linewidth=0.6, color=INK)
         axes.plot(*points.T, "o", color=INK, markersize=1, markeredgewidth=0)
         axes.set_axis_off()
-        chart.text(left + cell / 2, top + cell + 1, str(index + 1), ha="center", color=GREY)
+        chart.text(
+            left + cell / 2,
+            top + cell + 1,
+            f"{which + 1}: {effects[member, which]:.1%}",
+            ha="center",
+            color=GREY,
+        )
     return chart
 
 
