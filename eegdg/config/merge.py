@@ -39,7 +39,7 @@ STAGED = (
 #: The keys of `data` by which a task says how signals become trials, whichever dataset is named later.
 PROCESSING = (
     *("reference", "notch", "band", "filter", "filter_order", "causal", "sfreq", "moving_standardisation"),
-    *("window", "sliding", "baseline", "reject_amplitude", "reject_annotations", "frequencies"),
+    *("window", "sliding", "baseline", "clip", "reject_amplitude", "reject_annotations", "frequencies"),
 )
 STAGE_KEYS = ("init", "train_on", "vote")
 

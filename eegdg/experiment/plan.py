@@ -121,7 +121,8 @@ def data_module(config: Config, spec: Spec | None = None) -> Any:
     """`spec` is the config's `data`, if that has been checked already."""
     module = prototype(spec or _dataset(config))
     module.cache = convert(str | None, config["cache"], "cache")
-    module.task = config.get("task")
+    if "task" not in vars(module) and getattr(module, "task", None) is None:  # a plugin may use that name
+        module.task = config.get("task")
     return module
 
 

@@ -30,7 +30,7 @@ IDENTITY = "run.json"
 OPERATIONAL = ("jobs", "threads", "executor", "logger", "cache", "memory", "metrics")
 #: Keys that older runs lack. While they have their defaults, they make no difference.
 _SINCE_FORMAT_1 = ("metric", "task", "class_weights")
-_OUTPUTS = ("results.json", "predictions.csv", "report.html", "folds", "final", "decoder")
+_OUTPUTS = ("results.json", "predictions.csv", "report.html", "averages.json", "folds", "final", "decoder")
 _ABSENT = "(not set)"
 
 

@@ -2,6 +2,8 @@
 
 import io
 import math
+import signal
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -38,6 +40,12 @@ class RecordEpochs(Checkpoint):
 
     def __init__(self, path: Path | None, report: Callable[[dict[str, float]], None]) -> None:
         self._path, self._report, self._saved = path, report, -math.inf
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        # Lightning's own handler of SIGTERM would end an unfinished run with status 0.
+        if self._handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._handler)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
         self._report(pl_module.history[-1])

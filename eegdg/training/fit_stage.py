@@ -23,7 +23,7 @@ from eegdg.training.build_module import assemble, whole_training_set
 from eegdg.training.distributed import is_first_rank
 from eegdg.training.fold_data import FoldData
 from eegdg.training.keep_weights import KeepBest
-from eegdg.training.lightning_module import CheckFinite, Row, TrainingModule
+from eegdg.training.lightning_module import Row, TrainingModule
 from eegdg.training.loaders import FoldLoaders, casts_batches
 from eegdg.training.method import Stage
 from eegdg.training.reproducibility import reseed
@@ -133,14 +133,14 @@ class StageTraining:
                 with closing_loggers(trainer):
                     trainer.fit(module, datamodule=data, ckpt_path=resumed)
             except torch.linalg.LinAlgError:
-                CheckFinite().on_train_epoch_end(trainer, module)
+                module._keeper.on_train_epoch_end(trainer, module)
                 raise
             except SystemExit as stop:
                 # Lightning turns Ctrl-C into an exit, which would end a notebook's kernel too.
                 if isinstance(stop.__context__, KeyboardInterrupt):
                     raise KeyboardInterrupt from None
                 raise
-        best = next((each.best.epoch for each in module._callbacks if isinstance(each, KeepBest)), None)
+        best = module._keeper.best.epoch if isinstance(module._keeper, KeepBest) else None
         return replace(
             untrained,
             model=module._trained_decoder().models[0][0] if casts_batches(trainer) else module.model,

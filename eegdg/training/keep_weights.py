@@ -12,6 +12,7 @@ from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
 from eegdg.core.batch import View
+from eegdg.core.errors import RunError
 from eegdg.core.model import Model
 from eegdg.core.registry import Spec
 from eegdg.decoding.best_epoch import BestEpoch
@@ -46,7 +47,23 @@ class Average:
 SELECTIONS = {"best": Best, "last": Last, "average": Average}
 
 
-class KeepBest(Callback):
+class KeepLast(Callback):
+    """Leaves the weights as they are, and stops a fit whose loss has diverged.
+
+    The other rules inherit that check, since each further callback slows every step. The learning-rate
+    finder, which may well diverge, runs without callbacks.
+    """
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
+        if terms := pl_module.objective.non_finite():
+            raise RunError(
+                f"The loss term {' and '.join(map(repr, terms))} became non-finite (NaN or infinite) in "
+                f"epoch {trainer.current_epoch} of stage '{pl_module.stage.name}'. Lower optimizer.lr or "
+                "the term's weight, or check the data."
+            )
+
+
+class KeepBest(KeepLast):
     """Ends a fit with the weights of its best validation."""
 
     def __init__(self, rule: Best, model: Model, lower_is_better: bool) -> None:
@@ -77,7 +94,7 @@ class KeepBest(Callback):
             self._metric, self._sign = "accuracy", 1
 
 
-class KeepAverage(Callback):
+class KeepAverage(KeepLast):
     """Ends a fit with the mean of the weights, and with batch norms that are estimated afresh for it."""
 
     def __init__(self, rule: Average, model: Model) -> None:
@@ -118,15 +135,15 @@ class KeepAverage(Callback):
 
 def make_keeper(
     rule: Best | Last | Average, metrics: Sequence[Spec], model: Model, trainer: Trainer
-) -> Callback | None:
-    """None where the last weights stay, or where one of Lightning's averaging callbacks decides."""
+) -> KeepLast:
+    """One of Lightning's own averaging callbacks takes the place of the rule."""
     if any(isinstance(each, StochasticWeightAveraging | WeightAveraging) for each in trainer.callbacks):  # type: ignore[attr-defined]
-        return None
+        return KeepLast()
     if isinstance(rule, Best):
         return KeepBest(
             rule, model, any(name_of(spec) == rule.metric and lower_is_better(spec) for spec in metrics)
         )
-    return KeepAverage(rule, model) if isinstance(rule, Average) else None
+    return KeepAverage(rule, model) if isinstance(rule, Average) else KeepLast()
 
 
 def refresh_norms(model: Model, batches: Iterable[View]) -> None:

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from lightning import Callback, LightningModule, Trainer
+from lightning import Callback, LightningModule
 from lightning.pytorch.strategies import DDPStrategy
 from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from eegdg.core.batch import Batch, Outputs, View
-from eegdg.core.errors import RunError
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.core.notices import warn
@@ -29,7 +28,7 @@ from eegdg.decoding.trained import TrainedDecoder
 from eegdg.models.create import create_model
 from eegdg.training.batching import Sealed
 from eegdg.training.distributed import Shard
-from eegdg.training.keep_weights import make_keeper
+from eegdg.training.keep_weights import KeepLast, make_keeper
 from eegdg.training.method import Stage, refuse_on_mps
 from eegdg.training.metrics import EpochMetrics
 from eegdg.training.optimizers import Schedule, TorchScheduler, make_optimizer
@@ -95,7 +94,7 @@ class TrainingModule(LightningModule):
         self._metrics = {
             part: EpochMetrics(stage.metrics, objective.class_counts) for part in ("train", "validation")
         }
-        self._callbacks: list[Callback] = []
+        self._keeper = KeepLast()
         self._hooks: list[Any] = []
         self._outputs: list[Any] = []
         self._validated: Row = {}
@@ -103,6 +102,13 @@ class TrainingModule(LightningModule):
         self._epochs: float = stage.trainer["max_epochs"]
         self._batches = self._accumulated = 1
         self._max_epochs = self._max_steps = -1
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Lightning sets this around every hook, and nn.Module's checks would take a twentieth of a step.
+        if name == "_current_fx_name":
+            vars(self)[name] = value
+        else:
+            super().__setattr__(name, value)
 
     @property
     def model(self) -> Model:
@@ -151,13 +157,12 @@ class TrainingModule(LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": scheduler}
 
     def configure_callbacks(self) -> list[Callback]:
-        """The callbacks that stop on a non-finite loss and carry out the config's `selection`."""
-        held = self.trainer.callbacks  # type: ignore[attr-defined]
-        if self.trainer.state.fn != "fit" or any(each in held for each in self._callbacks):
+        """The callback that carries out the config's `selection`, and stops on a non-finite loss."""
+        trainer = self.trainer
+        if trainer.state.fn != "fit" or self._keeper in trainer.callbacks:  # type: ignore[attr-defined]
             return []
-        keeper = make_keeper(self.stage.selection, self.stage.metrics, self.model, self.trainer)
-        self._callbacks = [CheckFinite(), *([keeper] if keeper else [])]
-        return self._callbacks
+        self._keeper = make_keeper(self.stage.selection, self.stage.metrics, self.model, trainer)
+        return [self._keeper]
 
     def configure_gradient_clipping(
         self, optimizer: Optimizer, gradient_clip_val: Any = None, gradient_clip_algorithm: Any = None
@@ -355,18 +360,6 @@ class TrainingModule(LightningModule):
     def _remove_hooks(self) -> None:
         while self._hooks:
             self._hooks.pop().remove()
-
-
-class CheckFinite(Callback):
-    """Names the loss terms that diverged. As a callback it is out of the learning-rate finder's way."""
-
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
-        if terms := pl_module.objective.non_finite():
-            raise RunError(
-                f"The loss term {' and '.join(map(repr, terms))} became non-finite (NaN or infinite) in "
-                f"epoch {trainer.current_epoch} of stage '{pl_module.stage.name}'. Lower optimizer.lr or "
-                "the term's weight, or check the data."
-            )
 
 
 def _joined(outputs: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:

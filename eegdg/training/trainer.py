@@ -2,9 +2,7 @@
 
 import inspect
 import logging
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,7 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 import torch
-from lightning import Callback, LightningModule, Trainer
+from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import callbacks as lightning_callbacks
 from lightning.pytorch.loggers import Logger, WandbLogger
@@ -97,7 +95,7 @@ def make_trainer(
         given["default_root_dir"] = folder / (given.get("default_root_dir") or "")
         if loggers:
             folder.mkdir(parents=True, exist_ok=True)
-    callbacks = [_KeepTermination(), *callbacks, *ours]
+    callbacks = [*callbacks, *ours]
     # Lightning would add a checkpoint callback of its own where it finds none.
     given["enable_checkpointing"] = any(
         isinstance(each, lightning_callbacks.Checkpoint) for each in callbacks
@@ -140,17 +138,6 @@ def _has_work(callback: Callback, validates: bool, resumes: bool) -> bool:
         # Its rate is in the checkpoint, and a second search would discard the rest of that.
         return not resumes
     return validates or not str(getattr(callback, "monitor", "")).startswith("validation/")
-
-
-class _KeepTermination(Callback):
-    """Undoes Lightning's handler of SIGTERM, which would end an unfinished run with status 0."""
-
-    def __init__(self) -> None:
-        self._handler = signal.getsignal(signal.SIGTERM)
-
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if self._handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, self._handler)
 
 
 @contextmanager

@@ -1,1 +1,0 @@
-from eegdg.training.reproducibility import isolated as isolated
