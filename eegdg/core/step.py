@@ -12,6 +12,10 @@ from eegdg.core.batch import Batch, Outputs, View, one_hot
 from eegdg.core.model import Model
 
 
+def no_optimizer() -> None:
+    """Outside a Trainer there is no optimiser to reset."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Step:
     """One training step, seen from one view: what a loss term is given.
@@ -59,7 +63,7 @@ class Step:
     class_weights: Tensor | None = None
     progress: float = 0.0
     index: int = 0
-    reset_optimizer: Callable[[], None] = lambda: None
+    reset_optimizer: Callable[[], None] = no_optimizer
     _logged: dict[str, Tensor | float] = field(default_factory=dict, repr=False)
 
     @property

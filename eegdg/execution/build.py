@@ -54,8 +54,9 @@ def build(*configs: ConfigSource, fold: int | str = 0, **overrides: Any) -> tupl
     --------
     >>> import eegdg
     >>> module, data = eegdg.build("methods/coral", data={"subjects": 6, "trials": 16, "channels": 4})
-    >>> module(next(iter(data.train_dataloader())).main.x).logits.shape
-    torch.Size([64, 2])
+    >>> batch = next(iter(data.train_dataloader()))
+    >>> module(batch.main.x).logits.shape == (len(batch.main), 2)
+    True
     """
     plan = make_plan(config_of(configs, overrides))
     _check_one_fit(plan.method)

@@ -11,7 +11,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.objective import LossTerm
 from eegdg.core.registry import Spec
-from eegdg.core.step import Step
+from eegdg.core.step import Step, no_optimizer
 from eegdg.training.distributed import Shard
 from eegdg.training.reproducibility import derive, reseed
 
@@ -38,7 +38,7 @@ class WeightedLoss(nn.Module):
         self.register_buffer("class_weights", class_weights, persistent=False)
         self.shard = Shard()
         self.progress, self.index, self.seed = 0.0, 0, 0
-        self.reset_optimizer: Callable[[], None] = _nothing
+        self.reset_optimizer: Callable[[], None] = no_optimizer
         self.names = [spec.key.removeprefix("losses.") for spec in self.specs]
         # Call by call, and left on the device until the epoch ends: the terms' unweighted values, what
         # they log by name, and the logits and classes of the main view.
@@ -147,10 +147,6 @@ class WeightedLoss(nn.Module):
     def _reseed(self, device: torch.device, who: object) -> None:
         if self.shard.ranks > 1:
             reseed(derive(self.seed, self.index, len(self.values), who), device)
-
-
-def _nothing() -> None:
-    pass
 
 
 def _rows(outputs: Outputs, rows: slice) -> Outputs:
