@@ -56,7 +56,7 @@ class WindowStream:
         assert settled.sfreq and settled.seconds and settled.channels
         limits.check_recording("The stream", len(channels), 0, sfreq)
         #: Which rows of a chunk are read, and under which names.
-        self.montage = self._montage = Montage(settled, channels, "The stream")
+        self.montage = Montage(settled, channels, "The stream")
         self._ratio = filters.rate_ratio(sfreq, settled.sfreq)
         self._stages = (
             filters.ForwardFilter(filters.design(settled, sfreq, "The stream")),

@@ -82,7 +82,7 @@ class Stream:
                     "Train with --data.causal=true for equal ones.",
                 )
             )
-        montage = self._windows._montage
+        montage = self._windows.montage
         if montage.rebuilt:
             self._notices(Notice("interpolated", f"The stream: interpolated {listed(montage.rebuilt)}."))
         self._rows_read, self._monitor = montage.rows, SignalMonitor(montage.names, sfreq, self._notices)
