@@ -4,6 +4,7 @@ import os
 import numpy as np
 import pandas as pd
 import pytest
+from decoding import tiny
 from decoding.study import CHANNELS, TRIALS, accuracy, fit_study, p, recording
 from recording_files import changed, save
 
@@ -182,3 +183,16 @@ def test_volts_other_people_and_a_wrong_adapter_are_pointed_out(decoder, study):
         personal.predict(f"{study}/S{{subject}}R1.fif")
     with pytest.raises(UserError, match="adapt cannot be 5"):
         personal.predict(recording(5, 1), adapt=5)
+
+
+def test_a_file_that_is_laid_out_otherwise_is_read_with_layout(tmp_path, capsys):
+    tiny.decoder().save(tmp_path / "decoder")
+    pd.DataFrame(np.hstack(tiny.X[:3]).T, columns=["C3", "Cz", "C4", "Pz"]).to_csv(
+        tmp_path / "ann.csv", index=False
+    )
+    command = ["predict", f"{tmp_path}/decoder", f"{tmp_path}/ann.csv", "--step=1"]
+    assert main(command) == 2 and "--data.layout" in capsys.readouterr().err
+    assert main([*command, "--data.layout={sfreq: 100}", f"--out={tmp_path}/p.csv"]) == 0
+    np.testing.assert_allclose(
+        p(pd.read_csv(tmp_path / "p.csv")), p(tiny.decoder().predict(tiny.X[:3])), atol=1e-4
+    )
