@@ -24,6 +24,8 @@ def cases():
     found = {}
     for name in (each.name for each in shipped_configs() if "/" in each.name):
         config = load_config([name], SHORT.items()) | {"data": {"name": "simulated"}, "published": None}
+        if config["model"]["name"] in ("cca", "fbcca", "ssvep"):
+            config = override(config, [("model.frequencies", [10, 13])])
         variants = {name: config}
         # Alignment is transductive, and would hide a leak in the method itself.
         if name.startswith("methods/") and "covmix" not in config["transforms"]:
