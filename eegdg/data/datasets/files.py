@@ -23,7 +23,6 @@ from eegdg.data.io.item import Item
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.opening import Opener, table_gives_trials
 from eegdg.data.io.pattern import fixed_folder
-from eegdg.data.io.table import read_table
 from eegdg.data.prepare.events import counted, labelled_cues
 from eegdg.data.prepare.subject import Prepared
 from eegdg.data.prepare.task_events import task_events
@@ -84,7 +83,9 @@ class Files(CachedDataset):
         """The chosen files, each with its subject, session and run."""
         items = find(self._paths, self.recipe, training=training)
         self.warnings = []
-        items = self._with_person_labels(items)
+        root = Path(os.path.commonpath([_root(path).absolute() for path in self._paths]))
+        by_person = people.labelled(items, root, self.recipe, self.task == "diagnosis", self.warnings.append)
+        items, self._by_person = by_person or items, bool(by_person)
         nameless = [item for item in items if "subject" not in item.ids]
         # `day{session}.edf` is one person's days; array files are by definition one person each.
         alone = {item: stem(item) if is_array(item) or not item.ids else "1" for item in nameless}
@@ -135,28 +136,6 @@ class Files(CachedDataset):
         # A decoder's new files have no table of people, so its column would be looked for in vain.
         labels = None if self._by_person else recipe.labels
         return subjects, replace(recipe, whole=self._whole, labels=labels), [*notices, *warnings]
-
-    def _with_person_labels(self, items: list[Item]) -> list[Item]:
-        """Label whole files by person, where nothing else does and the task or `data.labels` asks for it."""
-        recipe, diagnosis = self.recipe, self.task == "diagnosis"
-        open_ended = not any(item.marks or is_array(item) for item in items) and not recipe.ratings
-        if not open_ended or not (diagnosis or recipe.labels) or (recipe.events and not recipe.labels):
-            return items
-        root = Path(os.path.commonpath([_root(path).absolute() for path in self._paths]))
-        table = people.people_table(root) if diagnosis or (root / "participants.tsv").is_file() else None
-        if table and recipe.labels:
-            # A column of the recordings' own events or epochs goes first.
-            own = [bids.sidecars(item.path).get("events") for item in items[:1]]
-            if any(path and read_table(path, ["onset"]).column([recipe.labels]) for path in own):
-                return items
-            table = table if diagnosis or table.column([recipe.labels]) else None
-        labelled = None
-        if diagnosis and not recipe.labels and not (table and table.path.name == "participants.tsv"):
-            labelled = people.labels_from_folders(items, self.warnings.append)
-        if table and not labelled:
-            labelled = people.labels_from_table(items, table, recipe.labels, self.warnings.append)
-        self._by_person = labelled is not None
-        return labelled or items
 
     def _infer_events(self) -> list[Notice]:
         """Take `data.events` from files across the study, where the task makes them plain."""

@@ -8,10 +8,12 @@ from pathlib import Path
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.trials import natural_sorted
-from eegdg.data.io.finding import stem
+from eegdg.data.io import bids
+from eegdg.data.io.finding import is_array, stem
 from eegdg.data.io.item import Item
 from eegdg.data.io.listing import SUBJECT
 from eegdg.data.io.table import Table, read_table
+from eegdg.data.recipe import Recipe
 
 _CLASS = ("group", "diagnosis", "dx", "label", "class", "condition", "status")
 _NO_CLASS = re.compile(r"sex|gender|^age|age$|hand|year|date|site|cent(er|re)|session|run|species|file|path")
@@ -22,7 +24,33 @@ _CLASS_SIZE = 5
 _TABLE_BYTES = 5_000_000
 
 
-def people_table(root: Path) -> Table | None:
+def labelled(
+    items: Sequence[Item], root: Path, recipe: Recipe, diagnosis: bool, notify: Notify
+) -> list[Item] | None:
+    """The items with their person's class, where nothing else labels them and the task or an option asks."""
+    wanted = recipe.labels
+    if (
+        any(item.marks or is_array(item) for item in items)
+        or recipe.ratings
+        or (recipe.events and not wanted)
+    ):
+        return None
+    if not diagnosis and not (wanted and all(bids.is_recording(item.path) for item in items)):
+        return None
+    # A column of the recordings' own events goes first.
+    events = bids.sidecars(items[0].path).get("events") if items and wanted else None
+    if events and wanted and read_table(events, ["onset"]).column([wanted]):
+        return None
+    table = _people_table(root)
+    in_bids = table is not None and table.path.name == "participants.tsv"
+    if not wanted and not in_bids and (by_folder := _from_folders(items, notify)):
+        return by_folder
+    if table and (diagnosis or table.column([wanted or ""])):
+        return _from_table(items, table, wanted, notify)
+    return None
+
+
+def _people_table(root: Path) -> Table | None:
     """The table with a row per person in `root`: BIDS' `participants.tsv`, or the only one like it."""
     own = root.absolute()
     # The path may name one subject's folder within a BIDS dataset.
@@ -46,7 +74,7 @@ def people_table(root: Path) -> Table | None:
     return tables[0] if tables else None
 
 
-def labels_from_table(items: Sequence[Item], table: Table, wanted: str | None, notify: Notify) -> list[Item]:
+def _from_table(items: Sequence[Item], table: Table, wanted: str | None, notify: Notify) -> list[Item]:
     """The items of people who have a label. An item with no subject gets the id that its path holds."""
     column = _class_column(table, wanted)
     ids = table.texts(_id_column(table))
@@ -56,7 +84,7 @@ def labels_from_table(items: Sequence[Item], table: Table, wanted: str | None, n
             raise UserError(f"{table.path} gives {person} two labels. Keep one row for each person.")
     # `{subject}` is often the number alone, where the table has `sub-01` or `Subject01`.
     numbers = {re.sub(r"^\D+(?=[0-9])", "", key): row for key, row in rows.items()}
-    labelled, lost = [], set()
+    kept, lost = [], set()
     for item in items:
         if subject := item.ids.get("subject"):
             row = rows.get(_plain(subject)) or (numbers if len(numbers) == len(rows) else {}).get(
@@ -65,10 +93,10 @@ def labels_from_table(items: Sequence[Item], table: Table, wanted: str | None, n
         else:
             row = _row_in_path(item, rows)
         if row and row[1]:
-            labelled.append(replace(item, ids={"subject": row[0], **item.ids}, marks={"event": [row[1]]}))
+            kept.append(replace(item, ids={"subject": row[0], **item.ids}, marks={"event": [row[1]]}))
         else:
             lost.add(subject or item.name)
-    if not labelled:
+    if not kept:
         raise UserError(
             f"{table.path} has the ids {listed(ids, 4)}, and none with a {column} fits the recordings "
             f"({listed(natural_sorted(lost), 4)}). Put {{subject}} in data.path, where the id is."
@@ -81,10 +109,10 @@ def labels_from_table(items: Sequence[Item], table: Table, wanted: str | None, n
         notify(Notice("subject_left_out", text))
     for notice in table.merged(column):
         notify(notice)
-    return labelled
+    return kept
 
 
-def labels_from_folders(items: Sequence[Item], notify: Notify) -> list[Item] | None:
+def _from_folders(items: Sequence[Item], notify: Notify) -> list[Item] | None:
     """The items with their top folder as their class, if those folders are plainly classes."""
     parts = {item: item.name.split("/") for item in items}
     folders = [names[0] for names in parts.values()]
@@ -97,14 +125,14 @@ def labels_from_folders(items: Sequence[Item], notify: Notify) -> list[Item] | N
         return None
     text = f"The folders {listed(classes)} are taken to be the classes."
     notify(Notice("inferred_labels", text, "{label} in data.path says where the class is."))
-    labelled = []
+    kept = []
     for item, names in parts.items():
         # A further level of folders holds the people, as in `patients/p01/rest.edf`.
         people = {tuple(other[:2]) for other in parts.values() if other[0] == names[0]}
         person = "/".join(names[:2]) if len(names) > 2 and len(people) > 1 else None
         ids = {"subject": person, **item.ids} if person else item.ids
-        labelled.append(replace(item, ids=ids, marks={"event": [names[0]]}))
-    return labelled
+        kept.append(replace(item, ids=ids, marks={"event": [names[0]]}))
+    return kept
 
 
 def shared_ids(items: Sequence[Item]) -> list[Notice]:

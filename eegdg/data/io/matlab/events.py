@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,28 +9,15 @@ from eegdg.core.errors import listed
 from eegdg.core.notices import Notice
 from eegdg.data.io import columns
 from eegdg.data.io.layout import with_meanings
+from eegdg.data.io.matlab.event_times import BASES, Span, timed_events
 from eegdg.data.io.matlab.variables import Variables, leaf, parent
-from eegdg.data.io.timestamps import Timing
 from eegdg.data.recording import make_cues
 
-_BASES = ("seconds", "ms", "sample0", "sample1")
-#: The fields in which EEGLAB, BBCI or BioSig, and FieldTrip count samples from 1.
-_FROM_ONE = ("latency", "pos", "sample")
 _WHEN = (
     r"(event|cue|stim|trial|marker|trig|trigger)?(latenc(y|ies)|pos|positions?|samples?|onsets?|times?)|trial"
 )
 _WHAT = r"(event|cue|stim|trial|marker|class)?(values?|types?|typ|codes?|labels?|class|ids?)|toe|y"
 _LABELS = r".*labels?|y|y(train|test|true)|class|targets?|conditions?|trialinfo|eventtype"
-
-
-@dataclass(frozen=True)
-class Span:
-    """A continuous signal's variable, length and rate, and the times of its samples if the file has them."""
-
-    signal: str
-    samples: int
-    sfreq: float
-    clock: Timing | None
 
 
 def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> columns.Events:
@@ -161,10 +147,10 @@ def _field_events(
     lengths = file.arrays.get(f"{parent(key)}.duration".lstrip("."), np.array(0.0))
     if lengths.dtype.kind == "U" or lengths.shape != times.shape:
         lengths = np.array(0.0)
-    if len(meanings) > 1 or not set(meanings) <= set(_BASES):
-        problem = f"{key} is one column of times, in one of {listed(_BASES)}"
+    if len(meanings) > 1 or not set(meanings) <= set(BASES):
+        problem = f"{key} is one column of times, in one of {listed(BASES)}"
         raise file.unclear(problem, "Write it as in {flag}.", trigger=f"{key}(seconds)")
-    return _timed(file, span, f"{key}(BASE)", (*meanings, None)[0], times, codes, lengths)
+    return timed_events(file, span, f"{key}(BASE)", (*meanings, None)[0], times, codes, lengths)
 
 
 def _matrix_events(
@@ -177,19 +163,19 @@ def _matrix_events(
     tables = sorted((array.astype(float), array.T.astype(float)), key=lambda table: -len(table))
     readings = [(table, list(meanings) or _column_meanings(table)) for table in tables]
     for table, words in readings[: 2 if meanings or max(array.shape) < 5 else 1]:
-        when = [i for i, word in enumerate(words) if word in (*_BASES, "BASE")]
-        known = set(words) <= {*_BASES, "BASE", "code", "duration", "-"} and len(words) == table.shape[1]
+        when = [i for i, word in enumerate(words) if word in (*BASES, "BASE")]
+        known = set(words) <= {*BASES, "BASE", "code", "duration", "-"} and len(words) == table.shape[1]
         if known and len(when) == 1 and (labels or words.count("code") == 1):
             codes = _codes(file, labels, [len(table)], ()) if labels else table[:, words.index("code")]
             lengths = table[:, words.index("duration")] if "duration" in words else np.array(0.0)
             base = None if words[when[0]] == "BASE" else words[when[0]]
             spelled = f"{key}({', '.join(words)})"
             names = [columns.as_text(code) for code in codes.tolist()]
-            return _timed(file, span, spelled, base, table[:, when[0]], names, lengths)
+            return timed_events(file, span, spelled, base, table[:, when[0]], names, lengths)
     words = ["sample1", "code", *"-" * (tables[0].shape[1] - 2)]
     raise file.unclear(
         f"the columns of {key}, which starts {tables[0][:3].tolist()}, are unclear",
-        f"Call each one of {listed(_BASES)}, code, duration or -, as in {{flag}}.",
+        f"Call each one of {listed(BASES)}, code, duration or -, as in {{flag}}.",
         trigger=f"{key}({', '.join(words)})",
     )
 
@@ -207,68 +193,3 @@ def _column_meanings(table: np.ndarray) -> list[str]:
     if "code" not in words and len(constant) == 1 and len(words) - (table == 0).all(0).sum() == 2:
         words[constant[0]] = "code"
     return words
-
-
-def _timed(
-    file: Variables,
-    span: Span,
-    spelled: str,
-    base: str | None,
-    times: np.ndarray,
-    codes: Sequence[str],
-    lengths: np.ndarray,
-) -> columns.Events:
-    """Events whose `times` and `lengths` are in `base`. `spelled` is their layout, with `BASE` for it."""
-    notices: tuple[Notice, ...] = ()
-    key = spelled.partition("(")[0]
-    # A FieldTrip signal may be a later part of the recording whose samples its events count.
-    first = file.arrays.get(f"{parent(span.signal)}.sampleinfo", np.array([]))
-    skipped = float(first[0]) - 1 if first.shape == (2,) and first.dtype.kind != "U" else 0.0
-    if base is None:
-        base, notices = _time_base(file, span, spelled, times[np.isfinite(times)], skipped)
-    unit = {"seconds": 1.0, "ms": 1e-3}.get(base, 1 / span.sfreq)
-    onsets = (times - (base == "sample1") - skipped * base.startswith("sample")) * unit
-    if span.clock and base in ("seconds", "ms") and _on_clock(span.clock, onsets[np.isfinite(onsets)]):
-        onsets = span.clock.onsets(onsets)
-    cues = make_cues(codes, onsets, np.nan_to_num(lengths * unit, posinf=0, neginf=0))
-    cues = cues[cues["event"] != ""]
-    placed = np.abs(cues["onset"]) < 1e9
-    if not placed.all():
-        text = f"{file.name}: left out {(~placed).sum()} events of {key} that have no time, or fall in a gap."
-        notices += (Notice("events_in_gap", text),)
-    return cues[placed], notices
-
-
-def _on_clock(clock: Timing, seconds: np.ndarray) -> bool:
-    return bool(((seconds >= clock.times.min() - 1) & (seconds <= clock.times.max() + 1)).all())
-
-
-def _time_base(
-    file: Variables, span: Span, spelled: str, times: np.ndarray, skipped: float
-) -> tuple[str, tuple[Notice, ...]]:
-    """The only base in which the events fit the signal. Whole numbers cannot show where they count from."""
-    key, seconds = spelled.partition("(")[0], span.samples / span.sfreq
-    last, whole = times.max(initial=0), bool((times == np.round(times)).all())
-    conventional = leaf(key) in _FROM_ONE and bool(parent(key)) and not (times == 0).any()
-    numbering = len(times) > 1 and (np.diff(times) == 1).all()
-    in_seconds = last <= seconds + 1 or (span.clock is not None and _on_clock(span.clock, times))
-    if conventional and (skipped or seconds < last <= span.samples + 1 or (whole and leaf(key) != "latency")):
-        return "sample1", ()
-    if in_seconds and not numbering:
-        return "seconds", ()
-    in_ms = last <= 1000 * seconds
-    fills = last > span.samples / 2 and span.sfreq <= 1000
-    if whole and last <= span.samples and not numbering and (fills or not in_ms):
-        # MNE's event arrays have a column of zeros between the sample and the code, and count from 0.
-        base = "sample0" if (times == 0).any() or spelled.endswith("(BASE, -, code)") else "sample1"
-        text = f"The times in {key} are taken to be samples, counted from {base[-1]}."
-        flag = file.layout.flag(trigger=spelled.replace("BASE", base))
-        fix = f"Confirm it with {flag}, or write another of {listed(_BASES)} there."
-        return base, (Notice("event_time_base", text, fix),)
-    likely = "ms" if in_ms and (last > span.samples or not whole) else "sample1"
-    raise file.unclear(
-        f"the times in {key} run from {times.min(initial=last):g} to {last:g}, and the signal has "
-        f"{span.samples} samples in {seconds:g} s, so their unit is unclear",
-        f"Give one of {listed(_BASES)}, as in {{flag}}.",
-        trigger=spelled.replace("BASE", likely),
-    )

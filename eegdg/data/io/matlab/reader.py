@@ -14,7 +14,8 @@ from eegdg.data import limits
 from eegdg.data.io import columns
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.matlab import signal as signals
-from eegdg.data.io.matlab.events import Span, continuous_events, epoch_labels
+from eegdg.data.io.matlab.event_times import Span
+from eegdg.data.io.matlab.events import continuous_events, epoch_labels
 from eegdg.data.io.matlab.variables import Variables
 from eegdg.data.io.mne_formats import read_recording
 from eegdg.data.io.read_errors import damaged
