@@ -109,16 +109,7 @@ class RecordingDataset(CachedDataset):
         """
         raise NotImplementedError(f"{type(self).__name__} must define recordings.")
 
-    # Until Files derives from CachedDataset.
-    def prepared(self, requested: Recipe) -> Any:
-        return super()._prepared(requested)
-
-    def _prepared(self, requested: Recipe) -> Any:
-        return self.prepared(requested)
-
     def _requested(self) -> Recipe:
-        if hasattr(self, "sources"):
-            return self.recipe
         given = self._given_events or self.events
         pairs = given.items() if isinstance(given, Mapping) else zip(given, given, strict=True)
         events = {str(event): str(name) for event, name in pairs}
@@ -127,8 +118,6 @@ class RecordingDataset(CachedDataset):
         return replace(self.recipe, events=events or None)
 
     def _sources(self) -> list[SubjectSource]:
-        if hasattr(self, "sources"):
-            return self.sources()
         given = list(self.subject_ids())
         ids = {str(subject): subject for subject in given}
         if not given or len(ids) < len(given):

@@ -71,6 +71,7 @@ def small():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.slow
 def test_processes_that_fill_one_entry_agree(cache):
     context = multiprocessing.get_context("fork")
     start, sums = context.Barrier(3), context.SimpleQueue()
@@ -93,6 +94,7 @@ def test_processes_that_fill_one_entry_agree(cache):
     assert [sums.get() for _ in processes] == [float(np.abs(small().load().x[:]).sum())] * 3
 
 
+@pytest.mark.slow
 def test_more_subjects_than_the_limit_on_open_files():
     resource = pytest.importorskip("resource")
     before = resource.getrlimit(resource.RLIMIT_NOFILE)

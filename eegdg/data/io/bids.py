@@ -106,7 +106,7 @@ def _events(path: Path, recipe: Recipe) -> tuple[pd.DataFrame, list[Notice]]:
     duration = np.nan_to_num(table.numbers("duration")) if "duration" in table.columns else 0.0
     parts = [make_cues(table.texts(c), table.numbers("onset"), duration, **ratings) for c in columns]
     cues = pd.concat(parts).query("event != ''")
-    notices = []
+    notices = [notice for column in columns for notice in table.merged(column)]
     wanted = np.array([class_of(event, recipe) is not None for event in cues["event"]], bool)
     if len(timeless := cues.index[wanted & cues["onset"].isna().to_numpy()].unique()):
         lines = listed(np.array(list(table.rows))[timeless.sort_values()])

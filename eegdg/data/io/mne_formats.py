@@ -16,8 +16,6 @@ from eegdg.data.io.mne_objects import from_epochs, from_raw
 from eegdg.data.io.read_errors import CUT_SHORT, damaged, reading
 from eegdg.data.recording import Recording, make_cues
 
-__all__ = ["SHARED_SUFFIXES", "SUFFIXES", "damaged", "from_mne", "is_recording", "read_recording", "reading"]
-
 _BLACKROCK = (".ns2", ".ns3", ".ns4", ".ns5", ".ns6")
 _EEGLAB = (".set", ".mat")
 _FIF = (".fif", ".fif.gz")

@@ -83,6 +83,7 @@ def test_lee2019_has_20_channels_and_online_runs_on_request(mne_data):
     assert trials.table[["session", "run"]].values.tolist() == [["2", "1"]] * 2 + [["2", "2"]] * 2
 
 
+@pytest.mark.slow
 def test_bnci2014_001_rejects_the_trials_that_are_marked(mne_data):
     write("bnci2014_001", mne_data, [1], runs=1)
     trials = dataset("bnci2014_001", subjects="1", reject_annotations=True).load()

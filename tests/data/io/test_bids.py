@@ -24,3 +24,5 @@ def test_rows_with_no_onset_are_reported_if_they_are_trials(sidecar, tmp_path):
     sidecar("events", "onset trial_type value", "2 1 1", "n/a 2 2", "n/a blink 9", "9 2 2")
     [notice] = load_file(tmp_path).warnings
     assert "1 of 4 rows, which have no onset (line 3)" in notice
+    sidecar("events", "onset trial_type", "2 a", "9 b", "16 a", "23 A")
+    assert kinds(load_file(tmp_path, events=["a", "b"])) == ["merged_by_case"]

@@ -66,9 +66,8 @@ def test_a_trigger_channel_that_the_file_calls_eeg(suffix, tmp_path):
     path = save(with_channel("X7"), tmp_path / f"b{suffix}")
     with pytest.raises(UserError, match=r"data\.layout\.trigger"):
         load_file(path)
-    assert ((usual.y + 1).tolist(), len(usual.channels), usual.warnings) == (CODES, 6, ())
-    named = read_recording(path, layout={"trigger": "x7"})
-    assert (named.cues["event"].tolist(), named.not_eeg) == (list(map(str, CODES)), ("X7",))
+    for trials in (usual, load_file(path, layout={"trigger": "x7"})):
+        assert ((trials.y + 1).tolist(), len(trials.channels), trials.warnings) == (CODES, 6, ())
     with pytest.raises(UserError, match="Did you mean 'X7'"):
         read_recording(path, layout={"trigger": "X8"})
 
