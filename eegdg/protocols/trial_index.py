@@ -10,8 +10,8 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import group_codes, natural_sorted, rows_by_group
 
 NO_ROWS = np.empty(0, np.int64)
-#: Trials that overlap are dealt out in stretches of this many times the most that any one overlaps.
-STRETCH = 10
+#: Trials that overlap are dealt out in chains of this many times the most that any one overlaps.
+CHAIN = 10
 
 
 def generator(seed: int, *purpose: str) -> np.random.Generator:
@@ -40,7 +40,7 @@ def interleaved(classes: np.ndarray) -> np.ndarray:
 class TrialIndex:
     """A trial table, indexed for splitting.
 
-    `unit` is the smallest thing that a split keeps whole: a `trial`, a `run`, or a `stretch` of trials that
+    `unit` is the smallest thing that a split keeps whole: a `trial`, a `run`, or a `chain` of trials that
     share samples. The table's column `overlaps`, where it has one, counts the trials just before each that
     it shares samples with.
     """
@@ -51,14 +51,14 @@ class TrialIndex:
         self._reach = np.zeros(self._trials.max(initial=-1) + 1, np.int64)
         if "overlaps" in table:
             np.maximum.at(self._reach, self._trials, table["overlaps"].to_numpy(np.int64))
-        self.codes = self._stretches() if unit == "stretch" else group_codes(table, unit)
+        self.codes = self._chains() if unit == "chain" else group_codes(table, unit)
         self.labels = table[[name for name in table if name.startswith("y_")]].to_numpy(np.int64)
         self.all = np.arange(len(table))
         self._ids = {name: pd.factorize(table[name]) for name in ("dataset", "subject", "session")}
 
-    def in_stretches(self) -> "TrialIndex":
+    def in_chains(self) -> "TrialIndex":
         """The index for choices at random, which would scatter overlapping trials over the parts."""
-        return TrialIndex(self.table, "stretch") if self.unit == "trial" and self._reach.any() else self
+        return TrialIndex(self.table, "chain") if self.unit == "trial" and self._reach.any() else self
 
     def apart(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Those of `rows` that share no sample with `others`."""
@@ -108,11 +108,11 @@ class TrialIndex:
         classes = np.unique(self.labels[rows[first]][order], axis=0, return_inverse=True)[1].ravel()
         return units[order[interleaved(classes)]]
 
-    def _stretches(self) -> np.ndarray:
+    def _chains(self) -> np.ndarray:
         """Chains of overlapping trials, cut where they grow so long that a run would be one piece."""
         numbers = np.arange(len(self._reach))
         into_chain = numbers - np.maximum.accumulate(np.where(self._reach == 0, numbers, 0))
-        return (np.cumsum(into_chain % (STRETCH * self._reach.max(initial=1)) == 0) - 1)[self._trials]
+        return (np.cumsum(into_chain % (CHAIN * self._reach.max(initial=1)) == 0) - 1)[self._trials]
 
     def sole_classes(self, subjects: Sequence[np.ndarray]) -> np.ndarray | None:
         """Where the label belongs to the person, as a diagnosis does: each subject's class, or -1 for none.

@@ -18,7 +18,7 @@ def validation_share(value: Any) -> float:
 
 def hold_out(index: TrialIndex, rows: np.ndarray, share: float, seed: int) -> np.ndarray:
     """A class-stratified share of each subject's labelled `rows`. A trial of each class stays behind."""
-    index, held = index.in_stretches(), []
+    index, held = index.in_chains(), []
     for subject, own in index.by("subject", index.labelled(rows) if share else NO_ROWS).items():
         order = index.stratified(own, generator(seed, "validation", subject))
         classes = len(np.unique(index.labels[own], axis=0))

@@ -53,7 +53,7 @@ class WithinSubject(BaseProtocol):
     def split(self, table: pd.DataFrame) -> list[Fold]:
         trials = TrialIndex(table)
         units = TrialIndex(table, "run") if self.by == "run" else trials
-        units = units.in_stretches() if self.shuffle else units
+        units = units.in_chains() if self.shuffle else units
         folds = []
         for name, who, rows in self._models(trials):
             cuts = self._cut(units, who, rows) if self.proportions else self._rotate(units, who, rows)
