@@ -245,3 +245,4 @@ def test_trials_that_do_not_fit_in_memory_train_the_same_from_a_scratch_file(mon
     mapped = fitted(config, {"memory": 1e-6}, max_epochs=1)[1]
     assert len(files) == 4  # training, validation, target and the bag
     torch.testing.assert_close(snapshot(mapped), snapshot(usual), rtol=0, atol=0)
+    assert mapped.history == usual.history
