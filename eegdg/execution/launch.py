@@ -4,9 +4,9 @@ from eegdg.config.merge import Config
 from eegdg.execution.executor import Executor
 from eegdg.execution.local import Local
 from eegdg.execution.slurm.submit import Slurm
-from eegdg.experiment import sections
 from eegdg.experiment.plan import Plan, make_plan
 from eegdg.tracking.loggers import make_tracker
+from eegdg.training import sections
 
 EXECUTORS = {"local": Local, "slurm": Slurm}
 

@@ -1,29 +1,23 @@
 """Everything that can be known, and refused, before any data loads."""
 
-from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from eegdg.config.load import defaults, load_config
-from eegdg.config.merge import PROCESSING, Config, of_stage, spelling
-from eegdg.core.errors import UserError, unknown
+from eegdg.config.merge import PROCESSING, Config, spelling
+from eegdg.core.errors import UserError
 from eegdg.core.needs import Access
 from eegdg.core.options import convert, options_of, prototype
 from eegdg.core.registry import Spec, resolve
 from eegdg.core.trials import Trials
 from eegdg.data.datamodule import DataModule
 from eegdg.data.task_hints import without_expected
-from eegdg.experiment import sections
-from eegdg.training import access
-from eegdg.training.batching import Batching
-from eegdg.training.compatibility import check_final, check_method, needs_network, takes_gradient_steps
-from eegdg.training.domains import Domains
-from eegdg.training.keep_weights import SELECTIONS
-from eegdg.training.method import Bagging, Method, Stage, serves_fitted_models
-from eegdg.training.optimizers import OPTIMIZERS, SCHEDULES, TorchOptimizer, TorchScheduler
-from eegdg.training.trainer import check_trainer
+from eegdg.training import access, sections
+from eegdg.training.compatibility import check_final
+from eegdg.training.from_config import make_method, make_stages, network_for_task
+from eegdg.training.method import Method
+from eegdg.training.optimizers import TorchOptimizer, TorchScheduler
 
 
 @dataclass(frozen=True)
@@ -67,13 +61,13 @@ class Plan:
 
 def make_plan(config: Config) -> Plan:
     convert(Literal["p300", "ssvep", "diagnosis"] | None, config["task"], "task")
-    stages, notes = _stages(config), []
-    if network := _network_for_task(config, stages):
+    stages, notes = make_stages(config), []
+    if network := network_for_task(config, stages):
         notes.append(
             f"The model is {network['model']['name']}, since the method trains a network and the model of "
             f"tasks/{config['task']} is none."
         )
-        config, stages = network, _stages(network)
+        config, stages = network, make_stages(network)
     protocol = dict(config["protocol"])
     cap = protocol.pop(spelling("access", protocol), None) or "transductive"
     plan = Plan(
@@ -98,23 +92,6 @@ def make_plan(config: Config) -> Plan:
     if plan.final:
         check_final(plan.method)
     return plan
-
-
-def make_method(config: Config, stages: list[Stage] | None = None) -> Method:
-    stages = stages or _stages(config)
-    if any(takes_gradient_steps(stage.model) for stage in stages):
-        stages = [stage if takes_gradient_steps(stage.model) else _without_steps(stage) for stage in stages]
-    method = Method(
-        tuple(stages),
-        sections.settings(Bagging, config["bagging"], "bagging"),
-        sections.plugins(config, "adapt"),
-        convert(str, config["metric"], "metric"),
-    )
-    for key in ("accelerator", "devices", "num_nodes"):
-        if len({repr(stage.trainer.get(key)) for stage in method.stages}) > 1:
-            raise UserError(f"Stages cannot differ in trainer.{key}. Set it for the run.")
-    check_method(method)
-    return method
 
 
 def data_module(config: Config, spec: Spec | None = None) -> Any:
@@ -142,66 +119,6 @@ def _dataset(config: Config) -> Spec:
     unused = {"title", *(PROCESSING if config.get("task") and "band" not in taken else ())} - set(taken)
     return sections.plugin(
         "datasets", {key: value for key, value in section.items() if key not in unused}, "data"
-    )
-
-
-def _stages(config: Config) -> list[Stage]:
-    stages = [_stage(name, of_stage(config, name, defaults()), own) for name, own in config["stages"].items()]
-    return stages or [_stage("train", config, {})]
-
-
-def _network_for_task(config: Config, stages: list[Stage]) -> Config | None:
-    """The config with the default network, if a method that trains one is stacked on a task's model."""
-    if not config["task"] or any(takes_gradient_steps(stage.model) for stage in stages):
-        return None
-    specs = [*(spec for stage in stages for spec in stage.plugins), *sections.plugins(config, "adapt")]
-    if not any(needs_network(spec) for spec in specs if not spec.optional):
-        return None
-    task = load_config([f"tasks/{config['task']}"])
-    if config["model"]["name"] != task["model"]["name"]:
-        return None
-    kept = {name: own for name, own in config["stages"].items() if own != task["stages"].get(name)}
-    return {**config, "model": deepcopy(defaults()["model"]), "stages": kept}
-
-
-def _stage(name: str, config: Config, own: Config) -> Stage:
-    init, earlier = own.get("init"), list(config["stages"])
-    if init is not None and init not in earlier[: earlier.index(name)]:
-        raise unknown(f"earlier stage in stages.{name}.init:", init, earlier[: earlier.index(name)])
-    optimizer = sections.open_choice(OPTIMIZERS, "optimizers", config["optimizer"], "optimizer")
-    optimizer = TorchOptimizer.checked(optimizer) if isinstance(optimizer, Spec) else optimizer
-    scheduler = sections.open_choice(SCHEDULES, "schedulers", config["scheduler"], "scheduler")
-    return Stage(
-        name=name,
-        preprocess=sections.plugins(config, "preprocess"),
-        model=sections.plugin("models", config["model"], "model"),
-        transforms=sections.plugins(config, "transforms"),
-        losses=sections.plugins(config, "losses"),
-        update=sections.plugin("updates", config["update"], "update") if config["update"] else None,
-        domains=sections.settings(Domains, config["domains"], "domains"),
-        batch=sections.settings(Batching, config["batch"], "batch"),
-        optimizer=optimizer,
-        scheduler=TorchScheduler.checked(scheduler, optimizer) if isinstance(scheduler, Spec) else scheduler,
-        selection=sections.choice(SELECTIONS, config["selection"], "selection"),
-        trainer=check_trainer(config["trainer"]),
-        class_weights=convert(
-            Literal["balanced"] | dict[str, PositiveFloat] | None,
-            config["class_weights"] or None,
-            "class_weights",
-        ),
-        metrics=sections.metrics(config),
-        init=init,
-        vote=convert(bool, own.get("vote", False), f"stages.{name}.vote"),
-        train_on=convert(
-            Literal["train", "calibration"], own.get("train_on", "train"), f"stages.{name}.train_on"
-        ),
-    )
-
-
-def _without_steps(stage: Stage) -> Stage:
-    """Models such as CSP take no gradient steps, so their stage ignores loss terms and most transforms."""
-    return replace(
-        stage, transforms=tuple(filter(serves_fitted_models, stage.transforms)), losses=(), update=None
     )
 
 

@@ -113,7 +113,7 @@ class Run:
         """The training of a job. `changes` are other arguments of `FoldTraining`."""
         plan = self.plan
         store = TrialStore(None if plan.memory is None else plan.memory * 1e9, plan.jobs, job.folder)
-        usual = {
+        usual: dict[str, Any] = {
             "method": plan.method,
             "folder": job.folder,
             "dataset": plan.dataset,

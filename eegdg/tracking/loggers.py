@@ -1,10 +1,10 @@
 """The config section `logger`: where curves go beside `curves.csv`."""
 
 from eegdg.config.merge import Config
-from eegdg.experiment import sections
 from eegdg.tracking.to_tensorboard import TensorBoard
 from eegdg.tracking.to_wandb import WandB
 from eegdg.tracking.tracker import Tracker
+from eegdg.training import sections
 
 LOGGERS = {"csv": Tracker, "wandb": WandB, "tensorboard": TensorBoard}
 

@@ -219,7 +219,9 @@ class TrainingModule(LightningModule):
         del self.history[self.current_epoch :]
         self.objective.forget_epoch()
         for teacher in self.objective.teachers.values():
-            teacher.to(self.device, None if self.dtype == torch.float32 else self.dtype)
+            teacher.to(self.device)
+            if self.dtype != torch.float32:
+                teacher.to(self.dtype)
         self._remove_hooks()
         taps = self.model.taps
         for transform in self.transforms:

@@ -8,10 +8,10 @@ from lightning import Callback
 
 import eegdg
 from eegdg.config.load import load_config
-from eegdg.experiment.plan import make_method
 from eegdg.training.batching import Batching, TrainLoader
 from eegdg.training.domains import Domains
 from eegdg.training.fit_fold import FoldTraining
+from eegdg.training.from_config import make_method
 from eegdg.training.optimizers import Cosine, Steps
 
 SEEN = SimpleNamespace(weights=[], rates=[])
