@@ -64,6 +64,8 @@ def test_every_registered_plugin_conforms(group, name, call, request, tmp_path):
     if name in ELSEWHERE:
         assert issubclass(resolve(group, name), eegdg.DataModule)
         return
+    if name in ("cca", "fbcca", "ssvep"):  # tests/tasks checks these, with stimulus frequencies
+        return
     if name == "physionet":
         request.getfixturevalue("physionet")
     if name == "files":

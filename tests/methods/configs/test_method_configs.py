@@ -19,7 +19,8 @@ from eegdg.training.compatibility import takes_gradient_steps
 from eegdg.training.fit_fold import FoldTraining, _Teacher
 from eegdg_methods.preprocessors.phase import phase
 
-METHODS = names("methods")
+#: The three that need stimulus frequencies are trained in tests/tasks.
+METHODS = [name for name in names("methods") if name.split("/")[1] not in ("cca", "fbcca", "ssvep")]
 OBJECTIVES = "mixup mixstyle dann dann-target mmd coral rsc vrex groupdro mldg andmask mcc mirror"
 #: Between them these have members, stages, further views, made-up trials and an update, which is what a
 #: second method can clash with. EEGDG_STACK_ON names others, or `all`, which takes minutes.
