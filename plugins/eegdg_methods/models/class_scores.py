@@ -34,10 +34,8 @@ def checked(frequencies: Frequencies, n_classes: int, sfreq: float) -> tuple[flo
         problem = f"There are {len(frequencies)} frequencies for {n_classes} classes"
     elif len(given) < n_classes - 1:
         problem = f"{n_classes - len(given)} classes have no stimulus frequency, and only one can be rest"
-    elif given == list(range(1, len(given) + 1)):
-        problem = f"The frequencies 1 to {len(given)} look like event codes"
     elif given[-1] >= sfreq / 2:
-        problem = f"Trials at data.sfreq={sfreq:g} cannot hold a stimulus frequency of {given[-1]:g} Hz"
+        raise UserError(f"Trials at {sfreq:g} Hz cannot hold a stimulus of {given[-1]:g} Hz. Raise data.sfreq.")
     else:
         return frequencies
     raise UserError(f"{problem}. {_FIX}data.frequencies.")
