@@ -2,6 +2,7 @@
 include: [methods/spectral]
 task: diagnosis
 data:
+  reference: null  # an average would empty a cap of few channels
   notch: [50, 60]  # mains hum differs between clinics, and so often between groups
   band: [1, 45]
   sfreq: 100

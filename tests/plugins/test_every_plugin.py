@@ -16,6 +16,7 @@ THREE_CHANNELS = replace(SHAPE, size=(3, 250), channels=("C3", "Cz", "C4"), sfre
 SMALL = {"subjects": 2, "sessions": 1, "trials": 4, "channels": 3}
 #: Each is a call of `check_plugin`. Plugins that are not here get their defaults.
 CALLS = {
+    **{name: [{"options": {"frequencies": [10, None]}}] for name in ("cca", "fbcca", "ssvep")},
     "braindecode": [
         {"options": {"architecture": name}}
         for name in ("EEGConformer", "FBCNet", "TIDNet", "EEGSym", "ATCNet")
@@ -63,8 +64,6 @@ def test_every_registered_plugin_conforms(group, name, call, request, tmp_path):
     assert summary(resolve(group, name)), "`eegdg list` needs a docstring"
     if name in ELSEWHERE:
         assert issubclass(resolve(group, name), eegdg.DataModule)
-        return
-    if name in ("cca", "fbcca", "ssvep"):  # tests/tasks checks these, with stimulus frequencies
         return
     if name == "physionet":
         request.getfixturevalue("physionet")

@@ -35,7 +35,9 @@ def checked(frequencies: Frequencies, n_classes: int, sfreq: float) -> tuple[flo
     elif len(given) < n_classes - 1:
         problem = f"{n_classes - len(given)} classes have no stimulus frequency, and only one can be rest"
     elif given[-1] >= sfreq / 2:
-        raise UserError(f"Trials at {sfreq:g} Hz cannot hold a stimulus of {given[-1]:g} Hz. Raise data.sfreq.")
+        raise UserError(
+            f"Trials at {sfreq:g} Hz cannot hold a stimulus of {given[-1]:g} Hz. Raise data.sfreq."
+        )
     else:
         return frequencies
     raise UserError(f"{problem}. {_FIX}data.frequencies.")

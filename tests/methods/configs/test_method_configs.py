@@ -19,8 +19,7 @@ from eegdg.training.compatibility import takes_gradient_steps
 from eegdg.training.fit_fold import FoldTraining, _Teacher
 from eegdg_methods.preprocessors.phase import phase
 
-#: The three that need stimulus frequencies are trained in tests/tasks.
-METHODS = [name for name in names("methods") if name.split("/")[1] not in ("cca", "fbcca", "ssvep")]
+METHODS = names("methods")
 OBJECTIVES = "mixup mixstyle dann dann-target mmd coral rsc vrex groupdro mldg andmask mcc mirror"
 #: Between them these have members, stages, further views, made-up trials and an update, which is what a
 #: second method can clash with. EEGDG_STACK_ON names others, or `all`, which takes minutes.
@@ -43,7 +42,7 @@ def weights(parts):
 
 
 def two_models_at_most(*configs):
-    config = load_config([TINY, *configs, SHORT])
+    config = load_config([TINY, {"data": {"frequencies": [10, 13]}}, *configs, SHORT])
     config["bagging"]["models"] = min(config["bagging"]["models"], 2)
     return config
 
@@ -59,6 +58,7 @@ def two_models_at_most(*configs):
 )
 @pytest.mark.parametrize("method", METHODS)
 def test_a_method_trains_on_any_shape(method, data):
+    data = {**data, "frequencies": [10, 13, 17, None][: data.get("classes", 2)]}
     if not all(takes_gradient_steps(stage.model) for stage in planned(method).method.stages):
         plan = planned(TINY, {"data": {**data, "subjects": 3}, "protocol": {"folds": 3}}, method, SHORT)
     else:
