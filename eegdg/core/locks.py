@@ -2,7 +2,7 @@
 
 import errno
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from filelock import FileLock, SoftFileLease, Timeout
@@ -21,6 +21,7 @@ def exclusive(path: Path, wait: bool = True) -> Iterator[None]:
     The system frees an flock when its holder dies. Some cluster file systems have no flock, and there the
     lock is a lease: a holder on another machine counts as dead after `LEASE` seconds without renewing it.
     """
+    held: AbstractContextManager[object]
     try:
         held = FileLock(path, fallback_to_soft=False).acquire(timeout=-1 if wait else 0)
     except OSError as error:
