@@ -25,7 +25,8 @@ plugins:
 nav:
   - Start: index.md
   - glossary.md
-  - Data: [your-data.md, datasets.md, preprocessing.md]
+  - Data: [your-data.md, formats.md, datasets.md, preprocessing.md]
+  - Tasks: [tasks/p300.md, tasks/ssvep.md, tasks/diagnosis.md]
   - Training: [configuration.md, protocols.md, models.md, spd-models.md]
   - Methods:
       - methods/README.md
