@@ -90,10 +90,15 @@ def _write_embeddings(decoder: Any, arguments: Namespace, options: dict[str, Any
 
 def _provenance(info: dict[str, Any]) -> list[str]:
     lines = ["The decoder was trained on SIMULATED data."] if info["simulated"] else []
-    score = info["score"]
-    if score and score["metrics"]["accuracy"] is not None:
+    score = info["score"] or {}
+    metric = score.get("headline", "accuracy")
+    if (value := score.get("metrics", {}).get(metric)) is not None:
+        from eegdg.report.wording import metric_format
+
+        shown = metric_format(metric)
+        name = "" if metric == "accuracy" else f" by {shown.title}"
         lines.append(
-            f"In cross-validation its method scored {score['metrics']['accuracy']:.1%} (access: "
+            f"In cross-validation its method scored {shown.with_unit(value)}{name} (access: "
             f"{score['access']}, overlap: {score['overlap']}, lookahead: {str(score['lookahead']).lower()})."
         )
     return lines

@@ -32,6 +32,7 @@ def read_predictions(path: Path, rows: int | None = None) -> pd.DataFrame:
             path,
             dtype=defaultdict(lambda: "str", types),
             keep_default_na=False,
+            float_precision="round_trip",
             na_values={name: [""] for name in floats},
         )
     except (OSError, ValueError) as error:
