@@ -165,5 +165,8 @@ class Step:
             logits = self.outputs.logits
         parts = [part.log_softmax(-1) for part in self.by_target(logits)]
         log_p = parts[0] if len(parts) == 1 else torch.cat(parts, -1)
+        y, plain = self.batch.y, self.batch.soft is None and self.class_weights is None
+        if plain and y is not None and (y.ndim, y.dtype, log_p.ndim) == (1, torch.int64, 2):
+            return nn.functional.nll_loss(log_p, y, reduction="none", ignore_index=-1)  # the same, sooner
         labels = self.labels() if self.class_weights is None else self.labels() * self.class_weights
         return -(log_p * (labels[:, None] if log_p.ndim == 3 else labels)).sum(-1)

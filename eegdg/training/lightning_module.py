@@ -183,7 +183,8 @@ class TrainingModule(LightningModule):
                 "gradient_clip_algorithm"
             )
         # Weight averaging ends with a pass that has no gradients, on which torch's clipping fails.
-        if gradient_clip_val and any(weight.grad is not None for weight in self.parameters()):
+        weights = (weight for group in optimizer.param_groups for weight in group["params"])
+        if gradient_clip_val and any(weight.grad is not None for weight in weights):
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
 
     def setup(self, stage: str) -> None:

@@ -101,6 +101,7 @@ def test_the_final_decoder_carries_the_cross_validated_score(run):
     assert (score["metrics"], score["access"]) == (eegdg.Result(run).metrics, "transductive")
 
 
+@pytest.mark.slow
 def test_the_default_method_learns_the_simulated_data(tmp_path):
     data = {"subjects": 9, "channels": 8, "window": [0.5, 2.5]}
     result = eegdg.fit(
@@ -152,6 +153,7 @@ def test_a_non_finite_loss_stops_the_run_and_names_the_term(plugins, tmp_path, c
     assert not eegdg.Result(tmp_path / "run").complete
 
 
+@pytest.mark.slow
 def test_a_folder_is_free_again_after_a_mistake_found_in_training(tmp_path, capsys):
     words = ["fit", *SMALL, "--out", str(tmp_path)]
     assert main([*words, "--config=methods/mirror", "--data.classes=[left_hand, feet]"]) == 2

@@ -16,6 +16,7 @@ from eegdg.experiment.run import open_run
 from eegdg.protocols.fold_checks import PARTS
 from eegdg.results.predictions import read_predictions
 
+pytestmark = pytest.mark.slow
 SHORT = {"trainer.max_epochs": 2, "batch.steps_per_epoch": 1, "seeds": [0]}
 
 

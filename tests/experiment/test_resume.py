@@ -17,7 +17,7 @@ from eegdg.config.load import to_yaml
 from eegdg.core.errors import RunError
 from eegdg.training import checkpoint
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*fork")]
 
 
 def in_a_child(work):

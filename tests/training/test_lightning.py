@@ -237,6 +237,7 @@ def test_a_plateau_scheduler_follows_the_training_loss_where_there_is_no_validat
         assert list(rates) == pytest.approx([1e-2, 1e-2, 1e-3, 1e-4])
 
 
+@pytest.mark.slow
 def test_trials_that_do_not_fit_in_memory_train_the_same_from_a_scratch_file(monkeypatch):
     config = {"include": "methods/mcc", "bagging": {"fraction": 0.7}}
     files, make = [], tempfile.TemporaryFile
