@@ -81,3 +81,15 @@ def test_a_tasks_processing_outlives_the_choice_of_a_dataset():
     task = {"task": "p300", "data": {"band": [1, 20], "window": [0, 0.8], "trials": 30}}
     data = load_config([task, {"data": {"name": "physionet", "window": [0, 1]}}])["data"]
     assert data == {"name": "physionet", "band": [1, 20], "window": [0, 1]}
+
+
+@pytest.mark.parametrize("task", ["p300", "ssvep", "diagnosis"])
+def test_a_method_for_networks_on_a_task_trains_the_default_network(task):
+    def models(*configs):
+        return [
+            stage.model.name for stage in make_plan(load_config([f"tasks/{task}", *configs])).method.stages
+        ]
+
+    assert models("methods/coral") == models("methods/tent") == ["eegnet"] != models()
+    with pytest.raises(eegdg.UserError, match="fitted without any"):
+        models("methods/coral", {"model": "mdm"})
