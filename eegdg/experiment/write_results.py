@@ -98,6 +98,7 @@ def cross_validated(run: Run) -> dict[str, Any]:
     """The score that a final decoder states."""
     results = RunFolder.open(run.folder).results
     facts = {key: results[key] for key in ("metrics", "access", "overlap", "lookahead")}
+    facts["headline"] = results.get("headline", "accuracy")  # the first release wrote none
     return {**facts, "protocol": run.plan.config["protocol"], "subjects": len(results["subjects"])}
 
 

@@ -90,6 +90,6 @@ def test_a_method_for_networks_on_a_task_trains_the_default_network(task):
             stage.model.name for stage in make_plan(load_config([f"tasks/{task}", *configs])).method.stages
         ]
 
-    assert models("methods/coral") == models("methods/tent") == ["eegnet"] != models()
+    assert models("methods/coral") == models({"adapt": "tent"}) == ["eegnet"] != models()
     with pytest.raises(eegdg.UserError, match="fitted without any"):
         models("methods/coral", {"model": "mdm"})
