@@ -8,9 +8,12 @@ from eegdg.config.shipped import shipped_configs
 from eegdg.core.errors import listed
 from eegdg.core.notices import Notice, as_notice
 from eegdg.core.trials import TARGET, Trials
+from eegdg.data.recipe import DEFAULT_WINDOW
 
 #: A class is rare up to this share of the trials, once there are enough of them to tell.
 _RARE, _ENOUGH = 0.25, 40
+#: A window is too long where this share of the trials have another class's cue within this share of it.
+_MANY, _EARLY = 0.1, 0.8
 
 
 def task_hints(trials: Trials) -> list[Notice]:
@@ -32,7 +35,23 @@ def task_hints(trials: Trials) -> list[Notice]:
         return [
             _hint("p300", f"The class {rare} is rare ({shares.min():.0%} of trials), as in a P300 study.")
         ]
-    return []
+    return _window_hints(trials)
+
+
+def _window_hints(trials: Trials) -> list[Notice]:
+    """Say when the default window, which suits motor imagery, holds the next trial of another class."""
+    if "overlaps" not in trials.table or tuple(trials.recipe.get("window") or ()) != DEFAULT_WINDOW:
+        return []
+    table = trials.table[trials.table["window"] == 0]
+    gaps = table["onset"].diff()[(table["overlaps"] > 0) & (table[f"y_{TARGET}"].diff() != 0)]
+    gaps = gaps[gaps < _EARLY * DEFAULT_WINDOW[1]]
+    if len(gaps) < _MANY * len(table):
+        return []
+    text = (
+        f"data.window is {list(DEFAULT_WINDOW)}, but in {len(gaps)} of {len(table)} trials another class "
+        f"starts within it, typically after {gaps.median():.2g} s."
+    )
+    return [Notice("long_window", text, "Shorten data.window, or for ERPs add --config tasks/p300.")]
 
 
 def without_expected(notices: Iterable[str], config: Mapping[str, Any]) -> tuple[Notice, ...]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,6 +12,10 @@ from eegdg.results.spreadsheet import restore, write_csv
 #: The columns that say which trial a row belongs to. Its windows share them.
 TRIAL = ["dataset", "subject", "session", "run", "trial"]
 COLUMNS = ["seed", "fold", *TRIAL, "window", "onset", "target", "label", "prediction"]
+#: From 3.1 on, pandas reads floats exactly and deprecates this argument.
+_EXACT: dict[str, Any] = (
+    {"float_precision": "round_trip"} if [*map(int, pd.__version__.split(".")[:2])] < [3, 1] else {}
+)
 
 
 def write_predictions(frame: pd.DataFrame, path: Path) -> None:
@@ -32,8 +37,8 @@ def read_predictions(path: Path, rows: int | None = None) -> pd.DataFrame:
             path,
             dtype=defaultdict(lambda: "str", types),
             keep_default_na=False,
-            float_precision="round_trip",
             na_values={name: [""] for name in floats},
+            **_EXACT,
         )
     except (OSError, ValueError) as error:
         raise UserError(f"{path} cannot be read as predictions: {error}") from None

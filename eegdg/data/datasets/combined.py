@@ -76,9 +76,8 @@ def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> CachedDat
     kind = resolve("datasets", name)
     if not (isinstance(kind, type) and issubclass(kind, CachedDataset)) or kind is Combined:
         raise UserError(
-            f"{where} cannot be combined. Make it an eegdg.RecordingDataset, "
-            "or save its trials as .npz and name "
-            "them through `files`."
+            f"{where} cannot be combined. Make it an eegdg.RecordingDataset, or save its trials as .npz and "
+            "name them through `files`."
         )
     if clash := [option for option in own if option in (*_SHARED, "window")]:
         raise UserError(f"{where}.{clash[0]} must be the same for all datasets. Set data.{clash[0]} instead.")

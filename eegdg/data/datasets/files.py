@@ -153,7 +153,7 @@ class Files(CachedDataset):
         if events := task_events(self.task, cues):
             self.recipe = replace(recipe, events=events)
             self._met = {event for table in cues for event in table["event"]}
-            pairs = listed((f"{event} is {name}" for event, name in events.items()), 8)
+            pairs = listed((e if e == name else f"{e} is {name}" for e, name in events.items()), 8)
             text = f"The trials are taken from the events: {pairs}."
             self._inferred = [Notice("inferred_events", text, "data.events chooses others.")]
         return self._inferred

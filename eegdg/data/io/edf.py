@@ -43,9 +43,8 @@ class EdfFile:
         self.held = (path.stat().st_size - self._start) // (self._width * sum(self.samples))
         if self.held < self.declared:
             raise UserError(
-                f"{path} is truncated: "
-                f"it holds {self.held} of the {self.declared} records that its header gives. "
-                "Copy it again."
+                f"{path} is truncated: it holds {self.held} of the {self.declared} records that its header "
+                "gives. Copy it again."
             )
         self.notes = [row for row, label in enumerate(self.labels) if label.endswith("DF Annotations")]
 

@@ -184,7 +184,6 @@ def _unsupported(path: Path) -> UserError:
     if _EVENT_FILE.search(path.name.lower()):
         return UserError(f"{path} holds only events. Name the recording beside it in its place.")
     return UserError(
-        f"{path} is not in a supported format. Those are {listed(SUFFIXES, 30)}, .npz, .mat, "
-        ".xdf and text tables, "
-        "and the files of Nihon Kohden, EGI, Curry, BCI2000 and Nicolet. Export it as EDF or FIF."
+        f"{path} is not in a supported format. Those are {listed(SUFFIXES, 30)}, .npz, .mat, .xdf and text "
+        "tables, and the files of Nihon Kohden, EGI, Curry, BCI2000 and Nicolet. Export it as EDF or FIF."
     )

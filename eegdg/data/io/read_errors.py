@@ -51,9 +51,8 @@ def truncated(path: Path) -> UserError:
 
 def out_of_memory(what: object) -> UserError:
     return UserError(
-        f"There is not enough memory for {what}. Use a machine or a job with more, "
-        "or split the recording into "
-        "shorter files."
+        f"There is not enough memory for {what}. Use a machine or a job with more, or split the recording "
+        "into shorter files."
     )
 
 
@@ -76,8 +75,7 @@ def unreadable(path: Path, error: Exception) -> UserError:
         return UserError(f"{path} is a kind of file that is not supported ({said}). Export it as EDF or FIF.")
     return UserError(
         f"Cannot read {path}: the reader failed ({type(error).__name__}: {said}). If other programs open it, "
-        "the "
-        "fault is the reader's: export it as EDF or FIF. If not, it may be truncated: copy it again."
+        "the fault is the reader's: export it as EDF or FIF. If not, it may be truncated: copy it again."
     )
 
 

@@ -67,12 +67,15 @@ def _codes(signal: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def _settled(starts: np.ndarray, codes: np.ndarray, brief: int) -> np.ndarray:
-    """`starts` without the brief codes that lie beside a longer one while its lines rise or fall."""
+    """`starts` without the brief codes that lie beside another while its lines rise or fall."""
     held, lengths = codes[starts], np.diff(starts, append=len(codes))
     lasting = np.pad((held != 0) & (lengths > brief), 2)
     passing = np.pad((held != 0) & (lengths <= brief), 2)
     beside = lasting[3:-1] | lasting[1:-3] | (passing[3:-1] & lasting[4:]) | (passing[1:-3] & lasting[:-4])
+    around, bits = np.pad(held, 1), held.astype(np.int64)
+    # Where the pulse itself is brief, its steps are the codes that have only some of its bits.
+    for other in (around[:-2], around[2:]):
+        beside |= (other > 0) & (bits & other.astype(np.int64) == bits)
     # A brief pulse on top of a held code is an event of its own.
-    around = np.pad(held, 1)
     starts = starts[~(passing[2:-2] & beside & (around[:-2] != around[2:])) | (starts == 0)]
     return starts[np.diff(codes[starts], prepend=np.nan) != 0]

@@ -43,11 +43,10 @@ def assemble(
         if not recipe.ratings and is_continuous(table["label"][table["window"] == 0]):
             column = recipe.labels or "NAME"
             raise UserError(
-                f"The labels hold {table['label'].nunique()} different numbers, "
-                "so they look like a continuous "
-                f"target. Split it at a threshold with --data.ratings='{{{column}: THRESHOLD}}', "
-                "where the name is "
-                "that of its column or array. If they are classes, list them in data.classes."
+                f"The labels hold {table['label'].nunique()} different numbers, so they look like a "
+                f"continuous target. Split it at a threshold with --data.ratings='{{{column}: THRESHOLD}}', "
+                "where the name is that of its column or array. If they are classes, list them in "
+                "data.classes."
             )
     recipe = replace(recipe, targets=_targets(table, recipe))
     recipe = replace(recipe, frequencies=_by_class(frequencies, recipe))
@@ -145,8 +144,7 @@ def _by_class(frequencies: Frequencies | None, recipe: Recipe) -> dict[str, floa
         if len(frequencies) != len(classes):
             raise UserError(
                 f"data.frequencies has {len(frequencies)} values for the {len(classes)} classes "
-                f"{listed(classes)}. "
-                "Give one for each, with null for a class that does not flicker."
+                f"{listed(classes)}. Give one for each, with null for a class that does not flicker."
             )
         frequencies = dict(zip(classes, frequencies, strict=True))
     named = Recipe(classes=classes)

@@ -62,4 +62,4 @@ def is_site(name: str) -> bool:
     site = re.fullmatch(r"([A-Z]+?)(?:Z|([0-9]{1,2})H?)", name.upper())
     if not site or site[1] not in _SPELLING | _LAST_NUMBER:
         return False
-    return int(site[2] or 0) <= _LAST_NUMBER.get(site[1], 10)
+    return int(site[2] or 0) <= _LAST_NUMBER.get(site[1], 12)  # Neuroscan's caps have F11 and FT12

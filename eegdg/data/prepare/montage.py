@@ -156,9 +156,8 @@ def _spline(good: list[str], rebuilt: list[str], sites: Mapping[str, np.ndarray]
     placed = [name for name in good if name in sites]
     if strange := [name for name in rebuilt if name not in sites]:
         raise UserError(
-            f"Cannot interpolate {listed(strange)} in {where}: the file gives no position, "
-            "and the cap's names "
-            "are not those of 10-05 sites. Give the channels such names with data.rename."
+            f"Cannot interpolate {listed(strange)} in {where}: the file gives no position, and the cap's "
+            "names are not those of 10-05 sites. Give the channels such names with data.rename."
         )
     if len(placed) < max(3, len(rebuilt)):
         raise UserError(

@@ -14,6 +14,8 @@ from eegdg.data.recording import Recording
 
 #: A channel this many times larger or smaller than the others is in another unit, or is no EEG.
 _ODD_AMPLITUDE = 100
+#: EEG falls at about half of its samples. Codes, counters and times fall at under this share.
+_FEW_FALLS = 0.1
 
 
 def check_finite(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> None:
@@ -55,7 +57,7 @@ def signal_warnings(recording: Recording, stretches: Stretches, who: str) -> lis
 
 
 def _channel_warnings(recording: Recording, who: str) -> list[Notice]:
-    """Name channels that never move or are out of scale. The average reference would hide or spread them."""
+    """Name channels that are flat, out of scale or no signal. The average reference would hide that."""
     signal = recording.signal if recording.epoched else recording.signal[None]
     spread = np.ptp(signal, axis=-1) if signal.size else np.zeros(1)
     if not spread.any():
@@ -80,6 +82,15 @@ def _channel_warnings(recording: Recording, who: str) -> list[Notice]:
             text = f"{who} has a channel whose amplitude is far from the others': {listed(each)}."
             fix = "If it is no EEG or is in another unit, leave it out with data.channels."
             notices.append(Notice("channel_amplitude", text, fix))
+    seconds = voltage.excerpts(signal, recording.sfreq or 1)
+    falls = (seconds[..., 1:] < seconds[..., :-1]).sum((0, 2)) / max(1, seconds[:, 0, 1:].size)
+    if np.median(falls) > 3 * _FEW_FALLS and (coded := ~still & (falls < _FEW_FALLS)).any():
+        text = f"{who} has a channel that mostly stands still or counts up: {listed(names[coded])}."
+        fix = (
+            "If it holds triggers, name it in data.layout.trigger. If it holds labels or times, or is dead, "
+            "leave it out with data.channels."
+        )
+        notices.append(Notice("not_like_eeg", text, fix))
     return notices
 
 

@@ -18,11 +18,8 @@ def accepted(
     """Which rows pass the rejection rules, and what the rules found. `broken` rows span a break."""
     keep, notices = np.ones(len(x), bool), []
     if broken.any():
-        trials = table["trial"][broken].unique()
-        text = (
-            f"{who}: "
-            f"{broken.sum()} of {len(x)} trials span a break in the recording (trial {listed(trials)})."
-        )
+        trials = listed(table["trial"][broken].unique())
+        text = f"{who}: {broken.sum()} of {len(x)} trials span a break in the recording (trial {trials})."
         if recipe.reject_annotations and recipe.revision >= 2:
             keep &= ~broken
             notices.append(Notice("spans_break", f"{text} They are left out."))

@@ -24,14 +24,19 @@ def parse_unit(text: str, where: str) -> str:
     raise UserError(f"{where} cannot be {text!r}. Valid: {', '.join(MICROVOLTS)}.")
 
 
-def deviations(signal: np.ndarray, sfreq: float) -> np.ndarray:
-    """The deviation within some seconds from all over the signal, as (second, channel)."""
+def excerpts(signal: np.ndarray, sfreq: float) -> np.ndarray:
+    """Some seconds from all over the signal, as (second, channel, time)."""
     pieces = signal if signal.ndim == 3 else signal[None]
     pieces = pieces[:: max(1, len(pieces) // 10)]
     size = max(2, round(sfreq))
     starts = np.unique(np.linspace(0, max(0, pieces.shape[-1] - size), 10, dtype=int))
+    return np.concatenate([pieces[..., at : at + size] for at in starts])
+
+
+def deviations(signal: np.ndarray, sfreq: float) -> np.ndarray:
+    """The deviation within each of the `excerpts`, as (second, channel)."""
     with np.errstate(all="ignore"):
-        return np.concatenate([pieces[..., at : at + size].std(-1, dtype=np.float64) for at in starts])
+        return excerpts(signal, sfreq).std(-1, dtype=np.float64)
 
 
 def amplitude(signal: np.ndarray, sfreq: float) -> float:
@@ -58,7 +63,7 @@ def amplitude_warnings(recording: Recording, who: str) -> list[Notice]:
     stored = size / MICROVOLTS[recording.unit]
     likely = min(MICROVOLTS, key=lambda unit: abs(np.log(stored * MICROVOLTS[unit] / 15)))
     fix = f"If it is stored in {likely}, set --data.unit={likely}."
-    if likely == recording.unit:
+    if not _plausible(stored * MICROVOLTS[likely]):
         fix = "No data.unit explains that: check the amplifier's gain."
     return [Notice("amplitude", f"{who} has an implausible amplitude for EEG, {size:.1g} microvolts.", fix)]
 

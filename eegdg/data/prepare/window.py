@@ -106,9 +106,8 @@ def length_warnings(recipe: Recipe, recording: Recording, cues: pd.DataFrame, wh
     if len(short := cues[cues["duration"] < seconds]):
         each = (f"{length:g} s at {onset:g} s" for onset, length in short[["onset", "duration"]].to_numpy())
         text = (
-            f"{who} has events shorter than the others: {listed(each, 4)}. Trials last {seconds:g} s, "
-            "so theirs "
-            "reach past the event, or are left out where the recording ends."
+            f"{who} has events shorter than the others: {listed(each, 4)}. Trials last {seconds:g} s, so "
+            "theirs reach past the event, or are left out where the recording ends."
         )
         notices.append(Notice("trial_length", text))
     if seconds < _SHORT * (longest := cues["duration"].max()):

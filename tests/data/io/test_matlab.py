@@ -242,3 +242,12 @@ def test_real_files(shared_data):
     assert (recording.sfreq, recording.channels[0], recording.warnings) == (125, "Pz", ())
     meg = read(folder / "bti_raw_v7.mat")
     assert (eeg(meg)[1].shape, kinds(meg)) == ((188, 1018), ["not_eeg"])
+
+
+def test_training_labels_are_not_given_to_the_test_set(tmp_path):
+    path, y = tmp_path / "a.mat", np.arange(len(EPOCHS)) % 2
+    stored = {"x_train": EPOCHS, "x_test": EPOCHS, "y_train": y, "fs": RATE, "chans": np.array(NAMES, object)}
+    savemat(path, stored)
+    layout = refused(path, "x_train or x_test")
+    assert events(read(path, layout=layout))[0] == list(map(str, y))
+    assert not any(read(path, layout={"signal": "x_test(trial, channel, time)"}).cues["event"])

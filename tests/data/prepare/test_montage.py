@@ -1,7 +1,17 @@
 import mne
 import numpy as np
 import pytest
-from recording_files import CHANNELS, changed, kinds, load_file, make_raw, mne_epochs, save
+from recording_files import (
+    CHANNELS,
+    changed,
+    kinds,
+    load_file,
+    make_raw,
+    mne_epochs,
+    pulses,
+    save,
+    save_arrays,
+)
 
 from eegdg import UserError
 from eegdg.data.prepare.channels import is_eeg
@@ -49,7 +59,7 @@ def test_biosemis_letters_are_not_sites(tmp_path):
 def test_names_of_other_signals():
     assert not any(map(is_eeg, ["HEO", "VEOU", "LOC-A2", "E1-M2", "Right AUX", "Airflow", "CQ_AF3", "DC01"]))
     assert all(map(is_eeg, [*site_positions(), "E1", "CB1", "A32", "Fp1-F7"]))
-    assert stray_channel_warnings([*site_positions(), "CB1", "A2-A1"]) == []
+    assert stray_channel_warnings([*site_positions(), "CB1", "A2-A1", "F11", "FT12"]) == []
 
 
 def test_a_stray_channel_and_a_small_cap_are_reported(tmp_path):
@@ -58,3 +68,17 @@ def test_a_stray_channel_and_a_small_cap_are_reported(tmp_path):
     assert kinds(load_file(path)) == ["unknown_channel", "channel_amplitude"]
     assert kinds(load_file(path, channels=CHANNELS[:4], reference="average")) == []
     assert kinds(load_file(path, channels=CHANNELS[:3], reference="average")) == ["few_channel_reference"]
+
+
+def test_codes_and_counters_among_the_channels_are_reported(tmp_path):
+    raw = make_raw()
+    signal = raw.get_data()
+    signal[0], signal[5] = pulses(raw, [1, 2] * 4) * 1e-6, np.arange(raw.n_times) % 256 * 1e-6
+    trials = load_file(save(changed(raw, signal), tmp_path / "a.fif"))
+    assert kinds(trials) == ["not_like_eeg"] and "counts up: FC5, Pz." in trials.warnings[0]
+
+
+def test_no_unit_is_advised_where_none_would_help(tmp_path):
+    save_arrays(tmp_path / "a.npz", X=1e-13 * np.random.default_rng(0).standard_normal((8, 6, 512)))
+    [notice] = load_file(tmp_path / "a.npz", events=None).warnings
+    assert notice.fix.startswith("No data.unit explains")

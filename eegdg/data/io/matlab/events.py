@@ -64,10 +64,19 @@ def epoch_labels(
             return None, (columns.absent_notice(file.name, option, name, str(file)),)
         return (key, _codes(file, key, lengths, meanings)), ()
     free = [key for key, a in file.arrays.items() if key not in (*taken, signal) and a.ndim in (1, 2)]
-    keys = file.called(_LABELS, signal, [key for key in free if set(file.arrays[key].shape) & set(lengths)])
+    fitting = [key for key in free if set(file.arrays[key].shape) & set(lengths)]
+    # `y_train` does not label `x_test`, even where both have as many trials.
+    if portion := _portion(signal):
+        fitting = [key for key in fitting if _portion(key) in ("", portion)]
+    keys = file.called(_LABELS, signal, fitting)
     if len(keys) > 1:
         raise file.unclear(f"the labels could be {' or '.join(keys)}", labels=keys[0])
     return ((keys[0], _codes(file, keys[0], lengths, ())) if keys else None), ()
+
+
+def _portion(key: str) -> str:
+    found = re.search("train|test|valid|eval", key.casefold())
+    return {"eval": "test"}.get(found[0], found[0]) if found else ""
 
 
 def _codes(file: Variables, key: str, lengths: Sequence[int], meanings: Sequence[str]) -> np.ndarray:

@@ -46,7 +46,9 @@ def find_signal(file: Variables) -> str:
         beside = ("trigger", "labels", "other")
         rivals = [found[0], *(key for key in rivals[1:] if columns.role(leaf(key)) not in beside)]
     if len(rivals) > 1:
-        raise file.unclear(f"the signal could be {' or '.join(rivals[:6])}", signal=rivals[0])
+        rivals.sort(key=lambda key: "train" not in key.casefold())  # a test set often has no labels
+        fix = "Add {flag}. If each is one class, save each to its own file and put {label} in data.path."
+        raise file.unclear(f"the signal could be {' or '.join(rivals[:6])}", fix, signal=rivals[0])
     return rivals[0]
 
 
