@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from eegdg.core.headline import RARE
 from eegdg.core.model import FittedModel
 from eegdg.decoding.best_epoch import BestEpoch, hits_and_losses
 from eegdg.decoding.scorer import Scorer, device_of
@@ -32,7 +33,8 @@ def tune(
     shape, order = trained.pipeline.shapes[-1], torch.Generator().manual_seed(0)
     optimizer, scorer = torch.optim.Adam(weights, lr), Scorer(models, (), shape)
     size = len(train[0]) if trained.access == "transductive" else BATCH
-    before = after = _judge(scorer, held, shape.class_counts)
+    train_weights, held_weights = _trial_weights(train[1], held[1])
+    before = after = _judge(scorer, held, held_weights, shape.class_counts)
     best = BestEpoch(networks, "loss", least_accuracy=before["accuracy"])
     best.offer(0, **before)
     for epoch in range(1, epochs + 1):
@@ -40,12 +42,12 @@ def tune(
             optimizer.zero_grad()
             with torch.enable_grad():
                 for network in networks:
-                    x, y = (each[rows].to(device_of(network)) for each in train)
-                    hits_and_losses(network(x).logits, y, shape.class_counts)[:, 1].mean().backward()
+                    x, y, share = (each[rows].to(device_of(network)) for each in (*train, train_weights))
+                    _accuracy_and_loss(network(x).logits, y, share, shape.class_counts)[1].backward()
             optimizer.step()
         if not all(weight.isfinite().all() for weight in weights):
             break
-        if best.offer(epoch, **(now := _judge(scorer, held, shape.class_counts))):
+        if best.offer(epoch, **(now := _judge(scorer, held, held_weights, shape.class_counts))):
             after = now
     best.restore()
     networks.zero_grad()
@@ -54,8 +56,28 @@ def tune(
     return replace(trained, models=tuned), {**counts, "epoch": best.epoch, "before": before, "after": after}
 
 
-def _judge(scorer: Scorer, held: Labelled, class_counts: Sequence[int]) -> dict[str, float]:
+def _trial_weights(*parts: Tensor) -> list[Tensor]:
+    """For each part's classes (trial, target): 1, or where a class is rare, weights that even the classes.
+
+    Unweighted, tuning would learn to never name a rare target, and pass that off as a gain.
+    """
+    weights = [torch.ones(y.shape) for y in parts]
+    for target, every in enumerate(torch.cat(parts).T):
+        counts = every.unique(return_counts=True)[1].tolist()
+        if min(counts) * len(counts) >= 2 * RARE * len(every):
+            continue
+        for weight, y in zip(weights, parts, strict=True):
+            inverse = 1 / torch.bincount(y[:, target])[y[:, target]]
+            weight[:, target] = inverse / inverse.mean()
+    return weights
+
+
+def _accuracy_and_loss(logits: Tensor, y: Tensor, weights: Tensor, class_counts: Sequence[int]) -> Tensor:
+    return (hits_and_losses(logits, y, class_counts) * weights.T.reshape(-1, 1)).mean(0)
+
+
+def _judge(scorer: Scorer, held: Labelled, weights: Tensor, class_counts: Sequence[int]) -> dict[str, float]:
     """Of the models' joint vote, which is what the decoder gives."""
     logits = scorer(held[0]).clamp(min=1e-300).log()
-    accuracy, loss = hits_and_losses(logits, held[1], class_counts).mean(0).tolist()
+    accuracy, loss = _accuracy_and_loss(logits, held[1], weights, class_counts).tolist()
     return {"accuracy": accuracy, "loss": loss}

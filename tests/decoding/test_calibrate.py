@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from decoding import tiny
 from decoding.study import accuracy, fit_study, p, recording
 from pyriemann.geometry.covariance import covariances
 from pyriemann.geometry.mean import mean_riemann
@@ -8,6 +9,7 @@ from pyriemann.geometry.mean import mean_riemann
 from eegdg import Decoder, UserError
 from eegdg.cli.main import main
 from eegdg.data.new_trials import new_trials
+from eegdg.decoding.fine_tuning import tune
 
 
 def weights(decoder):
@@ -50,6 +52,14 @@ def test_tuning_that_hurts_the_held_out_trials_is_undone(run):
     personal = decoder.calibrate(raw, lr=0.02)
     assert personal.info["calibration"]["tuning"]["epoch"] == 0
     assert torch.equal(weights(personal), weights(decoder))
+
+
+def test_tuning_does_not_learn_to_ignore_a_rare_class():
+    # On trials that are all alike only the prior can be learned, and naming the common class would score 7/8.
+    x, y = torch.zeros(24, 4, 100), (torch.arange(24) % 8 == 0).long()[:, None]
+    tuned, record = tune(tiny.untrained(), (x[:16], y[:16]), (x[16:], y[16:]), epochs=15, lr=0.05)
+    assert record["after"]["accuracy"] == pytest.approx(0.5)
+    np.testing.assert_allclose(tuned.scorer()(x[:1]), 0.5, atol=0.05)
 
 
 def test_too_few_labels_fit_the_reference_alone(run):
