@@ -14,7 +14,7 @@ from eegdg.core.trials import Trials
 from eegdg.data.datamodule import DataModule
 from eegdg.data.task_hints import without_expected
 from eegdg.training import access, sections
-from eegdg.training.compatibility import check_final
+from eegdg.training.compatibility import check_final, takes_gradient_steps
 from eegdg.training.from_config import make_method, make_stages, network_for_task
 from eegdg.training.method import Method
 from eegdg.training.optimizers import TorchOptimizer, TorchScheduler
@@ -68,6 +68,12 @@ def make_plan(config: Config) -> Plan:
             f"tasks/{config['task']} is none."
         )
         config, stages = network, make_stages(network)
+    # A task's own `balanced` is there for the networks that may be stacked on it.
+    asked = config["class_weights"] and not (config["task"] and config["class_weights"] == "balanced")
+    if asked and not any(takes_gradient_steps(stage.model) for stage in stages):
+        notes.append(
+            f"class_weights is not applied, since the model '{stages[-1].model.name}' is no network."
+        )
     protocol = dict(config["protocol"])
     cap = protocol.pop(spelling("access", protocol), None) or "transductive"
     plan = Plan(

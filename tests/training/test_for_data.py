@@ -58,6 +58,12 @@ def test_class_weights_give_torchs_weighted_cross_entropy(weights):
     torch.testing.assert_close(module.objective(batch), expected)
 
 
+def test_class_weights_that_no_network_takes_are_noted():
+    [note] = make_plan(load_config(["methods/csp", {"class_weights": "balanced"}])).notes
+    assert "class_weights is not applied" in note
+    assert not make_plan(load_config(["tasks/diagnosis"])).notes
+
+
 def test_a_model_is_given_the_frequencies_that_name_the_classes():
     fit = training(np.array(["13Hz", "8.57", "rest"])[ROW % 3], model={"name": Flicker})
     assert fit.method.stages[0].model.options["frequencies"] == [8.57, 13, None]
