@@ -1,6 +1,5 @@
 """Any method as a scikit-learn classifier."""
 
-import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -34,10 +33,8 @@ from eegdg.protocols.validation import hold_out_subjects
 from eegdg.training.compatibility import chooses_epoch
 from eegdg.training.fit_fold import FoldTraining
 from eegdg.training.method import uses_target
-from eegdg.training.reproducibility import isolated
+from eegdg.training.reproducibility import ONE_AT_A_TIME, isolated
 
-#: Training seeds the process's random generators and sets its threads, so threads take turns.
-_GLOBAL_STATE = threading.RLock()
 #: Trials without groups are taken to be of several subjects from this many times one subject's count.
 SEVERAL = 1.25
 
@@ -129,7 +126,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         EEGDGClassifier
             Itself.
         """
-        with _GLOBAL_STATE:
+        with ONE_AT_A_TIME:
             plan, seed, trials = self._plan(), self._seed(), self._trials(X, y, groups)
             training = FoldTraining(plan.method, trials, self._fold(plan, trials, seed), seed)
             with isolated(plan.threads):
@@ -166,7 +163,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         if max(size, self._size) > 100 * min(size, self._size):
             text = f"X varies by {size:.1g}, and by {self._size:.1g} in `fit`."
             warn(Notice("amplitude", text, "Epochs count in microvolts."))
-        with _GLOBAL_STATE:
+        with ONE_AT_A_TIME:
             if highest_access(trained.access_levels().values()) != "none":
                 self._check_groups(trials, given=groups is not None)
             return new_probabilities(trained, trials, None, warn)

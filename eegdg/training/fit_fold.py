@@ -116,6 +116,8 @@ class FoldTraining:
             )
         module, data = training.lightning_objects(model, self.warnings, (self.trials, self.fold.test))
         self.levels = access.of_stage(stage, module.needs)
+        trained_on = self.trials.table.iloc[self.fold.train][list(IDENTITY)].to_csv(index=False)
+        module.fold = f"fold '{self.fold.name}' (training trials {derive(trained_on):08x})"
         model.eval()
         module.decoder = self.with_references(self._with_adapters(module.decoder))
         return module.train(), data

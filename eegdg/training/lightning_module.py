@@ -1,9 +1,10 @@
 """The one LightningModule."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,10 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from eegdg.core.batch import Batch, Outputs, View
+from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
-from eegdg.core.notices import warn
+from eegdg.core.notices import Notice, warn
 from eegdg.core.objective import TapTransform, Transform, Update
 from eegdg.core.state import restore, snapshot
 from eegdg.core.trials import Trials
@@ -52,7 +54,7 @@ class TrainingModule(LightningModule):
     lr : float
         The learning rate before its schedule. Lightning's learning-rate finder sets it.
     history : list of dict
-        What was logged in each epoch.
+        What was logged in each epoch. It stays empty under `ddp_spawn`, which returns only the weights.
 
     Examples
     --------
@@ -87,6 +89,8 @@ class TrainingModule(LightningModule):
         #: The decoder around the model that is in training, and what turns test predictions into metrics.
         self.decoder: TrainedDecoder
         self.summarise: Callable[[pd.DataFrame], Mapping[str, float | None]]
+        #: Names the fold and its training trials in checkpoints, where a user may load another fold's.
+        self.fold: str | None = None
         #: False where only callbacks read the logged values, which then skip `self.log` and its cost.
         self.logs = True
         objective.seed, objective.reset_optimizer = seed, self._reset_optimizer
@@ -139,6 +143,13 @@ class TrainingModule(LightningModule):
         """
         return Decoder(self._trained_decoder())
 
+    @classmethod
+    def load_from_checkpoint(cls, *args: Any, **kwargs: Any) -> NoReturn:  # type: ignore[override]
+        raise UserError(
+            "A checkpoint lacks the fold's data and preprocessing. Call `eegdg.build` again, and give the "
+            "Trainer's `fit`, `validate`, `test` or `predict` the file as `ckpt_path`."
+        )
+
     def configure_optimizers(self) -> Any:
         """The config's optimiser and scheduler."""
         optimizer, trainer = make_optimizer(self.stage.optimizer, self.parameters(), self.lr), self.trainer
@@ -189,6 +200,8 @@ class TrainingModule(LightningModule):
 
     def setup(self, stage: str) -> None:
         trainer = self.trainer
+        # Lightning says this whenever a module with that hook meets a DataModule, as this one is meant to.
+        warnings.filterwarnings("ignore", "You have overridden `transfer_batch_to_device` in `LightningM")
         if trainer.strategy.root_device.type == "mps":
             refuse_on_mps(self.needs)
         self.objective.shard = Shard(trainer.global_rank, trainer.world_size)
@@ -309,10 +322,16 @@ class TrainingModule(LightningModule):
         return prediction_table(trials.table, p, trials.targets)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint |= {"history": self.history, "lr": self.lr}
+        checkpoint |= {"history": self.history, "lr": self.lr, "fold": self.fold}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.history, self.lr = checkpoint["history"], checkpoint.get("lr", self.lr)
+        if self.fold and (fold := checkpoint.get("fold")) != self.fold:
+            text = (
+                f"The checkpoint is of {fold or 'a run'}, and this module is of {self.fold}. Its weights may "
+                "have been trained on the test trials, which makes the score too high."
+            )
+            warn(Notice("other_fold", text, "Give each fold a checkpoint folder of its own."))
 
     def _trained_decoder(self) -> TrainedDecoder:
         """With a model that is built afresh, and so has no hooks and the number types that it is saved in."""

@@ -15,13 +15,30 @@ from eegdg.core.errors import UserError
 from eegdg.core.options import convert
 from eegdg.core.registry import Spec, resolve
 
+
+class _BalancedAccuracy(classification.MulticlassRecall):
+    """The mean over the classes that occur. torchmetrics would count a missing one as 0 once it is named."""
+
+    def compute(self) -> Tensor:
+        hits, _, _, misses = self._final_state()
+        return (hits / (hits + misses)).nanmean()
+
+
+class _AUROC(classification.MulticlassAUROC):
+    """The mean over the classes that occur, where torchmetrics would count a missing one as 0."""
+
+    def compute(self) -> Tensor:  # type: ignore[override]
+        present = torch.cat(self.target).unique()
+        return super().compute()[present].mean() if len(present) > 1 else torch.tensor(torch.nan)
+
+
 #: Names that need no `module:Class`. A run's results have these in any case.
 BUILT_IN: dict[str, tuple[type[Metric], dict[str, Any]]] = {
     "accuracy": (classification.MulticlassAccuracy, {"average": "micro"}),
-    "balanced_accuracy": (classification.MulticlassAccuracy, {"average": "macro"}),
+    "balanced_accuracy": (_BalancedAccuracy, {}),
     "kappa": (classification.MulticlassCohenKappa, {}),
     "f1": (classification.MulticlassF1Score, {}),
-    "auroc": (classification.MulticlassAUROC, {}),
+    "auroc": (_AUROC, {"average": None}),
     "ece": (classification.MulticlassCalibrationError, {}),
 }
 

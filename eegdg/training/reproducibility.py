@@ -10,9 +10,10 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-CPU = torch.device("cpu")
-# The generators and thread counts belong to the process, so fits in several threads take turns.
-_ONE_AT_A_TIME = threading.RLock()
+from eegdg.decoding.scorer import CPU
+
+#: The generators and thread counts belong to the process, so fits in several threads take turns.
+ONE_AT_A_TIME = threading.RLock()
 
 
 def derive(*parts: object) -> int:
@@ -32,7 +33,7 @@ def reseed(seed: int, device: torch.device = CPU) -> None:
 @contextmanager
 def isolated(threads: int) -> Iterator[None]:
     """Fix the number of threads, on which sums depend, and restore the caller's generators and settings."""
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         before, python, numpy = torch.get_num_threads(), random.getstate(), np.random.get_state()
         determinism, benchmark = _determinism(), torch.backends.cudnn.benchmark
         torch.set_num_threads(threads)

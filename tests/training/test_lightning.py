@@ -11,11 +11,12 @@ from lightning import Callback, Trainer
 from lightning.pytorch import callbacks
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.tuner import Tuner
-from sklearn.metrics import balanced_accuracy_score, log_loss, matthews_corrcoef
+from sklearn.metrics import balanced_accuracy_score, log_loss, matthews_corrcoef, roc_auc_score
 
 import eegdg
 from eegdg.core import registry
 from eegdg.core.state import snapshot
+from eegdg.training.metrics import EpochMetrics, with_metric
 
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
 #: One fold, whose epochs have three steps.
@@ -102,6 +103,28 @@ def test_validation_metrics_are_those_of_scikit_learn():
         {f"validation/{name}": value for name, value in expected.items()}, abs=1e-5
     )
     assert len(module.history) == 2 and "test/mcc" in trainer.test(module, datamodule=data, verbose=False)[0]
+
+
+@pytest.mark.filterwarnings("ignore:y_pred contains classes")
+def test_a_class_that_validation_lacks_does_not_count_as_a_score_of_zero():
+    measure = EpochMetrics(with_metric(with_metric((), "balanced_accuracy"), "auroc"), [3])
+    logits, y = torch.randn(30, 3, generator=torch.Generator().manual_seed(0)), 2 * (torch.arange(30) % 3 > 0)
+    found, p = measure(logits, y[:, None]), logits.softmax(-1)
+    assert found["balanced_accuracy"] == pytest.approx(balanced_accuracy_score(y, p.argmax(1)))
+    assert found["auroc"] == pytest.approx(np.mean([roc_auc_score(y == c, p[:, c]) for c in (0, 2)]))
+    assert np.isnan(measure(logits, 0 * y[:, None])["auroc"])
+
+
+def test_a_checkpoint_of_another_fold_is_warned_of(recwarn):
+    config = {"protocol": {"name": "cross_subject"}}
+    fitted(config, max_epochs=1)[0].save_checkpoint("first.ckpt")
+    for fold, expected in enumerate([[], ["other_fold"]]):
+        Trainer(**QUIET).test(*eegdg.build(TINY, config, fold=fold), ckpt_path="first.ckpt", verbose=False)
+        told = [each.message.args[0] for each in recwarn]
+        assert [each.kind for each in told if isinstance(each, eegdg.Notice)] == expected
+    assert not any("You have overridden" in str(each) for each in told)
+    with pytest.raises(eegdg.UserError, match="ckpt_path"):
+        eegdg.TrainingModule.load_from_checkpoint("first.ckpt")
 
 
 @pytest.mark.parametrize("saved", [{"every_n_epochs": 1}, {"every_n_train_steps": 4}], ids=["epoch", "step"])
