@@ -144,7 +144,7 @@ class TrainingModule(LightningModule):
         return Decoder(self._trained_decoder())
 
     @classmethod
-    def load_from_checkpoint(cls, *args: Any, **kwargs: Any) -> NoReturn:  # type: ignore[override]
+    def load_from_checkpoint(cls, *args: Any, **kwargs: Any) -> NoReturn:
         raise UserError(
             "A checkpoint lacks the fold's data and preprocessing. Call `eegdg.build` again, and give the "
             "Trainer's `fit`, `validate`, `test` or `predict` the file as `ckpt_path`."
