@@ -10,6 +10,7 @@ SHARED = Path(__file__).parents[2] / "shared" / "data"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
 os.environ["WANDB_MODE"] = "offline"
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 # A run's report then draws no chart, which would take longer than the fit.
 os.environ.setdefault("EEGDG_FIGURES", "none")
 

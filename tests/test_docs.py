@@ -29,6 +29,7 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_from_a_folder_of_edfs_to_a_person_who_was_not_in_training(physionet):
     pytest.importorskip("onnxruntime")
     for folder in ("study", "new"):
@@ -49,6 +50,7 @@ def test_from_a_folder_of_edfs_to_a_person_who_was_not_in_training(physionet):
     ("page", "printed"),
     [("live-use.md", "access: causal"), ("python.md", "transductive"), ("sweeps.md", "8 candidates")],
 )
+@pytest.mark.slow
 def test_a_page_runs(page, printed, capsys):
     follow(page, "--trainer.max_epochs=1")
     assert printed in capsys.readouterr().out

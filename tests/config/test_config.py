@@ -144,6 +144,7 @@ def test_interpolation_sees_the_last_value(monkeypatch):
     assert (config["losses"]["curriculum"]["weight"], config["cache"]) == (5, "somewhere")
 
 
+@pytest.mark.slow
 def test_any_stack_of_shipped_configs_reads_back_from_its_printed_form():
     names, draw = [config.name for config in shipped_configs()], random.Random(0)
     stacks = [[name] for name in names] + [draw.sample(names, 3) for _ in range(60)]

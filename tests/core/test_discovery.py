@@ -59,6 +59,7 @@ def line_of(name, text):
     return next(line for line in text.splitlines() if line.split()[:1] == [name])
 
 
+@pytest.mark.slow
 def test_a_loose_class_with_only_forward_changes_a_run_by_its_weight(tmp_path, monkeypatch):
     (tmp_path / "loose_module.py").write_text(BARE)
     monkeypatch.chdir(tmp_path)

@@ -60,6 +60,7 @@ def test_tent_scores_first_and_then_takes_a_worked_step():
 
 
 @pytest.mark.parametrize("adapt", STACKS, ids="+".join)
+@pytest.mark.slow
 def test_later_trials_change_no_earlier_prediction_and_no_call_changes_the_next(adapt, run):
     decoder = Decoder.load(run / "decoder")
     x = new_trials(decoder.info["recipe"], recording(5, 1)).x[:]

@@ -29,7 +29,8 @@ def cases():
             config = override(config, [("model.frequencies", [10, 13])])
         variants = {name: config}
         # Alignment is transductive, and would hide a leak in the method itself.
-        if name.startswith("methods/") and "covmix" not in config["transforms"]:
+        needs_references = "covmix" in config["transforms"] or name == "methods/ensemble-curriculum-similar"
+        if name.startswith("methods/") and not needs_references:
             variants[f"{name}-unaligned"] = override(config, [("preprocess.align", False)])
         if name in ("methods/erm", "methods/covmix", "methods/tangent-space"):
             variants[f"{name}-causal"] = override(config, [("preprocess.align.reference", 2)])

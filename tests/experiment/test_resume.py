@@ -49,6 +49,7 @@ def fit_command(folder, *configs):
     ],
     ids=["stages", "manifolds"],
 )
+@pytest.mark.slow
 def test_a_run_that_is_killed_in_every_write_ends_as_an_undisturbed_one(configs, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "INTERVAL", 0)
     configs = [SMALL, {"protocol": {"name": "cross_session"}, "data": {"sessions": 2}}, *configs]
@@ -127,6 +128,7 @@ def alive(pid):
 
 
 @pytest.mark.parametrize("stop", ["ctrl-c", "kill"])
+@pytest.mark.slow
 def test_a_live_run_has_its_folder_to_itself_and_its_workers_end_with_it(stop, tmp_path):
     configs = SMALL, callback(Hold, folder=str(tmp_path))
     process = start(tmp_path, *configs, {"jobs": 2})

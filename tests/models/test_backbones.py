@@ -211,6 +211,7 @@ def test_no_tensor_stays_on_the_cpu(key):
 
 @pytest.mark.parametrize("key", ["stock", "members", "shallow", "deep"])
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_onnx_export_takes_any_number_of_trials(key, tmp_path):
     runtime = pytest.importorskip("onnxruntime")
 

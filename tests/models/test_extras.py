@@ -28,6 +28,7 @@ def create(name, n_channels=3, n_times=400, sfreq=100.0, **options):
 @needs_braindecode
 @pytest.mark.parametrize("n_channels", MONTAGES)
 @pytest.mark.parametrize("architecture", [*FIVE, "EEGNet"])
+@pytest.mark.slow
 def test_encode_then_head_is_braindecodes_own_network(architecture, n_channels):
     model, x = create("braindecode", n_channels, architecture=architecture), torch.randn(2, n_channels, 400)
     outputs = model.eval()(x)

@@ -234,6 +234,7 @@ def test_sam40_ratings(shared_data):
     assert "only the first 4 s" in tasks.warnings[0]
 
 
+@pytest.mark.slow
 def test_physionet_as_files_equals_physionet(physionet):
     ours = Physionet(subjects="1-2").load()
     path, events = physionet / "S{subject}/S{subject}R{run}.edf", {"T1": "left_hand", "T2": "right_hand"}
@@ -243,6 +244,7 @@ def test_physionet_as_files_equals_physionet(physionet):
     pd.testing.assert_frame_equal(files.table.iloc[:, 4:], ours.table.iloc[:, 4:])
 
 
+@pytest.mark.slow
 def test_physionet_equals_moabb(physionet, server):
     from moabb.datasets import PhysionetMI
     from moabb.paradigms import LeftRightImagery
