@@ -3,6 +3,7 @@
 import inspect
 import io
 import logging
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
@@ -39,6 +40,8 @@ def export(trained: TrainedDecoder, path: Path, notify: Notify) -> float:
         raise UserError(f"The description would replace {beside}. Write the ONNX file elsewhere.")
     if missing := [name for name in ("onnx", "onnxscript", "onnxruntime") if find_spec(name) is None]:
         raise UserError(f"Export needs the extra `onnx`: pip install {' '.join(missing)}.")
+    # onnxruntime reports usage to Microsoft from its import on, and the exporter may import it.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     trained = _without_memory(on_device(trained, "cpu", notify), notify)
     random = torch.Generator().manual_seed(0)
     probes = torch.randn(9, *trained.pipeline.shapes[-1].size, generator=random)

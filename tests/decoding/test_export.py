@@ -1,7 +1,9 @@
 import json
+import os
 
 import numpy as np
 import pytest
+from decoding import tiny
 from decoding.study import fit_study, p, recording
 
 from eegdg import Decoder, UserError
@@ -66,3 +68,11 @@ def test_the_description_replaces_no_other_file(run, tmp_path):
         with pytest.raises(UserError, match="elsewhere"):
             decoder.export(path)
     assert (tmp_path / "results.json").read_text() == "{}"
+
+
+def test_usage_reports_are_turned_off_before_the_exporter_runs(tmp_path, monkeypatch):
+    monkeypatch.delenv("ORT_DISABLE_TELEMETRY")
+    monkeypatch.setattr("torch.onnx.export", None)  # so that it fails at once
+    with pytest.raises(UserError):
+        tiny.decoder().export(tmp_path / "model.onnx")
+    assert os.environ["ORT_DISABLE_TELEMETRY"] == "1"
