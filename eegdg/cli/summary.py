@@ -5,7 +5,7 @@ from rich.console import Console
 from rich.table import Table
 
 from eegdg.report.headline import cards
-from eegdg.report.wording import data_title, fact_lines, metric_format, printable
+from eegdg.report.wording import fact_lines, metric_format, printable
 from eegdg.results.classification import METRICS
 from eegdg.results.result import Result
 from eegdg.results.run_folder import RunFolder
@@ -30,7 +30,7 @@ def print_result(result: Result) -> None:
 
 
 def _lines(result: Result, run: RunFolder) -> list[str]:
-    source = "SIMULATED data" if result["data"]["simulated"] else data_title(run)
+    source = "SIMULATED data" if result["data"]["simulated"] else run.data_title
     facts, (first, *others) = fact_lines(run.facts), cards(run)
     lines = [f"{first.name} {first.value} on {source} ({', '.join(facts)})"]
     lines += [f"  {card.name}: {card.value}. {card.detail}" for card in others]

@@ -13,7 +13,7 @@ from eegdg.diagnostics.scalp import draw_filters
 from eegdg.diagnostics.spectra import draw_transforms
 from eegdg.report.output import check_free, figure_files, write_files
 from eegdg.report.pages import render
-from eegdg.report.wording import data_title, fact_lines
+from eegdg.report.wording import fact_lines
 from eegdg.results.spreadsheet import csv_text
 
 KINDS = {
@@ -56,7 +56,7 @@ def draw_figures(
     page = render(
         "figures",
         title=f"Figures of {finished.stored.name}",
-        subtitle=f"Data: {data_title(finished.stored)}. Model: {finished.decoder.name}.",
+        subtitle=f"Data: {finished.stored.data_title}. Model: {finished.decoder.name}.",
         simulated=finished.run.trials.simulated,
         figures=finished.figures,
         skipped=finished.skipped,

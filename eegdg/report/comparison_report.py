@@ -44,7 +44,7 @@ def _runs(comparison: Comparison) -> Table:
         title="Runs",
         header=["Method", "Dataset", "Run", "Access", "Overlap", "Lookahead", "Seeds"],
         rows=[
-            [name, dataset.name, str(run.folder), *(str(fact).lower() for fact in run.facts), str(seeds)]
+            [name, dataset.title, str(run.folder), *(str(fact).lower() for fact in run.facts), str(seeds)]
             for dataset in comparison.datasets
             for name, run in dataset.runs.items()
             for seeds in [run.predictions["seed"].nunique()]

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from eegdg.report.tables import Table
-from eegdg.report.wording import counted, data_title, fact_lines, metric_format, p_value
+from eegdg.report.wording import counted, fact_lines, metric_format, p_value
 from eegdg.results.comparison import COMBINED, Comparison, Contrast, DatasetScores
 from eegdg.results.run_folder import Facts, RunFolder
 from eegdg.results.statistics import TESTS
@@ -44,12 +44,7 @@ def sides(comparison: Comparison) -> str:
 
 
 def dataset_title(dataset: DatasetScores) -> str:
-    run = next(iter(dataset.runs.values()))
-    whole = run.predictions["dataset"].nunique() == 1 and dataset.name.partition(" (")[0] == run.data.get(
-        "name"
-    )
-    title = data_title(run) if whole else dataset.name
-    return title + " (simulated data)" * (dataset.simulated and title != "simulated")
+    return dataset.title + " (simulated data)" * (dataset.simulated and dataset.title != "simulated")
 
 
 def ranking_table(comparison: Comparison, dataset: DatasetScores) -> Table:

@@ -13,7 +13,7 @@ from eegdg.report.output import figure_files, figure_formats, write_files
 from eegdg.report.pages import render
 from eegdg.report.run_figures import run_figures
 from eegdg.report.tables import Table
-from eegdg.report.wording import ACCURACY, counted, data_title, fact_lines, metric_format
+from eegdg.report.wording import ACCURACY, counted, fact_lines, metric_format
 from eegdg.results.audit import NO_FINDING, Audit
 from eegdg.results.intervals import Estimate
 from eegdg.results.people import PERSON_METRICS
@@ -67,7 +67,7 @@ def report_figures(run_folder: Path) -> dict[str, Figure]:
 
 
 def _subtitle(run: RunFolder) -> str:
-    names = [data_title(run), *(_name(run.config.get(key)) for key in ("protocol", "model"))]
+    names = [run.data_title, *(_name(run.config.get(key)) for key in ("protocol", "model"))]
     sizes = [
         counted(len(run.results["subjects"]), "test subject"),
         counted(sum(_trial_counts(run).values()), "labelled test trial"),

@@ -4,12 +4,10 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import takewhile
-from pathlib import Path
 from typing import Any
 
 from eegdg.results.intervals import Estimate, mean_interval
-from eegdg.results.run_folder import Facts, RunFolder
+from eegdg.results.run_folder import Facts
 
 MINUS = "\N{MINUS SIGN}"
 UNDEFINED = "n/a"
@@ -101,18 +99,6 @@ def metric_format(key: str) -> MetricFormat:
 def fact_lines(facts: Facts) -> dict[str, str]:
     """Each fact, as in `access: none`, with the sentence that explains it."""
     return {f"{key}: {str(value).lower()}": _SENTENCES[key][value] for key, value in facts._asdict().items()}
-
-
-def data_title(run: RunFolder) -> str:
-    """`data.title`, or else the dataset's name, or for files the last fixed part of their path."""
-    section, name = run.config.get("data"), run.data.get("name")
-    section = section if isinstance(section, dict) else {}
-    path = section.get("path") or ""
-    parts = Path(str(path[0] if isinstance(path, list) else path)).parts
-    fixed = Path(*takewhile(lambda part: not re.search(r"[*?{]", part), parts)).stem
-    derived = {"files": fixed, "moabb": section.get("dataset")}.get(str(name))
-    stored = run.data.get("title") if run.data.get("title") != name else None
-    return str(stored or section.get("title") or derived or name or "data")
 
 
 def p_value(p: float) -> str:

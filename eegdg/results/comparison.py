@@ -50,6 +50,13 @@ class DatasetScores:
     weights: pd.Series
     contrasts: list[Contrast]
 
+    @property
+    def title(self) -> str:
+        """What people call it. `name` is its key in tables, such as `files`."""
+        run = next(iter(self.runs.values()))
+        alone = run.predictions["dataset"].nunique() == 1
+        return run.data_title if alone and self.name.partition(" (")[0] == run.data.get("name") else self.name
+
     @cached_property
     def terms(self) -> pd.DataFrame:
         """`scores` as they enter each method's mean and its interval."""
@@ -247,9 +254,9 @@ def _notice_no_power(dataset: DatasetScores, alternative: str, notices: Notices)
     count, pairs = len(dataset.scores), len(dataset.contrasts)
     least = least_p(count, alternative)
     if count < 2:
-        notices(Notice("no_power", f"{dataset.name} has one subject, which allows no interval and no test."))
+        notices(Notice("no_power", f"{dataset.title} has one subject, which allows no interval and no test."))
     elif pairs * least >= 0.05:
         fewer = least < 0.05 and pairs > dataset.scores.shape[1] - 1
         cause = f"{pairs:,} pairs of methods: too many" if fewer else f"{count} subjects: too few"
-        text = f"{dataset.name} has {cause} for a corrected permutation p below 0.05."
+        text = f"{dataset.title} has {cause} for a corrected permutation p below 0.05."
         notices(Notice("no_power", text, "Test fewer pairs, with --baseline." if fewer else ""))

@@ -6,8 +6,10 @@ import csv
 import hashlib
 import json
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -182,6 +184,18 @@ class RunFolder:
             target: Labelled.of(self.predictions, target, names) for target, names in self.classes.items()
         }
         return {target: rows for target, rows in each.items() if len(rows.y)}
+
+    @property
+    def data_title(self) -> str:
+        """`data.title`, or else the dataset's name, or for files the last fixed part of their path."""
+        section, name = self.config.get("data"), self.data.get("name")
+        section = section if isinstance(section, dict) else {}
+        path = section.get("path") or ""
+        parts = Path(str(path[0] if isinstance(path, list) else path)).parts
+        fixed = Path(*takewhile(lambda part: not re.search(r"[*?{]", part), parts)).stem
+        derived = {"files": fixed, "moabb": section.get("dataset")}.get(str(name))
+        stored = self.data.get("title") if self.data.get("title") != name else None
+        return str(stored or section.get("title") or derived or name or "data")
 
     @cached_property
     def person_classes(self) -> pd.Series | None:

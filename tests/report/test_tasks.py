@@ -53,6 +53,12 @@ def test_always_saying_non_target_looks_good_nowhere_even_with_no_stored_headlin
     assert "repetitions" in report_figures(good)
 
 
+def test_a_comparisons_warnings_call_the_data_by_its_title(tmp_path):
+    config, few = {"data": {"title": "Oddball study"}}, oddball(1, 0).iloc[:160].assign(dataset="files")
+    with pytest.warns(UserWarning, match="Oddball study has 2 subjects"):
+        compare(*(write_run(tmp_path / name, few, config=config) for name in "ab"))
+
+
 def test_repetitions_follow_the_gaussian_model():
     classes = ["other", "target"]
     table, items = by_repetitions(Labelled.of(oddball(1, 0, trials=1600), "label", classes))

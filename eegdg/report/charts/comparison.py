@@ -90,7 +90,7 @@ def _scatter(comparison: Comparison) -> Chart:
         x, y = ("\n".join([shortened(m, 28), *marks(comparison, m, dataset)]) for m in (reference, method))
         low, high = scores.min(axis=None), scores.max(axis=None)
         limits = low - (pad := 0.06 * (high - low) or 1), high + pad
-        title = f"{metric.heading}, {shortened(dataset.name, 16)}" if comparison.combined else metric.heading
+        title = f"{metric.heading}, {shortened(dataset.title, 16)}" if comparison.combined else metric.heading
         axes.set(xlim=limits, ylim=limits, xlabel=x, ylabel=y)
         axes.set_title(title, color=GREY)
         axes.plot(limits, limits, color=GREY, linestyle=DASHED, linewidth=0.7)
