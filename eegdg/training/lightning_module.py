@@ -1,5 +1,6 @@
 """The one LightningModule."""
 
+import inspect
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import torch
 from lightning import Callback, LightningModule
+from lightning.pytorch.plugins import Precision
 from lightning.pytorch.strategies import DDPStrategy
 from torch import Tensor, nn
 from torch.optim import Optimizer
@@ -194,9 +196,22 @@ class TrainingModule(LightningModule):
                 "gradient_clip_algorithm"
             )
         # Weight averaging ends with a pass that has no gradients, on which torch's clipping fails.
-        weights = (weight for group in optimizer.param_groups for weight in group["params"])
-        if gradient_clip_val and any(weight.grad is not None for weight in weights):
+        gradients = [weight.grad for weight in _weights(optimizer) if weight.grad is not None]
+        if not (gradient_clip_val and gradients):
+            return
+        if gradient_clip_algorithm == "value" and type(self.trainer.precision_plugin) is Precision:
+            # The same as below, whose checks take longer than clipping a small network does.
+            torch._foreach_clamp_min_(gradients, -gradient_clip_val)
+            torch._foreach_clamp_max_(gradients, gradient_clip_val)
+        else:
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+
+    def optimizer_zero_grad(self, epoch: int, batch_idx: int, optimizer: Optimizer) -> None:
+        if type(optimizer).zero_grad is not Optimizer.zero_grad:
+            optimizer.zero_grad()
+            return
+        for weight in _weights(optimizer):  # torch's own, without its profiler and compiler hooks
+            weight.grad = None
 
     def setup(self, stage: str) -> None:
         trainer = self.trainer
@@ -254,6 +269,9 @@ class TrainingModule(LightningModule):
         for transform in self._on_batch:
             batch = transform(batch)
         return objective(batch) if self.update is None else self.update(batch, objective)
+
+    # Lightning inspects this method's arguments in every step, which a ready signature makes quick.
+    training_step.__signature__ = inspect.signature(training_step)  # type: ignore[attr-defined]
 
     def on_train_epoch_end(self) -> None:
         objective = self.objective
@@ -382,6 +400,10 @@ class TrainingModule(LightningModule):
     def _remove_hooks(self) -> None:
         while self._hooks:
             self._hooks.pop().remove()
+
+
+def _weights(optimizer: Optimizer) -> list[Tensor]:
+    return [weight for group in optimizer.param_groups for weight in group["params"]]
 
 
 def _joined(outputs: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
