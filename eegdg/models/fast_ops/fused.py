@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from eegdg.models.fast_ops import kernels
-from eegdg.models.fast_ops.convolution import LANES, depthwise, is_cpu_batch, mix_channels
+from eegdg.models.fast_ops.convolution import depthwise, is_cpu_batch, mix_channels
 
 
 class Settings(NamedTuple):
@@ -25,15 +25,14 @@ class Settings(NamedTuple):
 
 def is_fusable(x: Tensor, *weights: Tensor) -> bool:
     """Whether `fused` takes `x`: trials that need no gradient, or maps that fill whole vectors."""
-    fits = x.shape[1] % LANES == 0 if x.ndim == 4 else x.is_contiguous() and not x.requires_grad
     return (
         is_cpu_batch(x)
-        and fits
         and type(x) is Tensor
         and all(each.dtype == torch.float32 and each.is_cpu for each in (x, *weights))
         and not torch.is_autocast_enabled("cpu")
         and not torch._C._are_functorch_transforms_active()
-        and kernels.library() is not None
+        and (lanes := kernels.lanes()) > 0
+        and (x.shape[1] % lanes == 0 if x.ndim == 4 else x.is_contiguous() and not x.requires_grad)
     )
 
 
@@ -58,10 +57,10 @@ class _Fused(torch.autograd.Function):
     def forward(
         ctx: Any, x: Tensor, spatial: Tensor | None, temporal: Tensor, bias: Tensor, on: Settings, keep: bool
     ) -> tuple[Tensor, Tensor, Tensor]:
-        (maps, taps), trials, times = temporal.shape, len(x), x.shape[-1]
-        groups, steps = -(-maps // LANES), times + 2 * on.padding - taps + 1
-        out = x.new_empty(trials, 1, steps // (on.pool or 1), groups * LANES)
-        moments = x.new_empty(trials, 2, groups * LANES) if on.moments else None
+        (maps, taps), trials, times, lanes = temporal.shape, len(x), x.shape[-1], kernels.lanes()
+        groups, steps = -(-maps // lanes), times + 2 * on.padding - taps + 1
+        out = x.new_empty(trials, 1, steps // (on.pool or 1), groups * lanes)
+        moments = x.new_empty(trials, 2, groups * lanes) if on.moments else None
         ctx.settings, ctx.fields = (
             on,
             {
@@ -79,8 +78,8 @@ class _Fused(torch.autograd.Function):
         )
         kept = {
             "x": x.permute(0, 2, 3, 1).contiguous() if spatial is None else x,
-            "mixed": x.new_empty(trials, groups, times, LANES) if keep and spatial is not None else None,
-            "unpooled": x.new_empty(trials, groups, steps, LANES) if keep and on.moments else None,
+            "mixed": x.new_empty(trials, groups, times, lanes) if keep and spatial is not None else None,
+            "unpooled": x.new_empty(trials, groups, steps, lanes) if keep and on.moments else None,
             "winners": torch.empty_like(out, dtype=torch.uint8) if keep and on.pool else None,
         }
         kernels.run("forward", trials, {**ctx.fields, **kept, "out": out, "moments": moments})
@@ -99,15 +98,15 @@ class _Fused(torch.autograd.Function):
         if torch.is_grad_enabled():
             return _differentiable_gradients(ctx, (x, spatial, temporal, bias), grads)
         (by_out, by_mean, by_variance), fields = grads, ctx.fields | dict(zip(ctx.kept, kept, strict=True))
-        (maps, taps), channels = temporal.shape, fields["channels"]
+        (maps, taps), channels, lanes = temporal.shape, fields["channels"], kernels.lanes()
         by_out = by_out.permute(0, 2, 3, 1)
-        fields["out"] = (F.pad(by_out, (0, -maps % LANES)) if maps % LANES else by_out).contiguous()
+        fields["out"] = (F.pad(by_out, (0, -maps % lanes)) if maps % lanes else by_out).contiguous()
         if ctx.settings.moments:
             slope = by_variance * (2 / ctx.count)
             offset = by_mean / ctx.count - slope * mean
             fields |= {"slope": _by_group(slope[:, None]), "offset": _by_group(offset[:, None])}
         by_x = fields["by_x"] = torch.empty_like(fields["x"]) if ctx.needs_input_grad[0] else None
-        totals = x.new_zeros(torch.get_num_threads(), fields["groups"], channels + taps + 1, LANES)
+        totals = x.new_zeros(torch.get_num_threads(), fields["groups"], channels + taps + 1, lanes)
         kernels.run("backward", len(x), fields, totals)
         by_spatial, by_temporal, by_bias = totals.sum(0).mT.flatten(0, 1)[:maps].split([channels, taps, 1], 1)
         by_x = None if by_x is None else by_x.permute(0, 3, 1, 2)
@@ -116,8 +115,9 @@ class _Fused(torch.autograd.Function):
 
 def _by_group(weight: Tensor) -> Tensor:
     """(map, n) as (group, n, lane), with zeros for the maps that the last group lacks."""
-    whole = F.pad(weight, (0, 0, 0, -len(weight) % LANES)) if len(weight) % LANES else weight
-    return whole.unflatten(0, (-1, LANES)).mT.contiguous()
+    lanes = kernels.lanes()
+    whole = F.pad(weight, (0, 0, 0, -len(weight) % lanes)) if len(weight) % lanes else weight
+    return whole.unflatten(0, (-1, lanes)).mT.contiguous()
 
 
 def _differentiable_gradients(

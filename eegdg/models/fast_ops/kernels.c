@@ -1,23 +1,37 @@
 /* Convolutions along time for CPUs. kernels.py compiles and calls this file.
  *
- * A vector holds 16 maps at one time step, and a group is one vector's maps. Each trial passes through
+ * A vector holds LANES maps at one time step, and a group is one vector's maps. Each trial passes through
  * every stage while it is in cache, where torch would write a whole batch to memory between them.
  */
+#ifndef __clang__
+/* GCC would carry loaded values from one turn of a loop to the next, and spill the sums to make room. */
+#pragma GCC optimize("no-predictive-commoning")
+#endif
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
+/* The CPU's own width: a compiler takes wider vectors apart through memory, ten times as slowly. */
+#if defined(__AVX512F__)
 #define LANES 16
+#elif defined(__AVX2__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+int lanes(void) { return LANES; }
+
 typedef float vec __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef int32_t mask __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef uint8_t bytes __attribute__((vector_size(LANES), aligned(1)));
 
-/* How many outputs and weights the inner loops keep in registers. Both divide LANES. */
-#ifdef __AVX512F__
+/* How many outputs and weights the inner loops keep in registers. Both divide BLOCK. */
+#if defined(__AVX512F__) || defined(__aarch64__)
 enum { OUTS = 16, TAPS = 8 };
 #else
-enum { OUTS = 4, TAPS = 2 };
+enum { OUTS = 8, TAPS = 4 };
 #endif
+enum { BLOCK = 16 };
 #define UNROLLED _Pragma("GCC unroll 32")
 
 typedef struct {
@@ -39,9 +53,9 @@ typedef struct {
     vec *by_x;                     /* like x where that is maps, or null */
 } Job;
 
-static int64_t rounded(int64_t n) { return (n + LANES - 1) / LANES * LANES; }
+static int64_t rounded(int64_t n) { return (n + BLOCK - 1) / BLOCK * BLOCK; }
 
-/* out[t] = sum of w[k] in[t + k]. It runs to whole vectors of both counts, so `w` must end in zeros. */
+/* out[t] = sum of w[k] in[t + k]. It runs to whole blocks of both counts, so `w` must end in zeros. */
 static void correlate(vec *restrict out, int64_t n, const vec *in, const vec *w, int64_t taps) {
     for (int64_t t = 0; t < n; t += OUTS) {
         vec sum[OUTS] = {0};
@@ -86,7 +100,8 @@ static void load(const Job *job, int64_t trial, float *restrict rows, int64_t wi
             continue;
         }
         const uint8_t *restrict noise = job->noise + start;
-        for (int64_t t = 0; t < times; t++) row[t] = x[t] * (noise[t] >= level);
+        /* Through an integer, or the compiler branches on each value. */
+        for (int64_t t = 0; t < times; t++) row[t] = x[t] * (float)((uint32_t)(level - 1 - noise[t]) >> 31);
     }
 }
 
@@ -97,7 +112,7 @@ static vec *scratch(const Job *job, int64_t lines, int64_t length) {
     return memory ? memset(memory, 0, size) : NULL;
 }
 
-static int64_t line_length(const Job *job) { return rounded(job->times + 2 * job->padding + 2 * job->taps) + 3 * LANES; }
+static int64_t line_length(const Job *job) { return rounded(job->times + 2 * job->padding + 2 * job->taps) + 3 * BLOCK; }
 
 /* Trials from `first` up to `stop`. Returns 1 if memory ran out. */
 int forward(const Job *job, int64_t first, int64_t stop) {

@@ -49,6 +49,11 @@ def library() -> ctypes.CDLL | None:
         return None
 
 
+def lanes() -> int:
+    """How many maps a vector of the compiled code holds. 0 if there is none."""
+    return 0 if (compiled := library()) is None else compiled.lanes()
+
+
 def run(name: str, trials: int, fields: dict[str, int | Tensor | None], totals: Tensor | None = None) -> None:
     """Call the C function `name`, with the trials dealt out to torch's number of threads.
 

@@ -80,8 +80,13 @@ def test_threads_share_the_trials():
 
 
 @pytest.mark.slow
-def test_the_build_for_a_cpu_with_narrow_vectors(rebuilt, monkeypatch):
-    monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: "DEFAULT")
+@pytest.mark.parametrize(("capability", "lanes"), [("DEFAULT", 4), ("AVX2", 8), ("AVX512", 16)])
+def test_each_build_uses_the_width_of_its_cpu(capability, lanes, rebuilt, monkeypatch):
+    if lanes > max(kernels.lanes(), 4):
+        pytest.skip(f"this CPU has no {capability}")
+    monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: capability)
+    kernels.library.cache_clear()
+    assert kernels.lanes() == lanes
     for seed in range(10):
         assert_equals_the_layers(seed)
 
