@@ -1,4 +1,4 @@
-"""What `predict`, `calibrate` and `export` share: their flags, and warnings as plain lines."""
+"""What the commands that take a decoder share: their flags, and warnings as plain lines."""
 
 import argparse
 import sys
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.cli.arguments import Parser, value_of
+from eegdg.core.errors import UserError
 
 
 def user_path(text: str) -> Path:
@@ -37,6 +38,12 @@ def add_reading_flags(parser: Parser) -> None:
         help="recordings, a pattern, a folder or a table, as for data.path",
     )
     add("--step", type=float, metavar="SECONDS", help="take a window this often, in place of the events")
+    add_signal_flags(parser)
+    add_layout_flag(parser)
+
+
+def add_signal_flags(parser: Parser) -> None:
+    add = parser.add_argument
     add(
         "--events",
         "--data.events",
@@ -44,12 +51,11 @@ def add_reading_flags(parser: Parser) -> None:
     )
     add("--rename", "--data.rename", help="new names for channels: '{E1: C3}'")
     add("--interpolate", action="store_true", help="rebuild missing channels from the others")
-    add(
-        "--unit",
-        "--data.unit",
-        help="the unit of the stored numbers, where a file states none or a wrong one",
-    )
-    add(
+    add("--unit", "--data.unit", help="the unit of the numbers, where none or a wrong one is stated")
+
+
+def add_layout_flag(parser: Parser) -> None:
+    parser.add_argument(
         "--layout",
         "--data.layout",
         help="where a MATLAB, XDF or text file keeps its signal, events and rate: '{sfreq: 250}'",
@@ -78,6 +84,35 @@ def parsed(word: str | None, flag: str) -> Any:
     """A YAML value. Names with commas between are a list."""
     value = None if word is None else value_of(word, flag)
     return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+def add_adapt_flag(parser: Parser) -> None:
+    parser.add_argument("--adapt", help="adapters in place of the decoder's own, such as adabn, or '[]'")
+
+
+def chosen_adapters(arguments: argparse.Namespace) -> Any:
+    if arguments.adapt is None:
+        return None
+    choice = parsed(arguments.adapt, "--adapt")
+    return [] if not choice or choice == ["none"] else choice
+
+
+def tell(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def check_new_folder(flag: str, out: Path, decoder: Path) -> None:
+    """Refuse a place for a personal decoder that holds anything."""
+    if out.resolve().is_relative_to(decoder.resolve()):
+        raise UserError(f"{flag} {out} would change the decoder that it starts from. Choose another folder.")
+    if out.is_file() or (out.is_dir() and any(out.iterdir())):
+        raise UserError(f"{flag} {out} exists. Choose a new folder.")
+
+
+def positive(text: str) -> float:
+    if not 0 < (value := float(text)) < float("inf"):
+        raise argparse.ArgumentTypeError(f"{text} is not a number above 0")
+    return value
 
 
 @contextmanager

@@ -17,6 +17,8 @@ COMMANDS = {
     "audit": "say what a score is made of, with control models",
     "predict": "apply a decoder to new recordings",
     "calibrate": "make a personal decoder from a short recording",
+    "live": "decode a Lab Streaming Layer stream as it arrives",
+    "replay": "play a recording as such a stream",
     "export": "write a decoder's network as ONNX",
     "inspect": "show what is in recordings, and what looks wrong",
     "prepare": "fill the cache, for machines with no network",

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.cli.decoding import (
+    add_adapt_flag,
     add_device_flag,
     add_reading_flags,
+    chosen_adapters,
     decoder_parser,
-    parsed,
     plain_warnings,
     reading_options,
     user_path,
@@ -29,7 +30,7 @@ def run(argv: list[str]) -> int:
     add_device_flag(parser)
     parser.add_argument("--out", type=user_path, metavar="CSV", help="where to write (default: the screen)")
     parser.add_argument("--subject", default="new", help="the id for files that name none")
-    parser.add_argument("--adapt", help="adapters in place of the decoder's own, such as adabn, or '[]'")
+    add_adapt_flag(parser)
     parser.add_argument(
         "--embeddings", type=user_path, metavar="FILE", help="also write the (trial, feature) array, as .npy"
     )
@@ -38,9 +39,7 @@ def run(argv: list[str]) -> int:
         _check_output(arguments.out)
     if arguments.embeddings:
         _check_embeddings(arguments.embeddings, arguments.out)
-    options = {**reading_options(arguments), "adapt": parsed(arguments.adapt, "--adapt") or None}
-    if arguments.adapt is not None and options["adapt"] in (None, ["none"]):
-        options["adapt"] = []
+    options = {**reading_options(arguments), "adapt": chosen_adapters(arguments)}
 
     from eegdg.decoding.decoder import Decoder
     from eegdg.results.spreadsheet import csv_text, write_csv

@@ -50,7 +50,7 @@ def new_trials(
     layout: `data.layout` for these files, in place of that in training.
     """
     settled = adapted(recipe, interpolate=interpolate, rename=rename, unit=unit, layout=layout)
-    requested = _with_events(settled, events)
+    requested = with_events(settled, events)
     if step is not None:
         requested = sliding(requested, step)
     subjects: dict[str, list[Recording]] = {}
@@ -136,7 +136,7 @@ def sliding(recipe: Recipe, step: float) -> Recipe:
     return replace(recipe, sliding=(recipe.seconds, step), **rules)
 
 
-def _with_events(recipe: Recipe, events: Mapping[str, str] | Sequence[str] | None) -> Recipe:
+def with_events(recipe: Recipe, events: Mapping[str, str] | Sequence[str] | None) -> Recipe:
     if events is None:
         return recipe
     if not isinstance(events, Mapping):
@@ -147,6 +147,13 @@ def _with_events(recipe: Recipe, events: Mapping[str, str] | Sequence[str] | Non
         if name and classes and not class_of(str(name), Recipe(classes=classes)):
             raise unknown("class in events", name, classes)
     return replace(recipe, events={str(event): str(name) for event, name in events.items()}, whole=False)
+
+
+def naming_trials(recipe: Recipe) -> Recipe:
+    """`recipe` such that `class_of` is None for all events but trials: with no events, those are classes."""
+    if recipe.events:
+        return recipe
+    return replace(recipe, classes=recipe.classes or recipe.targets.get(TARGET, ()))
 
 
 def _recordings(
@@ -186,9 +193,7 @@ def _cued(recording: Recording, recipe: Recipe, listed_by_table: bool) -> Record
         wanted = "feature vectors" if recipe.features else "signals"
         raise UserError(f"{recording.name} does not hold {wanted}, which the decoder takes.")
     cues = recording.cues
-    named = (
-        recipe if recipe.events else replace(recipe, classes=recipe.classes or recipe.targets.get(TARGET, ()))
-    )
+    named = naming_trials(recipe)
     known = (
         cues["event"]
         .map(lambda event: class_of(event, named, tags=recording.epoched) is not None)

@@ -1,8 +1,9 @@
 """A recipe applied to a signal that arrives in chunks."""
 
+from bisect import insort
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,8 @@ from eegdg.data.prepare.montage import Montage
 from eegdg.data.prepare.voltage import MICROVOLTS
 
 _BLOCK = 8192
+#: Seconds of signal that are kept for a marker that comes after its window has passed.
+LATE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +26,24 @@ class Windows:
     """The windows that a chunk completed.
 
     x: float32, (window, channel, time).
-    onsets: their starts, in seconds from the first sample.
-    skipped: the starts of those left out because NaN or infinity fell within them.
+    onsets: their starts, or their markers' times, in seconds from the first sample.
+    events: their markers' names.
+    skipped: the onsets of those left out: for NaN, infinity, a gap, a late marker or their amplitude.
     """
 
     x: np.ndarray
     onsets: np.ndarray
+    events: list[str]
     skipped: np.ndarray
+
+
+class _Due(NamedTuple):
+    """A window to be cut. `start`: its time. `first`: that of its trial's first window, for the baseline."""
+
+    start: float
+    first: float
+    onset: float
+    event: str = ""
 
 
 class WindowStream:
@@ -39,6 +53,7 @@ class WindowStream:
     causal recipe. The filters bridge NaN and infinity with the last good sample.
 
     channels, sfreq, unit: those of the chunks.
+    step: seconds between sliding windows. With None, windows are cut at the markers given to `mark`.
     """
 
     def __init__(
@@ -47,35 +62,55 @@ class WindowStream:
         channels: Sequence[str],
         sfreq: float,
         *,
-        step: float,
+        step: float | None,
         unit: str = "uV",
         interpolate: bool = False,
         rename: Mapping[str, str] | None = None,
     ) -> None:
-        settled = sliding(adapted(recipe, interpolate=interpolate, rename=rename, unit=unit), step)
+        settled = adapted(recipe, interpolate=interpolate, rename=rename, unit=unit)
+        if settled.features:
+            raise UserError("The decoder takes feature vectors, so it cannot read a stream of signal.")
+        self._recipe = settled = settled if step is None else sliding(settled, step)
         assert settled.sfreq and settled.seconds and settled.channels
         limits.check_recording("The stream", len(channels), 0, sfreq)
         #: Which rows of a chunk are read, and under which names.
         self.montage = Montage(settled, channels, "The stream")
         self._ratio = filters.rate_ratio(sfreq, settled.sfreq)
-        self._stages = (
-            filters.ForwardFilter(filters.design(settled, sfreq, "The stream")),
-            filters.ForwardResampler(self._ratio),
-            filters.MovingStandardiser(settled.moving_standardisation),
-        )
+        self._design = filters.design(settled, sfreq, "The stream")
         self._n_channels, self._sfreq, self._factor = len(channels), sfreq, MICROVOLTS[settled.unit or "uV"]
         self._step, self._seconds, self._size = step, settled.seconds, round(settled.seconds * settled.sfreq)
-        self._signal, self._gaps = np.empty((len(settled.channels), 0), np.float32), np.empty(0, np.int64)
-        self._baseline = baseline_samples(settled, 0, self._size)
-        #: The samples that a window needs, from its first.
-        self._reach = min(0, self._baseline[0]), max(self._size, self._baseline[1])
-        self._last: np.ndarray | None = None
-        self._received = self._made = self._window = 0
+        self._begin, self._end = settled.window or (0, settled.seconds)
+        self._baseline = baseline_samples(settled, self._begin, self._size)
+        self._marked: list[_Due] = []
+        self._origin, self._received = 0.0, 0
+        self.restart(0)
 
     @property
     def rebuilt(self) -> list[str]:
         """The channels that are interpolated."""
         return self.montage.rebuilt
+
+    def restart(self, missed: float) -> None:
+        """The next sample comes `missed` seconds late. Filters start afresh, and no window spans the gap."""
+        self._origin += self._received / self._sfreq + missed
+        self._stages = (
+            filters.ForwardFilter(self._design),
+            filters.ForwardResampler(self._ratio),
+            filters.MovingStandardiser(self._recipe.moving_standardisation),
+        )
+        self._signal = np.empty((len(self._recipe.channels or ()), 0), np.float32)
+        self._gaps = np.empty(0, np.int64)
+        self._last: np.ndarray | None = None
+        self._received = self._made = self._window = 0
+
+    def mark(self, onset: float, event: str) -> None:
+        """Ask for the trial of a marker, `onset` seconds after the first sample."""
+        if self._step is not None:
+            raise UserError("This stream has sliding windows. Make it with step=None to score at markers.")
+        step = self._recipe.sliding[1] if self._recipe.sliding else self._seconds
+        for i in range(int((self._end - self._begin - self._seconds) / step + 1e-6) + 1):
+            at = onset + i * step
+            insort(self._marked, _Due(at + self._begin, onset + self._begin, at, event))
 
     def push(self, chunk: ArrayLike) -> Windows:
         """Take (channel, time) samples. A chunk that is refused changes nothing."""
@@ -119,30 +154,58 @@ class WindowStream:
         self._made += x.shape[1]
 
     def _completed(self) -> Windows:
-        due = -(-self._received * self._ratio.numerator // self._ratio.denominator)
-        kept, onsets, skipped = [], [], []
-        while (start := self._start()) + self._reach[1] <= due and self._elapsed():
-            before, after = np.searchsorted(self._gaps, np.add(start, self._reach))
-            if after > before or self._last is None:
-                skipped.append(self._window * self._step)
-            elif start + self._reach[0] >= 0:
-                at, (first, stop) = start - (self._made - self._signal.shape[1]), self._baseline
-                level = self._signal[:, at + first : at + stop].mean(1, keepdims=True) if stop > first else 0
-                kept.append(self._signal[:, at : at + self._size] - level)
-                onsets.append(self._window * self._step)
+        made = -(-self._received * self._ratio.numerator // self._ratio.denominator)
+        kept, skipped = [], []
+        while due := self._next():
+            start = self._sample(due.start)
+            first, stop = (self._sample(due.first) + each for each in self._baseline)
+            reach = (min(start, first), max(start + self._size, stop))
+            if reach[1] > made or not self._elapsed():
+                break
+            if self._step is None:
+                self._marked.pop(0)
             self._window += 1
-        x = np.array(kept, np.float32).reshape(len(kept), len(self._signal), self._size)
+            if self._step is not None and reach[0] < 0:
+                continue  # its baseline lies before the signal
+            before, after = np.searchsorted(self._gaps, reach)
+            forgotten = self._made - self._signal.shape[1]
+            whole = after == before and self._last is not None and reach[0] >= forgotten
+            x = self._cut(start - forgotten, first - forgotten, stop - forgotten) if whole else None
+            if x is None:
+                skipped.append(due.onset)
+            else:
+                kept.append((x, due))
+        x = np.array([x for x, _ in kept], np.float32).reshape(len(kept), len(self._signal), self._size)
         self._forget()
-        return Windows(x, np.array(onsets, float), np.array(skipped, float))
+        onsets = np.array([due.onset for _, due in kept], float)
+        return Windows(x, onsets, [due.event for _, due in kept], np.array(skipped, float))
 
-    def _start(self) -> int:
-        return int(filters.first_sample(np.array(self._window * self._step), self._sfreq * self._ratio))
+    def _cut(self, start: int, first: int, stop: int) -> np.ndarray | None:
+        level = self._signal[:, first:stop].mean(1, keepdims=True) if stop > first else 0
+        x, limit = self._signal[:, start : start + self._size] - level, self._recipe.reject_amplitude
+        return None if limit and np.ptp(x, axis=1).max() > limit else x
+
+    def _next(self) -> _Due | None:
+        if self._step is None:
+            return self._marked[0] if self._marked else None
+        start = self._origin + self._window * self._step
+        return _Due(start, start, start)
+
+    def _sample(self, seconds: float) -> int:
+        return int(filters.first_sample(np.array(seconds - self._origin), self._sfreq * self._ratio))
 
     def _elapsed(self) -> bool:
+        if self._step is None:
+            return True
         return (self._received / self._sfreq - self._seconds) / self._step + 1e-6 >= self._window
 
     def _forget(self) -> None:
-        start = self._start() + self._reach[0]
+        if self._step is None:
+            kept = (self._end - min(self._begin, 0) + LATE) * self._sfreq * self._ratio
+            start = self._made - round(kept) - max(0, self._baseline[1] - self._size)
+        else:
+            start = self._sample(self._origin + self._window * self._step)
+        start += min(0, self._baseline[0])
         needed = max(0, self._made - start)
         if needed < self._signal.shape[1]:
             self._signal = self._signal[:, self._signal.shape[1] - needed :].copy()

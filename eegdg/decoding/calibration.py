@@ -1,5 +1,6 @@
 """Make a decoder one person's own."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -26,10 +27,10 @@ def calibrate(
     trained: TrainedDecoder,
     trials: Trials,
     *,
-    labels: bool,
-    step: float | None,
-    epochs: int,
-    lr: float,
+    labels: bool = True,
+    step: float | None = None,
+    epochs: int = 30,
+    lr: float = 1e-3,
     notify: Notify,
 ) -> TrainedDecoder:
     """A new decoder, with references from all of `trials`, and weights tuned on those that have `labels`."""
@@ -56,6 +57,30 @@ def calibrate(
         y = torch.from_numpy(trials.y[labelled]).reshape(len(labelled), -1)
         trained, record["tuning"] = tune(trained, (x[~held], y[~held]), (x[held], y[held]), epochs, lr)
     return replace(trained, calibration=record)
+
+
+def check_possible(trained: TrainedDecoder) -> None:
+    """Refuse, before any trial is recorded, a decoder that no trials could change."""
+    if not trained.pipeline.aligners() and isinstance(trained.models[0][0], FittedModel):
+        raise UserError(
+            f"Nothing can be calibrated: the decoder has no alignment, and the model '{trained.name}' takes "
+            "no gradient steps. Use it as it is, or train a network."
+        )
+
+
+def account(record: Mapping[str, Any]) -> list[str]:
+    """What a calibration did, in sentences."""
+    lines = [f"Fitted the alignment reference on {record['trials']} trials."] if record["aligned"] else []
+    tuning = record["tuning"]
+    if tuning and tuning["epoch"]:
+        lines.append(
+            f"Fine-tuned on {tuning['trials']} trials for {tuning['epoch']} epochs. The loss on "
+            f"{tuning['held_out']} held-out trials, which chose that epoch, fell from "
+            f"{tuning['before']['loss']:.3f} to {tuning['after']['loss']:.3f}."
+        )
+    elif tuning:
+        lines.append(f"Fine-tuning did not help on {tuning['held_out']} held-out trials: the weights stay.")
+    return lines
 
 
 def calibration_references(pipeline: Pipeline, trials: Trials, rows: np.ndarray) -> References:

@@ -248,7 +248,7 @@ class Decoder:
         channels: Sequence[str] | None = None,
         sfreq: float | None = None,
         *,
-        step: float = 0.25,
+        step: float | None = 0.25,
         unit: str = "uV",
         rename: Mapping[str, str] | None = None,
         interpolate: bool = False,
@@ -262,8 +262,8 @@ class Decoder:
             The names of a chunk's rows. By default the decoder's own.
         sfreq : float, optional
             The chunks' sampling rate in Hz. By default the decoder's own.
-        step : float
-            Seconds from one prediction to the next.
+        step : float or None
+            Seconds from one prediction to the next. With None, it predicts where `Stream.mark` says.
         unit : {"V", "mV", "uV", "nV"}
             The unit of the chunks.
         rename, interpolate, adapt
@@ -278,7 +278,7 @@ class Decoder:
             with_chosen_adapters(self._trained, adapt, warn),
             shape.channels if channels is None else convert(list[str], channels, "channels"),
             (shape.sfreq or 1) if sfreq is None else convert(PositiveFloat, sfreq, "sfreq"),
-            step=convert(PositiveFloat, step, "step"),
+            step=convert(PositiveFloat | None, step, "step"),
             unit=convert(str, unit, "unit"),
             rename=convert(dict[str, str] | None, rename, "rename"),
             interpolate=convert(bool, interpolate, "interpolate"),

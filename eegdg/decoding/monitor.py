@@ -18,6 +18,8 @@ FLAT = 1e-3
 GAIN, ONE_CHANNEL = 3.0, 10.0
 #: The share of the channels that a change of gain must reach.
 NEARLY_ALL = 0.8
+#: The factor beyond the typical channel's amplitude at which one second of a channel is shown as noisy.
+STANDS_OUT = 5.0
 
 
 class SignalMonitor:
@@ -38,6 +40,19 @@ class SignalMonitor:
         self._flat_for = np.zeros(len(channels), int)
         self._dead_at = np.full(len(channels), -np.inf)
         self._faulty = np.zeros(len(channels), bool)
+
+    def quality(self) -> dict[str, str]:
+        """`good`, `flat` or `noisy` for each channel in the last whole second. Empty before the first."""
+        if not self._recent:
+            return {}
+        levels = self._recent[-1]
+        flat = np.isnan(levels[0])
+        typical = np.median(levels[:, ~flat], 1, keepdims=True) if not flat.all() else 0
+        louder = levels[0] > self._usual()[0]
+        flat |= (levels - typical).max(0) < -np.log(ONE_CHANNEL)
+        noisy = ((levels - typical).min(0) > np.log(STANDS_OUT)) | (self._faulty & louder)
+        states = np.select([noisy, flat | self._faulty], ["noisy", "flat"], "good")
+        return dict(zip(self._channels.tolist(), states.tolist(), strict=True))
 
     def push(self, chunk: np.ndarray) -> None:
         """Take (channel, time) samples."""

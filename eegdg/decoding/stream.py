@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
+from pydantic import FiniteFloat
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notices, warn
+from eegdg.core.options import convert
 from eegdg.data.prepare.voltage import MICROVOLTS, PLAUSIBLE, amplitude, parse_unit
 from eegdg.data.window_stream import WindowStream
 from eegdg.decoding.adapters import aligned_causally
@@ -36,10 +38,13 @@ class Stream:
         The names of a chunk's rows.
     sfreq : float
         The chunks' sampling rate, in Hz.
-    window, step : float
-        The length of a window, and the time from one to the next, in seconds.
+    window : float
+        The length of a window, in seconds.
+    step : float or None
+        The time from one window to the next, in seconds. With None, windows are cut where `mark` says.
     skipped : int
-        How many windows gave no prediction, because of NaN, infinity or a flat signal.
+        How many windows gave no prediction, because of NaN, infinity or a flat signal. At markers, also
+        those across a gap, over `data.reject_amplitude`, or marked over two seconds after their end.
 
     Examples
     --------
@@ -59,7 +64,7 @@ class Stream:
         channels: Sequence[str],
         sfreq: float,
         *,
-        step: float,
+        step: float | None,
         unit: str,
         interpolate: bool,
         rename: Mapping[str, str] | None,
@@ -104,6 +109,35 @@ class Stream:
         """
         return list(self._notices)
 
+    @property
+    def quality(self) -> dict[str, str]:
+        """`good`, `flat` or `noisy` for each channel that is read, in the last second. At first, empty."""
+        return self._monitor.quality()
+
+    def mark(self, onset: float, event: str = "") -> None:
+        """Ask for the trial at a marker. The `push` that completes it gives its row. Needs `step=None`.
+
+        Parameters
+        ----------
+        onset : float
+            The marker's time, in seconds from the first sample.
+        event : str
+            A name for the row to carry.
+        """
+        self._windows.mark(convert(FiniteFloat, onset, "onset"), str(event))
+
+    def gap(self, seconds: float = 0) -> None:
+        """Say that samples were lost before the next chunk. Filters start afresh, and no window spans it.
+
+        Parameters
+        ----------
+        seconds : float
+            How much signal is missing. Later onsets count it.
+        """
+        if (missed := convert(FiniteFloat, seconds, "seconds")) < 0:
+            raise UserError(f"A gap cannot last {missed:g} seconds.")
+        self._windows.restart(missed)
+
     def push(self, chunk: ArrayLike) -> list[dict[str, Any]]:
         """Take the next samples, and score the windows that they complete.
 
@@ -115,14 +149,14 @@ class Stream:
         Returns
         -------
         list of dict
-            A row for each window and target, with `onset` (the window's start, in seconds from the first
-            sample), `target`, `prediction` and `p_<class>`.
+            A row for each window and target, with `onset` (the window's start or the marker's time, in
+            seconds from the first sample), a marker's `event`, `target`, `prediction` and `p_<class>`.
         """
         windows, rows = self._windows.push(chunk), []
         self._monitor.push(np.asarray(chunk, np.float64)[self._rows_read])
         self.skipped += len(windows.skipped)
         # One at a time, so that not even the rounding depends on the chunks.
-        for x, onset in zip(windows.x, windows.onsets.tolist(), strict=True):
+        for x, onset, event in zip(windows.x, windows.onsets.tolist(), windows.events, strict=True):
             if x.std() < FLAT:
                 self.skipped += 1
                 continue
@@ -130,21 +164,22 @@ class Stream:
             self._check_reference(x, onset)
             p = self._scorer(self._scoring.preprocess(torch.tensor(x[None]), ()))[0].numpy()
             if np.isfinite(p).all():
-                rows += self._rows(onset, p)
+                rows += self._rows({"onset": onset} if self.step else {"onset": onset, "event": event}, p)
             else:
                 self.skipped += 1
         self._show_notices()
         return rows
 
     def __repr__(self) -> str:
-        return f"Stream(sfreq={self.sfreq:g}, window={self.window:g}, step={self.step:g})"
+        step = self.step and f"{self.step:g}"
+        return f"Stream(sfreq={self.sfreq:g}, window={self.window:g}, step={step})"
 
-    def _rows(self, onset: float, p: np.ndarray) -> list[dict[str, Any]]:
+    def _rows(self, place: dict[str, Any], p: np.ndarray) -> list[dict[str, Any]]:
         rows = []
         for target, classes in self._shape.targets.items():
             mine, p = p[: len(classes)], p[len(classes) :]
             each = {f"p_{name}": value for name, value in zip(classes, mine.tolist(), strict=True)}
-            rows.append({"onset": onset, "target": target, "prediction": classes[mine.argmax()], **each})
+            rows.append({**place, "target": target, "prediction": classes[mine.argmax()], **each})
         return rows
 
     def _check_unit(self, window: np.ndarray) -> None:

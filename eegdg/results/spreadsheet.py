@@ -1,6 +1,7 @@
 """CSV in which users' text stays text: no cell is a formula, and every cell reads back exactly."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,10 @@ def csv_text(frame: pd.DataFrame) -> str:
     columns = [_cells(column) for _, column in frame.items()]
     lines = [",".join(_cell(str(name)) for name in frame.columns), *map(",".join, zip(*columns, strict=True))]
     return "\n".join(lines) + "\n"
+
+
+def csv_line(values: Iterable[object]) -> str:
+    return ",".join(_cell(str(value)) for value in values) + "\n"
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -1,0 +1,123 @@
+"""`eegdg live`."""
+
+import gc
+from argparse import Namespace
+
+from eegdg.cli.decoding import (
+    add_adapt_flag,
+    add_device_flag,
+    add_signal_flags,
+    check_new_folder,
+    chosen_adapters,
+    decoder_parser,
+    parsed,
+    plain_warnings,
+    positive,
+    tell,
+    user_path,
+)
+from eegdg.core.errors import UserError
+
+STEP = 0.25
+_DESCRIPTION = """\
+Read EEG from Lab Streaming Layer, and publish class probabilities as another stream.
+It predicts on a sliding window, or with --markers at each of the decoder's events. Ctrl-C ends it."""
+
+
+def run(argv: list[str]) -> int:
+    arguments = _parse(argv)
+    events = parsed(arguments.events, "--events")
+
+    import torch
+
+    from eegdg.core.notices import warn
+    from eegdg.core.options import convert
+    from eegdg.decoding.adapters import with_chosen_adapters
+    from eegdg.decoding.placement import on_device
+    from eegdg.decoding.storage import files
+    from eegdg.live import loop, lsl
+    from eegdg.live.session import Options, Session
+
+    lsl.library()
+    options = Options(
+        step=arguments.step or (None if arguments.markers else STEP),
+        events=convert(
+            dict[str, str] | list[str] | None, [events] if isinstance(events, int) else events, "--events"
+        ),
+        rename=convert(dict[str, str] | None, parsed(arguments.rename, "--rename"), "--rename"),
+        interpolate=arguments.interpolate,
+        calibrate=arguments.calibrate or 0,
+        save=arguments.save,
+        jitter=arguments.jitter,
+    )
+    channels = convert(list[str] | None, parsed(arguments.channels, "--channels"), "--channels")
+    wiring = loop.Wiring(
+        arguments.stream,
+        arguments.outlet or f"{arguments.stream}-eegdg",
+        arguments.markers,
+        arguments.out,
+        arguments.seconds,
+        arguments.wait,
+        {"channels": channels, "sfreq": arguments.sfreq, "unit": arguments.unit},
+    )
+    torch.set_num_threads(1)  # one window is too little to share
+    with plain_warnings():
+        trained = on_device(files.read(arguments.decoder, arguments.allow, warn), arguments.device, warn)
+        if trained.simulated:
+            tell("The decoder was trained on SIMULATED data.")
+        session = Session(
+            with_chosen_adapters(trained, chosen_adapters(arguments), warn), options, warn, tell
+        )
+        gc.freeze()  # a full collection over the imports' objects would delay a window by 0.1 s
+        count = loop.run(session, wiring, warn, tell)
+        if arguments.markers and not session.markers.found:
+            warn(session.markers.mismatch())
+        if session.first is not None:
+            warn(f"The calibration had {len(session.first)} of {options.calibrate} trials, and was not made.")
+    where = f" They are in {arguments.out}" if arguments.out else ""
+    print(
+        f"{count} predictions in {session.seconds:.1f} s of signal. Gaps: {session.gaps}. "
+        f"Windows skipped: {session.skipped}.{where}"
+    )
+    return 0
+
+
+def _parse(argv: list[str]) -> Namespace:
+    parser = decoder_parser("live", _DESCRIPTION)
+    add = parser.add_argument
+    add("--stream", required=True, metavar="NAME", help="the stream of EEG")
+    add("--markers", metavar="NAME", help="a stream of markers to predict at")
+    add("--outlet", metavar="NAME", help="the stream of probabilities (default: STREAM-eegdg)")
+    add("--seconds", type=positive, metavar="N", help="stop after so long")
+    add("--out", type=user_path, metavar="CSV", help="a new file for the predictions")
+    add(
+        "--step",
+        type=positive,
+        metavar="SECONDS",
+        help=f"slide a window, even with markers (default: {STEP})",
+    )
+    add("--calibrate", type=int, metavar="TRIALS", help="first calibrate on so many trials, with --markers")
+    add("--save", type=user_path, metavar="DIR", help="a new folder for the calibrated decoder")
+    add("--channels", help="the channels' names in the stream's order, where it states none: C3,Cz,C4")
+    add("--sfreq", type=positive, metavar="HZ", help="the rate, where none or a wrong one is stated")
+    add_signal_flags(parser)
+    add_adapt_flag(parser)
+    add("--jitter", type=positive, metavar="SECONDS", help="the largest jump in time stamps that is no gap")
+    add(
+        "--wait", type=positive, default=15, metavar="SECONDS", help="for the streams to appear (default: 15)"
+    )
+    add_device_flag(parser)
+    arguments = parser.parse_args(argv)
+    if arguments.calibrate is not None and arguments.calibrate < 2:
+        raise UserError(
+            f"--calibrate cannot be {arguments.calibrate}. It counts trials: 20 or more are advised."
+        )
+    for flag, needed in (("calibrate", "markers"), ("events", "markers"), ("save", "calibrate")):
+        if getattr(arguments, flag) and not getattr(arguments, needed):
+            raise UserError(f"--{flag} needs --{needed}.")
+    if arguments.save:
+        check_new_folder("--save", arguments.save, arguments.decoder)
+        arguments.save.parent.mkdir(parents=True, exist_ok=True)
+    if (out := arguments.out) and out.exists() and (not out.is_file() or out.stat().st_size):
+        raise UserError(f"--out {out} exists, and a live session cannot be repeated. Choose a new file.")
+    return arguments

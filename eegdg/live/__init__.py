@@ -1,0 +1,1 @@
+"""Lab Streaming Layer in and out: `eegdg live` and `eegdg replay`."""

@@ -1,0 +1,146 @@
+"""Connect a session to its streams, and run it until it is stopped."""
+
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegdg.core.errors import UserError
+from eegdg.core.notices import Notice, Notify
+from eegdg.data.io.columns import as_text
+from eegdg.live import lsl
+from eegdg.live.description import describe, is_sampled
+from eegdg.live.display import REAL_DELAY, Display
+from eegdg.live.outputs import Log, Publisher
+from eegdg.live.session import Session
+from eegdg.live.stopping import stop_signals
+
+#: Seconds: the longest wait for a sample before the display and Ctrl-C get a turn.
+POLL = 0.1
+#: A delay of so many seconds draws a warning, if it has lasted for as many windows.
+BEHIND, BEHIND_FOR = 2, 50
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The names of the streams, and how long to wait for them and to run.
+
+    corrections: the arguments of `describe` that the user gave.
+    """
+
+    stream: str
+    outlet: str
+    markers: str | None = None
+    out: Path | None = None
+    seconds: float | None = None
+    wait: float = 10
+    corrections: Mapping[str, Any] = field(default_factory=dict)
+
+
+def run(session: Session, wiring: Wiring, notify: Notify, tell: Callable[[str], None]) -> int:
+    """The number of rows. Ctrl-C and SIGTERM end it in good order."""
+    if wiring.outlet in (wiring.stream, wiring.markers):
+        raise UserError(f"--outlet {wiring.outlet} is the name of an input. Choose another.")
+    with ExitStack() as stack:
+        stopped, publish = stack.enter_context(stop_signals()), Publisher(wiring.outlet, session.targets)
+        log = Log(wiring.out, session.targets, session.options.step is None) if wiring.out else None
+        if log:
+            stack.push(lambda kind, error, trace: log.close(keep=kind is None))
+        names = {"--stream": wiring.stream} | ({"--markers": wiring.markers} if wiring.markers else {})
+        found = [lsl.find(name, flag, wiring.wait, stopped) for flag, name in names.items()]
+        if stopped.is_set():
+            return 0
+        # Markers first, so that none is missed of a replay that starts with its first listener.
+        *markers, eeg = (stack.enter_context(closing(lsl.Receiver(info))) for info in reversed(found))
+        inputs = _Inputs(eeg, markers[0] if markers else None, session, wiring, notify, tell)
+        display, count, behind = stack.enter_context(Display(session)), 0, 0
+        while not stopped.is_set() and not inputs.over:
+            rows = inputs.read()
+            publish(rows)
+            if log and rows:
+                log(rows)
+            display.update(rows, inputs.trouble)
+            count += len(rows)
+            for row in rows if behind < BEHIND_FOR else ():
+                behind = behind + 1 if BEHIND < row["delay"] < REAL_DELAY[1] else 0
+                if behind == BEHIND_FOR:
+                    text = f"Predictions come {row['delay']:.1f} s after their signal."
+                    notify(Notice("falling_behind", text, "Raise --step, or use a smaller model."))
+    return count
+
+
+class _Inputs:
+    """Feeds the session from the receivers, and says when one falls silent or comes back."""
+
+    def __init__(
+        self,
+        eeg: lsl.Receiver,
+        markers: lsl.Receiver | None,
+        session: Session,
+        wiring: Wiring,
+        notify: Notify,
+        tell: Callable[[str], None],
+    ) -> None:
+        self._eeg, self._markers, self._session, self._wiring = eeg, markers, session, wiring
+        self._notify, self._tell = notify, tell
+        self._started, self._limit = time.monotonic(), wiring.seconds or np.inf
+        self._troubles: dict[str, str] = {}
+        self._code, self._regular = "", False
+        self.over = False
+
+    @property
+    def trouble(self) -> str:
+        return self._troubles.get(self._eeg.name, "")
+
+    def read(self) -> list[dict[str, Any]]:
+        if self._eeg.reconnected():
+            self._signal = signal = describe(self._eeg.header, self._notify, **self._wiring.corrections)
+            self._session.connect(signal)
+            self._tell(
+                f"Reading {self._eeg.name}: {len(signal.channels)} channels at {signal.sfreq:g} Hz. "
+                f"Publishing {self._wiring.outlet}. Ctrl-C stops."
+            )
+        values, stamps = self._eeg.pull(POLL)
+        left = (self._limit - self._session.seconds) * self._signal.sfreq
+        count = min(len(stamps), round(left)) if left < np.inf else len(stamps)
+        markers = self._new_markers()
+        self._watch(self._eeg, stalls=True)
+        # By the signal, or by the clock if the signal has ceased.
+        expired = not len(stamps) and time.monotonic() - self._started > self._limit + 1
+        self.over = count >= left - 0.5 or expired
+        if count > 0:
+            return self._session.feed(values[:count], stamps[:count], markers)
+        self._session.markers.add(markers)
+        return []
+
+    def _new_markers(self) -> list[tuple[float, str]]:
+        if self._markers is None:
+            return []
+        if self._markers.reconnected():
+            self._regular = is_sampled(self._markers.header)
+        values, stamps = self._markers.pull()
+        self._watch(self._markers, stalls=False)
+        markers = []
+        for row, stamp in zip(np.asarray(values).tolist(), stamps.tolist(), strict=True):
+            event = "/".join(filter(None, map(as_text, row)))[:200]
+            # A sampled trigger line holds its code, and rests at zero.
+            if not self._regular or event not in (self._code, "0"):
+                markers.append((stamp, event))
+            self._code = event
+        return markers
+
+    def _watch(self, receiver: lsl.Receiver, stalls: bool) -> None:
+        silent = stalls and receiver.silent_for > lsl.SILENCE
+        trouble = "is lost" if receiver.lost else "is silent" if silent else ""
+        before = self._troubles.pop(receiver.name, "")
+        if trouble:
+            self._troubles[receiver.name] = f"{receiver.name} {trouble}"
+        if trouble and not before:
+            text = f"The stream {receiver.name} {trouble} at {self._session.seconds:.1f} s. Waiting for it."
+            self._notify(Notice("stream_lost", text))
+        elif before and not trouble:
+            self._tell(f"The stream {receiver.name} is back.")

@@ -1,0 +1,64 @@
+"""Which markers are trials, and when each is due."""
+
+from collections import Counter, deque
+from collections.abc import Iterable
+
+from eegdg.core.errors import listed
+from eegdg.core.notices import Notice, Notify
+from eegdg.core.trials import TARGET
+from eegdg.data.new_trials import naming_trials
+from eegdg.data.prepare.events import class_of
+from eegdg.data.recipe import Recipe
+
+#: So many markers with no trial among them draw a warning.
+PATIENCE = 10
+#: Seconds between a marker's stamp and the signal's, beyond which they cannot share a clock.
+APART = 360
+
+
+class Markers:
+    """Holds the markers that are trials until the signal has reached their stamps."""
+
+    def __init__(self, recipe: Recipe, notify: Notify) -> None:
+        self._events, self._notify = naming_trials(recipe), notify
+        self._classes = Recipe(classes=recipe.targets.get(TARGET, ()))
+        self._waiting: deque[tuple[float, str]] = deque()
+        self._others: Counter[str] = Counter()
+        self.found = self._apart = False
+
+    def label(self, event: str) -> str | None:
+        """An event's class: empty for a trial with no label, and None for what is no trial."""
+        name = class_of(event, self._events)
+        if name is None:  # a sender may use the class names themselves
+            name = class_of(event, self._classes) if any((self._events.events or {}).values()) else None
+        return name and (class_of(name, self._classes) or "")
+
+    def add(self, markers: Iterable[tuple[float, str]]) -> None:
+        for stamp, event in markers:
+            if event and self.label(event) is not None:
+                self.found = True
+                self._waiting.append((stamp, event))
+            elif not self.found and self._others.total() < PATIENCE:
+                self._others[event] += 1
+                if self._others.total() == PATIENCE:
+                    self._notify(self.mismatch())
+
+    def due(self, latest: float) -> list[tuple[float, str]]:
+        """Those that are no later than the stamp `latest`."""
+        found = []
+        while self._waiting and not 0 < (ahead := self._waiting[0][0] - latest) < APART:
+            marker = self._waiting.popleft()
+            if abs(ahead) < APART:
+                found.append(marker)
+            elif not self._apart:
+                self._apart = True
+                text = f"A marker's time stamp is {abs(ahead):.3g} s from the signal's, so it is left out."
+                self._notify(Notice("marker_clock", text, "Both senders must stamp with LSL's local_clock."))
+        return found
+
+    def mismatch(self) -> Notice:
+        """What to say when no marker has been a trial."""
+        wanted = listed(self._events.events or self._events.classes or ()) or "none"
+        seen = listed(self._others) or "none"
+        text = f"No marker so far is one of the decoder's events ({wanted}). Seen: {seen}."
+        return Notice("missing_event", text, "Name the trials with --events.")

@@ -1,0 +1,62 @@
+"""Where predictions go: a stream of probabilities, and a CSV that is whole after every row."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegdg.live import lsl
+from eegdg.results.spreadsheet import csv_line
+
+Row = dict[str, Any]
+Targets = Mapping[str, Sequence[str]]
+
+
+class Publisher:
+    """One sample for each window, with a channel for each class. Several targets stand side by side."""
+
+    def __init__(self, name: str, targets: Targets) -> None:
+        self._targets, several = targets, len(targets) > 1
+        names = [f"{target}/{each}" if several else each for target in targets for each in targets[target]]
+        self._outlet = lsl.outlet(name, "Probabilities", names, 0.0, "float32")
+        self._clock = lsl.library().local_clock
+
+    def __call__(self, rows: list[Row]) -> None:
+        """Send `rows`, and give each its `delay`: the seconds since its window's last sample."""
+        for start in range(0, len(rows), len(self._targets)):
+            window = rows[start : start + len(self._targets)]
+            p = [row[f"p_{name}"] for row in window for name in self._targets[row["target"]]]
+            self._outlet.push_sample(np.array(p, np.float32), window[0]["time"])
+            for row in window:
+                row["delay"] = self._clock() - row["last"]
+
+
+class Log:
+    """Each call is one unbuffered write, so even a killed process leaves whole rows."""
+
+    def __init__(self, path: Path, targets: Targets, at_markers: bool) -> None:
+        classes = dict.fromkeys(f"p_{name}" for names in targets.values() for name in names)
+        marker = ["event", "label"] if at_markers else []
+        self._columns = ["onset", "time", *marker, "target", "prediction", *classes, "delay"]
+        self._path = path
+        path.parent.mkdir(parents=True, exist_ok=True)
+        self._file = path.open("ab", buffering=0)
+
+    def __call__(self, rows: list[Row]) -> None:
+        lines = [csv_line(_cell(name, row.get(name, "")) for name in self._columns) for row in rows]
+        header = "" if self._file.tell() else csv_line(self._columns)
+        self._file.write((header + "".join(lines)).encode(errors="backslashreplace"))
+
+    def close(self, keep: bool) -> None:
+        """A file with no row gets its header if `keep`, and is otherwise removed."""
+        if keep:
+            self([])
+        empty = not self._file.tell()
+        self._file.close()
+        if empty:
+            self._path.unlink()
+
+
+def _cell(column: str, value: Any) -> Any:
+    return round(value, 6) if column in ("onset", "time", "delay") else value

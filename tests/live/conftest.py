@@ -1,0 +1,1 @@
+from decoding.conftest import causal_run, study  # noqa: F401

@@ -1,0 +1,155 @@
+"""The commands against real liblsl. It may run only where it can reach no network: see scripts/private-lsl."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from decoding.study import CHANNELS, p, recording
+
+from eegdg import Decoder
+from eegdg.cli.main import main
+from eegdg.live import lsl
+
+ROOT = Path(__file__).parents[2]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(find_spec("mne_lsl") is None, reason="the extra `live` is not installed"),
+    pytest.mark.filterwarnings("ignore:The decoder is not calibrated"),
+]
+
+
+def is_private():
+    config = Path(os.environ.get("LSLAPICFG", ""))
+    return (
+        [name for _, name in socket.if_nameindex()] == ["lo"]
+        and config.is_file()
+        and "ResolveScope = machine" in config.read_text()
+    )
+
+
+def test_all_of_these_in_a_private_network(causal_run):
+    if "EEGDG_TEST_DECODER" in os.environ:
+        pytest.skip("this is that run")
+    command = [ROOT / "scripts" / "private-lsl", sys.executable, "-m", "pytest", "-q", __file__]
+    environment = os.environ | {"EEGDG_TEST_DECODER": str(causal_run / "decoder")}
+    done = subprocess.run(
+        [*command, "-k", "TestInside"], env=environment, capture_output=True, text=True, timeout=400
+    )
+    if done.returncode == 77:
+        pytest.skip(done.stderr.strip())
+    if "skipped" in done.stdout and not done.returncode:
+        pytest.skip("a new network namespace has interfaces besides loopback here")
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.fixture
+def folder(request):
+    return os.environ.get("EEGDG_TEST_DECODER") or str(request.getfixturevalue("causal_run") / "decoder")
+
+
+@pytest.fixture
+def file(tmp_path):
+    recording(5, 2, labels=np.arange(6) % 2).save(tmp_path / "new_raw.fif", verbose="error")
+    return str(tmp_path / "new_raw.fif")
+
+
+@pytest.fixture
+def beside():
+    """Runs a command, or a function, in a thread."""
+    with ThreadPoolExecutor() as pool:
+        yield lambda job: pool.submit(job) if callable(job) else pool.submit(main, job)
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def lines(path):
+    return len(path.read_text().splitlines()) if path.exists() else 0
+
+
+@pytest.mark.skipif(not is_private(), reason="test_all_of_these_in_a_private_network runs it")
+class TestInside:
+    def test_a_replayed_file_gives_what_a_stream_gives(self, folder, file, tmp_path, beside):
+        out, signal = tmp_path / "live.csv", recording(5, 2, labels=np.arange(6) % 2).get_data()
+        live = beside(f"live {folder} --stream amp --outlet p --seconds 20 --wait 60 --out {out}".split())
+        listener = lsl.Receiver(lsl.find("p", "", 60, threading.Event()))
+        assert listener.reconnected() and "<label>right</label>" in listener.header
+        replay, published = beside(f"replay {file} --stream amp --speed 20".split()), []
+        while not live.done():
+            published += list(zip(*listener.pull(0.05), strict=True))
+        listener.close()
+        assert live.result() == replay.result() == 0
+        expected = pd.DataFrame(Decoder.load(folder).stream(CHANNELS, 128).push(signal[:, : 20 * 128] * 1e6))
+        found = pd.read_csv(out)
+        assert list(found["onset"]) == list(expected["onset"])
+        np.testing.assert_allclose(p(found), p(expected), atol=1e-5)
+        np.testing.assert_allclose([values for values, _ in published], p(found), atol=1e-6)
+        np.testing.assert_allclose([stamp for _, stamp in published], found["time"], rtol=0, atol=1e-5)
+
+    def test_it_calibrates_and_predicts_at_markers(self, folder, file, tmp_path, beside, capsys):
+        out, own = tmp_path / "live.csv", tmp_path / "own"
+        replay = beside(f"replay {file} --stream cap --markers cues --speed 20".split())
+        seconds = recording(5, 2, labels=np.arange(6) % 2).times[-1]
+        flags = f"--stream cap --markers cues --calibrate 3 --save {own} --seconds {seconds} --out {out}"
+        assert main(f"live {folder} {flags}".split()) == replay.result() == 0
+        found, expected = pd.read_csv(out), Decoder.load(own).predict(file)[3:]
+        assert list(found["label"]) == list(expected["label"]) and list(found["event"]) == ["T2", "T1", "T2"]
+        np.testing.assert_allclose(p(found), p(expected), atol=0.01)
+        assert "calibrating: 0 of 3 trials" in capsys.readouterr().err
+
+    def test_a_wrong_name_lists_the_streams_and_a_bare_stream_says_what_it_lacks(
+        self, folder, tmp_path, capsys
+    ):
+        library = lsl.library()
+        bare = library.StreamOutlet(library.StreamInfo("bare", "EEG", 7, 128, "float32", "id"))
+        assert main(f"live {folder} --stream bear --wait 0.1 --out {tmp_path}/a.csv".split()) == 2
+        assert "bare (EEG, 7 channels at 128 Hz)" in capsys.readouterr().err
+        assert main(f"live {folder} --stream bare".split()) == 2
+        assert "does not state the names of its 7 channels" in capsys.readouterr().err
+        assert not (tmp_path / "a.csv").exists() and bare.name == "bare"
+
+    def test_it_survives_a_loss_a_stall_and_a_restart_and_ctrl_c_leaves_a_whole_file(self, folder, tmp_path):
+        out, log, values = tmp_path / "live.csv", tmp_path / "log", recording(5, 2).get_data().T * 1e6
+        words = f"-m eegdg live {folder} --stream shaky --step 1 --wait 60 --out {out}".split()
+        outlet, start = (
+            lsl.outlet("shaky", "EEG", CHANNELS, 128, "float32", "uV"),
+            lsl.library().local_clock(),
+        )
+
+        def send(first, stop, rows):
+            assert outlet.wait_for_consumers(60)
+            at = np.arange(round(first * 128), round(stop * 128))
+            outlet.push_chunk(values[at], start + at / 128)
+            until(lambda: lines(out) == rows + 1)
+
+        with log.open("w") as file:
+            process = subprocess.Popen([sys.executable, *words], stdout=file, stderr=file)
+        try:
+            send(0, 3.5, 2)
+            send(3.75, 6, 3)
+            until(lambda: "is silent" in log.read_text())
+            send(6, 7, 4)
+            del outlet
+            outlet = lsl.outlet("shaky", "EEG", CHANNELS, 128, "float32", "uV")
+            send(7, 10, 6)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(30) == 0
+        finally:
+            process.kill()
+        found, text = pd.read_csv(out), log.read_text()
+        assert list(found["onset"]) == [0, 1, 3.75, 4.75, 7, 8] and found.notna().all().all()
+        assert "6 predictions in 10.0 s of signal. Gaps: 2." in text and "7 channels good" in text

@@ -1,0 +1,133 @@
+"""Everything between the inlets and the outlet, fed by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from decoding.study import CHANNELS, accuracy, fit_study, p, recording
+
+from eegdg import Decoder, UserError
+from eegdg.live.description import Description
+from eegdg.live.session import Options, Session
+
+pytestmark = pytest.mark.filterwarnings("ignore:The decoder is not calibrated")
+RAW, RATE, START = recording(5, 2), 128, 1000.0
+VALUES = RAW.get_data().T * 1e6
+STAMPS = START + RAW.times
+MARKERS = [(START + one["onset"], one["description"]) for one in RAW.annotations]
+SIGNAL = Description(tuple(CHANNELS), RATE, (1,) * len(CHANNELS))
+
+
+@pytest.fixture(scope="module")
+def personal(causal_run):
+    return Decoder.load(causal_run / "decoder").calibrate(recording(5, 1), labels=False)
+
+
+def begin(decoder, **options):
+    notices = []
+    session = Session(decoder._trained, Options(**options), notices.append, lambda text: None)
+    session.connect(SIGNAL)
+    return session, notices
+
+
+def play(session, kept=slice(None), markers=MARKERS, late=0, values=VALUES, size=40):
+    values, stamps, rows, markers = values[kept], STAMPS[kept], [], list(markers)
+    for at in range(0, len(stamps), size):
+        due = [one for one in markers if one[0] + late <= stamps[at : at + size][-1]]
+        markers = markers[len(due) :]
+        rows += session.feed(values[at : at + size], stamps[at : at + size], due)
+    return pd.DataFrame(rows)
+
+
+@pytest.mark.parametrize("late", [-30, 0, 4])
+def test_markers_give_the_predictions_of_the_file(personal, late):
+    session, notices = begin(personal)
+    found, expected = play(session, late=late), personal.predict(RAW)
+    expected = expected[expected["onset"] + late < RAW.times[-1]]
+    np.testing.assert_allclose(p(found), p(expected), atol=1e-4)
+    np.testing.assert_allclose(found["time"] - START, expected["onset"], atol=1e-6)
+    assert list(found["label"]) == list(expected["label"]) and not notices and not session.skipped
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"window": [-0.1, 0.8], "baseline": [-0.3, 0], "reject_amplitude": 95},
+        {"window": [0, 3], "sliding": [1, 0.75], "baseline": [None, 0.2]},
+    ],
+)
+@pytest.mark.slow
+def test_baselines_rejection_and_windows_within_a_trial_follow_the_recipe(study, tmp_path, data):
+    config = {"data": {"causal": True, **data}, "preprocess": {"align": False}}
+    run = fit_study(study, tmp_path, config, final=True, trainer__max_epochs=1)
+    decoder = Decoder.load(run.path / "decoder")
+    found, expected = play(begin(decoder)[0]), decoder.predict(RAW)
+    assert 0 < len(expected) != len(MARKERS)
+    np.testing.assert_allclose(found["onset"], expected["onset"], atol=1e-6)
+    np.testing.assert_allclose(p(found), p(expected), atol=1e-4)
+
+
+def test_a_marker_that_comes_too_late_is_counted_and_not_scored(personal):
+    session, _ = begin(personal)
+    assert play(session, markers=MARKERS[:3], late=6).empty and session.skipped == 3
+
+
+@pytest.mark.parametrize("step", [0.5, None])
+def test_no_window_spans_a_gap_and_what_follows_is_a_new_recording(personal, step):
+    cut = round((MARKERS[3][0] - START + 1) * RATE)
+    session, notices = begin(personal, step=step)
+    found = play(session, np.delete(np.arange(24 * 2 * RATE), range(cut, cut + 3)))
+    starts, end = found["onset"] + (0 if step else 0.5), (cut + 3) / RATE
+    assert ((starts + 2 <= cut / RATE) | (starts >= end - 1e-6)).all()
+    after = RAW.copy().crop(end, 48 - 1 / RATE)
+    np.testing.assert_allclose(
+        p(found[starts >= end - 1e-6]), p(personal.predict(after, step=step)), atol=1e-4
+    )
+    assert [notice.kind for notice in notices] == ["gap"] and session.skipped == (0 if step else 1)
+
+
+def test_a_sender_may_come_back_with_its_channels_in_another_order_and_unit(personal):
+    session, _ = begin(personal)
+    before = play(session, slice(20 * RATE))
+    session.connect(Description(tuple(CHANNELS[::-1]), RATE, (1e6,) * len(CHANNELS)))
+    later = [one for one in MARKERS if one[0] > START + 25]
+    after = play(session, slice(25 * RATE, None), later, values=VALUES[:, ::-1] / 1e6)
+    np.testing.assert_allclose(p(after), p(personal.predict(RAW.copy().crop(25))), atol=1e-4)
+    assert after["onset"].min() > before["onset"].max() and list(after["time"]) == [t for t, _ in later]
+
+
+@pytest.mark.filterwarnings("ignore:Too few trials")
+@pytest.mark.slow
+def test_the_first_trials_give_the_decoder_that_their_file_would(causal_run, tmp_path):
+    general = Decoder.load(causal_run / "decoder")
+    session, _ = begin(general, calibrate=16, save=tmp_path / "own")
+    found, saved = play(session), Decoder.load(tmp_path / "own")
+    expected = general.calibrate(RAW.copy().crop(0, MARKERS[16][0] - START - 0.1))
+    assert saved.info["calibration"]["trials"] == 16 and saved.info["calibration"]["tuning"]["held_out"]
+    np.testing.assert_allclose(p(saved.predict(RAW)), p(expected.predict(RAW)), atol=1e-3)
+    np.testing.assert_allclose(found["time"], [stamp for stamp, _ in MARKERS[16:]])
+    assert accuracy(found) > 0.7
+
+
+def test_other_markers_another_clock_and_a_wrong_rate_are_reported(personal):
+    few = slice(12 * RATE)
+    session, notices = begin(personal)
+    assert play(session, few, [(START + i, "go") for i in range(10)]).empty
+    assert "(T1, T2). Seen: go" in notices[0]
+    session, _ = begin(personal, events=["go"])
+    assert list(play(session, few, [(START + 1, "go")])["label"]) == [""]
+    session, notices = begin(personal)
+    session.feed(VALUES[few], START + 0.9 * RAW.times[few], [(1.8e9, "T1")])
+    assert [notice.kind for notice in notices] == ["marker_clock", "sampling_rate"]
+
+
+@pytest.mark.filterwarnings("ignore:Channel")
+def test_quality_names_flat_and_noisy_channels(personal):
+    values, (session, _) = VALUES.copy(), begin(personal, step=1)
+    values[:, 0], values[:, 1] = 7, values[:, 1] * 20
+    play(session, slice(3 * RATE), values=values)
+    assert session.quality == dict(zip(CHANNELS, ["flat", "noisy", *["good"] * 5], strict=True))
+
+
+def test_a_sliding_stream_takes_no_markers(personal):
+    with pytest.raises(UserError, match="step=None"):
+        personal.stream().mark(1)
