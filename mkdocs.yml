@@ -44,7 +44,7 @@ nav:
       - methods/baselines.md
   - Running: [scaling.md, tracking.md]
   - Judging: [reports.md, audit.md, sweeps.md, figures.md, reproducing.md]
-  - Decoding: [using-a-decoder.md, live-use.md, python.md]
+  - Decoding: [using-a-decoder.md, live-use.md, streaming.md, python.md]
   - Extending: [plugins.md, architecture.md]
   - Measured: [results.md, speed.md]
   - API reference: [reference/running.md, reference/data.md, reference/plugins.md, reference/geometry.md]

@@ -27,13 +27,15 @@ class Windows:
 
     x: float32, (window, channel, time).
     onsets: their starts, or their markers' times, in seconds from the first sample.
-    events: their markers' names.
+    events: their markers' names; None for sliding windows.
+    trials: the times of their markers, which several windows may share.
     skipped: the onsets of those left out: for NaN, infinity, a gap, a late marker or their amplitude.
     """
 
     x: np.ndarray
     onsets: np.ndarray
-    events: list[str]
+    events: list[str | None]
+    trials: list[float]
     skipped: np.ndarray
 
 
@@ -43,7 +45,7 @@ class _Due(NamedTuple):
     start: float
     first: float
     onset: float
-    event: str = ""
+    event: str | None = None
 
 
 class WindowStream:
@@ -112,6 +114,11 @@ class WindowStream:
             at = onset + i * step
             insort(self._marked, _Due(at + self._begin, onset + self._begin, at, event))
 
+    @property
+    def reach(self) -> float:
+        """Seconds from a window's onset to its last sample."""
+        return self._begin + self._seconds - 1 / self._sfreq
+
     def push(self, chunk: ArrayLike) -> Windows:
         """Take (channel, time) samples. A chunk that is refused changes nothing."""
         try:
@@ -178,7 +185,8 @@ class WindowStream:
         x = np.array([x for x, _ in kept], np.float32).reshape(len(kept), len(self._signal), self._size)
         self._forget()
         onsets = np.array([due.onset for _, due in kept], float)
-        return Windows(x, onsets, [due.event for _, due in kept], np.array(skipped, float))
+        events, trials = [due.event for _, due in kept], [due.first - self._begin for _, due in kept]
+        return Windows(x, onsets, events, trials, np.array(skipped, float))
 
     def _cut(self, start: int, first: int, stop: int) -> np.ndarray | None:
         level = self._signal[:, first:stop].mean(1, keepdims=True) if stop > first else 0

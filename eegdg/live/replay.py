@@ -1,7 +1,6 @@
 """Play a recording as an amplifier and a stimulus program would send it."""
 
 import threading
-import time
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any
@@ -78,10 +77,6 @@ def play(
             marker_outlet.push_sample([event], start + float(onset))
         outlet.push_chunk(np.ascontiguousarray(recording.signal[:, sent:stop].T), start + seconds)
         sent = stop
-    # liblsl drops what a listener has not read when the sender goes.
-    deadline = (
-        time.monotonic() + GRACE + (0 if speed <= 1 else min(60, recording.seconds - (clock() - start)))
-    )
-    while outlet.has_consumers and time.monotonic() < deadline and not stopped.wait(0.1):
-        pass
+    # liblsl drops what a listener has not read when the sender goes, and one may lag a fast replay.
+    stopped.wait(GRACE + (recording.seconds / 20 if speed > 1 else 0))
     return sent / sfreq

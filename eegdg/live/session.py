@@ -9,14 +9,16 @@ import numpy as np
 import torch
 
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notice, Notify
+from eegdg.core.notices import Notice, Notices, Notify
 from eegdg.data.new_trials import with_events
 from eegdg.data.recipe import Recipe
+from eegdg.data.window_stream import Windows, WindowStream
 from eegdg.decoding import calibration
 from eegdg.decoding.decoder import Decoder, Events
+from eegdg.decoding.monitor import SignalMonitor
 from eegdg.decoding.prediction import recipe_of
-from eegdg.decoding.stream import Stream
 from eegdg.decoding.trained import TrainedDecoder
+from eegdg.decoding.window_scoring import WindowScoring, check_streams, windows_for
 from eegdg.live.description import Description
 from eegdg.live.first_trials import FirstTrials
 from eegdg.live.markers import Markers
@@ -53,16 +55,22 @@ class Session:
     def __init__(
         self, trained: TrainedDecoder, options: Options, notify: Notify, tell: Callable[[str], None]
     ) -> None:
+        check_streams(trained)
         self._trained, self.options, self._notify, self._tell = trained, options, notify, tell
         self.targets = trained.pipeline.shapes[0].targets
         recipe = with_events(Recipe.from_json(recipe_of(trained, lambda notice: None)), options.events)
         self.markers = Markers(recipe, notify)
-        self._begin = recipe.window[0] if recipe.window and options.step is None else 0
         #: The trials for the calibration, until it is done.
-        self.first = FirstTrials(trained, self.markers.label, notify) if options.calibrate else None
-        if self.first is not None:
+        self.first: FirstTrials | None = None
+        self._score: WindowScoring | None = None
+        if options.calibrate:
             calibration.check_possible(trained)
+            self.first = FirstTrials(options.calibrate, self.markers.label)
+        else:
+            self._score = WindowScoring(trained, "uV", notify)
         self._signal: Description | None = None
+        #: By step. A calibration takes those at markers, even where predictions slide.
+        self._windows: dict[float | None, WindowStream] = {}
         self._timeline, self._rate_checked = Timeline(1), False
         self.gaps, self._warned, self._skipped = 0, -np.inf, 0
         # The first call may compile the kernel, which no window should wait for.
@@ -76,20 +84,29 @@ class Session:
 
     @property
     def quality(self) -> dict[str, str]:
-        return self._stream.quality if self._signal else {}
+        return self._monitor.quality() if self._signal else {}
 
     @property
     def skipped(self) -> int:
-        return self._skipped + (self._stream.skipped if self._signal else 0)
+        return self._skipped + (self._score.skipped if self._score else 0)
 
     def connect(self, signal: Description) -> None:
         """A sender has started, or started again."""
         self._timeline.interrupt()
-        if signal != self._signal:
-            self._skipped, before = self.skipped, self.seconds
-            self._signal, self._timeline = signal, Timeline(signal.sfreq, self.options.jitter)
-            self._timeline.origin = before
-            self._open()
+        if signal == self._signal:
+            return
+        options, before = self.options, self.seconds
+        self._signal, self._timeline = signal, Timeline(signal.sfreq, options.jitter)
+        self._timeline.origin, self.gaps = before, self.gaps + bool(before)
+        reading = {"rename": options.rename, "interpolate": options.interpolate}
+        notices = Notices()
+        for step in {options.step} if self.first is None else {options.step, None}:
+            windows = windows_for(self._trained, signal.channels, signal.sfreq, notices, step=step, **reading)
+            windows.restart(before)
+            self._windows[step] = windows
+        for notice in notices:
+            self._notify(notice)
+        self._monitor = SignalMonitor(windows.montage.names, signal.sfreq, self._notify)
 
     def feed(
         self, values: np.ndarray, stamps: np.ndarray, markers: Sequence[tuple[float, str]] = ()
@@ -105,38 +122,32 @@ class Session:
         for missed, part in line.stretches(chunk, stamps):
             if missed is not None:
                 self._gap(missed)
-            due = self.markers.due(line.latest)
-            for stamp, event in due if self.first is not None or self.options.step is None else ():
-                self._stream.mark(stamp - line.lag, event)
-            rows += [self._stamped(row) for row in self._stream.push(part)]
+            for stamp, event in self.markers.due(line.latest):
+                if None in self._windows:
+                    self._windows[None].mark(stamp - line.lag, event)
+            self._monitor.push(part[self._windows[self.options.step].montage.rows])
+            rows += self._predict({step: each.push(part) for step, each in self._windows.items()})
             self._check_rate()
-            if self.first is not None and len(self.first) >= self.options.calibrate:
-                self._calibrate(self.first)
         return rows
 
-    def _open(self) -> None:
-        """A new stream whose onsets go on from the timeline's."""
-        signal, options = self._signal, self.options
-        assert signal
-        self._stream: Stream | FirstTrials
-        reading: dict[str, Any] = {"rename": options.rename, "interpolate": options.interpolate}
-        if self.first is None:
-            decoder = Decoder(self._trained)
-            self._stream = decoder.stream(signal.channels, signal.sfreq, step=options.step, **reading)
-            self._reach = self._begin + self._stream.window - 1 / signal.sfreq
-        else:
-            self.first.listen(signal, **reading)
-            self._stream, self._skipped = self.first, 0
-        self._stream.gap(self.seconds)
-
-    def _stamped(self, row: dict[str, Any]) -> dict[str, Any]:
-        time = row["onset"] + self._timeline.lag
-        if "event" in row:
-            return row | {"time": time, "last": time + self._reach, "label": self.markers.label(row["event"])}
-        return row | {"time": time + self._reach, "last": time + self._reach}
+    def _predict(self, windows: dict[float | None, Windows]) -> list[dict[str, Any]]:
+        step = self.options.step
+        if self.first is not None:
+            self._skipped += len(windows[None].skipped)
+            windows[None] = self.first.take(windows[None])
+            if len(self.first) == self.first.wanted:
+                self._calibrate(self.first)
+        rows = self._score(windows[step]) if self._score else []
+        for row in rows:
+            time = row["onset"] + self._timeline.lag
+            row["time"] = row["last"] = time + self._windows[step].reach
+            if step is None:
+                row |= {"time": time, "label": self.markers.label(row["event"])}
+        return rows
 
     def _gap(self, missed: float) -> None:
-        self._stream.gap(missed)
+        for windows in self._windows.values():
+            windows.restart(missed)
         self.gaps += 1
         if self._timeline.origin - self._warned >= QUIET:
             self._warned = self._timeline.origin
@@ -156,7 +167,7 @@ class Session:
                 self._notify(Notice("sampling_rate", text, "Give the true rate with --sfreq."))
 
     def _calibrate(self, first: FirstTrials) -> None:
-        trials = first.trials(self.options.calibrate)
+        trials = first.trials(self._trained)
         try:
             self._trained = calibration.calibrate(self._trained, trials, notify=self._notify)
         except UserError as error:
@@ -166,5 +177,5 @@ class Session:
             if self.options.save:
                 Decoder(self._trained).save(self.options.save)
                 self._tell(f"Decoder: {self.options.save}")
-        self.first, self._skipped = None, self.skipped
-        self._open()
+        self.first, self._score = None, WindowScoring(self._trained, "uV", self._notify)
+        self._windows = {self.options.step: self._windows[self.options.step]}

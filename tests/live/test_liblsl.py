@@ -1,4 +1,4 @@
-"""The commands against real liblsl. It may run only where it can reach no network: see scripts/private-lsl."""
+"""The commands against real liblsl, which may run only where it reaches no network: scripts/private-lsl."""
 
 import os
 import signal
@@ -108,8 +108,8 @@ class TestInside:
         assert main(f"live {folder} {flags}".split()) == replay.result() == 0
         found, expected = pd.read_csv(out), Decoder.load(own).predict(file)[3:]
         assert list(found["label"]) == list(expected["label"]) and list(found["event"]) == ["T2", "T1", "T2"]
-        np.testing.assert_allclose(p(found), p(expected), atol=0.01)
-        assert "calibrating: 0 of 3 trials" in capsys.readouterr().err
+        np.testing.assert_allclose(p(found), p(expected), atol=1e-4)
+        assert "Fitted the alignment reference on 3 trials" in capsys.readouterr().err
 
     def test_a_wrong_name_lists_the_streams_and_a_bare_stream_says_what_it_lacks(
         self, folder, tmp_path, capsys
