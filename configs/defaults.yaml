@@ -5,6 +5,7 @@ domains: {by: auto, blocks: null}
 preprocess:
   align: {name: riemannian, per: session}
 model: {name: eegnet, variant: ensemble}
+init: null
 bagging: {models: 1, fraction: 1.0}
 transforms: {}
 losses: {}

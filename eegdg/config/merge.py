@@ -115,6 +115,10 @@ def _section(key: str, old: Any, new: Any, default: Any, where: str) -> Any:
         merged = _named(NAMED[key], old or {}, new, default or {}, where)
         kept = {"access": old["access"]} if key == "protocol" and "access" in old else {}
         return merged | {name: value for name, value in kept.items() if name not in merged}
+    if key == "init" and (isinstance(new, Mapping) or (isinstance(old, Mapping) and isinstance(new, str))):
+        # A bare value is short for `from`, so that flags can give it and its options in any order.
+        old, new = ({"from": each} if isinstance(each, str) else each or {} for each in (old, new))
+        return _options(old, new)
     if key in PLAIN:
         if not isinstance(new, Mapping | None) and (bare := PLAIN[key]):
             new = {bare: new}

@@ -64,6 +64,7 @@ class Trials:
         (text), `trial` and `window` (from 0, within the run and the trial), `onset` (seconds), and per
         target `y_<target>` (class index, -1 if unlabelled) and optionally `rating_<target>`.
         Where trials share samples, `overlaps` counts the trials just before each that it shares some with.
+        Trials from recordings have their recording's `signature`, by which a decoder knows it again.
         A subject id names one person across all datasets.
     channels : tuple of str
         The names of the channels or features.
@@ -196,7 +197,9 @@ class Trials:
     @cached_property
     def _content_digest(self) -> str:
         digest = hashlib.sha256(f"{self.digest}{self.channels}{dict(self.targets)}".encode())
-        digest.update(self.table.drop(columns="overlaps", errors="ignore").to_csv(index=False).encode())
+        digest.update(
+            self.table.drop(columns=["overlaps", "signature"], errors="ignore").to_csv(index=False).encode()
+        )
         if not self.digest:
             for start in range(0, len(self), 256):
                 digest.update(np.ascontiguousarray(self.x[start : start + 256]).data)

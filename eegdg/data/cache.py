@@ -32,7 +32,7 @@ from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
 #: Raise this when the same files and recipe would give other trials.
-FORMAT = 3
+FORMAT = 4
 _VERSION = version("eegdg")
 _SETTLED_NS = 2_000_000_000
 
@@ -135,6 +135,7 @@ class Entry:
                 "lookahead": prepared.lookahead,
                 "warnings": Notices(prepared.warnings).to_json(),
                 "digest": prepared.digest,
+                "signatures": prepared.signatures,
             }
             self._write(meta)
         except OSError as error:
@@ -148,7 +149,8 @@ class Entry:
         x = np.load(self.folder / meta["array"], mmap_mode="r")
         recipe = Recipe.from_json(meta["recipe"])
         table = pd.DataFrame(meta["table"])
-        return Prepared(x, table, recipe, meta["lookahead"], tuple(Notices(meta["warnings"])), meta["digest"])
+        warnings = tuple(Notices(meta["warnings"]))
+        return Prepared(x, table, recipe, meta["lookahead"], warnings, meta["digest"], meta["signatures"])
 
     def _write(self, meta: dict[str, Any]) -> None:
         text = json.dumps(meta)

@@ -19,6 +19,7 @@ from eegdg.data.prepare.subject import Prepared
 from eegdg.data.prepare.voltage import parse_unit
 from eegdg.data.prepare.window import clip_warnings
 from eegdg.data.recipe import DEFAULT_WINDOW, REVISION, Recipe
+from eegdg.data.unlabelled import without_labels
 
 MOVING_FACTOR = 1e-3
 #: What a subject gave up for trials of one shape. Preparing it again, to a settled shape, would not say so.
@@ -30,6 +31,10 @@ class CachedDataset(DataModule):
 
     name = ""
     simulated = False
+    #: Whether an id names one person in every study that uses this dataset.
+    _fixed_ids = True
+    #: Whether to ignore its events, and cut each recording into windows without labels.
+    _unlabelled = False
 
     def __init__(
         self,
@@ -121,6 +126,8 @@ class CachedDataset(DataModule):
     def _prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
         """Each subject's trials in one shape, the recipe that gives that shape, and warnings about it."""
         sources = self._sources()
+        if self._unlabelled:
+            sources = [without_labels(source, requested) for source in sources]
         allow_open(len(sources))
         subjects = self._through_cache(sources, requested)
         recipe, warnings = agree(
@@ -139,6 +146,8 @@ class CachedDataset(DataModule):
             warnings += stray_channel_warnings(recipe.channels or ())
         if not self.simulated:
             warnings += reference_warnings(recipe)
+        if self._fixed_ids and not self.simulated:
+            subjects = {s: replace(one, person=f"{self.name}/{s}") for s, one in subjects.items()}
         return subjects, recipe, [*self.warnings, *warnings]
 
     def _choose_classes(self, known: Sequence[str], default: Sequence[str] | None = None) -> tuple[str, ...]:

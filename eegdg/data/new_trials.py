@@ -10,11 +10,12 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, Notices
+from eegdg.core.signatures import COLUMN
 from eegdg.core.trials import TARGET, Stack, Trials
 from eegdg.data.io.finding import find, is_array, stem, with_runs
 from eegdg.data.io.mne_formats import from_mne, is_recording
 from eegdg.data.io.opening import Opener, table_gives_trials
-from eegdg.data.prepare.assembly import with_targets
+from eegdg.data.prepare.assembly import signature_column, with_targets
 from eegdg.data.prepare.channels import normalise_all
 from eegdg.data.prepare.events import class_of, counted
 from eegdg.data.prepare.subject import Prepared, prepare
@@ -43,7 +44,7 @@ def new_trials(
     inputs: one or several of what `data.path` takes, MNE's Raw or Epochs, or `Recording`s. Those that name
         no subject are the runs of one session of `subject`, except that with no `subject` an array file is
         its own.
-    distinct: refuse a recording that is given twice.
+    distinct: they are to train, so refuse a recording that is given twice, and keep their signatures.
     step: seconds between unlabelled windows over all of a continuous recording, in place of events. Each is
         a trial, `onset` is its start, and none is rejected.
     events: the class of each event, in place of those in training; or the events to score without labels.
@@ -61,10 +62,11 @@ def new_trials(
         subjects.setdefault(who, []).append(cued)
     if not subjects:
         raise UserError("No recording was given.")
-    prepared = {who: _fitting(who, recordings, requested) for who, recordings in subjects.items()}
+    prepared = {who: _fitting(who, recordings, requested, distinct) for who, recordings in subjects.items()}
     table = pd.concat([p.table.assign(dataset=NEW, subject=who) for who, p in prepared.items()])
     if distinct:
         _refuse_repeats(table)
+        table[COLUMN] = signature_column(prepared.values())
     notes = [text for p in prepared.values() for text in p.warnings]
     for name in requested.events or () if events is not None else ():
         if all(class_of(event, Recipe(events={name: name}), tags=True) is None for event in met):
@@ -239,8 +241,8 @@ def _whole(recording: Recording) -> Recording:
     return recording.with_cues(make_cues([""], 0.0, recording.seconds))
 
 
-def _fitting(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Prepared:
-    prepared = prepare(subject, recordings, recipe)
+def _fitting(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign: bool) -> Prepared:
+    prepared = prepare(subject, recordings, recipe, sign)
     if not recipe.sliding and prepared.recipe.window != recipe.window:
         raise UserError(
             f"The trials in {listed((recording.name for recording in recordings), 4)} are too short: the "

@@ -14,6 +14,7 @@ from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.decoding.fine_tuning import tune
 from eegdg.decoding.inference import signals
 from eegdg.decoding.pipeline import Pipeline
+from eegdg.decoding.provenance import joined, sources_of
 from eegdg.decoding.reference_checks import check_basis
 from eegdg.decoding.references import References, group_of
 from eegdg.decoding.trained import TrainedDecoder
@@ -56,7 +57,9 @@ def calibrate(
         held = torch.from_numpy(np.isin(labelled, hold_out_latest(trials.table, labelled)))
         y = torch.from_numpy(trials.y[labelled]).reshape(len(labelled), -1)
         trained, record["tuning"] = tune(trained, (x[~held], y[~held]), (x[held], y[held]), epochs, lr)
-    return replace(trained, calibration=record)
+    return replace(
+        trained, calibration=record, trained_on=joined(trained.trained_on, sources_of(trials, rows))
+    )
 
 
 def check_possible(trained: TrainedDecoder) -> None:

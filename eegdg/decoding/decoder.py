@@ -18,6 +18,7 @@ from eegdg.decoding import calibration, prediction
 from eegdg.decoding.adapters import Choice, with_chosen_adapters
 from eegdg.decoding.finished_trials import finished_trials
 from eegdg.decoding.placement import Device, on_device
+from eegdg.decoding.provenance import subjects_of
 from eegdg.decoding.storage import files as decoder_files
 from eegdg.decoding.stream import Stream
 from eegdg.decoding.trained import TrainedDecoder
@@ -110,12 +111,15 @@ class Decoder:
         """What the decoder takes and where it came from, as a new dict.
 
         `channels`, `sfreq` (Hz), `targets` (class names by target), `recipe` (how a recording becomes
-        trials), `lookahead`, `simulated`, `score` (from cross-validation, or None) and `calibration`.
+        trials), `lookahead`, `simulated`, `score` (from cross-validation, or None), `calibration`,
+        `trained_on` (subjects by dataset; None if that is not wholly known) and `init` (sentences on what it
+        took from another decoder).
         """
         shape = self._trained.pipeline.shapes[0]
         targets = {target: list(classes) for target, classes in shape.targets.items()}
         facts = ("recipe", "lookahead", "simulated", "score", "calibration")
         kept = {name: deepcopy(getattr(self._trained, name)) for name in facts}
+        kept |= {"trained_on": subjects_of(self._trained.trained_on), "init": list(self._trained.init)}
         return {"channels": list(shape.channels), "sfreq": shape.sfreq, "targets": targets, **kept}
 
     def predict(

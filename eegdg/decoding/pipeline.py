@@ -16,6 +16,7 @@ from eegdg.core.preprocessor import Aligner, Preprocessor
 from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.decoding.references import References, group_of, look_up, remembered_estimate
+from eegdg.decoding.resample import Resample
 
 CHUNK = 128
 
@@ -71,7 +72,10 @@ class Pipeline(nn.Module):
     def produces(self, size: Sequence[int]) -> None:
         before = self.shapes[-1]
         same_axis = len(size) == len(before.size) and size[0] == before.size[0]
-        self.shapes.append(replace(before, size=tuple(size), channels=before.channels if same_axis else ()))
+        sfreq = step.sfreq if isinstance(step := self.steps[-1], Resample) else before.sfreq
+        self.shapes.append(
+            replace(before, size=tuple(size), sfreq=sfreq, channels=before.channels if same_axis else ())
+        )
 
     @torch.no_grad()
     def fit(

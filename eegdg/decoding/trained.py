@@ -15,6 +15,7 @@ from eegdg.core.options import build
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.registry import Spec
 from eegdg.decoding.pipeline import Pipeline
+from eegdg.decoding.provenance import UNKNOWN, Source
 from eegdg.decoding.references import References
 from eegdg.decoding.scorer import CPU, Scorer, device_of
 
@@ -38,6 +39,8 @@ class TrainedDecoder:
         those of its test subjects that had training or calibration trials.
     score: the cross-validated score with its access facts, where there is one.
     calibration: what `Decoder.calibrate` did, if it made this decoder.
+    trained_on: the data that had a part in it or in a decoder that it started from.
+    init: sentences on what it took from such a decoder.
     """
 
     recipe: Mapping[str, Any]
@@ -50,6 +53,8 @@ class TrainedDecoder:
     references: References = field(default_factory=dict)
     score: Mapping[str, Any] | None = None
     calibration: Mapping[str, Any] | None = None
+    trained_on: tuple[Source, ...] = (UNKNOWN,)
+    init: tuple[str, ...] = ()
     #: Copies made by `dataclasses.replace` share it, so an adapter is examined once.
     _traits: list[tuple[Spec, AdapterTraits]] = field(default_factory=list, repr=False)
 

@@ -14,6 +14,7 @@ from eegdg.experiment.run import Job, Run, open_run
 from eegdg.experiment.score_job import read_decoder
 from eegdg.report.charts.chart import Chart, Figure
 from eegdg.results.run_folder import RunFolder
+from eegdg.training.init.adopt import without_decoders
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ def open_finished(folder: Path, fold: str | None = None) -> FinishedRun:
     """`fold` names a fold, or a fold and seed as its folder does. By default it is the first."""
     stored = RunFolder.open(folder)
     stored.require_complete()
-    run = open_run(make_plan(load_config([_config(stored, fold).absolute()])), stored.folder)
+    config = load_config([_config(stored, fold).absolute()])
+    run = open_run(make_plan(without_decoders(config)), stored.folder)
     if content_digest(run.trials) != stored.data.get("digest"):
         raise UserError(
             f"The data that {stored.folder / 'config.yaml'} names is not what the run was trained on: a "

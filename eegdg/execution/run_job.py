@@ -101,6 +101,7 @@ def _train_and_score(run: Run, job: Job, on_epoch: OnEpoch) -> dict[str, Any] | 
         "validation_subjects": None,
         **scores,
         "epochs": training.epochs,
+        **({"init": list(shared.init)} if shared.init else {}),
         "access": highest_access(training.levels.values()),
         "warnings": list(map(str, training.warnings)),
         "notices": training.warnings.to_json(),

@@ -16,6 +16,7 @@ from eegdg.data.task_hints import without_expected
 from eegdg.training import access, sections
 from eegdg.training.compatibility import check_final, takes_gradient_steps
 from eegdg.training.from_config import make_method, make_stages, network_for_task
+from eegdg.training.init.adopt import with_decoders_design
 from eegdg.training.method import Method
 from eegdg.training.optimizers import TorchOptimizer, TorchScheduler
 
@@ -68,6 +69,8 @@ def make_plan(config: Config) -> Plan:
             f"tasks/{config['task']} is none."
         )
         config, stages = network, make_stages(network)
+    config, taken = with_decoders_design(config, stages)
+    stages, notes = make_stages(config) if taken else stages, [*notes, *taken]
     # A task's own `balanced` is there for the networks that may be stacked on it.
     asked = config["class_weights"] and not (config["task"] and config["class_weights"] == "balanced")
     if asked and not any(takes_gradient_steps(stage.model) for stage in stages):

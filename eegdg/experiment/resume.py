@@ -18,6 +18,7 @@ from eegdg.core.locks import Timeout, exclusive
 from eegdg.core.notices import Notice
 from eegdg.core.registry import resolve
 from eegdg.core.trials import content_digest
+from eegdg.decoding.storage.files import weights_digest
 from eegdg.experiment.repair import repair
 from eegdg.experiment.run import Run
 from eegdg.protocols.fold_checks import PARTS
@@ -29,7 +30,7 @@ IDENTITY = "run.json"
 #: Keys that change no prediction, and so may change when a run is continued.
 OPERATIONAL = ("jobs", "threads", "executor", "logger", "cache", "memory", "metrics")
 #: Keys that older runs lack. While they have their defaults, they make no difference.
-_SINCE_FORMAT_1 = ("metric", "task", "class_weights")
+_SINCE_FORMAT_1 = ("metric", "task", "class_weights", "init")
 _OUTPUTS = ("results.json", "predictions.csv", "report.html", "averages.json", "folds", "final", "decoder")
 _ABSENT = "(not set)"
 
@@ -160,7 +161,8 @@ def describe_data(run: Run) -> dict[str, Any]:
     for fold in run.folds:
         splits.update(repr([fold.name, *(getattr(fold, part).tolist() for part in PARTS)]).encode())
     counts = run.trials.table["subject"].value_counts(sort=False)
-    return {
+    starts = {f"weights of {init.key}": weights_digest(init.folder) for init in run.plan.method.inits}
+    return starts | {
         "trials of subject": {str(subject): int(count) for subject, count in counts.items()},
         "channels": list(run.trials.channels),
         "digest of signals and labels": content_digest(run.trials),

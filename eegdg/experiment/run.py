@@ -1,6 +1,7 @@
 """A plan with its data and folds, cut into jobs."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,16 @@ from eegdg.core.options import prototype
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
+from eegdg.decoding.provenance import sources_of
 from eegdg.experiment.plan import Plan, load_trials
-from eegdg.protocols.fold_checks import check_folds, shared_samples, unseen_classes
+from eegdg.protocols.fold_checks import PARTS, check_folds, shared_samples, unseen_classes
 from eegdg.training import access
 from eegdg.training.compatibility import chooses_epoch
 from eegdg.training.confounds import find_confounds
 from eegdg.training.fit_fold import FoldTraining
+from eegdg.training.fold_data import unlabelled_rows
 from eegdg.training.for_data import for_dataset
+from eegdg.training.init.checks import check_test_data, doubts, refuse_tested
 from eegdg.training.scratch import TrialStore
 
 FINAL = "final"
@@ -36,6 +40,7 @@ class _Record(BaseModel):
     notices: list[dict[str, str]] = []
     access: Access = "none"
     predictions: int | None = None
+    init: list[str] = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +133,7 @@ class Run:
         of_folds = [
             *unseen_classes(folds, trials.table, trials.targets),
             *shared_samples(folds, trials.table),
+            *doubts(self.plan.method, trials, folds),
         ]
         return Notices([*trials.warnings, *of_folds, *find_confounds(self.plan.method, folds, trials)])
 
@@ -138,13 +144,33 @@ def open_run(plan: Plan, folder: Path, trials: Trials | None = None, test: bool 
     notes = list(plan.notes)
     method = for_dataset(plan.method, trials, notes.append)
     plan = replace(plan, method=method, notes=tuple(dict.fromkeys(notes)))
-    folds = prototype(plan.protocol).split(trials.table.copy())
-    check_folds(folds, trials.table)
+    folds = _split(plan, trials)
+    check_test_data(method, trials, folds)
     for fold in folds:
         _check_fold(plan, trials, fold)
     levels = access.planned(plan.method, access.by_folds(folds, trials.table))
     access.check_cap(levels, plan.cap)
     return Run(plan, trials, tuple(folds), highest_access(levels.values()), folder, test)
+
+
+def _split(plan: Plan, trials: Trials) -> Sequence[Fold]:
+    """Subjects with no labels stay out of the folds, if a stage trains on them."""
+    aside = unlabelled_rows(plan.method, trials)
+    rows = np.setdiff1d(np.arange(len(trials)), aside)
+    table = trials.table.iloc[rows].reset_index(drop=True) if len(aside) else trials.table
+    folds = prototype(plan.protocol).split(table.copy())
+    check_folds(folds, table)
+    if not len(aside):
+        return folds
+    parts = [{key: getattr(fold, key) for key in (*PARTS, "target")} for fold in folds]
+    folds = [
+        replace(fold, **{key: rows[at] for key, at in own.items() if at is not None})
+        for fold, own in zip(folds, parts, strict=True)
+    ]
+    refuse_tested(
+        sources_of(trials, aside), trials, folds, "The unlabelled data holds", "Leave that out of it."
+    )
+    return folds
 
 
 def _check_fold(plan: Plan, trials: Trials, fold: Fold) -> None:

@@ -25,6 +25,7 @@ from eegdg.report.run_report import write_report
 from eegdg.results.predictions import COLUMNS
 from eegdg.results.run_folder import RunFolder
 from eegdg.training import metrics
+from eegdg.training.init.checks import knows_tested
 
 _LIBRARIES = ("torch", "lightning", "numpy", "scipy", "scikit-learn", "mne", "moabb", "pyriemann", "geoopt")
 
@@ -51,10 +52,14 @@ def gather(
     of_jobs = [each for record in records for each in record.get("notices") or record["warnings"]]
     notices = Notices([*edited_plugins(run), *run.notices(), *of_jobs, *scores.warnings])
     added = metrics.added(run.plan.method.stages[0].metrics)
+    shared = overlap(run.folds, table, calibration=bool(run.plan.method.personal_stages))
+    started = dict.fromkeys(line for record in records for line in record.get("init", ()))
     results = {
         "complete": len(finished) == len(run.jobs) and (not run.plan.final or run.final_job.record.exists()),
         "access": run.access,
-        "overlap": overlap(run.folds, table, calibration=bool(run.plan.method.personal_stages)),
+        "overlap": "subject"
+        if shared == "none" and knows_tested(run.plan.method, trials, run.folds)
+        else shared,
         "lookahead": trials.lookahead,
         "metrics": scores.metrics,
         "subjects": scores.subjects,
@@ -74,7 +79,7 @@ def gather(
         },
         "warnings": list(map(str, notices)),
         "notices": notices.to_json(),
-        "notes": [*run.plan.notes, *scores.notes],
+        "notes": [*run.plan.notes, *started, *scores.notes],
         "command": command,
         "published": asdict(run.plan.published) if run.plan.published else None,
         "failed": [

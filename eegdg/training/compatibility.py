@@ -119,8 +119,8 @@ def _check_start(stage: Stage, earlier: dict[str, Stage]) -> None:
     if stage.train_on == "calibration":
         if stage.init is None or uses_target(stage) or not takes_gradient_steps(stage.model):
             raise UserError(
-                "Training on calibration trials needs `init`, a model that takes gradient steps, "
-                "and no plugin that reads the target view."
+                "Training on calibration trials needs an earlier stage as `init`, a model that takes "
+                "gradient steps, and no plugin that reads the target view."
             )
         if stage.preprocess != earlier[stage.init].preprocess:
             raise UserError(f"It continues stage '{stage.init}', so it cannot change `preprocess`.")
@@ -128,6 +128,8 @@ def _check_start(stage: Stage, earlier: dict[str, Stage]) -> None:
         raise UserError(
             "It trains on the training subjects after a stage on calibration trials. Reorder them."
         )
+    if stage.start and not stage.init and takes_gradient_steps(stage.model):
+        stage.start.network(stage.model)
     if stage.init and stage.model.name != earlier[stage.init].model.name:
         raise UserError(f"It starts from the weights of stage '{stage.init}', so it needs the same model.")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +23,16 @@ from eegdg.data.datamodule import DataModule
 from eegdg.decoding.adapters import with_adapters
 from eegdg.decoding.calibration import calibration_references
 from eegdg.decoding.pipeline import Pipeline
+from eegdg.decoding.provenance import Source, joined, sources_of
 from eegdg.decoding.references import References
 from eegdg.decoding.trained import TrainedDecoder
 from eegdg.protocols.validation import hold_out_latest
 from eegdg.training import access
 from eegdg.training.confounds import untrained_classes
 from eegdg.training.fit_stage import StageTraining, TrainedStage
-from eegdg.training.fold_data import FoldData, fine_tuning_data, fit_fold_data
+from eegdg.training.fold_data import FoldData, fine_tuning_data, fit_fold_data, unlabelled_rows
 from eegdg.training.for_data import for_dataset, for_fold
+from eegdg.training.init.checks import mismatches
 from eegdg.training.keep_weights import Best
 from eegdg.training.lightning_module import Row, TrainingModule
 from eegdg.training.method import Method, Stage, uses_target, voters
@@ -82,7 +85,7 @@ class FoldTraining:
         self._models = [{} for _ in range(self.method.bagging.models)]
         data, made_for = None, None
         for stage in self.method.shared_stages:
-            wanted = (stage.preprocess, uses_target(stage))
+            wanted = (stage.preprocess, uses_target(stage), stage.train_on)
             if data is None or made_for != wanted:
                 data = None  # frees the old copy before the new one is made
                 data, made_for = self._fold_data(stage), wanted
@@ -104,21 +107,22 @@ class FoldTraining:
             data = fine_tuning_data(self.trials, np.setdiff1d(rows, held), held, pipeline, known)
             for index, earlier in enumerate(models):
                 earlier[stage.name] = self._fit(stage, data, earlier, index, f"{stage.name}-{subject}")
-        return self._voting_decoder(self.method.stages, models)
+        decoder = self._voting_decoder(self.method.stages, models)
+        return replace(decoder, trained_on=joined(decoder.trained_on, sources_of(self.trials, rows)))
 
     def lightning_objects(self) -> tuple[TrainingModule, DataModule]:
         """What `shared` would train, for a method of one stage and one model, with the test trials too."""
         [stage] = self.method.stages
         training = self._training(stage, self._bag(self._fold_data(stage), 0), {}, 0, stage.name)
-        if isinstance(model := training.new_model(), FittedModel):
+        if isinstance((begun := training.begin()).model, FittedModel):
             raise UserError(
                 f"The model '{stage.model.name}' takes no gradient steps, so it needs no Trainer. {RUN_IT}"
             )
-        module, data = training.lightning_objects(model, self.warnings, (self.trials, self.fold.test))
+        module, data = training.lightning_objects(begun, self.warnings, (self.trials, self.fold.test))
         self.levels = access.of_stage(stage, module.needs)
         trained_on = self.trials.table.iloc[self.fold.train][list(IDENTITY)].to_csv(index=False)
         module.fold = f"fold '{self.fold.name}' (training trials {derive(trained_on):08x})"
-        model.eval()
+        begun.model.eval()
         module.decoder = self.with_references(self._with_adapters(module.decoder))
         return module.train(), data
 
@@ -144,8 +148,11 @@ class FoldTraining:
     def _fold_data(self, stage: Stage) -> FoldData:
         for notice in untrained_classes(self.fold, self.trials):
             self.warnings(notice)
+        fold = self.fold
+        if stage.train_on == "all":
+            fold = replace(fold, train=np.union1d(fold.train, unlabelled_rows(self.method, self.trials)))
         data = fit_fold_data(
-            self.trials, self.fold, stage.preprocess, uses_target(stage), self.warnings, self.store
+            self.trials, fold, stage.preprocess, uses_target(stage), self.warnings, self.store
         )
         self._references[data.pipeline] = data.by_recording
         return data
@@ -153,6 +160,10 @@ class FoldTraining:
     def _training(
         self, stage: Stage, data: FoldData, earlier: Mapping[str, TrainedStage], index: int, name: str
     ) -> StageTraining:
+        for notice in (
+            mismatches(stage.start, stage, self.trials.recipe) if stage.start and not stage.init else ()
+        ):
+            self.warnings(notice)
         wanted = {prototype(spec).needs.teacher for spec in stage.plugins} - {None}
         shared = len(data.pipeline.steps)
         votes = any(stage.model == each.model for each in voters(self.method.stages))
@@ -163,6 +174,7 @@ class FoldTraining:
             dataset=self.dataset,
             start=earlier[stage.init] if stage.init else None,
             teachers={n: _Teacher(self._pipelines[n].steps[shared:], earlier[n].model) for n in wanted},
+            index=index,
             seed=derive(self.seed, self.fold.name, name, index),
             cap=self.cap if votes else "transductive",
         )
@@ -196,7 +208,19 @@ class FoldTraining:
 
     def _decoder(self, pipeline: Pipeline) -> TrainedDecoder:
         facts = {name: getattr(self.trials, name) for name in ("recipe", "lookahead", "simulated")}
-        return TrainedDecoder(**facts, pipeline=pipeline, specs=(), models=())
+        return TrainedDecoder(**facts, pipeline=pipeline, specs=(), models=(), trained_on=self._sources)
+
+    @cached_property
+    def _sources(self) -> tuple[Source, ...]:
+        """Validation trials choose epochs and settings, so they count as seen."""
+        fold, parts = (
+            self.fold,
+            [self.fold.train, self.fold.validation, unlabelled_rows(self.method, self.trials)],
+        )
+        if any(map(uses_target, self.method.stages)):
+            parts.append(fold.test if fold.target is None else fold.target)
+        own = sources_of(self.trials, np.unique(np.concatenate(parts)).astype(np.int64))
+        return joined(*(init.decoder.trained_on for init in self.method.inits), own)
 
     def _voting_decoder(
         self, stages: Sequence[Stage], models: list[dict[str, TrainedStage]]
@@ -208,6 +232,9 @@ class FoldTraining:
             self._decoder(self._pipelines[stages[-1].name]),
             specs=tuple(spec for spec, _ in voting),
             models=tuple((trained.model.cpu(), trained.n_domains) for _, trained in voting),
+            init=tuple(
+                dict.fromkeys(line for each in models for one in each.values() for line in one.account)
+            ),
         )
         return self._with_adapters(decoder)
 

@@ -1,7 +1,7 @@
 """Train one model for one stage, or take it up where its checkpoint left it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,9 @@ from eegdg.training.batching import TrainLoader
 from eegdg.training.build_module import assemble, whole_training_set
 from eegdg.training.distributed import is_first_rank
 from eegdg.training.fold_data import FoldData
+from eegdg.training.init.checks import mismatches
+from eegdg.training.init.layers import Rates
+from eegdg.training.init.start import start_fitted, start_network
 from eegdg.training.keep_weights import KeepBest
 from eegdg.training.lightning_module import Row, TrainingModule
 from eegdg.training.loaders import FoldLoaders, casts_batches
@@ -35,6 +38,9 @@ class TrainedStage:
     """epochs: how many epochs the kept weights were trained for.
 
     levels: how much test data its training read.
+    rates: of the layers that `init` freezes or slows.
+    account: sentences on what `init` gave it.
+    fitted: whether that was a whole fitted model, which is not fitted again.
     """
 
     model: Model
@@ -42,6 +48,9 @@ class TrainedStage:
     epochs: int
     history: list[Row]
     levels: access.Levels
+    rates: Rates = field(default_factory=Rates)
+    account: tuple[str, ...] = ()
+    fitted: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,6 +58,7 @@ class StageTraining:
     """decoder: the fitted preprocessing, still without a model.
 
     start: the stage whose weights it starts from.
+    index: its place among bagged models.
     cap: the most access that its model may have.
     """
 
@@ -60,12 +70,14 @@ class StageTraining:
     teachers: Mapping[str, nn.Module]
     seed: int
     cap: Access
+    index: int = 0
 
     @property
     def n_domains(self) -> int:
         return self.start.n_domains if self.start else len(self.stage.domains.assign(self.data.table)[1])
 
-    def new_model(self) -> Model:
+    def begin(self) -> TrainedStage:
+        """The model before any training."""
         shape, n_domains = self.data.pipeline.shapes[-1], self.n_domains
         reseed(self.seed)
         model = create_model(self.stage.model, shape, n_domains)
@@ -76,14 +88,24 @@ class StageTraining:
         access.check_cap({"model": model.needs.access}, self.cap)
         if self.start:
             restore(model, self.start.model.state_dict())
-        return model
+        rates, account, fitted = Rates(), tuple[str, ...](), False
+        if (init := self.stage.start) and not isinstance(model, FittedModel):
+            rates, account = start_network(init, self.stage, self.index, model, shape, n_domains)
+        elif init and not self.start:
+            alike = not any(mismatches(init, self.stage, self.decoder.recipe))
+            fitted, account = start_fitted(init, self.stage, model, shape, alike)
+        return TrainedStage(model, n_domains, 0, [], access.of_stage(self.stage), rates, account, fitted)
 
     def lightning_objects(
-        self, model: Model, warn: Notify, tested: tuple[Trials, np.ndarray] | None = None
+        self, begun: TrainedStage, warn: Notify, tested: tuple[Trials, np.ndarray] | None = None
     ) -> tuple[TrainingModule, DataModule]:
-        stage, data = self.stage, self.data
+        stage, data, model = self.stage, self.data, begun.model
+        begun.rates.freeze(model)
         module, train, needs = assemble(stage, data, model, self.teachers, self.seed, warn)
-        module.decoder = replace(self.decoder, specs=(stage.model,), models=((model, self.n_domains),))
+        if not any(weight.requires_grad for weight in module.parameters()) and stage.start:
+            raise UserError(f"{stage.start.key}.freeze leaves nothing to train. List only some layers.")
+        module.rates, models = begun.rates, ((model, self.n_domains),)
+        module.decoder = replace(self.decoder, specs=(stage.model,), models=models, init=begun.account)
         wants_target = "target" in needs.views or any(spec.view == "target" for spec in stage.losses)
         batches = TrainLoader(train, data.target if wants_target else None, stage.batch, needs, self.seed)
         sessions = data.validation_sessions if model.needs.access == "transductive" else None
@@ -91,24 +113,25 @@ class StageTraining:
 
     def train(self, path: Path | None, on_epoch: Callable[[Row], None], warn: Notify) -> TrainedStage:
         """`path` is the checkpoint file; with None nothing is written."""
-        model = self.new_model()
+        begun = self.begin()
+        model = begun.model
         saved = checkpoint.load(path) if path and path.exists() else {}
         for row in saved.get("history", []):
             on_epoch(row)
         # The release stored no kinds of warnings and no levels.
         notices = Notices(saved.get("notices", saved.get("warnings", [])))
-        levels = saved.get("levels", access.of_stage(self.stage))
-        trained = TrainedStage(
-            model, self.n_domains, saved.get("epochs", 0), saved.get("history", []), levels
+        trained = replace(
+            begun, **{key: saved[key] for key in ("epochs", "history", "levels") if key in saved}
         )
         if saved.get("finished"):
             restore(model, saved["state_dict"])
         else:
-            if isinstance(model, FittedModel):
+            if not isinstance(model, FittedModel):
+                trained = self._take_steps(trained, path, on_epoch, notices)
+                begun.rates.freeze(model, False)
+            elif not begun.fitted:
                 train = whole_training_set(self.stage, self.data, model, self.seed, notices)
                 model.fit(train, self.data.validation)
-            else:
-                trained = self._take_steps(trained, path, on_epoch, notices)
             self._finish(trained, path, notices)
         for notice in notices:
             warn(notice)
@@ -118,7 +141,7 @@ class StageTraining:
     def _take_steps(
         self, untrained: TrainedStage, path: Path | None, on_epoch: Callable[[Row], None], warn: Notify
     ) -> TrainedStage:
-        module, data = self.lightning_objects(untrained.model, warn)
+        module, data = self.lightning_objects(untrained, warn)
         validates, resumed = self.data.validation is not None, path if path and path.exists() else None
         with quiet_lightning():
             trainer = make_trainer(

@@ -17,6 +17,7 @@ from eegdg.decoding.calibration import calibration_references
 from eegdg.decoding.inference import signals
 from eegdg.decoding.pipeline import Pipeline, Preprocessed, shape_of
 from eegdg.decoding.references import References
+from eegdg.training.method import Method
 from eegdg.training.scratch import Copier, TrialStore
 
 
@@ -67,6 +68,14 @@ def fit_fold_data(
     known = {**train.references, **calibration_references(pipeline, trials, fold.calibration)}
     target = pipeline(copy(trials.x, rows), trials.table.iloc[rows], known, whole=True)
     return replace(data, target=View(target.x))
+
+
+def unlabelled_rows(method: Method, trials: Trials) -> np.ndarray:
+    """The trials that `train_on: all` adds, if a stage has that: those of subjects with no label at all."""
+    if not any(stage.train_on == "all" for stage in method.stages):
+        return np.empty(0, np.int64)
+    subjects = trials.table["subject"]
+    return np.flatnonzero(~subjects.isin(subjects[(trials.y.reshape(len(trials), -1) >= 0).any(axis=1)]))
 
 
 def fine_tuning_data(

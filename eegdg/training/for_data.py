@@ -10,6 +10,7 @@ from eegdg.core.protocol import Fold
 from eegdg.core.registry import Spec, resolve
 from eegdg.core.trials import Trials
 from eegdg.training.confounds import mixed_share
+from eegdg.training.init.adopt import at_decoders_rate
 from eegdg.training.keep_weights import Best
 from eegdg.training.method import Method
 from eegdg.training.metrics import with_metric
@@ -19,7 +20,7 @@ LEAST_MIXED = 0.8
 
 
 def for_dataset(method: Method, trials: Trials, note: Callable[[str], None] = lambda text: None) -> Method:
-    """Give models the stimulus frequencies, and leave out optional aligners that would erase the label."""
+    """Give models their rate and frequencies, and leave out optional aligners that would erase the label."""
 
     def stays(spec: Spec) -> bool:
         if not (spec.optional and isinstance(aligner := prototype(spec), Aligner)):
@@ -31,6 +32,9 @@ def for_dataset(method: Method, trials: Trials, note: Callable[[str], None] = la
             )
         return share >= LEAST_MIXED
 
+    method, notes = at_decoders_rate(method, trials)
+    for text in notes:
+        note(text)
     stages = [
         replace(
             stage,

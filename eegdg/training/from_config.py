@@ -15,8 +15,9 @@ from eegdg.training import sections
 from eegdg.training.batching import Batching
 from eegdg.training.compatibility import check_method, needs_network, takes_gradient_steps
 from eegdg.training.domains import Domains
+from eegdg.training.init.settings import Init
 from eegdg.training.keep_weights import SELECTIONS
-from eegdg.training.method import Bagging, Method, Stage, serves_fitted_models
+from eegdg.training.method import Bagging, Method, Stage, serves_fitted_models, voters
 from eegdg.training.optimizers import OPTIMIZERS, SCHEDULES, TorchOptimizer, TorchScheduler
 from eegdg.training.trainer import check_trainer
 
@@ -40,7 +41,22 @@ def make_method(config: Config, stages: list[Stage] | None = None) -> Method:
 
 def make_stages(config: Config) -> list[Stage]:
     stages = [_stage(name, of_stage(config, name, defaults()), own) for name, own in config["stages"].items()]
-    return stages or [_stage("train", config, {})]
+    stages = stages or [_stage("train", config, {})]
+    if (init := Init.parse(config["init"], "init", _modules(config))) is None:
+        return stages
+    # It starts what ends in the decoder. A teacher's stage may have other input, and starts afresh.
+    by_name, first = {stage.name: stage for stage in stages}, set()
+    for stage in voters(stages):
+        while stage.init:
+            stage = by_name[stage.init]
+        if stage.start is None and config["stages"].get(stage.name, {}).get("init") is not False:
+            first.add(stage.name)
+    if not any(takes_gradient_steps(by_name[name].model) for name in first):
+        raise UserError(
+            f"init has no network to start: the model '{stages[-1].model.name}' takes no gradient steps, or "
+            "its stage has an `init` of its own. Choose a network, such as with --config methods/recommended."
+        )
+    return [replace(stage, start=init) if stage.name in first else stage for stage in stages]
 
 
 def network_for_task(config: Config, stages: list[Stage]) -> Config | None:
@@ -58,9 +74,10 @@ def network_for_task(config: Config, stages: list[Stage]) -> Config | None:
 
 
 def _stage(name: str, config: Config, own: Config) -> Stage:
-    init, earlier = own.get("init"), list(config["stages"])
-    if init is not None and init not in earlier[: earlier.index(name)]:
-        raise unknown(f"earlier stage in stages.{name}.init:", init, earlier[: earlier.index(name)])
+    earlier = list(config["stages"])[: list(config["stages"]).index(name)] if config["stages"] else []
+    start = Init.parse(own.get("init"), f"stages.{name}.init", _modules(config))
+    if start and start.source not in earlier and not ("/" in start.source or start.folder.exists()):
+        raise unknown(f"earlier stage in stages.{name}.init:", start.source, earlier)
     optimizer = sections.open_choice(OPTIMIZERS, "optimizers", config["optimizer"], "optimizer")
     optimizer = TorchOptimizer.checked(optimizer) if isinstance(optimizer, Spec) else optimizer
     scheduler = sections.open_choice(SCHEDULES, "schedulers", config["scheduler"], "scheduler")
@@ -83,12 +100,20 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
             "class_weights",
         ),
         metrics=sections.metrics(config),
-        init=init,
+        init=start.source if start and start.source in earlier else None,
+        start=start,
         vote=convert(bool, own.get("vote", False), f"stages.{name}.vote"),
         train_on=convert(
-            Literal["train", "calibration"], own.get("train_on", "train"), f"stages.{name}.train_on"
+            Literal["train", "all", "calibration"], own.get("train_on", "train"), f"stages.{name}.train_on"
         ),
     )
+
+
+def _modules(config: Config) -> tuple[str, ...]:
+    """The run's own config vouches for the modules that it names."""
+    parts = [config["model"], *(section for section in config["preprocess"].values() if section)]
+    names = [*(section.get("name", "") for section in parts), *config["preprocess"]]
+    return tuple(name.partition(":")[0] for name in names if ":" in name)
 
 
 def _without_steps(stage: Stage) -> Stage:

@@ -32,6 +32,7 @@ from eegdg.decoding.trained import TrainedDecoder
 from eegdg.models.create import create_model
 from eegdg.training.batching import Sealed
 from eegdg.training.distributed import Shard
+from eegdg.training.init.layers import Rates
 from eegdg.training.keep_weights import KeepLast, make_keeper
 from eegdg.training.method import Stage, refuse_on_mps
 from eegdg.training.metrics import EpochMetrics
@@ -93,6 +94,8 @@ class TrainingModule(LightningModule):
         self.summarise: Callable[[pd.DataFrame], Mapping[str, float | None]]
         #: Names the fold and its training trials in checkpoints, where a user may load another fold's.
         self.fold: str | None = None
+        #: Of the model's layers that `init` freezes or slows.
+        self.rates = Rates()
         #: False where only callbacks read the logged values, which then skip `self.log` and its cost.
         self.logs = True
         objective.seed, objective.reset_optimizer = seed, self._reset_optimizer
@@ -154,7 +157,11 @@ class TrainingModule(LightningModule):
 
     def configure_optimizers(self) -> Any:
         """The config's optimiser and scheduler."""
-        optimizer, trainer = make_optimizer(self.stage.optimizer, self.parameters(), self.lr), self.trainer
+        factors = {self.model.get_parameter(name): factor for name, factor in self.rates.factors.items()}
+        optimizer, trainer = (
+            make_optimizer(self.stage.optimizer, self.parameters(), self.lr, factors),
+            self.trainer,
+        )
         if not isinstance(settings := self.stage.scheduler, TorchScheduler):
             scheduler = {"scheduler": Schedule(optimizer, self._rate), "interval": "step"}
             return {"optimizer": optimizer, "lr_scheduler": scheduler}
@@ -251,6 +258,7 @@ class TrainingModule(LightningModule):
             teacher.to(self.device)
             if self.dtype != torch.float32:
                 teacher.to(self.dtype)
+        self.rates.hold_statistics(self.model)
         self._remove_hooks()
         taps = self.model.taps
         for transform in self.transforms:

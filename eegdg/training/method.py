@@ -13,6 +13,7 @@ from eegdg.core.options import prototype
 from eegdg.core.registry import Spec, resolve
 from eegdg.training.batching import Batching
 from eegdg.training.domains import Domains
+from eegdg.training.init.settings import Init
 from eegdg.training.keep_weights import Average, Best, Last
 from eegdg.training.optimizers import OptimizerSettings, SchedulerSettings
 
@@ -22,6 +23,8 @@ class Stage:
     """One `Trainer.fit`.
 
     init: the earlier stage whose weights it starts from.
+    start: the config's `init` for it, which names that stage or a decoder.
+    train_on: `all` adds the subjects with no labels to the training trials.
     vote: whether its model joins the last stage's in the decoder.
     epochs: where to stop, if before `trainer["max_epochs"]`; schedules keep their full length.
     """
@@ -41,7 +44,8 @@ class Stage:
     class_weights: Literal["balanced"] | Mapping[str, float] | None = None
     metrics: tuple[Spec, ...] = ()
     init: str | None = None
-    train_on: Literal["train", "calibration"] = "train"
+    start: Init | None = None
+    train_on: Literal["train", "all", "calibration"] = "train"
     vote: bool = False
     epochs: int | None = None
 
@@ -68,8 +72,13 @@ class Method:
     headline: str = "auto"
 
     @property
+    def inits(self) -> list[Init]:
+        """Those that name a decoder."""
+        return list({s.start.key: s.start for s in self.stages if s.start and not s.init}.values())
+
+    @property
     def shared_stages(self) -> tuple[Stage, ...]:
-        return tuple(stage for stage in self.stages if stage.train_on == "train")
+        return tuple(stage for stage in self.stages if stage.train_on != "calibration")
 
     @property
     def personal_stages(self) -> tuple[Stage, ...]:

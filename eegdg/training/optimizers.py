@@ -99,16 +99,33 @@ def on_manifold(weight: nn.Parameter) -> bool:
 
 
 def make_optimizer(
-    settings: OptimizerSettings, weights: Iterable[nn.Parameter], lr: float | None = None
+    settings: OptimizerSettings,
+    weights: Iterable[nn.Parameter],
+    lr: float | None = None,
+    factors: Mapping[nn.Parameter, float] | None = None,
 ) -> Optimizer:
-    """torch's step for ordinary weights, and geoopt's for manifold ones, where decay has no meaning."""
+    """torch's step for ordinary weights, and geoopt's for manifold ones, where decay has no meaning.
+
+    factors: on the rate of some weights, which then have groups of their own.
+    """
     settings = settings if lr is None else replace(settings, lr=lr)
-    trainable = [weight for weight in weights if weight.requires_grad]
-    euclidean = [weight for weight in trainable if not on_manifold(weight)]
-    manifold = [weight for weight in trainable if on_manifold(weight)]
-    if not manifold:
-        return settings.euclidean(euclidean)
-    return Composite([*([settings.euclidean(euclidean)] if euclidean else []), settings.manifold(manifold)])
+    groups: dict[tuple[bool, float], list[nn.Parameter]] = {}
+    for weight in weights:
+        if weight.requires_grad:
+            groups.setdefault((on_manifold(weight), (factors or {}).get(weight, 1.0)), []).append(weight)
+    keys = sorted(groups, key=lambda key: (key[0], -key[1]))
+    if any(manifold for manifold, _ in keys):
+        optimizer: Optimizer = Composite(
+            [(settings.manifold if key[0] else settings.euclidean)(groups[key]) for key in keys]
+        )
+    else:
+        optimizer = settings.euclidean(groups[keys[0]] if keys else [])
+        for key in keys[1:]:
+            optimizer.add_param_group({"params": groups[key]})
+    for (_, factor), group in zip(keys, optimizer.param_groups, strict=False):
+        if factor != 1:
+            group |= {"lr": group["lr"] * factor, "factor": factor}
+    return optimizer
 
 
 class Composite(Optimizer):
@@ -163,7 +180,8 @@ class Schedule(LRScheduler):
         super().__init__(optimizer)
 
     def get_lr(self) -> list[Any]:
-        return [self._rate(self.last_epoch)] * len(self.optimizer.param_groups)
+        rate = self._rate(self.last_epoch)
+        return [rate * group.get("factor", 1) for group in self.optimizer.param_groups]
 
     def seek(self, step: int) -> None:
         """Go to where training stands. So a checkpoint needs no state of it, and the release's have none."""

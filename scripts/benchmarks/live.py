@@ -1,7 +1,7 @@
 """From a window's last sample to its published prediction, over real liblsl; and memory over an hour.
 
 `eegdg live` runs in its own process. This one sends 64 channels at 160 Hz in chunks of 50 ms, and times each
-prediction from the push of its last sample until an inlet has it. Then it sends an hour, as fast as it is read.
+prediction from the push of its last sample until an inlet has it. Then it sends an hour at full speed.
 All of it runs in the private network of scripts/private-lsl.
 """
 

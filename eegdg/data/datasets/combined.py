@@ -6,7 +6,7 @@ from typing import Any
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, as_notice
-from eegdg.core.options import build, options_of
+from eegdg.core.options import build, convert, options_of
 from eegdg.core.registry import Spec, resolve
 from eegdg.core.trials import Trials, natural_sorted
 from eegdg.data.cached_dataset import GIVEN_UP, CachedDataset
@@ -24,7 +24,8 @@ _SHARED = (
 class Combined(CachedDataset):
     """Several datasets with the channels, classes and window that all have, for `cross_dataset`.
 
-    datasets: names, or options by name. In the options, `name` gives the dataset where the key is your own.
+    datasets: names, or options by name. In the options, `name` gives the dataset where the key is your own,
+        and `unlabelled: true` cuts its recordings into trials with no label, for a self-supervised stage.
     Every other option applies to all. A subject's id is `<key>-<subject>`.
     """
 
@@ -37,6 +38,10 @@ class Combined(CachedDataset):
             raise UserError("data.datasets must name two or more, as in '[bnci2014_001, physionet]'.")
         shared = {key: options_of(CachedDataset)[key].default for key in _SHARED} | options
         self._parts = {key: _part(key, dict(own or {}), shared) for key, own in named.items()}
+        if all(part._unlabelled for part in self._parts.values()):
+            raise UserError(
+                "All of data.datasets are unlabelled. One needs labels, so that a run can be scored."
+            )
 
     def load(self) -> Trials:
         requested, alone, labels = {}, {}, {}
@@ -49,7 +54,8 @@ class Combined(CachedDataset):
                 key, [n for n in map(as_notice, said) if n.kind in (*GIVEN_UP, "clipped_window")]
             )
             found = natural_sorted({label for one in prepared.values() for label in one.table["label"]})
-            labels[key] = [name for name in requested[key].classes or found if name in found]
+            if not part._unlabelled:
+                labels[key] = [name for name in requested[key].classes or found if name in found]
         common, given_up = _common(alone, labels)
         warnings += given_up
         subjects = {}
@@ -61,7 +67,12 @@ class Combined(CachedDataset):
                 own = _under(key, one.warnings)
                 subjects[key, f"{key}-{subject}"] = replace(one, warnings=own)
         ratings = next(iter(alone.values())).ratings
-        recipe = replace(self.recipe, **common, ratings=ratings, events=_events(alone, common["classes"]))
+        recipe = replace(
+            self.recipe,
+            **common,
+            ratings=ratings,
+            events=_events({key: alone[key] for key in labels}, common["classes"]),
+        )
         trials = assemble(subjects, recipe, warnings, self._frequencies)
         simulated = any(part.simulated for part in self._parts.values())
         return replace(trials, simulated=simulated, title=self._title or " + ".join(self._parts))
@@ -81,7 +92,12 @@ def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> CachedDat
         )
     if clash := [option for option in own if option in (*_SHARED, "window")]:
         raise UserError(f"{where}.{clash[0]} must be the same for all datasets. Set data.{clash[0]} instead.")
-    return build(Spec("datasets", name, {**shared, **own}, where))
+    unlabelled = convert(bool, own.pop("unlabelled", False), f"{where}.unlabelled")
+    part = build(
+        Spec("datasets", name, {**shared, **own, **({"classes": None} if unlabelled else {})}, where)
+    )
+    part._unlabelled = unlabelled
+    return part
 
 
 def _common(

@@ -47,6 +47,7 @@ class Files(CachedDataset):
     """
 
     name = "files"
+    _fixed_ids = False
 
     def __init__(
         self,
@@ -141,7 +142,7 @@ class Files(CachedDataset):
         """Take `data.events` from files across the study, where the task makes them plain."""
         recipe = self.recipe
         chosen = recipe.events or recipe.classes or recipe.labels or recipe.ratings
-        if self._inferred or self.task not in ("p300", "ssvep") or chosen:
+        if self._inferred or self.task not in ("p300", "ssvep") or chosen or self._unlabelled:
             return self._inferred
         items = self.items()
         if any(item.marks or is_array(item) for item in items):
@@ -167,6 +168,9 @@ class Files(CachedDataset):
         return items if wanted is None else [item for item in items if item.ids.get(key) in chosen]
 
     def _read(self, items: Sequence[Item]) -> Iterator[Recording]:
+        if self._unlabelled:
+            yield from map(self._opener, items)
+            return
         eventless = []
         for item in items:
             recording = self._opener(item)

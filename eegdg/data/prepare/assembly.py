@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from pydantic import PositiveFloat
 
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, Notices
+from eegdg.core.signatures import COLUMN
 from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, is_continuous, natural_sorted
 from eegdg.data.prepare.duplicates import check_duplicates
 from eegdg.data.prepare.events import class_of, event_key
@@ -35,6 +36,7 @@ def assemble(
     table = pd.concat(tables, ignore_index=True)
     for column, ids in zip(("dataset", "subject"), zip(*subjects, strict=True), strict=True):
         table[column] = np.repeat(ids, [len(part) for part in tables])
+    table[COLUMN] = signature_column(subjects.values())
     x = Stack([prepared.x for prepared in subjects.values()])  # type: ignore[misc]
     found = [text for prepared in subjects.values() for text in prepared.warnings]
     found += check_duplicates(x, table)
@@ -65,8 +67,17 @@ def assemble(
     return replace(trials, warnings=_condensed([*warnings, *found, *task_hints(trials)]))
 
 
+def signature_column(subjects: Iterable[Prepared]) -> pd.Categorical:
+    """For the rows of all their tables: `person:signature`."""
+    marks: list[str] = []
+    for one in subjects:
+        by_name = {name: f"{one.person}:{text}" for name, text in one.signatures.items()}
+        marks += map(by_name.__getitem__, one.table["source"].tolist())
+    return pd.Categorical(np.array(marks, object))
+
+
 def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
-    """The public table: identity, `y_<target>` (-1 where unknown), `rating_<target>` and any `overlaps`."""
+    """The public table: identity, `y_<target>` (-1 where unknown), and any ratings, signatures, overlaps."""
     out = table[list(IDENTITY)].reset_index(drop=True)
     for target, classes in recipe.targets.items():
         column = f"rating_{target}"
@@ -77,6 +88,8 @@ def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
             out[f"y_{target}"] = pd.Index(classes).get_indexer(table["label"]).astype(np.int64)
         if column in table:
             out[column] = rating
+    if COLUMN in table:
+        out[COLUMN] = table[COLUMN].array
     if table["overlaps"].any():
         out["overlaps"] = table["overlaps"].to_numpy(np.int64)
     return out
@@ -160,6 +173,7 @@ def _by_class(frequencies: Frequencies | None, recipe: Recipe) -> dict[str, floa
 def _class_warnings(table: pd.DataFrame, recipe: Recipe) -> list[Notice]:
     warnings = []
     for target, classes in recipe.targets.items():
+        table = table[table.groupby("subject")[f"y_{target}"].transform("max") >= 0]
         if (table.groupby("subject")[f"y_{target}"].nunique() == 1).all():
             continue  # the label is the person's, as in a diagnosis
         for index, name in enumerate(classes):

@@ -3,14 +3,15 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, as_notice
+from eegdg.core.signatures import signature, signature_of_trials
 from eegdg.core.trials import Stack
 from eegdg.data.prepare.agreement import agree, recipe_as_stored
 from eegdg.data.prepare.corrections import corrected
@@ -31,6 +32,8 @@ class Prepared:
         `overlaps`, `source` (the recording's name) and `sketch` (for finding duplicates).
     recipe: the one asked for, with nothing left open.
     digest: of the stored signal and the recipe, so it does not depend on a machine's rounding.
+    signatures: of the recordings as they were stored, by name.
+    person: a name for the subject that holds beyond this study, if there is one.
     """
 
     x: np.ndarray | Stack
@@ -39,9 +42,12 @@ class Prepared:
     lookahead: bool
     warnings: tuple[Notice, ...]
     digest: str
+    signatures: Mapping[str, str] = field(default_factory=dict)
+    person: str = ""
 
 
-def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Prepared:
+def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign: bool = True) -> Prepared:
+    signatures = {recording.name: _signature(recording) for recording in recordings if sign}
     recordings = [corrected(recording, recipe) for recording in recordings]
     cued = [(recording, labelled_cues(recording, recipe)) for recording in recordings]
     warnings = [as_notice(text) for recording in recordings for text in recording.warnings]
@@ -87,4 +93,11 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe) -> Pr
     table = pd.concat(tables, ignore_index=True)
     if not len(table):
         raise UserError(f"Subject {subject} has no trial left. {' '.join(warnings[-3:])}")
-    return Prepared(Stack(parts), table, settled, lookahead, tuple(warnings), digest.hexdigest())
+    return Prepared(Stack(parts), table, settled, lookahead, tuple(warnings), digest.hexdigest(), signatures)
+
+
+def _signature(recording: Recording) -> str:
+    if recording.sfreq is None:
+        return signature_of_trials(recording.signal)
+    rows = [row for row, name in enumerate(recording.channels) if name not in recording.not_eeg]
+    return signature(recording.signal[..., row, :].ravel() for row in rows)

@@ -24,7 +24,7 @@ from eegdg.decoding.storage.size_guard import unsaved_bytes
 from eegdg.decoding.trained import TrainedDecoder
 
 DESCRIPTION, WEIGHTS = "decoder.json", "weights.safetensors"
-_MOST_DESCRIPTION_BYTES = 20_000_000
+_MOST_DESCRIPTION_BYTES = 200_000_000
 
 
 def write(trained: TrainedDecoder, folder: Path) -> None:
@@ -70,6 +70,10 @@ def read(folder: Path, allow: Collection[str], notify: Notify = lambda notice: N
     return trained
 
 
+def weights_digest(folder: Path) -> str:
+    return hashlib.sha256((folder / WEIGHTS).read_bytes()).hexdigest()[:16]
+
+
 def pack(trained: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
     """The contents of the two files."""
     tensors = {
@@ -97,6 +101,8 @@ def pack(trained: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
         "references": [{"step": position, "of": group} for position, group in trained.references],
         "score": trained.score,
         "calibration": trained.calibration,
+        "init": list(trained.init),
+        "trained_on": [source._asdict() for source in trained.trained_on],
         "class_shares": trained.pipeline.class_shares,
         "unsaved_bytes": max(map(unsaved_bytes, modules.values())),
         "weights_sha256": hashlib.sha256(weights).hexdigest(),

@@ -12,9 +12,11 @@ from eegdg.core.context import Shape
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.registry import GROUPS, Spec, entry_points, resolve
+from eegdg.core.signatures import hashes
 from eegdg.core.state import restore
 from eegdg.data.recipe import Recipe
 from eegdg.decoding.pipeline import Pipeline
+from eegdg.decoding.provenance import UNKNOWN, Source
 from eegdg.decoding.references import References
 from eegdg.decoding.storage.schema import Description, Plugin
 from eegdg.decoding.storage.size_guard import SizeGuard, TooLarge, allowance
@@ -61,6 +63,8 @@ def rebuild(
         references=_references(description, under("references."), pipeline),
         score=description.score,
         calibration=description.calibration,
+        trained_on=_sources(description),
+        init=tuple(description.init),
     )
     with guarded(adapters, tensors):
         for adapter in adapters:
@@ -131,6 +135,14 @@ def _check_input(shape: Shape, description: Description) -> None:
         raise ValueError(f"its recipe makes trials of size {list(made)}, and it takes {list(shape.size)}")
     if recipe.targets != shape.targets:
         raise ValueError("its recipe and its input name different classes")
+
+
+def _sources(description: Description) -> tuple[Source, ...]:
+    if description.trained_on is None:
+        return (UNKNOWN,)
+    for entry in description.trained_on:
+        hashes(entry.signature)  # raises if it is damaged
+    return tuple(Source(**dict(entry)) for entry in description.trained_on)
 
 
 def _references(description: Description, tensors: dict[str, Tensor], pipeline: Pipeline) -> References:

@@ -65,6 +65,15 @@ class Reference(_Section):
     of: Annotated[tuple[str, ...], Field(max_length=4)]
 
 
+class Source(_Section):
+    """A recording that had a part in training. With no `subject`, it stands for unknown data."""
+
+    dataset: str
+    subject: str
+    person: str
+    signature: Annotated[str, Field(pattern="^[A-Za-z0-9+/]*={0,2}$")]
+
+
 class Description(_Section):
     format: Annotated[int, Field(ge=1, le=FORMAT)]
     eegdg: str
@@ -82,4 +91,6 @@ class Description(_Section):
     class_shares: dict[str, list[float]] = {}
     #: The size of the tensors that the plugins make when they are built, and that the weights do not hold.
     unsaved_bytes: NonNegativeInt = 0
+    trained_on: list[Source] | None = None
+    init: list[str] = []
     weights_sha256: str

@@ -1,0 +1,104 @@
+"""What a decoder's past means for a run that starts from it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice
+from eegdg.core.options import with_defaults
+from eegdg.core.protocol import Fold
+from eegdg.core.registry import Spec
+from eegdg.core.trials import Trials
+from eegdg.decoding.provenance import UNKNOWN, Source, same_signal, sources_of
+from eegdg.training.init.settings import Init
+from eegdg.training.method import Method, Stage
+
+#: The keys of a recipe that decide what a network sees.
+_SEEN = ("band", "reference", "baseline", "moving_standardisation")
+
+
+def refuse_tested(
+    known: Sequence[Source], trials: Trials, folds: Sequence[Fold], what: str, fix: str
+) -> None:
+    if found := same_signal(known, sources_of(trials, _rows(folds, "test"))):
+        pairs = (s if s == was.subject else f"{s} (there {was.subject})" for s, was in found.items())
+        raise UserError(
+            f"{what} signal of the test subject {listed(pairs)}, so the score would be too high. {fix}"
+        )
+
+
+def check_test_data(method: Method, trials: Trials, folds: Sequence[Fold]) -> None:
+    for init in method.inits:
+        fix = "Leave them out with data.subjects, test on others with protocol.test, or use another decoder."
+        refuse_tested(
+            init.decoder.trained_on, trials, folds, f"{init.key}: {init.source} was trained on", fix
+        )
+
+
+def known_people(init: Init, trials: Trials, rows: np.ndarray) -> list[str]:
+    """The subjects of `rows` who had a part in the decoder, with whichever of their recordings."""
+    subjects, known = trials.table["subject"], init.decoder.trained_on
+    sources = sources_of(trials, np.flatnonzero(subjects.isin(subjects.iloc[rows])))
+    people = {source.person for source in known} - {""}
+    return list(
+        dict.fromkeys([*same_signal(known, sources), *(s.subject for s in sources if s.person in people)])
+    )
+
+
+def knows_tested(method: Method, trials: Trials, folds: Sequence[Fold]) -> bool:
+    return any(known_people(init, trials, _rows(folds, "test")) for init in method.inits)
+
+
+def doubts(method: Method, trials: Trials, folds: Sequence[Fold]) -> Iterator[Notice]:
+    for init in method.inits:
+        if UNKNOWN in init.decoder.trained_on:
+            text = f"{init.source} has no record of some of the data that trained it."
+            fix = "Make sure that no test subject was among it, or train it again with this version."
+            yield Notice("init_unchecked", text, fix)
+        if tested := known_people(init, trials, _rows(folds, "test")):
+            text = f"{init.source} was trained on other recordings of the test subject {listed(tested)}."
+            yield Notice("init_knows_subject", text, "The score does not hold for new people.")
+        validating = known_people(init, trials, _rows(folds, "validation"))
+        if validating := [subject for subject in validating if subject not in tested]:
+            text = f"{init.source} was trained on the validation subject {listed(validating)}."
+            yield Notice(
+                "init_knows_subject", text, "Validation scores are too high, and favour little training."
+            )
+
+
+def mismatches(init: Init, stage: Stage, new: Mapping[str, Any]) -> Iterator[Notice]:
+    """Where the network now sees its signal otherwise than it was trained to. `new` is the run's recipe."""
+    old, changes = init.decoder.recipe, []
+    if old.get("channels") and new.get("channels"):
+        changes += [f"data.{key} was {old.get(key)}" for key in _SEEN if old.get(key) != new.get(key)]
+        if old["window"] and new["window"] and old["window"][0] != new["window"][0]:
+            changes.append(f"data.window was {old['window']}")
+    before, after = (_steps(specs) for specs in (init.decoder.pipeline.specs, stage.preprocess))
+    if before != after:
+        same = [name for name, _ in before] == [name for name, _ in after]
+        changes.append(
+            f"preprocess was {listed(name for name, _ in before) or 'empty'}{' with other options' * same}"
+        )
+    if changes:
+        text = f"For {init.source}, {' and '.join(changes)}, so its weights fit this run's signal less well."
+        yield Notice(
+            "init_mismatch", text.replace("was None", "was null"), "Use the same, or raise init.rate."
+        )
+
+
+def _steps(specs: Sequence[Spec]) -> list[tuple[str, dict]]:
+    """Without what leaves the model's input alike: the rate, and which trials give a reference."""
+    return [
+        (
+            spec.name,
+            {key: value for key, value in with_defaults(spec).items() if key not in ("per", "reference")},
+        )
+        for spec in specs
+        if spec.name != "resample"
+    ]
+
+
+def _rows(folds: Sequence[Fold], part: str) -> np.ndarray:
+    return np.unique(np.concatenate([getattr(fold, part) for fold in folds])).astype(np.int64)

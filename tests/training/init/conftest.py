@@ -1,0 +1,1 @@
+from decoding.conftest import run, study  # noqa: F401
