@@ -3,6 +3,8 @@
 A hash stands for 32 turning points in a row of one channel: how far apart they are, and which peaks top
 the one before. So names, units, gain and the order of channels do not count. A signature is the smallest
 hashes of all, and a part of the signal therefore keeps those that lie within it.
+
+Under a strong hum strangers' turning points are alike, so there the swings' ratios count too.
 """
 
 import base64
@@ -16,6 +18,8 @@ COLUMN = "signature"
 KEPT = 96
 #: Turning points in a hash, as a power of two.
 _DOUBLINGS = 5
+#: The steps in which a regular signal's swings are compared.
+_FINE = 10_007
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -49,6 +53,11 @@ def _smallest_hashes(x: np.ndarray) -> np.ndarray:
     turns = np.flatnonzero(rises[1:] != rises[:-1]) + 1
     heights = x[turns]
     found = (np.diff(turns)[1:] * 2 + (heights[2:] > heights[:-2])).astype(np.uint64)
+    if _is_regular(found):
+        with np.errstate(all="ignore"):
+            swings = np.abs(np.diff(heights.astype(float)))
+            shares = np.nan_to_num(swings[1:] / (swings[1:] + swings[:-1]))
+        found += np.round(shares * _FINE).astype(np.uint64) << np.uint64(32)
     for doubling in range(_DOUBLINGS):
         found = found[: -(1 << doubling)] * _ODD + found[1 << doubling :]
         found ^= found >> np.uint64(29)
@@ -59,4 +68,9 @@ def _smallest_hashes(x: np.ndarray) -> np.ndarray:
     if len(found) > 8 * KEPT:
         found = np.partition(found, 8 * KEPT)[: 8 * KEPT]
     values, counts = np.unique(found, return_counts=True)
-    return values[counts == 1][:KEPT]  # what repeats is a hum or a test signal, which strangers share
+    return values[counts == 1][:KEPT]  # what repeats is a counter or a test signal
+
+
+def _is_regular(symbols: np.ndarray) -> bool:
+    first = symbols[:1000]
+    return any((first[lag:] == first[:-lag]).mean() > 0.7 for lag in range(2, min(66, len(first) // 4), 2))

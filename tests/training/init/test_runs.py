@@ -30,7 +30,7 @@ def strangers(tmp_path_factory):
     return folder
 
 
-def start(study, out, init, **overrides):
+def start(study, out, init, /, **overrides):
     return fit_study(study, out, {"trainer": {"max_epochs": 1}, "init": init}, **overrides)
 
 
@@ -38,7 +38,7 @@ def weights(folder):
     return Decoder.load(folder)._trained.models[0][0].state_dict()
 
 
-@pytest.mark.parametrize("data", [{}, {"channels": ["C4", "C3", "FC3", "CP4"]}, {"sfreq": 128}])
+@pytest.mark.parametrize("data", [{}, {"channels": ["C4", "C3", "Cz", "FC3", "FC4"]}, {"sfreq": 128}])
 def test_one_epoch_from_a_decoder_beats_one_from_nothing(run, strangers, tmp_path, data):
     started = start(strangers, tmp_path / "a", str(run), data=data)
     assert (
@@ -92,17 +92,25 @@ def test_a_folds_decoder_may_be_tested_on_its_test_subjects_until_it_is_calibrat
         start(study, tmp_path / "b", str(tmp_path / "own"), protocol__test="1-2")
 
 
-def test_other_recordings_of_a_known_person_are_an_overlap(physionet, tmp_path):
-    quick = {"data": {"channels": CHANNELS}, "trainer": {"max_epochs": 1}, "selection": "last"}
-    one_fold = {"protocol": {"test": 1, "validation": 0}, "final": True}
-    first = eegdg.fit(
-        "data/physionet", quick, one_fold, data={"subjects": "1-2", "runs": [4]}, out=tmp_path / "a"
-    )
+class Cohort(eegdg.RecordingDataset):
+    events = EVENTS
+
+    def __init__(self, day: int = 1, **options):
+        super().__init__(**options)
+        self.day = day
+
+    def subject_ids(self):
+        return ["1", "2"]
+
+    def recordings(self, subject):
+        yield "1", "1", recording(int(subject), self.day)
+
+
+def test_other_recordings_of_a_known_person_are_an_overlap(tmp_path):
+    quick = {"trainer": {"max_epochs": 1}, "selection": "last", "protocol": {"test": 1, "validation": 0}}
+    first = eegdg.fit(quick, data=f"{__name__}:Cohort", final=True, out=tmp_path / "a")
     with pytest.warns(UserWarning, match="other recordings of the test subject 1"):
-        later = {"subjects": "1,3", "runs": [8]}
-        result = eegdg.fit(
-            "data/physionet", quick, one_fold, data=later, init=str(first.path), out=tmp_path / "b"
-        )
+        result = eegdg.fit(quick, data=f"{__name__}:Cohort", data__day=2, init=first.path, out=tmp_path / "b")
     assert result.overlap == "subject"
 
 
@@ -155,7 +163,7 @@ def test_pretraining_uses_recordings_without_events_and_its_voters_are_kept(stud
     assert not result.notices and "rest-1" not in result.subjects
     assert Decoder.load(result.path / "decoder").info["trained_on"]["rest"] == ["rest-1"]
     assert "loss/instance_contrast" in (result.path / "final" / "curves.csv").read_text()
-    shutil.copy(study / "S3R1.fif", rest / "S2.fif")
+    save(recording(3, 1).crop(0.3), rest / "S2.fif")
     with pytest.raises(UserError, match=r"The unlabelled data holds signal of the test subject task-3"):
         eegdg.fit("methods/pretrain", quick, data=data, out=tmp_path / "leak")
 

@@ -14,13 +14,14 @@ from eegdg.training.init.settings import Init
 from eegdg.training.init.transfer import transfer
 
 CAP = ("FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz")
-SHAPE = Shape((8, 450), CAP, 100, {"label": ("a", "b", "c")}, None)
+SHAPE = Shape(size=(8, 450), channels=CAP, sfreq=100, targets={"label": ("a", "b", "c")})
 
 
 def moved(name, **changes):
     """A model with unusual weights, one that starts from it, and what became of each tensor."""
     torch.manual_seed(0)
-    spec, shape, init = Spec("models", name, {}), replace(SHAPE, **changes), Init("init", "big")
+    options = {"sizes": (6, 4)} if name == "spdnet" else {}
+    spec, shape, init = Spec("models", name, options), replace(SHAPE, **changes), Init("init", "big")
     old = create_model(spec, SHAPE, 2)
     old(torch.randn(16, 8, 450))
     facts = {"recipe": {}, "lookahead": False, "simulated": False, "pipeline": Pipeline(SHAPE)}
