@@ -1,6 +1,6 @@
 """Recognise a signal again from a few hashes, from which nothing of it can be rebuilt.
 
-A hash stands for 32 turning points in a row of one channel: how far apart they are, and which peaks top
+A hash stands for 64 turning points in a row of one channel: how far apart they are, and which peaks top
 the one before. So names, units, gain and the order of channels do not count. A signature is the smallest
 hashes of all, and a part of the signal therefore keeps those that lie within it.
 
@@ -17,7 +17,7 @@ import numpy as np
 COLUMN = "signature"
 KEPT = 96
 #: Turning points in a hash, as a power of two.
-_DOUBLINGS = 5
+_DOUBLINGS = 6
 #: The steps in which a regular signal's swings are compared.
 _FINE = 10_007
 _ODD = np.uint64(0x9E3779B97F4A7C15)

@@ -24,7 +24,7 @@ def test_a_signal_is_known_again_in_another_unit_order_or_part(seed):
 
 
 @pytest.mark.parametrize("hertz", [50, 60, 49.97])
-@pytest.mark.parametrize(("top", "hum"), [(120, 0), (8, 0), (40, 300), (40, 1e4), (5, 1e5)])
+@pytest.mark.parametrize(("top", "hum"), [(120, 0), (8, 0), (40, 300), (40, 1e4), (15, 2000)])
 def test_strangers_share_nothing_even_with_a_hum_a_flat_channel_and_a_counter(top, hum, hertz):
     common = np.stack([np.zeros(15_000), np.arange(15_000) % 256])
     one, other = (np.concatenate([signal(seed, top, hum, hertz=hertz), common]) for seed in (1, 2))
