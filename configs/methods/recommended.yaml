@@ -1,17 +1,6 @@
-# The best stack for a new person: band alignment, mirroring and recombination, with two kinds of model.
-preprocess:
-  align: {name: band_alignment, per: session}
-model: {name: eegnet, variant: ensemble, members: 4}
-transforms:
-  mirror: {optional: true}
-  recombine: {segments: 12}
-adapt:
-  mirror_average: {optional: true}
-batch: {size: 32}
-optimizer: {name: adamw, lr: 0.01, weight_decay: 0.05}
-scheduler: cosine
-selection: last
-trainer: {max_epochs: 80, gradient_clip_val: null, check_val_every_n_epoch: 5}
+# The best stack for a new person that we know. It may change between releases.
+include: [methods/mirror-multiscale]
+model: {kernel: 32, input_dropout: 0.2}
 stages:
-  multiscale: {vote: true, model: multiscale}
-  train: {vote: true}
+  multiscale:
+    model: {penalty: [0.3, 1, 3, 10]}

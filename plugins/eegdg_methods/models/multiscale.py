@@ -48,7 +48,8 @@ class Multiscale(FittedModel):
 
     edges: between the bands, in Hz.
     levels: 1 is the whole trial; each further level adds windows of half the length.
-    penalty: the ridge, for a kernel whose mean diagonal is 1.
+    penalty: the ridge, for a kernel whose mean diagonal is 1. Of several, it takes the one that best fits
+        the training subjects when each is left out.
     """
 
     needs = Needs(signal=True)
@@ -67,12 +68,13 @@ class Multiscale(FittedModel):
         *,
         edges: Edges = EDGES,
         levels: Annotated[int, Field(ge=1, le=6)] = 4,
-        penalty: PositiveFloat = 1.0,
+        penalty: PositiveFloat | Annotated[tuple[PositiveFloat, ...], Field(min_length=1)] = 1.0,
     ) -> None:
         super().__init__()
         if sfreq is None:
             raise UserError("The model 'multiscale' needs the sampling rate, which these trials lack.")
-        self.windows, self.penalty = windows(n_times, levels), penalty
+        self.windows = windows(n_times, levels)
+        self.penalties = penalty if isinstance(penalty, tuple) else (penalty,)
         self.class_counts = class_counts or (n_classes,)
         self.register_buffer("gains", band_gains(padded_size(n_times), sfreq, edges), persistent=False)
         rows, columns = torch.triu_indices(n_channels, n_channels)
@@ -122,17 +124,19 @@ class Multiscale(FittedModel):
             shares.append(relevance(own, agreement, apart) + 1e-9)  # equal where none is relevant
             kernel.addcmul_(own, shares[-1])
         total = torch.stack(shares).sum()
-        inverse = torch.linalg.inv(kernel.double() / total + self.penalty * torch.eye(len(x)))
-        scale = self._scale(held_out_predictions(inverse, y, groups), labels)
-        dual, weights, bias = (scale * inverse @ y).float(), [], prior.clamp(min=1e-9).log().float()
+        fits = [self._solve(kernel.double() / total, each, labels, groups) for each in self.penalties]
+        dual, weights, bias = max(fits, key=lambda fit: fit[0])[1], [], prior.clamp(min=1e-9).log().float()
         for block, share, variance in zip(self.blocks(x), shares, variances, strict=True):
             weights.append((block - block.mean(0)).T @ dual * (share / total / variance))
             bias = bias - block.mean(0) @ weights[-1]
         return torch.stack(weights), bias
 
-    def _scale(self, predictions: Tensor, labels: Tensor) -> Tensor:
-        """The factor that gives held-out `predictions` the least cross-entropy."""
+    def _solve(self, kernel: Tensor, penalty: float, labels: Tensor, groups: Tensor) -> tuple[float, Tensor]:
+        """The log-likelihood of held-out groups, and the dual weights at the scale that makes it largest."""
+        y, inverse = labels - labels.mean(0), torch.linalg.inv(kernel + penalty * torch.eye(len(kernel)))
+        predictions = held_out_predictions(inverse, y, groups)
         scales = torch.logspace(0, 2, 41, dtype=predictions.dtype)
         logits = scales[:, None, None] * predictions + labels.mean(0).clamp(min=1e-9).log()
         log_p = torch.cat([part.log_softmax(-1) for part in logits.split(list(self.class_counts), -1)], -1)
-        return scales[(log_p * labels).sum((1, 2)).argmax()]
+        likelihood, best = (log_p * labels).sum((1, 2)).max(0)
+        return float(likelihood), (scales[best] * inverse @ y).float()

@@ -53,3 +53,10 @@ def test_a_fitted_model_gets_each_trial_and_its_mirror_image(monkeypatch):
     first_fold(planned(TINY, "methods/multiscale", "methods/mirror"))
     (plain, mirrored), (y, swapped) = seen[0].x.chunk(2), seen[0].y.chunk(2)
     assert torch.equal(mirrored, plain[:, [2, 1, 0]]) and torch.equal(swapped, 1 - y)
+
+
+@pytest.mark.parametrize(("strength", "better"), [(0.15, 30), (3, 0.03)])
+def test_of_several_penalties_a_weak_signal_gets_the_large_one(strength, better):
+    x, y = torch.randn(120, 4, 300, generator=torch.Generator().manual_seed(0)), torch.arange(120) % 2
+    x[y == 1, 0] += strength * torch.sin(torch.arange(300) * 2 * torch.pi * 10.5 / 100)
+    torch.testing.assert_close(fitted(x, y, penalty=[0.03, 30]).weight, fitted(x, y, penalty=better).weight)
