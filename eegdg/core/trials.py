@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.large_arrays import LARGE, pieces
 
 #: The columns that say which trial a row is. The first four are text.
 IDENTITY = ("dataset", "subject", "session", "run", "trial", "window", "onset")
@@ -26,7 +28,7 @@ _FLICKER = (4, 90)
 class Stack:
     """Arrays read as one along their first axis, without copying them: one memory map per subject."""
 
-    def __init__(self, parts: Sequence[np.ndarray]) -> None:
+    def __init__(self, parts: Sequence[Any]) -> None:
         self.parts = list(parts)
         self._starts = np.cumsum([0, *map(len, parts)])
         self.shape: tuple[int, ...] = (int(self._starts[-1]), *parts[0].shape[1:])
@@ -38,10 +40,13 @@ class Stack:
         wanted = np.arange(len(self))[rows]
         flat = np.atleast_1d(wanted)
         out = np.empty((len(flat), *self.shape[1:]), np.float32)
+        size = math.prod(self.shape[1:])
         owner = np.searchsorted(self._starts, flat, side="right") - 1
         for part in np.unique(owner):
-            mine = owner == part
-            out[mine] = self.parts[part][flat[mine] - self._starts[part]]
+            mine, source = np.flatnonzero(owner == part), self.parts[part]
+            # The pages of a large cache are given back, or a fold's trials would be resident twice.
+            for some in pieces(len(mine), size, source if 4 * size * len(self) > LARGE else None):
+                out[mine[some]] = source[flat[mine[some]] - self._starts[part]]
         return out if np.ndim(wanted) else out[0]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

@@ -6,6 +6,7 @@ holds the size, times and hash of the array and of every source file, so damage 
 
 import hashlib
 import json
+import math
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -22,6 +23,7 @@ from platformdirs import user_cache_path
 
 from eegdg.core.errors import UserError
 from eegdg.core.files import atomic, remove_partial, safe_name, write_text
+from eegdg.core.large_arrays import pieces
 from eegdg.core.locks import exclusive
 from eegdg.core.notices import Notices
 from eegdg.core.trials import Stack
@@ -204,7 +206,8 @@ def _save(path: Path, x: np.ndarray | Stack) -> None:
     with atomic(path) as partial, partial.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": x.shape})
         for part in x.parts if isinstance(x, Stack) else [x]:
-            file.write(np.ascontiguousarray(part, "<f4").data)
+            for rows in pieces(len(part), math.prod(x.shape[1:]), part):
+                file.write(np.ascontiguousarray(part[rows], "<f4").data)
 
 
 def _hash(text: str) -> str:

@@ -1,5 +1,6 @@
 """The one path from trials to predictions, for test folds and for users alike."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,11 +10,12 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from eegdg.core import large_arrays
 from eegdg.core.errors import UserError
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.decoding.pipeline import CHUNK
-from eegdg.decoding.references import Group, group_of, look_up
+from eegdg.decoding.references import Group, References, group_of, look_up
 from eegdg.decoding.scorer import Scorer, device_of
 from eegdg.decoding.trained import TrainedDecoder
 
@@ -48,13 +50,25 @@ class Scoring:
                 x = step(x)
         return x
 
+    def preprocess_all(
+        self, x: Tensor, table: pd.DataFrame, known: References, remember: bool
+    ) -> tuple[Tensor, np.ndarray]:
+        """The next trials, and which of them are to be scored."""
+        if not self._trained.keeps_references:
+            prepared = self._trained.pipeline(x, table, known, remember=remember)
+            return prepared.x, prepared.scored
+        runs: Any = table[list(IDENTITY[:4])].itertuples(index=False, name=None)
+        x = torch.cat([self.preprocess(one, run) for one, run in zip(x.split(1), runs, strict=True)])
+        return x, np.ones(len(x), bool)
+
 
 def probabilities(
     trained: TrainedDecoder, trials: Trials, rows: np.ndarray, *, remember: bool = True
 ) -> np.ndarray:
     """(row, class) probabilities. They are NaN for trials that only fit an alignment reference.
 
-    remember: whether other folds may ask for the same recordings' references.
+    remember: whether these are a run's trials, whose references other folds may ask for. Others are
+        taken in pieces where they are many.
     """
     return _by_session(trained, trials, rows, remember, lambda scorer, x: scorer(x))
 
@@ -91,6 +105,27 @@ def prediction_table(
     return pd.concat(frames, ignore_index=True)
 
 
+def _pieces(trained: TrainedDecoder, trials: Trials, rows: np.ndarray) -> tuple[list[slice], References]:
+    """How to cut a new subject's rows, if they are too many to hold; and the references for all of them.
+
+    Those then come from trials that are spread evenly over each run.
+    """
+    size, aligners = math.prod(trials.x.shape[1:]), trained.pipeline.aligners().values()
+    levels = [trained.access, *(trained.traits(spec).access for spec in trained.adapters)]
+    counts_trials = any(aligner.reference != "all" for aligner in aligners) and not trained.keeps_references
+    stride = math.ceil(4 * size * len(rows) / large_arrays.LARGE)
+    if stride <= 1 or "transductive" in levels or counts_trials:
+        return [slice(None)], trained.references
+    known = trained.references
+    if aligners and not trained.keeps_references:
+        runs = rows_by_group(group_codes(trials.table.iloc[rows], "run"))
+        some = rows[np.sort(np.concatenate([run[::stride] for run in runs]))]
+        known = trained.pipeline(
+            signals(trials, some), trials.table.iloc[some], known, remember=False
+        ).references
+    return list(large_arrays.pieces(len(rows), size // 2)), known
+
+
 def _by_session(
     trained: TrainedDecoder,
     trials: Trials,
@@ -101,23 +136,22 @@ def _by_session(
     """`answer` for each session's preprocessed trials, in the order of `rows`. One subject is in memory."""
     answers: list[tuple[np.ndarray, np.ndarray]] = []
     for own in rows_by_group(group_codes(trials.table.iloc[rows], "subject")):
-        x, table, scoring = signals(trials, rows[own]), trials.table.iloc[rows[own]], Scoring(trained)
-        if trained.keeps_references:
-            runs: Any = table[list(IDENTITY[:4])].itertuples(index=False, name=None)
-            x = torch.cat([scoring.preprocess(one, run) for one, run in zip(x.split(1), runs, strict=True)])
-            scored = np.ones(len(x), bool)
-        else:
-            prepared = trained.pipeline(x, table, trained.references, remember=remember)
-            x, scored = prepared.x, prepared.scored
-        for session in rows_by_group(group_codes(table, "session")):
-            if len(at := session[scored[session]]):
-                values = answer(scoring.scorers[group_of(table, at[0], "session")], x[at]).numpy()
-                if not np.isfinite(values).all():
-                    raise UserError(
-                        f"The decoder's output for subject {table['subject'].iat[0]} is not finite. "
-                        "Check the recording's unit and amplitude with `eegdg inspect`."
-                    )
-                answers.append((own[at], values))
+        scoring = Scoring(trained)
+        parts, known = (
+            _pieces(trained, trials, rows[own]) if not remember else ([slice(None)], trained.references)
+        )
+        for part in (own[each] for each in parts):
+            table = trials.table.iloc[rows[part]]
+            x, scored = scoring.preprocess_all(signals(trials, rows[part]), table, known, remember)
+            for session in rows_by_group(group_codes(table, "session")):
+                if len(at := session[scored[session]]):
+                    values = answer(scoring.scorers[group_of(table, at[0], "session")], x[at]).numpy()
+                    if not np.isfinite(values).all():
+                        raise UserError(
+                            f"The decoder's output for subject {table['subject'].iat[0]} is not finite. "
+                            "Check the recording's unit and amplitude with `eegdg inspect`."
+                        )
+                    answers.append((part[at], values))
     width = answers[0][1].shape[1] if answers else trained.pipeline.shapes[0].n_classes
     out = np.full((len(rows), width), np.nan)
     for at, values in answers:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError
+from eegdg.core.large_arrays import release
 from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.io.mne_objects import Codes, from_raw
@@ -137,6 +138,7 @@ def _in_microvolts(recording: Recording, units: list[str]) -> Recording:
             others.append(channel)
         elif units[row] not in _SCALED and (unit or channel in eeg):
             recording.signal[row] *= MICROVOLTS[unit or usual] / MICROVOLTS["V"]
+            release(recording.signal)
     return replace(recording, unit=usual, unit_stated=True, not_eeg=(*recording.not_eeg, *others))
 
 

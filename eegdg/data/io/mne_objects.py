@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import unknown
+from eegdg.core.large_arrays import allocate, release
 from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.io.triggers import trigger_cues
@@ -48,14 +49,15 @@ def from_raw(
     sfreq = float(sfreq or raw.info["sfreq"])
     limits.check_recording(name, len(raw.ch_names), raw.n_times, sfreq)
     rows, described = _channels(raw)
-    signal = np.empty((len(rows), raw.n_times), np.float32)
+    signal = allocate((len(rows), int(raw.n_times)), np.float32)
     step = _BLOCK // max(1, len(rows))
     # An EDF with mixed rates is resampled as it is read, so it has to be read whole.
-    mixed = not raw.preload and str(raw.filenames[0]).lower().endswith("df")
+    mixed = not raw.preload and str(raw.filenames[0]).lower().endswith("df") and _rates_differ(raw)
     step = max(step, raw.n_times) if mixed else step
     for start in range(0, raw.n_times if rows else 0, step):
         block = raw.get_data(rows, start=start, stop=start + step)
         np.multiply(block, 1e6, out=signal[:, start : start + step], casting="same_kind")
+        release(signal)
     notes = raw.annotations
     cues = make_cues(list(notes.description), notes.onset - raw.first_time, np.nan_to_num(notes.duration))
     files = tuple(Path(file) for file in raw.filenames if file)
@@ -83,6 +85,14 @@ def from_epochs(epochs: Any, name: str, labels: str | None = None) -> Recording:
         events = ["" if pd.isna(value) else str(value) for value in column]
     cues = make_cues(events, onset, **ratings)
     return Recording(name, signal, sfreq=sfreq, cues=cues, tmin=float(epochs.tmin), **described)
+
+
+def _rates_differ(raw: Any) -> bool:
+    """By what MNE has noted of an EDF, BDF or GDF file; where that is not plain, they may."""
+    try:
+        return any(len(set(each["n_samps"][each["sel"]])) > 1 for each in raw._raw_extras)
+    except (AttributeError, LookupError, TypeError):
+        return True
 
 
 def _channels(data: Any) -> tuple[list[int], dict[str, Any]]:

@@ -7,10 +7,13 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
+from eegdg.core import large_arrays
 from eegdg.core.errors import UserError, listed
+from eegdg.core.large_arrays import in_time, mapped_in_time
 from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.prepare import filters, voltage
+from eegdg.data.prepare.lazy_windows import LazyWindows
 from eegdg.data.prepare.montage import Montage
 from eegdg.data.prepare.quality import check_finite, dropout_warnings, signal_warnings
 from eegdg.data.prepare.rejection import accepted
@@ -30,7 +33,7 @@ class Cut:
     marks: the breaks and bad channels that shaped the trials, for the digest. Empty on a clean recording.
     """
 
-    x: np.ndarray
+    x: np.ndarray | LazyWindows
     table: pd.DataFrame
     lookahead: bool
     warnings: list[Notice]
@@ -46,12 +49,15 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     montage = Montage(recipe, recording.channels, recording.name, recording.bads, recording.positions)
     design = filters.design(recipe, recording.sfreq, recording.name, epoched=recording.epoched)
     ratio = filters.rate_ratio(recording.sfreq, recipe.sfreq)
-    picked = recording.signal[np.ix_(cues.index, montage.rows) if recording.epoched else montage.rows]
+    if recording.epoched:
+        picked = recording.signal[np.ix_(cues.index, montage.rows)]
+    else:
+        picked = mapped_in_time(recording.signal, lambda part: part[montage.rows])
     recording = voltage.in_unit(replace(recording, signal=picked, channels=tuple(montage.names)), recipe.unit)
     stretches = find_stretches(recording, recipe)
     apart = stretches if recipe.revision >= 2 else unbroken(picked.shape[-1])
-    if apart.missing.any():
-        recording.signal[:, ~apart.recorded()] = 0
+    for start, stop in zip(apart.edges[:-1][apart.missing], apart.edges[1:][apart.missing], strict=True):
+        recording.signal[:, start:stop] = 0
     check_finite(recording, cues, recipe, who)
     warnings = [*signal_warnings(recording, apart, who), *montage.warnings(who)]
     warnings += _length_warnings(recording, cues, recipe, design, who)
@@ -63,7 +69,9 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
         limits.VALUES,
         "Lower data.sfreq, or raise the step of data.sliding.",
     )
-    signal = montage(recording.signal if recording.epoched else recording.signal[None])
+    signal = (
+        montage(recording.signal) if recording.epoched else mapped_in_time(recording.signal[None], montage)
+    )
     signal = filter_stretches(signal, apart, design, ratio, recipe.causal)
     # MNE rounds an epoch's ends to stored samples, so the window that it was cut with may overhang.
     overhang = math.ceil(ratio / 2) if recording.epoched and recipe.window else 0
@@ -74,11 +82,9 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     keep, found = accepted(x, table, broken, recording, recipe, who)
     table = table[keep]
     if recipe.moving_standardisation:
-        there = apart.resampled(ratio).recorded()
-        signal[..., there] = filters.MovingStandardiser(recipe.moving_standardisation)(signal[..., there])
+        _standardise(signal, apart.resampled(ratio).recorded(), recipe.moving_standardisation)
+    if recipe.moving_standardisation or not keep.all():
         x = _gather(signal, table, size)
-    elif not keep.all():
-        x = x[keep]
     ends = table["start"] + size
     smoothed = not recipe.causal and (bool(design) or ratio != 1)
     lookahead = (smoothed and (ends < signal.shape[-1]).any()) or (table["base_stop"] > ends).any()
@@ -194,15 +200,14 @@ def _within(
     return table[fits & ~missing], broken[fits & ~missing]
 
 
-def _gather(signal: np.ndarray, table: pd.DataFrame, size: int) -> np.ndarray:
-    x = np.empty((len(table), signal.shape[1], size), np.float32)
-    for row, (piece, start, first, stop) in enumerate(table[_PLACE].to_numpy()):
-        level = signal[piece, :, max(first, 0) : max(stop, 1)].mean(-1, keepdims=True) if stop > first else 0
-        inside = start >= 0 and start + size <= signal.shape[-1]
-        times = (
-            slice(start, start + size)
-            if inside
-            else np.arange(start, start + size).clip(0, signal.shape[-1] - 1)
-        )
-        x[row] = signal[piece][:, times] - level
-    return x
+def _gather(signal: np.ndarray, table: pd.DataFrame, size: int) -> np.ndarray | LazyWindows:
+    windows = LazyWindows(signal, table[_PLACE].to_numpy(), size)
+    return windows if 4 * math.prod(windows.shape) > large_arrays.LARGE else windows[:]
+
+
+def _standardise(signal: np.ndarray, there: np.ndarray, factor: float) -> None:
+    """In place, over the samples that are `there`."""
+    standardiser = filters.MovingStandardiser(factor)
+    for times in in_time(signal):
+        part = signal[..., times]
+        part[..., there[times]] = standardiser(part[..., there[times]])

@@ -78,6 +78,13 @@ def fir_seconds(filters: Design) -> float:
     return len(create_filter(None, filters.sfreq, *filters.fir, verbose="error")) / filters.sfreq
 
 
+def reach(filters: Design, ratio: Fraction) -> int:
+    """Samples beyond which a sample's effect, through the filters and resampling, is lost in rounding."""
+    slowest = max((np.abs(np.roots(section[3:])).max() for section in filters.sections), default=0)
+    ringing = np.log(1e-12) / np.log(slowest) if slowest else 0
+    return round(ringing + fir_seconds(filters) * filters.sfreq + 20 * max(1, 1 / ratio))
+
+
 def zero_phase(x: np.ndarray, filters: Design) -> np.ndarray:
     """Filter forward and backward. Every output sample depends on later input."""
     from mne.filter import filter_data

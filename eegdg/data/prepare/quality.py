@@ -1,11 +1,13 @@
 """Faults in one recording that would otherwise become a wrong score."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.large_arrays import allocate, by_trial, in_time
 from eegdg.core.notices import Notice
 from eegdg.data.prepare import voltage
 from eegdg.data.prepare.stretches import Stretches
@@ -20,9 +22,9 @@ _FEW_FALLS = 0.1
 
 def check_finite(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> None:
     """Refuse NaN and infinity, even between trials: a filter would spread them."""
-    finite = np.isfinite(recording.signal)
-    if finite.all():
+    if all(np.isfinite(recording.signal[..., times]).all() for times in in_time(recording.signal)):
         return
+    finite = np.isfinite(recording.signal)
     first = np.unravel_index(finite.argmin(), finite.shape)
     if recording.epoched or recording.sfreq is None:
         channel, place = first[1], f"in trial {cues.index[first[0]]}"
@@ -52,14 +54,20 @@ def check_finite(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: 
 def signal_warnings(recording: Recording, stretches: Stretches, who: str) -> list[Notice]:
     """Doubts about the size of the signal and of each channel, from the samples that are there."""
     if stretches.missing.any():
-        recording = replace(recording, signal=recording.signal[:, stretches.recorded()])
+        there, at = stretches.recorded(), 0
+        kept = allocate((len(recording.signal), int(there.sum())), recording.signal.dtype)
+        for times in in_time(recording.signal, kept):
+            part = recording.signal[:, times][:, there[times]]
+            kept[:, at : (at := at + part.shape[1])] = part
+        recording = replace(recording, signal=kept)
     return [*voltage.amplitude_warnings(recording, who), *_channel_warnings(recording, who)]
 
 
 def _channel_warnings(recording: Recording, who: str) -> list[Notice]:
     """Name channels that are flat, out of scale or no signal. The average reference would hide that."""
     signal = recording.signal if recording.epoched else recording.signal[None]
-    spread = np.ptp(signal, axis=-1) if signal.size else np.zeros(1)
+    ends = [end(signal[..., times], -1) for times in in_time(signal) for end in (np.min, np.max)]
+    spread = np.ptp(ends, axis=0) if signal.size else np.zeros(1)
     if not spread.any():
         raise UserError(
             f"{who} is flat or missing on every channel. Check the export, or leave the file out."
@@ -94,9 +102,9 @@ def _channel_warnings(recording: Recording, who: str) -> list[Notice]:
     return notices
 
 
-def dropout_warnings(x: np.ndarray, table: pd.DataFrame, who: str) -> list[Notice]:
+def dropout_warnings(x: Any, table: pd.DataFrame, who: str) -> list[Notice]:
     """Name the filtered trials that fall into a flat stretch of a continuous recording."""
-    power = np.einsum("nct,nct->n", x, x)
+    power = by_trial(x, lambda part: np.einsum("nct,nct->n", part, part))
     dead = table["trial"][power < 1e-3 * np.median(power)].unique() if len(x) else []
     text = f"{who} has almost no signal in trial {listed(dead)}, as after a dropout."
     return [Notice("dropout", text)] if len(dead) else []

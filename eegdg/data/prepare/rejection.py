@@ -1,9 +1,12 @@
 """Which trials to drop or to flag: those across a break, marked as bad, or too large."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import listed
+from eegdg.core.large_arrays import by_trial
 from eegdg.core.notices import Notice
 from eegdg.data.prepare.stretches import marks_break
 from eegdg.data.recipe import Recipe
@@ -13,7 +16,7 @@ _FIX = "--data.reject_annotations=true drops them."
 
 
 def accepted(
-    x: np.ndarray, table: pd.DataFrame, broken: np.ndarray, recording: Recording, recipe: Recipe, who: str
+    x: Any, table: pd.DataFrame, broken: np.ndarray, recording: Recording, recipe: Recipe, who: str
 ) -> tuple[np.ndarray, list[Notice]]:
     """Which rows pass the rejection rules, and what the rules found. `broken` rows span a break."""
     keep, notices = np.ones(len(x), bool), []
@@ -32,11 +35,15 @@ def accepted(
             notices.append(Notice("rejected_trials", f"{who}: data.reject_annotations left out {count}."))
         else:
             notices.append(Notice("bad_trials", f"{who}: {count} are marked as bad.", _FIX))
-    if recipe.reject_amplitude and (large := np.ptp(x, axis=-1).max(-1) > recipe.reject_amplitude).any():
+    if recipe.reject_amplitude and (large := by_trial(x, _ranges) > recipe.reject_amplitude).any():
         keep &= ~large
         text = f"{who}: data.reject_amplitude left out {large.sum()} of {len(x)} trials."
         notices.append(Notice("rejected_trials", text))
     return keep, notices
+
+
+def _ranges(x: np.ndarray) -> np.ndarray:
+    return np.ptp(x, axis=-1).max(-1)
 
 
 def _annotated(table: pd.DataFrame, recording: Recording, recipe: Recipe) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The uninterrupted stretches of a continuous recording, which are filtered one by one."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
@@ -8,6 +9,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from eegdg.core import large_arrays
+from eegdg.core.large_arrays import allocate, in_time, pieces, release
 from eegdg.data.prepare import filters
 from eegdg.data.prepare.events import class_of
 from eegdg.data.recipe import Recipe
@@ -63,7 +66,8 @@ def find_stretches(recording: Recording, recipe: Recipe) -> Stretches:
         cues["onset"][marks_break(cues, recipe)], skipped["onset"], skipped["onset"] + skipped["duration"]
     ]
     missing = ~np.isfinite(recording.signal[0])
-    missing[missing] = ~np.isfinite(recording.signal[:, missing]).any(0)
+    for part in in_time(recording.signal) if missing.any() else ():
+        missing[part] = ~np.isfinite(recording.signal[:, part]).any(0)
     marked = filters.first_sample(times[np.isfinite(times)], recording.sfreq)
     inner = np.r_[np.array(recording.breaks, int), marked, np.flatnonzero(np.diff(missing)) + 1]
     edges = np.unique(np.r_[0, inner.clip(0, n_samples), n_samples])
@@ -83,24 +87,49 @@ def filter_stretches(
 ) -> np.ndarray:
     """Filter and resample each stretch alone, onto the time grid of the whole. Missing samples become 0."""
 
-    def filtered(part: np.ndarray) -> np.ndarray:
-        return filters.ForwardFilter(design)(part) if causal else filters.zero_phase(part, design)
-
-    def resampled(part: np.ndarray) -> np.ndarray:
-        return filters.ForwardResampler(ratio)(part) if causal else filters.resample(part, ratio)
-
-    if len(stretches) == 1:
-        return resampled(filtered(x))
+    if len(stretches) == 1 and (len(x) > 1 or x.size <= 2 * large_arrays.PIECE):
+        return next(_filtered(x, 0, design, ratio, causal, whole=True))
     places = stretches.resampled(ratio).edges
-    out = np.zeros((*x.shape[:-1], places[-1]))
+    out = allocate((*x.shape[:-1], int(places[-1])), float)
     for index, (start, stop) in enumerate(pairwise(stretches.edges)):
-        if not stretches.missing[index]:
-            # Padded back to a sample that both rates share, so that no cue shifts.
-            periods, extra = divmod(int(start), ratio.denominator)
-            part = resampled(np.pad(filtered(x[..., start:stop]), [(0, 0), (0, 0), (extra, 0)], "edge"))
-            first, last = places[index : index + 2] - periods * ratio.numerator
-            out[..., places[index] : places[index + 1]] = part[..., first:last]
+        if stretches.missing[index]:
+            continue
+        # Padded back to a sample that both rates share, so that no cue shifts.
+        periods, extra = divmod(int(start), ratio.denominator)
+        for rows in pieces(x.shape[1], stop - start):
+            at = periods * ratio.numerator
+            for part in _filtered(x[:, rows, start:stop], extra, design, ratio, causal):
+                first, last = np.clip([at, at + part.shape[-1]], *places[index : index + 2])
+                out[:, rows, first:last] = part[..., first - at : last - at]
+                at += part.shape[-1]
+                release(x, out)
     return out
+
+
+def _filtered(
+    x: np.ndarray, extra: int, design: filters.Design, ratio: Fraction, causal: bool, whole: bool = False
+) -> Iterator[np.ndarray]:
+    """A stretch, resampled with `extra` samples before it, in parts that follow each other.
+
+    A zero-phase part is filtered with margins over which the filters' response fades to nothing.
+    """
+    forward, resampler = (
+        (filters.ForwardFilter(design), filters.ForwardResampler(ratio)) if causal else (None, None)
+    )
+    period, length = ratio.denominator, x.shape[-1] + extra
+    step, margin = length, 0
+    if not whole and length > large_arrays.PIECE:
+        margin = 0 if causal else -(-filters.reach(design, ratio) // period) * period
+        step = -(-max(large_arrays.PIECE // 2, 2 * margin) // period) * period
+    for start in range(0, length, step):
+        first = max(0, start - margin)
+        part = x[..., max(0, first - extra) : start + step + margin - extra]
+        part = forward(part) if forward else filters.zero_phase(part if whole else np.array(part), design)
+        if extra and not first:
+            part = np.pad(part, [(0, 0), (0, 0), (extra, 0)], "edge")
+        part = resampler(part) if resampler else filters.resample(part, ratio)
+        skipped = (start - first) // period * ratio.numerator
+        yield part[..., skipped : skipped + step // period * ratio.numerator if step < length else None]
 
 
 def _matching(cues: pd.DataFrame, pattern: re.Pattern[str]) -> np.ndarray:

@@ -3,13 +3,15 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from eegdg.core import large_arrays
 from eegdg.core.errors import UserError, listed
+from eegdg.core.large_arrays import by_trial, pieces
 from eegdg.core.notices import Notice, as_notice
 from eegdg.core.signatures import signature, signature_of_trials
 from eegdg.core.trials import Stack
@@ -84,10 +86,11 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign:
             int((cues["window"] == 0).sum()) if "window" in cues else len(cues)
         )
         table["overlaps"] = overlaps(table, recording, settled)
-        digest.update(np.ascontiguousarray(recording.signal, np.float32).data)
+        for part in _in_order(recording.signal):
+            digest.update(np.ascontiguousarray(part, np.float32).data)
         digest.update(f"{recording.channels}{recording.sfreq}{recording.tmin}{result.marks}".encode())
         parts.append(result.x)
-        tables.append(table.assign(sketch=sketch(result.x)).drop(columns=["event", "duration"]))
+        tables.append(table.assign(sketch=by_trial(result.x, sketch)).drop(columns=["event", "duration"]))
         warnings += result.warnings
         lookahead |= result.lookahead or recording.lookahead
     table = pd.concat(tables, ignore_index=True)
@@ -100,4 +103,13 @@ def _signature(recording: Recording) -> str:
     if recording.sfreq is None:
         return signature_of_trials(recording.signal)
     rows = [row for row, name in enumerate(recording.channels) if name not in recording.not_eeg]
-    return signature(recording.signal[..., row, :].ravel() for row in rows)
+    return signature(part.ravel() for row in rows for part in _in_order(recording.signal[..., row, :]))
+
+
+def _in_order(signal: np.ndarray) -> Iterator[np.ndarray]:
+    """Pieces that follow each other as its values do."""
+    if signal.ndim > 1 and signal[:1].size > large_arrays.PIECE:
+        for row in signal:
+            yield from _in_order(row)
+    else:
+        yield from (signal[rows] for rows in pieces(len(signal), signal[:1].size, signal))

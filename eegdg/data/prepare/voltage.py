@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from eegdg.core.errors import UserError
+from eegdg.core.large_arrays import mapped_in_time, release
 from eegdg.core.notices import Notice
 from eegdg.data.recording import Recording
 
@@ -30,7 +31,9 @@ def excerpts(signal: np.ndarray, sfreq: float) -> np.ndarray:
     pieces = pieces[:: max(1, len(pieces) // 10)]
     size = max(2, round(sfreq))
     starts = np.unique(np.linspace(0, max(0, pieces.shape[-1] - size), 10, dtype=int))
-    return np.concatenate([pieces[..., at : at + size] for at in starts])
+    seconds = np.concatenate([pieces[..., at : at + size] for at in starts])
+    release(signal)
+    return seconds
 
 
 def deviations(signal: np.ndarray, sfreq: float) -> np.ndarray:
@@ -53,7 +56,7 @@ def in_unit(recording: Recording, unit: str | None) -> Recording:
     if recording.unit_stated and _plausible(amplitude(recording.signal, recording.sfreq)):
         return recording
     factor = MICROVOLTS[unit] / MICROVOLTS[recording.unit]
-    return replace(recording, signal=recording.signal * factor, unit=unit)
+    return replace(recording, signal=mapped_in_time(recording.signal, lambda part: part * factor), unit=unit)
 
 
 def amplitude_warnings(recording: Recording, who: str) -> list[Notice]:
