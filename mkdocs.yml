@@ -27,7 +27,7 @@ nav:
   - glossary.md
   - Data: [your-data.md, formats.md, datasets.md, preprocessing.md]
   - Tasks: [tasks/p300.md, tasks/ssvep.md, tasks/diagnosis.md]
-  - Training: [configuration.md, protocols.md, models.md, spd-models.md]
+  - Training: [configuration.md, protocols.md, pretraining.md, models.md, spd-models.md]
   - Methods:
       - methods/README.md
       - methods/recommended.md

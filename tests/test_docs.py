@@ -48,7 +48,12 @@ def test_from_a_folder_of_edfs_to_a_person_who_was_not_in_training(physionet):
 @pytest.mark.filterwarnings("ignore:The decoder is not calibrated", "ignore:Too few trials")
 @pytest.mark.parametrize(
     ("page", "printed"),
-    [("streaming.md", "access: causal"), ("python.md", "transductive"), ("sweeps.md", "8 candidates")],
+    [
+        ("streaming.md", "access: causal"),
+        ("pretraining.md", "Kept: every layer"),
+        ("python.md", "transductive"),
+        ("sweeps.md", "8 candidates"),
+    ],
 )
 @pytest.mark.slow
 def test_a_page_runs(page, printed, capsys):

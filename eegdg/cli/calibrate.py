@@ -9,6 +9,7 @@ from eegdg.cli.decoding import (
     reading_options,
     user_path,
 )
+from eegdg.core.imports import heavy_imports
 
 _DESCRIPTION = """\
 Make a personal decoder from a short recording of one person.
@@ -29,8 +30,9 @@ def run(argv: list[str]) -> int:
     check_new_folder("--out", out, arguments.decoder)
     tuning = {key: value for key in ("epochs", "lr") if (value := getattr(arguments, key)) is not None}
 
-    from eegdg.decoding.calibration import account
-    from eegdg.decoding.decoder import Decoder
+    with heavy_imports():
+        from eegdg.decoding.calibration import account
+        from eegdg.decoding.decoder import Decoder
 
     with plain_warnings():
         decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)

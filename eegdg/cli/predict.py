@@ -18,6 +18,7 @@ from eegdg.cli.decoding import (
 )
 from eegdg.core.errors import UserError
 from eegdg.core.files import atomic
+from eegdg.core.imports import heavy_imports
 
 _DESCRIPTION = """\
 Give the class probabilities of each trial in new recordings.
@@ -41,8 +42,9 @@ def run(argv: list[str]) -> int:
         _check_embeddings(arguments.embeddings, arguments.out)
     options = {**reading_options(arguments), "adapt": chosen_adapters(arguments)}
 
-    from eegdg.decoding.decoder import Decoder
-    from eegdg.results.spreadsheet import csv_text, write_csv
+    with heavy_imports():
+        from eegdg.decoding.decoder import Decoder
+        from eegdg.results.spreadsheet import csv_text, write_csv
 
     with plain_warnings():
         decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)

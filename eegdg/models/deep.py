@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.models.eegnet.variants import too_short
+from eegdg.models.fast_ops.blocks import convolve
 from eegdg.models.fast_ops.convolution import limited, through
 from eegdg.models.fast_ops.dropout import Dropout, Probability
 from eegdg.models.fast_ops.merged import MergedStem
@@ -64,7 +65,7 @@ class Deep(Model):
     def encode(self, x: Tensor) -> Tensor:
         weights = [None, *self.convolutions]
         for weight, norm, tap in zip(weights, self.norms, self.taps.values(), strict=True):
-            x = self.stem(x) if weight is None else F.conv2d(self.dropout(x), limited(weight, self.max_norm))
+            x = self.stem(x) if weight is None else convolve(self.dropout(x), limited(weight, self.max_norm))
             # ELU rises, so it commutes with the maximum and can act on fewer values.
             x = through(tap, F.elu(F.max_pool2d(norm(x), (1, self.pool))))
         return x.flatten(1)

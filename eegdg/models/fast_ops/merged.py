@@ -9,6 +9,9 @@ from torch import Tensor, nn
 from eegdg.geometry.precision import full_precision
 from eegdg.models.fast_ops.convolution import as_maps, is_cpu_batch, keep_freed_memory, limited
 
+#: Products per output up to which a direct convolution is the faster.
+_DIRECT = 800 if torch.backends.cpu.get_cpu_capability() == "AVX512" else 400
+
 
 class MergedStem(nn.Module):
     """A temporal convolution with bias, then a spatial one over all its maps, with nothing between."""
@@ -35,8 +38,8 @@ class MergedStem(nn.Module):
         """(trial, channel, time) to (trial, map, 1, time)."""
         kernels, bias = self.merged()
         _, channels, lags = kernels.shape
-        # Transforms cost about as much as 300 products per output, and long kernels have no fast gradient.
-        if is_cpu_batch(x) and (channels * lags > 800 or (lags > 16 and channels * lags > 150)):
+        # Long kernels have no fast direct gradient.
+        if is_cpu_batch(x) and (channels * lags > _DIRECT or (lags > 16 and channels * lags > 150)):
             return as_maps(convolve_by_frequency(x, kernels, bias).to(x.dtype))
         return F.conv2d(as_maps(x), kernels[:, :, None], bias)
 

@@ -16,7 +16,7 @@ from eegdg.decoding.storage import files
 from eegdg.decoding.trained import TrainedDecoder
 
 #: The usual factor on the learning rate of layers that come from a decoder.
-RATE = 0.1
+RATE = 0.01
 _KEYS = ("from", "freeze", "rate", "allow")
 
 
