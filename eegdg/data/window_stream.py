@@ -81,7 +81,8 @@ class WindowStream:
         self._design = filters.design(settled, sfreq, "The stream")
         self._n_channels, self._sfreq, self._factor = len(channels), sfreq, MICROVOLTS[settled.unit or "uV"]
         self._step, self._seconds, self._size = step, settled.seconds, round(settled.seconds * settled.sfreq)
-        self._begin, self._end = settled.window or (0, settled.seconds)
+        span: tuple[float, float] = settled.window or (0, settled.seconds)
+        self._begin, self._end = span
         self._baseline = baseline_samples(settled, self._begin, self._size)
         self._marked: list[_Due] = []
         self._origin, self._received = 0.0, 0

@@ -33,8 +33,8 @@ def sources_of(trials: Trials, rows: np.ndarray) -> tuple[Source, ...]:
     found, table = [], trials.table.iloc[rows]
     for at in rows_by_group(group_codes(table, "subject")):
         ids = str(table["dataset"].iat[at[0]]), str(table["subject"].iat[at[0]])
-        marks = table[COLUMN].iloc[at].unique().tolist() if COLUMN in table else [None]
-        if all(isinstance(mark, str) for mark in marks):
+        marks = table[COLUMN].iloc[at].unique().tolist() if COLUMN in table else []
+        if marks and all(isinstance(mark, str) for mark in marks):
             found += [Source(*ids, *mark.rpartition(":")[::2]) for mark in marks]
         else:
             found.append(Source(*ids, "", signature_of_trials(trials.x[rows[at]])))

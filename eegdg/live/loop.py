@@ -125,7 +125,7 @@ class _Inputs:
         values, stamps = self._markers.pull()
         self._watch(self._markers, stalls=False)
         markers = []
-        for row, stamp in zip(np.asarray(values).tolist(), stamps.tolist(), strict=True):
+        for row, stamp in zip(values.tolist(), stamps.tolist(), strict=True):
             event = "/".join(filter(None, map(as_text, row)))[:200]
             # A sampled trigger line holds its code, and rests at zero.
             if not self._regular or event not in (self._code, "0"):

@@ -97,12 +97,12 @@ class Receiver:
         self._next = None
         return True
 
-    def pull(self, timeout: float = 0) -> tuple[Any, np.ndarray]:
+    def pull(self, timeout: float = 0) -> tuple[np.ndarray, np.ndarray]:
         """What has arrived, (time, channel), and its stamps. It waits only for the first sample."""
         if self._inlet is None:
             time.sleep(timeout)
-            return [], np.empty(0)
-        values, stamps = [], np.empty(0)
+            return np.empty(0), np.empty(0)
+        values, stamps = np.empty(0), np.empty(0)
         try:
             first, stamp = self._inlet.pull_sample(timeout)
             if stamp is not None:

@@ -15,7 +15,7 @@ from eegdg.training import sections
 from eegdg.training.batching import Batching
 from eegdg.training.compatibility import check_method, needs_network, takes_gradient_steps
 from eegdg.training.domains import Domains
-from eegdg.training.init.settings import Init
+from eegdg.training.init_settings import Init
 from eegdg.training.keep_weights import SELECTIONS
 from eegdg.training.method import Bagging, Method, Stage, serves_fitted_models, voters
 from eegdg.training.optimizers import OPTIMIZERS, SCHEDULES, TorchOptimizer, TorchScheduler

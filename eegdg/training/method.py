@@ -13,7 +13,7 @@ from eegdg.core.options import prototype
 from eegdg.core.registry import Spec, resolve
 from eegdg.training.batching import Batching
 from eegdg.training.domains import Domains
-from eegdg.training.init.settings import Init
+from eegdg.training.init_settings import Init
 from eegdg.training.keep_weights import Average, Best, Last
 from eegdg.training.optimizers import OptimizerSettings, SchedulerSettings
 

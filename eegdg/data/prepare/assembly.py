@@ -37,7 +37,7 @@ def assemble(
     for column, ids in zip(("dataset", "subject"), zip(*subjects, strict=True), strict=True):
         table[column] = np.repeat(ids, [len(part) for part in tables])
     table[COLUMN] = signature_column(subjects.values())
-    x = Stack([prepared.x for prepared in subjects.values()])  # type: ignore[misc]
+    x = Stack([prepared.x for prepared in subjects.values()])
     found = [text for prepared in subjects.values() for text in prepared.warnings]
     found += check_duplicates(x, table)
     if not (recipe.events or recipe.classes):

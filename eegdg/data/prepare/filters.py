@@ -82,7 +82,7 @@ def reach(filters: Design, ratio: Fraction) -> int:
     """Samples beyond which a sample's effect, through the filters and resampling, is lost in rounding."""
     slowest = max((np.abs(np.roots(section[3:])).max() for section in filters.sections), default=0)
     ringing = np.log(1e-12) / np.log(slowest) if slowest else 0
-    return round(ringing + fir_seconds(filters) * filters.sfreq + 20 * max(1, 1 / ratio))
+    return round(ringing + fir_seconds(filters) * filters.sfreq + 20 / min(1.0, float(ratio)))
 
 
 def zero_phase(x: np.ndarray, filters: Design) -> np.ndarray:

@@ -10,7 +10,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.options import with_defaults
 from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials
-from eegdg.training.init.settings import Init
+from eegdg.training.init_settings import Init
 from eegdg.training.method import Method, Stage
 
 

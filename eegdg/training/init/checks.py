@@ -12,7 +12,7 @@ from eegdg.core.protocol import Fold
 from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials
 from eegdg.decoding.provenance import UNKNOWN, Source, same_signal, sources_of
-from eegdg.training.init.settings import Init
+from eegdg.training.init_settings import Init
 from eegdg.training.method import Method, Stage
 
 #: The keys of a recipe that decide what a network sees.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from torch import nn
 
 from eegdg.core.errors import unknown
-from eegdg.training.init.settings import Init
+from eegdg.training.init_settings import Init
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from eegdg.core.model import Model
 from eegdg.core.options import with_defaults
 from eegdg.core.state import restore
 from eegdg.training.init.layers import Rates, account
-from eegdg.training.init.settings import RATE, Init
 from eegdg.training.init.transfer import transfer
+from eegdg.training.init_settings import RATE, Init
 from eegdg.training.method import Stage
 
 

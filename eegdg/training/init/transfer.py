@@ -19,7 +19,7 @@ from eegdg.core.registry import Spec
 from eegdg.core.state import restore, snapshot
 from eegdg.models.create import create_model
 from eegdg.training.init.channels import ChannelMap, map_channels
-from eegdg.training.init.settings import Init
+from eegdg.training.init_settings import Init
 from eegdg.training.optimizers import on_manifold
 
 Sizes = Mapping[str, torch.Size]
@@ -48,8 +48,10 @@ def transfer(init: Init, index: int, model: Model, spec: Spec, shape: Shape, n_d
     for name, fresh in state.items():
         value, fate = old.get(name), "kept"
         for axis in axes["classes"].get(name, ()):
-            fits = value is not None and order is not None and value.shape[axis] == len(order)
-            value = value.index_select(axis, order) if fits else None
+            if value is None or order is None or value.shape[axis] != len(order):
+                value = None
+            else:
+                value = value.index_select(axis, order)
         for axis in axes["channels"].get(name, ()):
             alone = len(axes["channels"][name]) == 1 and name not in manifold
             if (

@@ -10,8 +10,8 @@ from eegdg.decoding.pipeline import Pipeline
 from eegdg.decoding.trained import TrainedDecoder
 from eegdg.models.create import create_model
 from eegdg.training.init.channels import map_channels
-from eegdg.training.init.settings import Init
 from eegdg.training.init.transfer import transfer
+from eegdg.training.init_settings import Init
 
 CAP = ("FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz")
 SHAPE = Shape(size=(8, 450), channels=CAP, sfreq=100, targets={"label": ("a", "b", "c")})
