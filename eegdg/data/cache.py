@@ -34,7 +34,7 @@ from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
 #: Raise this when the same files and recipe would give other trials.
-FORMAT = 4
+FORMAT = 5
 _VERSION = version("eegdg")
 _SETTLED_NS = 2_000_000_000
 

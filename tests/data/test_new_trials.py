@@ -32,7 +32,9 @@ def recipe(trained):
 def test_the_training_files_give_the_training_trials(study, trained, recipe):
     trials = new_trials(recipe, study, subject="ann")
     np.testing.assert_array_equal(trials.x[:], trained.x[:])
-    pd.testing.assert_frame_equal(trials.table.iloc[:, 1:], trained.table.iloc[:, 1:])
+    pd.testing.assert_frame_equal(
+        trials.table.iloc[:, 1:], trained.table.drop(columns="signature").iloc[:, 1:]
+    )
     assert (trials.channels, trials.targets, trials.lookahead) == (trained.channels, trained.targets, False)
 
 

@@ -72,7 +72,12 @@ def signature_column(subjects: Iterable[Prepared]) -> pd.Categorical:
     marks: list[str] = []
     for one in subjects:
         by_name = {name: f"{one.person}:{text}" for name, text in one.signatures.items()}
-        marks += map(by_name.__getitem__, one.table["source"].tolist())
+        marks += map(
+            by_name.__getitem__,
+            map(
+                "/".join, zip(*(one.table[key].tolist() for key in ("session", "run", "source")), strict=True)
+            ),
+        )
     return pd.Categorical(np.array(marks, object))
 
 

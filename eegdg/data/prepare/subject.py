@@ -34,7 +34,7 @@ class Prepared:
         `overlaps`, `source` (the recording's name) and `sketch` (for finding duplicates).
     recipe: the one asked for, with nothing left open.
     digest: of the stored signal and the recipe, so it does not depend on a machine's rounding.
-    signatures: of the recordings as they were stored, by name.
+    signatures: of the recordings as they were stored, by `session/run/name`.
     person: a name for the subject that holds beyond this study, if there is one.
     """
 
@@ -49,7 +49,7 @@ class Prepared:
 
 
 def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign: bool = True) -> Prepared:
-    signatures = {recording.name: _signature(recording) for recording in recordings if sign}
+    signatures = {f"{one.session}/{one.run}/{one.name}": _signature(one) for one in recordings if sign}
     recordings = [corrected(recording, recipe) for recording in recordings]
     cued = [(recording, labelled_cues(recording, recipe)) for recording in recordings]
     warnings = [as_notice(text) for recording in recordings for text in recording.warnings]
