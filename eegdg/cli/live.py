@@ -70,8 +70,8 @@ def run(argv: list[str]) -> int:
         )
         gc.freeze()  # a full collection over the imports' objects would delay a window by 0.1 s
         count = loop.run(session, wiring, warn, tell)
-        if arguments.markers and not session.markers.found:
-            warn(session.markers.mismatch())
+        if arguments.markers:
+            session.markers.conclude()
         if session.first is not None:
             warn(f"The calibration had {len(session.first)} of {options.calibrate} trials, and was not made.")
     where = f" They are in {arguments.out}" if arguments.out else ""

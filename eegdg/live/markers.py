@@ -24,7 +24,7 @@ class Markers:
         self._classes = Recipe(classes=recipe.targets.get(TARGET, ()))
         self._waiting: deque[tuple[float, str]] = deque()
         self._others: Counter[str] = Counter()
-        self.found = self._apart = False
+        self._found = self._apart = False
 
     def label(self, event: str) -> str | None:
         """An event's class: empty for a trial with no label, and None for what is no trial."""
@@ -36,12 +36,12 @@ class Markers:
     def add(self, markers: Iterable[tuple[float, str]]) -> None:
         for stamp, event in markers:
             if event and self.label(event) is not None:
-                self.found = True
+                self._found = True
                 self._waiting.append((stamp, event))
-            elif not self.found and self._others.total() < PATIENCE:
+            elif not self._found and self._others.total() < PATIENCE:
                 self._others[event] += 1
                 if self._others.total() == PATIENCE:
-                    self._notify(self.mismatch())
+                    self._report_mismatch()
 
     def due(self, latest: float) -> list[tuple[float, str]]:
         """Those that are no later than the stamp `latest`."""
@@ -56,9 +56,13 @@ class Markers:
                 self._notify(Notice("marker_clock", text, "Both senders must stamp with LSL's local_clock."))
         return found
 
-    def mismatch(self) -> Notice:
-        """What to say when no marker has been a trial."""
+    def conclude(self) -> None:
+        """At the end, warn if no marker was a trial, unless that has been said."""
+        if not self._found and self._others.total() < PATIENCE:
+            self._report_mismatch()
+
+    def _report_mismatch(self) -> None:
         wanted = listed(self._events.events or self._events.classes or ()) or "none"
         seen = listed(self._others) or "none"
         text = f"No marker so far is one of the decoder's events ({wanted}). Seen: {seen}."
-        return Notice("missing_event", text, "Name the trials with --events.")
+        self._notify(Notice("missing_event", text, "Name the trials with --events."))
