@@ -50,7 +50,6 @@ def test_from_a_folder_of_edfs_to_a_person_who_was_not_in_training(physionet):
     ("page", "printed"),
     [
         ("streaming.md", "access: causal"),
-        ("pretraining.md", "Kept: every layer"),
         ("python.md", "transductive"),
         ("sweeps.md", "8 candidates"),
     ],
@@ -59,6 +58,13 @@ def test_from_a_folder_of_edfs_to_a_person_who_was_not_in_training(physionet):
 def test_a_page_runs(page, printed, capsys):
     follow(page, "--trainer.max_epochs=1")
     assert printed in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_page_on_pretraining_runs(capsys):
+    small = "--data.subjects=3 --data.trials=8 --data.channels=4 --protocol.folds=3 --model.members=1"
+    follow("pretraining.md", "--trainer.max_epochs=1", *small.split())
+    assert "Kept: every layer" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -93,9 +93,8 @@ def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> CachedDat
     if clash := [option for option in own if option in (*_SHARED, "window")]:
         raise UserError(f"{where}.{clash[0]} must be the same for all datasets. Set data.{clash[0]} instead.")
     unlabelled = convert(bool, own.pop("unlabelled", False), f"{where}.unlabelled")
-    part = build(
-        Spec("datasets", name, {**shared, **own, **({"classes": None} if unlabelled else {})}, where)
-    )
+    usual = {option: value for option, value in shared.items() if not (unlabelled and option == "classes")}
+    part = build(Spec("datasets", name, {**usual, **own}, where))
     part._unlabelled = unlabelled
     return part
 

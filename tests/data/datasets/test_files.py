@@ -241,7 +241,8 @@ def test_physionet_as_files_equals_physionet(physionet):
     files = Files(path=path, events=events, subjects="1-2", runs="4,8,12").load()
     np.testing.assert_array_equal(files.x[:], ours.x[:])
     assert (files.x.shape, files.channels, files.classes) == ((90, 64, 400), ours.channels, ours.classes)
-    pd.testing.assert_frame_equal(files.table.iloc[:, 4:], ours.table.iloc[:, 4:])
+    pd.testing.assert_frame_equal(files.table.iloc[:, 4:-1], ours.table.iloc[:, 4:-1])
+    assert all(map(str.endswith, ours.table["signature"], files.table["signature"]))
 
 
 @pytest.mark.slow

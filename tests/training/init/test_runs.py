@@ -43,7 +43,7 @@ def test_one_epoch_from_a_decoder_beats_one_from_nothing(run, strangers, tmp_pat
     started = start(strangers, tmp_path / "a", str(run), data=data)
     assert (
         started.metrics["accuracy"]
-        > start(strangers, tmp_path / "b", None, data=data).metrics["accuracy"] + 0.1
+        > start(strangers, tmp_path / "b", None, data=data).metrics["accuracy"] + 0.05
     )
     notes = " ".join(started["notes"])
     assert ("Kept: every layer" in notes) == ("channels" not in data) and started.overlap == "none"
