@@ -62,7 +62,7 @@ def test_a_page_runs(page, printed, capsys):
 
 @pytest.mark.slow
 def test_the_page_on_pretraining_runs(capsys):
-    small = "--data.subjects=3 --data.channels=[C3,Cz,C4,Pz] --protocol.folds=3 --model.members=1"
+    small = "--data.subjects=1-3 --data.channels=[C3,Cz,C4,Pz] --protocol.folds=3 --model.members=1"
     follow("pretraining.md", "--trainer.max_epochs=1", *small.split())
     assert "Kept: every layer" in capsys.readouterr().out
 
