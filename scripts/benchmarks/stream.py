@@ -31,7 +31,7 @@ def latencies(decoder: eegdg.Decoder) -> list[str]:
 
 
 def rows() -> Iterator[list[str]]:
-    for method in ("methods/erm", "methods/recommended"):
+    for method in ("methods/erm", "methods/mirror-multiscale"):
         with tempfile.TemporaryDirectory() as scratch:
             eegdg.fit(method, BRIEF, cache=f"{scratch}/cache", out=f"{scratch}/run")
             decoder = eegdg.Decoder.load(f"{scratch}/run/folds/fold1-seed0/decoder")
