@@ -73,4 +73,5 @@ def _smallest_hashes(x: np.ndarray) -> np.ndarray:
 
 def _is_regular(symbols: np.ndarray) -> bool:
     first = symbols[:1000]
-    return any((first[lag:] == first[:-lag]).mean() > 0.7 for lag in range(2, min(66, len(first) // 4), 2))
+    lags = range(2, min(66, len(first) // 4), 2)
+    return any(np.count_nonzero(first[lag:] == first[:-lag]) > 0.7 * (len(first) - lag) for lag in lags)
