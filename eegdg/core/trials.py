@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from eegdg.core import signatures
 from eegdg.core.errors import UserError, listed
 from eegdg.core.large_arrays import LARGE, pieces
 
@@ -203,7 +204,9 @@ class Trials:
     def _content_digest(self) -> str:
         digest = hashlib.sha256(f"{self.digest}{self.channels}{dict(self.targets)}".encode())
         digest.update(
-            self.table.drop(columns=["overlaps", "signature"], errors="ignore").to_csv(index=False).encode()
+            self.table.drop(columns=["overlaps", signatures.COLUMN], errors="ignore")
+            .to_csv(index=False)
+            .encode()
         )
         if not self.digest:
             for start in range(0, len(self), 256):

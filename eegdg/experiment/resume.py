@@ -18,7 +18,8 @@ from eegdg.core.locks import Timeout, exclusive
 from eegdg.core.notices import Notice
 from eegdg.core.registry import resolve
 from eegdg.core.trials import content_digest
-from eegdg.decoding.storage.files import weights_digest
+from eegdg.data.cache import file_hash
+from eegdg.decoding.storage.files import WEIGHTS
 from eegdg.experiment.repair import repair
 from eegdg.experiment.run import Run
 from eegdg.protocols.fold_checks import PARTS
@@ -161,7 +162,9 @@ def describe_data(run: Run) -> dict[str, Any]:
     for fold in run.folds:
         splits.update(repr([fold.name, *(getattr(fold, part).tolist() for part in PARTS)]).encode())
     counts = run.trials.table["subject"].value_counts(sort=False)
-    starts = {f"weights of {init.key}": weights_digest(init.folder) for init in run.plan.method.inits}
+    starts = {
+        f"weights of {init.key}": file_hash(init.folder / WEIGHTS)[:16] for init in run.plan.method.inits
+    }
     return starts | {
         "trials of subject": {str(subject): int(count) for subject, count in counts.items()},
         "channels": list(run.trials.channels),

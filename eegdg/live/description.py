@@ -8,7 +8,7 @@ import numpy as np
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
-from eegdg.data.io.columns import role
+from eegdg.data.io.lsl_header import eeg_rows, stated_channels
 from eegdg.data.prepare.voltage import MICROVOLTS, known_unit, parse_unit
 
 #: mne-lsl writes a unit as the power of ten that gives volts.
@@ -41,10 +41,7 @@ def describe(
     who, width = f"The stream {info.findtext('name')}", int(info.findtext("channel_count", "0"))
     if info.findtext("channel_format") == "string":
         raise UserError(f"{who} carries text, not a signal. If it holds markers, give it as --markers.")
-    stated = [
-        {field.tag: (field.text or "").strip() for field in one}
-        for one in info.iterfind("desc/channels/channel")
-    ]
+    stated = stated_channels(info)
     stated = stated if len(stated) == width else [{}] * width
     names = list(channels or [one.get("label") or one.get("name", "") for one in stated])
     if channels and len(names) != width:
@@ -70,8 +67,7 @@ def is_sampled(xml: str) -> bool:
 def _units(stated: Sequence[dict[str, str]], names: Sequence[str], who: str, notify: Notify) -> list[str]:
     texts = [one.get("unit", "") for one in stated]
     units = [_POWERS.get(text) or known_unit(text) for text in texts]
-    typed = [i for i, one in enumerate(stated) if one.get("type", "").casefold() in ("", "eeg", "exg")]
-    eeg = [i for i in typed if role(names[i]) in ("eeg", None)]
+    eeg = eeg_rows(stated, names)
     common = next((found for i in eeg if (found := units[i])), None)
     if common is None:
         fix = f"If they are not, add --unit with one of {listed(MICROVOLTS)}."

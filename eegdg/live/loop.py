@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, Notify
-from eegdg.data.io.columns import as_text
+from eegdg.data.io.lsl_header import marker_name
 from eegdg.live import lsl
 from eegdg.live.description import describe, is_sampled
 from eegdg.live.display import REAL_DELAY, Display
@@ -34,11 +34,11 @@ class Wiring:
 
     stream: str
     outlet: str
-    markers: str | None = None
-    out: Path | None = None
-    seconds: float | None = None
-    wait: float = 10
-    corrections: Mapping[str, Any] = field(default_factory=dict)
+    markers: str | None
+    out: Path | None
+    seconds: float | None
+    wait: float
+    corrections: Mapping[str, Any]
 
 
 def run(session: Session, wiring: Wiring, notify: Notify, tell: Callable[[str], None]) -> int:
@@ -126,7 +126,7 @@ class _Inputs:
         self._watch(self._markers, stalls=False)
         markers = []
         for row, stamp in zip(values.tolist(), stamps.tolist(), strict=True):
-            event = "/".join(filter(None, map(as_text, row)))[:200]
+            event = marker_name(row)
             # A sampled trigger line holds its code, and rests at zero.
             if not self._regular or event not in (self._code, "0"):
                 markers.append((stamp, event))

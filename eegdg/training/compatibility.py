@@ -128,8 +128,8 @@ def _check_start(stage: Stage, earlier: dict[str, Stage]) -> None:
         raise UserError(
             "It trains on the training subjects after a stage on calibration trials. Reorder them."
         )
-    if stage.start and not stage.init and takes_gradient_steps(stage.model):
-        stage.start.network(stage.model)
+    if stage.from_decoder and takes_gradient_steps(stage.model):
+        stage.from_decoder.network(stage.model)
     if stage.init and stage.model.name != earlier[stage.init].model.name:
         raise UserError(f"It starts from the weights of stage '{stage.init}', so it needs the same model.")
 

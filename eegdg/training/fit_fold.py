@@ -160,10 +160,9 @@ class FoldTraining:
     def _training(
         self, stage: Stage, data: FoldData, earlier: Mapping[str, TrainedStage], index: int, name: str
     ) -> StageTraining:
-        for notice in (
-            mismatches(stage.start, stage, self.trials.recipe) if stage.start and not stage.init else ()
-        ):
-            self.warnings(notice)
+        if stage.from_decoder:
+            for notice in mismatches(stage.from_decoder, stage, self.trials.recipe):
+                self.warnings(notice)
         wanted = {prototype(spec).needs.teacher for spec in stage.plugins} - {None}
         shared = len(data.pipeline.steps)
         votes = any(stage.model == each.model for each in voters(self.method.stages))
@@ -213,10 +212,8 @@ class FoldTraining:
     @cached_property
     def _sources(self) -> tuple[Source, ...]:
         """Validation trials choose epochs and settings, so they count as seen."""
-        fold, parts = (
-            self.fold,
-            [self.fold.train, self.fold.validation, unlabelled_rows(self.method, self.trials)],
-        )
+        fold = self.fold
+        parts = [fold.train, fold.validation, unlabelled_rows(self.method, self.trials)]
         if any(map(uses_target, self.method.stages)):
             parts.append(fold.test if fold.target is None else fold.target)
         own = sources_of(self.trials, np.unique(np.concatenate(parts)).astype(np.int64))

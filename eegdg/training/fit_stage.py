@@ -91,7 +91,7 @@ class StageTraining:
         rates, account, fitted = Rates(), tuple[str, ...](), False
         if (init := self.stage.start) and not isinstance(model, FittedModel):
             rates, account = start_network(init, self.stage, self.index, model, shape, n_domains)
-        elif init and not self.start:
+        elif init := self.stage.from_decoder:
             alike = not any(mismatches(init, self.stage, self.decoder.recipe))
             fitted, account = start_fitted(init, self.stage, model, shape, alike)
         return TrainedStage(model, n_domains, 0, [], access.of_stage(self.stage), rates, account, fitted)

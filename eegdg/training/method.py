@@ -50,6 +50,11 @@ class Stage:
     epochs: int | None = None
 
     @property
+    def from_decoder(self) -> Init | None:
+        """`start`, if it names a decoder and not a stage."""
+        return None if self.init else self.start
+
+    @property
     def plugins(self) -> tuple[Spec, ...]:
         """The plugins that act in training alone."""
         return (*self.transforms, *self.losses, *([self.update] if self.update else []))
@@ -74,7 +79,7 @@ class Method:
     @property
     def inits(self) -> list[Init]:
         """Those that name a decoder."""
-        return list({s.start.key: s.start for s in self.stages if s.start and not s.init}.values())
+        return list({init.key: init for stage in self.stages if (init := stage.from_decoder)}.values())
 
     @property
     def shared_stages(self) -> tuple[Stage, ...]:

@@ -65,9 +65,9 @@ def file(tmp_path):
 
 @pytest.fixture
 def beside():
-    """Runs a command, or a function, in a thread."""
+    """Runs a command in a thread."""
     with ThreadPoolExecutor() as pool:
-        yield lambda job: pool.submit(job) if callable(job) else pool.submit(main, job)
+        yield lambda words: pool.submit(main, words)
 
 
 def until(condition, seconds=60):

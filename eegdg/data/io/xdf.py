@@ -17,6 +17,7 @@ from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.io import columns
 from eegdg.data.io.layout import Layout
+from eegdg.data.io.lsl_header import eeg_rows, marker_name, stated_channels
 from eegdg.data.io.malformed import malformed
 from eegdg.data.io.timestamps import Timing, timing
 from eegdg.data.prepare.voltage import MICROVOLTS, known_unit
@@ -57,9 +58,7 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
     limits.check_recording(name, eeg.width, eeg.samples, eeg.rate or 1)
     described = eeg.channels if len(eeg.channels) == eeg.width else [{}] * eeg.width
     names = [one.get("label") or n for one, n in zip(described, columns.numbered(eeg.width), strict=True)]
-    typed = [i for i, one in enumerate(described) if one.get("type", "").casefold() in ("", "eeg", "exg")]
-    rows = [i for i in typed if columns.role(names[i]) in ("eeg", None)]
-    names, rows = columns.chosen_channels(names, rows, layout, name)
+    names, rows = columns.chosen_channels(names, eeg_rows(described, names), layout, name)
 
     markers = [stream for stream in streams if stream.holds_markers and stream is not eeg]
     triggers = [i for i, label in enumerate(names) if columns.role(label) == "trigger"]
@@ -131,7 +130,7 @@ def _markers(stream: _Stream, values: Any, stamps: np.ndarray, clock: Timing, na
         names, stamps = list(cues["event"]), stamps[np.round(cues["onset"] * stream.rate).astype(int)]
     else:
         rows = values if stream.text else values.tolist()
-        names = ["/".join(filter(None, map(columns.as_text, row)))[:200] for row in rows]
+        names = [marker_name(row) for row in rows]
     cues = make_cues(names, clock.onsets(stamps))
     cues = cues[cues["event"] != ""]
     if len(lost := cues["event"][cues["onset"].isna()]):
@@ -187,9 +186,7 @@ def _stream(number: int, xml: bytes, others: dict[int, _Stream]) -> _Stream:
     name, kind = (info.findtext(key, "").strip() for key in ("name", "type"))
     if not name or any(other.name.casefold() == name.casefold() for other in others.values()):
         name = f"{name}-{number}"
-    channels = [
-        {f.tag: (f.text or "").strip() for f in one} for one in info.iterfind("desc/channels/channel")
-    ]
+    channels = stated_channels(info)
     width, rate = int(info.findtext("channel_count", "")), float(info.findtext("nominal_srate", ""))
     if width < 1 or not 0 <= rate < np.inf:
         raise ValueError(f"the stream {name} has {width} channels at {rate} Hz")

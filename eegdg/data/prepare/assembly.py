@@ -15,7 +15,7 @@ from eegdg.core.signatures import COLUMN
 from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, is_continuous, natural_sorted
 from eegdg.data.prepare.duplicates import check_duplicates
 from eegdg.data.prepare.events import class_of, event_key
-from eegdg.data.prepare.subject import Prepared
+from eegdg.data.prepare.subject import Prepared, signature_key
 from eegdg.data.recipe import Recipe
 from eegdg.data.task_hints import task_hints
 
@@ -72,12 +72,8 @@ def signature_column(subjects: Iterable[Prepared]) -> pd.Categorical:
     marks: list[str] = []
     for one in subjects:
         by_name = {name: f"{one.person}:{text}" for name, text in one.signatures.items()}
-        marks += map(
-            by_name.__getitem__,
-            map(
-                "/".join, zip(*(one.table[key].tolist() for key in ("session", "run", "source")), strict=True)
-            ),
-        )
+        places = one.table[["session", "run", "source"]].to_numpy().tolist()
+        marks += [by_name[signature_key(*place)] for place in places]
     return pd.Categorical(np.array(marks, object))
 
 

@@ -34,7 +34,7 @@ class Prepared:
         `overlaps`, `source` (the recording's name) and `sketch` (for finding duplicates).
     recipe: the one asked for, with nothing left open.
     digest: of the stored signal and the recipe, so it does not depend on a machine's rounding.
-    signatures: of the recordings as they were stored, by `session/run/name`.
+    signatures: of the recordings as they were stored, by `signature_key`.
     person: a name for the subject that holds beyond this study, if there is one.
     """
 
@@ -49,7 +49,9 @@ class Prepared:
 
 
 def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign: bool = True) -> Prepared:
-    signatures = {f"{one.session}/{one.run}/{one.name}": _signature(one) for one in recordings if sign}
+    signatures = {
+        signature_key(one.session, one.run, one.name): _signature(one) for one in recordings if sign
+    }
     recordings = [corrected(recording, recipe) for recording in recordings]
     cued = [(recording, labelled_cues(recording, recipe)) for recording in recordings]
     warnings = [as_notice(text) for recording in recordings for text in recording.warnings]
@@ -97,6 +99,10 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign:
     if not len(table):
         raise UserError(f"Subject {subject} has no trial left. {' '.join(warnings[-3:])}")
     return Prepared(Stack(parts), table, settled, lookahead, tuple(warnings), digest.hexdigest(), signatures)
+
+
+def signature_key(session: str, run: str, source: str) -> str:
+    return f"{session}/{run}/{source}"
 
 
 def _signature(recording: Recording) -> str:

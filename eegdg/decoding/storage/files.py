@@ -70,10 +70,6 @@ def read(folder: Path, allow: Collection[str], notify: Notify = lambda notice: N
     return trained
 
 
-def weights_digest(folder: Path) -> str:
-    return hashlib.sha256((folder / WEIGHTS).read_bytes()).hexdigest()[:16]
-
-
 def pack(trained: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
     """The contents of the two files."""
     tensors = {

@@ -11,7 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The CPU's own width: a compiler takes wider vectors apart through memory, ten times as slowly. */
+/* The CPU's own width: a compiler takes wider vectors apart through memory, several times as slowly. */
 #if defined(__AVX512F__)
 #define LANES 16
 #elif defined(__AVX2__)

@@ -124,7 +124,8 @@ class Multiscale(FittedModel):
             shares.append(relevance(own, agreement, apart) + 1e-9)  # equal where none is relevant
             kernel.addcmul_(own, shares[-1])
         total = torch.stack(shares).sum()
-        fits = [self._solve(kernel.double() / total, each, labels, groups) for each in self.penalties]
+        kernel = kernel.double() / total
+        fits = [self._solve(kernel, each, labels, groups) for each in self.penalties]
         dual, weights, bias = max(fits, key=lambda fit: fit[0])[1], [], prior.clamp(min=1e-9).log().float()
         for block, share, variance in zip(self.blocks(x), shares, variances, strict=True):
             weights.append((block - block.mean(0)).T @ dual * (share / total / variance))
