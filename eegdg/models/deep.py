@@ -3,17 +3,17 @@
 from itertools import pairwise
 
 import torch
-import torch.nn.functional as F
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.models.eegnet.variants import too_short
-from eegdg.models.fast_ops.blocks import convolve
 from eegdg.models.fast_ops.convolution import limited, through
 from eegdg.models.fast_ops.dropout import Dropout, Probability
+from eegdg.models.fast_ops.fourier import convolve
 from eegdg.models.fast_ops.merged import MergedStem
+from eegdg.models.fast_ops.norm_pool import Pool, norm_pool
 
 _BLOCKS = 4
 _KERNEL = 10
@@ -63,11 +63,10 @@ class Deep(Model):
         return self.stem.spatial_filters()
 
     def encode(self, x: Tensor) -> Tensor:
-        weights = [None, *self.convolutions]
+        weights = [None, *(limited(weight, self.max_norm)[:, :, 0] for weight in self.convolutions)]
         for weight, norm, tap in zip(weights, self.norms, self.taps.values(), strict=True):
-            x = self.stem(x) if weight is None else convolve(self.dropout(x), limited(weight, self.max_norm))
-            # ELU rises, so it commutes with the maximum and can act on fewer values.
-            x = through(tap, F.elu(F.max_pool2d(norm(x), (1, self.pool))))
+            x = self.stem(x) if weight is None else convolve(self.dropout(x), weight)
+            x = through(tap, norm_pool(x, norm, Pool("elu", self.pool, maximum=True)))
         return x.flatten(1)
 
     def head(self, features: Tensor) -> Tensor:

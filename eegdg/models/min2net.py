@@ -7,8 +7,8 @@ from torch import Tensor, nn
 from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
-from eegdg.models.fast_ops.convolution import is_cpu_batch, limited
-from eegdg.models.fast_ops.merged import convolve_by_frequency
+from eegdg.models.fast_ops.convolution import limited
+from eegdg.models.fast_ops.fourier import convolve
 
 #: The first pooling leaves about so many samples, and the second divides them by `_POOL`.
 _SAMPLES, _POOL, _MAPS = 100, 4, 10
@@ -61,8 +61,6 @@ class _Block(nn.Module):
         self.norm = nn.BatchNorm1d(n_out, momentum=0.9)
 
     def forward(self, x: Tensor) -> Tensor:
-        convolve = convolve_by_frequency if is_cpu_batch(x) else F.conv1d
         kernels, bias = limited(self.convolution.weight, 2.0), self.convolution.bias
-        assert bias is not None
-        x = self.norm(F.elu(convolve(F.pad(x, self.padding), kernels, bias).to(x.dtype)))
+        x = self.norm(F.elu(convolve(F.pad(x, self.padding), kernels, bias)[:, :, 0]))
         return F.avg_pool1d(x, self.pool)

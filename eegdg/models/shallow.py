@@ -9,6 +9,7 @@ from eegdg.core.needs import Needs
 from eegdg.models.eegnet.variants import too_short
 from eegdg.models.fast_ops.dropout import Dropout, Probability
 from eegdg.models.fast_ops.merged import MergedStem
+from eegdg.models.fast_ops.norm_pool import Pool, norm_pool
 
 #: A pooling window is this many strides long.
 _STRIDES = 5
@@ -59,7 +60,7 @@ class Shallow(Model):
         return self.stem.spatial_filters()
 
     def encode(self, x: Tensor) -> Tensor:
-        x = F.avg_pool2d(self.norm(self.stem(x)).square(), (1, self.stride))
+        x = norm_pool(self.stem(x), self.norm, Pool("square", self.stride))
         x = F.avg_pool2d(x, (1, _STRIDES), 1).squeeze(2).clamp(min=1e-6).log()
         return self.embedding(self.dropout(self.taps["block1"](x)).flatten(1))
 

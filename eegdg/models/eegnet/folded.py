@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from eegdg.models.fast_ops.convolution import exporting, filter_maps, mix_channels, through
 from eegdg.models.fast_ops.fused import Settings, fused, is_fusable
 from eegdg.models.fast_ops.norm import running_affine
+from eegdg.models.fast_ops.norm_pool import Pool, affine_pool
 from eegdg.models.fast_ops.toeplitz import filter_rows, toeplitz
 
 #: The network that calls this module, and so cannot be imported here.
@@ -61,15 +62,19 @@ def folded_maps(model: EEGNet, x: Tensor) -> Tensor | None:
     else:
         x = mix_channels(x, weights.spatial)
         x = filter_maps(x, weights.temporal, weights.temporal_bias, design.padding(0))
+    pool = Pool("elu") if pooled else design.pool(0)
     if weights.after_pool is None:
-        x = F.elu_(x) if pooled else design.activate_and_pool(x, 0)
+        x = (
+            affine_pool(x, x.new_ones(x.shape[1]), x.new_zeros(x.shape[1]), pool)
+            if is_fusable(x)
+            else pool(x)
+        )
     else:
-        scale, shift = weights.after_pool
-        x = F.elu_(torch.addcmul(shift, x if pooled else design.pool(x, 0), scale))
+        x = affine_pool(pool.pool(x), *weights.after_pool, Pool("elu"))
     x = model.dropout(through(model.taps["block1"], x))
     x = through(model.taps["depthwise"], filter_maps(x, weights.depthwise, None, design.padding(1)))
     x = F.conv2d(x, weights.pointwise, weights.pointwise_bias, groups=model.members)
-    return design.activate_and_pool(x, 1)
+    return design.pool(1)(x)
 
 
 def _one_trial(model: EEGNet, weights: Folded, x: Tensor) -> Tensor:
@@ -78,12 +83,12 @@ def _one_trial(model: EEGNet, weights: Folded, x: Tensor) -> Tensor:
     x = filter_rows(weights.spatial @ _dropped(model.input_dropout, x), *temporal, design.padding(0))
     if weights.after_pool is not None:
         scale, shift = weights.after_pool
-        x = F.elu_(torch.addcmul(shift[..., 0], design.pool(x, 0), scale[..., 0]))
+        x = F.elu_(torch.addcmul(shift[:, None], design.pool(0).pool(x), scale[:, None]))
     else:
-        x = design.activate_and_pool(x, 0)
+        x = design.pool(0)(x)
     x = filter_rows(_dropped(model.dropout, x), *depthwise, design.padding(1))
     x = torch.baddbmm(bias, pointwise, x.view(model.members, -1, x.shape[1])).flatten(0, 1)
-    return design.activate_and_pool(x, 1).view(1, x.shape[0], 1, -1)
+    return design.pool(1)(x).view(1, x.shape[0], 1, -1)
 
 
 def _dropped(dropout: nn.Module, x: Tensor) -> Tensor:
@@ -97,7 +102,7 @@ def _fold(model: EEGNet) -> Folded:
     scale, shift = running_affine(model.spatial_norm)
     after_pool = None
     if model.pool_first:
-        after_pool = scale[:, None, None], shift[:, None, None]
+        after_pool = scale, shift
     else:
         temporal, bias = temporal * scale[:, None], shift if bias is None else bias * scale + shift
     scale, shift = running_affine(model.separable_norm)

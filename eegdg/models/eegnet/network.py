@@ -18,14 +18,15 @@ from eegdg.models.fast_ops.convolution import (
     keep_freed_memory,
     limited,
     mix_channels,
-    mix_maps,
     through,
 )
 from eegdg.models.fast_ops.derived import Derived
 from eegdg.models.fast_ops.dropout import Dropout, Probability
 from eegdg.models.fast_ops.fused import Settings, fused, is_fusable
 from eegdg.models.fast_ops.lags import filtered_moments
-from eegdg.models.fast_ops.norm import MaxPoolWithMoments, batch_affine, per_map, running_affine, uses_batch
+from eegdg.models.fast_ops.norm import MaxPoolWithMoments, batch_affine, running_affine, uses_batch
+from eegdg.models.fast_ops.norm_pool import Pool, affine_pool, norm_pool
+from eegdg.models.fast_ops.pointwise import pointwise
 
 
 class EEGNet(Model):
@@ -133,17 +134,21 @@ class EEGNet(Model):
     def _first_block(self, x: Tensor) -> Tensor:
         norm, design = self.spatial_norm, self.design
         if self.pool_first:
-            x = self._stem(x, design.pools[0])[0] if design.max_pool else design.pool(self._stem(x)[0], 0)
-            return F.elu(norm(x), inplace=True)
+            x = (
+                self._stem(x, design.pools[0])[0]
+                if design.max_pool
+                else design.pool(0).pool(self._stem(x)[0])
+            )
+            return norm_pool(x, norm, Pool("elu"))
         if not (design.max_pool and uses_batch(norm)):
-            return design.activate_and_pool(norm(self._stem(x)[0]), 0)
+            return norm_pool(self._stem(x)[0], norm, design.pool(0))
         # A positive scale commutes with the maximum, so only pooled values need normalising.
         # Maps whose scale is negative are negated before the pool and again after it.
         sign = torch.ones_like(norm.weight).copysign_(norm.weight.detach())
         count = x.shape[0] * design.filtered(0, x.shape[2])
         x, mean, variance = self._stem(x, design.pools[0], sign)
         scale, shift = batch_affine(norm, mean * sign, variance, count)
-        return F.elu(torch.addcmul(per_map(shift, x), x, per_map(scale * sign, x)), inplace=True)
+        return affine_pool(x, scale * sign, shift, Pool("elu"))
 
     def _second_block(self, x: Tensor) -> Tensor:
         x, padding = self.dropout(x), self.design.padding(1)
@@ -151,8 +156,8 @@ class EEGNet(Model):
             x = fused(x, None, self.depthwise, None, Settings(padding))[0]
         else:
             x = depthwise(x, self.depthwise, padding)
-        x = mix_maps(through(self.taps["depthwise"], x), self.pointwise, self.members)
-        return self.design.activate_and_pool(self.separable_norm(x), 1)
+        x = pointwise(through(self.taps["depthwise"], x), self.pointwise, self.members)
+        return norm_pool(x, self.separable_norm, self.design.pool(1))
 
     def _stem(self, x: Tensor, pool: int = 0, sign: Tensor | None = None) -> tuple[Tensor, ...]:
         """The output of the spatial convolution, max-pooled by `pool`.

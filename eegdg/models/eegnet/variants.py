@@ -3,10 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-import torch.nn.functional as F
-from torch import Tensor
-
 from eegdg.core.errors import UserError
+from eegdg.models.fast_ops.norm_pool import Pool
 
 VariantName = Literal["stock", "ensemble", "covmix", "knife"]
 
@@ -39,18 +37,9 @@ class Variant:
         """The length of the last maps."""
         return self.filtered(1, self.filtered(0, n_times) // self.pools[0]) // self.pools[1]
 
-    def pool(self, x: Tensor, block: int) -> Tensor:
-        """`x` is (trial, map, 1, time), or one trial's (map, time)."""
-        if x.ndim == 2:
-            return (F.max_pool1d if self.max_pool else F.avg_pool1d)(x, self.pools[block])
-        return (F.max_pool2d if self.max_pool else F.avg_pool2d)(x, (1, self.pools[block]))
-
-    def activate_and_pool(self, x: Tensor, block: int) -> Tensor:
-        """May overwrite `x`."""
-        activate = F.relu if block and self.ends_in_relu else F.elu
-        if self.max_pool:  # a rising function commutes with the maximum
-            return activate(self.pool(x, block))
-        return self.pool(activate(x, inplace=True), block)
+    def pool(self, block: int) -> Pool:
+        """What follows a block's last batch norm."""
+        return Pool("relu" if block and self.ends_in_relu else "elu", self.pools[block], self.max_pool)
 
     def fitted(self, n_times: int, kernel: int | None) -> "Variant":
         """Halve unpadded kernels, then the last pool, until two steps are left. A given `kernel` stays."""

@@ -26,6 +26,16 @@ def is_cpu_batch(x: Tensor) -> bool:
     return x.is_cpu and not exporting() and x.shape[0] >= 16
 
 
+def is_concrete(x: Tensor) -> bool:
+    """Whether `x` is plain numbers that nothing traces or transforms, so that code outside torch may act."""
+    return (
+        type(x) is Tensor
+        and not exporting()
+        and not torch._C._are_functorch_transforms_active()
+        and torch.autograd.forward_ad._current_level < 0
+    )
+
+
 def keep_freed_memory() -> None:
     """Stop glibc from handing a step's temporaries back to the system, to fault them in again on the next.
 

@@ -2,11 +2,16 @@
 
 from typing import Annotated
 
+import numpy as np
 import torch
 from pydantic import Field
 from torch import Tensor, nn
 
+from eegdg.models.fast_ops.convolution import is_concrete
+
 Probability = Annotated[float, Field(ge=0, lt=1)]
+#: Words from which a second generator repays its start.
+_MANY = 8192
 
 
 class Dropout(nn.Dropout):
@@ -31,7 +36,12 @@ class Dropout(nn.Dropout):
 
     def draw(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """At least one byte for each value of `x`, and the level."""
-        words = x.new_empty(-(-x.numel() // 8), dtype=torch.int64).random_(-(2**63), None)
+        count = -(-x.numel() // 8)
+        if count < _MANY or not is_concrete(x):
+            words = x.new_empty(count, dtype=torch.int64).random_(-(2**63), None)
+        else:  # NumPy's generator is several times faster than torch's, which seeds it
+            seed = int(x.new_empty((), dtype=torch.int64).random_())
+            words = torch.from_numpy(np.random.SFC64(seed).random_raw(count))
         return words.view(torch.uint8), torch.rand((), dtype=torch.float64).add_(256 * self.p).to(torch.uint8)
 
     @property

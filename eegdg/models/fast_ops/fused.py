@@ -1,5 +1,6 @@
 """Input dropout, channel mixing, a depthwise convolution and a max pool, as one compiled operation."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -7,7 +8,14 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from eegdg.models.fast_ops import kernels
-from eegdg.models.fast_ops.convolution import depthwise, is_cpu_batch, mix_channels
+from eegdg.models.fast_ops.convolution import depthwise, mix_channels
+from eegdg.models.fast_ops.kernels import by_group, in_vectors
+from eegdg.models.fast_ops.norm import pooled_moments
+
+_JOB = kernels.Job(
+    "channels times groups taps padding pool level",
+    "x noise spatial temporal bias mixed unpooled moments winners out slope offset by_x totals",
+)
 
 
 class Settings(NamedTuple):
@@ -24,16 +32,8 @@ class Settings(NamedTuple):
 
 
 def is_fusable(x: Tensor, *weights: Tensor) -> bool:
-    """Whether `fused` takes `x`: trials that need no gradient, or maps that fill whole vectors."""
-    return (
-        is_cpu_batch(x)
-        and type(x) is Tensor
-        and all(each.dtype == torch.float32 and each.is_cpu for each in (x, *weights))
-        and not torch.is_autocast_enabled("cpu")
-        and not torch._C._are_functorch_transforms_active()
-        and (lanes := kernels.lanes()) > 0
-        and (x.shape[1] % lanes == 0 if x.ndim == 4 else x.is_contiguous() and not x.requires_grad)
-    )
+    """Whether `fused` takes `x`: maps, or trials that need no gradient."""
+    return kernels.take(x, *weights) and (x.ndim == 4 or (x.is_contiguous() and not x.requires_grad))
 
 
 def fused(
@@ -57,82 +57,63 @@ class _Fused(torch.autograd.Function):
     def forward(
         ctx: Any, x: Tensor, spatial: Tensor | None, temporal: Tensor, bias: Tensor, on: Settings, keep: bool
     ) -> tuple[Tensor, Tensor, Tensor]:
-        (maps, taps), trials, times, lanes = temporal.shape, len(x), x.shape[-1], kernels.lanes()
-        groups, steps = -(-maps // lanes), times + 2 * on.padding - taps + 1
-        out = x.new_empty(trials, 1, steps // (on.pool or 1), groups * lanes)
-        moments = x.new_empty(trials, 2, groups * lanes) if on.moments else None
-        ctx.settings, ctx.fields = (
-            on,
-            {
-                **{
-                    "channels": 0 if spatial is None else x.shape[1],
-                    "times": times,
-                    "groups": groups,
-                    "taps": taps,
-                },
-                **{"padding": on.padding, "pool": on.pool, "level": on.level, "noise": on.noise},
-                "spatial": None if spatial is None else _by_group(spatial),
-                "temporal": _by_group(temporal),
-                "bias": _by_group(bias[:, None]),
-            },
-        )
+        (maps, taps), trials, times = temporal.shape, len(x), x.shape[-1]
+        width, steps = kernels.padded(maps), times + 2 * on.padding - taps + 1
+        out = x.new_empty(trials, steps // (on.pool or 1), width)
+        moments = x.new_empty(trials, 2, width) if on.moments else None
+        ctx.settings, ctx.count = on, trials * steps
+        ctx.fields = {
+            "channels": 0 if spatial is None else x.shape[1],
+            "times": times,
+            "groups": width // kernels.lanes(),
+            "taps": taps,
+            "padding": on.padding,
+            "pool": on.pool,
+            "level": on.level,
+            "noise": on.noise,
+            "spatial": None if spatial is None else by_group(spatial),
+            "temporal": by_group(temporal),
+            "bias": kernels.whole_vectors(bias),
+        }
         kept = {
-            "x": x.permute(0, 2, 3, 1).contiguous() if spatial is None else x,
-            "mixed": x.new_empty(trials, groups, times, lanes) if keep and spatial is not None else None,
-            "unpooled": x.new_empty(trials, groups, steps, lanes) if keep and on.moments else None,
+            "x": in_vectors(x) if spatial is None else x,
+            "mixed": x.new_empty(trials, times, width) if keep and spatial is not None else None,
+            "unpooled": x.new_empty(trials, steps, width) if keep and on.moments else None,
             "winners": torch.empty_like(out, dtype=torch.uint8) if keep and on.pool else None,
         }
-        kernels.run("forward", trials, {**ctx.fields, **kept, "out": out, "moments": moments})
-        mean, variance = x.new_empty(0), x.new_empty(0)
-        if moments is not None:
-            between, mean = torch.var_mean(moments[:, 0, :maps], 0, correction=0)
-            variance = moments[:, 1, :maps].mean(0) + between
-        ctx.kept, ctx.count = list(kept), trials * steps
+        _JOB.run("fused_forward", trials, **ctx.fields, **kept, out=out, moments=moments)
+        mean, variance = (
+            (x.new_empty(0), x.new_empty(0)) if moments is None else pooled_moments(moments, maps)
+        )
+        ctx.kept = list(kept)
         ctx.save_for_backward(x, spatial, temporal, bias, mean, *kept.values())
-        # Detached, so that it is no view and later layers may overwrite it.
-        return out[..., :maps].permute(0, 3, 1, 2).detach(), mean, variance
+        return kernels.as_output(out, maps), mean, variance
 
     @staticmethod
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
         x, spatial, temporal, bias, mean, *kept = ctx.saved_tensors
         if torch.is_grad_enabled():
-            return _differentiable_gradients(ctx, (x, spatial, temporal, bias), grads)
+            inputs = (x, spatial, temporal, bias)
+            return kernels.differentiable_gradients(ctx, partial(_in_torch, ctx.settings), inputs, grads)
         (by_out, by_mean, by_variance), fields = grads, ctx.fields | dict(zip(ctx.kept, kept, strict=True))
-        (maps, taps), channels, lanes = temporal.shape, fields["channels"], kernels.lanes()
-        by_out = by_out.permute(0, 2, 3, 1)
-        fields["out"] = (F.pad(by_out, (0, -maps % lanes)) if maps % lanes else by_out).contiguous()
+        (maps, taps), channels = temporal.shape, fields["channels"]
         if ctx.settings.moments:
             slope = by_variance * (2 / ctx.count)
             offset = by_mean / ctx.count - slope * mean
-            fields |= {"slope": _by_group(slope[:, None]), "offset": _by_group(offset[:, None])}
-        by_x = fields["by_x"] = torch.empty_like(fields["x"]) if ctx.needs_input_grad[0] else None
-        totals = x.new_zeros(torch.get_num_threads(), fields["groups"], channels + taps + 1, lanes)
-        kernels.run("backward", len(x), fields, totals)
+            fields |= {"slope": kernels.whole_vectors(slope), "offset": kernels.whole_vectors(offset)}
+        by_x = torch.empty_like(fields["x"]) if ctx.needs_input_grad[0] else None
+        totals = x.new_zeros(torch.get_num_threads(), fields["groups"], channels + taps + 1, kernels.lanes())
+        _JOB.run("fused_backward", len(x), **fields, out=in_vectors(by_out), by_x=by_x, totals=totals)
         by_spatial, by_temporal, by_bias = totals.sum(0).mT.flatten(0, 1)[:maps].split([channels, taps, 1], 1)
-        by_x = None if by_x is None else by_x.permute(0, 3, 1, 2)
+        by_x = None if by_x is None else kernels.as_output(by_x, maps)
         return by_x, by_spatial if channels else None, by_temporal, by_bias[:, 0], None, None
 
 
-def _by_group(weight: Tensor) -> Tensor:
-    """(map, n) as (group, n, lane), with zeros for the maps that the last group lacks."""
-    lanes = kernels.lanes()
-    whole = F.pad(weight, (0, 0, 0, -len(weight) % lanes)) if len(weight) % lanes else weight
-    return whole.unflatten(0, (-1, lanes)).mT.contiguous()
-
-
-def _differentiable_gradients(
-    ctx: Any, inputs: tuple[Any, ...], grads: tuple[Tensor, ...]
-) -> tuple[Any, ...]:
-    """For second derivatives: the same function again in torch's operations, and its gradients."""
-    # Fresh views, or what one input owes to another would be counted twice.
-    inputs = tuple(None if each is None else each.view_as(each) for each in inputs)
-    (x, spatial, temporal, bias), on = inputs, ctx.settings
+def _in_torch(
+    on: Settings, x: Tensor, spatial: Tensor | None, temporal: Tensor, bias: Tensor
+) -> list[Tensor]:
     if on.noise is not None:
         x = x * (on.noise[: x.numel()].view(x.shape) >= on.level)
     maps = depthwise(x if spatial is None else mix_channels(x, spatial), temporal, on.padding, bias)
-    outputs = [F.max_pool2d(maps, (1, on.pool)) if on.pool else maps]
-    if on.moments:
-        outputs += torch.var_mean(maps, (0, 2, 3), correction=0)[::-1]
-    wanted = [each for each, needed in zip(inputs, ctx.needs_input_grad, strict=False) if needed]
-    found = iter(torch.autograd.grad(outputs, wanted, grads[: len(outputs)], create_graph=True))
-    return tuple(next(found) if needed else None for needed in ctx.needs_input_grad)
+    moments = torch.var_mean(maps, (0, 2, 3), correction=0)[::-1] if on.moments else ()
+    return [F.max_pool2d(maps, (1, on.pool)) if on.pool else maps, *moments]

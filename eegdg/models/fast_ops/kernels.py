@@ -1,4 +1,4 @@
-"""Compile kernels.c on first use, and call it. Without a C compiler, torch's own operations do the work."""
+"""Compile the C kernels on first use, and call them. Without a C compiler, torch's operations do the work."""
 
 import ctypes
 import hashlib
@@ -6,27 +6,22 @@ import os
 import platform
 import shlex
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from eegdg.core.files import atomic
 from eegdg.data.cache import cache_folder
+from eegdg.models.fast_ops.convolution import is_concrete, is_cpu_batch
 
-SOURCE = Path(__file__).with_suffix(".c")
+SOURCES = Path(__file__).with_name("c")
 #: By what torch has found the CPU to have. `-march=native` would not do for a cache that nodes share.
 _VECTOR_FLAGS = {"AVX512": ["-mavx512f", "-mavx512bw", "-mavx512vl", "-mfma"], "AVX2": ["-mavx2", "-mfma"]}
-_SIZES = "channels times groups taps padding pool level"
-_ARRAYS = "x noise spatial temporal bias mixed unpooled moments winners out slope offset by_x"
-
-
-class _Job(ctypes.Structure):
-    _fields_ = [(name, ctypes.c_int64) for name in _SIZES.split()] + [
-        (name, ctypes.c_void_p) for name in _ARRAYS.split()
-    ]
 
 
 @cache
@@ -35,18 +30,22 @@ def library() -> ctypes.CDLL | None:
     if os.environ.get("EEGDG_KERNELS") == "0":
         return None
     vectors = _VECTOR_FLAGS.get(torch.backends.cpu.get_cpu_capability(), [])
-    command = [*shlex.split(os.environ.get("CC") or "cc"), "-O3", "-ffp-contract=fast", "-shared", "-fPIC"]
-    key = hashlib.sha256(f"{command}{vectors}{platform.machine()}".encode() + SOURCE.read_bytes())
+    command = [*shlex.split(os.environ.get("CC") or "cc"), "-O2", "-ffp-contract=fast", "-ftree-vectorize"]
+    command += ["-shared", "-fPIC", *vectors]
+    code = b"".join(each.read_bytes() for each in sorted(SOURCES.glob("*.[ch]")))
+    key = hashlib.sha256(f"{command}{platform.machine()}".encode() + code)
     path = cache_folder(None) / "kernels" / f"{key.hexdigest()[:20]}.so"
     try:
         if not path.is_file():
             with atomic(path) as partial:
-                subprocess.run(
-                    [*command, *vectors, SOURCE, "-o", partial], check=True, capture_output=True, timeout=120
-                )
-        return ctypes.CDLL(str(path))
+                words = [*command, *sorted(SOURCES.glob("*.c")), "-o", partial]
+                subprocess.run(words, check=True, capture_output=True, timeout=120)
+        compiled = ctypes.CDLL(str(path))
     except (OSError, subprocess.SubprocessError):
         return None
+    address, number = ctypes.c_void_p, ctypes.c_int64
+    compiled.run.argtypes = [address, address, number, number, address]
+    return compiled
 
 
 def lanes() -> int:
@@ -54,29 +53,85 @@ def lanes() -> int:
     return 0 if (compiled := library()) is None else compiled.lanes()
 
 
-def run(name: str, trials: int, fields: dict[str, int | Tensor | None], totals: Tensor | None = None) -> None:
-    """Call the C function `name`, with the trials dealt out to torch's number of threads.
+def take(x: Tensor, *weights: Tensor) -> bool:
+    """Whether the kernels can compute with these: a batch on a CPU, in float32, that nothing traces."""
+    return (
+        is_cpu_batch(x)
+        and is_concrete(x)
+        and all(each.dtype == torch.float32 and each.is_cpu for each in (x, *weights))
+        and not torch.is_autocast_enabled("cpu")
+        and lanes() > 0
+    )
 
-    `fields` are those of its `Job`. `totals` has a row for each thread to add its gradients to.
-    """
-    job = _Job(**{key: v.data_ptr() if isinstance(v, Tensor) else v for key, v in fields.items()})
-    function, threads = getattr(library(), name), torch.get_num_threads()
 
-    def share(index: int) -> int:
-        ends = (ctypes.c_int64(trials * i // threads) for i in (index, index + 1))
-        total = () if totals is None else (ctypes.c_void_p(totals[index].data_ptr()),)
-        return function(ctypes.byref(job), *ends, *total)
+class Job:
+    """The `Job` of one C file: the names of its integers and then of its arrays, in their order there."""
 
-    others = [_pool(os.getpid()).submit(share, index) for index in range(1, threads)]
-    try:
-        failed = share(0)
-    finally:  # the other threads write to tensors that must outlive them
-        statuses = [other.result() for other in others]
-    if failed or any(statuses):
-        raise MemoryError
+    def __init__(self, integers: str, arrays: str) -> None:
+        fields: list[tuple[str, Any]] = [(name, ctypes.c_int64) for name in integers.split()]
+        fields += [(name, ctypes.c_void_p) for name in arrays.split()]
+        self._structure = type("Job", (ctypes.Structure,), {"_fields_": fields})
+
+    def run(self, kernel: str, items: int, **fields: int | Tensor | None) -> None:
+        """Deal `items` out in as many shares as torch has threads. Fields that are left out are 0."""
+        job = self._structure(
+            **{key: v.data_ptr() if isinstance(v, Tensor) else v for key, v in fields.items()}
+        )
+        compiled, threads = library(), torch.get_num_threads()
+        assert compiled is not None
+        if compiled.run(getattr(compiled, kernel), ctypes.byref(job), items, threads, _torchs_threads()):
+            raise MemoryError
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(os.cpu_count())
+def _torchs_threads() -> Any:
+    """The entry to the OpenMP runtime that torch has loaded. Without it, the shares run in turn."""
+    try:
+        return ctypes.CDLL(torch._C.__file__).GOMP_parallel
+    except (OSError, AttributeError):
+        return None
+
+
+def padded(maps: int) -> int:
+    """The next number of maps that fills whole vectors."""
+    return maps + -maps % lanes()
+
+
+def in_vectors(x: Tensor) -> Tensor:
+    """Maps (trial, map, 1, time) as contiguous (trial, time, padded map). A kernel's output needs no copy."""
+    trials, maps, _, times = x.shape
+    shape, strides = (trials, times, width := padded(maps)), (times * width, width, 1)
+    end = (x.storage_offset() + trials * times * width) * x.element_size()
+    if (x.stride(0), x.stride(3), x.stride(1)) == strides and end <= x.untyped_storage().nbytes():
+        return x.as_strided(shape, strides)
+    return whole_vectors(x[:, :, 0].mT)
+
+
+def whole_vectors(x: Tensor) -> Tensor:
+    """Contiguous, with zeros after the last axis until it fills whole vectors."""
+    if not (lacking := -x.shape[-1] % lanes()):
+        return x.contiguous()
+    return F.pad(x, (0, lacking)).contiguous()
+
+
+def as_output(x: Tensor, maps: int) -> Tensor:
+    """The inverse of `in_vectors`. It is detached, so that it is no view and later layers may overwrite it."""
+    return x[:, None, :, :maps].permute(0, 3, 1, 2).detach()
+
+
+def by_group(weight: Tensor) -> Tensor:
+    """(map, n) as (group, n, lane), with zeros for the maps that the last group lacks."""
+    whole = F.pad(weight, (0, 0, 0, lacking)) if (lacking := -len(weight) % lanes()) else weight
+    return whole.unflatten(0, (-1, lanes())).mT.contiguous()
+
+
+def differentiable_gradients(
+    ctx: Any, function: Callable[..., Sequence[Tensor]], inputs: Sequence[Any], grads: Sequence[Tensor]
+) -> tuple[Tensor | None, ...]:
+    """For second derivatives: a kernel's `function` again, in torch's operations, and its gradients."""
+    # Fresh views, or what one input owes to another would be counted twice.
+    inputs = [None if each is None else each.view_as(each) for each in inputs]
+    outputs = function(*inputs)
+    wanted = [each for each, needed in zip(inputs, ctx.needs_input_grad, strict=False) if needed]
+    found = iter(torch.autograd.grad(outputs, wanted, grads[: len(outputs)], create_graph=True))
+    return tuple(next(found) if needed else None for needed in ctx.needs_input_grad)

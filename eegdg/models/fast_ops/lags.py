@@ -5,7 +5,9 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from eegdg.geometry.precision import full_precision
+from eegdg.models.fast_ops import kernels as compiled
 
+_JOB = compiled.Job("times lags", "x totals")
 _BLOCK = 32
 
 
@@ -17,13 +19,21 @@ def filtered_moments(x: Tensor, kernels: Tensor, padding: int) -> Tensor:
     """
     lags = kernels.shape[1]
     steps = x.shape[1] + 2 * padding - lags + 1
-    sums = torch.cat([x.sum(0)[:, None], _lag_products(x, lags)], 1)
-    totals = F.pad(sums, (0, 0, padding + 1, padding)).cumsum(0)
+    totals = F.pad(lag_sums(x, lags), (0, 0, padding + 1, padding)).cumsum(0)
     moments = (totals[steps:] - totals[:lags]) / (len(x) * steps)
     mean = kernels @ moments[:, 0]
     pairs = kernels[:, :, None] * F.pad(kernels, (0, lags - 1)).unfold(1, lags, 1)
     terms = (pairs * moments[:, 1:]).sum(1)
     return torch.stack([mean, (2 * terms.sum(1) - terms[:, 0] - mean.square()).clamp(min=0)])
+
+
+def lag_sums(x: Tensor, lags: int) -> Tensor:
+    """(time, 1 + lag): the sums over rows of `x[t]`, and of `x[t] x[t + lag]`."""
+    if x.requires_grad or not compiled.take(x):
+        return torch.cat([x.sum(0)[:, None], _lag_products(x, lags)], 1)
+    totals = x.new_empty(torch.get_num_threads(), x.shape[1], 1 + lags)
+    _JOB.run("lag_products", len(x), times=x.shape[1], lags=lags, x=x.contiguous(), totals=totals)
+    return totals.sum(0)
 
 
 def _lag_products(x: Tensor, lags: int) -> Tensor:

@@ -7,6 +7,14 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 
+def is_plain(norm: nn.Module) -> bool:
+    """Whether a caller may compute `norm` for it: it is torch's own, with weights, and has no hooks."""
+    hooks = (norm._forward_hooks, norm._forward_pre_hooks, norm._backward_hooks, norm._backward_pre_hooks)
+    return (
+        type(norm) is nn.BatchNorm2d and norm.weight is not None and norm.bias is not None and not any(hooks)
+    )
+
+
 def uses_batch(norm: nn.BatchNorm2d) -> bool:
     """Whether `norm` would take its statistics from the batch."""
     return norm.training or norm.running_mean is None
@@ -20,6 +28,13 @@ def running_affine(norm: nn.BatchNorm2d) -> tuple[Tensor, Tensor]:
 
 def batch_affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """The scale and shift for these moments of `count` values. Updates `norm` as a call would."""
+    track(norm, mean, variance, count)
+    scale, shift = _affine(norm, mean, variance)
+    return scale.to(norm.weight.dtype), shift.to(norm.weight.dtype)
+
+
+def track(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: int) -> None:
+    """Move the running statistics as a call would, on `count` values with these moments."""
     if norm.training and norm.track_running_stats and norm.num_batches_tracked is not None:
         seen = norm.num_batches_tracked.add_(1)
         rate = seen.to(norm.weight.dtype).reciprocal() if norm.momentum is None else norm.momentum
@@ -29,8 +44,12 @@ def batch_affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: in
         ):
             if running is not None:
                 running.lerp_(value.detach().to(running.dtype), rate)
-    scale, shift = _affine(norm, mean, variance)
-    return scale.to(norm.weight.dtype), shift.to(norm.weight.dtype)
+
+
+def pooled_moments(moments: Tensor, maps: int) -> tuple[Tensor, Tensor]:
+    """A batch's mean and variance, from each trial's: (trial, 2, at least `maps`)."""
+    mean, within = moments.mean(0)[:, :maps]
+    return mean.clone(), within + (moments[:, 0, :maps] - mean).square_().mean(0)
 
 
 def _affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,38 +1,15 @@
-/* Convolutions along time for CPUs. kernels.py compiles and calls this file.
- *
- * A vector holds LANES maps at one time step, and a group is one vector's maps. Each trial passes through
- * every stage while it is in cache, where torch would write a whole batch to memory between them.
- */
-#ifndef __clang__
-/* GCC would carry loaded values from one turn of a loop to the next, and spill the sums to make room. */
-#pragma GCC optimize("no-predictive-commoning")
-#endif
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
+/* Input dropout, channel mixing, a depthwise convolution and a max pool. */
+#include "vectors.h"
 
-/* The CPU's own width: a compiler takes wider vectors apart through memory, several times as slowly. */
-#if defined(__AVX512F__)
-#define LANES 16
-#elif defined(__AVX2__)
-#define LANES 8
-#else
-#define LANES 4
-#endif
-int lanes(void) { return LANES; }
-
-typedef float vec __attribute__((vector_size(4 * LANES), aligned(4)));
-typedef int32_t mask __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef uint8_t bytes __attribute__((vector_size(LANES), aligned(1)));
 
 /* How many outputs and weights the inner loops keep in registers. Both divide BLOCK. */
-#if defined(__AVX512F__) || defined(__aarch64__)
+#if REGISTERS == 32
 enum { OUTS = 16, TAPS = 8 };
 #else
 enum { OUTS = 8, TAPS = 4 };
 #endif
 enum { BLOCK = 16 };
-#define UNROLLED _Pragma("GCC unroll 32")
 
 typedef struct {
     int64_t channels; /* 0: the input is maps already, and is not mixed */
@@ -51,9 +28,10 @@ typedef struct {
     vec *out;                      /* (trial, time, group); in the backward pass, its gradient */
     const vec *slope, *offset;     /* (group), or null: the moments' gradient, as a line in the value */
     vec *by_x;                     /* like x where that is maps, or null */
+    vec *totals;                   /* (share, group, channel + tap + 1): by spatial, temporal and bias */
 } Job;
 
-static int64_t rounded(int64_t n) { return (n + BLOCK - 1) / BLOCK * BLOCK; }
+static int64_t rounded(int64_t n) { return round_up(n, BLOCK); }
 
 /* out[t] = sum of w[k] in[t + k]. It runs to whole blocks of both counts, so `w` must end in zeros. */
 static void correlate(vec *restrict out, int64_t n, const vec *in, const vec *w, int64_t taps) {
@@ -69,21 +47,6 @@ static void correlate(vec *restrict out, int64_t n, const vec *in, const vec *w,
             }
         }
         UNROLLED for (int j = 0; j < OUTS; j++) out[t + j] = sum[j];
-    }
-}
-
-/* out[i] = sum of x[i * along + k * across] w[k]: a matrix product with one side in vectors. */
-static inline void weigh(
-    vec *restrict out, int64_t n, const float *x, int64_t along, int64_t across, const vec *w, int64_t count
-) {
-    enum { ROWS = OUTS < 8 ? OUTS : 8 };
-    for (int64_t i = 0; i < n; i += ROWS) {
-        vec sum[ROWS] = {0};
-        for (int64_t k = 0; k < count; k++) {
-            vec weight = w[k];
-            UNROLLED for (int j = 0; j < ROWS; j++) sum[j] += x[(i + j) * along + k * across] * weight;
-        }
-        UNROLLED for (int j = 0; j < ROWS; j++) out[i + j] = sum[j];
     }
 }
 
@@ -107,15 +70,12 @@ static void load(const Job *job, int64_t trial, float *restrict rows, int64_t wi
 
 /* Zeroed lines of `length` vectors, aligned to the cache, with the rows of one trial after them. */
 static vec *scratch(const Job *job, int64_t lines, int64_t length) {
-    size_t size = (lines * length + rounded(job->channels) * rounded(job->times) / LANES) * sizeof(vec);
-    vec *memory = aligned_alloc(sizeof(vec), size);
-    return memory ? memset(memory, 0, size) : NULL;
+    return zeros(lines * length + rounded(job->channels) * rounded(job->times) / LANES);
 }
 
 static int64_t line_length(const Job *job) { return rounded(job->times + 2 * job->padding + 2 * job->taps) + 3 * BLOCK; }
 
-/* Trials from `first` up to `stop`. Returns 1 if memory ran out. */
-int forward(const Job *job, int64_t first, int64_t stop) {
+int fused_forward(const Job *job, Share share) {
     const int64_t times = job->times, groups = job->groups, taps = job->taps, pool = job->pool;
     const int64_t steps = times + 2 * job->padding - taps + 1, outputs = pool ? steps / pool : steps;
     const int64_t length = line_length(job), width = rounded(times);
@@ -124,12 +84,12 @@ int forward(const Job *job, int64_t first, int64_t stop) {
     vec *mixed = padded + job->padding, *y = padded + length, *kernel = y + length;
     float *rows = (float *)(kernel + length);
 
-    for (int64_t trial = first; trial < stop; trial++) {
+    for (int64_t trial = share.first; trial < share.stop; trial++) {
         load(job, trial, rows, width);
         for (int64_t g = 0; g < groups; g++) {
             const int64_t line = trial * groups + g, at = trial * outputs * groups + g;
             if (job->channels) {
-                weigh(mixed, times, rows, 1, width, job->spatial + g * job->channels, job->channels);
+                weigh(mixed, 1, times, rows, 1, width, job->spatial + g * job->channels, 1, job->channels);
                 if (job->mixed) memcpy(job->mixed + line * times, mixed, times * sizeof(vec));
             } else {
                 for (int64_t t = 0; t < times; t++) mixed[t] = ((const vec *)job->x)[(trial * times + t) * groups + g];
@@ -152,7 +112,7 @@ int forward(const Job *job, int64_t first, int64_t stop) {
                 for (int32_t i = 1; i < pool; i++) {
                     const vec value = y[t * pool + i];
                     const mask wins = (value > best) | (value != value); /* NaN wins, as in torch */
-                    best = (vec)((wins & (mask)value) | (~wins & (mask)best));
+                    best = choose(wins, value, best);
                     winner = (wins & i) | (~wins & winner);
                 }
                 job->out[at + t * groups] = best;
@@ -164,8 +124,7 @@ int forward(const Job *job, int64_t first, int64_t stop) {
     return 0;
 }
 
-/* Adds these trials' gradients to `total`, which is (group, channel + tap + 1): spatial, temporal, bias. */
-int backward(const Job *job, int64_t first, int64_t stop, vec *total) {
+int fused_backward(const Job *job, Share share) {
     const int64_t times = job->times, groups = job->groups, taps = job->taps, pool = job->pool;
     const int64_t channels = job->channels, steps = times + 2 * job->padding - taps + 1;
     const int64_t outputs = pool ? steps / pool : steps;
@@ -176,11 +135,11 @@ int backward(const Job *job, int64_t first, int64_t stop, vec *total) {
     vec *by_mixed = kernel + length, *part = by_mixed + length;
     float *rows = (float *)(part + length);
 
-    for (int64_t trial = first; trial < stop; trial++) {
+    for (int64_t trial = share.first; trial < share.stop; trial++) {
         load(job, trial, rows, width);
         for (int64_t g = 0; g < groups; g++) {
             const int64_t line = trial * groups + g, at = trial * outputs * groups + g;
-            vec *mine = total + g * (channels + taps + 1), sum = {0};
+            vec *mine = job->totals + (share.index * groups + g) * (channels + taps + 1), sum = {0};
             for (int64_t t = 0; t < steps; t++)
                 by_y[t] = job->slope ? job->slope[g] * job->unpooled[line * steps + t] + job->offset[g] : (vec){0};
             for (int64_t t = 0; t < outputs; t++) {
@@ -204,7 +163,7 @@ int backward(const Job *job, int64_t first, int64_t stop, vec *total) {
             for (int64_t k = 0; k < taps; k++) kernel[k] = job->temporal[(g + 1) * taps - 1 - k];
             correlate(by_mixed, times, by_y - (taps - 1) + job->padding, kernel, taps);
             if (channels) {
-                weigh(part, channels, rows, width, 1, by_mixed, times);
+                weigh(part, 1, channels, rows, width, 1, by_mixed, 1, times);
                 for (int64_t c = 0; c < channels; c++) mine[c] += part[c];
             } else {
                 for (int64_t t = 0; t < times; t++) job->by_x[(trial * times + t) * groups + g] = by_mixed[t];

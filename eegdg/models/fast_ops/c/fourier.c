@@ -1,0 +1,219 @@
+/* A convolution from channels to maps, as one matrix product per frequency.
+ *
+ * A trial is cut into blocks that overlap by the kernel's length less one. The kernels are real, so two
+ * blocks travel as the real and imaginary parts of one complex signal, a pair, and come out unmixed.
+ */
+#include "fft.h"
+
+/* Rows of a product that stay in registers, and pairs that pass by the kernels' spectra together. */
+enum { ROWS = LANES == 16 ? 8 : 4, CHUNK = 16 };
+
+typedef struct {
+    int64_t times, channels, maps, lags, size;
+    int64_t trial_step, channel_step, time_step; /* of x */
+    int64_t conjugate, shares;
+    const float *turns;
+    const float *x;
+    vec *kernels;       /* (channel, lag, group of maps) */
+    vec *spectra;       /* the kernels': (frequency, group of maps, channel, 2) */
+    const vec *bias;    /* (group of maps) */
+    vec *out;           /* (trial, time, group of maps); in the backward pass, its gradient */
+    vec *by_spectra;    /* (share, frequency, group of maps, channel up to a multiple of LANES, 2) */
+    vec *by_bias;       /* (share, group of maps) */
+    vec *by_x;          /* (trial, time, group of channels), zeroed; or null */
+} Job;
+
+/* out[i] (+)= sum of a[i, k] times the conjugate of b[k]. Each has its imaginary part `im` further on. */
+INLINE void products(
+    vec *restrict out, int64_t out_step, int64_t out_im, int adding, int64_t n,
+    const float *a, int64_t along, int64_t across, int64_t a_im, const vec *b, int64_t down, int64_t b_im, int64_t count
+) {
+    for (int64_t i = 0; i < n; i += ROWS, a += ROWS * along, out += ROWS * out_step) {
+        vec re[ROWS] = {0}, im[ROWS] = {0};
+        for (int64_t k = 0; k < count; k++) {
+            const vec b_re = b[k * down], b_imag = b[k * down + b_im];
+            UNROLLED for (int j = 0; j < ROWS; j++) {
+                const float a_re = a[j * along + k * across], a_imag = a[j * along + k * across + a_im];
+                re[j] += a_re * b_re, im[j] += a_imag * b_re;
+                re[j] += a_imag * b_imag, im[j] -= a_re * b_imag;
+            }
+        }
+        UNROLLED for (int j = 0; j < ROWS; j++) {
+            out[j * out_step] = adding ? out[j * out_step] + re[j] : re[j];
+            out[j * out_step + out_im] = adding ? out[j * out_step + out_im] + im[j] : im[j];
+        }
+    }
+}
+
+typedef float four __attribute__((vector_size(16), aligned(4)));
+
+/* to[t * step + c] = from[c * apart + t], for four of each. */
+INLINE void transpose(float *to, int64_t step, const float *from, int64_t apart) {
+    const four a = *(four *)from, b = *(four *)(from + apart), c = *(four *)(from + 2 * apart), d = *(four *)(from + 3 * apart);
+    const four p = {a[0], b[0], a[1], b[1]}, q = {a[2], b[2], a[3], b[3]};
+    const four r = {c[0], d[0], c[1], d[1]}, s = {c[2], d[2], c[3], d[3]};
+    *(four *)to = (four){p[0], p[1], r[0], r[1]}, *(four *)(to + step) = (four){p[2], p[3], r[2], r[3]};
+    *(four *)(to + 2 * step) = (four){q[0], q[1], s[0], s[1]}, *(four *)(to + 3 * step) = (four){q[2], q[3], s[2], s[3]};
+}
+
+/* A batch of signals, and how it is cut: a block starts every `hop` samples and holds `length`. */
+typedef struct {
+    const float *x;
+    int64_t times, channels, trial_step, channel_step, time_step, hop, length;
+} Signals;
+
+/* The spectrum of a trial's `index`th pair, as (frequency, 2, group). */
+static void spectrum(const Job *job, vec *pair, Signals of, int64_t trial, int64_t index) {
+    const int64_t groups = groups_of(of.channels), step = 2 * groups * LANES;
+    memset(pair, 0, job->size * step * sizeof(float));
+    for (int part = 0; part < 2; part++) {
+        const int64_t start = (2 * index + part) * of.hop, count = least(of.length, of.times - start);
+        if (count <= 0) break;
+        const float *x = of.x + trial * of.trial_step + start * of.time_step;
+        float *to = (float *)(pair + part * groups);
+        const int64_t tall = of.time_step == 1 ? count / 4 * 4 : 0, wide = of.channels / 4 * 4;
+        for (int64_t t = 0; t < tall; t += 4)
+            for (int64_t c = 0; c < wide; c += 4) transpose(to + t * step + c, step, x + c * of.channel_step + t, of.channel_step);
+        for (int64_t t = 0; t < count; t++) {
+            int64_t c = t < tall ? wide : 0;
+            for (; of.channel_step == 1 && c + LANES <= of.channels; c += LANES)
+                *(vec *)(to + t * step + c) = *(const vec *)(x + t * of.time_step + c);
+            for (; c < of.channels; c++) to[t * step + c] = x[c * of.channel_step + t * of.time_step];
+        }
+    }
+    fft(pair, job->size, groups, job->turns);
+}
+
+/* Vectors from one pair to the next. The extra cache line keeps the same frequency of each in another set. */
+INLINE int64_t pair_step(const Job *job, int64_t groups) { return 2 * job->size * groups + 16 / LANES; }
+
+/* Each frequency of `count` pairs through `spectra`, from `channels` to `groups` of maps. */
+static void filter(const Job *job, vec *out, int64_t groups, const vec *in, int64_t channels, int64_t count) {
+    const int64_t width = groups_of(channels);
+    for (int64_t f = 0; f < job->size; f++)
+        for (int64_t g = 0; g < groups; g++)
+            products(out + 2 * f * groups + g, pair_step(job, groups), groups, 0, count,
+                     (const float *)(in + 2 * f * width), pair_step(job, width) * LANES, 1, width * LANES,
+                     job->spectra + 2 * (f * groups + g) * channels, 2, 1, channels);
+}
+
+/* From `kernels` to `spectra`, with the inverse transform's scale. Items are channels. */
+int fourier_kernels(const Job *job, Share share) {
+    const int64_t groups = groups_of(job->maps), size = job->size, step = pair_step(job, groups);
+    const float re = 1.0f / size, im = job->conjugate ? -re : re;
+    const Signals kernels = {(float *)job->kernels, job->lags, groups * LANES, job->lags * groups * LANES, 1, groups * LANES, size, size};
+    vec *pairs = zeros(ROWS * step);
+    if (!pairs) return 1;
+    for (int64_t first = share.first; first < share.stop; first += ROWS) {
+        const int64_t count = least(ROWS, share.stop - first);
+        for (int64_t i = 0; i < count; i++) spectrum(job, pairs + i * step, kernels, first + i, 0);
+        for (int64_t f = 0; f < size; f++) {
+            for (int64_t g = 0; g < groups; g++) {
+                vec *to = job->spectra + 2 * ((f * groups + g) * job->channels + first);
+                const vec *from = pairs + 2 * f * groups + g;
+                for (int64_t i = 0; i < count; i++) to[2 * i] = from[i * step] * re, to[2 * i + 1] = from[i * step + groups] * im;
+            }
+        }
+    }
+    free(pairs);
+    return 0;
+}
+
+INLINE Signals input(const Job *job) {
+    return (Signals){job->x, job->times, job->channels, job->trial_step, job->channel_step, job->time_step,
+                     job->size - job->lags + 1, job->size};
+}
+
+int fourier_forward(const Job *job, Share share) {
+    const Signals x = input(job);
+    const int64_t groups = groups_of(job->maps), steps = job->times - job->lags + 1;
+    const int64_t pairs = round_up(steps, 2 * x.hop) / (2 * x.hop), stop = share.stop * pairs;
+    const int64_t in_step = pair_step(job, groups_of(job->channels)), out_step = pair_step(job, groups);
+    vec *in = zeros(CHUNK * (in_step + out_step));
+    if (!in) return 1;
+    vec *out = in + CHUNK * in_step;
+
+    for (int64_t first = share.first * pairs; first < stop; first += CHUNK) {
+        const int64_t count = least(CHUNK, stop - first);
+        for (int64_t i = 0; i < count; i++) spectrum(job, in + i * in_step, x, (first + i) / pairs, (first + i) % pairs);
+        filter(job, out, groups, in, job->channels, count);
+        for (int64_t i = 0; i < count; i++) {
+            inverse_fft(out + i * out_step, job->size, groups, job->turns);
+            for (int part = 0; part < 2; part++) {
+                const int64_t start = (2 * ((first + i) % pairs) + part) * x.hop, at = (first + i) / pairs * steps + start;
+                for (int64_t t = 0; t < least(x.hop, steps - start); t++)
+                    for (int64_t g = 0; g < groups; g++)
+                        job->out[(at + t) * groups + g] = out[i * out_step + (2 * t + part) * groups + g] + job->bias[g];
+            }
+        }
+    }
+    free(in);
+    return 0;
+}
+
+/* For `by_x`, `spectra` must be those of the transposed kernels, conjugated. */
+int fourier_backward(const Job *job, Share share) {
+    const Signals x = input(job);
+    const int64_t size = job->size, groups = groups_of(job->maps), width = groups_of(job->channels);
+    const int64_t steps = job->times - job->lags + 1, pairs = round_up(steps, 2 * x.hop) / (2 * x.hop);
+    const int64_t in_step = pair_step(job, width), out_step = pair_step(job, groups), stop = share.stop * pairs;
+    const Signals grad = {(float *)job->out, steps, groups * LANES, steps * groups * LANES, 1, groups * LANES, x.hop, x.hop};
+    vec *in = zeros(CHUNK * (in_step + out_step));
+    if (!in) return 1;
+    vec *out = in + CHUNK * in_step, *total = job->by_spectra + share.index * size * groups * width * LANES * 2;
+
+    for (int64_t first = share.first * pairs; first < stop; first += CHUNK) {
+        const int64_t count = least(CHUNK, stop - first);
+        for (int64_t i = 0; i < count; i++) {
+            spectrum(job, in + i * in_step, x, (first + i) / pairs, (first + i) % pairs);
+            spectrum(job, out + i * out_step, grad, (first + i) / pairs, (first + i) % pairs);
+            for (int64_t g = 0; g < groups; g++)
+                job->by_bias[share.index * groups + g] += out[i * out_step + g] + out[i * out_step + groups + g];
+        }
+        for (int64_t f = 0; f < size; f++)
+            for (int64_t g = 0; g < groups; g++)
+                products(total + 2 * (f * groups + g) * width * LANES, 2, 1, 1, job->channels,
+                         (const float *)(in + 2 * f * width), 1, in_step * LANES, width * LANES,
+                         out + 2 * f * groups + g, out_step, groups, count);
+        if (!job->by_x) continue;
+        filter(job, in, width, out, job->maps, count);
+        for (int64_t i = 0; i < count; i++) {
+            inverse_fft(in + i * in_step, size, width, job->turns);
+            for (int part = 0; part < 2; part++) {
+                const int64_t start = (2 * ((first + i) % pairs) + part) * x.hop, at = (first + i) / pairs * job->times + start;
+                for (int64_t t = 0; t < least(size, job->times - start); t++)
+                    for (int64_t g = 0; g < width; g++)
+                        job->by_x[(at + t) * width + g] += in[i * in_step + (2 * t + part) * width + g];
+            }
+        }
+    }
+    free(in);
+    return 0;
+}
+
+/* From `by_spectra` to the gradient of the kernels, which it writes to `kernels`. Items are channels. */
+int fourier_by_kernels(const Job *job, Share share) {
+    const int64_t size = job->size, groups = groups_of(job->maps), rows = round_up(job->channels, LANES);
+    const int64_t step = pair_step(job, groups);
+    vec *pairs = zeros(ROWS * step);
+    if (!pairs) return 1;
+    for (int64_t first = share.first; first < share.stop; first += ROWS) {
+        const int64_t count = least(ROWS, share.stop - first);
+        memset(pairs, 0, count * step * sizeof(vec));
+        for (int64_t f = 0; f < job->shares * size; f++) {
+            for (int64_t g = 0; g < groups; g++) {
+                const vec *from = job->by_spectra + 2 * ((f * groups + g) * rows + first);
+                vec *to = pairs + 2 * (f & (size - 1)) * groups + g;
+                for (int64_t i = 0; i < count; i++) to[i * step] += from[2 * i], to[i * step + groups] += from[2 * i + 1];
+            }
+        }
+        for (int64_t i = 0; i < count; i++) {
+            inverse_fft(pairs + i * step, size, groups, job->turns);
+            for (int64_t k = 0; k < job->lags; k++)
+                for (int64_t g = 0; g < groups; g++)
+                    job->kernels[((first + i) * job->lags + k) * groups + g] = pairs[i * step + 2 * k * groups + g] * (1.0f / size);
+        }
+    }
+    free(pairs);
+    return 0;
+}

@@ -1,0 +1,69 @@
+/* What the CPU kernels share. kernels.py compiles the files of this folder into one library, and calls it.
+ *
+ * A vector holds LANES maps at one time step, and a group is one vector's maps. Each trial passes through
+ * several stages while it is in cache, where torch would write a whole batch to memory between them.
+ *
+ * A kernel takes its file's Job, whose fields the Python module of the same name lists in the same order.
+ */
+#ifndef __clang__
+/* GCC would carry loaded values from one turn of a loop to the next, and spill the sums to make room. */
+#pragma GCC optimize("no-predictive-commoning")
+#endif
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* The CPU's own width: a compiler takes wider vectors apart through memory, several times as slowly. */
+#if defined(__AVX512F__)
+#define LANES 16
+#elif defined(__AVX2__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+#if defined(__AVX512F__) || defined(__aarch64__)
+#define REGISTERS 32
+#else
+#define REGISTERS 16
+#endif
+
+typedef float vec __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef int32_t mask __attribute__((vector_size(4 * LANES), aligned(4)));
+
+#define UNROLLED _Pragma("GCC unroll 32")
+#define INLINE static inline __attribute__((always_inline))
+
+/* One thread's part of a job: the items from `first` up to `stop`. `index` names its row of any totals. */
+typedef struct {
+    int64_t first, stop, index;
+} Share;
+
+INLINE int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
+INLINE int64_t round_up(int64_t n, int64_t unit) { return (n + unit - 1) / unit * unit; }
+INLINE int64_t groups_of(int64_t maps) { return round_up(maps, LANES) / LANES; }
+INLINE vec choose(mask where, vec yes, vec no) { return (vec)((where & (mask)yes) | (~where & (mask)no)); }
+
+/* Zeroed and aligned to the cache, or null. A kernel returns 1 if memory ran out, and otherwise 0. */
+INLINE vec *zeros(int64_t count) {
+    const size_t size = round_up(count * sizeof(vec), 64);
+    vec *memory = aligned_alloc(64, size);
+    return memory ? memset(memory, 0, size) : NULL;
+}
+
+/* How many outputs `weigh` makes at a time. It reads and writes up to a multiple of this. */
+enum { WEIGHED = 8 };
+
+/* out[i * step] = sum of x[i * along + k * across] w[k * down]: a matrix product with one side in vectors. */
+INLINE void weigh(
+    vec *restrict out, int64_t step, int64_t n, const float *x, int64_t along, int64_t across,
+    const vec *w, int64_t down, int64_t count
+) {
+    for (int64_t i = 0; i < n; i += WEIGHED) {
+        vec sum[WEIGHED] = {0};
+        for (int64_t k = 0; k < count; k++) {
+            const vec weight = w[k * down];
+            UNROLLED for (int j = 0; j < WEIGHED; j++) sum[j] += x[(i + j) * along + k * across] * weight;
+        }
+        UNROLLED for (int j = 0; j < WEIGHED; j++) out[(i + j) * step] = sum[j];
+    }
+}

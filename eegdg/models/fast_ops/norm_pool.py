@@ -1,0 +1,123 @@
+"""Batch norm, an activation and a pool along time, as one compiled operation where that can run."""
+
+from typing import Any, Literal, NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from eegdg.models.fast_ops import kernels
+from eegdg.models.fast_ops.kernels import in_vectors, whole_vectors
+from eegdg.models.fast_ops.norm import is_plain, per_map, pooled_moments, running_affine, track, uses_batch
+
+_JOB = kernels.Job("times groups size activation maximum", "x affine line out sums by_x")
+_ACTIVATIONS: dict[str, Any] = {"elu": F.elu, "relu": F.relu, "square": torch.square}
+
+
+class Pool(NamedTuple):
+    """An activation, and then the mean or the maximum of each `size` samples. A square has no maximum."""
+
+    activation: Literal["elu", "relu", "square"]
+    size: int = 1
+    maximum: bool = False
+
+    def __call__(self, x: Tensor) -> Tensor:
+        """`x` is (trial, map, 1, time), or one trial's (map, time)."""
+        activate = _ACTIVATIONS[self.activation]
+        if self.maximum:  # a rising function commutes with the maximum, and so can act on fewer values
+            return activate(self.pool(x))
+        return self.pool(activate(x))
+
+    def pool(self, x: Tensor) -> Tensor:
+        if self.size == 1:
+            return x
+        if x.ndim == 2:
+            return (F.max_pool1d if self.maximum else F.avg_pool1d)(x, self.size)
+        return (F.max_pool2d if self.maximum else F.avg_pool2d)(x, (1, self.size))
+
+
+def norm_pool(x: Tensor, norm: nn.BatchNorm2d, pool: Pool) -> Tensor:
+    """`pool(norm(x))` for maps (trial, map, 1, time)."""
+    if not (is_plain(norm) and _takes(x, norm.weight, norm.bias, pool)):
+        return pool(norm(x))
+    if not uses_batch(norm):
+        return affine_pool(x, *running_affine(norm), pool)
+    out, mean, variance = _NormPool.apply(x, norm.weight, norm.bias, pool, norm.eps)
+    track(norm, mean, variance, len(x) * x.shape[3])
+    return out
+
+
+def affine_pool(x: Tensor, scale: Tensor, shift: Tensor, pool: Pool) -> Tensor:
+    """`pool(x * scale + shift)`, with a scale and a shift for each map."""
+    if _takes(x, scale, shift, pool):
+        return _NormPool.apply(x, scale, shift, pool, None)[0]
+    return pool(torch.addcmul(per_map(shift, x), x, per_map(scale, x)))
+
+
+def _takes(x: Tensor, scale: Tensor, shift: Tensor, pool: Pool) -> bool:
+    """Shapes that do not fit are left to torch, which names the fault."""
+    return kernels.take(x, scale, shift) and x.shape[1:3] == (len(scale), 1) and x.shape[3] >= pool.size
+
+
+class _NormPool(torch.autograd.Function):
+    """With an `eps` it normalises by the batch's mean and variance, and returns those too."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, pool: Pool, eps: float | None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        trials, times, width = (rows := in_vectors(x)).shape
+        ctx.pool, ctx.eps, maps = pool, eps, x.shape[1]
+        ctx.fields = {
+            "times": times,
+            "groups": width // kernels.lanes(),
+            "size": pool.size,
+            "activation": list(_ACTIVATIONS).index(pool.activation),
+            "maximum": pool.maximum,
+        }
+        if eps is None:
+            mean, variance, ctx.gain = torch.zeros_like(weight), x.new_empty(0), 1.0
+        else:
+            _JOB.run(
+                "norm_pool_moments",
+                trials,
+                **ctx.fields,
+                x=rows,
+                sums=(sums := x.new_empty(trials, 2, width)),
+            )
+            mean, variance = pooled_moments(sums, maps)
+            ctx.gain = (variance + eps).rsqrt()
+        ctx.fields["affine"] = whole_vectors(torch.stack([mean, weight * ctx.gain, bias]))
+        out = x.new_empty(trials, times // pool.size, width)
+        _JOB.run("norm_pool_forward", trials, **ctx.fields, x=rows, out=out)
+        ctx.save_for_backward(x, weight, bias, rows)
+        ctx.mark_non_differentiable(mean, variance)
+        return kernels.as_output(out, maps), mean, variance
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
+        x, weight, bias, rows = ctx.saved_tensors
+
+        def in_torch(x: Tensor, weight: Tensor, bias: Tensor) -> list[Tensor]:
+            if ctx.eps is None:
+                return [ctx.pool(x * weight[:, None, None] + bias[:, None, None])]
+            return [ctx.pool(F.batch_norm(x, None, None, weight, bias, True, 0.0, ctx.eps))]
+
+        if torch.is_grad_enabled():
+            return kernels.differentiable_gradients(ctx, in_torch, (x, weight, bias), [grad])
+        (trials, times, width), maps = rows.shape, x.shape[1]
+        fields = ctx.fields | {"x": rows, "out": in_vectors(grad)}
+        _JOB.run("norm_pool_sums", trials, **fields, sums=(sums := x.new_empty(trials, 2, width)))
+        by_scale, by_bias = sums.sum(0)[:, :maps]
+        by_weight, by_x = by_scale * ctx.gain, None
+        if ctx.needs_input_grad[0]:
+            line = x.new_zeros(2, width)
+            if ctx.eps is not None:
+                line[:, :maps] = torch.stack([by_weight * ctx.gain, by_bias]) * (
+                    weight * ctx.gain / -(trials * times)
+                )
+            _JOB.run(
+                "norm_pool_backward", trials, **fields, line=line, by_x=(by_rows := torch.empty_like(rows))
+            )
+            by_x = kernels.as_output(by_rows, maps)
+        return by_x, by_weight, by_bias, None, None

@@ -1,0 +1,225 @@
+"""Each compiled operation computes what torch's layers do, and a machine without them trains all the same."""
+
+import copy
+import shutil
+from functools import partial
+
+import pytest
+import torch
+import torch.nn.functional as F
+from torch import nn
+
+import eegdg
+from eegdg.models.fast_ops import kernels
+from eegdg.models.fast_ops.fourier import convolve_in_blocks
+from eegdg.models.fast_ops.fused import Settings, fused
+from eegdg.models.fast_ops.lags import lag_sums
+from eegdg.models.fast_ops.norm_pool import Pool, affine_pool, norm_pool
+from eegdg.models.fast_ops.pointwise import pointwise
+
+pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+
+
+def sizes(*tops):
+    return (int(torch.randint(1, top, ())) for top in tops)
+
+
+def leaves(*tensors):
+    return [each if each is None else each.requires_grad_() for each in tensors]
+
+
+def fused_case(seed):
+    """Our function, the same in torch's layers, and their inputs."""
+    trials, channels, maps, taps, extra = sizes(6, 40, 40, 70, 90)
+    on = Settings(taps // 2 * (seed % 3 > 0), (0, 4, 3, 8)[seed % 4], moments=seed % 2 == 1)
+    if seed % 5 == 0:
+        x, spatial = torch.randn(trials, maps, 1, taps + 7 + extra, requires_grad=True), None
+    else:
+        x, spatial = torch.randn(trials, channels, taps + 7 + extra), torch.randn(maps, channels) / 6
+        on = on._replace(noise=torch.randint(256, (x.numel(),), dtype=torch.uint8), level=100)
+
+    def layers(x, spatial, temporal, bias):
+        if on.noise is not None:
+            x = x * (on.noise.view(x.shape) >= on.level)
+        maps = x[:, :, 0] if spatial is None else spatial @ x
+        maps = F.conv1d(maps, temporal[:, None], bias, padding=on.padding, groups=len(temporal))
+        pooled = F.max_pool1d(maps, on.pool) if on.pool else maps
+        moments = (maps.mean((0, 2)), maps.var((0, 2), correction=0)) if on.moments else ()
+        return pooled[:, :, None], *moments
+
+    inputs = [x, *leaves(spatial, torch.randn(maps, taps) / 8, torch.randn(maps))]
+    return lambda *inputs: fused(*inputs, on)[: 3 if on.moments else 1], layers, inputs
+
+
+def fourier_case(seed):
+    trials, channels, maps, lags, extra = sizes(20, 40, 40, 40, 200)
+    x = torch.randn(trials, channels, 2 * (lags + extra - 1))
+    layouts = [x, x.mT.contiguous().mT, x[..., ::2], x[..., : lags + seed % 3]]
+    inputs = leaves(torch.randn(maps, channels, lags) / (channels * lags) ** 0.5, torch.randn(maps))
+    ours = partial(convolve_in_blocks, size=1 << lags.bit_length() + seed % 3)
+    x = layouts[seed % 4].requires_grad_(seed % 5 > 0)
+    return lambda *inputs: [ours(*inputs)], lambda *inputs: [F.conv1d(*inputs)[:, :, None]], [x, *inputs]
+
+
+def norm_pool_case(seed):
+    trials, maps, size, extra = sizes(5, 40, 16, 60)
+    activation = ("elu", "relu", "square")[seed % 3]
+    pool = Pool(activation, size, maximum=activation != "square" and seed % 2 == 0)
+    x = 3 * torch.randn(15 + trials, maps, 1, size + extra) + torch.randn(maps, 1, 1)
+    norms = [nn.BatchNorm2d(maps, dtype=dtype) for dtype in (torch.float32, torch.float64)]
+
+    def ours(x, weight, bias):
+        if seed % 5 == 0:
+            return [affine_pool(x, weight, bias, pool)]
+        norms[0]._parameters.update(weight=weight, bias=bias)
+        return [norm_pool(x, norms[0], pool), *norms[0].buffers()][:3]
+
+    def layers(x, weight, bias):
+        if seed % 5 == 0:
+            z, running = x * weight[:, None, None] + bias[:, None, None], []
+        else:
+            running = [norms[1].running_mean, norms[1].running_var]
+            z = F.batch_norm(x, *running, weight, bias, training=True)
+        z = {"elu": F.elu, "relu": F.relu, "square": torch.square}[activation](z)
+        return [(F.max_pool2d if pool.maximum else F.avg_pool2d)(z, (1, size)), *running]
+
+    return ours, layers, leaves(x, torch.randn(maps) / 2, torch.randn(maps) / 2)
+
+
+def pointwise_case(seed):
+    (trials, members, times), width = sizes(5, 5, 30), 16 * (1 + seed % 3)
+    x, weight = torch.randn(15 + trials, members * width, 1, times), torch.randn(members * width, width) / 4
+    return (
+        lambda x, weight: [pointwise(x, weight, members)],
+        lambda x, weight: [F.conv2d(x, weight[:, :, None, None], groups=members)],
+        leaves(x, weight),
+    )
+
+
+def lags_case(_):
+    rows, times, lags = sizes(150, 120, 130)
+
+    def layers(x):
+        products = F.pad(x, (0, lags - 1)).unfold(1, lags, 1) * x[:, :, None]
+        return [torch.cat([x[:, :, None], products], 2).sum(0)]
+
+    return lambda x: [lag_sums(x, lags)], layers, [torch.randn(15 + rows, times) + 1]
+
+
+CASES = [fused_case, fourier_case, norm_pool_case, pointwise_case, lags_case]
+each_kernel = pytest.mark.parametrize("case", CASES, ids=lambda case: case.__name__)
+
+
+def derivatives(function, inputs, order):
+    found = list(function(*inputs))
+    wanted = [each for each in inputs if each is not None and each.requires_grad]
+    loss = sum(each.sin().sum() for each in found)
+    for left in reversed(range(order if wanted else 0)):
+        gradients = torch.autograd.grad(loss, wanted, create_graph=left > 0)
+        found, loss = [*found, *gradients], sum(each.square().mean() for each in gradients)
+    return found
+
+
+def assert_equals_the_layers(case, seed, order=1):
+    torch.manual_seed(seed)
+    function, layers, inputs = case(seed)
+    exact = [None if each is None else each.double() for each in inputs]
+    for ours, theirs in zip(
+        derivatives(function, inputs, order), derivatives(layers, exact, order), strict=True
+    ):
+        torch.testing.assert_close(
+            ours.double(), theirs, rtol=0, atol=1e-4 * float(theirs.detach().abs().max())
+        )
+
+
+@pytest.fixture
+def rebuilt():
+    kernels.library.cache_clear()
+    yield
+    kernels.library.cache_clear()
+
+
+@each_kernel
+def test_random_shapes_equal_the_layers(case):
+    assert kernels.lanes()
+    for seed in range(36):
+        assert_equals_the_layers(case, seed, order=1 + (seed >= 30))
+
+
+@each_kernel
+@pytest.mark.parametrize("openmp", [True, False])
+def test_threads_share_the_work(case, openmp, monkeypatch):
+    if not openmp:
+        monkeypatch.setattr(kernels, "_torchs_threads", lambda: None)
+    before = torch.get_num_threads()
+    torch.set_num_threads(3)
+    try:
+        for seed in range(5):
+            assert_equals_the_layers(case, seed)
+    finally:
+        torch.set_num_threads(before)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("capability", "lanes"), [("DEFAULT", 4), ("AVX2", 8), ("AVX512", 16)])
+def test_each_build_uses_the_width_of_its_cpu(capability, lanes, rebuilt, monkeypatch):
+    if lanes > max(kernels.lanes(), 4):
+        pytest.skip(f"this CPU has no {capability}")
+    monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: capability)
+    kernels.library.cache_clear()
+    assert kernels.lanes() == lanes
+    for case in CASES:
+        for seed in range(10):
+            assert_equals_the_layers(case, seed)
+
+
+def test_elu_is_exact_to_rounding_over_its_whole_range():
+    size = torch.logspace(-30, 30, 16 * 500)
+    x = torch.cat([size, -size, torch.linspace(-100, 0, 16 * 500)]).view(16, 1, 1, -1)
+    ours = affine_pool(x, torch.ones(1), torch.zeros(1), Pool("elu"))
+    torch.testing.assert_close(ours.double(), F.elu(x.double()), rtol=3e-7, atol=0)
+
+
+@pytest.mark.parametrize("name", ["eegnet", "shallow", "deep"])
+def test_a_nan_shows_in_its_own_trial_alone(name):
+    model = eegdg.create("models", name, n_channels=5, n_times=130, n_classes=2).eval()
+    x = torch.randn(16, 5, 130)
+    x[3, 2, 40] = torch.nan
+    assert model(x).logits.isnan().any(1).nonzero().tolist() == [[3]]
+
+
+def test_a_hook_on_a_norm_sees_its_input():
+    model, seen = eegdg.create("models", "shallow", n_channels=5, n_times=130, n_classes=2, dropout=0), []
+    hooked, x = copy.deepcopy(model), torch.randn(16, 5, 130)
+    hooked.norm.register_forward_hook(lambda norm, inputs, output: seen.append(inputs[0].shape))
+    torch.testing.assert_close(hooked(x).logits, model(x).logits, rtol=1e-4, atol=1e-4)
+    assert seen == [(16, 40, 1, 106)]
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("eegnet", {"variant": "stock"}),
+        ("eegnet", {"variant": "ensemble"}),
+        ("eegnet", {"variant": "ensemble", "members": 3, "filters": 5}),
+        ("shallow", {}),
+        ("deep", {"dropout": 0}),
+        ("min2net", {}),
+    ],
+)
+def test_a_machine_with_no_compiler_takes_the_same_step(name, options, rebuilt, monkeypatch):
+    def step():
+        torch.manual_seed(0)
+        model = eegdg.create("models", name, n_channels=35, n_times=130, n_classes=2, **options)
+        x = torch.randn(16, 35, 130)
+        logits = model(x).logits
+        logits.square().mean().backward()
+        with torch.no_grad():
+            return [logits, model.eval()(x).logits, *(w.grad for w in model.parameters()), *model.buffers()]
+
+    compiled = step()
+    assert kernels.library() is not None
+    monkeypatch.setenv("CC", "no-such-compiler")
+    kernels.library.cache_clear()
+    torch.testing.assert_close(step(), compiled, rtol=1e-3, atol=1e-4)
+    assert kernels.library() is None
