@@ -9,11 +9,10 @@ from torch import Tensor
 
 from eegdg.models.fast_ops import kernels
 from eegdg.models.fast_ops.convolution import depthwise, mix_channels
-from eegdg.models.fast_ops.kernels import by_group, in_vectors
-from eegdg.models.fast_ops.norm import pooled_moments
+from eegdg.models.fast_ops.kernels import in_vectors
 
 _JOB = kernels.Job(
-    "channels times groups taps padding pool level",
+    "channels times maps taps padding pool level",
     "x noise spatial temporal bias mixed unpooled moments winners out slope offset by_x totals",
 )
 
@@ -38,8 +37,8 @@ def is_fusable(x: Tensor, *weights: Tensor) -> bool:
 
 def fused(
     x: Tensor, spatial: Tensor | None, temporal: Tensor, bias: Tensor | None, settings: Settings
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Maps (trial, map, 1, time), and their means and variances, which are empty unless asked for.
+) -> tuple[Tensor, ...]:
+    """Maps (trial, map, 1, time), and their means and variances if those are asked for.
 
     `x` is (trial, channel, time) with `spatial` (map, channel), or maps with none. `temporal` is (map, lag).
     """
@@ -47,47 +46,53 @@ def fused(
         raise RuntimeError(f"The model takes other channels than the {x.shape[1]} that it is given.")
     if x.shape[-1] + 2 * settings.padding - temporal.shape[1] + 1 < max(settings.pool, 1):
         raise RuntimeError(f"{x.shape[-1]} samples are fewer than the model's kernel and pool need.")
-    bias = temporal.new_zeros(len(temporal)) if bias is None else bias
-    keep = torch.is_grad_enabled()
-    return _Fused.apply(x, spatial, temporal, bias, settings, keep)
+    return _Fused.apply(x, spatial, temporal, bias, settings, torch.is_grad_enabled())
 
 
 class _Fused(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, x: Tensor, spatial: Tensor | None, temporal: Tensor, bias: Tensor, on: Settings, keep: bool
-    ) -> tuple[Tensor, Tensor, Tensor]:
+        ctx: Any,
+        x: Tensor,
+        spatial: Tensor | None,
+        temporal: Tensor,
+        bias: Tensor | None,
+        on: Settings,
+        keep: bool,
+    ) -> tuple[Tensor, ...]:
         (maps, taps), trials, times = temporal.shape, len(x), x.shape[-1]
         width, steps = kernels.padded(maps), times + 2 * on.padding - taps + 1
-        out = x.new_empty(trials, steps // (on.pool or 1), width)
+        out = kernels.new_maps(x, maps, steps // (on.pool or 1))
         moments = x.new_empty(trials, 2, width) if on.moments else None
         ctx.settings, ctx.count = on, trials * steps
         ctx.fields = {
             "channels": 0 if spatial is None else x.shape[1],
             "times": times,
-            "groups": width // kernels.lanes(),
+            "maps": maps,
             "taps": taps,
             "padding": on.padding,
             "pool": on.pool,
             "level": on.level,
-            "noise": on.noise,
-            "spatial": None if spatial is None else by_group(spatial),
-            "temporal": by_group(temporal),
-            "bias": kernels.whole_vectors(bias),
         }
         kept = {
             "x": in_vectors(x) if spatial is None else x,
+            "noise": on.noise,
+            "spatial": None if spatial is None else spatial.contiguous(),
+            "temporal": temporal.contiguous(),
+            "bias": None if bias is None else bias.contiguous(),
             "mixed": x.new_empty(trials, times, width) if keep and spatial is not None else None,
             "unpooled": x.new_empty(trials, steps, width) if keep and on.moments else None,
-            "winners": torch.empty_like(out, dtype=torch.uint8) if keep and on.pool else None,
+            "winners": x.new_empty(trials, out.shape[3], width, dtype=torch.uint8)
+            if keep and on.pool
+            else None,
         }
         _JOB.run("fused_forward", trials, **ctx.fields, **kept, out=out, moments=moments)
-        mean, variance = (
-            (x.new_empty(0), x.new_empty(0)) if moments is None else pooled_moments(moments, maps)
-        )
-        ctx.kept = list(kept)
+        ctx.kept, mean, outputs = list(kept), None, [out]
+        if moments is not None:
+            between, mean = torch.var_mean(moments[:, 0, :maps], 0, correction=0)
+            outputs += [mean, moments[:, 1, :maps].mean(0) + between]
         ctx.save_for_backward(x, spatial, temporal, bias, mean, *kept.values())
-        return kernels.as_output(out, maps), mean, variance
+        return tuple(outputs)
 
     @staticmethod
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
@@ -95,22 +100,27 @@ class _Fused(torch.autograd.Function):
         if torch.is_grad_enabled():
             inputs = (x, spatial, temporal, bias)
             return kernels.differentiable_gradients(ctx, partial(_in_torch, ctx.settings), inputs, grads)
-        (by_out, by_mean, by_variance), fields = grads, ctx.fields | dict(zip(ctx.kept, kept, strict=True))
+        fields = ctx.fields | dict(zip(ctx.kept, kept, strict=True))
         (maps, taps), channels = temporal.shape, fields["channels"]
         if ctx.settings.moments:
-            slope = by_variance * (2 / ctx.count)
-            offset = by_mean / ctx.count - slope * mean
-            fields |= {"slope": kernels.whole_vectors(slope), "offset": kernels.whole_vectors(offset)}
-        by_x = torch.empty_like(fields["x"]) if ctx.needs_input_grad[0] else None
-        totals = x.new_zeros(torch.get_num_threads(), fields["groups"], channels + taps + 1, kernels.lanes())
-        _JOB.run("fused_backward", len(x), **fields, out=in_vectors(by_out), by_x=by_x, totals=totals)
-        by_spatial, by_temporal, by_bias = totals.sum(0).mT.flatten(0, 1)[:maps].split([channels, taps, 1], 1)
-        by_x = None if by_x is None else kernels.as_output(by_x, maps)
-        return by_x, by_spatial if channels else None, by_temporal, by_bias[:, 0], None, None
+            fields["slope"] = (grads[2] * (2 / ctx.count)).contiguous()
+            fields["offset"] = (grads[1] / ctx.count - fields["slope"] * mean).contiguous()
+        by_x = kernels.new_maps(x, maps, x.shape[-1]) if ctx.needs_input_grad[0] else None
+        totals = x.new_empty(torch.get_num_threads(), maps, channels + taps + 1)
+        _JOB.run("fused_backward", len(x), **fields, out=in_vectors(grads[0]), by_x=by_x, totals=totals)
+        by_spatial, by_temporal, by_bias = kernels.summed(totals).split_with_sizes([channels, taps, 1], 1)
+        return (
+            by_x,
+            by_spatial if channels else None,
+            by_temporal,
+            None if bias is None else by_bias[:, 0],
+            None,
+            None,
+        )
 
 
 def _in_torch(
-    on: Settings, x: Tensor, spatial: Tensor | None, temporal: Tensor, bias: Tensor
+    on: Settings, x: Tensor, spatial: Tensor | None, temporal: Tensor, bias: Tensor | None
 ) -> list[Tensor]:
     if on.noise is not None:
         x = x * (on.noise[: x.numel()].view(x.shape) >= on.level)

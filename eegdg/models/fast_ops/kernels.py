@@ -31,7 +31,7 @@ def library() -> ctypes.CDLL | None:
         return None
     vectors = _VECTOR_FLAGS.get(torch.backends.cpu.get_cpu_capability(), [])
     command = [*shlex.split(os.environ.get("CC") or "cc"), "-O2", "-ffp-contract=fast", "-ftree-vectorize"]
-    command += ["-shared", "-fPIC", *vectors]
+    command += ["-fno-math-errno", "-shared", "-fPIC", *vectors]
     code = b"".join(each.read_bytes() for each in sorted(SOURCES.glob("*.[ch]")))
     key = hashlib.sha256(f"{command}{platform.machine()}".encode() + code)
     path = cache_folder(None) / "kernels" / f"{key.hexdigest()[:20]}.so"
@@ -65,14 +65,15 @@ def take(x: Tensor, *weights: Tensor) -> bool:
 
 
 class Job:
-    """The `Job` of one C file: the names of its integers and then of its arrays, in their order there."""
+    """The `Job` of one C file: the names of its integers, arrays and floats, in their order there."""
 
-    def __init__(self, integers: str, arrays: str) -> None:
+    def __init__(self, integers: str, arrays: str, floats: str = "") -> None:
         fields: list[tuple[str, Any]] = [(name, ctypes.c_int64) for name in integers.split()]
         fields += [(name, ctypes.c_void_p) for name in arrays.split()]
+        fields += [(name, ctypes.c_float) for name in floats.split()]
         self._structure = type("Job", (ctypes.Structure,), {"_fields_": fields})
 
-    def run(self, kernel: str, items: int, **fields: int | Tensor | None) -> None:
+    def run(self, kernel: str, items: int, **fields: float | Tensor | None) -> None:
         """Deal `items` out in as many shares as torch has threads. Fields that are left out are 0."""
         job = self._structure(
             **{key: v.data_ptr() if isinstance(v, Tensor) else v for key, v in fields.items()}
@@ -98,31 +99,37 @@ def padded(maps: int) -> int:
 
 
 def in_vectors(x: Tensor) -> Tensor:
-    """Maps (trial, map, 1, time) as contiguous (trial, time, padded map). A kernel's output needs no copy."""
+    """Maps (trial, map, 1, time) that lie in memory as (trial, time, padded map), like a kernel's output."""
     trials, maps, _, times = x.shape
-    shape, strides = (trials, times, width := padded(maps)), (times * width, width, 1)
-    end = (x.storage_offset() + trials * times * width) * x.element_size()
-    if (x.stride(0), x.stride(3), x.stride(1)) == strides and end <= x.untyped_storage().nbytes():
-        return x.as_strided(shape, strides)
-    return whole_vectors(x[:, :, 0].mT)
+    (by_trial, by_map, _, by_time), width = x.stride(), padded(maps)
+    if (by_trial, by_time, by_map) == (times * width, width, 1) and (
+        width == maps or 4 * (x.storage_offset() + trials * by_trial) <= x.untyped_storage().nbytes()
+    ):
+        return x
+    return as_output(whole_vectors(x[:, :, 0].mT), maps)
+
+
+def new_maps(like: Tensor, maps: int, times: int) -> Tensor:
+    """Empty, in the layout of `in_vectors`."""
+    if (width := padded(maps)) == maps:
+        return like.new_empty_strided((len(like), maps, 1, times), (times * maps, 1, times * maps, maps))
+    return as_output(like.new_empty(len(like), times, width), maps)
+
+
+def as_output(x: Tensor, maps: int) -> Tensor:
+    """(trial, time, padded map) as maps. They are detached, so no view, and later layers may overwrite them."""
+    trials, times, width = x.shape
+    return x.as_strided((trials, maps, 1, times), (times * width, 1, times * width, width)).detach()
 
 
 def whole_vectors(x: Tensor) -> Tensor:
     """Contiguous, with zeros after the last axis until it fills whole vectors."""
-    if not (lacking := -x.shape[-1] % lanes()):
-        return x.contiguous()
-    return F.pad(x, (0, lacking)).contiguous()
+    return (F.pad(x, (0, lacking)) if (lacking := -x.shape[-1] % lanes()) else x).contiguous()
 
 
-def as_output(x: Tensor, maps: int) -> Tensor:
-    """The inverse of `in_vectors`. It is detached, so that it is no view and later layers may overwrite it."""
-    return x[:, None, :, :maps].permute(0, 3, 1, 2).detach()
-
-
-def by_group(weight: Tensor) -> Tensor:
-    """(map, n) as (group, n, lane), with zeros for the maps that the last group lacks."""
-    whole = F.pad(weight, (0, 0, 0, lacking)) if (lacking := -len(weight) % lanes()) else weight
-    return whole.unflatten(0, (-1, lanes())).mT.contiguous()
+def summed(totals: Tensor) -> Tensor:
+    """Over the shares."""
+    return totals[0] if len(totals) == 1 else totals.sum(0)
 
 
 def differentiable_gradients(

@@ -21,10 +21,14 @@ def filtered_moments(x: Tensor, kernels: Tensor, padding: int) -> Tensor:
     steps = x.shape[1] + 2 * padding - lags + 1
     totals = F.pad(lag_sums(x, lags), (0, 0, padding + 1, padding)).cumsum(0)
     moments = (totals[steps:] - totals[:lags]) / (len(x) * steps)
-    mean = kernels @ moments[:, 0]
-    pairs = kernels[:, :, None] * F.pad(kernels, (0, lags - 1)).unfold(1, lags, 1)
-    terms = (pairs * moments[:, 1:]).sum(1)
-    return torch.stack([mean, (2 * terms.sum(1) - terms[:, 0] - mean.square()).clamp(min=0)])
+    mean, second = kernels @ moments[:, 0], kernels @ moments.flatten()[_places(lags, x.device)]
+    return torch.stack([mean, ((second * kernels).sum(1) - mean.square()).clamp(min=0)])
+
+
+def _places(lags: int, device: torch.device) -> Tensor:
+    """(lag, lag): where each entry of `R` is among the moments, which are (earlier lag, 1 + difference)."""
+    lag = torch.arange(lags, device=device)
+    return torch.minimum(lag, lag[:, None]) * (lags + 1) + (lag - lag[:, None]).abs() + 1
 
 
 def lag_sums(x: Tensor, lags: int) -> Tensor:
@@ -33,7 +37,7 @@ def lag_sums(x: Tensor, lags: int) -> Tensor:
         return torch.cat([x.sum(0)[:, None], _lag_products(x, lags)], 1)
     totals = x.new_empty(torch.get_num_threads(), x.shape[1], 1 + lags)
     _JOB.run("lag_products", len(x), times=x.shape[1], lags=lags, x=x.contiguous(), totals=totals)
-    return totals.sum(0)
+    return compiled.summed(totals)
 
 
 def _lag_products(x: Tensor, lags: int) -> Tensor:

@@ -21,7 +21,10 @@ class MergedStem(nn.Module):
     def merged(self) -> tuple[Tensor, Tensor]:
         """The kernels, (map, channel, lag), and the bias of the one convolution."""
         spatial = limited(self.spatial, self.max_norm)
-        return spatial.mT @ limited(self.temporal, self.max_norm), spatial.sum(2) @ self.bias
+        # One product for both, with the channels last, where a batch of small ones would take longer.
+        temporal = torch.cat([limited(self.temporal, self.max_norm), self.bias[:, None]], 1)
+        both = (temporal.T @ spatial.transpose(0, 1).flatten(1)).unflatten(1, (len(spatial), -1))
+        return both[:-1].permute(1, 2, 0), both[-1].sum(1)
 
     def spatial_filters(self) -> Tensor:
         """(1, map, channel): the unit weights that explain most of each kernel, with a positive peak."""

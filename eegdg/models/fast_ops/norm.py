@@ -46,12 +46,6 @@ def track(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: int) -> N
                 running.lerp_(value.detach().to(running.dtype), rate)
 
 
-def pooled_moments(moments: Tensor, maps: int) -> tuple[Tensor, Tensor]:
-    """A batch's mean and variance, from each trial's: (trial, 2, at least `maps`)."""
-    mean, within = moments.mean(0)[:, :maps]
-    return mean.clone(), within + (moments[:, 0, :maps] - mean).square_().mean(0)
-
-
 def _affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
     scale = norm.weight * (variance + norm.eps).rsqrt()
     return scale, norm.bias - mean * scale

@@ -7,10 +7,12 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from eegdg.models.fast_ops import kernels
-from eegdg.models.fast_ops.kernels import in_vectors, whole_vectors
-from eegdg.models.fast_ops.norm import is_plain, per_map, pooled_moments, running_affine, track, uses_batch
+from eegdg.models.fast_ops.kernels import in_vectors
+from eegdg.models.fast_ops.norm import is_plain, per_map, running_affine, track, uses_batch
 
-_JOB = kernels.Job("times groups size activation maximum", "x affine line out sums by_x")
+_JOB = kernels.Job(
+    "trials times maps size activation maximum", "x weight bias moments statistics out sums by_x", "eps"
+)
 _ACTIVATIONS: dict[str, Any] = {"elu": F.elu, "relu": F.relu, "square": torch.square}
 
 
@@ -42,7 +44,8 @@ def norm_pool(x: Tensor, norm: nn.BatchNorm2d, pool: Pool) -> Tensor:
         return pool(norm(x))
     if not uses_batch(norm):
         return affine_pool(x, *running_affine(norm), pool)
-    out, mean, variance = _NormPool.apply(x, norm.weight, norm.bias, pool, norm.eps)
+    out, statistics = _NormPool.apply(x, norm.weight, norm.bias, pool, norm.eps)
+    mean, variance = statistics.unbind()
     track(norm, mean, variance, len(x) * x.shape[3])
     return out
 
@@ -60,43 +63,30 @@ def _takes(x: Tensor, scale: Tensor, shift: Tensor, pool: Pool) -> bool:
 
 
 class _NormPool(torch.autograd.Function):
-    """With an `eps` it normalises by the batch's mean and variance, and returns those too."""
+    """With an `eps` it normalises by the batch's mean and variance, and returns those too, as (2, map)."""
 
     @staticmethod
     def forward(
         ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, pool: Pool, eps: float | None
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        trials, times, width = (rows := in_vectors(x)).shape
-        ctx.pool, ctx.eps, maps = pool, eps, x.shape[1]
-        ctx.fields = {
-            "times": times,
-            "groups": width // kernels.lanes(),
-            "size": pool.size,
-            "activation": list(_ACTIVATIONS).index(pool.activation),
-            "maximum": pool.maximum,
-        }
-        if eps is None:
-            mean, variance, ctx.gain = torch.zeros_like(weight), x.new_empty(0), 1.0
-        else:
-            _JOB.run(
-                "norm_pool_moments",
-                trials,
-                **ctx.fields,
-                x=rows,
-                sums=(sums := x.new_empty(trials, 2, width)),
-            )
-            mean, variance = pooled_moments(sums, maps)
-            ctx.gain = (variance + eps).rsqrt()
-        ctx.fields["affine"] = whole_vectors(torch.stack([mean, weight * ctx.gain, bias]))
-        out = x.new_empty(trials, times // pool.size, width)
-        _JOB.run("norm_pool_forward", trials, **ctx.fields, x=rows, out=out)
-        ctx.save_for_backward(x, weight, bias, rows)
-        ctx.mark_non_differentiable(mean, variance)
-        return kernels.as_output(out, maps), mean, variance
+    ) -> tuple[Tensor, Tensor]:
+        trials, maps, _, times = x.shape
+        ctx.pool, ctx.eps = pool, eps
+        ctx.fields = {"trials": trials, "times": times, "maps": maps, "size": pool.size, "eps": eps or 0.0}
+        ctx.fields |= {"activation": list(_ACTIVATIONS).index(pool.activation), "maximum": pool.maximum}
+        kept = {"x": in_vectors(x), "weight": weight.contiguous(), "bias": bias.contiguous()}
+        if eps is not None:
+            kept["moments"] = x.new_empty(trials, 2, kernels.padded(maps))
+            _JOB.run("norm_pool_moments", trials, **ctx.fields, **kept)
+        out, statistics = kernels.new_maps(x, maps, times // pool.size), x.new_empty(2, maps)
+        _JOB.run("norm_pool_forward", trials, **ctx.fields, **kept, out=out, statistics=statistics)
+        ctx.kept = list(kept)
+        ctx.save_for_backward(x, weight, bias, *kept.values())
+        ctx.mark_non_differentiable(statistics)
+        return out, statistics
 
     @staticmethod
-    def backward(ctx: Any, grad: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        x, weight, bias, rows = ctx.saved_tensors
+    def backward(ctx: Any, grad: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
+        x, weight, bias, *kept = ctx.saved_tensors
 
         def in_torch(x: Tensor, weight: Tensor, bias: Tensor) -> list[Tensor]:
             if ctx.eps is None:
@@ -105,19 +95,9 @@ class _NormPool(torch.autograd.Function):
 
         if torch.is_grad_enabled():
             return kernels.differentiable_gradients(ctx, in_torch, (x, weight, bias), [grad])
-        (trials, times, width), maps = rows.shape, x.shape[1]
-        fields = ctx.fields | {"x": rows, "out": in_vectors(grad)}
-        _JOB.run("norm_pool_sums", trials, **fields, sums=(sums := x.new_empty(trials, 2, width)))
-        by_scale, by_bias = sums.sum(0)[:, :maps]
-        by_weight, by_x = by_scale * ctx.gain, None
-        if ctx.needs_input_grad[0]:
-            line = x.new_zeros(2, width)
-            if ctx.eps is not None:
-                line[:, :maps] = torch.stack([by_weight * ctx.gain, by_bias]) * (
-                    weight * ctx.gain / -(trials * times)
-                )
-            _JOB.run(
-                "norm_pool_backward", trials, **fields, line=line, by_x=(by_rows := torch.empty_like(rows))
-            )
-            by_x = kernels.as_output(by_rows, maps)
-        return by_x, by_weight, by_bias, None, None
+        (trials, maps, _, times), fields = x.shape, ctx.fields | dict(zip(ctx.kept, kept, strict=True))
+        fields |= {"out": in_vectors(grad), "sums": x.new_empty(trials, 2, kernels.padded(maps))}
+        by_x = kernels.new_maps(x, maps, times) if ctx.needs_input_grad[0] else None
+        _JOB.run("norm_pool_sums", trials, **fields)
+        _JOB.run("norm_pool_backward", trials, **fields, by_x=by_x, statistics=(both := x.new_empty(2, maps)))
+        return by_x, *both.unbind(), None, None

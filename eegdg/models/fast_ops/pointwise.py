@@ -8,7 +8,7 @@ from torch import Tensor
 from eegdg.models.fast_ops import kernels
 from eegdg.models.fast_ops.convolution import mix_maps
 
-_JOB = kernels.Job("groups width", "x weights out totals")
+_JOB = kernels.Job("maps width", "x weight out by_x totals")
 #: The kernel takes so many rows, and so many maps, at a time.
 _RUN = 8
 
@@ -16,7 +16,8 @@ _RUN = 8
 def pointwise(x: Tensor, weight: Tensor, members: int) -> Tensor:
     """`x` is (trial, map, 1, time), and `weight` (map, map of its member)."""
     maps, width = weight.shape
-    if kernels.take(x, weight) and x.shape[1:3] == (maps, 1) and not width % max(kernels.lanes(), _RUN):
+    fits = x.shape[1:3] == (maps, 1) and kernels.take(x, weight) and not len(x) * x.shape[3] % _RUN
+    if fits and not width % max(kernels.lanes(), _RUN):
         return _Pointwise.apply(x, weight)
     return mix_maps(x, weight, members)
 
@@ -24,32 +25,26 @@ def pointwise(x: Tensor, weight: Tensor, members: int) -> Tensor:
 class _Pointwise(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, weight: Tensor) -> Tensor:
-        ctx.save_for_backward(x, weight, rows := _in_runs(x))
-        return _mixed(rows, weight, x.shape)
+        (maps, width), rows = weight.shape, kernels.in_vectors(x)
+        out, ctx.runs = kernels.new_maps(x, maps, x.shape[3]), len(x) * x.shape[3] // _RUN
+        _JOB.run(
+            "pointwise_forward", ctx.runs, maps=maps, width=width, x=rows, weight=weight.contiguous(), out=out
+        )
+        ctx.save_for_backward(x, weight, rows)
+        return out
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         x, weight, rows = ctx.saved_tensors
-        (maps, width), lanes = weight.shape, kernels.lanes()
+        maps, width = weight.shape
         if torch.is_grad_enabled():
             return kernels.differentiable_gradients(
                 ctx, lambda x, weight: [mix_maps(x, weight, maps // width)], (x, weight), [grad]
             )
-        grad, totals = _in_runs(grad), x.new_zeros(torch.get_num_threads(), maps // lanes, width, lanes)
-        sizes = {"groups": maps // lanes, "width": width}
-        _JOB.run("pointwise_weights", len(rows) // _RUN, **sizes, x=rows, out=grad, totals=totals)
-        back = weight.unflatten(0, (-1, width)).mT.flatten(0, 1)
-        return _mixed(grad, back, x.shape), totals.sum(0).mT.flatten(0, 1)
-
-
-def _in_runs(x: Tensor) -> Tensor:
-    """Maps as (row, map), with rows of zeros up to a whole number of runs."""
-    rows = kernels.in_vectors(x).flatten(0, 1)
-    return torch.cat([rows, rows.new_zeros(lacking, x.shape[1])]) if (lacking := -len(rows) % _RUN) else rows
-
-
-def _mixed(rows: Tensor, weight: Tensor, shape: torch.Size) -> Tensor:
-    (trials, maps, _, times), out = shape, torch.empty_like(rows)
-    sizes = {"groups": maps // kernels.lanes(), "width": weight.shape[1]}
-    _JOB.run("pointwise", len(rows) // _RUN, **sizes, x=rows, weights=kernels.by_group(weight), out=out)
-    return kernels.as_output(out[: trials * times].view(trials, times, maps), maps)
+        by_x, totals = (
+            kernels.new_maps(x, maps, x.shape[3]),
+            x.new_empty(torch.get_num_threads(), maps, width),
+        )
+        arrays = {"x": rows, "weight": weight.contiguous(), "out": kernels.in_vectors(grad)}
+        _JOB.run("pointwise_backward", ctx.runs, maps=maps, width=width, **arrays, by_x=by_x, totals=totals)
+        return by_x, kernels.summed(totals)

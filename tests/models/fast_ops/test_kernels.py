@@ -47,8 +47,8 @@ def fused_case(seed):
         moments = (maps.mean((0, 2)), maps.var((0, 2), correction=0)) if on.moments else ()
         return pooled[:, :, None], *moments
 
-    inputs = [x, *leaves(spatial, torch.randn(maps, taps) / 8, torch.randn(maps))]
-    return lambda *inputs: fused(*inputs, on)[: 3 if on.moments else 1], layers, inputs
+    inputs = [x, *leaves(spatial, torch.randn(maps, taps) / 8, torch.randn(maps) if seed % 7 else None)]
+    return lambda *inputs: fused(*inputs, on), layers, inputs
 
 
 def fourier_case(seed):
@@ -88,7 +88,10 @@ def norm_pool_case(seed):
 
 def pointwise_case(seed):
     (trials, members, times), width = sizes(5, 5, 30), 16 * (1 + seed % 3)
-    x, weight = torch.randn(15 + trials, members * width, 1, times), torch.randn(members * width, width) / 4
+    x, weight = (
+        torch.randn(8 + 8 * trials, members * width, 1, times),
+        torch.randn(members * width, width) / 4,
+    )
     return (
         lambda x, weight: [pointwise(x, weight, members)],
         lambda x, weight: [F.conv2d(x, weight[:, :, None, None], groups=members)],

@@ -26,12 +26,15 @@ typedef struct {
 /* out[i] (+)= sum of a[i, k] times the conjugate of b[k]. Each has its imaginary part `im` further on. */
 INLINE void products(
     vec *restrict out, int64_t out_step, int64_t out_im, int adding, int64_t n,
-    const float *a, int64_t along, int64_t across, int64_t a_im, const vec *b, int64_t down, int64_t b_im, int64_t count
+    const float *a, int64_t along, int64_t across, int64_t a_im, const vec *b, int64_t down, int64_t b_im, int64_t count,
+    Ahead *next
 ) {
+    Ahead ahead = *next;
     for (int64_t i = 0; i < n; i += ROWS, a += ROWS * along, out += ROWS * out_step) {
         vec re[ROWS] = {0}, im[ROWS] = {0};
         for (int64_t k = 0; k < count; k++) {
             const vec b_re = b[k * down], b_imag = b[k * down + b_im];
+            if (k % 2 == 0) fetch(&ahead);
             UNROLLED for (int j = 0; j < ROWS; j++) {
                 const float a_re = a[j * along + k * across], a_imag = a[j * along + k * across + a_im];
                 re[j] += a_re * b_re, im[j] += a_imag * b_re;
@@ -43,6 +46,7 @@ INLINE void products(
             out[j * out_step + out_im] = adding ? out[j * out_step + out_im] + im[j] : im[j];
         }
     }
+    *next = ahead;
 }
 
 typedef float four __attribute__((vector_size(16), aligned(4)));
@@ -65,10 +69,11 @@ typedef struct {
 /* The spectrum of a trial's `index`th pair, as (frequency, 2, group). */
 static void spectrum(const Job *job, vec *pair, Signals of, int64_t trial, int64_t index) {
     const int64_t groups = groups_of(of.channels), step = 2 * groups * LANES;
-    memset(pair, 0, job->size * step * sizeof(float));
     for (int part = 0; part < 2; part++) {
         const int64_t start = (2 * index + part) * of.hop, count = least(of.length, of.times - start);
-        if (count <= 0) break;
+        for (int64_t t = count < 0 ? 0 : count; t < job->size; t++)
+            for (int64_t g = 0; g < groups; g++) pair[(2 * t + part) * groups + g] = (vec){0};
+        if (count <= 0) continue;
         const float *x = of.x + trial * of.trial_step + start * of.time_step;
         float *to = (float *)(pair + part * groups);
         const int64_t tall = of.time_step == 1 ? count / 4 * 4 : 0, wide = of.channels / 4 * 4;
@@ -78,7 +83,7 @@ static void spectrum(const Job *job, vec *pair, Signals of, int64_t trial, int64
             int64_t c = t < tall ? wide : 0;
             for (; of.channel_step == 1 && c + LANES <= of.channels; c += LANES)
                 *(vec *)(to + t * step + c) = *(const vec *)(x + t * of.time_step + c);
-            for (; c < of.channels; c++) to[t * step + c] = x[c * of.channel_step + t * of.time_step];
+            for (; c < groups * LANES; c++) to[t * step + c] = c < of.channels ? x[c * of.channel_step + t * of.time_step] : 0;
         }
     }
     fft(pair, job->size, groups, job->turns);
@@ -88,13 +93,13 @@ static void spectrum(const Job *job, vec *pair, Signals of, int64_t trial, int64
 INLINE int64_t pair_step(const Job *job, int64_t groups) { return 2 * job->size * groups + 16 / LANES; }
 
 /* Each frequency of `count` pairs through `spectra`, from `channels` to `groups` of maps. */
-static void filter(const Job *job, vec *out, int64_t groups, const vec *in, int64_t channels, int64_t count) {
+static void filter(const Job *job, vec *out, int64_t groups, const vec *in, int64_t channels, int64_t count, Ahead ahead) {
     const int64_t width = groups_of(channels);
     for (int64_t f = 0; f < job->size; f++)
         for (int64_t g = 0; g < groups; g++)
             products(out + 2 * f * groups + g, pair_step(job, groups), groups, 0, count,
                      (const float *)(in + 2 * f * width), pair_step(job, width) * LANES, 1, width * LANES,
-                     job->spectra + 2 * (f * groups + g) * channels, 2, 1, channels);
+                     job->spectra + 2 * (f * groups + g) * channels, 2, 1, channels, &ahead);
 }
 
 /* From `kernels` to `spectra`, with the inverse transform's scale. Items are channels. */
@@ -124,6 +129,11 @@ INLINE Signals input(const Job *job) {
                      job->size - job->lags + 1, job->size};
 }
 
+/* Those of the chunk after the one that starts at pair `first`. */
+INLINE Ahead next_trials(Signals of, int64_t first, int64_t pairs, Share share) {
+    return ahead_of(of.x, of.trial_step * sizeof(float), (first + CHUNK) / pairs, round_up(CHUNK, pairs) / pairs, share.stop);
+}
+
 int fourier_forward(const Job *job, Share share) {
     const Signals x = input(job);
     const int64_t groups = groups_of(job->maps), steps = job->times - job->lags + 1;
@@ -136,7 +146,7 @@ int fourier_forward(const Job *job, Share share) {
     for (int64_t first = share.first * pairs; first < stop; first += CHUNK) {
         const int64_t count = least(CHUNK, stop - first);
         for (int64_t i = 0; i < count; i++) spectrum(job, in + i * in_step, x, (first + i) / pairs, (first + i) % pairs);
-        filter(job, out, groups, in, job->channels, count);
+        filter(job, out, groups, in, job->channels, count, next_trials(x, first, pairs, share));
         for (int64_t i = 0; i < count; i++) {
             inverse_fft(out + i * out_step, job->size, groups, job->turns);
             for (int part = 0; part < 2; part++) {
@@ -170,13 +180,14 @@ int fourier_backward(const Job *job, Share share) {
             for (int64_t g = 0; g < groups; g++)
                 job->by_bias[share.index * groups + g] += out[i * out_step + g] + out[i * out_step + groups + g];
         }
+        Ahead ahead = next_trials(x, first, pairs, share);
         for (int64_t f = 0; f < size; f++)
             for (int64_t g = 0; g < groups; g++)
                 products(total + 2 * (f * groups + g) * width * LANES, 2, 1, 1, job->channels,
                          (const float *)(in + 2 * f * width), 1, in_step * LANES, width * LANES,
-                         out + 2 * f * groups + g, out_step, groups, count);
+                         out + 2 * f * groups + g, out_step, groups, count, &ahead);
         if (!job->by_x) continue;
-        filter(job, in, width, out, job->maps, count);
+        filter(job, in, width, out, job->maps, count, next_trials(grad, first, pairs, share));
         for (int64_t i = 0; i < count; i++) {
             inverse_fft(in + i * in_step, size, width, job->turns);
             for (int part = 0; part < 2; part++) {

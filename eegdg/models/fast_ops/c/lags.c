@@ -24,11 +24,13 @@ int lag_products(const Job *job, Share share) {
             memcpy(rows + r * width, job->x + (first + r) * times, times * sizeof(float));
             for (int64_t g = 0; g < groups_of(times); g++) sums[g] += rows[r * width + g];
         }
+        Ahead ahead = ahead_of(job->x, times * sizeof(float), first + CHUNK, CHUNK, share.stop);
         for (int64_t t = 0; t < times; t += TALL) {
             for (int64_t b = 0; b < band; b += WIDE) {
                 vec sum[TALL][WIDE] = {0};
                 for (int64_t r = 0; r < count; r++) {
                     const vec *row = rows + r * width;
+                    if (r % 4 == 0) fetch(&ahead);
                     UNROLLED for (int i = 0; i < TALL; i++)
                         UNROLLED for (int j = 0; j < WIDE; j++)
                             sum[i][j] += ((const float *)row)[t + i] * row[t / LANES + b + j];

@@ -4,14 +4,16 @@
 enum { ELU, RELU, SQUARE };
 
 typedef struct {
-    int64_t times, groups, size;
+    int64_t trials, times, maps, size;
     int64_t activation, maximum; /* a maximum is taken before the activation, and a mean after it */
     const vec *x;                /* (trial, time, group) */
-    const vec *affine;           /* (3, group): the norm is (x - first) * second + third */
-    const vec *line;             /* (2, group): the moments' gradient is (x - mean) * first + second */
+    const float *weight, *bias;  /* (map) */
+    vec *moments;                /* (trial, 2, group): each trial's mean and variance; null: x is not normalised */
+    float *statistics;           /* (2, map): the batch's; in the backward pass, the weight's and bias' gradients */
     vec *out;                    /* (trial, window, group); in the backward pass, its gradient */
-    vec *sums;                   /* (trial, 2, group) */
-    vec *by_x;                   /* like x */
+    vec *sums;                   /* (trial, 2, group): each trial's gradients of the scale and the shift */
+    vec *by_x;                   /* like x, or null */
+    float eps;
 } Job;
 
 /* For z of at most 0, to a few units in the last place. */
@@ -37,12 +39,16 @@ INLINE vec derivative(int activation, vec z) {
     return activation == ELU ? exp_minus_one((vec)(low & (mask)z)) + 1.0f : (vec)(~low & (mask)((vec){0} + 1.0f));
 }
 
+/* A group's norm is (x - mean) * scale + shift. Its moments' gradient is (x - mean) * slope + offset. */
+typedef struct {
+    vec mean, scale, shift, slope, offset;
+} Norm;
+
 /* The largest normalised value of a window, and where it is. The first of equals wins, and NaN, as in torch. */
-INLINE vec largest(const Job *job, const vec *x, vec mean, vec scale, vec shift, mask *winner) {
-    vec best = (x[0] - mean) * scale + shift;
-    *winner = (mask){0};
-    for (int32_t i = 1; i < job->size; i++) {
-        const vec z = (x[i * job->groups] - mean) * scale + shift;
+INLINE vec largest(const vec *x, int64_t size, int64_t step, Norm norm, mask *winner) {
+    vec best = (x[0] - norm.mean) * norm.scale + norm.shift;
+    for (int32_t i = 1; i < size; i++) {
+        const vec z = (x[i * step] - norm.mean) * norm.scale + norm.shift;
         const mask wins = (z > best) | (z != z);
         best = choose(wins, z, best);
         *winner = (wins & i) | (~wins & *winner);
@@ -50,27 +56,14 @@ INLINE vec largest(const Job *job, const vec *x, vec mean, vec scale, vec shift,
     return best;
 }
 
-/* The sum over time of x - centre, or of its square, in four chains that run side by side. */
-INLINE vec total(const vec *x, int64_t times, int64_t step, vec centre, int squared) {
-    vec sum[4] = {0};
-    for (int64_t t = 0; t < times; t += 4) {
-        UNROLLED for (int i = 0; i < 4; i++) {
-            const vec value = t + i < times ? x[(t + i) * step] - centre : (vec){0};
-            sum[i] += squared ? value * value : value;
-        }
-    }
-    return (sum[0] + sum[1]) + (sum[2] + sum[3]);
-}
-
-/* Each trial's means and variances, into `sums`. */
 int norm_pool_moments(const Job *job, Share share) {
-    const int64_t times = job->times, groups = job->groups;
+    const int64_t times = job->times, groups = groups_of(job->maps);
     for (int64_t trial = share.first; trial < share.stop; trial++) {
         for (int64_t g = 0; g < groups; g++) {
             const vec *x = job->x + trial * times * groups + g;
             const vec mean = total(x, times, groups, (vec){0}, 0) / (float)times;
-            job->sums[2 * trial * groups + g] = mean;
-            job->sums[(2 * trial + 1) * groups + g] = total(x, times, groups, mean, 1) / (float)times;
+            job->moments[2 * trial * groups + g] = mean;
+            job->moments[(2 * trial + 1) * groups + g] = total(x, times, groups, mean, 1) / (float)times;
         }
     }
     return 0;
@@ -78,57 +71,82 @@ int norm_pool_moments(const Job *job, Share share) {
 
 enum { FORWARD, SUMS, BACKWARD };
 
-/* One pass over the windows. Its last two arguments are constants, so each caller gets a loop of its own. */
-INLINE void sweep(const Job job, Share share, int activation, int pass) {
-    const int64_t times = job.times, groups = job.groups, size = job.size, windows = times / size;
-    const float part = job.maximum ? 1.0f : 1.0f / size;
-    for (int64_t trial = share.first; trial < share.stop; trial++) {
-        for (int64_t g = 0; g < groups; g++) {
-            const vec mean = job.affine[g], scale = job.affine[groups + g], shift = job.affine[2 * groups + g];
-            const vec slope = pass == BACKWARD ? job.line[g] : (vec){0};
-            const vec offset = pass == BACKWARD ? job.line[groups + g] : (vec){0};
-            vec by_shift = {0}, by_scale = {0};
-            for (int64_t w = 0; w < windows; w++) {
-                const int64_t at = (trial * times + w * size) * groups + g;
-                const vec *x = job.x + at;
-                vec *out = job.out + (trial * windows + w) * groups + g, sum = {0}, moment = {0};
-                mask winner = {0};
-                const vec best = job.maximum ? largest(&job, x, mean, scale, shift, &winner) : (vec){0};
-                if (pass == FORWARD) {
-                    for (int64_t i = 0; i < size && !job.maximum; i++)
-                        sum += activated(activation, (x[i * groups] - mean) * scale + shift);
-                    *out = job.maximum ? activated(activation, best) : sum * part;
-                    continue;
-                }
-                const vec grad = job.maximum ? *out * derivative(activation, best) : *out * part;
-                for (int32_t i = 0; i < size; i++) {
-                    const vec centred = x[i * groups] - mean;
-                    const vec by_z = job.maximum ? (vec)((winner == i) & (mask)grad)
-                                                 : grad * derivative(activation, centred * scale + shift);
-                    if (pass == BACKWARD) job.by_x[at + i * groups] = by_z * scale + (centred * slope + offset);
-                    sum += by_z, moment += by_z * centred;
-                }
-                by_shift += sum, by_scale += moment;
-            }
-            if (pass == SUMS) job.sums[2 * trial * groups + g] = by_scale, job.sums[(2 * trial + 1) * groups + g] = by_shift;
-            for (int64_t t = windows * size; t < times && pass == BACKWARD; t++) {
-                const int64_t at = (trial * times + t) * groups + g;
-                job.by_x[at] = (job.x[at] - mean) * slope + offset;
-            }
-        }
+/* Every share works this out from the trials' parts, and the first one reports it in `statistics`. */
+static Norm norm_of(const Job *job, int64_t g, int pass, int reports) {
+    const int64_t trials = job->trials, maps = job->maps, groups = groups_of(maps), step = 2 * groups;
+    const vec zero = {0};
+    Norm norm = {.shift = gather(job->bias, 1, maps, g)};
+    vec gain = zero + 1.0f, first = zero, second = zero;
+    if (job->moments) {
+        const vec *moments = job->moments + g;
+        first = norm.mean = total(moments, trials, step, zero, 0) / (float)trials;
+        second = (total(moments + groups, trials, step, zero, 0) + total(moments, trials, step, first, 1)) / (float)trials;
+        for (int i = 0; i < LANES; i++) gain[i] = 1.0f / __builtin_sqrtf(second[i] + job->eps);
     }
+    norm.scale = gather(job->weight, 1, maps, g) * gain;
+    if (pass == BACKWARD) {
+        first = total(job->sums + g, trials, step, zero, 0) * gain;
+        second = total(job->sums + groups + g, trials, step, zero, 0);
+        const vec factor = job->moments ? norm.scale / -(float)(trials * job->times) : zero;
+        norm.slope = first * gain * factor, norm.offset = second * factor;
+    }
+    if (reports && pass != SUMS)
+        scatter(job->statistics, 1, maps, g, first), scatter(job->statistics + maps, 1, maps, g, second);
+    return norm;
 }
 
-INLINE int for_its_activation(const Job *job, Share share, int pass) {
-    if (job->activation == ELU) sweep(*job, share, ELU, pass);
-    else if (job->activation == RELU) sweep(*job, share, RELU, pass);
-    else sweep(*job, share, SQUARE, pass);
+/* One trial and group. The last three arguments are constants, so each caller gets a loop of its own. */
+INLINE void sweep(const Job job, Norm norm, int64_t trial, int64_t g, Ahead *next, int activation, int maximum, int pass) {
+    const int64_t times = job.times, groups = groups_of(job.maps), size = job.size, windows = times / size;
+    const vec *x = job.x + trial * times * groups + g;
+    vec *by_x = pass == BACKWARD ? job.by_x + trial * times * groups + g : NULL;
+    vec *out = job.out + trial * windows * groups + g, by_shift = {0}, by_scale = {0};
+    const float part = 1.0f / size;
+    Ahead ahead = *next;
+    for (int64_t w = 0; w < windows; w++, x += size * groups, out += groups) {
+        vec sum = {0}, moment = {0};
+        mask winner = {0};
+        const vec best = maximum ? largest(x, size, groups, norm, &winner) : sum;
+        const vec grad = pass == FORWARD ? sum : maximum ? *out * derivative(activation, best) : *out * part;
+        for (int32_t i = 0; i < size; i++) {
+            const vec centred = x[i * groups] - norm.mean, z = centred * norm.scale + norm.shift;
+            if (LANES == 16 || (w + i) % 2) fetch(&ahead);
+            if (pass == FORWARD) {
+                sum += activated(activation, z);
+                continue;
+            }
+            const vec by_z = maximum ? (vec)((winner == i) & (mask)grad) : grad * derivative(activation, z);
+            if (pass == BACKWARD) by_x[(w * size + i) * groups] = by_z * norm.scale + (centred * norm.slope + norm.offset);
+            sum += by_z, moment += by_z * centred;
+        }
+        if (pass == FORWARD) *out = maximum ? activated(activation, best) : sum * part;
+        by_shift += sum, by_scale += moment;
+    }
+    if (pass == SUMS) job.sums[2 * trial * groups + g] = by_scale, job.sums[(2 * trial + 1) * groups + g] = by_shift;
+    for (int64_t t = windows * size; pass == BACKWARD && t < times; t++, x += groups)
+        by_x[t * groups] = (*x - norm.mean) * norm.slope + norm.offset;
+    *next = ahead;
+}
+
+INLINE int sweep_all(const Job *job, Share share, int pass) {
+    const int64_t groups = groups_of(job->maps);
+    Norm *norms = (Norm *)zeros(groups * sizeof(Norm) / sizeof(vec));
+    if (!norms) return 1;
+    for (int64_t g = 0; g < groups; g++) norms[g] = norm_of(job, g, pass, share.index == 0);
+    for (int64_t trial = share.first; trial < share.stop && (pass != BACKWARD || job->by_x); trial++) {
+        Ahead x = ahead_of(job->x, job->times * groups * sizeof(vec), trial + 1, 1, share.stop);
+        for (int64_t g = 0; g < groups; g++) {
+            if (job->activation == SQUARE) sweep(*job, norms[g], trial, g, &x, SQUARE, 0, pass);
+            else if (job->activation == ELU && job->maximum) sweep(*job, norms[g], trial, g, &x, ELU, 1, pass);
+            else if (job->activation == ELU) sweep(*job, norms[g], trial, g, &x, ELU, 0, pass);
+            else if (job->maximum) sweep(*job, norms[g], trial, g, &x, RELU, 1, pass);
+            else sweep(*job, norms[g], trial, g, &x, RELU, 0, pass);
+        }
+    }
+    free(norms);
     return 0;
 }
 
-int norm_pool_forward(const Job *job, Share share) { return for_its_activation(job, share, FORWARD); }
-
-/* Each trial's gradients of the scale and the shift, into `sums`. */
-int norm_pool_sums(const Job *job, Share share) { return for_its_activation(job, share, SUMS); }
-
-int norm_pool_backward(const Job *job, Share share) { return for_its_activation(job, share, BACKWARD); }
+int norm_pool_forward(const Job *job, Share share) { return sweep_all(job, share, FORWARD); }
+int norm_pool_sums(const Job *job, Share share) { return sweep_all(job, share, SUMS); }
+int norm_pool_backward(const Job *job, Share share) { return sweep_all(job, share, BACKWARD); }

@@ -1,36 +1,63 @@
 /* Weighted sums of maps, within each member of an ensemble. Items are runs of WEIGHED rows. */
 #include "vectors.h"
 
-enum { CHUNK = 8 * WEIGHED };
+enum { CHUNK = 4 * WEIGHED };
 
 typedef struct {
-    int64_t groups, width; /* a member has `width` maps, which is a multiple of LANES and of WEIGHED */
-    const float *x;        /* (row, map) */
-    const vec *weights;    /* (group, width) */
-    vec *out;              /* (row, group); for the weights' gradient, its gradient */
-    vec *totals;           /* (share, group, width) */
+    int64_t maps, width;  /* a member has `width` maps, which is a multiple of LANES and of WEIGHED */
+    const float *x;       /* (row, map) */
+    const float *weight;  /* (map, width) */
+    vec *out;             /* (row, group); in the backward pass, its gradient */
+    vec *by_x;            /* like x */
+    float *totals;        /* (share, map, width) */
 } Job;
 
-int pointwise(const Job *job, Share share) {
-    const int64_t groups = job->groups, width = job->width, maps = groups * LANES;
-    for (int64_t row = share.first * WEIGHED; row < share.stop * WEIGHED; row += WEIGHED)
-        for (int64_t g = 0, member = 0; g < groups; g++, member += g * LANES == member + width ? width : 0)
-            weigh(job->out + row * groups + g, groups, WEIGHED, job->x + row * maps + member, maps, 1,
-                  job->weights + g * width, 1, width);
+/* (group, width), of each member's matrix or of its transpose, with `spare` vectors after. */
+static vec *weights_of(const Job *job, int transposed, int64_t spare) {
+    const int64_t width = job->width;
+    vec *weights = zeros(job->maps / LANES * width + spare);
+    for (int64_t map = 0; weights && map < job->maps; map += LANES) {
+        const float *member = job->weight + map / width * width * width;
+        for (int64_t k = 0; k < width; k++)
+            weights[map / LANES * width + k] = gather(member + k * (transposed ? width : 1), transposed ? 1 : width, width, map % width / LANES);
+    }
+    return weights;
+}
+
+static void mix(const Job *job, vec *out, const float *x, const vec *weights, int64_t rows, Ahead ahead) {
+    const int64_t maps = job->maps, width = job->width, groups = maps / LANES;
+    for (int64_t g = 0; g < groups; g++)
+        weigh(out + g, groups, rows, x + g * LANES / width * width, maps, 1, weights + g * width, 1, width, &ahead);
+}
+
+int pointwise_forward(const Job *job, Share share) {
+    const int64_t maps = job->maps, stop = share.stop * WEIGHED;
+    vec *weights = weights_of(job, 0, 0);
+    if (!weights) return 1;
+    for (int64_t row = share.first * WEIGHED; row < stop; row += CHUNK)
+        mix(job, job->out + row * maps / LANES, job->x + row * maps, weights, least(CHUNK, stop - row),
+            ahead_of(job->x, maps * sizeof(float), row + CHUNK, CHUNK, stop));
+    free(weights);
     return 0;
 }
 
-int pointwise_weights(const Job *job, Share share) {
-    const int64_t groups = job->groups, width = job->width, maps = groups * LANES, stop = share.stop * WEIGHED;
-    vec *part = zeros(width), *total = job->totals + share.index * groups * width;
-    if (!part) return 1;
+int pointwise_backward(const Job *job, Share share) {
+    const int64_t maps = job->maps, width = job->width, groups = maps / LANES, stop = share.stop * WEIGHED;
+    vec *weights = weights_of(job, 1, (groups + 1) * width);
+    if (!weights) return 1;
+    vec *totals = weights + groups * width, *part = totals + groups * width;
     for (int64_t row = share.first * WEIGHED; row < stop; row += CHUNK) {
+        const int64_t rows = least(CHUNK, stop - row);
+        const vec *grad = job->out + row * groups;
+        Ahead ahead = ahead_of(job->out, maps * sizeof(float), row + CHUNK, CHUNK, stop);
+        mix(job, job->by_x + row * groups, (const float *)grad, weights, rows, ahead_of(job->x, maps * sizeof(float), row, CHUNK, stop));
         for (int64_t g = 0; g < groups; g++) {
-            weigh(part, 1, width, job->x + row * maps + g * LANES / width * width, 1, maps,
-                  job->out + row * groups + g, groups, least(CHUNK, stop - row));
-            for (int64_t k = 0; k < width; k++) total[g * width + k] += part[k];
+            weigh(part, 1, width, job->x + row * maps + g * LANES / width * width, 1, maps, grad + g, groups, rows, &ahead);
+            for (int64_t k = 0; k < width; k++) totals[g * width + k] += part[k];
         }
     }
-    free(part);
+    for (int64_t i = 0; i < groups * width; i++)
+        scatter(job->totals + share.index * maps * width + i % width, width, maps, i / width, totals[i]);
+    free(weights);
     return 0;
 }

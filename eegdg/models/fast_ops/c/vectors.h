@@ -50,20 +50,61 @@ INLINE vec *zeros(int64_t count) {
     return memory ? memset(memory, 0, size) : NULL;
 }
 
+/* Values g * LANES and on of `maps` that lie `step` apart, with zeros for those that the last group lacks. */
+INLINE vec gather(const float *x, int64_t step, int64_t maps, int64_t g) {
+    vec v = {0};
+    for (int64_t i = 0; i < least(LANES, maps - g * LANES); i++) v[i] = x[(g * LANES + i) * step];
+    return v;
+}
+
+INLINE void scatter(float *x, int64_t step, int64_t maps, int64_t g, vec v) {
+    for (int64_t i = 0; i < least(LANES, maps - g * LANES); i++) x[(g * LANES + i) * step] = v[i];
+}
+
+/* The sum over time of x - centre, or of its square, in four chains that run side by side. */
+INLINE vec total(const vec *x, int64_t times, int64_t step, vec centre, int squared) {
+    vec sum[4] = {0};
+    for (int64_t t = 0; t < times; t += 4) {
+        UNROLLED for (int i = 0; i < 4; i++) {
+            const vec value = t + i < times ? x[(t + i) * step] - centre : (vec){0};
+            sum[i] += squared ? value * value : value;
+        }
+    }
+    return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+}
+
+/* Memory that is needed next. Inner loops fetch it a line at a time, so that it arrives while they compute. */
+typedef struct {
+    uintptr_t at, stop;
+} Ahead;
+
+/* The `count` items of `size` bytes from item `first` on, but none from `stop` on. `start` may be null. */
+INLINE Ahead ahead_of(const void *start, int64_t size, int64_t first, int64_t count, int64_t stop) {
+    const uintptr_t at = (uintptr_t)start;
+    return start ? (Ahead){at + first * size, at + least(first + count, stop) * size} : (Ahead){0};
+}
+
+INLINE void fetch(Ahead *ahead) {
+    if (ahead->at < ahead->stop) __builtin_prefetch((const void *)ahead->at, 0, 2), ahead->at += 64;
+}
+
 /* How many outputs `weigh` makes at a time. It reads and writes up to a multiple of this. */
 enum { WEIGHED = 8 };
 
 /* out[i * step] = sum of x[i * along + k * across] w[k * down]: a matrix product with one side in vectors. */
 INLINE void weigh(
     vec *restrict out, int64_t step, int64_t n, const float *x, int64_t along, int64_t across,
-    const vec *w, int64_t down, int64_t count
+    const vec *w, int64_t down, int64_t count, Ahead *next
 ) {
+    Ahead ahead = *next;
     for (int64_t i = 0; i < n; i += WEIGHED) {
         vec sum[WEIGHED] = {0};
         for (int64_t k = 0; k < count; k++) {
             const vec weight = w[k * down];
+            if (k % 4 == 0) fetch(&ahead);
             UNROLLED for (int j = 0; j < WEIGHED; j++) sum[j] += x[(i + j) * along + k * across] * weight;
         }
         UNROLLED for (int j = 0; j < WEIGHED; j++) out[(i + j) * step] = sum[j];
     }
+    *next = ahead;
 }
