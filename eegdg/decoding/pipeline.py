@@ -15,7 +15,7 @@ from eegdg.core.options import build
 from eegdg.core.preprocessor import Aligner, Preprocessor
 from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials, group_codes, rows_by_group
-from eegdg.decoding.references import References, group_of, look_up, remembered_estimate
+from eegdg.decoding.references import References, estimate_ahead, group_of, look_up, remembered_estimate
 from eegdg.decoding.resample import Resample
 
 CHUNK = 128
@@ -137,8 +137,13 @@ class Pipeline(nn.Module):
         if not isinstance(step, Aligner):
             return replace(prepared, x=_in_chunks(step, prepared.x), last=None)
         codes, used = group_codes(table, step.per), []
-        for rows in rows_by_group(codes):
-            group = group_of(table, rows[0], step.per)
+        recordings = [(rows, group_of(table, rows[0], step.per)) for rows in rows_by_group(codes)]
+        if remember and (whole or step.reference == "all"):
+            lacking = [
+                rows for rows, group in recordings if look_up(prepared.references, position, group) is None
+            ]
+            estimate_ahead(step, spec, prepared.x, lacking)
+        for rows, group in recordings:
             reference = look_up(prepared.references, position, group)
             if reference is None:
                 basis = rows if whole else _basis(step, spec, rows, table, prepared.scored)

@@ -2,8 +2,9 @@
 
 import hashlib
 import sys
+import time
 from collections import OrderedDict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from types import FunctionType
 from typing import Any
 
@@ -16,6 +17,7 @@ from eegdg.core.needs import Needs
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.registry import Spec
 from eegdg.core.trials import IDENTITY
+from eegdg.decoding import reference_store
 
 #: A prefix of (dataset, subject, session, run). The empty one stands for any recording.
 Group = tuple[str, ...]
@@ -23,6 +25,8 @@ Group = tuple[str, ...]
 References = dict[tuple[int, Group], Tensor]
 
 _REMEMBERED = 1024
+#: Seconds of estimating.
+_WORTH_A_FILE = 0.01
 _PLAIN = (type(None), bool, int, float, str, bytes, Needs)
 _DATA = (*_PLAIN, tuple, list, dict, set, Tensor, np.ndarray, np.generic, nn.Module)
 _estimates: OrderedDict[Hashable, Tensor] = OrderedDict()
@@ -50,13 +54,28 @@ def remembered_estimate(aligner: Aligner, spec: Spec, x: Tensor) -> Tensor:
         return aligner.estimate(x.clone())
     key = (identity, _frozen(x), torch.get_num_threads())
     if (reference := _estimates.get(key)) is None:
-        reference = aligner.estimate(x.clone())
-        if _identity(aligner, spec) != identity:  # estimating changes it, so it must be called each time
-            return reference
+        path = store.path(key) if (store := reference_store.STORE.get()) and x.is_cpu else None
+        if path is None or (reference := reference_store.read(path)) is None:
+            start, reference = time.perf_counter(), aligner.estimate(x.clone())
+            if _identity(aligner, spec) != identity:  # estimating changes it, so it must be called each time
+                return reference
+            if path and time.perf_counter() - start > _WORTH_A_FILE:
+                reference_store.write(path, reference)
         _estimates[key] = reference
         if len(_estimates) > _REMEMBERED:
             _estimates.popitem(last=False)
     return reference.clone()
+
+
+def estimate_ahead(aligner: Aligner, spec: Spec, x: Tensor, recordings: Sequence[np.ndarray]) -> None:
+    """Begin at this worker's own place among the recordings, whose rows in `x` are given.
+
+    Workers that all began with the first would each estimate every reference, in step.
+    """
+    store, identity = reference_store.STORE.get(), _identity(aligner, spec)
+    if store and store.start and identity and store.path(identity):
+        for rows in recordings[int(store.start * len(recordings)) :]:
+            remembered_estimate(aligner, spec, x[rows])
 
 
 def _identity(aligner: Aligner, spec: Spec) -> Hashable | None:

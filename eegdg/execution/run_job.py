@@ -18,7 +18,9 @@ import torch.distributed as dist
 from eegdg.core.files import remove_partial, write_json, write_text
 from eegdg.core.locks import exclusive
 from eegdg.core.needs import highest_access
+from eegdg.data.cache import cache_folder
 from eegdg.decoding.pipeline import Pipeline
+from eegdg.decoding.reference_store import Store, storing
 from eegdg.decoding.storage import files as decoder_files
 from eegdg.experiment.failure import Failure
 from eegdg.experiment.run import FINAL, Job, Run
@@ -45,7 +47,9 @@ def run_job(run: Run, job: Job, slot: int = 0) -> Failure | None:
         with _alone(job) as finished, isolated(run.plan.threads), _warnings_to_log(job):
             if not finished:
                 placed = _placed(run, slot)
-                train_job(placed, job, _reporter(placed, job))
+                folder = cache_folder(run.plan.config["cache"]) / "references"
+                with storing(Store(folder, slot / run.plan.jobs)):
+                    train_job(placed, job, _reporter(placed, job))
     except Exception as error:
         _log(job, traceback.format_exc())
         return Failure.of(error)
