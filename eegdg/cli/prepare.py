@@ -9,7 +9,7 @@ def run(argv: list[str]) -> int:
     description = "Download and preprocess a config's data into the cache, so that `fit` needs no network."
     _, config = ConfigParser("prepare", description).parse(argv)
 
-    from eegdg.data.cache import cache_folder
+    from eegdg.core.files import cache_folder
     from eegdg.data.task_hints import without_expected
     from eegdg.experiment.plan import data_module, load_trials
 

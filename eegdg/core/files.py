@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from platformdirs import user_cache_path
+
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
@@ -27,6 +29,10 @@ def atomic(path: Path) -> Iterator[Path]:
     finally:
         _remove(partial)
         _remove(old)
+
+
+def cache_folder(chosen: str | None) -> Path:
+    return Path(chosen or os.environ.get("EEGDG_CACHE") or user_cache_path("eegdg")).expanduser()
 
 
 def remove_partial(folder: Path, deep: bool = True) -> None:

@@ -7,7 +7,6 @@ holds the size, times and hash of the array and of every source file, so damage 
 import hashlib
 import json
 import math
-import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, nullcontext, suppress
@@ -19,7 +18,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from platformdirs import user_cache_path
 
 from eegdg.core.errors import UserError
 from eegdg.core.files import atomic, remove_partial, safe_name, write_text
@@ -55,10 +53,6 @@ class SubjectSource:
     files: Sequence[Path] = ()
     root: Path | None = None
     watched: bool = False
-
-
-def cache_folder(chosen: str | None) -> Path:
-    return Path(chosen or os.environ.get("EEGDG_CACHE") or user_cache_path("eegdg")).expanduser()
 
 
 def allow_open(entries: int) -> None:

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Literal
 
 from eegdg.core.errors import UserError, unknown
-from eegdg.core.files import safe_name
+from eegdg.core.files import cache_folder, safe_name
 from eegdg.core.ids import Ids, as_list, parse_ids, select
 from eegdg.core.notices import Notice
 from eegdg.core.trials import Trials
-from eegdg.data.cache import Entry, SubjectSource, allow_open, cache_folder
+from eegdg.data.cache import Entry, SubjectSource, allow_open
 from eegdg.data.datamodule import DataModule
 from eegdg.data.prepare.agreement import agree
 from eegdg.data.prepare.assembly import Frequencies, assemble

@@ -15,10 +15,9 @@ from typing import Any
 import pandas as pd
 import torch.distributed as dist
 
-from eegdg.core.files import remove_partial, write_json, write_text
+from eegdg.core.files import cache_folder, remove_partial, write_json, write_text
 from eegdg.core.locks import exclusive
 from eegdg.core.needs import highest_access
-from eegdg.data.cache import cache_folder
 from eegdg.decoding.pipeline import Pipeline
 from eegdg.decoding.reference_store import Store, storing
 from eegdg.decoding.storage import files as decoder_files

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from eegdg.core.errors import unknown
+from eegdg.geometry.matrices import mean_products
 from eegdg.geometry.precision import full_precision
 
 
@@ -33,13 +34,13 @@ def covariance(x: Tensor, *, estimator: Literal["plain", "oas"] = "plain") -> Te
     >>> eegdg.geometry.covariance(torch.randn(8, 3, 400), estimator="oas").shape
     torch.Size([8, 3, 3])
     """
-    n_channels, n_times = x.shape[-2:]
     if estimator == "plain":
-        return x @ x.mT / n_times
+        return mean_products(x)
     if estimator != "oas":
         raise unknown("covariance estimator", estimator, ["plain", "oas"])
+    n_channels, n_times = x.shape[-2:]
     x = x - x.mean(-1, keepdim=True)
-    sample = x @ x.mT / n_times
+    sample = mean_products(x)
     scale = sample.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None]
     energy = sample.square().mean((-2, -1), keepdim=True)
     spread = ((n_times + 1) * (energy - scale**2 / n_channels)).clamp(min=torch.finfo(x.dtype).tiny)

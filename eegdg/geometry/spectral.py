@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from eegdg.geometry.matrices import eigen
 from eegdg.geometry.precision import full_precision
 
 Scalar = Callable[[Tensor], Tensor]
@@ -20,7 +21,7 @@ class _Spectral(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, matrix: Tensor, function: Scalar, derivative: Scalar) -> Tensor:
-        values, vectors = torch.linalg.eigh((matrix + matrix.mT) / 2)
+        values, vectors = eigen(matrix)
         mapped = function(values)
         ctx.save_for_backward(values, vectors, mapped)
         ctx.derivative = derivative

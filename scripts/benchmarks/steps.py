@@ -14,7 +14,7 @@ from _timing import duration, interleaved, table
 from torch import nn
 from torch.utils.flop_counter import FlopCounterMode
 
-from eegdg.models.fast_ops import kernels
+from eegdg.compiled import library
 
 TRIALS = 64
 DEVICE = torch.device(os.environ.get("EEGDG_BENCHMARK_DEVICE", "cpu"))
@@ -64,7 +64,7 @@ def operations(step: Callable[[], None]) -> int:
     formulas = {aten.mm: real_or_complex, aten.bmm: real_or_complex, aten.convolution_backward: gradients}
     # The counter cannot see into the compiled kernel, which does the same products as torch's operations.
     counter = FlopCounterMode(display=False, custom_mapping=formulas)
-    with counter, patch.object(kernels, "library", lambda: None):
+    with counter, patch.object(library, "load", lambda: None):
         step()
     return counter.get_total_flops()
 

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError, listed, unknown
-from eegdg.core.files import safe_name, write_json
+from eegdg.core.files import cache_folder, safe_name, write_json
 from eegdg.core.ids import Ids, parse_ids, select
-from eegdg.data.cache import FORMAT, SubjectSource, cache_folder
+from eegdg.data.cache import FORMAT, SubjectSource
 from eegdg.data.cached_dataset import CachedDataset
 from eegdg.data.io.download import data_root, failing_fast, missing_files, mne_data, reachable
 from eegdg.data.io.mne_objects import from_raw

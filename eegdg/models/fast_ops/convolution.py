@@ -11,29 +11,16 @@ import torch.nn.functional as F
 from torch import Tensor
 from torch.nn.grad import conv2d_weight
 
+from eegdg.compiled.library import exporting
 from eegdg.geometry.precision import full_precision
 
 #: How many maps are filtered at once on a CPU: one vector register wide, and small enough to stay in cache.
 LANES = 16
 
 
-def exporting() -> bool:
-    return torch.compiler.is_compiling() or torch.jit.is_tracing()
-
-
 def is_cpu_batch(x: Tensor) -> bool:
     """Whether `x` holds enough trials, on a CPU, to repay rearranging them."""
     return x.is_cpu and not exporting() and x.shape[0] >= 16
-
-
-def is_concrete(x: Tensor) -> bool:
-    """Whether `x` is plain numbers that nothing traces or transforms, so that code outside torch may act."""
-    return (
-        type(x) is Tensor
-        and not exporting()
-        and not torch._C._are_functorch_transforms_active()
-        and torch.autograd.forward_ad._current_level < 0
-    )
 
 
 def keep_freed_memory() -> None:

@@ -8,12 +8,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from eegdg.compiled.library import Job
 from eegdg.models.fast_ops import kernels
 from eegdg.models.fast_ops.convolution import as_maps, is_cpu_batch
 from eegdg.models.fast_ops.kernels import padded, whole_vectors
 from eegdg.models.fast_ops.whole_trials import convolve_by_frequency
 
-_JOB = kernels.Job(
+_JOB = Job(
     "times channels maps lags size trial_step channel_step time_step conjugate shares",
     "turns x kernels spectra bias out by_spectra by_bias by_x",
 )

@@ -7,11 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from eegdg.compiled.library import Job
 from eegdg.models.fast_ops import kernels
 from eegdg.models.fast_ops.convolution import depthwise, mix_channels
 from eegdg.models.fast_ops.kernels import in_vectors
 
-_JOB = kernels.Job(
+_JOB = Job(
     "channels times maps taps padding pool level",
     "x noise spatial temporal bias mixed unpooled moments winners out slope offset by_x totals",
 )

@@ -4,10 +4,11 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from eegdg.compiled.library import Job
 from eegdg.geometry.precision import full_precision
 from eegdg.models.fast_ops import kernels as compiled
 
-_JOB = compiled.Job("times lags", "x totals")
+_JOB = Job("times lags", "x totals")
 _BLOCK = 32
 
 

@@ -6,11 +6,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from eegdg.compiled.library import Job
 from eegdg.models.fast_ops import kernels
 from eegdg.models.fast_ops.kernels import in_vectors
 from eegdg.models.fast_ops.norm import is_plain, per_map, running_affine, track, uses_batch
 
-_JOB = kernels.Job(
+_JOB = Job(
     "trials times maps size activation maximum", "x weight bias moments statistics out sums by_x", "eps"
 )
 _ACTIVATIONS: dict[str, Any] = {"elu": F.elu, "relu": F.relu, "square": torch.square}

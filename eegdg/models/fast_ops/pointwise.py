@@ -5,10 +5,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from eegdg.compiled.library import Job, lanes
 from eegdg.models.fast_ops import kernels
 from eegdg.models.fast_ops.convolution import mix_maps
 
-_JOB = kernels.Job("maps width", "x weight out by_x totals")
+_JOB = Job("maps width", "x weight out by_x totals")
 #: The kernel takes so many rows, and so many maps, at a time.
 _RUN = 8
 
@@ -17,7 +18,7 @@ def pointwise(x: Tensor, weight: Tensor, members: int) -> Tensor:
     """`x` is (trial, map, 1, time), and `weight` (map, map of its member)."""
     maps, width = weight.shape
     fits = x.shape[1:3] == (maps, 1) and kernels.take(x, weight) and not len(x) * x.shape[3] % _RUN
-    if fits and not width % max(kernels.lanes(), _RUN):
+    if fits and not width % max(lanes(), _RUN):
         return _Pointwise.apply(x, weight)
     return mix_maps(x, weight, members)
 

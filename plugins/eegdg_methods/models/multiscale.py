@@ -9,6 +9,7 @@ from pydantic import Field, PositiveFloat
 from torch import Tensor
 
 from eegdg import FittedModel, Needs, UserError, View
+from eegdg.geometry import covariance
 from eegdg_methods.shared.bands import EDGES, Edges, band_gains, padded_size, split_bands
 
 #: More trials than this are fitted in parts whose weights are averaged, so the cost grows in proportion.
@@ -109,8 +110,8 @@ class Multiscale(FittedModel):
         for gain in self.gains.split(1):
             band = split_bands(x, gain)[:, 0]
             for window in self.windows:
-                part = band[..., window]
-                yield F.normalize((part @ part.mT).flatten(1), eps=1e-30).index_select(1, self.upper)
+                matrices = covariance(band[..., window]).flatten(1)
+                yield F.normalize(matrices, eps=1e-30).index_select(1, self.upper)
 
     def _ridge(self, x: Tensor, labels: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
         prior = labels.mean(0)

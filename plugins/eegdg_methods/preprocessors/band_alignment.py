@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from eegdg import Aligner, Needs, NotApplicable, Preprocessor, Shape
+from eegdg.geometry import covariance
 from eegdg_methods.preprocessors.alignment import live, whitener
 from eegdg_methods.shared.bands import EDGES, Edges, band_gains, padded_size, split_bands
 from eegdg_methods.shared.option_types import Share
@@ -18,7 +19,7 @@ _CHUNK = 16
 
 def band_covariances(bands: Tensor, shrinkage: float) -> Tensor:
     """`(1 - s) C + s tr(C) / n I` for each covariance C of `bands` (..., channel, time), in float64."""
-    matrices = (bands @ bands.mT).double() / bands.shape[-1]
+    matrices = covariance(bands).double()
     power = matrices.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None]
     return (1 - shrinkage) * matrices + shrinkage * power * torch.eye(bands.shape[-2], device=bands.device)
 

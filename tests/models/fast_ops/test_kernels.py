@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from torch import nn
 
 import eegdg
-from eegdg.models.fast_ops import kernels
+from eegdg.compiled import library
 from eegdg.models.fast_ops.fourier import convolve_in_blocks
 from eegdg.models.fast_ops.fused import Settings, fused
 from eegdg.models.fast_ops.lags import lag_sums
@@ -137,14 +137,14 @@ def assert_equals_the_layers(case, seed, order=1):
 
 @pytest.fixture
 def rebuilt():
-    kernels.library.cache_clear()
+    library.load.cache_clear()
     yield
-    kernels.library.cache_clear()
+    library.load.cache_clear()
 
 
 @each_kernel
 def test_random_shapes_equal_the_layers(case):
-    assert kernels.lanes()
+    assert library.lanes()
     for seed in range(36):
         assert_equals_the_layers(case, seed, order=1 + (seed >= 30))
 
@@ -153,7 +153,7 @@ def test_random_shapes_equal_the_layers(case):
 @pytest.mark.parametrize("openmp", [True, False])
 def test_threads_share_the_work(case, openmp, monkeypatch):
     if not openmp:
-        monkeypatch.setattr(kernels, "_torchs_threads", lambda: None)
+        monkeypatch.setattr(library, "_torchs_threads", lambda: None)
     before = torch.get_num_threads()
     torch.set_num_threads(3)
     try:
@@ -166,11 +166,11 @@ def test_threads_share_the_work(case, openmp, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(("capability", "lanes"), [("DEFAULT", 4), ("AVX2", 8), ("AVX512", 16)])
 def test_each_build_uses_the_width_of_its_cpu(capability, lanes, rebuilt, monkeypatch):
-    if lanes > max(kernels.lanes(), 4):
+    if lanes > max(library.lanes(), 4):
         pytest.skip(f"this CPU has no {capability}")
     monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: capability)
-    kernels.library.cache_clear()
-    assert kernels.lanes() == lanes
+    library.load.cache_clear()
+    assert library.lanes() == lanes
     for case in CASES:
         for seed in range(10):
             assert_equals_the_layers(case, seed)
@@ -221,8 +221,8 @@ def test_a_machine_with_no_compiler_takes_the_same_step(name, options, rebuilt, 
             return [logits, model.eval()(x).logits, *(w.grad for w in model.parameters()), *model.buffers()]
 
     compiled = step()
-    assert kernels.library() is not None
+    assert library.load() is not None
     monkeypatch.setenv("CC", "no-such-compiler")
-    kernels.library.cache_clear()
+    library.load.cache_clear()
     torch.testing.assert_close(step(), compiled, rtol=1e-3, atol=1e-4)
-    assert kernels.library() is None
+    assert library.load() is None

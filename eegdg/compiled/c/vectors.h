@@ -1,4 +1,4 @@
-/* What the CPU kernels share. kernels.py compiles the files of this folder into one library, and calls it.
+/* What the CPU kernels share. library.py compiles the files of this folder into one library, and calls it.
  *
  * A vector holds LANES maps at one time step, and a group is one vector's maps. Each trial passes through
  * several stages while it is in cache, where torch would write a whole batch to memory between them.

@@ -1,0 +1,1 @@
+"""C kernels for CPUs, and the code that compiles and calls them."""
