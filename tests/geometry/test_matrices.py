@@ -47,7 +47,9 @@ def assert_decomposes(matrices, kind):
     largest = expected.abs().amax(-1, keepdim=True)
     assert ((values.sort().values - expected).abs() <= slack * largest).all(), kind
     assert ((vectors.mT @ vectors - torch.eye(n)).abs() <= slack).all(), kind
-    assert ((exact @ vectors - vectors * values[..., None, :]).abs() <= slack * largest[..., None]).all(), kind
+    assert ((exact @ vectors - vectors * values[..., None, :]).abs() <= slack * largest[..., None]).all(), (
+        kind
+    )
 
 
 @pytest.mark.parametrize("n", [2, 3, 5, 16, 22, 64])

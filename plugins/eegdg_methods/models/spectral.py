@@ -68,11 +68,16 @@ class Spectral(Discriminant):
         self.centre = torch.cat([block.median(0).values for block in blocks], 0)
         lengths = [(block - block.median(0).values).norm(dim=1).median() for block in blocks]
         self.lengths = torch.stack(lengths).clamp(min=1e-6)
-        self.fit_discriminant(self.encode(train.x.to(self.bias.device)).double().cpu().numpy(), train)
+        x = train.x.to(self.bias.device)
+        features = self._scaled(*blocks).to(x.dtype) if len(sample) == len(x) else self.encode(x)
+        self.fit_discriminant(features.double().cpu().numpy(), train)
 
     def features(self, x: Tensor) -> Tensor:
         powers, matrices = self._measure(x)
-        centred = torch.cat([powers, self._tangent(matrices)], 1) - self.centre
+        return self._scaled(powers, self._tangent(matrices))
+
+    def _scaled(self, powers: Tensor, tangent: Tensor) -> Tensor:
+        centred = torch.cat([powers, tangent], 1) - self.centre
         blocks = zip(centred.tensor_split([powers.shape[1]], 1), self.lengths, strict=True)
         return torch.cat(
             [b / (b.norm(dim=1, keepdim=True) / LONGEST).maximum(usual) for b, usual in blocks], 1

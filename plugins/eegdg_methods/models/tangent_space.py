@@ -4,8 +4,8 @@ from pydantic import PositiveFloat
 from torch import Tensor
 
 from eegdg import View
-from eegdg.geometry import invsqrtm, logm, upper
-from eegdg_methods.models.classical import Classical, quiet, shrunk_covariances
+from eegdg.geometry import invsqrtm, logm, mean_riemann, upper
+from eegdg_methods.models.classical import Classical, shrunk_covariances
 
 
 class TangentSpace(Classical):
@@ -27,11 +27,9 @@ class TangentSpace(Classical):
         self.penalty = penalty
 
     def fit(self, train: View, validation: View | None) -> None:
-        from pyriemann.geometry.mean import mean_riemann
         from sklearn.linear_model import LogisticRegression
 
-        with quiet():
-            self.keep(mean=mean_riemann(shrunk_covariances(train.x).cpu().numpy()))
+        self.mean = mean_riemann(shrunk_covariances(train.x)).to(self.bias.device)
         self.fit_head(LogisticRegression(C=1 / self.penalty, max_iter=1000), train)
 
     def features(self, x: Tensor) -> Tensor:

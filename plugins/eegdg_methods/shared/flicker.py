@@ -21,7 +21,7 @@ def sub_bands(x: Tensor, sfreq: float, step: float, count: int) -> list[Tensor]:
     """Copies of the trials, high-passed at `step`, twice `step` and so on."""
     size = padded_size(x.shape[-1])
     gains = [band_gains(size, sfreq, [step * band])[-1:].to(x) for band in range(1, count + 1)]
-    return [split_bands(x - x.mean(-1, keepdim=True), gain)[:, 0] for gain in gains]
+    return list(split_bands(x - x.mean(-1, keepdim=True), torch.cat(gains)).unbind(1))
 
 
 def band_weights(count: int) -> Tensor:

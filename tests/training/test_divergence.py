@@ -1,0 +1,48 @@
+import pytest
+import torch
+
+import eegdg
+from eegdg.training.divergence import divergence
+
+
+def notices(losses, accuracies, kept):
+    rows = enumerate(zip(losses, accuracies, strict=True))
+    history = [{"epoch": n, "train/loss": loss, "train/accuracy": accuracy} for n, (loss, accuracy) in rows]
+    return list(divergence("train", history, kept))
+
+
+@pytest.mark.parametrize(("kept", "word"), [(2, "before"), (3, "after"), (4, "after")])
+def test_it_says_when_and_which_weights_stay(kept, word):
+    [notice] = notices([7.5, 3.7, 4047, 19], [0.51, 0.96, 0.5, 0.53], kept)
+    assert notice.kind == "diverged"
+    assert "in epoch 2" in notice and "from 96% to 50%" in notice and f"from {word} that" in notice
+
+
+@pytest.mark.parametrize(
+    ("losses", "accuracies"),
+    [([0.7, 0.5, 300], [0.5, 0.8, 0.78]), ([0.7, 0.1, 2.0], [0.5, 1.0, 0.4]), ([500, 3, 1], [0.6, 0.3, 0.5])],
+    ids=["a term's weight rises", "small batches swing", "a bad start"],
+)
+def test_ordinary_curves_pass(losses, accuracies):
+    assert notices(losses, accuracies, 3) == []
+
+
+class BlowsUp(eegdg.LossTerm):
+    """From half way on, it pays for wrong answers."""
+
+    def forward(self, step):
+        loss = step.cross_entropy(step.outputs.logits).mean()
+        return 1000 * torch.relu(5 - loss) if step.progress >= 0.5 else 0 * loss
+
+
+def test_a_run_reports_it(tmp_path):
+    with pytest.warns(UserWarning, match="Stage 'train' diverged"):
+        result = eegdg.fit(
+            data={"subjects": 3, "trials": 16, "channels": 4},
+            losses={"blows_up": {"name": f"{__name__}:BlowsUp"}},
+            trainer={"max_epochs": 12},
+            batch={"size": 8},
+            selection="last",
+            out=tmp_path,
+        )
+    assert "diverged" in [notice.kind for notice in result.notices]
