@@ -6,6 +6,7 @@ import os
 import platform
 import shlex
 import subprocess
+import tempfile
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -30,18 +31,26 @@ def load() -> ctypes.CDLL | None:
     command += ["-fno-math-errno", "-shared", "-fPIC", *vectors]
     code = b"".join(each.read_bytes() for each in sorted(SOURCES.glob("*.[ch]")))
     key = hashlib.sha256(f"{command}{platform.machine()}".encode() + code)
-    path = cache_folder(None) / "kernels" / f"{key.hexdigest()[:20]}.so"
+    name = f"{key.hexdigest()[:20]}.so"
     try:
-        if not path.is_file():
-            with atomic(path) as partial:
-                words = [*command, *sorted(SOURCES.glob("*.c")), "-o", partial]
-                subprocess.run(words, check=True, capture_output=True, timeout=120)
-        compiled = ctypes.CDLL(str(path))
+        try:
+            compiled = _built(command, cache_folder(None) / "kernels" / name)
+        except OSError:  # a cache that cannot be written, or that may hold no programs
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+                compiled = _built(command, Path(folder, name))
     except (OSError, subprocess.SubprocessError):
         return None
     address, number = ctypes.c_void_p, ctypes.c_int64
     compiled.run.argtypes = [address, address, number, number, address]
     return compiled
+
+
+def _built(command: list[str], path: Path) -> ctypes.CDLL:
+    if not path.is_file():
+        with atomic(path) as partial:
+            words = [*command, *sorted(SOURCES.glob("*.c")), "-o", partial]
+            subprocess.run(words, check=True, capture_output=True, timeout=120)
+    return ctypes.CDLL(str(path))
 
 
 def lanes() -> int:

@@ -48,8 +48,7 @@ def calibrate(
     labelled = rows[(trials.y.reshape(len(rows), -1) >= 0).all(axis=1)] if labels else rows[:0]
     record: dict[str, Any] = {"trials": len(rows), "aligned": bool(pooled), "tuning": None}
     obstacle = _obstacle(trained, trials, labelled)
-    if obstacle and not pooled:
-        raise UserError(f"Nothing can be calibrated: the decoder has no alignment, and {obstacle}.")
+    _check_something_changes(trained, obstacle)
     if obstacle and len(labelled):
         notify(Notice("not_fine_tuned", f"Only the alignment is fitted: {obstacle}."))
     if not obstacle:
@@ -64,11 +63,7 @@ def calibrate(
 
 def check_possible(trained: TrainedDecoder) -> None:
     """Refuse, before any trial is recorded, a decoder that no trials could change."""
-    if not trained.pipeline.aligners() and isinstance(trained.models[0][0], FittedModel):
-        raise UserError(
-            f"Nothing can be calibrated: the decoder has no alignment, and the model '{trained.name}' takes "
-            "no gradient steps. Use it as it is, or train a network."
-        )
+    _check_something_changes(trained, _fitted_in_one_call(trained))
 
 
 def account(record: Mapping[str, Any]) -> list[str]:
@@ -97,10 +92,21 @@ def calibration_references(pipeline: Pipeline, trials: Trials, rows: np.ndarray)
     return found
 
 
-def _obstacle(trained: TrainedDecoder, trials: Trials, labelled: np.ndarray) -> str | None:
-    """Why the weights cannot be tuned."""
+def _check_something_changes(trained: TrainedDecoder, obstacle: str | None) -> None:
+    if obstacle and not trained.pipeline.aligners():
+        raise UserError(f"Nothing can be calibrated: the decoder has no alignment, and {obstacle}.")
+
+
+def _fitted_in_one_call(trained: TrainedDecoder) -> str | None:
     if isinstance(trained.models[0][0], FittedModel):
         return f"the model '{trained.name}' takes no gradient steps, so it cannot be fine-tuned"
+    return None
+
+
+def _obstacle(trained: TrainedDecoder, trials: Trials, labelled: np.ndarray) -> str | None:
+    """Why the weights cannot be tuned."""
+    if reason := _fitted_in_one_call(trained):
+        return reason
     if not len(labelled):
         return "no trial has a label"
     table = trials.table.iloc[labelled]

@@ -13,7 +13,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The CPU's own width: a compiler takes wider vectors apart through memory, several times as slowly. */
+/* The CPU's own width: a compiler takes wider vectors apart through memory, several times as slowly.
+ * The tests set both numbers, to try the code of CPUs that they do not run on.
+ */
+#ifndef LANES
 #if defined(__AVX512F__)
 #define LANES 16
 #elif defined(__AVX2__)
@@ -25,6 +28,7 @@
 #define REGISTERS 32
 #else
 #define REGISTERS 16
+#endif
 #endif
 
 typedef float vec __attribute__((vector_size(4 * LANES), aligned(4)));

@@ -11,6 +11,7 @@ from torch import nn
 
 import eegdg
 from eegdg.compiled import library
+from eegdg.geometry.matrices import eigen, mean_products
 from eegdg.models.fast_ops.fourier import convolve_in_blocks
 from eegdg.models.fast_ops.fused import Settings, fused
 from eegdg.models.fast_ops.lags import lag_sums
@@ -135,6 +136,15 @@ def assert_equals_the_layers(case, seed, order=1):
         )
 
 
+def assert_matrices_are_right():
+    for dtype in (torch.float32, torch.float64):
+        x = torch.randn(19, 13, 45, dtype=dtype)
+        torch.testing.assert_close(matrices := mean_products(x), x @ x.mT / 45)
+        values, vectors = eigen(matrices)
+        torch.testing.assert_close((vectors * values[:, None]) @ vectors.mT, matrices)
+        torch.testing.assert_close(values.sort().values, torch.linalg.eigvalsh(matrices))
+
+
 @pytest.fixture
 def rebuilt():
     library.load.cache_clear()
@@ -174,6 +184,26 @@ def test_each_build_uses_the_width_of_its_cpu(capability, lanes, rebuilt, monkey
     for case in CASES:
         for seed in range(10):
             assert_equals_the_layers(case, seed)
+    assert_matrices_are_right()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lanes", [4, 16], ids=["ARM", "AVX-512"])
+def test_the_code_for_cpus_with_more_registers(lanes, rebuilt, monkeypatch):
+    monkeypatch.setenv("CC", f"cc -DLANES={lanes} -DREGISTERS=32")
+    assert library.lanes() == lanes
+    for case in CASES:
+        for seed in range(10):
+            assert_equals_the_layers(case, seed)
+    assert_matrices_are_right()
+
+
+@pytest.mark.slow
+def test_a_cache_that_cannot_be_written_does_not_cost_the_kernels(rebuilt, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("EEGDG_CACHE", str(tmp_path / "file" / "cache"))
+    assert library.lanes()
+    assert_equals_the_layers(fused_case, 1)
 
 
 def test_elu_is_exact_to_rounding_over_its_whole_range():
