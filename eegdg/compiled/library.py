@@ -92,10 +92,22 @@ class Job:
             raise MemoryError
 
 
+def _after_fork() -> None:
+    """OpenMP's threads do not survive a fork, and the child would wait for them for ever."""
+    global _forked
+    _forked = True
+    _torchs_threads.cache_clear()
+
+
+_forked = False
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
 @cache
 def _torchs_threads() -> Any:
     """The entry to the OpenMP runtime that torch has loaded. Without it, the shares run in turn."""
     try:
-        return ctypes.CDLL(torch._C.__file__).GOMP_parallel
+        return None if _forked else ctypes.CDLL(torch._C.__file__).GOMP_parallel
     except (OSError, AttributeError):
         return None

@@ -81,5 +81,10 @@ def _text(key: Any) -> str:
 
 @cache
 def _source_digest(package: str) -> str:
-    files = sorted(path for folder in sys.modules[package].__path__ for path in Path(folder).rglob("*.py"))
+    files = sorted(
+        path
+        for folder in sys.modules[package].__path__
+        for path in Path(folder).rglob("*")
+        if path.suffix in (".py", ".c", ".h")
+    )
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

@@ -2,9 +2,9 @@
 
 import hashlib
 import sys
-import time
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -25,8 +25,8 @@ Group = tuple[str, ...]
 References = dict[tuple[int, Group], Tensor]
 
 _REMEMBERED = 1024
-#: Seconds of estimating.
-_WORTH_A_FILE = 0.01
+#: Values in a recording.
+_WORTH_A_FILE = 2**18
 _PLAIN = (type(None), bool, int, float, str, bytes, Needs)
 _DATA = (*_PLAIN, tuple, list, dict, set, Tensor, np.ndarray, np.generic, nn.Module)
 _estimates: OrderedDict[Hashable, Tensor] = OrderedDict()
@@ -54,12 +54,12 @@ def remembered_estimate(aligner: Aligner, spec: Spec, x: Tensor) -> Tensor:
         return aligner.estimate(x.clone())
     key = (identity, _frozen(x), torch.get_num_threads())
     if (reference := _estimates.get(key)) is None:
-        path = store.path(key) if (store := reference_store.STORE.get()) and x.is_cpu else None
+        path = _stored_at(aligner, key, x)
         if path is None or (reference := reference_store.read(path)) is None:
-            start, reference = time.perf_counter(), aligner.estimate(x.clone())
+            reference = aligner.estimate(x.clone())
             if _identity(aligner, spec) != identity:  # estimating changes it, so it must be called each time
                 return reference
-            if path and time.perf_counter() - start > _WORTH_A_FILE:
+            if path:
                 reference_store.write(path, reference)
         _estimates[key] = reference
         if len(_estimates) > _REMEMBERED:
@@ -75,7 +75,16 @@ def estimate_ahead(aligner: Aligner, spec: Spec, x: Tensor, recordings: Sequence
     store, identity = reference_store.STORE.get(), _identity(aligner, spec)
     if store and store.start and identity and store.path(identity):
         for rows in recordings[int(store.start * len(recordings)) :]:
-            remembered_estimate(aligner, spec, x[rows])
+            if len(rows) * x[0].numel() >= _WORTH_A_FILE:
+                remembered_estimate(aligner, spec, x[rows])
+
+
+def _stored_at(aligner: Aligner, key: Hashable, x: Tensor) -> Path | None:
+    store = reference_store.STORE.get()
+    if not (store and x.is_cpu and x.numel() >= _WORTH_A_FILE and store.path(key)):
+        return None
+    # Its answer for a corner of `x` tells of what the source cannot: a patch, or another library's release.
+    return store.path((key, _frozen(aligner.estimate(x[:5, :4].clone()))))
 
 
 def _identity(aligner: Aligner, spec: Spec) -> Hashable | None:

@@ -18,11 +18,12 @@ def everything_is_worth_a_file(monkeypatch):
 
 
 def as_a_new_process(folder, aligner, x=X):
-    """The reference, and whether it was estimated."""
+    """The reference, and whether it was estimated and written."""
     references._estimates.clear()
-    with storing(Store(folder)), torch.profiler.profile() as profile:
+    before = {path: path.stat().st_ino for path in folder.glob("*")}
+    with storing(Store(folder)):
         reference = references.remembered_estimate(aligner, SPEC, x)
-    return reference, any("eigh" in event.name for event in profile.events())
+    return reference, before != {path: path.stat().st_ino for path in folder.glob("*")}
 
 
 def test_a_stored_reference_serves_the_same_trials_and_options_alone(tmp_path):
@@ -56,6 +57,14 @@ def test_nothing_is_stored_for_code_that_is_not_ours(tmp_path, monkeypatch):
     monkeypatch.setattr(RiemannianAlignment, "estimate", lambda self, x: x.sum())
     as_a_new_process(tmp_path, RiemannianAlignment())
     assert not list(tmp_path.iterdir())
+
+
+def test_a_patch_far_from_the_aligner_does_not_reach_later_runs(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(eegdg.geometry.mean_riemann.__wrapped__.__kwdefaults__, "max_iterations", 0)
+        rough, _ = as_a_new_process(tmp_path, RiemannianAlignment())
+    exact, _ = as_a_new_process(tmp_path, RiemannianAlignment())
+    assert torch.equal(exact, RiemannianAlignment().estimate(X)) and not torch.equal(exact, rough)
 
 
 def test_a_second_worker_begins_half_way(tmp_path):

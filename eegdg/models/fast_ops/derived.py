@@ -21,3 +21,7 @@ class Derived(Generic[T]):
         if entry is None or entry[1] != settings or not torch.equal(entry[0], values):
             self._entry = entry = (values, settings, derive())
         return entry[2]
+
+    def __setstate__(self, state: object) -> None:
+        """A copy starts empty: the value in an older release's pickle may have another form."""
+        self._entry = None

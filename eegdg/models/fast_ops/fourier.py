@@ -86,10 +86,8 @@ class _Blocks(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         x, weight, _ = inputs = ctx.saved_tensors
-        if torch.is_grad_enabled():
-            return kernels.differentiable_gradients(
-                ctx, lambda *a: [F.conv1d(*a)[:, :, None]], inputs, [grad]
-            )
+        if kernels.needs_torch(grad):
+            return kernels.torchs_gradients(ctx, lambda *a: [F.conv1d(*a)[:, :, None]], inputs, [grad])
         (maps, channels, lags), size, shares = weight.shape, ctx.size, torch.get_num_threads()
         fields = _fields(x, weight, size) | {
             "shares": shares,

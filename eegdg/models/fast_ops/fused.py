@@ -43,6 +43,8 @@ def fused(
 
     `x` is (trial, channel, time) with `spatial` (map, channel), or maps with none. `temporal` is (map, lag).
     """
+    if x.shape[2:-1] != (() if spatial is not None else (1,)):
+        raise RuntimeError(f"The model takes (trial, channel, time), and is given {tuple(x.shape)}.")
     if x.shape[1] != (len(temporal) if spatial is None else spatial.shape[1]):
         raise RuntimeError(f"The model takes other channels than the {x.shape[1]} that it is given.")
     if x.shape[-1] + 2 * settings.padding - temporal.shape[1] + 1 < max(settings.pool, 1):
@@ -98,10 +100,10 @@ class _Fused(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
         x, spatial, temporal, bias, mean, *kept = ctx.saved_tensors
-        if torch.is_grad_enabled():
+        if kernels.needs_torch(*grads):
             inputs = (x, spatial, temporal, bias)
-            return kernels.differentiable_gradients(ctx, partial(_in_torch, ctx.settings), inputs, grads)
-        fields = ctx.fields | dict(zip(ctx.kept, kept, strict=True))
+            return kernels.torchs_gradients(ctx, partial(_in_torch, ctx.settings), inputs, grads)
+        fields = ctx.fields | kernels.laid_out(ctx.kept, kept)
         (maps, taps), channels = temporal.shape, fields["channels"]
         if ctx.settings.moments:
             fields["slope"] = (grads[2] * (2 / ctx.count)).contiguous()

@@ -61,13 +61,31 @@ def summed(totals: Tensor) -> Tensor:
     return totals[0] if len(totals) == 1 else totals.sum(0)
 
 
-def differentiable_gradients(
+def laid_out(names: Sequence[str], saved: Sequence[Tensor | None]) -> dict[str, Any]:
+    """Saved tensors by name, as a kernel reads them. A hook may have changed their strides."""
+    return {
+        name: each if each is None else in_vectors(each) if each.ndim == 4 else each.contiguous()
+        for name, each in zip(names, saved, strict=True)
+    }
+
+
+def needs_torch(*grads: Tensor) -> bool:
+    """Whether a backward pass is differentiated in turn, or is made for a batch of gradients."""
+    functorch = torch._C._functorch
+    batched = (functorch.is_legacy_batchedtensor(each) or functorch.is_batchedtensor(each) for each in grads)
+    return torch.is_grad_enabled() or any(batched)
+
+
+def torchs_gradients(
     ctx: Any, function: Callable[..., Sequence[Tensor]], inputs: Sequence[Any], grads: Sequence[Tensor]
 ) -> tuple[Tensor | None, ...]:
-    """For second derivatives: a kernel's `function` again, in torch's operations, and its gradients."""
+    """A kernel's `function` again, in torch's operations, and its gradients."""
     # Fresh views, or what one input owes to another would be counted twice.
-    inputs = [None if each is None else each.view_as(each) for each in inputs]
-    outputs = function(*inputs)
+    with torch.enable_grad():
+        inputs = [None if each is None else each.view_as(each) for each in inputs]
+        outputs = function(*inputs)
     wanted = [each for each, needed in zip(inputs, ctx.needs_input_grad, strict=False) if needed]
-    found = iter(torch.autograd.grad(outputs, wanted, grads[: len(outputs)], create_graph=True))
+    found = iter(
+        torch.autograd.grad(outputs, wanted, grads[: len(outputs)], create_graph=torch.is_grad_enabled())
+    )
     return tuple(next(found) if needed else None for needed in ctx.needs_input_grad)

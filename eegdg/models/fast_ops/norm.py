@@ -5,11 +5,13 @@ from typing import Any
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
+from torch.nn.modules import module
 
 
 def is_plain(norm: nn.Module) -> bool:
     """Whether a caller may compute `norm` for it: it is torch's own, with weights, and has no hooks."""
-    hooks = (norm._forward_hooks, norm._forward_pre_hooks, norm._backward_hooks, norm._backward_pre_hooks)
+    hooks = [norm._forward_hooks, norm._forward_pre_hooks, norm._backward_hooks, norm._backward_pre_hooks]
+    hooks += (module._global_forward_hooks, module._global_forward_pre_hooks, module._global_backward_hooks)
     return (
         type(norm) is nn.BatchNorm2d and norm.weight is not None and norm.bias is not None and not any(hooks)
     )
@@ -23,7 +25,7 @@ def uses_batch(norm: nn.BatchNorm2d) -> bool:
 def running_affine(norm: nn.BatchNorm2d) -> tuple[Tensor, Tensor]:
     """The scale and shift that `norm` applies with its running statistics."""
     assert norm.running_mean is not None and norm.running_var is not None
-    return _affine(norm, norm.running_mean, norm.running_var)
+    return _affine(norm, norm.running_mean.clone(), norm.running_var)
 
 
 def batch_affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -43,7 +45,8 @@ def track(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: int) -> N
             (norm.running_var, variance * (count / (count - 1))),
         ):
             if running is not None:
-                running.lerp_(value.detach().to(running.dtype), rate)
+                # Like torch's own update, it must not count as a change to what another pass has saved.
+                running.data.lerp_(value.detach().to(running.dtype), rate)
 
 
 def _affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:

@@ -94,9 +94,9 @@ class _NormPool(torch.autograd.Function):
                 return [ctx.pool(x * weight[:, None, None] + bias[:, None, None])]
             return [ctx.pool(F.batch_norm(x, None, None, weight, bias, True, 0.0, ctx.eps))]
 
-        if torch.is_grad_enabled():
-            return kernels.differentiable_gradients(ctx, in_torch, (x, weight, bias), [grad])
-        (trials, maps, _, times), fields = x.shape, ctx.fields | dict(zip(ctx.kept, kept, strict=True))
+        if kernels.needs_torch(grad):
+            return kernels.torchs_gradients(ctx, in_torch, (x, weight, bias), [grad])
+        (trials, maps, _, times), fields = x.shape, ctx.fields | kernels.laid_out(ctx.kept, kept)
         fields |= {"out": in_vectors(grad), "sums": x.new_empty(trials, 2, kernels.padded(maps))}
         by_x = kernels.new_maps(x, maps, times) if ctx.needs_input_grad[0] else None
         _JOB.run("norm_pool_sums", trials, **fields)

@@ -38,14 +38,18 @@ class _Pointwise(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         x, weight, rows = ctx.saved_tensors
         maps, width = weight.shape
-        if torch.is_grad_enabled():
-            return kernels.differentiable_gradients(
+        if kernels.needs_torch(grad):
+            return kernels.torchs_gradients(
                 ctx, lambda x, weight: [mix_maps(x, weight, maps // width)], (x, weight), [grad]
             )
         by_x, totals = (
             kernels.new_maps(x, maps, x.shape[3]),
             x.new_empty(torch.get_num_threads(), maps, width),
         )
-        arrays = {"x": rows, "weight": weight.contiguous(), "out": kernels.in_vectors(grad)}
+        arrays = {
+            "x": kernels.in_vectors(rows),
+            "weight": weight.contiguous(),
+            "out": kernels.in_vectors(grad),
+        }
         _JOB.run("pointwise_backward", ctx.runs, maps=maps, width=width, **arrays, by_x=by_x, totals=totals)
         return by_x, kernels.summed(totals)

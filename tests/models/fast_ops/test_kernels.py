@@ -1,7 +1,9 @@
 """Each compiled operation computes what torch's layers do, and a machine without them trains all the same."""
 
 import copy
+import os
 import shutil
+import signal
 from functools import partial
 
 import pytest
@@ -221,12 +223,84 @@ def test_a_nan_shows_in_its_own_trial_alone(name):
     assert model(x).logits.isnan().any(1).nonzero().tolist() == [[3]]
 
 
+NETWORKS = [("eegnet", {}), ("eegnet", {"variant": "ensemble", "members": 2}), ("shallow", {}), ("deep", {})]
+
+
+def mixed_passes(model, x):
+    passes = [model(x[:8]), model(x), model.eval()(x)]
+    return torch.autograd.grad(sum(each.logits.square().mean() for each in passes), list(model.parameters()))
+
+
+def restrided_saves(model, x):
+    with torch.autograd.graph.saved_tensors_hooks(
+        lambda saved: saved.detach().contiguous(), lambda saved: saved
+    ):
+        loss = model(x).logits.square().mean()
+    return torch.autograd.grad(loss, list(model.parameters()))
+
+
+def batched_gradients(model, x):
+    return torch.autograd.grad(
+        model(x).logits.mean(0), list(model.parameters()), torch.eye(2), is_grads_batched=True
+    )
+
+
+USES = [(use, *network) for use in (mixed_passes, restrided_saves) for network in NETWORKS]
+
+
+@pytest.mark.parametrize(
+    ("use", "name", "options"), [*USES, *((batched_gradients, *n) for n in NETWORKS[2:])]
+)
+def test_other_uses_of_autograd_give_torchs_gradients(use, name, options, monkeypatch):
+    def gradients():
+        torch.manual_seed(0)
+        model = eegdg.create("models", name, n_channels=5, n_times=130, n_classes=2, dropout=0, **options)
+        return use(model, torch.randn(16, 5, 130))
+
+    compiled = gradients()
+    monkeypatch.setattr(library, "load", lambda: None)
+    torch.testing.assert_close(compiled, gradients(), rtol=1e-3, atol=1e-3)
+
+
+def test_a_later_training_pass_leaves_an_evaluation_its_gradients():
+    model = eegdg.create("models", "shallow", n_channels=5, n_times=130, n_classes=2).eval()
+    x = torch.randn(16, 5, 130) + 1
+    loss = model(x).logits.square().mean()
+    before = torch.autograd.grad(loss, list(model.parameters()), retain_graph=True)
+    model.train()(x)
+    torch.testing.assert_close(torch.autograd.grad(loss, list(model.parameters())), before, rtol=0, atol=0)
+
+
+def test_trials_with_a_fourth_axis_are_refused():
+    model = eegdg.create("models", "eegnet", n_channels=5, n_times=130, n_classes=2, variant="ensemble")
+    with pytest.raises(RuntimeError, match=r"is given \(16, 5, 1, 130\)"):
+        model(torch.randn(16, 5, 1, 130))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded")
+def test_a_forked_child_does_not_wait_for_its_parents_threads():
+    x, before = torch.randn(8, 4, 20), torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        expected = mean_products(x)
+        if not (child := os.fork()):
+            signal.alarm(20)
+            os._exit(not torch.equal(mean_products(x), expected))
+    finally:
+        torch.set_num_threads(before)
+    assert os.waitpid(child, 0)[1] == 0
+
+
 def test_a_hook_on_a_norm_sees_its_input():
     model, seen = eegdg.create("models", "shallow", n_channels=5, n_times=130, n_classes=2, dropout=0), []
     hooked, x = copy.deepcopy(model), torch.randn(16, 5, 130)
     hooked.norm.register_forward_hook(lambda norm, inputs, output: seen.append(inputs[0].shape))
     torch.testing.assert_close(hooked(x).logits, model(x).logits, rtol=1e-4, atol=1e-4)
     assert seen == [(16, 40, 1, 106)]
+    with nn.modules.module.register_module_forward_hook(lambda layer, inputs, output: seen.append(layer)):
+        model(x)
+    assert any(layer is model.norm for layer in seen)
 
 
 @pytest.mark.parametrize(
