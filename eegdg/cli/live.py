@@ -117,6 +117,10 @@ def _parse(argv: list[str]) -> Namespace:
             raise UserError(f"--{flag} needs --{needed}.")
     if arguments.save:
         check_new_folder("--save", arguments.save, arguments.decoder)
+        if arguments.out and arguments.out.resolve().is_relative_to(arguments.save.resolve()):
+            raise UserError(
+                f"--out {arguments.out} lies in --save, which is for the decoder. Choose another."
+            )
         arguments.save.parent.mkdir(parents=True, exist_ok=True)
     if (out := arguments.out) and out.exists() and (not out.is_file() or out.stat().st_size):
         raise UserError(f"--out {out} exists, and a live session cannot be repeated. Choose a new file.")

@@ -40,6 +40,11 @@ def signature_of_trials(x: np.ndarray) -> str:
     return _text(np.frombuffer(digests, "<u8"))
 
 
+def merged(*signatures: str) -> str:
+    """Of a signal whose parts have these."""
+    return _text(np.array([value for each in signatures for value in hashes(each)], np.uint64))
+
+
 def hashes(text: str) -> list[int]:
     return np.frombuffer(base64.b64decode(text), "<u8").tolist()
 

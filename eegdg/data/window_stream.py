@@ -17,6 +17,7 @@ from eegdg.data.prepare.montage import Montage
 from eegdg.data.prepare.voltage import MICROVOLTS
 
 _BLOCK = 8192
+_FROZEN = 0.9
 #: Seconds of signal that are kept for a marker that comes after its window has passed.
 LATE = 2
 
@@ -29,7 +30,7 @@ class Windows:
     onsets: their starts, or their markers' times, in seconds from the first sample.
     events: their markers' names; None for sliding windows.
     trials: the times of their markers, which several windows may share.
-    skipped: the onsets of those left out: for NaN, infinity, a gap, a late marker or their amplitude.
+    skipped: the onsets of those left out: for NaN, a frozen signal, a gap, a late marker or their size.
     """
 
     x: np.ndarray
@@ -99,12 +100,16 @@ class WindowStream:
         self._stages = (
             filters.ForwardFilter(self._design),
             filters.ForwardResampler(self._ratio),
-            filters.MovingStandardiser(self._recipe.moving_standardisation),
         )
+        self._standardise = filters.MovingStandardiser(self._recipe.moving_standardisation)
         self._signal = np.empty((len(self._recipe.channels or ()), 0), np.float32)
+        #: The same samples in microvolts, where `_signal` is standardised and trials are rejected.
+        self._plain = (
+            self._signal if self._recipe.moving_standardisation and self._recipe.reject_amplitude else None
+        )
         self._gaps = np.empty(0, np.int64)
         self._last: np.ndarray | None = None
-        self._received = self._made = self._window = 0
+        self._received = self._made = self._window = self._changed = 0
 
     def mark(self, onset: float, event: str) -> None:
         """Ask for the trial of a marker, `onset` seconds after the first sample."""
@@ -131,12 +136,22 @@ class WindowStream:
         with np.errstate(over="ignore"):
             picked = (x[self.montage.rows] * self._factor).astype(np.float32)
         good = np.asarray(np.isfinite(picked).all(0))
-        gaps = (self._received + np.flatnonzero(~good)) * self._ratio.numerator // self._ratio.denominator
+        useless = np.flatnonzero(~good | self._frozen(picked))
+        gaps = (self._received + useless) * self._ratio.numerator // self._ratio.denominator
         if len(gaps):
             self._gaps = np.union1d(self._gaps, gaps)
         self._filter(picked, good)
         self._received += len(good)
         return self._completed()
+
+    def _frozen(self, picked: np.ndarray) -> np.ndarray:
+        """The samples up to which no channel has moved for most of a window. Filters would ring on there."""
+        before = picked[:, :1] if self._last is None else self._last
+        moved = (picked != np.concatenate([before, picked[:, :-1]], axis=1)[:, : picked.shape[1]]).any(0)
+        at = self._received + np.arange(len(moved))
+        changed = np.maximum.accumulate(np.where(moved, at, self._changed))
+        self._changed = int(changed.max(initial=self._changed))
+        return at - changed >= _FROZEN * self._seconds * self._sfreq
 
     def _filter(self, picked: np.ndarray, good: np.ndarray) -> None:
         if self._last is None:
@@ -158,7 +173,9 @@ class WindowStream:
         x = self.montage(picked)
         for stage in self._stages:
             x = stage(x)
-        self._signal = np.concatenate([self._signal, x.astype(np.float32)], axis=1)
+        if self._plain is not None:
+            self._plain = np.concatenate([self._plain, x.astype(np.float32)], axis=1)
+        self._signal = np.concatenate([self._signal, self._standardise(x).astype(np.float32)], axis=1)
         self._made += x.shape[1]
 
     def _completed(self) -> Windows:
@@ -192,7 +209,8 @@ class WindowStream:
     def _cut(self, start: int, first: int, stop: int) -> np.ndarray | None:
         level = self._signal[:, first:stop].mean(1, keepdims=True) if stop > first else 0
         x, limit = self._signal[:, start : start + self._size] - level, self._recipe.reject_amplitude
-        return None if limit and np.ptp(x, axis=1).max() > limit else x
+        plain = x if self._plain is None else self._plain[:, start : start + self._size]
+        return None if limit and np.ptp(plain, axis=1).max() > limit else x
 
     def _next(self) -> _Due | None:
         if self._step is None:
@@ -218,4 +236,6 @@ class WindowStream:
         needed = max(0, self._made - start)
         if needed < self._signal.shape[1]:
             self._signal = self._signal[:, self._signal.shape[1] - needed :].copy()
+            if self._plain is not None:
+                self._plain = self._plain[:, self._plain.shape[1] - needed :].copy()
         self._gaps = self._gaps[self._gaps >= start]

@@ -113,7 +113,11 @@ class SignalMonitor:
     def _report(self, kind: str, channels: np.ndarray, state: str, seconds: int) -> None:
         names = "Every channel" if channels.all() else f"Channel {listed(self._channels[channels])}"
         text = f"{names} of the stream has been {state} since about {self._since(seconds)} s."
-        self._notify(Notice(kind, text, "Check the contact and the cable: predictions suffer meanwhile."))
+        self._notify(
+            Notice(
+                kind, text, "Check the contact and the cable: predictions suffer, and stop while it is NaN."
+            )
+        )
 
     def _since(self, seconds: int) -> int:
         return round((self._elapsed - seconds) * self._second.shape[1] / self._sfreq)

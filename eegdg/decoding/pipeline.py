@@ -11,9 +11,10 @@ from torch import Tensor, nn
 from eegdg.core.context import Shape
 from eegdg.core.errors import NotApplicable, UserError
 from eegdg.core.notices import Notice, Notify
-from eegdg.core.options import build
+from eegdg.core.options import build, with_defaults
 from eegdg.core.preprocessor import Aligner, Preprocessor
 from eegdg.core.registry import Spec
+from eegdg.core.state import restore
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.decoding.references import References, estimate_ahead, group_of, look_up, remembered_estimate
 from eegdg.decoding.resample import Resample
@@ -79,9 +80,19 @@ class Pipeline(nn.Module):
 
     @torch.no_grad()
     def fit(
-        self, specs: Sequence[Spec], x: Tensor, y: Tensor, table: pd.DataFrame, notify: Notify
+        self,
+        specs: Sequence[Spec],
+        x: Tensor,
+        y: Tensor,
+        table: pd.DataFrame,
+        notify: Notify,
+        start: "Pipeline | None" = None,
     ) -> Preprocessed:
-        """Add and fit each step on the training trials."""
+        """Add and fit each step on the training trials.
+
+        start: that of a decoder whose weights are taken over. They expect each feature in its place, so a
+        step on features that gets the same input as there is not fitted again.
+        """
         for (target, classes), labels in zip(
             self.shapes[0].targets.items(), y.reshape(len(y), -1).T, strict=True
         ):
@@ -96,7 +107,10 @@ class Pipeline(nn.Module):
                     raise
                 notify(Notice("steps_aside", f"{spec.key} steps aside: {reason}"))
                 continue
-            step.fit(prepared.x, y)
+            if start is not None and (fitted := start._fitted_like(self)) is not None:
+                restore(step, fitted.state_dict())
+            else:
+                step.fit(prepared.x, y)
             prepared = self._step(len(self.steps) - 1, prepared, table, whole=True, remember=True)
             self.produces(prepared.x.shape[1:])
         return prepared
@@ -129,6 +143,21 @@ class Pipeline(nn.Module):
 
     def aligners(self) -> dict[int, Aligner]:
         return {position: step for position, step in enumerate(self.steps) if isinstance(step, Aligner)}
+
+    def _fitted_like(self, other: "Pipeline") -> nn.Module | None:
+        """The step that stands where the last of `other` does, if that takes the same features."""
+
+        def course(pipeline: Pipeline) -> list[tuple[object, ...]]:
+            steps = zip(pipeline.specs, pipeline.shapes, strict=False)
+            return [
+                (s.name, with_defaults(s), shape.channels, shape.size[0])
+                for s, shape in steps
+                if s.name != "resample"
+            ]
+
+        theirs, steps = course(other), [step for step in self.steps if not isinstance(step, Resample)]
+        alike = len(other.shapes[-1].size) == 1 and course(self)[: len(theirs)] == theirs
+        return steps[len(theirs) - 1] if alike else None
 
     def _step(
         self, position: int, prepared: Preprocessed, table: pd.DataFrame, whole: bool, remember: bool

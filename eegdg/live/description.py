@@ -58,10 +58,10 @@ def describe(
     return Description(tuple(names), rate, tuple(MICROVOLTS[each] for each in units))
 
 
-def is_sampled(xml: str) -> bool:
-    """Whether a stream sends numbers at a fixed rate."""
+def sampled_rate(xml: str) -> float:
+    """The fixed rate at which a stream sends numbers, or 0."""
     info = ElementTree.fromstring(xml)
-    return info.findtext("channel_format") != "string" and float(info.findtext("nominal_srate", "0")) > 0
+    return 0 if info.findtext("channel_format") == "string" else float(info.findtext("nominal_srate", "0"))
 
 
 def _units(stated: Sequence[dict[str, str]], names: Sequence[str], who: str, notify: Notify) -> list[str]:

@@ -45,6 +45,7 @@ class Display:
             return
         self._shown, quality = now, self._session.quality
         head = f"{self._session.seconds:7.1f} s  {trouble or self._state(now - self._predicted)}"
+        head += f"  skipped {count}" if (count := self._session.skipped) else ""
         if self._live:
             channels = [Text(f"{name}:{state}", _COLOURS[state]) for name, state in quality.items()]
             self._live.update(Group(Text(head, "bold"), Text("  ").join(channels)), refresh=True)

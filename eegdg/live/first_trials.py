@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from eegdg.core.large_arrays import PIECE
+from eegdg.core.signatures import COLUMN, merged, signature
 from eegdg.core.trials import TARGET, Trials
 from eegdg.data.window_stream import Windows
 from eegdg.decoding.prediction import array_trials
@@ -21,9 +23,24 @@ class FirstTrials:
         #: For each window: its onset, the number of its trial, and its class.
         self._rows: list[tuple[float, int, str]] = []
         self._numbers: dict[float, int] = {}
+        self._raw: list[np.ndarray] = []
+        self._signature, self._values = "", 0
 
     def __len__(self) -> int:
         return len(self._numbers)
+
+    def hear(self, raw: np.ndarray) -> None:
+        """Take (channel, time) samples as they were sent, so that a recording of them can be recognised."""
+        if self._values > PIECE or (self._raw and len(raw) != len(self._raw[0])):
+            self._sign()
+        self._raw.append(raw)
+        self._values += raw.size
+
+    def _sign(self) -> str:
+        if self._raw:
+            self._signature = merged(self._signature, signature(np.concatenate(self._raw, 1)))
+            self._raw, self._values = [], 0
+        return self._signature
 
     def take(self, windows: Windows) -> Windows:
         """Keep those that are still wanted, and return the others."""
@@ -41,7 +58,7 @@ class FirstTrials:
     def trials(self, trained: TrainedDecoder) -> Trials:
         onsets, numbers, labels = zip(*self._rows, strict=True)
         trials = array_trials(trained, np.stack(self._x), "own")
-        table = trials.table.assign(trial=numbers, onset=onsets)
+        table = trials.table.assign(trial=numbers, onset=onsets, **{COLUMN: f":{self._sign()}"})
         table["window"] = table.groupby("trial").cumcount()
         if classes := trials.targets.get(TARGET):
             table[f"y_{TARGET}"] = [classes.index(name) if name else -1 for name in labels]

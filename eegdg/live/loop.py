@@ -13,11 +13,12 @@ from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, Notify
 from eegdg.data.io.lsl_header import marker_name
 from eegdg.live import lsl
-from eegdg.live.description import describe, is_sampled
+from eegdg.live.description import describe, sampled_rate
 from eegdg.live.display import REAL_DELAY, Display
 from eegdg.live.outputs import Log, Publisher
 from eegdg.live.session import Session
 from eegdg.live.stopping import stop_signals
+from eegdg.live.trigger_line import TriggerLine
 
 #: Seconds: the longest wait for a sample before the display and Ctrl-C get a turn.
 POLL = 0.1
@@ -89,7 +90,8 @@ class _Inputs:
         self._notify, self._tell = notify, tell
         self._started, self._limit = time.monotonic(), wiring.seconds or np.inf
         self._troubles: dict[str, str] = {}
-        self._code, self._regular = "", False
+        self._code = ""
+        self._line: TriggerLine | None = None
         self.over = False
 
     @property
@@ -107,7 +109,7 @@ class _Inputs:
         values, stamps = self._eeg.pull(POLL)
         left = (self._limit - self._session.seconds) * self._signal.sfreq
         count = min(len(stamps), round(left)) if left < np.inf else len(stamps)
-        markers = self._new_markers()
+        markers = self._new_markers(float(stamps[-1]) if len(stamps) else -np.inf)
         self._watch(self._eeg, stalls=True)
         # By the signal, or by the clock if the signal has ceased.
         expired = not len(stamps) and time.monotonic() - self._started > self._limit + 1
@@ -117,20 +119,24 @@ class _Inputs:
         self._session.markers.add(markers)
         return []
 
-    def _new_markers(self) -> list[tuple[float, str]]:
+    def _new_markers(self, now: float) -> list[tuple[float, str]]:
+        """All that wait: a trigger line may be faster than the signal, and must not fall behind it."""
         if self._markers is None:
             return []
         if self._markers.reconnected():
-            self._regular = is_sampled(self._markers.header)
-        values, stamps = self._markers.pull()
+            self._line = TriggerLine(rate) if (rate := sampled_rate(self._markers.header)) > 0 else None
+        markers, more = [], True
+        while more:
+            values, stamps = self._markers.pull()
+            more = len(stamps) >= lsl.PULLED
+            if self._line and values.shape[1:] in ((), (1,)):
+                markers += self._line.push(values.ravel(), stamps, -np.inf if more else now)
+                continue
+            for row, stamp in zip(values.tolist(), stamps.tolist(), strict=True):
+                if (event := marker_name(row)) != self._code or not self._line:
+                    markers.append((stamp, event))
+                self._code = event
         self._watch(self._markers, stalls=False)
-        markers = []
-        for row, stamp in zip(values.tolist(), stamps.tolist(), strict=True):
-            event = marker_name(row)
-            # A sampled trigger line holds its code, and rests at zero.
-            if not self._regular or event not in (self._code, "0"):
-                markers.append((stamp, event))
-            self._code = event
         return markers
 
     def _watch(self, receiver: lsl.Receiver, stalls: bool) -> None:

@@ -15,6 +15,9 @@ from eegdg.core.errors import UserError, listed
 #: In seconds: one search for streams, one step of connecting, and the silence after which a search begins.
 SEARCH, CONNECT, SILENCE = 1.0, 5.0, 2.0
 
+#: The most samples of one pull, after its first.
+PULLED = 1024
+
 
 def library() -> ModuleType:
     if find_spec("mne_lsl") is None:
@@ -107,7 +110,7 @@ class Receiver:
             first, stamp = self._inlet.pull_sample(timeout)
             if stamp is not None:
                 values, stamps, self._heard = np.array([first]), np.array([stamp]), time.monotonic()
-                rest, later = self._inlet.pull_chunk(0)
+                rest, later = self._inlet.pull_chunk(0, PULLED)
                 if len(later):
                     values, stamps = np.concatenate([values, rest]), np.concatenate([stamps, later])
         except (TimeoutError, RuntimeError):  # liblsl's LostError is one

@@ -24,7 +24,7 @@ class Markers:
         self._classes = Recipe(classes=recipe.targets.get(TARGET, ()))
         self._waiting: deque[tuple[float, str]] = deque()
         self._others: Counter[str] = Counter()
-        self._found = self._apart = False
+        self._found = self._own_seen = self._apart = False
 
     def label(self, event: str) -> str | None:
         """An event's class: empty for a trial with no label, and None for what is no trial."""
@@ -35,7 +35,10 @@ class Markers:
 
     def add(self, markers: Iterable[tuple[float, str]]) -> None:
         for stamp, event in markers:
-            if event and self.label(event) is not None:
+            own = class_of(event, self._events) is not None
+            self._own_seen |= own
+            # As in a file, class names are trials only where the decoder's events are not sent.
+            if event and self.label(event) is not None and (own or not self._own_seen):
                 self._found = True
                 self._waiting.append((stamp, event))
             elif not self._found and self._others.total() < PATIENCE:

@@ -12,7 +12,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, Notices, Notify
 from eegdg.data.new_trials import with_events
 from eegdg.data.recipe import Recipe
-from eegdg.data.window_stream import Windows, WindowStream
+from eegdg.data.window_stream import LATE, Windows, WindowStream
 from eegdg.decoding import calibration
 from eegdg.decoding.decoder import Decoder, Events
 from eegdg.decoding.monitor import SignalMonitor
@@ -73,6 +73,7 @@ class Session:
         self._windows: dict[float | None, WindowStream] = {}
         self._timeline, self._rate_checked = Timeline(1), False
         self.gaps, self._warned, self._skipped = 0, -np.inf, 0
+        self._told_of_skips = False
         # The first call may compile the kernel, which no window should wait for.
         noise = torch.randn(1, *trained.pipeline.shapes[-1].size, generator=torch.Generator())
         trained.scorer()(noise)
@@ -125,13 +126,22 @@ class Session:
             for stamp, event in self.markers.due(line.latest):
                 if None in self._windows:
                     self._windows[None].mark(stamp - line.lag, event)
-            self._monitor.push(part[self._windows[self.options.step].montage.rows])
+            self._monitor.push(read := part[self._windows[self.options.step].montage.rows])
+            if self.first is not None:
+                self.first.hear(read)
             rows += self._predict({step: each.push(part) for step, each in self._windows.items()})
             self._check_rate()
         return rows
 
     def _predict(self, windows: dict[float | None, Windows]) -> list[dict[str, Any]]:
         step = self.options.step
+        if None in windows and len(windows[None].skipped) and not self._told_of_skips:
+            self._told_of_skips = True
+            text = (
+                f"The trial at {windows[None].skipped[0]:.1f} s is skipped: it has missing, flat or rejected "
+                f"samples, or its marker came over {LATE} s after its end. Further ones are only counted."
+            )
+            self._notify(Notice("skipped_trial", text))
         if self.first is not None:
             self._skipped += len(windows[None].skipped)
             windows[None] = self.first.take(windows[None])
@@ -175,7 +185,15 @@ class Session:
         else:
             self._tell(" ".join(calibration.account(self._trained.calibration or {})))
             if self.options.save:
-                Decoder(self._trained).save(self.options.save)
-                self._tell(f"Decoder: {self.options.save}")
+                self._save(self.options.save)
         self.first, self._score = None, WindowScoring(self._trained, "uV", self._notify)
         self._windows = {self.options.step: self._windows[self.options.step]}
+
+    def _save(self, folder: Path) -> None:
+        """A sitting cannot be repeated, so it goes on whatever the disk says."""
+        try:
+            Decoder(self._trained).save(folder)
+        except (UserError, OSError) as error:
+            self._notify(Notice("not_saved", f"The calibrated decoder is in use, but is not saved. {error}"))
+        else:
+            self._tell(f"Decoder: {folder}")

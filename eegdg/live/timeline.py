@@ -8,6 +8,8 @@ import numpy as np
 RECENT, HALF_LIFE = 2, 60
 #: In seconds: a jump that is a gap in any case, and how long a smaller one is watched beyond half its size.
 SURE_GAP, WATCH = 2.0, 0.25
+#: Seconds above the least lags from which a sample came in a burst, and its stamp says little of its time.
+PROMPT = 0.05
 
 
 class Timeline:
@@ -37,7 +39,9 @@ class Timeline:
     @property
     def lag(self) -> float:
         """Add this to an onset to get its stamp, free of jitter."""
-        return float(np.median(self._lags))
+        ordered = np.sort(self._lags)
+        prompt = ordered[: ordered.searchsorted(ordered[len(ordered) // 20] + PROMPT, "right")]
+        return float(np.median(prompt))
 
     @property
     def measured_rate(self) -> float:

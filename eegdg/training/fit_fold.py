@@ -151,8 +151,9 @@ class FoldTraining:
         fold = self.fold
         if stage.train_on == "all":
             fold = replace(fold, train=np.union1d(fold.train, unlabelled_rows(self.method, self.trials)))
+        start = next((init.decoder.pipeline for init in self.method.inits), None)
         data = fit_fold_data(
-            self.trials, fold, stage.preprocess, uses_target(stage), self.warnings, self.store
+            self.trials, fold, stage.preprocess, uses_target(stage), self.warnings, self.store, start
         )
         self._references[data.pipeline] = data.by_recording
         return data

@@ -55,12 +55,13 @@ def fit_fold_data(
     with_target: bool,
     note: Notify,
     store: TrialStore | None = None,
+    start: Pipeline | None = None,
 ) -> FoldData:
     """Fit the preprocessors on the fold's training trials. Test labels are never read."""
     pipeline, table = Pipeline(shape_of(trials)), trials.table.iloc[fold.train]
     count = len(fold.train) + len(fold.validation) + len(fold.test) * with_target
     copy = (store or TrialStore()).for_trials(count, trials.x.shape[1:])
-    train = pipeline.fit(specs, copy(trials.x, fold.train), _labels(trials, fold.train), table, note)
+    train = pipeline.fit(specs, copy(trials.x, fold.train), _labels(trials, fold.train), table, note, start)
     data = _fold_data(trials, fold.train, fold.validation, pipeline, train, copy)
     if not with_target:
         return data

@@ -1,11 +1,14 @@
 """Everything between the inlets and the outlet, fed by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from decoding.study import CHANNELS, accuracy, fit_study, p, recording
 
 from eegdg import Decoder, UserError
+from eegdg.decoding.provenance import same_signal
 from eegdg.live.description import Description
 from eegdg.live.session import Options, Session
 
@@ -67,8 +70,48 @@ def test_baselines_rejection_and_windows_within_a_trial_follow_the_recipe(study,
 
 
 def test_a_marker_that_comes_too_late_is_counted_and_not_scored(personal):
-    session, _ = begin(personal)
+    session, notices = begin(personal)
     assert play(session, markers=MARKERS[:3], late=6).empty and session.skipped == 3
+    assert [notice.kind for notice in notices] == ["skipped_trial"]
+
+
+def test_class_names_are_trials_only_where_the_events_are_not_sent(personal):
+    feedback = [(stamp + 0.5, "left") for stamp, _ in MARKERS[:3]]
+    for markers, expected in [(sorted(MARKERS[:3] + feedback), MARKERS[:3]), (feedback, feedback)]:
+        found = play(begin(personal)[0], slice(20 * RATE), markers)
+        assert list(found["event"]) == [event for _, event in expected]
+
+
+@pytest.mark.parametrize("stall", [0.5, 1.25, 1.875])
+def test_a_burst_that_is_stamped_on_arrival_moves_no_trial(personal, stall):
+    (session, _), stamps = begin(personal), STAMPS.copy()
+    first = round((MARKERS[2][0] - START - 0.3) * RATE)
+    stop = first + round(stall * RATE)
+    stamps[first:stop] = stamps[stop - 1] - 1e-6 * np.arange(stop - first)[::-1]
+    rows = session.feed(VALUES[:first], stamps[:first], MARKERS[:3])
+    for part in (slice(first, stop), slice(stop, stop + 4 * RATE)):
+        rows += session.feed(VALUES[part], stamps[part])
+    np.testing.assert_allclose([row["onset"] + START for row in rows], [t for t, _ in MARKERS[:3]], atol=0.02)
+
+
+def with_recipe(decoder, **changes):
+    return Decoder(replace(decoder._trained, recipe=decoder._trained.recipe | changes))
+
+
+@pytest.mark.filterwarnings("ignore:.*(reject_amplitude|stored alignment reference)")
+def test_trials_are_rejected_before_they_are_standardised(personal):
+    decoder, raw = with_recipe(personal, moving_standardisation=0.001, reject_amplitude=300), RAW.copy()
+    raw._data[0, [round((stamp - START + 1) * RATE) for stamp, _ in MARKERS[:6]]] += 2e-3
+    found, expected = play(begin(decoder)[0], values=raw.get_data().T * 1e6), decoder.predict(raw)
+    assert len(expected) == len(MARKERS) - 6
+    np.testing.assert_allclose(p(found), p(expected), atol=1e-4)
+
+
+@pytest.mark.parametrize("band", [[0.3, 20], None])
+def test_a_frozen_amplifier_gives_no_predictions(personal, band):
+    values, (session, _) = VALUES.copy(), begin(with_recipe(personal, band=band), step=1)
+    values[5 * RATE : 12 * RATE] = values[5 * RATE]
+    assert list(play(session, slice(15 * RATE), [], values=values)["onset"]) == [0, 1, 2, 3, 4, 12, 13]
 
 
 @pytest.mark.parametrize("step", [0.5, None])
@@ -82,7 +125,8 @@ def test_no_window_spans_a_gap_and_what_follows_is_a_new_recording(personal, ste
     np.testing.assert_allclose(
         p(found[starts >= end - 1e-6]), p(personal.predict(after, step=step)), atol=1e-4
     )
-    assert [notice.kind for notice in notices] == ["gap"] and session.skipped == (0 if step else 1)
+    assert [notice.kind for notice in notices] == (["gap"] if step else ["gap", "skipped_trial"])
+    assert session.skipped == (0 if step else 1)
 
 
 def test_a_sender_may_come_back_with_its_channels_in_another_order_and_unit(personal):
@@ -106,6 +150,15 @@ def test_the_first_trials_give_the_decoder_that_their_file_would(causal_run, tmp
     np.testing.assert_allclose(p(saved.predict(RAW)), p(expected.predict(RAW)), atol=1e-3)
     np.testing.assert_allclose(found["time"], [stamp for stamp, _ in MARKERS[16:]])
     assert accuracy(found) > 0.7
+    recorded = general.calibrate(RAW, labels=False)._trained.trained_on[-1:]
+    assert same_signal(saved._trained.trained_on, recorded)
+
+
+@pytest.mark.filterwarnings("ignore:Too few trials")
+def test_a_calibration_that_cannot_be_saved_still_serves(causal_run, tmp_path):
+    (tmp_path / "notes.txt").touch()
+    session, notices = begin(Decoder.load(causal_run / "decoder"), calibrate=2, save=tmp_path)
+    assert len(play(session, slice(20 * RATE))) and "not_saved" in [notice.kind for notice in notices]
 
 
 def test_other_markers_another_clock_and_a_wrong_rate_are_reported(personal):

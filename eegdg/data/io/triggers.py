@@ -25,7 +25,7 @@ def trigger_cues(values: ArrayLike, sfreq: float, name: str) -> tuple[pd.DataFra
         return make_cues([]), ()
     codes, whole = _codes(signal)
     starts = np.flatnonzero(np.diff(codes, prepend=np.nan))
-    starts = _settled(starts, codes, max(1, round(_SETTLING * sfreq)))
+    starts = _settled(starts, codes, settling_samples(sfreq))
     held = codes[starts]
     before, after = held[:-1], held[1:]
     falls = (after < before) & (after != 0)
@@ -49,6 +49,10 @@ def trigger_cues(values: ArrayLike, sfreq: float, name: str) -> tuple[pd.DataFra
         )
         notices.append(Notice("overlapping_triggers", text, "If they are events, list them in a table."))
     return make_cues(names, starts[chosen] / sfreq), tuple(notices)
+
+
+def settling_samples(sfreq: float) -> int:
+    return max(1, round(_SETTLING * sfreq))
 
 
 def _codes(signal: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -1,5 +1,7 @@
 """What a decoder's past means for a run that starts from it."""
 
+import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -15,8 +17,9 @@ from eegdg.decoding.provenance import UNKNOWN, Source, same_signal, sources_of
 from eegdg.training.init_settings import Init
 from eegdg.training.method import Method, Stage
 
-#: The keys of a recipe that decide what a network sees.
-_SEEN = ("band", "reference", "baseline", "moving_standardisation")
+#: The keys of a recipe that decide what a network sees, with the values that stand for a missing one.
+_SEEN: dict[str, Any] = dict.fromkeys(("band", "reference", "baseline", "moving_standardisation"))
+_SEEN |= {"notch": [], "causal": False, "filter": "iir", "filter_order": 4}
 
 
 def refuse_tested(
@@ -72,7 +75,10 @@ def mismatches(init: Init, stage: Stage, new: Mapping[str, Any]) -> Iterator[Not
     """Where the network now sees its signal otherwise than it was trained to. `new` is the run's recipe."""
     old, changes = init.decoder.recipe, []
     if old.get("channels") and new.get("channels"):
-        changes += [f"data.{key} was {old.get(key)}" for key in _SEEN if old.get(key) != new.get(key)]
+        was, now = (_seen(recipe) for recipe in (old, new))
+        changes += [f"data.{key} was {was[key]}" for key in _SEEN if was[key] != now[key]]
+        if len(init.decoder.pipeline.shapes[-1].size) == 1 and list(old["channels"]) != list(new["channels"]):
+            changes.append("the features were those of other channels")
         if old["window"] and new["window"] and old["window"][0] != new["window"][0]:
             changes.append(f"data.window was {old['window']}")
     before, after = (_steps(specs) for specs in (init.decoder.pipeline.specs, stage.preprocess))
@@ -83,9 +89,13 @@ def mismatches(init: Init, stage: Stage, new: Mapping[str, Any]) -> Iterator[Not
         )
     if changes:
         text = f"For {init.source}, {' and '.join(changes)}, so its weights fit this run's signal less well."
-        yield Notice(
-            "init_mismatch", text.replace("was None", "was null"), "Use the same, or raise init.rate."
-        )
+        yield Notice("init_mismatch", text, "Use the same, or raise init.rate.")
+
+
+def _seen(recipe: Mapping[str, Any]) -> dict[str, str]:
+    """As they are typed."""
+    values = {key: recipe.get(key, usual) for key, usual in _SEEN.items()}
+    return {key: re.sub(r'"|\.0\b', "", json.dumps(value)) for key, value in values.items()}
 
 
 def _steps(specs: Sequence[Spec]) -> list[tuple[str, dict]]:

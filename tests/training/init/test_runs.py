@@ -79,7 +79,7 @@ def test_renamed_cropped_and_refiltered_training_data_is_refused_through_two_dec
     with pytest.raises(UserError, match=r"test subject 7 \(there 1\), 9 \(there 2\), so"):
         start(disguised, tmp_path / "third", str(tmp_path / "second"), data=data)
     assert not (tmp_path / "third").exists()
-    with pytest.warns(UserWarning, match=r"data.band was \[4.0, 38.0\] and data.window was"):
+    with pytest.warns(UserWarning, match=r"data.band was \[4, 38\] and data.window was"):
         start(disguised, tmp_path / "third", str(tmp_path / "second"), data=data, protocol__test=8)
 
 
@@ -190,3 +190,25 @@ def test_pretraining_uses_recordings_without_events_and_its_voters_are_kept(stud
 def test_mistakes_are_named(run, strangers, tmp_path, overrides, message):
     with pytest.raises(UserError, match=message):
         start(strangers, tmp_path, str(run), **overrides)
+
+
+def test_another_filter_is_a_mismatch(run, strangers, tmp_path):
+    data = {"causal": True, "notch": [20], "filter_order": 2}
+    with pytest.warns(
+        UserWarning, match=r"notch was \[\] and data.causal was false and data.filter_order was 4"
+    ):
+        start(strangers, tmp_path, str(run), data=data)
+
+
+def test_chosen_features_stay_in_the_places_that_the_weights_know(study, strangers, tmp_path):
+    method = {"include": ["methods/prnet"], "preprocess": {"fisher_select": {"count": 10}}}
+    quick = {"trainer__max_epochs": 1, "protocol__test": [4], "final": True}
+    first = fit_study(study, tmp_path / "a", method, **quick).path / "decoder"
+    later = fit_study(strangers, tmp_path / "b", method, init=str(first), **quick).path / "decoder"
+    old, new = (Decoder.load(each)._trained.pipeline.state_dict() for each in (first, later))
+    assert any("kept" in name for name in old)
+    torch.testing.assert_close(new, old)
+    with pytest.warns(UserWarning, match="the features were those of other channels"):
+        fit_study(
+            strangers, tmp_path / "c", method, init=str(first), data={"channels": CHANNELS[1:]}, **quick
+        )
