@@ -48,7 +48,7 @@ def load() -> ctypes.CDLL | None:
 def _built(command: list[str], path: Path) -> ctypes.CDLL:
     if not path.is_file():
         with atomic(path) as partial:
-            words = [*command, *sorted(SOURCES.glob("*.c")), "-o", partial]
+            words = [*command, *sorted(map(str, SOURCES.glob("*.c"))), "-o", str(partial)]
             subprocess.run(words, check=True, capture_output=True, timeout=120)
     return ctypes.CDLL(str(path))
 

@@ -71,7 +71,8 @@ def folded_maps(model: EEGNet, x: Tensor) -> Tensor | None:
             else pool(x)
         )
     else:
-        x = affine_pool(pool.pool(x), *weights.after_pool, Pool("elu"))
+        scale, shift = weights.after_pool
+        x = affine_pool(pool.pool(x), scale, shift, Pool("elu"))
     x = model.dropout(through(model.taps["block1"], x))
     x = through(model.taps["depthwise"], filter_maps(x, weights.depthwise, None, design.padding(1)))
     x = F.conv2d(x, weights.pointwise, weights.pointwise_bias, groups=model.members)

@@ -89,7 +89,7 @@ class _Blocks(torch.autograd.Function):
         if kernels.needs_torch(grad):
             return kernels.torchs_gradients(ctx, lambda *a: [F.conv1d(*a)[:, :, None]], inputs, [grad])
         (maps, channels, lags), size, shares = weight.shape, ctx.size, torch.get_num_threads()
-        fields = _fields(x, weight, size) | {
+        fields: dict[str, Any] = _fields(x, weight, size) | {
             "shares": shares,
             "out": kernels.in_vectors(grad),
             "by_spectra": x.new_zeros(shares, size, padded(channels), 2 * padded(maps)),

@@ -1,6 +1,6 @@
 """Batch norm as a scale and a shift, for where its input is never formed or is pooled first."""
 
-from typing import Any
+from typing import Any, TypeGuard
 
 import torch
 import torch.nn.functional as F
@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn.modules import module
 
 
-def is_plain(norm: nn.Module) -> bool:
+def is_plain(norm: nn.Module) -> TypeGuard[nn.BatchNorm2d]:
     """Whether a caller may compute `norm` for it: it is torch's own, with weights, and has no hooks."""
     hooks = [norm._forward_hooks, norm._forward_pre_hooks, norm._backward_hooks, norm._backward_pre_hooks]
     hooks += (module._global_forward_hooks, module._global_forward_pre_hooks, module._global_backward_hooks)

@@ -39,7 +39,7 @@ class Pool(NamedTuple):
         return (F.max_pool2d if self.maximum else F.avg_pool2d)(x, (1, self.size))
 
 
-def norm_pool(x: Tensor, norm: nn.BatchNorm2d, pool: Pool) -> Tensor:
+def norm_pool(x: Tensor, norm: nn.Module, pool: Pool) -> Tensor:
     """`pool(norm(x))` for maps (trial, map, 1, time)."""
     if not (is_plain(norm) and _takes(x, norm.weight, norm.bias, pool)):
         return pool(norm(x))
