@@ -10,6 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from eegdg.core import recycling
+
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -60,7 +62,7 @@ class View:
         """Some of the trials, with no block layout."""
         if isinstance(rows, slice):
             return self._map(lambda tensor: tensor[rows], blocks=(), appended=0)
-        return self._map(lambda tensor: tensor.index_select(0, rows), blocks=(), appended=0)
+        return self._map(lambda tensor: recycling.rows_of(tensor, rows), blocks=(), appended=0)
 
     def replace(self, **changes: Any) -> View:
         """A copy with some attributes changed.
@@ -117,7 +119,7 @@ class View:
                 return None
             if theirs is None:
                 theirs = mine.new_full((len(other), *mine.shape[1:]), -1)
-            return torch.cat([mine, theirs])
+            return recycling.joined([mine, theirs])
 
         soft = self.soft if self.soft is not None else other.soft
         if soft is not None and (self.soft is not None or self.y is not None):

@@ -6,6 +6,7 @@ from itertools import accumulate
 import torch
 from torch import Tensor, nn
 
+from eegdg.core import recycling
 from eegdg.core.batch import Batch, Outputs
 from eegdg.core.errors import UserError
 from eegdg.core.model import Model
@@ -130,7 +131,7 @@ class WeightedLoss(nn.Module):
 
     def _outputs(self, batch: Batch) -> dict[str, Outputs]:
         views = list(batch.values())
-        x = views[0].x if len(views) == 1 else torch.cat([view.x for view in views])
+        x = views[0].x if len(views) == 1 else recycling.joined([view.x for view in views])
         domain = None
         if self.model.takes_domain:
             nobody = torch.full((len(x),), -1, device=x.device)
