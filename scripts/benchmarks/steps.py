@@ -62,7 +62,7 @@ def operations(step: Callable[[], None]) -> int:
     aten = torch.ops.aten
     # torch's own formulas ignore complex numbers, and groups in a convolution's gradient.
     formulas = {aten.mm: real_or_complex, aten.bmm: real_or_complex, aten.convolution_backward: gradients}
-    # The counter cannot see into the compiled kernel, which does the same products as torch's operations.
+    # The counter cannot see into the compiled kernels, so it counts the products of torch's operations.
     counter = FlopCounterMode(display=False, custom_mapping=formulas)
     with counter, patch.object(library, "load", lambda: None):
         step()
