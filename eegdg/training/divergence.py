@@ -1,4 +1,4 @@
-"""Tell from a stage's curves that its training blew up, though its loss stayed finite."""
+"""Tell from a stage's curves that its training blew up or collapsed, though its loss stayed finite."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -6,6 +6,8 @@ from eegdg.core.notices import Notice
 
 #: A loss may also grow because a term's weight does, so the training accuracy must fall as well.
 _GROWTH, _FALL = 10.0, 0.1
+#: The share of its first value below which a term has vanished, and the gain in accuracy that is learning.
+_VANISHED, _LEARNING = 1e-4, 0.05
 
 
 def divergence(stage: str, history: Sequence[Mapping[str, float]], kept: int) -> Iterator[Notice]:
@@ -23,3 +25,22 @@ def divergence(stage: str, history: Sequence[Mapping[str, float]], kept: int) ->
             )
             return
         best = max(best, accuracy)
+
+
+def collapse(stage: str, history: Sequence[Mapping[str, float]]) -> Iterator[Notice]:
+    """A term that compares features is met perfectly by giving all trials the same ones."""
+    rows = [row for row in history if "train/accuracy" in row and "train/loss" in row]
+    if not rows or (accuracy := rows[-1]["train/accuracy"]) > min(rows[0]["train/accuracy"] + _LEARNING, 0.9):
+        return
+    for key, first in rows[0].items():
+        if (
+            key.startswith("loss/")
+            and abs(rows[-1].get(key, first)) < _VANISHED * abs(first) < rows[-1]["train/loss"]
+        ):
+            term = key.removeprefix("loss/")
+            yield Notice(
+                "collapsed",
+                f"In stage '{stage}' the term '{term}' fell to zero while training accuracy stayed at {accuracy:.0%}. "
+                "The network most likely gives all trials the same features.",
+                f"Lower losses.{term}.weight.",
+            )

@@ -21,7 +21,7 @@ from eegdg.training import access, checkpoint
 from eegdg.training.batching import TrainLoader
 from eegdg.training.build_module import assemble, whole_training_set
 from eegdg.training.distributed import is_first_rank
-from eegdg.training.divergence import divergence
+from eegdg.training.divergence import collapse, divergence
 from eegdg.training.fold_data import FoldData
 from eegdg.training.init.checks import mismatches
 from eegdg.training.init.layers import Rates
@@ -165,8 +165,8 @@ class StageTraining:
                     raise KeyboardInterrupt from None
                 raise
         best = module._keeper.best.epoch if isinstance(module._keeper, KeepBest) else None
-        epochs = len(module.history) if best is None else best + 1
-        for notice in divergence(self.stage.name, module.history, epochs):
+        name, epochs = self.stage.name, len(module.history) if best is None else best + 1
+        for notice in (*divergence(name, module.history, epochs), *collapse(name, module.history)):
             warn(notice)
         return replace(
             untrained,

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import eegdg
-from eegdg.training.divergence import divergence
+from eegdg.training.divergence import collapse, divergence
 
 
 def notices(losses, accuracies, kept):
@@ -25,6 +25,19 @@ def test_it_says_when_and_which_weights_stay(kept, word):
 )
 def test_ordinary_curves_pass(losses, accuracies):
     assert notices(losses, accuracies, 3) == []
+
+
+@pytest.mark.parametrize(
+    ("term", "accuracy", "expected"),
+    [(0.0, 0.502, 1), (0.0, 0.9, 0), (0.3, 0.502, 0)],
+    ids=["collapsed", "learnt", "stuck"],
+)
+def test_a_term_that_vanishes_while_nothing_is_learnt_is_named(term, accuracy, expected):
+    history = [
+        {"loss/cross_entropy": 0.95, "loss/mmd": 0.77, "train/loss": 1.72, "train/accuracy": 0.497},
+        {"loss/cross_entropy": 0.69, "loss/mmd": term, "train/loss": 0.69 + term, "train/accuracy": accuracy},
+    ]
+    assert [each.fix for each in collapse("train", history)] == ["Lower losses.mmd.weight."] * expected
 
 
 class BlowsUp(eegdg.LossTerm):
