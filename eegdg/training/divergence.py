@@ -40,7 +40,7 @@ def collapse(stage: str, history: Sequence[Mapping[str, float]]) -> Iterator[Not
             term = key.removeprefix("loss/")
             yield Notice(
                 "collapsed",
-                f"In stage '{stage}' the term '{term}' fell to zero while training accuracy stayed at {accuracy:.0%}. "
-                "The network most likely gives all trials the same features.",
+                f"In stage '{stage}' the term '{term}' fell to zero while training accuracy stayed at "
+                f"{accuracy:.0%}. The network most likely gives all trials the same features.",
                 f"Lower losses.{term}.weight.",
             )
