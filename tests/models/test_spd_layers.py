@@ -72,6 +72,7 @@ def test_gradcheck_of_all_layers_at_the_identity_too(batch):
     ("name", "options", "calls"), [("spdnet", {"sizes": (5, 4), "batch_norm": True}, 6), ("tsmnet", {}, 8)]
 )
 def test_a_step_decomposes_in_few_calls_and_no_matrix_twice(name, options, calls, monkeypatch):
+    monkeypatch.setattr("eegdg.compiled.library.load", lambda: None)  # as on a GPU
     model = eegdg.create("models", name, n_channels=6, n_times=50, n_classes=2, **options)
     domain, seen, eigh = torch.tensor([0, -1]).repeat(4), [], torch.linalg.eigh
     model(torch.randn(8, 6, 50), domain)
