@@ -32,7 +32,7 @@ def peer(title, processes, beside):
 
 
 def main():
-    if not all(path.is_file() for source in Physionet(subjects="1-20").sources() for path in source.files):
+    if not all(path.is_file() for source in Physionet(subjects="1-20")._sources() for path in source.files):
         print("Skipped. Run `eegdg prepare --config data/physionet --data.subjects=1-20` first.\n")
         return
     seconds = ours()
