@@ -10,7 +10,7 @@ from typing import Any
 
 from eegdg.core.needs import Needs
 
-_OURS = ("eegdg", "eegdg_methods")
+OURS = ("eegdg", "eegdg_methods")
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _VALUES = (bool, int, float, str, bytes, type(None), Needs)
 
@@ -22,7 +22,7 @@ def code_digest(plugin: Any) -> str | None:
     and other classes in the same file do not count.
     """
     # Libraries such as torch and scikit-learn are left to the versions in the results.
-    if (package := _package(plugin)) in (*_OURS, "torch", "sklearn", "geoopt"):
+    if (package := _package(plugin)) in (*OURS, "torch", "sklearn", "geoopt"):
         return None
     text = "\n".join(_describe(plugin, package, set()))
     return f"{sys.implementation.cache_tag}:{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:16]}"
@@ -87,4 +87,4 @@ def _is_followed(value: Any, package: str) -> bool:
     if _package(value) in (package, "__main__"):
         return True
     file = getattr(sys.modules.get(_module(value)), "__file__", None)
-    return _package(value) not in _OURS and bool(file) and not str(file).startswith(_LIBRARIES)
+    return _package(value) not in OURS and bool(file) and not str(file).startswith(_LIBRARIES)

@@ -16,9 +16,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from eegdg.core.code_digest import OURS
 from eegdg.core.files import atomic
 
-_OURS = ("eegdg", "eegdg_methods")
 _CHECKSUM = 32
 
 
@@ -72,7 +72,7 @@ def _text(key: Any) -> str:
         return f"({','.join(map(_text, key))})"
     if isinstance(key, type | FunctionType):
         package = key.__module__.partition(".")[0]
-        if package in _OURS:
+        if package in OURS:
             return f"{key.__module__}.{key.__qualname__}@{_source_digest(package)}"
         if package != "torch" and package not in sys.stdlib_module_names:
             raise LookupError

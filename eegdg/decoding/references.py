@@ -72,8 +72,8 @@ def estimate_ahead(aligner: Aligner, spec: Spec, x: Tensor, recordings: Sequence
 
     Workers that all began with the first would each estimate every reference, in step.
     """
-    store, identity = reference_store.STORE.get(), _identity(aligner, spec)
-    if store and store.start and identity and store.path(identity):
+    store = reference_store.STORE.get()
+    if store and store.start and (identity := _identity(aligner, spec)) and store.path(identity):
         for rows in recordings[int(store.start * len(recordings)) :]:
             if len(rows) * x[0].numel() >= _WORTH_A_FILE:
                 remembered_estimate(aligner, spec, x[rows])

@@ -77,11 +77,11 @@ class _Blocks(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, size: int) -> Tensor:
         (maps, _, lags), ctx.size = weight.shape, size
-        out = x.new_empty(len(x), x.shape[2] - lags + 1, padded(maps))
+        out = kernels.new_maps(x, maps, x.shape[2] - lags + 1)
         fields = _fields(x, weight, size) | {"spectra": _spectra(weight, size, False)}
         _JOB.run("fourier_forward", len(x), **fields, bias=whole_vectors(bias), out=out)
         ctx.save_for_backward(x, weight, bias)
-        return kernels.as_output(out, maps)
+        return out
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:

@@ -138,7 +138,11 @@ def assert_equals_the_layers(case, seed, order=1):
         )
 
 
-def assert_matrices_are_right():
+def assert_the_build_is_right(lanes):
+    assert library.lanes() == lanes
+    for case in CASES:
+        for seed in range(10):
+            assert_equals_the_layers(case, seed)
     for dtype in (torch.float32, torch.float64):
         x = torch.randn(19, 13, 45, dtype=dtype)
         torch.testing.assert_close(matrices := mean_products(x), x @ x.mT / 45)
@@ -182,22 +186,14 @@ def test_each_build_uses_the_width_of_its_cpu(capability, lanes, rebuilt, monkey
         pytest.skip(f"this CPU has no {capability}")
     monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: capability)
     library.load.cache_clear()
-    assert library.lanes() == lanes
-    for case in CASES:
-        for seed in range(10):
-            assert_equals_the_layers(case, seed)
-    assert_matrices_are_right()
+    assert_the_build_is_right(lanes)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("lanes", [4, 16], ids=["ARM", "AVX-512"])
 def test_the_code_for_cpus_with_more_registers(lanes, rebuilt, monkeypatch):
     monkeypatch.setenv("CC", f"cc -DLANES={lanes} -DREGISTERS=32")
-    assert library.lanes() == lanes
-    for case in CASES:
-        for seed in range(10):
-            assert_equals_the_layers(case, seed)
-    assert_matrices_are_right()
+    assert_the_build_is_right(lanes)
 
 
 @pytest.mark.slow
