@@ -58,20 +58,6 @@ def lanes() -> int:
     return 0 if (compiled := load()) is None else compiled.lanes()
 
 
-def exporting() -> bool:
-    return torch.compiler.is_compiling() or torch.jit.is_tracing()
-
-
-def is_concrete(x: Tensor) -> bool:
-    """Whether `x` is plain numbers that nothing traces or transforms, so that code outside torch may act."""
-    return (
-        type(x) is Tensor
-        and not exporting()
-        and not torch._C._are_functorch_transforms_active()
-        and torch.autograd.forward_ad._current_level < 0
-    )
-
-
 class Job:
     """The `Job` of one C file: the names of its integers, arrays and floats, in their order there."""
 

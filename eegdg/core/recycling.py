@@ -12,6 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from eegdg.core.tracing import is_concrete
+
 #: In bytes. The alignment is torch's own, on which the rounding of some of its operations depends.
 _LEAST, _ALIGNMENT = 2**18, 64
 
@@ -30,14 +32,7 @@ def joined(parts: Sequence[Tensor]) -> Tensor:
 
 
 def _is_plain(x: Tensor) -> bool:
-    return (
-        x.ndim > 1
-        and type(x) is Tensor
-        and x.is_cpu
-        and not x.requires_grad
-        and not torch.compiler.is_compiling()
-        and not torch._C._are_functorch_transforms_active()
-    )
+    return x.ndim > 1 and x.is_cpu and not x.requires_grad and is_concrete(x)
 
 
 def _empty(like: Tensor, count: int) -> Tensor | None:

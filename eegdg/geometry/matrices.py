@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from eegdg.compiled import library
+from eegdg.core.tracing import is_concrete
 
 _JOB = library.Job("count size times matrix_step row_step", "x values out failed")
 _BITS = {torch.float32: 32, torch.float64: 64}
@@ -40,7 +41,7 @@ def mean_products(x: Tensor) -> Tensor:
 def _takes(x: Tensor) -> bool:
     return (
         x.is_cpu
-        and library.is_concrete(x)
+        and is_concrete(x)
         and x.dtype in _BITS
         and not (x.requires_grad and torch.is_grad_enabled())
         and x.shape[:-2].numel() >= _FEWEST

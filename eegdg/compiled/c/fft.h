@@ -17,13 +17,26 @@ INLINE Complex turned(Complex a, const float *turn, int inverse) {
     return (Complex){a.re * re - a.im * im, a.re * im + a.im * re};
 }
 
+typedef float four __attribute__((vector_size(16), aligned(4)));
+
+/* to[t * step + c] = from[c * apart + t], for four of each. */
+INLINE void transpose(float *to, int64_t step, const float *from, int64_t apart) {
+    const four a = *(four *)from, b = *(four *)(from + apart), c = *(four *)(from + 2 * apart), d = *(four *)(from + 3 * apart);
+    const four p = {a[0], b[0], a[1], b[1]}, q = {a[2], b[2], a[3], b[3]};
+    const four r = {c[0], d[0], c[1], d[1]}, s = {c[2], d[2], c[3], d[3]};
+    *(four *)to = (four){p[0], p[1], r[0], r[1]}, *(four *)(to + step) = (four){p[2], p[3], r[2], r[3]};
+    *(four *)(to + 2 * step) = (four){q[0], q[1], s[0], s[1]}, *(four *)(to + 3 * step) = (four){q[2], q[3], s[2], s[3]};
+}
+
 /* Butterflies of four within each run of `span` points. */
-INLINE void fours(vec *x, int64_t size, int64_t groups, const float *turns, int64_t span, int inverse) {
+INLINE void fours(vec *x, int64_t size, int64_t groups, const float *turns, int64_t span, int inverse, Ahead *next) {
+    Ahead ahead = *next;
     const int64_t quarter = span / 4, apart = 2 * groups * quarter, rate = size / span;
     for (int64_t start = 0; start < size; start += span) {
         for (int64_t j = 0; j < quarter; j++) {
             for (vec *at = x + 2 * groups * (start + j), *end = at + groups; at < end; at++) {
                 Complex v[4];
+                UNROLLED for (int i = 0; i < (LANES + 7) / 8; i++) fetch(&ahead);
                 UNROLLED for (int i = 0; i < 4; i++) v[i] = (Complex){at[i * apart], at[i * apart + groups]};
                 if (inverse && j) {
                     UNROLLED for (int i = 1; i < 4; i++) v[i] = turned(v[i], turns + 2 * i * j * rate, 1);
@@ -39,6 +52,7 @@ INLINE void fours(vec *x, int64_t size, int64_t groups, const float *turns, int6
             }
         }
     }
+    *next = ahead;
 }
 
 static void twos(vec *x, int64_t size, int64_t groups) {
@@ -50,14 +64,14 @@ static void twos(vec *x, int64_t size, int64_t groups) {
     }
 }
 
-static void fft(vec *x, int64_t size, int64_t groups, const float *turns) {
+static void fft(vec *x, int64_t size, int64_t groups, const float *turns, Ahead *ahead) {
     int64_t span = size;
-    for (; span >= 4; span /= 4) fours(x, size, groups, turns, span, 0);
+    for (; span >= 4; span /= 4) fours(x, size, groups, turns, span, 0, ahead);
     if (span == 2) twos(x, size, groups);
 }
 
-static void inverse_fft(vec *x, int64_t size, int64_t groups, const float *turns) {
+static void inverse_fft(vec *x, int64_t size, int64_t groups, const float *turns, Ahead *ahead) {
     const int odd = __builtin_ctzll(size) % 2;
     if (odd) twos(x, size, groups);
-    for (int64_t span = odd ? 8 : 4; span <= size; span *= 4) fours(x, size, groups, turns, span, 1);
+    for (int64_t span = odd ? 8 : 4; span <= size; span *= 4) fours(x, size, groups, turns, span, 1, ahead);
 }

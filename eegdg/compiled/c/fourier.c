@@ -49,17 +49,6 @@ INLINE void products(
     *next = ahead;
 }
 
-typedef float four __attribute__((vector_size(16), aligned(4)));
-
-/* to[t * step + c] = from[c * apart + t], for four of each. */
-INLINE void transpose(float *to, int64_t step, const float *from, int64_t apart) {
-    const four a = *(four *)from, b = *(four *)(from + apart), c = *(four *)(from + 2 * apart), d = *(four *)(from + 3 * apart);
-    const four p = {a[0], b[0], a[1], b[1]}, q = {a[2], b[2], a[3], b[3]};
-    const four r = {c[0], d[0], c[1], d[1]}, s = {c[2], d[2], c[3], d[3]};
-    *(four *)to = (four){p[0], p[1], r[0], r[1]}, *(four *)(to + step) = (four){p[2], p[3], r[2], r[3]};
-    *(four *)(to + 2 * step) = (four){q[0], q[1], s[0], s[1]}, *(four *)(to + 3 * step) = (four){q[2], q[3], s[2], s[3]};
-}
-
 /* A batch of signals, and how it is cut: a block starts every `hop` samples and holds `length`. */
 typedef struct {
     const float *x;
@@ -86,7 +75,7 @@ static void spectrum(const Job *job, vec *pair, Signals of, int64_t trial, int64
             for (; c < groups * LANES; c++) to[t * step + c] = c < of.channels ? x[c * of.channel_step + t * of.time_step] : 0;
         }
     }
-    fft(pair, job->size, groups, job->turns);
+    fft(pair, job->size, groups, job->turns, NOTHING_AHEAD);
 }
 
 /* Vectors from one pair to the next. The extra cache line keeps the same frequency of each in another set. */
@@ -148,7 +137,7 @@ int fourier_forward(const Job *job, Share share) {
         for (int64_t i = 0; i < count; i++) spectrum(job, in + i * in_step, x, (first + i) / pairs, (first + i) % pairs);
         filter(job, out, groups, in, job->channels, count, next_trials(x, first, pairs, share));
         for (int64_t i = 0; i < count; i++) {
-            inverse_fft(out + i * out_step, job->size, groups, job->turns);
+            inverse_fft(out + i * out_step, job->size, groups, job->turns, NOTHING_AHEAD);
             for (int part = 0; part < 2; part++) {
                 const int64_t start = (2 * ((first + i) % pairs) + part) * x.hop, at = (first + i) / pairs * steps + start;
                 for (int64_t t = 0; t < least(x.hop, steps - start); t++)
@@ -189,7 +178,7 @@ int fourier_backward(const Job *job, Share share) {
         if (!job->by_x) continue;
         filter(job, in, width, out, job->maps, count, next_trials(grad, first, pairs, share));
         for (int64_t i = 0; i < count; i++) {
-            inverse_fft(in + i * in_step, size, width, job->turns);
+            inverse_fft(in + i * in_step, size, width, job->turns, NOTHING_AHEAD);
             for (int part = 0; part < 2; part++) {
                 const int64_t start = (2 * ((first + i) % pairs) + part) * x.hop, at = (first + i) / pairs * job->times + start;
                 for (int64_t t = 0; t < least(size, job->times - start); t++)
@@ -219,7 +208,7 @@ int fourier_by_kernels(const Job *job, Share share) {
             }
         }
         for (int64_t i = 0; i < count; i++) {
-            inverse_fft(pairs + i * step, size, groups, job->turns);
+            inverse_fft(pairs + i * step, size, groups, job->turns, NOTHING_AHEAD);
             for (int64_t k = 0; k < job->lags; k++)
                 for (int64_t g = 0; g < groups; g++)
                     job->kernels[((first + i) * job->lags + k) * groups + g] = pairs[i * step + 2 * k * groups + g] * (1.0f / size);

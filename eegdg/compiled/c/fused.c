@@ -1,21 +1,15 @@
 /* Input dropout, channel mixing, a depthwise convolution and a max pool. */
-#include "vectors.h"
+#include "filters.h"
 
 typedef uint8_t bytes __attribute__((vector_size(LANES), aligned(1)));
-
-/* How many outputs and weights the inner loops keep in registers. Both divide BLOCK. */
-#if REGISTERS == 32
-enum { OUTS = 16, TAPS = 8 };
-#else
-enum { OUTS = 8, TAPS = 4 };
-#endif
-enum { BLOCK = 16 };
 
 typedef struct {
     int64_t channels; /* 0: the input is maps already, and is not mixed */
     int64_t times, maps, taps, padding;
     int64_t pool;     /* 0: none; or the size of a max pool */
     int64_t level;    /* an input value is dropped when its byte is below this */
+    int64_t size;     /* of the filters' transforms, or 0 */
+    const float *turns;
     const float *x;   /* (trial, channel, time), or (trial, time, group) vectors */
     const uint8_t *noise;          /* like x, or null */
     const float *spatial;          /* (map, channel) */
@@ -33,29 +27,10 @@ typedef struct {
 
 static int64_t rounded(int64_t n) { return round_up(n, BLOCK); }
 
-/* out[t] = sum of w[k] in[t + k]. It runs to whole blocks of both counts, so `w` must end in zeros. */
-static void correlate(vec *restrict out, int64_t n, const vec *in, const vec *w, int64_t taps, Ahead *next) {
-    Ahead ahead = *next;
-    for (int64_t t = 0; t < n; t += OUTS) {
-        vec sum[OUTS] = {0};
-        for (int64_t k = 0; k < taps; k += TAPS) {
-            vec weight[TAPS];
-            UNROLLED for (int i = 0; i < OUTS * TAPS / 32; i++) fetch(&ahead);
-            UNROLLED for (int i = 0; i < TAPS; i++) weight[i] = w[k + i];
-            UNROLLED for (int j = 0; j < OUTS + TAPS - 1; j++) {
-                vec value = in[t + k + j];
-                UNROLLED for (int i = 0; i < TAPS; i++)
-                    if (j - i >= 0 && j - i < OUTS) sum[j - i] += value * weight[i];
-            }
-        }
-        UNROLLED for (int j = 0; j < OUTS; j++) out[t + j] = sum[j];
-    }
-    *next = ahead;
-}
-
-/* One trial after dropout, in rows of `width` that end in zeros. */
-static void load(const Job *job, int64_t trial, float *restrict rows, int64_t width) {
-    const int64_t times = job->times;
+/* One trial after dropout, in as many rows and columns as `weigh` reads. Any that it lacks are zeros. */
+static const float *load(const Job *job, int64_t trial, float *restrict rows) {
+    const int64_t times = job->times, width = round_up(times, WEIGHED);
+    if (!job->noise && width == times && job->channels % WEIGHED == 0) return job->x + trial * job->channels * times;
     const uint8_t level = job->level;
     for (int64_t c = 0; c < job->channels; c++) {
         const int64_t start = (trial * job->channels + c) * times;
@@ -69,6 +44,7 @@ static void load(const Job *job, int64_t trial, float *restrict rows, int64_t wi
         /* Through an integer, or the compiler branches on each value. */
         for (int64_t t = 0; t < times; t++) row[t] = x[t] * (float)((uint32_t)(level - 1 - noise[t]) >> 31);
     }
+    return rows;
 }
 
 /* Zeroed lines of `length` vectors, aligned to the cache, with the rows of one trial after them. */
@@ -76,7 +52,7 @@ static vec *scratch(const Job *job, int64_t lines, int64_t length) {
     return zeros(lines * length + rounded(job->channels) * rounded(job->times) / LANES);
 }
 
-static int64_t line_length(const Job *job) { return rounded(job->times + 2 * job->padding + 2 * job->taps) + 3 * BLOCK; }
+static int64_t line_length(const Job *job) { return rounded(job->times + 2 * job->padding + 2 * job->taps) + job->size + 3 * BLOCK; }
 
 /* (group, channel + tap + 1): the spatial and temporal weights and the bias, with `spare` vectors after. */
 static vec *weights_of(const Job *job, int64_t spare) {
@@ -90,6 +66,11 @@ static vec *weights_of(const Job *job, int64_t spare) {
     return weights;
 }
 
+/* Of group `g`, among those that lie in `memory`. The room that they work in comes after the last. */
+static Filter filter_of(const Job *job, vec *memory, int64_t g) {
+    return filter_in(memory + g * filter_memory(job->taps, job->size), job->taps, job->size, job->turns);
+}
+
 static Ahead next_input(const Job *job, int64_t trial, Share share) {
     const int64_t rows = job->channels ? job->channels : groups_of(job->maps) * LANES;
     return ahead_of(job->x, rows * job->times * sizeof(float), trial + 1, 1, share.stop);
@@ -98,19 +79,20 @@ static Ahead next_input(const Job *job, int64_t trial, Share share) {
 int fused_forward(const Job *job, Share share) {
     const int64_t times = job->times, groups = groups_of(job->maps), taps = job->taps, pool = job->pool;
     const int64_t steps = times + 2 * job->padding - taps + 1, outputs = pool ? steps / pool : steps;
-    const int64_t length = line_length(job), width = rounded(times);
-    vec *padded = scratch(job, 3, length), *weights = weights_of(job, 0);
+    const int64_t length = line_length(job), width = round_up(times, WEIGHED), each = job->channels + taps + 1;
+    vec *padded = scratch(job, 2, length), *weights = weights_of(job, (groups + 1) * filter_memory(taps, job->size));
     if (!padded || !weights) return free(padded), free(weights), 1;
-    vec *mixed = padded + job->padding, *y = padded + length, *kernel = y + length;
-    float *rows = (float *)(kernel + length);
+    vec *mixed = padded + job->padding, *y = padded + length, *filters = weights + groups * each;
+    vec *room = filter_of(job, filters, groups).kernel;
+    for (int64_t g = 0; g < groups; g++) set_kernel(filter_of(job, filters, g), weights + g * each + job->channels, 1);
 
     for (int64_t trial = share.first; trial < share.stop; trial++) {
         Ahead x = next_input(job, trial, share);
         Ahead noise = ahead_of(job->noise, job->channels * times, trial + 1, 1, share.stop);
-        load(job, trial, rows, width);
+        const float *rows = load(job, trial, (float *)(y + length));
         for (int64_t g = 0; g < groups; g++) {
             const int64_t line = trial * groups + g, at = trial * outputs * groups + g;
-            const vec *spatial = weights + g * (job->channels + taps + 1), *temporal = spatial + job->channels;
+            const vec *spatial = weights + g * each, bias = spatial[each - 1];
             if (job->channels) {
                 Ahead kept = ahead_of(job->mixed, times * sizeof(vec), line, 1, line + 1);
                 weigh(mixed, 1, times, rows, 1, width, spatial, 1, job->channels, job->mixed && !job->noise ? &kept : &noise);
@@ -118,9 +100,7 @@ int fused_forward(const Job *job, Share share) {
             } else {
                 for (int64_t t = 0; t < times; t++) mixed[t] = ((const vec *)job->x)[(trial * times + t) * groups + g];
             }
-            memcpy(kernel, temporal, taps * sizeof(vec));
-            correlate(y, steps, padded, kernel, taps, &x);
-            const vec bias = temporal[taps];
+            apply(filter_of(job, filters, g), y, steps, padded, NULL, room, &x);
             for (int64_t t = 0; t < steps; t++) y[t] += bias;
             if (job->moments) {
                 const vec mean = total(y, steps, 1, (vec){0}, 0) / (float)steps;
@@ -150,19 +130,20 @@ int fused_backward(const Job *job, Share share) {
     const int64_t times = job->times, groups = groups_of(job->maps), taps = job->taps, pool = job->pool;
     const int64_t channels = job->channels, steps = times + 2 * job->padding - taps + 1;
     const int64_t outputs = pool ? steps / pool : steps;
-    const int64_t length = line_length(job) + rounded(channels), width = rounded(times);
+    const int64_t length = line_length(job) + rounded(channels), width = round_up(times, WEIGHED);
     const int64_t each = channels + taps + 1;
-    vec *padded = scratch(job, 5, length), *weights = weights_of(job, groups * each);
-    if (!padded || !weights) return free(padded), free(weights), 1;
-    vec *totals = weights + groups * each;
-    vec *mixed = padded + job->padding, *by_y = padded + length + taps - 1, *kernel = padded + 2 * length;
-    vec *by_mixed = kernel + length, *part = by_mixed + length;
-    float *rows = (float *)(part + length);
+    vec *mixed = scratch(job, 4, length);
+    vec *weights = weights_of(job, groups * each + (groups + 1) * filter_memory(taps, job->size));
+    if (!mixed || !weights) return free(mixed), free(weights), 1;
+    vec *totals = weights + groups * each, *filters = totals + groups * each, *room = filter_of(job, filters, groups).kernel;
+    vec *by_y = mixed + length + taps - 1, *by_mixed = mixed + 2 * length, *part = by_mixed + length;
+    /* The gradient passes through the kernels in reverse. */
+    for (int64_t g = 0; g < groups; g++) set_kernel(filter_of(job, filters, g), weights + g * each + channels + taps - 1, -1);
 
     for (int64_t trial = share.first; trial < share.stop; trial++) {
         Ahead x = next_input(job, trial, share);
         Ahead noise = ahead_of(job->noise, job->channels * times, trial + 1, 1, share.stop);
-        load(job, trial, rows, width);
+        const float *rows = load(job, trial, (float *)(part + length));
         for (int64_t g = 0; g < groups; g++) {
             const int64_t line = trial * groups + g, at = trial * outputs * groups + g;
             vec *mine = totals + g * each;
@@ -185,22 +166,23 @@ int fused_backward(const Job *job, Share share) {
 
             for (int64_t t = 0; t < times; t++)
                 mixed[t] = channels ? job->mixed[line * times + t] : ((const vec *)job->x)[(trial * times + t) * groups + g];
-            correlate(part, taps, padded, by_y, steps, &x);
-            for (int64_t k = 0; k < taps; k++) mine[channels + k] += part[k];
-
-            if (!channels && !job->by_x) continue;
-            for (int64_t k = 0; k < taps; k++) kernel[k] = weights[g * each + channels + taps - 1 - k];
-            correlate(by_mixed, times, by_y - (taps - 1) + job->padding, kernel, taps, job->unpooled ? &unpooled : &x);
+            apply(filter_of(job, filters, g), by_mixed, times, by_y - (taps - 1) + job->padding, mixed, room,
+                  x.at < x.stop ? &x : &unpooled);
             if (channels) {
                 weigh(part, 1, channels, rows, width, 1, by_mixed, 1, times, noise.at < noise.stop ? &noise : &kept);
                 for (int64_t c = 0; c < channels; c++) mine[c] += part[c];
-            } else {
+            } else if (job->by_x) {
                 for (int64_t t = 0; t < times; t++) job->by_x[(trial * times + t) * groups + g] = by_mixed[t];
             }
         }
     }
+    for (int64_t g = 0; g < groups; g++) {
+        const Filter filter = filter_of(job, filters, g);
+        conclude(filter);
+        for (int64_t k = 0; k < taps; k++) totals[g * each + channels + k] = filter.sums[taps - 1 - k];
+    }
     for (int64_t i = 0; i < groups * each; i++)
         scatter(job->totals + share.index * job->maps * each + i % each, each, job->maps, i / each, totals[i]);
-    free(padded), free(weights);
+    free(mixed), free(weights);
     return 0;
 }

@@ -82,6 +82,8 @@ typedef struct {
     uintptr_t at, stop;
 } Ahead;
 
+#define NOTHING_AHEAD (&(Ahead){0})
+
 /* The `count` items of `size` bytes from item `first` on, but none from `stop` on. `start` may be null. */
 INLINE Ahead ahead_of(const void *start, int64_t size, int64_t first, int64_t count, int64_t stop) {
     const uintptr_t at = (uintptr_t)start;

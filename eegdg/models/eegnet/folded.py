@@ -11,7 +11,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from eegdg.compiled.library import exporting
+from eegdg.core.tracing import exporting
 from eegdg.models.fast_ops.convolution import filter_maps, mix_channels, through
 from eegdg.models.fast_ops.fused import Settings, fused, is_fusable
 from eegdg.models.fast_ops.norm import running_affine

@@ -11,7 +11,7 @@ import torch.nn.functional as F
 from torch import Tensor
 from torch.nn.grad import conv2d_weight
 
-from eegdg.compiled.library import exporting
+from eegdg.core.tracing import exporting
 from eegdg.geometry.precision import full_precision
 
 #: How many maps are filtered at once on a CPU: one vector register wide, and small enough to stay in cache.

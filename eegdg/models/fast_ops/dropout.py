@@ -7,7 +7,7 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from eegdg.compiled.library import is_concrete
+from eegdg.core.tracing import is_concrete
 
 Probability = Annotated[float, Field(ge=0, lt=1)]
 #: Words from which a second generator repays its start.

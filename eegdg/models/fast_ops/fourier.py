@@ -11,7 +11,7 @@ from torch import Tensor
 from eegdg.compiled.library import Job
 from eegdg.models.fast_ops import kernels
 from eegdg.models.fast_ops.convolution import as_maps, is_cpu_batch
-from eegdg.models.fast_ops.kernels import padded, whole_vectors
+from eegdg.models.fast_ops.kernels import padded, turns, whole_vectors
 from eegdg.models.fast_ops.whole_trials import convolve_by_frequency
 
 _JOB = Job(
@@ -52,25 +52,18 @@ def _block_size(channels: int, maps: int, lags: int, times: int) -> int:
     return min((1 << lags.bit_length() + more for more in range(5)), key=cost)
 
 
-@cache
-@torch.inference_mode(False)
-def _turns(size: int) -> Tensor:
-    angles = torch.arange(size, dtype=torch.float64, device="cpu") * (-2 * torch.pi / size)
-    return torch.stack([angles.cos(), angles.sin()], 1).float()
-
-
 def _spectra(weight: Tensor, size: int, conjugate: bool) -> Tensor:
     maps, channels, lags = weight.shape
     fields = {"channels": channels, "maps": maps, "lags": lags, "size": size, "conjugate": conjugate}
     rows, spectra = whole_vectors(weight.permute(1, 2, 0)), weight.new_empty(size, channels, 2 * padded(maps))
-    _JOB.run("fourier_kernels", channels, **fields, turns=_turns(size), kernels=rows, spectra=spectra)
+    _JOB.run("fourier_kernels", channels, **fields, turns=turns(size), kernels=rows, spectra=spectra)
     return spectra
 
 
 def _fields(x: Tensor, weight: Tensor, size: int) -> dict[str, Any]:
     steps = dict(zip(("trial_step", "channel_step", "time_step"), x.stride(), strict=True))
     sizes = dict(zip(("maps", "channels", "lags"), weight.shape, strict=True))
-    return {**steps, **sizes, "times": x.shape[2], "size": size, "turns": _turns(size), "x": x}
+    return {**steps, **sizes, "times": x.shape[2], "size": size, "turns": turns(size), "x": x}
 
 
 class _Blocks(torch.autograd.Function):

@@ -13,9 +13,11 @@ from eegdg.models.fast_ops.convolution import depthwise, mix_channels
 from eegdg.models.fast_ops.kernels import in_vectors
 
 _JOB = Job(
-    "channels times maps taps padding pool level",
-    "x noise spatial temporal bias mixed unpooled moments winners out slope offset by_x totals",
+    "channels times maps taps padding pool level size",
+    "turns x noise spatial temporal bias mixed unpooled moments winners out slope offset by_x totals",
 )
+#: From so many taps, filtering through Fourier transforms is the faster.
+_LONG = 48
 
 
 class Settings(NamedTuple):
@@ -77,6 +79,9 @@ class _Fused(torch.autograd.Function):
             "pool": on.pool,
             "level": on.level,
         }
+        if taps >= _LONG:
+            size = max(256, 2 << (taps - 1).bit_length())
+            ctx.fields |= {"size": size, "turns": kernels.turns(size)}
         kept = {
             "x": in_vectors(x) if spatial is None else x,
             "noise": on.noise,

@@ -1,13 +1,15 @@
 """What the networks' compiled operations share: when they can run, and how their maps lie in memory."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from eegdg.compiled.library import is_concrete, lanes
+from eegdg.compiled.library import lanes
+from eegdg.core.tracing import is_concrete
 from eegdg.models.fast_ops.convolution import is_cpu_batch
 
 
@@ -54,6 +56,14 @@ def as_output(x: Tensor, maps: int) -> Tensor:
 def whole_vectors(x: Tensor) -> Tensor:
     """Contiguous, with zeros after the last axis until it fills whole vectors."""
     return (F.pad(x, (0, lacking)) if (lacking := -x.shape[-1] % lanes()) else x).contiguous()
+
+
+@cache
+@torch.inference_mode(False)
+def turns(size: int) -> Tensor:
+    """What a compiled Fourier transform of this size multiplies by."""
+    angles = torch.arange(size, dtype=torch.float64, device="cpu") * (-2 * torch.pi / size)
+    return torch.stack([angles.cos(), angles.sin()], 1).float()
 
 
 def summed(totals: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from eegdg.compiled.library import Job
 from eegdg.geometry.precision import full_precision
 from eegdg.models.fast_ops import kernels as compiled
 
-_JOB = Job("times lags", "x totals")
+_JOB = Job("times lags edge size", "turns x totals")
 _BLOCK = 32
 
 
@@ -20,8 +20,8 @@ def filtered_moments(x: Tensor, kernels: Tensor, padding: int) -> Tensor:
     """
     lags = kernels.shape[1]
     steps = x.shape[1] + 2 * padding - lags + 1
-    totals = F.pad(lag_sums(x, lags), (0, 0, padding + 1, padding)).cumsum(0)
-    moments = (totals[steps:] - totals[:lags]) / (len(x) * steps)
+    totals = F.pad(_lag_sums(x, lags, max(lags - 1 - padding, 0)), (0, 0, padding + 1, padding)).cumsum(0)
+    moments = (totals[-lags:] - totals[:lags]) / (len(x) * steps)
     mean, second = kernels @ moments[:, 0], kernels @ moments.flatten()[_places(lags, x.device)]
     return torch.stack([mean, ((second * kernels).sum(1) - mean.square()).clamp(min=0)])
 
@@ -32,12 +32,21 @@ def _places(lags: int, device: torch.device) -> Tensor:
     return torch.minimum(lag, lag[:, None]) * (lags + 1) + (lag - lag[:, None]).abs() + 1
 
 
-def lag_sums(x: Tensor, lags: int) -> Tensor:
-    """(time, 1 + lag): the sums over rows of `x[t]`, and of `x[t] x[t + lag]`."""
-    if x.requires_grad or not compiled.take(x):
+def _lag_sums(x: Tensor, lags: int, edge: int) -> Tensor:
+    """(time, 1 + lag): the sums over rows of `x[t]`, and of `x[t] x[t + lag]`.
+
+    Only what lies wholly within `edge` samples of an end is left out of some entry of `R`. The compiled form
+    keeps just those sums apart, and has all the rest in one row between them.
+    """
+    times = x.shape[1]
+    if x.requires_grad or not compiled.take(x) or times < 2 * edge:
         return torch.cat([x.sum(0)[:, None], _lag_products(x, lags)], 1)
-    totals = x.new_empty(torch.get_num_threads(), x.shape[1], 1 + lags)
-    _JOB.run("lag_products", len(x), times=x.shape[1], lags=lags, x=x.contiguous(), totals=totals)
+    totals, size = (
+        x.new_empty(torch.get_num_threads(), 2 * edge + 1, 1 + lags),
+        1 << (times + lags - 2).bit_length(),
+    )
+    sizes = {"times": times, "lags": lags, "edge": edge, "size": size}
+    _JOB.run("lag_products", len(x), **sizes, turns=compiled.turns(size), x=x.contiguous(), totals=totals)
     return compiled.summed(totals)
 
 

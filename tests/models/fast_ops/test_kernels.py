@@ -16,7 +16,7 @@ from eegdg.compiled import library
 from eegdg.geometry.matrices import eigen, mean_products
 from eegdg.models.fast_ops.fourier import convolve_in_blocks
 from eegdg.models.fast_ops.fused import Settings, fused
-from eegdg.models.fast_ops.lags import lag_sums
+from eegdg.models.fast_ops.lags import filtered_moments
 from eegdg.models.fast_ops.norm_pool import Pool, affine_pool, norm_pool
 from eegdg.models.fast_ops.pointwise import pointwise
 
@@ -33,13 +33,16 @@ def leaves(*tensors):
 
 def fused_case(seed):
     """Our function, the same in torch's layers, and their inputs."""
-    trials, channels, maps, taps, extra = sizes(6, 40, 40, 70, 90)
+    trials, channels, maps, taps, extra = sizes(6, 40, 40, *((70, 90), (150, 700))[seed % 11 % 2])
+    if seed % 9 == 2:  # whole vectors of both, which are read where they lie
+        channels, extra = channels + -channels % 8, extra + -(taps + 7 + extra) % 8
     on = Settings(taps // 2 * (seed % 3 > 0), (0, 4, 3, 8)[seed % 4], moments=seed % 2 == 1)
     if seed % 5 == 0:
         x, spatial = torch.randn(trials, maps, 1, taps + 7 + extra, requires_grad=True), None
     else:
         x, spatial = torch.randn(trials, channels, taps + 7 + extra), torch.randn(maps, channels) / 6
-        on = on._replace(noise=torch.randint(256, (x.numel(),), dtype=torch.uint8), level=100)
+        if seed % 18 != 2:
+            on = on._replace(noise=torch.randint(256, (x.numel(),), dtype=torch.uint8), level=100)
 
     def layers(x, spatial, temporal, bias):
         if on.noise is not None:
@@ -102,14 +105,16 @@ def pointwise_case(seed):
     )
 
 
-def lags_case(_):
-    rows, times, lags = sizes(150, 120, 130)
+def lags_case(seed):
+    rows, extra, lags = sizes(150, 250, 130)
+    padding = lags // 2 * (seed % 3 > 0)
 
-    def layers(x):
-        products = F.pad(x, (0, lags - 1)).unfold(1, lags, 1) * x[:, :, None]
-        return [torch.cat([x[:, :, None], products], 2).sum(0)]
+    def layers(x, kernels):
+        filtered = F.conv1d(x[:, None], kernels[:, None], padding=padding)
+        return [torch.stack([filtered.mean((0, 2)), filtered.var((0, 2), correction=0)])]
 
-    return lambda x: [lag_sums(x, lags)], layers, [torch.randn(15 + rows, times) + 1]
+    inputs = [torch.randn(15 + rows, lags + extra - 1) + 1, *leaves(torch.randn(3, lags) / lags**0.5)]
+    return lambda x, kernels: [filtered_moments(x, kernels, padding)], layers, inputs
 
 
 CASES = [fused_case, fourier_case, norm_pool_case, pointwise_case, lags_case]
