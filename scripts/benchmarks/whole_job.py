@@ -3,8 +3,10 @@
 Both train the stock EEGNet for 120 epochs on PhysioNet subjects 1-20, which must be in MNE_DATA, with the
 same folds, batches and validation. Ours starts from an empty cache. The peer would take most of an hour, so
 it is timed at two short lengths and extrapolated, with its cores used in both ways that it can use them.
+With `--full`, the faster way then runs all its epochs.
 """
 
+import os
 import tempfile
 from pathlib import Path
 
@@ -13,6 +15,8 @@ from _timing import eegdg_command, table, wall
 from eegdg.data.datasets.physionet import Physionet
 
 EPOCHS, SHORT = 120, (1, 4)
+PEER = Path(__file__).with_name("_peer_job.py")
+LAYOUTS = {"two threads": 1, "two processes": 2}
 
 
 def ours():
@@ -24,11 +28,17 @@ def ours():
         )
 
 
-def peer(title, processes, beside):
-    first, second = (wall(Path(__file__).with_name("_peer_job.py"), epochs, processes) for epochs in SHORT)
-    whole = first + (second - first) * (EPOCHS - SHORT[0]) / (SHORT[1] - SHORT[0])
-    measured = f"{first:.0f} s at {SHORT[0]} epoch, {second:.0f} s at {SHORT[1]}"
-    return title, measured, f"{whole:.0f} s, extrapolated", f"{beside:.0f} s", f"{whole / beside:.1f}x"
+def peer():
+    """Each row's layout, how it was timed, and its seconds for the whole job."""
+    estimates = {}
+    for layout, processes in LAYOUTS.items():
+        first, second = (wall(PEER, epochs, processes) for epochs in SHORT)
+        estimates[layout] = first + (second - first) * (EPOCHS - SHORT[0]) / (SHORT[1] - SHORT[0])
+        measured = f"{first:.0f} s at {SHORT[0]} epoch, {second:.0f} s at {SHORT[1]}"
+        yield layout, f"extrapolated from {measured}", estimates[layout]
+    if os.environ.get("EEGDG_BENCHMARK_FULL"):
+        faster = min(estimates, key=estimates.get)
+        yield faster, "in full", wall(PEER, EPOCHS, LAYOUTS[faster])
 
 
 def main():
@@ -36,8 +46,8 @@ def main():
         print("Skipped. Run `eegdg prepare --config data/physionet --data.subjects=1-20` first.\n")
         return
     seconds = ours()
-    rows = (peer(*layout, seconds) for layout in (("two threads", 1), ("two processes", 2)))
-    table(["MOABB with braindecode", "Measured", f"At {EPOCHS} epochs", "eegdg", "Faster"], rows)
+    rows = ((*how, f"{whole:.0f} s", f"{seconds:.0f} s", f"{whole / seconds:.1f}x") for *how, whole in peer())
+    table(["MOABB with braindecode", "Timed", f"At {EPOCHS} epochs", "eegdg", "Faster"], rows)
 
 
 if __name__ == "__main__":
