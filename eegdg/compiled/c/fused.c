@@ -47,6 +47,28 @@ static const float *load(const Job *job, int64_t trial, float *restrict rows) {
     return rows;
 }
 
+/* `weigh` for one group, or for two at once, which needs fewer loads. Their lines lie `apart` and `w_apart`. */
+INLINE void weigh_groups(
+    int two, vec *restrict out, int64_t apart, int64_t n, const float *x, int64_t along, int64_t across,
+    const vec *w, int64_t w_apart, int64_t count, Ahead *next
+) {
+    if (!two) return weigh(out, 1, n, x, along, across, w, 1, count, next);
+    enum { RUN = REGISTERS / 4 };
+    Ahead ahead = *next;
+    for (int64_t i = 0; i < n; i += RUN) {
+        vec first[RUN] = {0}, second[RUN] = {0};
+        _Pragma("GCC unroll 4") for (int64_t k = 0; k < count; k++) {
+            if (k % 4 == 0) fetch(&ahead);
+            UNROLLED for (int j = 0; j < RUN; j++) {
+                const float value = x[(i + j) * along + k * across];
+                first[j] += value * w[k], second[j] += value * w[w_apart + k];
+            }
+        }
+        UNROLLED for (int j = 0; j < RUN; j++) out[i + j] = first[j], out[apart + i + j] = second[j];
+    }
+    *next = ahead;
+}
+
 /* Zeroed lines of `length` vectors, aligned to the cache, with the rows of one trial after them. */
 static vec *scratch(const Job *job, int64_t lines, int64_t length) {
     return zeros(lines * length + rounded(job->channels) * rounded(job->times) / LANES);
@@ -80,9 +102,9 @@ int fused_forward(const Job *job, Share share) {
     const int64_t times = job->times, groups = groups_of(job->maps), taps = job->taps, pool = job->pool;
     const int64_t steps = times + 2 * job->padding - taps + 1, outputs = pool ? steps / pool : steps;
     const int64_t length = line_length(job), width = round_up(times, WEIGHED), each = job->channels + taps + 1;
-    vec *padded = scratch(job, 2, length), *weights = weights_of(job, (groups + 1) * filter_memory(taps, job->size));
+    vec *padded = scratch(job, 3, length), *weights = weights_of(job, (groups + 1) * filter_memory(taps, job->size));
     if (!padded || !weights) return free(padded), free(weights), 1;
-    vec *mixed = padded + job->padding, *y = padded + length, *filters = weights + groups * each;
+    vec *y = padded + 2 * length, *filters = weights + groups * each;
     vec *room = filter_of(job, filters, groups).kernel;
     for (int64_t g = 0; g < groups; g++) set_kernel(filter_of(job, filters, g), weights + g * each + job->channels, 1);
 
@@ -93,14 +115,17 @@ int fused_forward(const Job *job, Share share) {
         for (int64_t g = 0; g < groups; g++) {
             const int64_t line = trial * groups + g, at = trial * outputs * groups + g;
             const vec *spatial = weights + g * each, bias = spatial[each - 1];
+            vec *mixed = padded + g % 2 * length + job->padding;
             if (job->channels) {
-                Ahead kept = ahead_of(job->mixed, times * sizeof(vec), line, 1, line + 1);
-                weigh(mixed, 1, times, rows, 1, width, spatial, 1, job->channels, job->mixed && !job->noise ? &kept : &noise);
+                Ahead kept = ahead_of(job->mixed, times * sizeof(vec), line, 2, (trial + 1) * groups);
+                if (g % 2 == 0)
+                    weigh_groups(g + 1 < groups, mixed, length, times, rows, 1, width, spatial, each, job->channels,
+                                 noise.at < noise.stop ? &noise : &kept);
                 if (job->mixed) memcpy(job->mixed + line * times, mixed, times * sizeof(vec));
             } else {
                 for (int64_t t = 0; t < times; t++) mixed[t] = ((const vec *)job->x)[(trial * times + t) * groups + g];
             }
-            apply(filter_of(job, filters, g), y, steps, padded, NULL, room, &x);
+            apply(filter_of(job, filters, g), y, steps, mixed - job->padding, NULL, room, &x);
             for (int64_t t = 0; t < steps; t++) y[t] += bias;
             if (job->moments) {
                 const vec mean = total(y, steps, 1, (vec){0}, 0) / (float)steps;
@@ -132,24 +157,24 @@ int fused_backward(const Job *job, Share share) {
     const int64_t outputs = pool ? steps / pool : steps;
     const int64_t length = line_length(job) + rounded(channels), width = round_up(times, WEIGHED);
     const int64_t each = channels + taps + 1;
-    vec *mixed = scratch(job, 4, length);
+    vec *mixed = scratch(job, 6, length);
     vec *weights = weights_of(job, groups * each + (groups + 1) * filter_memory(taps, job->size));
     if (!mixed || !weights) return free(mixed), free(weights), 1;
     vec *totals = weights + groups * each, *filters = totals + groups * each, *room = filter_of(job, filters, groups).kernel;
-    vec *by_y = mixed + length + taps - 1, *by_mixed = mixed + 2 * length, *part = by_mixed + length;
+    vec *by_y = mixed + length + taps - 1, *both = mixed + 2 * length, *part = both + 2 * length;
     /* The gradient passes through the kernels in reverse. */
     for (int64_t g = 0; g < groups; g++) set_kernel(filter_of(job, filters, g), weights + g * each + channels + taps - 1, -1);
 
     for (int64_t trial = share.first; trial < share.stop; trial++) {
         Ahead x = next_input(job, trial, share);
         Ahead noise = ahead_of(job->noise, job->channels * times, trial + 1, 1, share.stop);
-        const float *rows = load(job, trial, (float *)(part + length));
+        const float *rows = load(job, trial, (float *)(part + 2 * length));
         for (int64_t g = 0; g < groups; g++) {
             const int64_t line = trial * groups + g, at = trial * outputs * groups + g;
-            vec *mine = totals + g * each;
+            vec *mine = totals + g * each, *by_mixed = both + g % 2 * length;
             const vec slope = job->slope ? gather(job->slope, 1, job->maps, g) : (vec){0};
             const vec offset = job->slope ? gather(job->offset, 1, job->maps, g) : (vec){0};
-            Ahead kept = ahead_of(job->mixed, times * sizeof(vec), line + 1, 1, share.stop * groups);
+            Ahead kept = ahead_of(job->mixed, times * sizeof(vec), line + 1, 2, share.stop * groups);
             Ahead unpooled = ahead_of(job->unpooled, steps * sizeof(vec), line + 1, 1, share.stop * groups);
             for (int64_t t = 0; t < steps; t++)
                 by_y[t] = job->slope ? slope * job->unpooled[line * steps + t] + offset : (vec){0};
@@ -168,10 +193,11 @@ int fused_backward(const Job *job, Share share) {
                 mixed[t] = channels ? job->mixed[line * times + t] : ((const vec *)job->x)[(trial * times + t) * groups + g];
             apply(filter_of(job, filters, g), by_mixed, times, by_y - (taps - 1) + job->padding, mixed, room,
                   x.at < x.stop ? &x : &unpooled);
-            if (channels) {
-                weigh(part, 1, channels, rows, width, 1, by_mixed, 1, times, noise.at < noise.stop ? &noise : &kept);
-                for (int64_t c = 0; c < channels; c++) mine[c] += part[c];
-            } else if (job->by_x) {
+            if (channels && (g % 2 || g + 1 == groups)) {
+                weigh_groups(g % 2, part, length, channels, rows, width, 1, both, length, times, noise.at < noise.stop ? &noise : &kept);
+                for (int64_t i = 0; i <= g % 2; i++)
+                    for (int64_t c = 0; c < channels; c++) totals[(g - g % 2 + i) * each + c] += part[i * length + c];
+            } else if (!channels && job->by_x) {
                 for (int64_t t = 0; t < times; t++) job->by_x[(trial * times + t) * groups + g] = by_mixed[t];
             }
         }

@@ -41,10 +41,8 @@ def _lag_sums(x: Tensor, lags: int, edge: int) -> Tensor:
     times = x.shape[1]
     if x.requires_grad or not compiled.take(x) or times < 2 * edge:
         return torch.cat([x.sum(0)[:, None], _lag_products(x, lags)], 1)
-    totals, size = (
-        x.new_empty(torch.get_num_threads(), 2 * edge + 1, 1 + lags),
-        1 << (times + lags - 2).bit_length(),
-    )
+    totals = x.new_empty(torch.get_num_threads(), 2 * edge + 1, 1 + lags)
+    size = 1 << (times + lags - 2).bit_length()
     sizes = {"times": times, "lags": lags, "edge": edge, "size": size}
     _JOB.run("lag_products", len(x), **sizes, turns=compiled.turns(size), x=x.contiguous(), totals=totals)
     return compiled.summed(totals)

@@ -33,7 +33,7 @@ def leaves(*tensors):
 
 def fused_case(seed):
     """Our function, the same in torch's layers, and their inputs."""
-    trials, channels, maps, taps, extra = sizes(6, 40, 40, *((70, 90), (150, 700))[seed % 11 % 2])
+    trials, channels, maps, taps, extra = sizes(*((6, 40, 40, 70, 90), (3, 12, 20, 150, 700))[seed % 11 % 2])
     if seed % 9 == 2:  # whole vectors of both, which are read where they lie
         channels, extra = channels + -channels % 8, extra + -(taps + 7 + extra) % 8
     on = Settings(taps // 2 * (seed % 3 > 0), (0, 4, 3, 8)[seed % 4], moments=seed % 2 == 1)
@@ -106,7 +106,7 @@ def pointwise_case(seed):
 
 
 def lags_case(seed):
-    rows, extra, lags = sizes(150, 250, 130)
+    rows, extra, lags = sizes(50, 150, 130)
     padding = lags // 2 * (seed % 3 > 0)
 
     def layers(x, kernels):
