@@ -26,10 +26,10 @@ class Covariance(nn.Module):
 
     @full_precision
     def forward(self, x: Tensor) -> Tensor:
-        n_channels, n_times = x.shape[-2:]
-        matrix = covariance(x).mul_(n_times / max(n_times - 1, 1))
-        ridge = 1e-5 * matrix.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None] + 1e-20
-        return torch.addcmul(matrix, ridge, torch.eye(n_channels, dtype=x.dtype, device=x.device))
+        matrix = covariance(x).mul_(x.shape[-1] / max(x.shape[-1] - 1, 1))
+        variances = matrix.diagonal(dim1=-2, dim2=-1)
+        variances += 1e-5 * variances.mean(-1, keepdim=True) + 1e-20
+        return matrix
 
 
 class BiMap(nn.Module):
