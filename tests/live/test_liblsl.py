@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from decoding.study import CHANNELS, p, recording
 
 from eegdg import Decoder
 from eegdg.cli.main import main
-from eegdg.live import lsl
+from eegdg.live import loop, lsl
 
 ROOT = Path(__file__).parents[2]
 pytestmark = [
@@ -121,6 +122,16 @@ class TestInside:
         assert main(f"live {folder} --stream bare".split()) == 2
         assert "does not state the names of its 7 channels" in capsys.readouterr().err
         assert not (tmp_path / "a.csv").exists() and bare.name == "bare"
+
+    def test_markers_are_read_at_once_however_many_wait(self):
+        outlet, names = lsl.outlet("many", "Markers", ["event"], 0, "string"), [f"m{n}" for n in range(3000)]
+        wiring = loop.Wiring("amp", "p", "many", None, None, 60, {})
+        with closing(lsl.Receiver(lsl.find("many", "", 60, threading.Event()))) as markers:
+            inputs = loop._Inputs(None, markers, None, wiring, print, print)
+            assert inputs._new_markers(0) == [] and len(names) > 2 * lsl.PULLED
+            outlet.push_chunk([[name] for name in names])
+            until(lambda: markers._inlet.samples_available == len(names))
+            assert [name for _, name in inputs._new_markers(0)] == names
 
     def test_it_survives_a_loss_a_stall_and_a_restart_and_ctrl_c_leaves_a_whole_file(self, folder, tmp_path):
         out, log, values = tmp_path / "live.csv", tmp_path / "log", recording(5, 2).get_data().T * 1e6

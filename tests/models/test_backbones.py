@@ -246,8 +246,9 @@ def test_folded_weights_follow_every_change(key):
     agrees(model, x)
     with model.separable_norm.register_forward_hook(lambda _, __, maps: 2 * maps):
         agrees(model, x)
-    agrees(pickle.loads(pickle.dumps(model)), x)
     agrees(copy.deepcopy(model).double(), x.double())
+    model.folded._entry = (*model.folded._entry[:2], "the form of another release")
+    agrees(pickle.loads(pickle.dumps(model)), x)
 
 
 @pytest.mark.parametrize("p", [0.001, 0.1, 0.4, 0.5, 0.999])
