@@ -159,7 +159,9 @@ int fourier_backward(const Job *job, Share share) {
     const Signals grad = {(float *)job->out, steps, groups * LANES, steps * groups * LANES, 1, groups * LANES, x.hop, x.hop};
     vec *in = zeros(CHUNK * (in_step + out_step));
     if (!in) return 1;
-    vec *out = in + CHUNK * in_step, *total = job->by_spectra + share.index * size * groups * width * LANES * 2;
+    const int64_t sums = size * groups * width * LANES * 2;
+    vec *out = in + CHUNK * in_step, *total = job->by_spectra + share.index * sums;
+    if (share.first == share.stop) memset(total, 0, sums * sizeof(vec)); /* otherwise the first chunk overwrites them */
 
     for (int64_t first = share.first * pairs; first < stop; first += CHUNK) {
         const int64_t count = least(CHUNK, stop - first);
@@ -172,7 +174,7 @@ int fourier_backward(const Job *job, Share share) {
         Ahead ahead = next_trials(x, first, pairs, share);
         for (int64_t f = 0; f < size; f++)
             for (int64_t g = 0; g < groups; g++)
-                products(total + 2 * (f * groups + g) * width * LANES, 2, 1, 1, job->channels,
+                products(total + 2 * (f * groups + g) * width * LANES, 2, 1, first > share.first * pairs, job->channels,
                          (const float *)(in + 2 * f * width), 1, in_step * LANES, width * LANES,
                          out + 2 * f * groups + g, out_step, groups, count, &ahead);
         if (!job->by_x) continue;

@@ -49,7 +49,9 @@ def _block_size(channels: int, maps: int, lags: int, times: int) -> int:
         pairs, products = 64 * -(-(times - lags + 1) // (2 * (size - lags + 1))), 4 * channels * maps
         return size * (pairs * (products + 4 * (channels + maps) * (math.log2(size) + 2)) + 12 * products)
 
-    return min((1 << lags.bit_length() + more for more in range(5)), key=cost)
+    # Past 128, the spectra fall out of cache, which costs more than the operations that are saved.
+    sizes = [1 << lags.bit_length() + more for more in range(5)]
+    return min((size for size in sizes if size <= max(128, sizes[1])), key=cost)
 
 
 def _spectra(weight: Tensor, size: int, conjugate: bool) -> Tensor:
@@ -85,7 +87,7 @@ class _Blocks(torch.autograd.Function):
         fields: dict[str, Any] = _fields(x, weight, size) | {
             "shares": shares,
             "out": kernels.in_vectors(grad),
-            "by_spectra": x.new_zeros(shares, size, padded(channels), 2 * padded(maps)),
+            "by_spectra": x.new_empty(shares, size, padded(channels), 2 * padded(maps)),
             "by_bias": x.new_zeros(shares, padded(maps)),
             "kernels": x.new_empty(channels, lags, padded(maps)),
         }

@@ -184,6 +184,19 @@ def test_threads_share_the_work(case, openmp, monkeypatch):
         torch.set_num_threads(before)
 
 
+@each_kernel
+def test_nothing_unwritten_is_read_even_with_more_threads_than_trials(case, monkeypatch):
+    monkeypatch.setattr(library, "_torchs_threads", lambda: None)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 23)
+    before = torch.are_deterministic_algorithms_enabled()
+    torch.use_deterministic_algorithms(True)  # which fills new tensors with NaN
+    try:
+        for seed in range(5):
+            assert_equals_the_layers(case, seed)
+    finally:
+        torch.use_deterministic_algorithms(before)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("capability", "lanes"), [("DEFAULT", 4), ("AVX2", 8), ("AVX512", 16)])
 def test_each_build_uses_the_width_of_its_cpu(capability, lanes, rebuilt, monkeypatch):
