@@ -14,7 +14,7 @@ from torch.func import functional_call
 import eegdg
 from eegdg.core.state import restore, snapshot
 from eegdg.geometry import covariance
-from eegdg.models.spd.layers import BiMap, LogEig, ReEig, RiemannianBatchNorm
+from eegdg.models.spd.layers import BiMap, Covariance, LogEig, ReEig, RiemannianBatchNorm
 
 
 @pytest.fixture(autouse=True)
@@ -35,6 +35,12 @@ def assert_on_manifolds(model):
     assert len(points) == 3
     assert all(point.manifold.check_point_on_manifold(point.detach()) for point in points)
     assert torch.linalg.eigvalsh(model.layers[2].bias).min() > 0
+
+
+def test_an_exported_covariance_has_the_same_ridge():
+    x = torch.randn(3, 4, 20, dtype=torch.float64)
+    exported = torch.export.export(Covariance(), (x,)).module()
+    torch.testing.assert_close(exported(x), Covariance()(x), rtol=1e-12, atol=0)
 
 
 def test_reeig_and_logeig_of_worked_examples():

@@ -7,6 +7,7 @@ import geoopt
 import torch
 from torch import Tensor, nn
 
+from eegdg.core.tracing import exporting
 from eegdg.geometry import clampm, covariance, expm, logm, upper
 from eegdg.geometry.precision import full_precision
 from eegdg.geometry.spectral import powers
@@ -28,7 +29,10 @@ class Covariance(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         matrix = covariance(x).mul_(x.shape[-1] / max(x.shape[-1] - 1, 1))
         variances = matrix.diagonal(dim1=-2, dim2=-1)
-        variances += 1e-5 * variances.mean(-1, keepdim=True) + 1e-20
+        ridge = 1e-5 * variances.mean(-1, keepdim=True) + 1e-20
+        if exporting():  # the exporter cannot follow a write to a diagonal
+            return matrix + ridge.expand_as(variances).diag_embed()
+        variances += ridge
         return matrix
 
 
