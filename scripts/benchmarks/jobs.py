@@ -1,9 +1,11 @@
 """Four or eight folds with two single-threaded jobs beside one, from the command's start to its end.
 
 The default method trains on 20 simulated subjects of 45 trials of 64 by 400 samples, from a warm cache.
+The two take three turns each, and the table has their medians and each turn's ratio.
 """
 
 import tempfile
+from statistics import median
 
 from _timing import eegdg_command, table
 
@@ -14,9 +16,15 @@ def row(seeds: str) -> list[str]:
     with tempfile.TemporaryDirectory() as scratch:
         flags = (*DATA, "--protocol.folds=4", f"--seeds={seeds}", f"--cache={scratch}/cache")
         eegdg_command("prepare", *flags)
-        one, two = (eegdg_command("fit", *flags, f"--jobs={n}", f"--out={scratch}/{n}") for n in (1, 2))
-    return [seeds, f"{one:.0f} s", f"{two:.0f} s", f"{one / two:.2f}"]
+        turns = [
+            [eegdg_command("fit", *flags, f"--jobs={n}", f"--out={scratch}/{turn}-{n}") for n in (1, 2)]
+            for turn in range(3)
+        ]
+    one, two = map(median, zip(*turns, strict=True))
+    ratios = ", ".join(f"{first / second:.2f}" for first, second in turns)
+    return [seeds, f"{one:.0f} s", f"{two:.0f} s", f"{one / two:.2f}", ratios]
 
 
 if __name__ == "__main__":
-    table(["Seeds, of four folds each", "One job", "Two jobs", "Times faster"], map(row, ("0,1", "0")))
+    header = ["Seeds, of four folds each", "One job", "Two jobs", "Times faster", "In each turn"]
+    table(header, map(row, ("0,1", "0")))

@@ -39,7 +39,7 @@ def warm_load(title, kind, theirs, sign):
 
 
 def warm_loads(scratch):
-    if all(path.is_file() for source in Physionet(subjects="1-3").sources() for path in source.files):
+    if all(path.is_file() for source in Physionet(subjects="1-3")._sources() for path in source.files):
         theirs = PhysionetMI()
         theirs.feet_runs = []  # so that it reads the same three runs
         yield warm_load("PhysioNet, 3 subjects", Physionet, theirs, "EEGBCI")
