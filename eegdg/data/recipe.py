@@ -16,7 +16,7 @@ DEFAULT_WINDOW = (0.0, 4.0)
 #: Stored only when set, so that a recipe without them has the digest that format 1 gave it.
 _OPTIONAL = ("filter", "baseline", "stepped", "layout", "revision", "clip", "frequencies")
 #: The revision of new recipes.
-REVISION: Final = 2
+REVISION: Final = 3
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Recipe:
     features: bool = False
     stepped: bool = False
     layout: dict[str, Any] | None = None
-    revision: Literal[1, 2] = 1
+    revision: Literal[1, 2, 3] = 1
     clip: bool | Literal["cues"] = False
     frequencies: dict[str, float] | None = None
 
