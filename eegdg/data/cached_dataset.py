@@ -14,7 +14,8 @@ from eegdg.data.datamodule import DataModule
 from eegdg.data.prepare.agreement import agree
 from eegdg.data.prepare.assembly import Frequencies, assemble
 from eegdg.data.prepare.channels import normalise, normalise_all
-from eegdg.data.prepare.montage import reference_warnings, stray_channel_warnings
+from eegdg.data.prepare.montage import stray_channel_warnings
+from eegdg.data.prepare.reference import reference_warnings
 from eegdg.data.prepare.subject import Prepared
 from eegdg.data.prepare.voltage import parse_unit
 from eegdg.data.prepare.window import clip_warnings
@@ -46,7 +47,7 @@ class CachedDataset(DataModule):
         rename: dict[str, str] | None = None,
         interpolate: bool | list[str] = False,
         unit: str | dict[str, str] | None = None,
-        reference: str | list[str] | None = "average",
+        reference: str | list[str] | None = "auto",
         notch: float | list[float] | None = None,
         band: tuple[float | None, float | None] | None = (4, 38),
         filter: Literal["iir", "fir"] = "iir",
@@ -177,8 +178,8 @@ class CachedDataset(DataModule):
 def _reference(value: str | list[str] | None) -> str | list[str] | None:
     if value is None or (isinstance(value, str) and value.casefold() == "none"):
         return None
-    if isinstance(value, str) and value.casefold() == "average":
-        return "average"
+    if isinstance(value, str) and value.casefold() in ("auto", "average"):
+        return value.casefold()
     return [normalise(name) for name in as_list(value)]
 
 

@@ -115,7 +115,7 @@ class Recipe:
             "moving_standardisation": (0 <= (self.moving_standardisation or 0) < 1, "be from 0 to 1"),
             "reject_amplitude": (self.reject_amplitude is None or self.reject_amplitude > 0, "be above 0"),
             "channels": (self.channels != (), "name a channel"),
-            "reference": (self.reference != (), "be average, null or channel names"),
+            "reference": (self.reference != (), "be auto, average, null or channel names"),
         }
         for key, (holds, rule) in rules.items():
             if not holds:

@@ -15,6 +15,7 @@ from eegdg.core.signatures import COLUMN
 from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, is_continuous, natural_sorted
 from eegdg.data.prepare.duplicates import check_duplicates
 from eegdg.data.prepare.events import class_of, event_key
+from eegdg.data.prepare.reference import with_settled_reference
 from eegdg.data.prepare.subject import Prepared, signature_key
 from eegdg.data.recipe import Recipe
 from eegdg.data.task_hints import task_hints
@@ -50,6 +51,7 @@ def assemble(
                 "where the name is that of its column or array. If they are classes, list them in "
                 "data.classes."
             )
+    recipe = with_settled_reference(recipe)
     recipe = replace(recipe, targets=_targets(table, recipe))
     recipe = replace(recipe, frequencies=_by_class(frequencies, recipe))
     table = with_targets(table, recipe)

@@ -11,8 +11,6 @@ from eegdg.core.notices import Notice
 from eegdg.data.prepare.channels import is_eeg, is_site, normalise, normalise_all
 from eegdg.data.recipe import Recipe
 
-_FEW_CHANNELS = 3
-
 
 class Montage:
     """Maps signals (..., channel, time) whose rows are `channels` onto `recipe.channels`.
@@ -119,15 +117,6 @@ def stray_channel_warnings(channels: Sequence[str]) -> list[Notice]:
     text = f"The channels {listed(strays)} are used as EEG, but are no 10-05 sites as the others are."
     fix = "List the channels to use in data.channels."
     return [Notice("unknown_channel", text, fix)] if 0 < len(strays) < len(channels) / 2 else []
-
-
-def reference_warnings(recipe: Recipe) -> list[Notice]:
-    if recipe.reference != "average" or len(recipe.channels or ()) > _FEW_CHANNELS:
-        return []
-    text = f"The average reference over only {listed(recipe.channels or ())} removes much of their signal."
-    return [
-        Notice("few_channel_reference", text, "Set --data.reference=null to keep the recorded reference.")
-    ]
 
 
 @cache

@@ -21,6 +21,7 @@ from eegdg.data.prepare.duplicates import sketch
 from eegdg.data.prepare.epoching import cut
 from eegdg.data.prepare.events import counted, labelled_cues
 from eegdg.data.prepare.overlap import overlaps
+from eegdg.data.prepare.reference import with_settled_reference
 from eegdg.data.prepare.window import length_warnings
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
@@ -32,7 +33,7 @@ class Prepared:
 
     table: `session`, `run`, `trial`, `window`, `onset`, `label` (a class name), `rating_<target>`,
         `overlaps`, `source` (the recording's name) and `sketch` (for finding duplicates).
-    recipe: the one asked for, with nothing left open.
+    recipe: the one asked for, with nothing left open but a reference of `auto`, which follows the channels.
     digest: of the stored signal and the recipe, so it does not depend on a machine's rounding.
     signatures: of the recordings as they were stored, by `signature_key`.
     person: a name for the subject that holds beyond this study, if there is one.
@@ -72,15 +73,16 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign:
         {item.name: recipe_as_stored(recipe, item, cues) for item, cues in cued}, quiet=bool(recipe.clip)
     )
     warnings += given_up
+    applied = with_settled_reference(settled)
 
     # Revisions give the same trials on clean recordings, whose stored runs must still resume.
-    digest = hashlib.sha256(json.dumps(replace(settled, revision=1).to_json(), sort_keys=True).encode())
+    digest = hashlib.sha256(json.dumps(replace(applied, revision=1).to_json(), sort_keys=True).encode())
     parts, tables, lookahead = [], [], False
     before: Counter[tuple[str, str]] = Counter()
     for recording, cues in cued:
         who = f"Subject {subject} ({recording.name})"
         warnings += length_warnings(recipe, recording, cues, who)
-        result = cut(recording, cues, settled, who)
+        result = cut(recording, cues, applied, who)
         table = result.table.assign(session=recording.session, run=recording.run, source=recording.name)
         # A run may be stored as several files, one per trial.
         table["trial"] += before[recording.session, recording.run]

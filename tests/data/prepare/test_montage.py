@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import mne
 import numpy as np
 import pytest
@@ -17,6 +19,28 @@ from eegdg import UserError
 from eegdg.data.prepare.channels import is_eeg
 from eegdg.data.prepare.montage import site_positions, stray_channel_warnings
 
+CAP = [
+    "Fp1",
+    "Fp2",
+    "F7",
+    "F3",
+    "Fz",
+    "F4",
+    "F8",
+    "T7",
+    "C3",
+    "Cz",
+    "C4",
+    "T8",
+    "P7",
+    "P3",
+    "Pz",
+    "P4",
+    "P8",
+    "O1",
+    "O2",
+]
+
 
 def test_a_bad_channel_stays_out_of_the_average_as_in_mne(tmp_path):
     raw = make_raw()
@@ -25,6 +49,17 @@ def test_a_bad_channel_stays_out_of_the_average_as_in_mne(tmp_path):
     trials = load_file(save(raw, tmp_path / "a.fif"), reference="average")
     np.testing.assert_allclose(trials.x[:], mne_epochs(raw.set_eeg_reference(verbose="error")), atol=1e-3)
     assert kinds(trials) == ["bad_channel"] and trials.digest != before.digest
+
+
+@pytest.mark.parametrize(
+    ("channels", "reference"),
+    [(CAP[:15], None), (CAP[:16], "average"), ([f"{a}-{b}" for a, b in pairwise(CAP)], None)],
+)
+def test_only_a_full_cap_gets_the_average_by_default(channels, reference, tmp_path):
+    path = save(make_raw(channels=channels), tmp_path / "a.fif")
+    auto, explicit = load_file(path, reference="auto"), load_file(path, reference=reference)
+    assert auto.recipe == explicit.recipe and auto.digest == explicit.digest and kinds(auto) == []
+    assert np.allclose(auto.x[:].mean(1), 0, atol=1e-4) == (reference == "average")
 
 
 @pytest.mark.parametrize("epoched", [False, True])
