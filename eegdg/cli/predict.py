@@ -17,7 +17,7 @@ from eegdg.cli.decoding import (
     user_path,
 )
 from eegdg.core.errors import UserError
-from eegdg.core.files import atomic
+from eegdg.core.files import atomic, write_output
 from eegdg.core.imports import heavy_imports
 
 _DESCRIPTION = """\
@@ -44,15 +44,16 @@ def run(argv: list[str]) -> int:
 
     with heavy_imports():
         from eegdg.decoding.decoder import Decoder
-        from eegdg.results.spreadsheet import csv_text, write_csv
+        from eegdg.results.spreadsheet import csv_text
 
     with plain_warnings():
         decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
         frame = decoder.predict(arguments.files, subject=arguments.subject, **options)
+        if arguments.out:
+            write_output(arguments.out, csv_text(frame).encode(errors="backslashreplace"))
         if arguments.embeddings:
             _write_embeddings(decoder, arguments, options)
     if arguments.out:
-        write_csv(frame, arguments.out)
         print(f"Wrote {len(frame)} predictions to {arguments.out}")
     else:
         sys.stdout.write(csv_text(frame))

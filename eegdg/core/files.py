@@ -8,11 +8,13 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from platformdirs import user_cache_path
+
+from eegdg.core.errors import UserError
 
 
 @contextmanager
@@ -47,7 +49,43 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, value: Any) -> None:
-    write_text(path, json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    write_text(path, json_text(value))
+
+
+def json_text(value: Any) -> str:
+    return json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def write_output(path: Path, content: bytes, fix: str = "Choose another --out.") -> None:
+    """Write a file for the user, and refuse to replace one that the user may have changed."""
+    check_output(path, content, fix)
+    with atomic(path) as partial:
+        partial.write_bytes(content)
+    remember_output(content)
+
+
+def check_output(path: Path, content: bytes | None = None, fix: str = "Choose another --out.") -> None:
+    """Raise a UserError unless `may_replace` holds. `fix` ends its message."""
+    if not may_replace(path, content):
+        raise UserError(f"{path} exists, and may hold changes of yours, so it is not replaced. {fix}")
+
+
+def may_replace(path: Path, content: bytes | None = None) -> bool:
+    """Return whether a file is absent, is empty, holds `content` already, or is exactly as eegdg wrote it."""
+    if not path.is_file():
+        return not path.exists()
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    harmless = [hashlib.sha256(each).hexdigest() for each in (b"", content or b"")]
+    return digest in harmless or os.path.exists(_receipts() / digest)
+
+
+def remember_output(content: bytes) -> None:
+    """Note in the cache that eegdg wrote this content. If that fails, the file merely counts as changed."""
+    with suppress(OSError):
+        cache_folder(None).mkdir(mode=0o700, parents=True, exist_ok=True)
+        _receipts().mkdir(mode=0o700, exist_ok=True)
+        (_receipts() / hashlib.sha256(content).hexdigest()).touch(mode=0o600)
 
 
 def decode(raw: bytes) -> str:
@@ -66,6 +104,11 @@ def safe_name(text: str) -> str:
         return text
     plain = re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")[:48] or "x"
     return f"{plain}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}"
+
+
+def _receipts() -> Path:
+    """Return the folder that has an empty file for each output, named after the output's hash."""
+    return cache_folder(None) / "outputs"
 
 
 def _remove(path: Path) -> None:

@@ -80,9 +80,9 @@ class Decoder:
         Parameters
         ----------
         path : str or path
-            A folder that is new, is empty, or holds only a decoder, which is then replaced.
+            A folder that is new, is empty, or holds only a decoder as eegdg wrote it, which is replaced.
         """
-        decoder_files.write(self._trained, Path(path).expanduser())
+        decoder_files.write(self._trained, Path(path).expanduser(), protect=True)
 
     def to(self, device: Device) -> "Decoder":
         """A decoder whose networks and adapters run on another device. This one stays where it is.

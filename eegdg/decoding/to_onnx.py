@@ -17,7 +17,7 @@ import torch
 from torch import Tensor, nn
 
 from eegdg.core.errors import UserError
-from eegdg.core.files import atomic, write_json
+from eegdg.core.files import check_output, json_text, write_output
 from eegdg.core.model import FittedModel
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.options import with_defaults
@@ -52,9 +52,10 @@ def export(trained: TrainedDecoder, path: Path, notify: Notify) -> float:
     if any((position, ()) not in trained.references for position in trained.pipeline.aligners()):
         fix = "Export a calibrated decoder to get one person's matrices too."
         notify(Notice("not_calibrated", "The graph takes aligned trials.", fix))
-    with atomic(path) as partial:
-        partial.write_bytes(graph)
-        write_json(beside, _description(trained, difference))
+    description, fix = json_text(_description(trained, difference)).encode(), "Write the ONNX file elsewhere."
+    check_output(beside, description, fix)
+    write_output(path, graph, fix)
+    write_output(beside, description, fix)
     return difference
 
 

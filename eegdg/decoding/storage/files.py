@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from eegdg.core.code_digest import code_digest
 from eegdg.core.errors import UserError, listed
-from eegdg.core.files import atomic, write_json
+from eegdg.core.files import atomic, check_output, json_text, remember_output
 from eegdg.core.notices import Notices, Notify
 from eegdg.core.options import with_defaults
 from eegdg.core.registry import Spec, distribution, entry_points, resolve
@@ -27,18 +27,26 @@ DESCRIPTION, WEIGHTS = "decoder.json", "weights.safetensors"
 _MOST_DESCRIPTION_BYTES = 200_000_000
 
 
-def write(trained: TrainedDecoder, folder: Path) -> None:
-    """A decoder that is already there is replaced, unless other files lie with it."""
+def write(trained: TrainedDecoder, folder: Path, *, protect: bool = False) -> None:
+    """Write a decoder. One that is already there is replaced, unless other files lie with it.
+
+    protect: also refuse to replace a decoder that the user may have changed.
+    """
     if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
         if not (folder / DESCRIPTION).is_file():
             raise UserError(f"{folder} exists and is not a decoder. Choose another folder.")
         if others := sorted({path.name for path in folder.iterdir()} - {DESCRIPTION, WEIGHTS}):
             raise UserError(f"{folder} holds {listed(others)} beside a decoder. Choose another folder.")
     description, weights = pack(trained)
+    contents = {WEIGHTS: weights, DESCRIPTION: json_text(description).encode()}
+    if protect:
+        for name, content in contents.items():
+            check_output(folder / name, content, "Choose another folder, or delete this one.")
     with atomic(folder.resolve()) as partial:
         partial.mkdir()
-        (partial / WEIGHTS).write_bytes(weights)
-        write_json(partial / DESCRIPTION, description)
+        for name, content in contents.items():
+            (partial / name).write_bytes(content)
+            remember_output(content)
 
 
 def read(folder: Path, allow: Collection[str], notify: Notify = lambda notice: None) -> TrainedDecoder:
