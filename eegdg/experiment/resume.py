@@ -1,4 +1,4 @@
-"""Take a run folder: one live run at a time, and only with the config and data that began it."""
+"""Take a run folder: one live run at a time, and only with the config, data and code that began it."""
 
 import hashlib
 import json
@@ -11,12 +11,12 @@ from typing import Any
 
 from eegdg.config.load import defaults, to_yaml
 from eegdg.config.merge import Config
-from eegdg.core.code_digest import code_digest, differs
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
 from eegdg.core.files import remove_partial, write_json, write_text
 from eegdg.core.locks import Timeout, exclusive
 from eegdg.core.notices import Notice
-from eegdg.core.registry import resolve
+from eegdg.core.registry import import_object, resolve
+from eegdg.core.source_hash import differs, source_hash
 from eegdg.core.trials import content_digest
 from eegdg.data.cache import file_hash
 from eegdg.decoding.storage.files import WEIGHTS
@@ -79,6 +79,7 @@ def claim(run: Run) -> None:
     stored, data, code = read_identity(run.folder), describe_data(run), _code(run)
     if stored and _holds_work(run.folder):
         _refuse_any(run.folder, "data", differences(stored["data"], data))
+        _refuse_edited(run.folder, stored.get("code", {}), code)
         if exceeds(run.access, run.plan.cap):
             raise UserError(
                 f"{run.folder} holds a run that had {run.access} access to the test data, and "
@@ -87,10 +88,6 @@ def claim(run: Run) -> None:
         repair(run)
         if any(stored["config"].get(key, {}) != run.plan.config[key] for key in ("metrics", "data")):
             (run.folder / "report.html").unlink(missing_ok=True)  # so that the results are gathered anew
-        # Each version of a plugin's code that may have a part in the results.
-        trains = not all(job.record.exists() for job in run.all_jobs)
-        for key, earlier in stored.get("code", {}).items():
-            code[key] = sorted({*earlier, *(code.get(key, []) if trains else [])})
     elif stored and (stored["config"], stored["data"]) != (run.plan.config, data):
         for path in (run.folder / name for name in _OUTPUTS):
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
@@ -106,18 +103,8 @@ def claim(run: Run) -> None:
 
 
 def edited_plugins(run: Run) -> list[Notice]:
-    """A notice for each plugin whose code differs from what trained some of the jobs."""
-    stored = (read_identity(run.folder) or {}).get("code", {})
-    return [
-        Notice(
-            "edited_plugin",
-            f"The code of {name} has been edited since this run began, so its results come from an earlier "
-            "version, in whole or in part.",
-            "For the score of the present code, choose another --out or delete this folder.",
-        )
-        for name, [now] in _code(run).items()
-        if any(differs(earlier, now) for earlier in stored.get(name, []))
-    ]
+    """Return no notice: `claim` refuses a run whose plugins were edited."""
+    return []
 
 
 def read_identity(folder: Path) -> dict[str, Any] | None:
@@ -191,8 +178,29 @@ def _without(config: Config, section: str, key: str) -> Config:
 
 
 def _code(run: Run) -> dict[str, list[str]]:
-    digests = {spec.name: code_digest(resolve(spec.group, spec.name)) for spec in run.plan.specs}
-    return {name: [digest] for name, digest in digests.items() if digest}
+    """Hash the user's plugins and callbacks. An edit to the dataset shows in the digest of its trials."""
+    specs = [spec for spec in run.plan.specs if spec.group != "datasets"]
+    plugins = {spec.name: resolve(spec.group, spec.name) for spec in specs}
+    for stage in run.plan.method.stages:
+        callbacks = stage.trainer.get("callbacks") or []
+        for callback in callbacks if isinstance(callbacks, list) else [callbacks]:
+            path = callback.get("class_path") if isinstance(callback, Mapping) else callback
+            module, _, name = str(path).replace(":", ".").rpartition(".")
+            if module and isinstance(path, str):
+                plugins[path] = import_object(f"{module}:{name}", f"The trainer's '{path}'")
+    hashes = {name: source_hash(plugin) for name, plugin in plugins.items()}
+    return {name: [found] for name, found in hashes.items() if found}
+
+
+def _refuse_edited(folder: Path, stored: dict[str, list[str]], present: dict[str, list[str]]) -> None:
+    edited = [
+        name for name, [now] in present.items() if any(differs(old, now) for old in stored.get(name, []))
+    ]
+    if edited:
+        raise UserError(
+            f"{folder} holds a run with different code: {listed(edited)}, or code that it uses, has been "
+            "edited since that run began.\nChoose another --out, or delete that folder."
+        )
 
 
 def _refuse_any(folder: Path, what: str, lines: list[str]) -> None:

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,6 @@ import torch
 
 import eegdg
 from eegdg.config.load import load_config
-from eegdg.core.code_digest import code_digest
 from eegdg.experiment.plan import make_plan
 from eegdg.experiment.run import open_run
 
@@ -151,47 +149,6 @@ def test_a_run_folder_of_the_first_release_is_continued(tmp_path):
     result = eegdg.fit(run / "config.yaml", out=run)
     assert result.complete and json.loads((run / "folds/fold2-seed0/job.json").read_text())["access"]
     pd.testing.assert_frame_equal(result.predictions, eegdg.Result(stored).predictions, atol=1e-4)
-
-
-LOSS = """
-import eegdg
-SCALE = {}
-def size(x):
-    return x.{}().mean()
-class Mine(eegdg.LossTerm):
-    def forward(self, step):
-        return SCALE * size(step.outputs.features)
-{}
-"""
-
-
-@pytest.fixture
-def write_loss(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-
-    def write(scale=1.0, function="abs", more=""):
-        (tmp_path / "edited_loss.py").write_text(LOSS.format(scale, function, more))
-        sys.modules.pop("edited_loss", None)
-        return code_digest(type(eegdg.create("losses", "edited_loss:Mine")))
-
-    return write
-
-
-def test_a_digest_follows_helpers_and_constants_and_not_the_rest_of_the_file(write_loss):
-    assert write_loss() == write_loss(more="# a comment\nclass Other: pass")
-    assert len({write_loss(), write_loss(scale=2.0), write_loss(function="square")}) == 3
-
-
-@pytest.mark.slow
-def test_the_results_of_an_edited_plugin_say_so(write_loss, tmp_path):
-    def kinds(scale):
-        write_loss(scale)
-        result = eegdg.fit(TINY, losses={"mine": {"name": "edited_loss:Mine"}}, out=tmp_path / "run")
-        return [notice.kind for notice in result.notices]
-
-    with pytest.warns(UserWarning, match="edited_loss:Mine has been edited"):
-        assert [kinds(0.0), kinds(9.0), kinds(0.0)] == [[], ["edited_plugin"], []]
 
 
 ROW = np.arange(120)
