@@ -10,6 +10,7 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.data.prepare.channels import is_eeg, is_site, normalise, normalise_all
 from eegdg.data.recipe import Recipe
+from eegdg.data.recording import Recording
 
 
 class Montage:
@@ -103,6 +104,12 @@ def eeg_channels(recipe: Recipe, channels: Sequence[str], not_eeg: Sequence[str]
     names = normalise_all(channels, where, recipe.rename)
     pairs = zip(names, channels, strict=True)
     return [name for name, given in pairs if given not in not_eeg and is_eeg(name)]
+
+
+def marked_bad(recording: Recording, recipe: Recipe) -> list[str]:
+    """The standard names of the channels that the file marks as bad."""
+    names = normalise_all(recording.channels, recording.name, recipe.rename)
+    return [name for name, given in zip(names, recording.channels, strict=True) if given in recording.bads]
 
 
 def bad_channel_warning(names: Sequence[str], who: str) -> Notice:

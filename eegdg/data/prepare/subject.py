@@ -22,6 +22,7 @@ from eegdg.data.prepare.epoching import cut
 from eegdg.data.prepare.events import counted, labelled_cues
 from eegdg.data.prepare.overlap import overlaps
 from eegdg.data.prepare.reference import with_settled_reference
+from eegdg.data.prepare.survey import Survey, survey
 from eegdg.data.prepare.window import length_warnings
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
@@ -37,6 +38,7 @@ class Prepared:
     digest: of the stored signal and the recipe, so it does not depend on a machine's rounding.
     signatures: of the recordings as they were stored, by `signature_key`.
     person: a name for the subject that holds beyond this study, if there is one.
+    surveys: what each recording of signal holds.
     """
 
     x: np.ndarray | Stack
@@ -47,6 +49,7 @@ class Prepared:
     digest: str
     signatures: Mapping[str, str] = field(default_factory=dict)
     person: str = ""
+    surveys: Sequence[Survey] = ()
 
 
 def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign: bool = True) -> Prepared:
@@ -100,7 +103,17 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign:
     table = pd.concat(tables, ignore_index=True)
     if not len(table):
         raise UserError(f"Subject {subject} has no trial left. {' '.join(warnings[-3:])}")
-    return Prepared(Stack(parts), table, settled, lookahead, tuple(warnings), digest.hexdigest(), signatures)
+    surveys = [survey(recording, cues, recipe) for recording, cues in cued if recording.sfreq]
+    return Prepared(
+        Stack(parts),
+        table,
+        settled,
+        lookahead,
+        tuple(warnings),
+        digest.hexdigest(),
+        signatures,
+        surveys=surveys,
+    )
 
 
 def signature_key(session: str, run: str, source: str) -> str:

@@ -1,0 +1,54 @@
+"""What each recording holds, for the choices that depend on the whole study."""
+
+from typing import TypedDict
+
+import numpy as np
+import pandas as pd
+
+from eegdg.data.prepare.channels import normalise_all
+from eegdg.data.prepare.montage import eeg_channels, marked_bad
+from eegdg.data.prepare.window import is_whole
+from eegdg.data.recipe import Recipe
+from eegdg.data.recording import Recording
+
+
+class Survey(TypedDict):
+    """The channels and trials of one recording, in a form that the cache can store as JSON.
+
+    channels: the standard names of its EEG channels, and of any other that the recipe uses.
+    bads: the channels that the file marks as bad.
+    classes: the number of trials of each class.
+    ends: pairs of the seconds after its cue at which an event or epoch ends, and how many end there.
+    start: the seconds after its cue at which an epoch starts.
+    already_cut: whether it is stored as epochs, or is one trial as a whole.
+    """
+
+    name: str
+    channels: list[str]
+    bads: list[str]
+    classes: dict[str, int]
+    ends: list[tuple[float, int]]
+    start: float
+    already_cut: bool
+
+
+def survey(recording: Recording, cues: pd.DataFrame, recipe: Recipe) -> Survey:
+    """Describe a recording of signal whose trials are `cues`."""
+    names = normalise_all(recording.channels, recording.name, recipe.rename)
+    eeg = eeg_channels(recipe, recording.channels, recording.not_eeg, recording.name)
+    channels = [name for name in names if name in eeg or name in (recipe.channels or ())]
+    labels = cues["label"]
+    for target, threshold in recipe.ratings.items():
+        labels = labels + np.where(cues[f"rating_{target}"] > threshold, " high", " low")
+    ends = cues["duration"].fillna(0)
+    if recording.epoched:
+        ends = pd.Series(recording.tmin + recording.seconds, cues.index)
+    return Survey(
+        name=recording.name,
+        channels=channels,
+        bads=marked_bad(recording, recipe),
+        classes={str(label): int(count) for label, count in labels.value_counts().items()},
+        ends=[(float(end), int(count)) for end, count in ends.round(2).value_counts().items()],  # type: ignore[arg-type]
+        start=recording.tmin,
+        already_cut=bool(recording.epoched or is_whole(recording, cues)),
+    )
