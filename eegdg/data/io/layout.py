@@ -4,35 +4,45 @@ import json
 import re
 import shlex
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 from eegdg.core.errors import UserError, unknown
 from eegdg.data import limits
+from eegdg.data.recipe import REVISION
+
+_KEYS = ("signal", "trigger", "labels", "sfreq", "channels")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Each value names a variable, column, channel or stream. `sfreq` and `channels` may be the values."""
+    """Each value names a variable, column, channel or stream. `sfreq` and `channels` may be the values.
+
+    revision: the recipe's, by which a reader keeps the reading that a stored decoder was trained with.
+        It is no key of `data.layout`.
+    """
 
     signal: str | None = None
     trigger: str | None = None
     labels: str | None = None
     sfreq: str | float | None = None
     channels: str | tuple[str, ...] | None = None
+    revision: int = field(default=REVISION, compare=False)
 
     @classmethod
-    def parse(cls, given: Mapping[str, Any] | None) -> "Layout":
-        keys = [field.name for field in fields(cls)]
+    def parse(cls, given: Mapping[str, Any] | None, revision: int = REVISION) -> "Layout":
         if not isinstance(given, Mapping | None):
             raise UserError(f"data.layout cannot be {given!r}. Write it as '{{signal: X, sfreq: 250}}'.")
         for key in given or ():
-            if key not in keys:
-                raise unknown("key in data.layout", key, keys)
-        return cls(**{key: _checked(key, value) for key, value in (given or {}).items() if value is not None})
+            if key not in _KEYS:
+                raise unknown("key in data.layout", key, _KEYS)
+        values = {key: _checked(key, value) for key, value in (given or {}).items() if value is not None}
+        return cls(**values, revision=revision)
 
     def to_json(self) -> dict[str, Any] | None:
-        return json.loads(json.dumps({key: value for key, value in asdict(self).items() if value})) or None
+        return (
+            json.loads(json.dumps({key: getattr(self, key) for key in _KEYS if getattr(self, key)})) or None
+        )
 
     @property
     def rate(self) -> float | None:
