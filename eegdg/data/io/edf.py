@@ -13,13 +13,14 @@ from eegdg.core.large_arrays import release
 from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.io.mne_objects import Codes, from_raw
-from eegdg.data.prepare.channels import is_eeg, is_site, normalise
-from eegdg.data.prepare.voltage import MICROVOLTS, known_unit
+from eegdg.data.prepare.channels import is_electrode, is_site, normalise
+from eegdg.data.prepare.evidence import eeg_rows
+from eegdg.data.prepare.voltage import microvolts_in, stated_unit
 from eegdg.data.recording import Recording, make_cues
 
 SUFFIXES = (".edf", ".bdf")
 #: The only units that MNE converts to volts. The third is a micro sign in Shift JIS.
-_SCALED = {"uV": "uV", "\N{MICRO SIGN}V": "uV", "\x83\xcaV": "uV", "mV": "mV"}
+_SCALED = ("uV", "\N{MICRO SIGN}V", "\x83\xcaV", "mV")
 _ANNOTATION = re.compile(rb"([+-][0-9.]+)(?:\x15([0-9.]*))?\x14([^\0]*)")
 _NEW_EPOCH = 1 << 16
 
@@ -102,7 +103,7 @@ class EdfFile:
         return np.array(stored[:, first : first + self._width * self.samples[row]])
 
 
-def from_edf(file: EdfFile, raw: Any, name: str, trigger: str | None) -> Recording:
+def from_edf(file: EdfFile, raw: Any, name: str, trigger: str | None, revision: int) -> Recording:
     """As `from_raw`, for a `raw` that MNE has opened from `file`."""
     if not file.held or (rows := file.rows(raw)) is None:
         return from_raw(raw, name, trigger=trigger)
@@ -112,7 +113,7 @@ def from_edf(file: EdfFile, raw: Any, name: str, trigger: str | None) -> Recordi
         raw, name, trigger=trigger, sfreq=sfreq, read_codes=lambda channel: file.codes(rows[channel])
     )
     own = [rows[channel] for channel in recording.channels]
-    recording = _in_microvolts(recording, [file.units[row] for row in own])
+    recording = _in_microvolts(recording, [file.units[row] for row in own], revision)
     if any(file.samples[row] * file.held != raw.n_times for row in own):
         recording = replace(recording, rates=tuple(file.samples[row] / file.seconds for row in own))
     if file.held != file.declared:
@@ -124,27 +125,24 @@ def from_edf(file: EdfFile, raw: Any, name: str, trigger: str | None) -> Recordi
     return _with_gaps(recording, file, raw) if file.discontinuous and file.notes else recording
 
 
-def _in_microvolts(recording: Recording, units: list[str]) -> Recording:
-    """Scale the spellings that MNE takes for volts, and set aside the channels that hold no voltage."""
-    stated = {channel: _unit(unit) for channel, unit in zip(recording.channels, units, strict=True)}
-    eeg = [channel for channel in stated if channel not in recording.not_eeg and is_eeg(normalise(channel))]
-    known = [unit for channel in eeg if (unit := stated[channel])]
+def _in_microvolts(recording: Recording, units: list[str], revision: int) -> Recording:
+    """Scale the units that MNE takes for volts, and set aside the channels that hold no voltage."""
+    # A header is ASCII by the standard, and has a micro sign in any encoding in practice.
+    stated = [stated_unit(re.sub("^[^ -~]+", "u", text), revision=revision) for text in units]
+    names = [normalise(channel) for channel in recording.channels]
+    eeg = [row for row in eeg_rows(names) if recording.channels[row] not in recording.not_eeg]
+    known = [unit for row in eeg if (unit := stated[row])]
     if not known:
         return replace(recording, unit="V", unit_stated=False) if eeg else recording
     usual, others = max(known, key=known.count), []
-    for row, (channel, unit) in enumerate(stated.items()):
+    for row, unit in enumerate(stated):
         # An electrode with no unit is in that of the others.
-        if unit is None and channel in eeg and not is_site(normalise(channel)):
-            others.append(channel)
-        elif units[row] not in _SCALED and (unit or channel in eeg):
-            recording.signal[row] *= MICROVOLTS[unit or usual] / MICROVOLTS["V"]
+        if unit is None and row in eeg and not (is_site if revision < 3 else is_electrode)(names[row]):
+            others.append(recording.channels[row])
+        elif units[row] not in _SCALED and (unit or row in eeg):
+            recording.signal[row] *= microvolts_in(unit or usual) / microvolts_in("V")
             release(recording.signal)
     return replace(recording, unit=usual, unit_stated=True, not_eeg=(*recording.not_eeg, *others))
-
-
-def _unit(text: str) -> str | None:
-    """A header is ASCII by the standard, and has a micro sign in any encoding in practice."""
-    return _SCALED.get(text) or known_unit(re.sub("^[^ -~]+", "u", text))
 
 
 def _with_gaps(recording: Recording, file: EdfFile, raw: Any) -> Recording:

@@ -14,6 +14,7 @@ from eegdg.data.io.cnt import open_cnt
 from eegdg.data.io.eeglab import with_locking_events
 from eegdg.data.io.mne_objects import from_epochs, from_raw
 from eegdg.data.io.read_errors import CUT_SHORT, damaged, reading
+from eegdg.data.recipe import REVISION
 from eegdg.data.recording import Recording, make_cues
 
 _BLACKROCK = (".ns2", ".ns3", ".ns4", ".ns5", ".ns6")
@@ -48,19 +49,24 @@ def is_recording(path: Path) -> bool:
 
 
 def read_recording(
-    path: Path, name: str | None = None, labels: str | None = None, layout: Mapping[str, Any] | None = None
+    path: Path,
+    name: str | None = None,
+    labels: str | None = None,
+    layout: Mapping[str, Any] | None = None,
+    revision: int = REVISION,
 ) -> Recording:
     """A continuous or epoched file. A `.mat` file must hold what an EEGLAB `.set` does.
 
     name: what messages call it.
     labels: a column of epochs' metadata.
     layout: `data.layout`, of which only `trigger` applies: the name of the trigger channel.
+    revision: the recipe's, so that a stored decoder gets the scale that it was trained with.
     """
     name, suffix = name or path.name, path.suffix.lower()
     with reading(path) as heard:
         header = edf.EdfFile(path) if suffix in edf.SUFFIXES else None
         data, files, notices = _open(path, name)
-        recording = from_mne(data, name, labels, layout)
+        recording = from_mne(data, name, labels, layout, revision)
         if suffix in _EEGLAB:
             recording = replace(recording, unit="uV")
             recording = with_locking_events(recording, path) if recording.epoched else recording
@@ -82,7 +88,11 @@ def read_recording(
 
 
 def from_mne(
-    data: Any, name: str, labels: str | None = None, layout: Mapping[str, Any] | None = None
+    data: Any,
+    name: str,
+    labels: str | None = None,
+    layout: Mapping[str, Any] | None = None,
+    revision: int = REVISION,
 ) -> Recording:
     """MNE's Raw or Epochs, with the corrections and the options of `read_recording`."""
     import mne
@@ -93,7 +103,7 @@ def from_mne(
         raise UserError(f"{name} must be MNE's Raw or Epochs, not {type(data).__name__}.")
     trigger, (first, *more) = (layout or {}).get("trigger"), data.filenames
     if first and not more and not data.preload and Path(first).suffix.lower() in edf.SUFFIXES:
-        return edf.from_edf(edf.EdfFile(Path(first)), data, name, trigger)
+        return edf.from_edf(edf.EdfFile(Path(first)), data, name, trigger, revision)
     return from_raw(data, name, trigger=trigger)
 
 
