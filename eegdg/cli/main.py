@@ -22,6 +22,7 @@ COMMANDS = {
     "export": "write a decoder's network as ONNX",
     "inspect": "show what is in recordings, and what looks wrong",
     "prepare": "fill the cache, for machines with no network",
+    "cache": "show what the cache holds, or empty it",
     "list": "show the plugins and shipped configs",
 }
 

@@ -9,7 +9,7 @@ import json
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.metadata import version
@@ -20,19 +20,18 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError
-from eegdg.core.files import atomic, remove_partial, safe_name, write_text
+from eegdg.core.files import atomic, remove_partial, write_text
 from eegdg.core.large_arrays import pieces
 from eegdg.core.locks import exclusive
 from eegdg.core.notices import Notices
 from eegdg.core.trials import Stack
-from eegdg.data.io.opened_files import opened_files
 from eegdg.data.io.read_errors import out_of_memory
 from eegdg.data.prepare.subject import Prepared, prepare
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
 #: Raise this when the same files and recipe would give other trials.
-FORMAT = 5
+FORMAT = 6
 _VERSION = version("eegdg")
 _SETTLED_NS = 2_000_000_000
 
@@ -44,7 +43,7 @@ class SubjectSource:
     key: as JSON, all that decides what `read` gives, other than the content of files.
     files: those known before reading. The recordings name any others.
     root: the folder of a public dataset. Its entries stay valid where the files are absent.
-    watched: whether `read` is a third party's, so that what it opens counts among the files.
+    contents: a hash of what `read` gives, for a source whose key and files may not tell all its inputs.
     """
 
     subject: str
@@ -52,7 +51,7 @@ class SubjectSource:
     read: Callable[[], Iterable[Recording]]
     files: Sequence[Path] = ()
     root: Path | None = None
-    watched: bool = False
+    contents: Callable[[], str] = str
 
 
 def allow_open(entries: int) -> None:
@@ -68,8 +67,8 @@ def allow_open(entries: int) -> None:
 
 class Entry:
     def __init__(self, folder: Path, source: SubjectSource, recipe: Recipe) -> None:
-        key = json.dumps([FORMAT, _VERSION, source.key, recipe.to_json()], default=str)
-        self.folder = folder / f"{safe_name(source.subject)}-{_hash(key)[:20]}"
+        key = json.dumps([FORMAT, _VERSION, source.subject, source.key, recipe.to_json()], default=str)
+        self.folder = folder / _hash(key)[:20]
         self._source, self._recipe = source, recipe
 
     def get(self) -> Prepared:
@@ -99,7 +98,7 @@ class Entry:
                 stamps = [(path, stamp) for path, stamp in stamps if path == array or path.exists()]
             if not all(_unchanged(path, stamp) for path, stamp in stamps):
                 return None
-            if meta["listings"] != _listings([Path(name) for name in meta["opened"]]):
+            if meta["contents"] != self._source.contents():
                 return None
             if json.dumps(meta) != text:
                 with suppress(OSError):  # new times for the same content; saves hashing it next time
@@ -111,9 +110,8 @@ class Entry:
     def _build(self) -> Prepared:
         # Stamped before reading, so that a file that changes meanwhile is read again next time.
         stamps = {path: _stamp(path) for path in self._source.files if path.is_file()}
-        with opened_files() if self._source.watched else nullcontext(set[Path]()) as opened:
-            recordings = list(self._source.read())
-        read = {*self._source.files, *opened, *(path for recording in recordings for path in recording.files)}
+        recordings = list(self._source.read())
+        read = {*self._source.files, *(path for recording in recordings for path in recording.files)}
         stamps |= {path: _stamp(path) for path in read - stamps.keys() if path.is_file()}
         prepared = prepare(self._source.subject, recordings, self._recipe)
         array = self.folder / f"{prepared.digest[:16]}.npy"
@@ -124,14 +122,14 @@ class Entry:
                 "array": array.name,
                 "stamp": _stamp(array),
                 "sources": {self._name(path): stamp for path, stamp in stamps.items()},
-                "opened": sorted(map(str, opened)),
-                "listings": _listings(list(opened)),
+                "contents": self._source.contents(),
                 "table": prepared.table.to_dict("list"),
                 "recipe": prepared.recipe.to_json(),
                 "lookahead": prepared.lookahead,
                 "warnings": Notices(prepared.warnings).to_json(),
                 "digest": prepared.digest,
                 "signatures": prepared.signatures,
+                "surveys": prepared.surveys,
             }
             self._write(meta)
         except OSError as error:
@@ -146,7 +144,8 @@ class Entry:
         recipe = Recipe.from_json(meta["recipe"])
         table = pd.DataFrame(meta["table"])
         warnings = tuple(Notices(meta["warnings"]))
-        return Prepared(x, table, recipe, meta["lookahead"], warnings, meta["digest"], meta["signatures"])
+        stored = {key: meta[key] for key in ("lookahead", "digest", "signatures", "surveys")}
+        return Prepared(x, table, recipe, warnings=warnings, **stored)
 
     def _write(self, meta: dict[str, Any]) -> None:
         text = json.dumps(meta)
@@ -161,7 +160,7 @@ class Entry:
 
     def _unwritable(self, error: OSError) -> UserError:
         return UserError(
-            f"Cannot write to the cache at {self.folder.parents[1]}: {error.strerror}. "
+            f"Cannot write to the cache at {self.folder.parents[2]}: {error.strerror}. "
             "Choose another folder with --cache or EEGDG_CACHE."
         )
 
@@ -177,23 +176,6 @@ def file_hash(path: Path) -> str:
 def _content_hash(path: Path, *status: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _listings(opened: Sequence[Path]) -> dict[str, list[str]]:
-    """What lies beside the files that were opened and has their suffixes, since a new one may be another run.
-
-    Folders count only within a folder that was listed.
-    """
-    listed = {path for path in opened if path.is_dir()}
-    suffixes = {path.suffix for path in opened if path not in listed}
-    return {
-        str(folder): sorted(
-            path.name
-            for path in folder.iterdir()
-            if (folder in listed if path.is_dir() else path.suffix in suffixes)
-        )
-        for folder in sorted(listed | {path.parent for path in opened if path not in listed})
-    }
 
 
 def _save(path: Path, x: np.ndarray | Stack) -> None:

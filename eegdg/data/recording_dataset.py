@@ -1,16 +1,21 @@
 """The class with which a third party adds a dataset of recordings."""
 
+import inspect
+import os
+import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import joblib
+
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.ids import Ids, parse_ids, select
+from eegdg.core.source_hash import source_hash
 from eegdg.data.cache import SubjectSource
 from eegdg.data.cached_dataset import CachedDataset
-from eegdg.data.fingerprint import fingerprint
 from eegdg.data.io.mne_formats import from_mne
 from eegdg.data.io.read_errors import reading
 from eegdg.data.prepare.events import counted
@@ -24,8 +29,8 @@ class RecordingDataset(CachedDataset):
     It then takes every `data.*` option, is cached, can be part of `combined`, and its decoders read raw
     files. For options of your own, give it an `__init__` that passes `**options` on to this one.
 
-    The cache holds a subject's trials until the options, the dataset's code or attributes, or a file that
-    `recordings` opened changes.
+    A subject's trials come from the cache only if `recordings` gives what it gave before. Define `files` as
+    well, and `recordings` is not even called until a file, an option or the dataset's code changes.
 
     Parameters
     ----------
@@ -95,7 +100,7 @@ class RecordingDataset(CachedDataset):
         raise NotImplementedError(f"{type(self).__name__} must define subject_ids.")
 
     def recordings(self, subject: str) -> Iterable[tuple[str, str, Any]]:
-        """Give one subject's recordings, in time order. It is not called for a subject in the cache.
+        """Give one subject's recordings, in time order.
 
         Parameters
         ----------
@@ -108,6 +113,21 @@ class RecordingDataset(CachedDataset):
             The session, the run and the unfiltered recording, in volts as usual in MNE. Epochs will do too.
         """
         raise NotImplementedError(f"{type(self).__name__} must define recordings.")
+
+    def files(self, subject: str) -> Iterable[str | os.PathLike[str]]:
+        """Optionally, name all that `recordings` reads for a subject, so that the cache need not call it.
+
+        Parameters
+        ----------
+        subject : str
+            One of `subject_ids`.
+
+        Returns
+        -------
+        iterable of str or Path
+            Files and folders, tables of labels too. If there are none, `recordings` is called at each load.
+        """
+        return ()
 
     def _requested(self) -> Recipe:
         given = self._given_events or self.events
@@ -122,22 +142,82 @@ class RecordingDataset(CachedDataset):
         ids = {str(subject): subject for subject in given}
         if not given or len(ids) < len(given):
             raise UserError(f"subject_ids of {type(self).__name__} must give each id once, not {given}.")
+        chosen = select(self.subjects, list(ids), "data.subjects")
+        files = {subject: self._declared_files(ids[subject]) for subject in chosen}
+        # Its paths may be relative.
+        key = [type(self).__qualname__, Path.cwd(), self._chosen_ids]
+        state = self._state() if any(files.values()) else None
+        sources = []
+        for subject, own in files.items():
+            if state and own:
+                read = partial(self._read_subject, ids[subject])
+                sources.append(SubjectSource(subject, [*key, state, own], read, own))
+            else:
+                sources.append(self._source_by_contents(ids[subject], key))
+        return sources
+
+    def _declared_files(self, subject: str) -> list[Path]:
+        try:
+            inspect.signature(self.files).bind(subject)
+        except TypeError:  # a subclass may have given that name to something else
+            return []
+        named = self.files(subject) or ()
+        paths = [Path(named)] if isinstance(named, str | os.PathLike) else list(map(Path, named))
+        return sorted(
+            {file.absolute() for path in paths for file in (path, *path.rglob("*")) if file.is_file()}
+        )
+
+    def _state(self) -> str | None:
+        """Hash the dataset's code and attributes, or return None if they cannot be compared."""
         # A subclass may have a `task` of its own.
         ours = {*vars(RecordingDataset()), *dir(CachedDataset)} - {"task"}
-        own = {key: value for key, value in vars(self).items() if key not in ours}
-        code = fingerprint([kind for kind in type(self).__mro__ if kind not in RecordingDataset.__mro__], own)
-        # Its paths may be relative.
-        key = [code, Path.cwd(), self._chosen_ids]
-        return [
-            SubjectSource(subject, [subject, *key], partial(self._read_subject, ids[subject]), watched=True)
-            for subject in select(self.subjects, list(ids), "data.subjects")
-        ]
+        attributes = {}
+        for owner in (*reversed(type(self).__mro__), self):
+            for name, value in vars(owner).items():
+                is_method = inspect.isroutine(value) or isinstance(value, property)
+                if name not in ours and not name.startswith("__") and (owner is self or not is_method):
+                    attributes[name] = value
+        attributes_hash = _value_hash(attributes)
+        return attributes_hash and f"{source_hash(type(self))} {attributes_hash}"
 
-    def _read_subject(self, subject: str) -> Iterator[Recording]:
+    def _source_by_contents(self, subject: str, key: Any) -> SubjectSource:
+        """Return a source that asks for the recordings at each load, since any file may have shaped them."""
+        hashes: list[str] = []
+
+        def read() -> Iterator[Recording]:
+            hashes.clear()
+            return self._read_subject(subject, hashes)
+
+        def contents() -> str:
+            if not hashes:
+                hashes.extend(_contents_hash(*entry) for entry in self._entries(subject))
+            return " ".join(hashes)
+
+        return SubjectSource(str(subject), key, read, contents=contents)
+
+    def _entries(self, subject: str) -> Iterator[tuple[Any, Any, Any]]:
         import mne
 
         with mne.use_log_level("warning"):
-            found = [self._converted(entry, subject) for entry in self.recordings(subject) or ()]
+            for entry in self.recordings(subject) or ():
+                if not isinstance(entry, tuple | list) or len(entry) != 3:
+                    raise UserError(
+                        f"recordings of {type(self).__name__} must give (session, run, raw), "
+                        f"not {entry!r:.80}."
+                    )
+                yield entry[0], entry[1], entry[2]
+
+    def _read_subject(self, subject: str, hashes: list[str] | None = None) -> Iterator[Recording]:
+        """Yield the chosen recordings, and add the hash of each one that `recordings` gives to `hashes`."""
+        found = []
+        for session, run, data in self._entries(subject):
+            if hashes is not None:
+                hashes.append(_contents_hash(session, run, data))
+            name = f"subject {subject}, session {session}, run {run}"
+            with reading(Path(next(iter(_named_files(data)), "."))):
+                recording = from_mne(data, name, layout=self.recipe.layout)
+            files = (*recording.files, *_named_files(data))
+            found.append(replace(recording, session=str(session), run=str(run), files=files))
         if not found:
             raise UserError(
                 f"{type(self).__name__} gives no recording for subject {subject}. See data.subjects."
@@ -154,13 +234,23 @@ class RecordingDataset(CachedDataset):
             )
         yield from found
 
-    def _converted(self, entry: Any, subject: str) -> Recording:
-        if not isinstance(entry, tuple | list) or len(entry) != 3:
-            raise UserError(
-                f"recordings of {type(self).__name__} must give (session, run, raw), not {entry!r:.80}."
-            )
-        session, run, data = entry
-        name = f"subject {subject}, session {session}, run {run}"
-        with reading(Path(next(filter(None, getattr(data, "filenames", ())), "."))):
-            recording = from_mne(data, name, layout=self.recipe.layout)
-        return replace(recording, session=str(session), run=str(run))
+
+def _named_files(data: Any) -> list[Path]:
+    return [Path(name) for name in getattr(data, "filenames", ()) if isinstance(name, str | os.PathLike)]
+
+
+def _contents_hash(session: Any, run: Any, data: Any) -> str:
+    """Hash a recording's header, events and signal. A signal that is still in its files is left to those."""
+    in_files = _named_files(data) and all(path.is_file() for path in _named_files(data))
+    signal = None
+    if hasattr(data, "get_data") and not (data.preload or in_files):
+        signal = data.get_data()
+    return _value_hash((str(session), str(run), data, signal)) or uuid.uuid4().hex
+
+
+def _value_hash(value: Any) -> str | None:
+    """Return a hash that is the same in every process, or None for what cannot be pickled."""
+    try:
+        return joblib.hash(value, "sha1")
+    except Exception:  # pickling runs the object's own code, which may raise anything
+        return None

@@ -90,7 +90,7 @@ import numpy as np
 from eegdg.core.source_hash import source_hash
 BANDS, WEIGHTS, unrelated = {"mu": [8, 13]}, np.zeros(5000), 1
 def size(x):
-    return x.abs() if x.kind in {"a", "b", "c"} else x.unrelated
+    return x.abs(dim=0) if x.kind in {"a", "b", "c"} else x.unrelated
 class Mine:
     def forward(self, x):
         return size(x) * BANDS["mu"][0] * WEIGHTS
@@ -104,7 +104,7 @@ def hash_of_cell(text):
 
 
 def test_of_a_notebook_only_what_the_class_uses_counts():
-    edits = [("abs", "square"), ("13", "12"), ("zeros(5000)", "eye(1, 5000, 2500)[0]"), ("[0] *", "[1] *")]
+    edits = [("abs", "square"), ("13", "12"), ("zeros(5000)", "eye(1, 5000, 2500)[0]"), ("dim=", "out=")]
     assert len({hash_of_cell(CELL), *(hash_of_cell(CELL.replace(*each)) for each in edits)}) == 5
     moved = "\n\n" + CELL.replace("), 1", "), 2") + "class Other: pass"
     other_process = subprocess.check_output([sys.executable, "-c", f"{moved}\nprint(source_hash(Mine))"])

@@ -87,8 +87,7 @@ def test_processes_that_fill_one_entry_agree(cache):
         process.join(60)
     assert [process.exitcode for process in processes] == [0] * 3
     assert (
-        sorted(path.suffix for path in cache.glob("*/*/*") if path.name != "lock")
-        == [".json"] * 3 + [".npy"] * 3
+        sorted(path.suffix for path in cache.rglob("*.*") if path.is_file()) == [".json"] * 3 + [".npy"] * 3
     )
     shutil.rmtree(cache)
     assert [sums.get() for _ in processes] == [float(np.abs(small().load().x[:]).sum())] * 3

@@ -7,6 +7,7 @@ from recording_files import load_file, make_raw, save
 
 import eegdg
 from eegdg import UserError
+from eegdg.data import cache
 from eegdg.data.datasets.combined import Combined
 from eegdg.data.new_trials import new_trials
 
@@ -36,6 +37,27 @@ class Study(RecordingDataset):
         for run, path in enumerate(sorted(self.folder.glob(f"{subject}*.fif")), 1):
             raw = mne.io.read_raw(path, preload=True, verbose="error").apply_function(gain)
             yield "day", run, raw.crop(0, float(Path("seconds.txt").read_text()))
+
+
+class Declared(Study):
+    def files(self, subject):
+        return [self.folder, "seconds.txt"]
+
+
+class Lazy(Study):
+    files = ["an attribute of the same name"]
+
+    def recordings(self, subject):
+        for run, path in enumerate(sorted(self.folder.glob(f"{subject}*.fif")), 1):
+            raw = mne.io.read_raw(path, verbose="error")
+            raw.annotations.onset += gain(0.5)
+            yield "day", run, raw.crop(0, float(Path("seconds.txt").read_text()))
+
+
+class InMemory(Study):
+    def recordings(self, subject):
+        for session, run, raw in super().recordings(subject):
+            yield session, run, mne.io.RawArray(raw.get_data(), raw.info).set_annotations(raw.annotations)
 """
 
 
@@ -90,15 +112,48 @@ CHANGES = {
 }
 
 
+@pytest.mark.parametrize("kind", ["Declared", "Lazy", "InMemory"])
 @pytest.mark.parametrize("change", CHANGES)
-def test_the_cache_serves_until_something_changes(change, plugin, tmp_path):
-    first = plugin().Study(subjects="a").load()
+def test_the_cache_serves_until_something_changes(change, kind, plugin, tmp_path, monkeypatch):
+    def load(module, folder="study"):
+        trials = getattr(module, kind)(folder, subjects="a").load()
+        return trials.x[:].tobytes(), trials.table.to_csv()
+
+    first = load(plugin())
     (tmp_path / "runs").mkdir()
-    module = plugin()
-    assert (module.Study(subjects="a").load().digest, module.READ) == (first.digest, [])
+    with monkeypatch.context() as patch:
+        patch.delattr(cache, "prepare")
+        assert load(module := plugin()) == first
+    assert (["a"] if kind == "InMemory" else []) == module.READ
     CHANGES[change](tmp_path)
-    after = plugin().Study("other" if change == "option" else "study", subjects="a").load()
-    assert after.digest != first.digest or not after.table.equals(first.table)
+    folder = "other" if change == "option" else "study"
+    after = load(plugin(), folder)
+    monkeypatch.setenv("EEGDG_CACHE", str(tmp_path / "empty cache"))
+    assert first != after == load(plugin(), folder)
+
+
+@pytest.mark.parametrize("hook", ["", "def files(self, subject): return ['study']"])
+def test_a_class_that_is_edited_in_a_notebook_is_read_again(hook, plugin):
+    cell = f"""
+import eegdg, mne
+NAMES = {{"1": "left", "2": "right"}}
+class Study(eegdg.RecordingDataset):
+    events = ["left", "right"]
+    def subject_ids(self): return ["a"]
+    def recordings(self, subject):
+        raw = mne.io.read_raw("study/a1.fif", verbose="error").crop(0, 42)
+        raw.annotations.rename(NAMES)
+        yield 1, 1, raw
+    {hook}
+"""
+
+    def labels(text):
+        exec(text, variables := {"__name__": "__main__"})
+        return variables["Study"]().load().y.tolist()
+
+    assert labels(cell) == [0, 1, 1, 0, 0, 1, 1, 0]
+    assert labels(cell.replace('"1": "left", "2"', '"2": "left", "1"')) == [1, 0, 0, 1, 1, 0, 0, 1]
+    assert labels(cell.replace("42", "21.5")) == [0, 1, 1, 0]
 
 
 def test_it_can_be_combined(plugin):

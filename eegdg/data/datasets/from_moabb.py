@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.files import cache_folder, safe_name, write_json
@@ -115,12 +115,20 @@ class Moabb(ThroughMoabb):
 
     dataset: its class name in `moabb.datasets`.
     arguments: for that class, such as `{accept: true}`.
+    window: `auto` is the dataset's own.
     """
 
-    def __init__(self, *, dataset: str, arguments: dict[str, Any] | None = None, **options: Any) -> None:
-        super().__init__(**options)
+    def __init__(
+        self,
+        *,
+        dataset: str,
+        arguments: dict[str, Any] | None = None,
+        window: tuple[float, float] | Literal["auto"] | None = "auto",
+        **options: Any,
+    ) -> None:
+        super().__init__(**options, **({} if window == "auto" else {"window": window}))
         self.moabb_name, self.name, self.arguments = dataset, safe_name(dataset.lower()), arguments or {}
-        self._own_window = "window" not in options
+        self._own_window = window == "auto"
         self._lead = 0.0
 
     def named(self, keys: Sequence[str]) -> list[str]:

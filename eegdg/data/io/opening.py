@@ -54,7 +54,7 @@ class Opener:
 
     def _read(self, item: Item) -> Recording:
         recipe, kind = self._recipe, format_of(item.path)
-        layout = Layout.parse(recipe.layout)
+        layout = Layout.parse(recipe.layout, recipe.revision)
         if kind == "array":
             if self._arrays is None or self._arrays.path != item.path:
                 self.close()

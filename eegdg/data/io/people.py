@@ -31,7 +31,7 @@ def labelled(
     wanted = recipe.labels
     if (
         any(item.marks or is_array(item) for item in items)
-        or recipe.ratings
+        or (recipe.ratings and not wanted and "label" not in recipe.ratings)
         or (recipe.events and not wanted)
     ):
         return None
