@@ -243,7 +243,7 @@ def _contents_hash(session: Any, run: Any, data: Any) -> str:
     """Hash a recording's header, events and signal. A signal that is still in its files is left to those."""
     in_files = _named_files(data) and all(path.is_file() for path in _named_files(data))
     signal = None
-    if hasattr(data, "get_data") and not (data.preload or in_files):
+    if hasattr(data, "get_data") and not (getattr(data, "preload", False) or in_files):
         signal = data.get_data()
     return _value_hash((str(session), str(run), data, signal)) or uuid.uuid4().hex
 

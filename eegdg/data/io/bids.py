@@ -12,7 +12,7 @@ from eegdg.core.notices import Notice
 from eegdg.data.io.table import read_table
 from eegdg.data.prepare.channels import normalise
 from eegdg.data.prepare.events import class_of
-from eegdg.data.prepare.voltage import in_unit, known_unit
+from eegdg.data.prepare.voltage import in_unit, stated_unit
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
 
@@ -51,14 +51,14 @@ def sidecars(path: Path) -> dict[str, Path]:
 def with_sidecars(recording: Recording, path: Path, recipe: Recipe) -> Recording:
     tables = sidecars(path)
     if "channels" in tables:
-        recording = _with_channels(recording, tables["channels"])
+        recording = _with_channels(recording, tables["channels"], recipe.revision)
     if "events" in tables and not recording.epoched:
         cues, notices = _events(tables["events"], recipe)
         recording = replace(recording.with_cues(cues), warnings=(*recording.warnings, *notices))
     return recording
 
 
-def _with_channels(recording: Recording, path: Path) -> Recording:
+def _with_channels(recording: Recording, path: Path, revision: int) -> Recording:
     """Types, bad channels and a missing unit, from rows that may spell the channels differently."""
     stored = [*recording.channels, *recording.not_eeg]
     spellings = {normalise(name): name for name in stored} | {name: name for name in stored}
@@ -72,7 +72,7 @@ def _with_channels(recording: Recording, path: Path) -> Recording:
         if row.get("type", "").upper() not in ("", "EEG", "ECOG", "SEEG", "DBS"):
             other.append(name)
         else:
-            units.add(known_unit(row.get("units", "")))
+            units.add(stated_unit(row.get("units", ""), revision=revision))
         if row.get("status", "").casefold() == "bad":
             bads.append(name)
     notices = []

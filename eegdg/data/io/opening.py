@@ -63,7 +63,7 @@ class Opener:
         if kind == "xdf":
             return read_xdf(item.path, item.name, layout)
         if kind == "mne":
-            return read_recording(item.path, item.name, recipe.labels, layout.to_json())
+            return read_recording(item.path, item.name, recipe.labels, layout.to_json(), recipe.revision)
         # `data.labels` names a column of this file only where no table gives the classes.
         own_events = "event" not in item.marks and "onset" not in item.marks
         if own_events and not (layout.labels or item.marks or bids.sidecars(item.path)):
