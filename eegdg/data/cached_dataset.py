@@ -14,8 +14,9 @@ from eegdg.data.datamodule import DataModule
 from eegdg.data.prepare.agreement import agree
 from eegdg.data.prepare.assembly import Frequencies, assemble
 from eegdg.data.prepare.channels import normalise, normalise_all
-from eegdg.data.prepare.montage import stray_channel_warnings
+from eegdg.data.prepare.long_events import covering_long_events
 from eegdg.data.prepare.reference import reference_warnings
+from eegdg.data.prepare.study_channels import check_listed_channels, study_channels
 from eegdg.data.prepare.subject import Prepared
 from eegdg.data.prepare.voltage import parse_unit
 from eegdg.data.prepare.window import clip_warnings
@@ -36,6 +37,8 @@ class CachedDataset(DataModule):
     _fixed_ids = True
     #: Whether to ignore its events, and cut each recording into windows without labels.
     _unlabelled = False
+    #: Whether it is one of several datasets, which must all be cut in the same way.
+    _is_part = False
 
     def __init__(
         self,
@@ -43,10 +46,10 @@ class CachedDataset(DataModule):
         title: str | None = None,
         subjects: Ids | None = None,
         classes: list[str] | None = None,
-        channels: list[str] | None = None,
+        channels: list[str] | Literal["common"] | None = None,
         rename: dict[str, str] | None = None,
-        interpolate: bool | list[str] = False,
-        unit: str | dict[str, str] | None = None,
+        interpolate: bool | Literal["auto"] | list[str] = "auto",
+        unit: str | float | dict[str, str | float] | None = None,
         reference: str | list[str] | None = "auto",
         notch: float | list[float] | None = None,
         band: tuple[float | None, float | None] | None = (4, 38),
@@ -57,14 +60,16 @@ class CachedDataset(DataModule):
         moving_standardisation: bool | float = False,
         window: tuple[float, float] | None = (0, 4),
         sliding: tuple[float, float] | None = None,
+        long_events: Literal["auto", "start"] = "auto",
         baseline: tuple[float | None, float | None] | None = None,
         clip: bool | Literal["cues"] = False,
         reject_amplitude: float | None = None,
-        reject_annotations: bool | list[str] = False,
+        reject_annotations: bool | Literal["auto"] | list[str] = "auto",
         frequencies: Frequencies | None = None,
     ) -> None:
         super().__init__()
         self._title, self._frequencies = title, frequencies
+        self._common_channels, self._long_events = channels == "common", long_events
         self.subjects = None if subjects is None else parse_ids(subjects, "data.subjects")
         if classes is not None and not 2 <= len(set(classes)) == len(classes):
             raise UserError(f"data.classes cannot be {classes}: it must name two or more classes, once each.")
@@ -74,12 +79,10 @@ class CachedDataset(DataModule):
             moving_standardisation = MOVING_FACTOR
         settings = {
             "classes": classes,
-            "channels": None if channels is None else normalise_all(channels, "data.channels"),
+            "channels": _names(None if self._common_channels else channels, "data.channels"),
             "rename": rename or {},
-            "interpolate": interpolate
-            if isinstance(interpolate, bool)
-            else normalise_all(interpolate, "data.interpolate"),
-            "unit": parse_unit(unit, "data.unit") if isinstance(unit, str) else None,
+            "interpolate": _names(interpolate, "data.interpolate"),
+            "unit": None if unit is None or isinstance(unit, dict) else parse_unit(unit, "data.unit"),
             "reference": _reference(reference),
             "notch": [notch] if isinstance(notch, int | float) else notch or [],
             "band": band,
@@ -131,10 +134,14 @@ class CachedDataset(DataModule):
             sources = [without_labels(source, requested) for source in sources]
         allow_open(len(sources))
         subjects = self._through_cache(sources, requested)
-        recipe, warnings = agree(
-            {f"subject {s}": replace(p.recipe, unit=requested.unit) for s, p in subjects.items()},
-            quiet=bool(requested.clip),
-        )
+        recipe, warnings = self._agreed(subjects, requested)
+        if self._long_events == "auto" and not self._unlabelled:
+            surveys = [one for prepared in subjects.values() for one in prepared.surveys]
+            may_slide = requested.window == DEFAULT_WINDOW and not self._is_part
+            if covering := covering_long_events(surveys, recipe, may_slide=may_slide):
+                requested = replace(requested, window=covering.window, sliding=covering.sliding)
+                subjects = self._through_cache(sources, requested)
+                recipe, warnings = self._agreed(subjects, requested)
         odd = [s for s in sources if replace(subjects[s.subject].recipe, unit=requested.unit) != recipe]
         warnings += [n for source in odd for n in subjects[source.subject].warnings if n.kind in GIVEN_UP]
         subjects |= self._through_cache(odd, recipe, sources)
@@ -143,13 +150,24 @@ class CachedDataset(DataModule):
         elif requested.window == DEFAULT_WINDOW and recipe.window not in (None, DEFAULT_WINDOW):
             text = f"The trials are shorter than data.window, so it is {list(recipe.window or ())}."
             warnings.append(Notice("trial_length", text))
-        if not requested.channels and not recipe.features:
-            warnings += stray_channel_warnings(recipe.channels or ())
         if not self.simulated:
             warnings += reference_warnings(recipe)
         if self._fixed_ids and not self.simulated:
             subjects = {s: replace(one, person=f"{self.name}/{s}") for s, one in subjects.items()}
         return subjects, recipe, [*self.warnings, *warnings]
+
+    def _agreed(self, subjects: Mapping[str, Prepared], requested: Recipe) -> tuple[Recipe, list[Notice]]:
+        """The recipe for all of the subjects, who were prepared one by one, and what it gives up."""
+        recipes = {f"subject {s}": replace(p.recipe, unit=requested.unit) for s, p in subjects.items()}
+        surveys = {subject: prepared.surveys for subject, prepared in subjects.items()}
+        notices: list[Notice] = []
+        if all(surveys.values()) and not requested.channels:
+            channels, notices = study_channels(surveys, requested, common=self._common_channels)
+            recipes = {who: replace(recipe, channels=channels) for who, recipe in recipes.items()}
+        elif all(surveys.values()) and requested.interpolate == "auto":
+            check_listed_channels(surveys, requested)
+        recipe, given_up = agree(recipes, quiet=bool(requested.clip))
+        return recipe, [*notices, *given_up]
 
     def _choose_classes(self, known: Sequence[str], default: Sequence[str] | None = None) -> tuple[str, ...]:
         """Check `data.classes` against the dataset's, and put the choice in the recipe."""
@@ -173,6 +191,11 @@ class CachedDataset(DataModule):
         if missing := [source for source in sources if found[source] is None]:
             self._fetch(missing)
         return {source.subject: found[source] or entries[source].get() for source in sources}
+
+
+def _names(value: object, key: str) -> object:
+    """Spell the channels of an option in the standard way, if it lists any."""
+    return normalise_all(value, key) if isinstance(value, list | tuple) else value
 
 
 def _reference(value: str | list[str] | None) -> str | list[str] | None:

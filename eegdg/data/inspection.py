@@ -13,9 +13,10 @@ from eegdg.data.io.item import Item
 from eegdg.data.io.opening import Opener
 from eegdg.data.io.read_errors import out_of_memory
 from eegdg.data.prepare import voltage
-from eegdg.data.prepare.channels import normalise_all
+from eegdg.data.prepare.channels import names_for
 from eegdg.data.prepare.corrections import corrected
-from eegdg.data.prepare.montage import bad_channel_warning, eeg_channels, stray_channel_warnings
+from eegdg.data.prepare.evidence import eeg_channels
+from eegdg.data.prepare.montage import bad_channel_warning
 from eegdg.data.prepare.quality import signal_warnings
 from eegdg.data.prepare.stretches import find_stretches
 from eegdg.data.recipe import Recipe
@@ -65,10 +66,9 @@ def _look(item: Item, recording: Recording, recipe: Recipe, doubts: list[str]) -
     recording = corrected(recording, recipe)
     names = eeg = list(recording.channels)
     if recording.sfreq:
-        names = normalise_all(recording.channels, item.name, recipe.rename)
-        eeg = eeg_channels(recipe, recording.channels, recording.not_eeg, item.name) or names
+        names = names_for(recipe, recording.channels, item.name)
+        eeg = eeg_channels(recipe, recording) or names
         eeg = [name for name in recipe.channels or () if name in names] or eeg
-        doubts += [] if recipe.channels else stray_channel_warnings(eeg)
     axis = 0 if recording.continuous else 1
     signal = np.take(recording.signal, [names.index(name) for name in eeg], axis)
     picked = voltage.in_unit(replace(recording, signal=signal, channels=tuple(eeg)), recipe.unit)
@@ -86,6 +86,8 @@ def _look(item: Item, recording: Recording, recipe: Recipe, doubts: list[str]) -
     bads = [name for name, given in zip(names, recording.channels, strict=True) if given in recording.bads]
     if (bads := [name for name in eeg if name in bads]) and not recipe.interpolate:
         doubts.append(bad_channel_warning(bads, who))
+    elif bads:
+        doubts.append(f"{who} marks {listed(bads)} as bad. Such channels are rebuilt where they are few.")
     return Inspected(
         item,
         tuple(eeg),

@@ -34,11 +34,12 @@ class Recipe:
     revision: which rules apply, so that a stored decoder keeps those that it was trained with. From 2 on,
         projectors are applied, channels keep their own rate, bad channels stay out of the average reference,
         a cap's own names are not taken for 10-05 sites, and the stretches between breaks are filtered apart.
+        From 3 on, rebuilt channels have full rank, and an event that is a class marks nothing as bad.
     """
 
     channels: tuple[str, ...] | None = None
     rename: dict[str, str] = field(default_factory=dict)
-    interpolate: bool | tuple[str, ...] = False
+    interpolate: bool | Literal["auto"] | tuple[str, ...] = False
     unit: str | None = None
     reference: str | tuple[str, ...] | None = None
     notch: tuple[float, ...] = ()
@@ -52,7 +53,7 @@ class Recipe:
     sliding: tuple[float, float] | None = None
     baseline: tuple[float | None, float | None] | None = None
     reject_amplitude: float | None = None
-    reject_annotations: bool | tuple[str, ...] = False
+    reject_annotations: bool | Literal["auto"] | tuple[str, ...] = False
     events: dict[str, str] | None = None
     labels: str | None = None
     whole: bool = False

@@ -20,6 +20,7 @@ class Recording:
     tmin: when an epoch starts, in seconds from its cue.
     unit: the unit that the stored numbers were taken to be in; `unit_stated` if the file gave it.
     not_eeg, bads: channels that the file marks as another type, or as bad.
+    stated_eeg: channels that the file states to be EEG, where it gives others another type.
     lookahead: whether its publisher filtered it in a way that may read ahead.
     positions: by channel, where the file puts its electrode, in metres.
     projector: (channel, channel), the file's projectors that have not been applied yet.
@@ -48,6 +49,7 @@ class Recording:
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
     former_cues: tuple[pd.DataFrame, ...] = ()
+    stated_eeg: tuple[str, ...] = ()
 
     @property
     def epoched(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, as_notice
@@ -12,6 +12,8 @@ from eegdg.core.trials import Trials, natural_sorted
 from eegdg.data.cached_dataset import GIVEN_UP, CachedDataset
 from eegdg.data.prepare.agreement import common_baseline
 from eegdg.data.prepare.assembly import assemble
+from eegdg.data.prepare.study_channels import without_lost_bads
+from eegdg.data.prepare.survey import Survey
 from eegdg.data.recipe import Recipe
 
 #: A decoder has one recipe, so these cannot differ between the datasets.
@@ -26,17 +28,29 @@ class Combined(CachedDataset):
 
     datasets: names, or options by name. In the options, `name` gives the dataset where the key is your own,
         and `unlabelled: true` cuts its recordings into trials with no label, for a self-supervised stage.
+    window: `auto` is the part that the datasets' own windows share.
     Every other option applies to all. A subject's id is `<key>-<subject>`.
     """
 
     name = "combined"
 
-    def __init__(self, *, datasets: dict[str, dict[str, Any] | None] | list[str], **options: Any) -> None:
+    def __init__(
+        self,
+        *,
+        datasets: dict[str, dict[str, Any] | None] | list[str],
+        window: tuple[float, float] | Literal["auto"] | None = "auto",
+        **options: Any,
+    ) -> None:
+        usual = {key: option.default for key, option in options_of(CachedDataset).items()}
+        # An option at its default says nothing, so that each dataset keeps its own default.
+        options = {key: value for key, value in options.items() if value != usual.get(key)}
+        if window != "auto":
+            options["window"] = window
         super().__init__(**options)
         named = dict.fromkeys(datasets) if isinstance(datasets, list) else datasets
         if len(named) < 2:
             raise UserError("data.datasets must name two or more, as in '[bnci2014_001, physionet]'.")
-        shared = {key: options_of(CachedDataset)[key].default for key in _SHARED} | options
+        shared = {key: usual[key] for key in _SHARED} | options
         self._parts = {key: _part(key, dict(own or {}), shared) for key, own in named.items()}
         if all(part._unlabelled for part in self._parts.values()):
             raise UserError(
@@ -45,11 +59,16 @@ class Combined(CachedDataset):
 
     def load(self) -> Trials:
         requested, alone, labels = {}, {}, {}
+        surveys: list[Survey] = []
         warnings: list[Notice] = []
         for key, part in self._parts.items():
             part.cache = self.cache
             requested[key] = part._requested()
             prepared, alone[key], said = part._prepared(requested[key])
+            own_surveys = [one for subject in prepared.values() for one in subject.surveys]
+            surveys += own_surveys
+            if not requested[key].channels and requested[key].interpolate == "auto":
+                alone[key] = _without_rebuilt_everywhere(alone[key], own_surveys)
             warnings += _under(
                 key, [n for n in map(as_notice, said) if n.kind in (*GIVEN_UP, "clipped_window")]
             )
@@ -58,6 +77,8 @@ class Combined(CachedDataset):
                 labels[key] = [name for name in requested[key].classes or found if name in found]
         common, given_up = _common(alone, labels)
         warnings += given_up
+        if self._common_channels and self.recipe.interpolate == "auto":
+            common["channels"] = tuple(without_lost_bads(common["channels"], surveys)) or common["channels"]
         subjects = {}
         for key, part in self._parts.items():
             # Prepared again, since the average reference is over the channels that are kept.
@@ -78,6 +99,12 @@ class Combined(CachedDataset):
         return replace(trials, simulated=simulated, title=self._title or " + ".join(self._parts))
 
 
+def _without_rebuilt_everywhere(recipe: Recipe, surveys: Sequence[Survey]) -> Recipe:
+    """Leave out the channels that a dataset always marks as bad. Rebuilt, they would give it away."""
+    kept = [name for name in recipe.channels or () if not all(name in one["bads"] for one in surveys)]
+    return replace(recipe, channels=tuple(kept))
+
+
 def _under(key: str, warnings: Sequence[str]) -> tuple[Notice, ...]:
     return tuple(Notice(n.kind, f"{key}: {n.text}", n.fix) for n in map(as_notice, warnings))
 
@@ -95,7 +122,7 @@ def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> CachedDat
     unlabelled = convert(bool, own.pop("unlabelled", False), f"{where}.unlabelled")
     usual = {option: value for option, value in shared.items() if not (unlabelled and option == "classes")}
     part = build(Spec("datasets", name, {**usual, **own}, where))
-    part._unlabelled = unlabelled
+    part._unlabelled, part._is_part = unlabelled, True
     return part
 
 

@@ -26,7 +26,8 @@ class BNCI2014001(ThroughMoabb):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self._choose_classes([*HANDS, "feet", "tongue"])
-        if self.recipe.reject_annotations:
+        # Published scores count every trial, so the marks are read only where the user asks for them.
+        if self.recipe.reject_annotations not in (False, "auto"):
             self.arguments = {"artifact_handling": "annotate_bad"}
 
     def files(self, subject: int) -> list[str]:

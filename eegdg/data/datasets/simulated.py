@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -19,6 +19,7 @@ from eegdg.data.datasets import simulation
 from eegdg.data.recording import Recording, make_cues
 
 CLASSES = list(simulation.SOURCES)
+_CHANNELS = 16
 
 
 class Simulated(CachedDataset):
@@ -40,7 +41,7 @@ class Simulated(CachedDataset):
         sessions: Annotated[int, Field(ge=1, le=100)] = 2,
         runs: Annotated[int, Field(ge=1, le=100)] = 2,
         trials: Annotated[int, Field(ge=1, le=100_000)] = 32,
-        channels: Annotated[int, Field(ge=3, le=128)] | list[str] = 16,
+        channels: Annotated[int, Field(ge=3, le=128)] | list[str] | Literal["common"] = _CHANNELS,
         classes: Annotated[int, Field(ge=2, le=4)] | list[str] = 2,
         ratings: bool | dict[str, float] = False,
         seed: Annotated[int, Field(ge=0)] = 0,
@@ -48,6 +49,8 @@ class Simulated(CachedDataset):
     ) -> None:
         if isinstance(subjects, int) and subjects < 1:
             raise UserError(f"data.subjects cannot be {subjects}: simulate at least one.")
+        if isinstance(channels, str):  # every simulated recording has every channel
+            channels = _CHANNELS
         super().__init__(
             subjects=f"1-{subjects}" if isinstance(subjects, int) else subjects,
             channels=simulation.cap(channels) if isinstance(channels, int) else channels,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
-from eegdg.data.prepare.montage import eeg_channels
+from eegdg.data.prepare.evidence import eeg_channels
 from eegdg.data.prepare.window import clipped, window_of
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
@@ -20,7 +20,7 @@ def recipe_as_stored(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -
         kept = {key: getattr(recipe, key) for key in ("events", "labels", "classes", "ratings", "layout")}
         names = recipe.channels if recipe.features else None
         return Recipe(channels=names or recording.channels, features=True, **kept)
-    channels = recipe.channels or eeg_channels(recipe, recording.channels, recording.not_eeg, recording.name)
+    channels = recipe.channels or eeg_channels(recipe, recording)
     if not channels:
         raise UserError(
             f"{recording.name} has no EEG channel among {listed(recording.channels)}. "
@@ -43,7 +43,7 @@ def agree(recipes: Mapping[str, Recipe], *, quiet: bool = False) -> tuple[Recipe
     if len({recipe.features for recipe in recipes.values()}) > 1:
         vectors = [who for who, recipe in recipes.items() if recipe.features]
         raise UserError(f"{listed(vectors)} hold feature vectors and the others signals. Use one kind.")
-    channels, warnings = _channels(recipes, bool(first.interpolate))
+    channels, warnings = _channels(recipes, first.features)
     sfreq = Counter(recipe.sfreq for recipe in recipes.values()).most_common(1)[0][0]
     windows = {recipe.window for recipe in recipes.values() if recipe.window}
     window = (max(w[0] for w in windows), min(w[1] for w in windows)) if windows else None
@@ -65,20 +65,18 @@ def common_baseline(recipes: Mapping[str, Recipe]) -> tuple[float | None, float 
     return max(firsts, default=None), min(lasts, default=None)
 
 
-def _channels(recipes: Mapping[str, Recipe], interpolate: bool) -> tuple[tuple[str, ...], list[Notice]]:
+def _channels(recipes: Mapping[str, Recipe], features: bool) -> tuple[tuple[str, ...], list[Notice]]:
+    """The common channels or features. On channels, `study_channels` has the last word."""
     lists = {who: recipe.channels or () for who, recipe in recipes.items()}
     usual = max(Counter(lists.values()).items(), key=lambda item: (item[1], len(item[0])))[0]
     present = Counter(name for names in lists.values() for name in names)
-    kept = usual if interpolate else tuple(name for name in usual if present[name] == len(lists))
+    kept = tuple(name for name in usual if present[name] == len(lists))
     dropped = [name for name in present if name not in kept]
-    if not dropped:
-        return kept, []
     lacking = listed((who for who, names in lists.items() if not set(dropped) <= set(names)), 4)
-    if 2 * len(kept) < len(usual):
+    if not kept or (features and 2 * len(kept) < len(usual)):
         raise UserError(
             f"The recordings share only {len(kept)} of {len(usual)} channels: {listed(dropped)} are not all "
             f"in {lacking}. Match the names with data.rename, or choose channels with data.channels."
         )
-    fix = "To keep them, list all channels in data.channels and set --data.interpolate=true."
-    text = f"Left out the channels {listed(dropped)}, which are not all in {lacking}."
-    return kept, [Notice("lost_channels", text, fix)]
+    text = f"Left out the features {listed(dropped)}, which are not all in {lacking}."
+    return kept, [Notice("lost_channels", text)] if features and dropped else []

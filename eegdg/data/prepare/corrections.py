@@ -6,8 +6,8 @@ import numpy as np
 
 from eegdg.core.errors import listed
 from eegdg.core.notices import Notice
-from eegdg.data.prepare.channels import normalise_all
-from eegdg.data.prepare.montage import eeg_channels
+from eegdg.data.prepare.channels import names_for
+from eegdg.data.prepare.evidence import eeg_channels
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
@@ -34,8 +34,8 @@ def _at_own_rate(recording: Recording, recipe: Recipe) -> Recording:
     if not recording.rates:
         return recording
     assert recording.sfreq
-    names = normalise_all(recording.channels, recording.name, recipe.rename)
-    used = recipe.channels or eeg_channels(recipe, recording.channels, recording.not_eeg, recording.name)
+    names = names_for(recipe, recording.channels, recording.name)
+    used = recipe.channels or eeg_channels(recipe, recording)
     rates = {name: rate for name, rate in zip(names, recording.rates, strict=True) if name in used}
     rate, notices = max(rates.values(), default=recording.sfreq), recording.warnings
     if slow := [f"{name} at {own:g} Hz" for name, own in rates.items() if own < rate]:

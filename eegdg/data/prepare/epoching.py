@@ -1,6 +1,7 @@
 """One recording to its trials: check, re-reference, filter, resample, cut and reject."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -18,8 +19,7 @@ from eegdg.data.prepare.montage import Montage
 from eegdg.data.prepare.quality import check_finite, dropout_warnings, signal_warnings
 from eegdg.data.prepare.rejection import accepted
 from eegdg.data.prepare.stretches import Stretches, filter_stretches, find_stretches, unbroken
-from eegdg.data.prepare.window import is_whole
-from eegdg.data.recipe import DEFAULT_WINDOW, Recipe
+from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
 _PLACE = ["piece", "start", "base_start", "base_stop"]
@@ -60,7 +60,7 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
         recording.signal[:, start:stop] = 0
     check_finite(recording, cues, recipe, who)
     warnings = [*signal_warnings(recording, apart, who), *montage.warnings(who)]
-    warnings += _length_warnings(recording, cues, recipe, design, who)
+    warnings += _filter_warnings(recording, design, who)
 
     table, size = _place(recording, cues, recipe, ratio)
     limits.check_size(
@@ -83,13 +83,14 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     table = table[keep]
     if recipe.moving_standardisation:
         _standardise(signal, apart.resampled(ratio).recorded(), recipe.moving_standardisation)
-    if recipe.moving_standardisation or not keep.all():
-        x = _gather(signal, table, size)
+    if recipe.moving_standardisation or montage.rebuilt or not keep.all():
+        x = _gather(signal, table, size, montage.at_full_rank if montage.rebuilt else None)
     ends = table["start"] + size
     smoothed = not recipe.causal and (bool(design) or ratio != 1)
     lookahead = (smoothed and (ends < signal.shape[-1]).any()) or (table["base_stop"] > ends).any()
     marks = [*apart.edges[1:-1].tolist(), *(montage.bads if recipe.reference == "average" else ())]
     marks += montage.false_sites if montage.rebuilt else []
+    marks += montage.rebuilt if recipe.revision >= 3 else []
     return Cut(x, table.drop(columns=_PLACE), bool(lookahead), [*warnings, *found], str(marks or ""))
 
 
@@ -152,19 +153,12 @@ def baseline_samples(recipe: Recipe, begin: float, size: int) -> tuple[int, int]
     return first, stop
 
 
-def _length_warnings(
-    recording: Recording, cues: pd.DataFrame, recipe: Recipe, design: filters.Design, who: str
-) -> list[Notice]:
-    notices, already_cut = [], recording.epoched or is_whole(recording, cues)
-    if already_cut and recipe.window == DEFAULT_WINDOW and recording.seconds >= 10:
-        text = "data.window uses only the first 4 s of longer trials."
-        notices.append(Notice("trial_length", text, "--data.window=null uses all."))
-    if (needed := filters.fir_seconds(design)) > recording.seconds:
-        text = (
-            f"{who} is filtered {recording.seconds:g} s at a time, and the FIR filter is {needed:.3g} s long."
-        )
-        notices.append(Notice("long_filter", f"{text} It distorts them.", "Set --data.filter=iir."))
-    return notices
+def _filter_warnings(recording: Recording, design: filters.Design, who: str) -> list[Notice]:
+    needed = filters.fir_seconds(design)
+    if needed <= recording.seconds:
+        return []
+    text = f"{who} is filtered {recording.seconds:g} s at a time, and the FIR filter is {needed:.3g} s long."
+    return [Notice("long_filter", f"{text} It distorts them.", "Set --data.filter=iir.")]
 
 
 def _within(
@@ -200,8 +194,13 @@ def _within(
     return table[fits & ~missing], broken[fits & ~missing]
 
 
-def _gather(signal: np.ndarray, table: pd.DataFrame, size: int) -> np.ndarray | LazyWindows:
-    windows = LazyWindows(signal, table[_PLACE].to_numpy(), size)
+def _gather(
+    signal: np.ndarray,
+    table: pd.DataFrame,
+    size: int,
+    finish: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray | LazyWindows:
+    windows = LazyWindows(signal, table[_PLACE].to_numpy(), size, finish)
     return windows if 4 * math.prod(windows.shape) > large_arrays.LARGE else windows[:]
 
 

@@ -1,5 +1,6 @@
 """A recording's trials, cut from its filtered signal only when they are asked for."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,17 @@ class LazyWindows:
 
     signal: (piece, channel, time).
     places: for each trial its piece, its first sample, and the first sample and the end of its baseline.
+    finish: a last step for the trials that are cut.
     """
 
-    def __init__(self, signal: np.ndarray, places: np.ndarray, size: int) -> None:
-        self._signal, self._places = signal, places
+    def __init__(
+        self,
+        signal: np.ndarray,
+        places: np.ndarray,
+        size: int,
+        finish: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> None:
+        self._signal, self._places, self._finish = signal, places, finish
         self.shape = (len(places), signal.shape[1], size)
 
     def __len__(self) -> int:
@@ -37,4 +45,6 @@ class LazyWindows:
                     else np.arange(start, start + size).clip(0, own.shape[1] - 1)
                 )
                 x[row] = own[:, times] - level
+            if self._finish:
+                x[part] = self._finish(x[part])
         return x

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cache
 
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
-from eegdg.data.prepare.channels import is_eeg, is_site, normalise, normalise_all
+from eegdg.data.prepare.channels import is_site, names_for, normalise
+from eegdg.data.prepare.rebuilding import ONE_IN, OwnActivity, are_few, site_positions, spline
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
@@ -31,7 +31,7 @@ class Montage:
         bads: Sequence[str] = (),
         positions: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        present = normalise_all(channels, where, recipe.rename)
+        present = names_for(recipe, channels, where)
         given = dict(zip(present, channels, strict=True))
         wanted = list(recipe.channels or present)
         anchors = list(recipe.reference) if isinstance(recipe.reference, tuple) else []
@@ -40,23 +40,21 @@ class Montage:
         if recipe.interpolate:
             unusable |= {name for name in present if given[name] in bads}
         self.rebuilt = [name for name in needed if name not in present or name in unusable]
-        if self.rebuilt and not recipe.interpolate:
-            raise UserError(
-                f"{where} has no channel {listed(self.rebuilt)}. It has {listed(present, 70)}. Rename its "
-                "channels (data.rename), choose others (data.channels), or rebuild them (--interpolate for a "
-                "decoder, data.interpolate in training)."
-            )
+        _check_rebuilding(recipe, self.rebuilt, present, needed, where)
         if recipe.reference == "average" and len(wanted) == 1:
             raise UserError("The average reference of one channel is zero. Set --data.reference=null.")
         self.names = [name for name in needed if name not in self.rebuilt]
         self.rows = [present.index(name) for name in self.names]
         self.bads = [name for name in self.names if given[name] in bads]
         self.false_sites = [name for name in _false_sites(given) if name in needed]
-        self._spline = None
+        self._spline: np.ndarray | None = None
+        self._own_activity: OwnActivity | None = None
         if self.rebuilt:
             own = {name: positions[given[name]] for name in present if positions and given[name] in positions}
             sites = self._sites(own) if recipe.revision >= 2 else site_positions()
-            self._spline = _spline(self.names, self.rebuilt, sites, where)
+            self._spline = spline(self.names, self.rebuilt, sites, where)
+            if recipe.revision >= 3:
+                self._own_activity = OwnActivity(wanted, self.rebuilt, sites, recipe.reference == "average")
         self._wanted = [(self.names + self.rebuilt).index(name) for name in wanted]
         self._anchors = [(self.names + self.rebuilt).index(name) for name in anchors]
         self._referenced: slice | list[int] = slice(None)
@@ -77,6 +75,10 @@ class Montage:
         if self._anchors:
             out[..., self._referenced, :] -= x[..., self._anchors, :].mean(-2, keepdims=True)
         return out
+
+    def at_full_rank(self, trials: np.ndarray) -> np.ndarray:
+        """The last step for finished trials (..., channel, time): see `OwnActivity`."""
+        return self._own_activity(trials) if self._own_activity else trials
 
     def warnings(self, who: str) -> list[Notice]:
         notices = []
@@ -99,40 +101,49 @@ class Montage:
         return own if not suffices and own.keys() >= set(self.rebuilt) else standard
 
 
-def eeg_channels(recipe: Recipe, channels: Sequence[str], not_eeg: Sequence[str], where: str) -> list[str]:
-    """The standard names of the channels that hold EEG."""
-    names = normalise_all(channels, where, recipe.rename)
-    pairs = zip(names, channels, strict=True)
-    return [name for name, given in pairs if given not in not_eeg and is_eeg(name)]
+def _check_rebuilding(
+    recipe: Recipe, rebuilt: Sequence[str], present: Sequence[str], needed: Sequence[str], where: str
+) -> None:
+    """Refuse to rebuild channels where `recipe.interpolate` does not allow it."""
+    absent = [name for name in rebuilt if name not in present]
+    reason = ""
+    if not rebuilt or recipe.interpolate not in (False, "auto"):
+        return
+    if recipe.interpolate == "auto":
+        if isinstance(recipe.reference, tuple) and set(absent) & set(recipe.reference):
+            reason = " A reference channel is not rebuilt unasked."
+        elif not are_few(rebuilt, needed):
+            reason = f" At most one channel in {ONE_IN} is rebuilt unasked, and {len(needed)} are needed."
+        else:
+            return
+    faults = [f"has no channel {listed(absent)}"] if absent else []
+    if bads := [name for name in rebuilt if name in present]:
+        faults.append(f"marks {listed(bads)} as bad")
+    raise UserError(
+        f"{where} {' and '.join(faults)}. It has {listed(present, 70)}.{reason} Rename its channels "
+        "(data.rename), choose others (data.channels), or rebuild them (--interpolate for a decoder, "
+        "--data.interpolate=true in training)."
+    )
 
 
 def marked_bad(recording: Recording, recipe: Recipe) -> list[str]:
     """The standard names of the channels that the file marks as bad."""
-    names = normalise_all(recording.channels, recording.name, recipe.rename)
+    names = names_for(recipe, recording.channels, recording.name)
     return [name for name, given in zip(names, recording.channels, strict=True) if given in recording.bads]
+
+
+def placeless(recording: Recording, recipe: Recipe) -> list[str]:
+    """The standard names of the channels whose position neither their name nor the file gives."""
+    names = names_for(recipe, recording.channels, recording.name)
+    given = dict(zip(names, recording.channels, strict=True))
+    standard = site_positions().keys() - _false_sites(given)
+    return [name for name in names if name not in standard and given[name] not in (recording.positions or ())]
 
 
 def bad_channel_warning(names: Sequence[str], who: str) -> Notice:
     return Notice(
         "bad_channel", f"{who} marks {listed(names)} as bad.", "--data.interpolate=true rebuilds them."
     )
-
-
-def stray_channel_warnings(channels: Sequence[str]) -> list[Notice]:
-    """Name channels that were taken for EEG and are no electrode, on a cap that mostly has 10-05 names."""
-    strays = [name for name in channels if not all(map(is_site, name.split("-")))]
-    text = f"The channels {listed(strays)} are used as EEG, but are no 10-05 sites as the others are."
-    fix = "List the channels to use in data.channels."
-    return [Notice("unknown_channel", text, fix)] if 0 < len(strays) < len(channels) / 2 else []
-
-
-@cache
-def site_positions() -> dict[str, np.ndarray]:
-    import mne
-
-    builtin = mne.channels.get_builtin_montages()
-    name = "colin27_1005" if "colin27_1005" in builtin else "standard_1005"
-    return mne.channels.make_standard_montage(name).get_positions()["ch_pos"]
 
 
 def _false_sites(given: Mapping[str, str]) -> list[str]:
@@ -143,29 +154,3 @@ def _false_sites(given: Mapping[str, str]) -> list[str]:
     return [
         name for name, old in numbered.items() if name == old and is_site(old) and strays.count(old[0]) > 1
     ]
-
-
-def _spline(good: list[str], rebuilt: list[str], sites: Mapping[str, np.ndarray], where: str) -> np.ndarray:
-    """MNE's spherical splines as a (rebuilt, good) matrix, found by interpolating the identity."""
-    import mne
-
-    placed = [name for name in good if name in sites]
-    if strange := [name for name in rebuilt if name not in sites]:
-        raise UserError(
-            f"Cannot interpolate {listed(strange)} in {where}: the file gives no position, and the cap's "
-            "names are not those of 10-05 sites. Give the channels such names with data.rename."
-        )
-    if len(placed) < max(3, len(rebuilt)):
-        raise UserError(
-            f"Cannot interpolate {len(rebuilt)} channels from the {len(placed)} that {where} has at known "
-            "positions. Choose fewer with data.channels."
-        )
-    with mne.use_log_level("error"):
-        info = mne.create_info([*placed, *rebuilt], 1.0, "eeg")
-        info.set_montage(mne.channels.make_dig_montage(dict(sites), coord_frame="head"))
-        info["bads"] = list(rebuilt)
-        raw = mne.io.RawArray(np.eye(len(placed) + len(rebuilt), len(placed)), info)
-        weights = raw.interpolate_bads(origin="auto").get_data()[len(placed) :]
-    matrix = np.zeros((len(rebuilt), len(good)))
-    matrix[:, [good.index(name) for name in placed]] = weights
-    return matrix

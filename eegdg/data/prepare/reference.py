@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from eegdg.core.errors import listed
 from eegdg.core.notices import Notice
+from eegdg.data.prepare.channels import is_bipolar
 from eegdg.data.recipe import Recipe
 
 #: With fewer channels, their average holds much of the signal of each, so `auto` does not subtract it.
@@ -20,7 +21,7 @@ def with_settled_reference(recipe: Recipe) -> Recipe:
     if recipe.reference != "auto":
         return recipe
     channels = recipe.channels or ()
-    bipolar = sum("-" in name for name in channels)
+    bipolar = sum(map(is_bipolar, channels))
     full_cap = len(channels) >= _FULL_CAP and bipolar < len(channels) / 2
     return replace(recipe, reference="average" if full_cap else None)
 

@@ -8,11 +8,13 @@ import pandas as pd
 from eegdg.core.errors import listed
 from eegdg.core.large_arrays import by_trial
 from eegdg.core.notices import Notice
+from eegdg.data.prepare.events import class_of
 from eegdg.data.prepare.stretches import marks_break
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
 _FIX = "--data.reject_annotations=true drops them."
+_KEEP = "--data.reject_annotations=false keeps them."
 
 
 def accepted(
@@ -25,14 +27,15 @@ def accepted(
         text = f"{who}: {broken.sum()} of {len(x)} trials span a break in the recording (trial {trials})."
         if recipe.reject_annotations and recipe.revision >= 2:
             keep &= ~broken
-            notices.append(Notice("spans_break", f"{text} They are left out."))
+            notices.append(Notice("spans_break", f"{text} They are left out.", _KEEP))
         else:
             notices.append(Notice("spans_break", text, _FIX if recipe.window else ""))
     if not recording.epoched and (marked := _annotated(table, recording, recipe)).any():
         count = f"{marked.sum()} of {len(x)} trials"
         if recipe.reject_annotations:
             keep &= ~marked
-            notices.append(Notice("rejected_trials", f"{who}: data.reject_annotations left out {count}."))
+            text = f"{who}: left out {count}, which are marked as bad."
+            notices.append(Notice("rejected_trials", text, _KEEP))
         else:
             notices.append(Notice("bad_trials", f"{who}: {count} are marked as bad.", _FIX))
     if recipe.reject_amplitude and (large := by_trial(x, _ranges) > recipe.reject_amplitude).any():
@@ -51,6 +54,10 @@ def _annotated(table: pd.DataFrame, recording: Recording, recipe: Recipe) -> np.
     marks = recording.marked(prefixes)
     if recipe.revision >= 2:
         marks = marks[~marks_break(marks, recipe)]
+    if recipe.revision >= 3:  # a class may be called `bad_word`
+        named = Recipe(events=recipe.events or {})
+        classes = [event for event in marks["event"].unique() if class_of(event, named)]
+        marks = marks[~marks["event"].isin([*classes, *table["event"].unique()])]
     start = table["onset"].to_numpy() + (recipe.window[0] if recipe.window else 0)
     touched = np.zeros(len(table), bool)
     for onset, duration in zip(marks["onset"], marks["duration"], strict=True):

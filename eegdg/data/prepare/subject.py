@@ -22,6 +22,7 @@ from eegdg.data.prepare.epoching import cut
 from eegdg.data.prepare.events import counted, labelled_cues
 from eegdg.data.prepare.overlap import overlaps
 from eegdg.data.prepare.reference import with_settled_reference
+from eegdg.data.prepare.study_channels import without_lost_bads
 from eegdg.data.prepare.survey import Survey, survey
 from eegdg.data.prepare.window import length_warnings
 from eegdg.data.recipe import Recipe
@@ -76,10 +77,14 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign:
         {item.name: recipe_as_stored(recipe, item, cues) for item, cues in cued}, quiet=bool(recipe.clip)
     )
     warnings += given_up
+    surveys = [survey(recording, cues, recipe) for recording, cues in cued if recording.sfreq]
+    if surveys and not recipe.channels and recipe.interpolate == "auto":
+        # These channels hold only until the whole study is known. It may do without the bad ones, or refuse.
+        usable = without_lost_bads(settled.channels or (), surveys)
+        settled = replace(settled, channels=tuple(usable) or settled.channels)
     applied = with_settled_reference(settled)
 
-    # Revisions give the same trials on clean recordings, whose stored runs must still resume.
-    digest = hashlib.sha256(json.dumps(replace(applied, revision=1).to_json(), sort_keys=True).encode())
+    digest = hashlib.sha256(_for_digest(applied).encode())
     parts, tables, lookahead = [], [], False
     before: Counter[tuple[str, str]] = Counter()
     for recording, cues in cued:
@@ -103,7 +108,6 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign:
     table = pd.concat(tables, ignore_index=True)
     if not len(table):
         raise UserError(f"Subject {subject} has no trial left. {' '.join(warnings[-3:])}")
-    surveys = [survey(recording, cues, recipe) for recording, cues in cued if recording.sfreq]
     return Prepared(
         Stack(parts),
         table,
@@ -114,6 +118,16 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign:
         signatures,
         surveys=surveys,
     )
+
+
+def _for_digest(recipe: Recipe) -> str:
+    """The recipe without the rules that change nothing on clean recordings, whose stored runs must resume."""
+    plain = replace(recipe, revision=1)
+    if recipe.interpolate == "auto":
+        plain = replace(plain, interpolate=False)
+    if recipe.reject_annotations == "auto":
+        plain = replace(plain, reject_annotations=False)
+    return json.dumps(plain.to_json(), sort_keys=True)
 
 
 def signature_key(session: str, run: str, source: str) -> str:

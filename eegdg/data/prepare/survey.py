@@ -5,8 +5,9 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from eegdg.data.prepare.channels import normalise_all
-from eegdg.data.prepare.montage import eeg_channels, marked_bad
+from eegdg.data.prepare.channels import names_for
+from eegdg.data.prepare.evidence import eeg_channels
+from eegdg.data.prepare.montage import marked_bad, placeless
 from eegdg.data.prepare.window import is_whole
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
@@ -16,7 +17,9 @@ class Survey(TypedDict):
     """The channels and trials of one recording, in a form that the cache can store as JSON.
 
     channels: the standard names of its EEG channels, and of any other that the recipe uses.
+    others: the rest of its channels.
     bads: the channels that the file marks as bad.
+    placeless: the channels whose position is not known.
     classes: the number of trials of each class.
     ends: pairs of the seconds after its cue at which an event or epoch ends, and how many end there.
     start: the seconds after its cue at which an epoch starts.
@@ -25,7 +28,9 @@ class Survey(TypedDict):
 
     name: str
     channels: list[str]
+    others: list[str]
     bads: list[str]
+    placeless: list[str]
     classes: dict[str, int]
     ends: list[tuple[float, int]]
     start: float
@@ -34,8 +39,8 @@ class Survey(TypedDict):
 
 def survey(recording: Recording, cues: pd.DataFrame, recipe: Recipe) -> Survey:
     """Describe a recording of signal whose trials are `cues`."""
-    names = normalise_all(recording.channels, recording.name, recipe.rename)
-    eeg = eeg_channels(recipe, recording.channels, recording.not_eeg, recording.name)
+    names = names_for(recipe, recording.channels, recording.name)
+    eeg = eeg_channels(recipe, recording)
     channels = [name for name in names if name in eeg or name in (recipe.channels or ())]
     labels = cues["label"]
     for target, threshold in recipe.ratings.items():
@@ -46,7 +51,9 @@ def survey(recording: Recording, cues: pd.DataFrame, recipe: Recipe) -> Survey:
     return Survey(
         name=recording.name,
         channels=channels,
+        others=[name for name in names if name not in channels],
         bads=marked_bad(recording, recipe),
+        placeless=placeless(recording, recipe),
         classes={str(label): int(count) for label, count in labels.value_counts().items()},
         ends=[(float(end), int(count)) for end, count in ends.round(2).value_counts().items()],  # type: ignore[arg-type]
         start=recording.tmin,

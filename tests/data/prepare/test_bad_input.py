@@ -98,11 +98,11 @@ def test_channel_order_and_spelling_change_nothing(tmp_path):
 def test_a_channel_that_one_subject_lacks_is_named(tmp_path):
     save(make_raw(1), tmp_path / "a.fif")
     save(make_raw(2, channels=CHANNELS[1:]), tmp_path / "b.fif")
-    trials = load(tmp_path)
-    assert "Left out the channels FC5, which are not all in subject b" in trials.warnings[0]
+    trials = load(tmp_path, channels="common")
+    assert "Left out the channels FC5: b.fif has no good FC5" in trials.warnings[0]
     np.testing.assert_array_equal(trials.x[:], load(tmp_path, channels=CHANNELS[1:]).x[:])
     with pytest.raises(UserError, match=r"b\.fif has no channel FC5"):
-        load(tmp_path, channels=CHANNELS)
+        load(tmp_path, channels=CHANNELS, interpolate=False)
 
 
 @pytest.mark.parametrize("disguise", ["none", "format", "gain and order"])

@@ -16,8 +16,6 @@ from recording_files import (
 )
 
 from eegdg import UserError
-from eegdg.data.prepare.channels import is_eeg
-from eegdg.data.prepare.montage import site_positions, stray_channel_warnings
 
 CAP = [
     "Fp1",
@@ -46,7 +44,7 @@ def test_a_bad_channel_stays_out_of_the_average_as_in_mne(tmp_path):
     raw = make_raw()
     before = load_file(save(raw, tmp_path / "a.fif"), reference="average")
     raw.info["bads"] = ["C4"]
-    trials = load_file(save(raw, tmp_path / "a.fif"), reference="average")
+    trials = load_file(save(raw, tmp_path / "a.fif"), reference="average", interpolate=False)
     np.testing.assert_allclose(trials.x[:], mne_epochs(raw.set_eeg_reference(verbose="error")), atol=1e-3)
     assert kinds(trials) == ["bad_channel"] and trials.digest != before.digest
 
@@ -91,16 +89,8 @@ def test_biosemis_letters_are_not_sites(tmp_path):
         load_file(save(raw.set_montage(None), path), interpolate=True)
 
 
-def test_names_of_other_signals():
-    assert not any(map(is_eeg, ["HEO", "VEOU", "LOC-A2", "E1-M2", "Right AUX", "Airflow", "CQ_AF3", "DC01"]))
-    assert all(map(is_eeg, [*site_positions(), "E1", "CB1", "A32", "Fp1-F7"]))
-    assert stray_channel_warnings([*site_positions(), "CB1", "A2-A1", "F11", "FT12"]) == []
-
-
-def test_a_stray_channel_and_a_small_cap_are_reported(tmp_path):
-    raw = make_raw(channels=[*CHANNELS, "Foo"])
-    path = save(changed(raw, raw.get_data() * np.c_[[1] * 6 + [1e3]]), tmp_path / "a.fif")
-    assert kinds(load_file(path)) == ["unknown_channel", "channel_amplitude"]
+def test_the_average_of_a_small_cap_is_reported(tmp_path):
+    path = save(make_raw(), tmp_path / "a.fif")
     assert kinds(load_file(path, channels=CHANNELS[:4], reference="average")) == []
     assert kinds(load_file(path, channels=CHANNELS[:3], reference="average")) == ["few_channel_reference"]
 

@@ -49,7 +49,7 @@ def test_pick_and_rename(load):
 
 
 def test_interpolation_recovers_a_smooth_field(load):
-    from eegdg.data.prepare.montage import site_positions
+    from eegdg.data.prepare.rebuilding import site_positions
 
     names = [*CHANNELS, "Fz", "F3", "F4", "P3", "P4", "CP1", "CP5", "FC1", "T7", "T8"]
     raw = make_raw(channels=names)
@@ -92,10 +92,10 @@ def test_rejection(load):
     def lost(**options):
         return sorted(set(range(8)) - set(load(raw, **options).table["trial"]))
 
-    assert "1 of 8 trials are marked as bad" in load(raw).warnings[0]
-    assert lost() == []
-    assert lost(reject_amplitude=200) == lost(reject_amplitude=200, moving_standardisation=True) == [1]
-    assert lost(reject_annotations=True) == [2]
+    assert "1 of 8 trials are marked as bad" in load(raw, reject_annotations=False).warnings[0]
+    assert lost(reject_annotations=False) == []
+    assert lost(reject_amplitude=200) == lost(reject_amplitude=200, moving_standardisation=True) == [1, 2]
+    assert lost() == lost(reject_annotations=True) == [2]
     assert lost(reject_annotations=["Cough"]) == [4]
 
 

@@ -36,15 +36,15 @@ def paused(mark, duration=0):
 def test_each_stretch_is_filtered_as_by_mne(mark, duration, method, tmp_path):
     path = save(paused(mark, duration), tmp_path / "a.fif")
     expected = mne_epochs(paused("EDGE").filter(4, 38, method=method, verbose="error"))
-    kept = load_file(path, band=(4, 38), filter=method)
+    kept = load_file(path, band=(4, 38), filter=method, reject_annotations=False)
     np.testing.assert_allclose(kept.x[:], expected, atol=0.01)
     assert kinds(kept) == ["spans_break"] and "(trial 4)" in kept.warnings[0]
-    assert load_file(path, reject_annotations=True).table["trial"].tolist() == OTHERS
+    assert load_file(path).table["trial"].tolist() == OTHERS
 
 
 @pytest.mark.parametrize("causal", [False, True])
 def test_resampling_keeps_the_cues_of_later_stretches_in_place(causal, tmp_path):
-    options = {"band": (8, 30), "sfreq": 100, "causal": causal}
+    options = {"band": (8, 30), "sfreq": 100, "causal": causal, "reject_annotations": False}
     clean = load_file(save(make_raw(), tmp_path / "a.fif"), **options)
     trials = load_file(save(paused("boundary"), tmp_path / "b.fif"), **options)
     np.testing.assert_allclose(trials.x[[0, 3, 5, 7]], clean.x[[0, 3, 5, 7]], atol=0.01)

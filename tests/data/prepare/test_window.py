@@ -95,7 +95,7 @@ def test_events_of_different_lengths(lengths, seconds, said, tmp_path):
     save(raw, tmp_path / "a.fif")
     raw.annotations.duration[:] = seconds
     save(make_raw(1, channels=CHANNELS[1:]).set_annotations(raw.annotations), tmp_path / "b.fif")
-    trials = load_file(tmp_path / "{subject}.fif", window=None)
+    trials = load_file(tmp_path / "{subject}.fif", window=None, channels="common")
     assert trials.x.shape == (16, 5, 128 * seconds) and said in " ".join(trials.warnings)
 
 
