@@ -67,6 +67,7 @@ def _show_files(module: Files) -> tuple[Trials | None, list[str]]:
     from eegdg.data.inspection import inspect_items
     from eegdg.data.prepare.events import counted
 
+    module.only_looking = True
     recipe = module.recipe
     found = inspect_items(module.items(training=False), recipe)
     if not found.seen:

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from eegdg.core import signatures
 from eegdg.core.errors import UserError, listed
 from eegdg.core.large_arrays import LARGE, pieces
+from eegdg.core.measurements import are_measurements
 
 #: The columns that say which trial a row is. The first four are text.
 IDENTITY = ("dataset", "subject", "session", "run", "trial", "window", "onset")
@@ -180,11 +181,10 @@ class Trials:
         ids = {"dataset": dataset, "subject": subject, "session": session, "run": run, "y": y}
         table = pd.DataFrame({key: _column(key, value, len(signal)) for key, value in ids.items()})
         labels = table.pop("y")
-        if classes is None and is_continuous(labels):
+        if classes is None and are_measurements(labels, table["subject"]):
             raise UserError(
-                f"y holds {labels.nunique()} different numbers, so it looks like a continuous target. "
-                "Split it at "
-                "a threshold, as data.ratings does for files. If they are classes, list them in `classes`."
+                f"y holds {labels.nunique()} different numbers, which look like a continuous measurement. "
+                "Split it, as in `y > np.median(y)`. If they are classes, list them in `classes`."
             )
         known = natural_sorted(labels.unique()) if classes is None else [str(name) for name in classes]
         if strange := sorted(set(labels) - set(known)):
@@ -227,18 +227,6 @@ def class_frequencies(classes: Sequence[str], recipe: Mapping[str, Any]) -> tupl
     hertz = tuple((float(found[1]) or None) if found else None for found in named)
     bare = [value for value, found in zip(hertz, named, strict=True) if found and value and not found[2]]
     return hertz if all(_FLICKER[0] <= value <= _FLICKER[1] for value in bare) else (None,) * len(classes)
-
-
-def is_continuous(labels: pd.Series) -> bool:
-    """Whether labels, one per trial, are measurements: many numbers, of which many occur once or twice.
-
-    Many classes that are equally frequent, such as a speller's 40 frequencies, are not.
-    """
-    counts = labels.value_counts()
-    values = pd.to_numeric(counts.index.to_series(), errors="coerce")
-    if values.isna().any() or (counts.min() == counts.max() > 1):
-        return False
-    return len(counts) > (10 if (values % 1 == 0).all() else 5) and (counts <= 2).mean() >= 0.2
 
 
 def group_codes(table: pd.DataFrame, per: str) -> np.ndarray:

@@ -39,6 +39,8 @@ class CachedDataset(DataModule):
     _unlabelled = False
     #: Whether it is one of several datasets, which must all be cut in the same way.
     _is_part = False
+    #: Where its options are in the config, for messages.
+    _key = "data"
 
     def __init__(
         self,

@@ -123,6 +123,7 @@ def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> CachedDat
     usual = {option: value for option, value in shared.items() if not (unlabelled and option == "classes")}
     part = build(Spec("datasets", name, {**usual, **own}, where))
     part._unlabelled, part._is_part = unlabelled, True
+    part._key = where
     return part
 
 

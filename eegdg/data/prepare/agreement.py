@@ -1,5 +1,6 @@
 """Settle what a recipe leaves to the data, so that all recordings give trials of one shape."""
 
+import statistics
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,6 +13,9 @@ from eegdg.data.prepare.evidence import eeg_channels
 from eegdg.data.prepare.window import clipped, window_of
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
+
+#: The share of the usual length below which a recording may not set the length of all trials unasked.
+_MUCH_SHORTER = 2 / 3
 
 
 def recipe_as_stored(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> Recipe:
@@ -47,6 +51,8 @@ def agree(recipes: Mapping[str, Recipe], *, quiet: bool = False) -> tuple[Recipe
     sfreq = Counter(recipe.sfreq for recipe in recipes.values()).most_common(1)[0][0]
     windows = {recipe.window for recipe in recipes.values() if recipe.window}
     window = (max(w[0] for w in windows), min(w[1] for w in windows)) if windows else None
+    if window:
+        _refuse_short_minority(recipes, window)
     if window and len(windows) > 1 and not quiet:
         shortest = listed((who for who, recipe in recipes.items() if recipe.window == window), 4)
         text = f"Trials differ in length, so all were cut to {window[0]:g} to {window[1]:g} s"
@@ -54,6 +60,18 @@ def agree(recipes: Mapping[str, Recipe], *, quiet: bool = False) -> tuple[Recipe
     agreed = replace(first, channels=channels, sfreq=sfreq, window=window, baseline=common_baseline(recipes))
     agreed.check()
     return agreed, warnings
+
+
+def _refuse_short_minority(recipes: Mapping[str, Recipe], window: tuple[float, float]) -> None:
+    """A few recordings with short trials must not cost everybody most of the signal."""
+    lengths = {who: recipe.window[1] - recipe.window[0] for who, recipe in recipes.items() if recipe.window}
+    usual = statistics.median_low(lengths.values())
+    if short := [who for who, length in lengths.items() if length < _MUCH_SHORTER * usual]:
+        raise UserError(
+            f"Most trials last {usual:g} s or more, but those in {listed(short, 4)} only "
+            f"{min(lengths.values()):g} s. Leave those out, or cut all trials to that length with "
+            f"--data.window='[{window[0]:g}, {window[1]:g}]'."
+        )
 
 
 def common_baseline(recipes: Mapping[str, Recipe]) -> tuple[float | None, float | None] | None:

@@ -1,6 +1,7 @@
 """Join prepared subjects into `Trials`, with class indices that mean the same for everyone."""
 
 import hashlib
+import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -10,10 +11,11 @@ import pandas as pd
 from pydantic import PositiveFloat
 
 from eegdg.core.errors import UserError, listed, unknown
+from eegdg.core.measurements import are_measurements, label_number
 from eegdg.core.notices import Notice, Notices
 from eegdg.core.signatures import COLUMN
-from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, is_continuous, natural_sorted
-from eegdg.data.prepare.duplicates import check_duplicates
+from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, natural_sorted
+from eegdg.data.prepare.duplicates import without_duplicates
 from eegdg.data.prepare.events import class_of, event_key
 from eegdg.data.prepare.reference import with_settled_reference
 from eegdg.data.prepare.subject import Prepared, signature_key
@@ -24,6 +26,7 @@ RATING_CLASSES = ("low", "high")
 Frequencies = dict[str, PositiveFloat | None] | list[PositiveFloat | None]
 _MOST_CLASSES = 1000
 _MOST_ALIKE = 6
+_MOST_SHOWN = 40
 
 
 def assemble(
@@ -38,19 +41,13 @@ def assemble(
     for column, ids in zip(("dataset", "subject"), zip(*subjects, strict=True), strict=True):
         table[column] = np.repeat(ids, [len(part) for part in tables])
     table[COLUMN] = signature_column(subjects.values())
-    x = Stack([prepared.x for prepared in subjects.values()])
     found = [text for prepared in subjects.values() for text in prepared.warnings]
-    found += check_duplicates(x, table)
+    x, table, repeats = without_duplicates(Stack([prepared.x for prepared in subjects.values()]), table)
+    found += repeats
     if not (recipe.events or recipe.classes):
         found += _respell(table)
-        if not recipe.ratings and is_continuous(table["label"][table["window"] == 0]):
-            column = recipe.labels or "NAME"
-            raise UserError(
-                f"The labels hold {table['label'].nunique()} different numbers, so they look like a "
-                f"continuous target. Split it at a threshold with --data.ratings='{{{column}: THRESHOLD}}', "
-                "where the name is that of its column or array. If they are classes, list them in "
-                "data.classes."
-            )
+        if not recipe.ratings:
+            _refuse_measurements(table, next(iter(subjects.values())).recipe.labels)
     recipe = with_settled_reference(recipe)
     recipe = replace(recipe, targets=_targets(table, recipe))
     recipe = replace(recipe, frequencies=_by_class(frequencies, recipe))
@@ -125,6 +122,22 @@ def _respell(table: pd.DataFrame) -> list[Notice]:
         Notice("label_spelling", f"The label {old} is read as {new}.", "data.classes can keep them apart.")
         for old, new in odd.items()
     ]
+
+
+def _refuse_measurements(table: pd.DataFrame, column: str | None) -> None:
+    trials = table[(table["window"] == 0) & (table["label"] != "")]
+    if not are_measurements(trials["label"], trials["subject"], column or ""):
+        return
+    names = natural_sorted(trials["label"].unique())
+    numbers = trials["label"].map({name: label_number(name) for name in names})
+    threshold = min(numbers.median(), numbers[numbers < numbers.max()].max())
+    classes = f", as in --data.classes='{json.dumps(names)}'" if len(names) <= _MOST_SHOWN else ""
+    raise UserError(
+        f"The labels hold {len(names)} different numbers from {numbers.min():g} to {numbers.max():g}, so "
+        "they look like a continuous measurement. To split it into low and high at a threshold, add "
+        f"--data.ratings='{{{column or TARGET}: {threshold:g}}}'. If they are classes, list them in "
+        f"data.classes{classes}."
+    )
 
 
 def _targets(table: pd.DataFrame, recipe: Recipe) -> dict[str, tuple[str, ...]]:

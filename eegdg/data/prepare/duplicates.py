@@ -11,6 +11,7 @@ from eegdg.core.trials import Stack
 
 _PROBES = 96
 _SAME = 0.9999
+_TRIAL = ["subject", "session", "run", "trial"]
 
 
 def sketch(x: np.ndarray) -> np.ndarray:
@@ -22,26 +23,59 @@ def sketch(x: np.ndarray) -> np.ndarray:
     return np.array([int.from_bytes(value) for value in hashes], np.int64)
 
 
-def check_duplicates(x: Stack | np.ndarray, table: pd.DataFrame) -> list[Notice]:
-    """Refuse a trial under two subjects or sessions, and warn of one repeated within a session."""
+def without_duplicates(x: Stack, table: pd.DataFrame) -> tuple[Stack, pd.DataFrame, list[Notice]]:
+    """Keep one copy of a trial that a session repeats, since a split could put the copies on both sides.
+
+    A trial under two subjects, sessions or classes is refused.
+    """
+    repeats = table.loc[_repeats(x, table), _TRIAL]
+    if repeats.empty:
+        return x, table, []
+    keep = ~pd.MultiIndex.from_frame(table[_TRIAL]).isin(pd.MultiIndex.from_frame(repeats))
+    masks = np.split(keep, np.cumsum([len(part) for part in x.parts])[:-1])
+    parts = [_Rows(part, np.flatnonzero(mask)) for part, mask in zip(x.parts, masks, strict=True)]
+    notices = [
+        Notice("duplicate_trials", f"Subject {subject} has {count} duplicate trials, which are left out.")
+        for subject, count in repeats["subject"].value_counts(sort=False).items()
+    ]
+    return Stack(parts), table[keep].reset_index(drop=True), notices
+
+
+class _Rows:
+    """Some rows of a memory-mapped array, which are read only when they are asked for."""
+
+    def __init__(self, x: np.ndarray, rows: np.ndarray) -> None:
+        self._x, self._rows = x, rows
+        self.shape = (len(rows), *x.shape[1:])
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> np.ndarray:
+        return self._x[self._rows[rows]]
+
+
+def _repeats(x: Stack, table: pd.DataFrame) -> list[int]:
+    """The rows that repeat an earlier trial of their session."""
     suspects = table[table.duplicated("sketch", keep=False) & (table["window"] == 0)]
-    repeated: dict[str, int] = {}
+    repeats = []
     for _, group in suspects.groupby("sketch", sort=False):
         for first, second in _copies(x, group.index.to_numpy()):
             a, b = table.loc[first], table.loc[second]
-            if a["subject"] == b["subject"] and a["session"] == b["session"]:
-                repeated[a["subject"]] = repeated.get(a["subject"], 0) + 1
-                continue
-            twins = [f"subject {r['subject']}, session {r['session']} ({r['source']})" for r in (a, b)]
-            raise UserError(
-                f"Duplicate recording: {twins[0]} and {twins[1]} hold the same signal, so a model would be "
-                "tested on what it was trained on. Remove one of them."
-            )
-    leak = "A split of that session may leak."
-    return [
-        Notice("duplicate_trials", f"Subject {subject} has {count} duplicate trials within a session. {leak}")
-        for subject, count in repeated.items()
-    ]
+            if a["subject"] != b["subject"] or a["session"] != b["session"]:
+                twins = [f"subject {r['subject']}, session {r['session']} ({r['source']})" for r in (a, b)]
+                raise UserError(
+                    f"Duplicate recording: {twins[0]} and {twins[1]} hold the same signal, so a model would "
+                    "be tested on what it was trained on. Remove one of them."
+                )
+            if a["label"] != b["label"]:
+                twins = [f"trial {r['trial']} of {r['source']} ({r['label']})" for r in (a, b)]
+                raise UserError(
+                    f"Subject {a['subject']} has the same signal under two classes: {twins[0]} and "
+                    f"{twins[1]}. Remove the wrong one."
+                )
+            repeats.append(second)
+    return repeats
 
 
 def _copies(x: Stack | np.ndarray, rows: np.ndarray) -> list[tuple[int, int]]:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.trials import natural_sorted
+from eegdg.core.measurements import label_number
+from eegdg.core.trials import TARGET, natural_sorted
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
@@ -44,8 +45,13 @@ def labelled_cues(recording: Recording, recipe: Recipe) -> pd.DataFrame:
     classes = {event: class_of(event, recipe, tags=tags) if event else "" for event in cues["event"].unique()}
     cues["label"] = cues["event"].map(classes)
     stored = {column.casefold(): column for column in cues}
-    for column in (f"rating_{target}" for target in recipe.ratings):
+    for target in recipe.ratings:
+        column = f"rating_{target}"
         cues[column] = cues[stored[column.casefold()]] if column.casefold() in stored else np.nan
+        # The labels themselves may be the ratings, as with ages in a path or in participants.tsv.
+        are_labels = target.casefold() == (recipe.labels or TARGET).casefold()
+        if are_labels and recipe.revision >= 3 and cues[column].isna().all():
+            cues[column] = cues["event"].map(label_number).astype(float)
     cues = cues[cues["label"].notna()]
     if not recording.continuous:
         return cues

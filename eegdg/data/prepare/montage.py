@@ -47,6 +47,9 @@ class Montage:
         self.rows = [present.index(name) for name in self.names]
         self.bads = [name for name in self.names if given[name] in bads]
         self.false_sites = [name for name in _false_sites(given) if name in needed]
+        if recipe.revision >= 3 and all(map(is_site, needed)):
+            _refuse_false_sites(self.false_sites, recipe, where)
+        self._warns_of_sites = recipe.revision < 3
         self._spline: np.ndarray | None = None
         self._own_activity: OwnActivity | None = None
         if self.rebuilt:
@@ -86,7 +89,7 @@ class Montage:
             notices.append(Notice("interpolated", f"{who}: interpolated {listed(self.rebuilt)}."))
         if self.bads:
             notices.append(bad_channel_warning(self.bads, who))
-        if self.false_sites and all(map(is_site, self.names)):
+        if self._warns_of_sites and self.false_sites and all(map(is_site, self.names)):
             text = (
                 f"{who} numbers its electrodes in series, so {listed(self.false_sites)} are no 10-05 sites."
             )
@@ -124,6 +127,18 @@ def _check_rebuilding(
         "(data.rename), choose others (data.channels), or rebuild them (--interpolate for a decoder, "
         "--data.interpolate=true in training)."
     )
+
+
+def _refuse_false_sites(names: Sequence[str], recipe: Recipe, where: str) -> None:
+    """Refuse to take BioSemi's C3 for the site, unless `data.rename` says that it is meant."""
+    meant = {normalise(old) for old in recipe.rename}
+    if doubtful := [name for name in names if name not in meant]:
+        same = ", ".join(f"{name}: {name}" for name in doubtful)
+        raise UserError(
+            f"{where} numbers its electrodes in series, so {listed(doubtful)} are no 10-05 sites. Give its "
+            "channels their true names with data.rename (--rename for a decoder). If these very channels "
+            f"are meant, say so with --data.rename='{{{same}}}'."
+        )
 
 
 def marked_bad(recording: Recording, recipe: Recipe) -> list[str]:

@@ -158,7 +158,7 @@ def test_settings_that_cannot_be_met(options, message, tmp_path):
 @pytest.mark.parametrize("y", [np.linspace(0.1, 0.9, 8), np.arange(24) * 7 % 19])
 def test_a_continuous_target_is_refused_with_advice_that_works(y, tmp_path):
     save_arrays(tmp_path / "a.npz", trials=len(y), y=None, mood=y)
-    with pytest.raises(UserError, match=r"continuous.*data\.ratings='\{mood: THRESHOLD"):
+    with pytest.raises(UserError, match=r"continuous.*data\.ratings='\{mood: [0-9]"):
         load(tmp_path, ".npz", labels="mood")
     assert load(tmp_path, ".npz", labels="mood", ratings={"mood": 0.5}).y.tolist() == (y > 0.5).tolist()
     with pytest.raises(UserError, match="continuous"):

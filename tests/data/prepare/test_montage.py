@@ -79,7 +79,9 @@ def test_biosemis_letters_are_not_sites(tmp_path):
     path = save(raw.set_montage(cap), tmp_path / "a.fif")
     expected = mne_epochs(raw.copy().interpolate_bads(verbose="error"))
     np.testing.assert_allclose(load_file(path, interpolate=True).x[:], expected, atol=0.02)
-    assert kinds(load_file(path, channels=["C3", "C4"])) == ["false_sites"]
+    with pytest.raises(UserError, match=r"C3, C4 are no 10-05 sites.*rename='\{C3: C3, C4: C4\}'"):
+        load_file(path, channels=["C3", "C4"])
+    assert kinds(load_file(path, channels=["C3", "C4"], rename={"C3": "C3", "C4": "C4"})) == []
     assert (
         kinds(load_file(path, channels=["C3", "C4"], rename={"D19": "C3", "B22": "C4", "C3": "x", "C4": "y"}))
         == []
