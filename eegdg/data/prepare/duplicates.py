@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 import pandas as pd
 
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.core.trials import Stack
 
@@ -26,15 +26,20 @@ def sketch(x: np.ndarray) -> np.ndarray:
 def without_duplicates(x: Stack, table: pd.DataFrame) -> tuple[Stack, pd.DataFrame, list[Notice]]:
     """Keep one copy of a trial that a session repeats, since a split could put the copies on both sides.
 
-    A trial under two subjects, sessions or classes is refused.
+    A trial under two subjects or sessions is refused, and so is one that two files give two classes.
     """
-    repeats = table.loc[_repeats(x, table), _TRIAL]
-    if repeats.empty:
-        return x, table, []
+    rows, periodic = _repeats(x, table)
+    notices = []
+    if periodic:
+        text = f"{listed(periodic)} has duplicate trials under different classes, as a test signal would."
+        notices.append(Notice("duplicate_trials", text))
+    if not rows:
+        return x, table, notices
+    repeats = table.loc[rows, _TRIAL]
     keep = ~pd.MultiIndex.from_frame(table[_TRIAL]).isin(pd.MultiIndex.from_frame(repeats))
     masks = np.split(keep, np.cumsum([len(part) for part in x.parts])[:-1])
     parts = [_Rows(part, np.flatnonzero(mask)) for part, mask in zip(x.parts, masks, strict=True)]
-    notices = [
+    notices += [
         Notice("duplicate_trials", f"Subject {subject} has {count} duplicate trials, which are left out.")
         for subject, count in repeats["subject"].value_counts(sort=False).items()
     ]
@@ -55,10 +60,13 @@ class _Rows:
         return self._x[self._rows[rows]]
 
 
-def _repeats(x: Stack, table: pd.DataFrame) -> list[int]:
-    """The rows that repeat an earlier trial of their session."""
+def _repeats(x: Stack, table: pd.DataFrame) -> tuple[list[int], list[str]]:
+    """The rows that copy an earlier trial of their session, and the recordings that repeat themselves.
+
+    Those hold one signal whatever the class, as an amplifier's test signal does.
+    """
     suspects = table[table.duplicated("sketch", keep=False) & (table["window"] == 0)]
-    repeats = []
+    repeats, periodic = [], set()
     for _, group in suspects.groupby("sketch", sort=False):
         for first, second in _copies(x, group.index.to_numpy()):
             a, b = table.loc[first], table.loc[second]
@@ -68,14 +76,15 @@ def _repeats(x: Stack, table: pd.DataFrame) -> list[int]:
                     f"Duplicate recording: {twins[0]} and {twins[1]} hold the same signal, so a model would "
                     "be tested on what it was trained on. Remove one of them."
                 )
-            if a["label"] != b["label"]:
-                twins = [f"trial {r['trial']} of {r['source']} ({r['label']})" for r in (a, b)]
+            if a["label"] != b["label"] and a["source"] != b["source"]:
                 raise UserError(
-                    f"Subject {a['subject']} has the same signal under two classes: {twins[0]} and "
-                    f"{twins[1]}. Remove the wrong one."
+                    f"Duplicate recording: {a['source']} ({a['label']}) and {b['source']} ({b['label']}) "
+                    "hold the same signal under two classes. Remove the wrong one."
                 )
+            if a["label"] != b["label"]:
+                periodic.add(a["source"])
             repeats.append(second)
-    return repeats
+    return [row for row in repeats if table["source"][row] not in periodic], sorted(periodic)
 
 
 def _copies(x: Stack | np.ndarray, rows: np.ndarray) -> list[tuple[int, int]]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class Montage:
         bads: Sequence[str] = (),
         positions: Mapping[str, np.ndarray] | None = None,
     ) -> None:
+        if recipe.interpolate == "auto" and recipe.revision < 3:
+            recipe = replace(recipe, interpolate=False)
         present = names_for(recipe, channels, where)
         given = dict(zip(present, channels, strict=True))
         wanted = list(recipe.channels or present)

@@ -70,8 +70,6 @@ class OwnActivity:
         self, channels: Sequence[str], rebuilt: Sequence[str], sites: Mapping[str, np.ndarray], averaged: bool
     ) -> None:
         good = [name for name in channels if name in sites and name not in rebuilt]
-        # Under the average reference, any good channel follows exactly from all the others.
-        count = max(0, min(_NEIGHBOURS, len(good) - 1 - averaged))
         self._averaged = averaged
         self._loans: list[tuple[int, int, list[int]]] = []
         free = list(good)
@@ -79,7 +77,7 @@ class OwnActivity:
             if name in channels and free:
                 lender = _nearest_first(name, free, sites)[0]
                 free.remove(lender)
-                neighbours = _nearest_first(lender, good, sites)[1 : 1 + count]
+                neighbours = _nearest_first(lender, good, sites)[1 : 1 + _NEIGHBOURS]
                 rows = [channels.index(neighbour) for neighbour in neighbours]
                 self._loans.append((channels.index(name), channels.index(lender), rows))
 
@@ -89,6 +87,8 @@ class OwnActivity:
         for row, lender, neighbours in self._loans:
             near = x[..., [lender, *neighbours], :].astype(np.float64)
             near -= near.mean(-1, keepdims=True)
+            if self._averaged:  # The average mixes the lender into all others, and a difference undoes that.
+                near = near[..., :-1, :] - near[..., -1:, :]
             own, others = near[..., :1, :], near[..., 1:, :]
             transposed = others.swapaxes(-1, -2)
             weights = own @ transposed @ np.linalg.pinv(others @ transposed, 1e-10, hermitian=True)

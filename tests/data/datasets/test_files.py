@@ -147,11 +147,11 @@ def test_bids_as_mne_bids_writes_it(tmp_path):
         mne_bids.write_raw_bids(raw, path, event_id={"lh": 7, "rh": 8}, **options)
     save(raw, tmp_path / "derivatives/sub-03/eeg/sub-03_task-mi_eeg.edf")
     for events in ({"lh": "left", "rh": "right"}, {"7": "left", "8": "right"}):
-        trials = load(tmp_path, events=events)
+        trials = load(tmp_path, events=events, interpolate=False)
         assert ids(trials) == ["01/post/01", "01/pre/01", "02/pre/01"]
         assert (trials.channels, trials.y.tolist()) == (tuple(CHANNELS), LABELS * 3)
         np.testing.assert_allclose(trials.x[16:], cut(raw)[:, :6], atol=0.01)
-    assert "interpolated Cz" in load(tmp_path, events=events, interpolate=True).warnings[0]
+    assert "interpolated Cz" in load(tmp_path, events=events).warnings[0]
     [table] = tmp_path.glob("sub-02/*/eeg/*_events.tsv")
     table.write_text("onset\tduration\ttrial_type\tvalue\n2\tn/a\trh\t8\n")
     assert load(tmp_path, events=events).y.tolist() == LABELS * 2 + [1]
@@ -231,7 +231,7 @@ def test_sam40_ratings(shared_data):
     np.testing.assert_array_equal(trials.y, trials.table["rating_stress"] > 5)
     tasks = load(shared_data / "sam40", labels="task", subjects="1")
     assert tasks.classes == ("arithmetic", "mirror_image", "stroop")
-    assert "only the first 4 s" in tasks.warnings[0]
+    assert (len(tasks), tasks.warnings) == (9 * 6, ())
 
 
 @pytest.mark.slow

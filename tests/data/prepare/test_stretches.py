@@ -67,7 +67,7 @@ def test_a_skipped_span_is_left_out_of_the_filter_as_by_mne(tmp_path):
     raw = paused("EDGE")
     raw.annotations.append(31.25, 0.5, "BAD_ACQ_SKIP")
     raw._data[:, 4000:4064] = 0
-    recipe = load_file(save(make_raw(), tmp_path / "a.fif"), band=(4, 38)).recipe
+    recipe = load_file(save(make_raw(), tmp_path / "a.fif"), band=(4, 38), reject_annotations=False).recipe
     expected = mne_epochs(raw.copy().filter(4, 38, method="iir", verbose="error"))
     np.testing.assert_allclose(new_trials(recipe, raw).x[:], expected, atol=0.01)
 

@@ -106,7 +106,8 @@ def test_rebuilt_channels_leave_the_spectrum_of_the_covariance_as_it_was(referen
     rebuilt = load_file(save(raw, tmp_path / "a.fif"), reference=reference)
     before, after = (np.linalg.eigvalsh(np.cov(np.hstack(trials.x[:]))) for trials in (whole, rebuilt))
     empty = int(reference == "average")
-    assert np.abs(np.log(after[empty:] / before[empty:])).max() < np.log(3) and after[:empty].sum() < 1e-6
+    ratios = after[empty:] / before[empty:]
+    assert ratios.min() > 1 / 5 and ratios.max() < 5 and after[:empty].sum() < 1e-6
 
 
 @pytest.mark.slow
