@@ -1,6 +1,7 @@
 """Choose subjects, sessions or runs by lists and ranges: `1-20`, `001-020`, `S01-S05, pilot`."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from eegdg.core.errors import UserError, listed
@@ -55,6 +56,12 @@ def select(items: Sequence[str] | None, available: Sequence[str], key: str) -> l
             f"{key} names {listed(missing)}, not in the data. There are: {listed(available, 30)}."
         )
     return [name for name in available if name in chosen]
+
+
+def plain_id(name: str) -> str:
+    """Return one spelling of an id: `sub-P01` is `p-1`. Numbers stay apart, so `1_1` is not `11`."""
+    text = unicodedata.normalize("NFKC", name).casefold().removeprefix("sub-")
+    return "-".join(part.lstrip("0") or "0" for part in re.findall(r"[0-9]+|[^\W\d_]+", text))
 
 
 def _unpadded(name: str) -> str:

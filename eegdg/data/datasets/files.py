@@ -1,7 +1,9 @@
 """The user's own recordings."""
 
+import json
 import os
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -17,12 +19,14 @@ from eegdg.core.notices import Notice, as_notice
 from eegdg.core.trials import natural_sorted
 from eegdg.data.cache import SubjectSource
 from eegdg.data.cached_dataset import CachedDataset
-from eegdg.data.io import bids, people
-from eegdg.data.io.finding import find, format_of, is_array, stem, with_runs
+from eegdg.data.identity import Answer, People
+from eegdg.data.io import bids
+from eegdg.data.io.finding import find, format_of, is_array, with_runs
 from eegdg.data.io.item import Item
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.opening import Opener, table_gives_trials
 from eegdg.data.io.pattern import fixed_folder
+from eegdg.data.io.people import labelled
 from eegdg.data.prepare.events import counted, labelled_cues
 from eegdg.data.prepare.subject import Prepared
 from eegdg.data.prepare.task_events import task_events
@@ -39,6 +43,9 @@ class Files(CachedDataset):
 
     path: a pattern with {subject}, {session}, {run} and {label}; a folder; a table that lists recordings;
         a file; or a list of these.
+    people: who is who, where the names leave a doubt: `one_per_file`, `one_person`, `per_group` (ids start
+        again in each group), `any_spelling` (`S01` is `s1`) or `as_named`.
+    annotations: a pattern for files of events, such as hypnograms, with fields of `path`.
     layout: where a MATLAB, XDF or text file keeps its signal, trigger, labels, sfreq and channels.
     events: the class of each annotation, trigger code or label; or a list of those to take by name.
     labels: the table column or array that holds the classes, where it is not `label` or `y`.
@@ -48,11 +55,17 @@ class Files(CachedDataset):
 
     name = "files"
     _fixed_ids = False
+    #: Where its options are in the config.
+    _key = "data"
+    #: Whether a doubt about who is who is only reported, as it is when nothing is trained.
+    only_looking = False
 
     def __init__(
         self,
         *,
         path: str | Path | list[str | Path],
+        people: Answer | list[Answer] | None = None,
+        annotations: str | Path | None = None,
         events: dict[str, str] | list[str] | None = None,
         labels: str | None = None,
         ratings: dict[str, float] | None = None,
@@ -73,6 +86,8 @@ class Files(CachedDataset):
         self.recipe = replace(self.recipe, layout=Layout.parse(layout).to_json())
         chosen = {"session": sessions, "run": runs, "task": tasks}
         self._chosen = {key: parse_ids(ids, f"data.{key}s") for key, ids in chosen.items() if ids is not None}
+        self._answers = [people] if isinstance(people, str) else people or []
+        self._annotations = annotations and str(annotations)
         self._opener = Opener(self.recipe)
         self._whole = self._by_person = False
         self._inferred: list[Notice] = []
@@ -82,21 +97,13 @@ class Files(CachedDataset):
 
     def items(self, *, training: bool = True) -> list[Item]:
         """The chosen files, each with its subject, session and run."""
-        items = find(self._paths, self.recipe, training=training)
+        items = find(self._paths, self.recipe, training=training, annotations=self._annotations or None)
         self.warnings = []
         root = Path(os.path.commonpath([_root(path).absolute() for path in self._paths]))
-        by_person = people.labelled(items, root, self.recipe, self.task == "diagnosis", self.warnings.append)
+        by_person = labelled(items, root, self.recipe, self.task == "diagnosis", self.warnings.append)
         items, self._by_person = by_person or items, bool(by_person)
-        nameless = [item for item in items if "subject" not in item.ids]
-        # `day{session}.edf` is one person's days; array files are by definition one person each.
-        alone = {item: stem(item) if is_array(item) or not item.ids else "1" for item in nameless}
-        if len({subject for item, subject in alone.items() if not is_array(item)}) > 1:
-            fix = (
-                "If a person has several, the score is too high: put {subject} in data.path, or a subject "
-                "column in the table."
-            )
-            self.warnings.append(Notice("subject_per_file", "Each file is taken to be another subject.", fix))
-        items = [replace(i, ids=i.ids | {"subject": alone[i]}) if i in alone else i for i in items]
+        nameless = {item.path for item in items if "subject" not in item.ids}
+        items = self._people().named(items)
         items = self._selected(items, "subject", self.subjects)
         everyone = {item.ids["subject"] for item in items}
         items = with_runs(self._selected(items, "task", self._chosen.get("task")))
@@ -106,8 +113,34 @@ class Files(CachedDataset):
             keys = " and ".join(f"data.{key}s" for key in self._chosen)
             text = f"Left out subject {listed(lost)}, with no recording in {keys}."
             self.warnings.append(Notice("subject_left_out", text))
-        self.warnings += [*_doubts(items, "task" in self._chosen), *people.shared_ids(items)]
+        tasks = natural_sorted({item.ids["task"] for item in items if "task" in item.ids})
+        if len(tasks) > 1 and "task" not in self._chosen:
+            text = f"The tasks {listed(tasks)} are used together."
+            self.warnings.append(Notice("several_tasks", text, "Choose among them with data.tasks."))
+        # Files without labels are never tested, so it does not matter whose they are.
+        if not self._unlabelled:
+            for doubt in (*self._people().doubts(items, nameless), *self._labels_spelt_alike(items)):
+                if training and not self.only_looking:
+                    raise UserError(doubt)
+                self.warnings.append(Notice("who_is_who", doubt))
         return items
+
+    def _people(self) -> People:
+        [first, *more] = self._paths
+        by_pattern = not more and not os.path.isfile(os.path.expanduser(first))
+        return People(
+            self._answers, self._key, _root(first) if by_pattern else None, self.task == "diagnosis"
+        )
+
+    def _labels_spelt_alike(self, items: Sequence[Item]) -> Iterator[str]:
+        """Yield a message if `Rest` and `rest` in the files' names would be two classes."""
+        labels = natural_sorted({event for item in items for event in item.marks.get("event", ())})
+        usual: dict[str, str] = {}
+        merged = {label: usual.setdefault(_spelling(label), label) for label in labels}
+        pairs = [f"{name} and {label}" for label, name in merged.items() if name != label]
+        if pairs and not (self.recipe.events or self.recipe.classes or "as_named" in self._answers):
+            flag = f"--{self._key}.events={shlex.quote(json.dumps(merged, ensure_ascii=False))}"
+            yield f"The labels {listed(pairs, 3)} differ only in spelling. Give each its class, as in {flag}."
 
     def _sources(self) -> list[SubjectSource]:
         items = self.items()
@@ -124,7 +157,9 @@ class Files(CachedDataset):
         for subject in natural_sorted(subjects):
             own = subjects[subject]
             files = [file for item in own for file in (item.path, *bids.sidecars(item.path).values())]
+            files += [file for item in own for file in item.annotations or ()]
             key = [[file.absolute() for file in files], [[i.name, i.ids, i.marks, i.rows] for i in own]]
+            key += [self._answers, self.only_looking and is_array(own[0])]
             key += [*(item.notices for item in own if item.notices), *sorted(self._met)]
             sources.append(SubjectSource(subject, key, partial(self._read, own), files))
         return sources
@@ -195,10 +230,14 @@ class Files(CachedDataset):
                 text = f"{item.name} has events that other files lack, and that are not used: {counted(new)}."
                 notice = Notice("unused_events", text, "If they are trials, give all classes in data.events.")
                 recording = replace(recording, warnings=(*recording.warnings, notice))
+            if is_array(item) and not self._answers and not self.only_looking:
+                self._people().check_labels(item, set(cues["label"]))
             yield recording
 
     def _column_gives_trials(self, item: Item, recording: Recording) -> bool:
         """Whether an option names a column of epochs' metadata or of BIDS events, so nothing is guessed."""
+        if item.annotations:
+            return bool(self.recipe.labels)
         if recording.epoched:
             return bool(self.recipe.labels or self.recipe.ratings) or format_of(item.path) == "matlab"
         if format_of(item.path) in ("matlab", "text") and not bids.sidecars(item.path):
@@ -212,7 +251,8 @@ class Files(CachedDataset):
             return UserError(
                 f"data.events is required, but {listed((item.name for item in items), 4)} holds no events."
                 f"{self._opener.contents(items[0])} To give each whole file a class, put {{label}} in "
-                "data.path, or list the recordings in a CSV table with a label column as data.path."
+                "data.path, or list the recordings in a CSV table with a label column as data.path. If the "
+                "events are in files of their own, give their pattern as data.annotations."
             )
         return UserError(
             f"data.events is required: it says which events are trials. Found{where}: {counted(events)}. "
@@ -225,20 +265,5 @@ def _root(path: str) -> Path:
     return Path(path).expanduser() if os.path.isdir(os.path.expanduser(path)) else fixed_folder(path)
 
 
-def _doubts(items: Sequence[Item], tasks_chosen: bool) -> list[Notice]:
-    notices = []
-    found = {f"{key}s": {item.ids[key] for item in items} for key in ("subject", "session")}
-    found["labels"] = {event for item in items for event in item.marks.get("event", ())}
-    for what, names in found.items():
-        alike: dict[str, set[str]] = {}
-        for name in names:
-            alike.setdefault(re.sub(r"(?<![0-9])0+(?=[0-9])", "", name).casefold(), set()).add(name)
-        for ids in sorted(sorted(ids) for ids in alike.values() if len(ids) > 1):
-            others = "people" if what == "subjects" else what
-            text = f"The {what} {' and '.join(ids)} count as different {others}."
-            notices.append(Notice("similar_ids", text, "If they are not, spell them alike."))
-    tasks = natural_sorted({item.ids["task"] for item in items if "task" in item.ids})
-    if len(tasks) > 1 and not tasks_chosen:
-        text = f"The tasks {listed(tasks)} are used together."
-        notices.append(Notice("several_tasks", text, "Choose among them with data.tasks."))
-    return notices
+def _spelling(label: str) -> str:
+    return re.sub(r"(?<![0-9.,])0+(?=[0-9])", "", label).casefold()

@@ -1,6 +1,7 @@
 """BIDS: ids in file names, and events and channel types in the tables beside a recording."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -53,7 +54,7 @@ def with_sidecars(recording: Recording, path: Path, recipe: Recipe) -> Recording
     if "channels" in tables:
         recording = _with_channels(recording, tables["channels"], recipe.revision)
     if "events" in tables and not recording.epoched:
-        cues, notices = _events(tables["events"], recipe)
+        cues, notices = read_events(tables["events"], recipe, ["trial_type", "value"])
         recording = replace(recording.with_cues(cues), warnings=(*recording.warnings, *notices))
     return recording
 
@@ -92,14 +93,14 @@ def _with_channels(recording: Recording, path: Path, revision: int) -> Recording
     )
 
 
-def _events(path: Path, recipe: Recipe) -> tuple[pd.DataFrame, list[Notice]]:
-    """Each row under its `trial_type` and under its `value`, so that `data.events` may name either."""
+def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> tuple[pd.DataFrame, list[Notice]]:
+    """Return each row of a table under each of the columns `names`, so that `data.events` may name any."""
     table = read_table(path, ["onset"])
-    names = [recipe.labels] if recipe.labels else ["trial_type", "value"]
+    names = [recipe.labels] if recipe.labels else names
     columns = [column for name in names if (column := table.column([name]))]
     if not columns:
         raise UserError(
-            f"{path} has no column {' or '.join(names)}. Name one of {listed(table.columns)} in data.labels."
+            f"{path} has no column {' or '.join(names[:3])}. Name one of {listed(table.columns)} in data.labels."
         )
     rated = {target: column for target in recipe.ratings if (column := table.column([target]))}
     ratings = {f"rating_{target}": table.numbers(column) for target, column in rated.items()}

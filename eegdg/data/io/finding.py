@@ -10,6 +10,7 @@ from pathlib import Path
 from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import natural_sorted
 from eegdg.data.io import bids, pattern, xdf
+from eegdg.data.io.annotations import holds_only_events, with_files_beside, with_files_of
 from eegdg.data.io.item import Item
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.listing import is_listing, listed_items
@@ -24,12 +25,18 @@ _TABLES = (*_TEXT, ".xlsx", ".xls", ".ods")
 _FORMATS = {"array": (".npz",), "matlab": (".mat",), "xdf": xdf.SUFFIXES, "text": _TABLES}
 
 
-def find(paths: Sequence[str], recipe: Recipe, *, training: bool) -> list[Item]:
-    """The items of patterns, folders, tables and files. Those of a pattern or folder are in natural order."""
+def find(
+    paths: Sequence[str], recipe: Recipe, *, training: bool, annotations: str | None = None
+) -> list[Item]:
+    """Return the items of patterns, folders, tables and files, each pattern's or folder's in natural order.
+
+    annotations: a pattern for the files that hold their events.
+    """
     items = [item for path in paths for item in _find(path, recipe, training)]
     if len(paths) > 1:
         root = os.path.commonpath([item.path.absolute().parent for item in items])
         items = [replace(item, name=item.path.absolute().relative_to(root).as_posix()) for item in items]
+    items = with_files_of(annotations, items) if annotations else with_files_beside(items)
     return [
         part for item in items for part in (ArrayFile(item.path).items(item) if is_array(item) else [item])
     ]
@@ -70,6 +77,8 @@ def _find(text: str, recipe: Recipe, training: bool) -> list[Item]:
     found: dict[Path, dict[str, str]]
     if os.path.isdir(path) and not is_recording(path):
         root, found = path, {file: {} for file in _recordings(_in_folder(path), layout)}
+    elif holds_only_events(path):
+        raise UserError(f"{path} holds only events. Name the recording, and this file as data.annotations.")
     elif os.path.exists(path):
         root, found = path.parent, {path: {}}
     else:
@@ -126,7 +135,7 @@ def _stands_alone(path: Path) -> bool:
         first = re.sub(r"(?<=raw|epo|eeg)-[0-9]+(?=\.fif)", "", path.name)
         first = re.sub(r"_split-[0-9]+_", "_split-01_", first)
         later = first != path.name and path.with_name(first).exists()
-        return not later and (is_recording(path) or path.suffix.lower() == ".ds")
+        return not (later or holds_only_events(path)) and (is_recording(path) or path.suffix.lower() == ".ds")
     if format_of(path) == "text":
         return not re.search(
             r"(^|_)(participants|events|channels|electrodes|scans|sessions)\.tsv$", path.name

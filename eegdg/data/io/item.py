@@ -16,6 +16,7 @@ class Item:
     marks: the `event`, `onset`, `duration` and `rating_<target>` that a table or its path gives.
     rows: in an array file, the trials of this run.
     notices: about the table that lists it.
+    annotations: the files of events that go with it; None where it needs none.
     """
 
     path: Path
@@ -24,3 +25,4 @@ class Item:
     marks: dict[str, list[Any]] = field(default_factory=dict)
     rows: tuple[int, ...] | None = None
     notices: tuple[Notice, ...] = ()
+    annotations: list[Path] | None = None

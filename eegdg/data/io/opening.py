@@ -7,6 +7,7 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.data.io import bids
+from eegdg.data.io.annotations import with_annotations
 from eegdg.data.io.finding import format_of, is_array
 from eegdg.data.io.item import Item
 from eegdg.data.io.layout import Layout
@@ -29,10 +30,12 @@ class Opener:
 
     def __call__(self, item: Item) -> Recording:
         recording = self._read(item)
+        # Where a table gives the class, `data.labels` names a column of that table.
+        recipe = replace(self._recipe, labels=None) if "event" in item.marks else self._recipe
         if not is_array(item):
-            # Where a table gives the class, `data.labels` names a column of that table.
-            recipe = replace(self._recipe, labels=None) if "event" in item.marks else self._recipe
             recording = bids.with_sidecars(recording, item.path, recipe)
+        if item.annotations is not None:
+            recording = with_annotations(recording, item, recipe)
         if item.marks:
             recording = recording.with_cues(self._marked(recording, item))
         session, run = item.ids.get("session", "1"), item.ids.get("run", "1")
@@ -65,7 +68,7 @@ class Opener:
         if kind == "mne":
             return read_recording(item.path, item.name, recipe.labels, layout.to_json(), recipe.revision)
         # `data.labels` names a column of this file only where no table gives the classes.
-        own_events = "event" not in item.marks and "onset" not in item.marks
+        own_events = "event" not in item.marks and "onset" not in item.marks and not item.annotations
         if own_events and not (layout.labels or item.marks or bids.sidecars(item.path)):
             layout = replace(layout, labels=recipe.labels)
         if kind == "text":

@@ -14,7 +14,7 @@ _WILD = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
 _MOST_TOKENS = 24
 
 
-def matches(pattern: str) -> dict[Path, dict[str, str]]:
+def matches(pattern: str, key: str = "data.path") -> dict[Path, dict[str, str]]:
     """The files that fit, each with the values of its fields. The extension may be in either case."""
     text = Path(pattern).expanduser().as_posix()
     tokens = _TOKEN.split(text)
@@ -27,7 +27,10 @@ def matches(pattern: str) -> dict[Path, dict[str, str]]:
     wild += "".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in suffix[0])
     # Letters and digits first, so that `{subject}_*.edf` reads `s1_eyes_open.edf` as people do.
     readings = [
-        [re.compile(_as_regex(tokens, field + lazy) + f"(?i:{re.escape(suffix[0])})") for lazy in ("", "?")]
+        [
+            re.compile(_as_regex(tokens, field + lazy, key) + f"(?i:{re.escape(suffix[0])})")
+            for lazy in ("", "?")
+        ]
         for field in (r"[^\W_]+", "[^/]+")
     ]
     found = {}
@@ -56,7 +59,7 @@ def _as_glob(token: str, special: bool) -> str:
     return "?*" if token.startswith("{") else token if token in _WILD else "*"
 
 
-def _as_regex(tokens: list[str], field: str) -> str:
+def _as_regex(tokens: list[str], field: str, key: str) -> str:
     parts, seen = [], set()
     for i, token in enumerate(tokens):
         if i % 2 == 0:
@@ -66,11 +69,11 @@ def _as_regex(tokens: list[str], field: str) -> str:
         else:
             name, _, width = token[1:-1].strip().lower().partition(":")
             if name not in (*FIELDS, LABEL):
-                error = unknown("field in data.path", name, (*FIELDS, LABEL))
+                error = unknown(f"field in {key}", name, (*FIELDS, LABEL))
                 raise UserError(f"{error} Write * for any other text.")
             size = re.fullmatch(r"([0-9]{1,3})d?", width)
             if width and not size:
-                raise UserError(f"In data.path, {token} must give a width, as in {{{name}:3}}.")
+                raise UserError(f"In {key}, {token} must give a width, as in {{{name}:3}}.")
             value = f"[^/]{{{int(size[1])}}}" if size else field
             parts.append(f"(?P={name})" if name in seen else f"(?P<{name}>{value})")
             seen.add(name)

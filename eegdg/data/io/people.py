@@ -1,11 +1,13 @@
 """One label for each person, from a table about the people or from the folders that hold their files."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.ids import plain_id
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.trials import natural_sorted
 from eegdg.data.io import bids
@@ -80,15 +82,15 @@ def _from_table(items: Sequence[Item], table: Table, wanted: str | None, notify:
     ids = table.texts(_id_column(table))
     rows: dict[str, tuple[str, str]] = {}
     for person, label in zip(ids, table.texts(column), strict=True):
-        if rows.setdefault(_plain(person), (person, label))[1] != label:
+        if rows.setdefault(plain_id(person), (person, label))[1] != label:
             raise UserError(f"{table.path} gives {person} two labels. Keep one row for each person.")
     # `{subject}` is often the number alone, where the table has `sub-01` or `Subject01`.
     numbers = {re.sub(r"^\D+(?=[0-9])", "", key): row for key, row in rows.items()}
     kept, lost = [], set()
     for item in items:
         if subject := item.ids.get("subject"):
-            row = rows.get(_plain(subject)) or (numbers if len(numbers) == len(rows) else {}).get(
-                _plain(subject)
+            row = rows.get(plain_id(subject)) or (numbers if len(numbers) == len(rows) else {}).get(
+                plain_id(subject)
             )
         else:
             row = _row_in_path(item, rows)
@@ -115,37 +117,17 @@ def _from_table(items: Sequence[Item], table: Table, wanted: str | None, notify:
 def _from_folders(items: Sequence[Item], notify: Notify) -> list[Item] | None:
     """The items with their top folder as their class, if those folders are plainly classes."""
     parts = {item: item.name.split("/") for item in items}
-    folders = [names[0] for names in parts.values()]
-    classes = natural_sorted(set(folders))
+    sizes = Counter(names[0] for names in parts.values())
+    classes = natural_sorted(sizes)
     if len(classes) < 2 or any(len(names) < 2 for names in parts.values()):
         return None
-    few = len(classes) <= 4 and min(map(folders.count, classes)) >= _CLASS_SIZE
+    few = len(classes) <= 4 and min(sizes.values()) >= _CLASS_SIZE
     plain = few and not any(map(_NO_GROUP.search, classes))
     if not plain and not (any(map(_GROUPS.search, classes)) and not re.search("[0-9]", "".join(classes))):
         return None
     text = f"The folders {listed(classes)} are taken to be the classes."
     notify(Notice("inferred_labels", text, "{label} in data.path says where the class is."))
-    kept = []
-    for item, names in parts.items():
-        # A further level of folders holds the people, as in `patients/p01/rest.edf`.
-        people = {tuple(other[:2]) for other in parts.values() if other[0] == names[0]}
-        person = "/".join(names[:2]) if len(names) > 2 and len(people) > 1 else None
-        ids = {"subject": person, **item.ids} if person else item.ids
-        kept.append(replace(item, ids=ids, marks={"event": [names[0]]}))
-    return kept
-
-
-def shared_ids(items: Sequence[Item]) -> list[Notice]:
-    """A notice where patients and controls are numbered alike, so that two people would count as one."""
-    labels: dict[str, set[str]] = {}
-    for item in items:
-        labels.setdefault(item.ids["subject"], set()).update(item.marks.get("event", ()))
-    both = [subject for subject, own in labels.items() if len(own) > 1 and any(map(_GROUPS.search, own))]
-    if not both:
-        return []
-    text = f"Subject {listed(both, 5)} has the labels {' and '.join(sorted(labels[both[0]]))}."
-    fix = "If these are different people, give them different ids, or write * in place of {subject}."
-    return [Notice("shared_ids", text, fix)]
+    return [replace(item, marks={"event": [names[0]]}) for item, names in parts.items()]
 
 
 def _id_column(table: Table) -> str:
@@ -170,15 +152,9 @@ def _class_column(table: Table, wanted: str | None) -> str:
     )
 
 
-def _plain(person: str) -> str:
-    """One spelling of an id: `sub-P01` is `p-1`. Numbers stay apart, so `1_1` is not `11`."""
-    parts = re.findall(r"[0-9]+|[^\W\d_]+", person.casefold().removeprefix("sub-"))
-    return "-".join(part.lstrip("0") or "0" for part in parts)
-
-
 def _row_in_path(item: Item, rows: dict[str, tuple[str, str]]) -> tuple[str, str] | None:
     """The one person whose id is a part of the item's path. A bare number must be a whole name."""
     path = stem(item)
     words = [*path.split("/"), *re.findall(r"[^\W\d_]+[-_ ]?[0-9]+[^\W_]*|[^\W\d_]+(?![^\W_])", path)]
-    found = {rows[key] for word in words if (key := _plain(word)) in rows}
+    found = {rows[key] for word in words if (key := plain_id(word)) in rows}
     return found.pop() if len(found) == 1 else None
