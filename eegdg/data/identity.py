@@ -29,7 +29,7 @@ _GROUP = re.compile(
 )
 _STATE = re.compile(r"(?i)rest|task|open|closed|base|relax|(?<![a-z])(eo|ec|pre|post|before|after)(?![a-z])")
 _REPEAT = re.compile(
-    r"(?i)(?<=[0-9_ -])(r|rec|recording|run|ses|sess|session|day|night|visit|take|block|trial|part)"
+    r"(?i)(?<=[0-9_ -])(r|rec|recording|run|ses|sess|session|day|night|visit|take|block|trial)"
     r"[-_ ]?[0-9]+$|[-_ ](eo|ec|pre|post|rest|task)$"
 )
 _BEFORE_ID = re.compile(r"(?i)s|p|id|sub|subj|subject|participant|patient|person")
@@ -61,7 +61,7 @@ class People:
                 usual = {plain_id(name): name for name, _ in reversed(spellings.most_common())}
                 items = [_with_id(i, key, usual[plain_id(i.ids[key])]) if key in i.ids else i for i in items]
         if "per_group" in self.answers:
-            group = _label if _shared(items, _label) else _first_word
+            group = self._grouping(items) or (_first_word if _shared(items, _first_word) else _label)
             items = [_with_id(item, "subject", f"{group(item)}/{item.ids['subject']}") for item in items]
         return items
 
@@ -141,18 +141,23 @@ class People:
 
     def _restarted(self, items: Sequence[Item]) -> Iterator[str]:
         """Find ids that start again in each group, so that a patient and a control would count as one."""
+        if group := self._grouping(items):
+            subject, names = next(iter(_shared(items, group).items()))
+            yield (
+                f"Subject {subject} is in both {' and '.join(sorted(names)[:2])}. If the ids start again in "
+                f"each group, so that these are different people, add {self.flag('per_group')}; if it is one "
+                f"person, add {self.flag('as_named')}."
+            )
+
+    def _grouping(self, items: Sequence[Item]) -> Callable[[Item], str] | None:
+        """Return what gives each file its group, if some ids are in several groups of people."""
         for group in (_label, _first_word):
-            if not (shared := _shared(items, group)):
-                continue
-            groups = {name for names in shared.values() for name in names}
-            if any(map(_GROUP.search, groups)) or (group is _label and self._are_groups(items, groups)):
-                subject, names = next(iter(shared.items()))
-                yield (
-                    f"Subject {subject} is in both {' and '.join(sorted(names)[:2])}. If the ids start again "
-                    f"in each group, so that these are different people, add {self.flag('per_group')}; if it "
-                    f"is one person, add {self.flag('as_named')}."
-                )
-                return
+            groups = {name for names in _shared(items, group).values() for name in names}
+            if any(map(_GROUP.search, groups)):
+                return group
+            if groups and group is _label and self._are_groups(items, groups):
+                return group
+        return None
 
     def _are_groups(self, items: Sequence[Item], labels: Collection[str]) -> bool:
         """Tell whether labels that share ids are more likely groups of people than states of each person."""
@@ -209,7 +214,7 @@ def _label(item: Item) -> str:
 def _first_word(item: Item) -> str:
     """Return the top folder of a name, or else its first word, which is where a group is usually named."""
     folder, _, rest = stem(item).partition("/")
-    return folder if rest else re.split("[_ ]", folder)[0]
+    return folder if rest else re.split(r"[\W_]|(?<=[0-9])(?![0-9])", folder)[0]
 
 
 def _shared(items: Sequence[Item], group: Callable[[Item], str]) -> dict[str, set[str]]:

@@ -100,7 +100,7 @@ def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> tuple[pd.Da
     columns = [column for name in names if (column := table.column([name]))]
     if not columns:
         raise UserError(
-            f"{path} has no column {' or '.join(names[:3])}. Name one of {listed(table.columns)} in data.labels."
+            f"{path} has no column {names[0]}. Name one of {listed(table.columns)} in data.labels."
         )
     rated = {target: column for target in recipe.ratings if (column := table.column([target]))}
     ratings = {f"rating_{target}": table.numbers(column) for target, column in rated.items()}

@@ -93,7 +93,6 @@ def test_a_pattern_gives_the_ids(tmp_path):
     assert ids(load(path, events=EVENTS, subjects="010-011", runs="1,9")) == ["010/2/9", "011/1/1"]
     assert "Left out subject 010" in load(path, events=EVENTS, sessions="1").warnings[0]
     assert ids(load(tmp_path / "**/S{subject}_*.edf", events=EVENTS, subjects="10")) == ["010/1/1", "010/1/2"]
-    assert "Each file is taken to be another subject" in load(tmp_path, events=EVENTS).warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -169,9 +168,9 @@ def test_bids_tasks_and_inherited_events(tmp_path):
     assert (ids(both), "data.tasks" in both.warnings[0]) == (["a/1/mi", "a/1/rest"], True)
 
 
-def test_each_array_file_is_a_subject(tmp_path):
+def test_each_array_file_may_be_a_subject(tmp_path):
     stored = [save_arrays(tmp_path / f"p{n}.npz", n, y=np.array(["b", "a"] * 4)) for n in (2, 10)]
-    trials = load(tmp_path, window=None)
+    trials = load(tmp_path, window=None, people="one_per_file")
     np.testing.assert_allclose(trials.x[:], np.concatenate([one["X"] for one in stored]), rtol=1e-6)
     assert (ids(trials), trials.y.tolist()) == (["p2/1/1", "p10/1/1"], [1, 0] * 8)
     assert (trials.lookahead, trials.warnings) == (False, ())

@@ -27,7 +27,7 @@ def write(path, seed=1):
 
 
 def names(path):
-    return [item.name for item in Files(path=path).items()]
+    return [item.name for item in Files(path=path, people="one_per_file").items()]
 
 
 def test_a_folder_gives_its_recordings_and_not_what_lies_beside_them(tmp_path):
@@ -66,9 +66,9 @@ def test_the_path_gives_a_whole_file_its_class(suffix, tmp_path):
 def test_names_that_differ_only_in_case_are_announced(tmp_path):
     write(tmp_path / "rest_1.mat", 1)
     write(tmp_path / "Rest_2.mat", 2)
-    files = Files(path=tmp_path / "{label}_{subject}.mat")
-    files.items()
-    assert files.warnings[0].text == "The labels Rest and rest count as different labels."
+    with pytest.raises(UserError, match=r"""Rest and rest differ only.*'{"Rest": "Rest", "rest": "Rest"}'"""):
+        Files(path=tmp_path / "{label}_{subject}.mat").items()
+    Files(path=tmp_path / "{label}_{subject}.mat", events={"Rest": "Rest", "rest": "Rest"}).items()
     (tmp_path / "list.csv").write_text("file,subject,label\nrest_1.mat,ab,x\nRest_2.mat,AB,y\n")
     [notice] = Files(path=tmp_path / "list.csv", window=None).load().warnings
     assert "AB counts as ab" in notice

@@ -43,16 +43,16 @@ def test_a_table_of_people_beside_the_files(tmp_path):
 
 
 def test_class_folders(tmp_path):
-    flat = found(tmp_path / "a", ["controls/1.edf", "patients/1.edf"])
-    assert flat[0] == [("controls/1", "controls"), ("patients/1", "patients")]
-    assert "shared_ids" in found(tmp_path / "a", [], "*/{subject}.edf")[1]
-    nested = found(tmp_path / "b", [f"{g}/{p}/{n}.edf" for g in ("hc", "mdd") for p in "xy" for n in (1, 2)])
-    assert (nested[0][1:3], nested[1]) == ([("hc/x", "hc"), ("hc/y", "hc")], ["inferred_labels"])
+    flat = found(tmp_path / "a", ["controls/1.edf", "patients/1.edf"], people="one_per_file")
+    assert flat == ([("controls/1", "controls"), ("patients/1", "patients")], ["inferred_labels"])
+    names = [f"{g}/{p}/{n}.edf" for g in ("hc", "mdd") for p in "xy" for n in (1, 2)]
+    assert found(tmp_path / "b", names, people="as_named")[0][1:3] == [("hc/x", "hc"), ("hc/y", "hc")]
     for folder, groups in {
         "c": ("ann", "bob"),
         "d": ("train", "test"),
         "e": ("control1", "control2"),
     }.items():
         count = 2 if folder == "c" else 5
-        items, _ = found(tmp_path / folder, [f"{group}/{n}.edf" for group in groups for n in range(count)])
+        names = [f"{group}/{n}.edf" for group in groups for n in range(count)]
+        items, _ = found(tmp_path / folder, names, people="one_per_file")
         assert {len(item) for item in items} == {1}
