@@ -1,30 +1,35 @@
 """BrainVision's three files: a header that names a signal and markers, perhaps by their former names."""
 
 import re
-import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice
+from eegdg.data.io.mne_objects import from_raw, in_stated_units
+from eegdg.data.prepare.voltage import microvolts
+from eegdg.data.recording import Recording
 
 SUFFIXES = (".vhdr", ".ahdr")
 _WIDTHS = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _USUAL = {"DataFile": (".eeg", ".dat", ".seg"), "MarkerFile": (".vmrk", ".amrk")}
+_OVERRIDES = {"DataFile": "data_fname", "MarkerFile": "marker_fname"}
+#: MNE leaves a channel in any other spelling unscaled, and does not take it for EEG.
+_SCALED = ("V", "mV", "uV", "\N{MICRO SIGN}V", "nV")
 
 
-def open_brainvision(header: Path, name: str) -> tuple[Any, list[Path], list[Notice]]:
-    """MNE's Raw, the files that it comes from, and doubts about them."""
+def read_brainvision(header: Path, name: str, trigger: str | None, revision: int) -> Recording:
     import mne
 
     text = header.read_text("latin1")
     fields = dict(re.findall(r"^(\w+)=(.*?)\s*$", text, re.MULTILINE))
-    utf8 = fields.get("Codepage", "UTF-8").upper() == "UTF-8"
-    files, renamed, notices = {}, False, []
+    encoding = "utf-8" if fields.get("Codepage", "UTF-8").upper() == "UTF-8" else "cp1252"
+    files, notices = {}, []
     for key, suffixes in _USUAL.items():
         if not fields.get(key):
             continue
-        given = fields[key].encode("latin1").decode("utf-8" if utf8 else "cp1252", "replace")
+        given = fields[key].encode("latin1").decode(encoding, "replace")
         files[key] = header.parent / given
         own = _namesake(header, (files[key].suffix.lower(), *suffixes))
         if files[key].is_file():
@@ -32,7 +37,7 @@ def open_brainvision(header: Path, name: str) -> tuple[Any, list[Path], list[Not
                 doubt = f"{name} names {given} as its {key}, which is read, although {own.name} is beside it."
                 notices.append(Notice("renamed_file", doubt, "If that is wrong, correct the header's line."))
         elif own:
-            files[key], renamed = own, True
+            files[key] = own
             doubt = f"{name} names {given} as its {key}, which is not there, so {own.name} is read."
             notices.append(Notice("renamed_file", doubt, "Correct that line of the header."))
         elif key == "DataFile":
@@ -40,37 +45,29 @@ def open_brainvision(header: Path, name: str) -> tuple[Any, list[Path], list[Not
                 f"{header} names {given} as its DataFile, which is not there. Put it beside the header."
             )
         else:
-            renamed, fix = True, "Put it beside the header."
-            notices.append(
-                Notice("missing_markers", f"{name} names {given} as its {key}, which is not there.", fix)
-            )
-    if not renamed:
-        raw = mne.io.read_raw_brainvision(header)
-    else:
-        raw = _with_files(header, text, files, "utf-8" if utf8 else "cp1252")
+            doubt = f"{name} names {given} as its {key}, which is not there."
+            notices.append(Notice("missing_markers", doubt, "Put it beside the header."))
+    overrides = {_OVERRIDES[key]: path.is_file() and path.absolute() for key, path in files.items()}
+    raw = mne.io.read_raw_brainvision(header, overrides=overrides)
     _check_length(raw, header, fields)
-    return raw, [*files.values(), header.with_suffix(".vmrk")], notices
+    texts = re.findall(r"(?m)^Ch[0-9]+=(?:[^,\n]*,){3}([^,\r\n]*)", header.read_text(encoding, "replace"))
+    units = {
+        channel: (unit or "uV", unit in ("", *_SCALED))
+        for channel, unit in zip(raw.ch_names, texts, strict=False)
+    }
+    unscaled = [channel for channel, (unit, scaled) in units.items() if not scaled and microvolts(unit)]
+    if unscaled and revision >= 3:
+        raw.set_channel_types(dict.fromkeys(unscaled, "eeg"), on_unit_change="ignore")
+        recording = in_stated_units(from_raw(raw, name, trigger=trigger), units)
+    else:
+        recording = from_raw(raw, name, trigger=trigger)
+    read = (*recording.files, *files.values(), header.with_suffix(".vmrk"))
+    return replace(recording, files=read, warnings=(*recording.warnings, *notices))
 
 
 def _namesake(header: Path, suffixes: tuple[str, ...]) -> Path | None:
     spellings = (header.with_suffix(spelling) for suffix in suffixes for spelling in (suffix, suffix.upper()))
     return next((path for path in spellings if path.is_file()), None)
-
-
-def _with_files(header: Path, text: str, files: dict[str, Path], encoding: str) -> Any:
-    """Read through a corrected copy of the header, which leaves the user's files as they are."""
-    import mne
-
-    with tempfile.TemporaryDirectory() as folder:
-        for key, path in files.items():
-            if not path.is_file():
-                path = Path(folder, "none.vmrk")
-                path.write_text("Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n")
-            line = f"{key}={path.absolute()}".encode(encoding).decode("latin1")
-            text = re.sub(rf"(?m)^{key}=.*$", line.replace("\\", r"\\"), text)
-        copy = Path(folder, header.name)
-        copy.write_text(text, "latin1")
-        return mne.io.read_raw_brainvision(copy)
 
 
 def _check_length(raw: Any, header: Path, fields: dict[str, str]) -> None:

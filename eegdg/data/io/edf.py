@@ -9,13 +9,9 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError
-from eegdg.core.large_arrays import release
 from eegdg.core.notices import Notice
 from eegdg.data import limits
-from eegdg.data.io.mne_objects import Codes, from_raw
-from eegdg.data.prepare.channels import is_electrode, is_site, normalise
-from eegdg.data.prepare.evidence import eeg_rows
-from eegdg.data.prepare.voltage import microvolts_in, stated_unit
+from eegdg.data.io.mne_objects import Codes, from_raw, in_stated_units
 from eegdg.data.recording import Recording, make_cues
 
 SUFFIXES = (".edf", ".bdf")
@@ -113,7 +109,8 @@ def from_edf(file: EdfFile, raw: Any, name: str, trigger: str | None, revision: 
         raw, name, trigger=trigger, sfreq=sfreq, read_codes=lambda channel: file.codes(rows[channel])
     )
     own = [rows[channel] for channel in recording.channels]
-    recording = _in_microvolts(recording, [file.units[row] for row in own], revision)
+    units = {channel: (file.units[row], file.units[row] in _SCALED) for channel, row in rows.items()}
+    recording = in_stated_units(recording, units, revision)
     if any(file.samples[row] * file.held != raw.n_times for row in own):
         recording = replace(recording, rates=tuple(file.samples[row] / file.seconds for row in own))
     if file.held != file.declared:
@@ -123,26 +120,6 @@ def from_edf(file: EdfFile, raw: Any, name: str, trigger: str | None, revision: 
         )
         recording = replace(recording, warnings=(*recording.warnings, Notice("unclosed_file", text)))
     return _with_gaps(recording, file, raw) if file.discontinuous and file.notes else recording
-
-
-def _in_microvolts(recording: Recording, units: list[str], revision: int) -> Recording:
-    """Scale the units that MNE takes for volts, and set aside the channels that hold no voltage."""
-    # A header is ASCII by the standard, and has a micro sign in any encoding in practice.
-    stated = [stated_unit(re.sub("^[^ -~]+", "u", text), revision=revision) for text in units]
-    names = [normalise(channel) for channel in recording.channels]
-    eeg = [row for row in eeg_rows(names) if recording.channels[row] not in recording.not_eeg]
-    known = [unit for row in eeg if (unit := stated[row])]
-    if not known:
-        return replace(recording, unit="V", unit_stated=False) if eeg else recording
-    usual, others = max(known, key=known.count), []
-    for row, unit in enumerate(stated):
-        # An electrode with no unit is in that of the others.
-        if unit is None and row in eeg and not (is_site if revision < 3 else is_electrode)(names[row]):
-            others.append(recording.channels[row])
-        elif units[row] not in _SCALED and (unit or row in eeg):
-            recording.signal[row] *= microvolts_in(unit or usual) / microvolts_in("V")
-            release(recording.signal)
-    return replace(recording, unit=usual, unit_stated=True, not_eeg=(*recording.not_eeg, *others))
 
 
 def _with_gaps(recording: Recording, file: EdfFile, raw: Any) -> Recording:

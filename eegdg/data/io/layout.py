@@ -12,6 +12,7 @@ from eegdg.data import limits
 from eegdg.data.recipe import REVISION
 
 _KEYS = ("signal", "trigger", "labels", "sfreq", "channels")
+_YAML_WORDS = ("on", "off", "yes", "no", "true", "false", "null")
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Layout:
 
     def flag(self, **changes: Any) -> str:
         """The flag for this layout with `changes`. It repeats the rest, as it replaces an earlier flag."""
-        entries = (f"{key}: {_yaml(value)}" for key, value in ((self.to_json() or {}) | changes).items())
+        changed = (self.to_json() or {}) | changes
+        entries = (f"{key}: {_yaml(value)}" for key, value in changed.items() if value is not None)
         return "--data.layout=" + shlex.quote(f"{{{', '.join(entries)}}}")
 
 
@@ -79,5 +81,5 @@ def _yaml(value: Any) -> str:
         return f"[{', '.join(map(_yaml, value))}]"
     if not isinstance(value, str):
         return f"{value:.10g}"
-    plain = re.fullmatch(r"[A-Za-z][\w.-]*", value) and value.lower() not in ("on", "off", "yes", "no")
+    plain = re.fullmatch(r"[A-Za-z][\w.-]*", value) and value.lower() not in _YAML_WORDS
     return value if plain else json.dumps(value, ensure_ascii=False)

@@ -4,15 +4,18 @@ import glob
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
-from eegdg.data.io import brainvision, edf
+from eegdg.data.io import bci2000, brainvision, edf
 from eegdg.data.io.cnt import open_cnt
 from eegdg.data.io.eeglab import with_locking_events
-from eegdg.data.io.mne_objects import from_epochs, from_raw
+from eegdg.data.io.gdf import read_gdf
+from eegdg.data.io.layout import Layout
+from eegdg.data.io.mne_objects import from_epochs, from_raw, in_stated_units
 from eegdg.data.io.read_errors import CUT_SHORT, damaged, reading
 from eegdg.data.recipe import REVISION
 from eegdg.data.recording import Recording, make_cues
@@ -42,7 +45,7 @@ def is_recording(path: Path) -> bool:
     if suffix == ".eeg":  # Nihon Kohden, and not BrainVision's signal
         return head.startswith((b"EEG-", b"QI-", b"DAE-"))
     if suffix == ".dat":  # BCI2000 or Curry, and not Persyst's signal
-        return head.startswith((b"BCI2000V", b"HeaderLen")) or path.with_suffix(".dap").exists()
+        return head.startswith(bci2000.MAGIC) or path.with_suffix(".dap").exists()
     if suffix == ".raw":  # EGI's simple binary starts with its version
         return head[:3] == bytes(3) and head[3:4] in (b"\2", b"\4", b"\6")
     return path.with_suffix(".head").exists()  # Nicolet
@@ -59,14 +62,24 @@ def read_recording(
 
     name: what messages call it.
     labels: a column of epochs' metadata.
-    layout: `data.layout`, of which only `trigger` applies: the name of the trigger channel.
+    layout: `data.layout`, of which `trigger` names the trigger channel.
     revision: the recipe's, so that a stored decoder gets the scale that it was trained with.
     """
-    name, suffix = name or path.name, path.suffix.lower()
+    name, suffix, chosen = name or path.name, path.suffix.lower(), Layout.parse(layout)
+    if path.exists() and not (is_recording(path) or suffix in (*_EEGLAB, *_WITH_MEG)):
+        raise _unsupported(path)
     with reading(path) as heard:
         header = edf.EdfFile(path) if suffix in edf.SUFFIXES else None
-        data, files, notices = _open(path, name)
-        recording = from_mne(data, name, labels, layout, revision)
+        if suffix in brainvision.SUFFIXES:
+            recording = brainvision.read_brainvision(path, name, chosen.trigger, revision)
+        elif suffix == ".gdf":
+            recording = read_gdf(path, name, chosen.trigger, revision)
+        elif suffix == ".dat" and not path.with_suffix(".dap").exists():
+            recording = bci2000.read_bci2000(path, name, chosen)
+        else:
+            data, files = _open(path)
+            recording = from_mne(data, name, labels, layout, revision)
+            recording = replace(recording, files=(*recording.files, *files))
         if suffix in _EEGLAB:
             recording = replace(recording, unit="uV")
             recording = with_locking_events(recording, path) if recording.epoched else recording
@@ -74,17 +87,15 @@ def read_recording(
             recording = _with_event_file(recording, path, data.first_samp)
         if header:  # it has checked the size, and allows an unknown length
             heard[:] = [warning for warning in heard if not str(warning.message).startswith(CUT_SHORT)]
+    notices = list(recording.warnings)
     for said in (str(warning.message) for warning in heard):
         if (lost := re.match(r"Omitted ([0-9]+) annotation", said)) and not (header and header.discontinuous):
             text = f"{name} has {lost[1]} events outside its signal. It may be truncated."
             notices.append(Notice("lost_events", text))
         if lost := re.match(r"([0-9]+) events have an onset that is NaN", said):
-            notices.append(
-                Notice("lost_events", f"{name} has {lost[1]} events with no latency, which are left out.")
-            )
-    return replace(
-        recording, files=(path, *recording.files, *files), warnings=(*recording.warnings, *notices)
-    )
+            text = f"{name} has {lost[1]} events with no latency, which are left out."
+            notices.append(Notice("lost_events", text))
+    return replace(recording, files=(path, *recording.files), warnings=tuple(notices))
 
 
 def from_mne(
@@ -98,37 +109,43 @@ def from_mne(
     import mne
 
     if isinstance(data, mne.BaseEpochs):
-        return from_epochs(data, name, labels)
-    if not isinstance(data, mne.io.BaseRaw):
+        recording = from_epochs(data, name, labels)
+    elif isinstance(data, mne.io.BaseRaw):
+        trigger, (first, *more) = (layout or {}).get("trigger"), data.filenames
+        if first and not more and not data.preload and Path(first).suffix.lower() in edf.SUFFIXES:
+            return edf.from_edf(edf.EdfFile(Path(first)), data, name, trigger, revision)
+        recording = from_raw(data, name, trigger=trigger)
+    else:
         raise UserError(f"{name} must be MNE's Raw or Epochs, not {type(data).__name__}.")
-    trigger, (first, *more) = (layout or {}).get("trigger"), data.filenames
-    if first and not more and not data.preload and Path(first).suffix.lower() in edf.SUFFIXES:
-        return edf.from_edf(edf.EdfFile(Path(first)), data, name, trigger, revision)
-    return from_raw(data, name, trigger=trigger)
+    # mne-lsl and FieldTrip keep a power of ten beside the unit, which MNE ignores.
+    powers = {one["ch_name"]: (f"1e{int(one['unit_mul'])} V", False) for one in data.info["chs"]}
+    if revision >= 3 and any(one["unit_mul"] for one in data.info["chs"]):
+        return in_stated_units(recording, powers)
+    return recording
 
 
-def _open(path: Path, name: str) -> tuple[Any, list[Path], list[Notice]]:
-    """MNE's Raw or Epochs, the other files that they may come from, and doubts about them."""
+def _open(path: Path) -> tuple[Any, list[Path]]:
+    """Return MNE's Raw or Epochs, and the other files that they may come from."""
     import mne
 
     suffix = path.suffix.lower()
-    if not (is_recording(path) or suffix in (*_EEGLAB, *_WITH_MEG)):
-        raise _unsupported(path)
-    if suffix in brainvision.SUFFIXES:
-        return brainvision.open_brainvision(path, name)
     if path.name.lower().endswith(_FIF):
         kind = mne.what(path)
         if kind in ("evoked", "ica", "cov", "events", "forward", "inverse", "transform"):
             raise UserError(f"{path} holds MNE's {kind}, not a recording. Leave it out of data.path.")
-        return mne.read_epochs(path, proj=False) if kind == "epochs" else mne.io.read_raw_fif(path), [], []
+        return mne.read_epochs(path, proj=False) if kind == "epochs" else mne.io.read_raw_fif(path), []
     if suffix in _EEGLAB:
-        return _open_eeglab(path), [path.with_suffix(".fdt")], []
-    if suffix in (*edf.SUFFIXES, ".gdf"):
-        return _open_edf(path), [], []
+        return _open_eeglab(path), [path.with_suffix(".fdt")]
+    if suffix in edf.SUFFIXES:
+        return _open_edf(path), []
     if suffix == ".cnt":
-        return open_cnt(path), [], []
+        return open_cnt(path), []
     companions = path.rglob("*") if path.is_dir() else path.parent.glob(f"{glob.escape(path.stem)}.*")
-    return _open_other(path), list(companions), []
+    # Where a suffix has several readers, `read_raw` would hide why the right one failed.
+    readers = dict.fromkeys(_BLACKROCK, mne.io.read_raw_nsx)
+    readers |= {".dat": mne.io.read_raw_curry, ".raw": mne.io.read_raw_egi, ".mefd": mne.io.read_raw_mef}
+    readers[".data"] = partial(mne.io.read_raw_nicolet, ch_type="eeg")
+    return readers.get(suffix, mne.io.read_raw)(path), list(companions)
 
 
 def _open_eeglab(path: Path) -> Any:
@@ -151,22 +168,6 @@ def _open_edf(path: Path) -> Any:
         if "latin1" not in str(error):
             raise
     return mne.io.read_raw(path, encoding="latin1")
-
-
-def _open_other(path: Path) -> Any:
-    """Where a suffix has several readers, `mne.io.read_raw` would hide why the right one failed."""
-    import mne
-
-    suffix = path.suffix.lower()
-    if suffix == ".data":
-        return mne.io.read_raw_nicolet(path, "eeg")
-    if suffix == ".dat":
-        reader = "curry" if path.with_suffix(".dap").exists() else "bci2k"
-    else:
-        reader = "nsx" if suffix in _BLACKROCK else {".raw": "egi", ".mefd": "mef"}.get(suffix, "")
-    if not hasattr(mne.io, function := f"read_raw_{reader}".rstrip("_")):
-        raise UserError(f"MNE {mne.__version__} cannot read {path}. Upgrade it: pip install -U mne")
-    return getattr(mne.io, function)(path)
 
 
 def _with_event_file(recording: Recording, path: Path, first_sample: int) -> Recording:

@@ -1,6 +1,7 @@
 """MNE's Raw and Epochs as recordings."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,11 @@ from eegdg.core.large_arrays import allocate, release
 from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.io.triggers import trigger_cues
-from eegdg.data.prepare.channels import is_trigger, normalise
+from eegdg.data.prepare.channels import is_electrode, is_site, is_trigger, normalise
 from eegdg.data.prepare.events import class_of
-from eegdg.data.prepare.voltage import known_unit
-from eegdg.data.recipe import Recipe
+from eegdg.data.prepare.evidence import eeg_rows
+from eegdg.data.prepare.voltage import known_unit, microvolts_in, stated_unit
+from eegdg.data.recipe import REVISION, Recipe
 from eegdg.data.recording import Recording, make_cues
 
 _SIGNALS = ("eeg", "ecog", "seeg", "dbs")
@@ -87,6 +89,32 @@ def from_epochs(epochs: Any, name: str, labels: str | None = None) -> Recording:
     return Recording(name, signal, sfreq=sfreq, cues=cues, tmin=float(epochs.tmin), **described)
 
 
+def in_stated_units(
+    recording: Recording, units: Mapping[str, tuple[str, bool]], revision: int = REVISION
+) -> Recording:
+    """Scale the units that MNE takes for volts, and set aside the channels that hold no voltage.
+
+    units: by channel, the unit that the file gives, and whether MNE has applied it.
+    """
+    texts = [units[channel][0] for channel in recording.channels]
+    # A header is ASCII by the standard, and has a micro sign in any encoding in practice.
+    stated = [stated_unit(re.sub("^[^ -~]+", "u", text), revision=revision) for text in texts]
+    names = [normalise(channel) for channel in recording.channels]
+    eeg = [row for row in eeg_rows(names) if recording.channels[row] not in recording.not_eeg]
+    known = [unit for row in eeg if (unit := stated[row])]
+    if not known:
+        return replace(recording, unit="V", unit_stated=False) if eeg else recording
+    usual, others = max(known, key=known.count), []
+    for row, unit in enumerate(stated):
+        # An electrode with no unit is in that of the others.
+        if unit is None and row in eeg and not (is_site if revision < 3 else is_electrode)(names[row]):
+            others.append(recording.channels[row])
+        elif not units[recording.channels[row]][1] and (unit or row in eeg):
+            recording.signal[..., row, :] *= microvolts_in(unit or usual) / microvolts_in("V")
+            release(recording.signal)
+    return replace(recording, unit=usual, unit_stated=True, not_eeg=(*recording.not_eeg, *others))
+
+
 def _rates_differ(raw: Any) -> bool:
     """By what MNE has noted of an EDF, BDF or GDF file; where that is not plain, they may."""
     try:
@@ -109,6 +137,7 @@ def _channels(data: Any) -> tuple[list[int], dict[str, Any]]:
     return rows, {
         "channels": tuple(data.ch_names[row] for row in rows),
         "not_eeg": tuple(name for name in types if name not in eeg),
+        "stated_eeg": tuple(name for name in eeg if types[name] != "eeg"),  # that one is MNE's default
         "bads": tuple(data.info["bads"]),
         "unit": unit or "V",
         "unit_stated": unit is not None,
@@ -146,10 +175,8 @@ def _with_triggers(
     for channel in named or typed or guessed:
         codes = read(channel)
         values = codes.values
-        if channel.casefold() == "status":
-            values = (
-                np.nan_to_num(values).round().astype(np.int64) & 0xFFFF
-            )  # the rest is BioSemi's own state
+        if channel.casefold() == "status":  # the higher bits are BioSemi's own state
+            values = np.nan_to_num(values).round().astype(np.int64) & 0xFFFF
         cues, doubts = trigger_cues(values, codes.sfreq, recording.name)
         if guessed:
             # A name alone must not make events of an analogue line, or repeat the annotations.

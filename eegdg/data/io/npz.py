@@ -16,7 +16,7 @@ from eegdg.data.io.item import Item
 from eegdg.data.io.pattern import FIELDS
 from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.table import column_key
-from eegdg.data.prepare.voltage import MICROVOLTS, parse_unit
+from eegdg.data.prepare.voltage import microvolts_in, parse_unit
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
 
@@ -77,7 +77,7 @@ class ArrayFile:
         ratings = {f"rating_{target}": self._ratings(column_key(target))[rows] for target in rated}
         stated = "unit" in self._members
         unit = parse_unit(listed(set(self._strings("unit"))), f"In {self.path}, unit") if stated else "uV"
-        signal = self._read(rows, MICROVOLTS[unit] if sfreq else 1)
+        signal = self._read(rows, microvolts_in(unit) if sfreq else 1)
         tmin = self._number("tmin") if "tmin" in self._members else 0.0
         cues = make_cues(events, **ratings)
         return Recording(item.name, signal, names, sfreq, cues, tmin=tmin, unit=unit, unit_stated=stated)

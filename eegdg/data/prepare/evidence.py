@@ -26,7 +26,7 @@ def eeg_channels(recipe: Recipe, recording: Recording) -> list[str]:
     stated = [
         row
         for row, given in enumerate(recording.channels)
-        if given in getattr(recording, "stated_eeg", ()) or given.casefold() in listed
+        if given in recording.stated_eeg or given.casefold() in listed
     ]
     rows = eeg_rows(names, types, recording.signal, recording.sfreq or 1, stated)
     return [names[row] for row in rows]

@@ -17,7 +17,6 @@ from format_files import (
     eeg,
     events,
     fuzz,
-    kinds,
     read,
     refused,
     save_matlab73,
@@ -28,6 +27,8 @@ from scipy.io import loadmat, savemat
 from eegdg import UserError
 from eegdg.data import limits
 from eegdg.data.datasets.files import Files
+from eegdg.data.io.layout import Layout
+from eegdg.data.io.matlab.reader import read_matlab
 from eegdg.data.new_trials import new_trials
 
 BASE = {"eeg": X.T, "fs": RATE, "channels": NAMES}
@@ -241,7 +242,7 @@ def test_real_files(shared_data):
     np.testing.assert_allclose(recording.cues[["onset", "event"]].astype(float), stored["stims"][:, :2])
     assert (recording.sfreq, recording.channels[0], recording.warnings) == (125, "Pz", ())
     meg = read(folder / "bti_raw_v7.mat")
-    assert (eeg(meg)[1].shape, kinds(meg)) == ((188, 1018), ["not_eeg"])
+    assert eeg(meg)[1].shape == (188, 1018)
 
 
 def test_training_labels_are_not_given_to_the_test_set(tmp_path):
@@ -251,3 +252,103 @@ def test_training_labels_are_not_given_to_the_test_set(tmp_path):
     layout = refused(path, "x_train or x_test")
     assert events(read(path, layout=layout))[0] == list(map(str, y))
     assert not any(read(path, layout={"signal": "x_test(trial, channel, time)"}).cues["event"])
+
+
+#: (block, class, channel, time)
+BLOCKS = EPOCHS.reshape(2, 3, 4, RATE)
+
+
+@pytest.mark.parametrize("order", [(2, 3, 1, 0), (2, 3, 0, 1), (1, 2, 3, 0)])
+def test_axes_of_classes_and_blocks(order, mat):
+    path = mat({"data": BLOCKS.transpose(order), "fs": RATE, "channels": NAMES, "freqs": np.r_[8.5, 10, 12]})
+    layout = refused(path, "could be")
+    recording = read(path, layout=layout)
+    np.testing.assert_array_equal(recording.signal, EPOCHS)
+    assert list(recording.cues["event"]) == ["1", "2", "3"] * 2
+    assert list(read(path, layout=layout | {"labels": "freqs"}).cues["event"]) == ["8.5", "10", "12"] * 2
+
+
+def test_one_trial_of_each_class_and_a_label_for_each_trial_of_a_block(mat):
+    base = {"fs": RATE, "channels": NAMES}
+    single = read(mat(base | {"X": BLOCKS[0]}), layout={"signal": "X(classes, channels, samples)"})
+    assert list(single.cues["event"]) == ["1", "2", "3"]
+    path = mat(base | {"X": BLOCKS.T, "y": CODES.reshape(2, 3).T})
+    recording = read(path, layout={"signal": "X(time, channel, trial, block)"})
+    np.testing.assert_array_equal(recording.signal, EPOCHS)
+    assert list(recording.cues["event"]) == LABELS
+
+
+def test_flashes_within_epochs(mat):
+    """The first flash of each epoch starts on its first sample, and one has the code of the flash before."""
+    codes = np.zeros((2, 640))
+    codes[:, :20], codes[:, 300:320], codes[0, 620:] = 5, 7, 5
+    stored = {"Signal": X.T.reshape(2, 640, 4), "StimulusCode": codes, "StimulusType": codes == 7, "fs": RATE}
+    path, onsets = mat(stored), [0, 300, 620, 640, 940]
+    for layout, names in [
+        ({"trigger": "StimulusCode"}, "57557"),
+        ({"trigger": "StimulusCode", "labels": "StimulusType"}, "01001"),
+    ]:
+        recording = read(path, layout=layout)
+        np.testing.assert_array_equal(recording.signal, X)
+        assert (events(recording), recording.breaks) == ((list(names), onsets), (640,))
+    found = events(read(path))
+    assert [at for name, at in zip(*found, strict=True) if name == "target"] == [300, 940]
+    assert found[0].count("nontarget") == 3
+
+
+def test_several_codes_at_once_are_several_events(mat):
+    table = np.array([[1, 0], [1, 1], [0, 1]])
+    lines = np.zeros((1280, 2))
+    lines[AT[:3]] = table
+    for stored in ({"mrk": {"pos": AT[:3] + 1, "y": table.T}}, {"trig": lines}):
+        assert events(read(mat(BASE | stored))) == (list("1122"), AT[[0, 1, 1, 2]].tolist())
+
+
+def test_labels_name_the_events_of_a_trigger(mat):
+    for labels in (CODES, np.convolve(TRIGGER, np.ones(50))[:1280]):
+        path = mat(BASE | {"trig": 7 * (TRIGGER > 0), "kind": labels})
+        assert_is_the_recording(read(path, layout={"trigger": "trig", "labels": "kind"}))
+
+
+def test_a_unit_with_a_factor(mat):
+    path = mat(BASE | {"eeg": X * 4, "unit": "0.25 uV", "trig": TRIGGER})
+    assert_is_the_recording(read(path))
+    np.testing.assert_array_equal(read_matlab(path, "a", Layout(revision=2)).signal, X * 4)
+
+
+@pytest.mark.parametrize(
+    ("variables", "layout"),
+    [
+        ({"fs": None}, {}),
+        ({"fs": "fast"}, {}),
+        ({"srate": 100}, {}),
+        ({}, {"sfreq": "absent"}),
+        ({}, {"signal": "absent"}),
+        ({}, {"signal": "eeg(trial, channel, time)"}),
+        ({}, {"signal": "eeg(channel, time)"}),
+        ({"channels": None}, {"channels": "fs"}),
+        ({"chans": NAMES[::-1]}, {}),
+        ({"null": X, "true": X, "eeg": None}, {}),
+        ({"starts": AT, "kind": CODES}, {"trigger": "starts"}),
+        ({"starts": AT, "kind": CODES}, {"trigger": "starts(hours)", "labels": "kind"}),
+        ({"event": {"latency": AT + 1, "code": CODES, "label": CODES}}, {}),
+        ({"events": np.c_[AT, CODES]}, {"trigger": "events(when, what)"}),
+        ({"eeg": EPOCHS, "y": CODES, "label": CODES}, {}),
+        ({"eeg": EPOCHS, "y": np.tile(CODES, (60, 1)).T}, {}),
+        ({"eeg": EPOCHS, "y": CODES}, {"signal": "eeg(channel, trial, time)"}),
+        ({"eeg": EPOCHS, "flash": EPOCHS[:, 0] > 20}, {"trigger": "flash", "labels": "absent"}),
+        ({"eeg": BLOCKS, "y": CODES}, {"labels": "y"}),
+        ({"eeg": BLOCKS, "y": CODES[:3], "label": CODES[:3]}, {"signal": "eeg(trial, time)"}),
+        ({"eeg": BLOCKS[None].repeat(2, 0), "channels": None, "fs": None}, {}),
+    ],
+)
+def test_every_flag_that_is_offered_leads_on_when_it_is_pasted(variables, layout, mat):
+    path, tried = mat(BASE | variables), [layout]
+    while len(tried) < 5:
+        try:
+            recording = read(path, layout=tried[-1])
+            break
+        except UserError as error:
+            assert advised(error) not in tried
+            tried.append(advised(error))
+    assert len(tried) > 1 and recording.signal.shape[-2] == 4

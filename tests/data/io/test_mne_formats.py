@@ -3,7 +3,7 @@ import struct
 import mne
 import numpy as np
 import pytest
-from recording_files import CHANNELS, kinds, load_file, make_raw, mne_epochs, save, save_arrays
+from recording_files import CHANNELS, changed, kinds, load_file, make_raw, mne_epochs, save, save_arrays
 from scipy.io import savemat
 
 from eegdg import UserError
@@ -152,3 +152,41 @@ def test_epochs_are_chosen_by_tag_as_in_mne(tmp_path):
     assert load_file(tmp_path / "a-epo.fif", events=["left", "right"]).y.tolist() == [0, 0, 1, 1]
     with pytest.raises(UserError, match="slow/left fit the classes left and slow"):
         load_file(tmp_path / "a-epo.fif", events=["left", "slow"])
+
+
+def test_a_gdf_file_may_end_without_a_table_of_events(tmp_path):
+    path = save(RAW, tmp_path / "a.gdf")
+    path.write_bytes(path.read_bytes()[: -8 - 6 * len(CODES)])
+    recording = read_recording(path)
+    np.testing.assert_allclose(recording.signal, RAW.get_data() * 1e6, atol=1e-3)
+    assert (len(recording.cues), recording.warnings, recording.files) == (0, (), (path,))
+    path.write_bytes(path.read_bytes()[:-1])
+    with pytest.raises(UserError, match="truncated"):
+        read_recording(path)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "old", "new", "factor"),
+    [
+        (".gdf", b"uV      ", b"\xb5V      ", 1),
+        (".gdf", b"uV      ", b"mV      ", 1000),
+        (".edf", b"uV      ", b"0.1 uV  ", 0.1),
+        (".vhdr", "\N{MICRO SIGN}V".encode(), "\N{GREEK SMALL LETTER MU}V".encode(), 1),
+    ],
+)
+def test_units_that_mne_takes_for_volts_apply_except_for_an_older_decoder(suffix, old, new, factor, tmp_path):
+    path = save(RAW, tmp_path / f"a{suffix}")
+    path.write_bytes(path.read_bytes().replace(old, new))
+    recording, expected = read_recording(path), RAW.get_data() * 1e6
+    np.testing.assert_allclose(recording.signal / factor, expected, atol=0.01)
+    np.testing.assert_allclose(read_recording(path, revision=2).signal / 1e6, expected, atol=0.01)
+    assert recording.not_eeg == ()
+
+
+def test_a_power_of_ten_beside_the_unit_of_a_fif(tmp_path):
+    raw = changed(RAW.copy(), RAW.get_data() * 1e6)
+    for channel in raw.info["chs"]:
+        channel["unit_mul"] = -6
+    path = save(raw, tmp_path / "a.fif")
+    np.testing.assert_allclose(read_recording(path).signal, raw.get_data(), atol=1e-3)
+    np.testing.assert_allclose(read_recording(path, revision=2).signal / 1e6, raw.get_data(), atol=1e-3)

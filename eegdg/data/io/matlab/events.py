@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
+import pandas as pd
 
 from eegdg.core.errors import listed
 from eegdg.core.notices import Notice
@@ -11,13 +12,14 @@ from eegdg.data.io import columns
 from eegdg.data.io.layout import with_meanings
 from eegdg.data.io.matlab.event_times import BASES, Span, timed_events
 from eegdg.data.io.matlab.variables import Variables, leaf, parent
+from eegdg.data.io.states import named_by
 from eegdg.data.recording import make_cues
 
 _WHEN = (
     r"(event|cue|stim|trial|marker|trig|trigger)?(latenc(y|ies)|pos|positions?|samples?|onsets?|times?)|trial"
 )
 _WHAT = r"(event|cue|stim|trial|marker|class)?(values?|types?|typ|codes?|labels?|class|ids?)|toe|y"
-_LABELS = r".*labels?|y|y(train|test|true)|class|targets?|conditions?|trialinfo|eventtype"
+LABELS = r".*labels?|y|y(train|test|true)|class|targets?|conditions?|trialinfo|eventtype"
 
 
 def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> columns.Events:
@@ -31,7 +33,7 @@ def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> co
         raise file.unclear(problem, "Name one label for each matrix in data.layout.labels.")
     source, labels = named.get("trigger"), named.get("labels")
     if source is None and labels in file.arrays and span.samples in file.arrays[labels].shape:
-        values = _codes(file, labels, [span.samples], with_meanings(given["labels"])[1])
+        values = codes_in(file, labels, [span.samples], with_meanings(given["labels"])[1])
         return columns.label_events(values, span.sfreq, span.clock.breaks if span.clock else ())
     if source is None:
         sources = _sources(file, span, [*taken, span.signal], labels)
@@ -47,7 +49,17 @@ def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> co
     if array is not None and array.shape == (span.samples,) and not meanings:
         if not given["trigger"] and columns.role(leaf(source)) == "labels":
             return columns.label_events(array, span.sfreq, span.clock.breaks if span.clock else ())
-        return columns.marker_events(array, span.sfreq, file.name)
+        cues, notices = columns.marker_events(array, span.sfreq, file.name)
+        if labels and file.layout.revision >= 3:
+            values = codes_in(file, labels, [span.samples, len(cues)], with_meanings(given["labels"])[1])
+            cues = named_by(values, cues, span.sfreq)
+        return cues, notices
+    if array is not None and span.samples in array.shape and array.ndim == 2 and not meanings:
+        lines = array if array.shape[1] == span.samples else array.T
+        if np.isin(lines, (0, 1)).all():  # each line stands for a code
+            lines = lines * np.arange(1, len(lines) + 1)[:, None]
+        events = [columns.marker_events(line, span.sfreq, file.name) for line in lines]
+        return pd.concat([cues for cues, _ in events]), ()
     if array is not None and array.ndim == 2:
         return _matrix_events(file, span, source, meanings, labels)
     return _field_events(file, span, source, meanings, labels)
@@ -62,16 +74,16 @@ def epoch_labels(
         if (key := file.spelling(name)) is None:
             option = "labels" if file.layout.labels else "trigger"
             return None, (columns.absent_notice(file.name, option, name, str(file)),)
-        return (key, _codes(file, key, lengths, meanings)), ()
+        return (key, codes_in(file, key, lengths, meanings)), ()
     free = [key for key, a in file.arrays.items() if key not in (*taken, signal) and a.ndim in (1, 2)]
     fitting = [key for key in free if set(file.arrays[key].shape) & set(lengths)]
     # `y_train` does not label `x_test`, even where both have as many trials.
     if portion := _portion(signal):
         fitting = [key for key in fitting if _portion(key) in ("", portion)]
-    keys = file.called(_LABELS, signal, fitting)
+    keys = file.called(LABELS, signal, fitting)
     if len(keys) > 1:
         raise file.unclear(f"the labels could be {' or '.join(keys)}", labels=keys[0])
-    return ((keys[0], _codes(file, keys[0], lengths, ())) if keys else None), ()
+    return ((keys[0], codes_in(file, keys[0], lengths, ())) if keys else None), ()
 
 
 def _portion(key: str) -> str:
@@ -79,7 +91,7 @@ def _portion(key: str) -> str:
     return {"eval": "test"}.get(found[0], found[0]) if found else ""
 
 
-def _codes(file: Variables, key: str, lengths: Sequence[int], meanings: Sequence[str]) -> np.ndarray:
+def codes_in(file: Variables, key: str, lengths: Sequence[int], meanings: Sequence[str]) -> np.ndarray:
     """One code each: a vector, a matrix's column marked `code`, or from 1 the place of each row's only 1."""
     array = np.atleast_1d(file.arrays.get(key, np.array([])))
     tables = [table for table in (array, array.T) if len(table) in lengths and table.ndim < 3]
@@ -93,7 +105,7 @@ def _codes(file: Variables, key: str, lengths: Sequence[int], meanings: Sequence
             return table[:, meanings.index("code")]
         if not meanings and np.isin(table, (0, 1)).all() and (table.sum(1) == 1).all():
             return table.argmax(1) + 1
-    marked = f"{key}({', '.join(['code', *'-' * (min(tables[0].shape[1], 50) - 1)])})"
+    marked = f"{key}({', '.join(['code', *'-' * (tables[0].shape[1] - 1)])})"
     problem = f"{key} has several columns, and starts {tables[0][:3, :8].tolist()}"
     raise file.unclear(problem, "Mark the one with the classes, as in {flag}.", labels=marked)
 
@@ -146,19 +158,28 @@ def _field_events(
     usual = ("type",) if leaf(key) == "latency" else ("value", "type")
     chosen = [fields[word] for word in usual if word in fields] or list(fields.values())
     if not chosen or (len(chosen) > 1 and "value" not in fields):
-        problem = (
-            f"{key} has {len(times)} values, not one per sample. As times of events, they need one code each"
-        )
-        raise file.unclear(problem, "Name those, as in {flag}.", labels=(*chosen, "VARIABLE")[0])
-    marked = with_meanings(file.layout.labels or "")[1]
-    texts = [map(columns.as_text, _codes(file, field, [len(times)], marked).tolist()) for field in chosen]
-    codes = [next(filter(None, options), "") for options in zip(*texts, strict=True)]
+        problem = f"{key} has {len(times)} values, not one per sample. As times of events, each needs a code"
+        alike = [other for other, array in file.arrays.items() if array.shape == times.shape and other != key]
+        fix = "Name those, as in {flag}." if chosen or alike else "Save those beside it."
+        raise file.unclear(problem, fix, labels=(*chosen, *alike, key)[0])
     lengths = file.arrays.get(f"{parent(key)}.duration".lstrip("."), np.array(0.0))
     if lengths.dtype.kind == "U" or lengths.shape != times.shape:
         lengths = np.array(0.0)
     if len(meanings) > 1 or not set(meanings) <= set(BASES):
         problem = f"{key} is one column of times, in one of {listed(BASES)}"
         raise file.unclear(problem, "Write it as in {flag}.", trigger=f"{key}(seconds)")
+    marked, table = with_meanings(file.layout.labels or "")[1], file.arrays.get(chosen[0], times)
+    if table.ndim == 2 and len(times) in table.shape and np.isin(table, (0, 1)).all() and not marked:
+        # Each 1 is an event, and its place is the code, so several may come at once.
+        rows, places = np.nonzero(table if len(table) == len(times) else table.T)
+        times, codes, lengths = (
+            times[rows],
+            list(map(str, places + 1)),
+            np.broadcast_to(lengths, times.shape)[rows],
+        )
+    else:
+        texts = [map(columns.as_text, codes_in(file, one, [len(times)], marked).tolist()) for one in chosen]
+        codes = [next(filter(None, options), "") for options in zip(*texts, strict=True)]
     return timed_events(file, span, f"{key}(BASE)", (*meanings, None)[0], times, codes, lengths)
 
 
@@ -175,7 +196,7 @@ def _matrix_events(
         when = [i for i, word in enumerate(words) if word in (*BASES, "BASE")]
         known = set(words) <= {*BASES, "BASE", "code", "duration", "-"} and len(words) == table.shape[1]
         if known and len(when) == 1 and (labels or words.count("code") == 1):
-            codes = _codes(file, labels, [len(table)], ()) if labels else table[:, words.index("code")]
+            codes = codes_in(file, labels, [len(table)], ()) if labels else table[:, words.index("code")]
             lengths = table[:, words.index("duration")] if "duration" in words else np.array(0.0)
             base = None if words[when[0]] == "BASE" else words[when[0]]
             spelled = f"{key}({', '.join(words)})"

@@ -9,23 +9,22 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.io import columns
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.matlab import signal as signals
+from eegdg.data.io.matlab.epochs import as_trials, flashes
 from eegdg.data.io.matlab.event_times import Span
 from eegdg.data.io.matlab.events import continuous_events, epoch_labels
 from eegdg.data.io.matlab.variables import Variables
 from eegdg.data.io.mne_formats import read_recording
 from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.timestamps import timing
-from eegdg.data.prepare.voltage import MICROVOLTS, amplitude, known_unit
+from eegdg.data.prepare.evidence import eeg_rows, stated_rows
+from eegdg.data.prepare.voltage import channel_scales, stated_unit
 from eegdg.data.recording import Recording, make_cues
 
 _EEGLAB = ("nbchan", "pnts", "trials", "srate", "xmin", "chanlocs.labels")
-#: EEG in volts is far above this, and MEG in tesla far below.
-_TESLA = 1e-9
 
 
 def read_matlab(
@@ -40,9 +39,6 @@ def read_matlab(
     key = signals.find_signal(file)
     with np.errstate(all="ignore"):
         recording = _pieces(file, key, events) if key in file.cells else _array(file, key, events)
-    if 0 < amplitude(recording.signal, recording.sfreq or 1) < _TESLA:
-        text = f"The signal in {name} is too small for EEG in any unit. It may be MEG, in tesla."
-        recording = replace(recording, warnings=(*recording.warnings, Notice("not_eeg", text)))
     count = len(recording.cues)
     for other in file.called("(subject|participant|person)s?(id)?", key):
         if file.arrays[other].shape == (count,):
@@ -81,7 +77,7 @@ def holds_signal(path: Path, layout: Layout) -> bool:
 
 
 def _array(file: Variables, key: str, events: bool) -> Recording:
-    """From one array: continuous with two axes, and epochs with three."""
+    """Read one array: continuous with two axes, and epochs with more."""
     x, layout = file.arrays[key], file.layout
     rate = signals.stated_rate(file, key)
     named = signals.channel_names(file, key, x.shape if x.ndim > 1 else (1,))
@@ -89,31 +85,23 @@ def _array(file: Variables, key: str, events: bool) -> Recording:
     counts = {"channel": (named[0], len(named[1]))} if named else {}
     if not named and isinstance(layout.channels, tuple) and len(layout.channels) in x.shape:
         counts["channel"] = "data.layout.channels", len(layout.channels)
-    labels = None
-    notices: tuple[str, ...] = ()
-    if x.ndim == 3:
-        try:
-            labels, notices = epoch_labels(file, key, x.shape, taken)
-        except UserError:
-            if events:  # otherwise they would only have helped to tell the axes
-                raise
-    if labels:
-        counts["trial"] = labels[0], len(labels[1])
-    times = signals.find_times(file, key, x.shape)
-    # A vector of times as long as the labels says when each trial began.
-    if times is not None and len(times) not in (n for _, n in counts.values()):
-        counts["time"] = "its times", len(times)
-    x = x.transpose(signals.axes(file, key, x.shape, counts, rate))
-    sfreq, times = signals.rate_and_times(file, rate, signals.find_times(file, key, x.shape[-1:]))
+    x, labels, states, notices = as_trials(file, key, x, counts, rate, events=events)
+    times, clock = signals.seconds(file, key, x.shape[-1], rate), None
+    if times is not None and (x.ndim == 2 or rate is None):
+        clock = timing(times, rate, file.name, layout)
+    if (sfreq := clock.sfreq if clock else rate) is None:
+        fix = "Give it in Hz, or name its variable, as in {flag}."
+        raise file.unclear("nothing gives the sampling rate", fix, sfreq=250)
     limits.check_recording(file.name, x.shape[-2], x.size // x.shape[-2], sfreq)
     recording, triggers = _channels(file, key, x, named[1] if named else None, sfreq)
+    if states:
+        return flashes(file, recording, states)
     if x.ndim == 3:
-        codes = map(columns.as_text, labels[1].tolist()) if labels else [""] * len(x)
-        tmin = _start(file, key, times)
-        return replace(recording, cues=make_cues([*codes]), tmin=tmin, warnings=recording.warnings + notices)
+        cues = make_cues([""] * len(x) if labels is None else [*map(columns.as_text, labels.tolist())])
+        return replace(
+            recording, cues=cues, tmin=_start(file, key, times), warnings=recording.warnings + notices
+        )
 
-    clock = None if times is None else timing(times, sfreq, file.name, layout)
-    sfreq = clock.sfreq if clock else sfreq
     sources = {}
     for channel, values in triggers.items() if events else ():
         per_sample = layout.labels and not layout.trigger
@@ -124,9 +112,7 @@ def _array(file: Variables, key: str, events: bool) -> Recording:
     cues, doubts = columns.joined_events(sources, file.name, layout)
     return replace(
         recording,
-        sfreq=sfreq,
         cues=cues,
-        tmin=0.0,
         breaks=clock.breaks if clock else (),
         warnings=(*recording.warnings, *(clock.notices if clock else ()), *doubts),
     )
@@ -146,8 +132,7 @@ def _channels(
     """The signal in microvolts, as yet with no events; and the channels that hold events, by name."""
     layout, names = file.layout, stored or columns.numbered(x.shape[-2])
     types, units = (signals.channel_facts(file, key, field, names) for field in ("type", "unit"))
-    typed = [i for i, kind in enumerate(types) if kind.casefold() in ("", "eeg", "unknown")]
-    eeg = [i for i in typed if columns.role(names[i]) in ("eeg", None)]
+    eeg = [i for i in eeg_rows(names, types) if columns.role(names[i]) in ("eeg", None)]
     wanted = layout.trigger or layout.labels
     wanted = None if wanted and file.spelling(wanted) else wanted
     at = columns.position(wanted, names) if wanted else None
@@ -156,10 +141,10 @@ def _channels(
     coded = [i for i, name in enumerate(names) if columns.role(name) == "trigger"]
     triggers = [at] if at is not None else [] if layout.trigger or layout.labels else coded
     kept = [i for i in range(len(names)) if i not in (*triggers, *coded)]
-    unit = next((stated for i in eeg if (stated := known_unit(units[i]))), None)
+    scales, unit = channel_scales([stated_unit(text, revision=layout.revision) for text in units], eeg)
     signal = np.empty((*x.shape[:-2], len(kept), x.shape[-1]), np.float32)
     for row, i in enumerate(kept):
-        signal[..., row, :] = x[..., i, :] * MICROVOLTS[known_unit(units[i]) or unit or "uV"]
+        signal[..., row, :] = x[..., i, :] * float(scales[i])
     recording = Recording(
         file.name,
         signal,
@@ -169,6 +154,7 @@ def _channels(
         unit=unit or "uV",
         unit_stated=unit is not None,
         not_eeg=tuple(names[i] for i in kept if i not in eeg),
+        stated_eeg=tuple(names[i] for i in stated_rows(types)),
         warnings=() if stored or layout.channels else (columns.unnamed_notice(len(kept), layout),),
     )
     return recording, {names[i]: x[..., i, :] for i in triggers}
@@ -197,8 +183,7 @@ def _pieces(file: Variables, key: str, events: bool) -> Recording:
         cues = pd.concat([p.cues.assign(onset=p.cues["onset"] + at) for p, at in shifted], ignore_index=True)
     else:
         codes = [*map(columns.as_text, labels[1].tolist())] if labels else [""] * count
-        times = [signals.find_times(view, key, [n]) for view, n in zip(views, lengths, strict=True)]
-        seconds = (signals.rate_and_times(file, first.sfreq, own)[1] for own in times)
+        seconds = [signals.seconds(view, key, n, first.sfreq) for view, n in zip(views, lengths, strict=True)]
         starts = np.array([_start(view, key, own) for view, own in zip(views, seconds, strict=True)])
         if np.ptp(lengths) == 0 and np.ptp(starts) * first.sfreq < 0.5:
             signal = np.stack([part.signal for part in parts])

@@ -10,15 +10,16 @@ from eegdg.core.errors import listed
 from eegdg.data.io import columns
 from eegdg.data.io.layout import with_meanings
 from eegdg.data.io.matlab.variables import Variables, leaf, parent, shape_text
-from eegdg.data.io.timestamps import in_seconds, timing
-from eegdg.data.prepare.voltage import known_unit
+from eegdg.data.io.timestamps import in_seconds
+from eegdg.data.prepare.voltage import microvolts
 
 _SIGNAL = r"eeg|eegdata|signals?|data|x|samples|trial|cnt"
 _NOT_SIGNAL = r"ica.*|.*(pos|locs?|info)|trl|tra"
 RATE = r"fs|sf|sr|sfreq|srate|fsample|rate|hz|(sample|sampling|samp)(rate|freq|frequency)(hz)?"
 _CHANNELS = r"(ch|chan|channel|electrode|elec)s?(names?|labels?|list)|channels|chans|electrodes|clab"
-_AXES = {"trial": "trial", "epoch": "trial", "rpt": "trial", "channel": "channel", "chan": "channel"}
-_AXES |= {"time": "time", "sample": "time"}
+#: The other words for each kind of axis.
+_AXES = {"trial": "epoch|rpt|block|repetition|run", "channel": "chan|electrode", "time": "sample"}
+_AXES["class"] = "target|condition|stimulus|frequency|label"
 #: Where nothing else tells the axes apart: no cap has more channels, and no trial is shorter in seconds.
 _MOST_CHANNELS, _SHORTEST = 300, 0.2
 
@@ -43,8 +44,8 @@ def find_signal(file: Variables) -> str:
     found = [key for key in found if columns.role(leaf(key)) != "time"] or found
     rivals = [key for key in found if 20 * sizes[key] >= sizes[found[0]]]
     if len(rivals) > 1 and re.fullmatch(_SIGNAL, leaf(found[0])):
-        beside = ("trigger", "labels", "other")
-        rivals = [found[0], *(key for key in rivals[1:] if columns.role(leaf(key)) not in beside)]
+        known = ("trigger", "labels", "other")
+        rivals = [found[0], *(key for key in rivals[1:] if columns.role(leaf(key)) not in known)]
     if len(rivals) > 1:
         rivals.sort(key=lambda key: "train" not in key.casefold())  # a test set often has no labels
         fix = "Add {flag}. If each is one class, save each to its own file and put {label} in data.path."
@@ -66,29 +67,22 @@ def stated_rate(file: Variables, signal: str) -> float | None:
     return float(text.removesuffix("Hz"))
 
 
-def find_times(file: Variables, signal: str, shape: Sequence[int]) -> np.ndarray | None:
-    """A vector with the time of each sample, in its own unit."""
+def beside(file: Variables, signal: str, role: str, lengths: Sequence[int]) -> np.ndarray | None:
+    """Return the vector with the `time` or the `counter` of each sample, whose length is one of `lengths`."""
     fitting = [
         key
         for key, array in file.arrays.items()
-        if array.ndim == 1 and len(array) in shape and array.dtype.kind in "fiu" and key != signal
-        if columns.role(leaf(key)) == "time" and len(array) > 2
+        if array.ndim == 1 and len(array) in lengths and array.dtype.kind in "fiu" and key != signal
+        if columns.role(leaf(key)) == role and len(array) > 2
     ]
     keys = file.called(".*", signal, fitting)
     return file.arrays[keys[0]].astype(float) if keys else None
 
 
-def rate_and_times(
-    file: Variables, rate: float | None, times: np.ndarray | None
-) -> tuple[float, np.ndarray | None]:
-    """The rate, from the times if none is stated, and the times in seconds if their unit is clear."""
-    seconds = None if times is None else in_seconds(times, rate)
-    if rate is not None:
-        return rate, seconds
-    if seconds is None:
-        fix = "Give it in Hz, or name its variable, as in {flag}."
-        raise file.unclear("nothing gives the sampling rate", fix, sfreq=250)
-    return timing(seconds, None, file.name, file.layout).sfreq, seconds
+def seconds(file: Variables, signal: str, length: int, rate: float | None) -> np.ndarray | None:
+    """Return the time of each sample in seconds, if the file has times and their unit is clear."""
+    times = beside(file, signal, "time", [length])
+    return None if times is None else in_seconds(times, rate)
 
 
 def channel_names(file: Variables, signal: str, shape: Sequence[int]) -> tuple[str, list[str]] | None:
@@ -99,9 +93,8 @@ def channel_names(file: Variables, signal: str, shape: Sequence[int]) -> tuple[s
         key = file.spelling(wanted)
         keys = [one for one in (key, f"{key}.labels") if one in texts]
         if not keys:
-            raise file.unclear(
-                f"{wanted} is not a list of names", "List them, as in {flag}.", channels=["C3"]
-            )
+            names = columns.numbered(min(shape))
+            raise file.unclear(f"{wanted} is not a list of names", "List them: {flag}.", channels=names)
     else:
         # `labels` may as well be the classes, but those repeat.
         fitting = [key for key, names in texts.items() if len(set(names)) == len(names) in shape]
@@ -124,9 +117,16 @@ def channel_facts(file: Variables, signal: str, field: str, names: Sequence[str]
         for own in (array.ravel().tolist() for array in labels if array is not None):
             if len(own) == len(values) and set(names) <= set(own):
                 return [values[own.index(name)] for name in names]
-        if field == "unit" and len(values) in (1, len(names)) and any(map(known_unit, values)):
+        if field == "unit" and len(values) in (1, len(names)) and any(map(microvolts, values)):
             return values * (len(names) // len(values))
     return [""] * len(names)
+
+
+def named_axes(file: Variables, signal: str, ndim: int) -> tuple[str, ...]:
+    """Return what the brackets in `data.layout.signal`, or the signal's toolbox, call each axis."""
+    words = with_meanings(file.layout.signal or "")[1] or _toolbox_axes(file, signal, ndim)
+    forms = {role: f"({role}|{others})(e?s)?" for role, others in _AXES.items()}
+    return tuple(next((role for role in forms if re.fullmatch(forms[role], word)), word) for word in words)
 
 
 def axes(
@@ -135,43 +135,42 @@ def axes(
     shape: Sequence[int],
     counts: Mapping[str, tuple[str, int]],
     rate: float | None,
-) -> tuple[int, ...]:
-    """The axes of (channel, time) or (trial, channel, time). `counts`: who gives an axis what length."""
-    roles = ("trial", "channel", "time")[-len(shape) :]
-    size = shape_text(np.broadcast_to(0, shape))
-    if len(shape) > 3:
-        problem = f"{signal} is {size}, with more axes than trial, channel and time"
-        raise file.unclear(problem, "Reshape it to those three, with a label for each trial.")
-    orders = list(permutations(roles))
-    given = with_meanings(file.layout.signal or "")[1] or _toolbox_axes(file, signal, len(shape))
-    if given:
-        order = tuple(_AXES.get(word.removesuffix("s"), word) for word in given)
-        if order not in orders:
-            problem = (
-                f"{signal} is {size}, so its axes are {listed(roles)} in some order, not {listed(given)}"
-            )
-            raise file.unclear(problem, "Write them as in {flag}.", signal=f"{signal}({', '.join(roles)})")
-        orders = [order]
-    orders = [o for o in orders if all(shape[o.index(role)] == n for role, (_, n) in counts.items())]
-    if not orders:
+) -> tuple[str, ...]:
+    """Return what each axis is: channel, time, trial or class. `counts`: who gives an axis what length."""
+    size, given = shape_text(np.broadcast_to(0, shape)), named_axes(file, signal, len(shape))
+    roles = ("time", "channel", "class" if len(shape) > 3 else "trial")[: len(shape)]
+    places = (dict(zip(at, roles, strict=True)) for at in permutations(range(len(shape)), len(roles)))
+    orders = [tuple(place.get(axis, "trial") for axis in range(len(shape))) for place in places]
+    others = sorted(role for role in given if role != "trial")
+    valid = len(given) == len(shape) and others in (["channel", "time"], ["channel", "class", "time"])
+
+    def fits(order: Sequence[str]) -> bool:
+        return all(shape[order.index(role)] == n for role, (_, n) in counts.items())
+
+    if valid and fits(given):
+        return given
+    if not (orders := list(filter(fits, orders))):
         lengths = " and ".join(f"the {n} of {source}" for source, n in counts.values())
         fix = "Name the variables that belong together in data.layout: signal, labels and channels."
         raise file.unclear(f"the axes of {signal} ({size}) do not fit {lengths}", fix)
     orders = [o for o in orders if shape[o.index("channel")] <= _MOST_CHANNELS] or orders
     orders = [o for o in orders if shape[o.index("time")] >= _SHORTEST * (rate or 100)] or orders
-    if len(orders) > 1:
-        orders.sort(key=lambda order: -shape[order.index("time")])
-        readings = [f"{signal}({', '.join(order)})" for order in orders]
-        problem = f"{signal} is {size}, which could be {' or '.join(readings)}"
-        raise file.unclear(problem, "Say which, as in {flag}.", signal=readings[0])
-    return tuple(orders[0].index(role) for role in roles)
+    if len(orders) == 1 and not given:
+        return orders[0]
+    # Time is most often the longest axis, with the channels just before it, and classes outnumber blocks.
+    orders.sort(key=lambda o: -shape[o.index("class")] if "class" in o else 0)
+    orders.sort(key=lambda o: (-shape[o.index("time")], o.index("time") - o.index("channel") != 1))
+    readings = [f"{signal}({', '.join(order)})" for order in orders[:6]]
+    misfit = f"does not fit the axes ({listed(given)}), but " if given else ""
+    problem = f"{signal} is {size}, which {misfit}could be {' or '.join(readings)}"
+    raise file.unclear(problem, "Say which, as in {flag}.", signal=readings[0])
 
 
 def _toolbox_axes(file: Variables, signal: str, ndim: int) -> tuple[str, ...]:
     """The order that FieldTrip or EEGLAB prescribes, where the signal is in one of their structs."""
-    beside = {leaf(key): array for key, array in file.arrays.items() if parent(key) == parent(signal)}
-    if len(order := str(beside.get("dimord", "")).split("_")) == ndim:
+    fields = {leaf(key): array for key, array in file.arrays.items() if parent(key) == parent(signal)}
+    if len(order := str(fields.get("dimord", "")).split("_")) == ndim:
         return tuple(order)
-    if leaf(signal) == "trial" and "label" in beside and ndim == 2:
+    if leaf(signal) == "trial" and "label" in fields and ndim == 2:
         return "channel", "time"
-    return ("channel", "time", "trial")[:ndim] if {"nbchan", "pnts"} <= set(beside) else ()
+    return ("channel", "time", "trial")[:ndim] if {"nbchan", "pnts"} <= set(fields) else ()
