@@ -1,6 +1,6 @@
 """The options that the built-in protocols share: calibration, and fractions of the data."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, StrictInt, StrictStr
@@ -12,6 +12,7 @@ from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, generator, joined, 
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
+Confounded = Literal["refuse", "allow"]
 Names = Annotated[list[str], Field(min_length=1)]
 
 
@@ -21,6 +22,18 @@ def as_list(names: Any) -> list[str]:
 
 def is_number(value: object) -> bool:
     return isinstance(value, int | float)
+
+
+def refuse_classes_of_people(index: TrialIndex) -> None:
+    """Refuse to test on known people where the class belongs to the person, unless the class is who it is."""
+    subjects = list(index.by("subject", index.all).values())
+    sole = index.sole_classes(subjects)
+    if sole is not None and 1 < len(set(sole) - {-1}) < (sole >= 0).sum():
+        raise UserError(
+            "Most subjects have trials of one class only, so a model that has trained on a person would "
+            "score by recognising them. Test on new people with --protocol.name=cross_subject, or take such "
+            "a score with --protocol.confounded=allow."
+        )
 
 
 class BaseProtocol(Protocol):

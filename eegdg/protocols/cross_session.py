@@ -8,7 +8,15 @@ from pydantic import StrictStr
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.protocol import Fold
-from eegdg.protocols.base import CalibratedProtocol, Names, Share, as_list, is_number
+from eegdg.protocols.base import (
+    CalibratedProtocol,
+    Confounded,
+    Names,
+    Share,
+    as_list,
+    is_number,
+    refuse_classes_of_people,
+)
 from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, joined
 from eegdg.protocols.validation import hold_out, validation_share
 
@@ -20,6 +28,7 @@ class CrossSession(CalibratedProtocol):
     pooled: one model for all subjects, or one each.
     validation: a class-stratified share of each subject's training trials (`auto` is 20%, 0 is none),
         or a list of sessions.
+    confounded: `allow` scores classes that belong to the person, which are otherwise refused.
     """
 
     shares = "subject"
@@ -29,10 +38,11 @@ class CrossSession(CalibratedProtocol):
         test: str | Names | None = None,
         pooled: bool = True,
         validation: Share | StrictStr | Names = "auto",
+        confounded: Confounded = "refuse",
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.pooled, self.validation = pooled, validation
+        self.pooled, self.validation, self.confounded = pooled, validation, confounded
         self.named: dict[Literal["test", "validation", "calibration"], list[str]] = {
             "test": [] if test is None else as_list(test),
             "validation": [] if validation == "auto" or is_number(validation) else as_list(validation),
@@ -49,6 +59,8 @@ class CrossSession(CalibratedProtocol):
                 f"of subject {listed(single)}. Narrow data.subjects, or set --protocol.name=within_subject "
                 "or cross_subject."
             )
+        if self.confounded == "refuse":
+            refuse_classes_of_people(index)
         parts = {key: index.sessions(index.all, names, key) for key, names in self.named.items()}
         if not self.named["test"]:
             parts["test"] = joined([list(own.values())[-1] for own in sessions.values()])

@@ -40,9 +40,9 @@ def interleaved(classes: np.ndarray) -> np.ndarray:
 class TrialIndex:
     """A trial table, indexed for splitting.
 
-    `unit` is the smallest thing that a split keeps whole: a `trial`, a `run`, or a `chain` of trials that
-    share samples. The table's column `overlaps`, where it has one, counts the trials just before each that
-    it shares samples with.
+    `unit` is the smallest thing that a split keeps whole: a `trial`, a `run`, a `block` of a run's
+    consecutive trials of one class, or a `chain` of trials that share samples. The table's column
+    `overlaps`, where it has one, counts the trials just before each that it shares samples with.
     """
 
     def __init__(self, table: pd.DataFrame, unit: str = "trial") -> None:
@@ -51,8 +51,9 @@ class TrialIndex:
         self._reach = np.zeros(self._trials.max(initial=-1) + 1, np.int64)
         if "overlaps" in table:
             np.maximum.at(self._reach, self._trials, table["overlaps"].to_numpy(np.int64))
-        self.codes = self._chains() if unit == "chain" else group_codes(table, unit)
         self.labels = table[[name for name in table if name.startswith("y_")]].to_numpy(np.int64)
+        derived = {"chain": self._chains, "block": self._blocks}
+        self.codes = derived[unit]() if unit in derived else group_codes(table, unit)
         self.all = np.arange(len(table))
         self._ids = {name: pd.factorize(table[name]) for name in ("dataset", "subject", "session")}
 
@@ -113,6 +114,13 @@ class TrialIndex:
         numbers = np.arange(len(self._reach))
         into_chain = numbers - np.maximum.accumulate(np.where(self._reach == 0, numbers, 0))
         return (np.cumsum(into_chain % (CHAIN * self._reach.max(initial=1)) == 0) - 1)[self._trials]
+
+    def _blocks(self) -> np.ndarray:
+        """Number the blocks. A trial with no label stays with the block before it."""
+        first_rows = np.unique(self._trials, return_index=True)[1]
+        labels = pd.DataFrame(self.labels[first_rows]).replace(-1, np.nan).ffill().fillna(-1)
+        keys = np.column_stack([group_codes(self.table, "run")[first_rows], labels])
+        return np.r_[0, np.cumsum(np.diff(keys, axis=0).any(axis=1))][self._trials]
 
     def sole_classes(self, subjects: Sequence[np.ndarray]) -> np.ndarray | None:
         """Where the label belongs to the person, as a diagnosis does: each subject's class, or -1 for none.

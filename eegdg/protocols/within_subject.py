@@ -1,15 +1,18 @@
 """Test on held-out trials or runs of the one person that a model was trained on."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from copy import copy
 from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveFloat
 
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
 from eegdg.core.protocol import Fold
-from eegdg.protocols.base import BaseProtocol, Share
+from eegdg.protocols.base import BaseProtocol, Confounded, Share, refuse_classes_of_people
+from eegdg.protocols.blocks import with_split_blocks
 from eegdg.protocols.trial_index import TrialIndex, generator, joined
 from eegdg.protocols.validation import hold_out, validation_share
 
@@ -17,25 +20,28 @@ from eegdg.protocols.validation import hold_out, validation_share
 class WithinSubject(BaseProtocol):
     """One model per subject, tested on that subject's held-out trials, clips or runs.
 
-    by: what stays whole. A clip is a trial that was cut into windows.
-    folds: the number of consecutive blocks, each tested in turn. `auto` is 5, or one per unit if fewer.
+    by: what stays whole. A clip is a trial that was cut into windows, and a block is a run's
+        consecutive trials of one class.
+    folds: the number of consecutive parts, each tested in turn. `auto` is 5, or one per unit if fewer.
     split: in place of folds, the proportions [train, test] or [train, validation, test] in which each
         session is cut, in time order.
     per: one model for each subject, or for each session.
     validation: a class-stratified share of the training trials. `auto` is 20%, and 0 is none.
-    shuffle: deal at random instead of in time order. Labels never decide what is tested.
+    shuffle: deal at random instead of in time order.
+    confounded: `allow` scores classes that follow time or belong to the person, which are otherwise refused.
     """
 
     shares = "run"
 
     def __init__(
         self,
-        by: Literal["trial", "run", "clip"] = "trial",
+        by: Literal["trial", "run", "clip", "block"] = "trial",
         folds: Annotated[int, Field(ge=2)] | Literal["auto"] = "auto",
         split: Annotated[list[PositiveFloat], Field(min_length=2, max_length=3)] | None = None,
         per: Literal["subject", "session"] = "subject",
         validation: Literal["auto"] | Share = "auto",
         shuffle: bool = False,
+        confounded: Confounded = "refuse",
         **options: Any,
     ) -> None:
         super().__init__(**options)
@@ -47,24 +53,59 @@ class WithinSubject(BaseProtocol):
             raise UserError("protocol.split has a validation part already. Remove protocol.validation.")
         self.by, self.folds, self.proportions = by, folds, split
         self.per, self.validation, self.shuffle = per, validation, shuffle
+        self.confounded = confounded
         if by == "run":
             self.shares = "session"  # type: ignore[misc]
 
     def split(self, table: pd.DataFrame) -> list[Fold]:
         trials = TrialIndex(table)
-        units = TrialIndex(table, "run") if self.by == "run" else trials
+        if self.confounded == "allow":
+            return [fold for folds in self._folds(trials).values() for fold in folds]
+        refuse_classes_of_people(trials)
+        models = self._folds(trials)
+        if confounded := self._confounded(trials, models):
+            raise UserError(
+                f"The classes follow time in the trials of {listed(confounded, 3)}: they come in blocks. A "
+                f"model could score by slow drifts in the signal alone. {self._remedy(trials)} If the trials "
+                "are only stored by class, or to take such a score, add --protocol.confounded=allow and "
+                "--protocol.shuffle=true."
+            )
+        return [fold for folds in models.values() for fold in folds]
+
+    def _folds(self, trials: TrialIndex) -> dict[str, list[Fold]]:
+        """Return the folds of each subject or session, by its name in messages."""
+        units = TrialIndex(trials.table, self.by) if self.by in ("run", "block") else trials
         units = units.in_chains() if self.shuffle else units
-        folds = []
+        models: dict[str, list[Fold]] = {}
         for name, who, rows in self._models(trials):
             cuts = self._cut(units, who, rows) if self.proportions else self._rotate(units, who, rows)
             for suffix, validation, test in cuts:
                 source = np.setdiff1d(rows, test)
                 if validation is None:
                     validation = hold_out(trials, source, validation_share(self.validation), self.seed)
-                folds.append(
-                    self.fold(trials, name + suffix, source=source, validation=validation, test=test)
-                )
-        return folds
+                fold = self.fold(trials, name + suffix, source=source, validation=validation, test=test)
+                models.setdefault(who, []).append(fold)
+        return models
+
+    def _confounded(self, trials: TrialIndex, models: dict[str, list[Fold]]) -> list[str]:
+        """Return the models whose blocks are split, or are too few to be held out whole."""
+        untrained = []
+        for who, folds in models.items() if self.by == "block" else ():
+            pairs = [(labels[fold.test], labels[fold.train]) for fold in folds for labels in trials.labels.T]
+            if any(len(np.setdiff1d(tested, [-1, *set(trained)])) for tested, trained in pairs):
+                untrained.append(who)
+        return untrained or with_split_blocks(trials, models)
+
+    def _remedy(self, trials: TrialIndex) -> str:
+        by_block = copy(self)
+        by_block.by = "block"
+        with suppress(UserError):
+            if not by_block._confounded(trials, by_block._folds(trials)):
+                return "Hold out whole blocks with --protocol.by=block."
+        too_few = "There are too few blocks to hold out whole ones"
+        if len(trials.by("subject", trials.all)) > 2:
+            return f"{too_few}, so test on new people with --protocol.name=cross_subject."
+        return f"{too_few}, so record each class several times, in turn."
 
     def _models(self, units: TrialIndex) -> Iterator[tuple[str, str, np.ndarray]]:
         """The fold name, the name in messages and the rows of each subject or session."""

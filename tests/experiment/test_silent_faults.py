@@ -163,7 +163,12 @@ ROW = np.arange(120)
         (ROW // 10 % 2, {"session": ROW // 10 % 2}, "cross_subject", ["alignment_erases_label"]),
         (np.where(ROW < 20, 0, ROW % 2), {}, "cross_subject", ["alignment_erases_label"]),
         (ROW // 10 % 2, {"run": ROW // 10 % 2}, "cross_subject", []),
-        (ROW // 10 % 2, {"run": ROW // 10 % 2}, "within_subject", ["recording_is_the_label"]),
+        (
+            ROW // 10 % 2,
+            {"run": ROW // 10 % 2},
+            {"name": "within_subject", "confounded": "allow"},
+            ["recording_is_the_label"],
+        ),
     ],
 )
 def test_classes_that_go_with_recordings_are_warned_of(y, ids, protocol, kinds):

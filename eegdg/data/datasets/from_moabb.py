@@ -18,7 +18,7 @@ from eegdg.core.files import cache_folder, safe_name, write_json
 from eegdg.core.ids import Ids, parse_ids, select
 from eegdg.data.cache import FORMAT, SubjectSource
 from eegdg.data.cached_dataset import CachedDataset
-from eegdg.data.io.download import data_root, failing_fast, missing_files, mne_data, reachable
+from eegdg.data.io.download import data_root, failing_fast, missing_files, mne_data, trouble_with
 from eegdg.data.io.mne_objects import from_raw
 from eegdg.data.io.read_errors import out_of_memory
 from eegdg.data.recipe import Recipe
@@ -62,9 +62,27 @@ class ThroughMoabb(CachedDataset):
         ]
 
     def _fetch(self, sources: Sequence[SubjectSource]) -> None:
-        missing = [path for source in sources for path in source.files if not path.is_file()]
-        if missing and not reachable(self.url):
-            raise missing_files(self.moabb_name, missing, self.url)
+        lacking = [source for source in sources if not all(path.is_file() for path in source.files)]
+        lacking = [source for source in lacking if not self._from_mirror(int(source.subject))]
+        missing = [path for source in lacking for path in source.files if not path.is_file()]
+        if missing and (trouble := trouble_with(self.url)):
+            raise missing_files(self.moabb_name, missing, self.url, trouble)
+
+    def _from_mirror(self, subject: int) -> bool:
+        """Tell whether the user's MOABB keeps a subject in its store of the NEMAR mirror, or is set to."""
+        dataset, root = self.dataset(), data_root(self.sign)
+        from moabb import get_download_provider
+        from moabb.datasets.download import nemar_sourcedata_is_local, nemar_store
+
+        files = [root / name for name in self.files(subject)]
+        if not getattr(dataset, "nemar_id", None) or (files and all(path.is_file() for path in files)):
+            return False
+        with _quiet():
+            if (provider := get_download_provider()) != "auto":
+                return bool(provider == "nemar")
+            store = nemar_store(dataset.code, dataset.nemar_id, data_root(dataset.code))
+            names = [subject, (dataset.nemar_subject_template or "{subject}").format(subject=subject)]
+            return bool(nemar_sourcedata_is_local(store, names))
 
     def dataset(self) -> Any:
         with _quiet():
@@ -88,7 +106,8 @@ class ThroughMoabb(CachedDataset):
         files = [root / name for name in self.files(subject)]
         try:
             root.mkdir(parents=True, exist_ok=True)
-            with _quiet(), mne_data(self.sign, root), failing_fast(self.moabb_name, root):
+            mirror = self._from_mirror(subject)
+            with _quiet(), mne_data(self.sign, root, mirror=mirror), failing_fast(self.moabb_name, root):
                 sessions = dataset.get_data([subject])[subject]
                 files = files or _paths(dataset.data_path(subject))
         except UserError:

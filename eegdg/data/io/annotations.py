@@ -119,12 +119,14 @@ def _read_by_mne(path: Path, head: bytes, recording: Recording, signal: Path) ->
         origin = notes.orig_time
         if path.suffix.lower() in edf.SUFFIXES:
             origin = datetime.strptime(head[168:184].decode(), "%d.%m.%y%H.%M.%S").replace(tzinfo=UTC)
+        elif stated := re.search(rb"# orig_time : (.{19})\s", head):  # MNE drops one of whole seconds
+            origin = datetime.fromisoformat(stated[1].decode()).replace(tzinfo=UTC)
     shift = 0.0
     if origin and origin.year == 1970:  # MNE's CSV gives undated onsets as times of that year
         shift = origin.timestamp() - (began.timestamp() + first_time if began and began.year == 1970 else 0)
     elif origin not in _NO_DATE and began not in _NO_DATE:
         shift = (origin - began).total_seconds() - first_time
-    elif notes.orig_time:
+    elif origin and path.suffix.lower() not in edf.SUFFIXES:
         raise UserError(f"{path} dates its events, and {recording.name} has no date. Give onsets in seconds.")
     return make_cues(list(notes.description), notes.onset + shift, notes.duration)
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import threading
 from collections.abc import Iterator, Sequence
@@ -28,21 +29,32 @@ def data_root(sign: str | None) -> Path:
     return Path(chosen[0] if chosen else home / "mne_data").expanduser().absolute()
 
 
-def reachable(url: str) -> bool:
-    """Whether the server answers within seconds. The libraries would retry for minutes."""
+def trouble_with(url: str) -> str:
+    """Say within seconds why a server is of no use, or return "". The libraries would retry for minutes."""
     import requests
 
-    answers = []
+    answers = ["does not answer"]
 
     def ask() -> None:
-        with suppress(requests.RequestException):
-            answers.append(requests.head(url, timeout=PATIENCE).status_code)
+        try:
+            if requests.head(url, timeout=PATIENCE).status_code not in (407, 502, 503, 504):
+                answers.append("")
+        except requests.RequestException as error:
+            if cause := re.search(r"certificate verify failed[^(]*", str(error)):
+                answers.append(
+                    f"has a certificate that cannot be trusted ({cause[0].strip()}). If your network signs "
+                    "its own certificates, name their authority's file in REQUESTS_CA_BUNDLE"
+                )
 
     # A thread, because looking up a name has no timeout of its own.
     thread = threading.Thread(target=ask, daemon=True)
     thread.start()
     thread.join(PATIENCE)
-    return bool(answers) and answers[0] not in (407, 502, 503, 504)
+    return answers[-1]
+
+
+def reachable(url: str) -> bool:
+    return not trouble_with(url)
 
 
 def missing_files(
@@ -57,19 +69,17 @@ def missing_files(
 
 
 @contextmanager
-def mne_data(sign: str | None, root: Path) -> Iterator[None]:
-    """Have MOABB use `root` and the dataset's own server: it would ask its mirror even for files on disk."""
-    settings = {_setting(sign): str(root), "MOABB_DOWNLOAD_PROVIDER": "upstream"}
-    before = {key: os.environ.get(key) for key in settings}
+def mne_data(sign: str | None, root: Path, *, mirror: bool = False) -> Iterator[None]:
+    """Have MOABB use `root`, and its mirror only if told to: it would ask that even for files on disk."""
+    settings = {_setting(sign): str(root)} | ({} if mirror else {"MOABB_DOWNLOAD_PROVIDER": "upstream"})
+    before = {key: os.environ[key] for key in settings if key in os.environ}
     os.environ.update(settings)
     try:
         yield
     finally:
-        for key, value in before.items():
-            if value is None:
-                del os.environ[key]
-            else:
-                os.environ[key] = value
+        for key in settings:
+            del os.environ[key]
+        os.environ.update(before)
 
 
 class _Offline(BaseException):
@@ -94,8 +104,8 @@ def failing_fast(dataset: str, root: Path) -> Iterator[None]:
         scheme, server = urlsplit(url)[:2]
         if scheme.startswith("http") and server not in requested:
             requested.add(server)
-            if not reachable(url):
-                raise _Offline(url, target)
+            if trouble := trouble_with(url):
+                raise _Offline([target], url, trouble)
 
     def watch(frame: FrameType, event: str, _: Any) -> None:
         if event == "call" and frame.f_code is download:
@@ -110,7 +120,7 @@ def failing_fast(dataset: str, root: Path) -> Iterator[None]:
     try:
         yield
     except _Offline as offline:
-        raise missing_files(dataset, [offline.args[1]], offline.args[0]) from None
+        raise missing_files(dataset, *offline.args) from None
     finally:
         sys.setprofile(None)
 
