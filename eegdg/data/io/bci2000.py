@@ -8,6 +8,7 @@ import numpy as np
 
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.large_arrays import mapped_in_time
+from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.io import columns
 from eegdg.data.io.layout import Layout
@@ -28,7 +29,8 @@ def read_bci2000(path: Path, name: str, layout: Layout) -> Recording:
         header = file.read(max(0, start - file.tell())).decode("latin1")
     sample = np.dtype(first.get("dataformat", "int16")).newbyteorder("<")
     frame = np.dtype([("signal", sample, (width,)), ("states", "u1", (int(first["statevectorlen"]),))])
-    if (length := (path.stat().st_size - start) // frame.itemsize) < 1:
+    length, ragged = divmod(path.stat().st_size - start, frame.itemsize)
+    if length < 1:
         raise truncated(path)
     if not (rate := re.search(r" SamplingRate= *([0-9.e+]+)(k?)", header)):
         raise UserError(f"{name} has no SamplingRate in its header. Export it as EDF.")
@@ -54,7 +56,12 @@ def read_bci2000(path: Path, name: str, layout: Layout) -> Recording:
         cues = held_codes(chosen[0], sfreq, labels=chosen[1] if len(chosen) > 1 else None)
     else:
         cues = state_events(states | {one: sources[one] for one in names if is_trigger(one)}, sfreq)
-    return Recording(name, signal, tuple(names), sfreq, cues, unit=unit or "uV", unit_stated=any(gains))
+    cut = (
+        (Notice("unclosed_file", f"{name} ends within a sample, so it may be truncated."),) if ragged else ()
+    )
+    return Recording(
+        name, signal, tuple(names), sfreq, cues, unit=unit or "uV", unit_stated=any(gains), warnings=cut
+    )
 
 
 def _values(header: str, parameter: str, count: int) -> list[str]:

@@ -8,8 +8,8 @@ import pandas as pd
 from eegdg.data.io.columns import as_text, label_events
 from eegdg.data.recording import make_cues
 
-#: A state with more values than this is a clock, or a cursor's position.
-_MOST_CODES = 255
+#: A state with more values than this is a measurement, as are BCI2000's clocks and positions.
+_MOST_CODES, _MEASUREMENTS = 255, ("Time", "PosX", "PosY", "PosZ")
 
 
 def state_events(states: Mapping[str, np.ndarray], sfreq: float, breaks: Sequence[int] = ()) -> pd.DataFrame:
@@ -21,7 +21,7 @@ def state_events(states: Mapping[str, np.ndarray], sfreq: float, breaks: Sequenc
     cued = [name for name in ("StimulusCode", "TargetCode") if name in states and states[name].any()]
     tables = [held_codes(states[name], sfreq, breaks) for name in cued[:1]]
     for name, values in coded.items():
-        if np.ptp(values) and name not in cued[:1]:
+        if values.min() < values.max() and name not in cued[:1] and not name.endswith(_MEASUREMENTS):
             cues = held_codes(values, sfreq, breaks)
             tables.append(cues.assign(event=f"{name}=" + cues["event"]))
     if "StimulusCode" in cued and np.any(states.get("StimulusType", 0)):

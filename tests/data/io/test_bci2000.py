@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from format_files import AT, CODES, NAMES, RATE, TRIGGER, X, events, fuzz, read
+from format_files import AT, CODES, NAMES, RATE, TRIGGER, X, events, fuzz, kinds, read
 
 from eegdg import UserError
 
@@ -12,7 +12,7 @@ def write(path, sample=None, gains="4 0.25 0.25 -0.125 0.25", names="4 Fz C3 Cz 
     """With no `sample` format it is a file of version 1.0. The states do not start on whole bytes."""
     frames = np.zeros(1280, [("signal", sample or "int16", 4), ("states", "<u8")])
     frames["signal"] = (X / GAINS + OFFSETS).T
-    frames["states"] = 1 + (np.arange(1280, dtype=np.uint64) * 8 << 1) + (HELD << 23)
+    frames["states"] = 1 + (np.arange(1280, dtype=np.uint64) // 32 * 250 << 1) + (HELD << 23)
     frames["states"] += (HELD == 2).astype(np.uint64) << 39
     first = "HeaderLen= ##### SourceCh= 4 StatevectorLen= 8"
     lines = [
@@ -48,8 +48,8 @@ def test_every_version_gives_microvolts_names_and_events(sample, gains, tmp_path
     np.testing.assert_allclose(recording.signal, X, atol=1e-4)
     assert (recording.channels, recording.sfreq, recording.warnings) == (tuple(NAMES), RATE, ())
     assert only(recording, "1", "2") == list(zip(map(str, CODES), AT, strict=True))
-    kinds = np.where(CODES == 2, "target", "nontarget")
-    assert only(recording, "target", "nontarget") == list(zip(kinds, AT, strict=True))
+    attended = np.where(CODES == 2, "target", "nontarget")
+    assert only(recording, "target", "nontarget") == list(zip(attended, AT, strict=True))
     assert set(events(recording)[0]) == {"1", "2", "target", "nontarget", "StimulusType=1"}
 
 
@@ -60,6 +60,12 @@ def test_the_layout_chooses_among_the_states(tmp_path):
     assert events(chosen) == (list(map(str, CODES - 1)), AT.tolist())
     with pytest.raises(UserError, match="Did you mean 'TargetCode'"):
         read(path, layout={"trigger": "TargetKode"})
+
+
+def test_a_file_that_ends_within_a_sample_is_named(tmp_path):
+    path = write(tmp_path / "a.dat")
+    path.write_bytes(path.read_bytes()[:-3])
+    assert (read(path).signal.shape, kinds(read(path))) == ((4, 1279), ["unclosed_file"])
 
 
 def test_a_damaged_header_is_read_or_refused(tmp_path):

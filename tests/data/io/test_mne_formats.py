@@ -190,3 +190,17 @@ def test_a_power_of_ten_beside_the_unit_of_a_fif(tmp_path):
     path = save(raw, tmp_path / "a.fif")
     np.testing.assert_allclose(read_recording(path).signal, raw.get_data(), atol=1e-3)
     np.testing.assert_allclose(read_recording(path, revision=2).signal / 1e6, raw.get_data(), atol=1e-3)
+
+
+def test_the_units_of_gdf_2_are_codes(tmp_path):
+    first = save(RAW, tmp_path / "a.gdf").read_bytes()
+    head = bytearray(256 * 7)
+    head[:8] = b"GDF 2.10"
+    struct.pack_into("<H50xqIIH", head, 184, 7, 43, 1, 1, 6)
+    head[256 : 256 + 96] = first[256 : 256 + 96]
+    codes, ranges = [4275, 4274, 4276, 4256, 4275, 4275], np.repeat([-8e3, 8e3, -32000, 32000], 6)
+    struct.pack_into("<6H24d", head, 256 + 102 * 6, *codes, *ranges)
+    struct.pack_into("<12i", head, 256 + 216 * 6, *[128] * 6, *[3] * 6)
+    (tmp_path / "a.gdf").write_bytes(head + first[256 * 7 : -8 - 6 * len(CODES)])
+    signal = read_recording(tmp_path / "a.gdf").signal / np.c_[[1, 1e3, 1e-3, 1e6, 1, 1]]
+    np.testing.assert_allclose(signal, RAW.get_data() * 1e6, atol=1e-3)
