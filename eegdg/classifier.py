@@ -1,5 +1,6 @@
 """Any method as a scikit-learn classifier."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -15,7 +16,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from eegdg.config.load import ConfigSource, load_config
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
+from eegdg.core.model import FittedModel
 from eegdg.core.needs import highest_access
 from eegdg.core.notices import Notice, warn
 from eegdg.core.options import convert, prototype
@@ -23,15 +25,21 @@ from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
 from eegdg.data.prepare.channels import normalise_all
+from eegdg.decoding.alignment_guards import differ_as_people
 from eegdg.decoding.decoder import Decoder
 from eegdg.decoding.finished_trials import finished_trials
+from eegdg.decoding.inference import signals
 from eegdg.decoding.placement import on_device
 from eegdg.decoding.prediction import array_trials, new_probabilities
+from eegdg.decoding.provenance import Source, joined, pseudonymous, same_signal, sources_of, without_signal_of
+from eegdg.decoding.trained import TrainedDecoder
+from eegdg.decoding.units import OtherScale, check_scale, ignores_scale
 from eegdg.experiment.plan import Plan, make_plan
 from eegdg.protocols.trial_index import TrialIndex
 from eegdg.protocols.validation import hold_out_subjects
 from eegdg.training.compatibility import chooses_epoch
 from eegdg.training.fit_fold import FoldTraining
+from eegdg.training.init.checks import doubts, unchecked
 from eegdg.training.method import uses_target
 from eegdg.training.reproducibility import ONE_AT_A_TIME, isolated
 
@@ -89,6 +97,8 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
     __metadata_request__score = {"groups": True}
     #: The most trials that a subject had in `fit`, if it was told of subjects. Older pickles lack it.
     _most_trials: float | None = np.inf
+    #: The signal that trained the decoder of `init`, and that `fit` was not given.
+    _unseen: tuple[Source, ...] = ()
 
     def __init__(
         self,
@@ -131,13 +141,16 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
             training = FoldTraining(plan.method, trials, self._fold(plan, trials, seed), seed)
             with isolated(plan.threads):
                 trained = training.shared()
+            _check_microvolts(trained, trials)
             self.decoder_ = Decoder(on_device(trained, training.device, warn))
         self.classes_, self.n_features_in_ = np.unique(column_or_1d(y)), trials.x.shape[1]
         self._size = float(np.std(trials.x[:64]))
         self._most_trials = None if groups is None else trials.table["subject"].value_counts().max()
-        if len(trials.x.shape) == 3 and not trained.pipeline.aligners() and self._size < 1e-3:
-            text = "X looks like volts, on which a network learns little."
-            warn(Notice("amplitude", text, "Multiply it by 1e6."))
+        self._unseen = without_signal_of(
+            joined(*(pseudonymous(each.decoder.trained_on) for each in plan.method.inits)), trials
+        )
+        for notice in doubts(training.method, trials, [training.fold]):
+            warn(notice)
         for notice in training.warnings:
             warn(notice)
         return self
@@ -157,16 +170,14 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         trained = self.decoder_._trained
         trials = array_trials(
-            trained, finished_trials(X).for_decoder(trained), "1" if groups is None else groups
+            trained, finished_trials(X).for_decoder(trained, warn), "1" if groups is None else groups
         )
-        size = float(np.std(trials.x[:64]))
-        if max(size, self._size) > 100 * min(size, self._size):
-            text = f"X varies by {size:.1g}, and by {self._size:.1g} in `fit`."
-            warn(Notice("amplitude", text, "Epochs count in microvolts."))
+        self._check_unit(trained, trials)
+        self._check_unseen(trials)
         with ONE_AT_A_TIME:
             if highest_access(trained.access_levels().values()) != "none":
-                self._check_groups(trials, given=groups is not None)
-            return new_probabilities(trained, trials, None, warn)
+                self._check_groups(trained, trials, given=groups is not None)
+            return new_probabilities(trained, trials, None, warn, align_anyway=True)
 
     def predict(self, X: Any, groups: ArrayLike | None = None) -> np.ndarray:
         """Give each trial's most likely class.
@@ -237,7 +248,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         if channels is None and self.channels is not None:
             channels = list(normalise_all(convert(list[str], self.channels, "channels"), "channels"))
         trials = Trials.from_arrays(
-            given.x,
+            given.with_channels(given.channels, warn) if given.channels else given.x,
             labels,
             sfreq=given.sfreq or convert(PositiveFloat | None, self.sfreq, "sfreq"),
             channels=channels,
@@ -252,8 +263,34 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         held = hold_out_subjects(index, index.all, share if chooses_epoch(plan.method) else 0, seed, "fit")
         return Fold(name="fit", train=np.setdiff1d(index.all, held), validation=held, test=index.all[:0])
 
-    def _check_groups(self, trials: Trials, given: bool) -> None:
+    def _check_unit(self, trained: TrainedDecoder, trials: Trials) -> None:
+        try:
+            check_scale(trained, trials)
+        except OtherScale as error:
+            fix = "Give it in the unit that `fit` got. Epochs count in microvolts, and their arrays in volts."
+            raise OtherScale("X", error.factor, fix) from None
+        size = float(np.std(trials.x[:64]))
+        if max(size, self._size) > 100 * min(size, self._size):
+            text = f"X varies by {size:.1g}, and by {self._size:.1g} in `fit`."
+            warn(Notice("amplitude", text, "Epochs count in microvolts."))
+
+    def _check_unseen(self, trials: Trials) -> None:
+        """Refuse trials that trained the decoder of `init`: a cross-validation would score them as new."""
+        if not self._unseen:
+            return
+        tested = sources_of(trials, np.arange(len(trials)), self._unseen)
+        if found := same_signal(self._unseen, tested):
+            raise UserError(
+                f"The decoder of `init` was trained on signal of the test subject {listed(found)} in X, so a "
+                "score would be too high. Leave those trials out, or use another decoder. To predict them "
+                "all the same, call `decoder_.predict`."
+            )
+        if notice := unchecked(self._unseen, tested):
+            warn(notice)
+
+    def _check_groups(self, trained: TrainedDecoder, trials: Trials, given: bool) -> None:
         """scikit-learn drops `groups` on the way to `fit` or to `predict` unless it is told otherwise."""
+        mixed = False
         if self._most_trials is None and trials.table["subject"].nunique() > 1:
             text = "`fit` got no groups, so it took all its trials for one subject's, and X has several."
         elif self._most_trials and not given and len(trials) > SEVERAL * self._most_trials:
@@ -261,10 +298,22 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
                 f"X has {len(trials)} trials and no groups, so they are aligned as one subject's. No subject "
                 f"in `fit` had more than {self._most_trials}."
             )
+            parts = np.array_split(np.arange(len(trials)), math.ceil(len(trials) / self._most_trials))
+            mixed = differ_as_people(trained, trials, parts)
         else:
             return
         fix = (
             "Pass groups to both. In cross-validation, use sklearn.set_config(enable_metadata_routing=True), "
             "set_fit_request(groups=True), params={'groups': groups} and the default scoring."
         )
+        if mixed:
+            raise UserError(f"{text} They differ as several people do, so the score would be too low. {fix}")
         warn(Notice("groups_missing", text, fix))
+
+
+def _check_microvolts(trained: TrainedDecoder, trials: Trials) -> None:
+    """Refuse volts that reach a network as they are, since it learns little from numbers so small."""
+    x = signals(trials, np.arange(min(len(trials), 64)))
+    networks = [model for model, _ in trained.models if not isinstance(model, FittedModel)]
+    if networks and x.ndim == 3 and float(x.std()) < 1e-3 and not ignores_scale(trained, x, 1e-6):
+        raise UserError("X looks like volts, on which a network learns little. Multiply it by 1e6.")

@@ -53,8 +53,13 @@ def test_it_learns_from_epochs_and_survives_clone_and_pickle(data):
         classifier.predict(epochs[96:].get_data())
     with pytest.warns(UserWarning, match="filters nothing"):
         assert np.allclose(classifier.decoder_.predict(epochs[96:]).filter(like="p_"), p)
-    with pytest.raises(UserError, match="lacks the channels Cz"):
-        classifier.predict(epochs[96:].drop_channels("Cz"))
+    marked = epochs[96:].apply_function(lambda x: 50 * x, picks="Cz")
+    marked.info["bads"] = ["Cz"]
+    with pytest.warns(UserWarning, match="interpolated Cz"):
+        rebuilt = [classifier.predict_proba(each) for each in (marked, epochs[96:].drop_channels("Cz"))]
+    assert np.array_equal(*rebuilt)
+    with pytest.raises(UserError, match="lacks the channels C3, Cz"):
+        classifier.predict(epochs[96:].drop_channels(["C3", "Cz"]))
 
 
 def test_whole_subjects_validate(data, monkeypatch):
@@ -130,8 +135,8 @@ def test_cross_validation_scores_with_the_groups_or_says_that_it_lacks_them():
         for a, b in splitter.split(X, y, groups)
     ]
     options = {"cv": splitter, "params": {"groups": groups}, "error_score": "raise"}
-    with pytest.warns(UserWarning, match="48 trials and no groups"):
-        assert cross_val_score(classifier, X, y, groups=groups, **options).mean() < np.mean(expected)
+    with pytest.raises(UserError, match=r"48 trials and no groups.*differ as several people do"):
+        cross_val_score(classifier, X, y, groups=groups, **options)
     with config_context(enable_metadata_routing=True):
         with pytest.warns(UserWarning, match="`fit` got no groups"):
             cross_val_score(classifier, X, y, **options)

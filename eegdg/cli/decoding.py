@@ -38,6 +38,12 @@ def add_reading_flags(parser: Parser) -> None:
         help="recordings, a pattern, a folder or a table, as for data.path",
     )
     add("--step", type=float, metavar="SECONDS", help="take a window this often, in place of the events")
+    add("--subject", help="take the files that name no subject for one session of this person")
+    add(
+        "--annotations",
+        "--data.annotations",
+        help="a file of events for each recording, as a pattern: 'night/{subject}-Hypnogram.edf'",
+    )
     add_signal_flags(parser)
     add_layout_flag(parser)
 
@@ -50,8 +56,14 @@ def add_signal_flags(parser: Parser) -> None:
         help="other events than in training: '{T1: left, T2: right}', or '[cue]' for no labels",
     )
     add("--rename", "--data.rename", help="new names for channels: '{E1: C3}'")
-    add("--interpolate", action="store_true", help="rebuild missing channels from the others")
+    add("--interpolate", action="store_true", help="rebuild missing or bad channels, however many")
     add("--unit", "--data.unit", help="the unit of the numbers, where none or a wrong one is stated")
+    add(
+        "--align_anyway",
+        "--align-anyway",
+        action="store_true",
+        help="go on where the alignment seems to lack a class, or to mix people",
+    )
 
 
 def add_layout_flag(parser: Parser) -> None:
@@ -77,6 +89,9 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "interpolate": arguments.interpolate,
         "unit": arguments.unit,
         "layout": parsed(arguments.layout, "--layout"),
+        "annotations": arguments.annotations,
+        "subject": arguments.subject,
+        "align_anyway": arguments.align_anyway,
     }
 
 

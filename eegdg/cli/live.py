@@ -46,6 +46,8 @@ def run(argv: list[str]) -> int:
         ),
         rename=convert(dict[str, str] | None, parsed(arguments.rename, "--rename"), "--rename"),
         interpolate=arguments.interpolate,
+        bads=convert(list[str], parsed(arguments.bads, "--bads") or [], "--bads"),
+        align_anyway=arguments.align_anyway,
         calibrate=arguments.calibrate or 0,
         save=arguments.save,
         jitter=arguments.jitter,
@@ -99,6 +101,7 @@ def _parse(argv: list[str]) -> Namespace:
     add("--calibrate", type=int, metavar="TRIALS", help="first calibrate on so many trials, with --markers")
     add("--save", type=user_path, metavar="DIR", help="a new folder for the calibrated decoder")
     add("--channels", help="the channels' names in the stream's order, where it states none: C3,Cz,C4")
+    add("--bads", help="channels that are bad, and are rebuilt from the others: F3,Cz")
     add("--sfreq", type=positive, metavar="HZ", help="the rate, where none or a wrong one is stated")
     add_signal_flags(parser)
     add_adapt_flag(parser)

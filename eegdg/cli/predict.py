@@ -22,7 +22,8 @@ from eegdg.core.imports import heavy_imports
 
 _DESCRIPTION = """\
 Give the class probabilities of each trial in new recordings.
-Files that name no subject count as one session of one person; a pattern with {subject} tells people apart."""
+People are told apart by a pattern with {subject}, or by file names like those of training.
+Other files count as one session of one person."""
 
 
 def run(argv: list[str]) -> int:
@@ -30,7 +31,6 @@ def run(argv: list[str]) -> int:
     add_reading_flags(parser)
     add_device_flag(parser)
     parser.add_argument("--out", type=user_path, metavar="CSV", help="where to write (default: the screen)")
-    parser.add_argument("--subject", default="new", help="the id for files that name none")
     add_adapt_flag(parser)
     parser.add_argument(
         "--embeddings", type=user_path, metavar="FILE", help="also write the (trial, feature) array, as .npy"
@@ -48,7 +48,7 @@ def run(argv: list[str]) -> int:
 
     with plain_warnings():
         decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
-        frame = decoder.predict(arguments.files, subject=arguments.subject, **options)
+        frame = decoder.predict(arguments.files, **options)
         if arguments.out:
             write_output(arguments.out, csv_text(frame).encode(errors="backslashreplace"))
         if arguments.embeddings:
@@ -84,7 +84,7 @@ def _write_embeddings(decoder: Any, arguments: Namespace, options: dict[str, Any
     import numpy as np
 
     with warnings.catch_warnings(action="ignore"):  # `predict` has given the same ones
-        features = decoder.embed(arguments.files, subject=arguments.subject, **options)
+        features = decoder.embed(arguments.files, **options)
     with atomic(arguments.embeddings) as partial, partial.open("wb") as file:
         np.save(file, features)
     print(f"Wrote features of shape {features.shape} to {arguments.embeddings}", file=sys.stderr)

@@ -12,9 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from platformdirs import user_cache_path
-
 from eegdg.core.errors import UserError
+from eegdg.core.private_cache import private_cache
 
 
 @contextmanager
@@ -34,7 +33,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def cache_folder(chosen: str | None) -> Path:
-    return Path(chosen or os.environ.get("EEGDG_CACHE") or user_cache_path("eegdg")).expanduser()
+    return private_cache(chosen)
 
 
 def remove_partial(folder: Path, deep: bool = True) -> None:
@@ -83,7 +82,6 @@ def may_replace(path: Path, content: bytes | None = None) -> bool:
 def remember_output(content: bytes) -> None:
     """Note in the cache that eegdg wrote this content. If that fails, the file merely counts as changed."""
     with suppress(OSError):
-        cache_folder(None).mkdir(mode=0o700, parents=True, exist_ok=True)
         _receipts().mkdir(mode=0o700, exist_ok=True)
         (_receipts() / hashlib.sha256(content).hexdigest()).touch(mode=0o600)
 

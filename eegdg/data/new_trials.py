@@ -12,6 +12,7 @@ from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, Notices
 from eegdg.core.signatures import COLUMN
 from eegdg.core.trials import TARGET, Stack, Trials
+from eegdg.data.file_names import with_ids_from_names
 from eegdg.data.io.finding import find, is_array, stem, with_runs
 from eegdg.data.io.mne_formats import from_mne, is_recording
 from eegdg.data.io.opening import Opener, table_gives_trials
@@ -34,21 +35,25 @@ def new_trials(
     events: Mapping[str, str] | Sequence[str] | None = None,
     interpolate: bool = False,
     rename: Mapping[str, str] | None = None,
-    unit: str | None = None,
+    unit: str | float | None = None,
     layout: Mapping[str, Any] | None = None,
-    subject: str = NEW,
+    annotations: str | None = None,
+    subject: str | None = None,
+    file_names: Sequence[str] = (),
     distinct: bool = False,
 ) -> Trials:
     """Trials with the channels, rate, length and classes of `recipe`; a missing label is -1. No cache.
 
     inputs: one or several of what `data.path` takes, MNE's Raw or Epochs, or `Recording`s. Those that name
         no subject are the runs of one session of `subject`, except that with no `subject` an array file is
-        its own.
+        its own, unless they are to train.
+    file_names: patterns that give files their ids where no `subject` is given.
     distinct: they are to train, so refuse a recording that is given twice, and keep their signatures.
     step: seconds between unlabelled windows over all of a continuous recording, in place of events. Each is
         a trial, `onset` is its start, and none is rejected.
     events: the class of each event, in place of those in training; or the events to score without labels.
     layout: `data.layout` for these files, in place of that in training.
+    annotations: a pattern for the files that hold the recordings' events.
     """
     settled = adapted(recipe, interpolate=interpolate, rename=rename, unit=unit, layout=layout)
     requested = with_events(settled, events)
@@ -56,7 +61,10 @@ def new_trials(
         requested = sliding(requested, step)
     subjects: dict[str, list[Recording]] = {}
     met: set[str] = set()
-    for who, recording, listed_by_table in _recordings(inputs, requested, subject, cued=step is None):
+    found = _recordings(
+        inputs, requested, annotations, subject, file_names, cued=step is None, one_person=distinct
+    )
+    for who, recording, listed_by_table in found:
         met |= set(recording.cues["event"])
         cued = _cued(recording, requested, listed_by_table) if step is None else _whole(recording)
         subjects.setdefault(who, []).append(cued)
@@ -108,7 +116,7 @@ def adapted(
     *,
     interpolate: bool,
     rename: Mapping[str, str] | None,
-    unit: str | None,
+    unit: str | float | None,
     layout: Mapping[str, Any] | None = None,
 ) -> Recipe:
     """A stored recipe, with what the user says about the new recording."""
@@ -117,7 +125,7 @@ def adapted(
         raise UserError("The decoder does not say how its trials were made, so it takes only arrays.")
     return replace(
         stored,
-        interpolate=stored.interpolate or interpolate,
+        interpolate=True if interpolate and stored.interpolate in (False, "auto") else stored.interpolate,
         rename={**stored.rename, **(rename or {})},
         unit=parse_unit(unit, "unit") if unit else stored.unit,
         layout=dict(layout) if layout else stored.layout,
@@ -159,24 +167,35 @@ def naming_trials(recipe: Recipe) -> Recipe:
 
 
 def _recordings(
-    inputs: Any, recipe: Recipe, subject: str, *, cued: bool
+    inputs: Any,
+    recipe: Recipe,
+    annotations: str | None,
+    subject: str | None,
+    file_names: Sequence[str],
+    *,
+    cued: bool,
+    one_person: bool,
 ) -> Iterator[tuple[str, Recording, bool]]:
     given = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
     paths = [os.fspath(one) for one in given if isinstance(one, str | os.PathLike)]
     if paths and len(paths) < len(given):
         raise UserError("Give either files or MNE objects, not both at once.")
-    items = find(paths, recipe, training=False)
-    items = [
-        replace(i, ids={"subject": stem(i) if is_array(i) and subject == NEW else subject, **i.ids})
-        for i in items
-    ]
+    if annotations and not paths:
+        raise UserError("annotations goes with files. Give an MNE object its events with set_annotations.")
+    items = find(paths, recipe, training=False, annotations=annotations)
+    if subject is None:
+        states = recipe.targets.get(TARGET, ()) if recipe.whole and cued else ()
+        items = with_ids_from_names(items, file_names, states)
+    for at, item in enumerate(items):
+        alone = is_array(item) and subject is None and not one_person
+        items[at] = replace(item, ids={"subject": stem(item) if alone else subject or NEW, **item.ids})
     if not cued and all(is_recording(item.path) for item in items):
         recipe = replace(recipe, layout=None)  # sliding windows need no trigger channel
     with closing(Opener(recipe)) as opener:
         for item in with_runs(items):
             yield item.ids["subject"], opener(item), table_gives_trials(item, recipe)
     for run, data in enumerate([] if paths else given, 1):
-        yield subject, replace(_from_memory(data, f"recording {run}", recipe), run=str(run)), False
+        yield subject or NEW, replace(_from_memory(data, f"recording {run}", recipe), run=str(run)), False
 
 
 def _from_memory(data: Any, name: str, recipe: Recipe) -> Recording:
@@ -185,7 +204,7 @@ def _from_memory(data: Any, name: str, recipe: Recipe) -> Recording:
     import mne
 
     if isinstance(data, mne.io.BaseRaw | mne.BaseEpochs):
-        return from_mne(data, name, recipe.labels, recipe.layout)
+        return from_mne(data, name, recipe.labels, recipe.layout, recipe.revision)
     raise UserError(f"A recording must be a path, or MNE's Raw or Epochs, not {type(data).__name__}.")
 
 

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, unknown
 from eegdg.data import limits
 from eegdg.data.new_trials import adapted, sliding
+from eegdg.data.phase_correction import PhaseCorrection
 from eegdg.data.prepare import filters
+from eegdg.data.prepare.channels import normalise
 from eegdg.data.prepare.epoching import baseline_samples
 from eegdg.data.prepare.montage import Montage
-from eegdg.data.prepare.voltage import MICROVOLTS
+from eegdg.data.prepare.voltage import microvolts_in
 
 _BLOCK = 8192
 _FROZEN = 0.9
@@ -53,9 +55,11 @@ class WindowStream:
     """Raw chunks in, preprocessed windows out, filtered forward only whatever the recipe says.
 
     The windows do not depend on the chunks' sizes, and equal `new_trials(recipe, raw, step=step)` for a
-    causal recipe. The filters bridge NaN and infinity with the last good sample.
+    causal recipe. For a zero-phase recipe they come close, through a `PhaseCorrection`, unless it is of an
+    earlier release. The filters bridge NaN and infinity with the last good sample.
 
     channels, sfreq, unit: those of the chunks.
+    bads: the channels to rebuild although the chunks have them.
     step: seconds between sliding windows. With None, windows are cut at the markers given to `mark`.
     """
 
@@ -66,21 +70,34 @@ class WindowStream:
         sfreq: float,
         *,
         step: float | None,
-        unit: str = "uV",
+        unit: str | float = "uV",
+        bads: Sequence[str] = (),
         interpolate: bool = False,
         rename: Mapping[str, str] | None = None,
     ) -> None:
         settled = adapted(recipe, interpolate=interpolate, rename=rename, unit=unit)
+        if bads and not settled.interpolate:
+            raise UserError("This decoder rebuilds bad channels only with --interpolate (interpolate=True).")
         if settled.features:
             raise UserError("The decoder takes feature vectors, so it cannot read a stream of signal.")
         self._recipe = settled = settled if step is None else sliding(settled, step)
         assert settled.sfreq and settled.seconds and settled.channels
         limits.check_recording("The stream", len(channels), 0, sfreq)
         #: Which rows of a chunk are read, and under which names.
-        self.montage = Montage(settled, channels, "The stream")
+        self.montage = Montage(settled, channels, "The stream", _as_given(bads, channels))
         self._ratio = filters.rate_ratio(sfreq, settled.sfreq)
         self._design = filters.design(settled, sfreq, "The stream")
-        self._n_channels, self._sfreq, self._factor = len(channels), sfreq, MICROVOLTS[settled.unit or "uV"]
+        self._correct: PhaseCorrection | None = None
+        if settled.revision >= 3 and not settled.causal and (self._design or self._ratio != 1):
+            keeps_offset = not (settled.band and settled.band[0]) and not settled.moving_standardisation
+            self._correct = PhaseCorrection(self._design, self._ratio, keeps_offset)
+        #: The samples before a window that must be kept for it.
+        self._past = self._correct.memory if self._correct else 0
+        self._n_channels, self._sfreq, self._factor = (
+            len(channels),
+            sfreq,
+            microvolts_in(settled.unit or "uV"),
+        )
         self._step, self._seconds, self._size = step, settled.seconds, round(settled.seconds * settled.sfreq)
         span: tuple[float, float] = settled.window or (0, settled.seconds)
         self._begin, self._end = span
@@ -93,6 +110,11 @@ class WindowStream:
     def rebuilt(self) -> list[str]:
         """The channels that are interpolated."""
         return self.montage.rebuilt
+
+    @property
+    def corrects_phase(self) -> bool:
+        """Whether windows are made to look as after zero-phase filtering."""
+        return self._correct is not None
 
     def restart(self, missed: float) -> None:
         """The next sample comes `missed` seconds late. Filters start afresh, and no window spans the gap."""
@@ -194,21 +216,27 @@ class WindowStream:
                 continue  # its baseline lies before the signal
             before, after = np.searchsorted(self._gaps, reach)
             forgotten = self._made - self._signal.shape[1]
-            whole = after == before and self._last is not None and reach[0] >= forgotten
+            held = reach[0] >= (forgotten and forgotten + self._past)
+            whole = after == before and self._last is not None and held
             x = self._cut(start - forgotten, first - forgotten, stop - forgotten) if whole else None
             if x is None:
                 skipped.append(due.onset)
             else:
                 kept.append((x, due))
         x = np.array([x for x, _ in kept], np.float32).reshape(len(kept), len(self._signal), self._size)
+        x = self.montage.at_full_rank(x) if kept else x
         self._forget()
         onsets = np.array([due.onset for _, due in kept], float)
         events, trials = [due.event for _, due in kept], [due.first - self._begin for _, due in kept]
         return Windows(x, onsets, events, trials, np.array(skipped, float))
 
     def _cut(self, start: int, first: int, stop: int) -> np.ndarray | None:
-        level = self._signal[:, first:stop].mean(1, keepdims=True) if stop > first else 0
-        x, limit = self._signal[:, start : start + self._size] - level, self._recipe.reject_amplitude
+        begin, end = min(start, first), max(start + self._size, stop)
+        span = self._signal[:, begin:end]
+        if self._correct:
+            span = self._correct(self._signal[:, :end], end - begin)
+        level = span[:, first - begin : stop - begin].mean(1, keepdims=True) if stop > first else 0
+        x, limit = span[:, start - begin :][:, : self._size] - level, self._recipe.reject_amplitude
         plain = x if self._plain is None else self._plain[:, start : start + self._size]
         return None if limit and np.ptp(plain, axis=1).max() > limit else x
 
@@ -232,10 +260,19 @@ class WindowStream:
             start = self._made - round(kept) - max(0, self._baseline[1] - self._size)
         else:
             start = self._sample(self._origin + self._window * self._step)
-        start += min(0, self._baseline[0])
+        start += min(0, self._baseline[0]) - self._past
         needed = max(0, self._made - start)
         if needed < self._signal.shape[1]:
             self._signal = self._signal[:, self._signal.shape[1] - needed :].copy()
             if self._plain is not None:
                 self._plain = self._plain[:, self._plain.shape[1] - needed :].copy()
         self._gaps = self._gaps[self._gaps >= start]
+
+
+def _as_given(bads: Sequence[str], channels: Sequence[str]) -> list[str]:
+    """Return the bad channels as `channels` spells them."""
+    spellings = {normalise(name): name for name in channels}
+    for name in bads:
+        if normalise(name) not in spellings:
+            raise unknown("bad channel", name, channels)
+    return [spellings[normalise(name)] for name in bads]

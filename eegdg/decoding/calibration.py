@@ -11,13 +11,16 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.model import FittedModel
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.trials import Trials, group_codes, rows_by_group
+from eegdg.decoding.alignment_guards import check_classes_of
+from eegdg.decoding.expectations import amplitude_of
 from eegdg.decoding.fine_tuning import tune
 from eegdg.decoding.inference import signals
 from eegdg.decoding.pipeline import Pipeline
-from eegdg.decoding.provenance import joined, sources_of
+from eegdg.decoding.provenance import joined, record_of
 from eegdg.decoding.reference_checks import check_basis
 from eegdg.decoding.references import References, group_of
 from eegdg.decoding.trained import TrainedDecoder
+from eegdg.decoding.units import far_off
 from eegdg.protocols.validation import hold_out_latest
 
 #: Labelled trials per class, below which nothing is tuned: one is held out, and the others train.
@@ -32,19 +35,27 @@ def calibrate(
     step: float | None = None,
     epochs: int = 30,
     lr: float = 1e-3,
+    align_anyway: bool = False,
     notify: Notify,
 ) -> TrainedDecoder:
     """A new decoder, with references from all of `trials`, and weights tuned on those that have `labels`."""
     if len(people := trials.table["subject"].unique()) > 1:
-        raise UserError(f"Calibration takes one person, and these recordings hold subject {listed(people)}.")
+        raise UserError(
+            f"Calibration takes one person, and these recordings hold subject {listed(people)}. If only "
+            "their names suggest several, add --subject=ID (in Python, subject='ID')."
+        )
     rows = np.arange(len(trials))
     x = signals(trials, rows)
     silent, pooled = not x.any(), trained.pipeline.pooled_references(x)
     if silent or not all(reference.isfinite().all() for reference in pooled.values()):
         raise UserError("These recordings give no usable reference. Check them with `eegdg inspect`.")
+    if pooled and not align_anyway:
+        check_classes_of(trained, trials, rows, "the calibration", notify)
     if pooled:
         check_basis(trained, trials, rows, step, "the calibration", "Record for longer.", notify)
     trained = replace(trained, references={(position, ()): value for position, value in pooled.items()})
+    if pooled and trained.expects and far_off(trained, size := amplitude_of(trials, rows)):
+        trained = replace(trained, expects=replace(trained.expects, amplitude=(size, size)))
     labelled = rows[(trials.y.reshape(len(rows), -1) >= 0).all(axis=1)] if labels else rows[:0]
     record: dict[str, Any] = {"trials": len(rows), "aligned": bool(pooled), "tuning": None}
     obstacle = _obstacle(trained, trials, labelled)
@@ -57,7 +68,7 @@ def calibrate(
         y = torch.from_numpy(trials.y[labelled]).reshape(len(labelled), -1)
         trained, record["tuning"] = tune(trained, (x[~held], y[~held]), (x[held], y[held]), epochs, lr)
     return replace(
-        trained, calibration=record, trained_on=joined(trained.trained_on, sources_of(trials, rows))
+        trained, calibration=record, trained_on=joined(trained.trained_on, record_of(trials, rows))
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -14,6 +15,7 @@ from pydantic import PositiveFloat, PositiveInt
 from eegdg.core.errors import UserError
 from eegdg.core.notices import warn
 from eegdg.core.options import convert
+from eegdg.data.prepare.voltage import parse_unit
 from eegdg.decoding import calibration, prediction
 from eegdg.decoding.adapters import Choice, with_chosen_adapters
 from eegdg.decoding.finished_trials import finished_trials
@@ -112,8 +114,8 @@ class Decoder:
 
         `channels`, `sfreq` (Hz), `targets` (class names by target), `recipe` (how a recording becomes
         trials), `lookahead`, `simulated`, `score` (from cross-validation, or None), `calibration`,
-        `trained_on` (subjects by dataset; None if that is not wholly known) and `init` (sentences on what it
-        took from another decoder).
+        `trained_on` (pseudonyms by dataset; None if that is not wholly known) and `init` (sentences on what
+        it took from another decoder).
         """
         shape = self._trained.pipeline.shapes[0]
         targets = {target: list(classes) for target, classes in shape.targets.items()}
@@ -128,12 +130,14 @@ class Decoder:
         *,
         step: float | None = None,
         events: Events = None,
-        subject: str = "new",
+        subject: str | None = None,
         rename: Mapping[str, str] | None = None,
         interpolate: bool = False,
-        unit: str | None = None,
+        unit: str | float | None = None,
         layout: Mapping[str, Any] | None = None,
+        annotations: str | PathLike[str] | None = None,
         adapt: Choice = None,
+        align_anyway: bool = False,
     ) -> pd.DataFrame:
         """Give each trial's class probabilities.
 
@@ -146,18 +150,23 @@ class Decoder:
             Score a window every so many seconds, in place of the events.
         events : dict or list, optional
             The class of each event, or just the events to score, where they are not those of training.
-        subject : str
-            Recordings that name no subject are one session of this person.
+        subject : str, optional
+            Recordings that name no subject are one session of this person. Without it, several files that
+            are named as those of training get the ids in their names, and others are one session of `new`.
         rename : dict, optional
             New names for channels.
         interpolate : bool
-            Rebuild missing channels from the others.
-        unit : {"V", "mV", "uV", "nV"}, optional
-            The unit of the stored numbers, where a file states none or a wrong one.
+            Rebuild missing and bad channels from the others even where they are more than one in five.
+        unit : {"V", "mV", "uV", "nV"} or float, optional
+            The unit of the stored numbers, or the microvolts in one, where none or a wrong one is stated.
         layout : dict, optional
             `data.layout` for these files, where it is not that of training.
+        annotations : str or path, optional
+            A file of events for each recording, as a pattern such as `night/{subject}-Hypnogram.edf`.
         adapt : str, list or dict, optional
             Adapters in place of the decoder's own: names, or options by name. `[]` is none.
+        align_anyway : bool
+            Go on where the alignment seems to lack a class, or to mix people, in place of a refusal.
 
         Returns
         -------
@@ -166,9 +175,9 @@ class Decoder:
             where it is known.
         """
         trained = with_chosen_adapters(self._trained, adapt, warn)
-        options = _reading(step, events, rename, interpolate, unit, layout)
-        trials = prediction.read(trained, recordings, warn, subject=str(subject), **options)
-        return prediction.predict(trained, trials, options["step"], warn)
+        options = _reading(step, events, rename, interpolate, unit, layout, annotations)
+        trials = prediction.read(trained, recordings, warn, **_person(subject, align_anyway), **options)
+        return prediction.predict(trained, trials, options["step"], warn, align_anyway)
 
     def embed(
         self,
@@ -176,12 +185,14 @@ class Decoder:
         *,
         step: float | None = None,
         events: Events = None,
-        subject: str = "new",
+        subject: str | None = None,
         rename: Mapping[str, str] | None = None,
         interpolate: bool = False,
-        unit: str | None = None,
+        unit: str | float | None = None,
         layout: Mapping[str, Any] | None = None,
+        annotations: str | PathLike[str] | None = None,
         adapt: Choice = None,
+        align_anyway: bool = False,
     ) -> np.ndarray:
         """Give each trial's features: what the model's last layer classifies.
 
@@ -189,7 +200,7 @@ class Decoder:
 
         Parameters
         ----------
-        recordings, step, events, subject, rename, interpolate, unit, layout, adapt
+        recordings, step, events, subject, rename, interpolate, unit, layout, annotations, adapt, align_anyway
             As in `predict`.
 
         Returns
@@ -199,9 +210,9 @@ class Decoder:
             models, lie side by side.
         """
         trained = with_chosen_adapters(self._trained, adapt, warn)
-        options = _reading(step, events, rename, interpolate, unit, layout)
-        trials = prediction.read(trained, recordings, warn, subject=str(subject), **options)
-        return prediction.embed(trained, trials, options["step"], warn)
+        options = _reading(step, events, rename, interpolate, unit, layout, annotations)
+        trials = prediction.read(trained, recordings, warn, **_person(subject, align_anyway), **options)
+        return prediction.embed(trained, trials, options["step"], warn, align_anyway)
 
     def calibrate(
         self,
@@ -214,14 +225,17 @@ class Decoder:
         events: Events = None,
         rename: Mapping[str, str] | None = None,
         interpolate: bool = False,
-        unit: str | None = None,
+        unit: str | float | None = None,
         layout: Mapping[str, Any] | None = None,
+        annotations: str | PathLike[str] | None = None,
+        subject: str | None = None,
+        align_anyway: bool = False,
     ) -> "Decoder":
         """Make a personal decoder: fit the alignment reference, and fine-tune if the trials have labels.
 
         Parameters
         ----------
-        recordings, step, events, rename, interpolate, unit, layout
+        recordings, step, events, rename, interpolate, unit, layout, annotations, subject, align_anyway
             As in `predict`. The recordings are of one person.
         labels : bool
             Whether to use the trials' labels. Fine-tuning needs four trials of each class.
@@ -235,13 +249,17 @@ class Decoder:
         Decoder
             A new one, on the same device. Its `info["calibration"]` says what was done.
         """
-        options = _reading(step, events, rename, interpolate, unit, layout)
+        options = _reading(step, events, rename, interpolate, unit, layout, annotations)
+        options |= _person(subject, align_anyway)
         personal = calibration.calibrate(
             self._trained,
             labels=convert(bool, labels, "labels"),
             epochs=convert(PositiveInt, epochs, "epochs"),
             lr=convert(PositiveFloat, lr, "lr"),
-            trials=prediction.read(self._trained, recordings, warn, subject="own", distinct=True, **options),
+            trials=prediction.read(
+                replace(self._trained, references={}), recordings, warn, distinct=True, **options
+            ),
+            align_anyway=align_anyway,
             step=options["step"],
             notify=warn,
         )
@@ -253,10 +271,12 @@ class Decoder:
         sfreq: float | None = None,
         *,
         step: float | None = 0.25,
-        unit: str = "uV",
+        unit: str | float = "uV",
+        bads: Sequence[str] = (),
         rename: Mapping[str, str] | None = None,
         interpolate: bool = False,
         adapt: Choice = None,
+        align_anyway: bool = False,
     ) -> Stream:
         """Begin a live recording.
 
@@ -268,9 +288,11 @@ class Decoder:
             The chunks' sampling rate in Hz. By default the decoder's own.
         step : float or None
             Seconds from one prediction to the next. With None, it predicts where `Stream.mark` says.
-        unit : {"V", "mV", "uV", "nV"}
-            The unit of the chunks.
-        rename, interpolate, adapt
+        unit : {"V", "mV", "uV", "nV"} or float
+            The unit of the chunks, or the microvolts in one of their numbers.
+        bads : list of str
+            Those of `channels` that are bad. They are rebuilt as missing ones are.
+        rename, interpolate, adapt, align_anyway
             As in `predict`.
 
         Returns
@@ -283,9 +305,11 @@ class Decoder:
             shape.channels if channels is None else convert(list[str], channels, "channels"),
             (shape.sfreq or 1) if sfreq is None else convert(PositiveFloat, sfreq, "sfreq"),
             step=convert(PositiveFloat | None, step, "step"),
-            unit=convert(str, unit, "unit"),
+            unit=parse_unit(unit, "unit"),
+            bads=convert(list[str], bads, "bads"),
             rename=convert(dict[str, str] | None, rename, "rename"),
             interpolate=convert(bool, interpolate, "interpolate"),
+            align_anyway=convert(bool, align_anyway, "align_anyway"),
         )
 
     def export(self, path: str | PathLike[str]) -> float:
@@ -327,8 +351,8 @@ class Decoder:
         -------
         ndarray of float32, shape (trial, feature)
         """
-        x = finished_trials(X).for_decoder(self._trained)
-        if len(found := self.embed(x)) != len(x):
+        x = finished_trials(X).for_decoder(self._trained, warn)
+        if len(found := self.embed(x, align_anyway=True)) != len(x):
             raise UserError(
                 "This decoder spends the first trials on its alignment, and a pipeline needs a row for "
                 "each. Use a calibrated decoder."
@@ -360,7 +384,16 @@ def _unpickled(description: dict[str, Any], weights: bytes, allow: Collection[st
     return Decoder(decoder_files.unpack(description, weights, allow, warn))
 
 
-def _reading(step: Any, events: Any, rename: Any, interpolate: Any, unit: Any, layout: Any) -> dict[str, Any]:
+def _person(subject: Any, align_anyway: Any) -> dict[str, Any]:
+    return {
+        "subject": None if subject is None else str(subject),
+        "align_anyway": convert(bool, align_anyway, "align_anyway"),
+    }
+
+
+def _reading(
+    step: Any, events: Any, rename: Any, interpolate: Any, unit: Any, layout: Any, annotations: Any
+) -> dict[str, Any]:
     if step is not None and events is not None:
         raise UserError("Give either step, for sliding windows, or events, not both.")
     events = [events] if isinstance(events, str | int) else events
@@ -369,6 +402,7 @@ def _reading(step: Any, events: Any, rename: Any, interpolate: Any, unit: Any, l
         "events": convert(dict[str, str] | list[str] | None, events, "events"),
         "rename": convert(dict[str, str] | None, rename, "rename"),
         "interpolate": convert(bool, interpolate, "interpolate"),
-        "unit": convert(str | None, unit, "unit"),
+        "unit": None if unit is None else parse_unit(unit, "unit"),
         "layout": convert(dict[str, Any] | None, layout, "layout"),
+        "annotations": None if annotations is None else str(annotations),
     }

@@ -1,13 +1,17 @@
 """What scikit-learn passes as `X`: trials that are already filtered and cut, as an array or MNE's Epochs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notify
 from eegdg.data.io.mne_objects import from_epochs
-from eegdg.data.prepare.channels import normalise_all
+from eegdg.data.prepare.channels import names_for, normalise_all
+from eegdg.data.prepare.montage import Montage
+from eegdg.data.recipe import REVISION, Recipe
 from eegdg.decoding.trained import TrainedDecoder
 
 
@@ -19,12 +23,13 @@ class FinishedTrials:
     channels: list[str] | None = None
     sfreq: float | None = None
     start: float = 0.0
+    bads: tuple[str, ...] = ()
 
     @property
     def window(self) -> list[float] | None:
         return [self.start, self.start + self.x.shape[2] / self.sfreq] if self.sfreq else None
 
-    def for_decoder(self, trained: TrainedDecoder) -> np.ndarray:
+    def for_decoder(self, trained: TrainedDecoder, notify: Notify) -> np.ndarray:
         """The decoder's channels in its order. Epochs with another rate or window are refused."""
         shape, window = trained.pipeline.shapes[0], trained.recipe.get("window")
         if self.channels is None or not self.sfreq or not self.window:
@@ -43,9 +48,27 @@ class FinishedTrials:
                 )
         if shape.channels in ((), tuple(map(str, range(shape.size[0])))):  # trained on an unnamed array
             return self.x
-        if missing := [name for name in shape.channels if name not in self.channels]:
-            raise UserError(f"X lacks the channels {listed(missing)}.")
-        return self.x[:, [self.channels.index(name) for name in shape.channels]]
+        return self.with_channels(shape.channels, notify, rebuild=trained.expects is not None)
+
+    def with_channels(self, wanted: Sequence[str], notify: Notify, rebuild: bool = True) -> np.ndarray:
+        """Return the `wanted` channels of Epochs. With `rebuild`, a few may be missing or marked as bad."""
+        recipe = Recipe(channels=tuple(wanted), interpolate="auto", revision=REVISION if rebuild else 1)
+        names = names_for(recipe, self.channels or (), "X")
+        missing = [name for name in wanted if name not in names]
+        bads = [name for name in wanted if name in self.bads and rebuild]
+        if not missing and not bads:
+            return self.x[:, [names.index(name) for name in wanted]]
+        try:
+            montage = Montage(recipe, self.channels or (), "X", bads)
+        except UserError:
+            fault = f"lacks the channels {listed(missing)}" if missing else f"marks {listed(bads)} as bad"
+            raise UserError(
+                f"X {fault}, and they cannot be rebuilt unasked. Interpolate them with MNE, or drop them "
+                "from the Epochs that train."
+            ) from None
+        for notice in montage.warnings("X"):
+            notify(notice)
+        return montage.at_full_rank(montage(self.x[:, montage.rows]).astype(np.float32))
 
 
 def finished_trials(X: Any) -> FinishedTrials:
@@ -68,9 +91,10 @@ def finished_trials(X: Any) -> FinishedTrials:
             raise UserError(f"The Epochs in X cover different times from the cue: {spans}. Cut them alike.")
     rows = [row for row, name in enumerate(first.channels) if name not in first.not_eeg]
     names = list(normalise_all([first.channels[row] for row in rows], "X"))
-    return FinishedTrials(
-        np.concatenate([each.signal[:, rows] for each in recordings]), names, sfreq, first.tmin
-    )
+    marked = {name for each in recordings for name in each.bads}
+    bads = tuple(name for name, row in zip(names, rows, strict=True) if first.channels[row] in marked)
+    x = np.concatenate([each.signal[:, rows] for each in recordings])
+    return FinishedTrials(x, names, sfreq, first.tmin, bads)
 
 
 def _span(start: float, samples: int, sfreq: float) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.decoding.pipeline import CHUNK
+from eegdg.decoding.privacy import recognised
 from eegdg.decoding.references import Group, References, group_of, look_up
 from eegdg.decoding.scorer import Scorer, device_of
 from eegdg.decoding.trained import TrainedDecoder
@@ -135,6 +137,7 @@ def _by_session(
 ) -> np.ndarray:
     """`answer` for each session's preprocessed trials, in the order of `rows`. One subject is in memory."""
     answers: list[tuple[np.ndarray, np.ndarray]] = []
+    trained = replace(trained, references=recognised(trained.references, trials.table.iloc[rows]))
     for own in rows_by_group(group_codes(trials.table.iloc[rows], "subject")):
         scoring = Scoring(trained)
         parts, known = (

@@ -1,5 +1,7 @@
 """Warn where an alignment reference cannot be trusted: too few trials, one class, or another signal."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -22,6 +24,15 @@ OVERALL, ONE_CHANNEL = 3.0, 15.0
 
 def check_own_references(trained: TrainedDecoder, trials: Trials, step: float | None, notify: Notify) -> None:
     """Check each recording that is aligned, or normalised by its model, on its own statistics."""
+    for position, group, rows in own_references(trained, trials):
+        other = ", or make a personal decoder with `eegdg calibrate`" if position >= 0 else ""
+        check_basis(
+            trained, trials, rows, step, named(group), f"Give all its recordings together{other}.", notify
+        )
+
+
+def own_references(trained: TrainedDecoder, trials: Trials) -> Iterator[tuple[int, Group, np.ndarray]]:
+    """Yield each group that supplies its own statistics, after the aligner's position; -1 is the model."""
     aligners = trained.pipeline.aligners()
     users = {
         at: each.per for at, each in aligners.items() if trained.keeps_references or each.reference == "all"
@@ -31,9 +42,7 @@ def check_own_references(trained: TrainedDecoder, trials: Trials, step: float | 
     for position, per in users.items():
         for rows in rows_by_group(group_codes(trials.table, per)):
             if look_up(trained.references, position, group := group_of(trials.table, rows[0], per)) is None:
-                other = ", or make a personal decoder with `eegdg calibrate`" if position in aligners else ""
-                fix = f"Give all its recordings together{other}."
-                check_basis(trained, trials, rows, step, _named(group), fix, notify)
+                yield position, group, rows
 
 
 def check_basis(
@@ -66,7 +75,7 @@ def check_stored_references(trained: TrainedDecoder, trials: Trials, notify: Not
     for rows in rows_by_group(group_codes(trials.table, "run")) if trained.references else []:
         run = group_of(trials.table, rows[0], "run")
         sample = rows[np.unique(np.linspace(0, len(rows) - 1, SAMPLE, dtype=int))]
-        check_fit(trained, signals(trials, sample), run, f"The signal of {_named(run)}", notify)
+        check_fit(trained, signals(trials, sample), run, f"The signal of {named(run)}", notify)
 
 
 def check_fit(trained: TrainedDecoder, x: Tensor, group: Group, what: str, notify: Notify) -> None:
@@ -113,5 +122,5 @@ def _separate_trials(trials: Trials, count: int, step: float | None) -> float:
     return 1 + (count - 1) * min(1, step * trials.sfreq / trials.x.shape[-1])
 
 
-def _named(group: Group) -> str:
+def named(group: Group) -> str:
     return ", ".join(f"{key} {name}" for key, name in zip(IDENTITY[1:], group[1:], strict=False))

@@ -16,8 +16,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from eegdg.core.code_digest import OURS
 from eegdg.core.files import atomic
+from eegdg.core.source_hash import OURS
 
 _CHECKSUM = 32
 

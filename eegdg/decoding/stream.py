@@ -11,6 +11,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, Notices, warn
 from eegdg.core.options import convert
 from eegdg.data.prepare.voltage import parse_unit
+from eegdg.decoding.alignment_guards import check_stream_aligns
 from eegdg.decoding.monitor import SignalMonitor
 from eegdg.decoding.trained import TrainedDecoder
 from eegdg.decoding.window_scoring import WindowScoring, check_streams, windows_for
@@ -58,10 +59,14 @@ class Stream:
         unit: str,
         interpolate: bool,
         rename: Mapping[str, str] | None,
+        bads: Sequence[str] = (),
+        align_anyway: bool = False,
     ) -> None:
         check_streams(trained)
         self._notices, self._shown, shape = Notices(), 0, trained.pipeline.shapes[0]
-        options = {"step": step, "unit": unit, "interpolate": interpolate, "rename": rename}
+        if not align_anyway:
+            check_stream_aligns(trained, self._notices)
+        options = {"step": step, "unit": unit, "interpolate": interpolate, "rename": rename, "bads": bads}
         self._windows = windows_for(trained, channels, sfreq, self._notices, **options)
         self._monitor = SignalMonitor(self._windows.montage.names, sfreq, self._notices)
         self._score = WindowScoring(trained, parse_unit(unit, "unit"), self._notices)
@@ -120,6 +125,11 @@ class Stream:
         list of dict
             A row for each window and target, with `onset` (the window's start or the marker's time, in
             seconds from the first sample), a marker's `event`, `target`, `prediction` and `p_<class>`.
+
+        Raises
+        ------
+        UserError
+            If the first windows show that the signal is not in the stream's unit.
         """
         windows, before = self._windows.push(chunk), self._score.skipped
         self._monitor.push(np.asarray(chunk, np.float64)[self._windows.montage.rows])

@@ -24,6 +24,7 @@ from eegdg.core.options import with_defaults
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.version import __version__
 from eegdg.decoding.placement import on_device
+from eegdg.decoding.privacy import anonymous_score
 from eegdg.decoding.trained import TrainedDecoder
 
 FORMAT = 1
@@ -140,7 +141,7 @@ def _description(trained: TrainedDecoder, difference: float) -> dict[str, Any]:
         "input": {"name": "trials", "shape": [None, *last.size], "dtype": "float32"},
         "output": {"name": "probabilities", "columns": columns},
         "simulated": trained.simulated,
-        "score": trained.score,
+        "score": trained.score and anonymous_score(trained.score),
         "largest_difference": difference,
     }
 

@@ -14,6 +14,7 @@ from eegdg.core.needs import Access, highest_access
 from eegdg.core.options import build
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.registry import Spec
+from eegdg.decoding.expectations import Expectations
 from eegdg.decoding.pipeline import Pipeline
 from eegdg.decoding.provenance import UNKNOWN, Source
 from eegdg.decoding.references import References
@@ -41,6 +42,7 @@ class TrainedDecoder:
     calibration: what `Decoder.calibrate` did, if it made this decoder.
     trained_on: the data that had a part in it or in a decoder that it started from.
     init: sentences on what it took from such a decoder.
+    expects: what its training data was like. Earlier releases stored none, and warn where this refuses.
     """
 
     recipe: Mapping[str, Any]
@@ -55,6 +57,7 @@ class TrainedDecoder:
     calibration: Mapping[str, Any] | None = None
     trained_on: tuple[Source, ...] = (UNKNOWN,)
     init: tuple[str, ...] = ()
+    expects: Expectations | None = None
     #: Copies made by `dataclasses.replace` share it, so an adapter is examined once.
     _traits: list[tuple[Spec, AdapterTraits]] = field(default_factory=list, repr=False)
 

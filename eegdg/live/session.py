@@ -1,7 +1,7 @@
 """Stamped samples and markers in, predictions out. It knows nothing of the network."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,16 @@ import torch
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, Notices, Notify
 from eegdg.data.new_trials import with_events
+from eegdg.data.prepare.voltage import parse_unit
 from eegdg.data.recipe import Recipe
 from eegdg.data.window_stream import LATE, Windows, WindowStream
 from eegdg.decoding import calibration
+from eegdg.decoding.alignment_guards import check_stream_aligns
 from eegdg.decoding.decoder import Decoder, Events
 from eegdg.decoding.monitor import SignalMonitor
 from eegdg.decoding.prediction import recipe_of
 from eegdg.decoding.trained import TrainedDecoder
+from eegdg.decoding.units import check_scale
 from eegdg.decoding.window_scoring import WindowScoring, check_streams, windows_for
 from eegdg.live.description import Description
 from eegdg.live.first_trials import FirstTrials
@@ -34,13 +37,15 @@ RATE_AFTER, RATE_WITHIN = 10, 0.02
 class Options:
     """step: seconds between windows; with None, it predicts at markers.
     calibrate, save: how many first trials make a personal decoder, and where that goes.
-    jitter: as in `Timeline`. The others are as in `Decoder.predict`.
+    jitter: as in `Timeline`. The others are as in `Decoder.predict` and `Decoder.stream`.
     """
 
     step: float | None = None
     events: Events = None
     rename: Mapping[str, str] | None = None
     interpolate: bool = False
+    bads: Sequence[str] = ()
+    align_anyway: bool = False
     calibrate: int = 0
     save: Path | None = None
     jitter: float | None = None
@@ -67,6 +72,8 @@ class Session:
             calibration.check_possible(trained)
             self.first = FirstTrials(options.calibrate, self.markers.label)
         else:
+            if not options.align_anyway:
+                check_stream_aligns(trained, notify)
             self._score = WindowScoring(trained, "uV", notify)
         self._signal: Description | None = None
         #: By step. A calibration takes those at markers, even where predictions slide.
@@ -88,6 +95,13 @@ class Session:
         return self._monitor.quality() if self._signal else {}
 
     @property
+    def _unit(self) -> str:
+        """The unit in which the sender's numbers are read."""
+        assert self._signal
+        row = self._windows[self.options.step].montage.rows[0]
+        return parse_unit(self._signal.microvolts[row], "The stream's unit")
+
+    @property
     def skipped(self) -> int:
         return self._skipped + (self._score.skipped if self._score else 0)
 
@@ -99,7 +113,7 @@ class Session:
         options, before = self.options, self.seconds
         self._signal, self._timeline = signal, Timeline(signal.sfreq, options.jitter)
         self._timeline.origin, self.gaps = before, self.gaps + bool(before)
-        reading = {"rename": options.rename, "interpolate": options.interpolate}
+        reading = {"rename": options.rename, "interpolate": options.interpolate, "bads": options.bads}
         notices = Notices()
         for step in {options.step} if self.first is None else {options.step, None}:
             windows = windows_for(self._trained, signal.channels, signal.sfreq, notices, step=step, **reading)
@@ -108,6 +122,8 @@ class Session:
         for notice in notices:
             self._notify(notice)
         self._monitor = SignalMonitor(windows.montage.names, signal.sfreq, self._notify)
+        if self._score:
+            self._score.check_unit_anew(self._unit)
 
     def feed(
         self, values: np.ndarray, stamps: np.ndarray, markers: Sequence[tuple[float, str]] = ()
@@ -179,14 +195,20 @@ class Session:
     def _calibrate(self, first: FirstTrials) -> None:
         trials = first.trials(self._trained)
         try:
-            self._trained = calibration.calibrate(self._trained, trials, notify=self._notify)
+            check_scale(replace(self._trained, references={}), trials)
+            anyway = self.options.align_anyway
+            self._trained = calibration.calibrate(
+                self._trained, trials, align_anyway=anyway, notify=self._notify
+            )
         except UserError as error:
             self._notify(Notice("not_calibrated", f"The decoder stays as it was, and is not saved. {error}"))
+            if not self.options.align_anyway:
+                check_stream_aligns(self._trained, self._notify)
         else:
             self._tell(" ".join(calibration.account(self._trained.calibration or {})))
             if self.options.save:
                 self._save(self.options.save)
-        self.first, self._score = None, WindowScoring(self._trained, "uV", self._notify)
+        self.first, self._score = None, WindowScoring(self._trained, self._unit, self._notify)
         self._windows = {self.options.step: self._windows[self.options.step]}
 
     def _save(self, folder: Path) -> None:

@@ -62,6 +62,8 @@ class TrainLoader:
         self.epoch: Callable[[], int] | None = None
         #: Whether batches come inside a `Sealed`.
         self.sealed = False
+        #: Names the fold that it serves, in a Trainer of the user's own.
+        self.fold: str | None = None
         self._batching, self._passes = batching, 0
         # An epoch and how many of its batches are done: at present, and in a loaded checkpoint.
         self._place, self._resumed = (-1, 0), (-1, 0)

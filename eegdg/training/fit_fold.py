@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -16,14 +16,16 @@ from eegdg.core.files import safe_name
 from eegdg.core.model import FittedModel
 from eegdg.core.needs import Access
 from eegdg.core.notices import Notices
-from eegdg.core.options import prototype
+from eegdg.core.options import prototype, with_defaults
 from eegdg.core.protocol import Fold
-from eegdg.core.trials import IDENTITY, Trials
+from eegdg.core.trials import IDENTITY, Trials, content_digest
 from eegdg.data.datamodule import DataModule
+from eegdg.data.file_names import name_patterns
 from eegdg.decoding.adapters import with_adapters
 from eegdg.decoding.calibration import calibration_references
+from eegdg.decoding.expectations import Expectations, expectations_of
 from eegdg.decoding.pipeline import Pipeline
-from eegdg.decoding.provenance import Source, joined, sources_of
+from eegdg.decoding.provenance import Source, joined, pseudonymous, record_of
 from eegdg.decoding.references import References
 from eegdg.decoding.trained import TrainedDecoder
 from eegdg.protocols.validation import hold_out_latest
@@ -35,6 +37,7 @@ from eegdg.training.for_data import for_dataset, for_fold
 from eegdg.training.init.checks import mismatches
 from eegdg.training.keep_weights import Best
 from eegdg.training.lightning_module import Row, TrainingModule
+from eegdg.training.loaders import FoldLoaders
 from eegdg.training.method import Method, Stage, uses_target, voters
 from eegdg.training.reproducibility import derive
 from eegdg.training.scratch import TrialStore
@@ -108,7 +111,7 @@ class FoldTraining:
             for index, earlier in enumerate(models):
                 earlier[stage.name] = self._fit(stage, data, earlier, index, f"{stage.name}-{subject}")
         decoder = self._voting_decoder(self.method.stages, models)
-        return replace(decoder, trained_on=joined(decoder.trained_on, sources_of(self.trials, rows)))
+        return replace(decoder, trained_on=joined(decoder.trained_on, record_of(self.trials, rows)))
 
     def lightning_objects(self) -> tuple[TrainingModule, DataModule]:
         """What `shared` would train, for a method of one stage and one model, with the test trials too."""
@@ -122,6 +125,8 @@ class FoldTraining:
         self.levels = access.of_stage(stage, module.needs)
         trained_on = self.trials.table.iloc[self.fold.train][list(IDENTITY)].to_csv(index=False)
         module.fold = f"fold '{self.fold.name}' (training trials {derive(trained_on):08x})"
+        module.served = self._identity(stage)
+        data._fold_loaders = replace(cast(FoldLoaders, data._fold_loaders), fold=module.served)
         begun.model.eval()
         module.decoder = self.with_references(self._with_adapters(module.decoder))
         return module.train(), data
@@ -144,6 +149,14 @@ class FoldTraining:
         groups = {run[:length] for run in runs for length in range(len(run) + 1)}
         trained = {key: value for key, value in self._references[pipeline].items() if key[1] in groups}
         return trained | calibration_references(pipeline, self.trials, calibration)
+
+    def _identity(self, stage: Stage) -> str:
+        """Return a text that two folds share only if they serve the same trials, preprocessed alike."""
+        parts = [getattr(self.fold, part).tolist() for part in ("train", "validation", "test")]
+        steps = [(spec.name, with_defaults(spec)) for spec in stage.preprocess]
+        return (
+            f"fold '{self.fold.name}' ({derive(content_digest(self.trials), repr(parts), repr(steps)):08x})"
+        )
 
     def _fold_data(self, stage: Stage) -> FoldData:
         for notice in untrained_classes(self.fold, self.trials):
@@ -208,7 +221,12 @@ class FoldTraining:
 
     def _decoder(self, pipeline: Pipeline) -> TrainedDecoder:
         facts = {name: getattr(self.trials, name) for name in ("recipe", "lookahead", "simulated")}
-        return TrainedDecoder(**facts, pipeline=pipeline, specs=(), models=(), trained_on=self._sources)
+        facts |= {"trained_on": self._sources, "expects": self._expectations}
+        return TrainedDecoder(**facts, pipeline=pipeline, specs=(), models=())
+
+    @cached_property
+    def _expectations(self) -> Expectations:
+        return expectations_of(self.trials, self.fold.train, name_patterns(self.dataset))
 
     @cached_property
     def _sources(self) -> tuple[Source, ...]:
@@ -217,8 +235,8 @@ class FoldTraining:
         parts = [fold.train, fold.validation, unlabelled_rows(self.method, self.trials)]
         if any(map(uses_target, self.method.stages)):
             parts.append(fold.test if fold.target is None else fold.target)
-        own = sources_of(self.trials, np.unique(np.concatenate(parts)).astype(np.int64))
-        return joined(*(init.decoder.trained_on for init in self.method.inits), own)
+        own = record_of(self.trials, np.unique(np.concatenate(parts)).astype(np.int64))
+        return joined(*(pseudonymous(init.decoder.trained_on) for init in self.method.inits), own)
 
     def _voting_decoder(
         self, stages: Sequence[Stage], models: list[dict[str, TrainedStage]]

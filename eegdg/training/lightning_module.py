@@ -17,7 +17,7 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from eegdg.core.batch import Batch, Outputs, View
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.core.notices import Notice, warn
@@ -28,6 +28,7 @@ from eegdg.decoding.best_epoch import hits_and_losses
 from eegdg.decoding.decoder import Decoder
 from eegdg.decoding.inference import prediction_table, probabilities
 from eegdg.decoding.placement import on_device
+from eegdg.decoding.provenance import UNKNOWN, incomparable, joined, same_signal, sources_of
 from eegdg.decoding.trained import TrainedDecoder
 from eegdg.models.create import create_model
 from eegdg.training.batching import Sealed
@@ -94,6 +95,8 @@ class TrainingModule(LightningModule):
         self.summarise: Callable[[pd.DataFrame], Mapping[str, float | None]]
         #: Names the fold and its training trials in checkpoints, where a user may load another fold's.
         self.fold: str | None = None
+        #: What the loaders of its own fold carry as `fold`, in a Trainer of the user's own.
+        self.served: str | None = None
         #: Of the model's layers that `init` freezes or slows.
         self.rates = Rates()
         #: False where only callbacks read the logged values, which then skip `self.log` and its cost.
@@ -228,6 +231,8 @@ class TrainingModule(LightningModule):
             refuse_on_mps(self.needs)
         self.objective.shard = Shard(trainer.global_rank, trainer.world_size)
         if stage == "fit":
+            # Before the sanity check, which a refusal would leave in evaluation mode.
+            self._is_own(getattr(getattr(trainer, "datamodule", None), "_fold_loaders", None), "trained")
             # Read now, since the learning-rate finder and weight averaging change them later.
             self._max_epochs, self._max_steps = trainer.max_epochs or -1, trainer.max_steps
             if isinstance(trainer.strategy, DDPStrategy):
@@ -248,6 +253,8 @@ class TrainingModule(LightningModule):
         return Batch(**{name: view.replace(x=view.x.to(self.dtype)) for name, view in batch.items()})
 
     def on_train_start(self) -> None:
+        if not self._is_own(self.trainer.train_dataloader, "trained"):
+            self.decoder = replace(self.decoder, trained_on=joined(self.decoder.trained_on, [UNKNOWN]))
         self._measure_training()
         for config in self.trainer.lr_scheduler_configs:
             if isinstance(config.scheduler, Schedule):
@@ -300,6 +307,7 @@ class TrainingModule(LightningModule):
         self._remove_hooks()
 
     def on_validation_start(self) -> None:
+        self._is_own(self.trainer.val_dataloaders, "validated")
         self.objective.shard.agree(self.model.buffers())
         self._outputs.clear()
 
@@ -332,6 +340,7 @@ class TrainingModule(LightningModule):
     def predict_step(self, trials: Trials | None, batch_index: int) -> pd.DataFrame:
         if trials is None:
             return pd.DataFrame()
+        self._refuse_seen(trials)
         # As a saved decoder does it: in full precision, and with gradients for the adapters that take some.
         usual = torch.get_default_dtype()
         torch.set_default_dtype(torch.float32)
@@ -351,13 +360,45 @@ class TrainingModule(LightningModule):
         checkpoint |= {"history": self.history, "lr": self.lr, "fold": self.fold}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.history, self.lr = checkpoint["history"], checkpoint.get("lr", self.lr)
-        if self.fold and (fold := checkpoint.get("fold")) != self.fold:
-            text = (
-                f"The checkpoint is of {fold or 'a run'}, and this module is of {self.fold}. Its weights may "
-                "have been trained on the test trials, which makes the score too high."
+        fold = checkpoint.get("fold")
+        if self.fold and fold and fold != self.fold:
+            raise UserError(
+                f"The checkpoint is of {fold}, and this module is of {self.fold}. Its weights may have been "
+                "trained on the test trials. Give each fold a checkpoint folder of its own. To start from "
+                "other weights, save them with `to_decoder` and pass that as `init`."
             )
-            warn(Notice("other_fold", text, "Give each fold a checkpoint folder of its own."))
+        if self.fold and not fold:
+            text = "The checkpoint names no fold, so its weights may have been trained on the test trials."
+            warn(Notice("other_fold", text, "Start from the run's decoder with `init`, which is checked."))
+            self.decoder = replace(self.decoder, trained_on=joined(self.decoder.trained_on, [UNKNOWN]))
+        self.history, self.lr = checkpoint["history"], checkpoint.get("lr", self.lr)
+
+    def _is_own(self, loader: Any, use: str) -> bool:
+        """Return whether a loader serves this module's fold, and refuse one that serves another."""
+        fold = getattr(loader, "fold", None)
+        if self.served and fold and fold != self.served:
+            raise UserError(
+                f"This module is of {self.served}, and would be {use} on the data of {fold}, which may "
+                "hold its test trials. Use the module and the DataModule of one call of `eegdg.build`."
+            )
+        return not self.served or fold == self.served
+
+    def _refuse_seen(self, trials: Trials) -> None:
+        """Refuse to score another fold's or dataset's trials that trained this module or its `init`."""
+        trainer = self._trainer
+        loader = trainer and (trainer.test_dataloaders if trainer.testing else trainer.predict_dataloaders)
+        if not self.served or not loader or getattr(loader, "fold", None) == self.served:
+            return
+        known, rows = self.decoder.trained_on, np.arange(len(trials))
+        new = sources_of(trials, rows, known)
+        if found := same_signal(known, new):
+            raise UserError(
+                f"This module of {self.served} has been trained or validated on signal of the test subject "
+                f"{listed(found)}, so the score would be too high. Use the DataModule that `eegdg.build` "
+                "returned with it."
+            )
+        if UNKNOWN in known or incomparable(known, new):
+            warn(Notice("init_unchecked", "It cannot be checked whether this module has seen these trials."))
 
     def _trained_decoder(self) -> TrainedDecoder:
         """With a model that is built afresh, and so has no hooks and the number types that it is saved in."""

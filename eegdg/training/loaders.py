@@ -22,16 +22,19 @@ class FoldLoaders:
     """sessions: each validation trial's session, if the model is evaluated on whole sessions.
 
     tested: the dataset and the test rows. A run's training is not given them.
+    fold: names the fold and its data. Each loader carries it too, for the module to check.
     """
 
     batches: TrainLoader
     held_out: View | None
     sessions: np.ndarray | None = None
     tested: tuple[Trials, np.ndarray] | None = None
+    fold: str | None = None
 
     def train(self, trainer: Trainer | None) -> TrainLoader:
         """Every rank draws the same batches, and `Shard.run` splits them."""
         loader = copy(self.batches)
+        loader.fold = self.fold
         if trainer is not None:
             loader.epoch, loader.sealed = lambda: trainer.current_epoch, casts_batches(trainer)
             loader.keep_on(trainer.strategy.root_device)
@@ -40,12 +43,11 @@ class FoldLoaders:
     def validation(self, trainer: Trainer | None) -> Any:
         if (view := self.held_out) is None:
             return []
-        if self.sessions is not None:
-            return _Dealt(
-                [torch.from_numpy(at) for at in rows_by_group(self.sessions)], view.__getitem__, trainer
-            )
         size = min(CHUNK, -(-len(view) // (trainer.world_size if trainer else 1)))
-        return _Dealt([slice(at, at + size) for at in range(0, len(view), size)], view.__getitem__, trainer)
+        rows: list[Any] = [slice(at, at + size) for at in range(0, len(view), size)]
+        if self.sessions is not None:
+            rows = [torch.from_numpy(at) for at in rows_by_group(self.sessions)]
+        return _Dealt(rows, view.__getitem__, trainer, self.fold)
 
     def test(self, trainer: Trainer | None) -> Any:
         """One subject's trials at a time, not yet preprocessed: that is the decoder's work."""
@@ -58,7 +60,8 @@ class FoldLoaders:
         def subset(at: np.ndarray) -> Trials:
             return replace(trials, x=trials.x[rows[at]], table=trials.table.iloc[rows[at]], digest="")
 
-        return _Dealt(rows_by_group(group_codes(trials.table.iloc[rows], "subject")), subset, trainer)
+        subjects = rows_by_group(group_codes(trials.table.iloc[rows], "subject"))
+        return _Dealt(subjects, subset, trainer, self.fold)
 
 
 def casts_batches(trainer: Trainer) -> bool:
@@ -68,7 +71,10 @@ def casts_batches(trainer: Trainer) -> bool:
 class _Dealt:
     """This rank's share of some batches. No trial is repeated to even the shares out: None pads them."""
 
-    def __init__(self, rows: Sequence[Any], cut: Callable[[Any], Any], trainer: Trainer | None) -> None:
+    def __init__(
+        self, rows: Sequence[Any], cut: Callable[[Any], Any], trainer: Trainer | None, fold: str | None
+    ) -> None:
+        self.fold = fold
         shard = Shard(trainer.global_rank, trainer.world_size) if trainer else Shard()
         self._rows, self._cut, self._sealed = shard.deal(rows), cut, trainer and casts_batches(trainer)
 

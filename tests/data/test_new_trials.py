@@ -46,9 +46,10 @@ def test_channels_go_by_name_and_extra_ones_do_nothing(trained, recipe):
     )
     raw.reorder_channels(raw.ch_names[::-1])
     np.testing.assert_allclose(new_trials(recipe, raw, rename={"7": "Cz"}).x[:], trained.x[:8], atol=1e-5)
+    assert "interpolated Cz" in new_trials(recipe, raw).warnings[0]
     with pytest.raises(UserError, match="has no channel Cz"):
-        new_trials(recipe, raw)
-    assert "interpolated Cz" in new_trials(recipe, raw, interpolate=True).warnings[0]
+        new_trials(recipe | {"interpolate": False}, raw)
+    assert "interpolated Cz" in new_trials(recipe | {"interpolate": False}, raw, interpolate=True).warnings[0]
 
 
 def test_another_rate_is_resampled(study):

@@ -85,8 +85,22 @@ def test_another_rate_is_resampled(decoder):
     )
 
 
-def test_a_missing_channel_is_refused_by_name_unless_it_is_to_be_interpolated(run, tmp_path, capsys):
-    file = save(recording(5, 1).drop_channels("CP4"), tmp_path / "short.fif")
+@pytest.mark.filterwarnings("ignore:The decoder is not calibrated")
+def test_a_bad_or_missing_channel_is_rebuilt_alike_in_files_and_streams(causal_run):
+    decoder, raw = Decoder.load(causal_run / "decoder"), recording(5, 1, labels=np.arange(2))
+    loose = raw.copy().apply_function(lambda x: 50 * x, picks="Cz")
+    loose.info["bads"] = ["Cz"]
+    with pytest.warns(UserWarning, match="interpolated Cz"):
+        missing, marked = (decoder.predict(each, step=1) for each in (raw.drop_channels("Cz"), loose))
+        stream = decoder.stream(CHANNELS, 128, step=1, unit="V", bads=["cz"])
+    np.testing.assert_allclose(p(marked), p(missing), atol=1e-6)
+    np.testing.assert_allclose(p(pd.DataFrame(stream.push(loose.get_data()))), p(missing), atol=1e-3)
+    with pytest.raises(UserError, match=r"marks C3, Cz as bad.*--interpolate"):
+        decoder.stream(CHANNELS, 128, bads=["C3", "Cz"])
+
+
+def test_many_missing_channels_are_refused_by_name_unless_they_are_to_be_interpolated(run, tmp_path, capsys):
+    file = save(recording(5, 1).drop_channels(["FC3", "CP4"]), tmp_path / "short.fif")
     command = ["predict", str(run / "decoder"), str(file), "--out", str(tmp_path / "p.csv")]
     assert main(command) == 2 and not (tmp_path / "p.csv").exists()
     assert "CP4" in capsys.readouterr().err
@@ -124,6 +138,9 @@ def test_the_output_replaces_only_earlier_predictions(run, study, tmp_path, caps
         assert main([*command, str(taken)]) == 2 and taken.read_bytes() == before
         assert "Choose another --out" in capsys.readouterr().err
     assert [main([*command, str(tmp_path / "p.csv")]) for _ in range(2)] == [0, 0]
+    edited = (tmp_path / "p.csv").read_text() + "my note\n"
+    (tmp_path / "p.csv").write_text(edited)
+    assert main([*command, str(tmp_path / "p.csv")]) == 2 and (tmp_path / "p.csv").read_text() == edited
 
 
 @pytest.mark.parametrize("method", ["macnet", "mcc", "recombine-finetuned"])
@@ -163,7 +180,7 @@ def test_class_names_are_labels_and_nothing_is_left_out_silently(decoder, tmp_pa
     raw = recording(5, 1)
     expected = decoder.predict(raw)
     with pytest.warns(UserWarning) as caught:
-        decoder.predict(raw, events={"T1": "left", "T3": "right"})
+        decoder.predict(raw, events={"T1": "left", "T3": "right"}, align_anyway=True)
     assert "No recording has the event T3" in str(caught[0].message)
     raw.annotations.rename({"T1": "Left", "T2": "right"})
     pd.testing.assert_frame_equal(decoder.predict(raw), expected)
@@ -177,9 +194,9 @@ def test_class_names_are_labels_and_nothing_is_left_out_silently(decoder, tmp_pa
 
 def test_volts_other_people_and_a_wrong_adapter_are_pointed_out(decoder, study):
     personal = decoder.calibrate(recording(5, 1), labels=False)
-    with pytest.warns(UserWarning, match="must be in microvolts"):
+    with pytest.raises(UserError, match="add --unit=V"):
         personal.predict(np.random.default_rng(0).normal(0, 1e-5, (3, 7, 200)))
-    with pytest.warns(UserWarning, match="calibrated for one person"):
+    with pytest.raises(UserError, match="calibrated for one person"):
         personal.predict(f"{study}/S{{subject}}R1.fif")
     with pytest.raises(UserError, match="adapt cannot be 5"):
         personal.predict(recording(5, 1), adapt=5)

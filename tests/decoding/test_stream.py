@@ -42,8 +42,12 @@ def test_any_chunks_give_the_offline_predictions(decoder, adapt):
 def test_channels_go_by_name_and_volts_are_noticed(decoder):
     other = streamed(decoder, SIGNAL[::-1] * 1e-6, 64, [name.lower() for name in CHANNELS[::-1]], unit="V")
     np.testing.assert_allclose(p(other), p(streamed(decoder, SIGNAL, 64)), atol=1e-4)
-    with pytest.warns(UserWarning, match="implausible amplitude"):
-        streamed(decoder, SIGNAL * 1e-6, 64)
+    if decoder.info["calibration"]:
+        with pytest.raises(UserError, match="add --unit=V"):
+            streamed(decoder, SIGNAL * 1e-6, 64)
+    else:  # the running alignment takes the unit away
+        with pytest.warns(UserWarning, match="implausible amplitude"):
+            np.testing.assert_allclose(p(streamed(decoder, SIGNAL * 1e-6, 64)), p(other), atol=1e-3)
 
 
 def test_nan_does_not_poison_later_output(decoder):
@@ -68,9 +72,12 @@ def test_memory_stays_flat(decoder):
     assert sizes[-1] - sizes[1] < SIGNAL.nbytes / 4
 
 
-def test_a_zero_phase_decoder_says_so(run):
-    with pytest.warns(UserWarning, match="trained on zero-phase filtering"):
-        assert len(streamed(Decoder.load(run / "decoder"), SIGNAL, 64))
+def test_a_zero_phase_decoder_streams_as_it_reads_files_and_with_no_warning(run):
+    personal = Decoder.load(run / "decoder").calibrate(recording(5, 1), labels=False)
+    with warnings.catch_warnings(action="error"):
+        found = streamed(personal, SIGNAL, 64)
+    assert np.abs(p(found) - p(personal.predict(RAW, step=0.5))).mean() < 0.02
+    pd.testing.assert_frame_equal(streamed(personal, SIGNAL, 1000), found, check_exact=True)
 
 
 @pytest.mark.slow

@@ -115,14 +115,14 @@ def test_a_class_that_validation_lacks_does_not_count_as_a_score_of_zero():
     assert np.isnan(measure(logits, 0 * y[:, None])["auroc"])
 
 
-def test_a_checkpoint_of_another_fold_is_warned_of(recwarn):
+def test_a_checkpoint_of_another_fold_is_refused(recwarn):
     config = {"protocol": {"name": "cross_subject"}}
     fitted(config, max_epochs=1)[0].save_checkpoint("first.ckpt")
-    for fold, expected in enumerate([[], ["other_fold"]]):
-        Trainer(**QUIET).test(*eegdg.build(TINY, config, fold=fold), ckpt_path="first.ckpt", verbose=False)
-        told = [each.message.args[0] for each in recwarn]
-        assert [each.kind for each in told if isinstance(each, eegdg.Notice)] == expected
-    assert not any("You have overridden" in str(each) for each in told)
+    Trainer(**QUIET).test(*eegdg.build(TINY, config, fold=0), ckpt_path="first.ckpt", verbose=False)
+    told = [each.message.args[0] for each in recwarn]
+    assert not any(isinstance(each, eegdg.Notice) or "You have overridden" in str(each) for each in told)
+    with pytest.raises(eegdg.UserError, match="The checkpoint is of fold"):
+        Trainer(**QUIET).test(*eegdg.build(TINY, config, fold=1), ckpt_path="first.ckpt", verbose=False)
     with pytest.raises(eegdg.UserError, match="ckpt_path"):
         eegdg.TrainingModule.load_from_checkpoint("first.ckpt")
 

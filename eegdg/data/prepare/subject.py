@@ -138,7 +138,7 @@ def _signature(recording: Recording) -> str:
     if recording.sfreq is None:
         return signature_of_trials(recording.signal)
     rows = [row for row, name in enumerate(recording.channels) if name not in recording.not_eeg]
-    return signature(part.ravel() for row in rows for part in _in_order(recording.signal[..., row, :]))
+    return signature(part for row in rows for part in _in_order(recording.signal[..., row, :]))
 
 
 def _in_order(signal: np.ndarray) -> Iterator[np.ndarray]:

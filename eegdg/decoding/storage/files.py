@@ -10,14 +10,15 @@ from typing import Any
 import safetensors.torch
 from pydantic import ValidationError
 
-from eegdg.core.code_digest import code_digest
 from eegdg.core.errors import UserError, listed
 from eegdg.core.files import atomic, check_output, json_text, remember_output
 from eegdg.core.notices import Notices, Notify
 from eegdg.core.options import with_defaults
 from eegdg.core.registry import Spec, distribution, entry_points, resolve
+from eegdg.core.source_hash import source_hash
 from eegdg.core.state import snapshot
 from eegdg.core.version import __version__
+from eegdg.decoding.privacy import anonymous
 from eegdg.decoding.storage.rebuild import Refusal, rebuild
 from eegdg.decoding.storage.schema import FORMAT, Description
 from eegdg.decoding.storage.size_guard import unsaved_bytes
@@ -80,6 +81,7 @@ def read(folder: Path, allow: Collection[str], notify: Notify = lambda notice: N
 
 def pack(trained: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
     """The contents of the two files."""
+    trained = anonymous(trained)
     tensors = {
         f"references.{i}": each.contiguous().clone() for i, each in enumerate(trained.references.values())
     }
@@ -107,6 +109,7 @@ def pack(trained: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
         "calibration": trained.calibration,
         "init": list(trained.init),
         "trained_on": [source._asdict() for source in trained.trained_on],
+        "expects": trained.expects and asdict(trained.expects),
         "class_shares": trained.pipeline.class_shares,
         "unsaved_bytes": max(map(unsaved_bytes, modules.values())),
         "weights_sha256": hashlib.sha256(weights).hexdigest(),
@@ -129,7 +132,7 @@ def _describe(spec: Spec) -> dict[str, Any]:
         "options": with_defaults(spec),
         "key": spec.key,
         "distribution": source,
-        "code": code_digest(resolve(spec.group, spec.name)),
+        "code": source_hash(resolve(spec.group, spec.name)),
     }
 
 

@@ -7,12 +7,12 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from eegdg.core.code_digest import code_digest, differs
 from eegdg.core.context import Shape
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.registry import GROUPS, Spec, entry_points, resolve
 from eegdg.core.signatures import hashes
+from eegdg.core.source_hash import differs, source_hash
 from eegdg.core.state import restore
 from eegdg.data.recipe import Recipe
 from eegdg.decoding.pipeline import Pipeline
@@ -65,6 +65,7 @@ def rebuild(
         calibration=description.calibration,
         trained_on=_sources(description),
         init=tuple(description.init),
+        expects=description.expects,
     )
     with guarded(adapters, tensors):
         for adapter in adapters:
@@ -88,7 +89,7 @@ def _spec(group: str, entry: Plugin, allow: Collection[str], notify: Notify) -> 
         plugin = resolve(group, name)
     except UserError as error:
         raise Refusal(str(error)) from error
-    if entry.code and differs(entry.code, code_digest(plugin) or ""):
+    if entry.code and differs(entry.code, source_hash(plugin) or ""):
         text = f"The code of the {GROUPS[group]} {name!r} has changed since this decoder was saved."
         notify(
             Notice("plugin_changed", text, "If it now computes something else, restore it or train again.")

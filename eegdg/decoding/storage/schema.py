@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat
 
 from eegdg.core.context import Shape
 from eegdg.data import limits
+from eegdg.decoding.expectations import Expectations
 
 FORMAT = 1
 #: More models, preprocessors or adapters than any decoder has.
@@ -58,7 +59,7 @@ class Voter(Plugin):
 class Reference(_Section):
     """An alignment reference of the preprocessor `step`.
 
-    of: its dataset, subject, session and run, as far as they matter. Empty for any recording.
+    of: its dataset, subject, session and run, as far as they matter, and hashed. Empty for any recording.
     """
 
     step: NonNegativeInt
@@ -71,7 +72,7 @@ class Source(_Section):
     dataset: str
     subject: str
     person: str
-    signature: Annotated[str, Field(pattern="^[A-Za-z0-9+/]*={0,2}$")]
+    signature: Annotated[str, Field(pattern="^[A-Za-z0-9+/=.]*$")]
 
 
 class Description(_Section):
@@ -93,4 +94,5 @@ class Description(_Section):
     unsaved_bytes: NonNegativeInt = 0
     trained_on: list[Source] | None = None
     init: list[str] = []
+    expects: Expectations | None = None
     weights_sha256: str

@@ -29,7 +29,7 @@ def with_decoders_design(config: Config, stages: Sequence[Stage]) -> tuple[Confi
         own = {spec.key.removeprefix("preprocess."): _section(spec) for spec in steps}
         taken["preprocess"] = {key: False for key in config["preprocess"] if key not in own} | own
     return config | taken, [
-        f"`{key}` is that of {init.source}, as the config leaves it open." for key in taken
+        f"`{key}` is that of the decoder of `init`, as the config leaves it open." for key in taken
     ]
 
 
@@ -46,10 +46,10 @@ def at_decoders_rate(method: Method, trials: Trials) -> tuple[Method, list[str]]
         or any(s.name == "resample" for s in method.stages[-1].preprocess)
     ):
         return method, []
-    [(rate, init)] = rates.items()
+    [rate] = rates
     step = Spec("preprocessors", "resample", {"sfreq": rate}, key="preprocess.resample")
     stages = tuple(replace(stage, preprocess=(step, *stage.preprocess)) for stage in method.stages)
-    note = f"Trials are resampled from {trials.sfreq:g} to {rate:g} Hz, the rate of {init.source}."
+    note = f"Trials are resampled from {trials.sfreq:g} to {rate:g} Hz, the rate of the decoder of `init`."
     return replace(method, stages=stages), [note]
 
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from eegdg.core.errors import listed
-from eegdg.data.prepare.channels import normalise
+from eegdg.data.prepare.channels import normalise_all
 from eegdg.data.prepare.montage import site_positions
 
 #: A site that the other cap lacks is read from so many of its channels.
@@ -30,7 +30,7 @@ class ChannelMap:
 
 
 def map_channels(old: Sequence[str], new: Sequence[str]) -> ChannelMap:
-    before, after = [normalise(name) for name in old], [normalise(name) for name in new]
+    before, after = normalise_all(old, "the decoder"), normalise_all(new, "the data")
     filters, values = _weights(before, after), _weights(after, before).T
     shared = [name for name in after if name in before]
     exact = len(shared) == len(before) == len(after)

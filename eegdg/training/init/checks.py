@@ -13,7 +13,15 @@ from eegdg.core.options import with_defaults
 from eegdg.core.protocol import Fold
 from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials
-from eegdg.decoding.provenance import UNKNOWN, Source, same_signal, sources_of
+from eegdg.decoding.provenance import (
+    UNKNOWN,
+    Source,
+    hashed_person,
+    incomparable,
+    pseudonymous,
+    same_signal,
+    sources_of,
+)
 from eegdg.training.init_settings import Init
 from eegdg.training.method import Method, Stage
 
@@ -25,10 +33,9 @@ _SEEN |= {"notch": [], "causal": False, "filter": "iir", "filter_order": 4}
 def refuse_tested(
     known: Sequence[Source], trials: Trials, folds: Sequence[Fold], what: str, fix: str
 ) -> None:
-    if found := same_signal(known, sources_of(trials, _rows(folds, "test"))):
-        pairs = (s if s == was.subject else f"{s} (there {was.subject})" for s, was in found.items())
+    if found := same_signal(known, sources_of(trials, _rows(folds, "test"), known)):
         raise UserError(
-            f"{what} signal of the test subject {listed(pairs)}, so the score would be too high. {fix}"
+            f"{what} signal of the test subject {listed(found)}, so the score would be too high. {fix}"
         )
 
 
@@ -42,30 +49,54 @@ def check_test_data(method: Method, trials: Trials, folds: Sequence[Fold]) -> No
 
 def known_people(init: Init, trials: Trials, rows: np.ndarray) -> list[str]:
     """The subjects of `rows` who had a part in the decoder, with whichever of their recordings."""
-    subjects, known = trials.table["subject"], init.decoder.trained_on
-    sources = sources_of(trials, np.flatnonzero(subjects.isin(subjects.iloc[rows])))
+    subjects, known = trials.table["subject"], pseudonymous(init.decoder.trained_on)
+    sources = sources_of(trials, np.flatnonzero(subjects.isin(subjects.iloc[rows])), known)
     people = {source.person for source in known} - {""}
-    return list(
-        dict.fromkeys([*same_signal(known, sources), *(s.subject for s in sources if s.person in people)])
-    )
+    named = [source.subject for source in sources if people and hashed_person(source.person) in people]
+    return list(dict.fromkeys([*same_signal(known, sources), *named]))
 
 
 def knows_tested(method: Method, trials: Trials, folds: Sequence[Fold]) -> bool:
     return any(known_people(init, trials, _rows(folds, "test")) for init in method.inits)
 
 
+def init_overlap(method: Method, trials: Trials, folds: Sequence[Fold]) -> str:
+    """Return what the decoders of `init` share with the test trials: `subject`, `unknown` or `none`."""
+    if knows_tested(method, trials, folds):
+        return "subject"
+    rows = _rows(folds, "test")
+    doubtful = any(unchecked(init.decoder.trained_on, sources_of(trials, rows)) for init in method.inits)
+    return "unknown" if doubtful else "none"
+
+
+def unchecked(known: Sequence[Source], tested: Sequence[Source]) -> Notice | None:
+    """Return a notice if the `tested` signal could be among the `known` without that being found."""
+    if UNKNOWN in known:
+        text = "The decoder of `init` has no record of some of the data that trained it."
+        fix = "Make sure that no test subject was among it, or train it again with this version."
+        return Notice("init_unchecked", text, fix)
+    if subjects := incomparable(known, tested):
+        text = (
+            f"The trials of the test subject {listed(subjects)}, or those that trained the decoder of "
+            "`init`, are too short to check that they are different signal."
+        )
+        fix = "Make sure that no test subject trained it, or use continuous recordings."
+        return Notice("init_unchecked", text, fix)
+    return None
+
+
 def doubts(method: Method, trials: Trials, folds: Sequence[Fold]) -> Iterator[Notice]:
     for init in method.inits:
-        if UNKNOWN in init.decoder.trained_on:
-            text = f"{init.source} has no record of some of the data that trained it."
-            fix = "Make sure that no test subject was among it, or train it again with this version."
-            yield Notice("init_unchecked", text, fix)
+        if notice := unchecked(init.decoder.trained_on, sources_of(trials, _rows(folds, "test"))):
+            yield notice
         if tested := known_people(init, trials, _rows(folds, "test")):
-            text = f"{init.source} was trained on other recordings of the test subject {listed(tested)}."
+            text = (
+                f"The decoder of `init` was trained on other recordings of the test subject {listed(tested)}."
+            )
             yield Notice("init_knows_subject", text, "The score does not hold for new people.")
         validating = known_people(init, trials, _rows(folds, "validation"))
         if validating := [subject for subject in validating if subject not in tested]:
-            text = f"{init.source} was trained on the validation subject {listed(validating)}."
+            text = f"The decoder of `init` was trained on the validation subject {listed(validating)}."
             yield Notice(
                 "init_knows_subject", text, "Validation scores are too high, and favour little training."
             )
@@ -88,7 +119,7 @@ def mismatches(init: Init, stage: Stage, new: Mapping[str, Any]) -> Iterator[Not
             f"preprocess was {listed(name for name, _ in before) or 'empty'}{' with other options' * same}"
         )
     if changes:
-        text = f"For {init.source}, {' and '.join(changes)}, so its weights fit this run's signal less well."
+        text = f"For the decoder of `init`, {' and '.join(changes)}, so its weights fit less well here."
         yield Notice("init_mismatch", text, "Use the same, or raise init.rate.")
 
 

@@ -21,7 +21,7 @@ def start_network(
     moved = transfer(init, index, model, stage.model, shape, n_domains)
     rates = Rates.of(init, model, moved.fates, RATE)
     lines = [*account(model, moved.fates, rates), *moved.remarks]
-    return rates, (f"{stage.model.name} starts from {init.source}. {' '.join(lines)}",)
+    return rates, (f"{stage.model.name} starts from the decoder of `init`. {' '.join(lines)}",)
 
 
 def start_fitted(
@@ -36,5 +36,5 @@ def start_fitted(
     for spec, (stored, _) in zip(decoder.specs, decoder.models, strict=True):
         if spec.name == name and with_defaults(spec) == with_defaults(stage.model) and same_input:
             restore(model, stored.state_dict())
-            return True, (f"{name} is kept from {init.source} as it is, and is not fitted again.",)
-    return False, (f"{name} is new: {init.source} has none for these channels, classes and trials.",)
+            return True, (f"{name} is kept from the decoder of `init` as it is, and is not fitted again.",)
+    return False, (f"{name} is new: the decoder of `init` has none for these channels, classes and trials.",)

@@ -76,7 +76,7 @@ def test_renamed_cropped_and_refiltered_training_data_is_refused_through_two_dec
     save(recording(20, 1), disguised / "S8R1.fif")
     save(recording(2, 2).crop(20).pick(CHANNELS[:4]), disguised / "S9R1.fif")
     data = {"subjects": "7-9", "channels": CHANNELS[:4], "band": [8, 30], "sfreq": 80, "window": [0, 2]}
-    with pytest.raises(UserError, match=r"test subject 7 \(there 1\), 9 \(there 2\), so"):
+    with pytest.raises(UserError, match=r"test subject 7, 9, so"):
         start(disguised, tmp_path / "third", str(tmp_path / "second"), data=data)
     assert not (tmp_path / "third").exists()
     with pytest.warns(UserWarning, match=r"data.band was \[4, 38\] and data.window was"):
@@ -85,10 +85,10 @@ def test_renamed_cropped_and_refiltered_training_data_is_refused_through_two_dec
 
 def test_a_folds_decoder_may_be_tested_on_its_test_subjects_until_it_is_calibrated(run, study, tmp_path):
     folder = run / "folds" / "fold1-seed0" / "decoder"
-    assert Decoder.load(folder).info["trained_on"] == {"files": ["3", "4"]}
+    assert len(Decoder.load(folder).info["trained_on"]["files"]) == 2
     assert start(study, tmp_path / "a", str(folder), protocol__test="1-2").overlap == "none"
     Decoder.load(folder).calibrate(recording(1, 1), labels=False).save(tmp_path / "own")
-    with pytest.raises(UserError, match=r"test subject 1 \(there own\),"):
+    with pytest.raises(UserError, match="test subject 1, so"):
         start(study, tmp_path / "b", str(tmp_path / "own"), protocol__test="1-2")
 
 
@@ -161,7 +161,7 @@ def test_pretraining_uses_recordings_without_events_and_its_voters_are_kept(stud
     data = {"name": "combined", "datasets": datasets, "window": [0.5, 2.5]}
     result = eegdg.fit("methods/pretrain", quick, data=data, out=tmp_path / "big")
     assert not result.notices and "rest-1" not in result.subjects
-    assert Decoder.load(result.path / "decoder").info["trained_on"]["rest"] == ["rest-1"]
+    assert len(Decoder.load(result.path / "decoder").info["trained_on"]["rest"]) == 1
     assert "loss/instance_contrast" in (result.path / "final" / "curves.csv").read_text()
     save(recording(3, 1).crop(0.3), rest / "S2.fif")
     with pytest.raises(UserError, match=r"The unlabelled data holds signal of the test subject task-3"):
