@@ -19,6 +19,7 @@ from pydantic import Field
 from eegdg.core.errors import UserError
 from eegdg.core.files import write_text
 from eegdg.results.run_folder import RunFolder
+from eegdg.tracking.anonymous import anonymous_config, person_numbers
 from eegdg.tracking.tracker import JobLog, Tracker, curve_points
 from eegdg.tracking.wandb_run import open_wandb_run, session_settings, unsent_runs
 
@@ -26,6 +27,13 @@ if TYPE_CHECKING:
     from eegdg.experiment.run import Job, Run
 
 _FACTS = ("complete", "access", "overlap", "lookahead", "seconds")
+#: Left to itself, wandb sends the command line, the working folder, the host and the git remote.
+_NO_METADATA = {
+    **dict.fromkeys(
+        ("x_disable_meta", "x_disable_machine_info", "disable_git", "disable_job_creation"), True
+    ),
+    **dict.fromkeys(("host", "program", "program_abspath", "program_relpath"), "eegdg"),
+}
 
 
 @dataclass(frozen=True)
@@ -33,8 +41,9 @@ class WandB(Tracker):
     """project: a name, or `entity/name`; by default wandb's own setting, or eegdg.
 
     entity: by default the account's own.
-    group: by default the run folder's name with its id.
+    group: by default the run's id, after its folder's name if `identifiers` is set.
     offline: log to the run folder alone, even with a login.
+    identifiers: also send subject ids, paths and wandb's metadata, such as the command line.
     """
 
     project: str | None = None
@@ -42,6 +51,7 @@ class WandB(Tracker):
     group: str | None = None
     tags: tuple[Annotated[str, Field(min_length=1, max_length=64)], ...] = ()
     offline: bool = False
+    identifiers: bool = False
 
     def __post_init__(self) -> None:
         entity, project = self._entity_and_project()
@@ -62,15 +72,21 @@ class WandB(Tracker):
 
     @contextmanager
     def _follow(self, run: Run, job: Job) -> Iterator[JobLog]:
-        config = {**run.plan.config, "fold": job.fold.name, "seed": job.seed}
-        with self._open(run.folder, job.name, "train", config) as client:
+        name, config = job.name, {**run.plan.config, "fold": job.fold.name, "seed": job.seed}
+        stages: dict[str, str] = {}
+        if not self.identifiers:
+            fold, stages = _fold_number(run, job), _personal_stages(run)
+            name = name.replace(job.fold.name, fold, 1)
+            config = anonymous_config(config, set(run.trials.table["subject"])) | {"fold": fold}
+        with self._open(run.folder, name, "train", config) as client:
             client.define_metric("*", step_metric="epoch")
             # The server has the steps before `known`. An offline file starts empty, and gets them all.
             steps, known = count(), client.step
 
             def add(row: Mapping[str, Any]) -> None:
                 if (step := next(steps)) >= known:
-                    client.log({"epoch": row["epoch"], **curve_points(run, row)}, step=step, commit=True)
+                    points = curve_points(run, {**row, "stage": stages.get(row["stage"], row["stage"])})
+                    client.log({"epoch": row["epoch"], **points}, step=step, commit=True)
 
             def conclude(metrics: Mapping[str, float | None]) -> None:
                 client.summary.update({f"decoder/validation/{name}": v for name, v in metrics.items()})
@@ -83,8 +99,11 @@ class WandB(Tracker):
         logged = stored.digest + (_agent_run() or "")
         try:
             if stored.results["subjects"] and not (mark.exists() and mark.read_text() == logged):
-                with self._open(folder, "summary", "summary", stored.config) as client:
-                    _log_results(client, stored)
+                config = stored.config
+                if not self.identifiers:
+                    config = anonymous_config(config, _subjects_of(stored))
+                with self._open(folder, "summary", "summary", config) as client:
+                    _log_results(client, stored, self.identifiers)
                 write_text(mark, logged)
         finally:
             _say_how_to_sync(folder)
@@ -97,7 +116,7 @@ class WandB(Tracker):
         from eegdg.experiment.resume import run_id
 
         folder, session = folder.absolute(), session_settings()
-        group = self.group or f"{folder.name[:100]}-{run_id(folder)[:6]}"
+        group = self.group or f"{folder.name[:100] if self.identifiers else 'run'}-{run_id(folder)[:6]}"
         id_, settings = hashlib.sha256(f"{run_id(folder)}/{name}".encode()).hexdigest()[:16], {}
         # Under an agent, all runs go to the sweep's project, and the summary is the run that the sweep sees.
         entity, project = (None, None) if session.sweep_id else self._entity_and_project()
@@ -108,7 +127,7 @@ class WandB(Tracker):
         return open_wandb_run(
             folder,
             self.offline,
-            settings,
+            settings if self.identifiers else settings | _NO_METADATA,
             project=project or session.project or "eegdg",
             entity=entity,
             group=group,
@@ -126,7 +145,29 @@ def _agent_run() -> str | None:
     return session.run_id if session.sweep_id else None
 
 
-def _log_results(client: Any, stored: RunFolder) -> None:
+def _fold_number(run: Run, job: Job) -> str:
+    """Return a name for the job's fold by its place, as a fold may be named after its subject."""
+    names = [fold.name for fold in run.folds]
+    return f"fold{names.index(job.fold.name) + 1}" if job.fold.name in names else job.fold.name
+
+
+def _personal_stages(run: Run) -> dict[str, str]:
+    """Return a name without the id for each stage that trains on one subject's calibration trials."""
+    subjects = run.trials.table["subject"].to_numpy()
+    people = person_numbers({subject for fold in run.folds for subject in subjects[fold.test]})
+    return {
+        f"{stage.name}-{subject}": f"{stage.name}-{person}"
+        for stage in run.plan.method.personal_stages
+        for subject, person in people.items()
+    }
+
+
+def _subjects_of(stored: RunFolder) -> set[str]:
+    folds = stored.results["folds"]
+    return {subject for fold in folds for part in ("train", "validation", "test") for subject in fold[part]}
+
+
+def _log_results(client: Any, stored: RunFolder, identifiers: bool) -> None:
     import wandb
 
     from eegdg.report.run_report import report_figures
@@ -135,12 +176,14 @@ def _log_results(client: Any, stored: RunFolder) -> None:
     facts = {key: results[key] for key in _FACTS} | {"simulated": results["data"]["simulated"]}
     # A W&B sweep ranks runs by their summaries, and the mean of only some folds would mislead it.
     scores = results["metrics"] | _validation_means(results["folds"]) if results["complete"] else {}
-    client.summary.update(scores | facts)
-    names = list(results["metrics"])
-    rows = [[subject, *(each.get(name) for name in names)] for subject, each in results["subjects"].items()]
-    figures = {
-        f"figures/{name}": wandb.Html(each.svg) for name, each in report_figures(stored.folder).items()
-    }
+    verdict = {"above_chance": stored.above_chance} if results["complete"] else {}
+    client.summary.update(verdict | scores | facts)
+    names, subjects, drawn = list(results["metrics"]), results["subjects"], report_figures(stored.folder)
+    if not identifiers:
+        subjects = {person: subjects[subject] for subject, person in person_numbers(subjects).items()}
+        drawn.pop("subjects", None)  # the one figure that is labelled with ids
+    rows = [[subject, *(each.get(name) for name in names)] for subject, each in subjects.items()]
+    figures = {f"figures/{name}": wandb.Html(each.svg) for name, each in drawn.items()}
     client.log({"subjects": wandb.Table(columns=["subject", *names], data=rows), **figures})
 
 

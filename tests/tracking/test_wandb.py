@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import nullcontext
 
+import numpy as np
 import pandas as pd
 import pytest
 import wandb
@@ -108,9 +109,35 @@ def test_a_self_hosted_server_gets_each_job_once_and_the_summary(server, tmp_pat
     assert any(name.startswith("figures/") for name in summary)
     table = max(out.glob("wandb/run-*/files/media/table/*.json"), key=lambda path: path.stat().st_size)
     scores = {row[0]: row[1] for row in json.loads(table.read_text())["data"]}
-    assert scores == {subject: each["accuracy"] for subject, each in result.subjects.items()}
+    assert scores == {f"person{subject}": each["accuracy"] for subject, each in result.subjects.items()}
     kept = {path.suffix for path in out.glob("wandb/run-*/files/**/*") if path.is_file()}
     assert kept <= {".json", ".html", ".txt", ".yaml", ".log"}, "no EEG and no weights"
+
+
+@pytest.mark.parametrize("asked", [False, True])
+def test_the_server_gets_ids_and_paths_only_if_asked(asked, server, tmp_path, monkeypatch):
+    monkeypatch.delenv("WANDB__DISABLE_MACHINE_INFO")
+    (data := tmp_path / "clinic").mkdir()
+    for name in ("Miller", "Novak"):
+        x = np.random.default_rng(len(name)).normal(0, 10, (16, 3, 200))
+        np.savez(data / f"{name}.npz", X=x, y=["a", "b"] * 8, sfreq=100, ch_names=["C3", "Cz", "C4"])
+    config = {
+        "data": {"path": f"{data}/{{subject}}.npz", "subjects": ["Miller", "Novak"]},
+        "protocol": {"folds": "loso", "validation": 0, "calibration": 0.5},
+        "stages": {"all": {}, "tune": {"init": "all", "train_on": "calibration"}},
+        "trainer": {"max_epochs": 1},
+        "selection": "last",
+        "logger": {"name": "wandb", "identifiers": asked},
+    }
+    (data / "study.yaml").write_text(to_yaml(config))
+    words = ["fit", "--config=methods/erm", f"--config={data}/study.yaml", f"--out={data}/ward7"]
+    monkeypatch.setattr(sys, "argv", [str(data / "script.py"), *words])
+    assert main(words) == 0
+    wandb.teardown()
+    sent = b"".join(server.received).decode(errors="replace")
+    private = ["Miller", "Novak", "clinic", "ward7", str(tmp_path)]
+    assert [text for text in private if text in sent] == (private if asked else [])
+    assert len(server.runs) == 3 and "max_epochs" in sent and ("tune-person2/" in sent) != asked
 
 
 def test_under_an_agent_jobs_stay_apart_and_the_summary_is_the_sweeps_run(

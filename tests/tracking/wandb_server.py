@@ -9,12 +9,14 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 class Server(ThreadingHTTPServer):
     """runs: by id, the fields that were sent, with `history`, `summary` and `exitcode`.
 
+    received: the body of every request.
     status: when set, the answer to every POST.
     """
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url, self.runs, self.status = f"http://127.0.0.1:{self.server_port}", {}, None
+        self.received = []
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     def stop(self):
@@ -79,7 +81,9 @@ class Handler(BaseHTTPRequestHandler):
 
     def read(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        return gzip.decompress(body) if self.headers.get("Content-Encoding") == "gzip" else body
+        body = gzip.decompress(body) if self.headers.get("Content-Encoding") == "gzip" else body
+        self.server.received.append(body)
+        return body
 
     def answer(self, value, status=200):
         body = json.dumps(value).encode()
