@@ -37,7 +37,7 @@ def predictions(hits, *, trials=20, classes=("left", "right"), dataset="d", seed
     return pd.concat(frames, ignore_index=True)
 
 
-def write_run(folder, frame, *, config=None, simulated=False, curves=None, **results):
+def write_run(folder, frame, *, config=None, simulated=False, curves=None, positive=None, **results):
     classes = {
         target: [name[2:] for name in rows if name.startswith("p_") and rows[name].notna().any()]
         for target, rows in frame.groupby("target", sort=False)
@@ -45,7 +45,7 @@ def write_run(folder, frame, *, config=None, simulated=False, curves=None, **res
     write_predictions(frame, folder / "predictions.csv")
     data = {"name": "files", "digest": "0" * 32, "simulated": simulated, "classes": classes}
     facts = {"format": 1, "complete": True, "access": "none", "overlap": "none", "lookahead": False}
-    results = facts | asdict(summarise(frame, classes)) | {"data": data} | results
+    results = facts | asdict(summarise(frame, classes, positive=positive)) | {"data": data} | results
     (folder / "results.json").write_text(json.dumps(results))
     (folder / "config.yaml").write_text(yaml.safe_dump(config or {"model": {"name": folder.name}}))
     for job, lines in (curves or {}).items():

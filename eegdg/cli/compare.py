@@ -25,7 +25,7 @@ def run(argv: list[str]) -> int:
     from rich.console import Console
 
     from eegdg.report.comparison_report import write_comparison
-    from eegdg.report.comparison_tables import access_sentence, pair_table, ranking_table
+    from eegdg.report.comparison_tables import access_sentence, chance_verdict, pair_table, ranking_table
     from eegdg.report.tables import terminal_table
     from eegdg.report.wording import printable
     from eegdg.results.comparison import compare
@@ -39,6 +39,8 @@ def run(argv: list[str]) -> int:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 200  # a log file has no edge to fold a row at
+    verdict = chance_verdict(comparison)
+    console.print(printable(f"{verdict.lead} {verdict.reason}"), end="\n\n", soft_wrap=True)
     for table in tables + ([pair_table(comparison, None)] if comparison.combined else []):
         console.print(terminal_table(table, narrow=console.width < 110))
         console.print(printable(table.caption), end="\n\n", width=min(console.width, 100))

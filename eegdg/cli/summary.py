@@ -1,10 +1,10 @@
-"""What a finished run prints: a table of subjects, the score, and what the score saw."""
+"""What a finished run prints: whether it is above chance, its subjects, its score, and what that saw."""
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from eegdg.report.headline import cards
+from eegdg.report.headline import cards, verdict
 from eegdg.report.wording import fact_lines, metric_format, printable
 from eegdg.results.classification import METRICS
 from eegdg.results.result import Result
@@ -24,6 +24,8 @@ def print_result(result: Result) -> None:
     for subject, metrics in result.subjects.items():
         table.add_row(printable(subject), *(_cell(name, metrics[name]) for name in columns))
     table.add_row("mean", *(_cell(name, result.metrics[name]) for name in columns), style="bold")
+    _, lead, reason = verdict(run)
+    console.print(f"{lead} {reason}", style="bold", soft_wrap=True)
     console.print(table)
     for line in _lines(result, run):
         console.print(printable(line), soft_wrap=True)
@@ -33,6 +35,10 @@ def _lines(result: Result, run: RunFolder) -> list[str]:
     source = "SIMULATED data" if result["data"]["simulated"] else run.data_title
     facts, (first, *others) = fact_lines(run.facts), cards(run)
     lines = [f"{first.name} {first.value} on {source} ({', '.join(facts)})"]
+    if not run.above_chance:  # a long table scrolls the first line out of sight
+        lines.append(f"  {verdict(run).lead}")
+    if run.method:
+        lines.append(f"  Method: {run.method}")
     lines += [f"  {card.name}: {card.value}. {card.detail}" for card in others]
     lines += [f"  {sentence}" for sentence in facts.values()]
     for target, scores in result["targets"].items():

@@ -19,7 +19,7 @@ def run(argv: list[str]) -> int:
     parser = _parser()
     own, overrides = split(argv, [flag for action in parser._actions for flag in action.option_strings])
     arguments = parser.parse_args(own)
-    config = load_config(arguments.config, overrides)
+    load_config(arguments.config, overrides)  # so that a mistake in it is not blamed on a candidate
     space, metric = _search(arguments)
 
     from eegdg.report.wording import counted, printable
@@ -38,7 +38,6 @@ def run(argv: list[str]) -> int:
     from eegdg.sweep.run_sweep import Sweep, run_sweep
 
     sweep = Sweep(
-        config=config,
         space=space,
         candidates=candidates,
         metric=metric,

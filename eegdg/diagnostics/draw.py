@@ -13,6 +13,7 @@ from eegdg.diagnostics.scalp import draw_filters
 from eegdg.diagnostics.spectra import draw_transforms
 from eegdg.report.output import check_free, figure_files, write_files
 from eegdg.report.pages import render
+from eegdg.report.run_report import run_folders
 from eegdg.report.wording import fact_lines
 from eegdg.results.spreadsheet import csv_text
 
@@ -55,6 +56,7 @@ def draw_figures(
             say(f"Skipped {line}")
     page = render(
         "figures",
+        folders=run_folders(finished.stored),
         title=f"Figures of {finished.stored.name}",
         subtitle=f"Data: {finished.stored.data_title}. Model: {finished.decoder.name}.",
         simulated=finished.run.trials.simulated,

@@ -12,6 +12,7 @@ from eegdg.decoding.storage.files import DESCRIPTION
 from eegdg.experiment.run import FINAL, Job, Run
 from eegdg.experiment.score_job import read_decoder, score_test
 from eegdg.results.predictions import read_predictions, write_predictions
+from eegdg.results.run_folder import outdate_report
 from eegdg.training.reproducibility import isolated
 
 
@@ -49,4 +50,4 @@ def _restore_predictions(run: Run, job: Job) -> None:
             predictions = score_test(run, job)
         write_predictions(predictions, job.folder / "predictions.csv")
         write_json(job.record, {**job.read_record(), "predictions": len(predictions)})
-        (run.folder / "report.html").unlink(missing_ok=True)  # so that the results are gathered anew
+        outdate_report(run.folder)

@@ -13,7 +13,7 @@ from eegdg.decoding.placement import on_device
 from eegdg.decoding.storage import files as decoder_files
 from eegdg.decoding.trained import TrainedDecoder
 from eegdg.experiment.run import Job, Run
-from eegdg.results.metrics import Scores, summarise
+from eegdg.results.metrics import ExtraMetrics, Scores, summarise
 from eegdg.training import metrics
 from eegdg.training.method import Method
 from eegdg.training.trainer import training_device
@@ -45,12 +45,20 @@ def predict(run: Run, job: Job, decoder: TrainedDecoder, rows: np.ndarray, notif
     return frame.assign(seed=job.seed, fold=job.fold.name)
 
 
-def measure(method: Method, targets: Mapping[str, tuple[str, ...]], predictions: pd.DataFrame) -> Scores:
+def measure(
+    method: Method,
+    targets: Mapping[str, tuple[str, ...]],
+    predictions: pd.DataFrame,
+    positive: str | None = None,
+) -> Scores:
     """The built-in metrics, and those that the config adds."""
-    extra = {
-        name: partial(metrics.score, spec) for name, spec in metrics.added(method.stages[0].metrics).items()
-    }
-    return summarise(predictions, targets, extra)
+    return summarise(predictions, targets, added_metrics(method), positive)
+
+
+def added_metrics(method: Method) -> ExtraMetrics:
+    """Return the metrics that the config adds, by name."""
+    added = metrics.added(method.stages[0].metrics)
+    return {name: partial(metrics.score, spec) for name, spec in added.items()}
 
 
 def personal_decoder(subject: str) -> str:

@@ -1,31 +1,35 @@
 """Gather finished jobs into `predictions.csv`, `results.json` and the report."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from eegdg.core.notices import Notices
-from eegdg.core.registry import distribution, entry_points
+from eegdg.core.notices import Notice, Notices, as_notice
+from eegdg.core.registry import distribution, entry_points, resolve
 from eegdg.core.trials import content_digest, natural_sorted
 from eegdg.core.version import __version__
 from eegdg.experiment.failure import Failure
 from eegdg.experiment.repair import read_job_predictions
-from eegdg.experiment.resume import edited_plugins
 from eegdg.experiment.run import Job, Run
-from eegdg.experiment.score_job import measure
+from eegdg.experiment.score_job import added_metrics, measure
 from eegdg.experiment.task_results import task_results
 from eegdg.protocols.fold_checks import PARTS, overlap
 from eegdg.report.run_report import write_report
+from eegdg.results.labelled import Labelled
+from eegdg.results.metrics import scores_by_seed
+from eegdg.results.people import positive_class
 from eegdg.results.predictions import COLUMNS
 from eegdg.results.run_folder import RunFolder
 from eegdg.training import metrics
-from eegdg.training.init.checks import knows_tested
+from eegdg.training.init.checks import init_overlap
+from eegdg.training.method import Method
 
 _LIBRARIES = ("torch", "lightning", "numpy", "scipy", "scikit-learn", "mne", "moabb", "pyriemann", "geoopt")
 
@@ -43,24 +47,25 @@ def save_results(folder: Path, results: dict[str, Any], predictions: pd.DataFram
 def gather(
     run: Run, failures: Mapping[Job, Failure], seconds: float, command: str
 ) -> tuple[dict[str, Any], pd.DataFrame]:
-    trials, table = run.trials, run.trials.table
+    trials = run.trials
     finished = [job for job in run.jobs if job.record.exists()]
     frames = [read_job_predictions(run, job) for job in finished]
     predictions = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=COLUMNS)
-    scores = measure(run.plan.method, trials.targets, predictions)
+    positive = positive_class(run.plan.config, trials.targets)
+    scores = measure(run.plan.method, trials.targets, predictions, positive)
     records = [job.read_record() for job in (*finished, run.final_job) if job.record.exists()]
-    of_jobs = [each for record in records for each in record.get("notices") or record["warnings"]]
-    notices = Notices([*edited_plugins(run), *run.notices(), *of_jobs, *scores.warnings])
     added = metrics.added(run.plan.method.stages[0].metrics)
-    shared = overlap(run.folds, table, calibration=bool(run.plan.method.personal_stages))
+    shared = overlap_of(run)
+    # A model that has learnt from a session's own labels cannot tell that they are swapped.
+    of_scores = [each for each in scores.warnings if shared != "session" or each.kind != "below_chance"]
+    notices = Notices([*run.notices(), *job_notices([*finished, run.final_job]), *of_scores])
     started = dict.fromkeys(line for record in records for line in record.get("init", ()))
     results = {
         "complete": len(finished) == len(run.jobs) and (not run.plan.final or run.final_job.record.exists()),
         "access": run.access,
-        "overlap": "subject"
-        if shared == "none" and knows_tested(run.plan.method, trials, run.folds)
-        else shared,
+        "overlap": shared,
         "lookahead": trials.lookahead,
+        "deterministic": is_deterministic(run.plan.method),
         "metrics": scores.metrics,
         "subjects": scores.subjects,
         "targets": scores.targets,
@@ -89,14 +94,40 @@ def gather(
     }
     if lower := [name for name, spec in added.items() if metrics.lower_is_better(spec)]:
         results["lower_is_better"] = lower
+    if added and len(run.plan.seeds) > 1 and frames:
+        results["by_seed"] = _added_by_seed(run, predictions)
     return results | task_results(run, scores), predictions
 
 
 def is_current(run: Run) -> bool:
-    """Whether the stored results are whole, and tell of the plugins that have been edited since."""
-    if not (stored := RunFolder.find(run.folder)) or not stored.is_reported:
-        return False
-    return [notice for notice in stored.notices if notice.kind == "edited_plugin"] == edited_plugins(run)
+    """Whether the stored results are whole, and have their report."""
+    stored = RunFolder.find(run.folder)
+    return bool(stored and stored.is_reported)
+
+
+def overlap_of(run: Run) -> str:
+    """Return the most that labelled training data shared with the test trials, `init`'s decoder included."""
+    method = run.plan.method
+    shared = overlap(run.folds, run.trials.table, calibration=bool(method.personal_stages))
+    return init_overlap(method, run.trials, run.folds) if shared == "none" else shared
+
+
+def is_deterministic(method: Method) -> bool:
+    """Whether the seed can change nothing: each model says so, and no trials or subjects are drawn."""
+    models = [resolve(stage.model.group, stage.model.name) for stage in method.stages]
+    draws = method.bagging.fraction < 1 or any(stage.transforms for stage in method.stages)
+    return not draws and all(getattr(model, "deterministic", False) is True for model in models)
+
+
+def job_notices(jobs: Sequence[Job]) -> list[Notice]:
+    """Return the notices of those jobs that have finished. One about a training's course names its job."""
+    notices = []
+    for job in (job for job in jobs if job.record.exists()):
+        record = job.read_record()
+        for notice in map(as_notice, record.get("notices") or record["warnings"]):
+            named = Notice(notice.kind, f"Job {job.name}: {notice.text}", notice.fix)
+            notices.append(named if notice.kind in ("collapsed", "diverged") else notice)
+    return notices
 
 
 def cross_validated(run: Run) -> dict[str, Any]:
@@ -105,6 +136,14 @@ def cross_validated(run: Run) -> dict[str, Any]:
     facts = {key: results[key] for key in ("metrics", "access", "overlap", "lookahead")}
     facts["headline"] = results.get("headline", "accuracy")  # the first release wrote none
     return {**facts, "protocol": run.plan.config["protocol"], "subjects": len(results["subjects"])}
+
+
+def _added_by_seed(run: Run, predictions: pd.DataFrame) -> dict[str, Any]:
+    """Return the config's own metrics by subject and seed, since `compare` cannot compute those."""
+    extra = added_metrics(run.plan.method)
+    targets = [Labelled.of(predictions, target, names) for target, names in run.trials.targets.items()]
+    tables = scores_by_seed(targets, extra)
+    return {name: tables[name].replace({np.nan: None}).to_dict("list") for name in extra}
 
 
 def _fold(run: Run, job: Job) -> dict[str, Any]:

@@ -47,7 +47,9 @@ def compare(
 
         - `rank`, `mean`, `low`, `high`, `sd`: the mean over subjects, with its 95% interval.
         - `difference`, `difference_low`, `difference_high`: the paired difference from the method `versus`.
-        - `p_permutation_holm`: its p-value, with Holm's correction.
+        - `p_t_holm`: its p-value, with Holm's correction. It counts the variance between trainings, and is
+          NaN where the runs have too few seeds. `p_permutation_holm` is that of the permutation test.
+        - `above_chance`: whether the run's score clearly beats chance.
         - `access`, `overlap`, `lookahead`, `simulated`: what the score saw.
 
     Raises
@@ -58,13 +60,13 @@ def compare(
     Warns
     -----
     UserWarning
-        With a `Notice`, if the methods saw different data or the subjects are too few for a test.
+        With a `Notice`, if the methods saw different data or the seeds or subjects are too few for a test.
 
     Examples
     --------
     >>> import eegdg
     >>> table = eegdg.compare({"ERM": "runs/erm", "CORAL": "runs/coral"})  # doctest: +SKIP
-    >>> table[["method", "mean", "difference", "p_permutation_holm"]]  # doctest: +SKIP
+    >>> table[["method", "mean", "difference", "p_t_holm"]]  # doctest: +SKIP
     """
     entries = [
         Entry(RunFolder.open(run.path if isinstance(run, Result) else Path(run).expanduser()), name)

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from eegdg.report.charts.comparison import comparison_figures
-from eegdg.report.comparison_tables import UNEQUAL, dataset_title, frames, marks, tables
+from eegdg.report.comparison_tables import UNEQUAL, chance_verdict, dataset_title, frames, marks, tables
 from eegdg.report.output import figure_files, write_files
 from eegdg.report.pages import render
+from eegdg.report.run_report import run_folders
 from eegdg.report.tables import Table, latex_file
 from eegdg.report.wording import counted, fact_lines, metric_format
 from eegdg.results.comparison import Comparison
@@ -15,13 +16,15 @@ PAGE = "comparison.html"
 
 
 def write_comparison(comparison: Comparison, out: Path) -> Path:
-    """Returns the page. Files of an earlier comparison are replaced, and no others."""
+    """Returns the page. Unchanged files of an earlier comparison are replaced, and no others."""
     shown, figures = tables(comparison), comparison_figures(comparison)
     datasets = comparison.datasets
     runs = [run for dataset in datasets for run in dataset.runs.values()]
     sizes = [f"{dataset_title(dataset)}, {counted(len(dataset.scores), 'subject')}" for dataset in datasets]
     page = render(
         "comparison",
+        folders={folder for run in runs for folder in run_folders(run)},
+        verdict=chance_verdict(comparison),
         title=f"Comparison of {len(datasets[0].runs)} methods",
         subtitle=" \N{MIDDLE DOT} ".join([metric_format(comparison.metric).title, *sizes]),
         simulated=comparison.simulated,

@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from eegdg.core.errors import listed
+from eegdg.report.headline import Verdict
 from eegdg.report.tables import Table
 from eegdg.report.wording import counted, fact_lines, metric_format, p_value
 from eegdg.results.comparison import COMBINED, Comparison, Contrast, DatasetScores
@@ -14,7 +16,7 @@ from eegdg.results.run_folder import Facts, RunFolder
 from eegdg.results.statistics import TESTS
 
 _TEST_NAMES = {"permutation": "Permutation", "t": "t-test", "wilcoxon": "Wilcoxon"}
-_VERSUS = ("difference", "difference_low", "difference_high", "p_permutation_holm")
+_VERSUS = ("difference", "difference_low", "difference_high", "p_t_holm", "p_permutation_holm")
 UNEQUAL = "The methods saw different data, as marked, so a difference is not the method's alone."
 
 
@@ -38,6 +40,19 @@ def access_sentence(comparison: Comparison, dataset: DatasetScores | None = None
     return f"All methods have {', '.join(fact_lines(facts))}."
 
 
+def chance_verdict(comparison: Comparison) -> Verdict:
+    """Say whether every run is above chance, or else name those that are not."""
+    at_chance = [
+        f"{method} on {dataset.title}" if comparison.combined else method
+        for dataset in comparison.datasets
+        for method, run in dataset.runs.items()
+        if not run.above_chance
+    ]
+    if not at_chance:
+        return Verdict(True, "Above chance.", "Every method clearly beats guessing.")
+    return Verdict(False, "Not above chance:", f"{listed(at_chance)}.")
+
+
 def sides(comparison: Comparison) -> str:
     """Which way the tests look, as an adjective."""
     return "two-sided" if comparison.alternative == "two-sided" else f"one-sided ({comparison.alternative})"
@@ -54,14 +69,15 @@ def ranking_table(comparison: Comparison, dataset: DatasetScores) -> Table:
         mean, versus = metric.mean(dataset.terms[method]), ["reference", "", ""]
         if gain := gains.get(method):
             versus = [metric.show(gain.mean.value, True), metric.interval(gain.mean, True)]
-            versus.append(p_value(gain.adjusted["permutation"]))
+            versus.append(p_value(gain.adjusted["t"]))
         label = _label(comparison, method, dataset)
         rows.append([str(rank), label, metric.show(mean.value), metric.interval(mean), *versus])
     return Table(
         title=f"Ranking on {dataset_title(dataset)}",
         caption=f"Means over {counted(len(dataset.scores), 'subject')}, seeds averaged first. "
-        f"Differences are paired, against {comparison.reference}. p is from the {sides(comparison)} "
-        f"permutation test, with Holm's correction for {counted(len(dataset.contrasts), 'comparison')}.",
+        f"Differences are paired, against {comparison.reference}. p is from a {sides(comparison)} t-test "
+        "that counts the variance between subjects and between trainings, with Holm's correction for "
+        f"{counted(_tested(dataset.contrasts), 'comparison')}. Intervals are not corrected.",
         footnote=access_sentence(comparison, dataset),
         header=["Rank", "Method", metric.heading, "95% interval", "Difference", "95% interval", "p"],
         rows=rows,
@@ -98,7 +114,7 @@ def pair_table(comparison: Comparison, dataset: DatasetScores | None) -> Table:
         metric_format(comparison.metric),
         dataset.contrasts if dataset else comparison.combined,
     )
-    tests = TESTS if dataset else TESTS[:1]
+    tests = TESTS if dataset else TESTS[:2]
     rows = [
         [
             _label(comparison, each.method, dataset),
@@ -111,16 +127,17 @@ def pair_table(comparison: Comparison, dataset: DatasetScores | None) -> Table:
         for each in contrasts
     ]
     title = dataset_title(dataset) if dataset else COMBINED + " (with simulated data)" * comparison.simulated
-    how = "Stouffer's method combines the permutation tests; a dataset weighs as the root of its subjects. "
+    how = "A dataset weighs as the root of its subjects. Stouffer's method combines the permutation tests. "
     return Table(
         title=f"Paired differences on {title}",
         caption=f"Differences in {metric.heading}. {'' if dataset else how}p-values are {sides(comparison)}, "
-        f"have Holm's correction for {counted(len(contrasts), 'comparison')}, and are bold below 0.05. "
-        "Intervals are two-sided and not corrected.",
+        f"have Holm's correction for {counted(_tested(contrasts), 'comparison')}, and are bold below 0.05. "
+        "Intervals are the t-test's, two-sided and not corrected. Only that test counts the variance between "
+        "trainings, so unless both methods are deterministic, no other p-value is given below it.",
         footnote=access_sentence(comparison, dataset),
         header=[
             *("Method", "Against", "Difference", "95% interval", ["Subjects", "won/tied/lost"]),
-            *([_TEST_NAMES[test] if dataset else "Stouffer", "p"] for test in tests),
+            *([_TEST_NAMES[test], "p"] for test in tests),
         ],
         rows=rows,
         labels=2,
@@ -162,7 +179,10 @@ def frames(comparison: Comparison) -> dict[str, pd.DataFrame]:
             row = {**who, "rank": rank, "mean": mean.value, "low": mean.low, "high": mean.high}
             row |= {"sd": scores.std(), "mean_rank": mean_ranks[method], "subjects": len(scores)}
             row |= {"seeds": run.predictions["seed"].nunique(), "run": str(run.folder)}
-            versus = (*astuple(gain.mean), gain.adjusted["permutation"]) if gain else [math.nan] * 4
+            row["above_chance"] = run.above_chance
+            versus = [math.nan] * len(_VERSUS)
+            if gain:
+                versus = [*astuple(gain.mean), gain.adjusted["t"], gain.adjusted["permutation"]]
             row |= {"versus": comparison.reference, **dict(zip(_VERSUS, versus, strict=True))}
             ranking.append(row)
             subjects += [{**who, "subject": id_, "score": score} for id_, score in scores.items()]
@@ -174,6 +194,10 @@ def frames(comparison: Comparison) -> dict[str, pd.DataFrame]:
         "pairs": pd.DataFrame(pairs).assign(alternative=comparison.alternative),
         "subjects": pd.DataFrame(subjects),
     }
+
+
+def _tested(contrasts: Sequence[Contrast]) -> int:
+    return sum(not math.isnan(each.p["t"]) for each in contrasts)
 
 
 def _label(comparison: Comparison, method: str, dataset: DatasetScores | None) -> list[str]:

@@ -17,6 +17,26 @@ class Card(NamedTuple):
     detail: str
 
 
+class Verdict(NamedTuple):
+    """Whether a result is above chance, as a short sentence and its reason."""
+
+    above_chance: bool
+    lead: str
+    reason: str
+
+
+def verdict(run: RunFolder) -> Verdict:
+    """Return what every result says first."""
+    if run.above_chance:
+        return Verdict(True, "Above chance.", "The score clearly beats guessing.")
+    if not run.labelled:
+        return Verdict(
+            False, "No score.", "No labelled trial was scored, so nothing is known to beat chance."
+        )
+    reason = "The score does not clearly beat guessing, so it is no evidence of decoding."
+    return Verdict(False, "Not above chance.", reason)
+
+
 def subject_estimates(run: RunFolder, key: str) -> dict[str, Estimate]:
     """Each subject's score, with an interval that windows, seeds and targets do not narrow."""
     rows = run.predictions[run.predictions["label"] != ""].drop_duplicates(TRIAL)

@@ -1,16 +1,30 @@
-"""Self-contained HTML pages from the templates. Every value is escaped, except a figure's own SVG."""
+"""Self-contained HTML pages from the templates. They hold no absolute path.
 
+Every value is escaped, except a figure's own SVG.
+"""
+
+from collections.abc import Collection
 from functools import cache
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
+from jinja2.runtime import Context
 from markupsafe import Markup
 
+from eegdg.report.paths import without_folders
 from eegdg.report.wording import printable
 
 
-def render(template: str, **values: Any) -> str:
-    return _environment().get_template(f"{template}.html").render(**values)
+def render(template: str, folders: Collection[str] = (), **values: Any) -> str:
+    """`folders` are those that the run names, from `folders_of`. They are left out of every value."""
+    return _environment().get_template(f"{template}.html").render(folders=folders, **values)
+
+
+@pass_context
+def _shown(context: Context, value: Any) -> Any:
+    if isinstance(value, Markup):
+        return value
+    return printable(without_folders(str(value), context.get("folders", ())), keep="\n\t")
 
 
 @cache
@@ -21,5 +35,5 @@ def _environment() -> Environment:
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: value if isinstance(value, Markup) else printable(value, keep="\n\t"),
+        finalize=_shown,
     )

@@ -1,21 +1,23 @@
 """Build `report.html` from the files of a run folder."""
 
 import shlex
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.files import write_text
 from eegdg.report.audit_table import audit_table
 from eegdg.report.charts.chart import Figure
-from eegdg.report.headline import Card, cards
+from eegdg.report.headline import Card, cards, verdict
 from eegdg.report.output import figure_files, figure_formats, write_files
 from eegdg.report.pages import render
+from eegdg.report.paths import folders_of
 from eegdg.report.run_figures import run_figures
 from eegdg.report.tables import Table
 from eegdg.report.wording import ACCURACY, counted, fact_lines, metric_format
 from eegdg.results.audit import NO_FINDING, Audit
 from eegdg.results.intervals import Estimate
+from eegdg.results.keeping import write_keeping
 from eegdg.results.people import PERSON_METRICS
 from eegdg.results.predictions import TRIAL
 from eegdg.results.run_folder import RunFolder
@@ -35,7 +37,9 @@ def write_report(run_folder: Path) -> Path:
     command = results.get("command") or "eegdg fit --config config.yaml --out NEW_FOLDER"
     page = render(
         "report",
+        folders=run_folders(run),
         title=run.name,
+        verdict=verdict(run),
         subtitle=_subtitle(run),
         simulated=run.data.get("simulated"),
         results=results,
@@ -57,7 +61,7 @@ def write_report(run_folder: Path) -> Path:
         provenance=_provenance(run),
         config=run.config_text,
     )
-    write_text(run.folder / "report.html", page)
+    write_keeping(run.folder / "report.html", page)
     return run.folder / "report.html"
 
 
@@ -66,8 +70,17 @@ def report_figures(run_folder: Path) -> dict[str, Figure]:
     return run_figures(RunFolder.open(run_folder))
 
 
+def run_folders(run: RunFolder) -> set[str]:
+    """Return the folders that a run names: its own, and those in its config and its command."""
+    command = run.results.get("command") or []
+    with suppress(ValueError):
+        command = shlex.split(command) if isinstance(command, str) else command
+    values = [word.partition("=")[2] if word.startswith("-") else word for word in command]
+    return folders_of(run.folder.absolute() / "file", run.folder.resolve() / "file", run.config, values)
+
+
 def _subtitle(run: RunFolder) -> str:
-    names = [run.data_title, *(_name(run.config.get(key)) for key in ("protocol", "model"))]
+    names = [run.data_title, _name(run.config.get("protocol")), run.method or _name(run.config.get("model"))]
     sizes = [
         counted(len(run.results["subjects"]), "test subject"),
         counted(sum(_trial_counts(run).values()), "labelled test trial"),

@@ -24,6 +24,8 @@ _SENTENCES: dict[str, dict[Any, str]] = {
     },
     "overlap": {
         "none": "No labelled training data came from a tested person.",
+        "unknown": "The run started from a decoder whose training data could not be checked. "
+        "It may have learnt from the tested people.",
         "subject": "Labelled training data came from the tested people, in other sessions. "
         "The score is for a new day, not a new person.",
         "session": "Labelled training data came from the very sessions that were tested. "

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError
-from eegdg.core.files import write_json
+from eegdg.core.files import json_text
 from eegdg.core.notices import Notice, as_notice
 from eegdg.results.intervals import Estimate
+from eegdg.results.keeping import write_keeping
 
 FILE, FORMAT = "audit.json", 1
 NO_FINDING = "No control found a confound. That does not rule out one that no control looks for."
@@ -66,7 +67,7 @@ class Audit:
             "skipped": dict(self.skipped),
             "findings": [{"kind": each.kind, "text": each.text, "fix": each.fix} for each in self.findings],
         }
-        write_json(folder / FILE, stored)
+        write_keeping(folder / FILE, json_text(stored))
 
     @classmethod
     def read(cls, folder: Path) -> "Audit | None":

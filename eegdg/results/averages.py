@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from eegdg.core.files import write_text
 from eegdg.core.headline import headline, person_classes
 from eegdg.core.trials import Trials, group_codes, rows_by_group
+from eegdg.results.keeping import write_keeping
 
 AVERAGES = "averages.json"
 #: By task, the kind of average and the channels to show first. None stands for motor imagery and the rest.
@@ -42,7 +42,7 @@ class Averages:
 
     def write(self, folder: Path) -> None:
         fields = {k: v.round(4).tolist() if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
-        write_text(folder / AVERAGES, json.dumps(fields))
+        write_keeping(folder / AVERAGES, json.dumps(fields))
 
     @classmethod
     def read(cls, folder: Path) -> "Averages | None":

@@ -1,9 +1,6 @@
-"""The metrics of one set of predictions, and whether it is worse than chance."""
+"""The metrics of one set of predictions."""
 
 import numpy as np
-import scipy
-
-from eegdg.core.trials import rows_by_group
 
 METRICS = ("accuracy", "balanced_accuracy", "kappa", "f1", "auroc", "ece")
 LOWER_IS_BETTER = ("ece",)
@@ -54,28 +51,3 @@ def reliability(correct: np.ndarray, confidence: np.ndarray) -> tuple[np.ndarray
         np.bincount(bins, confidence)[used] / size[used],
         np.bincount(bins, correct)[used] / size[used],
     )
-
-
-def below_chance(
-    y: np.ndarray, predicted: np.ndarray, trial: np.ndarray, fold: np.ndarray, n_classes: int
-) -> float:
-    """The one-sided p-value of so few hits, had the labels been dealt to each fold's trials at random.
-
-    A trial counts once, whatever its windows and seeds. Holding each fold's labels and predictions
-    fixed keeps a model that always says one class from looking perverse. The permutation distribution
-    is taken as normal, with its exact mean and variance (Hoeffding, 1951).
-    """
-    excess = variance = 0.0
-    for rows in rows_by_group(fold):
-        _, first, index = np.unique(trial[rows], return_index=True, return_inverse=True)
-        labels, n = y[rows][first], len(first)
-        votes = np.bincount(index * n_classes + predicted[rows], minlength=n * n_classes).reshape(n, -1)
-        shares = votes / votes.sum(1, keepdims=True)
-        sizes = np.bincount(labels, minlength=n_classes)
-        centred = shares - shares.mean(0)
-        centred -= (centred @ sizes / n)[:, None]
-        excess += centred[np.arange(n), labels].sum()
-        variance += (centred**2 @ sizes).sum() / max(n - 1, 1)
-    if variance < 1e-12:
-        return 1.0
-    return float(scipy.stats.norm.cdf(excess + 0.5, scale=variance**0.5))

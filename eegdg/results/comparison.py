@@ -1,6 +1,5 @@
 """Methods side by side: their scores by subject, and the paired differences between them."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,10 +16,13 @@ from eegdg.results.intervals import Estimate
 from eegdg.results.pairing import Entry, pair_up
 from eegdg.results.people import balancing_weights, weighted_terms
 from eegdg.results.run_folder import RunFolder
-from eegdg.results.statistics import ALTERNATIVES, TESTS, Paired, holm, least_p, paired, stouffer
+from eegdg.results.statistics import ALTERNATIVES, TESTS, Paired, combined, holm, paired
+from eegdg.results.trainings import SeedScores, linked_groups
 
 #: The name of the rows that combine all datasets.
 COMBINED = "all datasets"
+#: Keys in which runs may differ unremarked. To hold out validation subjects is a method's own choice.
+_FREE_KEYS = ("data.title", "data.positive", "protocol.validation")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,25 +134,24 @@ def compare(
             notices(Notice("uneven_classes", text, "Compare by --metric balanced_accuracy."))
         for name, subjects in _test_subjects(runs[methods[0]]).items():
             people = runs[methods[0]].person_classes if metric == "balanced_accuracy" else None
-            scores = _scores(runs, subjects, metric if people is None else "accuracy", notices)
+            key = metric if people is None else "accuracy"
+            scores = _scores(runs, subjects, key, notices)
             weights = (
                 pd.Series(1.0, scores.index) if people is None else balancing_weights(people[scores.index])
             )
-            weighted = scores.mul(weights, axis=0)
+            by_seed = {method: seed_scores(run, key, weights) for method, run in runs.items()}
             name += (
                 f" ({len(datasets) + 1})"
                 if name in [COMBINED, *(dataset.name for dataset in datasets)]
                 else ""
             )
-            tested.append(
-                [paired(weighted[a].to_numpy(), weighted[b].to_numpy(), alternative) for a, b in pairs]
-            )
+            tested.append([paired(by_seed[a], by_seed[b], alternative) for a, b in pairs])
             contrasts = _contrasts(pairs, tested[-1], higher)
             datasets.append(
                 DatasetScores(name=name, runs=runs, scores=scores, weights=weights, contrasts=contrasts)
             )
-            _notice_no_power(datasets[-1], alternative, notices)
-    pooled = [_pooled(each, alternative) for each in zip(*tested, strict=True)] if len(datasets) > 1 else []
+            _notice_untested(datasets[-1], by_seed, notices)
+    pooled = [combined(each, alternative) for each in zip(*tested, strict=True)] if len(datasets) > 1 else []
     return Comparison(
         metric=metric,
         higher_is_better=higher,
@@ -160,6 +161,15 @@ def compare(
         combined=_contrasts(pairs, pooled, higher) if pooled else [],
         notices=notices,
     )
+
+
+def seed_scores(run: RunFolder, metric: str, weights: pd.Series) -> SeedScores:
+    """Return a run's scores by seed for the subjects in the index of `weights`, times those weights."""
+    values = run.scores_by_seed(metric)[weights.index] * weights
+    scored = run.predictions[["subject", "fold"]].drop_duplicates()
+    scored = scored[scored["subject"].isin(weights.index)]
+    groups = linked_groups(weights.index.get_indexer(scored["subject"]), scored["fold"].to_numpy())
+    return SeedScores(values.fillna(values.mean()).to_numpy(), groups, run.deterministic)
 
 
 def _headline(entries: Sequence[Entry]) -> str:
@@ -192,12 +202,6 @@ def _scores(runs: Mapping[str, RunFolder], subjects: list[str], key: str, notice
         text = f"Subject {listed(null)} is left out for every method: its {key} is null."
         notices(Notice("subject_left_out", text))
     return scores.drop(null)
-
-
-def _pooled(datasets: Sequence[Paired], alternative: str) -> Paired:
-    mean, p = stouffer(datasets, alternative)
-    differences = np.concatenate([each.differences for each in datasets])
-    return Paired(differences, mean, dict.fromkeys(TESTS, math.nan) | {"permutation": p})
 
 
 def _contrasts(pairs: list[tuple[str, str]], results: list[Paired], higher_is_better: bool) -> list[Contrast]:
@@ -247,16 +251,26 @@ def _changed(one: RunFolder, other: RunFolder, section: str) -> list[str]:
     mine, theirs = (run.config.get(section) for run in (one, other))
     if not isinstance(mine, dict) or not isinstance(theirs, dict):
         return [section] if mine != theirs else []
-    return [f"{section}.{key}" for key in {**mine, **theirs} if mine.get(key) != theirs.get(key)]
+    keys = [f"{section}.{key}" for key in {**mine, **theirs} if mine.get(key) != theirs.get(key)]
+    return [key for key in keys if key not in _FREE_KEYS]
 
 
-def _notice_no_power(dataset: DatasetScores, alternative: str, notices: Notices) -> None:
-    count, pairs = len(dataset.scores), len(dataset.contrasts)
-    least = least_p(count, alternative)
-    if count < 2:
+def _notice_untested(dataset: DatasetScores, by_seed: Mapping[str, SeedScores], notices: Notices) -> None:
+    """Say why some pairs have no interval and no p-value."""
+    if len(dataset.scores) < 2:
         notices(Notice("no_power", f"{dataset.title} has one subject, which allows no interval and no test."))
-    elif pairs * least >= 0.05:
-        fewer = least < 0.05 and pairs > dataset.scores.shape[1] - 1
-        cause = f"{pairs:,} pairs of methods: too many" if fewer else f"{count} subjects: too few"
-        text = f"{dataset.title} has {cause} for a corrected permutation p below 0.05."
-        notices(Notice("no_power", text, "Test fewer pairs, with --baseline." if fewer else ""))
+        return
+    untested = [each for each in dataset.contrasts if np.isnan(each.mean.low)]
+    named = dict.fromkeys(method for each in untested for method in (each.versus, each.method))
+    lacking = [method for method in named if not by_seed[method].has_enough_seeds]
+    if lacking:
+        needed = max(by_seed[method].seeds_needed for method in lacking)
+        text = (
+            f"On {dataset.title}, too few trainings of {listed(lacking)} were scored to tell a gain from the "
+            f"luck of a training, so there is no p-value. A test needs {needed} seeds."
+        )
+        seeds = ",".join(map(str, range(needed)))
+        notices(Notice("too_few_seeds", text, f"Fit again with --seeds={seeds} and a new --out."))
+    elif untested:
+        text = f"On {dataset.title}, a difference is the same for every subject, which allows no t-test."
+        notices(Notice("no_power", text))

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdg.core.errors import UserError, listed
-from eegdg.core.headline import person_classes
+from eegdg.core.errors import listed
 from eegdg.core.notices import Notice
 from eegdg.core.trials import natural_sorted, rows_by_group
-from eegdg.results.classification import METRICS, below_chance, measure
+from eegdg.results.chance import collapsed_jobs, swapped_labels
+from eegdg.results.classification import METRICS, measure
+from eegdg.results.labelled import Labelled
 from eegdg.results.people import balancing_weights, score_people
-from eegdg.results.predictions import TRIAL
 
 Metrics = dict[str, float | None]
 #: Further metrics by name, from class indices (trial,) and probabilities (trial, class). NaN is undefined.
@@ -40,44 +40,16 @@ class Scores:
     per_person: dict[str, Any] | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Labelled:
-    """The labelled rows of one target, with classes as indices."""
-
-    rows: pd.DataFrame
-    y: np.ndarray
-    predicted: np.ndarray
-    p: np.ndarray
-
-    @classmethod
-    def of(cls, predictions: pd.DataFrame, target: str, classes: Sequence[str]) -> Labelled:
-        rows = predictions[(predictions["target"] == target) & (predictions["label"].fillna("") != "")]
-        y, predicted = (pd.Index(classes).get_indexer(rows[column]) for column in ("label", "prediction"))
-        if strange := {*rows["label"][y < 0], *rows["prediction"][predicted < 0]}:
-            raise UserError(f"The predictions hold '{strange.pop()}', which is none of {listed(classes)}.")
-        p = rows.reindex(columns=[f"p_{name}" for name in classes]).to_numpy(np.float64)
-        return cls(rows, y, predicted, p)
-
-    def codes(self, *columns: str) -> np.ndarray:
-        """Number the distinct values of those of `columns` that the table has."""
-        keys = [name for name in columns if name in self.rows]
-        if not keys:
-            return np.zeros(len(self.rows), np.int64)
-        return self.rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
-
-    def person_classes(self) -> pd.Series | None:
-        """Each person's class, where each has just one."""
-        return person_classes(self.rows["subject"].reset_index(drop=True), pd.Series(self.y))
-
-    def subjects(self) -> dict[str, np.ndarray]:
-        ids = self.rows["subject"].to_numpy()
-        return {str(ids[rows[0]]): rows for rows in rows_by_group(self.codes("subject"))}
-
-
 def summarise(
-    predictions: pd.DataFrame, classes: Mapping[str, Sequence[str]], extra: ExtraMetrics | None = None
+    predictions: pd.DataFrame,
+    classes: Mapping[str, Sequence[str]],
+    extra: ExtraMetrics | None = None,
+    positive: str | None = None,
 ) -> Scores:
-    """Score a table with the columns of `predictions.csv`. `classes` holds the class names by target."""
+    """Score a table with the columns of `predictions.csv`. `classes` holds the class names by target.
+
+    `positive` is the class whose recall is the sensitivity, where each person has one label.
+    """
     extra = extra or {}
     keys = [*METRICS, *extra]
     if predictions.empty:
@@ -90,7 +62,8 @@ def summarise(
         values[target] = np.array([_subject(labelled, subjects.get(id_), seeds, extra) for id_ in ids])
         prefix = f"{target}: " if len(classes) > 1 else ""
         notes += [prefix + note for note in _notes(ids, values[target])]
-        warnings += _swapped(labelled, prefix, tests=len(ids) * len(classes))
+        warnings += collapsed_jobs(labelled, names, prefix)
+        warnings += swapped_labels(labelled, prefix, tests=len(ids) * len(classes))
 
     def named(row: np.ndarray) -> Metrics:
         return {key: None if np.isnan(v) else float(v) for key, v in zip(keys, row, strict=True)}
@@ -103,11 +76,27 @@ def summarise(
     if len(classes) > 1 or (people := labelled.person_classes()) is None:
         return found
     pooled = named(_subject(labelled, np.arange(len(labelled.y)), seeds, extra))
-    return _with_people(found, pooled, labelled, people, names)
+    return _with_people(found, pooled, labelled, people, names, positive)
+
+
+def scores_by_seed(targets: Sequence[Labelled], extra: ExtraMetrics | None = None) -> dict[str, pd.DataFrame]:
+    """Return each metric as a table of (seed, subject), averaged over the targets."""
+    extra, lines = extra or {}, []
+    for labelled in targets:
+        seeds, subjects = (labelled.rows[name].to_numpy() for name in ("seed", "subject"))
+        for rows in rows_by_group(labelled.codes("seed", "subject")):
+            lines.append([seeds[rows[0]], str(subjects[rows[0]]), *_measure(labelled, rows, extra)])
+    table = pd.DataFrame(lines, columns=range(2 + len(METRICS) + len(extra))).groupby([0, 1]).mean()
+    return {key: table[column].unstack() for key, column in zip([*METRICS, *extra], table, strict=True)}
 
 
 def _with_people(
-    scores: Scores, pooled: Metrics, labelled: Labelled, people: pd.Series, classes: Sequence[str]
+    scores: Scores,
+    pooled: Metrics,
+    labelled: Labelled,
+    people: pd.Series,
+    classes: Sequence[str],
+    positive: str | None,
 ) -> Scores:
     """One person's trials have one class, so most metrics exist only for all people together."""
     own = pd.Series({id_: scores.subjects[id_]["accuracy"] for id_ in people.index})
@@ -117,7 +106,9 @@ def _with_people(
         pd.DataFrame(labelled.p).groupby([labelled.codes("seed"), labelled.rows["subject"].to_numpy()]).mean()
     )
     p = np.array([seed.droplevel(0).reindex(people.index) for _, seed in means.groupby(level=0)])
-    per_person = score_people(people.to_numpy(), p, classes) if np.isfinite(labelled.p).all() else None
+    per_person = (
+        score_people(people.to_numpy(), p, classes, positive) if np.isfinite(labelled.p).all() else None
+    )
     note = (
         "Each person has one label. Balanced accuracy weighs the people of each class alike, and kappa, "
         "f1 and auroc pool all trials. A person's own class is predicted from their mean probabilities."
@@ -131,6 +122,8 @@ def _with_people(
         )
         warnings = [*warnings, Notice("people_below_chance", text, fix)]
     notes = [note, *(each for each in scores.notes if "only one class" not in each)]
+    if len(classes) == 2 and positive is None:
+        notes.append(f"For sensitivity and specificity, set data.positive to {classes[0]} or {classes[1]}.")
     return replace(scores, metrics=metrics, notes=notes, warnings=warnings, per_person=per_person)
 
 
@@ -139,11 +132,12 @@ def _subject(
 ) -> np.ndarray:
     if rows is None:
         return np.full(len(METRICS) + len(extra), np.nan)
-    values = []
-    for at in (rows[each] for each in rows_by_group(seeds[rows])):
-        y, p = labelled.y[at], labelled.p[at]
-        values.append([*measure(y, labelled.predicted[at], p), *(metric(y, p) for metric in extra.values())])
-    return _mean(values)
+    return _mean([_measure(labelled, rows[each], extra) for each in rows_by_group(seeds[rows])])
+
+
+def _measure(labelled: Labelled, rows: np.ndarray, extra: ExtraMetrics) -> list[float]:
+    y, p = labelled.y[rows], labelled.p[rows]
+    return [*measure(y, labelled.predicted[rows], p), *(metric(y, p) for metric in extra.values())]
 
 
 def _mean(values: Any) -> np.ndarray:
@@ -166,21 +160,3 @@ def _notes(ids: list[str], values: np.ndarray) -> list[str]:
         for text, whose in reasons.items()
         if whose.any()
     ]
-
-
-def _swapped(labelled: Labelled, prefix: str, tests: int) -> list[Notice]:
-    trial, fold = labelled.codes(*TRIAL), labelled.codes("fold")
-    warnings = []
-    for subject, rows in labelled.subjects().items():
-        y, predicted = labelled.y[rows], labelled.predicted[rows]
-        # Bonferroni: among many subjects at chance, some are bound to fall low.
-        p = tests * below_chance(y, predicted, trial[rows], fold[rows], labelled.p.shape[1])
-        if p < 0.05:
-            text = (
-                f"{prefix}Subject {subject} is significantly below chance ({np.mean(y == predicted):.1%} on "
-                f"{len(np.unique(trial[rows]))} trials, corrected p = {p:.1g})."
-            )
-            warnings.append(
-                Notice("below_chance", text, "Its labels are possibly swapped: check its events.")
-            )
-    return warnings

@@ -110,7 +110,11 @@ def _matched(methods: dict[str, Entry], group: Sequence[Entry]) -> dict[str, Ent
 
 
 def _settings(run: RunFolder) -> str:
-    return json.dumps({k: v for k, v in run.config.items() if k not in _SETTING}, default=str)
+    """Return what identifies a method. A sweep is known by its candidates, whichever it chose."""
+    candidates = [each["settings"] for each in (run.results.get("sweep") or {}).get("candidates", [])]
+    swept = {key.partition(".")[0] for settings in candidates for key in settings}
+    fixed = {key: value for key, value in run.config.items() if key not in {*_SETTING, *swept, "sweep"}}
+    return json.dumps([fixed, candidates], default=str)
 
 
 def _unlike(one: Entry, other: Entry) -> UserError:

@@ -1,6 +1,5 @@
 """Scores of people, where each person has one label, as with a diagnosis."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,14 +7,25 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from eegdg.core.errors import UserError, listed
 from eegdg.results.classification import METRICS, measure
 from eegdg.results.intervals import metric_interval, share_interval
 from eegdg.results.statistics import RESAMPLES
 
 PERSON_METRICS = ("accuracy", "balanced_accuracy", "auroc", "sensitivity", "specificity")
-_CONTROL = re.compile(
-    r"(healthy|control|ctrl|ctl|hc|cn|c|normal|no|non|negative)s?([^a-z].*)?", re.IGNORECASE
-)
+
+
+def positive_class(config: Mapping[str, Any], targets: Mapping[str, Sequence[str]]) -> str | None:
+    """Return the class that `data.positive` names, as the data spells it. An unknown class is refused."""
+    given = config["data"].get("positive")
+    if given is None:
+        return None
+    names = list(dict.fromkeys(name for classes in targets.values() for name in classes))
+    typed = str(given).strip()
+    alike = [typed] if typed in names else [name for name in names if name.lower() == typed.lower()]
+    if len(alike) != 1:
+        raise UserError(f"data.positive is '{typed}', which is no class. Set it to one of {listed(names)}.")
+    return alike[0]
 
 
 def balancing_weights(classes: pd.Series) -> pd.Series:
@@ -39,7 +49,9 @@ def subject_scores(
     return pd.Series({id_: scores.get(metric) for id_, scores in subjects.items()}, dtype=float).dropna()
 
 
-def score_people(y: np.ndarray, p: np.ndarray, classes: Sequence[str]) -> dict[str, Any]:
+def score_people(
+    y: np.ndarray, p: np.ndarray, classes: Sequence[str], positive: str | None = None
+) -> dict[str, Any]:
     """`per_person` of `results.json`, from each person's class and mean probabilities (seed, person, class).
 
     A seed that has not scored a person yet has NaN there. `p` and `p_below` test balanced accuracy against
@@ -56,10 +68,12 @@ def score_people(y: np.ndarray, p: np.ndarray, classes: Sequence[str]) -> dict[s
         "auroc": auroc,
     }
     found = {key: metric_interval(key, float(value), sizes) for key, value in values.items()}
-    positive = int(not _CONTROL.fullmatch(classes[1]) or bool(_CONTROL.fullmatch(classes[0])))
-    if len(classes) == 2:
-        for key, index in (("sensitivity", positive), ("specificity", 1 - positive)):
-            found[key] = share_interval(float(recall[index]), int(sizes[index]))
+    if positive is not None and sizes[classes.index(positive)]:
+        at = classes.index(positive)
+        # With more than two classes, a person of any other class is right unless taken for the positive one.
+        named = votes[:, at]
+        found["sensitivity"] = share_interval(float(named[y == at].mean()), int(sizes[at]))
+        found["specificity"] = share_interval(float(1 - named[y != at].mean()), int(len(y) - sizes[at]))
 
     def hits(labels: np.ndarray, axis: int) -> np.ndarray:
         labels = labels.astype(int)
@@ -75,5 +89,5 @@ def score_people(y: np.ndarray, p: np.ndarray, classes: Sequence[str]) -> dict[s
         "p": float(test.pvalue),
         "p_below": float(below),
         "people": dict(zip(classes, sizes.tolist(), strict=True)),
-        "positive": classes[positive] if len(classes) == 2 else None,
+        "positive": positive,
     }

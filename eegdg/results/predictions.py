@@ -19,9 +19,13 @@ _EXACT: dict[str, Any] = (
 
 
 def write_predictions(frame: pd.DataFrame, path: Path) -> None:
-    """Write the rows in their order, with the fixed columns that `frame` has before the others."""
+    write_csv(in_order(frame), Path(path))
+
+
+def in_order(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with the fixed columns that it has before the others."""
     order = [name for name in COLUMNS if name in frame] + [name for name in frame if name not in COLUMNS]
-    write_csv(frame[order], Path(path))
+    return frame[order]
 
 
 def read_predictions(path: Path, rows: int | None = None) -> pd.DataFrame:

@@ -24,6 +24,8 @@ class Result:
     ----------
     path : Path
         The run folder.
+    method : str or None
+        The name of the method that was trained, or None if the run does not store it.
     metrics : dict of str to float or None
         Each metric's mean over subjects, such as `metrics["accuracy"]`. Shares are fractions, not percent,
         and a metric that is undefined is None.
@@ -33,8 +35,9 @@ class Result:
         Whether every job finished. If not, the scores cover only those that did.
     access : {"none", "causal", "transductive"}
         Which unlabelled test trials were used to score a trial: none, earlier ones, or all.
-    overlap : {"none", "subject", "session"}
-        The most that labelled training data shared with the test trials.
+    overlap : {"none", "unknown", "subject", "session"}
+        The most that labelled training data shared with the test trials. It is `unknown` if the decoder of
+        `init` could not be checked.
     lookahead : bool
         Whether a filter read past the end of a trial.
 
@@ -47,6 +50,7 @@ class Result:
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
         self._results = RunFolder.open(self.path).results
+        self.method: str | None = self._results.get("method")
         self.metrics: dict[str, float | None] = self["metrics"]
         self.subjects: dict[str, dict[str, float | None]] = self["subjects"]
         self.complete: bool = self["complete"]
@@ -67,6 +71,17 @@ class Result:
             A key of `metrics`.
         """
         return RunFolder(self.path, self._results).headline
+
+    @cached_property
+    def above_chance(self) -> bool:
+        """Whether the score clearly beats chance. If it does not, it is no evidence of decoding.
+
+        Returns
+        -------
+        bool
+            True if the predictions beat shuffled labels and the score's 95% interval lies above chance.
+        """
+        return RunFolder(self.path, self._results).above_chance
 
     @property
     def notices(self) -> list[Notice]:
@@ -93,10 +108,12 @@ class Result:
         return RunFolder(self.path, self._results).predictions
 
     def __repr__(self) -> str:
+        verdict = ""
         try:
+            verdict = f"above_chance={self.above_chance}, "
             key, value = self.headline, RunFolder(self.path, self._results).score(self.headline)
         except UserError:  # a run that names no headline, and has lost its predictions
             key, value = "accuracy", self.metrics["accuracy"]
         facts = f"access={self.access}, overlap={self.overlap}, lookahead={self.lookahead}"
         simulated = ", simulated data" if self["data"]["simulated"] else ""
-        return f"Result({str(self.path)!r}, {key}={value and round(value, 4)}, {facts}{simulated})"
+        return f"Result({str(self.path)!r}, {verdict}{key}={value and round(value, 4)}, {facts}{simulated})"

@@ -6,6 +6,7 @@ import csv
 import hashlib
 import json
 import math
+import os
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,14 +19,19 @@ import pandas as pd
 import yaml
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.files import write_json
+from eegdg.core.files import json_text
 from eegdg.core.headline import UNEVEN, headline
 from eegdg.core.needs import ACCESS_LEVELS
 from eegdg.core.notices import Notices
-from eegdg.results.classification import LOWER_IS_BETTER
-from eegdg.results.metrics import Labelled
+from eegdg.results.chance import FEW_SUBJECTS, beats_shuffled_labels
+from eegdg.results.classification import LOWER_IS_BETTER, METRICS
+from eegdg.results.intervals import mean_interval, metric_interval
+from eegdg.results.keeping import write_keeping
+from eegdg.results.labelled import Labelled
+from eegdg.results.metrics import scores_by_seed
 from eegdg.results.people import subject_scores
-from eegdg.results.predictions import COLUMNS, read_predictions, write_predictions
+from eegdg.results.predictions import COLUMNS, TRIAL, in_order, read_predictions
+from eegdg.results.spreadsheet import csv_text
 
 FORMAT = 1
 RESULTS = "results.json"
@@ -34,15 +40,17 @@ SUBMISSION = "slurm.json"
 #: Marks the folder of a sweep.
 SWEEP = "sweep.json"
 #: From the least that training data can share with test trials to the most.
-OVERLAP_LEVELS = ("none", "subject", "session")
+OVERLAP_LEVELS = ("none", "unknown", "subject", "session")
 _REQUIRED = {"complete": bool, "lookahead": bool, "metrics": dict, "subjects": dict, "data": dict}
 _OPTIONAL = {
     **dict.fromkeys(
         ("warnings", "notices", "notes", "folds", "failed", "lower_is_better", "window_lengths"), list
     ),
-    **dict.fromkeys(("targets", "published", "versions", "per_person"), dict),
+    **dict.fromkeys(("targets", "published", "versions", "per_person", "by_seed"), dict),
+    **dict.fromkeys(("above_chance", "deterministic"), bool),
     "prediction_rows": int,
     "headline": str,
+    "method": str,
 }
 
 
@@ -99,8 +107,10 @@ class RunFolder:
 
     @classmethod
     def write(cls, folder: Path, results: dict[str, Any], predictions: pd.DataFrame) -> None:
-        write_predictions(predictions, folder / "predictions.csv")
-        write_json(folder / RESULTS, {"format": FORMAT, **results, "prediction_rows": len(predictions)})
+        write_keeping(folder / "predictions.csv", csv_text(in_order(predictions)))
+        results = {**results, "prediction_rows": len(predictions)}
+        verdict = cls(folder, results).above_chance
+        write_keeping(folder / RESULTS, json_text({"format": FORMAT, "above_chance": verdict, **results}))
 
     @property
     def digest(self) -> str:
@@ -247,6 +257,49 @@ class RunFolder:
             metric, math.nan
         )
 
+    @cached_property
+    def above_chance(self) -> bool:
+        """Whether the score clearly beats chance. A run that stores no verdict is judged by its predictions.
+
+        The predictions must beat shuffled labels, and the score's 95% interval must lie above chance.
+        """
+        if self.results.get("above_chance") is not None:
+            return self.results["above_chance"]
+        if not self.labelled:
+            return False
+        metric = self.headline if self.headline in ("accuracy", "auroc") else "balanced_accuracy"
+        score = self.score(metric)
+        if score is None or not beats_shuffled_labels(list(self.labelled.values()), metric):
+            return False
+        scores = self.subject_scores(metric)
+        if len(scores) >= FEW_SUBJECTS:
+            low = mean_interval(scores).low
+        else:
+            trials = next(iter(self.labelled.values())).rows.drop_duplicates(TRIAL)
+            low = metric_interval(metric, score, trials["label"].value_counts().to_numpy()).low
+        return bool((score if math.isnan(low) else low) > self.chance(metric))
+
+    @property
+    def method(self) -> str | None:
+        """The method's name as it is shown. Runs of the first two releases store none."""
+        return self.results.get("method")
+
+    def scores_by_seed(self, metric: str) -> pd.DataFrame:
+        """Return a metric as (seed, subject). A user's own metric that was not stored by seed has one row."""
+        if metric in METRICS:
+            return scores_by_seed(list(self.labelled.values()))[metric]
+        means = {subject: [scores.get(metric)] for subject, scores in self.results["subjects"].items()}
+        return pd.DataFrame((self.results.get("by_seed") or {}).get(metric, means), dtype=float)
+
+    @cached_property
+    def deterministic(self) -> bool:
+        """Whether the seed changes no prediction: as its seeds show, or with one seed as its model says."""
+        frame = self.predictions
+        if frame["seed"].nunique() < 2:
+            return bool(self.results.get("deterministic"))
+        distinct = frame.drop(columns="seed").round(6).drop_duplicates()
+        return len(distinct) * frame["seed"].nunique() == len(frame)
+
     def curves(self) -> pd.DataFrame:
         """The lines of every job's `curves.csv`, with one `stage` name for all subjects' fine-tuning."""
         rows: list[dict[str, str]] = []
@@ -265,6 +318,12 @@ class RunFolder:
             stage for stage in map(str, self.config.get("stages") or {}) if f"{name}-".startswith(f"{stage}-")
         ]
         return max(known, key=len, default=name)
+
+
+def outdate_report(folder: Path) -> None:
+    """Make the next `fit` gather the results anew. The report is not deleted, as it may have been edited."""
+    if (folder / "report.html").exists():
+        os.utime(folder / "report.html", (0, 0))
 
 
 def _check(results: dict[str, Any]) -> None:

@@ -1,22 +1,26 @@
 """`sweep.html`, `sweep.csv` and `curves/`: the choices, every candidate's scores, and the curves."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
-from eegdg.core.files import safe_name, write_text
+from eegdg.core.files import safe_name
 from eegdg.core.headline import person_classes
 from eegdg.experiment.run import Run
 from eegdg.report.charts.chart import Figure
 from eegdg.report.charts.sensitivity import LABEL, sensitivity_chart
+from eegdg.report.headline import verdict
 from eegdg.report.output import figure_files, write_files
 from eegdg.report.pages import render
+from eegdg.report.paths import folders_of, without_folders
 from eegdg.report.tables import Cell, Table
 from eegdg.report.wording import counted, fact_lines, metric_format
+from eegdg.results.keeping import write_keeping
 from eegdg.results.metrics import Metrics
 from eegdg.results.people import subject_scores
 from eegdg.results.run_folder import RunFolder
-from eegdg.results.spreadsheet import write_csv
+from eegdg.results.spreadsheet import csv_text
 from eegdg.sweep.candidates import Candidate
 from eegdg.sweep.score_chosen import scores_for_curves
 from eegdg.sweep.space import Range, Space, as_typed
@@ -41,11 +45,15 @@ def write_page(outcome: Outcome, space: Space) -> None:
         score = f"{metric_format(metric).heading}: {metric_format(metric).show(value)}"
     if outcome.state.test_curves:
         parts["test"] = {c: _by_subject(run, [scores_for_curves(run)], metric) for c, run in finished.items()}
-    figures = _figures(space, parts, metric, first.trials.simulated)
+    configs = [run.plan.config for run in outcome.runs.values()]
+    folders = folders_of(outcome.folder.absolute() / "file", configs, [c.settings for c in outcome.runs])
+    figures = _figures(space, parts, metric, first.trials.simulated, folders)
     write_files(outcome.folder / "curves", figure_files(figures), refuse=False)
-    write_csv(_frame(outcome, parts.get("test")), outcome.folder / "sweep.csv")
+    write_keeping(outcome.folder / "sweep.csv", csv_text(_frame(outcome, parts.get("test"))))
     page = render(
         "sweep",
+        folders=folders,
+        verdict=verdict(RunFolder.open(outcome.folder)) if outcome.choices else None,
         title=f"Sweep {outcome.folder.resolve().name}",
         subtitle=f"{counted(len(outcome.runs), 'candidate')}, {counted(len(first.folds), 'fold')}",
         simulated=first.trials.simulated,
@@ -57,7 +65,7 @@ def write_page(outcome: Outcome, space: Space) -> None:
         label=LABEL,
         figures=figures,
     )
-    write_text(outcome.folder / PAGE, page)
+    write_keeping(outcome.folder / PAGE, page)
 
 
 def _validation(run: Run, metric: str) -> pd.Series:
@@ -71,7 +79,9 @@ def _by_subject(run: Run, each: list[dict[str, Metrics]], metric: str) -> pd.Ser
     return subject_scores(rows.groupby(level=0).mean().to_dict("index"), metric, people)
 
 
-def _figures(space: Space, parts: Mapping[str, Scores], metric: str, simulated: bool) -> dict[str, Figure]:
+def _figures(
+    space: Space, parts: Mapping[str, Scores], metric: str, simulated: bool, folders: set[str]
+) -> dict[str, Figure]:
     figures = {}
     for key, axis in space.axes.items():
         marks = (
@@ -81,16 +91,30 @@ def _figures(space: Space, parts: Mapping[str, Scores], metric: str, simulated: 
             + " Grey dots are those candidates." * (len(space.axes) > 1)
         )
         for part, every in parts.items():
-            points = [(c.settings[key], str(c), each) for c, each in every.items() if len(each)]
+            points = [
+                (c.settings[key], without_folders(str(c), folders), each)
+                for c, each in every.items()
+                if len(each)
+            ]
             if len({repr(value) for value, _, _ in points}) > 1:
                 if not all(type(value) in (int, float) for value, _, _ in points):
-                    points = [(as_typed(value), name, each) for value, name, each in points]
+                    labels = _labels([value for value, _, _ in points], folders)
+                    points = [(label, *point[1:]) for label, point in zip(labels, points, strict=True)]
                 log = axis.log if isinstance(axis, Range) else None
                 chart = sensitivity_chart(key, points, metric_format(metric), part, log)
                 figures[f"{part}-{safe_name(key.replace('.', '-'))}"] = chart.figure(
                     f"{key}, on {part} trials", f"{LABEL}. {marks} {_CAUTION[part]}", simulated
                 )
     return figures
+
+
+def _labels(values: list[Any], folders: set[str]) -> list[str]:
+    """Return the values as text without folders. Values that then read alike are numbered."""
+    typed = [as_typed(value) for value in values]
+    short = {text: without_folders(text, folders) for text in typed}
+    if len(set(short.values())) < len(short):
+        short = {text: f"{number}: {label}" for number, (text, label) in enumerate(short.items(), 1)}
+    return [short[text] for text in typed]
 
 
 def _choices(outcome: Outcome, space: Space) -> Table:

@@ -5,10 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from eegdg.config.load import to_yaml
-from eegdg.config.merge import Config
 from eegdg.core.errors import RunError, UserError, listed
-from eegdg.core.files import remove_partial, write_text
+from eegdg.core.files import remove_partial
 from eegdg.core.headline import headline
 from eegdg.execution import worker_pool
 from eegdg.execution.fit import execute, raise_for
@@ -24,20 +22,20 @@ from eegdg.sweep.comparable import open_candidates
 from eegdg.sweep.page import write_page
 from eegdg.sweep.space import Space
 from eegdg.sweep.state import resume_state
+from eegdg.sweep.write_config import write_config
 from eegdg.sweep.write_results import Outcome, write_outcome
 from eegdg.tracking.loggers import make_tracker
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
-    """config: what the candidates' settings are laid on.
+    """What `eegdg sweep` was asked for.
 
     skip_failed: choose among the candidates that trained, where otherwise a failed job stops the choice.
     test_curves: after the choice, also score every candidate on the test trials, for the curves alone.
     With it, a sweep may have no validation trials, and then chooses nothing.
     """
 
-    config: Config
     space: Space
     candidates: Sequence[Candidate]
     metric: str = "auto"
@@ -73,7 +71,8 @@ def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
             remove_partial(place, deep=False)
         for run in runs.values():
             resume.claim(run)
-        write_text(path / "config.yaml", to_yaml(sweep.config))
+        if not state.choices:
+            write_config(path, runs)
         skipped = _train(runs, state.skipped, sweep.skip_failed and not state.choices)
         scores = validation_scores(runs, state.metric)
         state = replace(
@@ -88,6 +87,7 @@ def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
         if not chooses:
             write_page(outcome, sweep.space)
             return outcome
+        write_config(path, runs, outcome.choices)
         for fold, candidate in outcome.choices.items():
             score_chosen.score_fold(runs[candidate], fold, path)
         write_outcome(outcome, time.monotonic() - start, command)

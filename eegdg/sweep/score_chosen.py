@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 
 from eegdg.config.load import to_yaml
 from eegdg.core.files import atomic, write_json, write_text
+from eegdg.decoding.privacy import anonymous_score
 from eegdg.decoding.storage import files as decoder_files
 from eegdg.experiment.run import Job, Run
 from eegdg.experiment.score_job import measure, score_test
@@ -39,7 +40,8 @@ def take_final(run: Run, folder: Path) -> None:
     with atomic(folder / "decoder") as partial:
         shutil.copytree(run.folder / "decoder", partial)
         description = json.loads((partial / decoder_files.DESCRIPTION).read_text(encoding="utf-8"))
-        write_json(partial / decoder_files.DESCRIPTION, {**description, "score": cross_validated(whole)})
+        score = anonymous_score(cross_validated(whole))
+        write_json(partial / decoder_files.DESCRIPTION, {**description, "score": score})
     with atomic(whole.final_job.folder) as partial:
         _copy(run, run.final_job, partial)
 

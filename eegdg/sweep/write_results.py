@@ -12,10 +12,15 @@ from eegdg.core.errors import listed
 from eegdg.core.needs import highest_access
 from eegdg.core.notices import Notice, Notices
 from eegdg.core.trials import content_digest
-from eegdg.experiment.resume import edited_plugins
 from eegdg.experiment.run import Run
-from eegdg.experiment.write_results import gather, save_results, versions_of
-from eegdg.protocols.fold_checks import overlap
+from eegdg.experiment.write_results import (
+    gather,
+    is_deterministic,
+    job_notices,
+    overlap_of,
+    save_results,
+    versions_of,
+)
 from eegdg.results.run_folder import OVERLAP_LEVELS, Facts
 from eegdg.sweep.candidates import Candidate
 from eegdg.sweep.choice import leaders
@@ -52,7 +57,7 @@ class Outcome:
         runs = self.runs.values()
         return Facts(
             highest_access(run.access for run in runs),
-            max(map(_overlap, runs), key=OVERLAP_LEVELS.index),
+            max(map(overlap_of, runs), key=OVERLAP_LEVELS.index),
             any(run.trials.lookahead for run in runs),
         )
 
@@ -60,8 +65,7 @@ class Outcome:
     def notices(self) -> Notices:
         """Those of a sweep that chose nothing, and so has no `results.json` to hold them."""
         runs = self.runs.values()
-        records = [job.read_record() for run in runs for job in run.jobs if job.record.exists()]
-        of_jobs = [each for record in records for each in record.get("notices") or record["warnings"]]
+        of_jobs = job_notices([job for run in runs for job in run.jobs])
         return Notices([NO_CHOICE, *_of_candidates(self, runs), *of_jobs])
 
 
@@ -74,6 +78,7 @@ def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
     alike = all(run.trials is whole.trials and _model(run) == _model(whole) for run in used)
     results, predictions = gather(replace(whole, test=alike), {}, seconds, command)
     results |= outcome.facts._asdict()
+    results["deterministic"] = all(is_deterministic(run.plan.method) for run in runs)
     if any(run.plan.published != whole.plan.published for run in runs):
         results["published"] = None
     loaded = list({id(run.trials): run.trials for run in used}.values())
@@ -83,7 +88,8 @@ def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
     others = [run for run in used if run.trials is not whole.trials]
     notices = Notices([*results["notices"], *_of_candidates(outcome, others)])
     results |= {"warnings": list(map(str, notices)), "notices": notices.to_json()}
-    results["notes"] = [*_notes(outcome), *results["notes"]]
+    of_plans = [note for run in used for note in run.plan.notes]
+    results["notes"] = list(dict.fromkeys([*_notes(outcome), *results["notes"], *of_plans]))
     for fold_entry in results["folds"]:
         candidate = choices[fold_entry["name"]]
         fold_entry |= {"candidate": candidate.id, "choice": candidate.settings}
@@ -100,10 +106,6 @@ def _model(run: Run) -> str:
     return run.plan.method.stages[-1].model.name
 
 
-def _overlap(run: Run) -> str:
-    return overlap(run.folds, run.trials.table, calibration=bool(run.plan.method.personal_stages))
-
-
 def _entry(outcome: Outcome, candidate: Candidate) -> dict[str, Any]:
     scores = outcome.scores.loc[candidate.id]
     return {
@@ -115,9 +117,8 @@ def _entry(outcome: Outcome, candidate: Candidate) -> dict[str, Any]:
 
 
 def _of_candidates(outcome: Outcome, runs: Iterable[Run]) -> list[Notice]:
-    """Notices of the data of `runs`, and of any candidate that was edited or did not finish."""
-    edited = [each for run in outcome.runs.values() for each in edited_plugins(run)]
-    return [*edited, *(each for run in runs for each in run.notices()), *_skipped(outcome)]
+    """Notices of the data of `runs`, and of any candidate that did not finish."""
+    return [*(each for run in runs for each in run.notices()), *_skipped(outcome)]
 
 
 def _skipped(outcome: Outcome) -> list[Notice]:

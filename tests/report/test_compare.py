@@ -39,6 +39,7 @@ def here(tmp_path, monkeypatch):
 @pytest.fixture
 def make(tmp_path):
     def make(name, hits=BASE, dataset="d", change=lambda frame: frame, **results):
+        results.setdefault("deterministic", True)
         write_run(tmp_path / name, change(predictions(numbered(hits), dataset=dataset)), **results)
         return name
 
@@ -66,7 +67,7 @@ def test_three_methods_in_every_format(make, tmp_path, capsys):
     assert gain[["method", "versus", "won", "tied", "lost"]].tolist() == ["good", "erm", 8, 0, 0]
     assert gain[["low", "high", "p_t"]].tolist() == pytest.approx([*t.confidence_interval(), t.pvalue])
     assert gain[["p_permutation", "p_permutation_holm"]].tolist() == pytest.approx([2 / 256, 6 / 256])
-    row = ["1", "good", "74.4", "65.9 to 82.9", "+13.1", "+7.2 to +19.0", "0.023"]
+    row = ["1", "good", "74.4", "65.9 to 82.9", "+13.1", "+7.2 to +19.0", f"{3 * t.pvalue:.3f}"]
     page = Page(tmp_path / "out/comparison.html")
     assert page.tables[0][1] == row and not page.links and "Unequal" not in page.text
     assert " & ".join(row) in (tmp_path / "out/ranking.tex").read_text()
@@ -85,18 +86,19 @@ def test_from_python_and_one_sided(make, capsys):
     assert table.loc[0, ["difference", "p_permutation_holm"]].tolist() == pytest.approx([21 / 160, 1 / 256])
     assert api.compare(*runs, alternative="less").loc[0, "p_permutation_holm"] == 1
     assert main(["compare", "erm", "good", "--alternative", "greater"]) == 0
-    assert re.search(r"0\.004.*one-sided\s\(greater\)", capsys.readouterr().out, re.S)
+    assert re.search(r"<0\.001.*one-sided\s\(greater\)", capsys.readouterr().out, re.S)
     with pytest.warns(UserWarning, match="saw different data"):
         api.compare("erm", make("aligned", access="causal"))
 
 
 @pytest.mark.slow
-def test_only_an_earlier_comparisons_files_are_replaced(make, tmp_path):
+def test_only_an_earlier_comparisons_unchanged_files_are_replaced(make, tmp_path):
     compare(make("a"), make("b"))
     assert compare("b", "a")["pairs"]["versus"].tolist() == ["b"]
-    (tmp_path / "out/subjects.csv").write_text("subject,age\n")
+    with (tmp_path / "out/subjects.csv").open("a") as file:
+        file.write("my own note\n")
     before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
-    with pytest.raises(UserError, match=r"did not write out/subjects\.csv, which"):
+    with pytest.raises(UserError, match=r"^out/subjects\.csv may hold changes"):
         api.compare("a", "b", out="out")
     assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
 
@@ -116,15 +118,32 @@ def test_an_audits_findings_reach_the_report_and_the_comparison(make, tmp_path):
     ]
 
 
-def test_seeds_are_averaged_first_and_row_order_is_free(make, tmp_path):
-    spread = predictions(numbered(zip(BASE + GAIN - 1, BASE + GAIN + 1, strict=True)), seeds=(3, 4))
-    write_run(tmp_path / "two", spread.sample(frac=1, random_state=0))
-    pairs = frames(compared(make("erm"), make("one", BASE + GAIN), "two", baseline="erm"))["pairs"]
-    assert pairs["method"].tolist() == ["one", "two"]
-    assert pairs.iloc[0]["difference":"p_wilcoxon_holm"].tolist() == pytest.approx(
-        pairs.iloc[1]["difference":"p_wilcoxon_holm"].tolist()
-    )
-    assert pairs["p_permutation_holm"].tolist() == pytest.approx([4 / 256] * 2)
+def test_the_luck_of_a_training_is_no_gain_and_row_order_is_free(make, tmp_path):
+    for name, luck in (("steady", [0, 0, 0]), ("lucky", [-2, 0, 2])):
+        frame = predictions(numbered(np.c_[BASE + GAIN] + luck), seeds=(3, 4, 5))
+        write_run(tmp_path / name, frame.sample(frac=1, random_state=0))
+    pairs = frames(compared(make("erm"), "steady", "lucky", baseline="erm"))["pairs"]
+    assert pairs["difference"].tolist() == pytest.approx([GAIN.mean() / 20] * 2)
+    assert pairs.loc[0, "p_t"] == pytest.approx(stats.ttest_1samp(GAIN, 0).pvalue)
+    assert pairs.loc[1, "low"] < 0 and (pairs.loc[1, "p_t":"p_wilcoxon_holm"] > 0.05).all()
+
+
+def test_one_training_gives_no_p_and_says_how_many_seeds_it_needs(make, capsys):
+    found = compare(make("erm", deterministic=False), make("good", BASE + GAIN))
+    assert found["pairs"].loc[:, "p_t":"p_wilcoxon_holm"].isna().all(axis=None)
+    assert found["ranking"][["difference_low", "p_t_holm", "p_permutation_holm"]].isna().all(axis=None)
+    said = capsys.readouterr().out
+    assert "trainings of erm were" in said and "needs 3 seeds" in said and "--seeds=0,1,2 " in said
+
+
+def test_a_users_own_metric_is_tested_by_seed(make):
+    def own(name, values):
+        subjects = {id_: {"accuracy": 0.5, "own": np.mean(each)} for id_, each in numbered(values).items()}
+        by_seed = {"own": numbered(values.tolist())}
+        return make(name, deterministic=False, metrics={"own": 1}, subjects=subjects, by_seed=by_seed)
+
+    runs = own("a", np.c_[BASE] + [-4, 0, 4]), own("b", np.c_[BASE + GAIN] + [-4, 0, 4])
+    assert 0.3 < compared(*runs, metric="own").datasets[0].contrasts[0].p["t"] < 1
 
 
 def test_unequal_access_is_marked_everywhere(make, tmp_path, capsys):
@@ -219,7 +238,9 @@ def test_names_null_metrics_and_notes(make, capsys):
     assert found["ranking"]["method"].tolist() == ["lr=1/run", "lr=0/run"]
     assert set(found["subjects"]["subject"]) == {1, 2, 4}
     said = capsys.readouterr().out
-    assert all(text in said for text in ("Subject 3 is left out", "data.band", "too few", "Simulated data"))
+    assert all(
+        text in said for text in ("Subject 3 is left out", "data.band", "same for every", "Simulated data")
+    )
 
 
 def test_lower_calibration_error_ranks_first_and_one_subject_has_no_test(make, capsys):

@@ -1,4 +1,5 @@
 import json
+import shlex
 
 import matplotlib
 import numpy as np
@@ -198,3 +199,45 @@ def test_predictions_that_lost_rows_are_refused_and_written_anew(tmp_path):
         with pytest.raises(UserError, match=f"{cause}.*Run its `fit` again"):
             len(Result(tmp_path).predictions)
         assert not RunFolder.open(tmp_path).is_reported
+
+
+def test_a_changed_file_is_kept_when_the_results_are_written_anew(tmp_path, capsys):
+    frame = predictions({"1": 19})
+    results = RunFolder.open(write_run(tmp_path / "first", frame)).results
+    folder = tmp_path / "run"
+    for seconds in (1, 2):
+        RunFolder.write(folder, results | {"seconds": seconds}, frame)
+        write_report(folder)
+    assert not list(folder.glob("*kept*")) and Result(folder)["above_chance"] is True
+    names = ("report.html", "predictions.csv", "results.json")
+    for name in names:
+        (folder / name).write_text((folder / name).read_text() + "my note")
+    RunFolder.write(folder, results, frame)
+    write_report(folder)
+    assert [path.read_text()[-7:] for path in folder.glob("*-kept-1.*")] == ["my note"] * 3
+    assert "kept as report-kept-1.html" in capsys.readouterr().err and RunFolder.open(folder).is_reported
+
+
+def test_the_report_holds_no_absolute_path(tmp_path):
+    data = "/srv/St Mary's ward/" + "long name " * 12 + "Miller"
+    folder = write_run(
+        tmp_path / "Dr Who" / "run",
+        predictions({"1": 9}, classes=("/iy/", "/uw/")),
+        config={
+            "data": {"path": data + "/{subject}/eeg.edf", "title": "T"},
+            "cache": "C:\\Users\\Jo Novak\\store",
+        },
+        command=shlex.join(["eegdg", "fit", f"--data.path={data}/*.edf", "--out", f"{tmp_path}/Dr Who/run"]),
+        warnings=[f"{data}/7/eeg.edf has a gap.", "See /opt/elsewhere/x.py and https://mne.tools/a/b."],
+        notes=["It has /iy/ and /uw/, in left/right/rest."],
+    )
+    text = Page(write_report(folder)).text
+    private = ["srv", "Mary", "long name", "Miller", "Novak", "Who", "elsewhere", tmp_path.name]
+    assert [each for each in private if each in text] == []
+    wanted = [
+        "…/{subject}/eeg.edf",
+        "…/eeg.edf has a gap",
+        "https://mne.tools/a/b",
+        "/iy/ and /uw/, in left/",
+    ]
+    assert [each for each in wanted if each not in text] == []

@@ -15,7 +15,8 @@ from eegdg.report.compare import compare
 from eegdg.report.run_report import report_figures, write_report
 from eegdg.results.averages import Averages, class_averages
 from eegdg.results.intervals import metric_interval
-from eegdg.results.metrics import Labelled, summarise
+from eegdg.results.labelled import Labelled
+from eegdg.results.metrics import summarise
 from eegdg.results.speller import by_repetitions, transfer_rate
 
 
@@ -39,14 +40,16 @@ def people(y, odds):
 
 def test_always_saying_non_target_looks_good_nowhere_even_with_no_stored_headline(tmp_path, capsys):
     config = {"data": {"title": "Oddball study"}}
-    lazy = write_run(tmp_path / "lazy", oddball(0, -2), published=None, config=config)
+    lazy = write_run(
+        tmp_path / "lazy", oddball(0, -2), published=None, config=config, deterministic=True, warnings=[]
+    )
     result = eegdg.Result(lazy)
     assert result.metrics["accuracy"] == 0.875 and "auroc=0.5," in repr(result)
     print_result(result)
     assert "AUROC 0.500 on Oddball study" in capsys.readouterr().out
     text = Page(write_report(lazy)).text
     assert "AUROC 0.500" in text and "Chance 0.500" in text and "commonest class gives 87.5%" in text
-    good = write_run(tmp_path / "good", oddball(1, -0.5), config=config)
+    good = write_run(tmp_path / "good", oddball(1, -0.5), config=config, deterministic=True)
     assert compare(lazy, good)[["method", "metric"]].iloc[0].tolist() == ["good", "auroc"]
     with pytest.warns(UserWarning, match="always naming the commonest scores 87.5%"):
         compare(lazy, good, metric="accuracy")
@@ -55,7 +58,7 @@ def test_always_saying_non_target_looks_good_nowhere_even_with_no_stored_headlin
 
 def test_a_comparisons_warnings_call_the_data_by_its_title(tmp_path):
     config, few = {"data": {"title": "Oddball study"}}, oddball(1, 0).iloc[:160].assign(dataset="files")
-    with pytest.warns(UserWarning, match="Oddball study has 2 subjects"):
+    with pytest.warns(UserWarning, match="On Oddball study, too few"):
         compare(*(write_run(tmp_path / name, few, config=config) for name in "ab"))
 
 
@@ -78,7 +81,7 @@ def test_transfer_rate_of_worked_examples():
 
 def test_people_are_scored_as_scikit_learn_does_and_tested_by_permutation():
     y, odds = np.array([0, 0, 0, 0, 1, 1]), np.array([-2, -1, -0.15, 1, 0.5, 2])
-    scores = summarise(people(y, odds), {"label": ["AD", "HC"]})
+    scores = summarise(people(y, odds), {"label": ["AD", "HC"]}, positive="AD")
     found, said = scores.per_person, odds > 0
     assert [found[key] for key in ("accuracy", "balanced_accuracy", "auroc")] == pytest.approx(
         [sk.accuracy_score(y, said), sk.balanced_accuracy_score(y, said), sk.roc_auc_score(y, odds)]
@@ -104,8 +107,14 @@ def test_the_interval_of_auroc_covers_the_true_value():
 
 def test_calling_everyone_healthy_does_not_win(tmp_path, capsys):
     y = np.array([0, 0] + [1] * 10)
-    lazy = write_run(tmp_path / "lazy", people(y, np.ones(12)))
-    good = write_run(tmp_path / "good", people(y, np.repeat([-1, 1], [5, 7])), published=None)
+    lazy = write_run(tmp_path / "lazy", people(y, np.ones(12)), deterministic=True)
+    good = write_run(
+        tmp_path / "good",
+        people(y, np.repeat([-1, 1], [5, 7])),
+        positive="AD",
+        published=None,
+        deterministic=True,
+    )
     table = compare(lazy, good)
     assert table["method"].tolist() == ["good", "lazy"] and table["mean"].tolist() == pytest.approx(
         [0.85, 0.5]

@@ -1,14 +1,12 @@
 import json
 from dataclasses import asdict
-from itertools import permutations
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
 from sklearn import metrics as sk
 
-from eegdg.results.classification import METRICS, below_chance, measure
+from eegdg.results.classification import METRICS, measure
 from eegdg.results.metrics import summarise
 
 CLASSES = {"label": ["a", "b"]}
@@ -105,11 +103,4 @@ def test_swapped_labels_are_flagged():
     ids=["windows and seeds", "one class predicted", "one class per fold", "one of many subjects"],
 )
 def test_bad_luck_is_not_flagged(parts):
-    assert summarise(pd.concat(parts), CLASSES).warnings == []
-
-
-def test_the_null_has_the_moments_of_all_permutations():
-    y, predicted = np.array([0, 0, 1, 2, 2, 2]), np.array([1, 2, 0, 0, 1, 2])
-    hits = [np.sum(np.array(order) == predicted) for order in permutations(y)]
-    p = below_chance(y, predicted, np.arange(6), np.zeros(6, int), 3)
-    assert p == pytest.approx(norm.cdf(1.5, np.mean(hits), np.std(hits)))
+    assert "below_chance" not in [each.kind for each in summarise(pd.concat(parts), CLASSES).warnings]

@@ -5,8 +5,21 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from eegdg.results import statistics
 from eegdg.results.intervals import mean_interval, share_interval
-from eegdg.results.statistics import holm, paired, stouffer
+from eegdg.results.statistics import combined, holm
+from eegdg.results.trainings import SeedScores
+
+
+def paired(first, second, *alternative):
+    """Of two deterministic methods, for which the subjects are the only observations."""
+    both = (SeedScores(each[None], np.zeros(len(each), int), True) for each in (first, second))
+    return statistics.paired(*both, *alternative)
+
+
+def stouffer(*arguments):
+    found = combined(*arguments)
+    return found.mean, found.p["permutation"]
 
 
 def scores(n, seed, gain=0.03):
@@ -76,8 +89,9 @@ def test_opposite_datasets_cancel_and_the_interval_is_welchs():
     assert stouffer([paired(a, b), paired(b, a)])[1] == pytest.approx(1)
     c, d = scores(8, 1)
     mean, _ = stouffer([paired(a, b), paired(c, d)])
-    welch = stats.ttest_ind(a - b, d - c, equal_var=False).confidence_interval()
-    assert (2 * mean.low, 2 * mean.high) == pytest.approx(tuple(welch))
+    welch = stats.ttest_ind(a - b, d - c, equal_var=False)
+    assert (2 * mean.low, 2 * mean.high) == pytest.approx(tuple(welch.confidence_interval()))
+    assert combined([paired(a, b), paired(c, d)]).p["t"] == pytest.approx(welch.pvalue)
 
 
 def test_holm_of_a_worked_example():

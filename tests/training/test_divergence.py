@@ -40,6 +40,20 @@ def test_a_term_that_vanishes_while_nothing_is_learnt_is_named(term, accuracy, e
     assert [each.fix for each in collapse("train", history)] == ["Lower losses.mmd.weight."] * expected
 
 
+@pytest.mark.parametrize(
+    ("accuracies", "expected"),
+    [
+        ([0.5, 0.7, 0.8, 0.8, 0.8, 0.52, 0.5, 0.51], ["collapsed"]),
+        ([0.5, 0.7, 0.8, 0.8, 0.8, 0.8, 0.8, 0.5], []),
+        ([0.5, 0.9, 1.0, 1.0, 1.0, 0.75, 0.7, 0.7], []),
+    ],
+    ids=["falls back", "one epoch swings", "a term makes it harder"],
+)
+def test_a_late_fall_to_chance_is_named(accuracies, expected):
+    history = [{"epoch": n, "train/loss": 0.7, "train/accuracy": each} for n, each in enumerate(accuracies)]
+    assert [each.kind for each in collapse("train", history)] == expected
+
+
 class BlowsUp(eegdg.LossTerm):
     """From half way on, it pays for wrong answers."""
 
@@ -49,7 +63,7 @@ class BlowsUp(eegdg.LossTerm):
 
 
 def test_a_run_reports_it(tmp_path):
-    with pytest.warns(UserWarning, match="Stage 'train' diverged"):
+    with pytest.warns(UserWarning, match="Job fold1-seed0: Stage 'train' diverged"):
         result = eegdg.fit(
             data={"subjects": 3, "trials": 16, "channels": 4},
             losses={"blows_up": {"name": f"{__name__}:BlowsUp"}},

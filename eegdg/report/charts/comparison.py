@@ -25,7 +25,7 @@ def comparison_figures(comparison: Comparison) -> dict[str, Figure]:
         "forest": _differences(comparison).figure(
             f"Differences from {reference}",
             f"Mean paired differences with 95% intervals. A dot is filled where the {sides(comparison)} "
-            "permutation test, with Holm's correction, gives p < 0.05.",
+            "t-test, with Holm's correction, gives p < 0.05.",
             simulated,
         ),
         "scatter": _scatter(comparison).figure(
@@ -64,7 +64,7 @@ def _differences(comparison: Comparison) -> Chart:
             rows.append(Row(shortened(dataset_title(dataset), _NAME) if dataset else COMBINED))
         gains = comparison.against_reference(contrasts).values()
         for each in sorted(gains, key=lambda gain: gain.mean.value, reverse=comparison.higher_is_better):
-            p, seen = each.adjusted["permutation"], marks(comparison, each.method, dataset)
+            p, seen = each.adjusted["t"], marks(comparison, each.method, dataset)
             cells = [metric.show(each.mean.value, True), metric.interval(each.mean, True), p_value(p)]
             rows.append(Row(shortened(each.method, _NAME), each.mean, cells, seen, filled=p < 0.05))
     axis = f"{metric.title}: {'points' if metric.percent else 'difference'} above "
