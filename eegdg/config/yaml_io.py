@@ -1,6 +1,8 @@
 """YAML as people save it, read so that `010` and `no` stay text."""
 
+import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +23,6 @@ _SCALARS = {
 
 class _Loader(yaml.SafeLoader):
     yaml_implicit_resolvers: dict[Any, Any] = {}
-    depth = 0
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        self.depth += 1
-        if self.depth > MOST_DEPTH:
-            raise yaml.YAMLError(f"it nests more than {MOST_DEPTH} levels deep")
-        node = super().compose_node(parent, index)
-        self.depth -= 1
-        return node
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -42,6 +35,16 @@ class _Loader(yaml.SafeLoader):
             seen.add(key.value)
         self.flatten_mapping(node)
         return {key.value: self.construct_object(value, deep=deep) for key, value in node.value}
+
+
+@dataclass
+class _Collection:
+    """A list or mapping being measured. Each node in it counts `share`: a key and its value make one."""
+
+    anchor: str | None
+    values_before: float
+    share: float
+    levels: int = 1
 
 
 class _Dumper(yaml.SafeDumper):
@@ -73,15 +76,15 @@ def parse(text: str, origin: str) -> Any:
     if "\t" in text:
         text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].replace("\t", "    "), text).replace("\t", " ")
     # Word processors curl the quotes around a value.
-    text = re.sub(r"(?m)(^|[\s\[{,])[“„]([^“”\"\n]*)[”“](?=\s*($|[,\]}#:]))", r'\1"\2"', text)
+    text = re.sub(r"(?m)(^|[\s\[{,])[“„]([^“„”\"\n]*)[”“](?=\s*($|[,\]}#:]))", r'\1"\2"', text)
     text = re.sub(r"(?m)(^|[\s\[{,])\u2018([^\u2018\u2019'\n]*)\u2019(?=\s*($|[,\]}#:]))", r"\1'\2'", text)
     try:
+        _check_size(text)
         nodes = [node for node in yaml.compose_all(text, _Loader) if node.value != ""]
         if len(nodes) > 1:
             raise yaml.YAMLError("it holds several documents")
         if not nodes:
             return None
-        _count(nodes[0], [0], 0)
         return _Loader("").construct_document(nodes[0])
     except (yaml.YAMLError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
@@ -95,11 +98,31 @@ def dump(config: Any) -> str:
     )
 
 
-def _count(node: yaml.Node, seen: list[int], depth: int) -> None:
-    """Walk through aliases too: a few lines of them can stand for billions of values."""
-    seen[0] += 1
-    if seen[0] > MOST_VALUES or depth > MOST_DEPTH:
-        raise yaml.YAMLError(f"it has more than {MOST_VALUES} values or {MOST_DEPTH} levels")
-    if isinstance(node, yaml.CollectionNode):
-        for item in node.value:
-            _count(item[1] if isinstance(item, tuple) else item, seen, depth + 1)
+def _check_size(text: str) -> None:
+    """Refuse a text past the limits before anything is built, with the much faster parser of libyaml.
+
+    An alias counts as all that it stands for, since a few lines of them can stand for billions of values.
+    """
+    values = 0.0
+    around: list[_Collection] = []
+    anchored: dict[str | None, tuple[float, int]] = {}
+    for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+        levels = 0
+        if isinstance(event, yaml.CollectionEndEvent):
+            done = around.pop()
+            levels = done.levels
+            anchored[done.anchor] = values - done.values_before, levels
+        elif isinstance(event, yaml.NodeEvent):
+            is_alias = isinstance(event, yaml.AliasEvent)
+            held, levels = anchored.get(event.anchor, (0, 0)) if is_alias else (0, 0)
+            values += held + (around[-1].share if around else 1)
+            if isinstance(event, yaml.CollectionStartEvent):
+                share = 0.5 if isinstance(event, yaml.MappingStartEvent) else 1
+                around.append(_Collection(event.anchor, values, share))
+                anchored[event.anchor] = math.inf, 0  # until it ends, an alias to it would be endless
+        if around:
+            around[-1].levels = max(around[-1].levels, levels + 1)
+        if len(around) + levels >= MOST_DEPTH:
+            raise yaml.YAMLError(f"it nests more than {MOST_DEPTH} levels deep")
+        if values > MOST_VALUES:
+            raise yaml.YAMLError(f"it has more than {MOST_VALUES} values")

@@ -7,11 +7,9 @@ holds the size, times and hash of the array and of every source file, so damage 
 import hashlib
 import json
 import math
-import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -25,6 +23,7 @@ from eegdg.core.large_arrays import pieces
 from eegdg.core.locks import exclusive
 from eegdg.core.notices import Notices
 from eegdg.core.trials import Stack
+from eegdg.core.unchanged import status_of, while_unchanged
 from eegdg.data.io.read_errors import out_of_memory
 from eegdg.data.prepare.subject import Prepared, prepare
 from eegdg.data.recipe import Recipe
@@ -33,7 +32,6 @@ from eegdg.data.recording import Recording
 #: Raise this when the same files and recipe would give other trials.
 FORMAT = 6
 _VERSION = version("eegdg")
-_SETTLED_NS = 2_000_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,14 +164,10 @@ class Entry:
 
 
 def file_hash(path: Path) -> str:
-    status = _status(path)
-    # Remembered, since one file may hold every subject; but times are too coarse to vouch for a fresh one.
-    settled = time.time_ns() - status[2] > _SETTLED_NS
-    return (_content_hash if settled else _content_hash.__wrapped__)(path.absolute(), *status)
+    return while_unchanged(_content_hash, path.absolute())  # one file may hold every subject
 
 
-@lru_cache(maxsize=64)
-def _content_hash(path: Path, *status: int) -> str:
+def _content_hash(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -190,20 +184,14 @@ def _hash(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _status(path: Path) -> list[int]:
-    # The change time catches an edit that restores the modification time, as `cp -p` does.
-    status = path.stat()
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-
-
 def _stamp(path: Path) -> dict[str, Any]:
     try:
-        return {"status": _status(path), "hash": file_hash(path)}
+        return {"status": status_of(path), "hash": file_hash(path)}
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}.") from None
 
 
 def _unchanged(path: Path, stamp: dict[str, Any]) -> bool:
     """Whether the file has the stamp's content. Updates the stamp's times."""
-    before, stamp["status"] = stamp["status"], _status(path)
+    before, stamp["status"] = stamp["status"], status_of(path)
     return before == stamp["status"] or (before[0] == stamp["status"][0] and file_hash(path) == stamp["hash"])

@@ -164,7 +164,10 @@ class People:
         if any(map(_STATE.search, labels)):
             return False
         # Groups differ in size, and each is numbered from the start.
-        members = [natural_sorted({i.ids["subject"] for i in items if _label(i) == name}) for name in labels]
+        subjects: dict[str, set[str]] = {}
+        for item in items:
+            subjects.setdefault(_label(item), set()).add(item.ids["subject"])
+        members = [natural_sorted(subjects[name]) for name in sorted(labels)]
         fewest, most = min(members, key=len), max(members, key=len)
         uneven = len(most) > len(fewest) + 1 and most[: len(fewest)] == fewest
         filed_by_label = all(_first_word(item) == _label(item) for item in items)

@@ -266,4 +266,4 @@ def _root(path: str) -> Path:
 
 
 def _spelling(label: str) -> str:
-    return re.sub(r"(?<![0-9.,])0+(?=[0-9])", "", label).casefold()
+    return re.sub(r"(?<![0-9.,])0+(?=[0-9])", "", label).casefold().rstrip(".,;")

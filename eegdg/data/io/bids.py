@@ -10,6 +10,7 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
+from eegdg.core.unchanged import while_unchanged
 from eegdg.data.io.table import read_table
 from eegdg.data.prepare.channels import normalise
 from eegdg.data.prepare.events import class_of
@@ -40,13 +41,22 @@ def sidecars(path: Path) -> dict[str, Path]:
     found: dict[str, Path] = {}
     own = _entities(path).items()
     for folder in path.absolute().parents[:_DEPTH] if is_recording(path) else ():
-        for kind in ("events", "channels"):
-            fitting = [p for p in folder.glob(f"*{kind}.tsv") if _entities(p).items() <= own]
-            if fitting := [p for p in fitting if re.fullmatch(rf"([a-z]+-[^_]+_)*{kind}\.tsv", p.name)]:
-                found.setdefault(kind, max(fitting, key=lambda p: len(p.name)))
+        tables = while_unchanged(_tables_by_subject, folder)
+        for table in (*tables.get(_entities(path).get("sub"), ()), *tables.get(None, ())):
+            if _entities(table).items() <= own:
+                found.setdefault(table.stem.rpartition("_")[2], table)
         if (folder / "dataset_description.json").exists():
             break
     return found
+
+
+def _tables_by_subject(folder: Path) -> dict[str | None, list[Path]]:
+    """Return a folder's tables of events and channels, those with the most specific name first."""
+    tables: dict[str | None, list[Path]] = {}
+    for path in sorted(folder.glob("*.tsv"), key=lambda path: -len(path.name)):
+        if re.fullmatch(r"([a-z]+-[^_]+_)*(events|channels)\.tsv", path.name):
+            tables.setdefault(_entities(path).get("sub"), []).append(path)
+    return tables
 
 
 def with_sidecars(recording: Recording, path: Path, recipe: Recipe) -> Recording:

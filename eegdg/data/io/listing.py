@@ -8,6 +8,7 @@ from typing import Any
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.files import decode
+from eegdg.core.unchanged import while_unchanged
 from eegdg.data.io.columns import role
 from eegdg.data.io.item import Item
 from eegdg.data.io.table import Table, column_key, read_table
@@ -109,7 +110,8 @@ def _locate(table: Path, cell: str, line: int) -> Path:
     found = table.parent
     try:
         for part in given.expanduser().parts:
-            twins = [] if (found / part).exists() else [p for p in found.iterdir() if _same(p.name, part)]
+            names = {} if (found / part).exists() else while_unchanged(_by_any_case, found)
+            twins = names.get(_folded(part), [])
             found = twins[0] if len(twins) == 1 else found / part
         if found.exists():
             return found
@@ -118,5 +120,12 @@ def _locate(table: Path, cell: str, line: int) -> Path:
     raise UserError(f"{table}, line {line}: there is no file {cell}. Paths start from the table's folder.")
 
 
-def _same(a: str, b: str) -> bool:
-    return unicodedata.normalize("NFC", a).casefold() == b.casefold()
+def _by_any_case(folder: Path) -> dict[str, list[Path]]:
+    names: dict[str, list[Path]] = {}
+    for path in folder.iterdir():
+        names.setdefault(_folded(path.name), []).append(path)
+    return names
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()

@@ -148,7 +148,7 @@ def _class_column(table: Table, wanted: str | None) -> str:
     problem = f"has no column {wanted}" if wanted else "does not show which column is the class"
     raise UserError(
         f"{table.path} {problem}. Its columns are {listed(table.columns, 30)}. "
-        f"Name one, as in --data.labels={(fitting or table.columns)[-1]}."
+        f"Name one, as in --data.labels={fitting[-1] if fitting else 'COLUMN'}."
     )
 
 

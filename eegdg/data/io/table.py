@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from eegdg.core.errors import UserError, listed
@@ -21,6 +21,7 @@ EMPTY = ("", "n/a", "na", "nan", "#n/a", "null")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BOTH_MARKS = re.compile(r"[+-]?[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?!\1)[.,][0-9]+")
+_WHOLE = re.compile(r"(-?[0-9]+)[.,]0+")
 _TITLE_LINES = 50
 
 
@@ -60,7 +61,7 @@ class Table:
 
     def _spelled(self, column: str) -> list[str]:
         cells = (unicodedata.normalize("NFKC", row[column]) for row in self.rows.values())
-        return [re.sub(r"^(-?[0-9]+)[.,]0+$", r"\1", cell) for cell in cells]
+        return [whole[1] if (whole := _WHOLE.fullmatch(cell)) else cell for cell in cells]
 
     @cached_property
     def _marks(self) -> set[str]:
@@ -99,6 +100,7 @@ def column_key(name: str) -> str:
 def read_table(path: Path, header_has: Collection[str]) -> Table:
     """The table whose header is the first line with one of the columns `header_has`."""
     text = _decoded(path)
+    limits.check_table(path, text)
     wanted = {column_key(name) for name in header_has}
     top = "".join(text.splitlines(keepends=True)[:_TITLE_LINES])
     # The widest such line, since a title may be one of the words.
@@ -153,6 +155,7 @@ def _lines(
     return [(line, cells) for line, cells in found if any(cells)]
 
 
+@lru_cache(maxsize=4096)
 def cleaned(cell: str) -> str:
     text = unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\x1a\0]", "", cell))
     text = text.replace("\N{NO-BREAK SPACE}", " ").strip()

@@ -111,3 +111,13 @@ def test_a_table_reads_the_same_however_it_was_saved(form, study):
 def test_what_is_ambiguous_or_wrong_is_named(content, message, study):
     with pytest.raises(UserError, match=message):
         load(study, content, ratings={"mood": 5})
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [("\nrec/a.fif" * 1_048_577, "Rows in"), ("," * 20_000, "Columns in")],
+    ids=["long", "wide"],
+)
+def test_a_table_past_the_limits_is_refused_before_it_is_split(more, message, study):
+    with pytest.raises(UserError, match=f"{message} .* is over the limit"):
+        load(study, "file" + more)
