@@ -9,7 +9,7 @@ def run(argv: list[str]) -> int:
     description = "Download and preprocess a config's data into the cache, so that `fit` needs no network."
     _, config = ConfigParser("prepare", description).parse(argv)
 
-    from eegdg.core.files import cache_folder
+    from eegdg.core.private_cache import named_folder
     from eegdg.data.task_hints import without_expected
     from eegdg.experiment.plan import data_module, load_trials
 
@@ -19,6 +19,6 @@ def run(argv: list[str]) -> int:
     megabytes = 4 * math.prod(trials.x.shape) / 1e6
     print(
         f"Ready: {len(trials)} trials of {trials.table['subject'].nunique()} subjects ({megabytes:,.1f} MB). "
-        f"The cache is {cache_folder(data_module(config).cache)}"
+        f"The cache is {named_folder(data_module(config).cache)}"
     )
     return 0

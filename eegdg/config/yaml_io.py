@@ -1,6 +1,5 @@
 """YAML as people save it, read so that `010` and `no` stay text."""
 
-import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.files import decode
 
 MOST_BYTES, MOST_DEPTH, MOST_VALUES = 1_000_000, 32, 100_000
+_TOO_DEEP = f"it nests more than {MOST_DEPTH} levels deep"
 _SCALARS = {
     "null": r"(?i:~|null|)",
     "bool": r"(?i:true|false)",
@@ -89,7 +89,8 @@ def parse(text: str, origin: str) -> Any:
     except (yaml.YAMLError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
-        raise UserError(f"{origin} is not valid YAML{where}: {getattr(error, 'problem', error)}.") from None
+        problem = str(getattr(error, "problem", error)).replace("exceeded maximum nesting depth", _TOO_DEEP)
+        raise UserError(f"{origin} is not valid YAML{where}: {problem}.") from None
 
 
 def dump(config: Any) -> str:
@@ -119,10 +120,10 @@ def _check_size(text: str) -> None:
             if isinstance(event, yaml.CollectionStartEvent):
                 share = 0.5 if isinstance(event, yaml.MappingStartEvent) else 1
                 around.append(_Collection(event.anchor, values, share))
-                anchored[event.anchor] = math.inf, 0  # until it ends, an alias to it would be endless
+                anchored[event.anchor] = 0, MOST_DEPTH  # until it ends, an alias to it would be endless
         if around:
             around[-1].levels = max(around[-1].levels, levels + 1)
         if len(around) + levels >= MOST_DEPTH:
-            raise yaml.YAMLError(f"it nests more than {MOST_DEPTH} levels deep")
+            raise yaml.YAMLError(_TOO_DEEP)
         if values > MOST_VALUES:
             raise yaml.YAMLError(f"it has more than {MOST_VALUES} values")

@@ -73,7 +73,7 @@ def _with_channels(recording: Recording, path: Path, revision: int) -> Recording
     """Types, bad channels and a missing unit, from rows that may spell the channels differently."""
     stored = [*recording.channels, *recording.not_eeg]
     spellings = {normalise(name): name for name in stored} | {name: name for name in stored}
-    other, bads, units, strange, found = [], [], set(), [], set()
+    other, typed, bads, units, strange, found = [], [], [], set(), [], set()
     for row in read_table(path, ["name"]).rows.values():
         name = spellings.get(row["name"]) or spellings.get(normalise(row["name"]))
         if name is None:
@@ -83,6 +83,7 @@ def _with_channels(recording: Recording, path: Path, revision: int) -> Recording
         if row.get("type", "").upper() not in ("", "EEG", "ECOG", "SEEG", "DBS"):
             other.append(name)
         else:
+            typed += [name] if row.get("type") else []
             units.add(stated_unit(row.get("units", ""), revision=revision))
         if row.get("status", "").casefold() == "bad":
             bads.append(name)
@@ -98,6 +99,7 @@ def _with_channels(recording: Recording, path: Path, revision: int) -> Recording
     return replace(
         recording,
         not_eeg=(*recording.not_eeg, *other),
+        stated_eeg=(*recording.stated_eeg, *(typed if other else ())),
         bads=tuple(dict.fromkeys([*recording.bads, *bads])),
         warnings=(*recording.warnings, *notices),
     )
