@@ -104,6 +104,11 @@ def series_of(name: str) -> str:
     return re.sub(rf"(?<![A-Z0-9]){_SITE}(?![A-Z0-9])|[0-9]+", "#", normalise(name).upper())
 
 
+def sites_within(name: str) -> list[str]:
+    """Return the electrodes that a longer name speaks of, as `CQ_AF3` does. A reference does not count."""
+    return [normalise(site) for site in re.findall(rf"(?<![A-Z0-9-]){_SITE}(?![A-Z0-9])", name.upper())]
+
+
 def _modern_pair(name: str) -> str:
     if not is_bipolar(name):
         return name

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegdg.data.prepare.channels import is_electrode, names_for, series_of, states_other_type
+from eegdg.data.prepare.channels import (
+    is_electrode,
+    names_for,
+    normalise,
+    series_of,
+    sites_within,
+    states_other_type,
+)
 from eegdg.data.prepare.voltage import excerpts
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
@@ -59,6 +66,9 @@ def eeg_rows(
     possible = [row for row in possible if not states_other_type(names[row])]
     vouched = {*stated, *stated_rows(kinds)}
     electrodes = {row for row in possible if is_electrode(names[row])}
+    # Beside AF3, a channel such as CQ_AF3 holds a figure about that electrode.
+    present = {normalise(names[row]) for row in electrodes}
+    possible = [row for row in possible if row in electrodes or present.isdisjoint(sites_within(names[row]))]
     certain = [row for row in possible if row in electrodes or row in vouched]
     if signal is None or len(electrodes) == len(possible) or signal.shape[-1] < 8:
         return possible

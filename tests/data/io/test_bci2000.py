@@ -68,5 +68,6 @@ def test_a_file_that_ends_within_a_sample_is_named(tmp_path):
     assert (read(path).signal.shape, kinds(read(path))) == ((4, 1279), ["unclosed_file"])
 
 
+@pytest.mark.slow
 def test_a_damaged_header_is_read_or_refused(tmp_path):
     assert 0 < fuzz(write(tmp_path / "a.dat", "int16"), 30, b"0123456789 -=x\n", within=400) < 30

@@ -29,6 +29,7 @@ PLAINLY_OTHER = {
     "HEOG": brain(),
 }
 SUBTLY_OTHER = {
+    "C3 filtered": brain(),
     "RSSI": brain() - 70,
     "Hiss": RNG.normal(0, 10, LENGTH),
     "Heart": lfilter([1], [1, -0.9], RNG.normal(0, 4, LENGTH)),
