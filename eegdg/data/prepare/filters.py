@@ -6,11 +6,13 @@ output however it is cut into chunks.
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import signal
 
 from eegdg.core.errors import UserError
+from eegdg.core.large_arrays import pieces
 from eegdg.data.recipe import Recipe
 
 NOTCH_QUALITY = 30
@@ -33,6 +35,31 @@ class Design:
 
     def __bool__(self) -> bool:
         return bool(len(self.sections) or self.fir)
+
+    # A recording with many gaps is filtered stretch by stretch, so what all stretches share is kept.
+    @cached_property
+    def padding(self) -> int:
+        """The samples by which MNE extends a signal for these sections."""
+        from mne.filter import estimate_ringing_samples
+
+        return int(estimate_ringing_samples(self.sections))
+
+    @cached_property
+    def forward_taps(self) -> np.ndarray:
+        """The FIR filter's gains at minimum phase, since the symmetric filter would lag by half its length."""
+        if not self.fir:
+            return np.empty(0)
+        from mne.filter import create_filter
+
+        return create_filter(None, self.sfreq, *self.fir, phase="minimum", verbose="error")
+
+    @cached_property
+    def _unit_state(self) -> np.ndarray:
+        return signal.sosfilt_zi(self.sections)
+
+    def steady_state(self, x: np.ndarray) -> np.ndarray:
+        """The state of the sections if the first sample of `x` had always been there."""
+        return np.einsum("sz,...->s...z", self._unit_state, x[..., 0])
 
 
 def design(recipe: Recipe, sfreq: float, where: str, *, epoched: bool = False) -> Design:
@@ -86,19 +113,29 @@ def reach(filters: Design, ratio: Fraction) -> int:
 
 
 def zero_phase(x: np.ndarray, filters: Design) -> np.ndarray:
-    """Filter forward and backward. Every output sample depends on later input."""
-    from mne.filter import filter_data
-
-    sfreq, sections = filters.sfreq, filters.sections
-    if len(sections):
-        # The band is in `sections`; MNE only wants to be told that there is one.
-        options = {"method": "iir", "iir_params": {"sos": sections}, "verbose": "error"}
-        x = filter_data(np.ascontiguousarray(x), sfreq, None, sfreq / 4, copy=False, **options)
+    """Filter forward and backward. Every output sample depends on later input. `x` may be overwritten."""
+    if len(filters.sections):
+        rows = x.reshape(-1, x.shape[-1])
+        for some in pieces(len(rows), 16 * (x.shape[-1] + 2 * filters.padding)):
+            rows[some] = _both_ways(rows[some], filters)
+        x = rows.reshape(x.shape)
     if filters.fir:
-        x = filter_data(
-            np.ascontiguousarray(x), sfreq, *filters.fir, pad=filters.pad, copy=False, verbose="error"
-        )
+        from mne.filter import filter_data
+
+        x = np.ascontiguousarray(x)
+        x = filter_data(x, filters.sfreq, *filters.fir, pad=filters.pad, copy=False, verbose="error")
     return x
+
+
+def _both_ways(x: np.ndarray, filters: Design) -> np.ndarray:
+    """Compute what MNE's IIR filter does, without its setting up, which takes longer than a short stretch."""
+    length = x.shape[-1]
+    pad = min(filters.padding, length - 1)
+    before, after = 2 * x[:, :1] - x[:, pad:0:-1], 2 * x[:, -1:] - x[:, -2 : -pad - 2 : -1]
+    x = np.concatenate([before, x, after], axis=1)
+    for _ in range(2):
+        x = signal.sosfilt(filters.sections, x, zi=filters.steady_state(x))[0][:, ::-1]
+    return x[:, pad : pad + length]
 
 
 def resample(x: np.ndarray, ratio: Fraction) -> np.ndarray:
@@ -106,7 +143,8 @@ def resample(x: np.ndarray, ratio: Fraction) -> np.ndarray:
     if ratio != 1:
         # The phases of a polyphase filter differ slightly in gain, which turns an offset into ripple.
         offset = x.mean(-1, keepdims=True)
-        x = signal.resample_poly(x - offset, ratio.numerator, ratio.denominator, axis=-1, padtype="edge")
+        up, down = ratio.numerator, ratio.denominator
+        x = signal.resample_poly(x - offset, up, down, -1, _symmetric_antialias(up, down), padtype="edge")
         x += offset
     return x
 
@@ -115,20 +153,14 @@ class ForwardFilter:
     """A filter that starts as if the first sample had always been there, so an offset does not ring."""
 
     def __init__(self, filters: Design) -> None:
-        self._sections = filters.sections
-        self._taps = np.empty(0)
-        if filters.fir:
-            from mne.filter import create_filter
-
-            # The same gains at minimum phase, since the symmetric filter would lag by half its length.
-            self._taps = create_filter(None, filters.sfreq, *filters.fir, phase="minimum", verbose="error")
+        self._design, self._sections, self._taps = filters, filters.sections, filters.forward_taps
         self._state: np.ndarray | None = None
         self._held: np.ndarray | None = None
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         if len(self._sections) and x.shape[-1]:
             if self._state is None:
-                self._state = np.einsum("sz,...->s...z", signal.sosfilt_zi(self._sections), x[..., 0])
+                self._state = self._design.steady_state(x)
             x, self._state = signal.sosfilt(self._sections, x, zi=self._state)
         if len(self._taps) and x.shape[-1]:
             if self._held is None:
@@ -190,9 +222,16 @@ class MovingStandardiser:
         return out
 
 
-def _antialias(up: int, down: int) -> np.ndarray:
+@lru_cache(maxsize=4)
+def _symmetric_antialias(up: int, down: int) -> np.ndarray:
+    """The filter that `resample_poly` would design at each call."""
     widest = max(up, down)
-    linear = signal.firwin(20 * widest + 1, 1 / widest, window=("kaiser", 5.0))
+    return signal.firwin(20 * widest + 1, 1 / widest, window=("kaiser", 5.0))
+
+
+@lru_cache(maxsize=4)
+def _antialias(up: int, down: int) -> np.ndarray:
+    linear = _symmetric_antialias(up, down)
     # The same gains at minimum phase: a delay of about two samples, where the symmetric filter has ten.
     taps = signal.minimum_phase(
         signal.fftconvolve(linear, linear), n_fft=1 << (64 * len(linear)).bit_length()

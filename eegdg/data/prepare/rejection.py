@@ -15,6 +15,8 @@ from eegdg.data.recording import Recording
 
 _FIX = "--data.reject_annotations=true drops them."
 _KEEP = "--data.reject_annotations=false keeps them."
+#: So many gaps, in this share of the trials, are samples that a wireless link lost and no pauses.
+_MANY_BREAKS, _MANY_TRIALS = 10, 0.1
 
 
 def accepted(
@@ -25,7 +27,9 @@ def accepted(
     if broken.any():
         trials = listed(table["trial"][broken].unique())
         text = f"{who}: {broken.sum()} of {len(x)} trials span a break in the recording (trial {trials})."
-        if recipe.reject_annotations and recipe.revision >= 2:
+        weak_link = len(recording.breaks) >= _MANY_BREAKS and broken.mean() > _MANY_TRIALS
+        by_default = recipe.reject_annotations == "auto"
+        if recipe.reject_annotations and recipe.revision >= 2 and not (weak_link and by_default):
             keep &= ~broken
             notices.append(Notice("spans_break", f"{text} They are left out.", _KEEP))
         else:

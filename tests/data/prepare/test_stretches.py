@@ -80,7 +80,9 @@ def test_an_event_that_is_a_class_is_no_break(tmp_path):
 def test_a_stored_recipe_of_the_first_revision_keeps_its_rules(tmp_path):
     raw = paused("EDGE boundary")
     plain = mne.io.RawArray(raw.get_data(), raw.info, verbose="error").set_annotations(make_raw().annotations)
-    trained = load_file(save(plain, tmp_path / "a.fif"), band=(4, 38), reference="average")
+    trained = load_file(
+        save(plain, tmp_path / "a.fif"), band=(4, 38), reference="average", reject_annotations=False
+    )
     raw.add_proj(mne.compute_proj_raw(raw, n_eeg=1, verbose="error"), verbose="error").info["bads"] = ["Cz"]
     first = {key: value for key, value in trained.recipe.items() if key != "revision"}
     np.testing.assert_allclose(new_trials(first, raw).x[:], trained.x[:], atol=0.01)
