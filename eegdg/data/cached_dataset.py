@@ -17,6 +17,7 @@ from eegdg.data.prepare.channels import normalise, normalise_all
 from eegdg.data.prepare.long_events import covering_long_events
 from eegdg.data.prepare.reference import reference_warnings
 from eegdg.data.prepare.study_channels import check_listed_channels, study_channels
+from eegdg.data.prepare.study_units import inferred_units
 from eegdg.data.prepare.subject import Prepared
 from eegdg.data.prepare.voltage import parse_unit
 from eegdg.data.prepare.window import clip_warnings
@@ -135,18 +136,25 @@ class CachedDataset(DataModule):
         if self._unlabelled:
             sources = [without_labels(source, requested) for source in sources]
         allow_open(len(sources))
-        subjects = self._through_cache(sources, requested)
+        units = _by_subject(self._units, [source.subject for source in sources])
+        subjects = self._through_cache(sources, requested, units)
+        inferred, converted = ({}, []) if requested.unit else _inferred_units(subjects, units)
+        if len(inferred) == len(subjects) and len(set(inferred.values())) == 1:
+            requested = replace(requested, unit=next(iter(inferred.values())))  # for new recordings too
+        units |= inferred
+        subjects |= self._through_cache([s for s in sources if s.subject in inferred], requested, units)
         recipe, warnings = self._agreed(subjects, requested)
         if self._long_events == "auto" and not self._unlabelled:
             surveys = [one for prepared in subjects.values() for one in prepared.surveys]
             may_slide = requested.window == DEFAULT_WINDOW and not self._is_part
             if covering := covering_long_events(surveys, recipe, may_slide=may_slide):
                 requested = replace(requested, window=covering.window, sliding=covering.sliding)
-                subjects = self._through_cache(sources, requested)
+                subjects = self._through_cache(sources, requested, units)
                 recipe, warnings = self._agreed(subjects, requested)
         odd = [s for s in sources if replace(subjects[s.subject].recipe, unit=requested.unit) != recipe]
         warnings += [n for source in odd for n in subjects[source.subject].warnings if n.kind in GIVEN_UP]
-        subjects |= self._through_cache(odd, recipe, sources)
+        warnings += converted
+        subjects |= self._through_cache(odd, recipe, units)
         if requested.clip:
             warnings += clip_warnings(requested, recipe)
         elif requested.window == DEFAULT_WINDOW and recipe.window not in (None, DEFAULT_WINDOW):
@@ -181,10 +189,9 @@ class CachedDataset(DataModule):
         return classes
 
     def _through_cache(
-        self, sources: Sequence[SubjectSource], recipe: Recipe, everyone: Sequence[SubjectSource] = ()
+        self, sources: Sequence[SubjectSource], recipe: Recipe, units: Mapping[str, str]
     ) -> dict[str, Prepared]:
         folder = cache_folder(self.cache) / safe_name(self.name)
-        units = _by_subject(self._units, [source.subject for source in everyone or sources])
         entries = {
             source: Entry(folder, source, replace(recipe, unit=units.get(source.subject, recipe.unit)))
             for source in sources
@@ -193,6 +200,20 @@ class CachedDataset(DataModule):
         if missing := [source for source in sources if found[source] is None]:
             self._fetch(missing)
         return {source.subject: found[source] or entries[source].get() for source in sources}
+
+
+def _inferred_units(
+    subjects: Mapping[str, Prepared], given: Mapping[str, str]
+) -> tuple[dict[str, str], list[Notice]]:
+    """The units of the subjects whose amplitude shows one, and notices that say so."""
+    units = inferred_units({s: prepared.surveys for s, prepared in subjects.items() if s not in given})
+    notices = []
+    for subject, unit in units.items():
+        for notice in subjects[subject].warnings:
+            if notice.kind == "amplitude":
+                text = f"{notice.text} Its numbers are taken to be in {unit}."
+                notices.append(Notice("inferred_unit", text, f"To say so yourself, set --data.unit={unit}."))
+    return units, notices
 
 
 def _names(value: object, key: str) -> object:

@@ -11,7 +11,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.ids import select
 from eegdg.data.cache import SubjectSource, file_hash
 from eegdg.data.cached_dataset import CachedDataset
-from eegdg.data.io.download import data_root, missing_files, mne_data, reachable
+from eegdg.data.io.download import data_root, missing_files, mne_data, trouble_with
 from eegdg.data.io.mne_formats import read_recording
 from eegdg.data.recording import Recording
 
@@ -68,8 +68,8 @@ class Physionet(CachedDataset):
 
     def _fetch(self, sources: Sequence[SubjectSource]) -> None:
         missing = [path for source in sources for path in source.files if not path.is_file()]
-        if missing and not reachable(URL):
-            raise missing_files("PhysioNet", missing, URL)
+        if missing and (trouble := trouble_with(URL)):
+            raise missing_files("PhysioNet", missing, URL, trouble)
         for done, path in enumerate(missing):
             try:
                 _download(path)

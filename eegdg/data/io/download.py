@@ -53,10 +53,6 @@ def trouble_with(url: str) -> str:
     return answers[-1]
 
 
-def reachable(url: str) -> bool:
-    return not trouble_with(url)
-
-
 def missing_files(
     dataset: str, paths: Sequence[Path], url: str, reason: str = "does not answer"
 ) -> UserError:

@@ -4,6 +4,7 @@ The classes read forward only and keep their state between calls, so a signal gi
 output however it is cut into chunks.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -46,7 +47,7 @@ class Design:
 
     @cached_property
     def forward_taps(self) -> np.ndarray:
-        """The FIR filter's gains at minimum phase, since the symmetric filter would lag by half its length."""
+        """The FIR filter at minimum phase, since the symmetric one would lag by half its length."""
         if not self.fir:
             return np.empty(0)
         from mne.filter import create_filter
@@ -117,7 +118,7 @@ def zero_phase(x: np.ndarray, filters: Design) -> np.ndarray:
     if len(filters.sections):
         rows = x.reshape(-1, x.shape[-1])
         for some in pieces(len(rows), 16 * (x.shape[-1] + 2 * filters.padding)):
-            rows[some] = _both_ways(rows[some], filters)
+            rows[some] = both_ways([rows[some]], filters)[0]
         x = rows.reshape(x.shape)
     if filters.fir:
         from mne.filter import filter_data
@@ -127,15 +128,25 @@ def zero_phase(x: np.ndarray, filters: Design) -> np.ndarray:
     return x
 
 
-def _both_ways(x: np.ndarray, filters: Design) -> np.ndarray:
-    """Compute what MNE's IIR filter does, without its setting up, which takes longer than a short stretch."""
-    length = x.shape[-1]
-    pad = min(filters.padding, length - 1)
-    before, after = 2 * x[:, :1] - x[:, pad:0:-1], 2 * x[:, -1:] - x[:, -2 : -pad - 2 : -1]
-    x = np.concatenate([before, x, after], axis=1)
-    for _ in range(2):
-        x = signal.sosfilt(filters.sections, x, zi=filters.steady_state(x))[0][:, ::-1]
-    return x[:, pad : pad + length]
+def both_ways(parts: Sequence[np.ndarray], filters: Design) -> list[np.ndarray]:
+    """Give each of `parts` (row, time) what MNE's IIR filter gives it, but filter them all in one call.
+
+    Setting a filter up takes longer than filtering a short stretch.
+    """
+    pads = [min(filters.padding, x.shape[1] - 1) for x in parts]
+    signals = [
+        np.concatenate([2 * x[:, :1] - x[:, pad:0:-1], x, 2 * x[:, -1:] - x[:, -2 : -pad - 2 : -1]], axis=1)
+        for x, pad in zip(parts, pads, strict=True)
+    ]
+    lengths = [x.shape[1] for x in signals]
+    for _ in ("forward", "backward"):
+        # The zeros come after a signal, so they do not affect it.
+        block = np.zeros((len(parts), len(parts[0]), max(lengths)))
+        for rows, x in zip(block, signals, strict=True):
+            rows[:, : x.shape[1]] = x
+        block = signal.sosfilt(filters.sections, block, zi=filters.steady_state(block))[0]
+        signals = [rows[:, :length][:, ::-1] for rows, length in zip(block, lengths, strict=True)]
+    return [x[:, pad : x.shape[1] - pad] for x, pad in zip(signals, pads, strict=True)]
 
 
 def resample(x: np.ndarray, ratio: Fraction) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
 
@@ -22,6 +22,8 @@ _BREAK = re.compile(
 )
 #: Spans in which nothing was recorded. EEGLAB's durations, in contrast, are those of what was cut out.
 _SKIPPED = re.compile(r"(Comment/)?(?i:bad_acq_skip|bad_disconnection)")
+#: Stretches of fewer samples are filtered together. A wireless link that loses samples leaves thousands.
+_SHORT = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +87,17 @@ def marks_break(cues: pd.DataFrame, recipe: Recipe) -> np.ndarray:
 def filter_stretches(
     x: np.ndarray, stretches: Stretches, design: filters.Design, ratio: Fraction, causal: bool
 ) -> np.ndarray:
-    """Filter and resample each stretch alone, onto the time grid of the whole. Missing samples become 0."""
+    """Filter and resample each stretch alone, onto the time grid of the whole. Missing samples become 0.
 
+    `x` may be overwritten.
+    """
     if len(stretches) == 1 and (len(x) > 1 or x.size <= 2 * large_arrays.PIECE):
         return next(_filtered(x, 0, design, ratio, causal, whole=True))
     places = stretches.resampled(ratio).edges
     out = allocate((*x.shape[:-1], int(places[-1])), float)
+    short = ~stretches.missing & (np.diff(stretches.edges) < _SHORT) & (not causal)
+    _filter_together(x, stretches, short, design)
+    remaining = replace(design, sections=design.sections[:0])
     for index, (start, stop) in enumerate(pairwise(stretches.edges)):
         if stretches.missing[index]:
             continue
@@ -98,12 +105,26 @@ def filter_stretches(
         periods, extra = divmod(int(start), ratio.denominator)
         for rows in pieces(x.shape[1], stop - start):
             at = periods * ratio.numerator
-            for part in _filtered(x[:, rows, start:stop], extra, design, ratio, causal):
+            own = remaining if short[index] else design
+            for part in _filtered(x[:, rows, start:stop], extra, own, ratio, causal):
                 first, last = np.clip([at, at + part.shape[-1]], *places[index : index + 2])
                 out[:, rows, first:last] = part[..., first - at : last - at]
                 at += part.shape[-1]
                 release(x, out)
     return out
+
+
+def _filter_together(x: np.ndarray, stretches: Stretches, chosen: np.ndarray, design: filters.Design) -> None:
+    """Apply the design's sections to the chosen stretches in place, those of similar length in one call."""
+    if not len(design.sections):
+        return
+    groups: dict[int, list[np.ndarray]] = {}
+    for start, stop in zip(stretches.edges[:-1][chosen], stretches.edges[1:][chosen], strict=True):
+        groups.setdefault(int(stop - start).bit_length(), []).extend(x[:, :, start:stop])
+    for bits, group in groups.items():
+        for some in pieces(len(group), 16 * x.shape[1] * 2**bits, x):
+            for stretch, filtered in zip(group[some], filters.both_ways(group[some], design), strict=True):
+                stretch[:] = filtered
 
 
 def _filtered(

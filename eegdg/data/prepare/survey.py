@@ -8,6 +8,7 @@ import pandas as pd
 from eegdg.data.prepare.channels import names_for
 from eegdg.data.prepare.evidence import eeg_channels
 from eegdg.data.prepare.montage import marked_bad, placeless
+from eegdg.data.prepare.voltage import amplitude, excerpts
 from eegdg.data.prepare.window import is_whole
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
@@ -20,6 +21,7 @@ class Survey(TypedDict):
     others: the rest of its channels.
     bads: the channels that the file marks as bad.
     placeless: the channels whose position is not known.
+    amplitude: of its EEG, in microvolts if the stored numbers are in `unit`, which the file may state.
     classes: the number of trials of each class.
     ends: pairs of the seconds after its cue at which an event or epoch ends, and how many end there.
     start: the seconds after its cue at which an epoch starts.
@@ -31,6 +33,9 @@ class Survey(TypedDict):
     others: list[str]
     bads: list[str]
     placeless: list[str]
+    amplitude: float
+    unit: str
+    unit_stated: bool
     classes: dict[str, int]
     ends: list[tuple[float, int]]
     start: float
@@ -54,8 +59,16 @@ def survey(recording: Recording, cues: pd.DataFrame, recipe: Recipe) -> Survey:
         others=[name for name in names if name not in channels],
         bads=marked_bad(recording, recipe),
         placeless=placeless(recording, recipe),
+        amplitude=_amplitude(recording, [names.index(name) for name in channels]),
+        unit=recording.unit,
+        unit_stated=bool(recording.unit_stated),
         classes={str(label): int(count) for label, count in labels.value_counts().items()},
         ends=[(float(end), int(count)) for end, count in ends.round(2).value_counts().items()],  # type: ignore[arg-type]
         start=recording.tmin,
         already_cut=bool(recording.epoched or is_whole(recording, cues)),
     )
+
+
+def _amplitude(recording: Recording, rows: list[int]) -> float:
+    assert recording.sfreq
+    return amplitude(excerpts(recording.signal, recording.sfreq)[:, rows], recording.sfreq)

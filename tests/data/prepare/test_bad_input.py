@@ -13,7 +13,7 @@ from eegdg.data.datasets.files import Files
 
 
 def load(folder, suffix=".fif", **options):
-    events = {} if suffix == ".npz" else {"events": EVENTS}
+    events = {} if suffix.endswith(".npz") else {"events": EVENTS}
     return Files(path=folder / f"{{subject}}{suffix}", **events, **options).load()
 
 
@@ -47,8 +47,13 @@ def test_volts_in_an_array(tmp_path):
     save_arrays(tmp_path / "a.npz", X=x / 1e6, unit="V")
     np.testing.assert_allclose(load(tmp_path, ".npz").x[:], right, atol=1e-3)
     save_arrays(tmp_path / "a.npz", X=x / 1e6)
-    assert "--data.unit=V." in load(tmp_path, ".npz").warnings[0]
+    inferred = load(tmp_path, ".npz")
+    np.testing.assert_allclose(inferred.x[:], right, atol=1e-3)
+    assert "--data.unit=V." in inferred.warnings[0] and inferred.recipe["unit"] == "V"
     save_arrays(tmp_path / "b.npz", 1)
+    mixed = load(tmp_path, ".npz")
+    np.testing.assert_allclose(mixed.x[:8], right, atol=1e-3)
+    assert mixed.recipe["unit"] is None and mixed.x[8:].std() < 20
     fixed = load(tmp_path, ".npz", unit={"a": "V"})
     np.testing.assert_allclose(fixed.x[:8], right, atol=1e-3)
     assert fixed.warnings == ()
@@ -116,12 +121,33 @@ def test_one_recording_under_two_subjects_is_refused(disguise, tmp_path):
         load(tmp_path, ".*")
 
 
+def test_a_run_that_is_given_twice_counts_once(tmp_path):
+    for run, seed in enumerate([0, 1, 0]):
+        save_arrays(tmp_path / f"a_{run}.npz", seed)
+    trials = load(tmp_path, "_{run}.npz", sliding=(2, 2))
+    np.testing.assert_array_equal(trials.x[:], load(tmp_path, "_{run}.npz", sliding=(2, 2), runs="0-1").x[:])
+    assert "8 duplicate trials, which are left out" in trials.warnings[0]
+    save_arrays(tmp_path / "a_2.npz", 0, y=[1, 0] * 4)
+    with pytest.raises(UserError, match="same signal under two classes"):
+        load(tmp_path, "_{run}.npz")
+
+
+def test_one_short_recording_does_not_cut_everybodys_trials(tmp_path):
+    for person, samples in enumerate([512, 512, 128]):
+        save_arrays(tmp_path / f"s{person}.npz", person, samples=samples)
+    with pytest.raises(UserError, match=r"subject s2 only 1 s.*--data.window='\[0, 1\]'"):
+        load(tmp_path, ".npz")
+    assert load(tmp_path, ".npz", window=(0, 1)).x.shape == (24, 6, 100)
+
+
 def test_labels_and_ids_that_differ_only_in_spelling_are_reported(tmp_path):
     save_arrays(tmp_path / "s1.npz", 1, y=["left", "right"] * 4)
     save_arrays(tmp_path / "S01.npz", 2, y=["Left", "right", "left", "right"] * 2)
-    trials = load(tmp_path, ".npz")
+    with pytest.raises(UserError, match="S01 and s1 differ only in spelling"):
+        load(tmp_path, ".npz")
+    trials = load(tmp_path, ".npz", people="as_named")
     assert (trials.classes, trials.y.tolist()) == (("left", "right"), [0, 1] * 8)
-    assert "S01 and s1 count as different people" in trials.warnings[0]
+    assert "Left is read as left" in trials.warnings[0]
 
 
 @pytest.mark.parametrize(("shape", "what"), [((8, 3000, 10), "Channels"), ((8, 6, 10**9), "Values")])

@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
-from recording_files import changed, kinds, load_file, make_raw, mne_epochs, save
+from recording_files import EVENTS, changed, kinds, load_file, make_raw, mne_epochs, save
 
+from eegdg.data.io.mne_formats import from_mne
 from eegdg.data.new_trials import new_trials
+from eegdg.data.prepare.subject import prepare
+from eegdg.data.recipe import Recipe
 
 #: Just before the cue at 12 s, and within the trial at 22 s.
 CUTS = [12 * 128 - 33, 23 * 128]
@@ -87,3 +92,20 @@ def test_a_stored_recipe_of_the_first_revision_keeps_its_rules(tmp_path):
     first = {key: value for key, value in trained.recipe.items() if key != "revision"}
     np.testing.assert_allclose(new_trials(first, raw).x[:], trained.x[:], atol=0.01)
     assert not np.allclose(new_trials(trained.recipe, raw).x[:], trained.x[:], atol=1)
+
+
+def test_a_class_whose_name_starts_with_bad_marks_nothing(tmp_path):
+    raw = make_raw(events=["bad_word", "good_word"] * 4)
+    raw.annotations.append(8, 1, "BAD_blink")
+    trials = load_file(save(raw, tmp_path / "a.fif"), events=["bad_word", "good_word"])
+    assert trials.table["trial"].tolist() == [0, 2, 3, 4, 5, 6, 7]
+
+
+def test_many_short_stretches_are_filtered_as_by_mne_and_keep_their_trials():
+    raw = make_raw()
+    breaks = np.r_[1, 3, np.unique(np.random.default_rng(0).integers(10, raw.n_times, 60))]
+    recipe = Recipe(band=(4, 38), window=(0, 4), events=EVENTS, reject_annotations="auto", revision=3)
+    prepared = prepare("1", [replace(from_mne(raw, "r"), breaks=tuple(breaks))], recipe)
+    parts = np.split(raw.get_data(), breaks, axis=1)
+    filtered = [mne.filter.filter_data(part, 128, 4, 38, method="iir", verbose="error") for part in parts]
+    np.testing.assert_allclose(prepared.x[:], mne_epochs(changed(raw, np.hstack(filtered))), atol=1e-3)
