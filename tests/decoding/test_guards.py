@@ -22,7 +22,7 @@ def raw(seed, state):
     """Each person has gains of their own, and the task lowers one channel."""
     gains = np.random.default_rng(seed).lognormal(0, 0.8, (4, 1))
     x = np.random.default_rng([seed, len(state), ord(state[0])]).normal(0, 1e-5, (4, 6000)) * gains
-    x[2] *= 0.5 if state == "task" else 1
+    x[2] *= 0.7 if state == "task" else 1
     return mne.io.RawArray(x, mne.create_info(CHANNELS, 100, "eeg"), verbose="error")
 
 
@@ -51,7 +51,7 @@ def decoder(ward):
 
 
 def test_one_state_is_not_aligned_alone(decoder, tmp_path):
-    rest, task = raw(9, "rest"), raw(9, "task")
+    rest, task = raw(10, "rest"), raw(10, "task")
     named_alike = [saved(tmp_path / day, "Ann_rest", 9, state) for day, state in (("a", "rest"), ("b", "r"))]
     for call in (decoder.predict, decoder.embed, decoder.calibrate):
         with pytest.raises(UserError, match=r"only 1 of the 2 recordings needed.*--align_anyway"):
