@@ -19,6 +19,8 @@ from eegdg.report.run_report import write_report
 from eegdg.training import checkpoint
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
+#: A run that started from a decoder, and aligned its test subject on calibration trials.
+RELEASE_2 = FORMAT_1.with_name("release-2")
 
 
 def signal(decoder):
@@ -51,6 +53,35 @@ def test_a_run_folder_opens_whole(tmp_path):
     assert main(["fit", f"--config={run / 'config.yaml'}", "--print_config"]) == 0
     assert [checkpoint.load(path)["finished"] for path in run.rglob("*.ckpt")] == [True] * 6
     assert [eegdg.Decoder.load(path).info["sfreq"] for path in run.glob("folds/*/decoder")] == [100] * 2
+
+
+@pytest.mark.filterwarnings("ignore:(Subject 1 is taken|Too few trials)")
+def test_a_decoder_of_the_second_release_predicts_as_it_did_and_loses_its_ids_when_saved(tmp_path):
+    old, expected = (
+        eegdg.Decoder.load(RELEASE_2 / "run/folds/test-seed0/decoder"),
+        pd.read_csv(RELEASE_2 / "expected.csv"),
+    )
+    assert old.info["trained_on"] == {"simulated": ["1", "2", "3"]} and "first/decoder" in old.info["init"][0]
+    old.save(tmp_path / "again")
+    again, raw = eegdg.Decoder.load(tmp_path / "again"), signal(old)
+    for decoder in (old, again):
+        found = decoder.predict(raw, step=1, subject="1")["p_left_hand"]
+        np.testing.assert_allclose(found, expected["p_left_hand"], atol=1e-3)
+        stream = decoder.calibrate(raw, step=1).stream(raw.ch_names, 128, step=1, unit="V")
+        found = [row["p_left_hand"] for row in stream.push(raw.get_data())]
+        np.testing.assert_allclose(found, expected["streamed"], atol=1e-3)
+        assert not stream.notices
+    stored = (tmp_path / "again/decoder.json").read_text()
+    assert "first/decoder" not in stored and '"1"' not in stored and '"test"' not in stored
+
+
+def test_a_run_of_the_second_release_opens_whole(tmp_path):
+    run = shutil.copytree(RELEASE_2 / "run", tmp_path / "run")
+    result = eegdg.Result(run)
+    hits = result.predictions.eval("label == prediction")
+    assert result.complete and result.metrics["accuracy"] == pytest.approx(hits.mean())
+    write_report(run)
+    assert f"{100 * hits.mean():.1f}" in (run / "report.html").read_text(encoding="utf-8")
 
 
 def pushed(value):
