@@ -56,15 +56,11 @@ def known_people(init: Init, trials: Trials, rows: np.ndarray) -> list[str]:
     return list(dict.fromkeys([*same_signal(known, sources), *named]))
 
 
-def knows_tested(method: Method, trials: Trials, folds: Sequence[Fold]) -> bool:
-    return any(known_people(init, trials, _rows(folds, "test")) for init in method.inits)
-
-
 def init_overlap(method: Method, trials: Trials, folds: Sequence[Fold]) -> str:
     """Return what the decoders of `init` share with the test trials: `subject`, `unknown` or `none`."""
-    if knows_tested(method, trials, folds):
-        return "subject"
     rows = _rows(folds, "test")
+    if any(known_people(init, trials, rows) for init in method.inits):
+        return "subject"
     doubtful = any(unchecked(init.decoder.trained_on, sources_of(trials, rows)) for init in method.inits)
     return "unknown" if doubtful else "none"
 
