@@ -126,7 +126,8 @@ def _people(run: RunFolder) -> Table | None:
     return Table(
         title="People",
         caption=f"One decision for each person ({sizes}), from their mean probabilities.{positive} The "
-        "permutation test deals the labels to the people at random, and keeps the predictions.",
+        "permutation test deals the labels to the people at random, and keeps the predictions. "
+        "With several folds its variance is doubled, since they train on each other's test people.",
         header=["Metric", "Score", "95% interval"],
         rows=rows,
     )

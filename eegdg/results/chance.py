@@ -83,7 +83,7 @@ def beats_shuffled_labels(targets: Sequence[Labelled], metric: str) -> bool:
         sum(math.sqrt(one.variance) for one in each) ** 2,
         max(one.log_orders for one in each),
     )
-    return total.p_above(folds=int(targets[0].codes("fold").max()) + 1) < ALPHA
+    return total.p_above(targets[0].folds) < ALPHA
 
 
 def label_units(labelled: Labelled) -> np.ndarray:

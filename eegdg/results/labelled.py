@@ -38,6 +38,11 @@ class Labelled:
             return np.zeros(len(self.rows), np.int64)
         return self.rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
 
+    @property
+    def folds(self) -> int:
+        """The number of folds that scored these rows."""
+        return len(np.unique(self.codes("fold")))
+
     def person_classes(self) -> pd.Series | None:
         """Each person's class, where each has just one."""
         return person_classes(self.rows["subject"].reset_index(drop=True), pd.Series(self.y))

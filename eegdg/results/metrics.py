@@ -106,9 +106,9 @@ def _with_people(
         pd.DataFrame(labelled.p).groupby([labelled.codes("seed"), labelled.rows["subject"].to_numpy()]).mean()
     )
     p = np.array([seed.droplevel(0).reindex(people.index) for _, seed in means.groupby(level=0)])
-    per_person = (
-        score_people(people.to_numpy(), p, classes, positive) if np.isfinite(labelled.p).all() else None
-    )
+    per_person = None
+    if np.isfinite(labelled.p).all():
+        per_person = score_people(people.to_numpy(), p, classes, positive, labelled.folds)
     note = (
         "Each person has one label. Balanced accuracy weighs the people of each class alike, and kappa, "
         "f1 and auroc pool all trials. A person's own class is predicted from their mean probabilities."

@@ -50,12 +50,13 @@ def subject_scores(
 
 
 def score_people(
-    y: np.ndarray, p: np.ndarray, classes: Sequence[str], positive: str | None = None
+    y: np.ndarray, p: np.ndarray, classes: Sequence[str], positive: str | None = None, folds: int = 1
 ) -> dict[str, Any]:
     """`per_person` of `results.json`, from each person's class and mean probabilities (seed, person, class).
 
     A seed that has not scored a person yet has NaN there. `p` and `p_below` test balanced accuracy against
-    labels that are dealt to the people at random, with the predictions held fixed.
+    labels that are dealt to the people at random, with the predictions held fixed. Several `folds` train on
+    each other's test people, which up to doubles the variance of that null, so it is doubled.
     """
     sizes, scored, said = np.bincount(y, minlength=len(classes)), np.isfinite(p).all(-1), p.argmax(-1)
     votes = (np.eye(len(classes))[said] * scored[..., None]).sum(0) / scored.sum(0)[:, None]
@@ -80,14 +81,19 @@ def score_people(
         return (votes[np.arange(len(y)), labels] / sizes[labels]).sum(axis)
 
     options = {"permutation_type": "pairings", "n_resamples": RESAMPLES, "random_state": 0}
-    test = scipy.stats.permutation_test((y,), hits, alternative="greater", **options)
-    below = (1 + (test.null_distribution <= test.statistic + 1e-9).sum()) / (1 + len(test.null_distribution))
+    test = scipy.stats.permutation_test((y,), hits, **options)
+    centre = votes[:, sizes > 0].mean(axis=0).sum()
+    null = centre + (test.null_distribution - centre) * min(folds, 2) ** 0.5
+    # Where every order of the labels was tried, the true one is among them already.
+    extra = int(len(null) == RESAMPLES)
+    counts = (null >= test.statistic - 1e-9).sum(), (null <= test.statistic + 1e-9).sum()
+    above, below = ((int(count) + extra) / (len(null) + extra) for count in counts)
     return {
         **dict.fromkeys(PERSON_METRICS),
         **{key: each.value for key, each in found.items() if np.isfinite(each.value)},
         "intervals": {key: [each.low, each.high] for key, each in found.items() if np.isfinite(each.low)},
-        "p": float(test.pvalue),
-        "p_below": float(below),
+        "p": above,
+        "p_below": below,
         "people": dict(zip(classes, sizes.tolist(), strict=True)),
         "positive": positive,
     }

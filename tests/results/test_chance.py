@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pages import Page
 from run_folders import numbered, predictions, write_run
+from scipy import stats
 
 from eegdg import Result, UserError
 from eegdg.cli.summary import print_result
@@ -129,6 +130,14 @@ def test_one_class_is_no_collapse_where_the_labels_explain_it():
     each_alone = people(12, 12).pipe(lambda frame: frame.assign(fold=frame["subject"]))
     assert kinds(each_alone) == kinds(oddball(1.5)) == []
     assert kinds(each_alone.assign(prediction="a")) == kinds(oddball(0)) == ["one_class"]
+
+
+def test_the_test_of_people_is_wider_where_folds_train_on_each_other():
+    frame = people(18, 20)
+    folds = frame.assign(fold=frame["subject"].astype(int) % 5)
+    p = [summarise(each, CLASSES).per_person["p"] for each in (frame, folds)]
+    # Nine of each ten are right, four above the null's mean. Widened by sqrt(2), three above it reach that.
+    assert p == pytest.approx(stats.hypergeom.sf([8, 7], 20, 10, 10), abs=0.003)
 
 
 def test_sensitivity_needs_a_positive_class():

@@ -105,6 +105,7 @@ def test_a_self_hosted_server_gets_each_job_once_and_the_summary(server, tmp_pat
         assert "decoder/validation/accuracy" in runs[job]["summary"]
     summary = runs["summary"]["summary"]
     assert [summary[key] for key in ("access", "overlap", "lookahead")] == ["transductive", "none", True]
+    assert summary["above_chance"] == result.above_chance
     assert summary["accuracy"] == result.metrics["accuracy"]
     assert any(name.startswith("figures/") for name in summary)
     table = max(out.glob("wandb/run-*/files/media/table/*.json"), key=lambda path: path.stat().st_size)
