@@ -1,9 +1,10 @@
-# What every run starts from: one EEGNet on aligned trials, with the ensemble paper's recipe.
+# The base on which every method stacks: one EEGNet on aligned trials. A run that chooses no method gets methods/recommended.
+method_name: null
 data: {name: simulated}
 protocol: {name: cross_subject}
 domains: {by: auto, blocks: null}
 preprocess:
-  align: {name: riemannian, per: session}
+  align: {name: riemannian, per: session, optional: true}
 model: {name: eegnet, variant: ensemble}
 init: null
 bagging: {models: 1, fraction: 1.0}
@@ -12,11 +13,11 @@ losses: {}
 class_weights: null
 update: null
 adapt: {}
-batch: {size: 64, domains: null, steps_per_epoch: null, balance: false}
-optimizer: {name: sgd, lr: 0.01, momentum: 0.9, weight_decay: 0.01}
-scheduler: {name: step, milestones: [0.5], factor: 0.2}
-selection: {name: best}
-trainer: {max_epochs: 120, devices: 1, gradient_clip_val: 0.1, gradient_clip_algorithm: value}
+batch: {size: 32, domains: null, steps_per_epoch: null, balance: false}
+optimizer: {name: adamw, lr: 0.01, weight_decay: 0.5}
+scheduler: {name: cosine}
+selection: {name: last}
+trainer: {max_epochs: 80, devices: 1, gradient_clip_val: null, gradient_clip_algorithm: value}
 stages: {}
 metric: auto
 metrics: {}

@@ -15,7 +15,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from eegdg.config.load import ConfigSource, load_config
+from eegdg.config.load import BROADBAND, RECOMMENDED, ConfigSource, Request
 from eegdg.core.errors import UserError, listed
 from eegdg.core.model import FittedModel
 from eegdg.core.needs import highest_access
@@ -58,6 +58,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
     ----------
     config : str, path or dict, or a list of them
         A shipped name such as `methods/coral`, a file or a mapping. Its `data` and `protocol` are not used.
+        With no method it is `methods/recommended`, or `methods/recommended-broadband` if the rate is unknown.
     overrides : dict, optional
         Config keys, as in `{"model.members": 3}`.
     max_epochs : int, optional
@@ -78,6 +79,8 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         The labels, in the order of the columns of `predict_proba`.
     n_features_in_ : int
         The number of channels, or of features.
+    method_ : str
+        The name of the method that was trained.
     decoder_ : Decoder
         What was trained. It is on the device that trained it, and can be saved, calibrated and streamed.
 
@@ -137,12 +140,14 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
             Itself.
         """
         with ONE_AT_A_TIME:
-            plan, seed, trials = self._plan(), self._seed(), self._trials(X, y, groups)
+            seed, trials = self._seed(), self._trials(X, y, groups)
+            plan = self._plan(RECOMMENDED if trials.sfreq else BROADBAND)
             training = FoldTraining(plan.method, trials, self._fold(plan, trials, seed), seed)
             with isolated(plan.threads):
                 trained = training.shared()
             _check_microvolts(trained, trials)
             self.decoder_ = Decoder(on_device(trained, training.device, warn))
+        self.method_ = plan.method_name
         self.classes_, self.n_features_in_ = np.unique(column_or_1d(y)), trials.x.shape[1]
         self._size = float(np.std(trials.x[:64]))
         self._most_trials = None if groups is None else trials.table["subject"].value_counts().max()
@@ -218,11 +223,12 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         tags.input_tags.three_d_array = True
         return tags
 
-    def _plan(self) -> Plan:
+    def _plan(self, default_method: str) -> Plan:
         single = isinstance(self.config, str | PathLike | Mapping)
         sources: Any = [self.config] if single else self.config or ()
         epochs = {} if self.max_epochs is None else {"trainer.max_epochs": self.max_epochs}
-        plan = make_plan(load_config(sources, {**(self.overrides or {}), **epochs}.items()))
+        request = Request.read(sources, {**(self.overrides or {}), **epochs}.items())
+        plan = make_plan(request.config(default_method))
         for stage in plan.method.stages:
             if uses_target(stage) or stage.train_on == "calibration":
                 raise UserError("This method trains on the tested person's trials, which `fit` is not given.")

@@ -140,15 +140,16 @@ knife:
   configs: {knife-bnci2014_001: 9, knife-bnci2014_004: 9, knife-lee2019_mi: 54}
   flags:
     plain: --stages=false --transforms=false --losses=false
+    rsc: --losses.rsc.features=0.3333333333333333 --losses.rsc.trials=0.3333333333333333
   rows:
     ERM: ["{plain}", 68.02, 81.52, 80.51]
     DANN: ["{plain} --losses.dann", 61.80, 78.31, 79.00]
-    RSC: ["{plain} --losses.rsc", 69.29, 79.77, 82.76]
+    RSC: ["{plain} {rsc}", 69.29, 79.77, 82.76]
     Mixup: ["{plain} --transforms.mixup", 67.21, 82.06, 82.38]
-    MMD: ["{plain} --losses.mmd", 52.93, 79.71, 79.19]
+    MMD: ["{plain} --losses.mmd.weight=1", 52.93, 79.71, 79.19]
     CORAL: ["{plain} --losses.coral", 57.60, 80.32, 80.48]
     VREx: ["{plain} --losses.vrex", 68.40, 81.26, 81.04]
-    GroupDRO: ["{plain} --losses.groupdro", 52.39, 80.58, 79.43]
+    GroupDRO: ["{plain} --losses.groupdro.eta=1", 52.39, 80.58, 79.43]
     MLDG: ["{plain} --update=mldg", 44.45, 79.92, 80.19]
     ANDMask: ["{plain} --update=andmask", null, null, 80.12]
     SMA: ["{plain} --selection.name=average --selection.start=0.1", null, 74.15]

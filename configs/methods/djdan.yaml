@@ -2,6 +2,8 @@
 model: {name: shallow}
 losses:
   joint_adversarial: {weight: 1.0}
+batch: {size: 64}
 optimizer: {name: adam, lr: 0.0002}
 scheduler: constant
-trainer: {gradient_clip_val: null}
+selection: best
+trainer: {max_epochs: 120, gradient_clip_val: null}

@@ -4,6 +4,7 @@ preprocess:
   damp_artefacts: {}
 model: {name: eegnet, variant: stock, members: 4, kernel: 32, dropout: 0.5, input_dropout: 0.2}
 class_weights: balanced
+batch: {size: 64}
 optimizer: {name: adamw, lr: 0.01, weight_decay: 0.05}
 scheduler: cosine
 selection: last

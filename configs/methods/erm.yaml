@@ -1,2 +1,2 @@
-# Plain cross-entropy on the pooled training data: the defaults, with nothing added.
-{}
+# One EEGNet with plain cross-entropy on the pooled training data: the base, with nothing added.
+model: {name: eegnet}

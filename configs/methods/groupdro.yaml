@@ -1,3 +1,3 @@
 # Give more weight to the source domains with a high loss (Sagawa et al., 2020).
 losses:
-  groupdro: {eta: 1.0}
+  groupdro: {eta: 0.01}

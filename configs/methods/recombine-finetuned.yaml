@@ -12,3 +12,4 @@ stages:
     transforms: {spectral_transfer: false, signal_mixture: false}
     losses: false
     update: null
+    selection: best

@@ -4,6 +4,10 @@ protocol: {access: none}
 preprocess:
   align: false
   trial_whitening: {}
+transforms:
+  mirror: {optional: quietly}
+adapt:
+  mirror_average: {optional: quietly}
 stages:
   multiscale:
     model: {penalty: [0.3, 1, 3, 10]}

@@ -1,6 +1,13 @@
 # CovMix on BCI Competition IV 2a, leaving one subject out (Zoumpourlis and Patras, 2022).
-include: [data/bnci2014_001, methods/covmix]
-data: {reference: null, notch: 50, band: [4, 38], sfreq: 100, window: [0, 4]}
+include: [data/bnci2014_001, recipes/ensemble-paper, methods/covmix]
+data:
+  reference: null
+  notch: 50
+  band: [4, 38]
+  sfreq: 100
+  window: [0, 4]
+  long_events: start
+  reject_annotations: false
 protocol: {name: cross_subject, folds: loso, validation: 0}
 preprocess:
   align: {name: riemannian, per: session, estimator: oas}

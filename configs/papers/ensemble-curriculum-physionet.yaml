@@ -1,6 +1,13 @@
 # Ensemble curriculum on PhysioNet, 5 folds over subjects (Zoumpourlis and Patras, 2024).
-include: [data/physionet, methods/ensemble-curriculum]
-data: {reference: average, band: [4, 38], filter: fir, sfreq: 100, window: [0, 4]}
+include: [data/physionet, recipes/ensemble-paper, methods/ensemble-curriculum]
+data:
+  reference: average
+  band: [4, 38]
+  filter: fir
+  sfreq: 100
+  window: [0, 4]
+  long_events: start
+  reject_annotations: false
 protocol: {name: cross_subject, folds: 5, validation: auto}
 preprocess:
   align: {name: riemannian, per: session, estimator: oas}

@@ -1,6 +1,12 @@
 # KnIFE on BCI Competition IV 2a: one pooled model, from session 1 to session 2 (Liang et al., 2024).
-include: [data/bnci2014_001, methods/knife]
-data: {reference: null, band: [4, 40], sfreq: 250, window: [0.5, 3.5]}
+include: [data/bnci2014_001, recipes/ensemble-paper, methods/knife]
+data:
+  reference: null
+  band: [4, 40]
+  sfreq: 250
+  window: [0.5, 3.5]
+  long_events: start
+  reject_annotations: false
 protocol: {name: cross_session, pooled: true, test: ["2"], validation: 0.2}
 domains: {by: subject, blocks: 3}
 preprocess: {align: false}

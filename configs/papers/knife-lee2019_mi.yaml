@@ -1,6 +1,13 @@
 # KnIFE on OpenBMI: one pooled model, from session 1 to session 2 (Liang et al., 2024).
 include: [papers/knife-bnci2014_001, data/lee2019_mi_20]
-data: {online: true, reference: null, band: [4, 40], sfreq: 250, window: [0, 4]}
+data:
+  online: true
+  reference: null
+  band: [4, 40]
+  sfreq: 250
+  window: [0, 4]
+  long_events: start
+  reject_annotations: false
 protocol: {name: cross_session, pooled: true, test: ["2"], validation: 0.2}
 domains: {blocks: 6}
 batch: {size: 192, domains: 6}

@@ -1,6 +1,13 @@
 # MACNet on BCI Competition IV 2a: each subject's session 1, adapted to session 2 (Asgarian, 2023).
-include: [data/bnci2014_001, methods/macnet]
-data: {reference: null, band: [4, 38], filter_order: 3, sfreq: 250, window: [0, 4]}
+include: [data/bnci2014_001, recipes/ensemble-paper, methods/macnet]
+data:
+  reference: null
+  band: [4, 38]
+  filter_order: 3
+  sfreq: 250
+  window: [0, 4]
+  long_events: start
+  reject_annotations: false
 protocol: {name: cross_session, pooled: false, test: ["2"], validation: 0}
 preprocess:
   align: {name: riemannian, per: session}

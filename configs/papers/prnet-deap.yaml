@@ -1,9 +1,11 @@
 # PRNet on DEAP's arousal and valence: 10 folds over each subject's clips (Zoumpourlis and Patras, 2021).
-include: [data/deap, methods/prnet]
+include: [data/deap, recipes/ensemble-paper, methods/prnet]
 data:
   ratings: {arousal: 5, valence: 5}
   sliding: [2, 0.25]
-protocol: {name: within_subject, by: clip, folds: 10, validation: 0}
+  long_events: start
+  reject_annotations: false
+protocol: {name: within_subject, by: clip, folds: 10, validation: 0, confounded: allow}
 losses:
   pairwise_rank: {optional: false}
 batch: {size: 40}

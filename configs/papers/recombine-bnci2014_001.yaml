@@ -1,5 +1,5 @@
 # Alignment and recombination on BCI Competition IV 2a, one shared model (Rodrigues et al., 2024).
-include: [data/bnci2014_001, methods/recombine]
+include: [data/bnci2014_001, recipes/ensemble-paper, methods/recombine]
 data:
   reference: null
   band: [4, 38]
@@ -7,6 +7,7 @@ data:
   window: [0, 4]
   moving_standardisation: true
   reject_annotations: true
+  long_events: start
 protocol: {name: cross_subject, folds: 5, shuffle: true, validation: 0.2}
 model: {name: shallow}
 batch: {size: 64}

@@ -8,3 +8,4 @@ data:
   window: [0, 10]
   moving_standardisation: true
   reject_annotations: true
+  long_events: start

@@ -1,6 +1,13 @@
 # SPDNet on BCI Competition IV 2a, as a baseline of MACNet's thesis: session 1 to 2 (Asgarian, 2023).
-include: [data/bnci2014_001]
-data: {reference: null, band: [4, 38], filter_order: 3, sfreq: 250, window: [0, 4]}
+include: [data/bnci2014_001, recipes/ensemble-paper]
+data:
+  reference: null
+  band: [4, 38]
+  filter_order: 3
+  sfreq: 250
+  window: [0, 4]
+  long_events: start
+  reject_annotations: false
 protocol: {name: cross_session, pooled: false, test: ["2"], validation: 0}
 preprocess: {align: false}
 model: {name: spdnet, batch_norm: false}

@@ -7,3 +7,4 @@ data:
   sfreq: 100
   window: [0, 1]
   clip: true
+  causal: true  # as a live stream is filtered, so that the score holds there

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from eegdg.config import yaml_io
-from eegdg.config.load import load_config
+from eegdg.config.load import Request
 from eegdg.config.merge import Config
 from eegdg.core.errors import UserError
 
@@ -47,9 +47,14 @@ class ConfigParser(Parser):
 
     def parse(self, argv: Sequence[str]) -> tuple[argparse.Namespace, Config]:
         """The command's own arguments, and the config that the others make."""
+        arguments, request = self.parse_request(argv)
+        return arguments, request.config()
+
+    def parse_request(self, argv: Sequence[str]) -> tuple[argparse.Namespace, Request]:
+        """The command's own arguments, and what the others set."""
         own, overrides = split(argv, [flag for action in self._actions for flag in action.option_strings])
         arguments = self.parse_args(own)
-        return arguments, load_config(arguments.config, overrides)
+        return arguments, Request.read(arguments.config, overrides)
 
 
 def split(argv: Sequence[str], flags: Sequence[str]) -> tuple[list[str], list[tuple[str, Any]]]:

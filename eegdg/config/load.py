@@ -1,46 +1,84 @@
-"""Lay config files and overrides on the defaults, and resolve `${...}`."""
+"""Lay config files and overrides on the base and the default method, and resolve `${...}`."""
 
-import inspect
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Sequence
 from copy import deepcopy
+from dataclasses import dataclass
 from functools import cache
-from os import PathLike, fspath
-from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from eegdg.config import shipped, yaml_io
-from eegdg.config.merge import Config, merge, nest, spelling
+from eegdg.config import shipped, stored, yaml_io
+from eegdg.config.layers import ConfigSource, Layer, plain, read_layers
+from eegdg.config.merge import Config, merge, nest
+from eegdg.config.method_name import MethodName
 from eegdg.core.errors import UserError
 
-#: A shipped name, a path, or the config itself.
-ConfigSource = str | PathLike[str] | Mapping[str, Any]
+__all__ = ["ConfigSource", "Request", "defaults", "load_config", "to_yaml"]
+
+RECOMMENDED = "methods/recommended"
+#: The default where `protocol.access` forbids reading a whole test session.
+STRICT = "methods/recommended-strict"
+#: The default for trials whose sampling rate is not known.
+BROADBAND = "methods/recommended-broadband"
+#: Whoever sets one of these has a method of their own. A decoder in `init` brings its model.
+_METHOD_PARTS = {"model", "losses", "transforms", "update", "preprocess", "stages", "init"}
 
 
 @cache
 def defaults() -> Config:
+    """The base on which every method stacks."""
     return yaml_io.read(shipped.ROOT / "defaults.yaml")
 
 
+@dataclass(frozen=True)
+class Request:
+    """What a user set: the layers of their configs, and then one for each flag."""
+
+    layers: tuple[Layer, ...]
+
+    @classmethod
+    def read(
+        cls, sources: Iterable[ConfigSource] = (), overrides: Iterable[tuple[str, Any]] = ()
+    ) -> "Request":
+        """Read each source, and take each override by its dotted key."""
+        layers = [layer for source in sources for layer in read_layers(source)]
+        # Names go first: a change of name drops the options that came before it.
+        for key, value in sorted(overrides, key=_renames, reverse=True):
+            layers.append(Layer(nest(key, plain(value, key))))
+        return cls(tuple(layers))
+
+    @property
+    def chooses_method(self) -> bool:
+        """Whether it names a method's config, or sets a part of a method."""
+        named = any(name.startswith("methods/") for layer in self.layers for name in layer.route)
+        return named or any(layer.sections & _METHOD_PARTS for layer in self.layers)
+
+    @property
+    def chooses_task(self) -> bool:
+        return any("task" in layer.sections for layer in self.layers)
+
+    def on(self, *sources: ConfigSource) -> "Request":
+        """Return the request with other configs under it, so that the user's settings win."""
+        return Request(Request.read(sources).layers + self.layers)
+
+    def config(self, default_method: str | None = RECOMMENDED) -> Config:
+        """Merge the layers. Under them go the task's config and, if none is chosen, the default method."""
+        request, config = self, _merged(self.layers)
+        task = f"tasks/{config['task']}"
+        known = any(task in layer.route or stored.is_whole(layer.values) for layer in self.layers)
+        if not known and any(each.name == task for each in shipped.shipped_configs()):
+            request = request.on(task)
+        if default_method and not request.chooses_method:
+            capped = config["protocol"].get("access") in ("none", "causal")
+            request = request.on(STRICT if capped and default_method == RECOMMENDED else default_method)
+        return _interpolated(deepcopy(config if request is self else _merged(request.layers)))
+
+
 def load_config(sources: Iterable[ConfigSource] = (), overrides: Iterable[tuple[str, Any]] = ()) -> Config:
-    """The defaults, then each source, then each override by its dotted key."""
-    config = defaults()
-    for source in sources:
-        for layer in _layers(source, ()):
-            config = merge(config, layer, defaults())
-    return override(config, overrides)
-
-
-def override(config: Config, overrides: Iterable[tuple[str, Any]]) -> Config:
-    # Names go first: a change of name drops the options that came before it.
-    for key, value in sorted(overrides, key=_renames, reverse=True):
-        config = merge(config, nest(key, _plain(value, key)), defaults())
-    if config["data"]["name"] == defaults()["data"]["name"] and "path" in map(str.lower, config["data"]):
-        # The default data is simulated and has no path, so one can only mean the user's own files.
-        config = {**config, "data": {**config["data"], "name": "files"}}
-    return _interpolated(deepcopy(config))
+    """Return the config that these sources and overrides give."""
+    return Request.read(sources, overrides).config()
 
 
 def to_yaml(config: Config) -> str:
@@ -48,46 +86,20 @@ def to_yaml(config: Config) -> str:
     return yaml_io.dump(_escaped(config))
 
 
+def _merged(layers: Sequence[Layer]) -> Config:
+    config, name = defaults(), MethodName()
+    for layer in layers:
+        before, config = config, merge(config, layer.values, defaults())
+        name.follow(layer, before, config)
+    if config["data"]["name"] == defaults()["data"]["name"] and "path" in map(str.lower, config["data"]):
+        # The default data is simulated and has no path, so one can only mean the user's own files.
+        config = {**config, "data": {**config["data"], "name": "files"}}
+    return {**config, "method_name": str(name)}
+
+
 def _renames(pair: tuple[str, Any]) -> bool:
     key, value = pair
     return key.endswith(".name") or ("." not in key and isinstance(value, str))
-
-
-def _layers(source: ConfigSource, within: tuple[Path, ...]) -> Iterator[Config]:
-    if isinstance(source, Mapping):
-        layer = _plain(source, "The config")
-    else:
-        path = shipped.find(fspath(source), within[-1].parent if within else None).absolute()
-        if path.resolve() in [each.resolve() for each in within]:
-            raise UserError(f"The config {path} includes itself.")
-        layer, within = yaml_io.read(path) or {}, (*within, path)
-        if not isinstance(layer, dict):
-            raise UserError(f"The config {path} must be a mapping, such as `model: {{name: eegnet}}`.")
-    included = layer.pop(spelling("include", layer), None) or []
-    for name in included if isinstance(included, list) else [included]:
-        yield from _layers(str(name), within)
-    yield layer
-
-
-def _plain(value: Any, key: str, depth: int = 0) -> Any:
-    """A Python caller's value in the types that YAML has."""
-    if depth > yaml_io.MOST_DEPTH:
-        raise UserError(f"{key} nests more than {yaml_io.MOST_DEPTH} levels deep.")
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if isinstance(value, PathLike):
-        return fspath(value)
-    if inspect.isclass(value):
-        return f"{value.__module__}:{value.__qualname__}"
-    if isinstance(value, Mapping):
-        return {str(name): _plain(item, key, depth + 1) for name, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item, key, depth + 1) for item in value]
-    raise UserError(
-        f"{key} holds a {type(value).__name__}. A config takes text, numbers, lists and mappings."
-    )
 
 
 def _interpolated(config: Config) -> Config:

@@ -42,6 +42,12 @@ PROCESSING = (
     *("window", "sliding", "baseline", "clip", "reject_amplitude", "reject_annotations", "frequencies"),
 )
 STAGE_KEYS = ("init", "train_on", "vote")
+#: Options that the base's choice lacks, with the choice that has them. Giving one makes that choice.
+_IMPLIED = {
+    "selection": {"metric": "best", "patience": "best", "start": "average"},
+    "optimizer": {"momentum": "sgd", "nesterov": "sgd"},
+    "scheduler": {"milestones": "step", "factor": "step"},
+}
 
 
 class Dotted(dict[str, Any]):
@@ -113,6 +119,8 @@ def _section(key: str, old: Any, new: Any, default: Any, where: str) -> Any:
         if key in ("logger", "scheduler") and (is_off(new) or new == "none"):
             new = {"logger": "csv", "scheduler": "constant"}[key]
         merged = _named(NAMED[key], old or {}, new, default or {}, where)
+        if default and merged.get("name") == default["name"] and not _names_choice(new):
+            merged = _with_implied_choice(merged, default, _IMPLIED.get(key, {}))
         kept = {"access": old["access"]} if key == "protocol" and "access" in old else {}
         return merged | {name: value for name, value in kept.items() if name not in merged}
     if key == "init" and (isinstance(new, Mapping) or (isinstance(old, Mapping) and isinstance(new, str))):
@@ -124,6 +132,21 @@ def _section(key: str, old: Any, new: Any, default: Any, where: str) -> Any:
             new = {bare: new}
         return _options(old or {}, _mapping(new, where))
     return new
+
+
+def _names_choice(section: Any) -> bool:
+    return isinstance(section, str) or spelling("name", section or ()) in (section or ())
+
+
+def _with_implied_choice(section: Config, default: Config, implied: Mapping[str, str]) -> Config:
+    """`--selection.patience=10` can only mean `best`. The base's options go with the base's choice."""
+    for option in section:
+        if name := implied.get(option.lower()):
+            return {
+                "name": name,
+                **{key: value for key, value in section.items() if value != default.get(key, ...)},
+            }
+    return section
 
 
 def _named(

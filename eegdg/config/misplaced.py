@@ -35,6 +35,11 @@ _FLAGS = {"--config methods/NAME": "method", "--out FOLDER": "output output_dir 
 def unknown_key(name: str, where: str, known: Collection[str], defaults: Mapping[str, Any]) -> UserError:
     """The error for `name` among the sections `known`, which are those of a stage if `where` names one."""
     word = name.strip().lower().replace("-", "_")
+    if word == "sweep" and not where:
+        return UserError(
+            "This is the config of a sweep whose folds have no one setting. Repeat it with the `eegdg sweep` "
+            "command in its report, or fit one fold's choice with --config SWEEP/folds/JOB/config.yaml."
+        )
     for flag, words in _FLAGS.items():
         if word in words.split() and not where:
             return UserError(f"Unknown key '{name}'. On the command line, write {flag}.")

@@ -64,6 +64,12 @@ def find(name: str, beside: Path | None = None) -> Path:
     raise UserError(f"{message} Give a file's path, or a name that `eegdg list` shows.")
 
 
+def names_of(path: Path) -> tuple[str, ...]:
+    """Return the name of the shipped config at `path`, or nothing for any other file."""
+    named = [config for config in shipped_configs() if config.path.name == path.name]
+    return tuple(config.name for config in named if config.path.resolve() == path.resolve())[:1]
+
+
 def _folders(module: str) -> list[Path]:
     """Where a package lies, found without importing it: a broken plugin must not break other runs."""
     top, *rest = module.split(".")

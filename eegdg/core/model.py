@@ -1,6 +1,7 @@
 """The contract of a model."""
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from torch import Tensor, nn
 
@@ -25,6 +26,8 @@ class Model(nn.Module):
     any_length : bool
         A class attribute: whether it takes trials that are cropped from their start, with no refit. A run
         then also scores shorter windows.
+    alignment : mapping
+        A class attribute: the options that suit it in an alignment that has them. The config's values win.
     taps : torch.nn.ModuleDict
         `nn.Identity` modules, in order, that `encode` passes (trial, map, time) tensors through.
 
@@ -48,6 +51,7 @@ class Model(nn.Module):
     needs: Needs = Needs()
     takes_domain: ClassVar[bool] = False
     any_length: ClassVar[bool] = False
+    alignment: ClassVar[Mapping[str, Any]] = {}
 
     def __init__(self) -> None:
         super().__init__()
@@ -103,7 +107,17 @@ class FittedModel(Model):
     """A model that is fitted in one call, without gradient steps.
 
     Define `fit` beside `encode` and `head`, and keep what it learns in buffers.
+
+    Attributes
+    ----------
+    reads_validation : bool
+        Whether `fit` chooses anything on the validation trials. If not, a run lets those trials train too.
+    deterministic : bool
+        Whether `fit` draws no random numbers. `compare` then needs only one seed of the model.
     """
+
+    reads_validation: bool = True
+    deterministic: bool = False
 
     def fit(self, train: View, validation: View | None) -> None:
         """Learn from the training trials.

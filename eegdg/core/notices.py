@@ -4,6 +4,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Self
 
+#: The kinds that tell what eegdg chose for sound data. A run lists them as notes, and none is a warning.
+NOTES = ("left_out", "inferred_events", "inferred_labels")
+
 
 class Notice(str):
     """A warning about data, a method or a score.
@@ -73,4 +76,5 @@ class Notices:
 
 def warn(notice: str) -> None:
     """Show a notice to a Python caller, as a `UserWarning` whose first argument is the notice."""
-    warnings.warn(UserWarning(as_notice(notice)), stacklevel=3)
+    if as_notice(notice).kind not in NOTES:
+        warnings.warn(UserWarning(as_notice(notice)), stacklevel=3)

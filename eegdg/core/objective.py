@@ -41,6 +41,8 @@ class LossTerm(TrainingPlugin):
     needs : Needs
     task : bool
         Whether this is a task loss. Plain cross-entropy is added when no term on `main` is.
+    default_weight : float
+        The term's weight where the config gives none.
 
     Examples
     --------
@@ -53,6 +55,7 @@ class LossTerm(TrainingPlugin):
     """
 
     task: bool = False
+    default_weight: float = 1.0
 
     def forward(self, step: Step) -> Tensor:
         """Compute the term.

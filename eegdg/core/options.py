@@ -89,14 +89,22 @@ def prototype(spec: Spec) -> Any:
 
 def with_defaults(spec: Spec) -> dict[str, Any]:
     """Its options with the defaults that JSON can hold, so that what is stored outlives a new default."""
+    defaults = storable_defaults(resolve(spec.group, spec.name))
+    given = FROM_DATA if spec.group == "models" else ()
+    return {name: value for name, value in defaults.items() if name not in given} | spec.options
+
+
+def storable_defaults(plugin: Callable[..., Any]) -> dict[str, Any]:
+    """Return the defaults that mean the same when they are read back from JSON or YAML."""
     defaults = {}
-    for name, option in options_of(resolve(spec.group, spec.name)).items():
-        if spec.group != "models" or name not in FROM_DATA:
-            with suppress(TypeError, ValueError):
-                stored = json.loads(json.dumps(option.default, allow_nan=False))
-                if convert(option.annotation, stored, name) == option.default:
-                    defaults[name] = stored
-    return {**defaults, **spec.options}
+    for name, option in options_of(plugin).items():
+        with suppress(TypeError, ValueError):
+            stored = json.loads(json.dumps(option.default, allow_nan=False))
+            read = convert(option.annotation, stored, name)
+            # A tuple with no type comes back as a list, as it does when a user types it.
+            if read == option.default or (isinstance(read, list) and tuple(read) == option.default):
+                defaults[name] = stored
+    return defaults
 
 
 def _initialisers(plugin: Callable[..., Any]) -> list[Callable[..., Any]]:

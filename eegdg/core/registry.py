@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from eegdg.core.errors import UserError, unknown
+from eegdg.core.notices import Notice
 
 #: Each group's name, and what one of its plugins is called in a message.
 GROUPS = {
@@ -35,7 +36,12 @@ class Spec:
     key: str = ""
     weight: float = 1.0
     view: str = "main"
-    optional: bool = False
+    optional: bool | Literal["quietly"] = False
+
+    def steps_aside(self, reason: object) -> Notice:
+        """Say that this optional plugin is left out. With `optional: quietly` that is only a note."""
+        kind = "left_out" if self.optional == "quietly" else "steps_aside"
+        return Notice(kind, f"{self.key} steps aside: {reason}")
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy leaves behind the plugin that `options.prototype` keeps here.

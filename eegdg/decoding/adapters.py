@@ -25,7 +25,7 @@ def with_adapters(trained: TrainedDecoder, specs: Iterable[Spec], notify: Notify
         except NotApplicable as reason:
             if not spec.optional:
                 raise NotApplicable(f"{spec.key} does not fit this decoder. {reason}") from None
-            notify(Notice("steps_aside", f"{spec.key} steps aside: {reason}"))
+            notify(spec.steps_aside(reason))
         else:
             kept.append(spec)
     return on_device(replace(trained, adapters=tuple(kept)), trained.device, notify)

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from eegdg.core.context import Shape
 from eegdg.core.errors import NotApplicable, UserError
-from eegdg.core.notices import Notice, Notify
+from eegdg.core.notices import Notify
 from eegdg.core.options import build, with_defaults
 from eegdg.core.preprocessor import Aligner, Preprocessor
 from eegdg.core.registry import Spec
@@ -105,7 +105,7 @@ class Pipeline(nn.Module):
             except NotApplicable as reason:
                 if not spec.optional:
                     raise
-                notify(Notice("steps_aside", f"{spec.key} steps aside: {reason}"))
+                notify(spec.steps_aside(reason))
                 continue
             if start is not None and (fitted := start._fitted_like(self)) is not None:
                 restore(step, fitted.state_dict())

@@ -13,7 +13,7 @@ from eegdg.config.load import ConfigSource
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import warn
 from eegdg.data.datamodule import DataModule
-from eegdg.execution.fit import config_of
+from eegdg.execution.fit import request_of
 from eegdg.experiment.plan import make_plan
 from eegdg.experiment.run import Job, Run, open_run
 from eegdg.experiment.score_job import measure
@@ -33,7 +33,7 @@ def build(*configs: ConfigSource, fold: int | str = 0, **overrides: Any) -> tupl
     Parameters
     ----------
     *configs : str, path or mapping
-        As for `eegdg.fit`.
+        As for `eegdg.fit`. With no method it builds `methods/erm`, since the default has two stages.
     fold : int or str
         The fold's index, from 0, or its name.
     **overrides
@@ -58,7 +58,7 @@ def build(*configs: ConfigSource, fold: int | str = 0, **overrides: Any) -> tupl
     >>> module(batch.main.x).logits.shape == (len(batch.main), 2)
     True
     """
-    plan = make_plan(config_of(configs, overrides))
+    plan = make_plan(request_of(configs, overrides).config(default_method=None))
     _check_one_fit(plan.method)
     run = open_run(plan, Path())
     training = run.training(_job(run, fold), folder=None, warnings=run.notices())

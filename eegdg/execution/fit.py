@@ -9,15 +9,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from eegdg.config.load import ConfigSource, load_config
-from eegdg.config.merge import Config
+from eegdg.config.load import ConfigSource, Request
 from eegdg.core.errors import RunError, UserError
 from eegdg.core.notices import warn
 from eegdg.execution import worker_pool
-from eegdg.execution.launch import make_executor, plan_launch
+from eegdg.execution.launch import make_executor, plan_fit
 from eegdg.execution.launcher import is_follower, lead_or_follow
 from eegdg.execution.progress import show_progress
 from eegdg.experiment import resume
+from eegdg.experiment.choices import plan_for_data
 from eegdg.experiment.failure import Failure
 from eegdg.experiment.plan import Plan
 from eegdg.experiment.run import Job, Run, open_run
@@ -32,7 +32,8 @@ def fit(*configs: ConfigSource, out: str | PathLike[str] | None = None, **overri
     Parameters
     ----------
     *configs : str, path or mapping
-        Shipped names such as "methods/coral", YAML files or mappings, laid on the defaults in order.
+        Shipped names such as "methods/coral", YAML files or mappings, laid on the base in order. With
+        no method among them, the best one for the task is trained.
     out : str or path, optional
         The run folder; by default a new one under `runs/`. A run that it already holds is continued.
     **overrides
@@ -57,30 +58,38 @@ def fit(*configs: ConfigSource, out: str | PathLike[str] | None = None, **overri
     >>> result.complete, result.access
     (True, 'transductive')
     """
-    result = run_plan(plan_launch(config_of(configs, overrides)), out)
+    request = request_of(configs, overrides)
+    result = run_request(request, plan_fit(request), out)
     for notice in () if is_follower() else result.notices:
         warn(notice)
     return result
 
 
-def config_of(configs: Sequence[ConfigSource], overrides: dict[str, Any]) -> Config:
-    """The config that a Python call's arguments give. `a__b=1` stands for the key `a.b`."""
+def request_of(configs: Sequence[ConfigSource], overrides: dict[str, Any]) -> Request:
+    """What a Python call's arguments set. `a__b=1` stands for the key `a.b`."""
     pairs = [(key if "." in key else key.replace("__", "."), value) for key, value in overrides.items()]
-    return load_config(configs, pairs)
+    return Request.read(configs, pairs)
 
 
-def run_plan(plan: Plan, out: str | PathLike[str] | None, command: str | None = None) -> Result:
-    return Result(lead_or_follow(plan.config, lambda: _run_plan(plan, run_folder(out), command)))
+def run_request(
+    request: Request, plan: Plan, out: str | PathLike[str] | None, command: str | None = None
+) -> Result:
+    """Run a request, whose plan before the data loads is `plan`."""
+    return Result(lead_or_follow(plan.config, lambda: _run(request, plan, run_folder(out), command)))
 
 
-def _run_plan(plan: Plan, path: Path, command: str | None) -> Path:
+def _run(request: Request, plan: Plan, path: Path, command: str | None) -> Path:
     command = (
         command or f"python -m eegdg fit --config {shlex.quote(str(path / 'config.yaml'))} --out NEW_FOLDER"
     )
-    resume.check_config(path, plan.config)
+    # The data may yet choose the task, and so the rest of the config.
+    if request.chooses_task or not resume.has_task(path):
+        resume.check_config(path, plan.config)
     start = time.monotonic()
     with worker_pool.kept(plan.config):
-        run = open_run(plan, path)
+        plan, trials = plan_for_data(request, plan)
+        resume.check_config(path, plan.config)
+        run = open_run(plan, path, trials)
         with resume.locked(path):
             resume.claim(run)
             failures = _finish(run, start, command)

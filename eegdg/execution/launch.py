@@ -1,9 +1,11 @@
 """The config section `executor`, and the checks on where a plan is to run."""
 
+from eegdg.config.load import Request
 from eegdg.config.merge import Config
 from eegdg.execution.executor import Executor
 from eegdg.execution.local import Local
 from eegdg.execution.slurm.submit import Slurm
+from eegdg.experiment.choices import plan_request
 from eegdg.experiment.plan import Plan, make_plan
 from eegdg.tracking.loggers import make_tracker
 from eegdg.training import sections
@@ -17,7 +19,15 @@ def make_executor(config: Config) -> Executor:
 
 def plan_launch(config: Config) -> Plan:
     """The plan, with its logger and executor checked too, so that a mistake shows before any data loads."""
-    plan = make_plan(config)
-    make_tracker(config)
-    make_executor(config)
+    return _checked(make_plan(config))
+
+
+def plan_fit(request: Request) -> Plan:
+    """The same for `fit`, which decides what the request leaves open."""
+    return _checked(plan_request(request))
+
+
+def _checked(plan: Plan) -> Plan:
+    make_tracker(plan.config)
+    make_executor(plan.config)
     return plan

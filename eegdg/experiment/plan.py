@@ -1,6 +1,7 @@
 """Everything that can be known, and refused, before any data loads."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveInt
@@ -13,9 +14,10 @@ from eegdg.core.registry import Spec, resolve
 from eegdg.core.trials import Trials
 from eegdg.data.datamodule import DataModule
 from eegdg.data.task_hints import without_expected
+from eegdg.experiment.pinning import pinned
 from eegdg.training import access, sections
 from eegdg.training.compatibility import check_final, takes_gradient_steps
-from eegdg.training.from_config import make_method, make_stages, network_for_task
+from eegdg.training.from_config import make_method, make_stages, network_for_task, with_models_alignment
 from eegdg.training.init.adopt import with_decoders_design
 from eegdg.training.method import Method
 from eegdg.training.optimizers import TorchOptimizer, TorchScheduler
@@ -52,6 +54,16 @@ class Plan:
         return prototype(self.data)
 
     @property
+    def method_name(self) -> str:
+        """The method as results show it, such as `recommended + coral`."""
+        return str(self.config["method_name"])
+
+    @cached_property
+    def pinned(self) -> Config:
+        """The config with every option written out, as a run stores it."""
+        return pinned(self.config)
+
+    @property
     def specs(self) -> list[Spec]:
         """Every plugin that it names."""
         staged = [spec for s in self.method.stages for spec in (*s.preprocess, s.model, *s.plugins)]
@@ -61,7 +73,7 @@ class Plan:
 
 
 def make_plan(config: Config) -> Plan:
-    convert(Literal["p300", "ssvep", "diagnosis"] | None, config["task"], "task")
+    convert(Literal["imagery", "p300", "ssvep", "diagnosis"] | None, config["task"], "task")
     stages, notes = make_stages(config), []
     if network := network_for_task(config, stages):
         notes.append(
@@ -70,7 +82,10 @@ def make_plan(config: Config) -> Plan:
         )
         config, stages = network, make_stages(network)
     config, taken = with_decoders_design(config, stages)
-    stages, notes = make_stages(config) if taken else stages, [*notes, *taken]
+    notes += taken
+    designed = with_models_alignment(config, make_stages(config) if taken else stages)
+    if taken or designed != config:
+        config, stages = designed, make_stages(designed)
     # A task's own `balanced` is there for the networks that may be stacked on it.
     asked = config["class_weights"] and not (config["task"] and config["class_weights"] == "balanced")
     if asked and not any(takes_gradient_steps(stage.model) for stage in stages):
@@ -122,10 +137,13 @@ def load_trials(config: Config, spec: Spec | None = None) -> Trials:
 
 
 def _dataset(config: Config) -> Spec:
-    """Any dataset may have a title. One that brings finished trials has no use for a task's processing."""
+    """Any dataset may have a title and a positive class. Finished trials need no task's processing."""
     section = config["data"]
     taken = options_of(kind) if callable(kind := resolve("datasets", section["name"])) else {}
-    unused = {"title", *(PROCESSING if config.get("task") and "band" not in taken else ())} - set(taken)
+    unused = {"title", "positive"}
+    if config.get("task") and "band" not in taken:
+        unused |= set(PROCESSING)
+    unused -= set(taken)
     return sections.plugin(
         "datasets", {key: value for key, value in section.items() if key not in unused}, "data"
     )

@@ -11,15 +11,16 @@ from typing import Any
 
 from eegdg.config.load import defaults, to_yaml
 from eegdg.config.merge import Config
+from eegdg.config.stored import upgraded
 from eegdg.core.errors import UserError, listed
 from eegdg.core.files import remove_partial, write_json, write_text
 from eegdg.core.locks import Timeout, exclusive
-from eegdg.core.notices import Notice
 from eegdg.core.registry import import_object, resolve
 from eegdg.core.source_hash import differs, source_hash
 from eegdg.core.trials import content_digest
 from eegdg.data.cache import file_hash
 from eegdg.decoding.storage.files import WEIGHTS
+from eegdg.experiment.pinning import pinned
 from eegdg.experiment.repair import repair
 from eegdg.experiment.run import Run
 from eegdg.protocols.fold_checks import PARTS
@@ -29,9 +30,16 @@ from eegdg.training.access import exceeds
 FORMAT = 1
 IDENTITY = "run.json"
 #: Keys that change no prediction, and so may change when a run is continued.
-OPERATIONAL = ("jobs", "threads", "executor", "logger", "cache", "memory", "metrics")
+OPERATIONAL = ("jobs", "threads", "executor", "logger", "cache", "memory", "metrics", "method_name")
 #: Keys that older runs lack. While they have their defaults, they make no difference.
 _SINCE_FORMAT_1 = ("metric", "task", "class_weights", "init")
+#: Options that only label a run, or allow data and folds that have digests of their own.
+_LABELS_AND_CHECKS = (
+    ("data", "title"),
+    ("data", "positive"),
+    ("data", "people"),
+    ("protocol", "confounded"),
+)
 _OUTPUTS = ("results.json", "predictions.csv", "report.html", "averages.json", "folds", "final", "decoder")
 _ABSENT = "(not set)"
 
@@ -62,15 +70,25 @@ def check_config(folder: Path, config: Config) -> None:
             )
     elif _holds_work(folder):
         # `protocol.access` only forbids, and `claim` checks it against what the jobs did.
-        old, new = (_without(deciding(each), "protocol", "access") for each in (stored["config"], config))
-        _refuse_any(folder, "config", differences(old, new))
+        both = (pinned(stored["config"], like=config), pinned(config))
+        old, new = (_without(deciding(each), "protocol", "access") for each in both)
+        again = f"To continue it, give --config {folder / 'config.yaml'}. For another run, choose"
+        _refuse_any(folder, "config", differences(old, new), again)
+
+
+def has_task(folder: Path) -> bool:
+    """Whether the folder holds a run with a task, which its data may have chosen."""
+    stored = read_identity(folder)
+    return bool(stored and stored["config"].get("task"))
 
 
 def deciding(config: Config) -> Config:
     """The keys on which the predictions depend, as the first release would have written them."""
     unset = [key for key in _SINCE_FORMAT_1 if config.get(key) == defaults()[key]]
     kept = {key: value for key, value in config.items() if key not in (*OPERATIONAL, *unset)}
-    return _without(kept, "data", "title")
+    for section, key in _LABELS_AND_CHECKS:
+        kept = _without(kept, section, key)
+    return kept
 
 
 def claim(run: Run) -> None:
@@ -86,9 +104,7 @@ def claim(run: Run) -> None:
                 f"protocol.access is {run.plan.cap}. Raise it, or choose another --out."
             )
         repair(run)
-        if any(stored["config"].get(key, {}) != run.plan.config[key] for key in ("metrics", "data")):
-            (run.folder / "report.html").unlink(missing_ok=True)  # so that the results are gathered anew
-    elif stored and (stored["config"], stored["data"]) != (run.plan.config, data):
+    elif stored and (stored["config"], stored["data"]) != (run.plan.pinned, data):
         for path in (run.folder / name for name in _OUTPUTS):
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
         stored = None
@@ -97,14 +113,9 @@ def claim(run: Run) -> None:
     with suppress(Timeout), exclusive(final / ".lock", wait=False) if final.is_dir() else nullcontext():
         remove_partial(run.folder, deep=False)
     identity = {"format": FORMAT, "id": run_id(run.folder) if stored else uuid.uuid4().hex}
-    facts = {"config": run.plan.config, "data": data, "test": run.test, "code": code}
+    facts = {"config": run.plan.pinned, "data": data, "test": run.test, "code": code}
     write_json(run.folder / IDENTITY, {**identity, **facts})
-    write_text(run.folder / "config.yaml", to_yaml(run.plan.config))
-
-
-def edited_plugins(run: Run) -> list[Notice]:
-    """Return no notice: `claim` refuses a run whose plugins were edited."""
-    return []
+    write_text(run.folder / "config.yaml", to_yaml(run.plan.pinned))
 
 
 def read_identity(folder: Path) -> dict[str, Any] | None:
@@ -123,7 +134,7 @@ def read_identity(folder: Path) -> dict[str, Any] | None:
         raise UserError(
             f"{folder} is a run of format {stored['format']}, newer than this eegdg. Upgrade eegdg."
         )
-    return stored
+    return stored | {"config": upgraded(stored["config"])}
 
 
 def run_id(folder: Path) -> str:
@@ -199,11 +210,11 @@ def _refuse_edited(folder: Path, stored: dict[str, list[str]], present: dict[str
     if edited:
         raise UserError(
             f"{folder} holds a run with different code: {listed(edited)}, or code that it uses, has been "
-            "edited since that run began.\nChoose another --out, or delete that folder."
+            "edited since that run began.\n{advice} another --out, or delete that folder."
         )
 
 
-def _refuse_any(folder: Path, what: str, lines: list[str]) -> None:
+def _refuse_any(folder: Path, what: str, lines: list[str], advice: str = "Choose") -> None:
     if lines:
         shown = "".join(f"\n  {line}" for line in lines[:20])
         article = "a different config" if what == "config" else "different data"

@@ -19,6 +19,7 @@ from eegdg.core.trials import Trials
 from eegdg.decoding.provenance import sources_of
 from eegdg.experiment.plan import Plan, load_trials
 from eegdg.protocols.fold_checks import PARTS, check_folds, shared_samples, unseen_classes
+from eegdg.results.people import positive_class
 from eegdg.training import access
 from eegdg.training.compatibility import chooses_epoch
 from eegdg.training.confounds import find_confounds
@@ -141,6 +142,7 @@ class Run:
 def open_run(plan: Plan, folder: Path, trials: Trials | None = None, test: bool = True) -> Run:
     """Load and split the data, and refuse what only the folds can rule out. It writes no file."""
     trials = load_trials(plan.config, plan.data) if trials is None else trials
+    positive_class(plan.config, trials.targets)
     notes = list(plan.notes)
     method = for_dataset(plan.method, trials, notes.append)
     plan = replace(plan, method=method, notes=tuple(dict.fromkeys(notes)))

@@ -11,7 +11,7 @@ from eegdg.core.context import Context
 from eegdg.core.errors import NotApplicable, UserError, unknown
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
-from eegdg.core.notices import Notice, Notify
+from eegdg.core.notices import Notify
 from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
 from eegdg.core.options import build
 from eegdg.core.registry import Spec
@@ -75,7 +75,7 @@ def whole_training_set(stage: Stage, data: FoldData, model: Model, seed: int, wa
             reason = f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any"
             if not spec.optional:
                 raise UserError(f"{spec.key} {reason}. Remove it with --{spec.key}=false.")
-            warn(Notice("steps_aside", f"{spec.key} steps aside: it {reason}."))
+            warn(spec.steps_aside(f"it {reason}."))
         elif isinstance(plugin := _set_up(spec, context, model), Transform):
             train = plugin.extend(train)
     return train
@@ -125,7 +125,7 @@ def _set_up(spec: Spec, context: Context, model: Model) -> Any:
     except UserError as reason:
         if not (spec.optional and isinstance(reason, NotApplicable)):
             raise type(reason)(f"{spec.key}: {reason}") from reason
-        context.warn(Notice("steps_aside", f"{spec.key} steps aside: {reason}"))
+        context.warn(spec.steps_aside(reason))
         return None
     return plugin
 

@@ -21,6 +21,8 @@ from eegdg.training.method import (
     uses_target,
     voters,
 )
+from eegdg.training.optimizers import TorchScheduler
+from eegdg.training.trainer import watches_validation
 
 
 def check_method(method: Method) -> None:
@@ -84,6 +86,18 @@ def chooses_epoch(method: Method) -> bool:
         isinstance(stage.selection, Best) and takes_gradient_steps(stage.model)
         for stage in method.shared_stages
     )
+
+
+def reads_validation(method: Method) -> bool:
+    """Whether an epoch, a learning rate or a model's setting is chosen on the validation trials."""
+    return any(map(_reads_validation, method.shared_stages))
+
+
+def _reads_validation(stage: Stage) -> bool:
+    if not takes_gradient_steps(stage.model):
+        return getattr(resolve("models", stage.model.name), "reads_validation", False)
+    on_plateau = isinstance(stage.scheduler, TorchScheduler) and stage.scheduler.watches_validation
+    return isinstance(stage.selection, Best) or on_plateau or watches_validation(stage.trainer)
 
 
 def model_needs(model: Spec) -> Needs:

@@ -9,8 +9,9 @@ from pydantic import PositiveFloat
 from eegdg.config.load import defaults, load_config
 from eegdg.config.merge import Config, of_stage
 from eegdg.core.errors import UserError, unknown
-from eegdg.core.options import convert
-from eegdg.core.registry import Spec
+from eegdg.core.options import convert, options_of, prototype, with_defaults
+from eegdg.core.preprocessor import Aligner
+from eegdg.core.registry import Spec, resolve
 from eegdg.training import sections
 from eegdg.training.batching import Batching
 from eegdg.training.compatibility import check_method, needs_network, takes_gradient_steps
@@ -70,7 +71,29 @@ def network_for_task(config: Config, stages: list[Stage]) -> Config | None:
     if config["model"]["name"] != task["model"]["name"]:
         return None
     kept = {name: own for name, own in config["stages"].items() if own != task["stages"].get(name)}
-    return {**config, "model": deepcopy(defaults()["model"]), "stages": kept}
+    name = config["method_name"].removeprefix(f"{task['method_name']} + ")
+    return {**config, "method_name": name, "model": deepcopy(defaults()["model"]), "stages": kept}
+
+
+def with_models_alignment(config: Config, stages: list[Stage]) -> Config:
+    """Return the config with the options that the last model asks of an alignment, where it has none.
+
+    Weights from a decoder need their input aligned as it was in that decoder.
+    """
+    wanted = getattr(resolve("models", stages[-1].model.name), "alignment", {})
+    started = [
+        spec for stage in stages if stage.from_decoder for spec in stage.from_decoder.decoder.pipeline.specs
+    ]
+    theirs = {spec.name: with_defaults(spec) for spec in started}
+    steps = dict(config["preprocess"])
+    for spec in sections.plugins(config, "preprocess"):
+        if not isinstance(prototype(spec), Aligner):
+            continue
+        key = spec.key.removeprefix("preprocess.")
+        unset = set(options_of(resolve(spec.group, spec.name))) - set(spec.options)
+        values = theirs.get(spec.name, wanted)
+        steps[key] = steps[key] | {option: values[option] for option in wanted if option in unset}
+    return {**config, "preprocess": steps}
 
 
 def _stage(name: str, config: Config, own: Config) -> Stage:

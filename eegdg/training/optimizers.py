@@ -212,6 +212,13 @@ class TorchScheduler:
         _tried(settings.spec, LRScheduler, lambda: settings.configure(trial, 100, 1000, True)["scheduler"])
         return settings
 
+    @property
+    def watches_validation(self) -> bool:
+        """Whether it lowers the rate when a validation score stalls."""
+        kind = resolve(self.spec.group, self.spec.name)
+        on_plateau = inspect.isclass(kind) and issubclass(kind, ReduceLROnPlateau)
+        return on_plateau and (self.monitor or "validation/").startswith("validation/")
+
     def configure(self, optimizer: Optimizer, epochs: int, steps: int, validates: bool) -> dict[str, Any]:
         """Lightning's scheduler config. A length that the class asks for defaults to that of training."""
         options = dict(self.spec.options)

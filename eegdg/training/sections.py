@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import NonNegativeFloat
 
@@ -26,10 +26,11 @@ _CONTRACTS: dict[str, tuple[type, ...]] = {
     "protocols": (Protocol,),
     "adapters": (Adapter,),
 }
+_Optional = bool | Literal["quietly"]
 #: The keys that the framework takes for itself, by plugin group.
 _OURS: dict[str, dict[str, Any]] = {
-    "losses": {"weight": NonNegativeFloat, "view": str, "optional": bool},
-    **{group: {"optional": bool} for group in ("transforms", "preprocessors", "adapters")},
+    "losses": {"weight": NonNegativeFloat, "view": str, "optional": _Optional},
+    **{group: {"optional": _Optional} for group in ("transforms", "preprocessors", "adapters")},
 }
 
 
@@ -95,7 +96,14 @@ def plugin(group: str, section: Mapping[str, Any], where: str, name: str | None 
             raise unknown("key", f"{where}.{key}", [f"{where}.{each}" for each in valid])
     ours = {key: convert(types[key], options.pop(key), f"{where}.{key}") for key in types if key in options}
     validate(found, options, where, given=given)
+    if group == "losses":
+        ours.setdefault("weight", default_weight(found))
     return Spec(group, name, options, key=where, **ours)
+
+
+def default_weight(term: Any) -> float:
+    """Return the weight of a loss term's class where the config gives none."""
+    return float(getattr(term, "default_weight", 1.0))
 
 
 def plugins(config: Mapping[str, Any], key: str) -> tuple[Spec, ...]:

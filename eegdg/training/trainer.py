@@ -137,7 +137,18 @@ def _has_work(callback: Callback, validates: bool, resumes: bool) -> bool:
     if isinstance(callback, lightning_callbacks.LearningRateFinder):
         # Its rate is in the checkpoint, and a second search would discard the rest of that.
         return not resumes
-    return validates or not str(getattr(callback, "monitor", "")).startswith("validation/")
+    return validates or not _monitors_validation(callback)
+
+
+def watches_validation(arguments: Mapping[str, Any]) -> bool:
+    """Whether a callback of the section `trainer` monitors a validation score."""
+    with quiet_lightning(), TemporaryDirectory() as folder:
+        callbacks = instantiate_list(arguments.get("callbacks"), "callbacks", Callback, Path(folder))
+    return any(map(_monitors_validation, callbacks))
+
+
+def _monitors_validation(callback: Callback) -> bool:
+    return str(getattr(callback, "monitor", "")).startswith("validation/")
 
 
 @contextmanager

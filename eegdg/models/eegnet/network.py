@@ -44,6 +44,7 @@ class EEGNet(Model):
     """
 
     needs = Needs(signal=True)
+    alignment = {"damping": 0.5}
 
     def __init__(
         self,

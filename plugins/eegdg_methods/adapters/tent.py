@@ -26,12 +26,12 @@ class Tent(Adapter):
 
     The entropy is `-sum_c p_c log p_c`. Wang et al., arXiv:2006.10726.
 
-    lr: of plain gradient descent.
+    lr: of plain gradient descent. At 0.01 an EEGNet drifts towards one class.
     anchor: the share of the way back to the trained weights that each step goes.
     balance: weigh a trial by how rarely its class was predicted of late.
     """
 
-    def __init__(self, lr: PositiveFloat = 0.01, anchor: Share = 0.05, balance: bool = True) -> None:
+    def __init__(self, lr: PositiveFloat = 0.0001, anchor: Share = 0.05, balance: bool = True) -> None:
         super().__init__()
         self.lr, self.anchor, self.balance = lr, anchor, balance
         self._weights: list[Tensor] = []

@@ -18,14 +18,14 @@ class GroupDRO(LossTerm):
 
     Sagawa et al., 2020, arXiv:1911.08731.
 
-    eta: the step size of the domain weights.
+    eta: the step size of the domain weights. At 1, as in KnIFE's baselines, they move too fast.
     """
 
     needs = Needs(domains=2)
     task = True
     log_weights: Tensor
 
-    def __init__(self, eta: NonNegativeFloat = 1.0) -> None:
+    def __init__(self, eta: NonNegativeFloat = 0.01) -> None:
         super().__init__()
         self.eta = eta
         self.register_buffer("log_weights", torch.empty(0))

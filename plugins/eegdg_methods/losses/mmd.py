@@ -41,6 +41,8 @@ class MMD(LossTerm):
     """
 
     needs = Needs(domains=2, trials_per_domain=2)
+    #: The term is least when all trials have the same features, and at a weight of 1 it gets there.
+    default_weight = 0.1
 
     def __init__(self, gammas: Annotated[tuple[PositiveFloat, ...], Field(min_length=1)] = GAMMAS) -> None:
         super().__init__()

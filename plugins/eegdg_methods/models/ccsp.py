@@ -49,6 +49,7 @@ class CCSP(Classical):
     components: filters per subject and class, capped by the rank of the data.
     """
 
+    reads_validation = True
     filters: Tensor
     chosen_blend: Tensor
 

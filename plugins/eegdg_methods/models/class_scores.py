@@ -74,6 +74,8 @@ class ClassScores(FittedModel):
     interpolated. A shorter trial must begin where the training trials did.
     """
 
+    reads_validation = False
+    deterministic = True
     needs = Needs(signal=True)
     any_length = True
     #: (halvings of the length, class, 1 + score): the bias, and then the weights.

@@ -26,6 +26,8 @@ CHUNK = 256
 class Classical(FittedModel):
     """Features in double precision, under a linear head. Each target gets a classifier of its own."""
 
+    reads_validation = False
+    deterministic = True
     needs = Needs(signal=True)
     weight: Tensor
     bias: Tensor

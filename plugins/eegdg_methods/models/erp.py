@@ -11,6 +11,8 @@ from eegdg_methods.models.xdawn import Xdawn
 class ERP(FittedModel):
     """The mean of the logits of `xdawn` and `shrinkage_lda`, each with its defaults, for ERPs."""
 
+    reads_validation = False
+    deterministic = True
     needs = Needs(signal=True)
 
     def __init__(

@@ -53,6 +53,8 @@ class Multiscale(FittedModel):
         the training subjects when each is left out.
     """
 
+    reads_validation = False
+    deterministic = True
     needs = Needs(signal=True)
     gains: Tensor
     upper: Tensor

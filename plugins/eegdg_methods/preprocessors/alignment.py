@@ -7,6 +7,7 @@ from torch import Tensor
 
 from eegdg import Aligner
 from eegdg.geometry import clampm, covariance, geodesic_riemann, mean_riemann
+from eegdg_methods.shared.option_types import Share
 
 #: Eigenvalues below this share of the largest are raised to it.
 FLOOR = 1e-10
@@ -43,11 +44,15 @@ class RiemannianAlignment(_Whitening):
     2020. Covariances are divided by the number of samples.
 
     estimator: `oas` shrinks the covariances, which an average reference requires.
+    damping: whiten by `(1 - d) M + d tr(M) / n I`, which leaves a large cap's many weak directions weak.
+        EEGNet asks for 0.5, since it would memorise them. Covariance models are better with none.
     """
 
-    def __init__(self, estimator: Literal["oas", "plain"] = "oas", **options: Any) -> None:
+    def __init__(
+        self, estimator: Literal["oas", "plain"] = "oas", damping: Share = 0.0, **options: Any
+    ) -> None:
         super().__init__(**options)
-        self.estimator = estimator
+        self.estimator, self.damping = estimator, damping
 
     def estimate(self, x: Tensor) -> Tensor:
         matrices = covariances(x, self.estimator)
@@ -57,7 +62,9 @@ class RiemannianAlignment(_Whitening):
             return torch.eye(x.shape[1], dtype=torch.float64, device=x.device)
         if self.estimator == "plain":
             matrices = clampm(matrices, FLOOR * float(power.max()))
-        return mean_riemann(matrices)
+        mean = mean_riemann(matrices)
+        identity = torch.eye(len(mean), dtype=mean.dtype, device=mean.device)
+        return mean.lerp(mean.diagonal().mean() * identity, self.damping)
 
     def update(self, reference: Tensor, x: Tensor, weight: float) -> Tensor:
         return geodesic_riemann(reference, self.estimate(x), weight) if x.any() else reference

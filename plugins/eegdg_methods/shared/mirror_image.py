@@ -11,18 +11,25 @@ _ELECTRODE = re.compile(rf"({_ROWS})(?:z|(10|[1-9])(h?))")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^A-Za-z\s_-]+")
 _SIDE = re.compile(r"^(left|right|[lr]$)")
 _OTHER_SIDE = {"left": "right", "right": "left", "l": "r", "r": "l"}
+#: The share of a cap that may have no mirror image.
+MOST_UNPAIRED = 0.2
 
 
 def mirror_channels(channels: Sequence[str]) -> list[int]:
-    """The position of each channel's mirror image: C3 and C4 change places, and Cz stays."""
+    """The position of each channel's mirror image: C3 and C4 change places, and Cz stays.
+
+    A few channels may lack their partner, as TTP7h does on OpenBMI's cap. They stay too.
+    """
     position = {name.lower(): index for index, name in enumerate(channels)}
     images = [position.get(_opposite_electrode(name.lower()), -1) for name in channels]
-    if lone := [name for name, image in zip(channels, images, strict=True) if image < 0]:
+    lone = [name for name, image in zip(channels, images, strict=True) if image < 0]
+    if len(lone) > MOST_UNPAIRED * len(channels):
         shown = ", ".join(lone[:8]) + (f" and {len(lone) - 8} more" if len(lone) > 8 else "")
         raise NotApplicable(
             f"mirror finds no mirror image for the channels {shown}. It needs 10-10 names in left-right "
             "pairs, such as C3 and C4. Choose such a set with --data.channels, or leave mirror out."
         )
+    images = [own if image < 0 else image for own, image in enumerate(images)]
     if images == list(range(len(channels))):
         raise NotApplicable(
             "mirror needs a left-right pair of named channels, such as C3 and C4, and the model's input "

@@ -1,0 +1,72 @@
+"""Read configs, with those that they include, into the layers that are merged."""
+
+import inspect
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from eegdg.config import shipped, stored, yaml_io
+from eegdg.config.merge import Config, spelling
+from eegdg.core.errors import UserError
+
+#: A shipped name, a path, or the config itself.
+ConfigSource = str | PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The keys of one file, mapping or flag.
+
+    route: the shipped configs through which it came, the outermost first and its own name last.
+    """
+
+    values: Config
+    route: tuple[str, ...] = ()
+
+    @property
+    def sections(self) -> set[str]:
+        """The top-level keys that it sets, in lower case."""
+        return {key.partition(".")[0].strip().lower() for key in self.values}
+
+
+def read_layers(
+    source: ConfigSource, within: tuple[Path, ...] = (), route: tuple[str, ...] = ()
+) -> Iterator[Layer]:
+    """Yield the layers that `source` includes, and then its own. `within` are the files that include it."""
+    if isinstance(source, Mapping):
+        values = plain(source, "The config")
+    else:
+        path = shipped.find(fspath(source), within[-1].parent if within else None).absolute()
+        if path.resolve() in [each.resolve() for each in within]:
+            raise UserError(f"The config {path} includes itself.")
+        values, within = yaml_io.read(path) or {}, (*within, path)
+        if not isinstance(values, dict):
+            raise UserError(f"The config {path} must be a mapping, such as `model: {{name: eegnet}}`.")
+        route += shipped.names_of(path)
+    included = values.pop(spelling("include", values), None) or []
+    for name in included if isinstance(included, list) else [included]:
+        yield from read_layers(str(name), within, route)
+    yield Layer(stored.upgraded(values), route)
+
+
+def plain(value: Any, key: str, depth: int = 0) -> Any:
+    """Convert a Python caller's value to the types that YAML has."""
+    if depth > yaml_io.MOST_DEPTH:
+        raise UserError(f"{key} nests more than {yaml_io.MOST_DEPTH} levels deep.")
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, PathLike):
+        return fspath(value)
+    if inspect.isclass(value):
+        return f"{value.__module__}:{value.__qualname__}"
+    if isinstance(value, Mapping):
+        return {str(name): plain(item, key, depth + 1) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item, key, depth + 1) for item in value]
+    raise UserError(
+        f"{key} holds a {type(value).__name__}. A config takes text, numbers, lists and mappings."
+    )
