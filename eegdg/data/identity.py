@@ -32,6 +32,8 @@ _REPEAT = re.compile(
     r"(?i)(?<=[0-9_ -])(r|rec|recording|run|ses|sess|session|day|night|visit|take|block|trial)"
     r"[-_ ]?[0-9]+$|[-_ ](eo|ec|pre|post|rest|task)$"
 )
+#: A name that goes on after the person's number, as `Subject00_1` does.
+_PAST_THE_ID = re.compile(r"(?i)((?:.*[/_])?(?:s|p|sub|subj|subject|participant|patient)[-_ ]?[0-9]+)[-_ ].+")
 _BEFORE_ID = re.compile(r"(?i)s|p|id|sub|subj|subject|participant|patient|person")
 
 
@@ -130,7 +132,9 @@ class People:
         """Find ids such as `p03_rec1` and `p03_rec2`, where `{subject}` has taken more than the person."""
         by_person: dict[str, list[str]] = {}
         for subject in natural_sorted({item.ids["subject"] for item in items}):
-            if _REPEAT.search(subject):
+            if longer := _PAST_THE_ID.fullmatch(subject):
+                by_person.setdefault(longer[1], []).append(subject)
+            elif _REPEAT.search(subject):
                 by_person.setdefault(_REPEAT.sub("", subject), []).append(subject)
         if same := next((ids for ids in by_person.values() if len(ids) > 1), None):
             yield (

@@ -52,6 +52,7 @@ RESTARTED = grid("H_S{}_{}.edf", second=("EC", "EO")) + grid("MDD_S{}_{}.edf", s
             [6, 12, 1],
         ),
         (grid("{}_{}.npz", ("ann", "bo", "cy")), "", None, "do not say", [3, 6, 1]),
+        (grid("Subject0{}_{}.edf"), "{subject}.edf", None, "Subject01_1, Subject01_2 look like", [3, 6]),
         (["ann.edf", "bo_again.edf"], "", None, "do not say", [2, 1]),
         (grid("{1}/{0}.edf", second=("controls", "patients")), "*/{subject}.edf", None, "both", [6, 3]),
         (grid("{1}/{0}.edf", second=("sick", "well")), "{label}/{subject}.edf", "diagnosis", "both", [6, 3]),

@@ -90,10 +90,6 @@ def failing_fast(dataset: str, root: Path) -> Iterator[None]:
     pooch and requests, are watched while it runs. A profile function does that for this thread alone,
     and leaves both libraries as they are.
     """
-    import pooch.core
-    import requests
-
-    download, send = pooch.core.stream_download.__code__, requests.Session.send.__code__
     requested: set[str] = set()
 
     def check(url: str, target: Path) -> None:
@@ -104,9 +100,9 @@ def failing_fast(dataset: str, root: Path) -> Iterator[None]:
                 raise _Offline([target], url, trouble)
 
     def watch(frame: FrameType, event: str, _: Any) -> None:
-        if event == "call" and frame.f_code is download:
+        if event == "call" and frame.f_code.co_qualname == "stream_download":
             check(frame.f_locals["url"], Path(frame.f_locals["fname"]))
-        elif event == "call" and frame.f_code is send and "request" in frame.f_locals:
+        elif event == "call" and frame.f_code.co_qualname == "Session.send" and "request" in frame.f_locals:
             check(frame.f_locals["request"].url, root / "its files")
 
     if sys.getprofile():  # a profiler is running, and could not be put back
