@@ -30,7 +30,7 @@ from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
 #: Raise this when the same files and recipe would give other trials.
-FORMAT = 6
+FORMAT = 7
 _VERSION = version("eegdg")
 
 

@@ -26,7 +26,7 @@ from eegdg.data.io.item import Item
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.opening import Opener, table_gives_trials
 from eegdg.data.io.pattern import fixed_folder
-from eegdg.data.io.people import labelled
+from eegdg.data.person_labels import labelled
 from eegdg.data.prepare.events import counted, labelled_cues
 from eegdg.data.prepare.subject import Prepared
 from eegdg.data.prepare.task_events import task_events
