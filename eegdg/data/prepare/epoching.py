@@ -23,6 +23,8 @@ from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording
 
 _PLACE = ["piece", "start", "base_start", "base_stop"]
+#: A recording often starts or stops within a trial. So many lost trials, up to this share, need no warning.
+_EDGE_TRIALS, _EDGE_SHARE = 2, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +181,8 @@ def _within(
             np.maximum(stops, table["base_stop"].to_numpy()),
         )
     fits = (starts >= -overhang) & (stops <= stretches.edges[-1] + overhang)
-    if lost := len(cues) - table["trial"][fits].nunique():
+    lost = len(cues) - table["trial"][fits].nunique()
+    if lost > min(_EDGE_TRIALS, _EDGE_SHARE * len(cues)):
         keys = "data.window and data.baseline" if recipe.baseline else "data.window"
         warnings.append(
             Notice("lost_trials", f"{who}: left out {lost} of {len(cues)} trials, too short for {keys}.")

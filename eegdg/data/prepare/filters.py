@@ -149,15 +149,29 @@ def both_ways(parts: Sequence[np.ndarray], filters: Design) -> list[np.ndarray]:
     return [x[:, pad : x.shape[1] - pad] for x, pad in zip(signals, pads, strict=True)]
 
 
-def resample(x: np.ndarray, ratio: Fraction) -> np.ndarray:
-    """Resample with a symmetric filter, which also reads ahead."""
+def resample(x: np.ndarray, ratio: Fraction, offset: np.ndarray | None = None) -> np.ndarray:
+    """Resample with a symmetric filter, which also reads ahead. `offset` is by default the mean."""
     if ratio != 1:
         # The phases of a polyphase filter differ slightly in gain, which turns an offset into ripple.
-        offset = x.mean(-1, keepdims=True)
+        offset = x.mean(-1, keepdims=True) if offset is None else offset
         up, down = ratio.numerator, ratio.denominator
         x = signal.resample_poly(x - offset, up, down, -1, _symmetric_antialias(up, down), padtype="edge")
         x += offset
     return x
+
+
+def resample_each(parts: Sequence[np.ndarray], leads: np.ndarray, ratio: Fraction) -> list[np.ndarray]:
+    """`resample` each of `parts` (row, time) after repeating its first sample `leads` times, in one call."""
+    if ratio == 1:
+        return list(parts)
+    lengths = leads + [x.shape[1] for x in parts]
+    block = np.empty((len(parts), len(parts[0]), lengths.max()))
+    for rows, x, lead, length in zip(block, parts, leads, lengths, strict=True):
+        rows[:, :lead], rows[:, lead:length], rows[:, length:] = x[:, :1], x, x[:, -1:]
+    inside = np.arange(block.shape[-1]) < lengths[:, None, None]
+    block = resample(block, ratio, block.mean(-1, keepdims=True, where=inside))
+    ends = -(-lengths * ratio.numerator // ratio.denominator)
+    return [rows[:, :end] for rows, end in zip(block, ends, strict=True)]
 
 
 class ForwardFilter:

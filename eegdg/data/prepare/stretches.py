@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
 
@@ -95,18 +95,26 @@ def filter_stretches(
         return next(_filtered(x, 0, design, ratio, causal, whole=True))
     places = stretches.resampled(ratio).edges
     out = allocate((*x.shape[:-1], int(places[-1])), float)
-    short = ~stretches.missing & (np.diff(stretches.edges) < _SHORT) & (not causal)
-    _filter_together(x, stretches, short, design)
-    remaining = replace(design, sections=design.sections[:0])
+    can_group = not causal and not design.fir and ratio.denominator < _SHORT
+    short = (np.diff(stretches.edges) < _SHORT) & can_group
+    for group in _of_similar_length(stretches, short & ~stretches.missing, x.shape[1]):
+        starts, stops = stretches.edges[group], stretches.edges[group + 1]
+        periods, extras = np.divmod(starts, ratio.denominator)
+        parts = [x[0, :, start:stop] for start, stop in zip(starts, stops, strict=True)]
+        parts = filters.both_ways(parts, design) if len(design.sections) else parts
+        parts = filters.resample_each(parts, extras, ratio)
+        for index, at, part in zip(group, periods * ratio.numerator, parts, strict=True):
+            first, last = places[index], min(places[index + 1], at + part.shape[-1])
+            out[0, :, first:last] = part[:, first - at : last - at]
+        release(x, out)
     for index, (start, stop) in enumerate(pairwise(stretches.edges)):
-        if stretches.missing[index]:
+        if stretches.missing[index] or short[index]:
             continue
         # Padded back to a sample that both rates share, so that no cue shifts.
         periods, extra = divmod(int(start), ratio.denominator)
         for rows in pieces(x.shape[1], stop - start):
             at = periods * ratio.numerator
-            own = remaining if short[index] else design
-            for part in _filtered(x[:, rows, start:stop], extra, own, ratio, causal):
+            for part in _filtered(x[:, rows, start:stop], extra, design, ratio, causal):
                 first, last = np.clip([at, at + part.shape[-1]], *places[index : index + 2])
                 out[:, rows, first:last] = part[..., first - at : last - at]
                 at += part.shape[-1]
@@ -114,17 +122,13 @@ def filter_stretches(
     return out
 
 
-def _filter_together(x: np.ndarray, stretches: Stretches, chosen: np.ndarray, design: filters.Design) -> None:
-    """Apply the design's sections to the chosen stretches in place, those of similar length in one call."""
-    if not len(design.sections):
-        return
-    groups: dict[int, list[np.ndarray]] = {}
-    for start, stop in zip(stretches.edges[:-1][chosen], stretches.edges[1:][chosen], strict=True):
-        groups.setdefault(int(stop - start).bit_length(), []).extend(x[:, :, start:stop])
-    for bits, group in groups.items():
-        for some in pieces(len(group), 16 * x.shape[1] * 2**bits, x):
-            for stretch, filtered in zip(group[some], filters.both_ways(group[some], design), strict=True):
-                stretch[:] = filtered
+def _of_similar_length(stretches: Stretches, chosen: np.ndarray, channels: int) -> Iterator[np.ndarray]:
+    """The indices of the chosen stretches, in groups that are small enough to be filtered in one call."""
+    bits = np.ceil(np.log2(np.diff(stretches.edges))).astype(int)
+    for size in np.unique(bits[chosen]):
+        group = np.flatnonzero(chosen & (bits == size))
+        for some in pieces(len(group), 8 * channels * _SHORT):
+            yield group[some]
 
 
 def _filtered(

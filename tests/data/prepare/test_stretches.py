@@ -109,3 +109,13 @@ def test_many_short_stretches_are_filtered_as_by_mne_and_keep_their_trials():
     parts = np.split(raw.get_data(), breaks, axis=1)
     filtered = [mne.filter.filter_data(part, 128, 4, 38, method="iir", verbose="error") for part in parts]
     np.testing.assert_allclose(prepared.x[:], mne_epochs(changed(raw, np.hstack(filtered))), atol=1e-3)
+
+
+@pytest.mark.parametrize("sfreq", [100, 160])
+def test_short_stretches_are_resampled_as_long_ones_are(sfreq, monkeypatch):
+    breaks = np.r_[1, 3, np.unique(np.random.default_rng(0).integers(10, 5000, 60))]
+    recording = replace(from_mne(make_raw(), "r"), breaks=tuple(breaks))
+    recipe = Recipe(band=(4, 38), sfreq=sfreq, window=(0, 4), events=EVENTS, revision=3)
+    together = prepare("1", [recording], recipe).x[:]
+    monkeypatch.setattr("eegdg.data.prepare.stretches._SHORT", 0)
+    np.testing.assert_allclose(together, prepare("1", [recording], recipe).x[:], atol=1e-5)

@@ -122,6 +122,7 @@ def test_a_covariance_model_decodes_people_whose_channels_are_rebuilt(align, tmp
     options = {"preprocess": {"align": align}, "protocol": {"folds": 2}, "final": True}
     eegdg.fit("methods/tangent-space", data=data, out=tmp_path / "run", **options)
     new = mne.EpochsArray(x * 1e-6, mne.create_info(CAP, 100, "eeg"), verbose="error")
+    new.events[:, 2], new.event_id = y, {"0": 0, "1": 1}
     with pytest.warns(UserWarning):
         rows = eegdg.Decoder.load(tmp_path / "run" / "decoder").predict(new.drop_channels(["F3", "P3"]))
     assert (rows["prediction"].astype(int) == y).mean() > 0.9
