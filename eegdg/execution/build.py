@@ -98,4 +98,4 @@ def _job(run: Run, fold: int | str) -> Job:
 def _test_metrics(
     method: Method, targets: Mapping[str, tuple[str, ...]], predictions: pd.DataFrame
 ) -> Metrics:
-    return measure(method, targets, predictions).metrics
+    return measure(method, targets, predictions.assign(fold="own", seed=0)).metrics

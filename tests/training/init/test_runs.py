@@ -122,6 +122,7 @@ def test_a_decoder_with_no_record_says_so_and_passes_that_on(run, strangers, tmp
     with pytest.warns(UserWarning, match="has no record of some of the data"):
         result = start(strangers, tmp_path / "r", str(old), final=True)
     assert Decoder.load(result.path / "decoder").info["trained_on"] is None
+    assert result.overlap == "unknown"
 
 
 def test_a_replaced_decoder_does_not_resume_and_a_finished_run_opens_without_it(run, strangers, tmp_path):
