@@ -8,20 +8,25 @@ import numpy as np
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
-from eegdg.data.io.lsl_header import eeg_rows, stated_channels
-from eegdg.data.prepare.voltage import MICROVOLTS, known_unit, parse_unit
+from eegdg.data.io.columns import former_scale_notice, role
+from eegdg.data.io.lsl_header import Fields, stated_channels, stated_units
+from eegdg.data.prepare.evidence import eeg_rows
+from eegdg.data.prepare.voltage import channel_scales, parse_unit
+from eegdg.data.recipe import REVISION
 
-#: mne-lsl writes a unit as the power of ten that gives volts.
-_POWERS = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}
+_UNITS = "--unit with V, mV, uV or nV, or with the microvolts in one number"
 
 
 @dataclass(frozen=True)
 class Description:
-    """microvolts: what one of each channel's numbers is worth."""
+    """microvolts: what one of each channel's numbers is worth.
+    counter: the channel that counts the samples, if one is named so.
+    """
 
     channels: tuple[str, ...]
     sfreq: float
     microvolts: tuple[float, ...]
+    counter: int | None = None
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """(time, channel) as sent, to (channel, time) in microvolts."""
@@ -35,14 +40,17 @@ def describe(
     channels: Sequence[str] | None = None,
     sfreq: float | None = None,
     unit: str | None = None,
+    revision: int = REVISION,
 ) -> Description:
-    """Read a stream's header. `channels`, `sfreq` and `unit` take the place of what it says."""
+    """Read a stream's header. `channels`, `sfreq` and `unit` take the place of what it says.
+
+    revision: the decoder's. One from before the third was trained without the factor that a stream states.
+    """
     info = ElementTree.fromstring(xml)
     who, width = f"The stream {info.findtext('name')}", int(info.findtext("channel_count", "0"))
     if info.findtext("channel_format") == "string":
         raise UserError(f"{who} carries text, not a signal. If it holds markers, give it as --markers.")
-    stated = stated_channels(info)
-    stated = stated if len(stated) == width else [{}] * width
+    stated = channel_fields(xml)
     names = list(channels or [one.get("label") or one.get("name", "") for one in stated])
     if channels and len(names) != width:
         raise UserError(f"--channels gives {len(names)} names. {who} has {width} channels.")
@@ -54,8 +62,19 @@ def describe(
     if lacking:
         raise UserError(f"{who} does not state {' or '.join(lacking)}. Add {' and '.join(lacking.values())}.")
     names = [name or f"unnamed{i}" for i, name in enumerate(names, 1)]
-    units = [parse_unit(unit, "--unit")] * width if unit else _units(stated, names, who, notify)
-    return Description(tuple(names), rate, tuple(MICROVOLTS[each] for each in units))
+    if unit:
+        scales, _ = channel_scales([parse_unit(unit, "--unit")] * width, ())
+    else:
+        scales = _scales(stated, names, who, notify, revision)
+    counters = [i for i, name in enumerate(names) if role(name) == "counter"]
+    scales[counters] = 1
+    return Description(tuple(names), rate, tuple(scales.tolist()), min(counters, default=None))
+
+
+def channel_fields(xml: str) -> Fields:
+    """Return what a stream's header says of each channel."""
+    info = ElementTree.fromstring(xml)
+    return stated_channels(_nested(info.find("desc")), int(info.findtext("channel_count", "0")))
 
 
 def sampled_rate(xml: str) -> float:
@@ -64,17 +83,25 @@ def sampled_rate(xml: str) -> float:
     return 0 if info.findtext("channel_format") == "string" else float(info.findtext("nominal_srate", "0"))
 
 
-def _units(stated: Sequence[dict[str, str]], names: Sequence[str], who: str, notify: Notify) -> list[str]:
-    texts = [one.get("unit", "") for one in stated]
-    units = [_POWERS.get(text) or known_unit(text) for text in texts]
-    eeg = eeg_rows(stated, names)
-    common = next((found for i in eeg if (found := units[i])), None)
+def _scales(stated: Fields, names: Sequence[str], who: str, notify: Notify, revision: int) -> np.ndarray:
+    eeg = eeg_rows(names, [one.get("type", "") for one in stated])
+    scales, common = channel_scales(stated_units(stated, REVISION), eeg)
+    if revision < 3:
+        plain = [{"unit": one.get("unit", "")} for one in stated]
+        former, common = channel_scales(stated_units(plain, REVISION), eeg)
+        if not np.array_equal(former[eeg], scales[eeg]):
+            notify(former_scale_notice(who))
+        scales = former
     if common is None:
-        fix = f"If they are not, add --unit with one of {listed(MICROVOLTS)}."
-        if strange := sorted({texts[i] for i in eeg} - {""}):
-            raise UserError(
-                f"{who} gives its unit as {listed(strange)}, which is no voltage. Have the sender scale its "
-                f"numbers, or add --unit with one of {listed(MICROVOLTS)}."
-            )
-        notify(Notice("no_unit", f"{who} states no unit, so its numbers are taken as microvolts.", fix))
-    return [each or common or "uV" for each in units]
+        if strange := sorted({stated[i].get("unit", "") for i in eeg} - {""}):
+            raise UserError(f"{who} gives its unit as {listed(strange)}, which is no voltage. Add {_UNITS}.")
+        text = f"{who} states no unit, so its numbers are taken as microvolts."
+        notify(Notice("no_unit", text, f"If they are not, add {_UNITS}."))
+    return scales
+
+
+def _nested(element: ElementTree.Element | None) -> object:
+    """Return an element as pyxdf does: its text, or a list of its children for each tag."""
+    if element is None or not len(element):
+        return None if element is None else element.text
+    return {tag: [_nested(one) for one in element if one.tag == tag] for tag in {one.tag for one in element}}

@@ -11,14 +11,13 @@ import numpy as np
 
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, Notify
-from eegdg.data.io.lsl_header import marker_name
 from eegdg.live import lsl
-from eegdg.live.description import describe, sampled_rate
+from eegdg.live.description import describe
 from eegdg.live.display import REAL_DELAY, Display
+from eegdg.live.marker_stream import MarkerStream
 from eegdg.live.outputs import Log, Publisher
 from eegdg.live.session import Session
 from eegdg.live.stopping import stop_signals
-from eegdg.live.trigger_line import TriggerLine
 
 #: Seconds: the longest wait for a sample before the display and Ctrl-C get a turn.
 POLL = 0.1
@@ -90,9 +89,7 @@ class _Inputs:
         self._notify, self._tell = notify, tell
         self._started, self._limit = time.monotonic(), wiring.seconds or np.inf
         self._troubles: dict[str, str] = {}
-        self._code = ""
-        self._line: TriggerLine | None = None
-        self.over = False
+        self.over = self._told_of_encoding = False
 
     @property
     def trouble(self) -> str:
@@ -100,11 +97,17 @@ class _Inputs:
 
     def read(self) -> list[dict[str, Any]]:
         if self._eeg.reconnected():
-            self._signal = signal = describe(self._eeg.header, self._notify, **self._wiring.corrections)
+            reading = {"revision": self._session.markers.revision, **self._wiring.corrections}
+            self._signal = signal = describe(self._eeg.header, self._notify, **reading)
             self._session.connect(signal)
             self._tell(
                 f"Reading {self._eeg.name}: {len(signal.channels)} channels at {signal.sfreq:g} Hz. "
                 f"Publishing {self._wiring.outlet}. Ctrl-C stops."
+            )
+        if (rate := self._session.other_rate) and not self._wiring.corrections.get("sfreq"):
+            raise UserError(
+                f"The stream {self._eeg.name} states {self._signal.sfreq:g} Hz, but its time stamps give "
+                f"{rate:g} Hz. Give the amplifier's true rate, as in --sfreq={rate:g}."
             )
         values, stamps = self._eeg.pull(POLL)
         left = (self._limit - self._session.seconds) * self._signal.sfreq
@@ -124,18 +127,16 @@ class _Inputs:
         if self._markers is None:
             return []
         if self._markers.reconnected():
-            self._line = TriggerLine(rate) if (rate := sampled_rate(self._markers.header)) > 0 else None
+            self._events = MarkerStream(self._markers.header)
         markers, more = [], True
         while more:
             values, stamps = self._markers.pull()
             more = len(stamps) >= lsl.PULLED
-            if self._line and values.shape[1:] in ((), (1,)):
-                markers += self._line.push(values.ravel(), stamps, -np.inf if more else now)
-                continue
-            for row, stamp in zip(values.tolist(), stamps.tolist(), strict=True):
-                if (event := marker_name(row)) != self._code or not self._line:
-                    markers.append((stamp, event))
-                self._code = event
+            markers += self._events.push(values, stamps, -np.inf if more else now)
+        if self._markers.unreadable and not self._told_of_encoding:
+            self._told_of_encoding = True
+            text = f"The marker {self._markers.unreadable[0]} is not UTF-8. All such markers are left out."
+            self._notify(Notice("marker_encoding", text, "Have the sender encode its markers as UTF-8."))
         self._watch(self._markers, stalls=False)
         return markers
 

@@ -73,6 +73,8 @@ class Receiver:
         self._uid, self._heard = info.uid, time.monotonic()
         #: The header of the sender that `pull` last read.
         self.header = ""
+        #: The markers that were lost because they are not UTF-8.
+        self.unreadable: list[str] = []
         try:
             self._next: tuple[Any, str] | None = _opened(info)
         except (TimeoutError, RuntimeError):
@@ -107,6 +109,8 @@ class Receiver:
             return np.empty(0), np.empty(0)
         values, stamps = np.empty(0), np.empty(0)
         try:
+            if self._inlet.dtype == "string":
+                return self._texts(timeout)
             first, stamp = self._inlet.pull_sample(timeout)
             if stamp is not None:
                 values, stamps, self._heard = np.array([first]), np.array([stamp]), time.monotonic()
@@ -116,6 +120,25 @@ class Receiver:
         except (TimeoutError, RuntimeError):  # liblsl's LostError is one
             self._inlet = None
         return values, stamps
+
+    def _texts(self, timeout: float) -> tuple[np.ndarray, np.ndarray]:
+        """Pull markers one by one: mne-lsl loses all of a pull in which one is not UTF-8."""
+        texts, stamps = [], []
+        while len(stamps) < PULLED:
+            try:
+                text, stamp = self._inlet.pull_sample(0 if stamps else timeout)
+            except UnicodeDecodeError as error:
+                self.unreadable.append(error.object.decode(errors="replace"))
+                continue
+            except (TimeoutError, RuntimeError):
+                self._inlet = None
+                break
+            if stamp is None:
+                break
+            texts.append(text)
+            stamps.append(stamp)
+            self._heard = time.monotonic()
+        return np.array(texts), np.array(stamps)
 
     def close(self) -> None:
         self._closed.set()

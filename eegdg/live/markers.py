@@ -24,6 +24,7 @@ class Markers:
         self._classes = Recipe(classes=recipe.targets.get(TARGET, ()))
         self._waiting: deque[tuple[float, str]] = deque()
         self._others: Counter[str] = Counter()
+        self.revision = recipe.revision
         self._found = self._own_seen = self._apart = False
 
     def label(self, event: str) -> str | None:

@@ -29,8 +29,6 @@ from eegdg.live.timeline import Timeline
 
 #: Seconds of signal between two warnings of lost samples. The others are only counted.
 QUIET = 10
-#: After so many unbroken seconds, the stamps' rate must be within this share of the stated one.
-RATE_AFTER, RATE_WITHIN = 10, 0.02
 
 
 @dataclass(frozen=True)
@@ -91,6 +89,11 @@ class Session:
         return self._timeline.end
 
     @property
+    def other_rate(self) -> float | None:
+        """The rate that the stamps show, once they contradict the stated one."""
+        return self._timeline.other_rate
+
+    @property
     def quality(self) -> dict[str, str]:
         return self._monitor.quality() if self._signal else {}
 
@@ -111,7 +114,7 @@ class Session:
         if signal == self._signal:
             return
         options, before = self.options, self.seconds
-        self._signal, self._timeline = signal, Timeline(signal.sfreq, options.jitter)
+        self._signal, self._timeline = signal, Timeline(signal.sfreq, options.jitter, signal.counter)
         self._timeline.origin, self.gaps = before, self.gaps + bool(before)
         reading = {"rename": options.rename, "interpolate": options.interpolate, "bads": options.bads}
         notices = Notices()
@@ -183,14 +186,11 @@ class Session:
             )
 
     def _check_rate(self) -> None:
-        line = self._timeline
-        if not self._rate_checked and line.count > RATE_AFTER * line.sfreq:
+        if self.other_rate and not self._rate_checked:
             self._rate_checked = True
-            if abs(line.measured_rate / line.sfreq - 1) > RATE_WITHIN:
-                text = (
-                    f"The stream is read at {line.sfreq:g} Hz, but its stamps give {line.measured_rate:.4g}."
-                )
-                self._notify(Notice("sampling_rate", text, "Give the true rate with --sfreq."))
+            stated = self._timeline.sfreq
+            text = f"The stream is read at {stated:g} Hz, but its stamps give {self.other_rate:.4g}."
+            self._notify(Notice("sampling_rate", text, "Give the true rate with --sfreq."))
 
     def _calibrate(self, first: FirstTrials) -> None:
         trials = first.trials(self._trained)

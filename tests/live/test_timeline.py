@@ -53,3 +53,24 @@ def test_a_clock_that_jumps_back_and_a_restart_are_gaps():
 def test_a_given_jitter_lets_smaller_jumps_pass():
     stamps = np.delete(100 + np.arange(1000) / RATE, [10, *range(500, 550)])
     assert follow(stamps, jitter=0.1)[0] == [(499, 0.2)]
+
+
+@pytest.mark.parametrize("size", [7, 5000])
+def test_a_counter_shows_every_loss_and_lateness_moves_no_marker(size):
+    numbers = np.delete(np.arange(3000), [700, *range(1020, 1030)])
+    stamps = 100 + numbers / RATE + 0.3 * (numbers > 2000)
+    line, gaps = Timeline(RATE, counter=0), []
+    for at in range(0, len(numbers), size):
+        parts = line.stretches(numbers[None, at : at + size] % 256.0, stamps[at : at + size])
+        gaps += [round(missed * RATE) for missed, _ in parts if missed is not None]
+    assert (gaps, line.lag) == ([1, 10], pytest.approx(100))
+
+
+@pytest.mark.parametrize(
+    ("stated", "loss", "other"), [(250, 0, None), (250, 0.1, None), (500, 0, 250), (200, 0, 250)]
+)
+def test_the_rate_is_measured_as_in_a_file(stated, loss, other):
+    rng, line = np.random.default_rng(0), Timeline(stated)
+    for stamps in sent_in_chunks(rng.exponential(0.002, 300), 10).reshape(-1, 10)[rng.random(300) >= loss]:
+        list(line.stretches(stamps[None], stamps))
+    assert line.other_rate == other

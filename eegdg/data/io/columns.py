@@ -11,8 +11,10 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.table import column_key
+from eegdg.data.io.timestamps import Count
 from eegdg.data.io.triggers import trigger_cues
-from eegdg.data.prepare.channels import is_eeg, is_site, is_trigger, normalise
+from eegdg.data.prepare.channels import is_electrode, is_site, is_trigger, normalise, states_other_type
+from eegdg.data.prepare.voltage import microvolts, stated_unit
 from eegdg.data.recording import make_cues
 
 #: Events, and what is doubtful about them.
@@ -28,9 +30,10 @@ _ROLES = {
     "counter": r"(eeg|sample|packet|package)?(counter|cnt|count|index|idx|num|number)|samples?(id|no)?",
     "trial": r"(trial|epoch)(id|no|number)?",
     "subject": r"(subject|participant|person|user)(id)?",
-    "other": r"(acc|gyr|mag|mot|quat|batt|analog|digital|other|notused|valid|deltatime|sync|marker|event).*"
-    r"|(eeg)?(battery.*|interpolated|rawcq|fwbuffersize|fwclocktime)|bat|dt|.*aux.*|headbandon|session|run"
-    r"|(cq|eq|hsi|pow|delta|theta|alpha|beta|gamma)[a-z].*|pm[a-z]{4,}.*|response",
+    # These labels state a type as `EOG` does: motion, inputs, contact quality, band power and device state.
+    "other": r"(mot|quat|analog|digital|other|notused|valid|deltatime|sync|marker|event|run$|session$).*"
+    r"|(eeg)?(bat(t.*)?|interpolated?|rawcq|hardwaremarker)|headbandon|response"
+    r"|(cq|eq|hsi|pow|delta|theta|alpha|beta|gamma)[a-z].*|pm[a-z]{4,}.*",
 }
 
 
@@ -41,10 +44,46 @@ def role(name: str) -> str | None:
         return "trigger"
     if known := next((role for role, form in _ROLES.items() if re.fullmatch(form, key)), None):
         return known
-    if not is_eeg(name):
+    if states_other_type(name):
         return "other"
-    site = r"((EEG|CHANNEL|CHAN|CH|ELECTRODE)[ _.-]*)?([A-Z]{0,4}[0-9]{1,3}H?|[A-Z]{1,3}Z)([-_].+)?"
-    return "eeg" if re.fullmatch(site, normalise(name).upper()) else None
+    site = r"((EEG|CHANNEL|CHAN|CH|ELECTRODE)[ _.-]*)?([A-Z]{0,4}[0-9]{1,4}H?|[A-Z]{1,3}Z)([-_].+)?"
+    return "eeg" if is_electrode(name) or re.fullmatch(site, normalise(name).upper()) else None
+
+
+def counts_samples(values: np.ndarray) -> bool:
+    """Return whether values start by counting in steps of one or two, as no signal and no clock does."""
+    if len(values) < 64 or not np.isfinite(values[:2000]).all():
+        return False
+    steps = np.diff(values[:2000].astype(float))
+    return (
+        bool(steps.any()) and np.median(steps[steps != 0]) in (1, 2) and Count.of(values[:2000]) is not None
+    )
+
+
+def counter_among(names: Sequence[str], values: np.ndarray) -> int | None:
+    """Return the channel of (time, channel) values that counts the samples, whether or not it says so."""
+    roles = [role(name) for name in names]
+    named = [i for i, kind in enumerate(roles) if kind == "counter" and Count.of(values[:, i])]
+    free = (i for i, kind in enumerate(roles) if kind in ("eeg", None) and not is_electrode(names[i]))
+    return named[0] if named else next((i for i in free if counts_samples(values[:, i])), None)
+
+
+def unit_in(fields: Mapping[str, str], revision: int) -> str | None:
+    """Return the unit of stored numbers from the fields of a header, by their `column_key`.
+
+    A bare gain or resolution describes the amplifier, and has been applied. One with a unit is a factor.
+    """
+    factors = [
+        text for key, text in fields.items() if re.fullmatch(r"(scal(e|ing)|conversion)(factor)?", key)
+    ]
+    factors += [fields[key] for key in ("gain", "resolution", "lsb") if microvolts(fields.get(key, ""))]
+    unit = fields.get("unit") or (fields.get("units", "") if revision >= 3 else "")
+    return stated_unit(unit, factors[0] if factors else "", revision)
+
+
+def former_scale_notice(name: str) -> Notice:
+    text = f"{name} states a factor or unit that this decoder's training ignored, so it is ignored now too."
+    return Notice("former_scale", text, "Fit again to apply it.")
 
 
 def numbered(count: int) -> list[str]:
@@ -114,6 +153,8 @@ def label_events(values: np.ndarray, sfreq: float, breaks: Sequence[int] = ()) -
 
 def marker_events(values: np.ndarray, sfreq: float, name: str) -> Events:
     """From a column of markers: text, numbers among empty cells, or a trigger channel's codes."""
+    if values.dtype.kind == "U" and (values == "0").mean() > 0.5:
+        values = np.where(values == "0", "", values)
     if values.dtype.kind in "fiub" and np.isnan(values).mean() < 0.5:
         values = np.where(values == 0, np.nan, values)
         # Software marks single samples, which are all events. Hardware holds its codes.
@@ -121,6 +162,23 @@ def marker_events(values: np.ndarray, sfreq: float, name: str) -> Events:
             return trigger_cues(values, sfreq, name)
     cues, _ = label_events(values, sfreq)
     return cues.assign(duration=cues["duration"].where(cues["duration"] > 1.5 / sfreq, 0.0)), ()
+
+
+def split_codes(cues: pd.DataFrame) -> pd.DataFrame:
+    """Give an event to each code of a cell that holds several, as OpenViBE's `769:781` does.
+
+    Words are split only at a semicolon or bar, and only if one of them is also an event on its own.
+    """
+    whole = set(cues["event"])
+    parts = {}
+    for cell in whole:
+        codes, words = re.split(r"\s*[:;|,+ ]\s*", cell.strip("[] ")), re.split(r"\s*[;|]\s*", cell)
+        several_words = words if whole.intersection(words) else [cell]
+        parts[cell] = codes if all(code.isdigit() for code in codes) else several_words
+    if all(own == [cell] for cell, own in parts.items()):
+        return cues
+    cues = cues.assign(event=[parts[cell] for cell in cues["event"]]).explode("event").astype({"event": str})
+    return cues[cues["event"] != ""]
 
 
 def joined_events(sources: Mapping[str, Events], name: str, layout: Layout) -> Events:

@@ -17,10 +17,10 @@ from eegdg.data.io.listing import is_listing, listed_items
 from eegdg.data.io.matlab.reader import holds_signal, may_hold_signal
 from eegdg.data.io.mne_formats import SUFFIXES, is_recording
 from eegdg.data.io.npz import ArrayFile
+from eegdg.data.io.text.reader import SUFFIXES as _TEXT
 from eegdg.data.io.text.reader import looks_like_signal
 from eegdg.data.recipe import Recipe
 
-_TEXT = (".csv", ".tsv", ".txt")
 _TABLES = (*_TEXT, ".xlsx", ".xls", ".ods")
 _FORMATS = {"array": (".npz",), "matlab": (".mat",), "xdf": xdf.SUFFIXES, "text": _TABLES}
 
@@ -53,7 +53,7 @@ def is_array(item: Item) -> bool:
 
 def stem(item: Item) -> str:
     """A subject id for a file that gives none."""
-    return re.sub(r"\.[A-Za-z]+(\.gz)?(, (session|run) .*)?$", "", item.name)
+    return re.sub(r"\.[A-Za-z]+(\.(gz|bz2|xz|zip))?(, (session|run) .*)?$", "", item.name)
 
 
 def with_runs(items: Sequence[Item]) -> list[Item]:
@@ -115,8 +115,10 @@ def _recordings(paths: Sequence[Path], layout: Layout) -> list[Path]:
     kinds = {path: format_of(path) for path in paths if _stands_alone(path)}
     found = [p for p, kind in kinds.items() if kind == "array" or (kind == "mne" and is_recording(p))]
     for wanted in ("xdf", "matlab", "text"):
-        taken, folders = {path.with_suffix("") for path in found}, set(filter(Path.is_dir, found))
-        own = [p for p, kind in kinds.items() if kind == wanted and p.with_suffix("") not in taken]
+        taken, folders = set(map(_bare, found)), set(filter(Path.is_dir, found))
+        own = [p for p, kind in kinds.items() if kind == wanted and _bare(p) not in taken]
+        # A compressed copy beside its original is the same recording.
+        own = [p for p in own if kinds.get(p.with_suffix("")) != wanted or _bare(p) == p.with_suffix("")]
         own = [path for path in own if folders.isdisjoint(path.parents)]
         if wanted == "matlab":
             # Beside other recordings, most MATLAB files hold labels or results, so look inside.
@@ -124,9 +126,18 @@ def _recordings(paths: Sequence[Path], layout: Layout) -> list[Path]:
                 path for path in own if may_hold_signal(path) and (not found or holds_signal(path, layout))
             ]
         elif wanted == "text":
-            own = [p for p in own if p.suffix.lower() in _TEXT and looks_like_signal(p) and not is_listing(p)]
+            own = [
+                p
+                for p in own
+                if p.name.lower().endswith(_TEXT) and looks_like_signal(p) and not is_listing(p)
+            ]
         found += own
     return found
+
+
+def _bare(path: Path) -> Path:
+    """Return a path without its format's suffix and that of its compression."""
+    return path.with_name(re.sub(r"(?i)\.[^.]+?(\.(gz|bz2|xz|zip))?$", "", path.name) or path.name)
 
 
 def _stands_alone(path: Path) -> bool:
@@ -138,6 +149,7 @@ def _stands_alone(path: Path) -> bool:
         return not (later or holds_only_events(path)) and (is_recording(path) or path.suffix.lower() == ".ds")
     if format_of(path) == "text":
         return not re.search(
-            r"(^|_)(participants|events|channels|electrodes|scans|sessions)\.tsv$", path.name
+            r"(^|_)(participants|events|channels|electrodes|scans|sessions|physio|stim)\.tsv(\.gz)?$",
+            path.name,
         )
     return path.suffix.lower() not in (".vmrk", ".fdt", ".json", ".event", ".md", ".lock")

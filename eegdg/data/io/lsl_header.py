@@ -1,24 +1,82 @@
 """The conventions of Lab Streaming Layer that a live stream and an XDF file share."""
 
-from collections.abc import Iterable, Sequence
-from xml.etree.ElementTree import Element
+import re
+from collections.abc import Iterable, Mapping, Sequence
 
-from eegdg.data.io.columns import as_text, role
+import numpy as np
+import pandas as pd
+
+from eegdg.data.io.columns import as_text, role, unit_in
+from eegdg.data.io.table import column_key
+
+#: The fields of each channel in a stream's header.
+Fields = Sequence[Mapping[str, str]]
 
 
-def stated_channels(info: Element) -> list[dict[str, str]]:
-    """The fields of each channel that a stream's header describes."""
-    return [
-        {field.tag: (field.text or "").strip() for field in one}
-        for one in info.iterfind("desc/channels/channel")
+def stated_channels(desc: object, width: int) -> list[dict[str, str]]:
+    """Return each channel's fields from a header's `desc`, nested as pyxdf gives it.
+
+    A unit or a factor that is stated once for the whole stream counts for each channel.
+    """
+    group = _children(desc, "channels")[:1] or [None]
+    shared = {key: text for node in (desc, *group) for key, text in _texts(node).items()}
+    shared = {key: text for key, text in shared.items() if key not in ("label", "name", "type")}
+    channels = [_texts(channel) for channel in _children(group[0], "channel")]
+    return [shared | own for own in (channels if len(channels) == width else [{}] * width)]
+
+
+def stated_units(channels: Fields, revision: int) -> list[str | None]:
+    """Return the unit of each channel's numbers. A revision before the third counts no factor."""
+    return [unit_in(fields, revision) for fields in channels]
+
+
+def is_sampled(values: np.ndarray, stamps: np.ndarray, stated: float) -> bool:
+    """Return whether a numeric marker stream is a trigger line, sampled whether or not anything happens.
+
+    Many senders state a rate and yet send one sample for each marker, so the stamps decide.
+    """
+    if not stated or len(stamps) < 8:
+        return False
+    lag = min(len(stamps) // 2, round(stated) + 1)
+    seconds = np.median(stamps[lag:] - stamps[:-lag]) / lag
+    repeats = (values[1:] == values[:-1]).all(1).mean()
+    return bool(seconds < 2 / stated and (seconds < 1 / 30 or repeats > 0.8))
+
+
+def code_channels(channels: Fields, values: np.ndarray, stamps: np.ndarray) -> list[int]:
+    """Return the channels of a marker stream that say what happened, without those that say when."""
+    codes = [
+        i
+        for i, fields in enumerate(channels)
+        if not _is_time(fields.get("label") or fields.get("name", ""), values[:, i], stamps)
     ]
-
-
-def eeg_rows(stated: Sequence[dict[str, str]], names: Sequence[str]) -> list[int]:
-    """The channels that neither their type nor their name marks as something else."""
-    typed = [i for i, one in enumerate(stated) if one.get("type", "").casefold() in ("", "eeg", "exg")]
-    return [i for i in typed if role(names[i]) in ("eeg", None)]
+    return codes or list(range(len(channels)))
 
 
 def marker_name(sample: Iterable[object]) -> str:
     return "/".join(filter(None, map(as_text, sample)))[:200]
+
+
+def _is_time(label: str, values: np.ndarray, stamps: np.ndarray) -> bool:
+    """Return whether a channel of markers is a clock or a running number, by its label or its values."""
+    if re.search("time|stamp|onset|latency|duration", column_key(label)) or role(label) in (
+        "time",
+        "counter",
+    ):
+        return True
+    numbers = np.asarray(pd.to_numeric(values, errors="coerce"), float)
+    if role(label) in ("trigger", "labels") or not np.isfinite(numbers).all():
+        return False
+    on_a_clock = (numbers > 1e9).all() or (np.abs(numbers - stamps) < 1).all()
+    rising = len(numbers) > 1 and (np.diff(numbers) > 0).all()
+    keeps_pace = any(np.ptp(numbers * unit - stamps) < 0.1 * np.ptp(stamps) for unit in (1, 1e-3))
+    return bool(on_a_clock or (rising and (keeps_pace or len(numbers) > 20)))
+
+
+def _children(node: object, tag: str) -> list[object]:
+    return list(node.get(tag, ())) if isinstance(node, Mapping) else []
+
+
+def _texts(node: object) -> dict[str, str]:
+    children = node.items() if isinstance(node, Mapping) else ()
+    return {column_key(tag): first.strip() for tag, (first, *_) in children if isinstance(first, str)}

@@ -3,29 +3,29 @@
 import gzip
 import io
 import logging
-import struct
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.data import limits
-from eegdg.data.io import columns
+from eegdg.data.io import columns, lsl_header
 from eegdg.data.io.layout import Layout
-from eegdg.data.io.lsl_header import eeg_rows, marker_name, stated_channels
 from eegdg.data.io.malformed import malformed
 from eegdg.data.io.timestamps import Timing, timing
-from eegdg.data.prepare.voltage import MICROVOLTS, known_unit
+from eegdg.data.prepare.evidence import eeg_rows, stated_rows
+from eegdg.data.prepare.voltage import channel_scales
 from eegdg.data.recording import Recording, make_cues
 
 SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
-_HEADER, _SAMPLES = 2, 3
-_HEADER_BYTES = 10_000_000
+_SAMPLES, _FOOTER = 3, 6
+#: Seconds from the signal to the nearest of a stream's markers, beyond which they cannot share a clock.
+_APART = 30
 
 
 @dataclass(eq=False)
@@ -38,8 +38,7 @@ class _Stream:
     text: bool
     width: int
     rate: float
-    channels: list[dict[str, str]]
-    samples: int = 0
+    samples: int
 
     @property
     def holds_markers(self) -> bool:
@@ -53,46 +52,54 @@ class _Stream:
 
 def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
     with malformed(path):
-        streams, intact = _survey(path, name)
+        counts, intact, truncated = _whole_chunks(path, name)
+        streams = _streams(path, counts, intact)
     eeg = _eeg_stream(streams, name, layout)
     limits.check_recording(name, eeg.width, eeg.samples, eeg.rate or 1)
-    described = eeg.channels if len(eeg.channels) == eeg.width else [{}] * eeg.width
-    names = [one.get("label") or n for one, n in zip(described, columns.numbered(eeg.width), strict=True)]
-    names, rows = columns.chosen_channels(names, eeg_rows(described, names), layout, name)
-
     markers = [stream for stream in streams if stream.holds_markers and stream is not eeg]
-    triggers = [i for i, label in enumerate(names) if columns.role(label) == "trigger"]
-    notices = []
     if wanted := layout.trigger or layout.labels:
         markers = [stream for stream in streams if stream.name.casefold() == wanted.casefold()]
-        triggers = [] if markers or (at := columns.position(wanted, names)) is None else [at]
-        if not (markers or triggers):
-            held = f"the streams {listed(streams)}, and the channels {listed(names, 40)}"
-            notices.append(
-                columns.absent_notice(name, "trigger" if layout.trigger else "labels", wanted, held)
-            )
     for stream in markers:
         most = limits.TRIALS if stream.text else limits.VALUES
         limits.check_size(f"Markers in {name}", stream.samples * stream.width, most, "Split it into runs.")
     with malformed(path):
         loaded = _load(path, [eeg, *markers], intact)
-    if intact:
+
+    described, values, stamps = loaded[eeg.id]
+    key = "name" if layout.revision >= 3 else "label"
+    numbers = columns.numbered(eeg.width)
+    names = [
+        one.get("label") or one.get(key) or number for one, number in zip(described, numbers, strict=True)
+    ]
+    types = [one.get("type", "") for one in described]
+    counter = columns.counter_among(names, values)
+    clock = timing(
+        stamps, eeg.rate or None, name, layout, (), None if counter is None else values[:, counter]
+    )
+    limits.check_recording(name, eeg.width, eeg.samples, clock.sfreq)
+    rows = [i for i in eeg_rows(names, types) if columns.role(names[i]) in ("eeg", None)]
+    names, rows = columns.chosen_channels(names, rows, layout, name)
+
+    notices = []
+    triggers = [i for i, label in enumerate(names) if columns.role(label) == "trigger"]
+    if wanted:
+        triggers = [] if markers or (at := columns.position(wanted, names)) is None else [at]
+    if wanted and not (markers or triggers):
+        held = f"the streams {listed(streams)}, and the channels {listed(names, 40)}"
+        notices.append(columns.absent_notice(name, "trigger" if layout.trigger else "labels", wanted, held))
+    if truncated:
         text = f"{name} is truncated, as when a recorder crashes. It is read up to its last whole chunk."
         notices.append(Notice("truncated_file", text, "If a whole copy exists, use that."))
-
-    values, stamps = loaded[eeg.id]
-    clock = timing(stamps, eeg.rate or None, name, layout)
-    limits.check_recording(name, eeg.width, eeg.samples, clock.sfreq)
     events = {names[i]: columns.marker_events(values[:, i], clock.sfreq, name) for i in triggers}
     events |= {one.name: _markers(one, *loaded[one.id], clock, name) for one in markers if one.samples}
     cues, doubts = columns.joined_events(events, name, layout)
 
-    units = [known_unit(one.get("unit", "")) for one in described]
-    unit = next((stated for i in rows if (stated := units[i])), None)
+    scales, unit = channel_scales(lsl_header.stated_units(described, layout.revision), rows)
+    if not np.array_equal(scales[rows], channel_scales(lsl_header.stated_units(described, 3), rows)[0][rows]):
+        notices.append(columns.former_scale_notice(name))
     kept = [i for i in range(eeg.width) if i not in triggers]
-    factors = np.array([[MICROVOLTS[units[i] or unit or "uV"]] for i in kept], np.float32).reshape(-1, 1)
     with np.errstate(all="ignore"):
-        signal = np.ascontiguousarray(values.T[kept], np.float32) * factors
+        signal = np.ascontiguousarray(values.T[kept], np.float32) * scales[kept, None].astype(np.float32)
     return Recording(
         name,
         signal,
@@ -102,6 +109,7 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
         unit=unit or "uV",
         unit_stated=unit is not None,
         not_eeg=tuple(names[i] for i in kept if i not in rows),
+        stated_eeg=tuple(names[i] for i in stated_rows(types)),
         breaks=clock.breaks,
         files=(path,),
         warnings=(*notices, *clock.notices, *doubts),
@@ -123,95 +131,122 @@ def _eeg_stream(streams: Sequence[_Stream], name: str, layout: Layout) -> _Strea
     raise UserError(f"{name} has {problem}. Its streams are {listed(streams) or 'none'}. {fix}")
 
 
-def _markers(stream: _Stream, values: Any, stamps: np.ndarray, clock: Timing, name: str) -> columns.Events:
+def _markers(
+    stream: _Stream, fields: lsl_header.Fields, values: Any, stamps: np.ndarray, clock: Timing, name: str
+) -> columns.Events:
+    """Return a marker stream's events, each on the sample that was taken at its time."""
+    values = np.array(values, object) if stream.text else values
+    values = values[:, lsl_header.code_channels(fields, values, stamps)]
     notices: tuple[Notice, ...] = ()
-    if stream.rate and not stream.text:  # a trigger channel in a stream of its own
+    if not stream.text and lsl_header.is_sampled(values, stamps, stream.rate):
         cues, notices = columns.marker_events(values[:, 0], stream.rate, name)
         names, stamps = list(cues["event"]), stamps[np.round(cues["onset"] * stream.rate).astype(int)]
     else:
-        rows = values if stream.text else values.tolist()
-        names = [marker_name(row) for row in rows]
+        names = [lsl_header.marker_name(row) for row in values.tolist()]
+    away = np.maximum(clock.times.min() - stamps, stamps - clock.times.max())
+    if len(away) > 1 and away.min() > _APART:
+        text = (
+            f"In {name}, all {len(away)} markers of {stream.name} lie outside the signal, by "
+            f"{away.min():.3g} s or more. They are on another clock than the EEG, and are left out."
+        )
+        fix = "Both senders must stamp with LSL's local_clock."
+        return make_cues([]), (Notice("marker_clock", text, fix),)
     cues = make_cues(names, clock.onsets(stamps))
     cues = cues[cues["event"] != ""]
     if len(lost := cues["event"][cues["onset"].isna()]):
-        text = (
-            f"{name}: left out {len(lost)} markers that fall in gaps of the EEG: {listed(lost.unique(), 5)}."
-        )
+        where = "fall in gaps of the EEG or at times that its clock shows twice"
+        text = f"{name}: left out {len(lost)} markers that {where}: {listed(lost.unique(), 5)}."
         notices += (Notice("events_in_gap", text),)
     return cues.dropna(subset="onset"), notices
 
 
-def _open(path: Path) -> io.BufferedIOBase:
-    return path.open("rb") if path.suffix.lower() == ".xdf" else gzip.open(path)
+def _open(path: Path, size: int | None = None) -> io.BufferedIOBase:
+    if size is None:
+        return path.open("rb") if path.suffix.lower() == ".xdf" else gzip.open(path)
+    with _open(path) as file:
+        return io.BytesIO(file.read(size))
 
 
-def _survey(path: Path, name: str) -> tuple[list[_Stream], int | None]:
-    """The streams, without reading their samples; and where the last whole chunk of a cut file ends."""
-    streams: dict[int, _Stream] = {}
+def _whole_chunks(path: Path, name: str) -> tuple[Counter[int], int | None, bool]:
+    """Return each stream's count of samples, where a broken end starts, and whether it held samples.
+
+    pyxdf tells no size before it loads a stream, and fills a sample that was cut short with stale bytes.
+    """
+    counts: Counter[int] = Counter()
     with _open(path) as file:
         if file.read(4) != b"XDF:":
             raise UserError(f"{name} is not an XDF file: it does not start with 'XDF:'. Check its suffix.")
+        tag = 0
         while first := file.read(1):
-            start = file.tell() - 1
-            length = _count(first + file.read(first[0]))
+            start, after_footer = file.tell() - 1, tag == _FOOTER
+            if first[0] not in (1, 4, 8):  # A crash may leave zeros, and a footer may misstate its length.
+                rest = file.read(1 << 24)
+                if file.read(1) or (rest.strip(b"\0") and not after_footer):
+                    raise ValueError("a chunk has no valid length")
+                return counts, start, not after_footer
+            length = int.from_bytes(file.read(first[0]), "little")
             end = file.tell() + length
             limits.check_size(f"Bytes in {name}", end, 8 * limits.VALUES, "Is it damaged?")
             head = file.read(min(length, 15))
+            tag = int.from_bytes(head[:2], "little")
             file.seek(end - 1)
             if len(head) < 2 or not file.read(1):
-                return list(streams.values()), start
-            tag, number = struct.unpack("<HI", head[:6].ljust(6, b"\0"))
-            if tag == _HEADER:
-                if number in streams or not 6 < length < _HEADER_BYTES:
-                    raise ValueError(f"the header of stream {number} is not valid")
-                file.seek(end - length + 6)
-                streams[number] = _stream(number, file.read(length - 6), streams)
-            elif tag == _SAMPLES:
-                count = _count(head[6:])
-                if number not in streams or count * (1 + streams[number].width) > length:
-                    raise ValueError(f"the chunk at byte {start} does not fit its stream's header")
-                streams[number].samples += count
-    return list(streams.values()), None
+                return counts, start, tag != _FOOTER
+            if tag == _SAMPLES:
+                count = int.from_bytes(head[7 : 7 + sum(head[6:7])], "little")
+                if 2 * count > length:
+                    raise ValueError(f"the chunk at byte {start} is too short for its samples")
+                counts[int.from_bytes(head[2:6], "little")] += count
+    return counts, None, False
 
 
-def _count(field: bytes) -> int:
-    """A number that starts with its own size in bytes."""
-    if field[0] not in (1, 4, 8):
-        raise ValueError("a chunk has no valid length")
-    return int.from_bytes(field[1 : 1 + field[0]], "little")
+def _streams(path: Path, counts: Counter[int], intact: int | None) -> list[_Stream]:
+    import pyxdf
+
+    streams: list[_Stream] = []
+    with _open(path, intact) as file:
+        headers = pyxdf.resolve_streams(file)
+    for info in headers:
+        number, width, rate = info["stream_id"], info["channel_count"], info["nominal_srate"]
+        name, kind = ((info[key] or "").strip() for key in ("name", "type"))
+        if not name or any(other.name.casefold() == name.casefold() for other in streams):
+            name = f"{name}-{number}"
+        if width < 1 or not 0 <= rate < np.inf or number in [other.id for other in streams]:
+            raise ValueError(f"the header of the stream {name} is not valid")
+        streams.append(
+            _Stream(number, name, kind, info["channel_format"] == "string", width, rate, counts[number])
+        )
+    if counts.keys() - {stream.id for stream in streams}:
+        raise ValueError("it has samples of a stream with no header")
+    return streams
 
 
-def _stream(number: int, xml: bytes, others: dict[int, _Stream]) -> _Stream:
-    info = ElementTree.fromstring(xml.decode(errors="replace"))
-    name, kind = (info.findtext(key, "").strip() for key in ("name", "type"))
-    if not name or any(other.name.casefold() == name.casefold() for other in others.values()):
-        name = f"{name}-{number}"
-    channels = stated_channels(info)
-    width, rate = int(info.findtext("channel_count", "")), float(info.findtext("nominal_srate", ""))
-    if width < 1 or not 0 <= rate < np.inf:
-        raise ValueError(f"the stream {name} has {width} channels at {rate} Hz")
-    return _Stream(number, name, kind, info.findtext("channel_format") == "string", width, rate, channels)
-
-
-def _load(path: Path, streams: Sequence[_Stream], intact: int | None) -> dict[int, tuple[Any, np.ndarray]]:
-    """The values and clock-corrected stamps of `streams`, by id."""
+def _load(
+    path: Path, streams: Sequence[_Stream], intact: int | None
+) -> dict[int, tuple[lsl_header.Fields, Any, np.ndarray]]:
+    """Return the channels' fields, the values and the clock-corrected stamps of `streams`, by id."""
     import pyxdf
 
     def refuse_errors(record: logging.LogRecord) -> bool:
-        # pyxdf logs a corrupt chunk and skips it, which would lose samples or markers unnoticed.
-        if record.levelno >= logging.ERROR:
+        # pyxdf logs a corrupt chunk and skips it. A footer is only a summary, but any other holds data.
+        if record.levelno >= logging.ERROR and "footer" not in record.getMessage():
             raise ValueError(record.getMessage().partition(", scanning")[0])
         return False
 
     logger = logging.getLogger("pyxdf.pyxdf")
     logger.addFilter(refuse_errors)
     try:
-        with _open(path) as file, np.errstate(all="ignore"):
-            source = io.BytesIO(file.read(intact)) if intact else file
+        with _open(path, intact) as file, np.errstate(all="ignore"):
             # Its own removal of jitter would smooth over every gap of under 500 samples.
-            found, _ = pyxdf.load_xdf(source, [stream.id for stream in streams], dejitter_timestamps=False)
+            ids = [stream.id for stream in streams]
+            found, _ = pyxdf.load_xdf(file, ids, dejitter_timestamps=False)
     finally:
         logger.removeFilter(refuse_errors)
-    if not all((np.abs(one["time_stamps"]) < 1e15).all() for one in found):
-        raise ValueError("its time stamps are not times")
-    return {one["info"]["stream_id"]: (one["time_series"], one["time_stamps"]) for one in found}
+    loaded = {}
+    for one in found:
+        info, stamps = one["info"], one["time_stamps"]
+        if not (np.abs(stamps) < 1e15).all():
+            raise ValueError("its time stamps are not times")
+        fields = lsl_header.stated_channels(info.get("desc", [None])[0], int(info["channel_count"][0]))
+        loaded[info["stream_id"]] = fields, one["time_series"], stamps
+    return loaded

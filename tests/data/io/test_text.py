@@ -1,3 +1,8 @@
+import bz2
+import gzip
+import lzma
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,7 +27,9 @@ from format_files import (
 
 from eegdg import UserError
 from eegdg.data.datasets.files import Files
+from eegdg.data.io.layout import Layout
 from eegdg.data.io.text import cells
+from eegdg.data.io.text.reader import read_text
 from eegdg.data.new_trials import new_trials
 
 COUNT = np.arange(1280)
@@ -139,9 +146,9 @@ def test_what_a_table_leaves_unsaid(text):
     assert list(refused(path, "does not state its sampling rate. Its columns are Fz, C3")) == ["sfreq"]
     path = text(table({"t": TIMES, **EEG, "m": MARKERS}, header=False))
     layout = refused(path, "no header, and column 1, 6 is not like EEG")
-    assert_is_the_recording(read(path, layout=layout), ["CH2", "CH3", "CH4", "CH5"])
+    assert_is_the_recording(read(path, layout=layout), ["CH1", "CH2", "CH3", "CH4"])
     path = text(MUSE.replace("Cz", "vertex"))
-    assert_is_the_recording(read(path, layout=advised(read(path).warnings[0])), ["Fz", "C3", "vertex", "C4"])
+    assert_is_the_recording(read(path), ["Fz", "C3", "vertex", "C4"])
     with pytest.raises(UserError, match=r"names Oz, but the channels of a\.csv are"):
         read(path, layout={"channels": ["C3", "Fz", "Oz"]})
     path = text(table({"time": TIMES, **{str(i + 1): x for i, x in enumerate(X)}, "marker": MARKERS}))
@@ -168,6 +175,130 @@ def test_what_a_table_leaves_unsaid(text):
 def test_what_is_wrong_is_named(content, message, text):
     with pytest.raises(UserError, match=message):
         read(text(content))
+
+
+def test_compressed_text_is_found_and_read(text, tmp_path):
+    for suffix, module in {"gz": gzip, "bz2": bz2, "xz": lzma}.items():
+        assert_is_the_recording(read(text(module.compress(MUSE.encode()), f"{suffix}.csv.{suffix}")))
+    with zipfile.ZipFile(tmp_path / "zip.csv.zip", "w") as archive:
+        archive.writestr("zip.csv", MUSE)
+    assert_is_the_recording(read(tmp_path / "zip.csv.zip"))
+    text(MUSE, "gz.csv")
+    names = [item.name for item in Files(path=tmp_path, people="one_per_file").items()]
+    assert names == ["bz2.csv.bz2", "gz.csv", "xz.csv.xz", "zip.csv.zip"]
+    with pytest.raises(UserError, match="truncated"):
+        read(text(gzip.compress(MUSE.encode())[:-500], "cut.csv.gz"))
+
+
+@pytest.mark.parametrize("rows", [12, 60])
+def test_a_marker_column_that_the_header_lacks(rows, text, monkeypatch):
+    monkeypatch.setattr("eegdg.data.io.text.head._LINES", 50)
+    lines = MUSE.splitlines()
+    assert_is_the_recording(
+        read(text("\n".join([*(line.rpartition(",")[0] for line in lines[:rows]), *lines[rows:], ""])))
+    )
+
+
+def test_a_header_that_lacks_its_first_name_is_refused(text):
+    with pytest.raises(UserError, match="more cells"):
+        read(text(table({**EEG, "marker": MARKERS}, index=True)[1:]), layout={"sfreq": RATE})
+
+
+@pytest.mark.parametrize("joined", ["{}:781", "781;{}", '"{},781"', "{} 781", '"[{}, 781]"'])
+def test_each_code_in_a_cell_is_an_event(joined, text):
+    marks = [joined.format(code) if code == "1" else code for code in SPARSE]
+    rows = table({"time": TIMES, **EEG}).splitlines()
+    path = text("".join(f"{row},{mark}\n" for row, mark in zip(rows, ["Event Id", *marks], strict=True)))
+    found = sorted(zip(*events(read(path)), strict=True))
+    assert found == sorted([*zip(map(str, CODES), AT, strict=True), *(("781", at) for at in AT[CODES == 1])])
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_a_column_of_words_is_offered_as_the_classes(sparse, text):
+    words = np.where(sparse & (COUNT % 640 > 0), "", np.where(COUNT < 640, "rest", "move"))
+    path = text(table({"time": TIMES, **EEG, "activity": words}))
+    assert events(read(path, layout=advised(read(path).warnings[0]))) == (["rest", "move"], [0, 640])
+
+
+@pytest.mark.parametrize("device", ["cyton", "ganglion", "unicorn", "neurosity", "unknown"])
+def test_channels_with_no_header_have_the_devices_numbers(device, text):
+    dead, counter = np.zeros(1280), COUNT % 256
+    signal = [dead, *X[1:], *([] if device in ("ganglion", "unknown") else -X)]
+    table_of = {
+        "cyton": [counter, *signal, *X[:3] / 1e3, *[dead] * 10, TIMES, MARKERS],
+        "ganglion": [COUNT // 2 % 100, *signal, *[dead] * 8, TIMES, MARKERS],
+        "unicorn": [*signal, *X[:3] / 1e3, *X[:3], dead + 80, COUNT + 9, dead + 1, TIMES, MARKERS],
+        "neurosity": [COUNT % 32, *signal, SPARSE, TIMES * 1e3],
+        "unknown": [counter, *signal, TIMES, MARKERS],
+    }
+    path = text(table(dict(enumerate(table_of[device])), header=False, sep="\t"))
+    recording = read(path, layout=refused(path, "no header") if device == "unknown" else None)
+    assert eeg(recording)[0] == [f"CH{i + 1}" for i in range(len(signal))]
+    np.testing.assert_allclose(eeg(recording)[1], signal, atol=1e-3)
+    assert (recording.sfreq, recording.breaks, events(recording)[1]) == (RATE, (), AT.tolist())
+
+
+def test_a_stored_decoder_keeps_its_numbering_and_its_scale(text):
+    path = text(table({"m": MARKERS, **EEG}, header=False))
+    layout = {"sfreq": RATE, "trigger": 1}
+    assert eeg(read(path, layout=layout))[0] == ["CH1", "CH2", "CH3", "CH4"]
+    assert eeg(read_text(path, "a", Layout.parse(layout, 2)))[0] == ["CH2", "CH3", "CH4", "CH5"]
+    former = read_text(text("# unit: mV\n" + MUSE), "a", Layout(revision=2))
+    assert_is_the_recording(former, notices=["former_scale"])
+
+
+@pytest.mark.parametrize(
+    ("notes", "title"),
+    [
+        ("", "{} (0.1 uV)"),
+        ("", "{} [1e-7 V]"),
+        ("# unit: mV, scale = 1e-4\n", "{}"),
+        ("Gain;0,1 uV/bit\n", "{}"),
+    ],
+)
+def test_a_stated_factor_is_applied(notes, title, text):
+    scaled = {title.format(name): x * 10 for name, x in EEG.items()}
+    assert_is_the_recording(read(text(notes + table({"time": TIMES, **scaled, "marker": MARKERS}))))
+
+
+@pytest.mark.parametrize(
+    ("shape", "header"), [((2, 200_000), False), ((4, 300), False), ((40, 3000), True), ((5, 2100), True)]
+)
+def test_too_many_columns_are_refused(shape, header, text):
+    rows = (",".join(map(str, np.resize(X[i % 4].round(2), shape[1]))) + "\n" for i in range(shape[0]))
+    names = ",".join(f"CH{i}" for i in range(shape[1])) + "\n" if header else ""
+    with pytest.raises(UserError, match=r"column per channel"):
+        read(text(names + "".join(rows)), layout={"sfreq": RATE})
+
+
+FLAGGED = {
+    "two columns of labels": table({"time": TIMES, **EEG, "label": COUNT // 640, "class": COUNT // 320}),
+    "no EEG by name": table({"time": TIMES, "EMG1": X[0], "EMG2": X[1]}),
+    "no EEG before the markers": table({"time": TIMES, "EMG1": X[0], "marker": MARKERS}),
+    "no rate": table(EEG),
+    "another rate": "# fs = 500\n" + MUSE,
+    "no header": table({"t": TIMES, "u": TIMES, **EEG, "m": MARKERS, "n": MARKERS, "z": 0}, header=False),
+}
+
+
+@pytest.mark.parametrize("fault", FLAGGED)
+def test_the_flag_of_a_refusal_works_when_pasted(fault, text):
+    path = text(FLAGGED[fault])
+    recording = read(path, layout=refused(path, "data.layout"))
+    np.testing.assert_allclose(eeg(recording)[1][0], X[0], atol=1e-3)
+    assert "marker" not in eeg(recording)[0]
+
+
+@pytest.mark.parametrize("layout", [{"channels": "names"}, {"sfreq": "clock"}])
+def test_the_flag_for_a_mistaken_layout_works_when_pasted(layout, text):
+    path = text(table({**EEG, "time": COUNT / 250}))
+    assert eeg(read(path, layout=refused(path, "data.layout", layout=layout)))[0] == NAMES
+
+
+def test_the_flag_for_unnamed_channels_works_when_pasted(text):
+    path = text(table({**EEG, "m": MARKERS}, header=False))
+    layout = advised(read(path, layout={"sfreq": RATE, "trigger": 5}).warnings[0])
+    assert_is_the_recording(read(path, layout=layout), ["CH1", "CH2", "CH3", "CH4"])
 
 
 def test_the_size_limit(text, monkeypatch):

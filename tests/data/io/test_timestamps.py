@@ -1,8 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from format_files import advised
 
+from eegdg import UserError
 from eegdg.data.io.layout import Layout
-from eegdg.data.io.timestamps import counter_gaps, in_seconds, timing
+from eegdg.data.io.timestamps import Count, in_seconds, timing
 
 EVEN = np.arange(7680) / 256
 LATE = np.random.default_rng(0).exponential(0.006, 7680)
@@ -13,6 +17,60 @@ STAMPED = {
     "in bursts": np.repeat(EVEN[::12] + LATE[::12], 12),
     "with a stall": np.maximum(EVEN + LATE, np.where(EVEN > 20, 20.5, 0)),
 }
+
+
+def transmitted(seed):
+    """A random amplifier and link: when each sample that arrived was taken, and how it was stamped."""
+    rng = np.random.default_rng(seed)
+    rate, packet = rng.choice([125, 128, 200, 250, 256, 500]), rng.choice([1, 2, 5, 10, 12, 32])
+    loss, jitter = rng.choice([0, 0, 0.002, 0.02, 0.15]), rng.choice([0, 0.0003, 0.003, 0.01])
+    period = (1 + rng.uniform(-3e-4, 3e-4)) / rate
+    packets = np.flatnonzero(rng.random(90 * rate // packet) >= loss)
+    numbers = (packets[:, None] * packet + np.arange(packet)).ravel()
+    sent = numbers[packet - 1 :: packet] * period
+    delay = rng.exponential(jitter, len(sent))
+    held = rng.uniform(5, 70, rng.integers(3) if jitter and not loss else 0)
+    for start, length in zip(held, rng.uniform(0, 10, 2), strict=False):
+        delay += np.interp(sent, start + np.array([0, 0.001, 0.002 + length, 1 + length]), [0, 0.3, 0.3, 0])
+    arrivals = np.repeat(np.maximum.accumulate(sent + delay), packet)
+    # liblsl dates the earlier samples of a packet back by the stated rate.
+    backdated = rng.random() < 0.5
+    stamps = arrivals - backdated * (packet - 1 - numbers % packet) / rate
+    stamps, taken = 5000 + stamps.round(rng.choice([3, 7])), 5000 + numbers * period
+    gaps = np.flatnonzero(np.diff(numbers) > 1) + 1
+    return SimpleNamespace(**locals())
+
+
+def errors(found, link):
+    """The seconds by which markers miss their samples. NaN stands for a marker that was left out."""
+    marked = np.arange(50, len(link.taken) - 50, 97)
+    return np.abs(found.onsets(link.taken[marked]) - marked / found.sfreq)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_counter_gives_the_rate_every_break_and_the_samples_of_markers(seed):
+    link = transmitted(seed)
+    found = timing(link.stamps, None, "a", Layout(), counter=link.numbers % 256)
+    assert (found.sfreq, found.breaks, found.notices) == (link.rate, tuple(link.gaps), ())
+    assert np.nanmax(errors(found, link)) < 1.6 / link.rate + 2 * link.jitter
+
+
+@pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.parametrize("seed", range(24))
+def test_stamps_alone_give_the_true_rate_or_are_refused(seed, stated):
+    link = transmitted(seed)
+    clear = link.packet / link.rate > 12 * link.jitter + 0.001
+    try:
+        found = timing(link.stamps, link.rate if stated else None, "a", Layout())
+    except UserError as error:
+        assert link.loss and not clear and not stated and "sfreq" in advised(error)
+        return
+    assert found.sfreq == link.rate
+    if clear or not link.loss:
+        assert len(set(found.breaks) ^ set(link.gaps)) <= len(link.gaps) // 20
+    missed = errors(found, link)
+    assert np.nanquantile(missed, 0.95) < 1.6 / link.rate + 2 * link.jitter
+    assert np.isnan(missed).mean() <= 2 * link.loss
 
 
 @pytest.mark.parametrize("stamped", STAMPED)
@@ -27,15 +85,51 @@ def test_lost_packets_and_pauses_are_breaks_and_jitter_is_not(stamped):
 def test_single_samples_restarts_and_whole_seconds():
     assert timing(np.delete(EVEN.round(3), [500, 900]), 256, "a", Layout()).breaks == (500, 899)
     restarting = timing(np.tile(EVEN[:200], 4), None, "a", Layout())
-    assert (restarting.sfreq, restarting.breaks) == (256, (200, 400, 600))
+    assert (restarting.sfreq, restarting.breaks, restarting.notices) == (256, (200, 400, 600), ())
     coarse = timing(np.floor(0.3 + np.arange(7600) / 250), None, "a", Layout())
     assert (coarse.sfreq, coarse.breaks) == (250, ())
 
 
-def test_a_rate_that_the_stamps_contradict():
-    found = timing(EVEN, 500, "a", Layout())
-    assert (found.sfreq, found.notices[0].kind) == (256, "rate_mismatch")
-    assert timing(EVEN, 500, "a", Layout(sfreq=500.0)).sfreq == 500
+@pytest.mark.parametrize("rate", [173.61, 512, 600, 750, 1000, 1024, 2048])
+def test_rounding_to_the_millisecond_is_no_loss(rate):
+    found = timing((np.arange(20_000) / rate).round(3), None, "a", Layout())
+    assert (found.sfreq, found.breaks) == (pytest.approx(rate, rel=1e-4), ())
+
+
+@pytest.mark.parametrize("apart", [1e-6, 1e-3])
+def test_the_steps_within_a_burst_are_not_the_rate(apart):
+    numbers = np.arange(7500)
+    found = timing(numbers // 10 * 0.04 + numbers % 10 * apart, None, "a", Layout())
+    assert (found.sfreq, found.breaks) == (250, ())
+
+
+def test_heavy_loss_and_heavy_jitter_do_not_lower_the_rate():
+    rng = np.random.default_rng(1)
+    sent = 0.04 * np.flatnonzero(rng.random(3000) > 1 / 8)
+    prompt = np.repeat(np.maximum.accumulate(sent + rng.exponential(0.035, len(sent))), 10)
+    found = timing(prompt, None, "a", Layout())
+    assert (found.sfreq, found.notices[0].kind) == (250, "lost_samples")
+    blurred = np.repeat(np.sort(sent + rng.normal(0, 0.035, len(sent))), 10)
+    with pytest.raises(UserError, match="cannot settle") as refusal:
+        timing(blurred, None, "a", Layout())
+    assert timing(blurred, None, "a", Layout.parse(advised(refusal.value))).sfreq in (220, 250)
+
+
+@pytest.mark.parametrize("stated", [128, 250, 300, 500])
+@pytest.mark.parametrize("stamped", STAMPED)
+def test_a_rate_that_the_stamps_contradict_is_asked_for(stamped, stated):
+    with pytest.raises(UserError, match=f"give 256 Hz, but the file says {stated} Hz") as refusal:
+        timing(STAMPED[stamped], stated, "a", Layout())
+    found = timing(STAMPED[stamped], stated, "a", Layout.parse(advised(refusal.value)))
+    assert (found.sfreq, found.breaks, found.notices) == (256, (), ())
+    assert timing(STAMPED[stamped], stated, "a", Layout(sfreq=stated)).sfreq == stated
+
+
+@pytest.mark.parametrize("stamped", STAMPED)
+def test_stamps_that_jump_back_are_named_and_place_no_marker_twice(stamped):
+    found = timing(100 + STAMPED[stamped] - 4 * (EVEN >= 12), 256, "a", Layout())
+    assert (found.breaks, [notice.kind for notice in found.notices]) == ((3072,), ["stamps_jump_back"])
+    np.testing.assert_allclose(found.onsets(np.array([105.0, 110, 120])), [5, np.nan, 24], atol=0.05)
 
 
 def test_the_unit_of_stamps():
@@ -45,7 +139,9 @@ def test_the_unit_of_stamps():
     assert in_seconds(np.arange(100) / 10, None) is None
 
 
-def test_counters_wrap():
+def test_counters_wrap_and_may_count_packets():
     counter = np.arange(0, 2000, 2) % 256
-    assert (counter_gaps(counter), counter_gaps(np.delete(counter, [50, 256]))) == ([], [50, 255])
-    assert counter_gaps(np.repeat(counter, 2)) == []
+    assert (Count.of(counter).gaps, Count.of(np.delete(counter, [50, 256])).gaps) == ([], [50, 255])
+    packets = Count.of(np.repeat(np.delete(counter, 50), 2))
+    assert (packets.gaps, packets.positions[-1]) == ([100], 1999)
+    assert Count.of(LATE) is None

@@ -1,4 +1,5 @@
 import gzip
+import struct
 
 import numpy as np
 import pytest
@@ -22,6 +23,8 @@ from format_files import (
 
 from eegdg import UserError
 from eegdg.data import limits
+from eegdg.data.io.layout import Layout
+from eegdg.data.io.xdf import read_xdf
 
 TIMES = 1000 + np.arange(1280) / RATE
 CHANNELS = [(name, "EEG", "microvolts") for name in NAMES]
@@ -58,6 +61,61 @@ def test_a_gap_is_a_break_and_later_markers_keep_their_place(tmp_path):
     recording = read(save_xdf(tmp_path / "a.xdf", amplifier(X.T[kept], TIMES[kept]), cues()))
     assert (recording.breaks, kinds(recording)) == ((440,), ["events_in_gap"])
     assert events(recording) == (list("12121"), [64, 250, 620, 810, 1004])
+
+
+@pytest.mark.parametrize("rate", [0, 1, 100])
+def test_numeric_markers_are_each_an_event_whatever_rate_their_stream_states(rate, tmp_path):
+    codes = [[2], [2], [1], [0], [1], [1]] * 2
+    stream = xdf_stream("cues", codes, TIMES[50::100][:12], kind="Markers", rate=rate)
+    found = events(read(save_xdf(tmp_path / "a.xdf", amplifier(), stream)))
+    assert found == (list("221011" * 2), list(range(50, 1200, 100)))
+
+
+@pytest.mark.parametrize("labels", [["MarkerTime", "MarkerValue", "CurrentTime"], []])
+def test_times_beside_a_marker_are_no_part_of_its_name(labels, tmp_path):
+    rows = np.c_[1.7e9 + TIMES[AT], CODES, 1000 * AT / RATE]
+    stream = xdf_stream("cues", rows, TIMES[AT], kind="Markers", channels=[(name, "", "") for name in labels])
+    assert_is_the_recording(read(save_xdf(tmp_path / "a.xdf", amplifier(), stream)))
+
+
+def test_markers_on_another_clock_are_named(tmp_path):
+    recording = read(save_xdf(tmp_path / "a.xdf", amplifier(), cues(TIMES[AT] + 1.6e9)))
+    assert (len(recording.cues), kinds(recording)) == (0, ["marker_clock"])
+
+
+def test_a_counter_with_no_name_tells_late_samples_from_lost_ones(tmp_path):
+    kept = np.r_[:300, 303:1280]
+    late = TIMES + np.random.default_rng(0).exponential(0.004, 1280) + 0.3 * (TIMES > 1007)
+    values = np.c_[X.T, np.arange(1280) % 256][kept]
+    recording = read(save_xdf(tmp_path / "a.xdf", amplifier(values, late[kept], channels=()), cues()))
+    assert (recording.breaks, events(recording)[1]) == ((300,), (AT - 3 * (AT > 300)).tolist())
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [
+        "0.1 uV",
+        "-7",
+        "microvolts</unit><scaling_factor>0.1</scaling_factor><unit>",
+        "</unit><gain>100 nV</gain><unit>",
+    ],
+)
+def test_a_stated_factor_is_applied_unless_a_decoder_was_trained_without(unit, tmp_path):
+    path = save_xdf(
+        tmp_path / "a.xdf", amplifier(10 * X.T, channels=[(n, "EEG", unit) for n in NAMES]), cues()
+    )
+    assert_is_the_recording(read(path))
+    former = read_xdf(path, "a", Layout(revision=2))
+    assert kinds(former) == ["former_scale"]
+    np.testing.assert_allclose(former.signal, 10 * X, atol=1e-2)
+
+
+@pytest.mark.parametrize("misstated", [0, -5, 500])
+def test_a_broken_footer_loses_nothing(misstated, tmp_path):
+    path, footer = save_xdf(tmp_path / "a.xdf", amplifier(), cues()), b"<info><offset></info>"
+    with path.open("ab") as file:
+        file.write(b"\4" + struct.pack("<IHI", len(footer) + 6 + misstated, 6, 1) + footer)
+    assert_is_the_recording(read(path))
 
 
 def test_several_streams(tmp_path):

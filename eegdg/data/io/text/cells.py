@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from eegdg.core.files import decode
 from eegdg.data import limits
 from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.table import EMPTY, cleaned, parse_number
-from eegdg.data.io.text.head import Head, split
+from eegdg.data.io.text.head import COMPRESSED, Head, read_bytes, split
 
 #: Parsing takes several times a file's size in memory.
 TEXT_BYTES = 2_000_000_000
@@ -22,11 +23,16 @@ _REMARK = re.compile(rb"\n(?:[#%]|```)[^\n]*")
 
 def read_rows(path: Path, name: str, head: Head) -> tuple[pd.DataFrame, list[int]]:
     """The samples, and the lines on which the header comes again, as where files were joined."""
-    width = max(map(len, [*head.rows, head.header or []]))
-    limits.check_size(f"Columns in {name}", width, 2 * limits.CHANNELS, "Save one column per channel.")
     with damaged(path):
         limits.check_size(f"Bytes in {name}", path.stat().st_size, TEXT_BYTES, "Split it into runs.")
-        text = decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+        data = read_bytes(path, TEXT_BYTES + 1 if path.suffix.lower() in COMPRESSED else -1)
+        limits.check_size(f"Bytes in {name}", len(data), TEXT_BYTES, "Split it into runs.")
+        text = decode(data).replace("\r\n", "\n").replace("\r", "\n")
+        del data
+        # Rows may gain a column on the way, as when a recorder finds its markers late.
+        ending = [split(line, head.separator) for line in text[-200_000:].rstrip().rsplit("\n", 4)[1:]]
+        width = max(*map(len, [*head.rows, head.header or []]), min(map(len, ending[:-1]), default=0))
+        limits.check_size(f"Columns in {name}", width, 2 * limits.CHANNELS, "Save one column per channel.")
         limits.check_size(f"Cells in {name}", text.count("\n") * width, limits.VALUES, "Split it into runs.")
         body = text.rstrip("\0\x1a").encode().split(b"\n", head.skip)[-1]
         del text
@@ -76,13 +82,14 @@ def numbers(column: pd.Series, title: str, name: str, head: Head) -> np.ndarray:
 
 def codes(column: pd.Series, head: Head) -> np.ndarray:
     """A column of markers or labels: floats if all are numbers, or else text."""
-    try:
-        return numbers(column, "", "", head)
-    except UserError:
-        texts = {value: cleaned(str(value)) for value in column.dropna().unique()}
-        texts = {value: re.sub(r"^(-?\d+)[.,]0+$", r"\1", text) for value, text in texts.items()}
-        values = column.map({v: "" if text.casefold() in EMPTY else text for v, text in texts.items()})
-        return values.fillna("").to_numpy(str)
+    texts = {value: cleaned(str(value)) for value in column.dropna().unique()}
+    # Among decimal points, `1,2` is two codes.
+    if "," in head.marks or not any("," in text for text in texts.values()):
+        with suppress(UserError):
+            return numbers(column, "", "", head)
+    texts = {value: re.sub(r"^(-?\d+)[.,]0+$", r"\1", text) for value, text in texts.items()}
+    values = column.map({v: "" if text.casefold() in EMPTY else text for v, text in texts.items()})
+    return values.fillna("").to_numpy(str)
 
 
 def clock_seconds(column: pd.Series) -> np.ndarray | None:

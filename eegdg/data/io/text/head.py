@@ -1,18 +1,30 @@
 """The start of a text file: its separator, the notes and header above its samples, and its decimal mark."""
 
+import bz2
 import codecs
 import csv
+import gzip
+import lzma
 import re
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO, Any
 
+from eegdg.core.errors import UserError
 from eegdg.core.files import decode
+from eegdg.data import limits
 from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.table import EMPTY, cleaned, decimal_marks
+from eegdg.data.prepare.voltage import microvolts
 
+COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 #: A space stands for any run of white space.
 _SEPARATORS = ";\t|, "
 _NUMBER = re.compile(r"[+\N{MINUS SIGN}-]?(\d+([., ']\d+)*\.?|[.,]\d+)([eE][+-]?\d+)?")
+_NUMBER_CELL = re.compile(r"[0-9]+(?:\.[0-9]*|,[0-9]+(?=[;\t|]))?(?:[eE][+-]?[0-9]+)?")
+#: Room for times, markers and sensors beside the channels.
+_BESIDE = 100
 _BYTES, _LINES, _TRIED = 1 << 20, 300, 30
 
 
@@ -37,14 +49,28 @@ class Head:
         return decimal_marks((cell for row in self.rows for cell in row), self.separator)
 
 
+def read_bytes(path: Path, most: int) -> bytes:
+    """Return up to `most` bytes of a text file, which may be compressed."""
+    openers: dict[str, Any] = dict(
+        zip(COMPRESSED, (gzip.open, bz2.open, lzma.open, _only_member), strict=True)
+    )
+    with damaged(path), openers.get(path.suffix.lower(), open)(path, "rb") as file:
+        return bytes(file.read(most))
+
+
 def read_head(path: Path) -> Head | None:
     """None for a file that has no rows of numbers."""
-    with damaged(path), path.open("rb") as file:
-        data = file.read(_BYTES)
+    data = read_bytes(path, _BYTES)
     if len(data) == _BYTES and not data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1]  # and not within a character
+        data = data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1] or data  # and not within a character
     lines = re.split(r"\r\n|\r|\n", decode(data), maxsplit=_LINES)[:_LINES]
     last = [line for line in lines if line.strip(" ,;\t|")][-_TRIED:]
+    # Counting is much quicker than parsing, so a table that is too wide is refused at once.
+    if len(numbers := _NUMBER_CELL.findall(max(last[-2:], key=len, default=""))) > limits.CHANNELS + _BESIDE:
+        raise UserError(
+            f"{path} has {len(numbers):,} or more numbers in a row, and the limit is {limits.CHANNELS:,} "
+            "channels. Save one column per channel, and one row per sample."
+        )
     scores = {s: sum(len(_numeric(split(line, s))) for line in last) for s in _SEPARATORS}
     separator = max(scores, key=lambda s: scores[s])
     numeric = _mostly_numeric([split(line, separator) for line in last])
@@ -72,12 +98,20 @@ def split(line: str, separator: str) -> list[str]:
         return []
 
 
+def _only_member(path: Path, mode: str) -> IO[bytes]:
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX") and name[-1] != "/"]
+        if len(names) != 1:
+            raise UserError(f"{path} holds {len(names)} files. Unpack it, and name the recordings.")
+        return archive.open(names[0])
+
+
 def _head(
     separator: str, above: list[tuple[str, list[str]]], skip: int, rows: list[list[str]], least: int
 ) -> Head:
     units: list[str] = []
-    unit = r"[(\[]?([mnu\xb5\u03bc]?[vs]|(micro|milli)?(volt|second)s?|sec|-|)[)\]]?"
-    if len(above) > 1 and all(re.fullmatch(unit, cell.casefold()) for cell in above[-1][1]):
+    other = r"(?i)[(\[]?([mnu\xb5\u03bc]?s|(micro|milli)?seconds?|sec|-|)[)\]]?"
+    if len(above) > 1 and all(microvolts(cell) or re.fullmatch(other, cell) for cell in above[-1][1]):
         units = [cell.strip("()[]") for cell in above.pop()[1]]
     # A remark may stand between the header and the samples.
     for at in reversed(range(len(above))):

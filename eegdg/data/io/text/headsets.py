@@ -44,6 +44,14 @@ def stated_rate(head: Head, names: Sequence[str]) -> float | None:
     return _UNICORN_RATE if all(any(re.fullmatch(mark, key) for key in keys) for mark in marks) else None
 
 
+def stated_fields(head: Head) -> dict[str, str]:
+    """Return notes such as `# unit: mV` or `Scaling factor = 0.1`, by the `column_key` of their names."""
+    start = r"(?im)(?:^|[,;\t])[#%\" ]*"
+    entry = r"(units?|scal(?:e|ing)(?:[ _]factor)?|gain|resolution|lsb)[\s\"]*[=:,;\t][\s\"]*"
+    found = re.findall(start + entry + r"((?:[0-9],[0-9]|[^,;\t\n\"])+)", head.notes)
+    return {column_key(key): value.strip() for key, value in found}
+
+
 def _openbci_names(head: Head) -> list[str]:
     """A counter, the channels, auxiliary columns, and the time as a number, a time of day or both."""
     row = head.rows[-1 if len(head.rows) < 3 else -2]

@@ -10,14 +10,16 @@ from eegdg.data.io import columns
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.table import refuse_spreadsheet
 from eegdg.data.io.text import headsets
-from eegdg.data.io.text.head import read_head
+from eegdg.data.io.text.head import COMPRESSED, read_head
 from eegdg.data.io.text.signal_table import SignalTable, without_unit
-from eegdg.data.prepare.voltage import MICROVOLTS, known_unit
 from eegdg.data.recording import Recording
+
+SUFFIXES = tuple(kind + packed for kind in (".csv", ".tsv", ".txt") for packed in ("", *COMPRESSED))
 
 
 def read_text(path: Path, name: str, layout: Layout) -> Recording:
-    refuse_spreadsheet(path)
+    if path.suffix.lower() != ".zip":
+        refuse_spreadsheet(path)
     if (head := read_head(path)) is None:
         raise UserError(
             f"{name} is not a recording: it has no rows of numbers. A recording as text has a row per sample "
@@ -52,15 +54,20 @@ def read_text(path: Path, name: str, layout: Layout) -> Recording:
         first = np.round(cues["onset"] * sfreq).astype(int)
         stop = first + np.round(cues["duration"] * sfreq).astype(int)
         cues = cues.assign(onset=samples[first] / sfreq, duration=(samples[stop] - samples[first]) / sfreq)
-        events[file.names[i]] = cues, doubts
+        events[file.names[i]] = (
+            cues if per_sample or layout.revision < 3 else columns.split_codes(cues),
+            doubts,
+        )
     cues, doubts = columns.joined_events(events, name, layout)
 
     kept = sorted({*file.eeg, *file.other_signals()})
-    unit = next((stated for i in file.eeg if (stated := known_unit(file.units[i]))), None)
+    scales, unit = file.scales(layout.revision)
+    if not np.array_equal(scales[file.eeg], file.scales(3)[0][file.eeg]):
+        notices += (columns.former_scale_notice(name),)
     signal = np.empty((len(kept), count), np.float32)
     with np.errstate(all="ignore"):
         for row, i in enumerate(kept):
-            signal[row] = file.numbers(i)[present] * MICROVOLTS[known_unit(file.units[i]) or unit or "uV"]
+            signal[row] = file.numbers(i)[present] * scales[i]
     return Recording(
         name,
         signal,
@@ -72,7 +79,7 @@ def read_text(path: Path, name: str, layout: Layout) -> Recording:
         not_eeg=tuple(file.names[i] for i in kept if i not in file.eeg),
         breaks=breaks,
         files=(path,),
-        warnings=(*file.notices, *notices, *doubts),
+        warnings=(*file.notices, *file.class_notices(), *notices, *doubts),
     )
 
 

@@ -13,15 +13,19 @@ from eegdg.data import limits
 from eegdg.data.io import columns
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.table import column_key
-from eegdg.data.io.text import cells, headsets
+from eegdg.data.io.text import cells, headsets, unnamed
 from eegdg.data.io.text.head import Head
-from eegdg.data.io.timestamps import counter_gaps, in_seconds, timing
-from eegdg.data.prepare.channels import normalise
-from eegdg.data.prepare.voltage import known_unit
+from eegdg.data.io.timestamps import Count, in_seconds, timing
+from eegdg.data.prepare.channels import is_electrode, normalise
+from eegdg.data.prepare.evidence import eeg_rows
+from eegdg.data.prepare.voltage import channel_scales, known_unit, microvolts
+from eegdg.data.recipe import REVISION
 
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "millis": 1e-3, "us": 1e-6, "ns": 1e-9}
 #: Columns in which a headset says that a sample was lost and made up, and their value for a real one.
 _REAL_SAMPLE = {r"valid(ation)?(indicator)?": 1, r"(eeg)?interpolated": 0}
+_MOST_CLASSES = 50
+_TRANSPOSE = "Save one column per channel, and one row per sample."
 
 
 class SignalTable:
@@ -29,18 +33,23 @@ class SignalTable:
 
     def __init__(self, path: Path, name: str, head: Head, layout: Layout) -> None:
         self._name, self._head, self._layout = name, head, layout
+        possible = [title for title in head.header or head.rows[0] if columns.role(title) in ("eeg", None)]
+        limits.check_size(f"Channels in {name}", len(possible), limits.CHANNELS, _TRANSPOSE)
         self.table, self.joins = cells.read_rows(path, name, head)
         if headsets.is_openbci(head) and all(re.fullmatch(r"0([.,]0+)?|", cell) for cell in head.rows[0]):
             self.table = self.table.iloc[1:]  # some versions write a row of zeros in place of the header
+        if self.table.shape[1] > max(len(self.table), 256) and not head.header:
+            rows, width = self.table.shape
+            raise UserError(f"{name} has {width:,} columns but only {rows} rows. {_TRANSPOSE}")
         self.notices: list[Notice] = []
         self._numbers: dict[int, np.ndarray] = {}
         self._given_header: tuple[str, ...] = ()
+        self._by_position: list[str] = []
         stored = headsets.column_names(head) or self._unnamed()
         filled = self.table.notna().any().tolist()
         if any(filled[len(stored) :]) and head.header:
-            extra = self.table.iloc[:, len(stored) :].notna().any(axis=1)
-            raise cells.too_wide(name, int(extra.idxmax()), head)
-        parts = [without_unit(title) for title in stored[: len(filled)]]
+            stored = [*stored, *self._late_markers(len(stored))]
+        parts = [without_unit(title, layout.revision) for title in stored[: len(filled)]]
         self.names = [title for title, _ in parts]
         self.units = [unit or (head.units[i:] or [""])[0] for i, (_, unit) in enumerate(parts)]
         self.roles = [self._role(i) if filled[i] else "empty" for i in range(len(parts))]
@@ -75,6 +84,27 @@ class SignalTable:
         self.labels = labels[0] if labels else None
         return {i: values for i, values in found.items() if self.roles[i] == "trigger" or i == self.labels}
 
+    def class_notices(self) -> list[Notice]:
+        """Offer each column that no name marks, and that holds a few words or numbers, as the classes."""
+        notices = []
+        for i in () if self._layout.trigger or self._layout.labels else self._with_role(None):
+            kinds = self.table[i].dropna().unique().tolist()
+            if i in self.eeg or not 1 < len(kinds) <= min(_MOST_CLASSES, len(self.table) / 4):
+                continue
+            key = "labels" if self.table[i].notna().mean() > 0.5 else "trigger"
+            text = (
+                f"Left out the column {self.names[i]}, which holds {listed(map(columns.as_text, kinds), 5)}."
+            )
+            fix = f"If these are the classes, add {self._layout.flag(**{key: self.names[i]})}."
+            notices.append(Notice("unknown_columns", text, fix))
+        return notices
+
+    def scales(self, revision: int) -> tuple[np.ndarray, str | None]:
+        """Return the microvolts in each column's numbers, and the unit that the EEG states."""
+        notes = headsets.stated_fields(self._head) if revision >= 3 else {}
+        fields = [notes | {"unit": unit} if unit else notes for unit in self.units]
+        return channel_scales([columns.unit_in(own, revision) for own in fields], self.eeg)
+
     def other_signals(self) -> list[int]:
         """Sensors and counters, which `inspect` lists and `data.channels` may ask for."""
         spelled = [normalise(name) for name in self.names]
@@ -87,8 +117,9 @@ class SignalTable:
 
     def reported_gaps(self, present: np.ndarray) -> list[int]:
         """The samples after those that a counter or a flag shows to be lost."""
-        counters = [i for i in self._with_role("counter") if self._is_numeric(i)]
-        gaps = [at for i in counters for at in counter_gaps(self.numbers(i)[present])]
+        gaps = [
+            at for counter in self._counters(present) if (count := Count.of(counter)) for at in count.gaps
+        ]
         for form, real in _REAL_SAMPLE.items():
             for i in self._with_role("other"):
                 if re.fullmatch(form, column_key(self.names[i])) and self._is_numeric(i):
@@ -112,7 +143,9 @@ class SignalTable:
         timed = sorted(self._with_role("time"), key=lambda i: not self._is_numeric(i))
         for i in timed if self._clock is None else [self._clock, *timed]:
             if (stamps := self._seconds(i, present, rate)) is not None:
-                found = timing(stamps, stated, self._name, layout, known)
+                counter = next(iter(self._counters(present)), None)
+                known = [*known, *(at for at in self.trial_starts(present) if stamps[at] < stamps[at - 1])]
+                found = timing(stamps, stated, self._name, layout, known, counter)
                 return found.sfreq, found.breaks, found.notices
         if rate is None:
             for i in timed:
@@ -125,6 +158,24 @@ class SignalTable:
             )
         # With no times to say otherwise, numbered trials were cut out and put one below the other.
         return rate, tuple(sorted({*known, *self.trial_starts(present)})), ()
+
+    def _counters(self, present: np.ndarray) -> list[np.ndarray]:
+        """Return the columns that count samples, the amplifier's first. Row numbers are left out."""
+        named = sorted(self._with_role("counter"), key=lambda i: self.names[i] in ("", "Unnamed: 0", "index"))
+        counters = [self.numbers(i) for i in named if self._is_numeric(i)]
+        numbering = [values[0] in (0, 1) and (np.diff(values) == 1).all() for values in counters]
+        return [values[present] for values, rows in zip(counters, numbering, strict=True) if not rows]
+
+    def _late_markers(self, named: int) -> list[str]:
+        """Name the columns of markers that a header lacks, as muse-lsl's may. Refuse any others."""
+        extra = self.table.iloc[:, named:].dropna(axis=1, how="all")
+        first = extra.notna().any(axis=1).idxmax()
+        # A header that lacks its first name would give each channel its neighbour's.
+        aligned = first != self.table.index[0] or unnamed.kind_of(self.table[0]) == "time"
+        marks = extra.loc[first:].astype(str).apply(lambda column: column.str.fullmatch(r"0(\.0+)?").mean())
+        if not aligned or marks.min() < 0.8 or extra.loc[first:].isna().to_numpy().mean() > 0.01:
+            raise cells.too_wide(self._name, int(first), self._head)
+        return [f"Marker{i}" for i in range(named, extra.columns[-1] + 1)]
 
     def _seconds(self, i: int, present: np.ndarray, rate: float | None) -> np.ndarray | None:
         if not self._is_numeric(i):
@@ -154,7 +205,8 @@ class SignalTable:
     def _named(self, key: str) -> int | None:
         if not (wanted := getattr(self._layout, key)):
             return None
-        if (at := columns.position(without_unit(wanted)[0], self.names)) is None:
+        at = columns.position(wanted, self._by_position)
+        if at is None and (at := columns.position(without_unit(wanted)[0], self.names)) is None:
             notice = columns.absent_notice(self._name, key, wanted, f"the columns {self.titles()}")
             if key == "sfreq":
                 raise UserError(f"{notice} Give the rate itself, as in {self._layout.flag(sfreq=250)}.")
@@ -172,62 +224,62 @@ class SignalTable:
         if layout.channels == self._given_header:
             eeg = sorted(sites + unclear)
         else:
-            self.names, eeg = columns.chosen_channels(self.names, sites or unclear, layout, self._name)
+            named = layout.channels and (layout.revision < 3 or len(layout.channels) == len(sites))
+            eeg = (sites or unclear) if named else self._by_evidence(sorted(sites + unclear))
+            self.names, eeg = columns.chosen_channels(self.names, eeg, layout, self._name)
         if not eeg:
-            flag = layout.flag(channels=[name for name in self.names if name][-2:] or ["C3"])
+            sensors = [
+                self.names[i] for i in self._with_role("other") if self.names[i] and self._is_numeric(i)
+            ]
+            flag = layout.flag(channels=sensors[:8] or [name for name in self.names if name][-1:] or ["C3"])
             raise UserError(
                 f"{self._name} has no column of EEG among {self.titles()}. If it is a recording, list its "
                 f"channels, as in {flag}."
             )
-        if sites and unclear and not layout.channels:
-            text = f"Left out the columns {self.titles(unclear)}, whose names are not those of electrodes."
-            flag = layout.flag(channels=[self.names[i] for i in sorted(sites + unclear)])
-            self.notices.append(Notice("unknown_columns", text, f"If they are EEG, add {flag}."))
         return eeg
 
+    def _by_evidence(self, possible: list[int]) -> list[int]:
+        if all(is_electrode(self.names[i]) for i in possible):
+            return possible
+        signal = np.array([self.numbers(i) for i in possible], np.float32)
+        rows = eeg_rows([self.names[i] for i in possible], (), signal, 256)
+        return [possible[row] for row in rows]
+
     def _unnamed(self) -> list[str]:
-        """Names for a table with no header. Unless the layout gives them, all must look like signals."""
+        """Return names for a table with no header: the layout's, a known device's, or numbers for signals."""
         layout = self._layout
         width = max((i + 1 for i in self.table if self.table[i].notna().any()), default=1)
         if isinstance(layout.channels, tuple) and len(layout.channels) == width:
             self._given_header = layout.channels
+            self._by_position = [str(i + 1) for i in range(width)]
             return list(layout.channels)
-        names = columns.numbered(width)
-        told = [columns.position(one, names) for one in (layout.trigger, layout.labels) if one]
-        guesses = {i: kind for i in range(width) if i not in told and (kind := _kind(self.table[i]))}
-        if guesses and not layout.channels:
-            names = [
-                f"{guesses[i]}{i + 1}" if guesses.get(i) == "aux" else guesses.get(i, n)
-                for i, n in enumerate(names)
-            ]
-            names = [f"aux{i + 1}" if name in names[:i] else name for i, name in enumerate(names)]
+        self._by_position = columns.numbered(width)
+        told = {columns.position(one, self._by_position) for one in (layout.trigger, layout.labels) if one}
+        kinds = [unnamed.kind_of(self.table[i]) for i in range(width)]
+        others = [i + 1 for i, kind in enumerate(kinds) if kind and i not in told]
+        # Before the third revision, a channel had the number of its column.
+        if layout.revision < 3 and (layout.channels or not others):
+            return list(self._by_position)
+        if device := unnamed.device_names(self.table, kinds):
+            return device
+        names = unnamed.guessed_names(kinds, told)
+        if others and not layout.channels:
             raise UserError(
-                f"{self._name} has no header, and column {listed(i + 1 for i in guesses)} is not like EEG. "
+                f"{self._name} has no header, and column {listed(others)} is not like EEG. "
                 f"Its first row is {listed(self._head.rows[0], 40)}. Name every column, with time, counter, "
                 f"marker, label or aux for those that are not EEG, as in {layout.flag(channels=names)}."
             )
         if not layout.channels:
-            self.notices.append(columns.unnamed_notice(width - len(told), layout))
+            self.notices.append(columns.unnamed_notice(width - len(told - {None}), layout))
         return names
 
 
-def _kind(column: pd.Series) -> str:
-    """What a column with no name seems to hold, if not a signal."""
-    if column.dtype.kind not in "fiu":
-        return (
-            "time" if ":" in str(column.iloc[0]) else "marker" if 4 * column.nunique() < len(column) else ""
-        )
-    steps = column.diff().iloc[1:]
-    if (steps == 1).mean() > 0.8:
-        return "counter"
-    if column.nunique() > 1 and (steps > 0).mean() > 0.3 and (steps < 0).mean() < 0.1:
-        return "time"
-    return "aux" if column.nunique() <= 1 else "marker" if (steps.fillna(0) == 0).mean() > 0.8 else ""
-
-
-def without_unit(title: str) -> tuple[str, str]:
-    """`C3 (uV)` as `C3` and `uV`."""
+def without_unit(title: str, revision: int = REVISION) -> tuple[str, str]:
+    """Return `C3 (uV)` as `C3` and `uV`. From the third revision on, the unit may have a factor."""
     found = re.fullmatch(r"(.*?\S)\s*[(\[_ ]\s*(\w{1,11})\s*[)\]]?", title[:200])
+    bracketed = re.fullmatch(r"(.*?\S)\s*[(\[](.*)[)\]]", title[:200])
+    if revision >= 3 and bracketed and microvolts(bracketed[2]):
+        return bracketed[1], bracketed[2]
     if found and (known_unit(found[2]) or found[2].casefold().replace("\u03bc", "u") in _SECONDS):
         return found[1], found[2]
     return title, ""

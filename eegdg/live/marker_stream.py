@@ -1,0 +1,42 @@
+"""Events from a marker stream as it arrives, by the rules for a marker stream in an XDF file."""
+
+import numpy as np
+
+from eegdg.data.io.lsl_header import code_channels, is_sampled, marker_name
+from eegdg.live.description import channel_fields, sampled_rate
+from eegdg.live.trigger_line import HELD, TriggerLine
+
+#: How many of the latest samples show which channels are times, and whether the stream is a trigger line.
+HISTORY = 64
+
+
+class MarkerStream:
+    """Each sample is a marker, unless the samples come at the stated rate: then they are a trigger line."""
+
+    def __init__(self, header: str) -> None:
+        self._fields, self._rate = channel_fields(header), sampled_rate(header)
+        self._values, self._stamps = np.empty((0, len(self._fields)), object), np.empty(0)
+        self._line: TriggerLine | None = None
+        self._channel = self._waiting = 0
+
+    def push(self, values: np.ndarray, stamps: np.ndarray, now: float) -> list[tuple[float, str]]:
+        """Return the stamps and names of the events that are certain by the stamp `now`."""
+        values = values.reshape(len(stamps), len(self._fields))
+        if self._line:
+            return self._line.push(values[:, self._channel], stamps, now)
+        kept = max(HISTORY, self._waiting)
+        self._values = np.concatenate([self._values[-kept:], values.astype(object)])
+        self._stamps = np.append(self._stamps[-kept:], stamps)
+        self._waiting += len(stamps)
+        if not self._waiting:
+            return []
+        channels = code_channels(self._fields, self._values, self._stamps)
+        codes, new = self._values[:, channels], slice(-self._waiting, None)
+        if is_sampled(codes, self._stamps, self._rate):
+            self._line, self._channel = TriggerLine(self._rate), channels[0]
+            return self._line.push(codes[new, 0], self._stamps[new], now)
+        # The first samples of a line look like markers until more follow.
+        if self._rate and now - self._stamps[new][0] < HELD + min(8 / self._rate, 0.3):
+            return []
+        self._waiting = 0
+        return list(zip(self._stamps[new].tolist(), map(marker_name, codes[new].tolist()), strict=True))

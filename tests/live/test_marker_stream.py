@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from eegdg.live.marker_stream import MarkerStream
+
+
+def received(values, stamps, rate, size=1):
+    """The events of a stream that arrives `size` samples at a time."""
+    values, stamps = np.array(values).reshape(len(stamps), -1), np.array(stamps, float)
+    width = f"<channel_count>{values.shape[1]}</channel_count>"
+    stream, found = MarkerStream(f"<info>{width}<nominal_srate>{rate}</nominal_srate></info>"), []
+    for at in range(0, len(stamps), size):
+        found += stream.push(values[at : at + size], stamps[at : at + size], stamps[at : at + size][-1])
+    return found + stream.push(np.empty(0), np.empty(0), stamps[-1] + 1)
+
+
+@pytest.mark.parametrize("rate", [0, 1, 100])
+def test_each_marker_is_an_event_whatever_rate_the_stream_states(rate):
+    codes, stamps = [2, 2, 1, 0, 1, 1] * 3, 500.0 + 4 * np.arange(18)
+    assert received(codes, stamps, rate) == list(zip(stamps, map(str, codes), strict=True))
+
+
+def test_times_beside_a_marker_are_no_part_of_its_name():
+    stamps = np.array([500.0, 505, 510])
+    found = received(np.c_[1.7e9 + stamps, [1, 2, 1], stamps], stamps, 0)
+    assert found == [(500, "1"), (505, "2"), (510, "1")]
+
+
+@pytest.mark.parametrize("size", [1, 7, 5000])
+def test_a_sampled_line_has_an_event_for_each_pulse(size):
+    codes = np.repeat([0, 1, 0, 1, 0, 2, 0], 20)
+    assert received(codes, np.arange(140) / 100, 100, size) == [(0.2, "1"), (0.6, "1"), (1.0, "2")]
