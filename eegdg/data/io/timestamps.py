@@ -114,7 +114,7 @@ def timing(
         gaps, times = np.flatnonzero(lattice[1] > 1) + 1, healed
     else:
         # A decoder from before the third revision learned its latencies from a straight line.
-        straight_within = 0.1 if layout.revision < 3 else 0.0
+        straight_within = 0.1 if layout.revision < 3 else _WANDER
         gaps, times = _follow(healed, index, 1 / (measured or rate), count, known, straight_within)
     breaks = tuple(sorted({*known, *resets.tolist(), *gaps.tolist()}))
 
@@ -268,10 +268,9 @@ def _follow(
     centre = max(0.0, middle - max(0.0, high + low - 2 * middle))
     times = index * period + np.repeat(floor, np.diff(ends, prepend=-1)) + centre
     if not (len(gaps) or len(known) or even):
-        # A straight line, as pyxdf draws it, is smoother. Bursts and long delays would shift it.
+        # A straight line, as pyxdf draws it, is smoother, unless long packets or delays shift it.
         line = np.polyval(np.polyfit(index, stamps, 1), index)
-        allowed = max(1.5 * period, 0.75 * jitter * (len(ends) > 0.9 * len(stamps)), straight_within)
-        times = line if np.quantile(np.abs(line - times), 0.9) < allowed else times
+        times = line if np.quantile(np.abs(line - times), 0.9) < straight_within else times
     return gaps, np.maximum.accumulate(times)
 
 
