@@ -4,7 +4,7 @@ EEG drifts. Where trials of one class follow each other, a model that trains on 
 recognise the rest by its time alone.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -45,7 +45,7 @@ class _Order:
         return bool(binom.cdf(self.changes, self.pairs, self.expected / self.pairs) < level)
 
 
-def with_split_blocks(index: TrialIndex, models: dict[str, Sequence[Fold]]) -> list[str]:
+def with_split_blocks(index: TrialIndex, models: Mapping[str, Sequence[Fold]]) -> list[str]:
     """Return the names of the models whose classes follow time, and whose folds split the blocks."""
     runs = group_codes(index.table, "run")
     for labels in _views(index):

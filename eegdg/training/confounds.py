@@ -45,12 +45,17 @@ def untrained_classes(fold: Fold, trials: Trials) -> Iterator[Notice]:
 
 
 def mixed_share(trials: Trials, per: str) -> float:
-    """The share of the labelled subjects, sessions or runs that hold two classes or more, of each target."""
+    """Return the share of labelled subjects, sessions or runs that hold two classes or more, of each target.
+
+    One that is almost all of a single class counts as not mixed, unless that class is common everywhere.
+    """
     codes, shares = group_codes(trials.table, per), [1.0]
     for y in trials.y.reshape(len(trials), -1).T:
         if len(np.unique(y[y >= 0])) > 1:
-            classes = (_class_counts(codes, y) > 0).sum(1)
-            shares.append(float((classes > 1).sum() / (classes > 0).sum()))
+            counts = _class_counts(codes, y)
+            classes = (counts > 0).sum(1)
+            mixed = (classes > 1) & ~_is_telling(counts)
+            shares.append(float(mixed.sum() / (classes > 0).sum()))
     return min(shares)
 
 
@@ -62,9 +67,8 @@ def _erased_by_alignment(method: Method, table: pd.DataFrame, y: np.ndarray, of:
         codes = group_codes(table, aligner.per)
         counts = _class_counts(codes, y)
         size, most = counts.sum(1), counts.max(1)
-        unusual = counts.sum(0)[counts.argmax(1)] < COMMON * size.sum()
         one_sided = (size > 0) & (most >= ONE_SIDED * size)
-        telling = one_sided & unusual
+        telling = _is_telling(counts)
         if (most == size).all() or size[telling].sum() >= size.sum() / 4:
             found = one_sided
         elif not (found := telling & (most == size) & (size >= NO_ACCIDENT)).any():
@@ -107,6 +111,13 @@ def _class_counts(codes: np.ndarray, y: np.ndarray) -> np.ndarray:
     counts = np.zeros((codes.max() + 1, y.max() + 1), np.int64)
     np.add.at(counts, (codes[y >= 0], y[y >= 0]), 1)
     return counts
+
+
+def _is_telling(counts: np.ndarray) -> np.ndarray:
+    """Tell which recordings are almost all of one class that does not fill the others too."""
+    size = counts.sum(1)
+    unusual = counts.sum(0)[counts.argmax(1)] < COMMON * size.sum()
+    return (size > 0) & (counts.max(1) >= ONE_SIDED * size) & unusual
 
 
 def _is_single_class(codes: np.ndarray, y: np.ndarray) -> np.ndarray:

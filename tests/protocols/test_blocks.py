@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eegdg import UserError
+from eegdg import Trials, UserError
 from eegdg.protocols.cross_session import CrossSession
 from eegdg.protocols.fold_checks import check_folds
 from eegdg.protocols.within_subject import WithinSubject
+from eegdg.training.confounds import mixed_share
 
 
 def table_of(*subjects, run=1, session=1):
@@ -75,3 +76,12 @@ def test_a_class_that_belongs_to_the_person_is_refused_for_known_people(protocol
 
 def test_people_can_be_identified_on_a_new_day():
     assert CrossSession().split(table_of(*([who] * 20 for who in range(4)), session=blocks(10, 2)))
+
+
+def test_a_session_that_is_almost_all_one_class_is_not_mixed():
+    def share(y):
+        subject = np.arange(80) // 20
+        return mixed_share(Trials.from_arrays(np.ones((80, 2, 9)), y, subject=subject), "session")
+
+    rare = (np.arange(80) % 20 == 0).astype(int)
+    assert (share(blocks(1, 80)), share(rare), share(blocks(20, 4) ^ rare)) == (1, 1, 0)

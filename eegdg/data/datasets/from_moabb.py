@@ -145,7 +145,9 @@ class Moabb(ThroughMoabb):
         window: tuple[float, float] | Literal["auto"] | None = "auto",
         **options: Any,
     ) -> None:
-        super().__init__(**options, **({} if window == "auto" else {"window": window}))
+        if window != "auto":
+            options["window"] = window
+        super().__init__(**options)
         self.moabb_name, self.name, self.arguments = dataset, safe_name(dataset.lower()), arguments or {}
         self._own_window = window == "auto"
         self._lead = 0.0

@@ -74,13 +74,13 @@ def with_files_of(text: str, items: Sequence[Item]) -> list[Item]:
 
 def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Recording:
     """Add the events of the item's file of annotations. They replace the recording's own of the same name."""
-    if len(item.annotations or ()) != 1:
+    if not item.annotations or len(item.annotations) > 1:
         found = listed(item.annotations or ()) or "none"
         raise UserError(
             f"{item.name} needs one file of events, and has {found}. Give a pattern as data.annotations that "
             "matches one for each recording, or leave that recording out."
         )
-    [path] = item.annotations or ()
+    [path] = item.annotations
     if not recording.continuous:
         raise UserError(f"{item.name} is already cut into trials, so it cannot take the events in {path}.")
     with damaged(path), path.open("rb") as file:
