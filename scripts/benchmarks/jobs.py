@@ -14,7 +14,13 @@ DATA = ("--data.subjects=20", "--data.sessions=1", "--data.trials=45", "--data.c
 
 def row(seeds: str) -> list[str]:
     with tempfile.TemporaryDirectory() as scratch:
-        flags = (*DATA, "--protocol.folds=4", f"--seeds={seeds}", f"--cache={scratch}/cache")
+        flags = (
+            *DATA,
+            "--config=recipes/ensemble-paper",
+            "--protocol.folds=4",
+            f"--seeds={seeds}",
+            f"--cache={scratch}/cache",
+        )
         eegdg_command("prepare", *flags)
         turns = [
             [eegdg_command("fit", *flags, f"--jobs={n}", f"--out={scratch}/{turn}-{n}") for n in (1, 2)]

@@ -56,7 +56,9 @@ def measure(task: str, scratch: str, file: str) -> str:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        run = eegdg.fit(BRIEF, data__causal=False, cache=f"{scratch}/cache", out=f"{scratch}/run")
+        run = eegdg.fit(
+            "methods/erm", BRIEF, data__causal=False, cache=f"{scratch}/cache", out=f"{scratch}/run"
+        )
 
         def row(minutes: int) -> list[str]:
             write(Path(scratch, "long"), run["data"]["channels"], minutes)

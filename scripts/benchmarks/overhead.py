@@ -57,7 +57,14 @@ def compare(variant):
         marks.append((start, clock()))
 
     with tempfile.TemporaryDirectory() as folder:
-        FoldTraining(make_method(load_config([config])), trials, fold, 0, Path(folder), between).shared()
+        FoldTraining(
+            make_method(load_config(["recipes/ensemble-paper", config])),
+            trials,
+            fold,
+            0,
+            Path(folder),
+            between,
+        ).shared()
     theirs = median(end - start for start, end in marks[1:])
     ours = median(after[0] - before[1] for before, after in pairwise(marks))
     return f"EEGNet, {variant}", duration(theirs), duration(ours), f"{ours / theirs - 1:+.0%}"

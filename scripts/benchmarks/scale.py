@@ -23,7 +23,12 @@ def config(subjects, scratch):
 
     data = {"subjects": subjects, "sessions": 1, "trials": 100, "channels": 64}
     epochs = 4 * SUBJECTS[-1] // subjects
-    return load_config([{"data": data, "trainer": {"max_epochs": epochs}, "cache": f"{scratch}/cache"}])
+    return load_config(
+        [
+            "recipes/ensemble-paper",
+            {"data": data, "trainer": {"max_epochs": epochs}, "cache": f"{scratch}/cache"},
+        ]
+    )
 
 
 def peak_bytes():

@@ -30,7 +30,12 @@ def row(title: str, command, libraries: str) -> list[str]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        flags = (*DATA, f"--cache={scratch}/cache", "--trainer.max_epochs=1")
+        flags = (
+            *DATA,
+            "--config=recipes/ensemble-paper",
+            f"--cache={scratch}/cache",
+            "--trainer.max_epochs=1",
+        )
         wall("-m", "eegdg", "fit", *flags, "--final=true", f"--out={scratch}/run")
         info = mne.create_info(["C3", "Cz", "C4", "Pz"], 160, "eeg")
         raw = mne.io.RawArray(np.random.default_rng(0).normal(0, 1e-5, (4, 16_000)), info, verbose="error")

@@ -21,7 +21,12 @@ LAYOUTS = {"two threads": 1, "two processes": 2}
 
 def ours():
     data = ("--config=data/physionet", "--data.subjects=1-20")
-    method = ("--model.variant=stock", "--preprocess.align=false", f"--trainer.max_epochs={EPOCHS}")
+    method = (
+        "--config=recipes/ensemble-paper",
+        "--model.variant=stock",
+        "--preprocess.align=false",
+        f"--trainer.max_epochs={EPOCHS}",
+    )
     with tempfile.TemporaryDirectory() as scratch:
         return eegdg_command(
             "fit", *data, *method, "--jobs=2", f"--cache={scratch}/cache", f"--out={scratch}/run"
