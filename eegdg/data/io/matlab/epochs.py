@@ -75,9 +75,8 @@ def flashes(file: Variables, epochs: Recording, states: dict[str, np.ndarray]) -
     elif labels:
         cues, _ = columns.label_events(rows[labels], epochs.sfreq, breaks)
     else:
-        cues = state_events(
-            {name.rpartition(".")[2]: row for name, row in rows.items()}, epochs.sfreq, breaks
-        )
+        own_names = {name.rpartition(".")[2]: row for name, row in rows.items()}
+        cues = state_events(own_names, epochs.sfreq, breaks)
     return replace(epochs, signal=np.hstack(list(epochs.signal)), cues=cues, breaks=breaks)
 
 
@@ -85,34 +84,23 @@ def _states(file: Variables, key: str, counts: dict[str, tuple[str, int]]) -> di
     """Return the variables with a code for every sample of every epoch, if they are to give the events."""
     shape, layout, given = file.arrays[key].shape, file.layout, signals.named_axes(file, key, 3)
     width = shape[given[:3].index("channel")] if "channel" in given[:3] else counts.get("channel", ("", 0))[1]
-    shapes = [sorted(shape[:axis] + shape[axis + 1 :]) for axis in range(3) if width in (0, shape[axis])]
-    fitting = {
-        name: one
-        for name, one in file.arrays.items()
-        if sorted(one.shape) in shapes and one.dtype.kind != "U"
-    }
+    axes = [axis for axis, n in enumerate(shape) if n == width or (not width and n < max(shape))]
+    shapes = [sorted(shape[:axis] + shape[axis + 1 :]) for axis in axes]
+    fitting = {k: a for k, a in file.arrays.items() if sorted(a.shape) in shapes and a.dtype.kind != "U"}
     if wanted := layout.trigger or layout.labels:
         # Until the channels are known, a table of labels may fit by chance.
         return fitting if file.spelling(wanted) in fitting and (layout.trigger or width) else {}
-    coded = {name: one for name, one in fitting.items() if len(pd.unique(one.ravel())) < 256}
-    return {
-        name: one
-        for name, one in coded.items()
-        if layout.revision >= 3 and not re.fullmatch(LABELS, leaf(name))
-    }
+    names = [name for name in fitting if layout.revision >= 3 and not re.fullmatch(LABELS, leaf(name))]
+    return {name: fitting[name] for name in names if len(pd.unique(fitting[name].ravel())) < 256}
 
 
 def _label_grid(file: Variables, key: str, order: tuple[str, ...], taken: list[str]) -> np.ndarray | None:
     """Return each trial's label, on the signal's own axes. With no variable for it, classes count from 1."""
-    shape = [
-        1 if role in ("channel", "time") else n for role, n in zip(order, file.arrays[key].shape, strict=True)
-    ]
+    shape = np.where(np.isin(order, ("channel", "time")), 1, file.arrays[key].shape).tolist()
     # A variable may have a label for each trial, or for each class.
     along = [n if role == "class" else 1 for role, n in zip(order, shape, strict=True)]
     forms = {tuple(n for n in form if n > 1): form for form in (shape, along)}
-    fitting = [
-        name for name, one in file.arrays.items() if one.ndim and one.shape in forms and name not in taken
-    ]
+    fitting = [k for k, a in file.arrays.items() if a.ndim and a.shape in forms and k not in taken]
     wanted = file.layout.labels and file.spelling(file.layout.labels)
     if wanted and wanted not in fitting:
         fix = "Leave it out to number the classes, as in {flag}."
