@@ -72,10 +72,6 @@ def states_other_type(name: str) -> bool:
     return bool(_OTHER_TYPE.search(name.upper()))
 
 
-def is_eeg(name: str) -> bool:
-    return not states_other_type(name)
-
-
 def is_trigger(name: str) -> bool:
     """Return whether a name is that of a trigger channel, such as `STI 014` or `Marker`."""
     return bool(_TRIGGER.fullmatch(normalise(name)))

@@ -310,6 +310,16 @@ def test_labels_name_the_events_of_a_trigger(mat):
         assert_is_the_recording(read(path, layout={"trigger": "trig", "labels": "kind"}))
 
 
+def test_a_counter_shows_lost_samples_that_the_stamps_hide(mat):
+    kept = np.delete(np.arange(1280), [700, 701])
+    stamps = kept / RATE + np.random.default_rng(0).uniform(0, 0.03, len(kept))
+    base = BASE | {"eeg": X[:, kept], "time": np.sort(stamps)}
+    inside = {"eeg": np.vstack([X[:, kept], kept % 256]), "channels": [*NAMES, "Counter"]}
+    for stored in ({"counter": kept % 256}, inside):
+        recording = read(mat(base | stored))
+        assert (recording.sfreq, recording.breaks) == (RATE, (700,))
+
+
 def test_a_unit_with_a_factor(mat):
     path = mat(BASE | {"eeg": X * 4, "unit": "0.25 uV", "trig": TRIGGER})
     assert_is_the_recording(read(path))

@@ -88,7 +88,10 @@ def _array(file: Variables, key: str, events: bool) -> Recording:
     x, labels, states, notices = as_trials(file, key, x, counts, rate, events=events)
     times, clock = signals.seconds(file, key, x.shape[-1], rate), None
     if times is not None and (x.ndim == 2 or rate is None):
-        clock = timing(times, rate, file.name, layout)
+        counter = signals.beside(file, key, "counter", [len(times)])
+        if x.ndim == 2 and named and (row := columns.counter_among(named[1], x.T)) is not None:
+            counter = x[row]
+        clock = timing(times, rate, file.name, layout, counter=counter)
     if (sfreq := clock.sfreq if clock else rate) is None:
         fix = "Give it in Hz, or name its variable, as in {flag}."
         raise file.unclear("nothing gives the sampling rate", fix, sfreq=250)
