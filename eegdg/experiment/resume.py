@@ -13,7 +13,7 @@ from eegdg.config.load import defaults, to_yaml
 from eegdg.config.merge import Config
 from eegdg.config.stored import upgraded
 from eegdg.core.errors import UserError, listed
-from eegdg.core.files import remove_partial, write_json, write_text
+from eegdg.core.files import remove_partial, write_json
 from eegdg.core.locks import Timeout, exclusive
 from eegdg.core.registry import import_object, resolve
 from eegdg.core.source_hash import differs, source_hash
@@ -24,7 +24,8 @@ from eegdg.experiment.pinning import pinned
 from eegdg.experiment.repair import repair
 from eegdg.experiment.run import Run
 from eegdg.protocols.fold_checks import PARTS
-from eegdg.results.run_folder import SUBMISSION, RunFolder
+from eegdg.results.keeping import write_keeping
+from eegdg.results.run_folder import SUBMISSION, RunFolder, outdate_report
 from eegdg.training.access import exceeds
 
 FORMAT = 1
@@ -104,6 +105,8 @@ def claim(run: Run) -> None:
                 f"protocol.access is {run.plan.cap}. Raise it, or choose another --out."
             )
         repair(run)
+        if _reported(stored["config"]) != _reported(run.plan.pinned):
+            outdate_report(run.folder)
     elif stored and (stored["config"], stored["data"]) != (run.plan.pinned, data):
         for path in (run.folder / name for name in _OUTPUTS):
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
@@ -115,7 +118,7 @@ def claim(run: Run) -> None:
     identity = {"format": FORMAT, "id": run_id(run.folder) if stored else uuid.uuid4().hex}
     facts = {"config": run.plan.pinned, "data": data, "test": run.test, "code": code}
     write_json(run.folder / IDENTITY, {**identity, **facts})
-    write_text(run.folder / "config.yaml", to_yaml(run.plan.pinned))
+    write_keeping(run.folder / "config.yaml", to_yaml(run.plan.pinned))
 
 
 def read_identity(folder: Path) -> dict[str, Any] | None:
@@ -169,6 +172,12 @@ def describe_data(run: Run) -> dict[str, Any]:
         "digest of signals and labels": content_digest(run.trials),
         "digest of folds": splits.hexdigest()[:16],
     }
+
+
+def _reported(config: Config) -> list[Any]:
+    """Return the settings that change a run's results, though they change no prediction."""
+    data = config.get("data", {})
+    return [config.get("metrics") or {}, data.get("title"), data.get("positive")]
 
 
 def _holds_work(folder: Path) -> bool:

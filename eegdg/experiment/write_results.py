@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eegdg.core.notices import Notice, Notices, as_notice
+from eegdg.core.notices import NOTES, Notice, Notices, as_notice
 from eegdg.core.registry import distribution, entry_points, resolve
 from eegdg.core.trials import content_digest, natural_sorted
 from eegdg.core.version import __version__
@@ -40,7 +40,7 @@ def write_results(run: Run, failures: Mapping[Job, Failure], seconds: float, com
 
 
 def save_results(folder: Path, results: dict[str, Any], predictions: pd.DataFrame) -> None:
-    RunFolder.write(folder, results, predictions)
+    RunFolder.write(folder, results | _notes_and_warnings(results), predictions)
     write_report(folder)
 
 
@@ -61,6 +61,7 @@ def gather(
     notices = Notices([*run.notices(), *job_notices([*finished, run.final_job]), *of_scores])
     started = dict.fromkeys(line for record in records for line in record.get("init", ()))
     results = {
+        "method": run.plan.method_name,
         "complete": len(finished) == len(run.jobs) and (not run.plan.final or run.final_job.record.exists()),
         "access": run.access,
         "overlap": shared,
@@ -144,6 +145,17 @@ def _added_by_seed(run: Run, predictions: pd.DataFrame) -> dict[str, Any]:
     targets = [Labelled.of(predictions, target, names) for target, names in run.trials.targets.items()]
     tables = scores_by_seed(targets, extra)
     return {name: tables[name].replace({np.nan: None}).to_dict("list") for name in extra}
+
+
+def _notes_and_warnings(results: dict[str, Any]) -> dict[str, Any]:
+    """Move the notices that only inform to the notes."""
+    every = Notices(results["notices"])
+    warnings = Notices(each for each in every if each.kind not in NOTES)
+    return {
+        "warnings": list(map(str, warnings)),
+        "notices": warnings.to_json(),
+        "notes": [*results["notes"], *(each.text for each in every if each.kind in NOTES)],
+    }
 
 
 def _fold(run: Run, job: Job) -> dict[str, Any]:

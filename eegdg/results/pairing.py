@@ -17,7 +17,7 @@ from eegdg.results.run_folder import RunFolder
 _ROW = [*TRIAL, "window", "target"]
 #: The config keys that say where and how a method ran, not what it is.
 _SETTING = {"data", "protocol", "seeds", "final", "published", "metrics"}
-_SETTING |= {"logger", "executor", "jobs", "threads", "cache"}
+_SETTING |= {"logger", "executor", "jobs", "threads", "cache", "method_name"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,7 +66,7 @@ def _is_whole(copy: Job) -> bool:
 
 def _copy(run: Run, job: Job, to: Path) -> None:
     shutil.copytree(job.folder, to, ignore=shutil.ignore_patterns("*.ckpt", ".lock"))
-    write_text(to / "config.yaml", to_yaml(run.plan.config))
+    write_text(to / "config.yaml", to_yaml(run.plan.pinned))
 
 
 def _test(run: Run, job: Job) -> pd.DataFrame:

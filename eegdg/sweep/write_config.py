@@ -20,7 +20,7 @@ def write_config(
     fold has for itself. Before the choice, the candidates stand in for the folds. `fit` refuses that section.
     """
     named = choices or {candidate.id: candidate for candidate in runs}
-    configs = {name: runs[candidate].plan.config for name, candidate in named.items()}
+    configs = {name: runs[candidate].plan.pinned for name, candidate in named.items()}
     shared = _shared(list(configs.values()))
     own = {name: _beyond(config, shared) for name, config in configs.items()}
     write_keeping(folder / "config.yaml", to_yaml({**shared, "sweep": own} if any(own.values()) else shared))

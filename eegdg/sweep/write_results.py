@@ -10,7 +10,7 @@ import pandas as pd
 
 from eegdg.core.errors import listed
 from eegdg.core.needs import highest_access
-from eegdg.core.notices import Notice, Notices
+from eegdg.core.notices import NOTES, Notice, Notices
 from eegdg.core.trials import content_digest
 from eegdg.experiment.run import Run
 from eegdg.experiment.write_results import (
@@ -66,7 +66,8 @@ class Outcome:
         """Those of a sweep that chose nothing, and so has no `results.json` to hold them."""
         runs = self.runs.values()
         of_jobs = job_notices([job for run in runs for job in run.jobs])
-        return Notices([NO_CHOICE, *_of_candidates(self, runs), *of_jobs])
+        every = Notices([NO_CHOICE, *_of_candidates(self, runs), *of_jobs])
+        return Notices(each for each in every if each.kind not in NOTES)
 
 
 def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
@@ -78,6 +79,7 @@ def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
     alike = all(run.trials is whole.trials and _model(run) == _model(whole) for run in used)
     results, predictions = gather(replace(whole, test=alike), {}, seconds, command)
     results |= outcome.facts._asdict()
+    results["method"] = " or ".join(dict.fromkeys(run.plan.method_name for run in used))
     results["deterministic"] = all(is_deterministic(run.plan.method) for run in runs)
     if any(run.plan.published != whole.plan.published for run in runs):
         results["published"] = None

@@ -72,7 +72,7 @@ class WandB(Tracker):
 
     @contextmanager
     def _follow(self, run: Run, job: Job) -> Iterator[JobLog]:
-        name, config = job.name, {**run.plan.config, "fold": job.fold.name, "seed": job.seed}
+        name, config = job.name, {**run.plan.pinned, "fold": job.fold.name, "seed": job.seed}
         stages: dict[str, str] = {}
         if not self.identifiers:
             fold, stages = _fold_number(run, job), _personal_stages(run)

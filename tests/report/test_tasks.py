@@ -1,5 +1,6 @@
 """Scores and reports for rare targets, flicker, and one label for each person."""
 
+import warnings
 from itertools import permutations
 
 import numpy as np
@@ -145,3 +146,25 @@ def test_class_averages_show_what_was_planted(task, kind, tmp_path):
     assert kind == "spectrum" or found.seconds[peak[-1]] >= 1
     assert kind != "erp" or found.values[1, 0] == pytest.approx(x[y == 1, 1].mean(0), abs=1e-3)
     assert "averages" in report_figures(write_run(tmp_path, predictions({"1": 9})))
+
+
+@pytest.mark.slow
+def test_a_finished_run_takes_a_positive_class_and_keeps_an_edited_report(tmp_path):
+    rng, out = np.random.default_rng(0), tmp_path / "run"
+    for person, group in enumerate(["ADHD", "TD"] * 4):
+        x = rng.normal(0, 10, (5, 3, 400))
+        np.savez(tmp_path / f"p{person}.npz", X=x, y=[group] * 5, sfreq=100, ch_names=["Fz", "Cz", "Pz"])
+
+    def fit(**data):
+        data["path"] = f"{tmp_path}/p{{subject}}.npz"
+        with warnings.catch_warnings(action="ignore"):
+            return eegdg.fit("tasks/diagnosis", data=data, protocol={"folds": 2}, out=out)
+
+    with pytest.raises(eegdg.UserError, match="one of ADHD, TD"):
+        fit(positive="patient")
+    first = fit()
+    assert first["per_person"]["sensitivity"] is None and first["above_chance"] is False and first.method
+    (out / "report.html").write_text("my notes")
+    again = fit(positive="adhd")
+    assert again["per_person"]["positive"] == "ADHD" and again["per_person"]["sensitivity"] is not None
+    assert [path.read_text() for path in out.glob("*kept*")] == ["my notes"]
