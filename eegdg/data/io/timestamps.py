@@ -129,9 +129,11 @@ def timing(
             f"s ({len(jumps)} jumps in all), as when a clock is set or files are joined. Each is a break."
         )
         notices += (Notice("stamps_jump_back", text),)
-    if not (lattice or count) and len(gaps) > 10:
-        missing = np.diff(times)[gaps - 1] - 1 / rate
-        if (share := missing[missing < 1].sum() / np.ptp(healed)) > 0.02:
+    if not (lattice or count):
+        missing = np.diff(times) - 1 / (measured or rate)
+        plain = gaps[(missing[gaps - 1] > 1) | (len(gaps) <= 10)]  # pauses, and gaps that are rare
+        lost = missing.sum() - missing[plain - 1].sum()
+        if (share := lost / (lost + len(times) / rate)) > 0.02:
             text = f"{name} lost about {share:.0%} of its samples, and its stamps show only roughly where."
             notices += (Notice("lost_samples", text, "Record with a sample counter, or a better link."),)
     return Timing(rate, breaks, stamps.astype(float) if lattice else times - set_back + stamps[0], notices)

@@ -238,6 +238,18 @@ def test_channels_with_no_header_have_the_devices_numbers(device, text):
     assert (recording.sfreq, recording.breaks, events(recording)[1]) == (RATE, (), AT.tolist())
 
 
+def test_a_bad_cell_shifts_no_channel_and_hides_no_clock(text):
+    rows = table({"n": COUNT % 256, **EEG, "t": TIMES}, header=False)
+    with pytest.raises(UserError, match="line 8: the value in column 1 'x7'"):
+        read(text(rows.replace("\n7,", "\nx7,", 1)))
+    assert refused(text(rows.replace("\n7,", "\n  \n,", 1)), "no header")["channels"][:2] == [
+        "counter",
+        "CH1",
+    ]
+    with pytest.raises(UserError, match="line 643: the timestamps 'x'"):
+        read(text("# fs = 128\n" + MUSE.replace("\n1700000005.0,", "\nx,")))
+
+
 def test_a_stored_decoder_keeps_its_numbering_and_its_scale(text):
     path = text(table({"m": MARKERS, **EEG}, header=False))
     layout = {"sfreq": RATE, "trigger": 1}

@@ -113,7 +113,7 @@ def test_heavy_loss_and_heavy_jitter_do_not_lower_the_rate():
     sent = 0.04 * np.flatnonzero(rng.random(3000) > 1 / 8)
     prompt = np.repeat(np.maximum.accumulate(sent + rng.exponential(0.035, len(sent))), 10)
     found = timing(prompt, None, "a", Layout())
-    assert (found.sfreq, found.notices[0].kind) == (250, "lost_samples")
+    assert found.sfreq == 250 and f"lost about {1 - len(sent) / 3000:.0%}" in found.notices[0]
     blurred = np.repeat(np.sort(sent + rng.normal(0, 0.035, len(sent))), 10)
     with pytest.raises(UserError, match="cannot settle") as refusal:
         timing(blurred, None, "a", Layout())

@@ -18,7 +18,7 @@ from eegdg.data.io.text.head import COMPRESSED, Head, read_bytes, split
 
 #: Parsing takes several times a file's size in memory.
 TEXT_BYTES = 2_000_000_000
-_REMARK = re.compile(rb"\n(?:[#%]|```)[^\n]*")
+_REMARK = re.compile(rb"\n(?:(?:[#%]|```)[^\n]*| +(?=\n))")
 
 
 def read_rows(path: Path, name: str, head: Head) -> tuple[pd.DataFrame, list[int]]:

@@ -147,10 +147,9 @@ class SignalTable:
                 known = [*known, *(at for at in self.trial_starts(present) if stamps[at] < stamps[at - 1])]
                 found = timing(stamps, stated, self._name, layout, known, counter)
                 return found.sfreq, found.breaks, found.notices
+        for i in self._head.numeric.intersection(timed):
+            self.numbers(i)  # This names the cell that is no number.
         if rate is None:
-            for i in timed:
-                if ":" not in str(self.table[i].iloc[-1]):
-                    self.numbers(i)  # names the cell that is no number
             unusable = f", and the unit or the values of {self.titles(timed)} are unclear" if timed else ""
             raise UserError(
                 f"{self._name} does not state its sampling rate{unusable}. Its columns are {self.titles()}. "
@@ -182,8 +181,8 @@ class SignalTable:
             stamps = cells.clock_seconds(self.table[i][present])
             return None if stamps is None else in_seconds(stamps, rate, 1.0)
         unit, stamps = self.units[i] or self.names[i], self.numbers(i)[present]
-        if 0 < np.isnan(stamps).mean() < 0.05:
-            stamps = pd.Series(stamps).interpolate(limit_direction="both").to_numpy()
+        if 0.95 < (finite := np.isfinite(stamps)).mean() < 1:
+            stamps = pd.Series(stamps).where(finite).interpolate(limit_direction="both").to_numpy()
         return in_seconds(stamps, rate, _SECONDS.get(unit.casefold().replace("\u03bc", "u")))
 
     def _is_numeric(self, i: int) -> bool:
@@ -245,6 +244,16 @@ class SignalTable:
         rows = eeg_rows([self.names[i] for i in possible], (), signal, 256)
         return [possible[row] for row in rows]
 
+    def _plain(self, i: int) -> pd.Series:
+        """Return a column of numbers as floats. A bad cell is refused, as it would hide what it holds."""
+        try:
+            values = cells.numbers(self.table[i], f"value in column {i + 1}", self._name, self._head)
+        except UserError:
+            if i in self._head.numeric and self.table[i].nunique() > _MOST_CLASSES:
+                raise
+            return self.table[i]
+        return pd.Series(np.where(np.isfinite(values), values, np.nan))
+
     def _unnamed(self) -> list[str]:
         """Return names for a table with no header: the layout's, a known device's, or numbers for signals."""
         layout = self._layout
@@ -255,12 +264,13 @@ class SignalTable:
             return list(layout.channels)
         self._by_position = columns.numbered(width)
         told = {columns.position(one, self._by_position) for one in (layout.trigger, layout.labels) if one}
-        kinds = [unnamed.kind_of(self.table[i]) for i in range(width)]
+        table = [self._plain(i) for i in range(width)]
+        kinds = list(map(unnamed.kind_of, table))
         others = [i + 1 for i, kind in enumerate(kinds) if kind and i not in told]
         # Before the third revision, a channel had the number of its column.
         if layout.revision < 3 and (layout.channels or not others):
             return list(self._by_position)
-        if device := unnamed.device_names(self.table, kinds):
+        if device := unnamed.device_names(table, kinds):
             return device
         names = unnamed.guessed_names(kinds, told)
         if others and not layout.channels:
@@ -277,7 +287,7 @@ class SignalTable:
 def without_unit(title: str, revision: int = REVISION) -> tuple[str, str]:
     """Return `C3 (uV)` as `C3` and `uV`. From the third revision on, the unit may have a factor."""
     found = re.fullmatch(r"(.*?\S)\s*[(\[_ ]\s*(\w{1,11})\s*[)\]]?", title[:200])
-    bracketed = re.fullmatch(r"(.*?\S)\s*[(\[](.*)[)\]]", title[:200])
+    bracketed = re.fullmatch(r"(.*?\S)\s*[(\[\uff08](.*)[)\]\uff09]", title[:200])
     if revision >= 3 and bracketed and microvolts(bracketed[2]):
         return bracketed[1], bracketed[2]
     if found and (known_unit(found[2]) or found[2].casefold().replace("\u03bc", "u") in _SECONDS):

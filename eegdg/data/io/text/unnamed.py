@@ -1,6 +1,6 @@
 """Names for the columns of a table with no header, with its channels numbered as the device numbers them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import pandas as pd
 
@@ -11,10 +11,12 @@ from eegdg.data.io import columns
 _BRAINFLOW = {8: (1, 4), 12: (1, 8), 15: (1, 4), 19: (0, 8), 24: (1, 8), 32: (1, 16), 35: (1, 32)}
 
 
-def device_names(table: pd.DataFrame, kinds: list[str]) -> list[str] | None:
+def device_names(table: Sequence[pd.Series], kinds: list[str]) -> list[str] | None:
     """Return the names of the columns if they are laid out as BrainFlow or Neurosity writes them."""
     width = len(kinds)
-    unix = [kind == "time" and str(table[i].iloc[0])[:10].isdigit() for i, kind in enumerate(kinds)]
+    unix = [
+        kind == "time" and table[i].dtype.kind == "f" and table[i].max() > 1e9 for i, kind in enumerate(kinds)
+    ]
     if width == 11 and unix[10] and kinds[0] == "counter" and kinds[9] in ("marker", "aux"):
         return ["Counter", *columns.numbered(8), "Marker", "Timestamp"]
     if width not in _BRAINFLOW or not unix[-2] or kinds[-1] not in ("marker", "aux"):
@@ -53,7 +55,7 @@ def kind_of(column: pd.Series) -> str:
         return "marker" if 4 * column.nunique() < len(column) else ""
     if column.nunique() <= 1:
         return "marker" if column.isna().any() and column.notna().any() else "aux"
-    if columns.counts_samples(column.to_numpy(float)):
+    if columns.counts_samples(column.dropna().to_numpy(float)):
         return "counter"
     steps = column.diff().iloc[1:]
     rises, falls = (steps > 0).mean(), (steps < 0).mean()
