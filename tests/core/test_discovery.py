@@ -10,6 +10,7 @@ from eegdg.config.shipped import shipped_configs
 from eegdg.core.registry import GROUPS, entry_points
 
 TINY = {
+    "include": ["methods/erm"],
     "data": {"subjects": 3, "sessions": 1, "trials": 8, "channels": 3},
     "protocol": {"folds": 2, "validation": 0},
     "selection": "last",

@@ -14,6 +14,7 @@ from eegdg.config.load import to_yaml
 from eegdg.core.state import snapshot
 
 SMALL = {
+    "include": ["recipes/ensemble-paper"],  # it chooses an epoch, so validation is exercised too
     "data": {"subjects": 6, "sessions": 1, "trials": 12, "channels": 4, "window": [1, 2]},
     "protocol": {"folds": 2},
     "batch": {"size": 16},

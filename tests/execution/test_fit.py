@@ -12,6 +12,7 @@ import eegdg
 from eegdg.cli.main import COMMANDS, main
 
 SMALL = [
+    "--config=recipes/ensemble-paper",
     "--data.subjects=4",
     "--data.trials=12",
     "--data.channels=6",

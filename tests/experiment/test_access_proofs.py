@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from eegdg.config.load import load_config, override
+from eegdg.config.load import load_config
 from eegdg.config.shipped import shipped_configs
 from eegdg.core.trials import IDENTITY, group_codes, rows_by_group
 from eegdg.execution.run_job import train_job
@@ -26,16 +26,16 @@ def cases():
     for name in (each.name for each in shipped_configs() if "/" in each.name):
         config = load_config([name], SHORT.items()) | {"data": {"name": "simulated"}, "published": None}
         if config["model"]["name"] in ("cca", "fbcca", "ssvep"):
-            config = override(config, [("model.frequencies", [10, 13])])
+            config = load_config([config], [("model.frequencies", [10, 13])])
         variants = {name: config}
         # Alignment is transductive, and would hide a leak in the method itself.
         needs_references = "covmix" in config["transforms"] or name == "methods/ensemble-curriculum-similar"
         if name.startswith("methods/") and not needs_references:
-            variants[f"{name}-unaligned"] = override(config, [("preprocess.align", False)])
+            variants[f"{name}-unaligned"] = load_config([config], [("preprocess.align", False)])
         if name in ("methods/erm", "methods/covmix", "methods/tangent-space"):
-            variants[f"{name}-causal"] = override(config, [("preprocess.align.reference", 2)])
+            variants[f"{name}-causal"] = load_config([config], [("preprocess.align.reference", 2)])
         for label, each in variants.items():
-            found.setdefault(json.dumps(each), pytest.param(each, id=label))
+            found.setdefault(json.dumps(each | {"method_name": None}), pytest.param(each, id=label))
     return list(found.values())
 
 

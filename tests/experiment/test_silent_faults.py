@@ -15,6 +15,7 @@ from eegdg.experiment.plan import make_plan
 from eegdg.experiment.run import open_run
 
 TINY = {
+    "include": ["methods/erm"],
     "data": {"subjects": 2, "sessions": 2, "trials": 10, "channels": 4, "window": [1, 2]},
     "protocol": {"name": "cross_session"},
     "trainer": {"max_epochs": 1},

@@ -16,6 +16,7 @@ from eegdg.training.fit_fold import FoldTraining
 
 #: A fold has eight training subjects, so that even a bag of them has one for each of seven members.
 TINY = {
+    "include": ["methods/erm"],
     "data": {"subjects": 10, "sessions": 1, "trials": 16, "channels": 3, "window": [1, 2]},
     "protocol": {"folds": 10},
     "batch": {"size": 16, "steps_per_epoch": 1},

@@ -21,6 +21,7 @@ from eegdg.training.metrics import EpochMetrics, with_metric
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
 #: One fold, whose epochs have three steps.
 TINY = {
+    "include": ["recipes/ensemble-paper"],  # it chooses an epoch, so validation is exercised too
     "data": {"subjects": 3, "sessions": 2, "trials": 20, "channels": 4, "window": [1, 2]},
     "protocol": {"name": "cross_session"},
     "batch": {"size": 16},

@@ -14,8 +14,8 @@ pytestmark = pytest.mark.slow
 def test_parts_that_do_not_apply_step_aside_and_say_so(method, access, tmp_path):
     data = {"subjects": 4, "classes": ["feet", "tongue"]}
     result = eegdg.fit(TINY, f"methods/{method}", SHORT, data=data, protocol={"folds": 2}, out=tmp_path)
-    aside = [text.partition(" ")[0] for text in result["warnings"] if "steps aside" in text]
-    assert result.complete and result.access == access
+    aside = [text.partition(" ")[0] for text in result["notes"] if "steps aside" in text]
+    assert result.complete and result.access == access and "steps aside" not in str(result["warnings"])
     assert aside == ["transforms.mirror", "adapt.mirror_average"]
 
 
