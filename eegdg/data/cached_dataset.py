@@ -157,9 +157,6 @@ class CachedDataset(DataModule):
         subjects |= self._through_cache(odd, recipe, units)
         if requested.clip:
             warnings += clip_warnings(requested, recipe)
-        elif requested.window == DEFAULT_WINDOW and recipe.window not in (None, DEFAULT_WINDOW):
-            text = f"The trials are shorter than data.window, so it is {list(recipe.window or ())}."
-            warnings.append(Notice("trial_length", text))
         if not self.simulated:
             warnings += reference_warnings(recipe)
         if self._fixed_ids and not self.simulated:

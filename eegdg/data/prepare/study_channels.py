@@ -143,7 +143,7 @@ def _refuse_beyond_repair(surveys: Sequence[Survey], lacks: pd.DataFrame, recipe
     reason = "data.interpolate is false"
     if recipe.interpolate:
         reason = f"channels are rebuilt only at known positions, and at most one in {ONE_IN}"
-        for row in np.flatnonzero(beyond):
+        for row in np.flatnonzero(beyond).tolist():
             beyond[row] = not _can_rebuild(surveys[row], list(lacks.columns[lacks.iloc[row]]), channels)
     if beyond.any():
         raise UserError(

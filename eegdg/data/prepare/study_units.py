@@ -14,7 +14,6 @@ _ORDINARY, _NEAR = 15, 20
 
 def inferred_units(surveys: Mapping[str, Sequence[Survey]]) -> dict[str, str]:
     """Return the unit of each subject with implausible recordings that one unit makes like the others."""
-    surveys = {subject: [one for one in own if "amplitude" in one] for subject, own in surveys.items()}
     sizes = [one["amplitude"] for own in surveys.values() for one in own]
     plausible = [size for size in sizes if _is_plausible(size)]
     usual = float(np.median(plausible)) if plausible else _ORDINARY

@@ -63,7 +63,7 @@ def survey(recording: Recording, cues: pd.DataFrame, recipe: Recipe) -> Survey:
         unit=recording.unit,
         unit_stated=bool(recording.unit_stated),
         classes={str(label): int(count) for label, count in labels.value_counts().items()},
-        ends=[(float(end), int(count)) for end, count in ends.round(2).value_counts().items()],  # type: ignore[arg-type]
+        ends=[(float(end), int(count)) for end, count in ends.round(2).value_counts().items()],
         start=recording.tmin,
         already_cut=bool(recording.epoched or is_whole(recording, cues)),
     )
