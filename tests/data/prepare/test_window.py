@@ -106,7 +106,7 @@ def test_events_of_different_lengths(lengths, seconds, said, tmp_path):
 def test_clip_cuts_the_window_and_the_baseline_to_the_epochs(tmin, window, baseline, tmp_path):
     save_arrays(tmp_path / "a.npz", samples=round((0.5 - tmin) * 128), tmin=tmin)
     save_arrays(tmp_path / "b.npz", 1, tmin=-1)
-    options = {"events": None, "sfreq": 100}
+    options = {"events": None, "sfreq": 100, "people": "one_per_file"}
     trials = load_file(tmp_path, window=(-0.2, 0.8), baseline=(-0.2, 0), clip=True, **options)
     assert (trials.recipe["window"], trials.recipe.get("baseline")) == (window, baseline)
     assert set(kinds(trials)) == {"clipped_window"} and "clip" not in trials.recipe
