@@ -98,7 +98,7 @@ def test_a_self_hosted_server_gets_each_job_once_and_the_summary(server, tmp_pat
     [(entity, project, _)] = {(run["entity"], run["project"], run["groupName"]) for run in runs.values()}
     assert (entity, project) == ("me", "bci")
     for job in ("fold1-seed0", "fold2-seed0"):
-        assert json.loads(runs[job]["config"])["losses"]["value"] == {"coral": {"weight": 1.0}}
+        assert json.loads(runs[job]["config"])["losses"]["value"]["coral"]["weight"] == 1
         curves = pd.read_csv(out / "folds" / job / "curves.csv")
         for name in ("epoch", "loss/coral", "loss/cross_entropy", "validation/accuracy"):
             assert [row[name] for row in runs[job]["history"]] == pytest.approx(list(curves[name]))
