@@ -4,6 +4,7 @@ import numpy as np
 
 from eegdg.data.io.lsl_header import code_channels, is_sampled, marker_name
 from eegdg.live.description import channel_fields, sampled_rate
+from eegdg.live.markers import APART
 from eegdg.live.trigger_line import HELD, TriggerLine
 
 #: How many of the latest samples show which channels are times, and whether the stream is a trigger line.
@@ -16,14 +17,14 @@ class MarkerStream:
     def __init__(self, header: str) -> None:
         self._fields, self._rate = channel_fields(header), sampled_rate(header)
         self._values, self._stamps = np.empty((0, len(self._fields)), object), np.empty(0)
-        self._line: TriggerLine | None = None
-        self._channel = self._waiting = 0
+        self._lines: dict[int, TriggerLine] = {}
+        self._waiting = 0
 
     def push(self, values: np.ndarray, stamps: np.ndarray, now: float) -> list[tuple[float, str]]:
         """Return the stamps and names of the events that are certain by the stamp `now`."""
         values = values.reshape(len(stamps), len(self._fields))
-        if self._line:
-            return self._line.push(values[:, self._channel], stamps, now)
+        if self._lines:
+            return self._pulses(values, stamps, now)
         kept = max(HISTORY, self._waiting)
         self._values = np.concatenate([self._values[-kept:], values.astype(object)])
         self._stamps = np.append(self._stamps[-kept:], stamps)
@@ -33,10 +34,16 @@ class MarkerStream:
         channels = code_channels(self._fields, self._values, self._stamps)
         codes, new = self._values[:, channels], slice(-self._waiting, None)
         if is_sampled(codes, self._stamps, self._rate):
-            self._line, self._channel = TriggerLine(self._rate), channels[0]
-            return self._line.push(codes[new, 0], self._stamps[new], now)
+            self._lines = {channel: TriggerLine(self._rate) for channel in channels}
+            return self._pulses(self._values[new], self._stamps[new], now)
         # The first samples of a line look like markers until more follow.
-        if self._rate and now - self._stamps[new][0] < HELD + min(8 / self._rate, 0.3):
+        age = now - self._stamps[new][0]
+        if self._rate and (now == -np.inf or -APART < age < HELD + min(8 / self._rate, 0.3)):
             return []
         self._waiting = 0
         return list(zip(self._stamps[new].tolist(), map(marker_name, codes[new].tolist()), strict=True))
+
+    def _pulses(self, values: np.ndarray, stamps: np.ndarray, now: float) -> list[tuple[float, str]]:
+        return sorted(
+            event for i, line in self._lines.items() for event in line.push(values[:, i], stamps, now)
+        )

@@ -30,3 +30,5 @@ def test_times_beside_a_marker_are_no_part_of_its_name():
 def test_a_sampled_line_has_an_event_for_each_pulse(size):
     codes = np.repeat([0, 1, 0, 1, 0, 2, 0], 20)
     assert received(codes, np.arange(140) / 100, 100, size) == [(0.2, "1"), (0.6, "1"), (1.0, "2")]
+    two_lines = np.c_[codes * (codes == 1), codes * (codes == 2)]
+    assert received(two_lines, np.arange(140) / 100, 100, size) == [(0.2, "1"), (0.6, "1"), (1.0, "2")]

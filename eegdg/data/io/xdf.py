@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
@@ -139,7 +140,8 @@ def _markers(
     values = values[:, lsl_header.code_channels(fields, values, stamps)]
     notices: tuple[Notice, ...] = ()
     if not stream.text and lsl_header.is_sampled(values, stamps, stream.rate):
-        cues, notices = columns.marker_events(values[:, 0], stream.rate, name)
+        lines = [columns.marker_events(line, stream.rate, name) for line in values.T]
+        cues, notices = pd.concat(own for own, _ in lines), sum((doubts for _, doubts in lines), ())
         names, stamps = list(cues["event"]), stamps[np.round(cues["onset"] * stream.rate).astype(int)]
     else:
         names = [lsl_header.marker_name(row) for row in values.tolist()]

@@ -54,6 +54,8 @@ def test_units_other_sensors_and_trigger_channels(tmp_path):
     assert_is_the_recording(read(path))
     line = xdf_stream("line", TRIGGER[:, None], TIMES, kind="Markers", rate=RATE)
     assert_is_the_recording(read(save_xdf(path, amplifier(), line)))
+    line["values"] = np.c_[TRIGGER * (TRIGGER == 1), TRIGGER * (TRIGGER == 2)]
+    assert_is_the_recording(read(save_xdf(path, amplifier(), line)))
 
 
 def test_a_gap_is_a_break_and_later_markers_keep_their_place(tmp_path):
