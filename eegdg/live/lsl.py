@@ -123,7 +123,8 @@ class Receiver:
 
     def _texts(self, timeout: float) -> tuple[np.ndarray, np.ndarray]:
         """Pull markers one by one: mne-lsl loses all of a pull in which one is not UTF-8."""
-        texts, stamps = [], []
+        texts: list[list[str]] = []
+        stamps: list[float] = []
         while len(stamps) < PULLED:
             try:
                 text, stamp = self._inlet.pull_sample(0 if stamps else timeout)

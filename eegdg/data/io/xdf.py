@@ -244,7 +244,7 @@ def _load(
             found, _ = pyxdf.load_xdf(file, ids, dejitter_timestamps=False)
     finally:
         logger.removeFilter(refuse_errors)
-    loaded = {}
+    loaded: dict[int, tuple[lsl_header.Fields, Any, np.ndarray]] = {}
     for one in found:
         info, stamps = one["info"], one["time_stamps"]
         if not (np.abs(stamps) < 1e15).all():
