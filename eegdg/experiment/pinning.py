@@ -1,13 +1,15 @@
 """Write out every option of a config, so that it still means the same when a default changes."""
 
-from collections.abc import Iterator
+import inspect
+import re
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from typing import Any
 
 from eegdg.config.load import defaults
 from eegdg.config.merge import LISTED, NAMED, Config, of_stage
 from eegdg.core.errors import UserError
-from eegdg.core.options import FROM_DATA, storable_defaults
+from eegdg.core.options import FROM_DATA, options_of, storable_defaults, validate
 from eegdg.core.registry import resolve
 from eegdg.training.init_settings import RATE
 from eegdg.training.keep_weights import SELECTIONS
@@ -34,12 +36,12 @@ def pinned(config: Config, like: Config | None = None) -> Config:
         allowed |= set(_parts(of_stage(like, stage, defaults())))
     shared = set(_parts(config))
     for keys, name in shared & allowed:
-        _fill(_at(config, keys), _defaults(keys[0], name))
+        _fill(_at(config, keys), _defaults(keys[0], name, _at(config, keys)))
     for stage, own in config["stages"].items():
         merged = of_stage(config, stage, defaults())
         for keys, name in (set(_parts(merged)) - shared) & allowed:
             _fill(_at(own, keys), _at(merged, keys))
-            _fill(_at(own, keys), _defaults(keys[0], name))
+            _fill(_at(own, keys), _defaults(keys[0], name, _at(merged, keys)))
     if config["init"]:
         given = config["init"]
         config["init"] = {"rate": RATE, **(given if isinstance(given, dict) else {"from": given})}
@@ -68,7 +70,7 @@ def _fill(section: Config, options: Config) -> None:
     section |= {key: value for key, value in options.items() if key.lower() not in given}
 
 
-def _defaults(section: str, name: str) -> Config:
+def _defaults(section: str, name: str, given: Config) -> Config:
     if name in _BUILT_IN.get(section, ()):
         return storable_defaults(_BUILT_IN[section][name])
     try:
@@ -79,8 +81,31 @@ def _defaults(section: str, name: str) -> Config:
     if section in _BUILT_IN:
         # In torch's classes None stands for what training works out, such as its number of steps.
         return {key: value for key, value in options.items() if value is not None}
+    overruled = _overruled(plugin, options, given)
+    options = {key: value for key, value in options.items() if key not in overruled}
     if section == "model":
         return {key: value for key, value in options.items() if key not in FROM_DATA}
     if section == "losses":
         return {"weight": default_weight(plugin), **options}
     return options
+
+
+def _overruled(plugin: Callable[..., Any], options: Config, given: Config) -> set[str]:
+    """Return the options of a parent class whose defaults the plugin replaces as it passes them on."""
+    own = inspect.signature(plugin.__init__ if inspect.isclass(plugin) else plugin).parameters
+    inherited = {key: value for key, value in options.items() if key not in own and key not in given}
+    given = {key: value for key, value in given.items() if key in options_of(plugin)}
+    if not inherited or (usual := _state(plugin, given)) is None:
+        return set(inherited)
+    if _state(plugin, given | inherited) == usual:
+        return set()
+    return {key for key, value in inherited.items() if _state(plugin, {**given, key: value}) != usual}
+
+
+def _state(plugin: Callable[..., Any], options: Config) -> str | None:
+    """Describe what a plugin holds once it is built with `options`; None if it cannot be built so."""
+    try:
+        held = vars(plugin(**validate(plugin, options, "")))
+    except (UserError, TypeError):
+        return None
+    return re.sub(r" at 0x[0-9a-f]+", "", repr(held))

@@ -18,6 +18,18 @@ class Radius(eegdg.LossTerm):
         super().__init__()
 
 
+class Short(eegdg.RecordingDataset):
+    def __init__(self, **options):
+        super().__init__(band=(8, 30), **{"window": (0, 2), **options})
+
+
+def test_a_default_that_a_subclass_replaces_is_not_pinned_to_its_parents():
+    plan = make_plan(load_config([{"data": {"name": Short}}]))
+    again = make_plan(load_config([plan.pinned]))
+    assert plan.pinned["data"]["sfreq"] == 100
+    assert (again.dataset.recipe.window, again.dataset.recipe.band) == ((0, 2), (8, 30))
+
+
 def settings(plan):
     """All that the stages train with, with each default written out."""
     specs = [(spec.key, spec.name, spec.weight, spec.optional, with_defaults(spec)) for spec in plan.specs]
