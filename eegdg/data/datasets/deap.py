@@ -13,7 +13,7 @@ from eegdg.core.ids import select
 from eegdg.core.notices import Notice
 from eegdg.data.cache import SubjectSource
 from eegdg.data.cached_dataset import CachedDataset
-from eegdg.data.io.licensed import absent, dataset_folder, read_mat, read_pickle
+from eegdg.data.datasets.licensed import absent, dataset_folder, read_mat, read_pickle
 from eegdg.data.recording import Recording, make_cues
 
 CHANNELS = (

@@ -15,7 +15,7 @@ from eegdg.core.notices import Notice
 from eegdg.core.trials import TARGET
 from eegdg.data.cache import SubjectSource
 from eegdg.data.cached_dataset import CachedDataset
-from eegdg.data.io.licensed import absent, dataset_folder, read_mat
+from eegdg.data.datasets.licensed import absent, dataset_folder, read_mat
 from eegdg.data.io.read_errors import damaged
 from eegdg.data.prepare.channels import normalise
 from eegdg.data.recording import Recording, make_cues

@@ -10,9 +10,10 @@ from scipy.io import loadmat
 from eegdg import UserError
 from eegdg.config.load import load_config
 from eegdg.core.registry import resolve
+from eegdg.data.datasets import licensed
 from eegdg.data.datasets import physionet as physionet_module
 from eegdg.data.datasets.from_moabb import ThroughMoabb
-from eegdg.data.io import download, licensed
+from eegdg.data.io import download
 from eegdg.experiment.plan import data_module
 
 HANDS = ("left_hand", "right_hand")
