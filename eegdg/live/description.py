@@ -8,8 +8,8 @@ import numpy as np
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
-from eegdg.data.io.columns import former_scale_notice, role
-from eegdg.data.io.lsl_header import Fields, stated_channels, stated_units
+from eegdg.data.io.columns import Fields, former_scale_notice, role, unit_in
+from eegdg.data.io.lsl_header import stated_channels
 from eegdg.data.prepare.evidence import eeg_rows
 from eegdg.data.prepare.voltage import channel_scales, parse_unit
 from eegdg.data.recipe import REVISION
@@ -85,10 +85,10 @@ def sampled_rate(xml: str) -> float:
 
 def _scales(stated: Fields, names: Sequence[str], who: str, notify: Notify, revision: int) -> np.ndarray:
     eeg = eeg_rows(names, [one.get("type", "") for one in stated])
-    scales, common = channel_scales(stated_units(stated, REVISION), eeg)
+    scales, common = channel_scales([unit_in(one, REVISION) for one in stated], eeg)
     if revision < 3:
-        plain = [{"unit": one.get("unit", "")} for one in stated]
-        former, common = channel_scales(stated_units(plain, REVISION), eeg)
+        plain = [unit_in({"unit": one.get("unit", "")}, REVISION) for one in stated]
+        former, common = channel_scales(plain, eeg)
         if not np.array_equal(former[eeg], scales[eeg]):
             notify(former_scale_notice(who))
         scales = former

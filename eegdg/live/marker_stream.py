@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegdg.data.io.lsl_header import code_channels, is_sampled, marker_name
+from eegdg.data.io.lsl_header import code_channels, is_sampled, marker_name, trigger_lines
 from eegdg.live.description import channel_fields, sampled_rate
 from eegdg.live.markers import APART
 from eegdg.live.trigger_line import HELD, TriggerLine
@@ -12,19 +12,19 @@ HISTORY = 64
 
 
 class MarkerStream:
-    """Each sample is a marker, unless the samples come at the stated rate: then they are a trigger line."""
+    """Each sample is a marker, unless the samples come at the stated rate: then they are trigger lines."""
 
     def __init__(self, header: str) -> None:
         self._fields, self._rate = channel_fields(header), sampled_rate(header)
         self._values, self._stamps = np.empty((0, len(self._fields)), object), np.empty(0)
-        self._lines: dict[int, TriggerLine] = {}
+        self._lines: list[tuple[int, str, TriggerLine]] = []
         self._waiting = 0
 
     def push(self, values: np.ndarray, stamps: np.ndarray, now: float) -> list[tuple[float, str]]:
         """Return the stamps and names of the events that are certain by the stamp `now`."""
         values = values.reshape(len(stamps), len(self._fields))
         if self._lines:
-            return self._pulses(values, stamps, now)
+            return self._line_events(values, stamps, now)
         kept = max(HISTORY, self._waiting)
         self._values = np.concatenate([self._values[-kept:], values.astype(object)])
         self._stamps = np.append(self._stamps[-kept:], stamps)
@@ -34,8 +34,9 @@ class MarkerStream:
         channels = code_channels(self._fields, self._values, self._stamps)
         codes, new = self._values[:, channels], slice(-self._waiting, None)
         if is_sampled(codes, self._stamps, self._rate):
-            self._lines = {channel: TriggerLine(self._rate) for channel in channels}
-            return self._pulses(self._values[new], self._stamps[new], now)
+            prefixes = trigger_lines(self._fields, channels, self._values)
+            self._lines = [(i, prefix, TriggerLine(self._rate)) for i, prefix in prefixes.items()]
+            return self._line_events(self._values[new], self._stamps[new], now)
         # The first samples of a line look like markers until more follow.
         age = now - self._stamps[new][0]
         if self._rate and (now == -np.inf or -APART < age < HELD + min(8 / self._rate, 0.3)):
@@ -43,7 +44,8 @@ class MarkerStream:
         self._waiting = 0
         return list(zip(self._stamps[new].tolist(), map(marker_name, codes[new].tolist()), strict=True))
 
-    def _pulses(self, values: np.ndarray, stamps: np.ndarray, now: float) -> list[tuple[float, str]]:
-        return sorted(
-            event for i, line in self._lines.items() for event in line.push(values[:, i], stamps, now)
-        )
+    def _line_events(self, values: np.ndarray, stamps: np.ndarray, now: float) -> list[tuple[float, str]]:
+        events = []
+        for i, prefix, line in self._lines:
+            events += [(stamp, prefix + code) for stamp, code in line.push(values[:, i], stamps, now)]
+        return sorted(events)

@@ -30,5 +30,9 @@ def test_times_beside_a_marker_are_no_part_of_its_name():
 def test_a_sampled_line_has_an_event_for_each_pulse(size):
     codes = np.repeat([0, 1, 0, 1, 0, 2, 0], 20)
     assert received(codes, np.arange(140) / 100, 100, size) == [(0.2, "1"), (0.6, "1"), (1.0, "2")]
-    two_lines = np.c_[codes * (codes == 1), codes * (codes == 2)]
-    assert received(two_lines, np.arange(140) / 100, 100, size) == [(0.2, "1"), (0.6, "1"), (1.0, "2")]
+
+
+@pytest.mark.parametrize("size", [1, 5000])
+def test_each_channel_of_a_sampled_stream_is_a_line(size):
+    lines = np.c_[np.repeat([0, 1, 0, 0, 0], 20), np.repeat([0, 0, 0, 1, 0], 20), np.sin(np.arange(100))]
+    assert received(lines, 500 + np.arange(100) / 100, 100, size) == [(500.2, "1"), (500.6, "CH2=1")]

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,15 @@ from eegdg.data.io.table import column_key
 from eegdg.data.io.timestamps import Count
 from eegdg.data.io.triggers import trigger_cues
 from eegdg.data.prepare.channels import is_electrode, is_site, is_trigger, normalise, states_other_type
-from eegdg.data.prepare.voltage import microvolts, stated_unit
-from eegdg.data.recording import make_cues
+from eegdg.data.prepare.evidence import eeg_rows, stated_rows
+from eegdg.data.prepare.voltage import channel_scales, microvolts, stated_unit
+from eegdg.data.recipe import REVISION
+from eegdg.data.recording import Recording, make_cues
 
 #: Events, and what is doubtful about them.
 Events = tuple[pd.DataFrame, tuple[Notice, ...]]
+#: What a header states of each channel, such as its `unit` and `type`, by `column_key`.
+Fields = Sequence[Mapping[str, str]]
 
 #: By the `column_key` of a column or variable. The first that matches counts.
 _ROLES = {
@@ -86,6 +91,42 @@ def former_scale_notice(name: str) -> Notice:
     return Notice("former_scale", text, "Fit again to apply it.")
 
 
+def as_recording(
+    name: str,
+    kept: Mapping[int, str],
+    eeg: Sequence[int],
+    values: Callable[[int], np.ndarray],
+    fields: Fields,
+    sfreq: float,
+    revision: int,
+) -> Recording:
+    """Return columns as a signal in microvolts, as yet with no events.
+
+    kept: the names of the columns to keep, by their position. `eeg` are those that may be EEG.
+    values: gives a column's stored numbers, as (time) or (trial, time).
+    """
+    scales, unit = channel_scales([unit_in(own, revision) for own in fields], eeg)
+    stated, _ = channel_scales([unit_in(own, REVISION) for own in fields], eeg)
+    shape = values(min(kept, default=0)).shape
+    signal = np.empty((*shape[:-1], len(kept), shape[-1]), np.float32)
+    with np.errstate(all="ignore"):
+        for row, i in enumerate(kept):
+            signal[..., row, :] = values(i) * float(scales[i])
+    typed = stated_rows([own.get("type", "") for own in fields])
+    return Recording(
+        name,
+        signal,
+        tuple(kept.values()),
+        sfreq,
+        make_cues([]),
+        unit=unit or "uV",
+        unit_stated=unit is not None,
+        not_eeg=tuple(kept[i] for i in kept if i not in eeg),
+        stated_eeg=tuple(kept[i] for i in kept if i in typed),
+        warnings=() if np.array_equal(scales[eeg], stated[eeg]) else (former_scale_notice(name),),
+    )
+
+
 def numbered(count: int) -> list[str]:
     """Names for channels that have none."""
     return [f"CH{number}" for number in range(1, count + 1)]
@@ -135,6 +176,26 @@ def chosen_channels(
     )
 
 
+def sort_channels(
+    names: Sequence[str], fields: Fields, wanted: str | None, layout: Layout, name: str
+) -> tuple[dict[int, str], list[int], dict[int, str]]:
+    """Return the signals' names by position, which of them may be EEG, and the channels that give events.
+
+    wanted: the channel that the layout takes events from, if it names a channel.
+    """
+    at = position(wanted, names) if wanted else None
+    possible = eeg_rows(names, [own.get("type", "") for own in fields])
+    eeg = [i for i in possible if role(names[i]) in ("eeg", None) and i != at]
+    names, eeg = chosen_channels(names, eeg, layout, name)
+    if wanted and at is None:  # it may be one of the new names
+        at = position(wanted, names)
+    coded = {i: own for i, own in enumerate(names) if role(own) == "trigger"}
+    signals = {i: own for i, own in enumerate(names) if i != at and i not in coded}
+    if at is not None:
+        return signals, eeg, {at: names[at]}
+    return signals, eeg, {} if layout.trigger or layout.labels else coded
+
+
 def as_text(value: object) -> str:
     """A code or label as text: `1.0` is `1`, and NaN is empty."""
     if isinstance(value, float):
@@ -181,22 +242,23 @@ def split_codes(cues: pd.DataFrame) -> pd.DataFrame:
     return cues[cues["event"] != ""]
 
 
-def joined_events(sources: Mapping[str, Events], name: str, layout: Layout) -> Events:
-    """The events of several columns or streams, with a notice where two use one code at different times."""
-    notices = [notice for _, own in sources.values() for notice in own]
+def with_events(recording: Recording, sources: Mapping[str, Events], layout: Layout) -> Recording:
+    """Add the events of several columns or streams. Warn where two use one code at different times."""
+    notices = [*recording.warnings, *(notice for _, own in sources.values() for notice in own)]
     tables = {source: cues for source, (cues, _) in sources.items() if len(cues)}
     if not tables:
-        return make_cues([]), tuple(notices)
+        return replace(recording, warnings=tuple(notices))
     cues = pd.concat(tables, names=["source", None]).reset_index("source")
     distinct = cues.assign(onset=cues["onset"].round(2)).drop_duplicates(["event", "onset"])
     shared = distinct[distinct.groupby("event")["source"].transform("nunique") > 1]
     if len(shared):
         both = shared["source"].unique()
-        text = f"In {name}, {' and '.join(both)} each have the event {listed(shared['event'].unique(), 5)}."
+        codes = listed(shared["event"].unique(), 5)
+        text = f"In {recording.name}, {' and '.join(both)} each have the event {codes}."
         fix = f"All are used. To use one source, add {layout.flag(trigger=both[0])}."
         notices.append(Notice("shared_event_codes", text, fix))
-    cues = cues.drop(columns="source").sort_values("onset", kind="stable")
-    return cues.reset_index(drop=True), tuple(notices)
+    cues = cues.drop(columns="source").sort_values("onset", kind="stable", ignore_index=True)
+    return replace(recording, cues=cues, warnings=tuple(notices))
 
 
 def absent_notice(name: str, key: str, wanted: str, held: str) -> Notice:

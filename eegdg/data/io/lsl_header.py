@@ -1,16 +1,13 @@
 """The conventions of Lab Streaming Layer that a live stream and an XDF file share."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from eegdg.data.io.columns import as_text, role, unit_in
+from eegdg.data.io.columns import Fields, as_text, role
 from eegdg.data.io.table import column_key
-
-#: The fields of each channel in a stream's header.
-Fields = Sequence[Mapping[str, str]]
 
 
 def stated_channels(desc: object, width: int) -> list[dict[str, str]]:
@@ -23,11 +20,6 @@ def stated_channels(desc: object, width: int) -> list[dict[str, str]]:
     shared = {key: text for key, text in shared.items() if key not in ("label", "name", "type")}
     channels = [_texts(channel) for channel in _children(group[0], "channel")]
     return [shared | own for own in (channels if len(channels) == width else [{}] * width)]
-
-
-def stated_units(channels: Fields, revision: int) -> list[str | None]:
-    """Return the unit of each channel's numbers. A revision before the third counts no factor."""
-    return [unit_in(fields, revision) for fields in channels]
 
 
 def is_sampled(values: np.ndarray, stamps: np.ndarray, stated: float) -> bool:
@@ -51,6 +43,18 @@ def code_channels(channels: Fields, values: np.ndarray, stamps: np.ndarray) -> l
         if not _is_time(fields.get("label") or fields.get("name", ""), values[:, i], stamps)
     ]
     return codes or list(range(len(channels)))
+
+
+def trigger_lines(channels: Fields, codes: list[int], values: np.ndarray) -> dict[int, str]:
+    """Return the channels of a sampled stream that give events, each with the start of its events' names.
+
+    The first gives bare codes. Any other of whole numbers gives events such as `Button=1`.
+    """
+    lines = {codes[0]: ""}
+    for i in codes[1:]:
+        if not np.nan_to_num(values[:, i].astype(float) % 1).any():
+            lines[i] = f"{channels[i].get('label') or f'CH{i + 1}'}="
+    return lines
 
 
 def marker_name(sample: Iterable[object]) -> str:

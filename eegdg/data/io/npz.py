@@ -21,23 +21,18 @@ from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
 
 _SMALL_BYTES = 200_000_000
-_ARRAYS = ("X", "y", "sfreq", "ch_names", "unit", "tmin", *FIELDS)
 
 
 class ArrayFile:
     """`X` with `y`, `sfreq` and `ch_names`; optionally `unit`, `tmin`, ratings, and ids per trial."""
 
-    def __init__(self, path: Path, preferred: Sequence[str] = ()) -> None:
-        """`preferred` are names that options give. Of arrays that differ only in case, these are meant."""
+    def __init__(self, path: Path) -> None:
         self.path = path
         self._signal: IO[bytes] | None = None
         with damaged(path), zipfile.ZipFile(path) as archive:
             self.keys = [name.removesuffix(".npy") for name in archive.namelist()]
-            meant = [*_ARRAYS, *preferred]
-            ranked = sorted(archive.namelist(), key=lambda name: _rank(name.removesuffix(".npy"), meant))
-            self._members = {column_key(name.removesuffix(".npy")): name for name in ranked}
             self._require("X", "the trials, as (trial, channel, time)")
-            with archive.open(self._members["x"]) as member:
+            with archive.open(self._member("X")) as member:
                 self.shape, self._fortran, self._dtype = _header(member)
                 self._start = member.tell()
         if len(self.shape) not in (2, 3) or 0 in self.shape or self._dtype.kind not in "fiu":
@@ -48,7 +43,7 @@ class ArrayFile:
 
     def items(self, item: Item) -> list[Item]:
         """`item` divided into its runs. Ids from its name or table stand where the file's do not vary."""
-        inside = {key: self._texts(key) for key in FIELDS if key in self._members}
+        inside = {key: self._texts(key) for key in FIELDS if self._member(key)}
         inside = {key: ids for key, ids in inside.items() if key not in item.ids or len(set(ids)) > 1}
         for key, ids in inside.items():
             if "" in ids:
@@ -71,14 +66,14 @@ class ArrayFile:
             sfreq = self._number("sfreq")
             limits.check_recording(item.name, len(names), count * self.shape[2], sfreq)
         rows = np.arange(count) if item.rows is None else np.array(item.rows)
-        label = column_key(recipe.labels or "y")
-        events = np.array(self._texts(label))[rows] if label in self._members else [""] * count
-        rated = [target for target in recipe.ratings if column_key(target) in self._members]
-        ratings = {f"rating_{target}": self._ratings(column_key(target))[rows] for target in rated}
-        stated = "unit" in self._members
+        label = recipe.labels or "y"
+        events = np.array(self._texts(label))[rows] if self._member(label) else [""] * count
+        rated = [target for target in recipe.ratings if self._member(target)]
+        ratings = {f"rating_{target}": self._ratings(target)[rows] for target in rated}
+        stated = bool(self._member("unit"))
         unit = parse_unit(listed(set(self._strings("unit"))), f"In {self.path}, unit") if stated else "uV"
         signal = self._read(rows, microvolts_in(unit) if sfreq else 1)
-        tmin = self._number("tmin") if "tmin" in self._members else 0.0
+        tmin = self._number("tmin") if self._member("tmin") else 0.0
         cues = make_cues(events, **ratings)
         return Recording(item.name, signal, names, sfreq, cues, tmin=tmin, unit=unit, unit_stated=stated)
 
@@ -95,7 +90,7 @@ class ArrayFile:
             # Kept open: a compressed member can only be read from its start.
             if self._signal is None:
                 with zipfile.ZipFile(self.path) as archive:
-                    self._signal = archive.open(self._members["x"])
+                    self._signal = archive.open(self._member("X"))
             if self._fortran:
                 self._signal.seek(0)
                 return (np.lib.format.read_array(self._signal)[rows] * np.float64(factor)).astype(np.float32)
@@ -109,11 +104,11 @@ class ArrayFile:
         return signal
 
     def _channels(self) -> tuple[str, ...]:
-        if len(self.shape) == 2 and "chnames" not in self._members:
+        if len(self.shape) == 2 and not self._member("ch_names"):
             limits.check_size(f"Features in {self.path}", self.shape[1], limits.TRIAL_SAMPLES, "Use fewer.")
             return tuple(map(str, range(self.shape[1])))
         self._require("ch_names", "the channels' names, by which they are matched")
-        names = self._strings("chnames")
+        names = self._strings("ch_names")
         if len(names) != self.shape[1]:
             raise UserError(
                 f"In {self.path}, X has shape {self.shape} and ch_names has {len(names)} names. "
@@ -121,17 +116,19 @@ class ArrayFile:
             )
         return tuple(names)
 
+    def _member(self, key: str) -> str:
+        """Return the archive's name for an array, or "". Case counts only where two arrays differ in it."""
+        alike = [own for own in self.keys if column_key(own) == column_key(key)]
+        return f"{key if key in alike else alike[-1]}.npy" if alike else ""
+
     def _require(self, key: str, meaning: str) -> None:
-        if column_key(key) not in self._members:
+        if not self._member(key):
             raise UserError(f"{self.path} has no array {key}: {meaning}. It has {listed(self.keys)}.")
 
     def _array(self, key: str) -> np.ndarray:
-        where = f"In {self.path}, {self._members[key].removesuffix('.npy')}"
-        with (
-            damaged(self.path),
-            zipfile.ZipFile(self.path) as zipped,
-            zipped.open(self._members[key]) as file,
-        ):
+        member = self._member(key)
+        where = f"In {self.path}, {member.removesuffix('.npy')}"
+        with damaged(self.path), zipfile.ZipFile(self.path) as zipped, zipped.open(member) as file:
             shape, _, dtype = _header(file)
             if dtype.hasobject:
                 raise UserError(
@@ -169,10 +166,6 @@ class ArrayFile:
         if values.size != 1 or values.dtype.kind not in "fiu" or not np.isfinite(values[0]):
             raise UserError(f"In {self.path}, {key} must be one number, not {listed(values, 4)}.")
         return float(values[0])
-
-
-def _rank(name: str, meant: Sequence[str]) -> int:
-    return max((rank for rank, one in enumerate(meant) if one == name), default=-1)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

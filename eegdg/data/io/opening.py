@@ -61,7 +61,7 @@ class Opener:
         if kind == "array":
             if self._arrays is None or self._arrays.path != item.path:
                 self.close()
-                self._arrays = ArrayFile(item.path, [*recipe.ratings, recipe.labels or "y"])
+                self._arrays = ArrayFile(item.path)
             return self._arrays.recording(item, recipe)
         if kind == "xdf":
             return read_xdf(item.path, item.name, layout)

@@ -2,7 +2,9 @@
 
 import errno
 import re
+import struct
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,8 +16,11 @@ CUT_SHORT = ("Number of records from the header does not match", "Invalid tag wi
 
 
 @contextmanager
-def damaged(path: Path) -> Iterator[None]:
-    """Turn whatever a library raises while it reads `path` into a message."""
+def damaged(path: Path, *, checking: bool = False) -> Iterator[None]:
+    """Turn whatever a library raises while it reads `path` into a message.
+
+    checking: the file's structure is being checked, so a ValueError or bytes that do not unpack blame it.
+    """
     if not path.exists():
         raise UserError(f"There is no file {path}.")
     try:
@@ -23,6 +28,8 @@ def damaged(path: Path) -> Iterator[None]:
     except UserError:
         raise
     except Exception as error:
+        if checking and isinstance(error, ValueError | EOFError | struct.error | zlib.error):
+            raise UserError(f"{path} is truncated or damaged: {error}. Copy or export it again.") from error
         raise unreadable(path, error) from error
 
 

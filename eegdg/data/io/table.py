@@ -102,12 +102,12 @@ def read_table(path: Path, header_has: Collection[str]) -> Table:
     text = _decoded(path)
     limits.check_table(path, text)
     wanted = {column_key(name) for name in header_has}
-    top = "".join(text.splitlines(keepends=True)[:_TITLE_LINES])
+    lines = io.StringIO(text, newline=None).readlines()
     # The widest such line, since a title may be one of the words.
     headers = [
         (sum(map(bool, cells)), -line, separator)
         for separator in ",;\t|"
-        for line, cells in _lines(top, separator, path, strict=False)
+        for line, cells in enumerate(split(one, separator) for one in lines[:_TITLE_LINES])
         if wanted & set(map(column_key, cells))
     ]
     if not text.strip():
@@ -118,7 +118,7 @@ def read_table(path: Path, header_has: Collection[str]) -> Table:
             "separate the columns by commas, semicolons or tabs."
         )
     _, first, separator = max(headers, key=lambda header: header[:2])
-    (_, header), *body = _lines(text, separator, path, skip=-first - 1)
+    (_, header), *body = _rows(lines, -first, separator, path)
     keys = [column_key(name) for name in header]
     if twice := [key for key, count in Counter(keys).items() if key and count > 1]:
         raise UserError(f"{path} has two columns named {listed(twice)}. Rename or delete one.")
@@ -137,21 +137,26 @@ def read_table(path: Path, header_has: Collection[str]) -> Table:
     return Table(path, tuple(key for key in keys if key), rows, separator)
 
 
-def _lines(
-    text: str, separator: str, path: Path, *, skip: int = 0, strict: bool = True
-) -> list[tuple[int, list[str]]]:
-    lines = io.StringIO(text, newline=None).readlines()
+def split(line: str, separator: str) -> list[str]:
+    """Return the cells of one line. As a separator, a space stands for any run of white space."""
+    line = " ".join(line.split()) if separator == " " else line
+    try:
+        return list(map(cleaned, next(csv.reader([line], delimiter=separator, skipinitialspace=True))))
+    except csv.Error:
+        return []
+
+
+def _rows(lines: list[str], skip: int, separator: str, path: Path) -> list[tuple[int, list[str]]]:
     reader = csv.reader(lines[skip:], delimiter=separator, skipinitialspace=True)
     found = []
     try:
         for cells in reader:
             # An unclosed quote would swallow the rows below it.
-            if strict and any(cell.endswith("\n") and separator in cell for cell in cells[-1:]):
+            if any(cell.endswith("\n") and separator in cell for cell in cells[-1:]):
                 raise csv.Error("a quote is never closed")
             found.append((skip + reader.line_num, [cleaned(cell) for cell in cells]))
     except csv.Error as error:
-        if strict:
-            raise UserError(f"{path} cannot be read up to line {skip + reader.line_num}: {error}.") from None
+        raise UserError(f"{path} cannot be read up to line {skip + reader.line_num}: {error}.") from None
     return [(line, cells) for line, cells in found if any(cells)]
 
 

@@ -5,22 +5,19 @@ import io
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.data import limits
 from eegdg.data.io import columns, lsl_header
 from eegdg.data.io.layout import Layout
-from eegdg.data.io.malformed import malformed
+from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.timestamps import Timing, timing
-from eegdg.data.prepare.evidence import eeg_rows, stated_rows
-from eegdg.data.prepare.voltage import channel_scales
 from eegdg.data.recording import Recording, make_cues
 
 SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
@@ -52,7 +49,7 @@ class _Stream:
 
 
 def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
-    with malformed(path):
+    with damaged(path, checking=True):
         counts, intact, truncated = _whole_chunks(path, name)
         streams = _streams(path, counts, intact)
     eeg = _eeg_stream(streams, name, layout)
@@ -63,7 +60,7 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
     for stream in markers:
         most = limits.TRIALS if stream.text else limits.VALUES
         limits.check_size(f"Markers in {name}", stream.samples * stream.width, most, "Split it into runs.")
-    with malformed(path):
+    with damaged(path, checking=True):
         loaded = _load(path, [eeg, *markers], intact)
 
     described, values, stamps = loaded[eeg.id]
@@ -72,49 +69,27 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
     names = [
         one.get("label") or one.get(key) or number for one, number in zip(described, numbers, strict=True)
     ]
-    types = [one.get("type", "") for one in described]
     counter = columns.counter_among(names, values)
     clock = timing(
         stamps, eeg.rate or None, name, layout, (), None if counter is None else values[:, counter]
     )
     limits.check_recording(name, eeg.width, eeg.samples, clock.sfreq)
-    rows = [i for i in eeg_rows(names, types) if columns.role(names[i]) in ("eeg", None)]
-    names, rows = columns.chosen_channels(names, rows, layout, name)
+    kept, rows, triggers = columns.sort_channels(names, described, None if markers else wanted, layout, name)
+    recording = columns.as_recording(
+        name, kept, rows, lambda i: values[:, i].astype(np.float32), described, clock.sfreq, layout.revision
+    )
 
-    notices = []
-    triggers = [i for i, label in enumerate(names) if columns.role(label) == "trigger"]
-    if wanted:
-        triggers = [] if markers or (at := columns.position(wanted, names)) is None else [at]
+    notices = [*recording.warnings, *clock.notices]
     if wanted and not (markers or triggers):
         held = f"the streams {listed(streams)}, and the channels {listed(names, 40)}"
         notices.append(columns.absent_notice(name, "trigger" if layout.trigger else "labels", wanted, held))
     if truncated:
         text = f"{name} is truncated, as when a recorder crashes. It is read up to its last whole chunk."
         notices.append(Notice("truncated_file", text, "If a whole copy exists, use that."))
-    events = {names[i]: columns.marker_events(values[:, i], clock.sfreq, name) for i in triggers}
+    events = {own: columns.marker_events(values[:, i], clock.sfreq, name) for i, own in triggers.items()}
     events |= {one.name: _markers(one, *loaded[one.id], clock, name) for one in markers if one.samples}
-    cues, doubts = columns.joined_events(events, name, layout)
-
-    scales, unit = channel_scales(lsl_header.stated_units(described, layout.revision), rows)
-    if not np.array_equal(scales[rows], channel_scales(lsl_header.stated_units(described, 3), rows)[0][rows]):
-        notices.append(columns.former_scale_notice(name))
-    kept = [i for i in range(eeg.width) if i not in triggers]
-    with np.errstate(all="ignore"):
-        signal = np.ascontiguousarray(values.T[kept], np.float32) * scales[kept, None].astype(np.float32)
-    return Recording(
-        name,
-        signal,
-        tuple(names[i] for i in kept),
-        clock.sfreq,
-        cues,
-        unit=unit or "uV",
-        unit_stated=unit is not None,
-        not_eeg=tuple(names[i] for i in kept if i not in rows),
-        stated_eeg=tuple(names[i] for i in stated_rows(types)),
-        breaks=clock.breaks,
-        files=(path,),
-        warnings=(*notices, *clock.notices, *doubts),
-    )
+    recording = replace(recording, breaks=clock.breaks, files=(path,), warnings=tuple(notices))
+    return columns.with_events(recording, events, layout)
 
 
 def _eeg_stream(streams: Sequence[_Stream], name: str, layout: Layout) -> _Stream:
@@ -133,18 +108,22 @@ def _eeg_stream(streams: Sequence[_Stream], name: str, layout: Layout) -> _Strea
 
 
 def _markers(
-    stream: _Stream, fields: lsl_header.Fields, values: Any, stamps: np.ndarray, clock: Timing, name: str
+    stream: _Stream, fields: columns.Fields, values: Any, stamps: np.ndarray, clock: Timing, name: str
 ) -> columns.Events:
     """Return a marker stream's events, each on the sample that was taken at its time."""
     values = np.array(values, object) if stream.text else values
-    values = values[:, lsl_header.code_channels(fields, values, stamps)]
+    codes = lsl_header.code_channels(fields, values, stamps)
     notices: tuple[Notice, ...] = ()
-    if not stream.text and lsl_header.is_sampled(values, stamps, stream.rate):
-        lines = [columns.marker_events(line, stream.rate, name) for line in values.T]
-        cues, notices = pd.concat(own for own, _ in lines), sum((doubts for _, doubts in lines), ())
-        names, stamps = list(cues["event"]), stamps[np.round(cues["onset"] * stream.rate).astype(int)]
+    if not stream.text and lsl_header.is_sampled(values[:, codes], stamps, stream.rate):
+        names, samples = [], []
+        for i, prefix in lsl_header.trigger_lines(fields, codes, values).items():
+            cues, doubts = columns.marker_events(values[:, i], stream.rate, name)
+            names += [prefix + code for code in cues["event"]]
+            samples += [round(onset * stream.rate) for onset in cues["onset"]]
+            notices += doubts
+        stamps = stamps[samples]
     else:
-        names = [lsl_header.marker_name(row) for row in values.tolist()]
+        names = [lsl_header.marker_name(row) for row in values[:, codes].tolist()]
     away = np.maximum(clock.times.min() - stamps, stamps - clock.times.max())
     if len(away) > 1 and away.min() > _APART:
         text = (
@@ -225,7 +204,7 @@ def _streams(path: Path, counts: Counter[int], intact: int | None) -> list[_Stre
 
 def _load(
     path: Path, streams: Sequence[_Stream], intact: int | None
-) -> dict[int, tuple[lsl_header.Fields, Any, np.ndarray]]:
+) -> dict[int, tuple[columns.Fields, Any, np.ndarray]]:
     """Return the channels' fields, the values and the clock-corrected stamps of `streams`, by id."""
     import pyxdf
 

@@ -100,13 +100,22 @@ def test_version_7_3_reads_the_same(form, tmp_path):
 
 def test_whole_numbers_as_times_are_never_read_in_silence(mat):
     for table in (np.c_[AT + 1, CODES], np.c_[AT, 0 * AT, CODES]):
-        guessed = read(path := mat(BASE | {"events": table}))
-        assert_is_the_recording(guessed, notices=["event_time_base"])
-        assert_is_the_recording(read(path, layout=advised(guessed.warnings[0])))
+        path = mat(BASE | {"events": table})
+        assert_is_the_recording(read(path, layout=refused(path, "their unit is unclear")))
+        assert_is_the_recording(read_matlab(path, "a", Layout(revision=2)), notices=["event_time_base"])
+    named = read(path := mat(BASE | {"event_samples": AT + 1, "event_codes": CODES}))
+    assert_is_the_recording(named, notices=["event_time_base"])
+    assert_is_the_recording(read(path, layout=advised(named.warnings[0])))
     path = mat(BASE | {"events": np.c_[np.round(AT * 1000 / RATE), CODES]})
     assert_is_the_recording(read(path, layout=refused(path, "run from 500 to 8000, .* 1280 samples in 10 s")))
     path = mat(BASE | {"starts": AT, "kind": CODES})
     assert_is_the_recording(read(path, layout={"trigger": "starts(sample0)", "labels": "kind"}))
+
+
+def test_whole_milliseconds_that_would_fit_as_samples_are_asked_about(mat):
+    path = mat(BASE | {"fs": 500, "events": np.c_[AT, CODES]})
+    refused(path, "their unit is unclear.* ms")
+    assert events(read(path, layout={"trigger": "events(ms, code)"})) == (LABELS, (AT / 2).tolist())
 
 
 @pytest.mark.parametrize(
@@ -323,7 +332,9 @@ def test_a_counter_shows_lost_samples_that_the_stamps_hide(mat):
 def test_a_unit_with_a_factor(mat):
     path = mat(BASE | {"eeg": X * 4, "unit": "0.25 uV", "trig": TRIGGER})
     assert_is_the_recording(read(path))
-    np.testing.assert_array_equal(read_matlab(path, "a", Layout(revision=2)).signal, X * 4)
+    former = read_matlab(path, "a", Layout(revision=2))
+    np.testing.assert_array_equal(former.signal, X * 4)
+    assert [notice.kind for notice in former.warnings] == ["former_scale"]
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,14 @@ def test_units_other_sensors_and_trigger_channels(tmp_path):
     assert_is_the_recording(read(save_xdf(path, amplifier(), line)))
 
 
+def test_each_channel_of_a_sampled_marker_stream_is_a_line(tmp_path):
+    channels = [(name, "", "") for name in ("Cue", "Button", "Light")]
+    values = np.c_[TRIGGER == 1, TRIGGER == 2, X[0]]
+    lines = xdf_stream("lines", values, TIMES, kind="Markers", rate=RATE, channels=channels)
+    found = events(read(save_xdf(tmp_path / "a.xdf", amplifier(), lines)))
+    assert found == (["1" if code == 1 else "Button=1" for code in CODES], AT.tolist())
+
+
 def test_a_gap_is_a_break_and_later_markers_keep_their_place(tmp_path):
     kept = np.r_[:440, 460:1280]
     recording = read(save_xdf(tmp_path / "a.xdf", amplifier(X.T[kept], TIMES[kept]), cues()))

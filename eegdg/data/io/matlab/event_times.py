@@ -74,16 +74,19 @@ def _time_base(
         return "sample1", ()
     if in_seconds and not numbering:
         return "seconds", ()
-    in_ms = last <= 1000 * seconds
+    in_ms, in_samples = last <= 1000 * seconds, whole and last <= span.samples and not numbering
+    # MNE's arrays have a column of zeros between the sample and the code, and count from 0.
+    origin = "sample0" if spelled.endswith("(BASE, -, code)") or (times == 0).any() else "sample1"
+    # Whole milliseconds look like samples, so the name must say which. In BNCI's structs, it is `trial`.
+    named = "sample" in leaf(key) or (leaf(key) == "trial" and bool(parent(key)))
+    trusted = named or span.sfreq == 1000 or file.layout.revision < 3
     fills = last > span.samples / 2 and span.sfreq <= 1000
-    if whole and last <= span.samples and not numbering and (fills or not in_ms):
-        # MNE's event arrays have a column of zeros between the sample and the code, and count from 0.
-        base = "sample0" if (times == 0).any() or spelled.endswith("(BASE, -, code)") else "sample1"
-        text = f"The times in {key} are taken to be samples, counted from {base[-1]}."
-        flag = file.layout.flag(trigger=spelled.replace("BASE", base))
+    if in_samples and (not in_ms or (fills and trusted)):
+        text = f"The times in {key} are taken to be samples, counted from {origin[-1]}."
+        flag = file.layout.flag(trigger=spelled.replace("BASE", origin))
         fix = f"Confirm it with {flag}, or write another of {listed(BASES)} there."
-        return base, (Notice("event_time_base", text, fix),)
-    likely = "ms" if in_ms and (last > span.samples or not whole) else "sample1"
+        return origin, (Notice("event_time_base", text, fix),)
+    likely = "ms" if in_ms and (last > span.samples or not whole) else origin
     raise file.unclear(
         f"the times in {key} run from {times.min(initial=last):g} to {last:g}, and the signal has "
         f"{span.samples} samples in {seconds:g} s, so their unit is unclear",

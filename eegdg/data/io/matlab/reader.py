@@ -20,8 +20,6 @@ from eegdg.data.io.matlab.variables import Variables
 from eegdg.data.io.mne_formats import read_recording
 from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.timestamps import timing
-from eegdg.data.prepare.evidence import eeg_rows, stated_rows
-from eegdg.data.prepare.voltage import channel_scales, stated_unit
 from eegdg.data.recording import Recording, make_cues
 
 _EEGLAB = ("nbchan", "pnts", "trials", "srate", "xmin", "chanlocs.labels")
@@ -112,13 +110,9 @@ def _array(file: Variables, key: str, events: bool) -> Recording:
         sources[channel] = found or columns.marker_events(values, sfreq, file.name)
     if events and not (triggers and (layout.trigger or layout.labels)):
         sources["the variables"] = continuous_events(file, Span(key, x.shape[1], sfreq, clock), taken)
-    cues, doubts = columns.joined_events(sources, file.name, layout)
-    return replace(
-        recording,
-        cues=cues,
-        breaks=clock.breaks if clock else (),
-        warnings=(*recording.warnings, *(clock.notices if clock else ()), *doubts),
-    )
+    if clock:
+        recording = replace(recording, breaks=clock.breaks, warnings=recording.warnings + clock.notices)
+    return columns.with_events(recording, sources, layout)
 
 
 def _start(file: Variables, key: str, times: np.ndarray | None) -> float:
@@ -135,32 +129,18 @@ def _channels(
     """The signal in microvolts, as yet with no events; and the channels that hold events, by name."""
     layout, names = file.layout, stored or columns.numbered(x.shape[-2])
     types, units = (signals.channel_facts(file, key, field, names) for field in ("type", "unit"))
-    eeg = [i for i in eeg_rows(names, types) if columns.role(names[i]) in ("eeg", None)]
+    fields = [{"type": kind, "unit": unit} for kind, unit in zip(types, units, strict=True)]
     wanted = layout.trigger or layout.labels
     wanted = None if wanted and file.spelling(wanted) else wanted
-    at = columns.position(wanted, names) if wanted else None
-    names, eeg = columns.chosen_channels(names, [i for i in eeg if i != at], layout, file.name)
-    at = columns.position(wanted, names) if wanted and at is None else at
-    coded = [i for i, name in enumerate(names) if columns.role(name) == "trigger"]
-    triggers = [at] if at is not None else [] if layout.trigger or layout.labels else coded
-    kept = [i for i in range(len(names)) if i not in (*triggers, *coded)]
-    scales, unit = channel_scales([stated_unit(text, revision=layout.revision) for text in units], eeg)
-    signal = np.empty((*x.shape[:-2], len(kept), x.shape[-1]), np.float32)
-    for row, i in enumerate(kept):
-        signal[..., row, :] = x[..., i, :] * float(scales[i])
-    recording = Recording(
-        file.name,
-        signal,
-        tuple(names[i] for i in kept),
-        sfreq,
-        make_cues([]),
-        unit=unit or "uV",
-        unit_stated=unit is not None,
-        not_eeg=tuple(names[i] for i in kept if i not in eeg),
-        stated_eeg=tuple(names[i] for i in stated_rows(types)),
-        warnings=() if stored or layout.channels else (columns.unnamed_notice(len(kept), layout),),
+    kept, eeg, triggers = columns.sort_channels(names, fields, wanted, layout, file.name)
+    recording = columns.as_recording(
+        file.name, kept, eeg, lambda i: x[..., i, :], fields, sfreq, layout.revision
     )
-    return recording, {names[i]: x[..., i, :] for i in triggers}
+    if not (stored or layout.channels):
+        recording = replace(
+            recording, warnings=(*recording.warnings, columns.unnamed_notice(len(kept), layout))
+        )
+    return recording, {own: x[..., i, :] for i, own in triggers.items()}
 
 
 def _pieces(file: Variables, key: str, events: bool) -> Recording:

@@ -11,7 +11,6 @@ import numpy as np
 from eegdg.core.errors import UserError, listed
 from eegdg.data.io.columns import as_text
 from eegdg.data.io.layout import Layout
-from eegdg.data.io.malformed import malformed
 from eegdg.data.io.matlab.sizes import check_matlab
 from eegdg.data.io.read_errors import damaged
 from eegdg.data.io.table import column_key
@@ -39,7 +38,7 @@ class Variables:
     def load(cls, path: Path, name: str, layout: Layout) -> "Variables":
         from pymatreader import read_mat
 
-        with malformed(path):
+        with damaged(path, checking=True):
             check_matlab(path, name)
         with damaged(path), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about objects, which the list of contents shows

@@ -13,8 +13,8 @@ from eegdg.core.errors import UserError
 from eegdg.core.files import decode
 from eegdg.data import limits
 from eegdg.data.io.read_errors import damaged
-from eegdg.data.io.table import EMPTY, cleaned, parse_number
-from eegdg.data.io.text.head import COMPRESSED, Head, read_bytes, split
+from eegdg.data.io.table import EMPTY, cleaned, parse_number, split
+from eegdg.data.io.text.head import COMPRESSED, Head, read_bytes
 
 #: Parsing takes several times a file's size in memory.
 TEXT_BYTES = 2_000_000_000

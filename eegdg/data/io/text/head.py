@@ -2,7 +2,6 @@
 
 import bz2
 import codecs
-import csv
 import gzip
 import lzma
 import re
@@ -15,11 +14,10 @@ from eegdg.core.errors import UserError
 from eegdg.core.files import decode
 from eegdg.data import limits
 from eegdg.data.io.read_errors import damaged
-from eegdg.data.io.table import EMPTY, cleaned, decimal_marks
+from eegdg.data.io.table import EMPTY, decimal_marks, split
 from eegdg.data.prepare.voltage import microvolts
 
 COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
-#: A space stands for any run of white space.
 _SEPARATORS = ";\t|, "
 _NUMBER = re.compile(r"[+\N{MINUS SIGN}-]?(\d+([., ']\d+)*\.?|[.,]\d+)([eE][+-]?\d+)?")
 _NUMBER_CELL = re.compile(r"[0-9]+(?:\.[0-9]*|,[0-9]+(?=[;\t|]))?(?:[eE][+-]?[0-9]+)?")
@@ -86,16 +84,6 @@ def read_head(path: Path) -> Head | None:
         if any(cells):
             above.append((line, split(line.lstrip("#% "), separator)))
     return None
-
-
-def split(line: str, separator: str) -> list[str]:
-    line = " ".join(line.split()) if separator == " " else line
-    try:
-        return [
-            cleaned(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        ]
-    except csv.Error:
-        return []
 
 
 def _only_member(path: Path, mode: str) -> IO[bytes]:

@@ -49,7 +49,8 @@ def stated_fields(head: Head) -> dict[str, str]:
     start = r"(?im)(?:^|[,;\t])[#%\" ]*"
     entry = r"(units?|scal(?:e|ing)(?:[ _]factor)?|gain|resolution|lsb)[\s\"]*[=:,;\t][\s\"]*"
     found = re.findall(start + entry + r"((?:[0-9],[0-9]|[^,;\t\n\"])+)", head.notes)
-    return {column_key(key): value.strip() for key, value in found}
+    # A column's own `unit` comes before `units`, which earlier revisions ignore.
+    return {re.sub("^unit$", "units", column_key(key)): value.strip() for key, value in found}
 
 
 def _openbci_names(head: Head) -> list[str]:

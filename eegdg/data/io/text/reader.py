@@ -1,5 +1,6 @@
 """A table with a row per sample, as a recording."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -58,29 +59,14 @@ def read_text(path: Path, name: str, layout: Layout) -> Recording:
             cues if per_sample or layout.revision < 3 else columns.split_codes(cues),
             doubts,
         )
-    cues, doubts = columns.joined_events(events, name, layout)
 
-    kept = sorted({*file.eeg, *file.other_signals()})
-    scales, unit = file.scales(layout.revision)
-    if not np.array_equal(scales[file.eeg], file.scales(3)[0][file.eeg]):
-        notices += (columns.former_scale_notice(name),)
-    signal = np.empty((len(kept), count), np.float32)
-    with np.errstate(all="ignore"):
-        for row, i in enumerate(kept):
-            signal[row] = file.numbers(i)[present] * scales[i]
-    return Recording(
-        name,
-        signal,
-        tuple(file.names[i] for i in kept),
-        sfreq,
-        cues,
-        unit=unit or "uV",
-        unit_stated=unit is not None,
-        not_eeg=tuple(file.names[i] for i in kept if i not in file.eeg),
-        breaks=breaks,
-        files=(path,),
-        warnings=(*file.notices, *file.class_notices(), *notices, *doubts),
+    kept = {i: file.names[i] for i in sorted({*file.eeg, *file.other_signals()})}
+    recording = columns.as_recording(
+        name, kept, file.eeg, lambda i: file.numbers(i)[present], file.fields(), sfreq, layout.revision
     )
+    notices = (*file.notices, *file.class_notices(), *notices)
+    recording = replace(recording, breaks=breaks, files=(path,), warnings=recording.warnings + notices)
+    return columns.with_events(recording, events, layout)
 
 
 def looks_like_signal(path: Path) -> bool:

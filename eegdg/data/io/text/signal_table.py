@@ -18,7 +18,7 @@ from eegdg.data.io.text.head import Head
 from eegdg.data.io.timestamps import Count, in_seconds, timing
 from eegdg.data.prepare.channels import is_electrode, normalise
 from eegdg.data.prepare.evidence import eeg_rows
-from eegdg.data.prepare.voltage import channel_scales, known_unit, microvolts
+from eegdg.data.prepare.voltage import known_unit, microvolts
 from eegdg.data.recipe import REVISION
 
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "millis": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -99,11 +99,10 @@ class SignalTable:
             notices.append(Notice("unknown_columns", text, fix))
         return notices
 
-    def scales(self, revision: int) -> tuple[np.ndarray, str | None]:
-        """Return the microvolts in each column's numbers, and the unit that the EEG states."""
-        notes = headsets.stated_fields(self._head) if revision >= 3 else {}
-        fields = [notes | {"unit": unit} if unit else notes for unit in self.units]
-        return channel_scales([columns.unit_in(own, revision) for own in fields], self.eeg)
+    def fields(self) -> columns.Fields:
+        """Return what the header and the notes above it state of each column's unit."""
+        notes = headsets.stated_fields(self._head)
+        return [notes | {"unit": unit} for unit in self.units]
 
     def other_signals(self) -> list[int]:
         """Sensors and counters, which `inspect` lists and `data.channels` may ask for."""
