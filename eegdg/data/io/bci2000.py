@@ -13,7 +13,7 @@ from eegdg.data import limits
 from eegdg.data.io import columns
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.read_errors import truncated
-from eegdg.data.io.states import held_codes, state_events
+from eegdg.data.io.sample_events import held_codes, state_events
 from eegdg.data.prepare.channels import is_trigger
 from eegdg.data.prepare.voltage import channel_scales, stated_unit
 from eegdg.data.recording import Recording

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,15 +12,12 @@ from eegdg.core.notices import Notice
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.table import column_key
 from eegdg.data.io.timestamps import Count
-from eegdg.data.io.triggers import trigger_cues
 from eegdg.data.prepare.channels import is_electrode, is_site, is_trigger, normalise, states_other_type
 from eegdg.data.prepare.evidence import eeg_rows, stated_rows
 from eegdg.data.prepare.voltage import channel_scales, microvolts, stated_unit
 from eegdg.data.recipe import REVISION
 from eegdg.data.recording import Recording, make_cues
 
-#: Events, and what is doubtful about them.
-Events = tuple[pd.DataFrame, tuple[Notice, ...]]
 #: What a header states of each channel, such as its `unit` and `type`, by `column_key`.
 Fields = Sequence[Mapping[str, str]]
 
@@ -201,64 +197,6 @@ def as_text(value: object) -> str:
     if isinstance(value, float):
         return "" if not math.isfinite(value) else str(int(value) if value.is_integer() else value)
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
-
-
-def label_events(values: np.ndarray, sfreq: float, breaks: Sequence[int] = ()) -> Events:
-    """From one label per sample: an event for each run of one label, which lasts as long as the run."""
-    codes, distinct = pd.factorize(values, use_na_sentinel=False)
-    starts = np.union1d(np.flatnonzero(np.diff(codes, prepend=-1)), np.array(breaks, int))
-    names = np.array([as_text(value) for value in distinct.tolist()], str)[codes[starts]]
-    cues = make_cues(names, starts / sfreq, np.diff(starts, append=len(codes)) / sfreq)
-    return cues[cues["event"] != ""], ()
-
-
-def marker_events(values: np.ndarray, sfreq: float, name: str) -> Events:
-    """From a column of markers: text, numbers among empty cells, or a trigger channel's codes."""
-    if values.dtype.kind == "U" and (values == "0").mean() > 0.5:
-        values = np.where(values == "0", "", values)
-    if values.dtype.kind in "fiub" and np.isnan(values).mean() < 0.5:
-        values = np.where(values == 0, np.nan, values)
-        # Software marks single samples, which are all events. Hardware holds its codes.
-        if (values[1:] == values[:-1]).any() or np.isfinite(values).mean() > 0.5:
-            return trigger_cues(values, sfreq, name)
-    cues, _ = label_events(values, sfreq)
-    return cues.assign(duration=cues["duration"].where(cues["duration"] > 1.5 / sfreq, 0.0)), ()
-
-
-def split_codes(cues: pd.DataFrame) -> pd.DataFrame:
-    """Give an event to each code of a cell that holds several, as OpenViBE's `769:781` does.
-
-    Words are split only at a semicolon or bar, and only if one of them is also an event on its own.
-    """
-    whole = set(cues["event"])
-    parts = {}
-    for cell in whole:
-        codes, words = re.split(r"\s*[:;|,+ ]\s*", cell.strip("[] ")), re.split(r"\s*[;|]\s*", cell)
-        several_words = words if whole.intersection(words) else [cell]
-        parts[cell] = codes if all(code.isdigit() for code in codes) else several_words
-    if all(own == [cell] for cell, own in parts.items()):
-        return cues
-    cues = cues.assign(event=[parts[cell] for cell in cues["event"]]).explode("event").astype({"event": str})
-    return cues[cues["event"] != ""]
-
-
-def with_events(recording: Recording, sources: Mapping[str, Events], layout: Layout) -> Recording:
-    """Add the events of several columns or streams. Warn where two use one code at different times."""
-    notices = [*recording.warnings, *(notice for _, own in sources.values() for notice in own)]
-    tables = {source: cues for source, (cues, _) in sources.items() if len(cues)}
-    if not tables:
-        return replace(recording, warnings=tuple(notices))
-    cues = pd.concat(tables, names=["source", None]).reset_index("source")
-    distinct = cues.assign(onset=cues["onset"].round(2)).drop_duplicates(["event", "onset"])
-    shared = distinct[distinct.groupby("event")["source"].transform("nunique") > 1]
-    if len(shared):
-        both = shared["source"].unique()
-        codes = listed(shared["event"].unique(), 5)
-        text = f"In {recording.name}, {' and '.join(both)} each have the event {codes}."
-        fix = f"All are used. To use one source, add {layout.flag(trigger=both[0])}."
-        notices.append(Notice("shared_event_codes", text, fix))
-    cues = cues.drop(columns="source").sort_values("onset", kind="stable", ignore_index=True)
-    return replace(recording, cues=cues, warnings=tuple(notices))
 
 
 def absent_notice(name: str, key: str, wanted: str, held: str) -> Notice:

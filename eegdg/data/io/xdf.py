@@ -17,6 +17,7 @@ from eegdg.data import limits
 from eegdg.data.io import columns, lsl_header
 from eegdg.data.io.layout import Layout
 from eegdg.data.io.read_errors import damaged
+from eegdg.data.io.sample_events import Events, marker_events, with_events
 from eegdg.data.io.timestamps import Timing, timing
 from eegdg.data.recording import Recording, make_cues
 
@@ -86,10 +87,10 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
     if truncated:
         text = f"{name} is truncated, as when a recorder crashes. It is read up to its last whole chunk."
         notices.append(Notice("truncated_file", text, "If a whole copy exists, use that."))
-    events = {own: columns.marker_events(values[:, i], clock.sfreq, name) for i, own in triggers.items()}
+    events = {own: marker_events(values[:, i], clock.sfreq, name) for i, own in triggers.items()}
     events |= {one.name: _markers(one, *loaded[one.id], clock, name) for one in markers if one.samples}
     recording = replace(recording, breaks=clock.breaks, files=(path,), warnings=tuple(notices))
-    return columns.with_events(recording, events, layout)
+    return with_events(recording, events, layout)
 
 
 def _eeg_stream(streams: Sequence[_Stream], name: str, layout: Layout) -> _Stream:
@@ -109,7 +110,7 @@ def _eeg_stream(streams: Sequence[_Stream], name: str, layout: Layout) -> _Strea
 
 def _markers(
     stream: _Stream, fields: columns.Fields, values: Any, stamps: np.ndarray, clock: Timing, name: str
-) -> columns.Events:
+) -> Events:
     """Return a marker stream's events, each on the sample that was taken at its time."""
     values = np.array(values, object) if stream.text else values
     codes = lsl_header.code_channels(fields, values, stamps)
@@ -117,7 +118,7 @@ def _markers(
     if not stream.text and lsl_header.is_sampled(values[:, codes], stamps, stream.rate):
         names, samples = [], []
         for i, prefix in lsl_header.trigger_lines(fields, codes, values).items():
-            cues, doubts = columns.marker_events(values[:, i], stream.rate, name)
+            cues, doubts = marker_events(values[:, i], stream.rate, name)
             names += [prefix + code for code in cues["event"]]
             samples += [round(onset * stream.rate) for onset in cues["onset"]]
             notices += doubts

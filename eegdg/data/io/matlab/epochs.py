@@ -8,11 +8,10 @@ import pandas as pd
 
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice
-from eegdg.data.io import columns
 from eegdg.data.io.matlab import signal as signals
 from eegdg.data.io.matlab.events import LABELS, codes_in, epoch_labels
 from eegdg.data.io.matlab.variables import Variables, leaf
-from eegdg.data.io.states import held_codes, state_events
+from eegdg.data.io.sample_events import held_codes, label_events, state_events
 from eegdg.data.recording import Recording
 
 _ORDER = ("trial", "class", "channel", "time")
@@ -73,7 +72,7 @@ def flashes(file: Variables, epochs: Recording, states: dict[str, np.ndarray]) -
     if trigger:
         cues = held_codes(rows[trigger], epochs.sfreq, breaks, rows[labels] if labels else None)
     elif labels:
-        cues, _ = columns.label_events(rows[labels], epochs.sfreq, breaks)
+        cues, _ = label_events(rows[labels], epochs.sfreq, breaks)
     else:
         own_names = {name.rpartition(".")[2]: row for name, row in rows.items()}
         cues = state_events(own_names, epochs.sfreq, breaks)

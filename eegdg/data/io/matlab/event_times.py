@@ -7,8 +7,8 @@ import numpy as np
 
 from eegdg.core.errors import listed
 from eegdg.core.notices import Notice
-from eegdg.data.io import columns
 from eegdg.data.io.matlab.variables import Variables, leaf, parent
+from eegdg.data.io.sample_events import Events
 from eegdg.data.io.timestamps import Timing
 from eegdg.data.recording import make_cues
 
@@ -35,7 +35,7 @@ def timed_events(
     times: np.ndarray,
     codes: Sequence[str],
     lengths: np.ndarray,
-) -> columns.Events:
+) -> Events:
     """Events whose `times` and `lengths` are in `base`. `spelled` is their layout, with `BASE` for it."""
     notices: tuple[Notice, ...] = ()
     key = spelled.partition("(")[0]

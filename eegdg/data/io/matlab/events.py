@@ -12,7 +12,7 @@ from eegdg.data.io import columns
 from eegdg.data.io.layout import with_meanings
 from eegdg.data.io.matlab.event_times import BASES, Span, timed_events
 from eegdg.data.io.matlab.variables import Variables, leaf, parent
-from eegdg.data.io.states import named_by
+from eegdg.data.io.sample_events import Events, label_events, marker_events, named_by
 from eegdg.data.recording import make_cues
 
 _WHEN = (
@@ -22,7 +22,7 @@ _WHAT = r"(event|cue|stim|trial|marker|class)?(values?|types?|typ|codes?|labels?
 LABELS = r".*labels?|y|y(train|test|true)|class|targets?|conditions?|trialinfo|eventtype"
 
 
-def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> columns.Events:
+def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> Events:
     """From a vector with a value per sample, or from a table. `taken` are variables with another job."""
     given = {key: getattr(file.layout, key) for key in ("trigger", "labels")}
     named = {key: file.spelling(with_meanings(value)[0]) for key, value in given.items() if value}
@@ -34,7 +34,7 @@ def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> co
     source, labels = named.get("trigger"), named.get("labels")
     if source is None and labels in file.arrays and span.samples in file.arrays[labels].shape:
         values = codes_in(file, labels, [span.samples], with_meanings(given["labels"])[1])
-        return columns.label_events(values, span.sfreq, span.clock.breaks if span.clock else ())
+        return label_events(values, span.sfreq, span.clock.breaks if span.clock else ())
     if source is None:
         sources = _sources(file, span, [*taken, span.signal], labels)
         if len(sources) > 1:
@@ -48,8 +48,8 @@ def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> co
         return make_cues([]), ()  # a run with no events
     if array is not None and array.shape == (span.samples,) and not meanings:
         if not given["trigger"] and columns.role(leaf(source)) == "labels":
-            return columns.label_events(array, span.sfreq, span.clock.breaks if span.clock else ())
-        cues, notices = columns.marker_events(array, span.sfreq, file.name)
+            return label_events(array, span.sfreq, span.clock.breaks if span.clock else ())
+        cues, notices = marker_events(array, span.sfreq, file.name)
         if labels and file.layout.revision >= 3:
             values = codes_in(file, labels, [span.samples, len(cues)], with_meanings(given["labels"])[1])
             cues = named_by(values, cues, span.sfreq)
@@ -58,7 +58,7 @@ def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> co
         lines = array if array.shape[1] == span.samples else array.T
         if np.isin(lines, (0, 1)).all():  # each line stands for a code
             lines = lines * np.arange(1, len(lines) + 1)[:, None]
-        events = [columns.marker_events(line, span.sfreq, file.name) for line in lines]
+        events = [marker_events(line, span.sfreq, file.name) for line in lines]
         return pd.concat([cues for cues, _ in events]), ()
     if array is not None and array.ndim == 2:
         return _matrix_events(file, span, source, meanings, labels)
@@ -145,7 +145,7 @@ def _code_fields(file: Variables, times: str) -> list[str]:
 
 def _field_events(
     file: Variables, span: Span, source: str, meanings: Sequence[str], labels: str | None
-) -> columns.Events:
+) -> Events:
     """From a vector of times, alone or in a struct, and a vector of codes."""
     inside = [key for key in file.arrays if parent(key) == source and re.fullmatch(_WHEN, leaf(key))]
     key = inside[0] if inside else source
@@ -185,7 +185,7 @@ def _field_events(
 
 def _matrix_events(
     file: Variables, span: Span, key: str, meanings: Sequence[str], labels: str | None
-) -> columns.Events:
+) -> Events:
     """From a matrix with a row or a column for each event."""
     array = file.arrays[key]
     if array.dtype.kind == "U" or min(array.shape) > 50:

@@ -19,6 +19,7 @@ from eegdg.data.io.matlab.events import continuous_events, epoch_labels
 from eegdg.data.io.matlab.variables import Variables
 from eegdg.data.io.mne_formats import read_recording
 from eegdg.data.io.read_errors import damaged
+from eegdg.data.io.sample_events import label_events, marker_events, with_events
 from eegdg.data.io.timestamps import timing
 from eegdg.data.recording import Recording, make_cues
 
@@ -106,13 +107,13 @@ def _array(file: Variables, key: str, events: bool) -> Recording:
     sources = {}
     for channel, values in triggers.items() if events else ():
         per_sample = layout.labels and not layout.trigger
-        found = columns.label_events(values, sfreq) if per_sample else None
-        sources[channel] = found or columns.marker_events(values, sfreq, file.name)
+        found = label_events(values, sfreq) if per_sample else None
+        sources[channel] = found or marker_events(values, sfreq, file.name)
     if events and not (triggers and (layout.trigger or layout.labels)):
         sources["the variables"] = continuous_events(file, Span(key, x.shape[1], sfreq, clock), taken)
     if clock:
         recording = replace(recording, breaks=clock.breaks, warnings=recording.warnings + clock.notices)
-    return columns.with_events(recording, sources, layout)
+    return with_events(recording, sources, layout)
 
 
 def _start(file: Variables, key: str, times: np.ndarray | None) -> float:

@@ -9,6 +9,7 @@ from eegdg.core.errors import UserError, listed
 from eegdg.data import limits
 from eegdg.data.io import columns
 from eegdg.data.io.layout import Layout
+from eegdg.data.io.sample_events import label_events, marker_events, split_codes, with_events
 from eegdg.data.io.table import refuse_spreadsheet
 from eegdg.data.io.text import headsets
 from eegdg.data.io.text.head import COMPRESSED, read_head
@@ -47,16 +48,14 @@ def read_text(path: Path, name: str, layout: Layout) -> Recording:
     for i, values in sources.items():
         per_sample = i == file.labels
         cues, doubts = (
-            columns.label_events(values, sfreq, edges.tolist())
-            if per_sample
-            else columns.marker_events(values, sfreq, name)
+            label_events(values, sfreq, edges.tolist()) if per_sample else marker_events(values, sfreq, name)
         )
         samples = np.append(before, count)
         first = np.round(cues["onset"] * sfreq).astype(int)
         stop = first + np.round(cues["duration"] * sfreq).astype(int)
         cues = cues.assign(onset=samples[first] / sfreq, duration=(samples[stop] - samples[first]) / sfreq)
         events[file.names[i]] = (
-            cues if per_sample or layout.revision < 3 else columns.split_codes(cues),
+            cues if per_sample or layout.revision < 3 else split_codes(cues),
             doubts,
         )
 
@@ -66,7 +65,7 @@ def read_text(path: Path, name: str, layout: Layout) -> Recording:
     )
     notices = (*file.notices, *file.class_notices(), *notices)
     recording = replace(recording, breaks=breaks, files=(path,), warnings=recording.warnings + notices)
-    return columns.with_events(recording, events, layout)
+    return with_events(recording, events, layout)
 
 
 def looks_like_signal(path: Path) -> bool:
