@@ -27,6 +27,7 @@ class Recording:
     rates: each channel's own rate, where the file stores some below `sfreq`.
     breaks: in a continuous recording, the first sample of each stretch that follows an interruption.
     files: the files that were read.
+    times: the time of each sample in seconds, where the file has closed up its gaps.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Recording:
     warnings: tuple[str, ...] = ()
     former_cues: tuple[pd.DataFrame, ...] = ()
     stated_eeg: tuple[str, ...] = ()
+    times: np.ndarray | None = None
 
     @property
     def epoched(self) -> bool:

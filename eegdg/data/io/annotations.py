@@ -14,10 +14,12 @@ from eegdg.core.ids import plain_id
 from eegdg.data.io import bids, edf, pattern
 from eegdg.data.io.item import Item
 from eegdg.data.io.read_errors import damaged
+from eegdg.data.io.timestamps import across_gaps
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
 
 _NAMES = ("trial_type", "value", "description", "event", "stage", "label", "class", "type")
+_IN_SAMPLES = re.compile(r"(?i)[-_.]eve(\.fif(\.gz)?)?$")
 #: The dates that MNE and EDF write where a start is unknown.
 _NO_DATE = (None, datetime(1970, 1, 1, tzinfo=UTC), datetime(1985, 1, 1, tzinfo=UTC))
 
@@ -90,6 +92,9 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
         cues, notices = bids.read_events(path, recipe, _NAMES)
     else:
         cues, notices = _read_by_mne(path, head, recording, item.path), []
+    if not _IN_SAMPLES.search(path.name):
+        cues, lost = across_gaps(cues, recording, recipe.revision)
+        notices += lost
     inside = (cues["onset"] + cues["duration"] >= 0) & (cues["onset"] < recording.seconds)
     if 2 * inside.sum() <= len(cues):
         raise UserError(
@@ -112,7 +117,7 @@ def _read_by_mne(path: Path, head: bytes, recording: Recording, signal: Path) ->
             raw = mne.io.read_raw(signal, verbose="error", **any_text)
         began, first_time = raw.info["meas_date"], raw.first_time
     with damaged(path), mne.use_log_level("error"):
-        if re.search(r"(?i)[-_.]eve(\.fif(\.gz)?)?$", path.name):
+        if _IN_SAMPLES.search(path.name):
             events = mne.read_events(path)
             return make_cues(events[:, 2], events[:, 0] / recording.sfreq - first_time)
         notes = mne.read_annotations(path)

@@ -12,6 +12,7 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.core.unchanged import while_unchanged
 from eegdg.data.io.table import read_table
+from eegdg.data.io.timestamps import across_gaps
 from eegdg.data.prepare.channels import normalise
 from eegdg.data.prepare.events import class_of
 from eegdg.data.prepare.voltage import in_unit, stated_unit
@@ -65,7 +66,8 @@ def with_sidecars(recording: Recording, path: Path, recipe: Recipe) -> Recording
         recording = _with_channels(recording, tables["channels"], recipe.revision)
     if "events" in tables and not recording.epoched:
         cues, notices = read_events(tables["events"], recipe, ["trial_type", "value"])
-        recording = replace(recording.with_cues(cues), warnings=(*recording.warnings, *notices))
+        cues, lost = across_gaps(cues, recording, recipe.revision)
+        recording = replace(recording.with_cues(cues), warnings=(*recording.warnings, *notices, *lost))
     return recording
 
 

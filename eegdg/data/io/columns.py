@@ -32,8 +32,8 @@ _ROLES = {
     "trial": r"(trial|epoch)(id|no|number)?",
     "subject": r"(subject|participant|person|user)(id)?",
     # These labels state a type as `EOG` does: motion, inputs, contact quality, band power and device state.
-    "other": r"(mot|quat|analog|digital|other|notused|valid|deltatime|sync|marker|event|run$|session$).*"
-    r"|(eeg)?(bat(t.*)?|interpolated?|rawcq|hardwaremarker)|headbandon|response"
+    "other": r"(mot(?!or)|quat|analog|digital|other|notused|valid|deltatime|sync|marker|event).*"
+    r"|(eeg)?(bat(t.*)?|interpolated?|rawcq|hardwaremarker)|headbandon|response|run|session"
     r"|(cq|eq|hsi|pow|delta|theta|alpha|beta|gamma)[a-z].*|pm[a-z]{4,}.*",
 }
 
@@ -131,7 +131,7 @@ def numbered(count: int) -> list[str]:
 def unnamed_notice(count: int, layout: Layout) -> Notice:
     return Notice(
         "unnamed_channels",
-        f"The channels have no names, so all {count} count as EEG and are matched by their order.",
+        "The channels have no names, so they are matched by their order.",
         f"Put the electrodes' names into {layout.flag(channels=numbered(count))}.",
     )
 

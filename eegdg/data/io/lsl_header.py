@@ -9,6 +9,8 @@ import pandas as pd
 from eegdg.data.io.columns import Fields, as_text, role
 from eegdg.data.io.table import column_key
 
+_TIME_OF_DAY = r"([0-9/.-]{8,10}[T ])?[0-9]{1,2}:[0-9]{2}:[0-9]{2}[0-9.,:+Z-]*"
+
 
 def stated_channels(desc: object, width: int) -> list[dict[str, str]]:
     """Return each channel's fields from a header's `desc`, nested as pyxdf gives it.
@@ -31,8 +33,13 @@ def is_sampled(values: np.ndarray, stamps: np.ndarray, stated: float) -> bool:
         return False
     lag = min(len(stamps) // 2, round(stated) + 1)
     seconds = np.median(stamps[lag:] - stamps[:-lag]) / lag
-    repeats = (values[1:] == values[:-1]).all(1).mean()
-    return bool(seconds < 2 / stated and (seconds < 1 / 30 or repeats > 0.8))
+    if seconds < 1 / 30 or abs(seconds * stated - 1) > 0.05:
+        return bool(seconds < min(1 / 30, 2 / stated))
+    # At a pace that stimuli may have too, a line rests at 0 or holds each of its states.
+    changes = np.flatnonzero((values[1:] != values[:-1]).any(1)) + 1
+    lengths = np.diff([0, *changes, len(values)])
+    rests = (values == 0).all(1).mean() > 0.5
+    return bool(rests or (len(changes) and np.quantile(lengths, 0.25, method="lower") > 2))
 
 
 def code_channels(channels: Fields, values: np.ndarray, stamps: np.ndarray) -> list[int]:
@@ -42,6 +49,10 @@ def code_channels(channels: Fields, values: np.ndarray, stamps: np.ndarray) -> l
         for i, fields in enumerate(channels)
         if not _is_time(fields.get("label") or fields.get("name", ""), values[:, i], stamps)
     ]
+    # Beside a channel whose values recur, one that never repeats is a measurement or a running number.
+    kinds = {i: len(pd.unique(values[:, i])) for i in codes}
+    if len(values) >= 8 and any(1 < count <= len(values) / 2 for count in kinds.values()):
+        codes = [i for i in codes if kinds[i] < len(values)]
     return codes or list(range(len(channels)))
 
 
@@ -63,17 +74,15 @@ def marker_name(sample: Iterable[object]) -> str:
 
 def _is_time(label: str, values: np.ndarray, stamps: np.ndarray) -> bool:
     """Return whether a channel of markers is a clock or a running number, by its label or its values."""
-    if re.search("time|stamp|onset|latency|duration", column_key(label)) or role(label) in (
-        "time",
-        "counter",
-    ):
+    named = re.search("time|stamp|onset|latency|duration|^rt$", column_key(label))
+    if named or role(label) in ("time", "counter") or re.fullmatch(_TIME_OF_DAY, str(values[0])):
         return True
     numbers = np.asarray(pd.to_numeric(values, errors="coerce"), float)
     if role(label) in ("trigger", "labels") or not np.isfinite(numbers).all():
         return False
     on_a_clock = (numbers > 1e9).all() or (np.abs(numbers - stamps) < 1).all()
     rising = len(numbers) > 1 and (np.diff(numbers) > 0).all()
-    keeps_pace = any(np.ptp(numbers * unit - stamps) < 0.1 * np.ptp(stamps) for unit in (1, 1e-3))
+    keeps_pace = any(np.ptp(numbers * unit - stamps) < 0.1 * np.ptp(stamps) for unit in (1, 1e-3, 1e-6))
     return bool(on_a_clock or (rising and (keeps_pace or len(numbers) > 20)))
 
 

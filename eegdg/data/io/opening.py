@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice
 from eegdg.data.io import bids
 from eegdg.data.io.annotations import with_annotations
 from eegdg.data.io.finding import format_of, is_array
@@ -16,6 +17,7 @@ from eegdg.data.io.matlab.variables import Variables
 from eegdg.data.io.mne_formats import read_recording
 from eegdg.data.io.npz import ArrayFile
 from eegdg.data.io.text.reader import column_list, read_text
+from eegdg.data.io.timestamps import across_gaps
 from eegdg.data.io.xdf import read_xdf
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
@@ -37,7 +39,8 @@ class Opener:
         if item.annotations is not None:
             recording = with_annotations(recording, item, recipe)
         if item.marks:
-            recording = recording.with_cues(self._marked(recording, item))
+            cues, lost = self._marked(recording, item)
+            recording = replace(recording.with_cues(cues), warnings=(*recording.warnings, *lost))
         session, run = item.ids.get("session", "1"), item.ids.get("run", "1")
         return replace(recording, session=session, run=run, warnings=(*item.notices, *recording.warnings))
 
@@ -80,21 +83,26 @@ class Opener:
             self._arrays.close()
         self._arrays = None
 
-    def _marked(self, recording: Recording, item: Item) -> pd.DataFrame:
+    def _marked(self, recording: Recording, item: Item) -> tuple[pd.DataFrame, list[Notice]]:
+        """Return the trials that a table or a path gives, and a notice of any that fall in gaps."""
         marks = dict(item.marks)
         if not recording.continuous and "onset" in marks:
             raise UserError(f"The table gives onsets in {item.name}, which is already cut into trials.")
         if not recording.continuous or not table_gives_trials(item, self._recipe):
-            return recording.cues.assign(**{key: v[0] for key, v in marks.items() if key != "duration"})
+            return recording.cues.assign(**{key: v[0] for key, v in marks.items() if key != "duration"}), []
         onsets = np.array(marks.pop("onset", [0.0]))
-        if onsets.max() >= recording.seconds:
+        rest = 0.0 if "onset" in item.marks else recording.seconds
+        durations = [rest if given is None else given for given in marks.pop("duration", [None])]
+        cues = make_cues(marks.pop("event", [""] * len(onsets)), onsets, durations, **marks)
+        if "onset" not in item.marks:
+            return cues, []
+        cues, lost = across_gaps(cues, recording, self._recipe.revision)
+        if cues["onset"].max() >= recording.seconds:
             raise UserError(
                 f"The table has a trial at {onsets.max():g} s in {item.name}, which lasts "
                 f"{recording.seconds:g} s. Onsets are in seconds from its start."
             )
-        rest = 0.0 if "onset" in item.marks else recording.seconds
-        durations = [rest if given is None else given for given in marks.pop("duration", [None])]
-        return make_cues(marks.pop("event", [""] * len(onsets)), onsets, durations, **marks)
+        return cues, lost
 
 
 def table_gives_trials(item: Item, recipe: Recipe) -> bool:

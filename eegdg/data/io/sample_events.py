@@ -36,7 +36,9 @@ def marker_events(values: np.ndarray, sfreq: float, name: str) -> Events:
     if values.dtype.kind in "fiub" and np.isnan(values).mean() < 0.5:
         values = np.where(values == 0, np.nan, values)
         # Software marks single samples, which are all events. Hardware holds its codes.
-        if (values[1:] == values[:-1]).any() or np.isfinite(values).mean() > 0.5:
+        repeats = np.diff(values, prepend=np.nan) == 0
+        starts = np.isfinite(values) & ~repeats
+        if 4 * (starts[:-1] & repeats[1:]).sum() > starts.sum() or np.isfinite(values).mean() > 0.5:
             return trigger_cues(values, sfreq, name)
     cues, _ = label_events(values, sfreq)
     return cues.assign(duration=cues["duration"].where(cues["duration"] > 1.5 / sfreq, 0.0)), ()
@@ -52,7 +54,8 @@ def split_codes(cues: pd.DataFrame) -> pd.DataFrame:
     for cell in whole:
         codes, words = re.split(r"\s*[:;|,+ ]\s*", cell.strip("[] ")), re.split(r"\s*[;|]\s*", cell)
         several_words = words if whole.intersection(words) else [cell]
-        parts[cell] = codes if all(code.isdigit() for code in codes) else several_words
+        numbers = [found[1] for code in codes if (found := re.fullmatch(r"(-?[0-9]+)(\.0+)?", code))]
+        parts[cell] = numbers if len(numbers) == len(codes) else several_words
     if all(own == [cell] for cell, own in parts.items()):
         return cues
     cues = cues.assign(event=[parts[cell] for cell in cues["event"]]).explode("event").astype({"event": str})

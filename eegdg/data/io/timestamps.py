@@ -5,15 +5,17 @@ lag and let it fall again, while lost samples raise it for good. So the floor un
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.data.io import stamp_rate
 from eegdg.data.io.layout import Layout
+from eegdg.data.recording import Recording
 
 #: Seconds within which samples that were held up, and not lost, have caught up.
 CATCH_UP = 60.0
@@ -57,6 +59,28 @@ class Timing:
             onsets[own] = np.interp(inside, times, even) + moments[own] - inside
             places[own] += 1
         return np.where(places == 1, onsets, np.nan)
+
+    def applied_to(self, recording: Recording) -> Recording:
+        """Return a recording with these breaks and doubts, and the times of its samples if it has gaps."""
+        gapped = self.breaks and (np.diff(self.times) >= 0).all()
+        warnings = (*recording.warnings, *self.notices)
+        return replace(recording, breaks=self.breaks, times=self.times if gapped else None, warnings=warnings)
+
+
+def across_gaps(cues: pd.DataFrame, recording: Recording, revision: int) -> tuple[pd.DataFrame, list[Notice]]:
+    """Move events from another file, timed in seconds from the start, onto a signal with closed-up gaps."""
+    if recording.times is None or not recording.sfreq or revision < 3:
+        return cues, []
+    times, sfreq = recording.times - recording.times[0], recording.sfreq
+    starts, ends = cues["onset"].to_numpy(), (cues["onset"] + cues["duration"]).to_numpy()
+    onsets = Timing(sfreq, recording.breaks, times).onsets(starts)
+    resumed = times[list(recording.breaks)]
+    spans_gap = np.searchsorted(resumed, starts) < np.searchsorted(resumed, ends)
+    shortened = np.interp(ends, times, np.arange(len(times)) / sfreq) - onsets
+    cues = cues.assign(onset=onsets, duration=np.where(spans_gap, shortened, cues["duration"]))
+    lost = cues["event"][np.isnan(onsets)]
+    text = f"{recording.name}: left out {len(lost)} events that fall in gaps: {listed(lost.unique(), 5)}."
+    return cues.dropna(subset="onset"), [Notice("events_in_gap", text)] if len(lost) else []
 
 
 def in_seconds(stamps: np.ndarray, rate: float | None, scale: float | None = None) -> np.ndarray | None:

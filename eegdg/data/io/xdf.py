@@ -80,7 +80,7 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
         name, kept, rows, lambda i: values[:, i].astype(np.float32), described, clock.sfreq, layout.revision
     )
 
-    notices = [*recording.warnings, *clock.notices]
+    notices = list(recording.warnings)
     if wanted and not (markers or triggers):
         held = f"the streams {listed(streams)}, and the channels {listed(names, 40)}"
         notices.append(columns.absent_notice(name, "trigger" if layout.trigger else "labels", wanted, held))
@@ -89,7 +89,7 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
         notices.append(Notice("truncated_file", text, "If a whole copy exists, use that."))
     events = {own: marker_events(values[:, i], clock.sfreq, name) for i, own in triggers.items()}
     events |= {one.name: _markers(one, *loaded[one.id], clock, name) for one in markers if one.samples}
-    recording = replace(recording, breaks=clock.breaks, files=(path,), warnings=tuple(notices))
+    recording = clock.applied_to(replace(recording, files=(path,), warnings=tuple(notices)))
     return with_events(recording, events, layout)
 
 

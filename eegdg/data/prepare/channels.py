@@ -14,16 +14,17 @@ _DECORATION = re.compile(r"^EEG[\s_:.-]+(?=\w)|(?<=\w)[\s._]*[-_:][\s]*(REF|LE|A
 #: A label may state its type, in the words of EDF+ and BIDS. Eyes and muscles need more words than that,
 #: because their electrodes pick up EEG too, so that no signal can tell them apart.
 _OTHER_TYPE = re.compile(
-    r"E[OCKM]G|AUX|^(EXG|ERG|CHIN|LEG)|^([HV]EO[LRUD]?|[LR]OC|[LIS]O[12]|E[12]-[AM][12])($|[^A-Z0-9])"
+    r"E[OCKM]G|AUX|^(ERG|CHIN|LEG)|^([HV]EO[LRUD]?|[LR]OC|[LIS]O[12]|E[12]-[AM][12])($|[^A-Z0-9])"
     r"|^(STI|STATUS|TRIG|TRG|MARKER|EVENT|LIGHT|PHOT|SOUND|AUDIO|MISC|EYE|GAZE|PUPIL)"
-    r"|^(RESP|TEMP|GSR|EDA|PPG|PLET|S[AP]O2|ACC|GYR|MAG)"
+    r"|^(RESP|TEMP(?!OR)|GSR|EDA|PPG|PLET|S[AP]O2|ACC|GYR|MAG)"
 )
 _TRIGGER = re.compile(r"(STI|STIM|STATUS|TRIG|TRIGGER|TRG|MARKER|EVENT)S?[\s_-]*(CHANNEL|[0-9]*)")
 #: Series that are short on a 10-05 cap, with the ears, mastoids and cerebellum.
 _LAST_NUMBER = {"A": 2, "M": 2, "CB": 2, "N": 2, "I": 2, "C": 6}
 _SITE = rf"(?:{'|'.join(_SPELLING | _LAST_NUMBER)})(?:Z|[0-9]{{1,2}}H?)"
 #: Each electrode may carry its own type and reference. MNE numbers a pair that a file holds twice.
-_PAIR = re.compile(rf"({_SITE})(?:-REF)?[\s._:/\u2013\u2212-]*(?:EEG\s*)?({_SITE})(-[0-9])?")
+_END = rf"(?:EEG\s*\(?)?({_SITE})(?:-(?:REF|LE|AR|AVG|CAR))?\)?(?:[\s_]+EEG$)?"
+_PAIR = re.compile(rf"{_END}[\s._:/>\u2013\u2212-]*{_END}(-[0-9])?")
 
 
 def normalise(name: str) -> str:
@@ -102,7 +103,7 @@ def series_of(name: str) -> str:
 
 def sites_within(name: str) -> list[str]:
     """Return the electrodes that a longer name speaks of, as `CQ_AF3` does. A reference does not count."""
-    return [normalise(site) for site in re.findall(rf"(?<![A-Z0-9-]){_SITE}(?![A-Z0-9])", name.upper())]
+    return [normalise(site) for site in re.findall(rf"(?<![A-Z0-9-]){_SITE}(?![A-Z0-9'])", name.upper())]
 
 
 def _modern_pair(name: str) -> str:

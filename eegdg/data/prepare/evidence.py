@@ -1,5 +1,6 @@
 """Which channels are EEG. One rule decides it for every format and for LSL, from the evidence for each."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -20,6 +21,8 @@ from eegdg.data.recording import Recording
 _EEG_TYPES = ("eeg", "exg", "ecog", "seeg", "dbs")
 #: Beside named electrodes, a series must be this long to be the cap itself, as EGI's E1 to E128 beside Cz.
 _SMALLEST_CAP = 8
+#: A label that calls its channel EEG, or numbers it as an amplifier does.
+_NUMBERED = re.compile(r"EEG.*|(EXG|CH|CHAN|CHANNEL|ELECTRODE|E)?[ _.-]*[0-9]+", re.IGNORECASE)
 #: A trigger or a quality figure takes no more values than this.
 _MOST_CODES = 64
 
@@ -66,6 +69,10 @@ def eeg_rows(
     possible = [row for row in possible if not states_other_type(names[row])]
     vouched = {*stated, *stated_rows(kinds)}
     electrodes = {row for row in possible if is_electrode(names[row])}
+    # ExG channels are a few spare inputs beside a cap, or else the cap itself.
+    spare = [row for row in possible if names[row].upper().startswith("EXG")]
+    if electrodes or any(_NUMBERED.fullmatch(names[row]) for row in possible if row not in spare):
+        possible = [row for row in possible if row not in spare]
     # Beside AF3, a channel such as CQ_AF3 holds a figure about that electrode.
     present = {normalise(names[row]) for row in electrodes}
     possible = [row for row in possible if row in electrodes or present.isdisjoint(sites_within(names[row]))]
@@ -76,11 +83,11 @@ def eeg_rows(
     series: dict[str, list[int]] = {}
     for row in sorted(set(possible) - set(certain)):
         series.setdefault(series_of(names[row]), []).append(row)
-    found = _by_signal(list(series.values()), certain, _Traits.of(signal, sfreq), names)
-    kept = (
-        row for row in certain + found if row in electrodes or not _holds_codes(signal[..., row, :], sfreq)
-    )
-    return sorted(kept) or possible
+    traits = _Traits.of(signal, sfreq)
+    coded = [row for row in possible if row not in electrodes and _holds_codes(signal[..., row, :], sfreq)]
+    without_sensors = [_before_sensors(rows, coded, traits) for rows in series.values()]
+    found = _by_signal(without_sensors, certain, traits, names)
+    return sorted(row for row in certain + found if row not in coded) or possible
 
 
 @dataclass(frozen=True)
@@ -135,26 +142,50 @@ class _Traits:
 def _by_signal(
     series: list[list[int]], certain: list[int], traits: _Traits, names: Sequence[str]
 ) -> list[int]:
-    """Return the channels of each series that looks like the cap. Without names, the longest is the cap."""
+    """Return the channels of each series that looks like the cap. Without names, a series is the cap."""
     moving = [rows for rows in series if traits.moves[rows].any()]
-    longest = max(moving, key=len, default=[])
     named = [row for row in certain if traits.moves[row]]
+    if len(named) > 1:
+        plausible = traits.near(named, size=10, roughness=3)
+        moving = [rows for rows in moving if plausible[rows].mean() >= 0.5]
+    longest = max(moving, key=len, default=[])
     if named and (len(longest) <= len(certain) or len(longest) < _SMALLEST_CAP):
-        alike = traits.near(named, size=3, roughness=2) & traits.on_head(named)
-        return [row for rows in series if alike[rows].mean() >= 0.5 for row in rows]
-    labelled = [row for rows in moving for row in rows if names[row].upper().startswith("EEG")]
-    cap = labelled or (longest if len(longest) > 1 else [row for rows in moving for row in rows])
-    if not cap:
+        return _like(named, moving, traits)
+    numbered = [row for rows in moving for row in rows if _NUMBERED.fullmatch(names[row])]
+    cap = numbered or (longest if len(longest) > 1 else [row for rows in moving for row in rows])
+    live, others = [row for row in cap if traits.moves[row]], [rows for rows in moving if rows[0] not in cap]
+    if not live:
         return []
-    alike = traits.near([row for row in cap if traits.moves[row]], size=10, roughness=3)
-    return [row for rows in moving if rows[0] in cap or alike[rows].mean() >= 0.5 for row in rows]
+    if len(numbered) > 1:  # They stand in for named electrodes.
+        return cap + _like(live, others, traits)
+    alike = traits.near(live, size=10, roughness=3)
+    return cap + [row for rows in others if alike[rows].mean() >= 0.5 for row in rows]
+
+
+def _like(cap: list[int], series: list[list[int]], traits: _Traits) -> list[int]:
+    """Return the channels of each series in which at least half look like those of `cap`."""
+    alike = traits.near(cap, size=3, roughness=2) & traits.on_head(cap)
+    return [row for rows in series if alike[rows].mean() >= 0.5 for row in rows]
+
+
+def _before_sensors(rows: list[int], coded: list[int], traits: _Traits) -> list[int]:
+    """Return a series without the motion sensors and the counter that a headset numbers on from its EEG.
+
+    They start with three axes that are far too small for electrodes, although they are not flat.
+    """
+    for at in range(2, len(rows) - 3):
+        axes = rows[at : at + 3]
+        tiny = 500 * traits.size[axes].max() < np.median(traits.size[rows[:at]])
+        if tiny and traits.moves[axes].all() and not set(coded).isdisjoint(rows[at:]):
+            return rows[:at]
+    return rows
 
 
 def _holds_codes(values: np.ndarray, sfreq: float) -> bool:
     """Return whether one channel counts up or steps between a few values. A dead electrode does neither."""
     steps = np.diff(_whole_seconds(values[..., None, :], sfreq))
     rises, falls = (steps > 0).mean(), (steps < 0).mean()
-    if rises > 0.9:
+    if rises > 0.9 or (rises > 0.02 and falls < rises / 20):
         return True
     return bool(rises + falls < 0.1 and 1 < len(np.unique(values[np.isfinite(values)])) <= _MOST_CODES)
 

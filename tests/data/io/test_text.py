@@ -204,7 +204,7 @@ def test_a_header_that_lacks_its_first_name_is_refused(text):
         read(text(table({**EEG, "marker": MARKERS}, index=True)[1:]), layout={"sfreq": RATE})
 
 
-@pytest.mark.parametrize("joined", ["{}:781", "781;{}", '"{},781"', "{} 781", '"[{}, 781]"'])
+@pytest.mark.parametrize("joined", ["{}:781", "781;{}", '"{},781"', "{} 781", "{}.0:781.0", '"[{}, 781]"'])
 def test_each_code_in_a_cell_is_an_event(joined, text):
     marks = [joined.format(code) if code == "1" else code for code in SPARSE]
     rows = table({"time": TIMES, **EEG}).splitlines()
@@ -354,3 +354,44 @@ def test_real_exports(shared_data):
         (),
     )
     assert muse.cues["event"].value_counts().to_dict() == {"1": 108, "2": 89}
+
+
+def test_markers_on_adjacent_rows_outlast_one_that_is_held(text):
+    marks = np.zeros(1280, int)
+    marks[AT], marks[AT + 1], marks[10:12] = 1, 3, 9
+    found = events(read(text(table({"time": TIMES, **EEG, "marker": marks}))))
+    assert found == (list("9" + "13" * 6), [10, *np.c_[AT, AT + 1].ravel()])
+
+
+@pytest.mark.parametrize("title", ["eye_state", "event_name", "motion", "Status"])
+def test_words_are_offered_as_the_classes_under_any_name(title, text):
+    path = text(table({"time": TIMES, **EEG, title: np.where(COUNT < 640, "open", "closed")}))
+    assert events(read(path, layout=advised(read(path).warnings[0]))) == (["open", "closed"], [0, 640])
+
+
+@pytest.mark.parametrize("form", ["brainbit", "idle counter", "saved by pandas"])
+def test_other_forms_of_brainflows_files(form, text):
+    dead = np.zeros(1280)
+    counter = dead if form == "idle counter" else COUNT % 256
+    columns = [counter, *X, *[dead] * (5 if form == "brainbit" else 8), TIMES, MARKERS]
+    path = text(table(dict(enumerate(columns)), header=form == "saved by pandas"))
+    layout = refused(path, "no header") if form == "idle counter" else None
+    assert_is_the_recording(read(path, layout=layout), ["CH1", "CH2", "CH3", "CH4"])
+
+
+@pytest.mark.parametrize("source", ["annotations", "listing"])
+@pytest.mark.parametrize("evidence", ["time", "counter", "empty rows"])
+def test_events_from_another_file_keep_their_samples_after_a_gap(evidence, source, text):
+    frame, lost = pd.DataFrame({evidence: TIMES if evidence == "time" else COUNT, **EEG}), np.r_[400:600]
+    if evidence == "empty rows":
+        frame = frame[NAMES].assign(battery=90)
+        frame.loc[lost, NAMES] = np.nan
+    path = text(table(frame if evidence == "empty rows" else frame.drop(lost)))
+    rows, layout = {"onset": AT / RATE, "label": CODES}, {"sfreq": RATE}
+    if source == "listing":
+        recording = read(text(table({"file": "a.csv", **rows}), "list.csv"), layout=layout)
+    else:
+        recording = read(path, annotations=text(table(rows), "events.csv"), layout=layout)
+    names, samples = events(recording)
+    assert (names, kinds(recording)) == (list("12121"), ["events_in_gap"])
+    np.testing.assert_array_equal(eeg(recording)[1][:, np.array(samples, int)], X[:, np.delete(AT, 2)])

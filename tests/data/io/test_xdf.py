@@ -54,8 +54,6 @@ def test_units_other_sensors_and_trigger_channels(tmp_path):
     assert_is_the_recording(read(path))
     line = xdf_stream("line", TRIGGER[:, None], TIMES, kind="Markers", rate=RATE)
     assert_is_the_recording(read(save_xdf(path, amplifier(), line)))
-    line["values"] = np.c_[TRIGGER * (TRIGGER == 1), TRIGGER * (TRIGGER == 2)]
-    assert_is_the_recording(read(save_xdf(path, amplifier(), line)))
 
 
 def test_each_channel_of_a_sampled_marker_stream_is_a_line(tmp_path):
@@ -166,3 +164,25 @@ def test_the_formats_own_examples(shared_data):
     reset = read(folder / "clock_resets.xdf")
     assert (len(reset.cues), 12876 in reset.breaks, kinds(reset)) == (175, True, ["rate_mismatch"])
     assert list(refused(folder / "empty_streams.xdf", "no streams of EEG")) == ["signal"]
+
+
+@pytest.mark.parametrize("rate", [5, 8, 10])
+def test_the_standards_of_an_oddball_are_each_an_event(rate, tmp_path):
+    codes, at = 1 + (np.arange(72) % 12 == 5), 40 + 16 * np.arange(72)
+    stream = xdf_stream("cues", codes[:, None], TIMES[at], kind="Markers", rate=rate)
+    found = events(read(save_xdf(tmp_path / "a.xdf", amplifier(), stream)))
+    assert found == (list(map(str, codes)), at.tolist())
+
+
+@pytest.mark.parametrize("states", [[0, 1, 0, 0, 2], [3, 1, 3, 3, 2]])
+def test_a_slow_line_has_an_event_for_each_change(states, tmp_path):
+    line = xdf_stream("line", np.repeat(states, 16)[:, None], TIMES[::16], kind="Markers", rate=8)
+    found = dict(zip(*events(read(save_xdf(tmp_path / "a.xdf", amplifier(), line))), strict=True))
+    assert (found["1"], found["2"]) == (256, 1024)
+
+
+def test_numbers_that_never_repeat_are_no_part_of_a_markers_name(tmp_path):
+    at, codes = 50 + 100 * np.arange(12), np.resize([1, 2], 12)
+    rows = np.c_[codes, at, np.random.default_rng(0).random(12)]
+    stream = xdf_stream("cues", rows, TIMES[at], kind="Markers")
+    assert events(read(save_xdf(tmp_path / "a.xdf", amplifier(), stream))) == (list("12" * 6), at.tolist())

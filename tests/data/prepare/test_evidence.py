@@ -69,7 +69,22 @@ def test_electrodes_with_names_of_their_own_and_a_gap():
 
 
 @pytest.mark.parametrize(
-    "name", ["T3-T5", "EEG T7-P7", "t3 - p7", "T3_T5", "T7:P7", "T3T5", "EEG T3-Ref-EEG T5-Ref", "T7.-P7."]
+    "name",
+    [
+        "T3-T5",
+        "EEG T7-P7",
+        "t3 - p7",
+        "T3_T5",
+        "T7:P7",
+        "T3T5",
+        "EEG T3-Ref-EEG T5-Ref",
+        "T7.-P7.",
+        "T3-T5 EEG",
+        "EEGT3-T5",
+        "EEG(T3-T5)",
+        "T3-LE-T5-LE",
+        "T3>T5",
+    ],
 )
 def test_spellings_of_a_pair(name):
     assert is_bipolar(name) and normalise_all([name], "a") == ["T7-P7"]
@@ -85,3 +100,33 @@ def test_a_stored_recipe_still_finds_its_pairs():
     stored = Recipe(channels=("F7-T3", "FP1_F7"))
     assert names_for(stored, ["Fp1-F7", "F7-T7", "T3-T5"], "a") == ["FP1_F7", "F7-T3", "T7-P7"]
     assert names_for(stored, ["F7-T7", "F7-T3"], "a") == ["F7-T7", "F7-T3"]
+
+
+def series(form, count, make=brain):
+    return {form.format(number): make() for number in range(1, count + 1)}
+
+
+@pytest.mark.parametrize("size", [0.02, 400])
+def test_a_long_series_beside_named_electrodes_needs_evidence_too(size):
+    eeg = {name: brain() for name in SITES[:4]}
+    assert chosen(eeg | series("DC{}", 16, lambda: RNG.normal(0, size, LENGTH))) == list(eeg)
+    assert len(chosen(eeg | series("E{}", 16))) == 20
+
+
+def test_the_amplifiers_numbers_mark_the_cap():
+    cap, impedances = series("CH{}", 4), series("Imp{}", 4, lambda: 20 + brain() / 30)
+    assert chosen(impedances | cap | {"Snore": RNG.normal(0, 10, LENGTH)}) == list(cap)
+
+
+def test_sensors_and_clocks_that_are_numbered_on_from_the_eeg():
+    axes = [*RNG.normal(0, 0.004, (3, LENGTH)), *RNG.normal(0, 0.3, (3, LENGTH))]
+    for rest in ([*axes, 0 * TICKS + 87, TICKS, 0 * TICKS + 1], [TICKS // 10 / 25]):
+        rows = [*(brain() for _ in range(8)), *rest]
+        assert chosen({f"CH{i + 1}": row for i, row in enumerate(rows)}) == list(series("CH{}", 8))
+
+
+def test_electrodes_whose_names_resemble_another_type():
+    for names in (["ExG 1", "ExG 2"], ["Temporal L", "Frontal L"], ["C3", "C4", "C3'", "C4'"]):
+        assert chosen({name: brain() for name in names}) == names
+    for cap in (["C3", "C4"], ["CH1", "CH2"]):
+        assert chosen({name: brain() for name in [*cap, "EXG1"]}) == cap

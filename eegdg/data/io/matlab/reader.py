@@ -111,9 +111,7 @@ def _array(file: Variables, key: str, events: bool) -> Recording:
         sources[channel] = found or marker_events(values, sfreq, file.name)
     if events and not (triggers and (layout.trigger or layout.labels)):
         sources["the variables"] = continuous_events(file, Span(key, x.shape[1], sfreq, clock), taken)
-    if clock:
-        recording = replace(recording, breaks=clock.breaks, warnings=recording.warnings + clock.notices)
-    return with_events(recording, sources, layout)
+    return with_events(clock.applied_to(recording) if clock else recording, sources, layout)
 
 
 def _start(file: Variables, key: str, times: np.ndarray | None) -> float:
@@ -155,7 +153,7 @@ def _pieces(file: Variables, key: str, events: bool) -> Recording:
     if events and (wanted is None or wanted in file.arrays):
         labels, notices = epoch_labels(file, key, [count], [named[0]] if named else [])
     parts = [_array(view, key, events and labels is None) for view in views]
-    first = parts[0]
+    first = replace(parts[0], times=None)
     if any((part.channels, part.sfreq) != (first.channels, first.sfreq) for part in parts):
         raise file.unclear(f"the cells of {key} differ in channels or rate", "Save each to its own file.")
     notices = tuple(dict.fromkeys([*notices, *(text for part in parts for text in part.warnings)]))

@@ -84,7 +84,7 @@ def codes(column: pd.Series, head: Head) -> np.ndarray:
     """A column of markers or labels: floats if all are numbers, or else text."""
     texts = {value: cleaned(str(value)) for value in column.dropna().unique()}
     # Among decimal points, `1,2` is two codes.
-    if "," in head.marks or not any("," in text for text in texts.values()):
+    if head.marks == {","} or not any("," in text for text in texts.values()):
         with suppress(UserError):
             return numbers(column, "", "", head)
     texts = {value: re.sub(r"^(-?\d+)[.,]0+$", r"\1", text) for value, text in texts.items()}

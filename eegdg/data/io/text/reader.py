@@ -40,11 +40,12 @@ def read_text(path: Path, name: str, layout: Layout) -> Recording:
     count = int(present.sum())
     rows = [*np.flatnonzero(lost), *np.searchsorted(file.table.index, file.joins)]
     known = [*before[[row for row in rows if row < len(before)]].tolist(), *file.reported_gaps(present)]
-    sfreq, breaks, notices = file.timing(present, sorted({at for at in known if 0 < at < count}))
+    clock = file.timing(present, lost, sorted({at for at in known if 0 < at < count}))
+    sfreq = clock.sfreq
     limits.check_recording(name, len(file.eeg), count, sfreq)
 
     events = {}
-    edges = np.searchsorted(before, [*breaks, *file.trial_starts(present)], "right") - 1
+    edges = np.searchsorted(before, [*clock.breaks, *file.trial_starts(present)], "right") - 1
     for i, values in sources.items():
         per_sample = i == file.labels
         cues, doubts = (
@@ -63,9 +64,8 @@ def read_text(path: Path, name: str, layout: Layout) -> Recording:
     recording = columns.as_recording(
         name, kept, file.eeg, lambda i: file.numbers(i)[present], file.fields(), sfreq, layout.revision
     )
-    notices = (*file.notices, *file.class_notices(), *notices)
-    recording = replace(recording, breaks=breaks, files=(path,), warnings=recording.warnings + notices)
-    return with_events(recording, events, layout)
+    notices = (*recording.warnings, *file.notices, *file.class_notices(bool(sources)))
+    return with_events(clock.applied_to(replace(recording, files=(path,), warnings=notices)), events, layout)
 
 
 def looks_like_signal(path: Path) -> bool:

@@ -15,7 +15,7 @@ from eegdg.data.io.layout import Layout
 from eegdg.data.io.table import column_key
 from eegdg.data.io.text import cells, headsets, unnamed
 from eegdg.data.io.text.head import Head
-from eegdg.data.io.timestamps import Count, in_seconds, timing
+from eegdg.data.io.timestamps import Count, Timing, in_seconds, timing
 from eegdg.data.prepare.channels import is_electrode, normalise
 from eegdg.data.prepare.evidence import eeg_rows
 from eegdg.data.prepare.voltage import known_unit, microvolts
@@ -45,7 +45,7 @@ class SignalTable:
         self._numbers: dict[int, np.ndarray] = {}
         self._given_header: tuple[str, ...] = ()
         self._by_position: list[str] = []
-        stored = headsets.column_names(head) or self._unnamed()
+        stored = self._device_names() or headsets.column_names(head) or self._unnamed()
         filled = self.table.notna().any().tolist()
         if any(filled[len(stored) :]) and head.header:
             stored = [*stored, *self._late_markers(len(stored))]
@@ -84,12 +84,15 @@ class SignalTable:
         self.labels = labels[0] if labels else None
         return {i: values for i, values in found.items() if self.roles[i] == "trigger" or i == self.labels}
 
-    def class_notices(self) -> list[Notice]:
-        """Offer each column that no name marks, and that holds a few words or numbers, as the classes."""
+    def class_notices(self, has_events: bool) -> list[Notice]:
+        """Offer each unused column that holds a few words, or a few numbers of no known kind, as classes."""
         notices = []
-        for i in () if self._layout.trigger or self._layout.labels else self._with_role(None):
+        for i in () if self._layout.trigger or self._layout.labels else self._with_role(None, "other"):
+            about_events = not has_events and re.match("event|marker|stim|trig", column_key(self.names[i]))
+            if i in self.eeg or (self.roles[i] and self._is_numeric(i) and not about_events):
+                continue
             kinds = self.table[i].dropna().unique().tolist()
-            if i in self.eeg or not 1 < len(kinds) <= min(_MOST_CLASSES, len(self.table) / 4):
+            if not 1 < len(kinds) <= min(_MOST_CLASSES, len(self.table) / 4) or not self.names[i]:
                 continue
             key = "labels" if self.table[i].notna().mean() > 0.5 else "trigger"
             text = (
@@ -129,23 +132,23 @@ class SignalTable:
         changes = (np.diff(pd.factorize(self.table[i][present])[0]) for i in self._with_role("trial"))
         return [at + 1 for change in changes for at in np.flatnonzero(change).tolist()]
 
-    def timing(
-        self, present: np.ndarray, known: list[int]
-    ) -> tuple[float, tuple[int, ...], tuple[Notice, ...]]:
-        """The rate, the breaks and any doubt, from the layout, the notes above the table and time stamps."""
+    def timing(self, present: np.ndarray, lost: np.ndarray, known: list[int]) -> Timing:
+        """Return the rate and the breaks, from the layout, the notes above the table and the time stamps.
+
+        present, lost: which rows hold a sample, and which stand for one that was lost.
+        """
         layout, stated = self._layout, headsets.stated_rate(self._head, self.names)
         rate = layout.rate or stated
         if self._clock is not None and self.table[self._clock].nunique() == 1:  # a column of the rate itself
             rate = stated = float(np.nanmax(self.numbers(self._clock)))
         if rate is not None:
             limits.check_recording(self._name, 1, 1, rate)
+        counter = next(iter(self._counters(present)), None)
         timed = sorted(self._with_role("time"), key=lambda i: not self._is_numeric(i))
         for i in timed if self._clock is None else [self._clock, *timed]:
             if (stamps := self._seconds(i, present, rate)) is not None:
-                counter = next(iter(self._counters(present)), None)
                 known = [*known, *(at for at in self.trial_starts(present) if stamps[at] < stamps[at - 1])]
-                found = timing(stamps, stated, self._name, layout, known, counter)
-                return found.sfreq, found.breaks, found.notices
+                return timing(stamps, stated, self._name, layout, known, counter)
         for i in self._head.numeric.intersection(timed):
             self.numbers(i)  # This names the cell that is no number.
         if rate is None:
@@ -154,8 +157,10 @@ class SignalTable:
                 f"{self._name} does not state its sampling rate{unusable}. Its columns are {self.titles()}. "
                 f"Give the rate in Hz, or name a column of times, as in {layout.flag(sfreq=250)}."
             )
+        count = Count.of(counter)
+        positions = count.positions if count else np.flatnonzero(present[present | lost])
         # With no times to say otherwise, numbered trials were cut out and put one below the other.
-        return rate, tuple(sorted({*known, *self.trial_starts(present)})), ()
+        return Timing(rate, tuple(sorted({*known, *self.trial_starts(present)})), positions / rate)
 
     def _counters(self, present: np.ndarray) -> list[np.ndarray]:
         """Return the columns that count samples, the amplifier's first. Row numbers are left out."""
@@ -253,6 +258,16 @@ class SignalTable:
             return self.table[i]
         return pd.Series(np.where(np.isfinite(values), values, np.nan))
 
+    def _device_names(self) -> list[str] | None:
+        """Return a known device's names for a table whose header only numbers it, as pandas' does."""
+        layout, numbers = self._layout, [str(i) for i in self.table]
+        if self._head.header != numbers or layout.revision < 3 or layout.trigger or layout.labels:
+            return None
+        if not set(numbers).isdisjoint(layout.channels or ()):
+            return None
+        table = [self._plain(i) for i in self.table]
+        return unnamed.device_names(table, list(map(unnamed.kind_of, table)))
+
     def _unnamed(self) -> list[str]:
         """Return names for a table with no header: the layout's, a known device's, or numbers for signals."""
         layout = self._layout
@@ -271,7 +286,9 @@ class SignalTable:
             return list(self._by_position)
         if device := unnamed.device_names(table, kinds):
             return device
-        names = unnamed.guessed_names(kinds, told)
+        # A first column of zeros may be a counter that does not count, or a dead channel.
+        idle = not table[0].any() and unnamed.device_names(table, ["counter", *kinds[1:]])
+        names = idle or unnamed.guessed_names(kinds, told)
         if others and not layout.channels:
             raise UserError(
                 f"{self._name} has no header, and column {listed(others)} is not like EEG. "

@@ -22,6 +22,8 @@ def device_names(table: Sequence[pd.Series], kinds: list[str]) -> list[str] | No
     if width not in _BRAINFLOW or not unix[-2] or kinds[-1] not in ("marker", "aux"):
         return None
     first, count = _BRAINFLOW[width]
+    if width == 12 and all(kinds[5:9]):  # a BrainBit, which has resistances there
+        count = 4
     counter = 0 if first else 15
     if kinds[counter] != "counter" or {"time", "counter"} & set(kinds[first : first + count]):
         return None
