@@ -45,6 +45,10 @@ from eegdg.training.reproducibility import ONE_AT_A_TIME, isolated
 
 #: Trials without groups are taken to be of several subjects from this many times one subject's count.
 SEVERAL = 1.25
+#: From this many times on, they are probably of two or more.
+TWO = 1.75
+#: The default method for feature vectors, which the networks for signals cannot take.
+_FOR_FEATURES = {"preprocess": {"align": False, "standardise": {}}, "model": {"name": "mlp"}}
 
 
 class EEGDGClassifier(ClassifierMixin, BaseEstimator):
@@ -59,6 +63,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
     config : str, path or dict, or a list of them
         A shipped name such as `methods/coral`, a file or a mapping. Its `data` and `protocol` are not used.
         With no method it is `methods/recommended`, or `methods/recommended-broadband` if the rate is unknown.
+        For features it is the model `mlp`, on standardised values.
     overrides : dict, optional
         Config keys, as in `{"model.members": 3}`.
     max_epochs : int, optional
@@ -141,7 +146,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         """
         with ONE_AT_A_TIME:
             seed, trials = self._seed(), self._trials(X, y, groups)
-            plan = self._plan(RECOMMENDED if trials.sfreq else BROADBAND)
+            plan = self._plan(trials)
             training = FoldTraining(plan.method, trials, self._fold(plan, trials, seed), seed)
             with isolated(plan.threads):
                 trained = training.shared()
@@ -223,12 +228,14 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         tags.input_tags.three_d_array = True
         return tags
 
-    def _plan(self, default_method: str) -> Plan:
+    def _plan(self, trials: Trials) -> Plan:
         single = isinstance(self.config, str | PathLike | Mapping)
         sources: Any = [self.config] if single else self.config or ()
         epochs = {} if self.max_epochs is None else {"trainer.max_epochs": self.max_epochs}
         request = Request.read(sources, {**(self.overrides or {}), **epochs}.items())
-        plan = make_plan(request.config(default_method))
+        if len(trials.x.shape) == 2 and not request.chooses_method:
+            request = request.on(_FOR_FEATURES)
+        plan = make_plan(request.config(RECOMMENDED if trials.sfreq else BROADBAND))
         for stage in plan.method.stages:
             if uses_target(stage) or stage.train_on == "calibration":
                 raise UserError("This method trains on the tested person's trials, which `fit` is not given.")
@@ -305,7 +312,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
                 f"in `fit` had more than {self._most_trials}."
             )
             parts = np.array_split(np.arange(len(trials)), math.ceil(len(trials) / self._most_trials))
-            mixed = differ_as_people(trained, trials, parts)
+            mixed = differ_as_people(trained, trials, parts, likely=len(trials) >= TWO * self._most_trials)
         else:
             return
         fix = (

@@ -38,8 +38,7 @@ def test_from_a_folder_of_edfs_to_a_person_who_was_not_in_training(physionet):
         Path("new", run).symlink_to(physionet / "S007" / f"S007{run}")
         for subject in ("S001", "S002", "S003", "S004"):
             Path("study", subject + run).symlink_to(physionet / subject / (subject + run))
-    with pytest.warns(UserWarning, match="Too few trials"):
-        follow("using-a-decoder.md", "--trainer.max_epochs=2", "--model.members=1", "--protocol.folds=2")
+    follow("using-a-decoder.md", "--trainer.max_epochs=2", "--model.members=1", "--protocol.folds=2")
     table = pd.read_csv("predictions.csv")
     assert len(table) == 45 and (table["label"] == table["prediction"]).mean() > 0.65
     assert len(pd.read_csv("later.csv")) == 15 and Path("personal.onnx").exists() and Path("ann").is_dir()

@@ -113,7 +113,7 @@ def _parse(argv: list[str]) -> Namespace:
     arguments = parser.parse_args(argv)
     if arguments.calibrate is not None and arguments.calibrate < 2:
         raise UserError(
-            f"--calibrate cannot be {arguments.calibrate}. It counts trials: 20 or more are advised."
+            f"--calibrate cannot be {arguments.calibrate}. It counts trials: 10 or more are advised."
         )
     for flag, needed in (("calibrate", "markers"), ("events", "markers"), ("save", "calibrate")):
         if getattr(arguments, flag) and not getattr(arguments, needed):

@@ -10,8 +10,11 @@ from eegdg.data.datamodule import DataModule
 from eegdg.data.io import pattern
 from eegdg.data.io.item import Item
 
+#: The subject, and the dataset, of recordings that name none.
+NEW = "new"
 _SUFFIX = re.compile(r"(\.[A-Za-z][A-Za-z0-9]*)*$")
 _SUBJECT = re.compile(r"\{\s*subject\b", re.IGNORECASE)
+_SUBJECT_FOLDER = re.compile(r"(^|/)\{\s*subject\s*\}/", re.IGNORECASE)
 
 
 def name_patterns(dataset: DataModule | None) -> tuple[str, ...]:
@@ -38,6 +41,10 @@ def with_ids_from_names(items: Sequence[Item], patterns: Sequence[str], classes:
     fields = _fields(paths, patterns)
     if len(fields) < len(paths):
         return list(items)
+    # Any folder fits `{subject}/{run}`, also one into which several people's files were put.
+    by_folder = any(_SUBJECT_FOLDER.search(text) for text in patterns)
+    if by_folder and not classes and len({ids.get("subject") for ids in fields.values()}) == 1:
+        fields = {path: ids | {"subject": NEW} for path, ids in fields.items()}
     named = []
     for item in items:
         ids, marks = dict(fields.get(item.path, {})), item.marks

@@ -12,7 +12,7 @@ from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, Notices
 from eegdg.core.signatures import COLUMN
 from eegdg.core.trials import TARGET, Stack, Trials
-from eegdg.data.file_names import with_ids_from_names
+from eegdg.data.file_names import NEW, with_ids_from_names
 from eegdg.data.io.finding import find, is_array, stem, with_runs
 from eegdg.data.io.mne_formats import from_mne, is_recording
 from eegdg.data.io.opening import Opener, table_gives_trials
@@ -23,8 +23,6 @@ from eegdg.data.prepare.subject import Prepared, prepare
 from eegdg.data.prepare.voltage import parse_unit
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
-
-NEW = "new"
 
 
 def new_trials(
@@ -50,7 +48,8 @@ def new_trials(
     file_names: patterns that give files their ids where no `subject` is given.
     distinct: they are to train, so refuse a recording that is given twice, and keep their signatures.
     step: seconds between unlabelled windows over all of a continuous recording, in place of events. Each is
-        a trial, `onset` is its start, and none is rejected.
+        a trial, `onset` is its start, and only those in a span that is marked as bad, or across a break,
+        are left out.
     events: the class of each event, in place of those in training; or the events to score without labels.
     layout: `data.layout` for these files, in place of that in training.
     annotations: a pattern for the files that hold the recordings' events.
@@ -75,7 +74,7 @@ def new_trials(
     if distinct:
         _refuse_repeats(table)
         table[COLUMN] = signature_column(prepared.values())
-    notes = [text for p in prepared.values() for text in p.warnings]
+    notes = [_for_decoder(notice) for p in prepared.values() for notice in p.warnings]
     for name in requested.events or () if events is not None else ():
         if all(class_of(event, Recipe(events={name: name}), tags=True) is None for event in met):
             text = f"No recording has the event {name}. Events found: {listed(sorted(met))}."
@@ -140,7 +139,9 @@ def sliding(recipe: Recipe, step: float) -> Recipe:
         raise UserError(
             f"The step cannot be {step:g} s: it must be one sample, {1 / recipe.sfreq:g} s, or more."
         )
-    rules: dict[str, Any] = {"window": None, "reject_amplitude": None, "reject_annotations": False}
+    rules: dict[str, Any] = {"window": None, "reject_amplitude": None}
+    if recipe.revision < 3:
+        rules["reject_annotations"] = False
     if recipe.baseline:
         rules |= {"baseline": recipe.baseline_from(recipe.window[0] if recipe.window else 0), "stepped": True}
     return replace(recipe, sliding=(recipe.seconds, step), **rules)
@@ -244,6 +245,11 @@ def _cued(recording: Recording, recipe: Recipe, listed_by_table: bool) -> Record
             f"found: {counted(cues['event'])}. Name those to score (events), or use sliding windows (step)."
         )
     return recording.with_cues(cues[known])
+
+
+def _for_decoder(notice: Notice) -> Notice:
+    """Return the notice without advice to set an option that only training has."""
+    return Notice(notice.kind, notice.text) if "--data.reject_annotations" in notice.fix else notice
 
 
 def _refuse_repeats(table: pd.DataFrame) -> None:

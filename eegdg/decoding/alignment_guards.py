@@ -1,19 +1,22 @@
 """Refuse trials that a decoder would align wrongly: those of one class alone, or of several people as one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
-from eegdg.core.trials import Trials
-from eegdg.data.new_trials import NEW
+from eegdg.core.trials import IDENTITY, Trials
+from eegdg.data.file_names import NEW
 from eegdg.decoding.expectations import recordings, spread
-from eegdg.decoding.reference_checks import ABOVE_TRAINING, named, own_references
+from eegdg.decoding.reference_checks import ABOVE_TRAINING, STABLE_TRIALS, named, own_references
 from eegdg.decoding.trained import TrainedDecoder
 
-#: Recordings count as different people's from this `spread` on, and from this factor on training's own.
-APART, BEYOND_TRAINING = 0.7, 1.25
+#: The least `spread`, and the least factor on training's own, at which recordings may be different people's.
+_LIKELY = 0.7, 1.25
+#: The same, beyond what one person's runs show. Those of 20 people in PhysioNet reach 1.05.
+_CERTAIN = 1.25, 1.5
 #: Stands for training's spread in a decoder that stored none. PhysioNet's people have up to about this.
 _UNKNOWN_SPREAD = 1.0
 #: So many trials of one class in a row are no accident.
@@ -21,13 +24,35 @@ _NO_ACCIDENT = 6
 _ANYWAY = "add --align_anyway (in Python, align_anyway=True)"
 
 
+def with_people_apart(trained: TrainedDecoder, trials: Trials, step: float | None) -> Trials:
+    """Give nameless recordings a reference each, where they differ and each can be aligned alone.
+
+    The signal cannot say whether they are of two people or of one. Aligning them apart is right for both.
+    """
+    if not trained.expects or trained.expects.states > 1:
+        return trials
+    cued = step is None and not trained.recipe.get("sliding")
+    for _, group, rows in list(own_references(trained, trials)):
+        parts = recordings(trials, rows)
+        if group[1] != NEW or not all(_aligns_alone(trials, part, cued) for part in parts):
+            continue
+        if differ_as_people(trained, trials, parts, likely=True):
+            column = IDENTITY[len(group) - 1]
+            ids = trials.table[column].to_numpy(object, copy=True)
+            for number, part in enumerate(parts, 1):
+                ids[part] = f"{group[-1]}-{number}"
+            trials = replace(trials, table=trials.table.assign(**{column: ids}))
+    return trials
+
+
 def check_one_person(trained: TrainedDecoder, trials: Trials, notify: Notify, *, pooled: bool) -> None:
     """Check the recordings that name no subject and share a reference. `pooled`: all of them share one."""
     groups = [rows for _, group, rows in own_references(trained, trials) if group[1] == NEW]
     if pooled and trained.pipeline.aligners():
         groups = [np.flatnonzero(trials.table["subject"] == NEW)]
-    for rows in groups:
-        if len(rows) and differ_as_people(trained, trials, parts := recordings(trials, rows)):
+    for rows in filter(len, groups):
+        parts = recordings(trials, rows)
+        if differ_as_people(trained, trials, parts, likely=1 < _states(trained) < len(parts)):
             text = (
                 f"These {len(parts)} recordings name no subject and would be aligned as one person's, but "
                 "they differ as those of several people or days do."
@@ -39,10 +64,27 @@ def check_one_person(trained: TrainedDecoder, trials: Trials, notify: Notify, *,
             _object(trained, Notice("several_people", text, fix), notify)
 
 
-def differ_as_people(trained: TrainedDecoder, trials: Trials, parts: Sequence[np.ndarray]) -> bool:
-    """Return whether some trials' `parts` are too far apart to share an alignment."""
+def differ_as_people(
+    trained: TrainedDecoder, trials: Trials, parts: Sequence[np.ndarray], *, likely: bool
+) -> bool:
+    """Return whether some trials' `parts` are too far apart to share an alignment.
+
+    likely: whether a difference that some people show among their own runs is enough.
+    """
     usual = trained.expects.spread if trained.expects else _UNKNOWN_SPREAD
-    return len(trials.x.shape) == 3 and spread(trials, parts) > max(APART, BEYOND_TRAINING * usual)
+    least, factor = _LIKELY if likely else _CERTAIN
+    return len(trials.x.shape) == 3 and spread(trials, parts) > max(least, factor * usual)
+
+
+def check_several_trials(trained: TrainedDecoder, trials: Trials) -> None:
+    """Refuse to align one trial on itself, which leaves the same covariance whatever its class."""
+    for position, group, rows in own_references(trained, trials):
+        if trained.expects and position >= 0 and len(rows) == 1:
+            raise UserError(
+                f"The decoder aligns each person on their own trials, and {named(group)} has only one. That "
+                "removes its class, so the prediction would be a guess. Give the session's trials in one "
+                "call, calibrate the decoder first, or train methods/recommended-strict."
+            )
 
 
 def check_calibrated_person(trained: TrainedDecoder, trials: Trials, notify: Notify) -> None:
@@ -87,6 +129,14 @@ def check_stream_aligns(trained: TrainedDecoder, notify: Notify) -> None:
         )
         fix = f"Calibrate it on every class first. If the classes take turns quickly, {_ANYWAY}."
         _object(trained, Notice("one_class_alignment", text, fix), notify)
+
+
+def _aligns_alone(trials: Trials, rows: np.ndarray, cued: bool) -> bool:
+    """Return whether a recording has enough trials for a reference, and is not of one class."""
+    y = trials.y.reshape(len(trials), -1)[rows, 0]
+    # Without labels, sliding windows may all be of one lasting state.
+    mixed = cued if (y < 0).all() else len(set(y)) > 1
+    return mixed and len(rows) >= STABLE_TRIALS
 
 
 def _lack(trained: TrainedDecoder, trials: Trials, rows: np.ndarray) -> str | None:

@@ -11,12 +11,18 @@ import pandas as pd
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
-from eegdg.data.file_names import fits_any_name
-from eegdg.data.new_trials import NEW, new_trials, plain_recipe
+from eegdg.data.file_names import NEW, fits_any_name
+from eegdg.data.new_trials import new_trials, plain_recipe
 from eegdg.data.prepare.voltage import MICROVOLTS, PLAUSIBLE, microvolts_in
 from eegdg.data.recipe import REVISION
 from eegdg.decoding.adapters import aligned_causally
-from eegdg.decoding.alignment_guards import check_calibrated_person, check_every_class, check_one_person
+from eegdg.decoding.alignment_guards import (
+    check_calibrated_person,
+    check_every_class,
+    check_one_person,
+    check_several_trials,
+    with_people_apart,
+)
 from eegdg.decoding.expectations import amplitude_of
 from eegdg.decoding.inference import features, prediction_table, probabilities
 from eegdg.decoding.privacy import is_hashed, recognised
@@ -54,7 +60,10 @@ def read(
         fix = unit_fix(_fitting_unit(trained, recordings, options))
         raise OtherScale(error.what, error.factor, fix) from None
     if options.get("subject") is None and not align_anyway:
-        check_one_person(trained, trials, notify, pooled=options.get("distinct", False))
+        pooled = options.get("distinct", False)
+        if not pooled:
+            trials = with_people_apart(trained, trials, options.get("step"))
+        check_one_person(trained, trials, notify, pooled=pooled)
     for warning in trials.warnings:
         notify(warning)
     return trials
@@ -147,6 +156,7 @@ def _for_new_trials(
     if not align_anyway:
         check_calibrated_person(trained, trials, notify)
         check_every_class(trained, trials, notify)
+    check_several_trials(trained, trials)
     check_stored_references(trained, trials, notify)
     if step is not None and trained.recipe.get("causal"):
         return aligned_causally(trained, notify)  # as its stream does

@@ -13,7 +13,7 @@ from eegdg.decoding.references import Group, group_of, look_up
 from eegdg.decoding.trained import TrainedDecoder
 
 #: With fewer trials than this, a recording's own alignment reference is noisy.
-STABLE_TRIALS = 20
+STABLE_TRIALS = 10
 #: Trials are mostly of one class from this share of it on, if that is so far above its share in training.
 MOSTLY, ABOVE_TRAINING = 0.8, 0.25
 #: How many trials of a run are set against a stored reference.
