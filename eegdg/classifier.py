@@ -15,7 +15,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from eegdg.config.load import BROADBAND, RECOMMENDED, ConfigSource, Request
+from eegdg.config.load import ConfigSource, Request
 from eegdg.core.errors import UserError, listed
 from eegdg.core.model import FittedModel
 from eegdg.core.needs import highest_access
@@ -34,6 +34,7 @@ from eegdg.decoding.prediction import array_trials, new_probabilities
 from eegdg.decoding.provenance import Source, joined, pseudonymous, same_signal, sources_of, without_signal_of
 from eegdg.decoding.trained import TrainedDecoder
 from eegdg.decoding.units import OtherScale, check_scale, ignores_scale
+from eegdg.experiment.choices import default_method_for
 from eegdg.experiment.plan import Plan, make_plan
 from eegdg.protocols.trial_index import TrialIndex
 from eegdg.protocols.validation import hold_out_subjects
@@ -47,8 +48,6 @@ from eegdg.training.reproducibility import ONE_AT_A_TIME, isolated
 SEVERAL = 1.25
 #: From this many times on, they are probably of two or more.
 TWO = 1.75
-#: The default method for feature vectors, which the networks for signals cannot take.
-_FOR_FEATURES = {"preprocess": {"align": False, "standardise": {}}, "model": {"name": "mlp"}}
 
 
 class EEGDGClassifier(ClassifierMixin, BaseEstimator):
@@ -233,9 +232,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         sources: Any = [self.config] if single else self.config or ()
         epochs = {} if self.max_epochs is None else {"trainer.max_epochs": self.max_epochs}
         request = Request.read(sources, {**(self.overrides or {}), **epochs}.items())
-        if len(trials.x.shape) == 2 and not request.chooses_method:
-            request = request.on(_FOR_FEATURES)
-        plan = make_plan(request.config(RECOMMENDED if trials.sfreq else BROADBAND))
+        plan = make_plan(request.config(default_method_for(trials)))
         for stage in plan.method.stages:
             if uses_target(stage) or stage.train_on == "calibration":
                 raise UserError("This method trains on the tested person's trials, which `fit` is not given.")

@@ -22,6 +22,8 @@ RECOMMENDED = "methods/recommended"
 STRICT = "methods/recommended-strict"
 #: The default for trials whose sampling rate is not known.
 BROADBAND = "methods/recommended-broadband"
+#: The default for feature vectors.
+FEATURES = "recipes/features"
 #: Whoever sets one of these has a method of their own. A decoder in `init` brings its model.
 _METHOD_PARTS = {"model", "losses", "transforms", "update", "preprocess", "stages", "init"}
 

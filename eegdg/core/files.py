@@ -8,12 +8,15 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError
 from eegdg.core.private_cache import private_cache
+
+#: The hashes of this process's outputs for which the cache could take no receipt.
+_WRITTEN: set[str] = set()
 
 
 @contextmanager
@@ -76,14 +79,17 @@ def may_replace(path: Path, content: bytes | None = None) -> bool:
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     harmless = [hashlib.sha256(each).hexdigest() for each in (b"", content or b"")]
-    return digest in harmless or os.path.exists(_receipts() / digest)
+    return digest in harmless or digest in _WRITTEN or os.path.exists(_receipts() / digest)
 
 
 def remember_output(content: bytes) -> None:
-    """Note in the cache that eegdg wrote this content. If that fails, the file merely counts as changed."""
-    with suppress(OSError):
+    """Note in the cache that eegdg wrote this content. If that fails, only this process knows."""
+    digest = hashlib.sha256(content).hexdigest()
+    try:
         _receipts().mkdir(mode=0o700, exist_ok=True)
-        (_receipts() / hashlib.sha256(content).hexdigest()).touch(mode=0o600)
+        (_receipts() / digest).touch(mode=0o600)
+    except OSError:
+        _WRITTEN.add(digest)
 
 
 def decode(raw: bytes) -> str:

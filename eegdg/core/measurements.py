@@ -34,10 +34,12 @@ def are_measurements(labels: pd.Series, people: pd.Series, name: str = "") -> bo
         return False
     values, counts = numbers.dropna(), counts[numbers.notna()]
     whole, few = bool((values % 1 == 0).all()), len(values) <= _MOST_GROUPS
-    if whole and few and values.abs().max() < 10:
-        return False
     words = set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
-    if words & _MEASURED and not words & _GROUPED:
+    measured = bool(words & _MEASURED) and not words & _GROUPED
+    # Under a measurement's name, small numbers are codes only if they count from 0 or 1.
+    if whole and few and values.abs().max() < 10 and not (measured and values.min() > 1):
+        return False
+    if measured:
         return True
     sharing = people.groupby(labels).nunique()[values.index].median()
     if (labels.groupby(people).nunique() == 1).all():

@@ -82,8 +82,8 @@ def _run(request: Request, plan: Plan, path: Path, command: str | None) -> Path:
     command = (
         command or f"python -m eegdg fit --config {shlex.quote(str(path / 'config.yaml'))} --out NEW_FOLDER"
     )
-    # The data may yet choose the task, and so the rest of the config.
-    if request.chooses_task or not resume.has_task(path):
+    # The data may yet choose the task or the method, and so the rest of the config.
+    if request.chooses_method and (request.chooses_task or not resume.has_task(path)):
         resume.check_config(path, plan.config)
     start = time.monotonic()
     with worker_pool.kept(plan.config):

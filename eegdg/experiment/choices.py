@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from eegdg.config.load import BROADBAND, RECOMMENDED, Request
+from eegdg.config.load import BROADBAND, FEATURES, RECOMMENDED, Request
 from eegdg.config.merge import Config, spelling
 from eegdg.core.errors import UserError
 from eegdg.core.options import options_of
@@ -20,7 +20,7 @@ def plan_request(request: Request, default_method: str = RECOMMENDED) -> Plan:
     """Plan a run as far as that is possible before its data loads."""
     plan = make_plan(request.config(default_method))
     if not request.chooses_method:
-        note = f"No method was chosen, so this run trains methods/{plan.method_name.partition(' + ')[0]}."
+        note = f"No method was chosen, so this run trains the default: {plan.method_name}."
         plan = replace(plan, notes=(note, *plan.notes))
     return _without_idle_validation(plan)
 
@@ -38,9 +38,16 @@ def plan_for_data(request: Request, plan: Plan) -> tuple[Plan, Trials]:
     apparent = None if request.chooses_task else apparent_task(trials)
     if apparent and (found := _as_task(request, apparent.task)):
         return found
-    if trials.sfreq is None and not request.chooses_method:
-        plan = plan_request(request, BROADBAND)
+    if not request.chooses_method and default_method_for(trials) != RECOMMENDED:
+        plan = plan_request(request, default_method_for(trials))
     return plan, trials
+
+
+def default_method_for(trials: Trials) -> str:
+    """Return the config of the best method that can take these trials."""
+    if len(trials.x.shape) == 2:
+        return FEATURES
+    return RECOMMENDED if trials.sfreq else BROADBAND
 
 
 def _may_choose_task(request: Request, plan: Plan) -> bool:

@@ -219,7 +219,7 @@ def _refuse_edited(folder: Path, stored: dict[str, list[str]], present: dict[str
     if edited:
         raise UserError(
             f"{folder} holds a run with different code: {listed(edited)}, or code that it uses, has been "
-            "edited since that run began.\n{advice} another --out, or delete that folder."
+            "edited since that run began.\nChoose another --out, or delete that folder."
         )
 
 
@@ -228,5 +228,5 @@ def _refuse_any(folder: Path, what: str, lines: list[str], advice: str = "Choose
         shown = "".join(f"\n  {line}" for line in lines[:20])
         article = "a different config" if what == "config" else "different data"
         raise UserError(
-            f"{folder} holds a run with {article}:{shown}\nChoose another --out, or delete that folder."
+            f"{folder} holds a run with {article}:{shown}\n{advice} another --out, or delete that folder."
         )

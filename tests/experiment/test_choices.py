@@ -136,6 +136,14 @@ def test_the_users_method_and_task_outrank_what_the_data_suggests(tmp_path):
     assert plan.method_name == "recommended" and "looks_like_p300" not in [n.kind for n in trials.warnings]
 
 
+def test_feature_vectors_get_a_model_that_takes_them(tmp_path):
+    for subject in range(3):
+        X = np.random.default_rng(subject).normal(size=(8, 5))
+        np.savez(tmp_path / f"p{subject}.npz", X=X, y=np.arange(8) % 2)
+    plan, _ = planned({"data": {"path": f"{tmp_path}/p{{subject}}.npz"}})
+    assert (plan.method_name, plan.method.stages[0].model.name) == ("mlp", "mlp")
+
+
 def test_events_that_suit_no_task_are_still_asked_for(tmp_path):
     with pytest.raises(eegdg.UserError, match=r"data\.events is required"):
         planned({"data": {"path": save_recordings(tmp_path, lambda _: ["T1", "T2"] * 4, 5)}})
