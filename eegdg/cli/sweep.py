@@ -6,7 +6,7 @@ from typing import Any
 from eegdg.cli.arguments import ConfigParser, command_line, split
 from eegdg.config.load import load_config
 from eegdg.core.errors import unknown
-from eegdg.sweep.space import Space, axes_of, read_file, read_flag
+from eegdg.sweep.space import Space, axes_of, fixed_settings, read_file, read_flag
 
 _DESCRIPTION = """\
 Train a candidate for each setting, choose one per fold on validation data, and score the test set once.
@@ -19,13 +19,14 @@ def run(argv: list[str]) -> int:
     parser = _parser()
     own, overrides = split(argv, [flag for action in parser._actions for flag in action.option_strings])
     arguments = parser.parse_args(own)
-    load_config(arguments.config, overrides)  # so that a mistake in it is not blamed on a candidate
+    sources = [fixed_settings(source) for source in arguments.config]
+    load_config(sources, overrides)  # so that a mistake in it is not blamed on a candidate
     space, metric = _search(arguments)
 
     from eegdg.report.wording import counted, printable
     from eegdg.sweep.candidates import make_candidates
 
-    candidates = make_candidates(arguments.config, overrides, space)
+    candidates = make_candidates(sources, overrides, space)
     if arguments.dry_run:
         print(*(printable(f"{each.id}  {each}") for each in candidates), sep="\n")
         print(f"{counted(len(candidates), 'candidate')}, each trained on every fold and seed.")

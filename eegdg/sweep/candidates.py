@@ -18,6 +18,7 @@ from eegdg.experiment.resume import OPERATIONAL, deciding
 from eegdg.sweep.space import CONFIG, Settings, Space, as_typed, describe
 
 _TRIALS = "so they would be validated or tested on different trials"
+_OF_THE_SWEEP = [key for key in OPERATIONAL if key != "method_name"]
 #: Keys that all candidates share, and why. What other keys do to the trials shows once the data is loaded.
 _SHARED = {
     **dict.fromkeys(("data.name", "data.subjects", "data.classes"), _TRIALS),
@@ -26,18 +27,23 @@ _SHARED = {
         for key in ("name", "folds", "validation", "calibration", "test", "split", "shuffle", "seed")
     },
     "seeds": "but a seed is luck and not a setting (validation scores are averaged over `seeds`)",
-    **dict.fromkeys(("final", "metric", *OPERATIONAL), "which is a setting of the whole sweep"),
+    **dict.fromkeys(("final", "metric", *_OF_THE_SWEEP), "which is a setting of the whole sweep"),
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """`stored_id` is the id under which a sweep's folder already holds this candidate."""
+
     settings: Settings
     plan: Plan
+    stored_id: str | None = None
 
     @cached_property
     def id(self) -> str:
         """Names its folder. It follows from the config, so a changed sweep finds the work that it shares."""
+        if self.stored_id:
+            return self.stored_id
         config = deciding(self.plan.config)
         # The letter keeps spreadsheets from reading an id such as 12e45678 as a number.
         return "c" + hashlib.sha256(json.dumps(_ordered(config)).encode()).hexdigest()[:10]

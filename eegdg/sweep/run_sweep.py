@@ -21,7 +21,7 @@ from eegdg.sweep.choice import choose, choose_final, validation_scores
 from eegdg.sweep.comparable import open_candidates
 from eegdg.sweep.page import write_page
 from eegdg.sweep.space import Space
-from eegdg.sweep.state import resume_state
+from eegdg.sweep.state import resume_state, with_stored_ids
 from eegdg.sweep.write_config import write_config
 from eegdg.sweep.write_results import Outcome, write_outcome
 from eegdg.tracking.loggers import make_tracker
@@ -49,9 +49,10 @@ def run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome | None:
 
     def lead() -> Path:
         nonlocal outcome
-        resume_state(path, sweep.candidates, sweep.metric)  # refuses a taken folder before the data loads
+        candidates = with_stored_ids(path, sweep.candidates)
+        resume_state(path, candidates, sweep.metric)  # refuses a taken folder before the data loads
         with worker_pool.kept(config):
-            outcome = _run_sweep(sweep, path, command)
+            outcome = _run_sweep(replace(sweep, candidates=candidates), path, command)
         return path
 
     lead_or_follow(config, lead)

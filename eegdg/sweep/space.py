@@ -10,7 +10,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from eegdg.config import yaml_io
+from eegdg.config import shipped, yaml_io
+from eegdg.config.layers import ConfigSource
 from eegdg.config.merge import spelling
 from eegdg.core.errors import UserError, unknown
 
@@ -74,6 +75,16 @@ class Space:
             if len(drawn) == count:
                 break
         return list(drawn.values())
+
+
+def fixed_settings(source: str) -> ConfigSource:
+    """Return a sweep's own `config.yaml` without the folds' choices, and any other config as it is."""
+    values = yaml_io.read(shipped.find(source))
+    if not isinstance(values, dict) or "sweep" not in values or "include" in values:
+        return source
+    choices = values.pop("sweep")
+    # Candidates that differ in their method's name leave that key out.
+    return {"method_name": None, **values} if isinstance(choices, dict) and "seeds" in values else source
 
 
 def read_file(path: Path) -> dict[str, Any]:

@@ -9,9 +9,11 @@ from pydantic import TypeAdapter
 
 from eegdg.core.errors import UserError
 from eegdg.core.files import write_json
-from eegdg.experiment.resume import IDENTITY
+from eegdg.experiment.pinning import pinned
+from eegdg.experiment.resume import IDENTITY, deciding, differences, read_identity
 from eegdg.results.run_folder import SWEEP
 from eegdg.sweep.candidates import Candidate
+from eegdg.sweep.comparable import CANDIDATES
 
 FORMAT = 1
 _OURS = (
@@ -39,6 +41,30 @@ class SweepState:
         write_json(folder / SWEEP, asdict(self))
 
 
+def with_stored_ids(folder: Path, candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Give each candidate the id under which `folder` holds it.
+
+    An id follows from a config as it is written, and a stored config also writes out the defaults.
+    """
+    stored = _read(folder)
+    ids = {settings: id_ for id_, settings in stored.candidates.items()} if stored else {}
+    found = []
+    for candidate in candidates:
+        id_ = ids.get(str(candidate), candidate.id)
+        is_held = id_ != candidate.id and not _differences(folder / CANDIDATES / id_, candidate)
+        found.append(replace(candidate, stored_id=id_) if is_held else candidate)
+    return found
+
+
+def _differences(folder: Path, candidate: Candidate) -> list[str]:
+    """Return how a candidate's config differs from that of the candidate in `folder`."""
+    identity = read_identity(folder)
+    if identity is None:
+        return ["the stored candidate's config is missing"]
+    stored = pinned(identity["config"], like=candidate.plan.config)
+    return differences(deciding(stored), deciding(candidate.plan.pinned))
+
+
 def resume_state(folder: Path, candidates: Sequence[Candidate], metric: str) -> SweepState:
     """The state to go on from. A sweep may change until it has chosen, and not after it has seen a score."""
     fresh = SweepState(metric=metric, candidates={c.id: str(c) for c in candidates}, choices={}, skipped=[])
@@ -54,7 +80,10 @@ def resume_state(folder: Path, candidates: Sequence[Candidate], metric: str) -> 
     elif gone := [each for each in stored.candidates.values() if each not in fresh.candidates.values()]:
         change = f"it also had the candidate {gone[0]}"
     else:
-        change = f"its candidates had other fixed settings, which are in {folder / 'config.yaml'}"
+        change = (
+            "its candidates had other fixed settings. To continue it, keep --over and give "
+            f"--config {folder / 'config.yaml'} for all else"
+        )
     raise UserError(
         f"{folder} holds another sweep, which has chosen and scored the test set: {change}. "
         "Choose another --out, or delete that folder."

@@ -3,7 +3,7 @@
 import pytest
 import yaml
 from pages import Page
-from sweep.small import choices, sweep
+from sweep.small import choices, records, refusal, sweep
 
 from eegdg.cli.main import main
 
@@ -30,3 +30,18 @@ def test_different_choices_are_stated_by_fold_and_refused_by_fit(tmp_path, capsy
     (result.path / "sweep.csv").write_text("my notes")
     sweep(result.path, *SMALL, "--metric=ece")
     assert [path.read_text() for path in result.path.glob("*kept*")] == ["my notes"]
+
+
+def test_a_sweep_continues_from_its_own_config_and_only_from_that(tmp_path, capsys):
+    result = sweep(tmp_path, *SMALL, "--metric=ece")
+    jobs, predictions = records(tmp_path), (tmp_path / "predictions.csv").read_text()
+    again = [f"--config={tmp_path}/config.yaml", SMALL[-1]]
+    assert choices(sweep(tmp_path, *again)) == choices(result)
+    assert records(tmp_path) == jobs and (tmp_path / "predictions.csv").read_text() == predictions
+    assert "other fixed settings" in refusal(capsys, tmp_path, *again, "--protocol.train_fraction=0.5")
+
+
+def test_candidates_may_be_methods_of_different_names(capsys):
+    for axis in ("config=methods/csp,methods/mdm", "model.name=csp,mdm"):
+        assert main(["sweep", f"--over={axis}", "--dry_run"]) == 0
+        assert "2 candidates" in capsys.readouterr().out
