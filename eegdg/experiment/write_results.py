@@ -13,6 +13,7 @@ import pandas as pd
 
 from eegdg.core.notices import NOTES, Notice, Notices, as_notice
 from eegdg.core.registry import distribution, entry_points, resolve
+from eegdg.core.source_hash import OURS
 from eegdg.core.trials import content_digest, natural_sorted
 from eegdg.core.version import __version__
 from eegdg.experiment.failure import Failure
@@ -117,7 +118,22 @@ def is_deterministic(method: Method) -> bool:
     """Whether the seed can change nothing: each model says so, and no trials or subjects are drawn."""
     models = [resolve(stage.model.group, stage.model.name) for stage in method.stages]
     draws = method.bagging.fraction < 1 or any(stage.transforms for stage in method.stages)
-    return not draws and all(getattr(model, "deterministic", False) is True for model in models)
+    steps = [*(spec for stage in method.stages for spec in stage.preprocess), *method.adapters]
+    others = [resolve(spec.group, spec.name) for spec in steps]
+    if draws or not all(_is_ours(plugin) or _says_deterministic(plugin) for plugin in others):
+        return False
+    return all(map(_says_deterministic, models))
+
+
+def _says_deterministic(plugin: Any) -> bool:
+    """A user's subclass may draw random numbers where its parent draws none, so it must say so itself."""
+    if _is_ours(plugin):
+        return getattr(plugin, "deterministic", False) is True
+    return vars(plugin).get("deterministic") is True
+
+
+def _is_ours(plugin: Any) -> bool:
+    return plugin.__module__.partition(".")[0] in OURS
 
 
 def job_notices(jobs: Sequence[Job]) -> list[Notice]:

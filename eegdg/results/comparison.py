@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, Notices
+from eegdg.core.options import storable_defaults
+from eegdg.core.registry import entry_points, resolve
 from eegdg.core.trials import natural_sorted
 from eegdg.results.audit import Audit
 from eegdg.results.intervals import Estimate
@@ -21,8 +24,9 @@ from eegdg.results.trainings import SeedScores, linked_groups
 
 #: The name of the rows that combine all datasets.
 COMBINED = "all datasets"
-#: Keys in which runs may differ unremarked. To hold out validation subjects is a method's own choice.
-_FREE_KEYS = ("data.title", "data.positive", "protocol.validation")
+#: Keys in which runs may differ unremarked, as they only label or check a run. To hold out validation
+#: subjects is a method's own choice.
+_FREE_KEYS = ("data.title", "data.positive", "data.people", "protocol.validation", "protocol.confounded")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -227,8 +231,12 @@ def _notice_differences(runs: Mapping[str, RunFolder], notices: Notices) -> None
     (first, base), *others = runs.items()
     differing: dict[str, list[str]] = {}
     for name, run in others:
-        keys = [key for section in ("data", "protocol") for key in _changed(base, run, section)]
-        if keys or run.data.get("digest") != base.data.get("digest"):
+        # Options that gave the same signals made no difference, however they are written.
+        digest = run.data.get("digest")
+        same_signals = digest == base.data.get("digest")
+        sections = ["protocol"] if digest and same_signals else ["data", "protocol"]
+        keys = [key for section in sections for key in _changed(base, run, section)]
+        if keys or not same_signals:
             differing.setdefault(listed(keys) or "their signals", []).append(name)
     for what, names in differing.items():
         text = f"{listed(names)} and {first} scored the same trials, but differ in {what}."
@@ -251,8 +259,20 @@ def _changed(one: RunFolder, other: RunFolder, section: str) -> list[str]:
     mine, theirs = (run.config.get(section) for run in (one, other))
     if not isinstance(mine, dict) or not isinstance(theirs, dict):
         return [section] if mine != theirs else []
+    mine, theirs = (_built_in_defaults(section, each) | each for each in (mine, theirs))
     keys = [f"{section}.{key}" for key in {**mine, **theirs} if mine.get(key) != theirs.get(key)]
     return [key for key in keys if key not in _FREE_KEYS]
+
+
+def _built_in_defaults(section: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the defaults that earlier releases left out of a config. A user's own module is not imported."""
+    group, name = f"{section}s" if section == "protocol" else "datasets", str(options.get("name"))
+    if name not in entry_points(group):
+        return {}
+    try:
+        return storable_defaults(resolve(group, name))
+    except UserError:
+        return {}
 
 
 def _notice_untested(dataset: DatasetScores, by_seed: Mapping[str, SeedScores], notices: Notices) -> None:

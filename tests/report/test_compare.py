@@ -1,7 +1,9 @@
 import csv
+import json
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -146,6 +148,20 @@ def test_a_users_own_metric_is_tested_by_seed(make):
     assert 0.3 < compared(*runs, metric="own").datasets[0].contrasts[0].p["t"] < 1
 
 
+def test_defaults_that_one_config_writes_out_are_no_difference(make, tmp_path):
+    def differences(data, protocol):
+        configs = {"bare": ({}, {}), "whole": (data, protocol)}
+        for name, (own_data, own_protocol) in configs.items():
+            config = {"data": {"name": "simulated", **own_data}}
+            config["protocol"] = {"name": "cross_subject", **own_protocol}
+            (tmp_path / make(name) / "config.yaml").write_text(json.dumps(config))
+        return [each.text for each in compared(*configs).notices if each.kind == "runs_differ"]
+
+    assert not differences({"people": "as_named"}, {"folds": "auto", "seed": 0, "train_fraction": 1.0})
+    [text] = differences({}, {"seed": 0, "train_fraction": 0.5})
+    assert text.endswith("differ in protocol.train_fraction.")
+
+
 def test_unequal_access_is_marked_everywhere(make, tmp_path, capsys):
     found = compare(make("erm"), make("aligned", BASE + GAIN, access="transductive"))
     for frame in found.values():
@@ -234,6 +250,8 @@ def test_names_null_metrics_and_notes(make, capsys):
         make(f"lr={n}/run", BASE[:4] + n, change=one_class, config={"data": {"band": n}}, simulated=True)
         for n in (0, 1)
     ]
+    results = Path(runs[1], "results.json")
+    results.write_text(results.read_text().replace("0" * 32, "1" * 32))  # another band gives other signals
     found = compare(*runs, "--metric", "kappa")
     assert found["ranking"]["method"].tolist() == ["lr=1/run", "lr=0/run"]
     assert set(found["subjects"]["subject"]) == {1, 2, 4}
