@@ -4,10 +4,11 @@ If one person counts as two, a model is tested on somebody whom it has learnt, a
 well. So where the names of the files leave a doubt, the user has to settle it.
 """
 
+import os
 import re
 import shlex
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,12 +29,15 @@ _GROUP = re.compile(
     r"groups?|cohorts?|sites?|labs?|cent(er|re)s?|hospitals?|(fe)?males?|(wo)?men)(?![a-z])"
 )
 _STATE = re.compile(r"(?i)rest|task|open|closed|base|relax|(?<![a-z])(eo|ec|pre|post|before|after)(?![a-z])")
-_REPEAT = re.compile(
-    r"(?i)(?<=[0-9_ -])(r|rec|recording|run|ses|sess|session|day|night|visit|take|block|trial)"
-    r"[-_ ]?[0-9]+$|[-_ ](eo|ec|pre|post|rest|task)$"
-)
+_COUNTED = r"(r|rec|recording|run|ses|sess|session|day|night|visit|take|block|trial)[-_ ]?[0-9]+"
+_DATE = r"(19|20)[0-9]{2}[-_.]?(0[1-9]|1[0-2])[-_.]?[0-3][0-9]([-_ T][0-9][0-9_.:-]*)?"
+_OCCASION = rf"({_COUNTED}|{_DATE}|eo|ec|pre|post|rest|task)"
+#: What tells a person's recordings apart, at the end of an id or at its start.
+_REPEAT = re.compile(rf"(?i)(?<=[0-9]){_COUNTED}$|[-_ ]{_OCCASION}$|^{_OCCASION}[-_ ]")
 #: A name that goes on after the person's number, as `Subject00_1` does.
 _PAST_THE_ID = re.compile(r"(?i)((?:.*[/_])?(?:s|p|sub|subj|subject|participant|patient)[-_ ]?[0-9]+)[-_ ].+")
+#: So many names that each go on in the same ways are people and not groups. Short codes need one more.
+_MANY_NAMES, _CODE_LENGTH = 3, 3
 _BEFORE_ID = re.compile(r"(?i)s|p|id|sub|subj|subject|participant|patient|person")
 
 
@@ -56,6 +60,8 @@ class People:
         """Return the items, each with a subject."""
         if "as_named" in self.answers:
             items = _by_inner_folders(items)
+        if "one_per_file" in self.answers:
+            items = _by_own_names(items)
         items = [_with_id(item, "subject", self._subject(item)) for item in items]
         if "any_spelling" in self.answers:
             for key in ("subject", "session"):
@@ -67,11 +73,13 @@ class People:
             items = [_with_id(item, "subject", f"{group(item)}/{item.ids['subject']}") for item in items]
         return items
 
-    def doubts(self, items: Sequence[Item], nameless: Collection[Path]) -> Iterator[str]:
-        """Yield a message for each doubt. `nameless` are the files that came with no subject."""
+    def doubts(self, items: Sequence[Item], nameless: Mapping[Path, Item]) -> Iterator[str]:
+        """Yield a message for each doubt. `nameless` has the files that name no subject, as found."""
         if {"as_named", "one_person"}.isdisjoint(self.answers):
             unknown = [item for item in items if item.path in nameless and not _id_in_name(item)]
-            if unknown and "one_per_file" not in self.answers:
+            as_one = len({item.ids["subject"] for item in items}) < 2
+            is_plain = as_one and _told_apart([nameless[item.path] for item in unknown])
+            if unknown and not is_plain and "one_per_file" not in self.answers:
                 yield from self._nameless(items, unknown)
             known = [item for item in items if item.path not in nameless or _id_in_name(item)]
             yield from self._spelt_alike(known)
@@ -97,16 +105,12 @@ class People:
             return "1"
         if "subject" in item.ids:
             return item.ids["subject"]
-        if "one_per_file" in self.answers:
-            return stem(item)
         if "as_named" not in self.answers and (given := _id_in_name(item)):
             return given
         # `day{session}.edf` is one person's days.
         return "1" if item.ids and not is_array(item) else stem(item)
 
     def _nameless(self, items: Sequence[Item], unknown: Sequence[Item]) -> Iterator[str]:
-        if len({item.ids["subject"] for item in items}) < 2:
-            return
         ways = "{subject} in data.path, a subject column in a table of recordings, or an array named subject"
         yield (
             f"The files do not say who is who: {listed(dict.fromkeys(i.name for i in unknown), 3)}. If one "
@@ -130,17 +134,14 @@ class People:
 
     def _repeats(self, items: Sequence[Item]) -> Iterator[str]:
         """Find ids such as `p03_rec1` and `p03_rec2`, where `{subject}` has taken more than the person."""
-        by_person: dict[str, list[str]] = {}
-        for subject in natural_sorted({item.ids["subject"] for item in items}):
-            if longer := _PAST_THE_ID.fullmatch(subject):
-                by_person.setdefault(longer[1], []).append(subject)
-            elif _REPEAT.search(subject):
-                by_person.setdefault(_REPEAT.sub("", subject), []).append(subject)
-        if same := next((ids for ids in by_person.values() if len(ids) > 1), None):
+        subjects = natural_sorted({item.ids["subject"] for item in items})
+        # An id that BIDS or a table gives is a statement, and one from a file's name may be an accident.
+        named = [item for item in items if item.ids["subject"] in item.name and not _id_in_name(item)]
+        if same := _by_occasion(subjects) or _by_shape(named):
             yield (
                 f"The subjects {listed(same, 3)} look like recordings of one person, which would make the "
-                f"score too high. Let the subject be the person alone.{self._pattern_hint(items)} If they "
-                f"are different people, add {self.flag('as_named')}."
+                f"score too high. Let the subject be the person alone.{self._pattern_hint(items, same)} "
+                f"If they are different people, add {self.flag('as_named')}."
             )
 
     def _restarted(self, items: Sequence[Item]) -> Iterator[str]:
@@ -177,9 +178,9 @@ class People:
         filed_by_label = all(_first_word(item) == _label(item) for item in items)
         return uneven or (self.diagnosis and filed_by_label)
 
-    def _pattern_hint(self, items: Sequence[Item]) -> str:
+    def _pattern_hint(self, items: Sequence[Item], same: Collection[str] = ()) -> str:
         """Offer a pattern for the same files, with its reading of one name for the user to check."""
-        if self.root is None or not (relative := _likely_pattern(items)):
+        if self.root is None or not (relative := _likely_pattern(items, same)):
             return ""
         text = (self.root / relative).as_posix()
         with suppress(UserError):
@@ -192,8 +193,68 @@ class People:
         return ""
 
 
+def _by_occasion(subjects: Sequence[str]) -> list[str]:
+    """Return ids that are the same but for a run, a day or a state, or that go on past one number."""
+    by_person: dict[str, list[str]] = {}
+    for subject in subjects:
+        longer = _PAST_THE_ID.fullmatch(subject)
+        person = longer[1] if longer else _REPEAT.sub("", subject).strip("-_ ")
+        by_person.setdefault(person, []).append(subject)
+    return next((ids for ids in by_person.values() if len(ids) > 1), [])
+
+
+def _by_shape(items: Sequence[Item]) -> list[str]:
+    """Return ids that begin with one name, where the ids as a whole show that name to be a person's.
+
+    Either the name is an id too, as in `ann` and `ann (1)`, or many names go on in the same few ways, as in
+    `P01a`, `P01b`, `P02a` and so on. A few names that go on in many ways are groups, as `H01` and `AD01` are.
+    """
+    subjects = natural_sorted({item.ids["subject"] for item in items})
+    words = {subject: tuple(re.findall(r"[0-9]+|[^\W\d_]+", subject)) for subject in subjects}
+    labels = {_label(item) for item in items}
+    for cut in range(1, max(map(len, words.values()), default=0)):
+        by_name: dict[tuple[str, ...], list[str]] = {}
+        for subject in subjects:
+            by_name.setdefault(words[subject][:cut], []).append(subject)
+        shared = {name: ids for name, ids in by_name.items() if len(ids) > 1}
+        for name, ids in shared.items():
+            if any(words[subject] == name for subject in ids):
+                return ids
+        repeated = [subject for ids in shared.values() for subject in ids]
+        endings = {words[subject][cut:] for subject in repeated}
+        if not shared or 2 * len(shared) < len(by_name) or 2 * len(endings) > len(repeated):
+            continue
+        names = ["".join(name) for name in shared]
+        are_groups = len(labels) == len(by_name) or any(map(_GROUP.search, names))
+        are_codes = max(map(len, names)) <= _CODE_LENGTH and not any(map(str.islower, names))
+        enough = _MANY_NAMES + 1 if are_codes else _MANY_NAMES
+        if len(names) > len(endings) or (len(names) >= enough and not are_groups):
+            return next(iter(shared.values()))
+    return []
+
+
+def _told_apart(items: Sequence[Item]) -> bool:
+    """Whether files differ only in their fields and their runs, so that no `*` can stand for a person."""
+    names: dict[tuple[object, ...], set[str]] = {}
+    for item in items:
+        fields = (*sorted(item.ids.items()), _label(item))
+        names.setdefault(fields, set()).add(re.sub(rf"(?i)(?<![a-z]){_COUNTED}", "", item.name))
+    return all(len(each) == 1 for each in names.values())
+
+
 def _with_id(item: Item, key: str, value: str) -> Item:
     return replace(item, ids=item.ids | {key: value})
+
+
+def _by_own_names(items: Sequence[Item]) -> list[Item]:
+    """Name each file's person after the file. A table's absolute paths lose the folders that they share."""
+    absolute = [os.path.dirname(item.name) for item in items if os.path.isabs(item.name)]
+    shared = Path(os.path.commonpath(absolute)).as_posix().rstrip("/") if absolute else ""
+    named = []
+    for item in items:
+        subject = stem(item).removeprefix(f"{shared}/")
+        named.append(replace(item, ids={"subject": subject, **item.ids}))
+    return named
 
 
 def _by_inner_folders(items: Sequence[Item]) -> list[Item]:
@@ -233,8 +294,11 @@ def _shared(items: Sequence[Item], group: Callable[[Item], str]) -> dict[str, se
     return {subject: names for subject, names in groups.items() if len(names) > 1}
 
 
-def _likely_pattern(items: Sequence[Item]) -> str:
-    """Return a pattern that keeps the labels, with `{subject}` where a person's id is most likely to be."""
+def _likely_pattern(items: Sequence[Item], same: Collection[str]) -> str:
+    """Return a pattern that keeps the labels, with `{subject}` where a person's id is most likely to be.
+
+    `same` are subjects who seem to be one person, so what tells their files apart is not that id.
+    """
     names = []
     for item in items:
         name = item.name.split(", ")[0] if is_array(item) else item.name
@@ -247,10 +311,12 @@ def _likely_pattern(items: Sequence[Item]) -> str:
         return ""
     values = [set(column) for column in zip(*names, strict=True)]
     varying = [at for at, column in enumerate(values) if len(column) > 1]
-    if not varying:
+    of_one = [name for name, item in zip(names, items, strict=True) if item.ids["subject"] in same]
+    possible = [at for at in varying if len({name[at] for name in of_one}) < 2]
+    if not possible:
         return ""
-    announced = [at for at in varying if at and _BEFORE_ID.fullmatch(names[0][at - 1])]
-    person = announced[0] if announced else max(varying, key=lambda at: len(values[at]))
+    announced = [at for at in possible if at and _BEFORE_ID.fullmatch(names[0][at - 1])]
+    person = announced[0] if announced else max(possible, key=lambda at: len(values[at]))
     parts = list(names[0])
     for at in varying:
         parts[at] = "{subject}" if all(name[at] == name[person] for name in names) else "*"

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from eegdg.report.paths import without_folders
 from eegdg.results.intervals import Estimate, mean_interval
 from eegdg.results.run_folder import Facts
 
@@ -118,7 +119,7 @@ def printable(text: object, keep: str = "") -> str:
 
 def shortened(text: str, most: int) -> str:
     """At most so many characters. The middle goes, since ids differ at either end."""
-    text = printable(text)
+    text = printable(without_folders(text))
     if len(text) <= most:
         return text
     return f"{text[: (most - 1) // 2]}\N{HORIZONTAL ELLIPSIS}{text[-(most // 2) :]}"

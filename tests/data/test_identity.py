@@ -33,6 +33,7 @@ def grid(text, first=(1, 2, 3), second=(1, 2)):
     return [text.format(a, b) for a in first for b in second]
 
 
+NAMES = ("ann", "bob", "cyd")
 CLINIC = grid("controls/p0{}_rec{}.edf") + grid("patients/p0{}_rec{}.edf", (4, 5, 6))
 RESTARTED = grid("H_S{}_{}.edf", second=("EC", "EO")) + grid("MDD_S{}_{}.edf", second=("EC", "EO"))
 
@@ -53,6 +54,14 @@ RESTARTED = grid("H_S{}_{}.edf", second=("EC", "EO")) + grid("MDD_S{}_{}.edf", s
         ),
         (grid("{}_{}.npz", ("ann", "bo", "cy")), "", None, "do not say", [3, 6, 1]),
         (grid("Subject0{}_{}.edf"), "{subject}.edf", None, "Subject01_1, Subject01_2 look like", [3, 6]),
+        (grid("{}_{}.edf", NAMES, "12345"), "{subject}.edf", None, "ann_1, ann_2, ann_3 and", [3, 15]),
+        (grid("A0{}{}.edf", "1234", "TE"), "{subject}.edf", None, "A01E, A01T look like", [8]),
+        (grid("0{}_{}.edf", second=("open", "shut")), "{subject}.edf", None, "look like", [3, 6]),
+        (grid("{1}_{0}.edf", NAMES, ("pre", "post")), "{subject}.edf", None, "post_ann, pre_ann", [3, 6]),
+        (["ann_2021-03-04.edf", "ann_20210511.edf", "bo.edf"], "{subject}.edf", None, "look like", [3]),
+        (["ann.edf", "ann (1).edf", "bo.edf"], "{subject}.edf", None, "look like", [3]),
+        (grid("S{}R{}.edf"), "S*R{run}.edf", None, "do not say", [3, 6, 1]),
+        (grid("day{1}/{0}.edf", NAMES), "day{session}/*.edf", None, "do not say", [3, 6, 1]),
         (["ann.edf", "bo_again.edf"], "", None, "do not say", [2, 1]),
         (grid("{1}/{0}.edf", second=("controls", "patients")), "*/{subject}.edf", None, "both", [6, 3]),
         (grid("{1}/{0}.edf", second=("sick", "well")), "{label}/{subject}.edf", "diagnosis", "both", [6, 3]),
@@ -85,6 +94,11 @@ def test_a_doubt_is_refused_and_each_flag_settles_it(names, path, task, message,
     ("names", "path", "task", "count"),
     [
         (["only.edf"], "", None, 1),
+        (grid("day{}/run{}.edf"), "day{session}/*.edf", None, 1),
+        (grid("{}{}.edf", ("H", "AD", "FTD"), range(5)), "{subject}.edf", None, 15),
+        (grid("site{}_{}.edf", range(4), range(5)), "{subject}.edf", None, 20),
+        (grid("sub-{}{}.edf", "ABCD"), "sub-{subject}.edf", None, 8),
+        ([f"{number * 2654435761 % 16**6:06x}.edf" for number in range(1, 200)], "{subject}.edf", None, 199),
         (["day1.edf", "day2.edf"], "day{session}.edf", None, 1),
         (grid("sub-0{}_run{}.npz"), "", None, 3),
         (grid("day{1}/s{0}.edf"), "*/s{subject}.edf", None, 3),
@@ -119,6 +133,11 @@ def test_tables(tmp_path):
         with pytest.raises(UserError, match=message) as error:
             listed(text)
         assert listed(text, **offered(error)[0]) == people
+
+
+def test_a_tables_absolute_paths_do_not_become_ids(tmp_path):
+    (tmp_path / "list.csv").write_text(f"file,label\n{tmp_path}/p1/a.edf,x\n{tmp_path}/p2/a.edf,y")
+    assert subjects(tmp_path, ["p1/a.edf", "p2/a.edf"], "list.csv", people="one_per_file") == {"p1/a", "p2/a"}
 
 
 def test_arrays_whose_ids_start_again(tmp_path):

@@ -102,7 +102,7 @@ class Files(CachedDataset):
         root = Path(os.path.commonpath([_root(path).absolute() for path in self._paths]))
         by_person = labelled(items, root, self.recipe, self.task == "diagnosis", self.warnings.append)
         items, self._by_person = by_person or items, bool(by_person)
-        nameless = {item.path for item in items if "subject" not in item.ids}
+        nameless = {item.path: item for item in items if "subject" not in item.ids}
         items = self._people().named(items)
         items = self._selected(items, "subject", self.subjects)
         everyone = {item.ids["subject"] for item in items}
@@ -248,9 +248,10 @@ class Files(CachedDataset):
         events = [event for item in items[:_SURVEYED] for event in self._opener(item).cues["event"]]
         where = f" in the first {_SURVEYED} files" if len(items) > _SURVEYED else ""
         if not events:
+            why = "".join(f" {notice}" for notice in self._opener(items[0]).warnings)
             return UserError(
                 f"data.events is required, but {listed((item.name for item in items), 4)} holds no events."
-                f"{self._opener.contents(items[0])} To give each whole file a class, put {{label}} in "
+                f"{why}{self._opener.contents(items[0])} To give each whole file a class, put {{label}} in "
                 "data.path, or list the recordings in a CSV table with a label column as data.path. If the "
                 "events are in files of their own, give their pattern as data.annotations."
             )
