@@ -158,7 +158,8 @@ def test_epochs_of_other_times_are_refused():
 def test_the_only_subject_with_a_class_is_never_held_out():
     X, y, groups = noise(3, classes=3)
     given, classifier = (y < 2) | (groups == 2), EEGDGClassifier()
-    trials, plan = classifier._trials(X[given], y[given], groups[given]), classifier._plan()
+    trials = classifier._trials(X[given], y[given], groups[given])
+    plan = classifier._plan(trials)
     held = {tuple(set(groups[given][classifier._fold(plan, trials, seed).validation])) for seed in range(9)}
     assert held == {(0,), (1,)}
 

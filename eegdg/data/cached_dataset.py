@@ -14,7 +14,7 @@ from eegdg.data.datamodule import DataModule
 from eegdg.data.prepare.agreement import agree
 from eegdg.data.prepare.assembly import Frequencies, assemble
 from eegdg.data.prepare.channels import normalise, normalise_all
-from eegdg.data.prepare.long_events import covering_long_events
+from eegdg.data.prepare.long_events import check_lone_markers, covering_long_events
 from eegdg.data.prepare.reference import reference_warnings
 from eegdg.data.prepare.study_channels import check_listed_channels, study_channels
 from eegdg.data.prepare.study_units import inferred_units
@@ -147,6 +147,8 @@ class CachedDataset(DataModule):
         if self._long_events == "auto" and not self._unlabelled:
             surveys = [one for prepared in subjects.values() for one in prepared.surveys]
             may_slide = requested.window == DEFAULT_WINDOW and not self._is_part
+            if not self._fixed_ids and requested.window == DEFAULT_WINDOW:  # a named dataset knows its trials
+                check_lone_markers(surveys, recipe)
             if covering := covering_long_events(surveys, recipe, may_slide=may_slide):
                 requested = replace(requested, window=covering.window, sliding=covering.sliding)
                 subjects = self._through_cache(sources, requested, units)

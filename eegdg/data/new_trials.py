@@ -244,6 +244,11 @@ def _cued(recording: Recording, recipe: Recipe, listed_by_table: bool) -> Record
             f"{recording.name} has none of the events {listed(named.events or named.classes or ())}. Events "
             f"found: {counted(cues['event'])}. Name those to score (events), or use sliding windows (step)."
         )
+    if recipe.sliding and not recipe.window and not cues["duration"][known].any():
+        raise UserError(
+            f"The decoder slides over the length of each event, and those in {recording.name} have no "
+            f"duration. Give them one, or slide over the whole recording with --step={recipe.sliding[1]:g}."
+        )
     return recording.with_cues(cues[known])
 
 

@@ -19,6 +19,23 @@ _UNUSED = 1 / 3
 _TOO_SHORT = 0.25
 
 
+def check_lone_markers(surveys: Sequence[Survey], recipe: Recipe) -> None:
+    """Refuse the default window for markers that are far apart. Each may start a block that has no end."""
+    if recipe.sliding or recipe.window != DEFAULT_WINDOW or not surveys:
+        return
+    silences = [one.get("silence", 0.0) for one in surveys]
+    if np.median(silences) < _LONG_FOR_CHOSEN_WINDOW:
+        return
+    seconds, length = int(min(filter(None, silences))), DEFAULT_WINDOW[1]
+    files = [one["name"] for one, silence in zip(surveys, silences, strict=True) if silence]
+    raise UserError(
+        f"The events in {listed(files, 4)} have no duration and are about {np.median(silences):.0f} s apart, "
+        f"and data.window would use only {length:g} s of each. If each starts a block, set its length: "
+        f"--data.window='[0, {seconds}]' --data.sliding='[{length:g}, {length:g}]'. To use only the first "
+        f"{length:g} s, set --data.long_events=start."
+    )
+
+
 def covering_long_events(surveys: Sequence[Survey], recipe: Recipe, *, may_slide: bool) -> Recipe | None:
     """The recipe whose windows cover long events side by side, or None if one window will do.
 

@@ -24,6 +24,7 @@ class Survey(TypedDict):
     amplitude: of its EEG, in microvolts if the stored numbers are in `unit`, which the file may state.
     classes: the number of trials of each class.
     ends: pairs of the seconds after its cue at which an event or epoch ends, and how many end there.
+    silence: the usual seconds from a cue that has no duration to the next event of any kind; otherwise 0.
     start: the seconds after its cue at which an epoch starts.
     already_cut: whether it is stored as epochs, or is one trial as a whole.
     """
@@ -38,6 +39,7 @@ class Survey(TypedDict):
     unit_stated: bool
     classes: dict[str, int]
     ends: list[tuple[float, int]]
+    silence: float
     start: float
     already_cut: bool
 
@@ -64,9 +66,21 @@ def survey(recording: Recording, cues: pd.DataFrame, recipe: Recipe) -> Survey:
         unit_stated=bool(recording.unit_stated),
         classes={str(label): int(count) for label, count in labels.value_counts().items()},
         ends=[(float(end), int(count)) for end, count in ends.round(2).value_counts().items()],
+        silence=_silence(recording, cues),
         start=recording.tmin,
         already_cut=bool(recording.epoched or is_whole(recording, cues)),
     )
+
+
+def _silence(recording: Recording, cues: pd.DataFrame) -> float:
+    # A marker often lasts one sample, or a trigger's pulse.
+    if not recording.continuous or cues["duration"].median() >= 1:
+        return 0.0
+    onsets = cues["onset"].to_numpy()
+    events = np.unique([*recording.cues["onset"], *onsets])
+    following = np.searchsorted(events, onsets + 1)
+    followed = following < len(events)
+    return float(np.median(events[following[followed]] - onsets[followed])) if followed.any() else 0.0
 
 
 def _amplitude(recording: Recording, rows: list[int]) -> float:

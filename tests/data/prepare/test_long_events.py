@@ -4,6 +4,7 @@ import pytest
 from recording_files import load_file, make_raw, save, save_arrays
 
 from eegdg import UserError
+from eegdg.data.new_trials import new_trials
 
 
 def blocks(path, lengths):
@@ -41,3 +42,16 @@ def test_another_window_in_long_events_is_refused_with_flags_that_work(tmp_path)
 def test_ordinary_cues_give_one_trial_each(lengths, window, tmp_path):
     trials = load_file(blocks(tmp_path, lengths), window=window)
     assert (len(trials), trials.warnings) == (len(lengths), ())
+
+
+def test_markers_that_may_start_blocks_are_refused_with_flags_that_work(tmp_path):
+    raw = make_raw(events="", seconds=125).set_annotations(mne.Annotations([1, 31, 61, 91], 0, list("1212")))
+    path = save(raw, tmp_path / "a.fif")
+    with pytest.raises(UserError, match=r"about 30 s apart.*window='\[0, 30\]'.*long_events=start"):
+        load_file(path)
+    assert len(load_file(path, window=(0, 30), sliding=(4, 4))) == 28
+    assert len(load_file(path, long_events="start")) == len(load_file(path, window=(0, 2))) == 4
+    with pytest.raises(UserError, match=r"have no duration.*--step=4"):
+        new_trials(load_file(blocks(tmp_path / "blocks", [40, 40])).recipe, path)
+    raw.annotations.append([5, 35, 65, 95], 0, "end")
+    assert len(load_file(save(raw, tmp_path / "ended.fif"))) == 4
