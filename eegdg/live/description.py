@@ -9,7 +9,7 @@ import numpy as np
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
 from eegdg.data.io.columns import Fields, former_scale_notice, role, unit_in
-from eegdg.data.io.lsl_header import stated_channels
+from eegdg.data.io.lsl_header import label_of, stated_channels
 from eegdg.data.prepare.evidence import eeg_rows
 from eegdg.data.prepare.voltage import channel_scales, parse_unit
 from eegdg.data.recipe import REVISION
@@ -51,7 +51,8 @@ def describe(
     if info.findtext("channel_format") == "string":
         raise UserError(f"{who} carries text, not a signal. If it holds markers, give it as --markers.")
     stated = channel_fields(xml)
-    names = list(channels or [one.get("label") or one.get("name", "") for one in stated])
+    labels = [label_of(one if revision >= 3 else {**one, "alias": ""}) for one in stated]
+    names = list(channels or labels)
     if channels and len(names) != width:
         raise UserError(f"--channels gives {len(names)} names. {who} has {width} channels.")
     rate, lacking = sfreq or float(info.findtext("nominal_srate", "0")), {}

@@ -7,9 +7,11 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.files import decode
 from eegdg.core.ids import plain_id
 from eegdg.data.io import bids, edf, pattern
 from eegdg.data.io.item import Item
@@ -18,7 +20,20 @@ from eegdg.data.io.timestamps import across_gaps
 from eegdg.data.recipe import Recipe
 from eegdg.data.recording import Recording, make_cues
 
-_NAMES = ("trial_type", "value", "description", "event", "stage", "label", "class", "type")
+_NAMES = (
+    "trial_type",
+    "value",
+    "description",
+    "event",
+    "stage",
+    "label",
+    "class",
+    "type",
+    "annotation",
+    "marker",
+)
+#: Seconds in which sleep is scored.
+_EPOCH = 30
 _IN_SAMPLES = re.compile(r"(?i)[-_.]eve(\.fif(\.gz)?)?$")
 #: The dates that MNE and EDF write where a start is unknown.
 _NO_DATE = (None, datetime(1970, 1, 1, tzinfo=UTC), datetime(1985, 1, 1, tzinfo=UTC))
@@ -88,8 +103,12 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
     with damaged(path), path.open("rb") as file:
         head = file.read(256)
     is_table = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
-    if is_table and not re.match(rb"# MNE-Annotations|onset,.*\s+[0-9]{4}-[0-9]{2}-[0-9]{2} ", head):
+    if is_table and (stages := _stages(path, recording)):
+        cues, notices = make_cues(stages, _EPOCH * np.arange(len(stages)), _EPOCH).query("event != ''"), []
+    elif is_table and not re.match(rb"# MNE-Annotations|onset,.*\s+[0-9]{4}-[0-9]{2}-[0-9]{2} ", head):
         cues, notices = bids.read_events(path, recipe, _NAMES)
+    elif path.suffix.lower() == ".xml":
+        raise UserError(f"{path} is XML, which is not read. Save a table with onset, duration and label.")
     else:
         cues, notices = _read_by_mne(path, head, recording, item.path), []
     if not _IN_SAMPLES.search(path.name):
@@ -104,6 +123,29 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
     kept = recording.cues[~recording.cues["event"].isin(cues["event"])]
     cues = pd.concat([kept, cues] if len(kept) else [cues]).sort_values("onset", kind="stable")
     return replace(recording, cues=cues.reset_index(drop=True), warnings=(*recording.warnings, *notices))
+
+
+def _stages(path: Path, recording: Recording) -> list[str]:
+    """Return the stages of a hypnogram that has a line for each epoch, numbered or not. Others give none."""
+    with damaged(path), path.open("rb") as file:
+        lines = decode(file.read(1 << 20)).strip().splitlines()
+    rows = [re.split(r"[,;\t]", line.replace('"', "")) for line in lines]
+    stages = [row[-1].strip() for row in rows]
+    if not rows or max(map(len, rows)) > 2:
+        return []
+    if len(stages[0]) > 3 and stages[0] not in stages[1:] and stages[0].casefold() != "wake":  # a header
+        timed = len(rows[0]) == 2 and not re.match(r"(?i)\s*(epoch|$)", rows[0][0])
+        rows, stages = ([], []) if timed else (rows[1:], stages[1:])
+    numbers = [row[0].strip() for row in rows if len(row) == 2]
+    counting = numbers in ([], *([str(first + i) for i in range(len(rows))] for first in (0, 1)))
+    if not counting or not 0 < len(set(stages)) <= 10:
+        return []
+    if abs(len(stages) - recording.seconds / _EPOCH) >= 2:
+        raise UserError(
+            f"{path} lists {len(stages)} events with no onsets. As sleep stages of {_EPOCH} s, they do not "
+            f"fit {recording.name}, which lasts {recording.seconds:g} s. Add a column onset, in seconds."
+        )
+    return stages
 
 
 def _read_by_mne(path: Path, head: bytes, recording: Recording, signal: Path) -> pd.DataFrame:

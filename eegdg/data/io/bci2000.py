@@ -19,6 +19,7 @@ from eegdg.data.prepare.voltage import channel_scales, stated_unit
 from eegdg.data.recording import Recording
 
 MAGIC = (b"BCI2000V", b"HeaderLen")
+_GAIN = r"(-?[0-9.]+([eE][-+]?[0-9]+)?(/[0-9.]+|(|m|mu|u|n)V)?)?"
 
 
 def read_bci2000(path: Path, name: str, layout: Layout) -> Recording:
@@ -40,8 +41,11 @@ def read_bci2000(path: Path, name: str, layout: Layout) -> Recording:
 
     numbered = zip(_values(header, "ChannelNames", width), columns.numbered(width), strict=True)
     names = [given or number for given, number in numbered]
-    offsets = np.array([[float(text or 0)] for text in _values(header, "SourceChOffset", width)])
+    counts = [re.sub("[a-z]*V$", "", text) for text in _values(header, "SourceChOffset", width)]
+    offsets = np.array([[float(text or 0)] for text in counts])
     gains = _values(header, "SourceChGain", width)
+    if strange := [gain for gain in gains if not re.fullmatch(_GAIN, gain)]:
+        raise UserError(f"{name} has the SourceChGain {strange[0]}, which is no number. Export it as EDF.")
     scales, unit = channel_scales([stated_unit("uV", gain.lstrip("-")) for gain in gains], range(width))
     scales *= [-1 if gain.startswith("-") else 1 for gain in gains]
     stored = frames["signal"].T

@@ -21,6 +21,7 @@ from eegdg.data.recording import Recording, make_cues
 
 _IDS = {"sub": "subject", "ses": "session", "run": "run", "task": "task"}
 _DEPTH = 4
+_ONSETS = ("onset", "start", "start_time", "begin", "time")
 
 
 def is_recording(path: Path) -> bool:
@@ -109,7 +110,8 @@ def _with_channels(recording: Recording, path: Path, revision: int) -> Recording
 
 def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> tuple[pd.DataFrame, list[Notice]]:
     """Return each row of a table under each of the columns `names`, so that `data.events` may name any."""
-    table = read_table(path, ["onset"])
+    table = read_table(path, _ONSETS)
+    onsets = np.array(table.numbers(table.column(_ONSETS) or ""))
     names = [recipe.labels] if recipe.labels else names
     columns = [column for name in names if (column := table.column([name]))]
     if not columns:
@@ -119,7 +121,9 @@ def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> tuple[pd.Da
     rated = {target: column for target in recipe.ratings if (column := table.column([target]))}
     ratings = {f"rating_{target}": table.numbers(column) for target, column in rated.items()}
     duration = np.nan_to_num(table.numbers("duration")) if "duration" in table.columns else 0.0
-    parts = [make_cues(table.texts(c), table.numbers("onset"), duration, **ratings) for c in columns]
+    if "duration" not in table.columns and (end := table.column(["end", "stop", "end_time"])):
+        duration = np.nan_to_num(table.numbers(end) - onsets).clip(0)
+    parts = [make_cues(table.texts(c), onsets, duration, **ratings) for c in columns]
     cues = pd.concat(parts).query("event != ''")
     notices = [notice for column in columns for notice in table.merged(column)]
     wanted = np.array([class_of(event, recipe) is not None for event in cues["event"]], bool)

@@ -74,9 +74,9 @@ def unit_in(fields: Mapping[str, str], revision: int) -> str | None:
 
     A bare gain or resolution describes the amplifier, and has been applied. One with a unit is a factor.
     """
-    factors = [
-        text for key, text in fields.items() if re.fullmatch(r"(scal(e|ing)|conversion)(factor)?", key)
-    ]
+    keys = r"(scal(e|ing)|conversion)(factor)?|factor|multiplier"
+    factors = [text for key, text in fields.items() if re.fullmatch(keys, key)]
+    factors += [f"1e{fields[key]}" for key in ("unitmul", "exponent") if key in fields]
     factors += [fields[key] for key in ("gain", "resolution", "lsb") if microvolts(fields.get(key, ""))]
     unit = fields.get("unit") or (fields.get("units", "") if revision >= 3 else "")
     return stated_unit(unit, factors[0] if factors else "", revision)

@@ -53,7 +53,7 @@ def is_array(item: Item) -> bool:
 
 def stem(item: Item) -> str:
     """A subject id for a file that gives none."""
-    return re.sub(r"\.[A-Za-z]+(\.(gz|bz2|xz|zip))?(, (session|run) .*)?$", "", item.name)
+    return re.sub(r"\.[A-Za-z]+(?i:\.(gz|bz2|xz|zip))?(, (session|run) .*)?$", "", item.name)
 
 
 def with_runs(items: Sequence[Item]) -> list[Item]:

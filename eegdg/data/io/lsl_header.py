@@ -9,19 +9,27 @@ import pandas as pd
 from eegdg.data.io.columns import Fields, as_text, role
 from eegdg.data.io.table import column_key
 
+_LATER = {"label": "alias", "unit": "units"}
+_OWN = ("label", "alias", "name", "type")
 _TIME_OF_DAY = r"([0-9/.-]{8,10}[T ])?[0-9]{1,2}:[0-9]{2}:[0-9]{2}[0-9.,:+Z-]*"
 
 
 def stated_channels(desc: object, width: int) -> list[dict[str, str]]:
     """Return each channel's fields from a header's `desc`, nested as pyxdf gives it.
 
-    A unit or a factor that is stated once for the whole stream counts for each channel.
+    A unit or a factor that is stated once for the whole stream counts for each channel. Earlier
+    revisions read only a channel's own `label` and `unit`, so other forms become `alias` and `units`.
     """
     group = _children(desc, "channels")[:1] or [None]
-    shared = {key: text for node in (desc, *group) for key, text in _texts(node).items()}
-    shared = {key: text for key, text in shared.items() if key not in ("label", "name", "type")}
+    nodes = (*_children(desc, "acquisition"), desc, *group)
+    shared = {key: text for node in nodes for key, text in _texts(node).items()}
+    shared = {_LATER.get(key, key): text for key, text in shared.items() if key not in _OWN}
     channels = [_texts(channel) for channel in _children(group[0], "channel")]
     return [shared | own for own in (channels if len(channels) == width else [{}] * width)]
+
+
+def label_of(fields: Mapping[str, str]) -> str:
+    return fields.get("label") or fields.get("alias") or fields.get("name", "")
 
 
 def is_sampled(values: np.ndarray, stamps: np.ndarray, stated: float) -> bool:
@@ -44,11 +52,7 @@ def is_sampled(values: np.ndarray, stamps: np.ndarray, stated: float) -> bool:
 
 def code_channels(channels: Fields, values: np.ndarray, stamps: np.ndarray) -> list[int]:
     """Return the channels of a marker stream that say what happened, without those that say when."""
-    codes = [
-        i
-        for i, fields in enumerate(channels)
-        if not _is_time(fields.get("label") or fields.get("name", ""), values[:, i], stamps)
-    ]
+    codes = [i for i, fields in enumerate(channels) if not _is_time(label_of(fields), values[:, i], stamps)]
     # Beside a channel whose values recur, one that never repeats is a measurement or a running number.
     kinds = {i: len(pd.unique(values[:, i])) for i in codes}
     if len(values) >= 8 and any(1 < count <= len(values) / 2 for count in kinds.values()):
@@ -64,7 +68,7 @@ def trigger_lines(channels: Fields, codes: list[int], values: np.ndarray) -> dic
     lines = {codes[0]: ""}
     for i in codes[1:]:
         if not np.nan_to_num(values[:, i].astype(float) % 1).any():
-            lines[i] = f"{channels[i].get('label') or f'CH{i + 1}'}="
+            lines[i] = f"{label_of(channels[i]) or f'CH{i + 1}'}="
     return lines
 
 
@@ -92,4 +96,6 @@ def _children(node: object, tag: str) -> list[object]:
 
 def _texts(node: object) -> dict[str, str]:
     children = node.items() if isinstance(node, Mapping) else ()
-    return {column_key(tag): first.strip() for tag, (first, *_) in children if isinstance(first, str)}
+    texts = {tag: first.strip() for tag, (first, *_) in children if isinstance(first, str)}
+    keys = {tag: _LATER.get(column_key(tag), column_key(tag)) for tag in texts if tag not in _LATER}
+    return {keys.get(tag, tag): text for tag, text in texts.items()}

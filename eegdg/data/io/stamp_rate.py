@@ -1,10 +1,13 @@
 """The sampling rate that time stamps show, whatever their jitter and however many samples were lost."""
 
 import numpy as np
+from scipy.stats import theilslopes
 
 _USUAL = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048])
 #: The share by which an amplifier's clock may differ from the computer's.
 _DRIFT = 0.005
+#: Seconds between the ticks of a clock of milliseconds, and of Windows' own.
+_CLOCK_TICKS = np.array([0.001, 1 / 64])
 
 
 def rough_period(stamps: np.ndarray, index: np.ndarray | None = None) -> float:
@@ -42,28 +45,35 @@ def lattice(stamps: np.ndarray, claimed: float | None) -> tuple[float, np.ndarra
 
 def measure(stamps: np.ndarray, index: np.ndarray, claimed: float | None) -> float | None:
     """Return the rate of stamps with jitter, or None if they cannot settle it. `index` numbers them."""
-    rough = rough_period(stamps, index)
     expected = np.append(_USUAL, claimed or _USUAL[0])
+    lossless = _lossless_rate(stamps, index)
+    between = _rate_between_losses(dithered(stamps), index, expected)
+    if not lossless or (between and 0.999 < between / lossless < 1.01):
+        return between
+    if not between or between < lossless:
+        return lossless if between or _is_among(lossless, expected) else None
+    # Losses at fixed intervals look just like a link that sends on a faster beat and skips some.
+    return next((rate for rate in (lossless, between) if claimed and _is_among(rate, claimed)), None)
 
-    def is_expected(rate: float, within: float = _DRIFT) -> bool:
-        return bool(np.abs(rate / expected - 1).min() < within)
 
-    ends = burst_ends(stamps, rough)
-    between_losses = _floor_rate(stamps[ends], index[ends], rough)
-    if between_losses and is_expected(between_losses):
-        return between_losses
-    for size in {_packet_size(stamps, rough), 1}:
-        if (beat := _beat(stamps[size - 1 :: size], size * rough)) and is_expected(size * beat, _DRIFT / 2):
-            return size * beat
-    if between_losses:
-        return between_losses
-    even = _even_period(np.diff(stamps)) or 0.0
-    if even > 0.6 * rough and (is_expected(1 / even) or clocked_singly(stamps)):
-        return 1 / even
-    # In a short recording, jitter leaves the rate less sure, and a usual one is the likeliest.
-    overall = 1 / np.polyfit(index[ends], stamps[ends], 1)[0]
-    within = min(0.01, 0.001 + jitter(stamps[ends] - index[ends] * rough) / np.ptp(stamps))
-    return overall if is_expected(overall, within) else None
+def dithered(stamps: np.ndarray) -> np.ndarray:
+    """Spread stamps over the ticks of a coarse clock or link, whose beat would pass for the amplifier's."""
+    ends = burst_ends(stamps, rough_period(stamps))
+    steps, sizes = np.diff(stamps[ends]), np.diff(ends)
+    if len(steps) < 8 or (short := np.quantile(steps, 0.1, method="lower")) <= 0:
+        return stamps
+    short = steps[np.abs(steps - short) < min(0.0012, short / 4)].mean()
+    for parts in range(1, 1 + int(min(64, short / 0.0009))):
+        tick = short / parts
+        misses = np.abs(steps - tick * np.round(steps / tick))
+        if np.quantile(misses, 0.9) > min(0.001, tick / 15):
+            continue
+        one_packet_a_tick = parts == 1 and (sizes == np.median(sizes)).mean() > 0.9
+        if one_packet_a_tick and not _is_among(tick, _CLOCK_TICKS, 0.01):
+            return stamps
+        shifts = np.random.default_rng(0).uniform(0, tick, len(ends))
+        return stamps + np.repeat(shifts, np.diff(ends, prepend=-1))
+    return stamps
 
 
 def burst_ends(stamps: np.ndarray, period: float) -> np.ndarray:
@@ -104,6 +114,46 @@ def _even_period(steps: np.ndarray) -> float | None:
     middle = np.median(steps)
     usual = np.abs(steps - middle) <= 0.55 * middle
     return float(steps[usual].mean()) if middle > 0 and usual.mean() > 0.6 else None
+
+
+def _is_among(rate: float, rates: np.ndarray | float, within: float = _DRIFT) -> bool:
+    return bool(np.abs(rate / np.asarray(rates) - 1).min() < within)
+
+
+def _lossless_rate(stamps: np.ndarray, index: np.ndarray) -> float | None:
+    """Return the rate if the promptest stamps keep to one straight line. Losses make them wander from it."""
+    period = rough_period(stamps, index)
+    if len(stamps) < 64:
+        return None
+    blocks = np.array_split(np.arange(len(stamps)), 16)
+    for _ in range(2):  # Which stamps are the promptest depends on the period.
+        prompt = [block[(stamps[block] - period * index[block]).argmin()] for block in blocks]
+        period, first, *_ = theilslopes(stamps[prompt], index[prompt], method="joint")
+    wander = np.quantile(np.abs(stamps[prompt] - first - period * index[prompt]), 0.75)
+    # A random loss of 2% of the packets would move the stamps by about this much.
+    lossy = np.sqrt(0.02 * np.ptp(stamps) * abs(period) * _packet_size(stamps, period))
+    return float(1 / period) if period > 0 and wander < lossy / 10 else None
+
+
+def _rate_between_losses(stamps: np.ndarray, index: np.ndarray, expected: np.ndarray) -> float | None:
+    """Return the rate that the stretches between losses show. One that is not `expected` needs more proof."""
+    rough = rough_period(stamps, index)
+    ends = burst_ends(stamps, rough)
+    floor = _floor_rate(stamps[ends], index[ends], rough)
+    sizes = sorted({_packet_size(stamps, rough), 1}, reverse=True)
+    beats = (size * (_beat(stamps[size - 1 :: size], size * rough) or 0) for size in sizes)
+    beat = next((rate for rate in beats if _is_among(rate, expected, _DRIFT / 2)), 0.0)
+    # The floor is more exact, but under heavy loss most blocks may agree on a rate that is too low.
+    if floor and _is_among(floor, expected) and floor > 0.99 * beat:
+        return floor
+    if beat:
+        return beat
+    if floor and (floor * rough < 1.02 or clocked_singly(stamps)):
+        return floor
+    even = _even_period(np.diff(stamps)) or 0.0
+    if even > 0.6 * rough and (_is_among(1 / even, expected) or clocked_singly(stamps)):
+        return 1 / even
+    return None
 
 
 def _floor_rate(stamps: np.ndarray, index: np.ndarray, rough: float) -> float | None:

@@ -125,6 +125,8 @@ def timing(
         rate = claimed or 1.0
         return Timing(rate, tuple(sorted(set(known))), stamps[0] + np.arange(len(stamps)) / rate)
 
+    if count and not count.takes_time(stamps, rough):
+        count = None
     index = count.positions if count else np.arange(len(stamps), dtype=float)
     rough *= (len(stamps) - 1) / index[-1]
     resets, set_back = _resets(stamps, index, rough)
@@ -188,12 +190,29 @@ class Count:
         packet = np.median(np.diff(changes))  # Some amplifiers number their packets.
         if (steps[changes] == step).mean() < 0.5 or (np.diff(changes) == packet).mean() < 0.8 or packet > 64:
             return None
-        turn = np.ptp(counter) + step
+        counter, turn = _without_strays(counter.astype(float), step)
+        steps = np.diff(counter)
         wraps = (steps == step - turn).any()
         skips = np.where(steps < 0, steps + turn if wraps else 0, steps) / step
         odd = (skips != 1) & ((steps != 0) | (packet == 1))
         positions = np.cumsum(np.append(0, 1 + np.maximum(skips - 1, 0) * packet))
         return cls(positions, (np.flatnonzero(odd) + 1).tolist(), turn / step * packet if wraps else np.inf)
+
+    def takes_time(self, stamps: np.ndarray, period: float) -> bool:
+        """Return whether the stamps bear out its long skips. If not, it only starts again there."""
+        skipped = (np.diff(self.positions) - 1) * period
+        long = skipped > 0.2
+        return not long.any() or bool(np.median(np.diff(stamps)[long] / skipped[long]) > 0.3)
+
+
+def _without_strays(counter: np.ndarray, step: float) -> tuple[np.ndarray, float]:
+    """Return a counter with the previous count in place of each that is out of its range, and that range."""
+    counting = counter[:-1][np.diff(counter) == step]
+    valid = (counting.min() <= counter) & (counter <= counting.max() + step)
+    inner = np.flatnonzero(valid)
+    valid[: inner[0]] = valid[inner[-1] :] = True  # At either end, it may be the count beyond a loss.
+    latest_valid = np.maximum.accumulate(np.where(valid, np.arange(len(counter)), 0))
+    return counter[latest_valid], np.ptp(counting) + 2 * step
 
 
 def _resets(stamps: np.ndarray, index: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
@@ -224,7 +243,7 @@ def _settled(
 ) -> tuple[float, tuple[Notice, ...]]:
     """Return the rate to read at, given the one that the stamps show beyond doubt, if they do."""
     claimed = layout.rate or stated
-    arriving = 1 / stamp_rate.rough_period(stamps, index)
+    arriving = 1 / stamp_rate.rough_period(stamp_rate.dithered(stamps), index)
     jitter = stamp_rate.jitter(stamps - index / arriving)
     slack = 0.01 + 2 * jitter / np.ptp(stamps)
     # Samples cannot arrive faster than they are taken, but four in ten may be lost on the way.
@@ -270,7 +289,7 @@ def _follow(
     jitter = float(np.quantile(lag - _least_ahead(lag, near + 1), 0.9))
     steady = jitter < 0.3 * period
     if not steady or len(ends) < len(stamps) / 2:  # The last samples have had no time to catch up.
-        tail = floor[-2 if steady else -near - 1 :]
+        tail = floor[-8 if near == 1 else -2 if steady else -near - 1 :]
         tail[tail - tail[0] < 1] = tail[0]
 
     least = max(0.6 * period, 0 if steady else min(3 * jitter, _WANDER))

@@ -65,11 +65,8 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
         loaded = _load(path, [eeg, *markers], intact)
 
     described, values, stamps = loaded[eeg.id]
-    key = "name" if layout.revision >= 3 else "label"
-    numbers = columns.numbered(eeg.width)
-    names = [
-        one.get("label") or one.get(key) or number for one, number in zip(described, numbers, strict=True)
-    ]
+    labels = [lsl_header.label_of(one) if layout.revision >= 3 else one.get("label") for one in described]
+    names = [label or number for label, number in zip(labels, columns.numbered(eeg.width), strict=True)]
     counter = columns.counter_among(names, values)
     clock = timing(
         stamps, eeg.rate or None, name, layout, (), None if counter is None else values[:, counter]
@@ -126,10 +123,12 @@ def _markers(
     else:
         names = [lsl_header.marker_name(row) for row in values[:, codes].tolist()]
     away = np.maximum(clock.times.min() - stamps, stamps - clock.times.max())
-    if len(away) > 1 and away.min() > _APART:
+    # Markers that outlast the signal may only show that its stream stopped early.
+    shifted = len(away) > 3 and (away > 1).mean() > 0.5 and np.ptp(stamps) < np.ptp(clock.times)
+    if shifted or (len(away) > 1 and away.min() > _APART):
         text = (
-            f"In {name}, all {len(away)} markers of {stream.name} lie outside the signal, by "
-            f"{away.min():.3g} s or more. They are on another clock than the EEG, and are left out."
+            f"In {name}, {(away > 0).sum()} of the {len(away)} markers of {stream.name} lie outside the "
+            f"signal, by up to {away.max():.3g} s. They are on another clock than the EEG, and are left out."
         )
         fix = "Both senders must stamp with LSL's local_clock."
         return make_cues([]), (Notice("marker_clock", text, fix),)

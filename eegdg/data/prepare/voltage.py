@@ -20,7 +20,7 @@ _VALID = f"Valid: {', '.join(MICROVOLTS)}, or the microvolts in one stored numbe
 _DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?"
 #: A unit with a factor before or after it, such as `0.1 uV`, `1e-6 V`, `uV/10` or `0.5uV/bit`.
 _SCALE = re.compile(
-    rf"(?P<before>{_DECIMAL})?[*x]?(?P<prefix>|m|milli|u|mu|mc|micro|n|nano)(?:v|volts?)"
+    rf"[*x]?(?P<before>{_DECIMAL})?[*x]?(?P<prefix>|m|milli|u|mu|mc|micro|n|nano)(?:v|volts?)"
     rf"(?:(?P<operator>[*x/])(?P<after>{_DECIMAL}))?(?:(?:/|per)(?:bit|lsb|count|step|digit|unit))?"
 )
 _PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "n": 1e-3, "nano": 1e-3}
@@ -58,10 +58,13 @@ def stated_unit(unit: str, gain: str = "", revision: int = REVISION) -> str | No
     """
     if revision < 3:
         return known_unit(unit)
-    if re.fullmatch(r"0|-[0-9]{1,2}", unit.strip()):
-        unit = f"1e{unit.strip()} V"
+    if power := re.fullmatch(r"(0|-[0-9]{1,2})(\.0*)?", unit.strip()):
+        unit = f"1e{power[1]} V"
+    elif re.fullmatch(r"(1e|10\^|10\*\*)-[0-9]+", unit.strip().casefold()):
+        unit = f"{unit} V"
     value = microvolts(unit)
-    if factor := microvolts(f"{gain} uV" if gain.strip() else ""):
+    number, _, divisor = gain.strip().lstrip("-").partition("/")
+    if factor := number and microvolts(f"{number} uV/{divisor or 1}"):
         # A factor of 1 is a sender's default, and does not turn counts into microvolts.
         value = value if factor == 1 else factor * (value or 1)
     value = microvolts(gain) or value

@@ -107,3 +107,24 @@ def test_what_does_not_fit_is_refused(tmp_path):
         load(path, annotations=tmp_path / "{subject}.tsv")
     with pytest.raises(UserError, match="holds only events"):
         load(tmp_path / "a.edf")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "W\nN1\nN1\n",
+        "Stage\nW\nN1\nN1",
+        "epoch;stage\n1;W\n2;N1\n3;N1\n",
+        "start,end,annotation\n0,30,W\n30,60,N1\n60,90,N1\n",
+    ],
+)
+def test_a_hypnogram_as_text(text, tmp_path):
+    save(make_raw(events=["lights"], seconds=90), tmp_path / "a.fif")
+    (tmp_path / "stages.txt").write_text(text)
+    options = {"annotations": tmp_path / "stages.txt", "events": ["W", "N1"], "window": None}
+    trials = load(tmp_path / "a.fif", **options)
+    assert (trials.y.tolist(), trials.table["onset"].tolist()) == ([0, 1, 1], [0, 30, 60])
+    assert trials.x.shape[-1] == 30 * 128
+    (tmp_path / "stages.txt").write_text("W\nN1\n" * 6)
+    with pytest.raises(UserError, match="lists 12 events with no onsets"):
+        load(tmp_path / "a.fif", **options)

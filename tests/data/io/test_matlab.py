@@ -373,3 +373,12 @@ def test_every_flag_that_is_offered_leads_on_when_it_is_pasted(variables, layout
             assert advised(error) not in tried
             tried.append(advised(error))
     assert len(tried) > 1 and recording.signal.shape[-2] == 4
+
+
+def test_each_possible_number_of_classes_gets_its_flag(mat):
+    path = mat({"data": BLOCKS, "fs": RATE, "channels": NAMES})
+    with pytest.raises(UserError) as refusal:
+        read(path)
+    for count in (2, 3):
+        layout = advised(str(refusal.value).partition(f"For {count} classes")[2])
+        assert read(path, layout=layout).cues["event"].nunique() == count

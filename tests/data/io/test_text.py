@@ -264,6 +264,9 @@ def test_a_stored_decoder_keeps_its_numbering_and_its_scale(text):
     [
         ("", "{} (0.1 uV)"),
         ("", "{} [1e-7 V]"),
+        ("", "{} in 0.1uV"),
+        ("# uV per bit: 0.1\n", "{}"),
+        ("# Scale factor (uV/count): 0.1\n", "{}"),
         ("# unit: mV, scale = 1e-4\n", "{}"),
         ("Gain;0,1 uV/bit\n", "{}"),
     ],
@@ -395,3 +398,11 @@ def test_events_from_another_file_keep_their_samples_after_a_gap(evidence, sourc
     names, samples = events(recording)
     assert (names, kinds(recording)) == (list("12121"), ["events_in_gap"])
     np.testing.assert_array_equal(eeg(recording)[1][:, np.array(samples, int)], X[:, np.delete(AT, 2)])
+
+
+def test_a_resolution_is_not_applied_to_decimal_microvolts(text):
+    assert_is_the_recording(read(text("# Unit: uV\n# Resolution: 0.25 uV\n" + MUSE)))
+
+
+def test_empty_cells_of_markers_that_the_header_lacks(text):
+    assert_is_the_recording(read(text(table({"time": TIMES, **EEG, "m": SPARSE}).replace(",m\n", "\n"))))

@@ -150,3 +150,40 @@ def test_counters_wrap_and_may_count_packets():
     packets = Count.of(np.repeat(np.delete(counter, 50), 2))
     assert (packets.gaps, packets.positions[-1]) == ([100], 1999)
     assert Count.of(LATE) is None
+
+
+def over_a_link(rate, packet, loss, jitter, tick, seed):
+    """Stamps of a minute's packets, which arrive late and then wait for the tick of a clock or a link."""
+    rng = np.random.default_rng(seed)
+    sent = np.flatnonzero(rng.random(60 * rate // packet) >= loss) * packet / rate
+    arrivals = np.maximum.accumulate(sent + rng.exponential(jitter, len(sent)))
+    return np.repeat(np.ceil(arrivals / tick) * tick, packet)
+
+
+@pytest.mark.parametrize("tick", [1 / 64, 0.045, 0.5, 1])
+@pytest.mark.parametrize(("rate", "packet"), [(256, 12), (240, 8), (250, 1)])
+def test_the_tick_of_a_clock_or_link_is_not_the_rate(rate, packet, tick):
+    found = timing(over_a_link(rate, packet, 0, 0.001, tick, 1), rate, "a", Layout())
+    assert (found.sfreq, found.breaks, found.notices) == (rate, (), ())
+
+
+@pytest.mark.parametrize(("jitter", "tick"), [(0.02, 0.001), (0.001, 1 / 64), (0.001, 0.045), (0.001, 0.5)])
+@pytest.mark.parametrize(("rate", "packet", "loss"), [(250, 1, 0.12), (250, 10, 0.2), (128, 1, 0.023)])
+def test_a_loss_that_leaves_a_usual_rate_does_not_give_that_rate(rate, packet, loss, jitter, tick):
+    stamps = over_a_link(rate, packet, loss, jitter, tick, 2)
+    assert timing(stamps, rate, "a", Layout()).sfreq == rate
+    try:
+        assert timing(stamps, None, "a", Layout()).sfreq == rate
+    except UserError as error:
+        assert "cannot settle" in str(error)
+
+
+def test_counts_outside_a_counters_range_are_no_losses():
+    stamps, numbers = EVEN + LATE, np.arange(7680)
+    corrupt = np.where(numbers == 3000, 9999, numbers % 256)
+    assert timing(stamps, None, "a", Layout(), counter=corrupt).breaks == (3000, 3001)
+    ganglion = np.roll(np.where(numbers % 202 < 2, 0, 100 + numbers % 202 // 2), -2)[:-2]
+    found = timing(stamps[:-2], None, "a", Layout(), counter=ganglion)
+    assert (found.sfreq, found.breaks) == (256, ())
+    restarting = np.concatenate([np.arange(length) for length in (3000, 1000, 2000, 1680)])
+    assert timing(stamps, None, "a", Layout(), counter=restarting).sfreq == 256

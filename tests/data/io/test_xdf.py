@@ -104,6 +104,9 @@ def test_a_counter_with_no_name_tells_late_samples_from_lost_ones(tmp_path):
     [
         "0.1 uV",
         "-7",
+        "10^-7",
+        "uV</unit><unit_mul>-1</unit_mul><unit>",
+        "uV</unit><factor>1/10</factor><unit>",
         "microvolts</unit><scaling_factor>0.1</scaling_factor><unit>",
         "</unit><gain>100 nV</gain><unit>",
     ],
@@ -186,3 +189,26 @@ def test_numbers_that_never_repeat_are_no_part_of_a_markers_name(tmp_path):
     rows = np.c_[codes, at, np.random.default_rng(0).random(12)]
     stream = xdf_stream("cues", rows, TIMES[at], kind="Markers")
     assert events(read(save_xdf(tmp_path / "a.xdf", amplifier(), stream))) == (list("12" * 6), at.tolist())
+
+
+def test_markers_that_lie_mostly_outside_a_signal_that_would_hold_them(tmp_path):
+    shifted = read(save_xdf(tmp_path / "a.xdf", amplifier(), cues(TIMES[AT] + 8)))
+    assert (len(shifted.cues), kinds(shifted)) == (0, ["marker_clock"])
+    outlasting = read(save_xdf(tmp_path / "a.xdf", amplifier(X.T[:280], TIMES[:280]), cues()))
+    assert events(outlasting)[1][:2] == AT[:2].tolist()
+
+
+@pytest.mark.parametrize("form", ["stream-wide", "capitals"])
+def test_a_stored_decoder_reads_only_the_fields_that_its_training_read(form, tmp_path):
+    path = save_xdf(tmp_path / "a.xdf", amplifier(channels=[(f"CH{i}", "EEG", "mV") for i in range(4)]))
+    data = path.read_bytes()
+    if form == "capitals":
+        data = data.replace(b"label>", b"Label>").replace(b"unit>", b"Unit>")
+    else:
+        data = data.replace(b"<unit>mV</unit>", b"", 1).replace(b"unit>", b"none>")
+        data = data.replace(b"<desc>", b"<desc><unit>mV</unit>")
+    path.write_bytes(data)
+    now, former = read(path), read_xdf(path, "a", Layout(revision=2))
+    np.testing.assert_allclose([now.signal / 1000, former.signal], [X, X], atol=1e-3)
+    assert (now.channels[0], former.channels[0]) == ("CH0", "CH1" if form == "capitals" else "CH0")
+    assert kinds(former) == ["former_scale"]

@@ -163,7 +163,13 @@ def axes(
     readings = [f"{signal}({', '.join(order)})" for order in orders[:6]]
     misfit = f"does not fit the axes ({listed(given)}), but " if given else ""
     problem = f"{signal} is {size}, which {misfit}could be {' or '.join(readings)}"
-    raise file.unclear(problem, "Say which, as in {flag}.", signal=readings[0])
+    if "class" not in orders[0]:
+        raise file.unclear(problem, "Say which, as in {flag}.", signal=readings[0])
+    # Only the user knows how many classes there are, so each number gets its flag.
+    flags: dict[int, str] = {}
+    for order, reading in zip(orders, readings, strict=False):
+        flags.setdefault(shape[order.index("class")], file.layout.flag(signal=reading))
+    raise file.unclear(problem, " ".join(f"For {n} classes, add {flag}." for n, flag in flags.items()))
 
 
 def _toolbox_axes(file: Variables, signal: str, ndim: int) -> tuple[str, ...]:

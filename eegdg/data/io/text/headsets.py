@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from eegdg.data.io import columns
 from eegdg.data.io.table import column_key
 from eegdg.data.io.text.head import Head
+from eegdg.data.prepare.voltage import microvolts
 
 _RATE = re.compile(
     r"(?:sampl\w*(?:[ _]?(?:rate|freq\w*))?|\bfs|sfreq|srate|\brate)\s*(?:[(\[]hz[)\]])?[\s\"]*"
@@ -46,11 +47,16 @@ def stated_rate(head: Head, names: Sequence[str]) -> float | None:
 
 def stated_fields(head: Head) -> dict[str, str]:
     """Return notes such as `# unit: mV` or `Scaling factor = 0.1`, by the `column_key` of their names."""
-    start = r"(?im)(?:^|[,;\t])[#%\" ]*"
-    entry = r"(units?|scal(?:e|ing)(?:[ _]factor)?|gain|resolution|lsb)[\s\"]*[=:,;\t][\s\"]*"
-    found = re.findall(start + entry + r"((?:[0-9],[0-9]|[^,;\t\n\"])+)", head.notes)
-    # A column's own `unit` comes before `units`, which earlier revisions ignore.
-    return {re.sub("^unit$", "units", column_key(key)): value.strip() for key, value in found}
+    start = r"(?im)(?:^|[,;\t])[#%\" ]*(?:(?:eeg|signal|data)[ _])?"
+    keys = r"(units?|scal(?:e|ing)(?:[ _]factor)?|gain|resolution|lsb|\S?v(?:/| per )(?:bit|count|lsb))"
+    rest = r" *(?:[(\[](.{1,20}?)[)\]])?[\s\"]*[=:,;\t][\s\"]*((?:[0-9],[0-9]|[^,;\t\n\"])+)"
+    fields = {}
+    for key, unit, value in re.findall(start + keys + rest, head.notes):
+        if microvolts(key):  # as in `uV per bit: 0.1`
+            key, unit = "lsb", key
+        # A column's own `unit` comes before `units`, which earlier revisions ignore.
+        fields[re.sub("^unit$", "units", column_key(key))] = f"{value.strip()} {unit}".strip()
+    return fields
 
 
 def _openbci_names(head: Head) -> list[str]:

@@ -105,6 +105,11 @@ class SignalTable:
     def fields(self) -> columns.Fields:
         """Return what the header and the notes above it state of each column's unit."""
         notes = headsets.stated_fields(self._head)
+        stated = any(map(microvolts, [notes.get("units", ""), *self.units]))
+        if notes and stated and any(np.nan_to_num(self.numbers(i) % 1).any() for i in self.eeg):
+            # Decimals in a stated unit are no counts, so the size of a count has been applied to them.
+            sizes = [key for key in ("resolution", "lsb", "scale") if microvolts(notes.get(key, ""))]
+            notes = {key: text for key, text in notes.items() if key not in sizes}
         return [notes | {"unit": unit} for unit in self.units]
 
     def other_signals(self) -> list[int]:
@@ -172,6 +177,8 @@ class SignalTable:
     def _late_markers(self, named: int) -> list[str]:
         """Name the columns of markers that a header lacks, as muse-lsl's may. Refuse any others."""
         extra = self.table.iloc[:, named:].dropna(axis=1, how="all")
+        if all(len(row) > named for row in self._head.rows):  # Every row has the cell, if only an empty one.
+            extra = extra.fillna(0)
         first = extra.notna().any(axis=1).idxmax()
         # A header that lacks its first name would give each channel its neighbour's.
         aligned = first != self.table.index[0] or unnamed.kind_of(self.table[0]) == "time"
@@ -306,6 +313,10 @@ def without_unit(title: str, revision: int = REVISION) -> tuple[str, str]:
     bracketed = re.fullmatch(r"(.*?\S)\s*[(\[\uff08](.*)[)\]\uff09]", title[:200])
     if revision >= 3 and bracketed and microvolts(bracketed[2]):
         return bracketed[1], bracketed[2]
+    for mark in re.finditer(r"[\s_,./-]+(in\s+)?(?![0-9]+[\s_])", title[:200]) if revision >= 3 else ():
+        name, unit = title[: mark.start()], title[mark.end() :].rstrip(".")
+        if is_electrode(name) and microvolts(unit):
+            return name, unit
     if found and (known_unit(found[2]) or found[2].casefold().replace("\u03bc", "u") in _SECONDS):
         return found[1], found[2]
     return title, ""
