@@ -65,7 +65,7 @@ def test_it_learns_from_epochs_and_survives_clone_and_pickle(data):
 def test_whole_subjects_validate(data, monkeypatch):
     (epochs, y, groups), folds, shared = data, [], FoldTraining.shared
     monkeypatch.setattr(FoldTraining, "shared", lambda self: (folds.append(self.fold), shared(self))[1])
-    EEGDGClassifier(SMALL, max_epochs=1, validation=0.4).fit(epochs, y, groups)
+    EEGDGClassifier([SMALL, {"selection": "best"}], max_epochs=1, validation=0.4).fit(epochs, y, groups)
     trained, held = (set(groups[rows]) for rows in (folds[0].train, folds[0].validation))
     assert (len(trained), len(held)) == (3, 2) and not trained & held
 
@@ -157,7 +157,7 @@ def test_epochs_of_other_times_are_refused():
 
 def test_the_only_subject_with_a_class_is_never_held_out():
     X, y, groups = noise(3, classes=3)
-    given, classifier = (y < 2) | (groups == 2), EEGDGClassifier()
+    given, classifier = (y < 2) | (groups == 2), EEGDGClassifier(["methods/erm", {"selection": "best"}])
     trials = classifier._trials(X[given], y[given], groups[given])
     plan = classifier._plan(trials)
     held = {tuple(set(groups[given][classifier._fold(plan, trials, seed).validation])) for seed in range(9)}
