@@ -76,6 +76,7 @@ class People:
     def doubts(self, items: Sequence[Item], nameless: Mapping[Path, Item]) -> Iterator[str]:
         """Yield a message for each doubt. `nameless` has the files that name no subject, as found."""
         if {"as_named", "one_person"}.isdisjoint(self.answers):
+            nameless = {path: item for path, item in nameless.items() if not _is_named_after_person(item)}
             unknown = [item for item in items if item.path in nameless and not _id_in_name(item)]
             as_one = len({item.ids["subject"] for item in items}) < 2
             is_plain = as_one and _told_apart([nameless[item.path] for item in unknown])
@@ -266,6 +267,12 @@ def _by_inner_folders(items: Sequence[Item]) -> list[Item]:
         is_person = len(names) > 2 and names[0] == _label(item) and inner[names[0]] > 1
         named.append(replace(item, ids={"subject": "/".join(names[:2]), **item.ids}) if is_person else item)
     return named
+
+
+def _is_named_after_person(item: Item) -> bool:
+    """Whether a file's whole name is a person's id: `subject01`, or `s01` for a file of arrays."""
+    words = "sub|subj|subject|participant|patient" + ("|s|p" if is_array(item) else "")
+    return not item.ids and bool(re.fullmatch(rf"(?i)({words})[-_ ]?[0-9]+", stem(item)))
 
 
 def _id_in_name(item: Item) -> str:

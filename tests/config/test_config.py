@@ -27,7 +27,7 @@ def test_later_layers_win_and_flags_come_last():
 def test_a_new_name_drops_earlier_options_in_any_order_of_flags():
     for words in (["--model.name=shallow", "--model.filters=4"], ["--model.filters=4", "--model=shallow"]):
         assert flags(*words)["model"] == {"name": "shallow", "filters": 4}
-    assert flags("--optimizer.name=sgd")["optimizer"] == defaults()["optimizer"]
+    assert flags("--optimizer=sgd", "--optimizer=adamw")["optimizer"] == defaults()["optimizer"]
     assert flags("--preprocess.align.name=euclidean")["preprocess"]["align"] == {"name": "euclidean"}
 
 

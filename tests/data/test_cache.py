@@ -18,10 +18,11 @@ def load(folder, suffix=".fif", **options):
 
 def test_a_notice_keeps_its_kind_and_fix(tmp_path, monkeypatch):
     save_arrays(tmp_path / "a.npz", unit="nV")
-    load(tmp_path, ".npz")
+    [first] = load(tmp_path, ".npz").warnings
     monkeypatch.delattr(cache_module, "prepare")
     [notice] = load(tmp_path, ".npz").warnings
-    assert (notice.kind, notice.fix) == ("amplitude", "If it is stored in uV, set --data.unit=uV.")
+    assert notice.kind == "inferred_unit" and notice.fix.endswith("--data.unit=uV.")
+    assert (notice.text, notice.fix) == (first.text, first.fix)
 
 
 @pytest.mark.parametrize(

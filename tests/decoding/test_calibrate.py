@@ -30,7 +30,9 @@ def test_without_labels_it_fits_the_reference_and_then_scores_each_trial_alone(r
     assert torch.equal(weights(personal), weights(Decoder.load(source)))
     x = new_trials(personal.info["recipe"], recording(5, 1)).x[:].astype(float)
     [reference] = personal._trained.references.values()
-    np.testing.assert_allclose(reference, mean_riemann(covariances(x, "oas")), rtol=1e-3, atol=1e-3)
+    mean = mean_riemann(covariances(x, "oas"))
+    damped = (mean + np.trace(mean) / len(mean) * np.eye(len(mean))) / 2
+    np.testing.assert_allclose(reference, damped, rtol=1e-3, atol=1e-3)
     later = new_trials(personal.info["recipe"], recording(5, 2)).x[:]
     np.testing.assert_allclose(p(personal.predict(later[:1])), p(personal.predict(later))[:1], atol=1e-6)
 

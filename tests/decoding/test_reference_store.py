@@ -82,4 +82,4 @@ def test_a_run_stores_each_recording_once_and_scores_the_same_from_them(method, 
         return eegdg.fit(method, data=data, cache=str(tmp_path / "cache"), out=tmp_path / name).predictions
 
     assert run("cold").equals(run("warm"))
-    assert len(list((tmp_path / "cache" / "references").iterdir())) == 3
+    assert len(list((tmp_path / "cache" / "eegdg-cache" / "references").iterdir())) == 3

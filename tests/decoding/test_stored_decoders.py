@@ -77,7 +77,7 @@ def test_saving_and_pickling_keep_the_predictions(folder, tmp_path):
 
 def test_defaults_are_stored_so_that_a_new_one_changes_no_decoder(folder):
     [step] = json.loads((folder / "decoder.json").read_text())["preprocess"]
-    assert step["options"] == {"estimator": "oas", "per": "session", "reference": "all"}
+    assert step["options"] == {"estimator": "oas", "damping": 0.5, "per": "session", "reference": "all"}
 
 
 class Spread(Model):

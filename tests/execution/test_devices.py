@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import geoopt  # noqa: F401  It compiles torch's eigh as it is imported, which a test below replaces.
 import numpy as np
 import pytest
 import torch

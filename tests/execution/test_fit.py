@@ -129,7 +129,10 @@ def test_the_default_method_learns_the_simulated_data(tmp_path):
         (["--seeds=[1,", "2]"], "closing bracket"),
         (["--seeds=[1, 1]"], "different numbers"),
         (["--losses.curriculum"], "set model.members"),
-        (["--protocol.access=none"], "preprocess.align needs transductive access"),
+        (
+            ["--config=recipes/ensemble-paper", "--protocol.access=none"],
+            "preprocess.align needs transductive access",
+        ),
         (
             ["--protocol.access=causal", "--preprocess=false", "--config=methods/mcc"],
             "losses.mcc needs transd",

@@ -58,7 +58,7 @@ def test_a_fold_ignores_its_test_labels_though_other_folds_validate_on_them(stud
 
 
 def test_the_result_is_what_plain_fits_give_when_chosen_by_hand(study, tmp_path):
-    flags = [*study, *NETWORK, "--protocol.folds=2", "--seeds=[0, 1]"]
+    flags = [*study, *NETWORK, "--protocol.folds=2", "--protocol.validation=auto", "--seeds=[0, 1]"]
     result = sweep(tmp_path / "sweep", *flags, "--over=optimizer.lr=0.001,0.3", "--metric=auroc")
     fits = {}
     for lr in (0.001, 0.3):

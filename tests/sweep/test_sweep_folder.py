@@ -67,7 +67,8 @@ def test_curves_are_labelled_and_test_curves_change_no_result(study, tmp_path):
     after = sweep(out, *flags, "--test_curves")
     assert (after.metrics, choices(after)) == (before.metrics, choices(before))
     assert sweep(out, *flags)["sweep"]["test_curves"], "that the test set was seen is not forgotten"
-    assert not main(["fit", *study, *CSP, "--protocol.train_fraction=0.5", f"--out={tmp_path / 'half'}"])
+    same_folds = ["--protocol.validation=auto", "--protocol.train_fraction=0.5"]
+    assert not main(["fit", *study, *CSP, *same_folds, f"--out={tmp_path / 'half'}"])
     half = eegdg.Result(tmp_path / "half").metrics["accuracy"]
     table = pd.read_csv(out / "sweep.csv").set_index("protocol.train_fraction")
     assert table.loc[0.5, "test_accuracy_all_folds_description_only"].tolist() == pytest.approx([half] * 4)

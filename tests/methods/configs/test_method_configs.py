@@ -115,7 +115,7 @@ def test_a_stack_runs_from_config_to_score(methods, terms, tmp_path):
 def test_an_objective_differs_from_erm_in_nothing_else_and_changes_the_result(name):
     settings = {"trainer.max_epochs": 2, "batch.steps_per_epoch": None, "selection": "last"}
     ours, erm = tiny(name, **settings), tiny("erm", **settings)
-    differing = {key for key in erm.config if ours.config[key] != erm.config[key]}
+    differing = {key for key in erm.config if ours.config[key] != erm.config[key]} - {"method_name"}
     assert len(differing) == 1 and differing < {"losses", "transforms", "update"}
     # Drawn by domain as the objective's batches are, so that the sampler is not what differs.
     plain = tiny("erm", **settings, **{"batch.domains": 4})

@@ -110,7 +110,7 @@ def with_losses(losses, domains):
 
 
 def test_groupdro_worked_example():
-    term = ready("losses", "groupdro", context(view((1, 1))))
+    term = ready("losses", "groupdro", context(view((1, 1))), eta=1.0)
     close(term(with_losses([1.0, 2.0], [0, 1])), 0.26894 + 2 * 0.73106)
     close(term.log_weights.softmax(0), [0.26894, 0.73106])
 
