@@ -21,11 +21,13 @@ class RSC(LossTerm):
 
     features: the share of each trial's features to hide, by the gradient of the true class's logit.
     trials: the share of the batch that stays masked: those whose true class loses most probability.
+
+    The paper has a third for both, at which an EEGNet underfits.
     """
 
     task = True
 
-    def __init__(self, features: ShareBelowOne = 1 / 3, trials: Share = 1 / 3) -> None:
+    def __init__(self, features: ShareBelowOne = 0.05, trials: Share = 0.1) -> None:
         super().__init__()
         self.features, self.trials = features, trials
 

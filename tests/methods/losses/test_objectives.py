@@ -88,7 +88,7 @@ def test_rsc():
         falls[i] = before - after
     masks[falls.argsort()[:8]] = 1
     expected = F.cross_entropy(model.head(features * masks), main.y)
-    loss = ready("losses", "rsc")(step(main, model))
+    loss = ready("losses", "rsc", features=1 / 3, trials=1 / 3)(step(main, model))
     close(loss, expected)
     close(gradients(loss, model), gradients(expected, model))
 
