@@ -116,7 +116,10 @@ STAGES = "--stages={a: {optimizer: {lr: 1}}}"
         (["--over=jobs=1,2"], "whole sweep"),
         (["--over=data.subjects=1-5,1-9"], "differ in data.subjects"),
         (["--over=protocol=[{folds: 3}, {folds: 4}]"], "differ in protocol.folds"),
-        (["--over=preprocess.align=false,true", "--protocol.access=none"], "needs transductive access"),
+        (
+            ["--over=preprocess.align.optional=false,true", "--protocol.access=none"],
+            "needs transductive access",
+        ),
         (
             ["--config=methods/recombine-finetuned", "--over=stages.finetune.optimizer.lr=0.1,0.2"],
             "before that stage",
