@@ -19,6 +19,7 @@ def test_without_a_usable_cache_only_the_same_content_is_written_again(tmp_path,
     path = tmp_path / "out.csv"
     monkeypatch.setenv("EEGDG_CACHE", str(path / "below-a-file"))
     write_output(path, b"first")
-    write_output(path, b"first")
+    monkeypatch.setattr("eegdg.core.files._WRITTEN", set())  # as in a later process
     with pytest.raises(UserError):
         write_output(path, b"second")
+    write_output(path, b"first")
