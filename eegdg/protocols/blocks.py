@@ -48,6 +48,9 @@ class _Order:
 def with_split_blocks(index: TrialIndex, models: Mapping[str, Sequence[Fold]]) -> list[str]:
     """Return the names of the models whose classes follow time, and whose folds split the blocks."""
     runs = group_codes(index.table, "run")
+    if len(np.unique(runs)) == len(np.unique(index.codes)):
+        # Each trial is a file of its own, so the files of a session follow each other as trials do.
+        runs = group_codes(index.table, "session")
     for labels in _views(index):
         orders = {who: _order(index.codes, runs, labels, folds) for who, folds in models.items()}
         if found := [who for who, order in orders.items() if order.leaks(LEVEL / len(orders))]:
