@@ -13,6 +13,7 @@ import pandas as pd
 from eegdg.core.errors import UserError, listed
 from eegdg.core.files import decode
 from eegdg.core.ids import plain_id
+from eegdg.core.notices import Notice
 from eegdg.data.io import bids, edf, pattern
 from eegdg.data.io.item import Item
 from eegdg.data.io.read_errors import damaged
@@ -103,14 +104,15 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
     with damaged(path), path.open("rb") as file:
         head = file.read(256)
     is_table = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+    notices: list[Notice] = []
     if is_table and (stages := _stages(path, recording)):
-        cues, notices = make_cues(stages, _EPOCH * np.arange(len(stages)), _EPOCH).query("event != ''"), []
+        cues = make_cues(stages, _EPOCH * np.arange(len(stages)), _EPOCH).query("event != ''")
     elif is_table and not re.match(rb"# MNE-Annotations|onset,.*\s+[0-9]{4}-[0-9]{2}-[0-9]{2} ", head):
         cues, notices = bids.read_events(path, recipe, _NAMES)
     elif path.suffix.lower() == ".xml":
         raise UserError(f"{path} is XML, which is not read. Save a table with onset, duration and label.")
     else:
-        cues, notices = _read_by_mne(path, head, recording, item.path), []
+        cues = _read_by_mne(path, head, recording, item.path)
     if not _IN_SAMPLES.search(path.name):
         cues, lost = across_gaps(cues, recording, recipe.revision)
         notices += lost
