@@ -270,9 +270,16 @@ def _by_inner_folders(items: Sequence[Item]) -> list[Item]:
 
 
 def _is_named_after_person(item: Item) -> bool:
-    """Whether a file's whole name is a person's id: `subject01`, or `s01` for a file of arrays."""
-    words = "sub|subj|subject|participant|patient" + ("|s|p" if is_array(item) else "")
-    return not item.ids and bool(re.fullmatch(rf"(?i)({words})[-_ ]?[0-9]+", stem(item)))
+    """Whether a file's whole name is a person's id, as `subject01` is.
+
+    A file of arrays is meant to hold all of one person, so `s01`, `7` or `ann` will do for it.
+    """
+    name = stem(item)
+    if item.ids or _STATE.search(name):
+        return False
+    if is_array(item) and re.fullmatch(r"(?i)[sp]?[-_ ]?[0-9]{1,4}|[^\W\d_]+", name):
+        return True
+    return bool(re.fullmatch(r"(?i)(sub|subj|subject|participant|patient)[-_ ]?[0-9]+", name))
 
 
 def _id_in_name(item: Item) -> str:

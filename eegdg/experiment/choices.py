@@ -7,7 +7,7 @@ from dataclasses import replace
 from eegdg.config.load import BROADBAND, FEATURES, RECOMMENDED, Request
 from eegdg.config.merge import Config, spelling
 from eegdg.core.errors import UserError
-from eegdg.core.options import options_of
+from eegdg.core.options import options_of, prototype
 from eegdg.core.registry import resolve
 from eegdg.core.trials import Trials
 from eegdg.data.recipe import DEFAULT_WINDOW
@@ -84,8 +84,10 @@ def _without_idle_validation(plan: Plan) -> Plan:
     asked = spelling("validation", section) in section
     if asked or option is None or option.default != "auto" or reads_validation(plan.method):
         return plan
-    config: Config = {**plan.config, "protocol": {**section, "validation": 0}}
+    protocol = replace(plan.protocol, options={**plan.protocol.options, "validation": 0})
     try:
-        return replace(make_plan(config), notes=plan.notes)
+        prototype(protocol)
     except UserError:  # another option, such as a split in three, asks for a validation part
         return plan
+    config: Config = {**plan.config, "protocol": {**section, "validation": 0}}
+    return replace(plan, config=config, protocol=protocol)

@@ -174,7 +174,7 @@ ROW = np.arange(120)
 )
 def test_classes_that_go_with_recordings_are_warned_of(y, ids, protocol, kinds):
     trials = eegdg.Trials.from_arrays(np.ones((120, 2, 9)), y, subject=ROW // 20, **ids)
-    run = open_run(make_plan(load_config([{"protocol": protocol}])), Path(), trials)
+    run = open_run(make_plan(load_config(["recipes/ensemble-paper", {"protocol": protocol}])), Path(), trials)
     assert [notice.kind for notice in run.notices()] == kinds
 
 

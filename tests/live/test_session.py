@@ -54,7 +54,7 @@ def test_markers_give_the_predictions_of_the_file(personal, late):
 @pytest.mark.parametrize(
     "data",
     [
-        {"window": [-0.1, 0.8], "baseline": [-0.3, 0], "reject_amplitude": 50},
+        {"window": [-0.1, 0.8], "baseline": [-0.3, 0], "reject_amplitude": 50, "reference": "average"},
         {"window": [0, 3], "sliding": [1, 0.75], "baseline": [None, 0.2]},
     ],
 )

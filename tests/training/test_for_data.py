@@ -29,7 +29,11 @@ def noise(y):
 
 
 def training(y, **config):
-    method = make_method(load_config([{"trainer": {"max_epochs": 5}, "optimizer": {"lr": 0.3}}, config]))
+    method = make_method(
+        load_config(
+            ["recipes/ensemble-paper", {"trainer": {"max_epochs": 5}, "optimizer": {"lr": 0.3}}, config]
+        )
+    )
     return FoldTraining(method, noise(y), FOLD, seed=0)
 
 
@@ -86,7 +90,8 @@ def test_a_class_that_only_validation_has_is_warned_of():
 def test_a_tasks_processing_outlives_the_choice_of_a_dataset():
     task = {"task": "p300", "data": {"band": [1, 20], "window": [0, 0.8], "trials": 30}}
     data = load_config([task, {"data": {"name": "physionet", "window": [0, 1]}}])["data"]
-    assert data == {"name": "physionet", "band": [1, 20], "window": [0, 1]}
+    of_task = {"reference": None, "sfreq": 100, "clip": True, "causal": True}
+    assert data == {"name": "physionet", "band": [1, 20], "window": [0, 1], **of_task}
 
 
 @pytest.mark.parametrize("task", ["p300", "ssvep", "diagnosis"])

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
 TINY = {
     "include": ["recipes/ensemble-paper"],  # it chooses an epoch, so validation is exercised too
     "data": {"subjects": 3, "sessions": 2, "trials": 20, "channels": 4, "window": [1, 2]},
-    "protocol": {"name": "cross_session"},
+    "protocol": {"name": "cross_session", "validation": "auto"},
     "batch": {"size": 16},
     "trainer": {"max_epochs": 4},
 }

@@ -33,7 +33,11 @@ def train(monkeypatch, **config):
     trials = eegdg.Trials.from_arrays(x, [0, 1] * 24, sfreq=64, subject=np.repeat([1, 2, 3], 16))
     fold = eegdg.Fold(name="f", train=np.arange(16), validation=np.arange(16, 32), test=np.arange(32, 48))
     trainer = {"max_epochs": 6, "callbacks": [{"class_path": "Watch"}]}
-    method = make_method(load_config([{"trainer": trainer, "batch": 8, "optimizer": {"lr": 0.1}}, config]))
+    method = make_method(
+        load_config(
+            ["recipes/ensemble-paper", {"trainer": trainer, "batch": 8, "optimizer": {"lr": 0.1}}, config]
+        )
+    )
     training = FoldTraining(method, trials, fold, seed=0)
     return training, training.shared().models[0][0].classifier.weight.detach()
 

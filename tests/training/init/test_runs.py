@@ -137,7 +137,9 @@ def test_a_replaced_decoder_does_not_resume_and_a_finished_run_opens_without_it(
 
 def test_build_and_the_classifier_start_from_it(run, strangers):
     data = {"path": f"{strangers}/S{{subject}}R1.fif", "events": EVENTS, "window": [0.5, 2.5]}
-    module, served = eegdg.build(data=data, init={"from": str(run), "rate": {"temporal": 0.5}})
+    module, served = eegdg.build(
+        data=data, scheduler="constant", init={"from": str(run), "rate": {"temporal": 0.5}}
+    )
     assert torch.equal(module.model.spatial, weights(run / "decoder")["spatial"])
     trainer = lightning.Trainer(
         max_steps=1, logger=False, enable_checkpointing=False, enable_progress_bar=False
