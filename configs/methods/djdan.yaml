@@ -2,8 +2,7 @@
 model: {name: shallow}
 losses:
   joint_adversarial: {weight: 1.0}
-batch: {size: 64}
 optimizer: {name: adam, lr: 0.0002}
 scheduler: constant
 selection: best
-trainer: {max_epochs: 120, gradient_clip_val: null}
+trainer: {gradient_clip_val: null}

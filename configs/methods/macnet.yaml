@@ -7,8 +7,7 @@ losses:
   domain_mixup: {weight: 1.0, embedding: true}
   # The thesis has 1, at which this term's gradient outweighs the cross-entropy's: docs/methods/macnet.md.
   contrastive: {weight: 0.1, temperature: 0.07}
-batch: {size: 64}
 optimizer: {name: adamw, lr: 0.01, weight_decay: 0.01}
 scheduler: constant
 selection: best
-trainer: {max_epochs: 120, gradient_clip_val: null}
+trainer: {gradient_clip_val: null}

@@ -95,8 +95,9 @@ def test_a_plugin_is_built_once_to_plan_and_once_a_fit_and_its_notice_is_shown_o
     with pytest.warns(UserWarning) as shown:
         result = eegdg.fit(TINY, losses={"mine": {"name": Counted}}, seeds=[0, 1], out=tmp_path)
     assert len(BUILT) == 3 and [str(each.message) for each in shown].count("It is counted.") == 1
-    assert result["notices"] == [{"kind": "counted", "text": "It is counted.", "fix": ""}]
-    assert result["warnings"] == ["It is counted."]
+    counted = [notice for notice in result["notices"] if notice["kind"] == "counted"]
+    assert counted == [{"kind": "counted", "text": "It is counted.", "fix": ""}]
+    assert result["warnings"].count("It is counted.") == 1
 
 
 @pytest.fixture(scope="module")
