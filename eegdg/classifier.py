@@ -16,32 +16,32 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from eegdg.config.load import ConfigSource, Request
+from eegdg.config.options import convert, prototype
 from eegdg.core.errors import UserError, listed
 from eegdg.core.model import FittedModel
 from eegdg.core.needs import highest_access
 from eegdg.core.notices import Notice, warn
-from eegdg.core.options import convert, prototype
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
-from eegdg.data.prepare.channels import normalise_all
-from eegdg.decoding.alignment_guards import differ_as_people
-from eegdg.decoding.decoder import Decoder
-from eegdg.decoding.finished_trials import finished_trials
-from eegdg.decoding.inference import signals
-from eegdg.decoding.placement import on_device
-from eegdg.decoding.prediction import array_trials, new_probabilities
-from eegdg.decoding.provenance import Source, joined, pseudonymous, same_signal, sources_of, without_signal_of
-from eegdg.decoding.trained import TrainedDecoder
-from eegdg.decoding.units import OtherScale, check_scale, ignores_scale
-from eegdg.experiment.choices import default_method_for
-from eegdg.experiment.plan import Plan, make_plan
+from eegdg.decoder.alignment_guards import differ_as_people
+from eegdg.decoder.decoder import Decoder
+from eegdg.decoder.finished_trials import finished_trials
+from eegdg.decoder.inference import signals
+from eegdg.decoder.placement import on_device
+from eegdg.decoder.prediction import array_trials, new_probabilities
+from eegdg.decoder.provenance import Source, joined, pseudonymous, same_signal, sources_of, without_signal_of
+from eegdg.decoder.trained import TrainedDecoder
+from eegdg.decoder.units import OtherScale, check_scale, ignores_scale
+from eegdg.method.compatibility import chooses_epoch
+from eegdg.method.init.checks import doubts, unchecked
+from eegdg.method.method import uses_target
 from eegdg.protocols.trial_index import TrialIndex
 from eegdg.protocols.validation import hold_out_subjects
-from eegdg.training.compatibility import chooses_epoch
+from eegdg.recording.channels import normalise_all
+from eegdg.run.choices import default_method_for
+from eegdg.run.plan import Plan, make_plan
 from eegdg.training.fit_fold import FoldTraining
-from eegdg.training.init.checks import doubts, unchecked
-from eegdg.training.method import uses_target
 from eegdg.training.reproducibility import ONE_AT_A_TIME, isolated
 
 #: Trials without groups are taken to be of several subjects from this many times one subject's count.

@@ -9,8 +9,8 @@ import pytest
 import yaml
 
 from eegdg import UserError
-from eegdg.data.datasets.files import Files
-from eegdg.data.io.opening import Opener
+from eegdg.datasets.files import Files
+from eegdg.io.opening import Opener
 
 NAMES = ["Fz", "C3", "Cz", "C4"]
 RATE = 128

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.io import savemat
 
-from eegdg.data.datasets.files import Files
+from eegdg.datasets.files import Files
 
 CHANNELS = ["FC5", "C3", "Cz", "C4", "FC6", "Pz"]
 EVENTS = {"1": "left", "2": "right"}

@@ -5,7 +5,7 @@ import mne
 import numpy as np
 import pytest
 import torch
-from decoding.study import CHANNELS, recording
+from decoder.study import CHANNELS, recording
 from sklearn import config_context
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError

@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 from eegdg.cli.arguments import Parser
-from eegdg.core.private_cache import OWN_FOLDER, earlier_parts, named_folder
+from eegdg.runtime.private_cache import OWN_FOLDER, earlier_parts, named_folder
 
 _PARTS = {
     "references": "alignment references",

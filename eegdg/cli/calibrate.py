@@ -9,7 +9,7 @@ from eegdg.cli.decoding import (
     reading_options,
     user_path,
 )
-from eegdg.core.imports import heavy_imports
+from eegdg.runtime.imports import heavy_imports
 
 _DESCRIPTION = """\
 Make a personal decoder from a short recording of one person.
@@ -31,8 +31,8 @@ def run(argv: list[str]) -> int:
     tuning = {key: value for key in ("epochs", "lr") if (value := getattr(arguments, key)) is not None}
 
     with heavy_imports():
-        from eegdg.decoding.calibration import account
-        from eegdg.decoding.decoder import Decoder
+        from eegdg.decoder.calibration import account
+        from eegdg.decoder.decoder import Decoder
 
     with plain_warnings():
         decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)

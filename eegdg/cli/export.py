@@ -15,7 +15,7 @@ def run(argv: list[str]) -> int:
         arguments.out if arguments.out.suffix and not arguments.out.is_dir() else arguments.out / "model.onnx"
     )
 
-    from eegdg.decoding.decoder import Decoder
+    from eegdg.decoder.decoder import Decoder
 
     with plain_warnings():
         difference = Decoder.load(arguments.decoder, allow=arguments.allow).export(out)

@@ -2,8 +2,8 @@
 
 from eegdg.cli.arguments import ConfigParser, command_line
 from eegdg.config.load import to_yaml
-from eegdg.core.imports import heavy_imports
-from eegdg.execution import worker_pool
+from eegdg.executors import worker_pool
+from eegdg.runtime.imports import heavy_imports
 
 
 def run(argv: list[str]) -> int:
@@ -21,7 +21,7 @@ def run(argv: list[str]) -> int:
     # Workers import torch while this process does.
     with worker_pool.kept(None if arguments.print_config else request.config()):
         with heavy_imports():
-            from eegdg.execution.launch import plan_fit
+            from eegdg.executors.launch import plan_fit
 
         plan = plan_fit(request)
         if arguments.print_config:
@@ -29,8 +29,8 @@ def run(argv: list[str]) -> int:
             return 0
 
         from eegdg.cli.summary import print_result
-        from eegdg.execution.fit import run_request
-        from eegdg.execution.launcher import is_follower
+        from eegdg.executors.fit import run_request
+        from eegdg.executors.launcher import is_follower
 
         result = run_request(request, plan, arguments.out, command_line("fit", argv))
         if not is_follower():

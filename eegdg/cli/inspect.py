@@ -14,8 +14,8 @@ from eegdg.core.errors import UserError, listed
 
 if TYPE_CHECKING:
     from eegdg.core.trials import Trials
-    from eegdg.data.datasets.files import Files
-    from eegdg.data.inspection import Inspected
+    from eegdg.datasets.files import Files
+    from eegdg.datasets.inspection import Inspected
 
 
 def run(argv: list[str]) -> int:
@@ -33,9 +33,9 @@ def run(argv: list[str]) -> int:
         overrides += [("data.name", "files"), ("data.path", paths)]
     config = load_config([*configs, *arguments.config], overrides)
 
-    from eegdg.data.datasets.files import Files
-    from eegdg.data.task_hints import without_expected
-    from eegdg.experiment.plan import data_module, load_trials
+    from eegdg.datasets.files import Files
+    from eegdg.preprocessing.study.task_hints import without_expected
+    from eegdg.run.plan import data_module, load_trials
 
     module = data_module(config)
     trials, suspect = _show_files(module) if isinstance(module, Files) else (load_trials(config), [])
@@ -64,8 +64,8 @@ def _draw(trials: Trials | None, out: Path, task: str | None) -> None:
 
 def _show_files(module: Files) -> tuple[Trials | None, list[str]]:
     """Print what the files hold. Gives their trials, if the options say how to make any, and the doubts."""
-    from eegdg.data.inspection import inspect_items
-    from eegdg.data.prepare.events import counted
+    from eegdg.datasets.inspection import inspect_items
+    from eegdg.recording.events import counted
 
     module.only_looking = True
     recipe = module.recipe
@@ -101,7 +101,7 @@ def _has_classes(seen: Inspected) -> bool:
 
 
 def _row(seen: Inspected) -> list[Any]:
-    from eegdg.data.prepare.events import counted
+    from eegdg.recording.events import counted
 
     ids = [seen.item.ids[key] for key in ("subject", "session", "run")]
     signal = ["-", f"{seen.pieces} vectors", "-"]
@@ -113,7 +113,7 @@ def _row(seen: Inspected) -> list[Any]:
 
 
 def _show_trials(trials: Trials) -> list[str]:
-    from eegdg.data.prepare.voltage import amplitude
+    from eegdg.recording.voltage import amplitude
 
     signal = len(trials.x.shape) == 3 and trials.sfreq
     shape = f"{trials.x.shape[1]} features"

@@ -7,9 +7,9 @@ import textwrap
 import warnings
 from collections.abc import Sequence
 
+from eegdg.config.registry import GROUPS, distribution, entry_points, resolve, summary
 from eegdg.config.shipped import Shipped, shipped_configs
 from eegdg.core.errors import UserError, unknown
-from eegdg.core.registry import GROUPS, distribution, entry_points, resolve, summary
 
 Row = tuple[str, str, str]
 

@@ -30,11 +30,11 @@ def run(argv: list[str]) -> int:
 
     import torch
 
+    from eegdg.config.options import convert
     from eegdg.core.notices import warn
-    from eegdg.core.options import convert
-    from eegdg.decoding.adapters import with_chosen_adapters
-    from eegdg.decoding.placement import on_device
-    from eegdg.decoding.storage import files
+    from eegdg.decoder.adapters import with_chosen_adapters
+    from eegdg.decoder.placement import on_device
+    from eegdg.decoder.storage import files
     from eegdg.live import loop, lsl
     from eegdg.live.session import Options, Session
 

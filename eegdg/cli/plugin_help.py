@@ -10,10 +10,10 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Annotated, Any, Literal
 
+from eegdg.config.options import FROM_DATA, REQUIRED, options_of
+from eegdg.config.registry import GROUPS, distribution, entry_points, resolve
 from eegdg.core.errors import UserError
 from eegdg.core.needs import Needs
-from eegdg.core.options import FROM_DATA, REQUIRED, options_of
-from eegdg.core.registry import GROUPS, distribution, entry_points, resolve
 
 _SECTIONS = {
     "losses": "losses.{}",

@@ -17,8 +17,8 @@ from eegdg.cli.decoding import (
     user_path,
 )
 from eegdg.core.errors import UserError
-from eegdg.core.files import atomic, write_output
-from eegdg.core.imports import heavy_imports
+from eegdg.runtime.files import atomic, write_output
+from eegdg.runtime.imports import heavy_imports
 
 _DESCRIPTION = """\
 Give the class probabilities of each trial in new recordings.
@@ -43,7 +43,7 @@ def run(argv: list[str]) -> int:
     options = {**reading_options(arguments), "adapt": chosen_adapters(arguments)}
 
     with heavy_imports():
-        from eegdg.decoding.decoder import Decoder
+        from eegdg.decoder.decoder import Decoder
         from eegdg.results.spreadsheet import csv_text
 
     with plain_warnings():

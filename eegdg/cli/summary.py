@@ -4,9 +4,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from eegdg.core.targets.class_metrics import METRICS
 from eegdg.report.headline import cards, verdict
 from eegdg.report.wording import fact_lines, metric_format, printable
-from eegdg.results.classification import METRICS
 from eegdg.results.result import Result
 from eegdg.results.run_folder import RunFolder
 

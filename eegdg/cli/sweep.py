@@ -6,7 +6,7 @@ from typing import Any
 from eegdg.cli.arguments import ConfigParser, command_line, split
 from eegdg.config.load import load_config
 from eegdg.core.errors import unknown
-from eegdg.sweep.space import Space, axes_of, fixed_settings, read_file, read_flag
+from eegdg.study.sweep.space import Space, axes_of, fixed_settings, read_file, read_flag
 
 _DESCRIPTION = """\
 Train a candidate for each setting, choose one per fold on validation data, and score the test set once.
@@ -24,7 +24,7 @@ def run(argv: list[str]) -> int:
     space, metric = _search(arguments)
 
     from eegdg.report.wording import counted, printable
-    from eegdg.sweep.candidates import make_candidates
+    from eegdg.study.sweep.candidates import make_candidates
 
     candidates = make_candidates(sources, overrides, space)
     if arguments.dry_run:
@@ -33,10 +33,10 @@ def run(argv: list[str]) -> int:
         return 0
 
     from eegdg.cli.summary import print_result
-    from eegdg.execution.fit import run_folder
+    from eegdg.executors.fit import run_folder
     from eegdg.results.result import Result
-    from eegdg.sweep.page import PAGE
-    from eegdg.sweep.run_sweep import Sweep, run_sweep
+    from eegdg.study.sweep.page import PAGE
+    from eegdg.study.sweep.run_sweep import Sweep, run_sweep
 
     sweep = Sweep(
         space=space,
@@ -85,8 +85,8 @@ def _search(arguments: Any) -> tuple[Space, str]:
     """The file's options, with the flags on top."""
     from pydantic import NonNegativeInt, PositiveInt
 
-    from eegdg.core.options import convert
-    from eegdg.results.classification import METRICS
+    from eegdg.config.options import convert
+    from eegdg.core.targets.class_metrics import METRICS
 
     options = read_file(arguments.space.expanduser()) if arguments.space else {}
     flags = {key: getattr(arguments, key) for key in ("samples", "search_seed", "metric")}

@@ -14,7 +14,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from eegdg.core.files import atomic, cache_folder
+from eegdg.runtime.files import atomic, cache_folder
 
 SOURCES = Path(__file__).with_name("c")
 #: By what torch has found the CPU to have. `-march=native` would not do for a cache that nodes share.

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from eegdg.config.misplaced import unknown_key
+from eegdg.config.registry import entry_points
 from eegdg.core.errors import UserError
-from eegdg.core.registry import entry_points
 
 Config = dict[str, Any]
 

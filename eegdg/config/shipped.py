@@ -5,8 +5,8 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+from eegdg.config.registry import distribution, entry_points
 from eegdg.core.errors import UserError, unknown
-from eegdg.core.registry import distribution, entry_points
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 #: Inside the package in a wheel, and beside it in a checkout.

@@ -5,9 +5,9 @@ from copy import deepcopy
 from typing import Any
 
 from eegdg.config.merge import Config
+from eegdg.config.options import storable_defaults
+from eegdg.config.registry import resolve
 from eegdg.core.errors import UserError
-from eegdg.core.options import storable_defaults
-from eegdg.core.registry import resolve
 
 #: A config that has all these sections is a run's whole config, and not a layer that someone wrote.
 _WHOLE = {"data", "protocol", "preprocess", "model", "transforms", "losses", "stages", "optimizer", "seeds"}

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from eegdg.core.errors import UserError
-from eegdg.core.files import decode
+from eegdg.runtime.files import decode
 
 MOST_BYTES, MOST_DEPTH, MOST_VALUES = 1_000_000, 32, 100_000
 _TOO_DEEP = f"it nests more than {MOST_DEPTH} levels deep"

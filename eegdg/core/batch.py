@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from eegdg.core import recycling
+from eegdg.core.arrays import recycling
 
 
 @dataclass(frozen=True, eq=False)

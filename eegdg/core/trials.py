@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from eegdg.core import signatures
+from eegdg.core.arrays import signatures
+from eegdg.core.arrays.large_arrays import LARGE, pieces
 from eegdg.core.errors import UserError, listed
-from eegdg.core.large_arrays import LARGE, pieces
-from eegdg.core.measurements import are_measurements
+from eegdg.core.targets.measurements import are_measurements
 
 #: The columns that say which trial a row is. The first four are text.
 IDENTITY = ("dataset", "subject", "session", "run", "trial", "window", "onset")

@@ -20,13 +20,13 @@ import pandas as pd
 from eegdg.core.errors import NotApplicable
 from eegdg.core.trials import Stack, Trials, group_codes, rows_by_group
 from eegdg.diagnostics.finished_run import FinishedRun
-from eegdg.experiment.run import Job, Run
-from eegdg.experiment.score_job import score_test
 from eegdg.report.charts.forest import Row, forest
 from eegdg.report.wording import metric_format
 from eegdg.results.intervals import mean_interval
 from eegdg.results.metrics import summarise
 from eegdg.results.people import subject_scores
+from eegdg.run.run import Job, Run
+from eegdg.run.score_job import score_test
 
 #: From the lower edge, in Hz, up to the next band's.
 BANDS = {"delta": 0, "theta": 4, "alpha and mu": 8, "beta": 13, "gamma": 30}

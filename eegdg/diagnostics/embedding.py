@@ -10,12 +10,12 @@ from sklearn.manifold import TSNE
 from torch import Tensor
 
 from eegdg.core.errors import NotApplicable
-from eegdg.core.headline import person_classes
 from eegdg.core.model import FittedModel, Model
+from eegdg.core.targets.headline import person_classes
 from eegdg.core.trials import TARGET, group_codes, rows_by_group
-from eegdg.decoding.calibration import calibration_references
-from eegdg.decoding.inference import signals
-from eegdg.decoding.pipeline import CHUNK
+from eegdg.decoder.calibration import calibration_references
+from eegdg.decoder.inference import signals
+from eegdg.decoder.pipeline import CHUNK
 from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.models.create import create_model
 from eegdg.protocols.trial_index import interleaved

@@ -8,13 +8,13 @@ import pandas as pd
 from eegdg.config.load import load_config
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.trials import content_digest
-from eegdg.decoding.trained import TrainedDecoder
-from eegdg.experiment.plan import make_plan
-from eegdg.experiment.run import Job, Run, open_run
-from eegdg.experiment.score_job import read_decoder
+from eegdg.decoder.trained import TrainedDecoder
+from eegdg.method.init.adopt import without_decoders
 from eegdg.report.charts.chart import Chart, Figure
 from eegdg.results.run_folder import RunFolder
-from eegdg.training.init.adopt import without_decoders
+from eegdg.run.plan import make_plan
+from eegdg.run.run import Job, Run, open_run
+from eegdg.run.score_job import read_decoder
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from eegdg.core.errors import NotApplicable
 from eegdg.core.trials import group_codes, rows_by_group
-from eegdg.decoding.inference import signals
+from eegdg.decoder.inference import signals
 from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.report.charts.scalp import positions, scalp_chart
 

@@ -7,22 +7,22 @@ from itertools import count, islice
 import numpy as np
 import torch
 
+from eegdg.config.options import prototype
 from eegdg.core.batch import Batch, View
 from eegdg.core.errors import NotApplicable
-from eegdg.core.files import safe_name
 from eegdg.core.objective import Transform
-from eegdg.core.options import prototype
 from eegdg.core.preprocessor import Aligner
 from eegdg.diagnostics.embedding import FEWEST, tsne
 from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.diagnostics.mixing import mixing_distances
+from eegdg.method.method import uses_target
+from eegdg.method.settings.batching import TrainLoader
 from eegdg.models.create import create_model
 from eegdg.report.charts.embedding import mixing_chart
 from eegdg.report.charts.spectra import MU, Spectra, shown_channels, spectra_chart
-from eegdg.training.batching import TrainLoader
+from eegdg.runtime.files import safe_name
 from eegdg.training.build_module import assemble
 from eegdg.training.fold_data import FoldData, fit_fold_data
-from eegdg.training.method import uses_target
 from eegdg.training.reproducibility import reseed
 
 #: Training batches per spectrum, and trials per map of covariances.

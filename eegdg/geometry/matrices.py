@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from eegdg.compiled import library
-from eegdg.core.tracing import is_concrete
+from eegdg.core.arrays.tracing import is_concrete
 
 _JOB = library.Job("count size times matrix_step row_step", "x values out failed")
 _BITS = {torch.float32: 32, torch.float64: 64}

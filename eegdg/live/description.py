@@ -8,11 +8,11 @@ import numpy as np
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
-from eegdg.data.io.columns import Fields, former_scale_notice, role, unit_in
-from eegdg.data.io.lsl_header import label_of, stated_channels
-from eegdg.data.prepare.evidence import eeg_rows
-from eegdg.data.prepare.voltage import channel_scales, parse_unit
-from eegdg.data.recipe import REVISION
+from eegdg.io.columns import Fields, former_scale_notice, role, unit_in
+from eegdg.io.formats.lsl_header import label_of, stated_channels
+from eegdg.recording.evidence import eeg_rows
+from eegdg.recording.recipe import REVISION
+from eegdg.recording.voltage import channel_scales, parse_unit
 
 _UNITS = "--unit with V, mV, uV or nV, or with the microvolts in one number"
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from eegdg.core.large_arrays import PIECE
-from eegdg.core.signatures import COLUMN, merged, signature
+from eegdg.core.arrays.large_arrays import PIECE
+from eegdg.core.arrays.signatures import COLUMN, merged, signature
 from eegdg.core.trials import TARGET, Trials
-from eegdg.data.window_stream import Windows
-from eegdg.decoding.prediction import array_trials
-from eegdg.decoding.trained import TrainedDecoder
-from eegdg.decoding.window_scoring import FLAT
+from eegdg.decoder.inputs.window_stream import Windows
+from eegdg.decoder.prediction import array_trials
+from eegdg.decoder.trained import TrainedDecoder
+from eegdg.decoder.window_scoring import FLAT
 
 
 class FirstTrials:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegdg.data.io.lsl_header import code_channels, is_sampled, marker_name, trigger_lines
+from eegdg.io.formats.lsl_header import code_channels, is_sampled, marker_name, trigger_lines
 from eegdg.live.description import channel_fields, sampled_rate
 from eegdg.live.markers import APART
 from eegdg.live.trigger_line import HELD, TriggerLine

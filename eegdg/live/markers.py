@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from eegdg.core.errors import listed
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.trials import TARGET
-from eegdg.data.new_trials import naming_trials
-from eegdg.data.prepare.events import class_of
-from eegdg.data.recipe import Recipe
+from eegdg.decoder.inputs.new_trials import naming_trials
+from eegdg.recording.events import class_of
+from eegdg.recording.recipe import Recipe
 
 #: So many markers with no trial among them draw a warning.
 PATIENCE = 10

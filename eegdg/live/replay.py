@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from eegdg.core.errors import UserError
-from eegdg.data.io.finding import find
-from eegdg.data.io.opening import Opener
-from eegdg.data.prepare.corrections import corrected
-from eegdg.data.prepare.voltage import in_unit, parse_unit
-from eegdg.data.recipe import REVISION, Recipe
-from eegdg.data.recording import Recording
+from eegdg.io.finding import find
+from eegdg.io.opening import Opener
 from eegdg.live import lsl
+from eegdg.preprocessing.corrections import corrected
+from eegdg.recording.recipe import REVISION, Recipe
+from eegdg.recording.recording import Recording
+from eegdg.recording.voltage import in_unit, parse_unit
 
 #: Seconds of signal in a chunk, and in the pause that stands for a break in the recording.
 CHUNK, BREAK = 0.02, 1.0

@@ -10,22 +10,22 @@ import torch
 
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, Notices, Notify
-from eegdg.data.new_trials import with_events
-from eegdg.data.prepare.voltage import parse_unit
-from eegdg.data.recipe import Recipe
-from eegdg.data.window_stream import LATE, Windows, WindowStream
-from eegdg.decoding import calibration
-from eegdg.decoding.alignment_guards import check_stream_aligns
-from eegdg.decoding.decoder import Decoder, Events
-from eegdg.decoding.monitor import SignalMonitor
-from eegdg.decoding.prediction import recipe_of
-from eegdg.decoding.trained import TrainedDecoder
-from eegdg.decoding.units import check_scale
-from eegdg.decoding.window_scoring import WindowScoring, check_streams, windows_for
+from eegdg.decoder import calibration
+from eegdg.decoder.alignment_guards import check_stream_aligns
+from eegdg.decoder.decoder import Decoder, Events
+from eegdg.decoder.inputs.new_trials import with_events
+from eegdg.decoder.inputs.window_stream import LATE, Windows, WindowStream
+from eegdg.decoder.monitor import SignalMonitor
+from eegdg.decoder.prediction import recipe_of
+from eegdg.decoder.trained import TrainedDecoder
+from eegdg.decoder.units import check_scale
+from eegdg.decoder.window_scoring import WindowScoring, check_streams, windows_for
 from eegdg.live.description import Description
 from eegdg.live.first_trials import FirstTrials
 from eegdg.live.markers import Markers
 from eegdg.live.timeline import Timeline
+from eegdg.recording.recipe import Recipe
+from eegdg.recording.voltage import parse_unit
 
 #: Seconds of signal between two warnings of lost samples. The others are only counted.
 QUIET = 10

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eegdg.data.io import stamp_rate
-from eegdg.data.io.timestamps import Count
+from eegdg.io import stamp_rate
+from eegdg.io.timestamps import Count
 
 #: In seconds: the past that places markers and shows jitter, and the half-life of what jitter it showed.
 RECENT, HALF_LIFE = 2, 60

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegdg.data.io.triggers import settling_samples, trigger_cues
+from eegdg.io.triggers import settling_samples, trigger_cues
 
 #: How many of the latest codes decide whether the line holds pulses or states.
 HISTORY = 64

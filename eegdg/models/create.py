@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from eegdg.config.options import FROM_DATA, build
+from eegdg.config.registry import Spec
 from eegdg.core.context import Shape
 from eegdg.core.errors import UserError
 from eegdg.core.model import Model
-from eegdg.core.options import FROM_DATA, build
-from eegdg.core.registry import Spec
 
 
 def create(group: str, name: str, /, **options: Any) -> Any:

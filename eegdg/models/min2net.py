@@ -7,8 +7,8 @@ from torch import Tensor, nn
 from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
-from eegdg.models.fast_ops.convolution import limited
-from eegdg.models.fast_ops.fourier import convolve
+from eegdg.ops.convolution import limited
+from eegdg.ops.fourier import convolve
 
 #: The first pooling leaves about so many samples, and the second divides them by `_POOL`.
 _SAMPLES, _POOL, _MAPS = 100, 4, 10

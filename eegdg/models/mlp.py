@@ -6,7 +6,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from eegdg.core.model import Model
-from eegdg.models.fast_ops.dropout import Probability
+from eegdg.ops.dropout import Probability
 
 
 class MLP(Model):

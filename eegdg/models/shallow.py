@@ -7,9 +7,9 @@ from torch import Tensor, nn
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.models.eegnet.variants import too_short
-from eegdg.models.fast_ops.dropout import Dropout, Probability
-from eegdg.models.fast_ops.merged import MergedStem
-from eegdg.models.fast_ops.norm_pool import Pool, norm_pool
+from eegdg.ops.dropout import Dropout, Probability
+from eegdg.ops.merged import MergedStem
+from eegdg.ops.norm_pool import Pool, norm_pool
 
 #: A pooling window is this many strides long.
 _STRIDES = 5

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field, NonNegativeInt, StrictInt, StrictStr
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.files import safe_name
 from eegdg.core.protocol import Fold, Protocol
 from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, generator, joined, share_of
+from eegdg.runtime.files import safe_name
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 Fraction = Annotated[float, Field(gt=0, le=1)]

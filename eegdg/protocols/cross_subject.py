@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from eegdg.config.ids import Ids, parse_ids, select
 from eegdg.core.errors import UserError, listed
-from eegdg.core.ids import Ids, parse_ids, select
 from eegdg.core.protocol import Fold
 from eegdg.protocols.base import CalibratedProtocol, Share
 from eegdg.protocols.trial_index import TrialIndex, generator, joined

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.files import safe_name
 from eegdg.core.notices import Notice
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import group_codes
 from eegdg.protocols.trial_index import TrialIndex
+from eegdg.runtime.files import safe_name
 
 PARTS = ("train", "validation", "calibration", "test")
 

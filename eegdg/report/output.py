@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.files import may_replace, write_output
 from eegdg.report.charts.chart import Figure
+from eegdg.runtime.files import may_replace, write_output
 
 
 def figure_formats() -> list[str]:

@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from eegdg.core.files import safe_name
-from eegdg.core.headline import RARE
+from eegdg.core.targets.headline import RARE
 from eegdg.report.charts.chart import Chart, Figure
 from eegdg.report.charts.growth import growth_chart
 from eegdg.report.charts.run import calibration_chart, confusion_chart, curves_chart, subject_chart
@@ -17,6 +16,7 @@ from eegdg.results.averages import Averages
 from eegdg.results.intervals import Estimate
 from eegdg.results.run_folder import RunFolder
 from eegdg.results.speller import PAUSE, by_repetitions, transfer_rate
+from eegdg.runtime.files import safe_name
 
 _GROWTH = "Grey lines are subjects, and blue their mean with its 95% interval. The dashed line is chance."
 #: A chart with its title and caption.

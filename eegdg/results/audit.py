@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError
-from eegdg.core.files import json_text
 from eegdg.core.notices import Notice, as_notice
 from eegdg.results.intervals import Estimate
 from eegdg.results.keeping import write_keeping
+from eegdg.runtime.files import json_text
 
 FILE, FORMAT = "audit.json", 1
 NO_FINDING = "No control found a confound. That does not rule out one that no control looks for."

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from eegdg.core.headline import headline, person_classes
+from eegdg.core.targets.headline import headline, person_classes
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.results.keeping import write_keeping
 

@@ -9,8 +9,8 @@ import pandas as pd
 import scipy
 
 from eegdg.core.errors import listed
-from eegdg.core.headline import RARE
 from eegdg.core.notices import Notice
+from eegdg.core.targets.headline import RARE
 from eegdg.core.trials import rows_by_group
 from eegdg.results.intervals import mean_interval
 from eegdg.results.labelled import Labelled

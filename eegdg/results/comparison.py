@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegdg.config.options import storable_defaults
+from eegdg.config.registry import entry_points, resolve
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, Notices
-from eegdg.core.options import storable_defaults
-from eegdg.core.registry import entry_points, resolve
 from eegdg.core.trials import natural_sorted
 from eegdg.results.audit import Audit
 from eegdg.results.intervals import Estimate

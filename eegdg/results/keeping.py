@@ -4,7 +4,7 @@ import sys
 from itertools import count
 from pathlib import Path
 
-from eegdg.core.files import may_replace, write_output
+from eegdg.runtime.files import may_replace, write_output
 
 
 def write_keeping(path: Path, text: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.headline import person_classes
+from eegdg.core.targets.headline import person_classes
 from eegdg.core.trials import rows_by_group
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from eegdg.core.errors import listed
 from eegdg.core.notices import Notice
+from eegdg.core.targets.class_metrics import METRICS, measure
 from eegdg.core.trials import natural_sorted, rows_by_group
 from eegdg.results.chance import collapsed_jobs, swapped_labels
-from eegdg.results.classification import METRICS, measure
 from eegdg.results.labelled import Labelled
 from eegdg.results.people import balancing_weights, score_people
 

@@ -8,7 +8,7 @@ import pandas as pd
 import scipy
 
 from eegdg.core.errors import UserError, listed
-from eegdg.results.classification import METRICS, measure
+from eegdg.core.targets.class_metrics import METRICS, measure
 from eegdg.results.intervals import metric_interval, share_interval
 from eegdg.results.statistics import RESAMPLES
 

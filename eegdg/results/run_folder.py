@@ -19,12 +19,11 @@ import pandas as pd
 import yaml
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.files import json_text
-from eegdg.core.headline import UNEVEN, headline
 from eegdg.core.needs import ACCESS_LEVELS
 from eegdg.core.notices import Notices
+from eegdg.core.targets.class_metrics import LOWER_IS_BETTER, METRICS
+from eegdg.core.targets.headline import UNEVEN, headline
 from eegdg.results.chance import FEW_SUBJECTS, beats_shuffled_labels
-from eegdg.results.classification import LOWER_IS_BETTER, METRICS
 from eegdg.results.intervals import mean_interval, metric_interval
 from eegdg.results.keeping import write_keeping
 from eegdg.results.labelled import Labelled
@@ -32,6 +31,7 @@ from eegdg.results.metrics import scores_by_seed
 from eegdg.results.people import subject_scores
 from eegdg.results.predictions import COLUMNS, TRIAL, in_order, read_predictions
 from eegdg.results.spreadsheet import csv_text
+from eegdg.runtime.files import json_text
 
 FORMAT = 1
 RESULTS = "results.json"

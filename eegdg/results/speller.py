@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
+from eegdg.core.targets.class_metrics import auroc
 from eegdg.core.trials import rows_by_group
-from eegdg.results.classification import auroc
 from eegdg.results.labelled import Labelled
 
 REPETITIONS = (1, 2, 3, 4, 5, 7, 10, 15)

@@ -8,9 +8,9 @@ import torch
 from eegdg.core.context import Shape
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.model import FittedModel
+from eegdg.method import sections
 from eegdg.testing import data_checks, prediction_checks, step_checks
 from eegdg.testing.sample import SHAPE, Case
-from eegdg.training import sections
 
 Check = Callable[[Case], None]
 

@@ -8,11 +8,11 @@ from torch import Tensor
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.needs import Needs
 from eegdg.core.preprocessor import Aligner, Preprocessor
-from eegdg.decoding.scorer import Scorer
+from eegdg.decoder.scorer import Scorer
 from eegdg.geometry import covariance, invsqrtm
+from eegdg.method.settings.optimizers import Adam, make_optimizer
 from eegdg.testing.sample import Case, copy_through_file, require, same, unchanged
 from eegdg.testing.step_harness import Probe, StepHarness
-from eegdg.training.optimizers import Adam, make_optimizer
 from eegdg.training.reproducibility import reseed
 
 _UNSAVED = "After saving and loading it gives other answers. Keep what it learns in buffers or parameters."

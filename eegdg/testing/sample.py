@@ -9,12 +9,12 @@ import safetensors.torch
 import torch
 from torch import Tensor, nn
 
+from eegdg.config.options import build
+from eegdg.config.registry import Spec
 from eegdg.core.batch import View
 from eegdg.core.context import Shape
-from eegdg.core.options import build
-from eegdg.core.registry import Spec
-from eegdg.core.state import restore, snapshot
 from eegdg.models.create import create_model
+from eegdg.runtime.state import restore, snapshot
 from eegdg.training.reproducibility import reseed
 
 SHAPE = Shape(

@@ -8,14 +8,14 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from eegdg.config.options import build
+from eegdg.config.registry import Spec, entry_points
 from eegdg.core.batch import Batch, View
 from eegdg.core.context import Context, Shape
 from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
-from eegdg.core.options import build
-from eegdg.core.registry import Spec, entry_points
 from eegdg.core.step import Step
 from eegdg.testing.sample import DOMAINS, PER_DOMAIN, Case, require
 from eegdg.training.reproducibility import reseed

@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from eegdg.config.options import build
+from eegdg.config.registry import Spec
 from eegdg.core.batch import View
 from eegdg.core.context import Context
 from eegdg.core.errors import NotApplicable, UserError, unknown
@@ -13,11 +15,9 @@ from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.core.notices import Notify
 from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
-from eegdg.core.options import build
-from eegdg.core.registry import Spec
+from eegdg.method.method import Stage, sampling_needs, serves_fitted_models
 from eegdg.training.fold_data import FoldData
 from eegdg.training.lightning_module import TrainingModule
-from eegdg.training.method import Stage, sampling_needs, serves_fitted_models
 from eegdg.training.weighted_loss import WeightedLoss
 
 #: The term that is added when no other is a task loss.

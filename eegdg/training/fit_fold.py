@@ -10,38 +10,38 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from eegdg.config.options import prototype, with_defaults
 from eegdg.core.batch import Outputs
 from eegdg.core.errors import UserError
-from eegdg.core.files import safe_name
 from eegdg.core.model import FittedModel
 from eegdg.core.needs import Access
 from eegdg.core.notices import Notices
-from eegdg.core.options import prototype, with_defaults
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import IDENTITY, Trials, content_digest
-from eegdg.data.datamodule import DataModule
-from eegdg.data.file_names import name_patterns
-from eegdg.decoding.adapters import with_adapters
-from eegdg.decoding.calibration import calibration_references
-from eegdg.decoding.expectations import Expectations, expectations_of
-from eegdg.decoding.pipeline import Pipeline
-from eegdg.decoding.provenance import Source, joined, pseudonymous, record_of
-from eegdg.decoding.references import References
-from eegdg.decoding.trained import TrainedDecoder
+from eegdg.datasets.datamodule import DataModule
+from eegdg.decoder.adapters import with_adapters
+from eegdg.decoder.calibration import calibration_references
+from eegdg.decoder.expectations import Expectations, expectations_of
+from eegdg.decoder.inputs.file_names import name_patterns
+from eegdg.decoder.pipeline import Pipeline
+from eegdg.decoder.provenance import Source, joined, pseudonymous, record_of
+from eegdg.decoder.references import References
+from eegdg.decoder.trained import TrainedDecoder
+from eegdg.method import access
+from eegdg.method.confounds import untrained_classes
+from eegdg.method.for_data import for_dataset, for_fold
+from eegdg.method.init.checks import mismatches
+from eegdg.method.method import Method, Stage, uses_target, voters
+from eegdg.method.settings.keep_weights import Best
+from eegdg.method.settings.trainer import training_device
 from eegdg.protocols.validation import hold_out_latest
-from eegdg.training import access
-from eegdg.training.confounds import untrained_classes
+from eegdg.runtime.files import safe_name
+from eegdg.runtime.scratch import TrialStore
 from eegdg.training.fit_stage import StageTraining, TrainedStage
 from eegdg.training.fold_data import FoldData, fine_tuning_data, fit_fold_data, unlabelled_rows
-from eegdg.training.for_data import for_dataset, for_fold
-from eegdg.training.init.checks import mismatches
-from eegdg.training.keep_weights import Best
 from eegdg.training.lightning_module import Row, TrainingModule
 from eegdg.training.loaders import FoldLoaders
-from eegdg.training.method import Method, Stage, uses_target, voters
 from eegdg.training.reproducibility import derive
-from eegdg.training.scratch import TrialStore
-from eegdg.training.trainer import training_device
 
 RUN_IT = "Run it with `eegdg.fit(...)` and the same arguments, or with `eegdg fit`."
 

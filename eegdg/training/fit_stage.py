@@ -12,26 +12,27 @@ from eegdg.core.errors import RunError, UserError
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.needs import Access
 from eegdg.core.notices import Notices, Notify
-from eegdg.core.state import restore, snapshot
 from eegdg.core.trials import Trials
-from eegdg.data.datamodule import DataModule, serving
-from eegdg.decoding.trained import TrainedDecoder
+from eegdg.datasets.datamodule import DataModule, serving
+from eegdg.decoder.trained import TrainedDecoder
+from eegdg.method import access
+from eegdg.method.init.checks import mismatches
+from eegdg.method.init.layers import Rates
+from eegdg.method.init.start import start_fitted, start_network
+from eegdg.method.method import Stage
+from eegdg.method.settings import checkpoint
+from eegdg.method.settings.batching import TrainLoader
+from eegdg.method.settings.keep_weights import KeepBest
+from eegdg.method.settings.trainer import closing_loggers, make_trainer, quiet_lightning
 from eegdg.models.create import create_model
-from eegdg.training import access, checkpoint
-from eegdg.training.batching import TrainLoader
+from eegdg.runtime.state import restore, snapshot
 from eegdg.training.build_module import assemble, whole_training_set
 from eegdg.training.distributed import is_first_rank
 from eegdg.training.divergence import collapse, divergence
 from eegdg.training.fold_data import FoldData
-from eegdg.training.init.checks import mismatches
-from eegdg.training.init.layers import Rates
-from eegdg.training.init.start import start_fitted, start_network
-from eegdg.training.keep_weights import KeepBest
 from eegdg.training.lightning_module import Row, TrainingModule
 from eegdg.training.loaders import FoldLoaders, casts_batches
-from eegdg.training.method import Stage
 from eegdg.training.reproducibility import reseed
-from eegdg.training.trainer import closing_loggers, make_trainer, quiet_lightning
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,17 +8,17 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from eegdg.config.registry import Spec
 from eegdg.core.batch import View
 from eegdg.core.notices import Notify
 from eegdg.core.protocol import Fold
-from eegdg.core.registry import Spec
 from eegdg.core.trials import Trials, group_codes
-from eegdg.decoding.calibration import calibration_references
-from eegdg.decoding.inference import signals
-from eegdg.decoding.pipeline import Pipeline, Preprocessed, shape_of
-from eegdg.decoding.references import References
-from eegdg.training.method import Method
-from eegdg.training.scratch import Copier, TrialStore
+from eegdg.decoder.calibration import calibration_references
+from eegdg.decoder.inference import signals
+from eegdg.decoder.pipeline import Pipeline, Preprocessed, shape_of
+from eegdg.decoder.references import References
+from eegdg.method.method import Method
+from eegdg.runtime.scratch import Copier, TrialStore
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,22 +22,22 @@ from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.core.notices import Notice, warn
 from eegdg.core.objective import TapTransform, Transform, Update
-from eegdg.core.state import restore, snapshot
 from eegdg.core.trials import Trials
-from eegdg.decoding.best_epoch import hits_and_losses
-from eegdg.decoding.decoder import Decoder
-from eegdg.decoding.inference import prediction_table, probabilities
-from eegdg.decoding.placement import on_device
-from eegdg.decoding.provenance import UNKNOWN, incomparable, joined, same_signal, sources_of
-from eegdg.decoding.trained import TrainedDecoder
+from eegdg.decoder.best_epoch import hits_and_losses
+from eegdg.decoder.decoder import Decoder
+from eegdg.decoder.inference import prediction_table, probabilities
+from eegdg.decoder.placement import on_device
+from eegdg.decoder.provenance import UNKNOWN, incomparable, joined, same_signal, sources_of
+from eegdg.decoder.trained import TrainedDecoder
+from eegdg.method.init.layers import Rates
+from eegdg.method.method import Stage, refuse_on_mps
+from eegdg.method.settings.batching import Sealed
+from eegdg.method.settings.keep_weights import KeepLast, make_keeper
+from eegdg.method.settings.metrics import EpochMetrics
+from eegdg.method.settings.optimizers import Schedule, TorchScheduler, make_optimizer
 from eegdg.models.create import create_model
-from eegdg.training.batching import Sealed
+from eegdg.runtime.state import restore, snapshot
 from eegdg.training.distributed import Shard
-from eegdg.training.init.layers import Rates
-from eegdg.training.keep_weights import KeepLast, make_keeper
-from eegdg.training.method import Stage, refuse_on_mps
-from eegdg.training.metrics import EpochMetrics
-from eegdg.training.optimizers import Schedule, TorchScheduler, make_optimizer
 from eegdg.training.reproducibility import derive, isolated, reseed
 from eegdg.training.weighted_loss import WeightedLoss
 

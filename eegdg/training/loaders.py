@@ -12,8 +12,8 @@ from lightning import Trainer
 from eegdg.core.batch import View
 from eegdg.core.errors import UserError
 from eegdg.core.trials import Trials, group_codes, rows_by_group
-from eegdg.decoding.pipeline import CHUNK
-from eegdg.training.batching import Sealed, TrainLoader
+from eegdg.decoder.pipeline import CHUNK
+from eegdg.method.settings.batching import Sealed, TrainLoader
 from eegdg.training.distributed import Shard
 
 

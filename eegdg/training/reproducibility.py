@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from eegdg.decoding.scorer import CPU
+from eegdg.decoder.scorer import CPU
 
 #: The generators and thread counts belong to the process, so fits in several threads take turns.
 ONE_AT_A_TIME = threading.RLock()

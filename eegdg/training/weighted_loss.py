@@ -6,12 +6,12 @@ from itertools import accumulate
 import torch
 from torch import Tensor, nn
 
-from eegdg.core import recycling
+from eegdg.config.registry import Spec
+from eegdg.core.arrays import recycling
 from eegdg.core.batch import Batch, Outputs
 from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.objective import LossTerm
-from eegdg.core.registry import Spec
 from eegdg.core.step import Step, no_optimizer
 from eegdg.training.distributed import Shard
 from eegdg.training.reproducibility import derive, reseed

@@ -13,7 +13,7 @@ from steps import TRIALS, training_step
 
 import eegdg
 from eegdg.config.load import load_config
-from eegdg.experiment.plan import load_trials
+from eegdg.run.plan import load_trials
 
 CHANNELS, SUBJECTS, EACH, EPOCHS = (16, 128), 4, 96, 120
 

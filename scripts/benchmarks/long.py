@@ -41,7 +41,7 @@ def measure(task: str, scratch: str, file: str) -> str:
     import mne.filter
     import mne.io.brainvision  # noqa: F401
 
-    from eegdg.data.datasets.files import Files
+    from eegdg.datasets.files import Files
 
     decoder = eegdg.Decoder.load(f"{scratch}/run/folds/fold1-seed0/decoder")
     events, imports, start = {"1": "left_hand", "2": "right_hand"}, peak_bytes(), clock()

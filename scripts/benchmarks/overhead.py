@@ -16,7 +16,7 @@ from _timing import clock, duration, table
 
 import eegdg
 from eegdg.config.load import load_config
-from eegdg.experiment.plan import make_method
+from eegdg.run.plan import make_method
 from eegdg.training.fit_fold import FoldTraining
 
 TRAIN, VALIDATION, EPOCHS = 540, 180, 60

@@ -41,9 +41,9 @@ def peak_bytes():
 def measure(subjects, scratch):
     import torch
 
-    from eegdg.execution.run_job import train_job
-    from eegdg.experiment.plan import make_plan
-    from eegdg.experiment.run import open_run
+    from eegdg.run.plan import make_plan
+    from eegdg.run.run import open_run
+    from eegdg.run.run_job import train_job
 
     torch.set_num_threads(1)
     plan, ends = make_plan(config(subjects, scratch)), []
@@ -55,7 +55,7 @@ def measure(subjects, scratch):
 
 
 def main():
-    from eegdg.experiment.plan import load_trials
+    from eegdg.run.plan import load_trials
 
     with tempfile.TemporaryDirectory() as scratch:
         load_trials(config(SUBJECTS[-1], scratch))

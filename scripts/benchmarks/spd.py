@@ -8,8 +8,8 @@ from _timing import duration, interleaved, table
 from torch import Tensor, nn
 
 import eegdg
+from eegdg.method.settings.optimizers import SGD, make_optimizer
 from eegdg.models.wrappers.extras import import_extra
-from eegdg.training.optimizers import SGD, make_optimizer
 
 #: Channels, samples, and the matrix size after BiMap.
 SHAPES = [(64, 400, 16), (64, 400, 32), (64, 400, 64), (22, 1000, 16), (3, 400, 3)]

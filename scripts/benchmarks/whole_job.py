@@ -12,7 +12,7 @@ from pathlib import Path
 
 from _timing import eegdg_command, table, wall
 
-from eegdg.data.datasets.physionet import Physionet
+from eegdg.datasets.public.physionet import Physionet
 
 EPOCHS, SHORT = 120, (1, 4)
 PEER = Path(__file__).with_name("_peer_job.py")

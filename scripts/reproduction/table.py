@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from eegdg import Result, UserError
-from eegdg.core.files import write_text
 from eegdg.report.tables import Table, latex_file
 from eegdg.results.spreadsheet import write_csv
+from eegdg.runtime.files import write_text
 from reproduction.rows import Row
 
 HEADER = ["Method", "Access", "Overlap", "eegdg", "Published"]

@@ -6,8 +6,8 @@ import pytest
 
 import eegdg
 from eegdg.cli.main import main
+from eegdg.config.registry import GROUPS, entry_points
 from eegdg.config.shipped import shipped_configs
-from eegdg.core.registry import GROUPS, entry_points
 
 TINY = {
     "include": ["methods/erm"],

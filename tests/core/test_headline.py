@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eegdg.core.headline import headline
+from eegdg.core.targets.headline import headline
 
 
 @pytest.mark.parametrize(

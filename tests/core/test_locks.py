@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from eegdg.core import locks
-from eegdg.core.locks import Timeout, exclusive
+from eegdg.runtime import locks
+from eegdg.runtime.locks import Timeout, exclusive
 
 LEASE = 0.3
 #: Takes the lease, and dies with it.

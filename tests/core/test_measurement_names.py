@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from eegdg.core.measurements import are_measurements
+from eegdg.core.targets.measurements import are_measurements
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from eegdg import Trials, UserError
-from eegdg.data.datasets.files import Files
+from eegdg.datasets.files import Files
 
 AGES = [19] * 8 + [20] * 4 + [18] * 3 + [21, 22, 24, 27, 29]
 RANDOM = np.random.default_rng(0)

@@ -1,7 +1,7 @@
 import pytest
 
 from eegdg import UserError
-from eegdg.core.files import write_output
+from eegdg.runtime.files import write_output
 
 
 def test_an_output_is_replaced_until_it_is_edited(tmp_path):
@@ -19,7 +19,7 @@ def test_without_a_usable_cache_only_the_same_content_is_written_again(tmp_path,
     path = tmp_path / "out.csv"
     monkeypatch.setenv("EEGDG_CACHE", str(path / "below-a-file"))
     write_output(path, b"first")
-    monkeypatch.setattr("eegdg.core.files._WRITTEN", set())  # as in a later process
+    monkeypatch.setattr("eegdg.runtime.files._WRITTEN", set())  # as in a later process
     with pytest.raises(UserError):
         write_output(path, b"second")
     write_output(path, b"first")

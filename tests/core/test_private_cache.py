@@ -4,8 +4,8 @@ import stat
 import pytest
 
 from eegdg.cli.main import main
-from eegdg.core.files import cache_folder, remember_output
-from eegdg.data.datasets.simulated import Simulated
+from eegdg.datasets.simulated import Simulated
+from eegdg.runtime.files import cache_folder, remember_output
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 HASH = "0123456789abcdef0123"

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from eegdg.core.recycling import joined, rows_of
+from eegdg.core.arrays.recycling import joined, rows_of
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64, torch.bfloat16])

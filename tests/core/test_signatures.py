@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfilt
 
-from eegdg.core.signatures import hashes, signature, signature_of_trials
+from eegdg.core.arrays.signatures import hashes, signature, signature_of_trials
 
 
 def signal(seed, top=40, hum=0, channels=16, hertz=50):

@@ -8,7 +8,7 @@ import time
 import pytest
 
 import eegdg
-from eegdg.core.source_hash import source_hash
+from eegdg.runtime.source_hash import source_hash
 
 FILES = {
     "my_loss.py": """
@@ -87,7 +87,7 @@ def test_code_that_was_edited_and_not_imported_again_is_neither_version(
 
 CELL = """
 import numpy as np
-from eegdg.core.source_hash import source_hash
+from eegdg.runtime.source_hash import source_hash
 BANDS, WEIGHTS, unrelated = {"mu": [8, 13]}, np.zeros(5000), 1
 def size(x):
     return x.abs(dim=0) if x.kind in {"a", "b", "c"} else x.unrelated

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from recording_files import AS_STORED, EVENTS, make_raw, save, save_arrays
 
-from eegdg.data import cache as cache_module
-from eegdg.data.datasets.files import Files
-from eegdg.data.datasets.simulated import Simulated
+from eegdg.datasets import cache as cache_module
+from eegdg.datasets.files import Files
+from eegdg.datasets.simulated import Simulated
 
 
 def load(folder, suffix=".fif", **options):

@@ -7,7 +7,7 @@ from recording_files import save_arrays
 
 from eegdg import UserError
 from eegdg.cli.arguments import split
-from eegdg.data.datasets.files import Files
+from eegdg.datasets.files import Files
 
 
 def subjects(folder, names, given="", task=None, **options):

@@ -3,15 +3,15 @@
 import mne
 import numpy as np
 import pytest
-from decoding.conftest import run, study  # noqa: F401
-from decoding.study import CHANNELS, p, recording
+from decoder.conftest import run, study  # noqa: F401
+from decoder.study import CHANNELS, p, recording
 
 from eegdg import Decoder
-from eegdg.core import large_arrays
-from eegdg.data.io.mne_formats import from_mne
-from eegdg.data.prepare.lazy_windows import LazyWindows
-from eegdg.data.prepare.subject import prepare
-from eegdg.data.recipe import Recipe
+from eegdg.core.arrays import large_arrays
+from eegdg.io.formats.mne_formats import from_mne
+from eegdg.preprocessing.lazy_windows import LazyWindows
+from eegdg.preprocessing.study.subject import prepare
+from eegdg.recording.recipe import Recipe
 
 
 def shrink(monkeypatch, large=20_000):

@@ -7,9 +7,9 @@ import pytest
 from recording_files import CHANNELS, EVENTS, changed, make_raw, save, save_arrays
 
 from eegdg import UserError
-from eegdg.data.datasets.files import Files
-from eegdg.data.new_trials import new_trials, plain_recipe
-from eegdg.data.window_stream import WindowStream
+from eegdg.datasets.files import Files
+from eegdg.decoder.inputs.new_trials import new_trials, plain_recipe
+from eegdg.decoder.inputs.window_stream import WindowStream
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
 import pytest
 
 from eegdg import UserError
-from eegdg.data.datasets.files import Files
+from eegdg.datasets.files import Files
 
 
 def found(folder, names, path="", task="diagnosis", **options):

@@ -2,9 +2,9 @@ import mne
 import numpy as np
 import pytest
 
-from eegdg.data.new_trials import new_trials
-from eegdg.data.recipe import REVISION, Recipe
-from eegdg.data.window_stream import WindowStream
+from eegdg.decoder.inputs.new_trials import new_trials
+from eegdg.decoder.inputs.window_stream import WindowStream
+from eegdg.recording.recipe import REVISION, Recipe
 
 CHANNELS = ("Fz", "Cz")
 

@@ -7,9 +7,9 @@ from recording_files import load_file, make_raw, save
 
 import eegdg
 from eegdg import UserError
-from eegdg.data import cache
-from eegdg.data.datasets.combined import Combined
-from eegdg.data.new_trials import new_trials
+from eegdg.datasets import cache
+from eegdg.datasets.combined import Combined
+from eegdg.decoder.inputs.new_trials import new_trials
 
 PLUGIN = """
 from pathlib import Path

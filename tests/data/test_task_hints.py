@@ -2,7 +2,7 @@ import pytest
 from recording_files import kinds, load_file, save_arrays
 
 from eegdg import UserError
-from eegdg.data.task_hints import without_expected
+from eegdg.preprocessing.study.task_hints import without_expected
 
 
 def load(folder, *labels, **options):

@@ -1,1 +1,1 @@
-from decoding.conftest import causal_run, study  # noqa: F401
+from decoder.conftest import causal_run, study  # noqa: F401

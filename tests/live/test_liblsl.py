@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from decoding.study import CHANNELS, p, recording
+from decoder.study import CHANNELS, p, recording
 
 from eegdg import Decoder
 from eegdg.cli.main import main

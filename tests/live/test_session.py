@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from decoding.study import CHANNELS, accuracy, fit_study, p, recording
+from decoder.study import CHANNELS, accuracy, fit_study, p, recording
 
 from eegdg import Decoder, UserError
-from eegdg.decoding.provenance import same_signal
+from eegdg.decoder.provenance import same_signal
 from eegdg.live.description import Description
 from eegdg.live.session import Options, Session
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eegdg.data.io.triggers import trigger_cues
+from eegdg.io.triggers import trigger_cues
 from eegdg.live.trigger_line import TriggerLine
 
 RATE = 1000

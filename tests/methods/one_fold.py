@@ -8,10 +8,10 @@ import numpy as np
 
 from eegdg.config import shipped
 from eegdg.config.load import load_config
-from eegdg.decoding.calibration import calibration_references
-from eegdg.decoding.inference import probabilities
-from eegdg.experiment.plan import load_trials, make_plan
-from eegdg.experiment.run import open_run
+from eegdg.decoder.calibration import calibration_references
+from eegdg.decoder.inference import probabilities
+from eegdg.run.plan import load_trials, make_plan
+from eegdg.run.run import open_run
 from eegdg.training.fit_fold import FoldTraining
 
 #: A fold has eight training subjects, so that even a bag of them has one for each of seven members.

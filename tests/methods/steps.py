@@ -6,7 +6,7 @@ from torch import nn
 
 import eegdg
 from eegdg import Batch, Context, Outputs, Shape, Step, View
-from eegdg.core.registry import Spec
+from eegdg.config.registry import Spec
 from eegdg.training.weighted_loss import WeightedLoss
 
 CHANNELS = ("C3", "Cz", "C4", "FC3", "FC4")

@@ -11,7 +11,7 @@ from torch._subclasses import FakeTensorMode
 from torch.func import functional_call
 
 import eegdg
-from eegdg.models.fast_ops.dropout import Dropout
+from eegdg.ops.dropout import Dropout
 
 BACKBONES = {
     "stock": ("eegnet", {}),

@@ -22,7 +22,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC
 
 import eegdg
-from eegdg.core.state import restore, snapshot
+from eegdg.runtime.state import restore, snapshot
 
 
 class Loudest(ClassifierMixin, BaseEstimator):

@@ -8,10 +8,10 @@ import torch
 from scipy import signal
 
 import eegdg
-from eegdg.core.options import FROM_DATA, validate
-from eegdg.core.registry import resolve
+from eegdg.config.options import FROM_DATA, validate
+from eegdg.config.registry import resolve
+from eegdg.method.settings.optimizers import Adam, make_optimizer
 from eegdg.models.wrappers.extras import import_extra
-from eegdg.training.optimizers import Adam, make_optimizer
 
 needs_braindecode = pytest.mark.skipif(not find_spec("braindecode"), reason="needs eegdg[braindecode]")
 needs_spd_learn = pytest.mark.skipif(not find_spec("spd_learn"), reason="needs eegdg[spd]")

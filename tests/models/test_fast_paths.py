@@ -151,7 +151,7 @@ def test_random_shapes_equal_the_layers(seed):
 def test_dropout_acts_where_the_papers_put_it(case, monkeypatch):
     """With every dropout replaced by one fixed curve, a layer in the wrong place changes the output."""
     monkeypatch.setattr(nn.Dropout, "forward", lambda self, x: x + self.p * x.sin())
-    monkeypatch.setattr("eegdg.models.fast_ops.dropout.Dropout.forward", nn.Dropout.forward)
+    monkeypatch.setattr("eegdg.ops.dropout.Dropout.forward", nn.Dropout.forward)
     name, options = CASES[case]
     rates = {"dropout": 0.3, "input_dropout": 0.6} if name == "eegnet" else {"dropout": 0.3}
     monkeypatch.setitem(CASES, case, (name, {**options, **rates}))

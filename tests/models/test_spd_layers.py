@@ -12,9 +12,9 @@ from safetensors.torch import load, save
 from torch.func import functional_call
 
 import eegdg
-from eegdg.core.state import restore, snapshot
 from eegdg.geometry import covariance
 from eegdg.models.spd.layers import BiMap, Covariance, LogEig, ReEig, RiemannianBatchNorm
+from eegdg.runtime.state import restore, snapshot
 
 
 @pytest.fixture(autouse=True)

@@ -7,9 +7,9 @@ from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.tangentspace import tangent_space
 
 import eegdg
-from eegdg.core.state import restore, snapshot
 from eegdg.geometry import covariance
 from eegdg.models.spd.domain_norm import DomainTangents
+from eegdg.runtime.state import restore, snapshot
 
 
 @pytest.fixture(autouse=True)

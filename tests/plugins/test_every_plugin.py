@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import eegdg
-from eegdg.core.registry import GROUPS, entry_points, resolve, summary
+from eegdg.config.registry import GROUPS, entry_points, resolve, summary
 from eegdg.testing import check_plugin
 from eegdg.testing.sample import SHAPE
 

@@ -11,7 +11,7 @@ import pytest
 
 import eegdg
 from eegdg.cli.main import main
-from eegdg.core.registry import entry_points
+from eegdg.config.registry import entry_points
 
 pytestmark = pytest.mark.slow
 

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from eegdg import Trials, UserError
+from eegdg.method.confounds import mixed_share
 from eegdg.protocols.cross_session import CrossSession
 from eegdg.protocols.fold_checks import check_folds
 from eegdg.protocols.within_subject import WithinSubject
-from eegdg.training.confounds import mixed_share
 
 
 def table_of(*subjects, run=1, session=1):

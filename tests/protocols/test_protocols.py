@@ -7,8 +7,8 @@ from trial_tables import make_table, two_datasets
 
 import eegdg
 from eegdg import UserError
-from eegdg.core.options import build
-from eegdg.core.registry import Spec
+from eegdg.config.options import build
+from eegdg.config.registry import Spec
 from eegdg.protocols.fold_checks import PARTS, check_folds, overlap, shared_samples
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from sklearn import metrics as sk
 
-from eegdg.results.classification import METRICS, measure
+from eegdg.core.targets.class_metrics import METRICS, measure
 from eegdg.results.metrics import summarise
 
 CLASSES = {"label": ["a", "b"]}

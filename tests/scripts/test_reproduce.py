@@ -7,7 +7,7 @@ import pytest
 
 import eegdg
 from eegdg.cli.arguments import ConfigParser
-from eegdg.experiment.plan import make_plan
+from eegdg.run.plan import make_plan
 
 SCRIPT = runpy.run_path(str(Path(__file__).parents[2] / "scripts/reproduce"))
 

@@ -9,7 +9,7 @@ from sweep.small import CSP, NETWORK, choices, refusal, save_study, sweep
 
 import eegdg
 from eegdg.cli.main import main
-from eegdg.sweep.choice import choose, choose_final
+from eegdg.study.sweep.choice import choose, choose_final
 
 pytestmark = pytest.mark.slow
 
@@ -77,7 +77,7 @@ def test_the_result_is_what_plain_fits_give_when_chosen_by_hand(study, tmp_path)
 
 
 def test_choices_are_on_disk_before_each_test_trial_is_scored_once(study, tmp_path, monkeypatch):
-    from eegdg.experiment import score_job
+    from eegdg.run import score_job
 
     predict, tested, out = score_job.predict, [], tmp_path / "out"
 

@@ -98,7 +98,7 @@ def test_with_no_validation_trials_it_draws_curves_and_chooses_nothing(study, tm
 
 
 def test_damaged_files_are_made_again_and_the_tracker_gets_the_summary(study, tmp_path, monkeypatch):
-    from eegdg.tracking.tracker import Tracker
+    from eegdg.run.tracking.tracker import Tracker
 
     out, flags, logged = tmp_path / "out", [*study, *CSP, "--protocol.folds=2", BANDS, "--test_curves"], []
     monkeypatch.setattr(

@@ -4,8 +4,8 @@ from scipy import stats
 from sweep.small import refusal
 
 from eegdg.cli.main import main
-from eegdg.sweep.candidates import make_candidates
-from eegdg.sweep.space import Range, Space, axes_of, read_file, read_flag
+from eegdg.study.sweep.candidates import make_candidates
+from eegdg.study.sweep.space import Range, Space, axes_of, read_file, read_flag
 
 
 def space(*words, **options):

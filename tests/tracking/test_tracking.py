@@ -2,12 +2,12 @@ from contextlib import contextmanager
 
 import pandas as pd
 import pytest
-from execution.small import SMALL
+from executors.small import SMALL
 
 import eegdg
 from eegdg.config.load import load_config
-from eegdg.tracking.loggers import make_tracker
-from eegdg.tracking.tracker import JobLog, Tracker
+from eegdg.run.tracking.loggers import make_tracker
+from eegdg.run.tracking.tracker import JobLog, Tracker
 
 
 @pytest.mark.parametrize("when", ["start", "add", "end"])

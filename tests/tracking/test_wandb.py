@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import wandb
-from execution.small import SMALL, Fail, callback
+from executors.small import SMALL, Fail, callback
 from tracking.wandb_server import Server
 from wandb.proto.wandb_internal_pb2 import Record
 
@@ -19,11 +19,11 @@ import eegdg
 from eegdg.cli.main import main
 from eegdg.config.load import load_config, to_yaml
 from eegdg.core.errors import RunError
-from eegdg.experiment.plan import make_plan
-from eegdg.experiment.run import open_run
 from eegdg.report import run_report
-from eegdg.tracking import wandb_run
-from eegdg.tracking.loggers import make_tracker
+from eegdg.run.plan import make_plan
+from eegdg.run.run import open_run
+from eegdg.run.tracking import wandb_run
+from eegdg.run.tracking.loggers import make_tracker
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error:The logger failed")]
 KEY = "0" * 40

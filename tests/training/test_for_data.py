@@ -9,10 +9,10 @@ import torch.nn.functional as F
 
 import eegdg
 from eegdg.config.load import load_config
-from eegdg.experiment.plan import make_plan
-from eegdg.experiment.run import open_run
+from eegdg.method.from_config import make_method
+from eegdg.run.plan import make_plan
+from eegdg.run.run import open_run
 from eegdg.training.fit_fold import FoldTraining
-from eegdg.training.from_config import make_method
 
 ROW = np.arange(120)
 FOLD = eegdg.Fold(name="f", train=ROW[:80], validation=ROW[80:100], test=ROW[100:])

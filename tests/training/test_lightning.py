@@ -14,9 +14,9 @@ from lightning.pytorch.tuner import Tuner
 from sklearn.metrics import balanced_accuracy_score, log_loss, matthews_corrcoef, roc_auc_score
 
 import eegdg
-from eegdg.core import registry
-from eegdg.core.state import snapshot
-from eegdg.training.metrics import EpochMetrics, with_metric
+from eegdg.config import registry
+from eegdg.method.settings.metrics import EpochMetrics, with_metric
+from eegdg.runtime.state import snapshot
 
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
 #: One fold, whose epochs have three steps.
@@ -221,7 +221,7 @@ def test_a_loss_term_logs_its_own_values():
     ],
 )
 def test_a_refusal_comes_before_the_data_loads(config, message, monkeypatch):
-    monkeypatch.setattr("eegdg.execution.build.open_run", None)
+    monkeypatch.setattr("eegdg.executors.build.open_run", None)
     with pytest.raises(eegdg.UserError, match=message):
         eegdg.build(TINY, config)
 

@@ -8,11 +8,11 @@ from lightning import Callback
 
 import eegdg
 from eegdg.config.load import load_config
-from eegdg.training.batching import Batching, TrainLoader
-from eegdg.training.domains import Domains
+from eegdg.method.from_config import make_method
+from eegdg.method.settings.batching import Batching, TrainLoader
+from eegdg.method.settings.domains import Domains
+from eegdg.method.settings.optimizers import Cosine, Steps
 from eegdg.training.fit_fold import FoldTraining
-from eegdg.training.from_config import make_method
-from eegdg.training.optimizers import Cosine, Steps
 
 SEEN = SimpleNamespace(weights=[], rates=[])
 

@@ -15,9 +15,9 @@ from eegdg.diagnostics.audit.findings import findings, no_signal
 from eegdg.diagnostics.audit.scoring import Score, Study
 from eegdg.diagnostics.audit.signal_controls import Signals, unfiltered
 from eegdg.diagnostics.finished_run import open_finished
-from eegdg.experiment.run import Run
 from eegdg.results.audit import Audit, Control
 from eegdg.results.run_folder import RunFolder
+from eegdg.run.run import Run
 
 #: The tasks whose signal is an early response, and those that have no cue.
 _NOT_CUE_RESPONSE = ("p300", "ssvep", "diagnosis")

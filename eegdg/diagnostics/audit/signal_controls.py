@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from eegdg.config.options import options_of
+from eegdg.config.registry import resolve
 from eegdg.core.errors import NotApplicable, UserError
-from eegdg.core.options import options_of
-from eegdg.core.registry import resolve
 from eegdg.core.trials import IDENTITY, Trials
-from eegdg.experiment.plan import load_trials
-from eegdg.experiment.run import Run
+from eegdg.run.plan import load_trials
+from eegdg.run.run import Run
 
 #: Seconds: the response to a cue; and how much before the cue to try to read, at most and at least.
 RESPONSE, LEADS = 0.5, (1.0, 0.5, 0.2)

@@ -11,12 +11,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from eegdg.core.tracing import exporting
-from eegdg.models.fast_ops.convolution import filter_maps, mix_channels, through
-from eegdg.models.fast_ops.fused import Settings, fused, is_fusable
-from eegdg.models.fast_ops.norm import running_affine
-from eegdg.models.fast_ops.norm_pool import Pool, affine_pool
-from eegdg.models.fast_ops.toeplitz import filter_rows, toeplitz
+from eegdg.core.arrays.tracing import exporting
+from eegdg.ops.convolution import filter_maps, mix_channels, through
+from eegdg.ops.fused import Settings, fused, is_fusable
+from eegdg.ops.norm import running_affine
+from eegdg.ops.norm_pool import Pool, affine_pool
+from eegdg.ops.toeplitz import filter_rows, toeplitz
 
 #: The network that calls this module, and so cannot be imported here.
 EEGNet = Any

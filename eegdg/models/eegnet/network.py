@@ -11,7 +11,7 @@ from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.models.eegnet.folded import Folded, folded_maps
 from eegdg.models.eegnet.variants import VARIANTS, VariantName
-from eegdg.models.fast_ops.convolution import (
+from eegdg.ops.convolution import (
     LANES,
     depthwise,
     is_cpu_batch,
@@ -20,13 +20,13 @@ from eegdg.models.fast_ops.convolution import (
     mix_channels,
     through,
 )
-from eegdg.models.fast_ops.derived import Derived
-from eegdg.models.fast_ops.dropout import Dropout, Probability
-from eegdg.models.fast_ops.fused import Settings, fused, is_fusable
-from eegdg.models.fast_ops.lags import filtered_moments
-from eegdg.models.fast_ops.norm import MaxPoolWithMoments, batch_affine, running_affine, uses_batch
-from eegdg.models.fast_ops.norm_pool import Pool, affine_pool, norm_pool
-from eegdg.models.fast_ops.pointwise import pointwise
+from eegdg.ops.derived import Derived
+from eegdg.ops.dropout import Dropout, Probability
+from eegdg.ops.fused import Settings, fused, is_fusable
+from eegdg.ops.lags import filtered_moments
+from eegdg.ops.norm import MaxPoolWithMoments, batch_affine, running_affine, uses_batch
+from eegdg.ops.norm_pool import Pool, affine_pool, norm_pool
+from eegdg.ops.pointwise import pointwise
 
 
 class EEGNet(Model):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from eegdg.core.errors import UserError
-from eegdg.models.fast_ops.norm_pool import Pool
+from eegdg.ops.norm_pool import Pool
 
 VariantName = Literal["stock", "ensemble", "covmix", "knife"]
 

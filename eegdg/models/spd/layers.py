@@ -7,7 +7,7 @@ import geoopt
 import torch
 from torch import Tensor, nn
 
-from eegdg.core.tracing import exporting
+from eegdg.core.arrays.tracing import exporting
 from eegdg.geometry import clampm, covariance, expm, logm, upper
 from eegdg.geometry.precision import full_precision
 from eegdg.geometry.spectral import powers

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 
+from eegdg.core.targets.class_metrics import confusion, reliability
 from eegdg.report.charts.chart import (
     BLUE,
     DASHED,
@@ -22,7 +23,6 @@ from eegdg.report.charts.chart import (
     text_width,
 )
 from eegdg.report.wording import ACCURACY, MetricFormat, shortened
-from eegdg.results.classification import confusion, reliability
 from eegdg.results.intervals import Estimate
 from eegdg.results.labelled import Labelled
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from eegdg.data.prepare.montage import site_positions
+from eegdg.preprocessing.montage import site_positions
 from eegdg.report.charts.chart import DOUBLE, GREY, INK, Chart, styled
 
 _PER_ROW, _PIXELS = 8, 48

@@ -2,8 +2,8 @@
 
 import pytest
 
-from eegdg.core.options import build, with_defaults
-from eegdg.core.registry import Spec
+from eegdg.config.options import build, with_defaults
+from eegdg.config.registry import Spec
 
 NEEDED = {
     "files": {"path": "study/{subject}.edf"},

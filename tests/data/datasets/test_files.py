@@ -5,10 +5,10 @@ import pytest
 from recording_files import AS_STORED, CHANNELS, EVENTS, make_raw, save, save_arrays, save_eeglab
 
 from eegdg import UserError
-from eegdg.core.ids import parse_ids, select
-from eegdg.data.datasets.files import Files
-from eegdg.data.datasets.physionet import Physionet
-from eegdg.data.io.pattern import matches
+from eegdg.config.ids import parse_ids, select
+from eegdg.datasets.files import Files
+from eegdg.datasets.public.physionet import Physionet
+from eegdg.io.pattern import matches
 
 LABELS = [0, 1, 1, 0, 0, 1, 1, 0]
 
@@ -249,7 +249,7 @@ def test_physionet_equals_moabb(physionet, server):
     from moabb.datasets import PhysionetMI
     from moabb.paradigms import LeftRightImagery
 
-    from eegdg.data.io.download import data_root, mne_data
+    from eegdg.io.download import data_root, mne_data
 
     with mne_data("EEGBCI", data_root("EEGBCI")):
         x, y, _ = LeftRightImagery(fmin=4, fmax=38, tmax=4).get_data(PhysionetMI(), [1])

@@ -9,12 +9,12 @@ from scipy.io import loadmat
 
 from eegdg import UserError
 from eegdg.config.load import load_config
-from eegdg.core.registry import resolve
-from eegdg.data.datasets import licensed
-from eegdg.data.datasets import physionet as physionet_module
-from eegdg.data.datasets.from_moabb import ThroughMoabb
-from eegdg.data.io import download
-from eegdg.experiment.plan import data_module
+from eegdg.config.registry import resolve
+from eegdg.datasets.public import licensed
+from eegdg.datasets.public import physionet as physionet_module
+from eegdg.datasets.public.from_moabb import ThroughMoabb
+from eegdg.io import download
+from eegdg.run.plan import data_module
 
 HANDS = ("left_hand", "right_hand")
 AS_STORED = {"band": None, "sfreq": None, "reference": None}

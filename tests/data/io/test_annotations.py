@@ -8,7 +8,7 @@ import pytest
 from recording_files import AS_STORED, make_raw, save
 
 from eegdg import UserError
-from eegdg.data.datasets.files import Files
+from eegdg.datasets.files import Files
 
 START = dt.datetime(2020, 1, 1, 23, tzinfo=dt.UTC)
 ONSETS, CODES = [3.0, 11.5, 20.0, 30.0], ["1", "2", "2", "1"]

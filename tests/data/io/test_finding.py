@@ -6,7 +6,7 @@ from recording_files import AS_STORED, make_raw, save, save_arrays
 from scipy.io import savemat
 
 from eegdg import UserError
-from eegdg.data.datasets.files import Files
+from eegdg.datasets.files import Files
 
 
 def write(path, seed=1):

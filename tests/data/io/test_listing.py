@@ -4,7 +4,7 @@ import pytest
 from recording_files import AS_STORED, EVENTS, make_raw, save
 
 from eegdg import UserError
-from eegdg.data.datasets.files import Files
+from eegdg.datasets.files import Files
 
 CLEAN = (
     "file,subject,session,label,mood\n"

@@ -25,11 +25,11 @@ from recording_files import make_raw, save
 from scipy.io import loadmat, savemat
 
 from eegdg import UserError
-from eegdg.data import limits
-from eegdg.data.datasets.files import Files
-from eegdg.data.io.layout import Layout
-from eegdg.data.io.matlab.reader import read_matlab
-from eegdg.data.new_trials import new_trials
+from eegdg.datasets.files import Files
+from eegdg.decoder.inputs.new_trials import new_trials
+from eegdg.io.formats.matlab.reader import read_matlab
+from eegdg.io.layout import Layout
+from eegdg.recording import limits
 
 BASE = {"eeg": X.T, "fs": RATE, "channels": NAMES}
 LABELS = list(map(str, CODES))

@@ -7,7 +7,7 @@ from recording_files import CHANNELS, changed, kinds, load_file, make_raw, mne_e
 from scipy.io import savemat
 
 from eegdg import UserError
-from eegdg.data.io.mne_formats import is_recording, read_recording
+from eegdg.io.formats.mne_formats import is_recording, read_recording
 
 RAW = make_raw()
 CODES = [1, 2, 2, 1, 1, 2, 2, 1]

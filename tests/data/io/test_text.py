@@ -26,11 +26,11 @@ from format_files import (
 )
 
 from eegdg import UserError
-from eegdg.data.datasets.files import Files
-from eegdg.data.io.layout import Layout
-from eegdg.data.io.text import cells
-from eegdg.data.io.text.reader import read_text
-from eegdg.data.new_trials import new_trials
+from eegdg.datasets.files import Files
+from eegdg.decoder.inputs.new_trials import new_trials
+from eegdg.io.formats.text import cells
+from eegdg.io.formats.text.reader import read_text
+from eegdg.io.layout import Layout
 
 COUNT = np.arange(1280)
 TIMES = 1.7e9 + COUNT / RATE
@@ -192,7 +192,7 @@ def test_compressed_text_is_found_and_read(text, tmp_path):
 
 @pytest.mark.parametrize("rows", [12, 60])
 def test_a_marker_column_that_the_header_lacks(rows, text, monkeypatch):
-    monkeypatch.setattr("eegdg.data.io.text.head._LINES", 50)
+    monkeypatch.setattr("eegdg.io.formats.text.head._LINES", 50)
     lines = MUSE.splitlines()
     assert_is_the_recording(
         read(text("\n".join([*(line.rpartition(",")[0] for line in lines[:rows]), *lines[rows:], ""])))

@@ -5,8 +5,8 @@ import pytest
 from format_files import advised
 
 from eegdg import UserError
-from eegdg.data.io.layout import Layout
-from eegdg.data.io.timestamps import Count, in_seconds, timing
+from eegdg.io.layout import Layout
+from eegdg.io.timestamps import Count, in_seconds, timing
 
 EVEN = np.arange(7680) / 256
 LATE = np.random.default_rng(0).exponential(0.006, 7680)

@@ -4,8 +4,8 @@ import pytest
 from recording_files import load_file, make_raw, pulses, save
 
 from eegdg import UserError
-from eegdg.data.io.mne_formats import read_recording
-from eegdg.data.io.triggers import trigger_cues
+from eegdg.io.formats.mne_formats import read_recording
+from eegdg.io.triggers import trigger_cues
 
 CODES = [1, 2, 2, 1, 1, 2, 2, 1]
 

@@ -22,9 +22,9 @@ from format_files import (
 )
 
 from eegdg import UserError
-from eegdg.data import limits
-from eegdg.data.io.layout import Layout
-from eegdg.data.io.xdf import read_xdf
+from eegdg.io.formats.xdf import read_xdf
+from eegdg.io.layout import Layout
+from eegdg.recording import limits
 
 TIMES = 1000 + np.arange(1280) / RATE
 CHANNELS = [(name, "EEG", "microvolts") for name in NAMES]

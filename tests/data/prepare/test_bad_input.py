@@ -9,7 +9,7 @@ from recording_files import CHANNELS, EVENTS, changed, make_raw, save, save_arra
 
 import eegdg
 from eegdg import UserError
-from eegdg.data.datasets.files import Files
+from eegdg.datasets.files import Files
 
 
 def load(folder, suffix=".fif", **options):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from eegdg.data.prepare.channels import is_bipolar, names_for, normalise, normalise_all
-from eegdg.data.prepare.evidence import eeg_rows
-from eegdg.data.recipe import Recipe
+from eegdg.recording.channels import is_bipolar, names_for, normalise, normalise_all
+from eegdg.recording.evidence import eeg_rows
+from eegdg.recording.recipe import Recipe
 
 RATE, LENGTH = 128, 128 * 30
 RNG, TICKS = np.random.default_rng(0), np.arange(LENGTH)

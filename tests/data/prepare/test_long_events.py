@@ -4,7 +4,7 @@ import pytest
 from recording_files import load_file, make_raw, save, save_arrays
 
 from eegdg import UserError
-from eegdg.data.new_trials import new_trials
+from eegdg.decoder.inputs.new_trials import new_trials
 
 
 def blocks(path, lengths):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from recording_files import AS_STORED, CHANNELS, EVENTS, changed, make_raw, save
 
-from eegdg.data.datasets.files import Files
-from eegdg.data.datasets.simulated import Simulated
-from eegdg.data.prepare import filters
-from eegdg.data.prepare.channels import normalise
+from eegdg.datasets.files import Files
+from eegdg.datasets.simulated import Simulated
+from eegdg.preprocessing import filters
+from eegdg.recording.channels import normalise
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_pick_and_rename(load):
 
 
 def test_interpolation_recovers_a_smooth_field(load):
-    from eegdg.data.prepare.rebuilding import site_positions
+    from eegdg.preprocessing.rebuilding import site_positions
 
     names = [*CHANNELS, "Fz", "F3", "F4", "P3", "P4", "CP1", "CP5", "FC1", "T7", "T8"]
     raw = make_raw(channels=names)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from recording_files import EVENTS, changed, kinds, load_file, make_raw, mne_epochs, save
 
-from eegdg.data.io.mne_formats import from_mne
-from eegdg.data.new_trials import new_trials
-from eegdg.data.prepare.subject import prepare
-from eegdg.data.recipe import Recipe
+from eegdg.decoder.inputs.new_trials import new_trials
+from eegdg.io.formats.mne_formats import from_mne
+from eegdg.preprocessing.study.subject import prepare
+from eegdg.recording.recipe import Recipe
 
 #: Just before the cue at 12 s, and within the trial at 22 s.
 CUTS = [12 * 128 - 33, 23 * 128]
@@ -117,5 +117,5 @@ def test_short_stretches_are_resampled_as_long_ones_are(sfreq, monkeypatch):
     recording = replace(from_mne(make_raw(), "r"), breaks=tuple(breaks))
     recipe = Recipe(band=(4, 38), sfreq=sfreq, window=(0, 4), events=EVENTS, revision=3)
     together = prepare("1", [recording], recipe).x[:]
-    monkeypatch.setattr("eegdg.data.prepare.stretches._SHORT", 0)
+    monkeypatch.setattr("eegdg.preprocessing.stretches._SHORT", 0)
     np.testing.assert_allclose(together, prepare("1", [recording], recipe).x[:], atol=1e-5)

@@ -7,7 +7,7 @@ from recording_files import changed, kinds, load_file, make_raw, mne_epochs, sav
 
 import eegdg
 from eegdg import UserError
-from eegdg.data.datasets.combined import Combined
+from eegdg.datasets.combined import Combined
 
 CAP = ["F3", "Fz", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4", "Oz"]
 

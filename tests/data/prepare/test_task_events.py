@@ -4,9 +4,9 @@ import pytest
 from recording_files import make_raw, save
 
 from eegdg import UserError
-from eegdg.data.datasets.files import Files
-from eegdg.data.prepare.task_events import task_events
-from eegdg.data.recording import make_cues
+from eegdg.datasets.files import Files
+from eegdg.datasets.task_events import task_events
+from eegdg.recording.recording import make_cues
 
 
 def cues(counts):

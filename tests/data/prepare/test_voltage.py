@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from eegdg import UserError
-from eegdg.data.prepare.voltage import in_unit, microvolts, parse_unit, stated_unit
-from eegdg.data.recording import Recording, make_cues
+from eegdg.recording.recording import Recording, make_cues
+from eegdg.recording.voltage import in_unit, microvolts, parse_unit, stated_unit
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from recording_files import CHANNELS, kinds, load_file, make_raw, mne_epochs, save, save_arrays
 
-from eegdg.data.new_trials import new_trials
-from eegdg.data.window_stream import WindowStream
+from eegdg.decoder.inputs.new_trials import new_trials
+from eegdg.decoder.inputs.window_stream import WindowStream
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import torch
 from methods.one_fold import TINY, first_fold, planned
 
 import eegdg
-from eegdg.decoding.storage import files as decoder_files
+from eegdg.decoder.storage import files as decoder_files
 
 pytestmark = pytest.mark.slow
 

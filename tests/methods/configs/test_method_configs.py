@@ -12,10 +12,10 @@ from methods.steps import close
 import eegdg
 from eegdg import UserError
 from eegdg.config.load import load_config
-from eegdg.core.options import build
-from eegdg.core.state import snapshot
-from eegdg.experiment.plan import make_plan
-from eegdg.training.compatibility import takes_gradient_steps
+from eegdg.config.options import build
+from eegdg.method.compatibility import takes_gradient_steps
+from eegdg.run.plan import make_plan
+from eegdg.runtime.state import snapshot
 from eegdg.training.fit_fold import FoldTraining, _Teacher
 from eegdg_methods.preprocessors.phase import phase
 

@@ -11,7 +11,7 @@ from methods.one_fold import first_fold, names, planned
 from eegdg.cli.main import main
 from eegdg.config import yaml_io
 from eegdg.config.load import load_config
-from eegdg.experiment.plan import make_plan
+from eegdg.run.plan import make_plan
 
 DOCS = Path(__file__).parents[3] / "docs" / "methods"
 #: Subjects, and the sizes of their files: the least that every protocol on the dataset can split.

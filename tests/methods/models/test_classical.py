@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import eegdg
-from eegdg.core.state import restore, snapshot
+from eegdg.runtime.state import restore, snapshot
 from eegdg_methods.models.ccsp import BLENDS, composite
 from eegdg_methods.models.fbcsp import band_pass
 

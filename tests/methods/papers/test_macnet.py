@@ -8,8 +8,8 @@ from methods.steps import Tiny, close, context, gradients, objective, ready, ste
 import eegdg
 from eegdg import Batch, View
 from eegdg.geometry import covariance
+from eegdg.method.settings.optimizers import AdamW, make_optimizer
 from eegdg.models.spd.layers import BiMap, LogEig, ReEig
-from eegdg.training.optimizers import AdamW, make_optimizer
 from eegdg_methods.losses.contrastive import nt_xent
 from eegdg_methods.shared.adversary import domain_bce, reverse_gradient
 from eegdg_methods.transforms.signal_mixture import mixed_view

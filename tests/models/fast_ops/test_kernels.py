@@ -14,11 +14,11 @@ from torch import nn
 import eegdg
 from eegdg.compiled import library
 from eegdg.geometry.matrices import eigen, mean_products
-from eegdg.models.fast_ops.fourier import convolve_in_blocks
-from eegdg.models.fast_ops.fused import Settings, fused
-from eegdg.models.fast_ops.lags import filtered_moments
-from eegdg.models.fast_ops.norm_pool import Pool, affine_pool, norm_pool
-from eegdg.models.fast_ops.pointwise import pointwise
+from eegdg.ops.fourier import convolve_in_blocks
+from eegdg.ops.fused import Settings, fused
+from eegdg.ops.lags import filtered_moments
+from eegdg.ops.norm_pool import Pool, affine_pool, norm_pool
+from eegdg.ops.pointwise import pointwise
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 

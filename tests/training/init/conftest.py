@@ -1,1 +1,1 @@
-from decoding.conftest import run, study  # noqa: F401
+from decoder.conftest import run, study  # noqa: F401

@@ -4,11 +4,11 @@ import lightning
 import mne
 import numpy as np
 import pytest
-from decoding.study import CHANNELS, recording
+from decoder.study import CHANNELS, recording
 
 import eegdg
 from eegdg import UserError
-from eegdg.data.new_trials import new_trials
+from eegdg.decoder.inputs.new_trials import new_trials
 
 pytestmark = pytest.mark.slow
 QUIET = {

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 import torch
 
+from eegdg.config.registry import Spec
 from eegdg.core.context import Shape
-from eegdg.core.registry import Spec
-from eegdg.decoding.pipeline import Pipeline
-from eegdg.decoding.trained import TrainedDecoder
+from eegdg.decoder.pipeline import Pipeline
+from eegdg.decoder.trained import TrainedDecoder
+from eegdg.method.init.channels import map_channels
+from eegdg.method.init.transfer import transfer
+from eegdg.method.init_settings import Init
 from eegdg.models.create import create_model
-from eegdg.training.init.channels import map_channels
-from eegdg.training.init.transfer import transfer
-from eegdg.training.init_settings import Init
 
 CAP = ("FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz")
 SHAPE = Shape(size=(8, 450), channels=CAP, sfreq=100, targets={"label": ("a", "b", "c")})

@@ -1,0 +1,1 @@
+"""What is predicted: classes or a value, each with its loss, columns and metrics."""

@@ -1,1 +1,0 @@
-"""Datasets: from recordings on disk to trials in the cache."""

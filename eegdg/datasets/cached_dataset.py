@@ -1,0 +1,236 @@
+"""The base of every dataset of recordings: the options that they share, and loading through the cache."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal
+
+from eegdg.config.ids import Ids, as_list, parse_ids, select
+from eegdg.core.errors import UserError, unknown
+from eegdg.core.notices import Notice
+from eegdg.core.trials import Trials
+from eegdg.datasets.cache import Entry, SubjectSource, allow_open
+from eegdg.datasets.datamodule import DataModule
+from eegdg.datasets.unlabelled import without_labels
+from eegdg.preprocessing.reference import reference_warnings
+from eegdg.preprocessing.study.agreement import agree
+from eegdg.preprocessing.study.assembly import Frequencies, assemble
+from eegdg.preprocessing.study.long_events import check_lone_markers, covering_long_events
+from eegdg.preprocessing.study.study_channels import check_listed_channels, study_channels
+from eegdg.preprocessing.study.study_units import inferred_units
+from eegdg.preprocessing.study.subject import Prepared
+from eegdg.preprocessing.window import clip_warnings
+from eegdg.recording.channels import normalise, normalise_all
+from eegdg.recording.recipe import DEFAULT_WINDOW, REVISION, Recipe
+from eegdg.recording.voltage import parse_unit
+from eegdg.runtime.files import cache_folder, safe_name
+
+MOVING_FACTOR = 1e-3
+#: What a subject gave up for trials of one shape. Preparing it again, to a settled shape, would not say so.
+GIVEN_UP = ("lost_channels", "trial_length")
+
+
+class CachedDataset(DataModule):
+    """A dataset of recordings. A subclass sets `name` and defines `_sources`."""
+
+    name = ""
+    simulated = False
+    #: Whether an id names one person in every study that uses this dataset.
+    _fixed_ids = True
+    #: Whether to ignore its events, and cut each recording into windows without labels.
+    _unlabelled = False
+    #: Whether it is one of several datasets, which must all be cut in the same way.
+    _is_part = False
+    #: Where its options are in the config, for messages.
+    _key = "data"
+
+    def __init__(
+        self,
+        *,
+        title: str | None = None,
+        subjects: Ids | None = None,
+        classes: list[str] | None = None,
+        channels: list[str] | Literal["common"] | None = None,
+        rename: dict[str, str] | None = None,
+        interpolate: bool | Literal["auto"] | list[str] = "auto",
+        unit: str | float | dict[str, str | float] | None = None,
+        reference: str | list[str] | None = "auto",
+        notch: float | list[float] | None = None,
+        band: tuple[float | None, float | None] | None = (4, 38),
+        filter: Literal["iir", "fir"] = "iir",
+        filter_order: int = 4,
+        causal: bool = False,
+        sfreq: float | None = 100,
+        moving_standardisation: bool | float = False,
+        window: tuple[float, float] | None = (0, 4),
+        sliding: tuple[float, float] | None = None,
+        long_events: Literal["auto", "start"] = "auto",
+        baseline: tuple[float | None, float | None] | None = None,
+        clip: bool | Literal["cues"] = False,
+        reject_amplitude: float | None = None,
+        reject_annotations: bool | Literal["auto"] | list[str] = "auto",
+        frequencies: Frequencies | None = None,
+    ) -> None:
+        super().__init__()
+        self._title, self._frequencies = title, frequencies
+        self._common_channels, self._long_events = channels == "common", long_events
+        self.subjects = None if subjects is None else parse_ids(subjects, "data.subjects")
+        if classes is not None and not 2 <= len(set(classes)) == len(classes):
+            raise UserError(f"data.classes cannot be {classes}: it must name two or more classes, once each.")
+        by_subject = unit if isinstance(unit, dict) else {}
+        self._units = {subject: parse_unit(text, "data.unit") for subject, text in by_subject.items()}
+        if moving_standardisation is True:
+            moving_standardisation = MOVING_FACTOR
+        settings = {
+            "classes": classes,
+            "channels": _names(None if self._common_channels else channels, "data.channels"),
+            "rename": rename or {},
+            "interpolate": _names(interpolate, "data.interpolate"),
+            "unit": None if unit is None or isinstance(unit, dict) else parse_unit(unit, "data.unit"),
+            "reference": _reference(reference),
+            "notch": [notch] if isinstance(notch, int | float) else notch or [],
+            "band": band,
+            "filter": filter,
+            "filter_order": filter_order,
+            "causal": causal,
+            "sfreq": sfreq,
+            "moving_standardisation": moving_standardisation or None,
+            "window": window,
+            "sliding": sliding,
+            "baseline": baseline,
+            "clip": clip,
+            "reject_amplitude": reject_amplitude,
+            "reject_annotations": reject_annotations,
+            "revision": REVISION,
+        }
+        self.recipe = Recipe.from_json(settings)
+        #: What `_sources` has to say about the choice of files.
+        self.warnings: list[str] = []
+
+    def _requested(self) -> Recipe:
+        """The recipe, with the dataset's own defaults."""
+        return self.recipe
+
+    def _sources(self) -> Sequence[SubjectSource]:
+        """One source for each chosen subject. Reads no signal."""
+        raise NotImplementedError
+
+    def _fetch(self, sources: Sequence[SubjectSource]) -> None:
+        """Make sure that the files of these subjects, which are not in the cache, are on disk."""
+
+    def load(self) -> Trials:
+        """Give the trials of the chosen subjects, preparing those that are not in the cache."""
+        subjects, recipe, warnings = self._prepared(self._requested())
+        keyed = {(self.name, subject): prepared for subject, prepared in subjects.items()}
+        return replace(
+            assemble(keyed, recipe, warnings, self._frequencies),
+            simulated=self.simulated,
+            title=self._title or self._default_title(),
+        )
+
+    def _default_title(self) -> str:
+        return self.name
+
+    def _prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
+        """Each subject's trials in one shape, the recipe that gives that shape, and warnings about it."""
+        sources = self._sources()
+        if self._unlabelled:
+            sources = [without_labels(source, requested) for source in sources]
+        allow_open(len(sources))
+        units = _by_subject(self._units, [source.subject for source in sources])
+        subjects = self._through_cache(sources, requested, units)
+        inferred, converted = ({}, []) if requested.unit else _inferred_units(subjects, units)
+        if len(inferred) == len(subjects) and len(set(inferred.values())) == 1:
+            requested = replace(requested, unit=next(iter(inferred.values())))  # for new recordings too
+        units |= inferred
+        subjects |= self._through_cache([s for s in sources if s.subject in inferred], requested, units)
+        recipe, warnings = self._agreed(subjects, requested)
+        if self._long_events == "auto" and not self._unlabelled:
+            surveys = [one for prepared in subjects.values() for one in prepared.surveys]
+            may_slide = requested.window == DEFAULT_WINDOW and not self._is_part
+            if not self._fixed_ids and requested.window == DEFAULT_WINDOW:  # a named dataset knows its trials
+                check_lone_markers(surveys, recipe)
+            if covering := covering_long_events(surveys, recipe, may_slide=may_slide):
+                requested = replace(requested, window=covering.window, sliding=covering.sliding)
+                subjects = self._through_cache(sources, requested, units)
+                recipe, warnings = self._agreed(subjects, requested)
+        odd = [s for s in sources if replace(subjects[s.subject].recipe, unit=requested.unit) != recipe]
+        warnings += [n for source in odd for n in subjects[source.subject].warnings if n.kind in GIVEN_UP]
+        warnings += converted
+        subjects |= self._through_cache(odd, recipe, units)
+        if requested.clip:
+            warnings += clip_warnings(requested, recipe)
+        if not self.simulated:
+            warnings += reference_warnings(recipe)
+        if self._fixed_ids and not self.simulated:
+            subjects = {s: replace(one, person=f"{self.name}/{s}") for s, one in subjects.items()}
+        return subjects, recipe, [*self.warnings, *warnings]
+
+    def _agreed(self, subjects: Mapping[str, Prepared], requested: Recipe) -> tuple[Recipe, list[Notice]]:
+        """The recipe for all of the subjects, who were prepared one by one, and what it gives up."""
+        recipes = {f"subject {s}": replace(p.recipe, unit=requested.unit) for s, p in subjects.items()}
+        surveys = {subject: prepared.surveys for subject, prepared in subjects.items()}
+        notices: list[Notice] = []
+        if all(surveys.values()) and not requested.channels:
+            channels, notices = study_channels(surveys, requested, common=self._common_channels)
+            recipes = {who: replace(recipe, channels=channels) for who, recipe in recipes.items()}
+        elif all(surveys.values()) and requested.interpolate == "auto":
+            check_listed_channels(surveys, requested)
+        recipe, given_up = agree(recipes, quiet=bool(requested.clip))
+        return recipe, [*notices, *given_up]
+
+    def _choose_classes(self, known: Sequence[str], default: Sequence[str] | None = None) -> tuple[str, ...]:
+        """Check `data.classes` against the dataset's, and put the choice in the recipe."""
+        classes = self.recipe.classes or tuple(default or known)
+        for name in classes:
+            if name not in known:
+                raise unknown("class in data.classes", name, known)
+        self.recipe = replace(self.recipe, classes=classes)
+        return classes
+
+    def _through_cache(
+        self, sources: Sequence[SubjectSource], recipe: Recipe, units: Mapping[str, str]
+    ) -> dict[str, Prepared]:
+        folder = cache_folder(self.cache) / safe_name(self.name)
+        entries = {
+            source: Entry(folder, source, replace(recipe, unit=units.get(source.subject, recipe.unit)))
+            for source in sources
+        }
+        found = {source: entry.read() for source, entry in entries.items()}
+        if missing := [source for source in sources if found[source] is None]:
+            self._fetch(missing)
+        return {source.subject: found[source] or entries[source].get() for source in sources}
+
+
+def _inferred_units(
+    subjects: Mapping[str, Prepared], given: Mapping[str, str]
+) -> tuple[dict[str, str], list[Notice]]:
+    """The units of the subjects whose amplitude shows one, and notices that say so."""
+    units = inferred_units({s: prepared.surveys for s, prepared in subjects.items() if s not in given})
+    notices = []
+    for subject, unit in units.items():
+        for notice in subjects[subject].warnings:
+            if notice.kind == "amplitude":
+                text = f"{notice.text} Its numbers are taken to be in {unit}."
+                notices.append(Notice("inferred_unit", text, f"To say so yourself, set --data.unit={unit}."))
+    return units, notices
+
+
+def _names(value: object, key: str) -> object:
+    """Spell the channels of an option in the standard way, if it lists any."""
+    return normalise_all(value, key) if isinstance(value, list | tuple) else value
+
+
+def _reference(value: str | list[str] | None) -> str | list[str] | None:
+    if value is None or (isinstance(value, str) and value.casefold() == "none"):
+        return None
+    if isinstance(value, str) and value.casefold() in ("auto", "average"):
+        return value.casefold()
+    return [normalise(name) for name in as_list(value)]
+
+
+def _by_subject(units: Mapping[str, str], subjects: Sequence[str]) -> dict[str, str]:
+    return {
+        subject: unit
+        for ids, unit in units.items()
+        for subject in select(parse_ids(ids, "data.unit"), subjects, "data.unit")
+    }

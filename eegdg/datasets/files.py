@@ -1,0 +1,270 @@
+"""The user's own recordings."""
+
+import json
+import os
+import re
+import shlex
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegdg.config.ids import Ids, parse_ids, select
+from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice, as_notice
+from eegdg.core.trials import natural_sorted
+from eegdg.datasets.cache import SubjectSource
+from eegdg.datasets.cached_dataset import CachedDataset
+from eegdg.datasets.identity import Answer, People
+from eegdg.datasets.person_labels import labelled
+from eegdg.datasets.task_events import task_events
+from eegdg.io import bids
+from eegdg.io.finding import find, format_of, is_array, with_runs
+from eegdg.io.item import Item
+from eegdg.io.layout import Layout
+from eegdg.io.opening import Opener, table_gives_trials
+from eegdg.io.pattern import fixed_folder
+from eegdg.preprocessing.study.subject import Prepared
+from eegdg.recording.events import counted, labelled_cues
+from eegdg.recording.recipe import Recipe
+from eegdg.recording.recording import Recording
+
+_SURVEYED = 60
+#: Events are inferred from this many files in a row, at this many places in the study.
+_NEIGHBOURS, _PLACES = 4, 3
+
+
+class Files(CachedDataset):
+    """Your own recordings: EDF and all else that MNE reads, BIDS, MATLAB, XDF, headset text or `.npz`.
+
+    path: a pattern with {subject}, {session}, {run} and {label}; a folder; a table that lists recordings;
+        a file; or a list of these.
+    people: who is who, where the names leave a doubt: `one_per_file`, `one_person`, `per_group` (ids start
+        again in each group), `any_spelling` (`S01` is `s1`) or `as_named`.
+    annotations: a pattern for files of events, such as hypnograms, with fields of `path`.
+    layout: where a MATLAB, XDF or text file keeps its signal, trigger, labels, sfreq and channels.
+    events: the class of each annotation, trigger code or label; or a list of those to take by name.
+    labels: the table column or array that holds the classes, where it is not `label` or `y`.
+    ratings: by table column or array, the threshold above which a rating is `high`.
+    sessions, runs, tasks: those to use, as lists and ranges.
+    """
+
+    name = "files"
+    _fixed_ids = False
+    #: Where its options are in the config.
+    _key = "data"
+    #: Whether a doubt about who is who is only reported, as it is when nothing is trained.
+    only_looking = False
+
+    def __init__(
+        self,
+        *,
+        path: str | Path | list[str | Path],
+        people: Answer | list[Answer] | None = None,
+        annotations: str | Path | None = None,
+        events: dict[str, str] | list[str] | None = None,
+        labels: str | None = None,
+        ratings: dict[str, float] | None = None,
+        layout: dict[str, Any] | None = None,
+        sessions: Ids | None = None,
+        runs: Ids | None = None,
+        tasks: Ids | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(**options)
+        self._paths = [str(one) for one in (path if isinstance(path, list) else [path])]
+        if not self._paths or not all(self._paths):
+            raise UserError("data.path is empty. Give a pattern such as 'study/S{subject}R{run}.edf'.")
+        events = {name: name for name in events} if isinstance(events, list) else events
+        if events is not None and not (events and all(events) and all(events.values())):
+            raise UserError(f"data.events cannot be {events}. Give each a class: '{{T1: left, T2: right}}'.")
+        self.recipe = replace(self.recipe, events=events, labels=labels, ratings=ratings or {})
+        self.recipe = replace(self.recipe, layout=Layout.parse(layout).to_json())
+        chosen = {"session": sessions, "run": runs, "task": tasks}
+        self._chosen = {key: parse_ids(ids, f"data.{key}s") for key, ids in chosen.items() if ids is not None}
+        self._answers = [people] if isinstance(people, str) else people or []
+        self._annotations = annotations and str(annotations)
+        self._opener = Opener(self.recipe)
+        self._whole = self._by_person = False
+        self._inferred: list[Notice] = []
+        #: The events of the files from which `data.events` was inferred.
+        self._met: set[str] = set()
+        self._unmarked: list[Item] = []
+
+    def items(self, *, training: bool = True) -> list[Item]:
+        """The chosen files, each with its subject, session and run."""
+        items = find(self._paths, self.recipe, training=training, annotations=self._annotations or None)
+        self.warnings = []
+        root = Path(os.path.commonpath([_root(path).absolute() for path in self._paths]))
+        by_person = labelled(items, root, self.recipe, self.task == "diagnosis", self.warnings.append)
+        items, self._by_person = by_person or items, bool(by_person)
+        nameless = {item.path: item for item in items if "subject" not in item.ids}
+        items = self._people().named(items)
+        items = self._selected(items, "subject", self.subjects)
+        everyone = {item.ids["subject"] for item in items}
+        items = with_runs(self._selected(items, "task", self._chosen.get("task")))
+        for key in ("session", "run"):
+            items = self._selected(items, key, self._chosen.get(key))
+        if lost := natural_sorted(everyone - {item.ids["subject"] for item in items}):
+            keys = " and ".join(f"data.{key}s" for key in self._chosen)
+            text = f"Left out subject {listed(lost)}, with no recording in {keys}."
+            self.warnings.append(Notice("subject_left_out", text))
+        tasks = natural_sorted({item.ids["task"] for item in items if "task" in item.ids})
+        if len(tasks) > 1 and "task" not in self._chosen:
+            text = f"The tasks {listed(tasks)} are used together."
+            self.warnings.append(Notice("several_tasks", text, "Choose among them with data.tasks."))
+        # Files without labels are never tested, so it does not matter whose they are.
+        if not self._unlabelled:
+            for doubt in (*self._people().doubts(items, nameless), *self._labels_spelt_alike(items)):
+                if training and not self.only_looking:
+                    raise UserError(doubt)
+                self.warnings.append(Notice("who_is_who", doubt))
+        return items
+
+    def _people(self) -> People:
+        [first, *more] = self._paths
+        by_pattern = not more and not os.path.isfile(os.path.expanduser(first))
+        return People(
+            self._answers, self._key, _root(first) if by_pattern else None, self.task == "diagnosis"
+        )
+
+    def _labels_spelt_alike(self, items: Sequence[Item]) -> Iterator[str]:
+        """Yield a message if `Rest` and `rest` in the files' names would be two classes."""
+        labels = natural_sorted({event for item in items for event in item.marks.get("event", ())})
+        usual: dict[str, str] = {}
+        merged = {label: usual.setdefault(_spelling(label), label) for label in labels}
+        pairs = [f"{name} and {label}" for label, name in merged.items() if name != label]
+        if pairs and not (self.recipe.events or self.recipe.classes or "as_named" in self._answers):
+            flag = f"--{self._key}.events={shlex.quote(json.dumps(merged, ensure_ascii=False))}"
+            yield f"The labels {listed(pairs, 3)} differ only in spelling. Give each its class, as in {flag}."
+
+    def _sources(self) -> list[SubjectSource]:
+        items = self.items()
+        unmarked = [i for i in items if not is_array(i) and not table_gives_trials(i, self.recipe)]
+        self._unmarked = [] if self.recipe.events or self.recipe.classes else unmarked
+        self._whole = all(
+            table_gives_trials(item, self.recipe) and "onset" not in item.marks and not is_array(item)
+            for item in items
+        )
+        subjects: dict[str, list[Item]] = {}
+        for item in items:
+            subjects.setdefault(item.ids["subject"], []).append(item)
+        sources = []
+        for subject in natural_sorted(subjects):
+            own = subjects[subject]
+            files = [file for item in own for file in (item.path, *bids.sidecars(item.path).values())]
+            files += [file for item in own for file in item.annotations or ()]
+            key = [[file.absolute() for file in files], [[i.name, i.ids, i.marks, i.rows] for i in own]]
+            key += [self._answers, self.only_looking and is_array(own[0])]
+            key += [*(item.notices for item in own if item.notices), *sorted(self._met)]
+            sources.append(SubjectSource(subject, key, partial(self._read, own), files))
+        return sources
+
+    def _prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
+        with closing(self._opener):
+            notices = self._infer_events()
+            requested = replace(requested, events=requested.events or self.recipe.events)
+            subjects, recipe, warnings = super()._prepared(requested)
+        # A decoder's new files have no table of people, so its column would be looked for in vain.
+        labels = None if self._by_person else recipe.labels
+        return subjects, replace(recipe, whole=self._whole, labels=labels), [*notices, *warnings]
+
+    def _infer_events(self) -> list[Notice]:
+        """Take `data.events` from files across the study, where the task makes them plain."""
+        recipe = self.recipe
+        chosen = recipe.events or recipe.classes or recipe.labels or recipe.ratings
+        if self._inferred or self.task not in ("p300", "ssvep") or chosen or self._unlabelled:
+            return self._inferred
+        items = self.items()
+        if any(item.marks or is_array(item) for item in items):
+            return []
+        # Several neighbours at each place, since a person may have one file for each class.
+        places = range(0, len(items), -(-len(items) // _PLACES))
+        sample = dict.fromkeys(item for at in places for item in items[at : at + _NEIGHBOURS])
+        cues = [self._opener(item).cues for item in sample]
+        if events := task_events(self.task, cues):
+            self.recipe = replace(recipe, events=events)
+            self._met = {event for table in cues for event in table["event"]}
+            pairs = listed((e if e == name else f"{e} is {name}" for e, name in events.items()), 8)
+            text = f"The trials are taken from the events: {pairs}."
+            self._inferred = [Notice("inferred_events", text, "data.events chooses others.")]
+        return self._inferred
+
+    def _default_title(self) -> str:
+        return _root(self._paths[0]).resolve().name or self.name
+
+    def _selected(self, items: list[Item], key: str, wanted: Sequence[str] | None) -> list[Item]:
+        present = natural_sorted({item.ids[key] for item in items if key in item.ids})
+        chosen = set(select(wanted, present, f"data.{key}s"))
+        return items if wanted is None else [item for item in items if item.ids.get(key) in chosen]
+
+    def _read(self, items: Sequence[Item]) -> Iterator[Recording]:
+        if self._unlabelled:
+            yield from map(self._opener, items)
+            return
+        eventless = []
+        for item in items:
+            recording = self._opener(item)
+            if not any(recording.cues["event"]):
+                eventless.append(item)
+                if absent := [n for n in map(as_notice, recording.warnings) if n.kind == "layout_not_found"]:
+                    raise UserError(f"{absent[0]} Correct data.layout.")
+            if item in self._unmarked and not self._column_gives_trials(item, recording):
+                raise self._no_events(self._unmarked)
+            cues = labelled_cues(recording, self.recipe)
+            lacks = {f"{t} rating": ~np.isfinite(cues[f"rating_{t}"]) for t in self.recipe.ratings}
+            for what, missing in (lacks or {"label": cues["label"] == ""}).items():
+                if missing.any():
+                    held = self._opener.contents(item)
+                    raise UserError(
+                        f"{item.name} has no {what} for trial {listed(np.flatnonzero(missing), 5)}.{held} "
+                        "Give classes as y or data.labels, or ratings as --data.ratings='{NAME: THRESHOLD}'."
+                    )
+            if len(eventless) == len(items) and not len(cues) and format_of(item.path) in ("matlab", "text"):
+                raise UserError(f"Subject {item.ids['subject']} has no events.{self._opener.contents(item)}")
+            if self._inferred and (new := [e for e in recording.cues["event"] if e not in self._met])[2:]:
+                text = f"{item.name} has events that other files lack, and that are not used: {counted(new)}."
+                notice = Notice("unused_events", text, "If they are trials, give all classes in data.events.")
+                recording = replace(recording, warnings=(*recording.warnings, notice))
+            if is_array(item) and not self._answers and not self.only_looking:
+                self._people().check_labels(item, set(cues["label"]))
+            yield recording
+
+    def _column_gives_trials(self, item: Item, recording: Recording) -> bool:
+        """Whether an option names a column of epochs' metadata or of BIDS events, so nothing is guessed."""
+        if item.annotations:
+            return bool(self.recipe.labels)
+        if recording.epoched:
+            return bool(self.recipe.labels or self.recipe.ratings) or format_of(item.path) == "matlab"
+        if format_of(item.path) in ("matlab", "text") and not bids.sidecars(item.path):
+            return bool(self.recipe.labels or Layout.parse(self.recipe.layout).labels)
+        return bool(self.recipe.labels) and "events" in bids.sidecars(item.path)
+
+    def _no_events(self, items: Sequence[Item]) -> UserError:
+        events = [event for item in items[:_SURVEYED] for event in self._opener(item).cues["event"]]
+        where = f" in the first {_SURVEYED} files" if len(items) > _SURVEYED else ""
+        if not events:
+            why = "".join(f" {notice}" for notice in self._opener(items[0]).warnings)
+            return UserError(
+                f"data.events is required, but {listed((item.name for item in items), 4)} holds no events."
+                f"{why}{self._opener.contents(items[0])} To give each whole file a class, put {{label}} in "
+                "data.path, or list the recordings in a CSV table with a label column as data.path. If the "
+                "events are in files of their own, give their pattern as data.annotations."
+            )
+        return UserError(
+            f"data.events is required: it says which events are trials. Found{where}: {counted(events)}. "
+            "Give each a class, as in --data.events='{EVENT: left, OTHER: right}'."
+        )
+
+
+def _root(path: str) -> Path:
+    """The folder that a path names, or that it starts with."""
+    return Path(path).expanduser() if os.path.isdir(os.path.expanduser(path)) else fixed_folder(path)
+
+
+def _spelling(label: str) -> str:
+    return re.sub(r"(?<![0-9.,])0+(?=[0-9])", "", label).casefold().rstrip(".,;")

@@ -1,0 +1,160 @@
+"""One label for each person, from a table about the people or from the folders that hold their files."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from eegdg.config.ids import plain_id
+from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice, Notify
+from eegdg.core.trials import natural_sorted
+from eegdg.io import bids
+from eegdg.io.finding import is_array, stem
+from eegdg.io.item import Item
+from eegdg.io.listing import SUBJECT
+from eegdg.io.table import Table, read_table
+from eegdg.recording.recipe import Recipe
+
+_CLASS = ("group", "diagnosis", "dx", "label", "class", "condition", "status")
+_NO_CLASS = re.compile(r"sex|gender|^age|age$|hand|year|date|site|cent(er|re)|session|run|species|file|path")
+_GROUPS = re.compile(r"(?i)(?<![a-z])(controls?|ctrl|healthy|hc|cn|td|normal|patients?|cases?)(?![a-z])")
+_NO_GROUP = re.compile(r"(?i)[0-9]|train|test|valid|eval|raw|clean|process|data|eeg|backup|^(old|new)$")
+#: With fewer files in each, folders are more likely people than classes.
+_CLASS_SIZE = 5
+_TABLE_BYTES = 5_000_000
+
+
+def labelled(
+    items: Sequence[Item], root: Path, recipe: Recipe, diagnosis: bool, notify: Notify
+) -> list[Item] | None:
+    """The items with their person's class, where nothing else labels them and the task or an option asks."""
+    wanted = recipe.labels
+    if (
+        any(item.marks or is_array(item) for item in items)
+        or (recipe.ratings and not wanted and "label" not in recipe.ratings)
+        or (recipe.events and not wanted)
+    ):
+        return None
+    if not diagnosis and not (wanted and all(bids.is_recording(item.path) for item in items)):
+        return None
+    # A column of the recordings' own events goes first.
+    events = bids.sidecars(items[0].path).get("events") if items and wanted else None
+    if events and wanted and read_table(events, ["onset"]).column([wanted]):
+        return None
+    table = _people_table(root)
+    in_bids = table is not None and table.path.name == "participants.tsv"
+    if not wanted and not in_bids and (by_folder := _from_folders(items, notify)):
+        return by_folder
+    if table and (diagnosis or table.column([wanted or ""])):
+        return _from_table(items, table, wanted, notify)
+    return None
+
+
+def _people_table(root: Path) -> Table | None:
+    """The table with a row per person in `root`: BIDS' `participants.tsv`, or the only one like it."""
+    own = root.absolute()
+    # The path may name one subject's folder within a BIDS dataset.
+    roots = [own, *(folder.parent for folder in (own, *own.parents[:2]) if folder.name.startswith("sub-"))]
+    if paths := [path for folder in roots if (path := folder / "participants.tsv").is_file()]:
+        return read_table(paths[0], (*SUBJECT, "id"))
+    others = sorted(p for p in root.glob("*") if p.suffix.lower() in (".csv", ".tsv") and p.name[0] != ".")
+    tables = []
+    for path in others:
+        try:
+            table = read_table(path, (*SUBJECT, "id")) if path.stat().st_size < _TABLE_BYTES else None
+        except UserError:
+            continue
+        if table and len(table.rows) == len(set(table.texts(_id_column(table)))) > 1:
+            tables.append(table)
+    if len(tables) > 1:
+        raise UserError(
+            f"The people's labels could be in {' or '.join(table.path.name for table in tables)}. "
+            "Save the right one as participants.tsv."
+        )
+    return tables[0] if tables else None
+
+
+def _from_table(items: Sequence[Item], table: Table, wanted: str | None, notify: Notify) -> list[Item]:
+    """The items of people who have a label. An item with no subject gets the id that its path holds."""
+    column = _class_column(table, wanted)
+    ids = table.texts(_id_column(table))
+    rows: dict[str, tuple[str, str]] = {}
+    for person, label in zip(ids, table.texts(column), strict=True):
+        if rows.setdefault(plain_id(person), (person, label))[1] != label:
+            raise UserError(f"{table.path} gives {person} two labels. Keep one row for each person.")
+    # `{subject}` is often the number alone, where the table has `sub-01` or `Subject01`.
+    numbers = {re.sub(r"^\D+(?=[0-9])", "", key): row for key, row in rows.items()}
+    kept, lost = [], set()
+    for item in items:
+        if subject := item.ids.get("subject"):
+            row = rows.get(plain_id(subject)) or (numbers if len(numbers) == len(rows) else {}).get(
+                plain_id(subject)
+            )
+        else:
+            row = _row_in_path(item, rows)
+        if row and row[1]:
+            kept.append(replace(item, ids={"subject": row[0], **item.ids}, marks={"event": [row[1]]}))
+        else:
+            lost.add(subject or item.name)
+    if not kept:
+        raise UserError(
+            f"{table.path} has the ids {listed(ids, 4)}, and none with a {column} fits the recordings "
+            f"({listed(natural_sorted(lost), 4)}). Put {{subject}} in data.path, where the id is."
+        )
+    if not wanted:
+        text = f"Each person's class is taken from the column {column} of {table.path.name}."
+        notify(Notice("inferred_labels", text, "data.labels names another."))
+    if lost:
+        text = f"Left out {listed(natural_sorted(lost))}, with no {column} in {table.path.name}."
+        notify(Notice("subject_left_out", text))
+    for notice in table.merged(column):
+        notify(notice)
+    return kept
+
+
+def _from_folders(items: Sequence[Item], notify: Notify) -> list[Item] | None:
+    """The items with their top folder as their class, if those folders are plainly classes."""
+    parts = {item: item.name.split("/") for item in items}
+    sizes = Counter(names[0] for names in parts.values())
+    classes = natural_sorted(sizes)
+    if len(classes) < 2 or any(len(names) < 2 for names in parts.values()):
+        return None
+    few = len(classes) <= 4 and min(sizes.values()) >= _CLASS_SIZE
+    plain = few and not any(map(_NO_GROUP.search, classes))
+    if not plain and not (any(map(_GROUPS.search, classes)) and not re.search("[0-9]", "".join(classes))):
+        return None
+    text = f"The folders {listed(classes)} are taken to be the classes."
+    notify(Notice("inferred_labels", text, "{label} in data.path says where the class is."))
+    return [replace(item, marks={"event": [names[0]]}) for item, names in parts.items()]
+
+
+def _id_column(table: Table) -> str:
+    return table.column((*SUBJECT, "id")) or ""
+
+
+def _class_column(table: Table, wanted: str | None) -> str:
+    if column := table.column([wanted] if wanted else _CLASS):
+        return column
+    fitting = [
+        column
+        for column in table.columns
+        if column != _id_column(table) and not _NO_CLASS.search(column)
+        if 2 <= len(set(table.texts(column)) - {""}) <= min(5, len(table.rows) / 2)
+    ]
+    if len(fitting) == 1 and not wanted:
+        return fitting[0]
+    problem = f"has no column {wanted}" if wanted else "does not show which column is the class"
+    raise UserError(
+        f"{table.path} {problem}. Its columns are {listed(table.columns, 30)}. "
+        f"Name one, as in --data.labels={fitting[-1] if fitting else 'COLUMN'}."
+    )
+
+
+def _row_in_path(item: Item, rows: dict[str, tuple[str, str]]) -> tuple[str, str] | None:
+    """The one person whose id is a part of the item's path. A bare number must be a whole name."""
+    path = stem(item)
+    words = [*path.split("/"), *re.findall(r"[^\W\d_]+[-_ ]?[0-9]+[^\W_]*|[^\W\d_]+(?![^\W_])", path)]
+    found = {rows[key] for word in words if (key := plain_id(word)) in rows}
+    return found.pop() if len(found) == 1 else None

@@ -1,0 +1,1 @@
+"""Recordings and streams that a decoder has not seen, as its trials."""

@@ -1,0 +1,158 @@
+"""A decoder on disk: `decoder.json` and `weights.safetensors`. Reading runs no code from either."""
+
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+from pydantic import ValidationError
+
+from eegdg.config.options import with_defaults
+from eegdg.config.registry import Spec, distribution, entry_points, resolve
+from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notices, Notify
+from eegdg.core.version import __version__
+from eegdg.decoder.privacy import anonymous
+from eegdg.decoder.storage.rebuild import Refusal, rebuild
+from eegdg.decoder.storage.schema import FORMAT, Description
+from eegdg.decoder.storage.size_guard import unsaved_bytes
+from eegdg.decoder.trained import TrainedDecoder
+from eegdg.runtime.files import atomic, check_output, json_text, remember_output
+from eegdg.runtime.source_hash import source_hash
+from eegdg.runtime.state import snapshot
+
+DESCRIPTION, WEIGHTS = "decoder.json", "weights.safetensors"
+_MOST_DESCRIPTION_BYTES = 200_000_000
+
+
+def write(trained: TrainedDecoder, folder: Path, *, protect: bool = False) -> None:
+    """Write a decoder. One that is already there is replaced, unless other files lie with it.
+
+    protect: also refuse to replace a decoder that the user may have changed.
+    """
+    if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
+        if not (folder / DESCRIPTION).is_file():
+            raise UserError(f"{folder} exists and is not a decoder. Choose another folder.")
+        if others := sorted({path.name for path in folder.iterdir()} - {DESCRIPTION, WEIGHTS}):
+            raise UserError(f"{folder} holds {listed(others)} beside a decoder. Choose another folder.")
+    description, weights = pack(trained)
+    contents = {WEIGHTS: weights, DESCRIPTION: json_text(description).encode()}
+    if protect:
+        for name, content in contents.items():
+            check_output(folder / name, content, "Choose another folder, or delete this one.")
+    with atomic(folder.resolve()) as partial:
+        partial.mkdir()
+        for name, content in contents.items():
+            (partial / name).write_bytes(content)
+            remember_output(content)
+
+
+def read(folder: Path, allow: Collection[str], notify: Notify = lambda notice: None) -> TrainedDecoder:
+    if not (folder / DESCRIPTION).is_file() and not (folder / WEIGHTS).is_file():
+        raise _not_a_decoder(folder)
+    try:
+        if not (folder / DESCRIPTION).is_file():
+            raise ValueError(f"{DESCRIPTION} is missing")
+        if (folder / DESCRIPTION).stat().st_size > _MOST_DESCRIPTION_BYTES:
+            raise ValueError(f"{DESCRIPTION} is over {_MOST_DESCRIPTION_BYTES:,} bytes")
+        description = json.loads((folder / DESCRIPTION).read_text(encoding="utf-8-sig"))
+        version = description.get("format") if isinstance(description, dict) else None
+        if isinstance(version, int) and version > FORMAT:
+            raise Refusal(
+                f"{folder} is a decoder of format {version}, and this eegdg reads up to format {FORMAT}. "
+                "Upgrade eegdg."
+            )
+        if not (folder / WEIGHTS).is_file():
+            raise ValueError(f"{WEIGHTS} is missing")
+        trained = unpack(description, (folder / WEIGHTS).read_bytes(), allow, notices := Notices())
+    except (Refusal, PermissionError):
+        raise
+    except Exception as error:  # a plugin may answer wrong options or weights with any error
+        raise UserError(
+            f"The decoder {folder} is damaged: {_cause(error)}. Copy or train it again."
+        ) from error
+    for notice in notices:  # here, so that a warning that is turned into an error is not called damage
+        notify(notice)
+    return trained
+
+
+def pack(trained: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
+    """The contents of the two files."""
+    trained = anonymous(trained)
+    tensors = {
+        f"references.{i}": each.contiguous().clone() for i, each in enumerate(trained.references.values())
+    }
+    modules = {
+        "preprocess": trained.pipeline,
+        **{f"models.{i}": m for i, (m, _) in enumerate(trained.models)},
+    }
+    for prefix, module in modules.items():
+        tensors |= {f"{prefix}.{name}": value.cpu() for name, value in snapshot(module).items()}
+    weights = safetensors.torch.save(tensors)
+    steps = zip(trained.pipeline.specs, trained.pipeline.shapes[1:], strict=True)
+    models = zip(trained.specs, trained.models, strict=True)
+    description = {
+        "format": FORMAT,
+        "eegdg": __version__,
+        "input": asdict(trained.pipeline.shapes[0]),
+        "recipe": dict(trained.recipe),
+        "lookahead": trained.lookahead,
+        "simulated": trained.simulated,
+        "preprocess": [{**_describe(spec), "output": shape.size} for spec, shape in steps],
+        "models": [{**_describe(spec), "domains": count} for spec, (_, count) in models],
+        "adapt": [_describe(spec) for spec in trained.adapters],
+        "references": [{"step": position, "of": group} for position, group in trained.references],
+        "score": trained.score,
+        "calibration": trained.calibration,
+        "init": list(trained.init),
+        "trained_on": [source._asdict() for source in trained.trained_on],
+        "expects": trained.expects and asdict(trained.expects),
+        "class_shares": trained.pipeline.class_shares,
+        "unsaved_bytes": max(map(unsaved_bytes, modules.values())),
+        "weights_sha256": hashlib.sha256(weights).hexdigest(),
+    }
+    return description, weights
+
+
+def unpack(description: Any, weights: bytes, allow: Collection[str], notify: Notify) -> TrainedDecoder:
+    checked = Description.model_validate(description)
+    if hashlib.sha256(weights).hexdigest() != checked.weights_sha256:
+        raise ValueError(f"{WEIGHTS} does not match its checksum")
+    return rebuild(checked, safetensors.torch.load(weights), allow, notify)
+
+
+def _describe(spec: Spec) -> dict[str, Any]:
+    points = entry_points(spec.group).get(spec.name)
+    source = distribution(points[0]) if points else None
+    return {
+        "name": spec.name,
+        "options": with_defaults(spec),
+        "key": spec.key,
+        "distribution": source,
+        "code": source_hash(resolve(spec.group, spec.name)),
+    }
+
+
+def _not_a_decoder(folder: Path) -> UserError:
+    if folder.name in (DESCRIPTION, WEIGHTS) and folder.is_file():
+        return UserError(f"A decoder is a folder. Name {folder.parent}, not the file in it.")
+    if (folder / "decoder" / DESCRIPTION).is_file():
+        return UserError(f"{folder} is not a decoder, but {folder / 'decoder'} is.")
+    state = f"it has no {DESCRIPTION}" if folder.exists() else "it does not exist"
+    return UserError(
+        f"{folder} is not a decoder: {state}. A run has one in each fold's folder, "
+        "and one in decoder/ if it was made with --final=true."
+    )
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, ValidationError):
+        fault = error.errors()[0]
+        return f"in {DESCRIPTION}, {'.'.join(map(str, fault['loc'])) or 'the top level'}: {fault['msg']}"
+    if isinstance(error, json.JSONDecodeError | UnicodeError | RecursionError):
+        return f"{DESCRIPTION} is not JSON ({error})"
+    text = " ".join(str(error).split())[:400].removesuffix(".")
+    return text if isinstance(error, ValueError) else f"{type(error).__name__}: {text}"

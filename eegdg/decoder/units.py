@@ -1,0 +1,90 @@
+"""Refuse a signal that is in another unit than that of training, where that changes the answers."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from eegdg.core.errors import UserError
+from eegdg.core.preprocessor import Aligner
+from eegdg.core.trials import Trials, group_codes, rows_by_group
+from eegdg.decoder.expectations import amplitude_of, sample
+from eegdg.decoder.inference import signals
+from eegdg.decoder.references import Group, group_of, look_up
+from eegdg.decoder.trained import TrainedDecoder
+from eegdg.recording.voltage import MICROVOLTS, microvolts_in
+
+#: Units are a thousand times apart, so a signal that is this far outside training's range is nearer another.
+FAR = 30
+
+
+class OtherScale(UserError):
+    """A signal has `factor` times the amplitude of the training data. `fix` ends the message."""
+
+    def __init__(self, what: str, factor: float, fix: str = "") -> None:
+        self.what, self.factor = what, factor
+        fix = fix or (
+            "No one unit explains that. Give the microvolts in one stored number as --unit, give recordings "
+            "that differ in their units in calls of their own, or train again with the right data.unit."
+        )
+        size = f"{factor:.2g} times the amplitude"
+        super().__init__(
+            f"{what} has {size} of the decoder's training data, so the answers would be wrong. {fix}"
+        )
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return UserError, (str(self),)
+
+
+def far_off(trained: TrainedDecoder, size: float) -> float | None:
+    """Return the ratio of an amplitude to that of training, if it is far outside training's range."""
+    if not (size and trained.expects and trained.expects.amplitude):
+        return None
+    low, high = trained.expects.amplitude
+    return None if low / FAR <= size <= high * FAR else size / math.sqrt(low * high)
+
+
+def check_scale(trained: TrainedDecoder, trials: Trials) -> None:
+    """Raise `OtherScale` for the first run whose amplitude is far off, unless the decoder ignores that."""
+    if not (trained.expects and trained.expects.amplitude):
+        return
+    sessions = group_codes(trials.table, "session")
+    runs = rows_by_group(group_codes(trials.table, "run"))
+    factors = [far_off(trained, amplitude_of(trials, rows)) for rows in runs]
+    # One reference serves a whole session, so it cannot make up for a run that differs from the others.
+    fitting = {sessions[rows[0]] for rows, factor in zip(runs, factors, strict=True) if not factor}
+    for rows, factor in zip(runs, factors, strict=True):
+        if not factor:
+            continue
+        run = group_of(trials.table, rows[0], "run")
+        if sessions[rows[0]] in fitting or not ignores_scale(
+            trained, signals(trials, sample(rows, 8)), factor, run
+        ):
+            raise OtherScale(f"The signal of subject {run[1]}, session {run[2]}, run {run[3]}", factor)
+
+
+@torch.no_grad()
+def ignores_scale(trained: TrainedDecoder, x: Tensor, factor: float, run: Group = ()) -> bool:
+    """Return whether the model gets the same input from `x` as from `x / factor`, as after an alignment."""
+    outputs = []
+    for signal in (x.clone(), x / 2.0 ** round(math.log2(factor))):  # a power of two rounds nothing
+        for position, step in enumerate(trained.pipeline.steps):
+            if isinstance(step, Aligner):
+                stored = look_up(trained.references, position, run)
+                signal = step.align(signal, step.estimate(signal.clone()) if stored is None else stored)
+            else:
+                signal = step(signal)
+        outputs.append(signal)
+    return bool((outputs[0] - outputs[1]).norm() <= 0.01 * outputs[1].norm())
+
+
+def true_unit(assumed: str, factor: float) -> str | None:
+    """Return the unit of numbers that have `factor` times the usual amplitude when read as `assumed`."""
+    errors = {unit: abs(np.log(factor * size / microvolts_in(assumed))) for unit, size in MICROVOLTS.items()}
+    best = min(errors, key=errors.__getitem__)
+    return best if errors[best] < np.log(FAR) else None
+
+
+def unit_fix(unit: str | None) -> str:
+    return f"If its numbers are in {unit}, add --unit={unit} (in Python, unit='{unit}')." if unit else ""

@@ -1,0 +1,1 @@
+"""A method as checked settings: its stages, its access to test data, and what it starts from."""

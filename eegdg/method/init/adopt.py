@@ -1,0 +1,76 @@
+"""Fit a run to the decoder that it starts from: its model and preprocessing if left open, and its rate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from eegdg.config.load import defaults
+from eegdg.config.merge import Config
+from eegdg.config.options import with_defaults
+from eegdg.config.registry import Spec
+from eegdg.core.errors import UserError
+from eegdg.core.trials import Trials
+from eegdg.method.init_settings import Init
+from eegdg.method.method import Method, Stage
+
+
+def with_decoders_design(config: Config, stages: Sequence[Stage]) -> tuple[Config, list[str]]:
+    """The config, and a note on each section that was taken."""
+    init = next((stage.start for stage in stages if stage.start and stage.start.key == "init"), None)
+    if init is None or config["stages"] or config["model"] != defaults()["model"]:
+        return config, []
+    taken, model = {}, init.networks[0][0]
+    if _described([model]) != _described([stages[0].model]):
+        taken["model"] = _section(model)
+    steps = [spec for spec in init.decoder.pipeline.specs if spec.name != "resample"]
+    if config["preprocess"] == defaults()["preprocess"] and _described(steps) != _described(
+        stages[0].preprocess
+    ):
+        own = {spec.key.removeprefix("preprocess."): _section(spec) for spec in steps}
+        taken["preprocess"] = {key: False for key in config["preprocess"] if key not in own} | own
+    return config | taken, [
+        f"`{key}` is that of the decoder of `init`, as the config leaves it open." for key in taken
+    ]
+
+
+def at_decoders_rate(method: Method, trials: Trials) -> tuple[Method, list[str]]:
+    """Kernels and pools are counted in samples, so the trials go to the weights' rate, not the reverse."""
+    rates = {rate: init for init in method.inits if (rate := _rate(init))}
+    if len(rates) > 1:
+        raise UserError(
+            f"The decoders of {' and '.join(i.key for i in rates.values())} differ in their rates."
+        )
+    if (
+        not rates
+        or trials.sfreq in (None, *rates)
+        or any(s.name == "resample" for s in method.stages[-1].preprocess)
+    ):
+        return method, []
+    [rate] = rates
+    step = Spec("preprocessors", "resample", {"sfreq": rate}, key="preprocess.resample")
+    stages = tuple(replace(stage, preprocess=(step, *stage.preprocess)) for stage in method.stages)
+    note = f"Trials are resampled from {trials.sfreq:g} to {rate:g} Hz, the rate of the decoder of `init`."
+    return replace(method, stages=stages), [note]
+
+
+def without_decoders(config: Config) -> Config:
+    """For reading a finished run, which must not depend on the decoders that it started from."""
+
+    def source(own: Config) -> Any:
+        return own["init"].get("from") if isinstance(own.get("init"), Mapping) else own.get("init")
+
+    stages = config["stages"]
+    kept = {name: own if source(own) in stages else {**own, "init": None} for name, own in stages.items()}
+    return config | {"init": None, "stages": kept}
+
+
+def _rate(init: Init) -> float | None:
+    return init.decoder.pipeline.shapes[-1].sfreq
+
+
+def _section(spec: Spec) -> dict[str, Any]:
+    return {"name": spec.name, **spec.options}
+
+
+def _described(specs: Sequence[Spec]) -> list[tuple[str, dict[str, Any]]]:
+    return [(spec.name, with_defaults(spec)) for spec in specs]

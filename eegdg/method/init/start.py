@@ -1,0 +1,40 @@
+"""Give a stage's new model what its `init` has for it."""
+
+from dataclasses import replace
+
+from eegdg.config.options import with_defaults
+from eegdg.core.context import Shape
+from eegdg.core.model import Model
+from eegdg.method.init.layers import Rates, account
+from eegdg.method.init.transfer import transfer
+from eegdg.method.init_settings import RATE, Init
+from eegdg.method.method import Stage
+from eegdg.runtime.state import restore
+
+
+def start_network(
+    init: Init, stage: Stage, index: int, model: Model, shape: Shape, n_domains: int
+) -> tuple[Rates, tuple[str, ...]]:
+    """Its layers' rates, and an account. One that continues a stage has that stage's weights already."""
+    if stage.init:
+        return Rates.of(init, model, dict.fromkeys(model.state_dict(), "kept"), 1), ()
+    moved = transfer(init, index, model, stage.model, shape, n_domains)
+    rates = Rates.of(init, model, moved.fates, RATE)
+    lines = [*account(model, moved.fates, rates), *moved.remarks]
+    return rates, (f"{stage.model.name} starts from the decoder of `init`. {' '.join(lines)}",)
+
+
+def start_fitted(
+    init: Init, stage: Stage, model: Model, shape: Shape, alike: bool
+) -> tuple[bool, tuple[str, ...]]:
+    """A model with no gradient steps cannot go on learning, so it is kept whole where it fits.
+
+    alike: whether the signal is filtered and preprocessed as it was for the decoder.
+    """
+    decoder, name = init.decoder, stage.model.name
+    same_input = alike and replace(decoder.pipeline.shapes[-1], band=None) == replace(shape, band=None)
+    for spec, (stored, _) in zip(decoder.specs, decoder.models, strict=True):
+        if spec.name == name and with_defaults(spec) == with_defaults(stage.model) and same_input:
+            restore(model, stored.state_dict())
+            return True, (f"{name} is kept from the decoder of `init` as it is, and is not fitted again.",)
+    return False, (f"{name} is new: the decoder of `init` has none for these channels, classes and trials.",)

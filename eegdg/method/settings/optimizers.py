@@ -1,0 +1,259 @@
+"""The config sections `optimizer` and `scheduler`: the built-in ones, and any class of torch's kind."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal
+
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+from torch import nn
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
+
+from eegdg.config.options import convert
+from eegdg.config.registry import Spec, resolve
+from eegdg.core.errors import UserError, unknown
+
+Decay = Annotated[float, Field(ge=0, lt=1)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+@dataclass(frozen=True)
+class SGD:
+    lr: PositiveFloat = 0.01
+    momentum: Decay = 0.9
+    weight_decay: NonNegativeFloat = 0.01
+    nesterov: bool = False
+
+    def __post_init__(self) -> None:
+        if self.nesterov and not self.momentum:
+            raise UserError("optimizer.nesterov needs optimizer.momentum above 0.")
+
+    def euclidean(self, weights: list[nn.Parameter]) -> Optimizer:
+        return torch.optim.SGD(weights, **vars(self), foreach=True)
+
+    def manifold(self, weights: list[nn.Parameter]) -> Optimizer:
+        from geoopt.optim import RiemannianSGD
+
+        return RiemannianSGD(weights, self.lr, momentum=self.momentum, nesterov=self.nesterov)
+
+
+@dataclass(frozen=True)
+class Adam:
+    lr: PositiveFloat = 0.001
+    betas: tuple[Decay, Decay] = (0.9, 0.999)
+    weight_decay: NonNegativeFloat = 0.0
+
+    def euclidean(self, weights: list[nn.Parameter]) -> Optimizer:
+        return torch.optim.Adam(weights, **vars(self), foreach=True)
+
+    def manifold(self, weights: list[nn.Parameter]) -> Optimizer:
+        from geoopt.optim import RiemannianAdam
+
+        return RiemannianAdam(weights, self.lr, betas=self.betas)
+
+
+@dataclass(frozen=True)
+class AdamW(Adam):
+    weight_decay: NonNegativeFloat = 0.01
+
+    def euclidean(self, weights: list[nn.Parameter]) -> Optimizer:
+        return torch.optim.AdamW(weights, **vars(self), foreach=True)
+
+
+@dataclass(frozen=True)
+class TorchOptimizer:
+    """A class that a `module:Class` or an entry point names. `lr` is None until its default is known."""
+
+    spec: Spec
+    lr: Any = None
+
+    @classmethod
+    def checked(cls, spec: Spec) -> "TorchOptimizer":
+        trial = _tried(spec, Optimizer, lambda: cls(spec).euclidean([nn.Parameter(torch.zeros(2, 2))]))
+        return cls(spec, trial.param_groups[0].get("lr"))
+
+    def euclidean(self, weights: list[nn.Parameter]) -> Optimizer:
+        rate = {} if self.lr is None else {"lr": self.lr}
+        return resolve(self.spec.group, self.spec.name)(weights, **{**self.spec.options, **rate})
+
+    def manifold(self, weights: list[nn.Parameter]) -> Optimizer:
+        from geoopt.optim.mixin import OptimMixin
+
+        if not isinstance(optimizer := self.euclidean(weights), OptimMixin):
+            raise UserError(
+                f"The optimizer '{self.spec.name}' would take this model's weights off their manifold. "
+                "Use sgd, adam, adamw or one of geoopt's."
+            )
+        return optimizer
+
+
+OptimizerSettings = SGD | Adam | TorchOptimizer
+OPTIMIZERS = {"sgd": SGD, "adam": Adam, "adamw": AdamW}
+
+
+def on_manifold(weight: nn.Parameter) -> bool:
+    return hasattr(weight, "manifold")
+
+
+def make_optimizer(
+    settings: OptimizerSettings,
+    weights: Iterable[nn.Parameter],
+    lr: float | None = None,
+    factors: Mapping[nn.Parameter, float] | None = None,
+) -> Optimizer:
+    """torch's step for ordinary weights, and geoopt's for manifold ones, where decay has no meaning.
+
+    factors: on the rate of some weights, which then have groups of their own.
+    """
+    settings = settings if lr is None else replace(settings, lr=lr)
+    groups: dict[tuple[bool, float], list[nn.Parameter]] = {}
+    for weight in weights:
+        if weight.requires_grad:
+            groups.setdefault((on_manifold(weight), (factors or {}).get(weight, 1.0)), []).append(weight)
+    keys = sorted(groups, key=lambda key: (key[0], -key[1]))
+    if any(manifold for manifold, _ in keys):
+        optimizer: Optimizer = Composite(
+            [(settings.manifold if key[0] else settings.euclidean)(groups[key]) for key in keys]
+        )
+    else:
+        optimizer = settings.euclidean(groups[keys[0]] if keys else [])
+        for key in keys[1:]:
+            optimizer.add_param_group({"params": groups[key]})
+    for (_, factor), group in zip(keys, optimizer.param_groups, strict=False):
+        if factor != 1:
+            group |= {"lr": group["lr"] * factor, "factor": factor}
+    return optimizer
+
+
+class Composite(Optimizer):
+    """Several optimisers of one parameter group each, which Lightning steps and saves as one."""
+
+    def __init__(self, parts: Sequence[Optimizer]) -> None:
+        super().__init__([part.param_groups[0] for part in parts], {})
+        self._parts = parts
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        with torch.enable_grad():
+            loss = None if closure is None else closure()
+        for part, group in zip(self._parts, self.param_groups, strict=True):
+            # Loading a checkpoint replaces this object's groups and state, so hand them down each time.
+            part.param_groups, part.state = [group], self.state
+            part.step()
+        return loss
+
+
+@dataclass(frozen=True)
+class Constant:
+    """Like the other built-in schedules, it gives the rate's factor at a point of training, from 0 to 1."""
+
+    def __call__(self, position: float) -> float:
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Steps:
+    milestones: tuple[Share, ...] = (0.5,)
+    factor: PositiveFloat = 0.2
+
+    def __call__(self, position: float) -> float:
+        return self.factor ** sum(position >= milestone for milestone in self.milestones)
+
+
+@dataclass(frozen=True)
+class Cosine:
+    warmup: Annotated[float, Field(ge=0, lt=1)] = 0.05
+
+    def __call__(self, position: float) -> float:
+        if position < self.warmup:
+            return position / self.warmup
+        return (1 + math.cos(math.pi * (position - self.warmup) / (1 - self.warmup))) / 2
+
+
+class Schedule(LRScheduler):
+    """Steps a built-in schedule. `rate` gives the learning rate of an optimiser step by its number."""
+
+    def __init__(self, optimizer: Optimizer, rate: Callable[[int], float]) -> None:
+        self._rate = rate
+        super().__init__(optimizer)
+
+    def get_lr(self) -> list[Any]:
+        rate = self._rate(self.last_epoch)
+        return [rate * group.get("factor", 1) for group in self.optimizer.param_groups]
+
+    def seek(self, step: int) -> None:
+        """Go to where training stands. So a checkpoint needs no state of it, and the release's have none."""
+        self.last_epoch = step
+        for group, rate in zip(self.optimizer.param_groups, self.get_lr(), strict=True):
+            group["lr"] = rate
+
+    def state_dict(self) -> dict[str, Any]:
+        return {}
+
+
+@dataclass(frozen=True)
+class TorchScheduler:
+    """A class that a `module:Class` or an entry point names, and how Lightning is to step it."""
+
+    spec: Spec
+    interval: str
+    monitor: str | None
+
+    @classmethod
+    def checked(cls, spec: Spec, optimizer: OptimizerSettings) -> "TorchScheduler":
+        options = dict(spec.options)
+        usual = "step" if "total_steps" in _parameters(spec) else "epoch"
+        interval = convert(Literal["epoch", "step"], options.pop("interval", usual), "scheduler.interval")
+        monitor = convert(str | None, options.pop("monitor", None), "scheduler.monitor")
+        settings = cls(replace(spec, options=options), interval, monitor)
+        trial = optimizer.euclidean([nn.Parameter(torch.zeros(2, 2))])
+        _tried(settings.spec, LRScheduler, lambda: settings.configure(trial, 100, 1000, True)["scheduler"])
+        return settings
+
+    @property
+    def watches_validation(self) -> bool:
+        """Whether it lowers the rate when a validation score stalls."""
+        kind = resolve(self.spec.group, self.spec.name)
+        on_plateau = inspect.isclass(kind) and issubclass(kind, ReduceLROnPlateau)
+        return on_plateau and (self.monitor or "validation/").startswith("validation/")
+
+    def configure(self, optimizer: Optimizer, epochs: int, steps: int, validates: bool) -> dict[str, Any]:
+        """Lightning's scheduler config. A length that the class asks for defaults to that of training."""
+        options = dict(self.spec.options)
+        for name in {"T_max", "total_steps"} & set(_parameters(self.spec)) if "epochs" not in options else ():
+            options.setdefault(name, steps if self.interval == "step" else epochs)
+        scheduler = resolve(self.spec.group, self.spec.name)(optimizer, **options)
+        config: dict[str, Any] = {"scheduler": scheduler, "interval": self.interval}
+        if isinstance(scheduler, ReduceLROnPlateau):
+            monitor = self.monitor or "validation/loss"
+            # The final decoder has no validation trials.
+            config["monitor"] = monitor if validates else monitor.replace("validation/", "train/")
+        return config
+
+
+SchedulerSettings = Constant | Steps | Cosine | TorchScheduler
+SCHEDULES = {"constant": Constant, "step": Steps, "cosine": Cosine}
+
+
+def _parameters(spec: Spec) -> Mapping[str, inspect.Parameter]:
+    kind = resolve(spec.group, spec.name)
+    return inspect.signature(kind).parameters if callable(kind) else {}
+
+
+def _tried(spec: Spec, base: type, make: Callable[[], Any]) -> Any:
+    """Build one on a dummy weight, so that wrong options show before any data loads."""
+    parameters = _parameters(spec)
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        for name in set(spec.options) - set(parameters):
+            raise unknown("key", f"{spec.key}.{name}", [f"{spec.key}.{each}" for each in [*parameters][1:]])
+    try:
+        made = make()
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise UserError(
+            f"The {spec.key} '{spec.name}' cannot be built from these options: {error}"
+        ) from error
+    if not isinstance(made, base):
+        raise UserError(f"The {spec.key} '{spec.name}' must subclass torch's {base.__name__}.")
+    return made

@@ -1,0 +1,52 @@
+"""Dropout that draws one random byte per value."""
+
+from typing import Annotated
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from eegdg.core.arrays.tracing import is_concrete
+
+Probability = Annotated[float, Field(ge=0, lt=1)]
+#: Words from which a second generator repays its start.
+_MANY = 8192
+
+
+class Dropout(nn.Dropout):
+    """`nn.Dropout`, with a mask that is several times cheaper on a CPU.
+
+    A value is dropped when its byte is below a level. The level is `256 p`, rounded up or down at
+    random on each call, so that the rate is exactly `p`.
+    """
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not self.training or self.p == 0:
+            return x
+        if not x.is_cpu or self.p > 255 / 256:
+            return super().forward(x)
+        noise, level = self.draw(x)
+        kept = noise.ge_(level)
+        mask = torch.empty_like(x)
+        mask.copy_(kept.as_strided(mask.shape, mask.stride()))
+        if x.requires_grad:
+            return x * mask.mul_(1 / (1 - self.p))
+        return torch.addcmul(x.new_zeros(()), x, mask, value=1 / (1 - self.p), out=mask)
+
+    def draw(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """At least one byte for each value of `x`, and the level."""
+        count = -(-x.numel() // 8)
+        if count < _MANY or not is_concrete(x):
+            words = x.new_empty(count, dtype=torch.int64).random_(-(2**63), None)
+        else:  # NumPy's generator is several times faster than torch's, which seeds it
+            seed = int(x.new_empty((), dtype=torch.int64).random_())
+            words = torch.from_numpy(np.random.SFC64(seed).random_raw(count))
+        return words.view(torch.uint8), torch.rand((), dtype=torch.float64).add_(256 * self.p).to(torch.uint8)
+
+    @property
+    def is_fusable(self) -> bool:
+        """Whether it drops anything, and a caller may do that for it, from `draw`."""
+        return (
+            self.training and 0 < self.p <= 255 / 256 and not (self._forward_hooks or self._forward_pre_hooks)
+        )

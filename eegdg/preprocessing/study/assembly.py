@@ -1,0 +1,201 @@
+"""Join prepared subjects into `Trials`, with class indices that mean the same for everyone."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from pydantic import PositiveFloat
+
+from eegdg.core.arrays.signatures import COLUMN
+from eegdg.core.errors import UserError, listed, unknown
+from eegdg.core.notices import Notice, Notices
+from eegdg.core.targets.measurements import are_measurements, label_number
+from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, natural_sorted
+from eegdg.preprocessing.reference import with_settled_reference
+from eegdg.preprocessing.study.duplicates import without_duplicates
+from eegdg.preprocessing.study.subject import Prepared, signature_key
+from eegdg.preprocessing.study.task_hints import task_hints
+from eegdg.recording.events import class_of, event_key
+from eegdg.recording.recipe import Recipe
+
+RATING_CLASSES = ("low", "high")
+Frequencies = dict[str, PositiveFloat | None] | list[PositiveFloat | None]
+_MOST_CLASSES = 1000
+_MOST_ALIKE = 6
+_MOST_SHOWN = 40
+
+
+def assemble(
+    subjects: Mapping[tuple[str, str], Prepared],
+    recipe: Recipe,
+    warnings: Sequence[str],
+    frequencies: Frequencies | None = None,
+) -> Trials:
+    """`subjects` is keyed by dataset and subject, and all were prepared to the same shape."""
+    tables = [prepared.table for prepared in subjects.values()]
+    table = pd.concat(tables, ignore_index=True)
+    for column, ids in zip(("dataset", "subject"), zip(*subjects, strict=True), strict=True):
+        table[column] = np.repeat(ids, [len(part) for part in tables])
+    table[COLUMN] = signature_column(subjects.values())
+    found = [text for prepared in subjects.values() for text in prepared.warnings]
+    x, table, repeats = without_duplicates(Stack([prepared.x for prepared in subjects.values()]), table)
+    found += repeats
+    if not (recipe.events or recipe.classes):
+        found += _respell(table)
+        if not recipe.ratings:
+            _refuse_measurements(table, next(iter(subjects.values())).recipe.labels)
+    recipe = with_settled_reference(recipe)
+    recipe = replace(recipe, targets=_targets(table, recipe))
+    recipe = replace(recipe, frequencies=_by_class(frequencies, recipe))
+    table = with_targets(table, recipe)
+    found += _class_warnings(table, recipe)
+    trials = Trials(
+        x,
+        table,
+        recipe.channels or (),
+        recipe.sfreq,
+        recipe.targets,
+        recipe.to_json(),
+        lookahead=any(prepared.lookahead for prepared in subjects.values()),
+        digest=hashlib.sha256("".join(p.digest for p in subjects.values()).encode()).hexdigest()[:32],
+    )
+    return replace(trials, warnings=_condensed([*warnings, *found, *task_hints(trials)]))
+
+
+def signature_column(subjects: Iterable[Prepared]) -> pd.Categorical:
+    """For the rows of all their tables: `person:signature`."""
+    marks: list[str] = []
+    for one in subjects:
+        by_name = {name: f"{one.person}:{text}" for name, text in one.signatures.items()}
+        places = one.table[["session", "run", "source"]].to_numpy().tolist()
+        marks += [by_name[signature_key(*place)] for place in places]
+    return pd.Categorical(np.array(marks, object))
+
+
+def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
+    """The public table: identity, `y_<target>` (-1 where unknown), and any ratings, signatures, overlaps."""
+    out = table[list(IDENTITY)].reset_index(drop=True)
+    for target, classes in recipe.targets.items():
+        column = f"rating_{target}"
+        rating = table[column].to_numpy(float) if column in table else np.full(len(table), np.nan)
+        if target in recipe.ratings:
+            out[f"y_{target}"] = np.where(np.isnan(rating), -1, rating > recipe.ratings[target])
+        else:
+            out[f"y_{target}"] = pd.Index(classes).get_indexer(table["label"]).astype(np.int64)
+        if column in table:
+            out[column] = rating
+    if COLUMN in table:
+        out[COLUMN] = table[COLUMN].array
+    if table["overlaps"].any():
+        out["overlaps"] = table["overlaps"].to_numpy(np.int64)
+    return out
+
+
+def _condensed(warnings: Sequence[str]) -> tuple[Notice, ...]:
+    """The same remark about hundreds of files would bury the others. Its subjects are still named."""
+    alike: dict[str, list[tuple[str, Notice]]] = {}
+    for notice in Notices(warnings):
+        parts = re.fullmatch(r"(?:\S+: )?Subject (.+?) \(.*?\)(:? .*)", notice)
+        remark = re.sub(r"(?<= )[0-9][0-9.e+-]*", "", parts[2]) if parts else notice
+        alike.setdefault(remark, []).append((parts[1] if parts else "", notice))
+    kept = []
+    for group in alike.values():
+        kept += [notice for _, notice in group[:_MOST_ALIKE]]
+        if rest := group[_MOST_ALIKE:]:
+            subjects, last = listed(dict.fromkeys(subject for subject, _ in rest), 200), kept.pop()
+            likewise = f"Likewise in {len(rest)} more recordings, of subject {subjects}."
+            kept.append(Notice(last.kind, f"{last.text} {likewise}", last.fix))
+    return tuple(kept)
+
+
+def _respell(table: pd.DataFrame) -> list[Notice]:
+    """Make one class of `Left` and `left`, in place."""
+    counts = table["label"].value_counts()
+    usual = {event_key(name): name for name in reversed(counts.index)}
+    odd = {name: usual[event_key(name)] for name in counts.index if usual[event_key(name)] != name}
+    table["label"] = table["label"].replace(odd)
+    return [
+        Notice("label_spelling", f"The label {old} is read as {new}.", "data.classes can keep them apart.")
+        for old, new in odd.items()
+    ]
+
+
+def _refuse_measurements(table: pd.DataFrame, column: str | None) -> None:
+    trials = table[(table["window"] == 0) & (table["label"] != "")]
+    if not are_measurements(trials["label"], trials["subject"], column or ""):
+        return
+    names = natural_sorted(trials["label"].unique())
+    numbers = trials["label"].map({name: label_number(name) for name in names})
+    threshold = min(numbers.median(), numbers[numbers < numbers.max()].max())
+    classes = f", as in --data.classes='{json.dumps(names)}'" if len(names) <= _MOST_SHOWN else ""
+    raise UserError(
+        f"The labels hold {len(names)} different numbers from {numbers.min():g} to {numbers.max():g}, so "
+        "they look like a continuous measurement. To split it into low and high at a threshold, add "
+        f"--data.ratings='{{{column or TARGET}: {threshold:g}}}'. If they are classes, list them in "
+        f"data.classes{classes}."
+    )
+
+
+def _targets(table: pd.DataFrame, recipe: Recipe) -> dict[str, tuple[str, ...]]:
+    if recipe.ratings:
+        for target, threshold in recipe.ratings.items():
+            rating = table[f"rating_{target}"]
+            if rating.min() > threshold or rating.max() <= threshold:
+                raise UserError(
+                    f"The {target} ratings run from {rating.min():g} to {rating.max():g}, so the threshold "
+                    f"{threshold:g} in data.ratings leaves one class. Choose one between them."
+                )
+        return dict.fromkeys(recipe.ratings, RATING_CLASSES)
+    found = natural_sorted(table["label"].unique())
+    classes = recipe.classes or tuple(dict.fromkeys(recipe.events.values()) if recipe.events else found)
+    if absent := [name for name in classes if name not in found]:
+        raise UserError(
+            f"No trial has the class {listed(absent)}; there are trials of {listed(found)}. Correct "
+            f"data.{'events' if recipe.events else 'classes'}. `eegdg inspect` lists the events."
+        )
+    if len(classes) < 2:
+        raise UserError(f"Every trial has the class {classes[0]}. A decoder needs two: see data.events.")
+    if len(classes) > _MOST_CLASSES:
+        raise UserError(f"The labels hold {len(classes)} classes. If they are ratings, use data.ratings.")
+    return {TARGET: classes}
+
+
+def _by_class(frequencies: Frequencies | None, recipe: Recipe) -> dict[str, float] | None:
+    """`data.frequencies` under the names of the classes that flicker."""
+    if not frequencies:
+        return None
+    classes = next(iter(recipe.targets.values()))
+    if isinstance(frequencies, list):
+        if len(frequencies) != len(classes):
+            raise UserError(
+                f"data.frequencies has {len(frequencies)} values for the {len(classes)} classes "
+                f"{listed(classes)}. Give one for each, with null for a class that does not flicker."
+            )
+        frequencies = dict(zip(classes, frequencies, strict=True))
+    named = Recipe(classes=classes)
+    for name in frequencies if recipe.classes is None else ():  # data.classes may choose among them
+        if class_of(name, named) is None:
+            raise unknown("class in data.frequencies", name, classes)
+    found = {own: hertz for name, hertz in frequencies.items() if hertz and (own := class_of(name, named))}
+    if not found:
+        raise UserError(f"data.frequencies gives no frequency to any of the classes {listed(classes)}.")
+    return found
+
+
+def _class_warnings(table: pd.DataFrame, recipe: Recipe) -> list[Notice]:
+    warnings = []
+    for target, classes in recipe.targets.items():
+        table = table[table.groupby("subject")[f"y_{target}"].transform("max") >= 0]
+        if (table.groupby("subject")[f"y_{target}"].nunique() == 1).all():
+            continue  # the label is the person's, as in a diagnosis
+        for index, name in enumerate(classes):
+            having = set(table["subject"][table[f"y_{target}"] == index])
+            if lacking := [subject for subject in table["subject"].unique() if subject not in having]:
+                of = "" if target == TARGET else f" {target}"
+                text = f"Subject {listed(lacking)} has no trial of the class {name}{of}."
+                warnings.append(Notice("missing_class", text))
+    return warnings

@@ -1,0 +1,1 @@
+"""A recording as every reader gives it, its channels, units and events, and the recipe for its trials."""

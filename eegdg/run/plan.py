@@ -1,0 +1,157 @@
+"""Everything that can be known, and refused, before any data loads."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveInt
+
+from eegdg.config.merge import PROCESSING, Config, spelling
+from eegdg.config.options import convert, options_of, prototype
+from eegdg.config.registry import Spec, resolve
+from eegdg.core.errors import UserError
+from eegdg.core.needs import Access
+from eegdg.core.trials import Trials
+from eegdg.datasets.datamodule import DataModule
+from eegdg.method import access, sections
+from eegdg.method.compatibility import check_final, takes_gradient_steps
+from eegdg.method.from_config import make_method, make_stages, network_for_task, with_models_alignment
+from eegdg.method.init.adopt import with_decoders_design
+from eegdg.method.method import Method
+from eegdg.method.settings.optimizers import TorchOptimizer, TorchScheduler
+from eegdg.preprocessing.study.task_hints import without_expected
+from eegdg.run.pinning import pinned
+
+
+@dataclass(frozen=True)
+class Published:
+    """The config section `published`: a paper's figure, and what it saw of the test data."""
+
+    accuracy: Annotated[float, Field(ge=0, le=1)] | None = None
+    access: str | None = None
+    note: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """A checked config. `cap` is `protocol.access`, and `memory` is in gigabytes."""
+
+    config: Config
+    data: Spec
+    protocol: Spec
+    cap: Access
+    method: Method
+    seeds: tuple[int, ...]
+    final: bool
+    published: Published | None
+    jobs: int
+    threads: int
+    memory: float | None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def dataset(self) -> DataModule:
+        return prototype(self.data)
+
+    @property
+    def method_name(self) -> str:
+        """The method as results show it, such as `recommended + coral`."""
+        return str(self.config["method_name"])
+
+    @cached_property
+    def pinned(self) -> Config:
+        """The config with every option written out, as a run stores it."""
+        return pinned(self.config)
+
+    @property
+    def specs(self) -> list[Spec]:
+        """Every plugin that it names."""
+        staged = [spec for s in self.method.stages for spec in (*s.preprocess, s.model, *s.plugins)]
+        rules = [rule for stage in self.method.stages for rule in (stage.optimizer, stage.scheduler)]
+        named = [rule.spec for rule in rules if isinstance(rule, TorchOptimizer | TorchScheduler)]
+        return [self.data, self.protocol, *staged, *named, *self.method.adapters]
+
+
+def make_plan(config: Config) -> Plan:
+    convert(Literal["imagery", "p300", "ssvep", "diagnosis"] | None, config["task"], "task")
+    stages, notes = make_stages(config), []
+    if network := network_for_task(config, stages):
+        notes.append(
+            f"The model is {network['model']['name']}, since the method trains a network and the model of "
+            f"tasks/{config['task']} is none."
+        )
+        config, stages = network, make_stages(network)
+    config, taken = with_decoders_design(config, stages)
+    notes += taken
+    designed = with_models_alignment(config, make_stages(config) if taken else stages)
+    if taken or designed != config:
+        config, stages = designed, make_stages(designed)
+    # A task's own `balanced` is there for the networks that may be stacked on it.
+    asked = config["class_weights"] and not (config["task"] and config["class_weights"] == "balanced")
+    if asked and not any(takes_gradient_steps(stage.model) for stage in stages):
+        notes.append(
+            f"class_weights is not applied, since the model '{stages[-1].model.name}' is no network."
+        )
+    protocol = dict(config["protocol"])
+    cap = protocol.pop(spelling("access", protocol), None) or "transductive"
+    plan = Plan(
+        config=config,
+        data=_dataset(config),
+        protocol=sections.plugin("protocols", protocol, "protocol"),
+        cap=convert(Access, cap, "protocol.access"),
+        method=make_method(config, stages),
+        seeds=_seeds(config["seeds"]),
+        final=convert(bool, config["final"], "final"),
+        published=config["published"] and sections.settings(Published, config["published"], "published"),
+        jobs=convert(PositiveInt, config["jobs"], "jobs"),
+        threads=convert(PositiveInt, config["threads"], "threads"),
+        memory=convert(NonNegativeFloat | None, config["memory"], "memory"),
+        notes=tuple(notes),
+    )
+    data_module(config, plan.data)
+    levels = access.planned(plan.method, access.by_protocol(prototype(plan.protocol).shares))
+    # Whether an optional preprocessor stays is known only with the data.
+    undecided = {spec.key for spec in plan.method.stages[-1].preprocess if spec.optional}
+    access.check_cap({key: level for key, level in levels.items() if key not in undecided}, plan.cap)
+    if plan.final:
+        check_final(plan.method)
+    return plan
+
+
+def data_module(config: Config, spec: Spec | None = None) -> Any:
+    """`spec` is the config's `data`, if that has been checked already."""
+    module = prototype(spec or _dataset(config))
+    module.cache = convert(str | None, config["cache"], "cache")
+    if "task" not in vars(module) and getattr(module, "task", None) is None:  # a plugin may use that name
+        module.task = config.get("task")
+    return module
+
+
+def load_trials(config: Config, spec: Spec | None = None) -> Trials:
+    trials = data_module(config, spec).load()
+    if not isinstance(trials, Trials):
+        raise UserError(f"`load` of the dataset '{config['data']['name']}' must return eegdg.Trials.")
+    # Always a new object: a plugin may hand back one that it has changed, with its digest remembered.
+    title = str(config["data"].get("title") or trials.title)
+    return replace(trials, title=title, warnings=without_expected(trials.warnings, config))
+
+
+def _dataset(config: Config) -> Spec:
+    """Any dataset may have a title and a positive class. Finished trials need no task's processing."""
+    section = config["data"]
+    taken = options_of(kind) if callable(kind := resolve("datasets", section["name"])) else {}
+    unused = {"title", "positive"}
+    if config.get("task") and "band" not in taken:
+        unused |= set(PROCESSING)
+    unused -= set(taken)
+    return sections.plugin(
+        "datasets", {key: value for key, value in section.items() if key not in unused}, "data"
+    )
+
+
+def _seeds(value: Any) -> tuple[int, ...]:
+    listed = value.split(",") if isinstance(value, str) else value if isinstance(value, list) else [value]
+    seeds = convert(tuple[Annotated[int, Field(ge=0, lt=2**63)], ...], listed, "seeds")
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise UserError(f"seeds must list one or more different numbers, such as [0, 1, 2], not {value!r}.")
+    return seeds

@@ -1,0 +1,232 @@
+"""Take a run folder: one live run at a time, and only with the config, data and code that began it."""
+
+import hashlib
+import json
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+from eegdg.config.load import defaults, to_yaml
+from eegdg.config.merge import Config
+from eegdg.config.registry import import_object, resolve
+from eegdg.config.stored import upgraded
+from eegdg.core.errors import UserError, listed
+from eegdg.core.trials import content_digest
+from eegdg.datasets.cache import file_hash
+from eegdg.decoder.storage.files import WEIGHTS
+from eegdg.method.access import exceeds
+from eegdg.protocols.fold_checks import PARTS
+from eegdg.results.keeping import write_keeping
+from eegdg.results.run_folder import SUBMISSION, RunFolder, outdate_report
+from eegdg.run.pinning import pinned
+from eegdg.run.repair import repair
+from eegdg.run.run import Run
+from eegdg.runtime.files import remove_partial, write_json
+from eegdg.runtime.locks import Timeout, exclusive
+from eegdg.runtime.source_hash import differs, source_hash
+
+FORMAT = 1
+IDENTITY = "run.json"
+#: Keys that change no prediction, and so may change when a run is continued.
+OPERATIONAL = ("jobs", "threads", "executor", "logger", "cache", "memory", "metrics", "method_name")
+#: Keys that older runs lack. While they have their defaults, they make no difference.
+_SINCE_FORMAT_1 = ("metric", "task", "class_weights", "init")
+#: Options that only label a run, or allow data and folds that have digests of their own.
+_LABELS_AND_CHECKS = (
+    ("data", "title"),
+    ("data", "positive"),
+    ("data", "people"),
+    ("protocol", "confounded"),
+)
+_OUTPUTS = ("results.json", "predictions.csv", "report.html", "averages.json", "folds", "final", "decoder")
+_ABSENT = "(not set)"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    lock = ExitStack()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.enter_context(exclusive(folder / ".lock", wait=False))
+    except Timeout:
+        raise UserError(f"Another run is using {folder}. Wait for it, or choose another --out.") from None
+    except OSError as error:
+        raise UserError(
+            f"The run folder {folder} cannot be made: {error.strerror}. Choose another --out."
+        ) from None
+    with lock:
+        yield
+
+
+def check_config(folder: Path, config: Config) -> None:
+    """Refuse a folder that holds someone's files, or work done under another config."""
+    stored = read_identity(folder)
+    if stored is None:
+        if taken := [name for name in ("config.yaml", *_OUTPUTS) if (folder / name).exists()]:
+            raise UserError(
+                f"{folder} is not a run folder, and its {taken[0]} would be lost. Choose another --out."
+            )
+    elif _holds_work(folder):
+        # `protocol.access` only forbids, and `claim` checks it against what the jobs did.
+        both = (pinned(stored["config"], like=config), pinned(config))
+        old, new = (_without(deciding(each), "protocol", "access") for each in both)
+        again = f"To continue it, give --config {folder / 'config.yaml'}. For another run, choose"
+        _refuse_any(folder, "config", differences(old, new), again)
+
+
+def has_task(folder: Path) -> bool:
+    """Whether the folder holds a run with a task, which its data may have chosen."""
+    stored = read_identity(folder)
+    return bool(stored and stored["config"].get("task"))
+
+
+def deciding(config: Config) -> Config:
+    """The keys on which the predictions depend, as the first release would have written them."""
+    unset = [key for key in _SINCE_FORMAT_1 if config.get(key) == defaults()[key]]
+    kept = {key: value for key, value in config.items() if key not in (*OPERATIONAL, *unset)}
+    for section, key in _LABELS_AND_CHECKS:
+        kept = _without(kept, section, key)
+    return kept
+
+
+def claim(run: Run) -> None:
+    """Record what the run is, or check it against the record and repair it. The caller holds the lock."""
+    check_config(run.folder, run.plan.config)
+    stored, data, code = read_identity(run.folder), describe_data(run), _code(run)
+    if stored and _holds_work(run.folder):
+        _refuse_any(run.folder, "data", differences(stored["data"], data))
+        _refuse_edited(run.folder, stored.get("code", {}), code)
+        if exceeds(run.access, run.plan.cap):
+            raise UserError(
+                f"{run.folder} holds a run that had {run.access} access to the test data, and "
+                f"protocol.access is {run.plan.cap}. Raise it, or choose another --out."
+            )
+        repair(run)
+        if _reported(stored["config"]) != _reported(run.plan.pinned):
+            outdate_report(run.folder)
+    elif stored and (stored["config"], stored["data"]) != (run.plan.pinned, data):
+        for path in (run.folder / name for name in _OUTPUTS):
+            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+        stored = None
+    # A job's folder is left to the job, which may be running on a cluster, and the final one writes here.
+    final = run.final_job.folder
+    with suppress(Timeout), exclusive(final / ".lock", wait=False) if final.is_dir() else nullcontext():
+        remove_partial(run.folder, deep=False)
+    identity = {"format": FORMAT, "id": run_id(run.folder) if stored else uuid.uuid4().hex}
+    facts = {"config": run.plan.pinned, "data": data, "test": run.test, "code": code}
+    write_json(run.folder / IDENTITY, {**identity, **facts})
+    write_keeping(run.folder / "config.yaml", to_yaml(run.plan.pinned))
+
+
+def read_identity(folder: Path) -> dict[str, Any] | None:
+    if not (folder / IDENTITY).is_file():
+        return None
+    try:
+        stored = json.loads((folder / IDENTITY).read_text(encoding="utf-8"))
+        newer = stored["format"] > FORMAT
+        if not newer and not all(
+            isinstance(each, dict) for each in (stored["config"], stored["data"], stored.get("code", {}))
+        ):
+            raise ValueError("its config or data is no mapping")
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise UserError(f"{folder / IDENTITY} is damaged ({error!r}). Choose another --out.") from None
+    if newer:
+        raise UserError(
+            f"{folder} is a run of format {stored['format']}, newer than this eegdg. Upgrade eegdg."
+        )
+    return stored | {"config": upgraded(stored["config"])}
+
+
+def run_id(folder: Path) -> str:
+    """Stays the same while a run is continued or moved, and differs when it is begun anew."""
+    by_place = hashlib.sha256(bytes(folder.resolve())).hexdigest()[:32]
+    return (read_identity(folder) or {}).get("id", by_place)
+
+
+def differences(old: Any, new: Any, key: str = "") -> list[str]:
+    if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
+        return [] if old == new else [f"{key}: {old} -> {new}"]
+    found = [
+        line
+        for name in {**old, **new}
+        for line in differences(old.get(name, _ABSENT), new.get(name, _ABSENT), f"{key}.{name}".lstrip("."))
+    ]
+    ordered = key.rpartition(".")[2] in ("preprocess", "transforms", "adapt", "stages")
+    return found or ([f"{key}, in order: {list(old)} -> {list(new)}"] if ordered and [*old] != [*new] else [])
+
+
+def describe_data(run: Run) -> dict[str, Any]:
+    splits = hashlib.sha256()
+    for fold in run.folds:
+        splits.update(repr([fold.name, *(getattr(fold, part).tolist() for part in PARTS)]).encode())
+    counts = run.trials.table["subject"].value_counts(sort=False)
+    starts = {
+        f"weights of {init.key}": file_hash(init.folder / WEIGHTS)[:16] for init in run.plan.method.inits
+    }
+    return starts | {
+        "trials of subject": {str(subject): int(count) for subject, count in counts.items()},
+        "channels": list(run.trials.channels),
+        "digest of signals and labels": content_digest(run.trials),
+        "digest of folds": splits.hexdigest()[:16],
+    }
+
+
+def _reported(config: Config) -> list[Any]:
+    """Return the settings that change a run's results, though they change no prediction."""
+    data = config.get("data", {})
+    return [config.get("metrics") or {}, data.get("title"), data.get("positive")]
+
+
+def _holds_work(folder: Path) -> bool:
+    """A run that ended before it trained anything leaves its folder free for a corrected command."""
+    signs = ("*.ckpt", "job.json", "predictions.csv", "decoder", SUBMISSION)
+    if any(any(folder.glob(f"{jobs}/{name}")) for jobs in ("folds/*", "final") for name in signs):
+        return True
+    # The jobs' folders may have been deleted to save space.
+    results, table = RunFolder.find(folder), folder / "predictions.csv"
+    scored = (
+        results.results["subjects"] if results else table.is_file() and table.read_bytes().count(b"\n") > 1
+    )
+    return bool(scored) or (folder / "decoder").exists()
+
+
+def _without(config: Config, section: str, key: str) -> Config:
+    return config | {section: {name: value for name, value in config.get(section, {}).items() if name != key}}
+
+
+def _code(run: Run) -> dict[str, list[str]]:
+    """Hash the user's plugins and callbacks. An edit to the dataset shows in the digest of its trials."""
+    specs = [spec for spec in run.plan.specs if spec.group != "datasets"]
+    plugins = {spec.name: resolve(spec.group, spec.name) for spec in specs}
+    for stage in run.plan.method.stages:
+        callbacks = stage.trainer.get("callbacks") or []
+        for callback in callbacks if isinstance(callbacks, list) else [callbacks]:
+            path = callback.get("class_path") if isinstance(callback, Mapping) else callback
+            module, _, name = str(path).replace(":", ".").rpartition(".")
+            if module and isinstance(path, str):
+                plugins[path] = import_object(f"{module}:{name}", f"The trainer's '{path}'")
+    hashes = {name: source_hash(plugin) for name, plugin in plugins.items()}
+    return {name: [found] for name, found in hashes.items() if found}
+
+
+def _refuse_edited(folder: Path, stored: dict[str, list[str]], present: dict[str, list[str]]) -> None:
+    edited = [
+        name for name, [now] in present.items() if any(differs(old, now) for old in stored.get(name, []))
+    ]
+    if edited:
+        raise UserError(
+            f"{folder} holds a run with different code: {listed(edited)}, or code that it uses, has been "
+            "edited since that run began.\nChoose another --out, or delete that folder."
+        )
+
+
+def _refuse_any(folder: Path, what: str, lines: list[str], advice: str = "Choose") -> None:
+    if lines:
+        shown = "".join(f"\n  {line}" for line in lines[:20])
+        article = "a different config" if what == "config" else "different data"
+        raise UserError(
+            f"{folder} holds a run with {article}:{shown}\n{advice} another --out, or delete that folder."
+        )

@@ -1,0 +1,138 @@
+"""Turn a space into checked plans, before any data loads."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+from eegdg.config.load import ConfigSource, load_config
+from eegdg.config.merge import Config
+from eegdg.core.errors import UserError, listed
+from eegdg.executors.launch import plan_launch
+from eegdg.run.plan import Plan
+from eegdg.run.resume import OPERATIONAL, deciding
+from eegdg.study.sweep.space import CONFIG, Settings, Space, as_typed, describe
+
+_TRIALS = "so they would be validated or tested on different trials"
+_OF_THE_SWEEP = [key for key in OPERATIONAL if key != "method_name"]
+#: Keys that all candidates share, and why. What other keys do to the trials shows once the data is loaded.
+_SHARED = {
+    **dict.fromkeys(("data.name", "data.subjects", "data.classes"), _TRIALS),
+    **{
+        f"protocol.{key}": _TRIALS
+        for key in ("name", "folds", "validation", "calibration", "test", "split", "shuffle", "seed")
+    },
+    "seeds": "but a seed is luck and not a setting (validation scores are averaged over `seeds`)",
+    **dict.fromkeys(("final", "metric", *_OF_THE_SWEEP), "which is a setting of the whole sweep"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """`stored_id` is the id under which a sweep's folder already holds this candidate."""
+
+    settings: Settings
+    plan: Plan
+    stored_id: str | None = None
+
+    @cached_property
+    def id(self) -> str:
+        """Names its folder. It follows from the config, so a changed sweep finds the work that it shares."""
+        if self.stored_id:
+            return self.stored_id
+        config = deciding(self.plan.config)
+        # The letter keeps spreadsheets from reading an id such as 12e45678 as a number.
+        return "c" + hashlib.sha256(json.dumps(_ordered(config)).encode()).hexdigest()[:10]
+
+    def __str__(self) -> str:
+        return describe(self.settings)
+
+
+def make_candidates(
+    sources: Sequence[ConfigSource], overrides: Sequence[tuple[str, Any]], space: Space
+) -> list[Candidate]:
+    """A swept config lies on the other configs and under the flags. Swept keys lie on top of all."""
+    if not space.axes:
+        raise UserError("There is nothing to sweep. Add --over KEY=VALUES, or --space FILE.")
+    if both := [key for key, _ in overrides if key.lower() in map(str.lower, space.axes)]:
+        raise UserError(f"{both[0]} is both swept and set by --{both[0]}. Remove one of the two.")
+    every = []
+    for settings in space.settings():
+        with blaming(settings):
+            pairs = [(key, value) for key, value in settings.items() if key != CONFIG]
+            config = load_config([*sources, *_configs(settings.get(CONFIG))], [*overrides, *pairs])
+            candidate = Candidate(settings, plan_launch(config))
+        every.append(candidate)
+    _check_shared(every)
+    distinct: dict[str, Candidate] = {}
+    for candidate in every:
+        distinct.setdefault(candidate.id, candidate)
+    candidates = list(distinct.values())
+    _check_distinguishable(candidates, space)
+    return candidates
+
+
+@contextmanager
+def blaming(settings: Settings) -> Iterator[None]:
+    """Name the candidate in a mistake's message."""
+    try:
+        yield
+    except UserError as error:
+        raise UserError(f"Candidate {describe(settings)}: {error}") from None
+
+
+def _configs(value: Any) -> list[ConfigSource]:
+    each = [] if value is None else value if isinstance(value, list) else [value]
+    if not all(isinstance(one, str | dict) for one in each):
+        raise UserError(f"{CONFIG} takes shipped names or paths, not {as_typed(value)}.")
+    return each
+
+
+def _ordered(value: Any, key: str = "") -> Any:
+    """Mappings as pairs, sorted except where their order is part of the method."""
+    if not isinstance(value, dict):
+        return value
+    pairs = [(name, _ordered(item, name)) for name, item in value.items()]
+    return pairs if key in ("preprocess", "transforms", "adapt", "stages") else sorted(pairs)
+
+
+def _value(config: Config, key: str) -> Any:
+    section, _, option = key.partition(".")
+    return config[section].get(option) if option else config[section]
+
+
+def _check_shared(candidates: Sequence[Candidate]) -> None:
+    first = candidates[0]
+    for other in candidates[1:]:
+        for key, reason in _SHARED.items():
+            if _value(first.plan.config, key) != _value(other.plan.config, key):
+                raise UserError(
+                    f"The candidates ({first}) and ({other}) differ in {key}, {reason}. "
+                    f"Give it one value, with --{key}=VALUE."
+                )
+
+
+def _validated(plan: Plan) -> tuple[Any, ...]:
+    """All that a validation score depends on."""
+    method = plan.method
+    return plan.data, plan.protocol, method.shared_stages, method.bagging, method.adapters
+
+
+def _check_distinguishable(candidates: Sequence[Candidate], space: Space) -> None:
+    seen = [(candidate, _validated(candidate.plan)) for candidate in candidates]
+    for (one, mine), (other, theirs) in combinations(seen, 2):
+        if one.plan.method.personal_stages != other.plan.method.personal_stages and mine == theirs:
+            raise UserError(
+                f"The candidates ({one}) and ({other}) differ only in a stage that trains on calibration "
+                "trials. Validation scores the model before that stage, so it cannot choose between them. "
+                "Fit each with `eegdg fit`."
+            )
+    if all(each == seen[0][1] for _, each in seen):
+        raise UserError(
+            f"The sweep over {listed(space.axes)} makes just one method, so there is nothing to choose. "
+            "Give two values or more, of a key that training uses and that no stage overrides."
+        )

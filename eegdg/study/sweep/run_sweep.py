@@ -1,0 +1,159 @@
+"""A whole sweep: train the candidates, fix each fold's choice, and only then score the test trials."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from eegdg.core.errors import RunError, UserError, listed
+from eegdg.core.targets.class_metrics import METRICS
+from eegdg.core.targets.headline import headline
+from eegdg.executors import worker_pool
+from eegdg.executors.fit import execute, raise_for
+from eegdg.executors.launcher import lead_or_follow
+from eegdg.run import resume
+from eegdg.run.failure import Failure
+from eegdg.run.run import Job, Run
+from eegdg.run.tracking.loggers import make_tracker
+from eegdg.runtime.files import remove_partial
+from eegdg.study.sweep import score_chosen
+from eegdg.study.sweep.candidates import Candidate
+from eegdg.study.sweep.choice import choose, choose_final, validation_scores
+from eegdg.study.sweep.comparable import open_candidates
+from eegdg.study.sweep.page import write_page
+from eegdg.study.sweep.space import Space
+from eegdg.study.sweep.state import resume_state, with_stored_ids
+from eegdg.study.sweep.write_config import write_config
+from eegdg.study.sweep.write_results import Outcome, write_outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """What `eegdg sweep` was asked for.
+
+    skip_failed: choose among the candidates that trained, where otherwise a failed job stops the choice.
+    test_curves: after the choice, also score every candidate on the test trials, for the curves alone.
+    With it, a sweep may have no validation trials, and then chooses nothing.
+    """
+
+    space: Space
+    candidates: Sequence[Candidate]
+    metric: str = "auto"
+    skip_failed: bool = False
+    test_curves: bool = False
+
+
+def run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome | None:
+    """Of the processes that torchrun or srun starts, only the first has an outcome."""
+    config, outcome = sweep.candidates[0].plan.config, None
+
+    def lead() -> Path:
+        nonlocal outcome
+        candidates = with_stored_ids(path, sweep.candidates)
+        resume_state(path, candidates, sweep.metric)  # refuses a taken folder before the data loads
+        with worker_pool.kept(config):
+            outcome = _run_sweep(replace(sweep, candidates=candidates), path, command)
+        return path
+
+    lead_or_follow(config, lead)
+    return outcome
+
+
+def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
+    start = time.monotonic()
+    runs = open_candidates(sweep.candidates, path)
+    chooses = _can_choose(sweep, next(iter(runs.values())))
+    with resume.locked(path):
+        state = resume_state(path, sweep.candidates, sweep.metric)
+        state = replace(state, metric=_headline(state.metric, next(iter(runs.values()))))
+        state.write(path)
+        # Candidates tidy their own folders, where jobs may still be running on a cluster.
+        for place in (path, path / "folds", path / "curves"):
+            remove_partial(place, deep=False)
+        for run in runs.values():
+            resume.claim(run)
+        if not state.choices:
+            write_config(path, runs)
+        skipped = _train(runs, state.skipped, sweep.skip_failed and not state.choices)
+        scores = validation_scores(runs, state.metric)
+        state = replace(
+            state,
+            choices=state.choices or (choose(scores, state.metric) if chooses else {}),
+            skipped=skipped,
+            test_curves=state.test_curves or sweep.test_curves,
+        )
+        state.write(path)
+
+        outcome = Outcome(path, runs, state, scores)
+        if not chooses:
+            write_page(outcome, sweep.space)
+            return outcome
+        write_config(path, runs, outcome.choices)
+        for fold, candidate in outcome.choices.items():
+            score_chosen.score_fold(runs[candidate], fold, path)
+        write_outcome(outcome, time.monotonic() - start, command)
+        write_page(outcome, sweep.space)
+        if sweep.candidates[0].plan.final:
+            start = time.monotonic()
+            outcome = replace(outcome, final=outcome.candidate(choose_final(scores, state.metric)))
+            _train_final(outcome)
+            write_outcome(outcome, time.monotonic() - start, command)
+        make_tracker(sweep.candidates[0].plan.config).summarise(path)
+    return outcome
+
+
+def _headline(metric: str, run: Run) -> str:
+    metric = headline(run.plan.config.get("metric", "auto") if metric == "auto" else metric, run.trials.table)
+    if metric not in METRICS:
+        raise UserError(f"A sweep cannot choose by {metric}. Give --metric one of {listed(METRICS)}.")
+    return metric
+
+
+def _can_choose(sweep: Sweep, run: Run) -> bool:
+    lacking = [fold.name for fold in run.folds if not len(fold.validation)]
+    if lacking and (run.plan.final or not sweep.test_curves):
+        raise UserError(
+            f"A sweep chooses on validation trials, and fold {listed(lacking, 6)} has none. Give the "
+            "protocol a validation part, such as --protocol.validation=0.2. Or, to choose nothing and only "
+            f"draw curves on the test trials, use --test_curves{' --final=false' * run.plan.final}."
+        )
+    return not lacking
+
+
+def _train(runs: Mapping[Candidate, Run], skipped: Sequence[str], skip_failed: bool) -> list[str]:
+    """Returns the jobs that stay unfinished."""
+    owners = {job: candidate for candidate, run in runs.items() for job in run.jobs}
+    names = {job: f"{candidate.id}/{job.name}" for job, candidate in owners.items()}
+    left = [job for job in owners if names[job] not in skipped]
+    failed: dict[Job, Failure] = {}
+    while True:
+        failures: dict[Job, Failure] = {}
+        execute([(runs[owners[job]], job) for job in left], failures, f"Training {len(runs)} candidates")
+        failed |= failures
+        mistaken = {owners[job]: failure for job, failure in failures.items() if failure.mistake}
+        if not mistaken:
+            break
+        if not skip_failed:
+            candidate, failure = next(iter(mistaken.items()))
+            raise UserError(
+                f"Candidate {candidate}: {failure.message} To choose without it, add --skip_failed."
+            )
+        left = [job for job in left if job not in failed and owners[job] not in mistaken]
+    if failed and not skip_failed:
+        lines = "".join(
+            f"\n  {owners[job]}, {job.name}: {why.message} Log: {job.log}" for job, why in failed.items()
+        )
+        raise RunError(
+            f"The sweep is incomplete, and no test trial was scored. These jobs failed:{lines}\n"
+            "Finished jobs are kept. Run it again, without those values or with --skip_failed if they recur."
+        )
+    return [name for job, name in names.items() if not job.record.exists()]
+
+
+def _train_final(outcome: Outcome) -> None:
+    assert outcome.final is not None
+    run = outcome.runs[outcome.final]
+    failures: dict[Job, Failure] = {}
+    execute([(run, run.final_job)], failures, "Final decoder")
+    raise_for(failures)
+    score_chosen.take_final(run, outcome.folder)
