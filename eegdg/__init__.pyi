@@ -14,6 +14,7 @@ from .core.model import FittedModel as FittedModel
 from .core.model import Model as Model
 from .core.needs import Needs as Needs
 from .core.notices import Notice as Notice
+from .core.notices import warn as warn
 from .core.objective import LossTerm as LossTerm
 from .core.objective import Objective as Objective
 from .core.objective import TapTransform as TapTransform
@@ -24,6 +25,9 @@ from .core.preprocessor import Preprocessor as Preprocessor
 from .core.protocol import Fold as Fold
 from .core.protocol import Protocol as Protocol
 from .core.step import Step as Step
+from .core.targets.classes import Classes as Classes
+from .core.targets.target import Target as Target
+from .core.targets.value import Value as Value
 from .core.trials import Trials as Trials
 from .datasets.datamodule import DataModule as DataModule
 from .datasets.recording_dataset import RecordingDataset as RecordingDataset

@@ -57,12 +57,12 @@ def test_released_names_stay():
 
 def test_every_public_name_has_a_docstring_that_names_its_parameters():
     ours = {name: member for name, member in EVERYTHING.items() if not is_a_hook(name)}
-    assert [name for name, member in ours.items() if not member.__doc__] == []
+    assert [name for name, member in ours.items() if not inspect.getdoc(member)] == []
     lacking = [
         f"{name}({argument})"
         for name, member in ours.items()
         for argument in arguments(member)
-        if not re.search(rf"(?m)^\s*(\**\w+, )*\**{argument}(, \**\w+)*( :|$)", member.__doc__)
+        if not re.search(rf"(?m)^\s*(\**\w+, )*\**{argument}(, \**\w+)*( :|$)", inspect.getdoc(member))
     ]
     assert lacking == []
 

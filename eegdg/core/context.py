@@ -9,6 +9,9 @@ from typing import Any, TypeVar
 from torch import Tensor
 
 from eegdg.core.batch import View
+from eegdg.core.notices import warn
+from eegdg.core.targets.stored import as_targets
+from eegdg.core.targets.target import Target
 
 T = TypeVar("T")
 
@@ -25,8 +28,8 @@ class Shape:
         The names along the first axis; empty once a preprocessor has changed that axis.
     sfreq : float or None
         The sampling rate in Hz.
-    targets : mapping of str to tuple of str
-        Class names by target.
+    targets : mapping of str to Target
+        What is predicted, by name. Class names may be given as plain tuples.
     band : tuple of float or None
         The pass band in Hz, where it is known.
 
@@ -41,17 +44,20 @@ class Shape:
     size: tuple[int, ...]
     channels: tuple[str, ...] = ()
     sfreq: float | None = None
-    targets: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    targets: Mapping[str, Target] = field(default_factory=dict)
     band: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "targets", as_targets(self.targets))
 
     @property
     def class_counts(self) -> tuple[int, ...]:
-        """The number of classes of each target."""
-        return tuple(len(classes) for classes in self.targets.values())
+        """The number of outputs for each target: one for each of its classes, or one for a value."""
+        return tuple(target.width for target in self.targets.values())
 
     @property
     def n_classes(self) -> int:
-        """The width of the logits: the classes of all targets together."""
+        """The width of the logits: the outputs for all targets together."""
         return sum(self.class_counts)
 
 
@@ -74,7 +80,7 @@ class Context:
     seed : int
         The stage's seed.
     warn : callable
-        Takes a `Notice` or plain text, and adds it to the run's output and report.
+        `eegdg.warn`, which adds a `Notice` or plain text to the run's output and report.
     """
 
     shape: Shape
@@ -85,7 +91,7 @@ class Context:
     train: View
     references: Tensor | None = None
     seed: int = 0
-    warn: Callable[[str], None] = print
+    warn: Callable[[str], None] = warn
     _shared: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def shared(self, key: str, factory: Callable[[], T]) -> T:

@@ -30,6 +30,8 @@ class Needs:
         Input of shape (trial, channel, time), not feature vectors.
     alignment : bool
         An `Aligner` with `one_matrix` as the last preprocessor.
+    classes : bool
+        A target of `Classes`. A run that predicts a `Value` refuses the plugin by name.
     ratings : bool
         Raw ratings beside the classes.
     float64 : bool
@@ -50,6 +52,7 @@ class Needs:
     access: Access = "none"
     signal: bool = False
     alignment: bool = False
+    classes: bool = False
     ratings: bool = False
     float64: bool = False
 

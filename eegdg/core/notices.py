@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Self
 
 #: The kinds that tell what eegdg chose for sound data. A run lists them as notes, and none is a warning.
@@ -74,7 +76,40 @@ class Notices:
         return [{"kind": each.kind, "text": each.text, "fix": each.fix} for each in self]
 
 
+_RECEIVER: ContextVar[Callable[[Notice], None] | None] = ContextVar("receiver", default=None)
+
+
 def warn(notice: str) -> None:
-    """Show a notice to a Python caller, as a `UserWarning` whose first argument is the notice."""
-    if as_notice(notice).kind not in NOTES:
-        warnings.warn(UserWarning(as_notice(notice)), stacklevel=3)
+    """Raise a notice. This is the one way to do so, for eegdg and for plugins.
+
+    A run or a command collects it for its output and report. Anywhere else it is shown as a `UserWarning`
+    whose first argument is the notice.
+
+    Parameters
+    ----------
+    notice : Notice or str
+        Plain text gets the kind `other`.
+    """
+    notice, receiver = as_notice(notice), _RECEIVER.get()
+    if receiver is not None:
+        receiver(notice)
+    elif notice.kind not in NOTES:
+        warnings.warn(UserWarning(notice), stacklevel=3)
+
+
+@contextmanager
+def sent_to(receiver: Callable[[Notice], None]) -> Iterator[None]:
+    """Give each notice that is raised within the block to `receiver`, and to nothing outside the block."""
+    token = _RECEIVER.set(receiver)
+    try:
+        yield
+    finally:
+        _RECEIVER.reset(token)
+
+
+@contextmanager
+def collected() -> Iterator[Notices]:
+    """Collect the notices that are raised within the block."""
+    notices = Notices()
+    with sent_to(notices):
+        yield notices

@@ -17,7 +17,11 @@ from numpy.typing import ArrayLike
 from eegdg.core.arrays import signatures
 from eegdg.core.arrays.large_arrays import LARGE, pieces
 from eegdg.core.errors import UserError, listed
+from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.measurements import are_measurements
+from eegdg.core.targets.stored import as_targets
+from eegdg.core.targets.target import Target, has_label
+from eegdg.core.targets.value import Value
 
 #: The columns that say which trial a row is. The first four are text.
 IDENTITY = ("dataset", "subject", "session", "run", "trial", "window", "onset")
@@ -69,7 +73,8 @@ class Trials:
     table : pandas.DataFrame
         One row per trial, in time order within a subject. It has `dataset`, `subject`, `session` and `run`
         (text), `trial` and `window` (from 0, within the run and the trial), `onset` (seconds), and per
-        target `y_<target>` (class index, -1 if unlabelled) and optionally `rating_<target>`.
+        target `y_<target>` and optionally `rating_<target>`. The label in `y_<target>` is a class index,
+        with -1 for none, or for a `Value` a float, with NaN for none.
         Where trials share samples, `overlaps` counts the trials just before each that it shares some with.
         Trials from recordings have their recording's `signature`, by which a decoder knows it again.
         A subject id names one person across all datasets.
@@ -77,8 +82,9 @@ class Trials:
         The names of the channels or features.
     sfreq : float or None
         The rate in Hz. None for features.
-    targets : mapping of str to tuple of str
-        The class names of each target. A single target is called `label`.
+    targets : mapping of str to Target
+        What is predicted: the `Classes` of each target, which may be given as a tuple of names, or one
+        `Value`. A single target is called `label`.
     recipe : mapping
         How raw signal became these trials, as JSON, for a decoder to repeat.
     lookahead : bool
@@ -105,7 +111,7 @@ class Trials:
     table: pd.DataFrame
     channels: tuple[str, ...]
     sfreq: float | None
-    targets: Mapping[str, tuple[str, ...]]
+    targets: Mapping[str, Target]
     recipe: Mapping[str, Any] = field(default_factory=dict)
     lookahead: bool = False
     simulated: bool = False
@@ -113,13 +119,31 @@ class Trials:
     digest: str = ""
     title: str = ""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "targets", as_targets(self.targets))
+        # Code that sees only the table tells values from class indices by the column's type.
+        types = {f"y_{name}": np.asarray(target.unlabelled).dtype for name, target in self.targets.items()}
+        other = {name: kind for name, kind in types.items() if self.table.dtypes.get(name, kind) != kind}
+        if other:
+            object.__setattr__(self, "table", self.table.astype(other))
+
     def __len__(self) -> int:
         return len(self.table)
 
     @property
-    def classes(self) -> tuple[str, ...]:
-        """The class names of the first target."""
+    def target(self) -> Target:
+        """The first target, which is usually the only one."""
         return next(iter(self.targets.values()))
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The class names of the first target. A value has none."""
+        return self.target if isinstance(self.target, Classes) else ()
+
+    @property
+    def labelled(self) -> np.ndarray:
+        """Whether each trial has a label for every target."""
+        return has_label(self.y).reshape(len(self), len(self.targets)).all(axis=1)
 
     @property
     def frequencies(self) -> tuple[float | None, ...]:
@@ -131,8 +155,8 @@ class Trials:
 
     @property
     def y(self) -> np.ndarray:
-        """Class indices: (trial,), or (trial, target) where there are several targets."""
-        y = self.table[[f"y_{target}" for target in self.targets]].to_numpy(np.int64, copy=True)
+        """Class indices or values: (trial,), or (trial, target) where there are several targets."""
+        y = self.table[[f"y_{target}" for target in self.targets]].to_numpy(copy=True)
         return y[:, 0] if len(self.targets) == 1 else y
 
     @classmethod
@@ -148,6 +172,7 @@ class Trials:
         run: ArrayLike = "1",
         dataset: str = "arrays",
         classes: Sequence[object] | None = None,
+        target: str | None = None,
     ) -> Trials:
         """Make trials from signals that need no more filtering.
 
@@ -156,7 +181,7 @@ class Trials:
         x : array, shape (trial, channel, time) or (trial, feature)
             The signals, in microvolts and in time order within a subject.
         y : array, shape (trial,)
-            The class of each trial, as text or numbers.
+            The class of each trial, as text or numbers; or with `target` its value.
         sfreq : float, optional
             The rate in Hz.
         channels : sequence of str, optional
@@ -167,6 +192,8 @@ class Trials:
             The dataset's name.
         classes : sequence, optional
             The classes, in the order of their indices. By default those of `y`, sorted.
+        target : str, optional
+            The name of what `y` measures, such as "age". It makes `y` a value to predict by regression.
 
         Returns
         -------
@@ -181,14 +208,13 @@ class Trials:
         ids = {"dataset": dataset, "subject": subject, "session": session, "run": run, "y": y}
         table = pd.DataFrame({key: _column(key, value, len(signal)) for key, value in ids.items()})
         labels = table.pop("y")
-        if classes is None and are_measurements(labels, table["subject"]):
-            raise UserError(
-                f"y holds {labels.nunique()} different numbers, which look like a continuous measurement. "
-                "Split it, as in `y > np.median(y)`. If they are classes, list them in `classes`."
-            )
-        known = natural_sorted(labels.unique()) if classes is None else [str(name) for name in classes]
-        if strange := sorted(set(labels) - set(known)):
-            raise UserError(f"y holds {listed(strange)}, which are not among the classes {listed(known)}.")
+        predicted: Target
+        if target is None:
+            predicted, numbers = _class_indices(labels, table["subject"], classes)
+        elif classes is None:
+            predicted, numbers = Value(target), _values(y, len(signal))
+        else:
+            raise UserError("Give `classes` for classes or `target` for a value, but not both.")
         if not np.isfinite(signal).all():
             trial, channel = np.argwhere(~np.isfinite(signal))[0][:2]
             raise UserError(
@@ -197,8 +223,8 @@ class Trials:
             )
         table["trial"] = table.groupby(["subject", "session", "run"]).cumcount()
         table["window"], table["onset"] = 0, np.nan
-        table[f"y_{TARGET}"] = pd.Categorical(labels, known).codes.astype(np.int64)
-        return cls(signal, table, names, sfreq, {TARGET: tuple(known)})
+        table[f"y_{TARGET}"] = numbers
+        return cls(signal, table, names, sfreq, {TARGET: predicted})
 
     @cached_property
     def _content_digest(self) -> str:
@@ -249,6 +275,32 @@ def natural_sorted(texts: Iterable[str]) -> list[str]:
         return [int(part) if i % 2 else part for i, part in enumerate(parts)], text
 
     return sorted(texts, key=key)
+
+
+def _class_indices(
+    labels: pd.Series, subjects: pd.Series, classes: Sequence[object] | None
+) -> tuple[Classes, np.ndarray]:
+    """Return the classes, and each label's index among them."""
+    if classes is None and are_measurements(labels, subjects):
+        raise UserError(
+            f"y holds {labels.nunique()} different numbers, which look like a continuous measurement. "
+            'To predict it, name it, as in `target="age"`. If they are classes, list them in `classes`.'
+        )
+    known = Classes(natural_sorted(labels.unique()) if classes is None else map(str, classes))
+    strange = sorted(set(labels) - set(known))
+    if strange:
+        raise UserError(f"y holds {listed(strange)}, which are not among the classes {listed(known)}.")
+    return known, pd.Categorical(labels, list(known)).codes.astype(np.int64)
+
+
+def _values(y: ArrayLike, n_trials: int) -> np.ndarray:
+    try:
+        values = np.asarray(y, np.float64)
+    except (TypeError, ValueError) as error:
+        raise UserError(f"With `target`, y must hold numbers, or NaN for none: {error}.") from None
+    if np.isinf(values).any():
+        raise UserError("y holds infinity. Use NaN for a trial that has no value.")
+    return np.broadcast_to(values, n_trials).copy()
 
 
 def _column(name: str, value: ArrayLike, n_trials: int) -> np.ndarray:

@@ -1,0 +1,125 @@
+"""The contract of a target: what a model predicts, and how that is trained, written down and scored."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+class Target(ABC):
+    """What is predicted: `Classes` or a `Value`.
+
+    A trial's label is in the column `y_<target>` of `Trials.table`. A model gives `width` outputs for it,
+    and `decode` turns those into an answer: the probabilities of the classes, or the value.
+
+    Attributes
+    ----------
+    metrics : tuple of str
+        The names of the metrics that `measure` returns.
+    lower_is_better : tuple of str
+        Those of the metrics that are errors.
+    unlabelled : int or float
+        The label of a trial that has none.
+    """
+
+    metrics: ClassVar[tuple[str, ...]]
+    lower_is_better: ClassVar[tuple[str, ...]]
+    unlabelled: ClassVar[int | float]
+
+    @property
+    @abstractmethod
+    def width(self) -> int:
+        """The number of outputs that a model gives for this target."""
+
+    def fitted(self, y: np.ndarray) -> Self:
+        """Return the target with what it learns from the labels of the training trials.
+
+        Parameters
+        ----------
+        y : array, shape (trial,)
+        """
+        return self
+
+    @abstractmethod
+    def encode(self, y: np.ndarray) -> np.ndarray:
+        """Return labels as a model is trained on them, which is what `View.y` holds.
+
+        Parameters
+        ----------
+        y : array, shape (trial,)
+        """
+
+    @abstractmethod
+    def loss(self, outputs: Tensor, y: Tensor) -> Tensor:
+        """Return the loss of each trial, which is 0 where it has no label.
+
+        Parameters
+        ----------
+        outputs : Tensor, shape (trial, width)
+        y : Tensor, shape (trial,)
+            Encoded labels.
+        """
+
+    @abstractmethod
+    def decode(self, outputs: Tensor) -> Tensor:
+        """Turn a model's outputs into answers of the same shape.
+
+        Parameters
+        ----------
+        outputs : Tensor, shape (..., width)
+        """
+
+    @abstractmethod
+    def label_column(self, y: np.ndarray) -> np.ndarray:
+        """Return labels as the column `label` of a table of predictions shows them.
+
+        Parameters
+        ----------
+        y : array, shape (trial,)
+        """
+
+    @abstractmethod
+    def columns(self, answers: np.ndarray) -> pd.DataFrame:
+        """Return the column `prediction`, and those that go with it.
+
+        Parameters
+        ----------
+        answers : array, shape (trial, width)
+        """
+
+    @abstractmethod
+    def measure(self, y: np.ndarray, answers: np.ndarray) -> dict[str, float]:
+        """Return each of `metrics`, or NaN where it is undefined.
+
+        Parameters
+        ----------
+        y : array, shape (trial,)
+            The labels of trials that all have one.
+        answers : array, shape (trial, width)
+        """
+
+    @abstractmethod
+    def guess(self) -> np.ndarray:
+        """Return the answer, of shape (width,), that ignores the signal and so scores at chance."""
+
+    @abstractmethod
+    def to_json(self) -> Any:
+        """Return the form in which runs and decoders store the target."""
+
+
+def has_label(y: ArrayLike) -> np.ndarray:
+    """Return which entries are labels. A class index is missing as -1, and a value as NaN."""
+    labels = np.asarray(y)
+    return ~np.isnan(labels) if holds_values(labels) else labels >= 0
+
+
+def holds_values(y: ArrayLike) -> bool:
+    """Return whether a `y_<target>` column holds values, which are floats, and not class indices."""
+    return np.asarray(y).dtype.kind == "f"
