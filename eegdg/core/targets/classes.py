@@ -33,6 +33,7 @@ class Classes(tuple[str, ...], Target):
 
     @property
     def width(self) -> int:
+        """The number of classes."""
         return len(self)
 
     def encode(self, y: np.ndarray) -> np.ndarray:

@@ -46,6 +46,7 @@ class Value(Target):
 
     @property
     def width(self) -> int:
+        """A value has one output."""
         return 1
 
     def fitted(self, y: np.ndarray) -> Self:
