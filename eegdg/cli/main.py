@@ -6,6 +6,7 @@ import sys
 from importlib import import_module
 
 from eegdg.core.errors import RunError, UserError, unknown
+from eegdg.core.notices import NOTES, Notice, sent_to
 from eegdg.core.version import __version__
 
 #: Each command is the module of that name in this package, imported only when it is asked for.
@@ -38,7 +39,8 @@ def main(argv: list[str] | None = None) -> int:
     try:
         if arguments[0] not in COMMANDS:
             raise unknown("command", arguments[0], COMMANDS)
-        return import_module(f"eegdg.cli.{arguments[0]}").run(arguments[1:])
+        with sent_to(_print_notice):
+            return import_module(f"eegdg.cli.{arguments[0]}").run(arguments[1:])
     except UserError as error:
         return _fail(str(error), 2)
     except RunError as error:
@@ -54,6 +56,13 @@ def main(argv: list[str] | None = None) -> int:
         if error.filename is None:
             raise
         return _fail(f"{error.filename}: {error.strerror}.", 2)
+
+
+def _print_notice(notice: Notice) -> None:
+    from eegdg.report.wording import printable
+
+    if notice.kind not in NOTES:
+        print(printable(f"Warning: {notice}"), file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> int:

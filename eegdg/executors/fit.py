@@ -4,6 +4,7 @@ import shlex
 import time
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 
 from eegdg.config.load import ConfigSource, Request
 from eegdg.core.errors import RunError, UserError
-from eegdg.core.notices import warn
+from eegdg.core.notices import Notices, collected, sent_to, warn
 from eegdg.executors import worker_pool
 from eegdg.executors.launch import make_executor, plan_fit
 from eegdg.executors.launcher import is_follower, lead_or_follow
@@ -87,12 +88,15 @@ def _run(request: Request, plan: Plan, path: Path, command: str | None) -> Path:
         resume.check_config(path, plan.config)
     start = time.monotonic()
     with worker_pool.kept(plan.config):
-        plan, trials = plan_for_data(request, plan)
+        with collected() as of_loading:
+            plan, trials = plan_for_data(request, plan)
         resume.check_config(path, plan.config)
         run = open_run(plan, path, trials)
+        run = replace(run, raised=Notices([*of_loading, *run.raised]))
         with resume.locked(path):
-            resume.claim(run)
-            failures = _finish(run, start, command)
+            with sent_to(run.raised):
+                resume.claim(run)
+                failures = _finish(run, start, command)
             make_tracker(plan.config).summarise(path)
     raise_for(failures)
     return path

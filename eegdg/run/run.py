@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from eegdg.config.options import prototype
 from eegdg.core.errors import UserError, listed
 from eegdg.core.needs import Access, highest_access
-from eegdg.core.notices import Notices
+from eegdg.core.notices import Notices, collected
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
@@ -90,6 +90,7 @@ class Run:
     planned_access: Access
     folder: Path
     test: bool = True
+    raised: Notices = field(default_factory=Notices)
 
     @property
     def access(self) -> Access:
@@ -136,11 +137,18 @@ class Run:
             *shared_samples(folds, trials.table),
             *doubts(self.plan.method, trials, folds),
         ]
-        return Notices([*trials.warnings, *of_folds, *find_confounds(self.plan.method, folds, trials)])
+        confounds = find_confounds(self.plan.method, folds, trials)
+        return Notices([*trials.warnings, *self.raised, *of_folds, *confounds])
 
 
 def open_run(plan: Plan, folder: Path, trials: Trials | None = None, test: bool = True) -> Run:
     """Load and split the data, and refuse what only the folds can rule out. It writes no file."""
+    with collected() as raised:
+        run = _open_run(plan, folder, trials, test)
+    return replace(run, raised=raised)
+
+
+def _open_run(plan: Plan, folder: Path, trials: Trials | None, test: bool) -> Run:
     trials = load_trials(plan.config, plan.data) if trials is None else trials
     positive_class(plan.config, trials.targets)
     notes = list(plan.notes)

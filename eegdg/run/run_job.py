@@ -16,6 +16,7 @@ import pandas as pd
 import torch.distributed as dist
 
 from eegdg.core.needs import highest_access
+from eegdg.core.notices import Notices, collected, sent_to
 from eegdg.decoder.pipeline import Pipeline
 from eegdg.decoder.reference_store import Store, storing
 from eegdg.decoder.storage import files as decoder_files
@@ -63,7 +64,8 @@ def train_job(run: Run, job: Job, on_epoch: OnEpoch) -> None:
             job_log.add(row)
             on_epoch(row, done)
 
-        record = _train_and_score(run, job, tell)
+        with collected() as notices:
+            record = _train_and_score(run, job, tell, notices)
         if record:
             job_log.conclude(record["validation"] or {})
     if record:
@@ -76,10 +78,11 @@ def tidy(job: Job) -> None:
         _remove_leftovers(job)
 
 
-def _train_and_score(run: Run, job: Job, on_epoch: OnEpoch) -> dict[str, Any] | None:
+def _train_and_score(run: Run, job: Job, on_epoch: OnEpoch, notices: Notices) -> dict[str, Any] | None:
     """The job's record, on the first rank."""
     start, final = time.monotonic(), job.name == FINAL
-    training = run.training(job, method=_final_method(run) if final else run.plan.method, on_epoch=on_epoch)
+    method = _final_method(run) if final else run.plan.method
+    training = run.training(job, method=method, on_epoch=on_epoch, warnings=notices)
     shared = training.shared()
     if is_first_rank() and final:
         # A sweep's candidate has no score of its own: the sweep enters its score later.
@@ -106,8 +109,8 @@ def _train_and_score(run: Run, job: Job, on_epoch: OnEpoch) -> dict[str, Any] | 
         "epochs": training.epochs,
         **({"init": list(shared.init)} if shared.init else {}),
         "access": highest_access(training.levels.values()),
-        "warnings": list(map(str, training.warnings)),
-        "notices": training.warnings.to_json(),
+        "warnings": list(map(str, notices)),
+        "notices": notices.to_json(),
         "seconds": round(time.monotonic() - start, 2),
     }
 
@@ -202,6 +205,6 @@ def _log(job: Job, text: str) -> None:
 
 @contextmanager
 def _warnings_to_log(job: Job) -> Iterator[None]:
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), sent_to(lambda notice: _log(job, f"Warning: {notice}\n")):
         warnings.showwarning = lambda *what: _log(job, warnings.formatwarning(*what[:4]))
         yield
