@@ -41,8 +41,8 @@ from eegdg.protocols.validation import hold_out_subjects
 from eegdg.recording.channels import normalise_all
 from eegdg.run.choices import default_method_for
 from eegdg.run.plan import Plan, make_plan
+from eegdg.runtime.seeds import ONE_AT_A_TIME, isolated
 from eegdg.training.fit_fold import FoldTraining
-from eegdg.training.reproducibility import ONE_AT_A_TIME, isolated
 
 #: Trials without groups are taken to be of several subjects from this many times one subject's count.
 SEVERAL = 1.25

@@ -20,7 +20,7 @@ from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.models.create import create_model
 from eegdg.protocols.trial_index import interleaved
 from eegdg.report.charts.embedding import feature_chart
-from eegdg.training.reproducibility import reseed
+from eegdg.runtime.seeds import reseed
 
 #: As many domains as there are colours to tell apart, and how many of them may be test domains.
 DOMAINS, TEST_DOMAINS = 10, 4

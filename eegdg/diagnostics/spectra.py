@@ -16,14 +16,14 @@ from eegdg.diagnostics.embedding import FEWEST, tsne
 from eegdg.diagnostics.finished_run import FinishedRun
 from eegdg.diagnostics.mixing import mixing_distances
 from eegdg.method.method import uses_target
-from eegdg.method.settings.batching import TrainLoader
 from eegdg.models.create import create_model
 from eegdg.report.charts.embedding import mixing_chart
 from eegdg.report.charts.spectra import MU, Spectra, shown_channels, spectra_chart
 from eegdg.runtime.files import safe_name
+from eegdg.runtime.seeds import reseed
+from eegdg.training.batches import TrainLoader
 from eegdg.training.build_module import assemble
 from eegdg.training.fold_data import FoldData, fit_fold_data
-from eegdg.training.reproducibility import reseed
 
 #: Training batches per spectrum, and trials per map of covariances.
 BATCHES, MIXED = 20, 60

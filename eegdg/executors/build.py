@@ -20,9 +20,9 @@ from eegdg.results.metrics import Metrics
 from eegdg.run.plan import make_plan
 from eegdg.run.run import Job, Run, open_run
 from eegdg.run.score_job import measure
+from eegdg.runtime.seeds import isolated
 from eegdg.training.fit_fold import RUN_IT
 from eegdg.training.lightning_module import TrainingModule
-from eegdg.training.reproducibility import isolated
 
 
 def build(*configs: ConfigSource, fold: int | str = 0, **overrides: Any) -> tuple[TrainingModule, DataModule]:

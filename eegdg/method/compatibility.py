@@ -20,8 +20,8 @@ from eegdg.method.method import (
     voters,
 )
 from eegdg.method.settings import metrics
-from eegdg.method.settings.keep_weights import Best
-from eegdg.method.settings.optimizers import TorchScheduler
+from eegdg.method.settings.schedulers import TorchScheduler
+from eegdg.method.settings.selection import Best
 from eegdg.method.settings.trainer import watches_validation
 
 

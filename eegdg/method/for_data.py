@@ -12,8 +12,8 @@ from eegdg.core.trials import Trials
 from eegdg.method.confounds import mixed_share
 from eegdg.method.init.adopt import at_decoders_rate
 from eegdg.method.method import Method
-from eegdg.method.settings.keep_weights import Best
 from eegdg.method.settings.metrics import with_metric
+from eegdg.method.settings.selection import Best
 
 #: An optional aligner stays if at least this share of its recordings hold two classes or more.
 LEAST_MIXED = 0.8

@@ -14,12 +14,13 @@ from eegdg.core.errors import UserError, unknown
 from eegdg.core.preprocessor import Aligner
 from eegdg.method import sections
 from eegdg.method.compatibility import check_method, needs_network, takes_gradient_steps
-from eegdg.method.init_settings import Init
 from eegdg.method.method import Bagging, Method, Stage, serves_fitted_models, voters
-from eegdg.method.settings.batching import Batching
+from eegdg.method.settings.batch import Batching
 from eegdg.method.settings.domains import Domains
-from eegdg.method.settings.keep_weights import SELECTIONS
-from eegdg.method.settings.optimizers import OPTIMIZERS, SCHEDULES, TorchOptimizer, TorchScheduler
+from eegdg.method.settings.init import Init
+from eegdg.method.settings.optimizers import OPTIMIZERS, TorchOptimizer
+from eegdg.method.settings.schedulers import SCHEDULES, TorchScheduler
+from eegdg.method.settings.selection import SELECTIONS
 from eegdg.method.settings.trainer import check_trainer
 
 

@@ -11,11 +11,12 @@ from eegdg.config.registry import Spec, resolve
 from eegdg.core.errors import UserError
 from eegdg.core.needs import Needs
 from eegdg.core.objective import Transform
-from eegdg.method.init_settings import Init
-from eegdg.method.settings.batching import Batching
+from eegdg.method.settings.batch import Batching
 from eegdg.method.settings.domains import Domains
-from eegdg.method.settings.keep_weights import Average, Best, Last
-from eegdg.method.settings.optimizers import OptimizerSettings, SchedulerSettings
+from eegdg.method.settings.init import Init
+from eegdg.method.settings.optimizers import OptimizerSettings
+from eegdg.method.settings.schedulers import SchedulerSettings
+from eegdg.method.settings.selection import Average, Best, Last
 
 
 @dataclass(frozen=True, kw_only=True)

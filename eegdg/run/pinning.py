@@ -11,10 +11,11 @@ from eegdg.config.merge import LISTED, NAMED, Config, of_stage
 from eegdg.config.options import FROM_DATA, options_of, storable_defaults, validate
 from eegdg.config.registry import resolve
 from eegdg.core.errors import UserError
-from eegdg.method.init_settings import RATE
 from eegdg.method.sections import default_weight
-from eegdg.method.settings.keep_weights import SELECTIONS
-from eegdg.method.settings.optimizers import OPTIMIZERS, SCHEDULES
+from eegdg.method.settings.init import RATE
+from eegdg.method.settings.optimizers import OPTIMIZERS
+from eegdg.method.settings.schedulers import SCHEDULES
+from eegdg.method.settings.selection import SELECTIONS
 
 #: The keys that lead to one part of a config, such as ("losses", "coral").
 Keys = tuple[str, ...]

@@ -18,7 +18,8 @@ from eegdg.method.compatibility import check_final, takes_gradient_steps
 from eegdg.method.from_config import make_method, make_stages, network_for_task, with_models_alignment
 from eegdg.method.init.adopt import with_decoders_design
 from eegdg.method.method import Method
-from eegdg.method.settings.optimizers import TorchOptimizer, TorchScheduler
+from eegdg.method.settings.optimizers import TorchOptimizer
+from eegdg.method.settings.schedulers import TorchScheduler
 from eegdg.preprocessing.study.task_hints import without_expected
 from eegdg.run.pinning import pinned
 

@@ -13,7 +13,7 @@ from eegdg.results.run_folder import outdate_report
 from eegdg.run.run import FINAL, Job, Run
 from eegdg.run.score_job import read_decoder, score_test
 from eegdg.runtime.files import write_json
-from eegdg.training.reproducibility import isolated
+from eegdg.runtime.seeds import isolated
 
 
 def repair(run: Run) -> None:

@@ -22,7 +22,7 @@ from eegdg.decoder.reference_store import Store, storing
 from eegdg.decoder.storage import files as decoder_files
 from eegdg.method.method import Method
 from eegdg.method.settings.devices import count_gpus, group_size, place
-from eegdg.method.settings.keep_weights import Best, Last
+from eegdg.method.settings.selection import Best, Last
 from eegdg.results.predictions import write_predictions
 from eegdg.run.failure import Failure
 from eegdg.run.run import FINAL, Job, Run
@@ -32,9 +32,9 @@ from eegdg.run.tracking.tracker import Tracker
 from eegdg.run.write_results import cross_validated
 from eegdg.runtime.files import cache_folder, remove_partial, write_json, write_text
 from eegdg.runtime.locks import exclusive
+from eegdg.runtime.seeds import isolated
 from eegdg.training.distributed import is_first_rank
 from eegdg.training.fit_fold import FoldTraining
-from eegdg.training.reproducibility import isolated
 
 #: Told each line of the curves, and how much of the job is done, from 0 to 1.
 OnEpoch = Callable[[dict[str, Any], float], None]

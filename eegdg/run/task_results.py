@@ -16,7 +16,7 @@ from eegdg.results.metrics import Scores, summarise
 from eegdg.results.predictions import read_predictions, write_predictions
 from eegdg.run.run import Job, Run
 from eegdg.run.score_job import score_test
-from eegdg.training.reproducibility import isolated
+from eegdg.runtime.seeds import isolated
 
 #: Seconds. Those shorter than the trials are scored.
 WINDOW_LENGTHS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8)

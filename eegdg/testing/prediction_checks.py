@@ -11,9 +11,9 @@ from eegdg.core.preprocessor import Aligner, Preprocessor
 from eegdg.decoder.scorer import Scorer
 from eegdg.geometry import covariance, invsqrtm
 from eegdg.method.settings.optimizers import Adam, make_optimizer
+from eegdg.runtime.seeds import reseed
 from eegdg.testing.sample import Case, copy_through_file, require, same, unchanged
 from eegdg.testing.step_harness import Probe, StepHarness
-from eegdg.training.reproducibility import reseed
 
 _UNSAVED = "After saving and loading it gives other answers. Keep what it learns in buffers or parameters."
 

@@ -14,8 +14,8 @@ from eegdg.config.registry import Spec
 from eegdg.core.batch import View
 from eegdg.core.context import Shape
 from eegdg.models.create import create_model
+from eegdg.runtime.seeds import reseed
 from eegdg.runtime.state import restore, snapshot
-from eegdg.training.reproducibility import reseed
 
 SHAPE = Shape(
     size=(6, 400),

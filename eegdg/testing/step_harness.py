@@ -17,8 +17,8 @@ from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
 from eegdg.core.step import Step
+from eegdg.runtime.seeds import reseed
 from eegdg.testing.sample import DOMAINS, PER_DOMAIN, Case, require
-from eegdg.training.reproducibility import reseed
 from eegdg.training.weighted_loss import WeightedLoss
 
 _WIDTH = 5

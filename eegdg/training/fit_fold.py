@@ -32,16 +32,16 @@ from eegdg.method.confounds import untrained_classes
 from eegdg.method.for_data import for_dataset, for_fold
 from eegdg.method.init.checks import mismatches
 from eegdg.method.method import Method, Stage, uses_target, voters
-from eegdg.method.settings.keep_weights import Best
+from eegdg.method.settings.selection import Best
 from eegdg.method.settings.trainer import training_device
 from eegdg.protocols.validation import hold_out_latest
 from eegdg.runtime.files import safe_name
 from eegdg.runtime.scratch import TrialStore
+from eegdg.runtime.seeds import derive
 from eegdg.training.fit_stage import StageTraining, TrainedStage
 from eegdg.training.fold_data import FoldData, fine_tuning_data, fit_fold_data, unlabelled_rows
 from eegdg.training.lightning_module import Row, TrainingModule
 from eegdg.training.loaders import FoldLoaders
-from eegdg.training.reproducibility import derive
 
 RUN_IT = "Run it with `eegdg.fit(...)` and the same arguments, or with `eegdg fit`."
 

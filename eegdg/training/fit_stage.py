@@ -20,19 +20,19 @@ from eegdg.method.init.checks import mismatches
 from eegdg.method.init.layers import Rates
 from eegdg.method.init.start import start_fitted, start_network
 from eegdg.method.method import Stage
-from eegdg.method.settings import checkpoint
-from eegdg.method.settings.batching import TrainLoader
-from eegdg.method.settings.keep_weights import KeepBest
 from eegdg.method.settings.trainer import closing_loggers, make_trainer, quiet_lightning
 from eegdg.models.create import create_model
+from eegdg.runtime.seeds import reseed
 from eegdg.runtime.state import restore, snapshot
+from eegdg.training import checkpoint
+from eegdg.training.batches import TrainLoader
 from eegdg.training.build_module import assemble, whole_training_set
 from eegdg.training.distributed import is_first_rank
 from eegdg.training.divergence import collapse, divergence
 from eegdg.training.fold_data import FoldData
+from eegdg.training.keep_weights import KeepBest
 from eegdg.training.lightning_module import Row, TrainingModule
 from eegdg.training.loaders import FoldLoaders, casts_batches
-from eegdg.training.reproducibility import reseed
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +152,7 @@ class StageTraining:
                 path and path.parent / "lightning" / path.stem,
                 validates=validates,
                 resumes=resumed is not None,
+                checkpoint_io=checkpoint.AtomicIO(),
             )
             module.logs = bool(trainer.loggers or trainer.progress_bar_callback)
             try:

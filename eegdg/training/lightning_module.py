@@ -31,14 +31,15 @@ from eegdg.decoder.provenance import UNKNOWN, incomparable, joined, same_signal,
 from eegdg.decoder.trained import TrainedDecoder
 from eegdg.method.init.layers import Rates
 from eegdg.method.method import Stage, refuse_on_mps
-from eegdg.method.settings.batching import Sealed
-from eegdg.method.settings.keep_weights import KeepLast, make_keeper
 from eegdg.method.settings.metrics import EpochMetrics
-from eegdg.method.settings.optimizers import Schedule, TorchScheduler, make_optimizer
+from eegdg.method.settings.optimizers import make_optimizer
+from eegdg.method.settings.schedulers import Schedule, TorchScheduler
 from eegdg.models.create import create_model
+from eegdg.runtime.seeds import derive, isolated, reseed
 from eegdg.runtime.state import restore, snapshot
+from eegdg.training.batches import Sealed
 from eegdg.training.distributed import Shard
-from eegdg.training.reproducibility import derive, isolated, reseed
+from eegdg.training.keep_weights import KeepLast, make_keeper
 from eegdg.training.weighted_loss import WeightedLoss
 
 #: One epoch's line of the curves.

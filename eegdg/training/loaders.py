@@ -13,7 +13,7 @@ from eegdg.core.batch import View
 from eegdg.core.errors import UserError
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.decoder.pipeline import CHUNK
-from eegdg.method.settings.batching import Sealed, TrainLoader
+from eegdg.training.batches import Sealed, TrainLoader
 from eegdg.training.distributed import Shard
 
 

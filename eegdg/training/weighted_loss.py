@@ -13,8 +13,8 @@ from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.objective import LossTerm
 from eegdg.core.step import Step, no_optimizer
+from eegdg.runtime.seeds import derive, reseed
 from eegdg.training.distributed import Shard
-from eegdg.training.reproducibility import derive, reseed
 
 
 class WeightedLoss(nn.Module):

@@ -15,8 +15,8 @@ import pytest
 
 import eegdg
 from eegdg.cli.main import main
-from eegdg.method.settings import checkpoint
 from eegdg.report.run_report import write_report
+from eegdg.training import checkpoint
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 #: A run that started from a decoder, and aligned its test subject on calibration trials.

@@ -15,7 +15,7 @@ import eegdg
 from eegdg.cli.main import main
 from eegdg.config.load import to_yaml
 from eegdg.core.errors import RunError
-from eegdg.method.settings import checkpoint
+from eegdg.training import checkpoint
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*fork")]
 

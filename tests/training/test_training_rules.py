@@ -9,9 +9,10 @@ from lightning import Callback
 import eegdg
 from eegdg.config.load import load_config
 from eegdg.method.from_config import make_method
-from eegdg.method.settings.batching import Batching, TrainLoader
+from eegdg.method.settings.batch import Batching
 from eegdg.method.settings.domains import Domains
-from eegdg.method.settings.optimizers import Cosine, Steps
+from eegdg.method.settings.schedulers import Cosine, Steps
+from eegdg.training.batches import TrainLoader
 from eegdg.training.fit_fold import FoldTraining
 
 SEEN = SimpleNamespace(weights=[], rates=[])

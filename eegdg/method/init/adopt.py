@@ -10,8 +10,8 @@ from eegdg.config.options import with_defaults
 from eegdg.config.registry import Spec
 from eegdg.core.errors import UserError
 from eegdg.core.trials import Trials
-from eegdg.method.init_settings import Init
 from eegdg.method.method import Method, Stage
+from eegdg.method.settings.init import Init
 
 
 def with_decoders_design(config: Config, stages: Sequence[Stage]) -> tuple[Config, list[str]]:

@@ -22,8 +22,8 @@ from eegdg.decoder.provenance import (
     same_signal,
     sources_of,
 )
-from eegdg.method.init_settings import Init
 from eegdg.method.method import Method, Stage
+from eegdg.method.settings.init import Init
 
 #: The keys of a recipe that decide what a network sees, with the values that stand for a missing one.
 _SEEN: dict[str, Any] = dict.fromkeys(("band", "reference", "baseline", "moving_standardisation"))

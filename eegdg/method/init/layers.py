@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from torch import nn
 
 from eegdg.core.errors import unknown
-from eegdg.method.init_settings import Init
+from eegdg.method.settings.init import Init
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from eegdg.core.context import Shape
 from eegdg.core.model import Model
 from eegdg.method.init.layers import Rates, account
 from eegdg.method.init.transfer import transfer
-from eegdg.method.init_settings import RATE, Init
 from eegdg.method.method import Stage
+from eegdg.method.settings.init import RATE, Init
 from eegdg.runtime.state import restore
 
 

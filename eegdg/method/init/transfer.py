@@ -17,7 +17,7 @@ from eegdg.core.context import Shape
 from eegdg.core.errors import UserError, listed
 from eegdg.core.model import Model
 from eegdg.method.init.channels import ChannelMap, map_channels
-from eegdg.method.init_settings import Init
+from eegdg.method.settings.init import Init
 from eegdg.method.settings.optimizers import on_manifold
 from eegdg.models.create import create_model
 from eegdg.runtime.state import restore, snapshot

@@ -15,12 +15,12 @@ from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import callbacks as lightning_callbacks
 from lightning.pytorch.loggers import Logger, WandbLogger
+from lightning.pytorch.plugins import CheckpointIO, TorchCheckpointIO
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from pydantic import NonNegativeFloat, PositiveInt
 
 from eegdg.config.options import convert
 from eegdg.core.errors import UserError, unknown
-from eegdg.method.settings.checkpoint import AtomicIO
 from eegdg.method.settings.devices import (
     Group,
     count_gpus,
@@ -81,6 +81,7 @@ def make_trainer(
     *,
     validates: bool = True,
     resumes: bool = False,
+    checkpoint_io: CheckpointIO | None = None,
 ) -> Trainer:
     """Several devices are used if this process is one rank of a process group.
 
@@ -109,6 +110,7 @@ def make_trainer(
         isinstance(each, lightning_callbacks.Checkpoint) for each in callbacks
     )
     plugins = given.pop("plugins", None) or []
+    plugins = plugins if isinstance(plugins, list) else [plugins]
     # One device gets a plain environment, or Lightning would take a surrounding Slurm job for its own.
     environment = Group() if ranks > 1 else LightningEnvironment()
     return Trainer(
@@ -116,7 +118,7 @@ def make_trainer(
         strategy=make_strategy(strategy, folder) if ranks > 1 else "auto",
         logger=loggers or False,
         callbacks=callbacks,
-        plugins=[AtomicIO(), *(plugins if isinstance(plugins, list) else [plugins]), environment],
+        plugins=[checkpoint_io or TorchCheckpointIO(), *plugins, environment],
     )
 
 

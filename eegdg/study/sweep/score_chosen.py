@@ -18,7 +18,7 @@ from eegdg.run.run import Job, Run
 from eegdg.run.score_job import measure, score_test
 from eegdg.run.write_results import cross_validated
 from eegdg.runtime.files import atomic, write_json, write_text
-from eegdg.training.reproducibility import isolated
+from eegdg.runtime.seeds import isolated
 
 
 def score_fold(run: Run, fold: str, folder: Path) -> None:

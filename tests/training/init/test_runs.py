@@ -146,7 +146,7 @@ def test_build_and_the_classifier_start_from_it(run, strangers):
     )
     trainer.fit(module, datamodule=served)
     rates = [group["lr"] for group in trainer.optimizers[0].param_groups]
-    assert rates[0] / rates[1] == pytest.approx(0.5 / eegdg.method.init_settings.RATE)
+    assert rates[0] / rates[1] == pytest.approx(0.5 / eegdg.method.settings.init.RATE)
     trials = served.load()
     options = {"sfreq": 100, "channels": CHANNELS, "max_epochs": 1, "overrides": {"init": str(run)}}
     x, y = trials.x[:], np.array(trials.classes)[trials.y]

@@ -10,7 +10,7 @@ from eegdg.decoder.pipeline import Pipeline
 from eegdg.decoder.trained import TrainedDecoder
 from eegdg.method.init.channels import map_channels
 from eegdg.method.init.transfer import transfer
-from eegdg.method.init_settings import Init
+from eegdg.method.settings.init import Init
 from eegdg.models.create import create_model
 
 CAP = ("FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz")

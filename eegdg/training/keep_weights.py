@@ -1,14 +1,12 @@
-"""The config section `selection`: which weights a stage ends with."""
+"""The callbacks that decide which weights a stage ends with."""
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import StochasticWeightAveraging, WeightAveraging
-from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
 from eegdg.config.registry import Spec
@@ -16,35 +14,10 @@ from eegdg.core.batch import View
 from eegdg.core.errors import RunError
 from eegdg.core.model import Model
 from eegdg.decoder.best_epoch import BestEpoch
-from eegdg.method.settings.batching import TrainLoader
 from eegdg.method.settings.metrics import lower_is_better, name_of
 from eegdg.method.settings.optimizers import on_manifold
-
-
-@dataclass(frozen=True)
-class Last:
-    """The weights after the last epoch."""
-
-
-@dataclass(frozen=True)
-class Best:
-    """The epoch with the best validation `metric`. `patience` stops after so many epochs without one.
-
-    `metric` is `loss` or a metric's name. By default it is the run's headline.
-    """
-
-    metric: str = "auto"
-    patience: PositiveInt | None = None
-
-
-@dataclass(frozen=True)
-class Average:
-    """The mean of the weights after each step, from the share `start` of training on."""
-
-    start: Annotated[float, Field(ge=0, lt=1)] = 0.5
-
-
-SELECTIONS = {"best": Best, "last": Last, "average": Average}
+from eegdg.method.settings.selection import Average, Best, Last
+from eegdg.training.batches import TrainLoader
 
 
 class KeepLast(Callback):

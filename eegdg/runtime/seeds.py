@@ -10,24 +10,22 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from eegdg.decoder.scorer import CPU
-
 #: The generators and thread counts belong to the process, so fits in several threads take turns.
 ONE_AT_A_TIME = threading.RLock()
 
 
 def derive(*parts: object) -> int:
-    """A 32-bit seed for this combination of seeds, names and counters."""
+    """Return a 32-bit seed for this combination of seeds, names and counters."""
     return zlib.crc32(repr(parts).encode())
 
 
-def reseed(seed: int, device: torch.device = CPU) -> None:
+def reseed(seed: int, device: torch.device | None = None) -> None:
     """Seed the generators that plugins draw from. `torch.manual_seed` is too slow to call each step."""
     random.seed(seed)
     np.random.seed(seed)
     torch.default_generator.manual_seed(seed)
-    if device.type != "cpu" and hasattr(backend := getattr(torch, device.type, None), "manual_seed"):
-        backend.manual_seed(seed)  # type: ignore[union-attr]
+    if device is not None and device.type not in ("cpu", "meta"):
+        torch.get_device_module(device).manual_seed(seed)
 
 
 @contextmanager
