@@ -24,12 +24,12 @@ def run(argv: list[str]) -> int:
 
     from rich.console import Console
 
-    from eegdg.report.comparison_report import write_comparison
-    from eegdg.report.comparison_tables import access_sentence, chance_verdict, pair_table, ranking_table
+    from eegdg.report.comparing.page import write_comparison
+    from eegdg.report.comparing.tables import access_sentence, chance_verdict, pair_table, ranking_table
     from eegdg.report.tables import terminal_table
     from eegdg.report.wording import printable
-    from eegdg.results.comparison import compare
-    from eegdg.results.pairing import Entry
+    from eegdg.results.comparing.comparison import compare
+    from eegdg.results.comparing.pairing import Entry
     from eegdg.results.run_folder import RunFolder
 
     entries = [Entry(RunFolder.open(folder), name) for name, folder in map(_split, arguments.runs)]

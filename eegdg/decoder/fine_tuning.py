@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from eegdg.core.model import FittedModel
-from eegdg.core.targets.headline import RARE
+from eegdg.core.targets.classes import RARE
 from eegdg.decoder.best_epoch import BestEpoch, hits_and_losses
 from eegdg.decoder.scorer import Scorer, device_of
 from eegdg.decoder.trained import TrainedDecoder

@@ -24,7 +24,7 @@ from eegdg.report.charts.forest import Row, forest
 from eegdg.report.wording import metric_format
 from eegdg.results.intervals import mean_interval
 from eegdg.results.metrics import summarise
-from eegdg.results.people import subject_scores
+from eegdg.results.scoring.people import subject_scores
 from eegdg.run.run import Job, Run
 from eegdg.run.score_job import score_test
 

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from eegdg.core.errors import NotApplicable
 from eegdg.core.model import FittedModel, Model
-from eegdg.core.targets.headline import person_classes
+from eegdg.core.targets.target import person_labels
 from eegdg.core.trials import TARGET, group_codes, rows_by_group
 from eegdg.decoder.calibration import calibration_references
 from eegdg.decoder.inference import signals
@@ -35,7 +35,7 @@ def draw_features(finished: FinishedRun) -> None:
     domain, names = by.assign(trials.table.iloc[rows])
     test = np.isin(rows, fold.test)
     # Where a domain has one class, as a patient does, the first few domains might all have the same.
-    sole = person_classes(pd.Series(domain), pd.Series(trials.y.reshape(len(trials), -1)[rows, 0]))
+    sole = person_labels(pd.Series(domain), pd.Series(trials.y.reshape(len(trials), -1)[rows, 0]))
     tested, trained_on = (np.unique(domain[part]) for part in (test, ~test))
     if sole is not None:
         tested, trained_on = (

@@ -7,7 +7,7 @@ from eegdg.config.options import options_of, prototype
 from eegdg.config.registry import Spec, resolve
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
-from eegdg.core.targets.headline import headline
+from eegdg.core.targets.metrics import headline
 from eegdg.core.trials import Trials
 from eegdg.method.confounds import mixed_share
 from eegdg.method.init.adopt import at_decoders_rate
@@ -52,7 +52,7 @@ def for_fold(method: Method, trials: Trials, fold: Fold) -> Method:
     for at, stage in enumerate(stages):
         if isinstance(rule := stage.selection, Best):
             wanted = method.headline if rule.metric == "auto" else rule.metric
-            name = headline(wanted, trials.table.iloc[[*fold.train, *fold.validation]])
+            name = headline(wanted, trials.targets, trials.table.iloc[[*fold.train, *fold.validation]])
             stages[at] = replace(
                 stage, selection=replace(rule, metric=name), metrics=with_metric(stage.metrics, name)
             )

@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from eegdg.core.notices import Notice, warn
-from eegdg.report.comparison_report import write_comparison
-from eegdg.report.comparison_tables import UNEQUAL, frames, marks
-from eegdg.results import comparison
-from eegdg.results.pairing import Entry
+from eegdg.report.comparing.page import write_comparison
+from eegdg.report.comparing.tables import UNEQUAL, frames, marks
+from eegdg.results.comparing import comparison
+from eegdg.results.comparing.pairing import Entry
 from eegdg.results.result import Result
 from eegdg.results.run_folder import RunFolder
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from eegdg.core.targets.headline import RARE
+from eegdg.core.targets.classes import RARE
 from eegdg.report.charts.chart import Chart, Figure
 from eegdg.report.charts.growth import growth_chart
 from eegdg.report.charts.run import calibration_chart, confusion_chart, curves_chart, subject_chart

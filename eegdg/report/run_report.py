@@ -18,9 +18,9 @@ from eegdg.report.wording import ACCURACY, counted, fact_lines, metric_format
 from eegdg.results.audit import NO_FINDING, Audit
 from eegdg.results.intervals import Estimate
 from eegdg.results.keeping import write_keeping
-from eegdg.results.people import PERSON_METRICS
 from eegdg.results.predictions import TRIAL
 from eegdg.results.run_folder import RunFolder
+from eegdg.results.scoring.people import PERSON_METRICS
 
 
 def write_report(run_folder: Path) -> Path:

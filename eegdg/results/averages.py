@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from eegdg.core.targets.headline import headline, person_classes
+from eegdg.core.targets.metrics import headline
+from eegdg.core.targets.target import person_labels
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.results.keeping import write_keeping
 
@@ -94,9 +95,9 @@ def class_averages(trials: Trials, task: str | None = None) -> Averages | None:
 
 def _likely_task(trials: Trials) -> str | None:
     table = trials.table
-    if person_classes(table["subject"], table[f"y_{next(iter(trials.targets))}"]) is not None:
+    if person_labels(table["subject"], table[f"y_{next(iter(trials.targets))}"]) is not None:
         return "diagnosis"
-    if headline("auto", table) == "auroc":
+    if headline("auto", trials.targets, table) == "auroc":
         return "p300"
     numbers = [name.lower().removesuffix("hz").strip() for name in trials.classes]
     flicker = [name for name in numbers if name.replace(".", "", 1).isdecimal()]

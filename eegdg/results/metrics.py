@@ -13,9 +13,9 @@ from eegdg.core.errors import listed
 from eegdg.core.notices import Notice
 from eegdg.core.targets.class_metrics import METRICS, measure
 from eegdg.core.trials import natural_sorted, rows_by_group
-from eegdg.results.chance import collapsed_jobs, swapped_labels
-from eegdg.results.labelled import Labelled
-from eegdg.results.people import balancing_weights, score_people
+from eegdg.results.scoring.labelled import Labelled
+from eegdg.results.scoring.people import balancing_weights, score_people
+from eegdg.results.scoring.shuffling import collapsed_jobs, swapped_labels
 
 Metrics = dict[str, float | None]
 #: Further metrics by name, from class indices (trial,) and probabilities (trial, class). NaN is undefined.

@@ -22,14 +22,14 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.needs import ACCESS_LEVELS
 from eegdg.core.notices import Notices
 from eegdg.core.targets.class_metrics import LOWER_IS_BETTER, METRICS
-from eegdg.core.targets.headline import UNEVEN, headline
-from eegdg.results.chance import FEW_SUBJECTS, beats_shuffled_labels
+from eegdg.core.targets.classes import UNEVEN, Classes
 from eegdg.results.intervals import mean_interval, metric_interval
 from eegdg.results.keeping import write_keeping
-from eegdg.results.labelled import Labelled
 from eegdg.results.metrics import scores_by_seed
-from eegdg.results.people import subject_scores
 from eegdg.results.predictions import COLUMNS, TRIAL, in_order, read_predictions
+from eegdg.results.scoring.labelled import Labelled
+from eegdg.results.scoring.people import subject_scores
+from eegdg.results.scoring.shuffling import FEW_SUBJECTS, beats_shuffled_labels
 from eegdg.results.spreadsheet import csv_text
 from eegdg.runtime.files import json_text
 
@@ -218,11 +218,10 @@ class RunFolder:
         """The metric to judge the run by. If it names none, or a null one, its labels decide."""
         key = self.results.get("headline")
         if key is None or self.results["metrics"].get(key) is None:
-            tables = (
-                pd.DataFrame({"subject": e.rows["subject"].to_numpy(), "y_": e.y})
-                for e in self.labelled.values()
-            )
-            suited = {headline("auto", table) for table in tables}
+            suited = {
+                Classes(self.classes[name]).headline(e.rows["subject"], pd.Series(e.y))
+                for name, e in self.labelled.items()
+            }
             key = suited.pop() if len(suited) == 1 else "balanced_accuracy"
         return key if self.score(key) is not None else "accuracy"
 

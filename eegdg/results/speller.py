@@ -6,7 +6,7 @@ from scipy.special import xlogy
 
 from eegdg.core.targets.class_metrics import auroc
 from eegdg.core.trials import rows_by_group
-from eegdg.results.labelled import Labelled
+from eegdg.results.scoring.labelled import Labelled
 
 REPETITIONS = (1, 2, 3, 4, 5, 7, 10, 15)
 #: Seconds between one trial and the next, for the gaze to move.

@@ -23,7 +23,7 @@ from eegdg.method.confounds import find_confounds
 from eegdg.method.for_data import for_dataset
 from eegdg.method.init.checks import check_test_data, doubts, refuse_tested
 from eegdg.protocols.fold_checks import PARTS, check_folds, shared_samples, unseen_classes
-from eegdg.results.people import positive_class
+from eegdg.results.scoring.people import positive_class
 from eegdg.run.plan import Plan, load_trials
 from eegdg.runtime.scratch import TrialStore
 from eegdg.training.fit_fold import FoldTraining

@@ -20,11 +20,11 @@ from eegdg.method.method import Method
 from eegdg.method.settings import metrics
 from eegdg.protocols.fold_checks import PARTS, overlap
 from eegdg.report.run_report import write_report
-from eegdg.results.labelled import Labelled
 from eegdg.results.metrics import scores_by_seed
-from eegdg.results.people import positive_class
 from eegdg.results.predictions import COLUMNS
 from eegdg.results.run_folder import RunFolder
+from eegdg.results.scoring.labelled import Labelled
+from eegdg.results.scoring.people import positive_class
 from eegdg.run.failure import Failure
 from eegdg.run.repair import read_job_predictions
 from eegdg.run.run import Job, Run

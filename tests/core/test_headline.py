@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eegdg.core.targets.headline import headline
+from eegdg import Classes, UserError, Value
+from eegdg.core.targets.metrics import headline
 
 
 @pytest.mark.parametrize(
@@ -23,4 +24,12 @@ def test_auto_follows_the_labels(counts, expected):
     """`counts` is (subject, class). One more subject has no labels."""
     rows = [(str(s), y) for s, own in enumerate(counts) for y in np.repeat(range(len(own)), own)]
     table = pd.DataFrame([*rows, ("x", -1)], columns=["subject", "y_label"])
-    assert headline("auto", table) == expected and headline("kappa", table) == "kappa"
+    targets = {"label": Classes("abc"[: len(counts[0])])}
+    assert headline("auto", targets, table) == expected and headline("kappa", targets, table) == "kappa"
+
+
+def test_a_value_is_judged_by_its_error_and_never_by_a_metric_of_classes():
+    targets, table = {"label": Value("age")}, pd.DataFrame({"subject": ["1", "2"], "y_label": [-1.0, 3.0]})
+    assert headline("auto", targets, table) == "mae" and headline("r", targets, table) == "r"
+    with pytest.raises(UserError, match=r"accuracy cannot score the value 'age'. Use one of mae"):
+        headline("accuracy", targets, table)

@@ -15,14 +15,14 @@ from scipy import stats
 from eegdg import Notice, Result, UserError
 from eegdg.cli.main import main
 from eegdg.report import compare as api
-from eegdg.report.charts.comparison import comparison_figures
-from eegdg.report.comparison_tables import UNEQUAL, frames
+from eegdg.report.comparing.charts import comparison_figures
+from eegdg.report.comparing.tables import UNEQUAL, frames
 from eegdg.report.run_report import write_report
 from eegdg.report.tables import latex_text
-from eegdg.results import comparison
 from eegdg.results.audit import Audit, Control
+from eegdg.results.comparing import comparison
+from eegdg.results.comparing.pairing import Entry
 from eegdg.results.intervals import Estimate
-from eegdg.results.pairing import Entry
 from eegdg.results.run_folder import RunFolder
 from eegdg.results.spreadsheet import restore
 

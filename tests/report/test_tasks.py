@@ -16,8 +16,8 @@ from eegdg.report.compare import compare
 from eegdg.report.run_report import report_figures, write_report
 from eegdg.results.averages import Averages, class_averages
 from eegdg.results.intervals import metric_interval
-from eegdg.results.labelled import Labelled
 from eegdg.results.metrics import summarise
+from eegdg.results.scoring.labelled import Labelled
 from eegdg.results.speller import by_repetitions, transfer_rate
 
 

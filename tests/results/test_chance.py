@@ -11,9 +11,9 @@ from scipy import stats
 from eegdg import Result, UserError
 from eegdg.cli.summary import print_result
 from eegdg.report.run_report import write_report
-from eegdg.results.chance import Excess, excess
 from eegdg.results.metrics import summarise
-from eegdg.results.people import positive_class
+from eegdg.results.scoring.people import positive_class
+from eegdg.results.scoring.shuffling import Excess, excess
 
 CLASSES = {"label": ["a", "b"]}
 

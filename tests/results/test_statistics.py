@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from eegdg.results import statistics
+from eegdg.results.comparing import statistics
+from eegdg.results.comparing.statistics import combined, holm
+from eegdg.results.comparing.trainings import SeedScores
 from eegdg.results.intervals import mean_interval, share_interval
-from eegdg.results.statistics import combined, holm
-from eegdg.results.trainings import SeedScores
 
 
 def paired(first, second, *alternative):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from eegdg.results.statistics import paired
-from eegdg.results.trainings import SeedScores, linked_groups, variance_of_difference
+from eegdg.results.comparing.statistics import paired
+from eegdg.results.comparing.trainings import SeedScores, linked_groups, variance_of_difference
 
 
 def trained(rng, seeds, folds, luck, subjects=20):

@@ -38,6 +38,16 @@ class Target(ABC):
     def width(self) -> int:
         """The number of outputs that a model gives for this target."""
 
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """What a message calls the target, such as "the value of age"."""
+
+    @property
+    @abstractmethod
+    def answer_columns(self) -> list[str]:
+        """The columns of a table of predictions that hold the answers, one for each output."""
+
     def fitted(self, y: np.ndarray) -> Self:
         """Return the target with what it learns from the labels of the training trials.
 
@@ -86,6 +96,16 @@ class Target(ABC):
         """
 
     @abstractmethod
+    def read_labels(self, column: pd.Series) -> np.ndarray:
+        """Return the labels that the column `label` or `prediction` shows. This undoes `label_column`.
+
+        Parameters
+        ----------
+        column : Series
+            An empty cell is no label. Any other cell that is no label of this target is refused.
+        """
+
+    @abstractmethod
     def columns(self, answers: np.ndarray) -> pd.DataFrame:
         """Return the column `prediction`, and those that go with it.
 
@@ -95,7 +115,9 @@ class Target(ABC):
         """
 
     @abstractmethod
-    def measure(self, y: np.ndarray, answers: np.ndarray) -> dict[str, float]:
+    def measure(
+        self, y: np.ndarray, answers: np.ndarray, predicted: np.ndarray | None = None
+    ) -> dict[str, float]:
         """Return each of `metrics`, or NaN where it is undefined.
 
         Parameters
@@ -103,6 +125,27 @@ class Target(ABC):
         y : array, shape (trial,)
             The labels of trials that all have one.
         answers : array, shape (trial, width)
+        predicted : array, shape (trial,), optional
+            The predicted labels, if a table states them. By default they follow from the answers.
+        """
+
+    @abstractmethod
+    def headline(self, subjects: pd.Series, y: pd.Series) -> str:
+        """Return the one of `metrics` to judge by, which a model that ignores the EEG cannot win.
+
+        Parameters
+        ----------
+        subjects, y : Series
+            The subject and the label of each trial.
+        """
+
+    @abstractmethod
+    def chance(self, metric: str) -> float:
+        """Return what a model that ignores the EEG scores, or NaN if that depends on the labels.
+
+        Parameters
+        ----------
+        metric : str
         """
 
     @abstractmethod
@@ -123,3 +166,13 @@ def has_label(y: ArrayLike) -> np.ndarray:
 def holds_values(y: ArrayLike) -> bool:
     """Return whether a `y_<target>` column holds values, which are floats, and not class indices."""
     return np.asarray(y).dtype.kind == "f"
+
+
+def person_labels(subjects: ArrayLike, y: ArrayLike) -> pd.Series | None:
+    """Return each person's label, if each has just one and they differ, as with a diagnosis or an age."""
+    known = has_label(y)
+    own = pd.Series(np.asarray(y)[known]).groupby(np.asarray(subjects)[known], sort=False)
+    lowest, highest = own.min(), own.max()
+    if lowest.equals(highest) and lowest.nunique() > 1:
+        return lowest
+    return None

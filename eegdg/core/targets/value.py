@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from eegdg.core.errors import UserError
 from eegdg.core.targets.target import Target, has_label
 
 if TYPE_CHECKING:
@@ -49,6 +50,16 @@ class Value(Target):
         """A value has one output."""
         return 1
 
+    @property
+    def description(self) -> str:
+        """The words "the value", and its name."""
+        return f"the value '{self.name}'"
+
+    @property
+    def answer_columns(self) -> list[str]:
+        """The answer is the prediction itself."""
+        return ["prediction"]
+
     def fitted(self, y: np.ndarray) -> Self:
         known = y[has_label(y)]
         if not len(known):
@@ -69,11 +80,20 @@ class Value(Target):
     def label_column(self, y: np.ndarray) -> np.ndarray:
         return y.astype(np.float64)
 
+    def read_labels(self, column: pd.Series) -> np.ndarray:
+        try:
+            return column.mask(column == "").to_numpy(np.float64, na_value=np.nan)
+        except ValueError as error:
+            raise UserError(f"The predictions of {self.description} must be numbers: {error}.") from None
+
     def columns(self, answers: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame({"prediction": answers[:, 0]})
 
-    def measure(self, y: np.ndarray, answers: np.ndarray) -> dict[str, float]:
-        predicted = answers[:, 0]
+    def measure(
+        self, y: np.ndarray, answers: np.ndarray, predicted: np.ndarray | None = None
+    ) -> dict[str, float]:
+        if predicted is None:
+            predicted = answers[:, 0]
         errors = predicted - y
         squared = np.square(errors).mean()
         values = {"mae": np.abs(errors).mean(), "rmse": np.sqrt(squared), "r": np.nan, "r2": np.nan}
@@ -82,6 +102,14 @@ class Value(Target):
         if np.ptp(y) and np.ptp(predicted):
             values["r"] = np.corrcoef(y, predicted)[0, 1]
         return {name: float(value) for name, value in values.items()}
+
+    def headline(self, subjects: pd.Series, y: pd.Series) -> str:
+        """Return the mean absolute error."""
+        return "mae"
+
+    def chance(self, metric: str) -> float:
+        """Return 0 for `r` and `r2`. The errors of a guess depend on how the values spread."""
+        return 0.0 if metric in ("r", "r2") else np.nan
 
     def guess(self) -> np.ndarray:
         return np.array([self.mean])

@@ -24,7 +24,7 @@ from eegdg.report.charts.chart import (
 )
 from eegdg.report.wording import ACCURACY, MetricFormat, shortened
 from eegdg.results.intervals import Estimate
-from eegdg.results.labelled import Labelled
+from eegdg.results.scoring.labelled import Labelled
 
 _PERCENT = (0, 25, 50, 75, 100)
 _SUBJECTS_PER_ROW = 40

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from eegdg.core.targets.headline import person_classes
+from eegdg.core.targets.target import person_labels
 from eegdg.report.charts.chart import Figure
 from eegdg.report.charts.sensitivity import LABEL, sensitivity_chart
 from eegdg.report.headline import verdict
@@ -16,8 +16,8 @@ from eegdg.report.tables import Cell, Table
 from eegdg.report.wording import counted, fact_lines, metric_format
 from eegdg.results.keeping import write_keeping
 from eegdg.results.metrics import Metrics
-from eegdg.results.people import subject_scores
 from eegdg.results.run_folder import RunFolder
+from eegdg.results.scoring.people import subject_scores
 from eegdg.results.spreadsheet import csv_text
 from eegdg.run.run import Run
 from eegdg.runtime.files import safe_name
@@ -75,7 +75,7 @@ def _validation(run: Run, metric: str) -> pd.Series:
 def _by_subject(run: Run, each: list[dict[str, Metrics]], metric: str) -> pd.Series:
     rows = pd.concat([pd.DataFrame.from_dict(subjects, "index", float) for subjects in each])
     table, (target, *others) = run.trials.table, run.trials.targets
-    people = None if others else person_classes(table["subject"], table[f"y_{target}"])
+    people = None if others else person_labels(table["subject"], table[f"y_{target}"])
     return subject_scores(rows.groupby(level=0).mean().to_dict("index"), metric, people)
 
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from eegdg.core.errors import RunError, UserError, listed
-from eegdg.core.targets.class_metrics import METRICS
-from eegdg.core.targets.headline import headline
+from eegdg.core.targets.metrics import headline
 from eegdg.executors import worker_pool
 from eegdg.executors.fit import execute, raise_for
 from eegdg.executors.launcher import lead_or_follow
@@ -103,9 +102,13 @@ def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
 
 
 def _headline(metric: str, run: Run) -> str:
-    metric = headline(run.plan.config.get("metric", "auto") if metric == "auto" else metric, run.trials.table)
-    if metric not in METRICS:
-        raise UserError(f"A sweep cannot choose by {metric}. Give --metric one of {listed(METRICS)}.")
+    """Return the metric that chooses: the one asked for, or else the config's, or else the target's."""
+    if metric == "auto":
+        metric = run.plan.config.get("metric", "auto")
+    metric = headline(metric, run.trials.targets, run.trials.table)
+    built_in = run.trials.target.metrics
+    if metric not in built_in:
+        raise UserError(f"A sweep cannot choose by {metric}. Give --metric one of {listed(built_in)}.")
     return metric
 
 

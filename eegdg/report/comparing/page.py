@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from eegdg.report.charts.comparison import comparison_figures
-from eegdg.report.comparison_tables import UNEQUAL, chance_verdict, dataset_title, frames, marks, tables
+from eegdg.report.comparing.charts import comparison_figures
+from eegdg.report.comparing.tables import UNEQUAL, chance_verdict, dataset_title, frames, marks, tables
 from eegdg.report.output import figure_files, write_files
 from eegdg.report.pages import render
 from eegdg.report.run_report import run_folders
 from eegdg.report.tables import Table, latex_file
 from eegdg.report.wording import counted, fact_lines, metric_format
-from eegdg.results.comparison import Comparison
+from eegdg.results.comparing.comparison import Comparison
 from eegdg.results.spreadsheet import csv_text
 
 PAGE = "comparison.html"

@@ -15,12 +15,12 @@ from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, Notices
 from eegdg.core.trials import natural_sorted
 from eegdg.results.audit import Audit
+from eegdg.results.comparing.pairing import Entry, pair_up
+from eegdg.results.comparing.statistics import ALTERNATIVES, TESTS, Paired, combined, holm, paired
+from eegdg.results.comparing.trainings import SeedScores, linked_groups
 from eegdg.results.intervals import Estimate
-from eegdg.results.pairing import Entry, pair_up
-from eegdg.results.people import balancing_weights, weighted_terms
 from eegdg.results.run_folder import RunFolder
-from eegdg.results.statistics import ALTERNATIVES, TESTS, Paired, combined, holm, paired
-from eegdg.results.trainings import SeedScores, linked_groups
+from eegdg.results.scoring.people import balancing_weights, weighted_terms
 
 #: The name of the rows that combine all datasets.
 COMBINED = "all datasets"

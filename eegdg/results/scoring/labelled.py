@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.targets.headline import person_classes
+from eegdg.core.targets.target import person_labels
 from eegdg.core.trials import rows_by_group
 
 
@@ -45,7 +45,7 @@ class Labelled:
 
     def person_classes(self) -> pd.Series | None:
         """Each person's class, where each has just one."""
-        return person_classes(self.rows["subject"].reset_index(drop=True), pd.Series(self.y))
+        return person_labels(self.rows["subject"].reset_index(drop=True), pd.Series(self.y))
 
     def subjects(self) -> dict[str, np.ndarray]:
         ids = self.rows["subject"].to_numpy()

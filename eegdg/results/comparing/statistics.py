@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy
 
+from eegdg.results.comparing.trainings import SeedScores, Variance, summed, variance_of_difference
 from eegdg.results.intervals import Estimate, t_interval
-from eegdg.results.trainings import SeedScores, Variance, summed, variance_of_difference
 
 #: The first one decides: it is the test that the interval of a difference belongs to.
 TESTS = ("t", "permutation", "wilcoxon")

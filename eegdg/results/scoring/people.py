@@ -9,8 +9,8 @@ import scipy
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.targets.class_metrics import METRICS, measure
+from eegdg.results.comparing.statistics import RESAMPLES
 from eegdg.results.intervals import metric_interval, share_interval
-from eegdg.results.statistics import RESAMPLES
 
 PERSON_METRICS = ("accuracy", "balanced_accuracy", "auroc", "sensitivity", "specificity")
 

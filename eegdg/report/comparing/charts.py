@@ -6,9 +6,9 @@ import numpy as np
 
 from eegdg.report.charts.chart import BLUE, DASHED, DOUBLE, GREY, ORANGE, SINGLE, Chart, Figure, styled
 from eegdg.report.charts.forest import Row, forest
-from eegdg.report.comparison_tables import dataset_title, marks, sides
+from eegdg.report.comparing.tables import dataset_title, marks, sides
 from eegdg.report.wording import metric_format, p_value, shortened
-from eegdg.results.comparison import COMBINED, Comparison, Contrast, DatasetScores
+from eegdg.results.comparing.comparison import COMBINED, Comparison, Contrast, DatasetScores
 
 #: The most letters of a method's name. Its marks are never shortened.
 _NAME = 42

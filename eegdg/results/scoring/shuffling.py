@@ -10,11 +10,11 @@ import scipy
 
 from eegdg.core.errors import listed
 from eegdg.core.notices import Notice
-from eegdg.core.targets.headline import RARE
+from eegdg.core.targets.classes import RARE
 from eegdg.core.trials import rows_by_group
 from eegdg.results.intervals import mean_interval
-from eegdg.results.labelled import Labelled
 from eegdg.results.predictions import TRIAL
+from eegdg.results.scoring.labelled import Labelled
 
 ALPHA = 0.05
 #: With fewer subjects than this, their spread says too little, and trials give the score's interval.

@@ -11,9 +11,9 @@ from eegdg.core.errors import listed
 from eegdg.report.headline import Verdict
 from eegdg.report.tables import Table
 from eegdg.report.wording import counted, fact_lines, metric_format, p_value
-from eegdg.results.comparison import COMBINED, Comparison, Contrast, DatasetScores
+from eegdg.results.comparing.comparison import COMBINED, Comparison, Contrast, DatasetScores
+from eegdg.results.comparing.statistics import TESTS
 from eegdg.results.run_folder import Facts, RunFolder
-from eegdg.results.statistics import TESTS
 
 _TEST_NAMES = {"permutation": "Permutation", "t": "t-test", "wilcoxon": "Wilcoxon"}
 _VERSUS = ("difference", "difference_low", "difference_high", "p_t_holm", "p_permutation_holm")
