@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from eegdg.core.arrays.signatures import COLUMN
+from eegdg.core.targets.target import holds_values
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.recording.voltage import amplitude
 
@@ -103,10 +104,11 @@ def _log_covariances(x: np.ndarray) -> list[np.ndarray]:
 
 def _states(trials: Trials, rows: np.ndarray, subjects: Sequence[np.ndarray]) -> int:
     y = trials.y.reshape(len(trials), -1)[:, 0]
-    single = [len(set(y[own])) == 1 for own in recordings(trials, rows)]
+    single = [len(np.unique(y[own])) == 1 for own in recordings(trials, rows)]
     if np.mean(single) < _ONE_CLASS:
         return 0
-    return median_low(len(set(y[own])) for own in subjects)
+    count = median_low(len(np.unique(y[own])) for own in subjects)
+    return min(count, 2) if holds_values(y) else count
 
 
 def _split(trials: Trials, rows: np.ndarray, per: str) -> list[np.ndarray]:

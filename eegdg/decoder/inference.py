@@ -14,6 +14,7 @@ from torch import Tensor
 from eegdg.core.arrays import large_arrays
 from eegdg.core.errors import UserError
 from eegdg.core.preprocessor import Aligner
+from eegdg.core.targets.target import Target
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.decoder.pipeline import CHUNK
 from eegdg.decoder.privacy import recognised
@@ -90,20 +91,16 @@ def features(trained: TrainedDecoder, trials: Trials, rows: np.ndarray) -> np.nd
     return _by_session(trained, trials, rows, False, encode).astype(np.float32)
 
 
-def prediction_table(
-    table: pd.DataFrame, p: np.ndarray, targets: Mapping[str, tuple[str, ...]]
-) -> pd.DataFrame:
+def prediction_table(table: pd.DataFrame, p: np.ndarray, targets: Mapping[str, Target]) -> pd.DataFrame:
     """One row per scored trial and target, in the columns of `predictions.csv`."""
     scored = ~np.isnan(p).any(axis=1)
     table, frames, start = table[scored], [], 0
-    for target, classes in targets.items():
-        mine, names = p[scored, start : start + len(classes)], np.array([*classes, None], object)
-        start += len(classes)
+    for name, target in targets.items():
         frame = table[list(IDENTITY)].reset_index(drop=True)
-        frame["target"] = target
-        frame["label"] = names[table[f"y_{target}"].to_numpy()] if f"y_{target}" in table else None
-        frame["prediction"] = names[mine.argmax(axis=1)]
-        frames.append(frame.join(pd.DataFrame(mine, columns=[f"p_{name}" for name in classes])))
+        frame["target"] = name
+        frame["label"] = target.label_column(table[f"y_{name}"].to_numpy())
+        frames.append(frame.join(pd.DataFrame(target.columns(p[scored, start : start + target.width]))))
+        start += target.width
     return pd.concat(frames, ignore_index=True)
 
 

@@ -14,6 +14,8 @@ from eegdg.core.context import Shape
 from eegdg.core.errors import NotApplicable, UserError
 from eegdg.core.notices import Notify
 from eegdg.core.preprocessor import Aligner, Preprocessor
+from eegdg.core.targets.classes import Classes
+from eegdg.core.targets.target import has_label
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.decoder.references import References, estimate_ahead, group_of, look_up, remembered_estimate
 from eegdg.decoder.resample import Resample
@@ -37,15 +39,24 @@ class Preprocessed:
     last: tuple[Tensor, Tensor] | None = None
 
 
-def shape_of(trials: Trials) -> Shape:
+def shape_of(trials: Trials, training_rows: np.ndarray) -> Shape:
+    """Return the shape of one trial, with each target fitted on the labels of the training trials."""
     band = trials.recipe.get("band")
+    targets = {}
+    for name, target in trials.targets.items():
+        targets[name] = target.fitted(trials.table[f"y_{name}"].to_numpy()[training_rows])
     return Shape(
         size=tuple(trials.x.shape[1:]),
         channels=trials.channels,
         sfreq=trials.sfreq,
-        targets=dict(trials.targets),
+        targets=targets,
         band=(band[0], band[1]) if band and None not in band else None,
     )
+
+
+def class_shares(classes: Classes, y: np.ndarray) -> np.ndarray:
+    """Return each class's share of some trials, of which some may have no label."""
+    return np.bincount(y[has_label(y)], minlength=len(classes)) / len(y)
 
 
 class Pipeline(nn.Module):
@@ -83,7 +94,6 @@ class Pipeline(nn.Module):
         self,
         specs: Sequence[Spec],
         x: Tensor,
-        y: Tensor,
         table: pd.DataFrame,
         notify: Notify,
         start: "Pipeline | None" = None,
@@ -93,11 +103,10 @@ class Pipeline(nn.Module):
         start: that of a decoder whose weights are taken over. They expect each feature in its place, so a
         step on features that gets the same input as there is not fitted again.
         """
-        for (target, classes), labels in zip(
-            self.shapes[0].targets.items(), y.reshape(len(y), -1).T, strict=True
-        ):
-            counts = torch.bincount(labels[labels >= 0], minlength=len(classes)).tolist()
-            self.class_shares[target] = [count / len(y) for count in counts]
+        for name, target in self.shapes[0].targets.items():
+            if isinstance(target, Classes):
+                self.class_shares[name] = class_shares(target, table[f"y_{name}"].to_numpy()).tolist()
+        y = self.labels(table)
         prepared = Preprocessed(x, np.ones(len(x), bool), {})
         for spec in specs:
             try:
@@ -140,6 +149,12 @@ class Pipeline(nn.Module):
             else:
                 x = _in_chunks(step, x)
         return found
+
+    def labels(self, table: pd.DataFrame) -> Tensor:
+        """Return the labels of some trials as models learn them: (trial,), or (trial, target)."""
+        targets = self.shapes[0].targets
+        columns = [target.encode(table[f"y_{name}"].to_numpy()) for name, target in targets.items()]
+        return torch.tensor(columns[0] if len(columns) == 1 else np.stack(columns, axis=1))
 
     def aligners(self) -> dict[int, Aligner]:
         return {position: step for position, step in enumerate(self.steps) if isinstance(step, Aligner)}

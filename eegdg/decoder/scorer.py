@@ -72,14 +72,16 @@ class Scorer:
     def together(self, x: Tensor) -> Tensor:
         """The same, with all of `x` in one call to each model."""
         each = [
-            self._softmax(logits(x) if device == CPU else logits(x.to(device)).cpu())
+            self._decode(logits(x) if device == CPU else logits(x.to(device)).cpu())
             for logits, device in self._voters
         ]
         return each[0] if len(each) == 1 else torch.stack(each).mean(0)
 
-    def _softmax(self, logits: Tensor) -> Tensor:
-        by_target = logits.double().split(self._shape.class_counts, -1)
-        return torch.cat([each.softmax(-1) for each in by_target], -1)
+    def _decode(self, outputs: Tensor) -> Tensor:
+        parts = zip(
+            self._shape.targets.values(), outputs.double().split(self._shape.class_counts, -1), strict=True
+        )
+        return torch.cat([target.decode(part) for target, part in parts], -1)
 
 
 def _logits(model: Model, x: Tensor) -> Tensor:

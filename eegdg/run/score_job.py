@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.notices import Notify, warn
+from eegdg.core.targets.value import Value
 from eegdg.decoder.inference import prediction_table, probabilities
 from eegdg.decoder.placement import on_device
 from eegdg.decoder.storage import files as decoder_files
@@ -42,6 +43,9 @@ def predict(run: Run, job: Job, decoder: TrainedDecoder, rows: np.ndarray, notif
     frame = prediction_table(
         run.trials.table.iloc[rows], probabilities(placed, run.trials, rows), run.trials.targets
     )
+    for target in decoder.pipeline.shapes[0].targets.values():
+        if isinstance(target, Value):
+            frame["training_mean"] = target.mean
     return frame.assign(seed=job.seed, fold=job.fold.name)
 
 

@@ -12,6 +12,7 @@ from eegdg.config.registry import Spec
 from eegdg.core.batch import View
 from eegdg.core.notices import Notify
 from eegdg.core.protocol import Fold
+from eegdg.core.targets.target import has_label
 from eegdg.core.trials import Trials, group_codes
 from eegdg.decoder.calibration import calibration_references
 from eegdg.decoder.inference import signals
@@ -57,11 +58,11 @@ def fit_fold_data(
     store: TrialStore | None = None,
     start: Pipeline | None = None,
 ) -> FoldData:
-    """Fit the preprocessors on the fold's training trials. Test labels are never read."""
-    pipeline, table = Pipeline(shape_of(trials)), trials.table.iloc[fold.train]
+    """Fit the targets and the preprocessors on the fold's training trials. Test labels are never read."""
+    pipeline, table = Pipeline(shape_of(trials, fold.train)), trials.table.iloc[fold.train]
     count = len(fold.train) + len(fold.validation) + len(fold.test) * with_target
     copy = (store or TrialStore()).for_trials(count, trials.x.shape[1:])
-    train = pipeline.fit(specs, copy(trials.x, fold.train), _labels(trials, fold.train), table, note, start)
+    train = pipeline.fit(specs, copy(trials.x, fold.train), table, note, start)
     data = _fold_data(trials, fold.train, fold.validation, pipeline, train, copy)
     if not with_target:
         return data
@@ -76,7 +77,8 @@ def unlabelled_rows(method: Method, trials: Trials) -> np.ndarray:
     if not any(stage.train_on == "all" for stage in method.stages):
         return np.empty(0, np.int64)
     subjects = trials.table["subject"]
-    return np.flatnonzero(~subjects.isin(subjects[(trials.y.reshape(len(trials), -1) >= 0).any(axis=1)]))
+    with_a_label = has_label(trials.y).reshape(len(trials), -1).any(axis=1)
+    return np.flatnonzero(~subjects.isin(subjects[with_a_label]))
 
 
 def fine_tuning_data(
@@ -104,10 +106,10 @@ def _fold_data(
     validation, held_table = None, trials.table.iloc[held_out]
     if len(held_out):
         x = pipeline(copy(trials.x, held_out), held_table, train.references, whole=True).x
-        validation = View(x, _labels(trials, held_out))
+        validation = View(x, pipeline.labels(held_table))
     return FoldData(
         pipeline,
-        View(train.x, _labels(trials, rows), extras=extras, class_counts=pipeline.shapes[0].class_counts),
+        View(train.x, pipeline.labels(table), extras=extras, class_counts=pipeline.shapes[0].class_counts),
         table,
         None if train.last is None else train.last[0],
         validation,
@@ -115,7 +117,3 @@ def _fold_data(
         train.references,
         copy,
     )
-
-
-def _labels(trials: Trials, rows: np.ndarray) -> Tensor:
-    return torch.from_numpy(trials.y[rows])

@@ -42,7 +42,7 @@ def cut(name):
         (cut("weights.safetensors"), "does not match its checksum"),
         (lambda folder: (folder / "weights.safetensors").unlink(), "weights.safetensors is missing"),
         (shutil.rmtree, "does not exist"),
-        (edited("format", to=2), "format 2, and this eegdg reads up to format 1"),
+        (edited("format", to=3), "format 3, and this eegdg reads up to format 2"),
         (edited("models", 0, "name", to="elsewhere"), "needs the model 'elsewhere', which is not installed"),
         (edited("models", 0, "options", "filters", to=5), "is damaged"),
         (edited("models", 0, "options", "members", to=10**9), "far too large"),

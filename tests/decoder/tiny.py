@@ -23,10 +23,10 @@ def trials(x=X, y=None, **ids):
 def untrained(model="eegnet", y=None, **alignment):
     data, spec = trials(y=y), Spec("models", model, key="model")
     pipeline, align = (
-        Pipeline(shape_of(data)),
+        Pipeline(shape_of(data, np.arange(len(data)))),
         Spec("preprocessors", "euclidean", alignment, "preprocess.align"),
     )
-    pipeline.fit([align], signals(data, np.arange(len(data))), torch.from_numpy(data.y), data.table, warn)
+    pipeline.fit([align], signals(data, np.arange(len(data))), data.table, warn)
     with torch.random.fork_rng([]):
         torch.manual_seed(0)
         models = ((create_model(spec, pipeline.shapes[-1], 1).eval(), 1),)

@@ -14,6 +14,7 @@ from eegdg.config.options import with_defaults
 from eegdg.config.registry import Spec, distribution, entry_points, resolve
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notices, Notify
+from eegdg.core.targets.value import Value
 from eegdg.core.version import __version__
 from eegdg.decoder.privacy import anonymous
 from eegdg.decoder.storage.rebuild import Refusal, rebuild
@@ -94,10 +95,11 @@ def pack(trained: TrainedDecoder) -> tuple[dict[str, Any], bytes]:
     weights = safetensors.torch.save(tensors)
     steps = zip(trained.pipeline.specs, trained.pipeline.shapes[1:], strict=True)
     models = zip(trained.specs, trained.models, strict=True)
+    shape = trained.pipeline.shapes[0]
     description = {
-        "format": FORMAT,
+        "format": 2 if any(isinstance(target, Value) for target in shape.targets.values()) else 1,
         "eegdg": __version__,
-        "input": asdict(trained.pipeline.shapes[0]),
+        "input": vars(shape) | {"targets": {name: each.to_json() for name, each in shape.targets.items()}},
         "recipe": dict(trained.recipe),
         "lookahead": trained.lookahead,
         "simulated": trained.simulated,

@@ -12,6 +12,7 @@ from eegdg.core.arrays.signatures import hashes
 from eegdg.core.context import Shape
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
+from eegdg.core.targets.classes import Classes
 from eegdg.decoder.pipeline import Pipeline
 from eegdg.decoder.provenance import UNKNOWN, Source
 from eegdg.decoder.references import References
@@ -125,7 +126,8 @@ def _check_input(shape: Shape, description: Description) -> None:
     """The recipe decides how much is read and made from a recording, so it must be the model's own."""
     if len(shape.channels) not in (0, shape.size[0]):
         raise ValueError(f"input names {len(shape.channels)} channels, and its size is {list(shape.size)}")
-    if any(len(shape.targets.get(key, ())) != len(each) for key, each in description.class_shares.items()):
+    classes = {name: target for name, target in shape.targets.items() if isinstance(target, Classes)}
+    if any(len(classes.get(name, ())) != len(shares) for name, shares in description.class_shares.items()):
         raise ValueError("its class shares do not match its classes")
     recipe = Recipe.from_json(description.recipe)
     if not recipe.channels:
@@ -134,7 +136,7 @@ def _check_input(shape: Shape, description: Description) -> None:
     made = (len(recipe.channels), *(() if recipe.features else times))
     if made != shape.size:
         raise ValueError(f"its recipe makes trials of size {list(made)}, and it takes {list(shape.size)}")
-    if recipe.targets != shape.targets:
+    if recipe.targets != classes:
         raise ValueError("its recipe and its input name different classes")
 
 

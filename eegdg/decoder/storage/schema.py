@@ -1,4 +1,4 @@
-"""The layout of `decoder.json`, format 1."""
+"""The layout of `decoder.json`."""
 
 from typing import Annotated, Any
 
@@ -8,7 +8,8 @@ from eegdg.core.context import Shape
 from eegdg.decoder.expectations import Expectations
 from eegdg.recording import limits
 
-FORMAT = 1
+#: The newest format. It adds targets that are values, so a decoder of classes is still written as format 1.
+FORMAT = 2
 #: More models, preprocessors or adapters than any decoder has.
 _MOST_PLUGINS = 1000
 _MOST_TRIAL_VALUES = 100_000_000
@@ -20,17 +21,28 @@ class _Section(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
+class StoredValue(_Section):
+    """A target that is a number, with the mean and standard deviation of its training labels."""
+
+    name: str
+    mean: float
+    scale: PositiveFloat
+
+
+ClassNames = Annotated[tuple[str, ...], Field(min_length=1)]
+
+
 class Input(_Section):
     """One trial as the first preprocessor gets it."""
 
     size: Annotated[Size, Field(max_length=2)]
     channels: tuple[str, ...]
     sfreq: Annotated[float, Field(gt=0, le=limits.RATE)] | None
-    targets: Annotated[dict[str, Annotated[tuple[str, ...], Field(min_length=1)]], Field(min_length=1)]
+    targets: Annotated[dict[str, ClassNames | StoredValue], Field(min_length=1)]
     band: tuple[float, PositiveFloat] | None
 
     def shape(self) -> Shape:
-        return Shape(**dict(self))
+        return Shape(**self.model_dump())
 
 
 class Plugin(_Section):
