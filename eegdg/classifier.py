@@ -24,15 +24,15 @@ from eegdg.core.notices import Notice, warn
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
-from eegdg.decoder.alignment_guards import differ_as_people
+from eegdg.decoder.checks.alignment import differ_as_people
+from eegdg.decoder.checks.units import OtherScale, check_scale, ignores_scale
 from eegdg.decoder.decoder import Decoder
-from eegdg.decoder.finished_trials import finished_trials
 from eegdg.decoder.inference import signals
+from eegdg.decoder.inputs.finished_trials import finished_trials
 from eegdg.decoder.placement import on_device
 from eegdg.decoder.prediction import array_trials, new_probabilities
 from eegdg.decoder.provenance import Source, joined, pseudonymous, same_signal, sources_of, without_signal_of
 from eegdg.decoder.trained import TrainedDecoder
-from eegdg.decoder.units import OtherScale, check_scale, ignores_scale
 from eegdg.method.compatibility import chooses_epoch
 from eegdg.method.init.checks import doubts, unchecked
 from eegdg.method.method import uses_target

@@ -11,16 +11,16 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.model import FittedModel
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.trials import Trials, group_codes, rows_by_group
-from eegdg.decoder.alignment_guards import check_classes_of
-from eegdg.decoder.expectations import amplitude_of
+from eegdg.decoder.checks.alignment import check_classes_of
+from eegdg.decoder.checks.expectations import amplitude_of
+from eegdg.decoder.checks.references import check_basis
+from eegdg.decoder.checks.units import far_off
 from eegdg.decoder.fine_tuning import tune
 from eegdg.decoder.inference import signals
 from eegdg.decoder.pipeline import Pipeline
 from eegdg.decoder.provenance import joined, record_of
-from eegdg.decoder.reference_checks import check_basis
 from eegdg.decoder.references import References, group_of
 from eegdg.decoder.trained import TrainedDecoder
-from eegdg.decoder.units import far_off
 from eegdg.protocols.validation import hold_out_latest
 
 #: Labelled trials per class, below which nothing is tuned: one is held out, and the others train.

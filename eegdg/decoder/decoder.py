@@ -17,7 +17,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.notices import warn
 from eegdg.decoder import calibration, prediction
 from eegdg.decoder.adapters import Choice, with_chosen_adapters
-from eegdg.decoder.finished_trials import finished_trials
+from eegdg.decoder.inputs.finished_trials import finished_trials
 from eegdg.decoder.placement import Device, on_device
 from eegdg.decoder.provenance import subjects_of
 from eegdg.decoder.storage import files as decoder_files
@@ -325,7 +325,7 @@ class Decoder:
         float
             The largest difference between its probabilities in onnxruntime and the decoder's.
         """
-        from eegdg.decoder.to_onnx import export
+        from eegdg.decoder.storage.to_onnx import export
 
         return export(self._trained, Path(path).expanduser(), warn)
 

@@ -11,8 +11,8 @@ from torch import Tensor, nn
 from eegdg.core.model import FittedModel
 from eegdg.core.targets.classes import RARE
 from eegdg.decoder.best_epoch import BestEpoch, hits_and_losses
-from eegdg.decoder.scorer import Scorer, device_of
 from eegdg.decoder.trained import TrainedDecoder
+from eegdg.decoder.voters import Scorer, device_of
 
 BATCH = 64
 #: Preprocessed trials, and their classes as (trial, target).

@@ -19,8 +19,8 @@ from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.decoder.pipeline import CHUNK
 from eegdg.decoder.privacy import recognised
 from eegdg.decoder.references import Group, References, group_of, look_up
-from eegdg.decoder.scorer import Scorer, device_of
 from eegdg.decoder.trained import TrainedDecoder
+from eegdg.decoder.voters import Scorer, device_of
 
 
 def signals(trials: Trials, rows: np.ndarray) -> Tensor:

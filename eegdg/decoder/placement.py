@@ -12,8 +12,8 @@ import torch
 from eegdg.core.errors import UserError
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.notices import Notice, Notify
-from eegdg.decoder.scorer import CPU, Scorer, device_of
 from eegdg.decoder.trained import TrainedDecoder
+from eegdg.decoder.voters import CPU, Scorer, device_of
 
 Device = str | torch.device
 

@@ -12,21 +12,21 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.decoder.adapters import aligned_causally
-from eegdg.decoder.alignment_guards import (
+from eegdg.decoder.checks.alignment import (
     check_calibrated_person,
     check_every_class,
     check_one_person,
     check_several_trials,
     with_people_apart,
 )
-from eegdg.decoder.expectations import amplitude_of
+from eegdg.decoder.checks.expectations import amplitude_of
+from eegdg.decoder.checks.references import check_own_references, check_stored_references
+from eegdg.decoder.checks.units import OtherScale, check_scale, far_off, unit_fix
 from eegdg.decoder.inference import features, prediction_table, probabilities
 from eegdg.decoder.inputs.file_names import NEW, fits_any_name
 from eegdg.decoder.inputs.new_trials import new_trials, plain_recipe
 from eegdg.decoder.privacy import is_hashed, recognised
-from eegdg.decoder.reference_checks import check_own_references, check_stored_references
 from eegdg.decoder.trained import TrainedDecoder
-from eegdg.decoder.units import OtherScale, check_scale, far_off, unit_fix
 from eegdg.recording.recipe import REVISION
 from eegdg.recording.voltage import MICROVOLTS, PLAUSIBLE, microvolts_in
 

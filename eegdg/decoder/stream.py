@@ -10,8 +10,8 @@ from pydantic import FiniteFloat
 from eegdg.config.options import convert
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, Notices, warn
-from eegdg.decoder.alignment_guards import check_stream_aligns
-from eegdg.decoder.monitor import SignalMonitor
+from eegdg.decoder.checks.alignment import check_stream_aligns
+from eegdg.decoder.checks.monitor import SignalMonitor
 from eegdg.decoder.trained import TrainedDecoder
 from eegdg.decoder.window_scoring import WindowScoring, check_streams, windows_for
 from eegdg.recording.voltage import parse_unit

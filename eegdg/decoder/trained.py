@@ -14,11 +14,11 @@ from eegdg.core.errors import NotApplicable, UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Access, highest_access
 from eegdg.core.preprocessor import Aligner
-from eegdg.decoder.expectations import Expectations
+from eegdg.decoder.checks.expectations import Expectations
 from eegdg.decoder.pipeline import Pipeline
 from eegdg.decoder.provenance import UNKNOWN, Source
 from eegdg.decoder.references import References
-from eegdg.decoder.scorer import CPU, Scorer, device_of
+from eegdg.decoder.voters import CPU, Scorer, device_of
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.trials import class_frequencies
 from eegdg.decoder.adapters import aligned_causally
+from eegdg.decoder.checks.references import check_fit
+from eegdg.decoder.checks.units import OtherScale, far_off, ignores_scale, true_unit, unit_fix
 from eegdg.decoder.inference import Scoring
 from eegdg.decoder.inputs.window_stream import Windows, WindowStream
 from eegdg.decoder.prediction import recipe_of
-from eegdg.decoder.reference_checks import check_fit
 from eegdg.decoder.trained import TrainedDecoder
-from eegdg.decoder.units import OtherScale, far_off, ignores_scale, true_unit, unit_fix
 from eegdg.recording.voltage import MICROVOLTS, PLAUSIBLE, amplitude
 
 #: In microvolts. Even EEG that is given in volts by mistake is larger.

@@ -11,14 +11,14 @@ import torch
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, Notices, Notify
 from eegdg.decoder import calibration
-from eegdg.decoder.alignment_guards import check_stream_aligns
+from eegdg.decoder.checks.alignment import check_stream_aligns
+from eegdg.decoder.checks.monitor import SignalMonitor
+from eegdg.decoder.checks.units import check_scale
 from eegdg.decoder.decoder import Decoder, Events
 from eegdg.decoder.inputs.new_trials import with_events
 from eegdg.decoder.inputs.window_stream import LATE, Windows, WindowStream
-from eegdg.decoder.monitor import SignalMonitor
 from eegdg.decoder.prediction import recipe_of
 from eegdg.decoder.trained import TrainedDecoder
-from eegdg.decoder.units import check_scale
 from eegdg.decoder.window_scoring import WindowScoring, check_streams, windows_for
 from eegdg.live.description import Description
 from eegdg.live.first_trials import FirstTrials

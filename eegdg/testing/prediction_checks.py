@@ -8,7 +8,7 @@ from torch import Tensor
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.needs import Needs
 from eegdg.core.preprocessor import Aligner, Preprocessor
-from eegdg.decoder.scorer import Scorer
+from eegdg.decoder.voters import Scorer
 from eegdg.geometry import covariance, invsqrtm
 from eegdg.method.settings.optimizers import Adam, make_optimizer
 from eegdg.runtime.seeds import reseed

@@ -21,7 +21,7 @@ from eegdg.core.trials import IDENTITY, Trials, content_digest
 from eegdg.datasets.datamodule import DataModule
 from eegdg.decoder.adapters import with_adapters
 from eegdg.decoder.calibration import calibration_references
-from eegdg.decoder.expectations import Expectations, expectations_of
+from eegdg.decoder.checks.expectations import Expectations, expectations_of
 from eegdg.decoder.inputs.file_names import name_patterns
 from eegdg.decoder.pipeline import Pipeline
 from eegdg.decoder.provenance import Source, joined, pseudonymous, record_of

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from eegdg.decoder.monitor import SignalMonitor
+from eegdg.decoder.checks.monitor import SignalMonitor
 
 NAMES = ["C3", "Cz", "C4", "Pz", "Oz"]
 NOISE = np.random.default_rng(0).normal(0, 10, (5, 9000))

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat
 
 from eegdg.core.context import Shape
-from eegdg.decoder.expectations import Expectations
+from eegdg.decoder.checks.expectations import Expectations
 from eegdg.recording import limits
 
 #: The newest format. It adds targets that are values, so a decoder of classes is still written as format 1.

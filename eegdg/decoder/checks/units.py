@@ -9,7 +9,7 @@ from torch import Tensor
 from eegdg.core.errors import UserError
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.trials import Trials, group_codes, rows_by_group
-from eegdg.decoder.expectations import amplitude_of, sample
+from eegdg.decoder.checks.expectations import amplitude_of, sample
 from eegdg.decoder.inference import signals
 from eegdg.decoder.references import Group, group_of, look_up
 from eegdg.decoder.trained import TrainedDecoder

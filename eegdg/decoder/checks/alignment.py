@@ -8,9 +8,9 @@ import numpy as np
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, Notify
 from eegdg.core.trials import IDENTITY, Trials
-from eegdg.decoder.expectations import recordings, spread
+from eegdg.decoder.checks.expectations import recordings, spread
+from eegdg.decoder.checks.references import ABOVE_TRAINING, STABLE_TRIALS, named, own_references
 from eegdg.decoder.inputs.file_names import NEW
-from eegdg.decoder.reference_checks import ABOVE_TRAINING, STABLE_TRIALS, named, own_references
 from eegdg.decoder.trained import TrainedDecoder
 
 #: The least `spread`, and the least factor on training's own, at which recordings may be different people's.

@@ -1,0 +1,1 @@
+"""What a decoder refuses or warns of, because its score would not hold there."""
