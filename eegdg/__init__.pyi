@@ -28,6 +28,8 @@ from .core.step import Step as Step
 from .core.targets.classes import Classes as Classes
 from .core.targets.target import Target as Target
 from .core.targets.value import Value as Value
+from .core.task import Section as Section
+from .core.task import Task as Task
 from .core.trials import Trials as Trials
 from .datasets.datamodule import DataModule as DataModule
 from .datasets.recording_dataset import RecordingDataset as RecordingDataset
@@ -36,6 +38,7 @@ from .decoder.stream import Stream as Stream
 from .executors.build import build as build
 from .executors.fit import fit as fit
 from .models.create import create as create
+from .report.charts.growth_figure import growth_figure as growth_figure
 from .report.compare import compare as compare
 from .results.result import Result as Result
 from .training.lightning_module import TrainingModule as TrainingModule

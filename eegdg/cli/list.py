@@ -87,8 +87,8 @@ def _spellings(path: str) -> tuple[str, str]:
 
 
 def _config_text(config: Shipped) -> str:
-    text = config.path.read_text(encoding="utf-8-sig", errors="replace").rstrip()
-    return f"{config.name}: config from {config.distribution}\n\n{textwrap.indent(text, '  ')}"
+    text = textwrap.indent(config.text.rstrip(), "  ")
+    return f"{config.name}: config from {config.distribution}\n\n{text}"
 
 
 def _show(text: str) -> None:

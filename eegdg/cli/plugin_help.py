@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal
 
 from eegdg.config.options import FROM_DATA, REQUIRED, options_of
 from eegdg.config.registry import GROUPS, distribution, entry_points, resolve
+from eegdg.config.tasks import PREFIX
 from eegdg.core.errors import UserError
 from eegdg.core.needs import Needs
 
@@ -35,6 +36,7 @@ _GROUP_OF = {
     "Update": "updates",
     "DataModule": "datasets",
     "Protocol": "protocols",
+    "Task": "tasks",
 }
 _BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 
@@ -51,6 +53,10 @@ def group_of(path: str) -> str:
 def describe(group: str, name: str) -> str:
     plugin = resolve(group, name)
     origin = "" if ":" in name else f" from {distribution(entry_points(group)[name][0])}"
+    title = f"{name}: {GROUPS[group]}{origin}\n\n"
+    if group == "tasks":
+        usage = f"Use: --task={name} or --config {PREFIX}{name}"
+        return title + textwrap.indent(f"{_prose(plugin)}\n\n{usage}".strip(), "  ")
     given = FROM_DATA if group == "models" else ()
     options = {key: option for key, option in options_of(plugin).items() if key not in given}
     width = max(map(len, options), default=0)
@@ -66,7 +72,7 @@ def describe(group: str, name: str) -> str:
         f"Framework keys: {keys}" if "{}" in _SECTIONS[group] else "",
         "" if group in ("datasets", "protocols") else f"Needs: {_needs(group, plugin)}",
     ]
-    return f"{name}: {GROUPS[group]}{origin}\n\n" + textwrap.indent("\n\n".join(filter(None, parts)), "  ")
+    return title + textwrap.indent("\n\n".join(filter(None, parts)), "  ")
 
 
 def _prose(plugin: Any) -> str:

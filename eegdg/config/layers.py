@@ -9,6 +9,7 @@ from typing import Any
 
 from eegdg.config import shipped, stored, yaml_io
 from eegdg.config.merge import Config, spelling
+from eegdg.config.tasks import PREFIX, task_named
 from eegdg.core.errors import UserError
 
 #: A shipped name, a path, or the config itself.
@@ -35,10 +36,14 @@ def read_layers(
     source: ConfigSource, within: tuple[Path, ...] = (), route: tuple[str, ...] = ()
 ) -> Iterator[Layer]:
     """Yield the layers that `source` includes, and then its own. `within` are the files that include it."""
+    beside = within[-1].parent if within else None
     if isinstance(source, Mapping):
         values = plain(source, "The config")
+    elif task := shipped.task_of(fspath(source), beside):
+        yield from _task_layers(task, route)
+        return
     else:
-        path = shipped.find(fspath(source), within[-1].parent if within else None).absolute()
+        path = shipped.find(fspath(source), beside).absolute()
         if path.resolve() in [each.resolve() for each in within]:
             raise UserError(f"The config {path} includes itself.")
         values, within = yaml_io.read(path) or {}, (*within, path)
@@ -49,6 +54,18 @@ def read_layers(
     for name in included if isinstance(included, list) else [included]:
         yield from read_layers(str(name), within, route)
     yield Layer(stored.upgraded(values), route)
+
+
+def _task_layers(name: str, route: tuple[str, ...]) -> Iterator[Layer]:
+    """Yield the layers of a task's defaults, and then one with its name and its headline."""
+    if PREFIX + name in route:
+        raise UserError(f"The config of the task '{name}' includes itself.")
+    task, route = task_named(name), (*route, PREFIX + name)
+    yield from read_layers(task.config, (), route)
+    own: Config = {"task": name}
+    if task.headline != "auto":
+        own["metric"] = task.headline
+    yield Layer(own, route)
 
 
 def plain(value: Any, key: str, depth: int = 0) -> Any:

@@ -13,6 +13,7 @@ from eegdg.config import shipped, stored, yaml_io
 from eegdg.config.layers import ConfigSource, Layer, plain, read_layers
 from eegdg.config.merge import Config, merge, nest
 from eegdg.config.method_name import MethodName
+from eegdg.config.tasks import PREFIX, implied_task
 from eegdg.core.errors import UserError
 
 __all__ = ["ConfigSource", "Request", "defaults", "load_config", "to_yaml"]
@@ -61,6 +62,12 @@ class Request:
     def chooses_task(self) -> bool:
         return any("task" in layer.sections for layer in self.layers)
 
+    def sets(self, key: str) -> bool:
+        """Return whether the user set a key such as `data.window`, and not only a task's defaults."""
+        section, _, option = key.partition(".")
+        own = [layer for layer in self.layers if not any(name.startswith(PREFIX) for name in layer.route)]
+        return option in map(str.lower, _merged(own)[section])
+
     def on(self, *sources: ConfigSource) -> "Request":
         """Return the request with other configs under it, so that the user's settings win."""
         return Request(Request.read(sources).layers + self.layers)
@@ -68,14 +75,23 @@ class Request:
     def config(self, default_method: str | None = RECOMMENDED) -> Config:
         """Merge the layers. Under them go the task's config and, if none is chosen, the default method."""
         request, config = self, _merged(self.layers)
-        task = f"tasks/{config['task']}"
-        known = any(task in layer.route or stored.is_whole(layer.values) for layer in self.layers)
-        if not known and any(each.name == task for each in shipped.shipped_configs()):
-            request = request.on(task)
+        task = config["task"]
+        if not self.chooses_task and (implied := implied_task(config)):
+            task = implied.task
+        if task and not self._holds_defaults_of(task):
+            request = request.on(PREFIX + task)
         if default_method and not request.chooses_method:
             capped = config["protocol"].get("access") in ("none", "causal")
             request = request.on(STRICT if capped and default_method == RECOMMENDED else default_method)
-        return _interpolated(deepcopy(config if request is self else _merged(request.layers)))
+        if request is not self:
+            config = _merged(request.layers)
+        if task and _window_is_too_short_to_slide(config["data"]) and not self.sets("data.sliding"):
+            config = merge(config, {"data": {"sliding": None}}, defaults())
+        return _interpolated(deepcopy(config))
+
+    def _holds_defaults_of(self, task: str) -> bool:
+        """A run's whole config has its task's defaults as they were when it ran."""
+        return any(PREFIX + task in layer.route or stored.is_whole(layer.values) for layer in self.layers)
 
 
 def load_config(sources: Iterable[ConfigSource] = (), overrides: Iterable[tuple[str, Any]] = ()) -> Config:
@@ -97,6 +113,14 @@ def _merged(layers: Sequence[Layer]) -> Config:
         # The default data is simulated and has no path, so one can only mean the user's own files.
         config = {**config, "data": {**config["data"], "name": "files"}}
     return {**config, "method_name": str(name)}
+
+
+def _window_is_too_short_to_slide(data: Config) -> bool:
+    """Return whether `data.window` cannot hold one of the windows of `data.sliding`."""
+    match data.get("window"), data.get("sliding"):
+        case [int() | float() as start, int() | float() as stop], [int() | float() as length, _]:
+            return stop - start < length
+    return False
 
 
 def _renames(pair: tuple[str, Any]) -> bool:

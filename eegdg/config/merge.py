@@ -113,8 +113,14 @@ def _expanded(
 def _section(key: str, old: Any, new: Any, default: Any, where: str) -> Any:
     if key in LISTED:
         return _listed(LISTED[key], old or {}, new, default or {}, where)
-    if key in ("update", "published") and (new is None or is_off(new)):
+    if key in ("update", "published", "task") and (new is None or is_off(new)):
         return None
+    if key == "task":
+        if not isinstance(new, str):
+            raise UserError(
+                f"task must be a name that `eegdg list tasks` shows, or module:Class, not {new!r}."
+            )
+        return spelling(new, entry_points("tasks"))
     if key in NAMED:
         if key in ("logger", "scheduler") and (is_off(new) or new == "none"):
             new = {"logger": "csv", "scheduler": "constant"}[key]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from eegdg.config.layers import Layer
 from eegdg.config.merge import Config
+from eegdg.config.tasks import PREFIX
 
 #: The name of the base, with nothing added.
 BASE = "erm"
@@ -26,7 +27,7 @@ class MethodName:
         added = [part for part in _parts(after) if part not in _parts(before)]
         if "method_name" in layer.sections and after["method_name"]:
             self.chosen, self.of_task = [str(after["method_name"])], ""
-        elif methods and layer.route[0].startswith("tasks/"):
+        elif methods and layer.route[0].startswith(PREFIX):
             self.of_task = _short(methods[0])
         else:
             self.chosen += [_short(methods[0])] if methods else added

@@ -21,6 +21,7 @@ GROUPS = {
     "datasets": "dataset",
     "protocols": "protocol",
     "adapters": "adapter",
+    "tasks": "task",
 }
 #: Groups whose classes follow a contract of torch or torchmetrics, and not one of ours.
 TORCH_GROUPS = {"optimizers": "optimizer", "schedulers": "scheduler", "metrics": "metric"}

@@ -1,12 +1,11 @@
-"""Give the config of a run from eegdg 0.1 the defaults that it ran with, which it does not state."""
+"""Read what eegdg 0.1 stored: modules that have moved since, and defaults that its configs do not state."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from typing import Any
 
 from eegdg.config.merge import Config
 from eegdg.config.options import storable_defaults
-from eegdg.config.registry import resolve
+from eegdg.config.registry import GROUPS, distribution, entry_points, resolve
 from eegdg.core.errors import UserError
 
 #: A config that has all these sections is a run's whole config, and not a layer that someone wrote.
@@ -29,16 +28,47 @@ _FORMER_DATA = {
 }
 
 
+def present_name(name: str) -> str:
+    """Return a stored plugin's name as it is known today.
+
+    A stored file may name one of eegdg's own plugins by a `module:Class` whose module has since moved.
+    That gives the name under which the class is registered. Any other text is returned as it is.
+    """
+    module, _, class_name = name.partition(":")
+    if not class_name or not module.startswith(("eegdg.", "eegdg_methods.")):
+        return name
+    same_class = []
+    for group in GROUPS:
+        for points in entry_points(group).values():
+            same_class += [
+                each for each in points if each.attr == class_name and distribution(each) == "eegdg"
+            ]
+    if not same_class or any(point.module == module for point in same_class):
+        return name
+    return same_class[0].name
+
+
+def with_present_names(stored: Any) -> Any:
+    """Return a copy of a stored config, with `present_name` of each key and each text in it."""
+    if isinstance(stored, dict):
+        return {with_present_names(key): with_present_names(value) for key, value in stored.items()}
+    if isinstance(stored, list):
+        return [with_present_names(item) for item in stored]
+    return present_name(stored) if isinstance(stored, str) else stored
+
+
 def is_whole(config: Mapping[str, Any]) -> bool:
     """Whether a config is one that a run stored, or that `--print_config` printed."""
     return set(config) >= _WHOLE
 
 
 def upgraded(config: Config) -> Config:
-    """Return a whole config of eegdg 0.1 with its defaults written out, and any other config as it is."""
-    if not is_whole(config) or "method_name" in config:
+    """Return a run's whole config with today's names, and if it is of eegdg 0.1 with its defaults too."""
+    if not is_whole(config):
         return config
-    config = deepcopy(config)
+    config = with_present_names(config)
+    if "method_name" in config:
+        return config
     config.setdefault("task", None)
     _write_out(config, {})
     for stage in _mapping(config["stages"]).values():

@@ -7,19 +7,13 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from eegdg.core.targets.metrics import headline
-from eegdg.core.targets.target import person_labels
+from eegdg.config.tasks import task_of_trials
+from eegdg.core.targets.value import Value
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.results.keeping import write_keeping
 
 AVERAGES = "averages.json"
-#: By task, the kind of average and the channels to show first. None stands for motor imagery and the rest.
-_KINDS = {
-    "p300": ("erp", ("Pz", "Cz", "Fz", "Oz")),
-    "ssvep": ("spectrum", ("Oz", "O1", "O2", "POz", "Pz")),
-    "diagnosis": ("spectrum", ("Fz", "Cz", "Oz", "O1", "Pz")),
-    None: ("erd", ("C3", "C4")),
-}
+_ARRAYS = ("seconds", "hertz", "values")
 #: At most so many subjects, trials of a subject's class, and classes are read.
 _SUBJECTS, _TRIALS, _CLASSES = 40, 200, 8
 
@@ -42,72 +36,86 @@ class Averages:
     baseline: bool = False
 
     def write(self, folder: Path) -> None:
-        fields = {k: v.round(4).tolist() if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
-        write_keeping(folder / AVERAGES, json.dumps(fields))
+        arrays = {key: getattr(self, key).round(4).tolist() for key in _ARRAYS}
+        write_keeping(folder / AVERAGES, json.dumps(vars(self) | arrays))
 
     @classmethod
     def read(cls, folder: Path) -> "Averages | None":
-        """None if they are absent or damaged, as a report can do without."""
+        """Return None if the file is absent or damaged, since a report can do without it."""
         try:
             fields = json.loads((folder / AVERAGES).read_text(encoding="utf-8"))
-            return cls(
-                **fields | {key: np.array(fields[key], float) for key in ("seconds", "hertz", "values")}
-            )
+            arrays = {key: np.array(fields[key], float) for key in _ARRAYS}
+            return cls(**fields | arrays)
         except (OSError, ValueError, LookupError, TypeError):
             return None
 
 
 def class_averages(trials: Trials, task: str | None = None) -> Averages | None:
-    """Of the first target. With no `task`, the labels suggest one. None without signals or labels."""
-    y, sfreq = trials.y.reshape(len(trials), -1)[:, 0], trials.sfreq
+    """Average each class of the first target as its task asks. Returns None without signals or labels."""
+    y, names = _groups(trials)
     present = np.unique(y[y >= 0])[:_CLASSES]
-    if len(trials.x.shape) != 3 or not sfreq or not len(present) or trials.x.shape[-1] < 16:
+    if len(trials.x.shape) != 3 or not trials.sfreq or not len(present) or trials.x.shape[-1] < 16:
         return None
-    kind, wanted = _KINDS[task if task and task in _KINDS else _likely_task(trials)]
-    count = len(trials.channels)
-    shown = [trials.channels.index(name) for name in wanted if name in trials.channels][:3]
-    shown = shown or sorted({count // 4, 3 * count // 4})
-    window = None if trials.recipe.get("sliding") else trials.recipe.get("window")
+    study = task_of_trials(task, trials)
+    sliding = trials.recipe.get("sliding")
+    kind = "spectrum" if sliding else study.averages
+    shown = _shown_channels(trials.channels, study.average_channels)
+
     subjects, found = rows_by_group(group_codes(trials.table, "subject")), []
     for label in present:
-        each = []
-        for rows in _spread([own for rows in subjects if len(own := rows[y[rows] == label])], _SUBJECTS):
-            seconds, hertz, mean = _average(kind, trials.x[np.array(_spread(rows, _TRIALS))][:, shown], sfreq)
-            each.append(mean)
-        found.append(np.mean(each, axis=0, dtype=np.float64))
-    values, seconds = np.array(found), seconds + (window[0] if window else 0)
-    before = seconds <= -0.25  # segments that end before the cue
-    if kind != "erp":
-        low, high = trials.recipe.get("band") or (None, None)
-        keep = (hertz >= (low or 1)) & (hertz <= (high or 60))
-        if keep.sum() > 2:
-            hertz, values = hertz[keep], values[:, :, keep]
+        of_class = [rows[y[rows] == label] for rows in subjects]
+        means = []
+        for rows in _spread([rows for rows in of_class if len(rows)], _SUBJECTS):
+            x = trials.x[np.array(_spread(rows, _TRIALS))][:, shown]
+            seconds, hertz, mean = _average(kind, x, trials.sfreq)
+            means.append(mean)
+        found.append(np.mean(means, axis=0, dtype=np.float64))
+    values = np.array(found)
+
+    if trials.recipe.get("window") and not sliding:
+        seconds = seconds + trials.recipe["window"][0]
+    low, high = trials.recipe.get("band") or (None, None)
+    in_band = (hertz >= (low or 1)) & (hertz <= (high or 60))
+    if in_band.sum() > 2:
+        hertz, values = hertz[in_band], values[:, :, in_band]
+    before_cue = seconds <= -0.25  # segments that end before the cue
     if kind == "erd":
-        rest = (
-            values[..., before].mean(-1, keepdims=True)
-            if before.any()
-            else values.mean((0, 3), keepdims=True)
-        )
-        values = 100 * (np.exp(values - rest) - 1)
-    names = [trials.classes[label] for label in present], [trials.channels[index] for index in shown]
-    return Averages(kind, *names, seconds, hertz, values, kind == "erd" and bool(before.any()))
+        values = _percent_change(values, before_cue)
+    classes, channels = [names[label] for label in present], [trials.channels[index] for index in shown]
+    return Averages(kind, classes, channels, seconds, hertz, values, kind == "erd" and bool(before_cue.any()))
 
 
-def _likely_task(trials: Trials) -> str | None:
-    table = trials.table
-    if person_labels(table["subject"], table[f"y_{next(iter(trials.targets))}"]) is not None:
-        return "diagnosis"
-    if headline("auto", trials.targets, table) == "auroc":
-        return "p300"
-    numbers = [name.lower().removesuffix("hz").strip() for name in trials.classes]
-    flicker = [name for name in numbers if name.replace(".", "", 1).isdecimal()]
-    if trials.recipe.get("frequencies") or (len(flicker) > 1 and all(5 <= float(n) <= 60 for n in flicker)):
-        return "ssvep"
-    return "diagnosis" if trials.recipe.get("sliding") else None  # windows have no cue to line up on
+def _groups(trials: Trials) -> tuple[np.ndarray, list[str]]:
+    """Return each trial's class or -1, and the classes' names. A value is cut into thirds."""
+    y = trials.y.reshape(len(trials), -1)[:, 0]
+    if not isinstance(trials.target, Value):
+        return y, list(trials.classes)
+    known, groups = trials.labelled, np.full(len(y), -1)
+    if not known.any():
+        return groups, []
+    thirds = np.searchsorted(np.quantile(y[known], [1 / 3, 2 / 3]), y[known])
+    groups[known] = np.unique(thirds, return_inverse=True)[1]
+    ranges = [(y[groups == group].min(), y[groups == group].max()) for group in range(groups.max() + 1)]
+    return groups, [f"{lowest:.3g} to {highest:.3g}" for lowest, highest in ranges]
+
+
+def _shown_channels(channels: tuple[str, ...], wanted: tuple[str, ...]) -> list[int]:
+    """Return the first three of the wanted channels, or else two from anywhere."""
+    shown = [channels.index(name) for name in wanted if name in channels]
+    return shown[:3] or sorted({len(channels) // 4, 3 * len(channels) // 4})
+
+
+def _percent_change(log_power: np.ndarray, before_cue: np.ndarray) -> np.ndarray:
+    """Relate power to the time before the cue, or where there is none to the mean of classes and times."""
+    if before_cue.any():
+        rest = log_power[..., before_cue].mean(-1, keepdims=True)
+    else:
+        rest = log_power.mean((0, 3), keepdims=True)
+    return 100 * (np.exp(log_power - rest) - 1)
 
 
 def _average(kind: str, x: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Seconds, hertz and one subject's mean. Power is a logarithm, so that no loud subject dominates."""
+    """Return seconds, hertz and one subject's mean. Power is a logarithm, so that no subject dominates."""
     samples, none = x.shape[-1], np.empty(0)
     if kind == "erp":
         step = max(1, samples // 400)
@@ -122,4 +130,6 @@ def _average(kind: str, x: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.nda
 
 
 def _spread(items: list[np.ndarray] | np.ndarray, most: int) -> list[np.ndarray]:
-    return [items[index] for index in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
+    """Pick at most `most` items, evenly spaced."""
+    places = np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))
+    return [items[place] for place in places]

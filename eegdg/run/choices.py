@@ -1,25 +1,41 @@
 """What `fit` decides where the user has not: the task, the method, and whether anyone validates."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from eegdg.config.load import BROADBAND, FEATURES, RECOMMENDED, Request
 from eegdg.config.merge import Config, spelling
 from eegdg.config.options import options_of, prototype
 from eegdg.config.registry import resolve
+from eegdg.config.tasks import PREFIX, Choice, apparent_task, implied_task, installed_tasks
 from eegdg.core.errors import UserError
+from eegdg.core.notices import Notices, collected, warn
+from eegdg.core.task import defines
 from eegdg.core.trials import Trials
 from eegdg.method.compatibility import reads_validation
-from eegdg.preprocessing.study.task_hints import TASKS, apparent_task
 from eegdg.recording.recipe import DEFAULT_WINDOW
 from eegdg.run.plan import Plan, load_trials, make_plan
+from eegdg.run.task_hints import other_tasks
+
+#: Laid on a task that slides windows over long stretches, for data that has short trials of its own.
+_OWN_TRIALS = {"data": {"window": DEFAULT_WINDOW, "sliding": None}}
+
+
+class _Loaded(NamedTuple):
+    """A plan with its trials, and the notices of loading them, which count only if the plan is used."""
+
+    plan: Plan
+    trials: Trials
+    notices: Notices
 
 
 def plan_request(request: Request, default_method: str = RECOMMENDED) -> Plan:
     """Plan a run as far as that is possible before its data loads."""
     plan = make_plan(request.config(default_method))
-    if not request.chooses_method:
+    if plan.config["task"] and not request.chooses_task:
+        plan = _noting(plan, implied_task(plan.config))
+    elif not request.chooses_method:
         note = f"No method was chosen, so this run trains the default: {plan.method_name}."
         plan = replace(plan, notes=(note, *plan.notes))
     return _without_idle_validation(plan)
@@ -28,53 +44,103 @@ def plan_request(request: Request, default_method: str = RECOMMENDED) -> Plan:
 def plan_for_data(request: Request, plan: Plan) -> tuple[Plan, Trials]:
     """Load the trials of `plan`, which is that of `request`, and plan again where they call for it."""
     try:
-        trials = load_trials(plan.config, plan.data)
+        loaded = _load(plan)
     except UserError:
-        # A task knows which events are trials, or that a recording has one label.
-        for task in TASKS if _may_choose_task(request, plan) else ():
-            if found := _as_task(request, task):
-                return found
-        raise
-    apparent = None if request.chooses_task else apparent_task(trials)
-    if apparent and (found := _as_task(request, apparent.task)):
-        return found
-    if not request.chooses_method and default_method_for(trials) != RECOMMENDED:
-        plan = plan_request(request, default_method_for(trials))
-    return plan, trials
+        other = _read_otherwise(request, plan)
+        if other is None:
+            raise
+        loaded = other
+    else:
+        loaded = _suited_to_data(request, loaded)
+    for notice in loaded.notices:
+        warn(notice)
+    return loaded.plan, loaded.trials
 
 
 def default_method_for(trials: Trials) -> str:
-    """Return the config of the best method that can take these trials."""
+    """Return the config of the best method that can take these trials. For a value, its task has it."""
+    if not trials.classes and (apparent := apparent_task(trials)):
+        return PREFIX + apparent.task
     if len(trials.x.shape) == 2:
         return FEATURES
     return RECOMMENDED if trials.sfreq else BROADBAND
 
 
-def _may_choose_task(request: Request, plan: Plan) -> bool:
-    """Only the user's own files are read differently under a task."""
-    return not request.chooses_task and plan.data.name == "files"
+def _load(plan: Plan) -> _Loaded:
+    with collected() as notices:
+        trials = load_trials(plan.config, plan.data)
+    return _Loaded(plan, trials, notices)
 
 
-def _as_task(request: Request, task: str) -> tuple[Plan, Trials] | None:
-    """Return the plan and the trials under `task`, if its settings fit and the trials plainly are of it."""
+def _attempt(request: Request) -> _Loaded | None:
+    """Plan and load a request, or return None if its settings do not fit each other or the data."""
+    try:
+        return _load(plan_request(request))
+    except UserError:
+        return None
+
+
+def _suited_to_data(request: Request, loaded: _Loaded) -> _Loaded:
+    """Change to the task that the trials look like, or else to a default method that can take them."""
+    if not (request.chooses_task or loaded.plan.config["task"]):
+        apparent = apparent_task(loaded.trials)
+        found = _as_task(request, apparent.task) if apparent else None
+        if found:
+            return found
+    method = None if request.chooses_method else default_method_for(loaded.trials)
+    if method in (FEATURES, BROADBAND):
+        return loaded._replace(plan=plan_request(request, method))
+    return loaded
+
+
+def _read_otherwise(request: Request, plan: Plan) -> _Loaded | None:
+    """Look for another way to read data that gave no trials under `plan`."""
+    if task := plan.config["task"]:
+        if not _slides(task) or request.sets("data.sliding"):
+            return None
+        found = _attempt(request.on(PREFIX + task, _OWN_TRIALS))
+        if found and not request.chooses_task:
+            return found._replace(plan=_noting(found.plan, implied_task(plan.config)))
+        return found
+    if request.chooses_task or plan.data.name != "files":
+        return None
+    # A task may know which events are trials, or that a recording has its person's label.
+    for name, candidate in installed_tasks().items():
+        if (candidate.labels_people or defines(candidate, "events")) and (found := _as_task(request, name)):
+            return found
+    return None
+
+
+def _as_task(request: Request, task: str) -> _Loaded | None:
+    """Load the request under `task`, if its settings fit and the trials plainly belong to it."""
     for candidate in _forms(request, task):
-        with suppress(UserError):
-            plan = plan_request(candidate)
-            trials = load_trials(plan.config, plan.data)
-            apparent = apparent_task(trials)
-            if apparent and apparent.task == task and trials.sfreq:
-                note = f"{apparent.evidence} So this run uses tasks/{task}; --task=imagery would not."
-                return replace(plan, notes=(note, *plan.notes)), trials
+        found = _attempt(candidate)
+        apparent = apparent_task(found.trials) if found else None
+        if found and apparent and apparent.task == task:
+            return found._replace(plan=_noting(found.plan, apparent))
     return None
 
 
 def _forms(request: Request, task: str) -> Iterator[Request]:
     """Yield the request on the task's config, and then on that config with the data's own trials."""
-    # A method that names no model trains the base's network, and not the task's own model.
-    under = [f"tasks/{task}", *(["methods/erm"] if request.chooses_method else [])]
+    under = [PREFIX + task]
+    if request.chooses_method:
+        under.append("methods/erm")  # a method that names no model trains the base's network
     yield request.on(*under)
-    if Request.read(under).config()["data"].get("sliding"):
-        yield request.on(*under, {"data": {"window": DEFAULT_WINDOW, "sliding": None}})
+    if _slides(task):
+        yield request.on(*under, _OWN_TRIALS)
+
+
+def _slides(task: str) -> bool:
+    return bool(Request.read([PREFIX + task]).config()["data"].get("sliding"))
+
+
+def _noting(plan: Plan, choice: Choice | None) -> Plan:
+    """Add the note that says why the plan has a task that the user did not name."""
+    if choice is None:
+        return plan
+    note = f"{choice.reason} So this run uses {PREFIX}{choice.task}; {other_tasks(choice.task)}"
+    return replace(plan, notes=(note, *plan.notes))
 
 
 def _without_idle_validation(plan: Plan) -> Plan:

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from eegdg.config.merge import PROCESSING, Config, spelling
 from eegdg.config.options import convert, options_of, prototype
 from eegdg.config.registry import Spec, resolve
+from eegdg.config.tasks import task_named
 from eegdg.core.errors import UserError
 from eegdg.core.needs import Access
 from eegdg.core.trials import Trials
@@ -20,8 +21,8 @@ from eegdg.method.init.adopt import with_decoders_design
 from eegdg.method.method import Method
 from eegdg.method.settings.optimizers import TorchOptimizer
 from eegdg.method.settings.schedulers import TorchScheduler
-from eegdg.preprocessing.study.task_hints import without_expected
 from eegdg.run.pinning import pinned
+from eegdg.run.task_hints import with_task_hints
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Plan:
 
 
 def make_plan(config: Config) -> Plan:
-    convert(Literal["imagery", "p300", "ssvep", "diagnosis"] | None, config["task"], "task")
+    task_named(config["task"])
     stages, notes = make_stages(config), []
     if network := network_for_task(config, stages):
         notes.append(
@@ -134,7 +135,7 @@ def load_trials(config: Config, spec: Spec | None = None) -> Trials:
         raise UserError(f"`load` of the dataset '{config['data']['name']}' must return eegdg.Trials.")
     # Always a new object: a plugin may hand back one that it has changed, with its digest remembered.
     title = str(config["data"].get("title") or trials.title)
-    return replace(trials, title=title, warnings=without_expected(trials.warnings, config))
+    return with_task_hints(replace(trials, title=title), config)
 
 
 def _dataset(config: Config) -> Spec:

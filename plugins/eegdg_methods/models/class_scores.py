@@ -76,7 +76,7 @@ class ClassScores(FittedModel):
 
     reads_validation = False
     deterministic = True
-    needs = Needs(signal=True)
+    needs = Needs(signal=True, classes=True)
     any_length = True
     #: (halvings of the length, class, 1 + score): the bias, and then the weights.
     weights: Tensor

@@ -28,7 +28,7 @@ class Classical(FittedModel):
 
     reads_validation = False
     deterministic = True
-    needs = Needs(signal=True)
+    needs = Needs(signal=True, classes=True)
     weight: Tensor
     bias: Tensor
 

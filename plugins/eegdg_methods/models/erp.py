@@ -13,7 +13,7 @@ class ERP(FittedModel):
 
     reads_validation = False
     deterministic = True
-    needs = Needs(signal=True)
+    needs = Needs(signal=True, classes=True)
 
     def __init__(
         self,

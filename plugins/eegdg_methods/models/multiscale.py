@@ -55,7 +55,7 @@ class Multiscale(FittedModel):
 
     reads_validation = False
     deterministic = True
-    needs = Needs(signal=True)
+    needs = Needs(signal=True, classes=True)
     gains: Tensor
     upper: Tensor
     weight: Tensor

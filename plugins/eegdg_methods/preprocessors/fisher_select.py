@@ -4,7 +4,7 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor
 
-from eegdg import NotApplicable, Preprocessor, Shape
+from eegdg import Needs, NotApplicable, Preprocessor, Shape
 
 
 def fisher_score(x: Tensor, y: Tensor) -> Tensor:
@@ -23,6 +23,7 @@ class FisherSelect(Preprocessor):
     count: how many to keep, or all where there are fewer. Scores are averaged over targets.
     """
 
+    needs = Needs(classes=True)
     kept: Tensor
 
     def __init__(self, count: PositiveInt = 100) -> None:

@@ -1,8 +1,10 @@
+import mne
+import numpy as np
 import pytest
-from recording_files import kinds, load_file, save_arrays
+from recording_files import load_file, make_raw, save, save_arrays
 
 from eegdg import UserError
-from eegdg.preprocessing.study.task_hints import without_expected
+from eegdg.run.task_hints import with_task_hints
 
 
 def load(folder, *labels, **options):
@@ -19,11 +21,18 @@ def load(folder, *labels, **options):
         ([[0, 0], [1, 1], [0]], "diagnosis"),
     ],
 )
-def test_the_config_of_another_task_is_named_unless_it_is_in_use(labels, task, tmp_path):
+def test_the_config_of_another_task_is_named_unless_one_is_in_use(labels, task, tmp_path):
     trials = load(tmp_path, *labels)
-    assert kinds(trials) == [f"looks_like_{task}"] and f"--config tasks/{task}" in trials.warnings[0]
-    assert without_expected(trials.warnings, {"task": task}) == ()
-    assert without_expected(trials.warnings, {"task": None}) == trials.warnings
+    [hint] = with_task_hints(trials, {"task": None}).warnings
+    assert hint.kind == f"looks_like_{task}" and f"--config tasks/{task}" in hint
+    assert with_task_hints(trials, {"task": "imagery"}).warnings == ()
+
+
+def test_the_default_window_is_reported_where_it_holds_the_next_class(tmp_path):
+    raw = make_raw().set_annotations(mne.Annotations(2 * np.arange(8), 2, list("12121212")))
+    [notice] = with_task_hints(load_file(save(raw, tmp_path / "a.fif")), {}).warnings
+    assert notice.kind == "long_window" and "7 of 8 trials" in notice and "after 2 s" in notice
+    assert with_task_hints(load_file(tmp_path / "a.fif", window=(0, 3)), {}).warnings == ()
 
 
 def test_codes_are_not_frequencies_unless_the_user_says_so(tmp_path):
