@@ -126,6 +126,7 @@ def data_module(config: Config, spec: Spec | None = None) -> Any:
     module.cache = convert(str | None, config["cache"], "cache")
     if "task" not in vars(module) and getattr(module, "task", None) is None:  # a plugin may use that name
         module.task = config.get("task")
+    module._task = task_named(config.get("task"))
     return module
 
 

@@ -16,6 +16,7 @@ from eegdg.testing import check_plugin
         ("transforms", "template_gain"),
         ("models", "template_power"),
         ("datasets", "template_rhythms"),
+        ("tasks", "template_eyes"),
     ],
 )
 def test_conformance(group, name):
@@ -49,3 +50,18 @@ def test_the_study_gives_a_trial_for_each_cue(tmp_path):
 def test_the_method_decodes_new_subjects(tmp_path):
     result = eegdg.fit("template/data", "template/method", out=tmp_path, trainer={"max_epochs": 40})
     assert result.metrics["accuracy"] > 0.8
+
+
+def test_the_task_is_chosen_from_the_annotations_and_adds_to_the_report(tmp_path):
+    times = np.arange(6000) / 100
+    closed = times // 10 % 2 == 1
+    for subject in range(4):
+        volts = np.random.default_rng(subject).normal(0, 1e-5, (2, len(times)))
+        volts += 2e-5 * closed * np.sin(2 * np.pi * 10 * times)
+        raw = mne.io.RawArray(volts, mne.create_info(["O1", "O2"], 100, "eeg"))
+        raw.set_annotations(mne.Annotations(np.arange(0, 60, 10), 10, ["Eyes open", "Eyes closed"] * 3))
+        raw.save(tmp_path / f"p{subject}_raw.fif")
+    result = eegdg.fit(data={"path": f"{tmp_path}/p{{subject}}_raw.fif"}, out=tmp_path / "run")
+    assert (result["task"], result.headline) == ("template_eyes", "kappa") and result.metrics["kappa"] > 0.9
+    assert (result.predictions["onset"] % 10 >= 2).all()
+    assert "F1 by state" in (result.path / "report.html").read_text(encoding="utf-8")
