@@ -34,7 +34,7 @@ from eegdg.decoder.prediction import array_trials, new_probabilities
 from eegdg.decoder.provenance import Source, joined, pseudonymous, same_signal, sources_of, without_signal_of
 from eegdg.decoder.trained import TrainedDecoder
 from eegdg.method.compatibility import chooses_epoch
-from eegdg.method.init.checks import doubts, unchecked
+from eegdg.method.init.checks import warn_if_unchecked, warn_of_overlap
 from eegdg.method.method import uses_target
 from eegdg.protocols.trial_index import TrialIndex
 from eegdg.protocols.validation import hold_out_subjects
@@ -158,8 +158,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
         self._unseen = without_signal_of(
             joined(*(pseudonymous(each.decoder.trained_on) for each in plan.method.inits)), trials
         )
-        for notice in doubts(training.method, trials, [training.fold]):
-            warn(notice)
+        warn_of_overlap(training.method, trials, [training.fold])
         for notice in training.warnings:
             warn(notice)
         return self
@@ -295,8 +294,7 @@ class EEGDGClassifier(ClassifierMixin, BaseEstimator):
                 "score would be too high. Leave those trials out, or use another decoder. To predict them "
                 "all the same, call `decoder_.predict`."
             )
-        if notice := unchecked(self._unseen, tested):
-            warn(notice)
+        warn_if_unchecked(self._unseen, tested)
 
     def _check_groups(self, trained: TrainedDecoder, trials: Trials, given: bool) -> None:
         """scikit-learn drops `groups` on the way to `fit` or to `predict` unless it is told otherwise."""

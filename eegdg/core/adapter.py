@@ -81,6 +81,6 @@ class Adapter(nn.Module):
         Returns
         -------
         Tensor, shape (trial, class)
-            Logits.
+            Logits; or for a `Value` the model's one output.
         """
         return score(x)

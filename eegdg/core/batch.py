@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from eegdg.core.arrays import recycling
+from eegdg.core.needs import ClassesNeeded
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +23,10 @@ class View:
     x : Tensor, shape (trial, channel, time) or (trial, feature)
         The preprocessed trials.
     y : Tensor or None, shape (trial,) or (trial, target)
-        Class indices. None in the `target` view.
+        Class indices, with -1 for none. For a `Value` they are floats, in standard deviations from the
+        training trials' mean, with NaN for none. None in the `target` view.
     soft : Tensor or None, shape (trial, class)
-        Class probabilities, which take the place of `y` in the task loss.
+        Class probabilities, which take the place of `y` in the task loss. A value has none.
     subject, domain : Tensor or None, shape (trial,)
         Indices into `Context.subjects` and `Context.domains`; -1 where there is no single one.
     extras : mapping of str to Tensor
@@ -59,7 +61,7 @@ class View:
         return self.x.shape[0]
 
     def __getitem__(self, rows: slice | Tensor) -> View:
-        """Some of the trials, with no block layout."""
+        """Return some of the trials, with no block layout."""
         if isinstance(rows, slice):
             return self._map(lambda tensor: tensor[rows], blocks=(), appended=0)
         return self._map(lambda tensor: recycling.rows_of(tensor, rows), blocks=(), appended=0)
@@ -114,13 +116,14 @@ class View:
         [[0.0, 1.0], [0.75, 0.25]]
         """
 
-        def join(mine: Tensor | None, theirs: Tensor | None) -> Any:
+        def join(mine: Tensor | None, theirs: Tensor | None, missing: float = -1) -> Any:
             if mine is None:
                 return None
             if theirs is None:
-                theirs = mine.new_full((len(other), *mine.shape[1:]), -1)
+                theirs = mine.new_full((len(other), *mine.shape[1:]), missing)
             return recycling.joined([mine, theirs])
 
+        has_values = self.y is not None and self.y.is_floating_point()
         soft = self.soft if self.soft is not None else other.soft
         if soft is not None and (self.soft is not None or self.y is not None):
             counts = self.class_counts or other.class_counts
@@ -129,7 +132,7 @@ class View:
             soft = None
         return self.replace(
             x=join(self.x, other.x),
-            y=join(self.y, other.y),
+            y=join(self.y, other.y, torch.nan if has_values else -1),
             soft=soft,
             subject=join(self.subject, None),
             domain=join(self.domain, None),
@@ -238,7 +241,8 @@ class Outputs:
     ----------
     features : Tensor, shape (trial, feature) or, for an ensemble, (trial, member, feature)
     logits : Tensor, shape (trial, class)
-        With several targets their classes stand side by side.
+        With several targets their classes stand side by side. A value has one column, in the unit of
+        `View.y`.
     member_logits : Tensor or None, shape (trial, member, class)
         For an ensemble, whose `logits` are their mean.
     """
@@ -264,18 +268,20 @@ class Outputs:
 
 
 def one_hot(y: Tensor, class_counts: tuple[int, ...]) -> Tensor:
-    """Class indices, (trial,) or (trial, target), as (trial, class) with the targets side by side."""
+    """Turn class indices, (trial,) or (trial, target), into (trial, class) with the targets side by side."""
     columns = (y[:, None] if y.ndim == 1 else y).split(1, 1)
     hits = [c == torch.arange(n, device=y.device) for c, n in zip(columns, class_counts, strict=True)]
     return (hits[0] if len(hits) == 1 else torch.cat(hits, 1)).float()
 
 
 def _probabilities(view: View, like: Tensor, class_counts: tuple[int, ...]) -> Tensor:
-    """The view's labels in the form of the soft labels `like`. Unlabelled trials get zeros: no loss."""
+    """Return a view's labels in the form of the soft labels `like`. Unlabelled trials get zeros: no loss."""
     if view.soft is not None:
         return view.soft
     if view.y is None:
         return like.new_zeros((len(view), like.shape[1]))
+    if view.y.is_floating_point():
+        raise ClassesNeeded("It appends trials that have soft labels.")
     if not class_counts:
         targets = 1 if view.y.ndim == 1 else view.y.shape[1]
         parts = like.tensor_split(targets, 1)

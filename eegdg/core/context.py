@@ -10,6 +10,7 @@ from torch import Tensor
 
 from eegdg.core.batch import View
 from eegdg.core.notices import warn
+from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.stored import as_targets
 from eegdg.core.targets.target import Target
 
@@ -29,7 +30,8 @@ class Shape:
     sfreq : float or None
         The sampling rate in Hz.
     targets : mapping of str to Target
-        What is predicted, by name. Class names may be given as plain tuples.
+        What is predicted, by name. Class names may be given as plain tuples. A `Value` has the mean and
+        the scale of the fold's training trials.
     band : tuple of float or None
         The pass band in Hz, where it is known.
 
@@ -49,6 +51,11 @@ class Shape:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "targets", as_targets(self.targets))
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether classes are predicted, and not a value."""
+        return all(isinstance(target, Classes) for target in self.targets.values())
 
     @property
     def class_counts(self) -> tuple[int, ...]:

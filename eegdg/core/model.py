@@ -17,6 +17,9 @@ class Model(nn.Module):
     An ensemble takes its size as the option `members`. An option `frequencies` that is None by default
     is filled with each class's stimulus frequency in Hz, or None for a class that has none.
 
+    To predict a `Value`, a model is built with `n_classes=1`, and its one output is the value in the unit
+    of `View.y`. A model that cannot do so declares `Needs(classes=True)`.
+
     Attributes
     ----------
     needs : Needs

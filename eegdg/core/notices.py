@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from typing import Any, Self
 
 #: The kinds that tell what eegdg chose for sound data. A run lists them as notes, and none is a warning.
-NOTES = ("left_out", "inferred_events", "inferred_labels")
+NOTES = ("chosen", "left_out", "inferred_events", "inferred_labels")
 
 
 class Notice(str):

@@ -40,7 +40,8 @@ class LossTerm(TrainingPlugin):
     ----------
     needs : Needs
     task : bool
-        Whether this is a task loss. Plain cross-entropy is added when no term on `main` is.
+        Whether this is a task loss. The plain one, cross-entropy or for a value squared error, is added
+        when no term on `main` is.
     default_weight : float
         The term's weight where the config gives none.
 

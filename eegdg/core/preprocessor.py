@@ -50,7 +50,7 @@ class Preprocessor(nn.Module):
         ----------
         x : Tensor, shape (trial, channel, time) or (trial, feature)
         y : Tensor, shape (trial,) or (trial, target)
-            Class indices.
+            Class indices; or for a `Value` floats, in standard deviations from their mean.
         """
 
     def forward(self, x: Tensor) -> Tensor:

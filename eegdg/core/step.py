@@ -10,6 +10,9 @@ from torch import Tensor, nn
 
 from eegdg.core.batch import Batch, Outputs, View, one_hot
 from eegdg.core.model import Model
+from eegdg.core.needs import ClassesNeeded
+from eegdg.core.targets.classes import Classes
+from eegdg.core.targets.target import Target
 
 
 def no_optimizer() -> None:
@@ -34,10 +37,12 @@ class Step:
         The view that `batch` and `outputs` refer to.
     teachers : mapping of str to torch.nn.Module
         Frozen models of earlier stages, by stage name. They take the same input as `model`.
+    targets : mapping of str to Target
+        What is predicted, by name: `Classes`, or one `Value`.
     class_counts : tuple of int
-        The number of classes of each target.
+        The number of outputs for each target: one for each of its classes, or one for a value.
     class_weights : Tensor or None, shape (class,)
-        From the config key `class_weights`. `cross_entropy` applies them.
+        From the config key `class_weights`. `task_loss` and `cross_entropy` apply them.
     progress : float
         Finished epochs over all epochs, from 0 to 1.
     index : int
@@ -50,7 +55,7 @@ class Step:
     >>> import torch, eegdg
     >>> batch = eegdg.Batch(eegdg.View(torch.zeros(2, 3), y=torch.tensor([0, 1])))
     >>> outputs = eegdg.Outputs(features=torch.zeros(2, 5), logits=torch.zeros(2, 2))
-    >>> eegdg.Step(views=batch, view_outputs={"main": outputs}, model=None).cross_entropy()
+    >>> eegdg.Step(views=batch, view_outputs={"main": outputs}, model=None).task_loss()
     tensor([0.6931, 0.6931])
     """
 
@@ -59,6 +64,7 @@ class Step:
     model: Model
     name: str = "main"
     teachers: Mapping[str, nn.Module] = field(default_factory=dict)
+    targets: Mapping[str, Target] = field(default_factory=dict)
     class_counts: tuple[int, ...] = ()
     class_weights: Tensor | None = None
     progress: float = 0.0
@@ -75,6 +81,12 @@ class Step:
     def outputs(self) -> Outputs:
         """The model's `Outputs` for this view."""
         return self.view_outputs[self.name]
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether classes are predicted, and not a value."""
+        first = next(iter(self.targets.values()), None)
+        return first is None or isinstance(first, Classes)
 
     def view(self, name: str) -> Step:
         """The same step, seen from another view.
@@ -131,22 +143,62 @@ class Step:
         """
         return logits.split(list(self.class_counts), -1) if len(self.class_counts) > 1 else (logits,)
 
+    def task_loss(self, logits: Tensor | None = None) -> Tensor:
+        """The task loss of each trial: `cross_entropy` for classes, and the squared error for a value.
+
+        A term that calls this, and not `cross_entropy`, works for both. A trial with no label has no loss.
+
+        Parameters
+        ----------
+        logits : Tensor, shape (trial, output) or (trial, member, output), optional
+            By default the model's own, and an ensemble's members are then summed.
+
+        Returns
+        -------
+        Tensor, shape (trial,) or (trial, member)
+
+        Examples
+        --------
+        >>> import torch, eegdg
+        >>> batch = eegdg.Batch(eegdg.View(torch.zeros(2, 3), y=torch.tensor([0.5, -2.0])))
+        >>> outputs = {"main": eegdg.Outputs(features=torch.zeros(2, 5), logits=torch.zeros(2, 1))}
+        >>> age = {"label": eegdg.Value("age")}
+        >>> eegdg.Step(views=batch, view_outputs=outputs, model=None, targets=age).task_loss()
+        tensor([0.2500, 4.0000])
+        """
+        if self.has_classes:
+            return self.cross_entropy(logits)
+        if logits is None:
+            members = self.outputs.member_logits
+            if members is not None:
+                return self.task_loss(members).sum(1)
+            logits = self.outputs.logits
+        [target], y = self.targets.values(), self._y()
+        if logits.ndim == 2:
+            return target.loss(logits, y)
+        y_by_member = y[:, None].expand(logits.shape[:2])
+        return target.loss(logits.flatten(0, 1), y_by_member.flatten()).view(logits.shape[:2])
+
     def labels(self) -> Tensor:
-        """The soft labels, or else the hard ones one-hot.
+        """The soft labels, or else the hard ones one-hot. The term should declare `Needs(classes=True)`.
 
         Returns
         -------
         Tensor, shape (trial, class)
+
+        Raises
+        ------
+        UserError
+            If a value is predicted.
         """
-        view = self.batch
-        if view.soft is not None:
-            return view.soft
-        if view.y is None:
-            raise RuntimeError(f"The view '{self.name}' has no labels.")
-        return one_hot(view.y, self.class_counts or (self.outputs.logits.shape[-1],))
+        if not self.has_classes:
+            raise ClassesNeeded("It calls `step.labels()`.")
+        if self.batch.soft is not None:
+            return self.batch.soft
+        return one_hot(self._y(), self.class_counts or (self.outputs.logits.shape[-1],))
 
     def cross_entropy(self, logits: Tensor | None = None) -> Tensor:
-        """The task loss of each trial, summed over targets, for hard or soft labels and any class weights.
+        """The cross-entropy of each trial, summed over targets, for hard or soft labels and class weights.
 
         Parameters
         ----------
@@ -157,7 +209,14 @@ class Step:
         -------
         Tensor, shape (trial,) or (trial, member)
             In nats.
+
+        Raises
+        ------
+        UserError
+            If a value is predicted. `task_loss` serves both.
         """
+        if not self.has_classes:
+            raise ClassesNeeded("It calls `step.cross_entropy()`; `step.task_loss()` serves a value too.")
         if logits is None:
             members = self.outputs.member_logits
             if members is not None:
@@ -165,8 +224,18 @@ class Step:
             logits = self.outputs.logits
         parts = [part.log_softmax(-1) for part in self.by_target(logits)]
         log_p = parts[0] if len(parts) == 1 else torch.cat(parts, -1)
-        y, plain = self.batch.y, self.batch.soft is None and self.class_weights is None
-        if plain and y is not None and (y.ndim, y.dtype, log_p.ndim) == (1, torch.int64, 2):
+        y = self.batch.y
+        is_plain = self.batch.soft is None and self.class_weights is None
+        if is_plain and y is not None and (y.ndim, y.dtype, log_p.ndim) == (1, torch.int64, 2):
             return nn.functional.nll_loss(log_p, y, reduction="none", ignore_index=-1)  # the same, sooner
-        labels = self.labels() if self.class_weights is None else self.labels() * self.class_weights
-        return -(log_p * (labels[:, None] if log_p.ndim == 3 else labels)).sum(-1)
+        weights = self.labels()
+        if self.class_weights is not None:
+            weights = weights * self.class_weights
+        if log_p.ndim == 3:
+            weights = weights[:, None]
+        return -(log_p * weights).sum(-1)
+
+    def _y(self) -> Tensor:
+        if self.batch.y is None:
+            raise RuntimeError(f"The view '{self.name}' has no labels.")
+        return self.batch.y

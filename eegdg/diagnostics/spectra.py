@@ -10,6 +10,7 @@ import torch
 from eegdg.config.options import prototype
 from eegdg.core.batch import Batch, View
 from eegdg.core.errors import NotApplicable
+from eegdg.core.notices import collected
 from eegdg.core.objective import Transform
 from eegdg.core.preprocessor import Aligner
 from eegdg.diagnostics.embedding import FEWEST, tsne
@@ -22,8 +23,8 @@ from eegdg.report.charts.spectra import MU, Spectra, shown_channels, spectra_cha
 from eegdg.runtime.files import safe_name
 from eegdg.runtime.seeds import reseed
 from eegdg.training.batches import TrainLoader
-from eegdg.training.build_module import assemble
 from eegdg.training.fold_data import FoldData, fit_fold_data
+from eegdg.training.stage_plugins import set_up_plugins
 
 #: Training batches per spectrum, and trials per map of covariances.
 BATCHES, MIXED = 20, 60
@@ -47,13 +48,15 @@ def draw_transforms(finished: FinishedRun) -> None:
             name = spec.key.rpartition("transforms.")[2]
             reseed(job.seed)
             alone = replace(stage, transforms=(spec,), losses=(), update=None)
-            module, train, needs = assemble(alone, data, model, {}, job.seed, lambda warning: None)
+            with collected():
+                plugins, train = set_up_plugins(alone, data, model, {}, job.seed)
+            needs = plugins.sampling
             try:
-                if not module.transforms:
+                if not plugins.transforms:
                     raise NotApplicable("it stepped aside in this run.")
                 if len(shape.size) < 2 or not shape.sfreq:
                     raise NotApplicable("its input is not signals with a sampling rate.")
-                transform = module.transforms[0]
+                transform = plugins.transforms[spec.key]
                 assert isinstance(transform, Transform)
                 loader = TrainLoader(train, data.target, stage.batch, needs, job.seed)
                 _draw_spectra(finished, name, transform, data, loader)

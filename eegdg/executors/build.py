@@ -12,6 +12,7 @@ import pandas as pd
 from eegdg.config.load import ConfigSource
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import warn
+from eegdg.core.targets.target import Target
 from eegdg.datasets.datamodule import DataModule
 from eegdg.executors.fit import request_of
 from eegdg.method.compatibility import takes_gradient_steps
@@ -21,7 +22,7 @@ from eegdg.run.plan import make_plan
 from eegdg.run.run import Job, Run, open_run
 from eegdg.run.score_job import measure
 from eegdg.runtime.seeds import isolated
-from eegdg.training.fit_fold import RUN_IT
+from eegdg.training.fit_stage import RUN_IT
 from eegdg.training.lightning_module import TrainingModule
 
 
@@ -64,8 +65,9 @@ def build(*configs: ConfigSource, fold: int | str = 0, **overrides: Any) -> tupl
     training = run.training(_job(run, fold), folder=None, warnings=run.notices())
     training.store = replace(training.store, folder=None)
     with isolated(plan.threads):
-        module, data = training.lightning_objects()
-    module.summarise = partial(_test_metrics, plan.method, dict(run.trials.targets))
+        module, data = training.lightning_objects(
+            partial(_test_metrics, plan.method, dict(run.trials.targets))
+        )
     for notice in training.warnings:
         warn(notice)
     return module, data
@@ -95,7 +97,5 @@ def _job(run: Run, fold: int | str) -> Job:
     return list(jobs.values())[int(fold)]
 
 
-def _test_metrics(
-    method: Method, targets: Mapping[str, tuple[str, ...]], predictions: pd.DataFrame
-) -> Metrics:
+def _test_metrics(method: Method, targets: Mapping[str, Target], predictions: pd.DataFrame) -> Metrics:
     return measure(method, targets, predictions.assign(fold="own", seed=0)).metrics

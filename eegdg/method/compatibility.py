@@ -1,6 +1,8 @@
 """Refuse, before any data loads, a method whose parts cannot work together."""
 
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from eegdg.config.options import options_of, prototype
@@ -10,6 +12,7 @@ from eegdg.core.errors import UserError, unknown
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.needs import Needs
 from eegdg.core.preprocessor import Aligner
+from eegdg.core.targets.metrics import BUILT_IN_METRICS
 from eegdg.method.method import (
     Method,
     Stage,
@@ -27,18 +30,14 @@ from eegdg.method.settings.trainer import watches_validation
 
 def check_method(method: Method) -> None:
     earlier: dict[str, Stage] = {}
-    known = ["auto", *metrics.BUILT_IN, *metrics.added(method.stages[0].metrics)]
+    known = ["auto", *BUILT_IN_METRICS, *metrics.added(method.stages[0].metrics)]
     if method.headline not in known:
         raise unknown("metric", method.headline, known)
     for stage in method.stages:
         if isinstance(stage.selection, Best) and stage.selection.metric not in (*known, "loss"):
             raise unknown("selection.metric", stage.selection.metric, [*known, "loss"])
-        try:
+        with naming_stage(stage, method):
             _check_stage(stage, earlier)
-        except UserError as error:
-            if len(method.stages) == 1:
-                raise
-            raise UserError(f"Stage '{stage.name}': {error}") from None
         earlier[stage.name] = stage
     last, *others = voters(method.stages)
     for stage in others:
@@ -51,6 +50,17 @@ def check_method(method: Method) -> None:
         _check_input(spec, adapter.needs, last.preprocess)
         if adapter.aligns and not any(isinstance(prototype(step), Aligner) for step in last.preprocess):
             _refuse(spec, "keeps alignment references, and there is no alignment in `preprocess`")
+
+
+@contextmanager
+def naming_stage(stage: Stage, method: Method) -> Iterator[None]:
+    """Begin a refusal that is raised within the block with the stage's name, if there are several stages."""
+    try:
+        yield
+    except UserError as error:
+        if len(method.stages) == 1:
+            raise
+        raise UserError(f"Stage '{stage.name}': {error}") from None
 
 
 def check_final(method: Method) -> None:
@@ -77,7 +87,8 @@ def needs_network(spec: Spec) -> bool:
     """Whether a plugin acts in gradient steps or, as an adapter, takes hold of the model's layers."""
     if spec.group != "adapters":
         return not serves_fitted_models(spec)
-    return type(adapter := prototype(spec)).start is not Adapter.start and not adapter.aligns
+    adapter = prototype(spec)
+    return type(adapter).start is not Adapter.start and not adapter.aligns
 
 
 def chooses_epoch(method: Method) -> bool:
@@ -101,7 +112,7 @@ def _reads_validation(stage: Stage) -> bool:
 
 
 def model_needs(model: Spec) -> Needs:
-    """What its class declares. The built model may need more, and is checked again."""
+    """Return what a model's class declares. The built model may need more, and is checked again."""
     needs = getattr(resolve("models", model.name), "needs", None)
     return needs if isinstance(needs, Needs) else Needs()
 
@@ -112,9 +123,9 @@ def _check_stage(stage: Stage, earlier: dict[str, Stage]) -> None:
         _check_input(spec, prototype(spec).needs, stage.preprocess[:position])
     _check_input(stage.model, model_needs(stage.model), stage.preprocess)
     built = [(spec, prototype(spec)) for spec in stage.plugins]
-    required = [spec for spec in stage.plugins if not serves_fitted_models(spec)]
-    for spec in [] if takes_gradient_steps(stage.model) else required:
-        _refuse(spec, f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any")
+    for spec in stage.plugins:
+        if not takes_gradient_steps(stage.model) and not serves_fitted_models(spec):
+            _refuse(spec, f"acts in gradient steps, and the model '{stage.model.name}' is fitted without any")
     views = {"main", "target", *(view for _, plugin in built for view in getattr(plugin, "adds", ()))}
     for spec, plugin in built:
         needs = plugin.needs
@@ -175,7 +186,7 @@ def _check_teacher(spec: Spec, stage: Stage, teacher: Stage | None, name: str) -
 
 
 def _check_domains(stage: Stage, built: list[tuple[Spec, Any]]) -> None:
-    needs = sampling_needs([plugin for spec, plugin in built if not spec.optional])
+    needs = sampling_needs(plugin.needs for spec, plugin in built if not spec.optional)
     stage.batch.domains_per_batch(needs, available=max(needs.domains, stage.batch.domains or 0))
     if stage.update is None or not prototype(stage.update).splits_domains:
         return

@@ -97,6 +97,13 @@ def with_models_alignment(config: Config, stages: list[Stage]) -> Config:
     return {**config, "preprocess": steps}
 
 
+def has_tasks_class_weights(config: Config) -> bool:
+    """Return whether `class_weights` is set, and is the default of the config's task."""
+    if not (config["class_weights"] and config["task"]):
+        return False
+    return config["class_weights"] == load_config([f"tasks/{config['task']}"])["class_weights"]
+
+
 def _stage(name: str, config: Config, own: Config) -> Stage:
     earlier = list(config["stages"])[: list(config["stages"]).index(name)] if config["stages"] else []
     start = Init.parse(own.get("init"), f"stages.{name}.init", _modules(config))
@@ -123,6 +130,7 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
             config["class_weights"] or None,
             "class_weights",
         ),
+        class_weights_optional=has_tasks_class_weights(config),
         metrics=sections.metrics(config),
         init=start.source if start and start.source in earlier else None,
         start=start,

@@ -1,6 +1,6 @@
 """A method, as checked settings: its stages and what its decoder does at test time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -23,6 +23,7 @@ from eegdg.method.settings.selection import Average, Best, Last
 class Stage:
     """One `Trainer.fit`.
 
+    class_weights_optional: whether `class_weights` is the task's own default, which a value does without.
     init: the earlier stage whose weights it starts from.
     start: the config's `init` for it, which names that stage or a decoder.
     train_on: `all` adds the subjects with no labels to the training trials.
@@ -43,6 +44,7 @@ class Stage:
     selection: Best | Last | Average
     trainer: Mapping[str, Any]
     class_weights: Literal["balanced"] | Mapping[str, float] | None = None
+    class_weights_optional: bool = False
     metrics: tuple[Spec, ...] = ()
     init: str | None = None
     start: Init | None = None
@@ -71,6 +73,8 @@ class Bagging:
 
 @dataclass(frozen=True)
 class Method:
+    """A method's stages, in order, and how their models become a decoder."""
+
     stages: tuple[Stage, ...]
     bagging: Bagging = Bagging()
     adapters: tuple[Spec, ...] = ()
@@ -79,7 +83,7 @@ class Method:
 
     @property
     def inits(self) -> list[Init]:
-        """Those that name a decoder."""
+        """The stages' `init` settings that name a decoder, and not an earlier stage."""
         return list({init.key: init for stage in self.stages if (init := stage.from_decoder)}.values())
 
     @property
@@ -92,7 +96,10 @@ class Method:
 
 
 def voters(stages: Sequence[Stage]) -> list[Stage]:
-    """The stages whose models make the decoder, latest first. One that is continued gives way."""
+    """Return the stages whose models make the decoder, latest first.
+
+    A stage that votes is skipped if a later stage continues from its weights.
+    """
     continued = {stage.init for stage in stages}
     return [stages[-1], *(stage for stage in stages[-2::-1] if stage.vote and stage.name not in continued)]
 
@@ -103,8 +110,9 @@ def uses_target(stage: Stage) -> bool:
 
 
 def refuse_on_mps(needs: Mapping[str, Needs]) -> None:
-    """`needs` is by config key."""
-    if keys := [key for key, each in needs.items() if each.float64]:
+    """Refuse the plugins that Apple's GPU cannot run. `needs` is by config key."""
+    keys = [key for key, each in needs.items() if each.float64]
+    if keys:
         raise UserError(
             f"Apple's GPU (mps) has no float64 and no eigh, which {' and '.join(keys)} cannot do without. "
             "Use --trainer.accelerator=cpu."
@@ -113,13 +121,14 @@ def refuse_on_mps(needs: Mapping[str, Needs]) -> None:
 
 def serves_fitted_models(spec: Spec) -> bool:
     """Whether a plugin has a meaning for a model that takes no gradient steps."""
-    extend = getattr(resolve(spec.group, spec.name), "extend", None) if spec.group == "transforms" else None
-    return spec.name == "cross_entropy" or extend not in (None, Transform.extend)
+    if spec.group != "transforms":
+        return spec.name in ("cross_entropy", "squared_error")
+    return getattr(resolve(spec.group, spec.name), "extend", None) not in (None, Transform.extend)
 
 
-def sampling_needs(plugins: list[Any]) -> Needs:
-    """What batches must be like to satisfy all of `plugins`."""
-    needs = [Needs(), *(plugin.needs for plugin in plugins)]
+def sampling_needs(several: Iterable[Needs]) -> Needs:
+    """Return what batches must be like to meet all of these needs."""
+    needs = [Needs(), *several]
     return Needs(
         domains=max(each.domains for each in needs),
         trials_per_domain=max(each.trials_per_domain for each in needs),

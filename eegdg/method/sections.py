@@ -14,8 +14,9 @@ from eegdg.core.errors import UserError, unknown
 from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
 from eegdg.core.preprocessor import Preprocessor
 from eegdg.core.protocol import Protocol
+from eegdg.core.targets.metrics import BUILT_IN_METRICS
 from eegdg.datasets.datamodule import DataModule
-from eegdg.method.settings.metrics import BUILT_IN, check_metric
+from eegdg.method.settings.metrics import check_metric
 
 _CONTRACTS: dict[str, tuple[type, ...]] = {
     "losses": (LossTerm,),
@@ -60,16 +61,18 @@ def open_choice(kinds: Mapping[str, Any], group: str, section: Mapping[str, Any]
 
 
 def metrics(config: Mapping[str, Any]) -> tuple[Spec, ...]:
-    specs = []
+    """Return the checked metrics of the config section `metrics`."""
+    specs, known = [], [*BUILT_IN_METRICS, *entry_points("metrics")]
     for key, section in config["metrics"].items():
-        if section is not False:
-            options = dict(section)
-            name = options.pop("name", key)
-            if ":" not in name and name not in (known := [*BUILT_IN, *entry_points("metrics")]):
-                raise unknown("metric", name, known)
-            specs.append(Spec("metrics", name, options, key=f"metrics.{key}"))
-            check_metric(specs[-1])
-    return tuple(spec for spec in specs if spec.key != "metrics.accuracy")
+        if section is False:
+            continue
+        options = dict(section)
+        name = options.pop("name", key)
+        if ":" not in name and name not in known:
+            raise unknown("metric", name, known)
+        specs.append(Spec("metrics", name, options, key=f"metrics.{key}"))
+        check_metric(specs[-1])
+    return tuple(specs)
 
 
 def plugin(group: str, section: Mapping[str, Any], where: str, name: str | None = None) -> Spec:

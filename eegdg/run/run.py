@@ -19,9 +19,9 @@ from eegdg.core.trials import Trials
 from eegdg.decoder.provenance import sources_of
 from eegdg.method import access
 from eegdg.method.compatibility import chooses_epoch
-from eegdg.method.confounds import find_confounds
+from eegdg.method.confounds import warn_of_confounds
 from eegdg.method.for_data import for_dataset
-from eegdg.method.init.checks import check_test_data, doubts, refuse_tested
+from eegdg.method.init.checks import check_test_data, refuse_tested, warn_of_overlap
 from eegdg.protocols.fold_checks import PARTS, check_folds, shared_samples, unseen_classes
 from eegdg.results.scoring.people import positive_class
 from eegdg.run.plan import Plan, load_trials
@@ -135,9 +135,10 @@ class Run:
         of_folds = [
             *unseen_classes(folds, trials.table, trials.targets),
             *shared_samples(folds, trials.table),
-            *doubts(self.plan.method, trials, folds),
         ]
-        confounds = find_confounds(self.plan.method, folds, trials)
+        with collected() as confounds:
+            warn_of_overlap(self.plan.method, trials, folds)
+            warn_of_confounds(self.plan.method, folds, trials)
         return Notices([*trials.warnings, *self.raised, *of_folds, *confounds])
 
 
@@ -151,9 +152,8 @@ def open_run(plan: Plan, folder: Path, trials: Trials | None = None, test: bool 
 def _open_run(plan: Plan, folder: Path, trials: Trials | None, test: bool) -> Run:
     trials = load_trials(plan.config, plan.data) if trials is None else trials
     positive_class(plan.config, trials.targets)
-    notes = list(plan.notes)
-    method = for_dataset(plan.method, trials, notes.append)
-    plan = replace(plan, method=method, notes=tuple(dict.fromkeys(notes)))
+    method = for_dataset(plan.method, trials)
+    plan = replace(plan, method=method)
     folds = _split(plan, trials)
     check_test_data(method, trials, folds)
     for fold in folds:

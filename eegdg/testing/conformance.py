@@ -1,13 +1,18 @@
 """Run the checks that suit a plugin's kind, and report all that fail."""
 
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import torch
 
 from eegdg.core.context import Shape
-from eegdg.core.errors import UserError, unknown
+from eegdg.core.errors import NotApplicable, UserError, unknown
 from eegdg.core.model import FittedModel
+from eegdg.core.needs import Needs
+from eegdg.core.targets.value import Value
+from eegdg.core.trials import TARGET
 from eegdg.method import sections
 from eegdg.testing import data_checks, prediction_checks, step_checks
 from eegdg.testing.sample import SHAPE, Case
@@ -24,6 +29,8 @@ _CHECKS: dict[str, Mapping[str, Check]] = {
     "datasets": data_checks.DATASET,
     "protocols": data_checks.PROTOCOL,
 }
+#: The check `value` repeats these with a value in place of the classes, for the groups that have `Needs`.
+_WITH_A_VALUE = ("shapes", "gradients", "ensemble")
 
 
 def check_plugin(
@@ -35,6 +42,9 @@ def check_plugin(
     skip: Collection[str] = (),
 ) -> list[str]:
     """Try a plugin on generated trials, with the checks that suit its kind.
+
+    The last check, `value`, tries it in regression. That is left out for a plugin that needs classes, which
+    a run would refuse by name.
 
     Parameters
     ----------
@@ -69,23 +79,53 @@ def check_plugin(
     name = _name(plugin)
     spec = sections.plugin(group, options or {}, name, name)
     skipped = {skip} if isinstance(skip, str) else set(skip)
-    if strange := sorted(skipped - set(_CHECKS[group])):
-        raise unknown("check", strange[0], _CHECKS[group])
-    case, failures = Case(spec, shape), {}
+    valid = [*_CHECKS[group], "value"]
+    for strange in sorted(skipped - set(valid)):
+        raise unknown("check", strange, valid)
+    case = Case(spec, shape)
     with torch.random.fork_rng([]):
-        checks = prediction_checks.MODEL if isinstance(case.build(), FittedModel) else _CHECKS[group]
-        chosen = [check for check in checks if check not in skipped]
-        for check in chosen:
-            try:
-                checks[check](case)
-            except Exception as error:
-                failures[check] = error
-                if check == "shapes":  # the others would fail for the same reason
-                    break
+        built = case.build()
+        checks = prediction_checks.MODEL if isinstance(built, FittedModel) else _CHECKS[group]
+        checks = {check: run for check, run in checks.items() if check not in skipped}
+        failures, ran = _failures(checks, case), list(checks)
+        needs = getattr(built, "needs", None)
+        takes_values = isinstance(needs, Needs) and not needs.classes
+        if takes_values and shape.has_classes and not failures and "value" not in skipped:
+            with suppress(NotApplicable):
+                failures = _failure_with_a_value(checks, case)
+                ran.append("value")
     if failures:
         lines = "".join(f"\n- {check}: {_reason(error)}" for check, error in failures.items())
         raise AssertionError(f"'{name}' fails these checks:{lines}") from next(iter(failures.values()))
-    return chosen
+    return ran
+
+
+def _failures(checks: Mapping[str, Check], case: Case) -> dict[str, Exception]:
+    failures = {}
+    for check, run in checks.items():
+        try:
+            run(case)
+        except Exception as error:
+            failures[check] = error
+            if check == "shapes":  # the others would fail for the same reason
+                break
+    return failures
+
+
+def _failure_with_a_value(checks: Mapping[str, Check], case: Case) -> dict[str, Exception]:
+    """Repeat some checks on a value. Raise `NotApplicable` if the plugin itself refuses one."""
+    on_a_value = Case(case.spec, replace(case.shape, targets={TARGET: Value()}))
+    repeated = {check: run for check, run in checks.items() if check in _WITH_A_VALUE}
+    for error in _failures(repeated, on_a_value).values():
+        if isinstance(error, NotApplicable):
+            raise error
+        failure = AssertionError(
+            f"It fails where a value is predicted ({_reason(error)}). Make it work with one output and "
+            "float labels, or declare `needs = Needs(classes=True)`."
+        )
+        failure.__cause__ = error
+        return {"value": failure}
+    return {}
 
 
 def _name(plugin: Any) -> str:

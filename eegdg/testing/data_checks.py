@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from eegdg.core.targets.classes import Classes
 from eegdg.core.trials import IDENTITY, TARGET, Trials, content_digest
 from eegdg.protocols.fold_checks import PARTS, check_folds, overlap
 from eegdg.testing.sample import Case, require
@@ -26,9 +27,13 @@ def dataset_shapes(case: Case) -> None:
     for name in IDENTITY[:4]:
         require(all(isinstance(value, str) for value in table[name].unique()), f"Each {name} must be text.")
     require(not table.duplicated(list(IDENTITY[:6])).any(), "Two rows name the same trial and window.")
-    for target, classes in trials.targets.items():
-        inside = table[f"y_{target}"].between(-1, len(classes) - 1).all()
-        require(inside, f"y_{target} must be an index into its {len(classes)} classes, or -1.")
+    for name, target in trials.targets.items():
+        y = table[f"y_{name}"]
+        if isinstance(target, Classes):
+            inside = y.between(-1, len(target) - 1).all()
+            require(inside, f"y_{name} must be an index into its {len(target)} classes, or -1.")
+        else:
+            require(not np.isinf(y).any(), f"y_{name} must hold finite numbers, or NaN.")
     for start in range(0, len(table), 256):
         x = trials.x[start : start + 256]
         require(x.dtype == np.float32 and np.isfinite(x).all(), "x must hold finite float32 values.")

@@ -39,23 +39,29 @@ class Case:
         return build(self.spec)
 
     def trials(self, seed: int = 0, domains: int = DOMAINS, per_domain: int = PER_DOMAIN) -> View:
-        """Noise in blocks of one domain each. A class, and so a domain, makes some channels louder."""
+        """Return noise in blocks of one domain each. Labels and domains make some channels louder."""
         generator = torch.Generator().manual_seed(seed)
         row = torch.arange(domains * per_domain)
         domain = row // per_domain
-        y = torch.stack([(row + shift) % n for shift, n in enumerate(self.shape.class_counts)], 1)
-        axis = torch.arange(self.shape.size[0])
-        gain = (
-            1 + (axis == y[:, :1] % len(axis)) + 0.5 * (axis == len(axis) - 1 - domain[:, None] % len(axis))
-        )
+        # A value is drawn as three levels, which are then blurred.
+        counts = self.shape.class_counts if self.shape.has_classes else (3,)
+        levels = torch.stack([(row + shift) % count for shift, count in enumerate(counts)], 1)
+        channel = torch.arange(self.shape.size[0])
+        of_label = channel == levels[:, :1] % len(channel)
+        of_domain = channel == len(channel) - 1 - domain[:, None] % len(channel)
+        gain = 1 + of_label + 0.5 * of_domain
         x = torch.randn(len(row), *self.shape.size, generator=generator)
         x *= gain.reshape(*gain.shape, *[1] * (x.ndim - 2))
-        ratings = 1 + 8 * (y + torch.rand(y.shape, generator=generator)) / torch.tensor(
-            self.shape.class_counts
-        )
-        extras = {"row": row, "reference": domain, "ratings": ratings}
+        ratings = 1 + 8 * (levels + torch.rand(levels.shape, generator=generator)) / torch.tensor(counts)
+        y = levels if self.shape.has_classes else (ratings - ratings.mean()) / ratings.std()
         return View(
-            x, y.squeeze(1), None, domain, domain, extras, (per_domain,) * domains, 0, self.shape.class_counts
+            x,
+            y.squeeze(1),
+            subject=domain,
+            domain=domain,
+            extras={"row": row, "reference": domain, "ratings": ratings},
+            blocks=(per_domain,) * domains,
+            class_counts=self.shape.class_counts,
         )
 
 

@@ -16,10 +16,10 @@ from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
-from eegdg.core.step import Step
 from eegdg.runtime.seeds import reseed
 from eegdg.testing.sample import DOMAINS, PER_DOMAIN, Case, require
-from eegdg.training.weighted_loss import WeightedLoss
+from eegdg.training.stage_plugins import refuse_class_labels
+from eegdg.training.weighted_loss import TaskLoss, WeightedLoss
 
 _WIDTH = 5
 
@@ -44,11 +44,6 @@ class Probe(Model):
         return self.classifier(features)
 
 
-class _Task(LossTerm):
-    def forward(self, step: Step) -> Tensor:
-        return step.cross_entropy().mean()
-
-
 class StepHarness(nn.Module):
     """The plugin, with whatever it needs around it: a model, a task loss, a teacher, other views.
 
@@ -61,6 +56,7 @@ class StepHarness(nn.Module):
         views = {*plugin.needs.views, case.spec.view}
         plugins: list[Any] = [] if isinstance(plugin, Model) else [*_suppliers(views), plugin]
         self.plugins = nn.ModuleList(plugins)
+        self.has_classes = case.shape.has_classes
         needs: list[Needs] = [Needs(views=tuple(views)), *(each.needs for each in (plugin, *plugins))]
         members = max(members, *(need.members for need in needs))
         model = plugin if isinstance(plugin, Model) else Probe(case.shape, members)
@@ -74,10 +70,10 @@ class StepHarness(nn.Module):
         context = _context(case.shape, train, members, any(need.alignment for need in needs))
         for each in plugins:
             each.setup(context)
-        term = plugin if isinstance(plugin, LossTerm) else _Task()
+        term = plugin if isinstance(plugin, LossTerm) else TaskLoss()
         teachers = {n.teacher: Probe(case.shape).eval().requires_grad_(False) for n in needs if n.teacher}
         spec = Spec("losses", case.spec.name, key="It", view=case.spec.view)
-        self.objective = WeightedLoss(model, [(spec, term)], teachers, case.shape.class_counts)
+        self.objective = WeightedLoss(model, [(spec, term)], teachers, case.shape.targets)
         self.train()
 
     @property
@@ -88,12 +84,14 @@ class StepHarness(nn.Module):
         for plugin in self.plugins:
             if isinstance(plugin, Transform):
                 batch = plugin(batch)
+                if not self.has_classes and isinstance(batch, Batch):
+                    refuse_class_labels(batch)
         return batch
 
     def forward(self, batch: Batch, index: int = 1) -> Tensor:
         """The scalar that step `index` of four differentiates. Its random draws depend on `index` alone."""
         reseed(index)
-        self.objective.index, self.objective.progress = index, index / 4
+        self.objective.timeline.index, self.objective.timeline.progress = index, index / 4
         batch = self.transformed(batch)
         last = self.plugins[-1] if self.plugins else None
         with ExitStack() as hooks:

@@ -1,5 +1,6 @@
 """Cut a fold's trials into batches, by one index operation each."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -17,6 +18,22 @@ class Sealed:
 
     def __init__(self, batch: Any) -> None:
         self.batch = batch
+
+
+def moved(batch: Any, device: torch.device, dtype: Any) -> Any:
+    """Return a `Batch` or `View`, sealed or not, on a device and with its signals in `dtype`."""
+    if isinstance(batch, Sealed):
+        batch = batch.batch
+    if not isinstance(batch, Batch | View):
+        return batch
+    x = batch.x if isinstance(batch, View) else batch.main.x
+    if x.device != device:
+        batch = batch.to(device)
+    if x.dtype == dtype:
+        return batch
+    if isinstance(batch, View):
+        return batch.replace(x=batch.x.to(dtype))
+    return Batch(**{name: view.replace(x=view.x.to(dtype)) for name, view in batch.items()})
 
 
 class TrainLoader:
@@ -73,7 +90,7 @@ class TrainLoader:
         self._resumed = state["epoch"], state["batches"]
 
     def plain(self) -> "TrainLoader":
-        """The same trials in one plain shuffle."""
+        """Return a loader of the same trials in one plain shuffle."""
         return TrainLoader(self.train, None, Batching(self._batching.size), Needs(), self.seed)
 
     def keep_on(self, device: torch.device) -> None:
@@ -98,17 +115,19 @@ class TrainLoader:
 
 
 def _shuffled(random: np.random.Generator, rows: np.ndarray, count: int) -> np.ndarray:
-    """`count` rows, none repeated before all have been used."""
-    return np.concatenate([random.permutation(rows) for _ in range(-(-count // len(rows)))])[:count]
+    """Draw `count` rows, none repeated before all have been used."""
+    passes = math.ceil(count / len(rows))
+    return np.concatenate([random.permutation(rows) for _ in range(passes)])[:count]
 
 
 def _balanced(train: View, seed: int) -> np.ndarray:
-    """Rows that leave each subject equally many trials of each class it has."""
+    """Return rows that leave each subject equally many trials of each class it has."""
     assert train.y is not None and train.subject is not None
     random = np.random.default_rng(seed)
     y = train.y.reshape(len(train), -1)[:, 0].numpy()
     kept = []
     for rows in rows_by_group(train.subject.numpy()):
         classes = rows_by_group(y[rows])
-        kept += [rows[random.permutation(at)[: min(map(len, classes))]] for at in classes]
+        fewest = min(map(len, classes))
+        kept += [rows[random.permutation(at)[:fewest]] for at in classes]
     return np.sort(np.concatenate(kept))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,10 +12,9 @@ from torch import Tensor, nn
 
 from eegdg.config.options import prototype, with_defaults
 from eegdg.core.batch import Outputs
-from eegdg.core.errors import UserError
 from eegdg.core.model import FittedModel
 from eegdg.core.needs import Access
-from eegdg.core.notices import Notices
+from eegdg.core.notices import Notices, sent_to
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import IDENTITY, Trials, content_digest
 from eegdg.datasets.datamodule import DataModule
@@ -28,9 +27,8 @@ from eegdg.decoder.provenance import Source, joined, pseudonymous, record_of
 from eegdg.decoder.references import References
 from eegdg.decoder.trained import TrainedDecoder
 from eegdg.method import access
-from eegdg.method.confounds import untrained_classes
+from eegdg.method.confounds import warn_of_untrained_classes
 from eegdg.method.for_data import for_dataset, for_fold
-from eegdg.method.init.checks import mismatches
 from eegdg.method.method import Method, Stage, uses_target, voters
 from eegdg.method.settings.selection import Best
 from eegdg.method.settings.trainer import training_device
@@ -38,12 +36,10 @@ from eegdg.protocols.validation import hold_out_latest
 from eegdg.runtime.files import safe_name
 from eegdg.runtime.scratch import TrialStore
 from eegdg.runtime.seeds import derive
-from eegdg.training.fit_stage import StageTraining, TrainedStage
+from eegdg.training.fit_stage import StageInputs, TrainedStage, fit_stage, lightning_objects
 from eegdg.training.fold_data import FoldData, fine_tuning_data, fit_fold_data, unlabelled_rows
 from eegdg.training.lightning_module import Row, TrainingModule
-from eegdg.training.loaders import FoldLoaders
-
-RUN_IT = "Run it with `eegdg.fit(...)` and the same arguments, or with `eegdg fit`."
+from eegdg.training.own_fold import OwnFold, Summarise
 
 
 @dataclass(eq=False)
@@ -113,23 +109,18 @@ class FoldTraining:
         decoder = self._voting_decoder(self.method.stages, models)
         return replace(decoder, trained_on=joined(decoder.trained_on, record_of(self.trials, rows)))
 
-    def lightning_objects(self) -> tuple[TrainingModule, DataModule]:
+    def lightning_objects(self, summarise: Summarise) -> tuple[TrainingModule, DataModule]:
         """What `shared` would train, for a method of one stage and one model, with the test trials too."""
         [stage] = self.method.stages
-        training = self._training(stage, self._bag(self._fold_data(stage), 0), {}, 0, stage.name)
-        if isinstance((begun := training.begin()).model, FittedModel):
-            raise UserError(
-                f"The model '{stage.model.name}' takes no gradient steps, so it needs no Trainer. {RUN_IT}"
-            )
-        module, data = training.lightning_objects(begun, self.warnings, (self.trials, self.fold.test))
-        self.levels = access.of_stage(stage, module.needs)
+        inputs = self._inputs(stage, self._bag(self._fold_data(stage), 0), {}, 0, stage.name)
         trained_on = self.trials.table.iloc[self.fold.train][list(IDENTITY)].to_csv(index=False)
-        module.fold = f"fold '{self.fold.name}' (training trials {derive(trained_on):08x})"
-        module.served = self._identity(stage)
-        data._fold_loaders = replace(cast(FoldLoaders, data._fold_loaders), fold=module.served)
-        begun.model.eval()
-        module.decoder = self.with_references(self._with_adapters(module.decoder))
-        return module.train(), data
+        name = f"fold '{self.fold.name}' (training trials {derive(trained_on):08x})"
+        own = OwnFold(name=name, identity=self._identity(stage), summarise=summarise)
+
+        def finish(decoder: TrainedDecoder) -> TrainedDecoder:
+            return self.with_references(self._with_adapters(decoder))
+
+        return lightning_objects(inputs, own, (self.trials, self.fold.test), finish)
 
     def with_references(self, decoder: TrainedDecoder, subject: str | None = None) -> TrainedDecoder:
         """`decoder` with the references that its test trials take from training or calibration trials.
@@ -159,8 +150,8 @@ class FoldTraining:
         )
 
     def _fold_data(self, stage: Stage) -> FoldData:
-        for notice in untrained_classes(self.fold, self.trials):
-            self.warnings(notice)
+        with sent_to(self.warnings):
+            warn_of_untrained_classes(self.fold, self.trials)
         fold = self.fold
         if stage.train_on == "all":
             fold = replace(fold, train=np.union1d(fold.train, unlabelled_rows(self.method, self.trials)))
@@ -171,16 +162,13 @@ class FoldTraining:
         self._references[data.pipeline] = data.by_recording
         return data
 
-    def _training(
+    def _inputs(
         self, stage: Stage, data: FoldData, earlier: Mapping[str, TrainedStage], index: int, name: str
-    ) -> StageTraining:
-        if stage.from_decoder:
-            for notice in mismatches(stage.from_decoder, stage, self.trials.recipe):
-                self.warnings(notice)
+    ) -> StageInputs:
         wanted = {prototype(spec).needs.teacher for spec in stage.plugins} - {None}
         shared = len(data.pipeline.steps)
         votes = any(stage.model == each.model for each in voters(self.method.stages))
-        return StageTraining(
+        return StageInputs(
             stage=stage,
             data=data,
             decoder=self._decoder(data.pipeline),
@@ -206,8 +194,9 @@ class FoldTraining:
             self.on_epoch({**place, **row}, (self._fits + done) / fits)
 
         file = f"{safe_name(name)}{f'-model{index}' if len(self._models) > 1 else ''}.ckpt"
-        training = self._training(stage, data, earlier, index, name)
-        trained = training.train(self.folder / file if self.folder else None, on_epoch, self.warnings)
+        inputs = self._inputs(stage, data, earlier, index, name)
+        with sent_to(self.warnings):
+            trained = fit_stage(inputs, self.folder / file if self.folder else None, on_epoch)
         self._fits += 1
         self.curves += [{**place, **row} for row in trained.history]
         self.levels = access.merged(self.levels, trained.levels)

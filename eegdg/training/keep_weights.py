@@ -1,23 +1,26 @@
 """The callbacks that decide which weights a stage ends with."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import StochasticWeightAveraging, WeightAveraging
 from torch import Tensor, nn
+from torch.optim.swa_utils import get_swa_multi_avg_fn
 
-from eegdg.config.registry import Spec
 from eegdg.core.batch import View
-from eegdg.core.errors import RunError
 from eegdg.core.model import Model
-from eegdg.decoder.best_epoch import BestEpoch
-from eegdg.method.settings.metrics import lower_is_better, name_of
+from eegdg.core.targets.metrics import LOWER_IS_BETTER
+from eegdg.method.method import Stage
+from eegdg.method.settings import metrics
 from eegdg.method.settings.optimizers import on_manifold
-from eegdg.method.settings.selection import Average, Best, Last
-from eegdg.training.batches import TrainLoader
+from eegdg.method.settings.selection import Average, Best
+from eegdg.runtime.state import snapshot
+from eegdg.training.batches import TrainLoader, moved
+
+_add_to_means = get_swa_multi_avg_fn()
 
 
 class KeepLast(Callback):
@@ -28,40 +31,41 @@ class KeepLast(Callback):
     """
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
-        if terms := pl_module.objective.non_finite():
-            raise RunError(
-                f"The loss term {' and '.join(map(repr, terms))} became non-finite (NaN or infinite) in "
-                f"epoch {trainer.current_epoch} of stage '{pl_module.stage.name}'. Lower optimizer.lr or "
-                "the term's weight, or check the data."
-            )
+        pl_module.objective.refuse_non_finite(pl_module.stage.name, trainer.current_epoch)
 
 
 class KeepBest(KeepLast):
-    """Ends a fit with the weights of its best validation."""
+    """Ends a fit with the weights of the epoch with the best validation score. Ties go to the lower loss."""
 
     def __init__(self, rule: Best, model: Model, lower_is_better: bool) -> None:
-        self.best = BestEpoch(model, "loss" if rule.metric == "loss" else "accuracy", -math.inf)
-        self._metric, self._sign, self._patience = rule.metric, -1 if lower_is_better else 1, rule.patience
+        self._model, self._metric, self._patience = model, rule.metric, rule.patience
+        self._sign = -1 if lower_is_better else 1
+        #: The best epoch so far.
+        self.epoch: int | None = None
+        self._merit: list[float] = []
+        self._weights: dict[str, Tensor] = {}
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.sanity_checking or trainer.state.fn != "fit":
             return
-        epoch, scores = trainer.current_epoch, trainer.callback_metrics
-        score = self._sign * float(scores[f"validation/{self._metric}"])
-        better = self.best.offer(
-            epoch, -math.inf if math.isnan(score) else score, float(scores["validation/loss"])
-        )
-        if not better and self._patience and epoch - (self.best.epoch or 0) >= self._patience:
+        merit = [-float(trainer.callback_metrics["validation/loss"])]
+        if self._metric != "loss":
+            score = self._sign * float(trainer.callback_metrics[f"validation/{self._metric}"])
+            merit.insert(0, -math.inf if math.isnan(score) else score)
+        if self.epoch is None or merit > self._merit:
+            self.epoch, self._merit, self._weights = trainer.current_epoch, merit, snapshot(self._model)
+        elif self._patience and trainer.current_epoch - self.epoch >= self._patience:
             trainer.should_stop = True
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.best.restore()
+        if self._weights:
+            self._model.load_state_dict(self._weights)
 
     def state_dict(self) -> dict[str, Any]:
-        return {**self.best.state_dict(), "metric": self._metric}
+        return {"epoch": self.epoch, "merit": self._merit, "weights": self._weights, "metric": self._metric}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.best.load_state_dict(state_dict)
+        self.epoch, self._merit, self._weights = (state_dict[key] for key in ("epoch", "merit", "weights"))
         # A fit that the first release began chose by accuracy or loss, and goes on so.
         if self._metric != "loss" and state_dict.get("metric", "accuracy") == "accuracy":
             self._metric, self._sign = "accuracy", 1
@@ -76,8 +80,8 @@ class KeepAverage(KeepLast):
         self._means: list[Tensor] = []
 
     @torch.no_grad()
-    def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *args: Any) -> None:
-        if pl_module.position < self._rule.start:  # type: ignore[operator]
+    def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *args: Any) -> None:
+        if pl_module.timeline.position < self._rule.start:
             return
         weights = [weight.detach() for weight in self._model.parameters()]
         self._count += 1
@@ -85,7 +89,7 @@ class KeepAverage(KeepLast):
             self._means = [weight.clone() for weight in weights]
         else:
             self._means = [mean.to(pl_module.device) for mean in self._means]
-            torch._foreach_lerp_(self._means, weights, 1 / self._count)
+            _add_to_means(self._means, weights, self._count - 1)
 
     @torch.no_grad()
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -95,8 +99,9 @@ class KeepAverage(KeepLast):
             weight.copy_(weight.manifold.projx(mean) if on_manifold(weight) else mean)  # type: ignore[attr-defined]
         loader: Any = trainer.train_dataloader
         batches = loader.plain() if isinstance(loader, TrainLoader) else loader
-        moved = (pl_module.transfer_batch_to_device(batch, pl_module.device, 0) for batch in batches)
-        refresh_norms(self._model, (batch.main for batch in moved))
+        refresh_norms(
+            self._model, (moved(batch, pl_module.device, pl_module.dtype).main for batch in batches)
+        )
         self._model.train()
 
     def state_dict(self) -> dict[str, Any]:
@@ -106,17 +111,19 @@ class KeepAverage(KeepLast):
         self._count, self._means = state_dict["count"], state_dict["means"]
 
 
-def make_keeper(
-    rule: Best | Last | Average, metrics: Sequence[Spec], model: Model, trainer: Trainer
-) -> KeepLast:
-    """One of Lightning's own averaging callbacks takes the place of the rule."""
-    if any(isinstance(each, StochasticWeightAveraging | WeightAveraging) for each in trainer.callbacks):  # type: ignore[attr-defined]
+def make_keeper(stage: Stage, model: Model, trainer: Trainer) -> KeepLast:
+    """Return the callback for a stage's `selection`, unless one of Lightning's averages the weights."""
+    callbacks = trainer.callbacks  # type: ignore[attr-defined]
+    if any(isinstance(each, StochasticWeightAveraging | WeightAveraging) for each in callbacks):
         return KeepLast()
+    rule = stage.selection
     if isinstance(rule, Best):
-        return KeepBest(
-            rule, model, any(name_of(spec) == rule.metric and lower_is_better(spec) for spec in metrics)
-        )
-    return KeepAverage(rule, model) if isinstance(rule, Average) else KeepLast()
+        added = metrics.added(stage.metrics).get(rule.metric)
+        lower_is_better = metrics.lower_is_better(added) if added else rule.metric in LOWER_IS_BETTER
+        return KeepBest(rule, model, lower_is_better)
+    if isinstance(rule, Average):
+        return KeepAverage(rule, model)
+    return KeepLast()
 
 
 def refresh_norms(model: Model, batches: Iterable[View]) -> None:

@@ -3,11 +3,8 @@
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NoReturn
 
-import numpy as np
 import pandas as pd
 import torch
 from lightning import Callback, LightningModule
@@ -17,33 +14,25 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from eegdg.core.batch import Batch, Outputs, View
-from eegdg.core.errors import UserError, listed
+from eegdg.core.errors import UserError
 from eegdg.core.model import Model
-from eegdg.core.needs import Needs
-from eegdg.core.notices import Notice, warn
-from eegdg.core.objective import TapTransform, Transform, Update
 from eegdg.core.trials import Trials
-from eegdg.decoder.best_epoch import hits_and_losses
 from eegdg.decoder.decoder import Decoder
-from eegdg.decoder.inference import prediction_table, probabilities
-from eegdg.decoder.placement import on_device
-from eegdg.decoder.provenance import UNKNOWN, incomparable, joined, same_signal, sources_of
-from eegdg.decoder.trained import TrainedDecoder
 from eegdg.method.init.layers import Rates
 from eegdg.method.method import Stage, refuse_on_mps
-from eegdg.method.settings.metrics import EpochMetrics
 from eegdg.method.settings.optimizers import make_optimizer
 from eegdg.method.settings.schedulers import Schedule, TorchScheduler
-from eegdg.models.create import create_model
-from eegdg.runtime.seeds import derive, isolated, reseed
-from eegdg.runtime.state import restore, snapshot
-from eegdg.training.batches import Sealed
+from eegdg.runtime.seeds import derive, reseed
+from eegdg.training.batches import moved
 from eegdg.training.distributed import Shard
-from eegdg.training.keep_weights import KeepLast, make_keeper
-from eegdg.training.weighted_loss import WeightedLoss
+from eegdg.training.epoch_metrics import EpochMetrics, joined
+from eegdg.training.keep_weights import KeepBest, KeepLast, make_keeper
+from eegdg.training.own_fold import FoldDecoder
+from eegdg.training.stage_plugins import StagePlugins
 
 #: One epoch's line of the curves.
 Row = dict[str, float]
+_IN_PROGRESS_BAR = ("train/loss", "validation/accuracy", "validation/mae")
 
 
 class TrainingModule(LightningModule):
@@ -51,8 +40,9 @@ class TrainingModule(LightningModule):
 
     It follows the config's `optimizer`, `scheduler`, `selection`, `metrics` and gradient clipping in any
     Trainer, and seeds the global generators anew in each step. Once an epoch it logs `loss/<term>`,
-    `train/loss`, `train/accuracy`, `validation/loss` and `validation/accuracy`. `Trainer.test` logs
-    `test/<metric>`, and `Trainer.predict` returns a table like `predictions.csv` for each test subject.
+    `train/loss`, `train/accuracy`, `validation/loss` and `validation/accuracy`; for a value, `mae` and `r2`
+    take the place of `accuracy`. `Trainer.test` logs `test/<metric>`, and `Trainer.predict` returns a table
+    like `predictions.csv` for each test subject.
 
     Attributes
     ----------
@@ -73,52 +63,35 @@ class TrainingModule(LightningModule):
     True
     """
 
-    def __init__(
-        self,
-        stage: Stage,
-        objective: WeightedLoss,
-        transforms: Sequence[Transform | TapTransform],
-        update: Update | None,
-        seed: int,
-        needs: Mapping[str, Needs],
-    ) -> None:
+    def __init__(self, stage: Stage, plugins: StagePlugins, rates: Rates, decoder: FoldDecoder) -> None:
         super().__init__()
-        self.stage, self.objective, self.update, self.seed = stage, objective, update, seed
-        self.transforms = nn.ModuleList(transforms)
+        self.stage, self.seed = stage, plugins.objective.seed
+        # A checkpoint names the weights by these three attributes, and numbers them in this order.
+        self.objective, self.update = plugins.objective, plugins.update
+        self.transforms = nn.ModuleList(plugins.transforms.values())
         self.lr: float = stage.optimizer.lr
         self.history: list[Row] = []
-        #: Steps taken over all steps, from 0 to 1.
-        self.position = 0.0
-        #: The needs of the model and of each plugin that did not step aside, by config key.
-        self.needs = needs
-        #: The decoder around the model that is in training, and what turns test predictions into metrics.
-        self.decoder: TrainedDecoder
-        self.summarise: Callable[[pd.DataFrame], Mapping[str, float | None]]
-        #: Names the fold and its training trials in checkpoints, where a user may load another fold's.
-        self.fold: str | None = None
-        #: What the loaders of its own fold carry as `fold`, in a Trainer of the user's own.
-        self.served: str | None = None
-        #: Of the model's layers that `init` freezes or slows.
-        self.rates = Rates()
-        #: False where only callbacks read the logged values, which then skip `self.log` and its cost.
-        self.logs = True
-        objective.seed, objective.reset_optimizer = seed, self._reset_optimizer
-        self._on_batch = sorted((t for t in transforms if isinstance(t, Transform)), key=lambda t: t.order)
-        self._metrics = {
-            part: EpochMetrics(stage.metrics, objective.class_counts) for part in ("train", "validation")
-        }
+        self.timeline = self.objective.timeline
+        self.timeline.epochs = stage.trainer["max_epochs"]
+        self.objective.reset_optimizer = self._reset_optimizer
+        self._plugins, self._rates, self._decoder = plugins, rates, decoder
+        self._metrics = EpochMetrics(stage, self.objective.targets)
         self._keeper = KeepLast()
-        self._hooks: list[Any] = []
+        self._tap_hooks: list[Any] = []
+        # What the present pass over the validation or test trials has given, and this epoch's validation.
         self._outputs: list[Any] = []
         self._validated: Row = {}
-        # The length of training, in epochs, and of an epoch, in batches; and the batches of one step.
-        self._epochs: float = stage.trainer["max_epochs"]
-        self._batches = self._accumulated = 1
+        # The Trainer's limits, as they were when the fit began.
         self._max_epochs = self._max_steps = -1
+        self._scores_own_fold = True
+        if stage.start and not any(weight.requires_grad for weight in self.parameters()):
+            raise UserError(f"{stage.start.key}.freeze leaves nothing to train. List only some layers.")
+        self.train()
 
     def __setattr__(self, name: str, value: Any) -> None:
-        # Lightning sets this around every hook, and nn.Module's checks would take a twentieth of a step.
-        if name == "_current_fx_name":
+        # Lightning notes each hook's name on the module, and nn.Module's checks for weights among the new
+        # values would take a twentieth of a step.
+        if (value is None or isinstance(value, str)) and name in vars(self):
             vars(self)[name] = value
         else:
             super().__setattr__(name, value)
@@ -127,6 +100,13 @@ class TrainingModule(LightningModule):
     def model(self) -> Model:
         """The `Model` that is trained."""
         return self.objective.model
+
+    @property
+    def kept_epochs(self) -> int:
+        """The number of epochs for which the weights that a fit ends with were trained."""
+        if isinstance(self._keeper, KeepBest) and self._keeper.epoch is not None:
+            return self._keeper.epoch + 1
+        return len(self.history)
 
     def forward(self, x: Tensor) -> Outputs:
         """Run the model.
@@ -150,7 +130,7 @@ class TrainingModule(LightningModule):
         Decoder
             On the CPU. Further training does not change it.
         """
-        return Decoder(self._trained_decoder())
+        return Decoder(self._decoder.with_weights_of(self.model, self.dtype))
 
     @classmethod
     def load_from_checkpoint(cls, *args: Any, **kwargs: Any) -> NoReturn:
@@ -161,23 +141,12 @@ class TrainingModule(LightningModule):
 
     def configure_optimizers(self) -> Any:
         """The config's optimiser and scheduler."""
-        factors = {self.model.get_parameter(name): factor for name, factor in self.rates.factors.items()}
-        optimizer, trainer = (
-            make_optimizer(self.stage.optimizer, self.parameters(), self.lr, factors),
-            self.trainer,
-        )
-        if not isinstance(settings := self.stage.scheduler, TorchScheduler):
+        factors = {self.model.get_parameter(name): factor for name, factor in self._rates.factors.items()}
+        optimizer = make_optimizer(self.stage.optimizer, self.parameters(), self.lr, factors)
+        if isinstance(self.stage.scheduler, TorchScheduler):
+            scheduler = self._torch_scheduler(self.stage.scheduler, optimizer)
+        else:
             scheduler = {"scheduler": Schedule(optimizer, self._rate), "interval": "step"}
-            return {"optimizer": optimizer, "lr_scheduler": scheduler}
-        trainer.fit_loop.setup_data()
-        self._measure_training()
-        trainer.fit_loop._combined_loader = None  # set up again later, with a resumed loader's state
-        steps = math.ceil(self._epochs * math.ceil(self._batches / self._accumulated))
-        data = trainer.datamodule  # type: ignore[attr-defined]
-        validates = trainer.enable_validation and (data is None or len(data.val_dataloader()) > 0)
-        scheduler = settings.configure(optimizer, math.ceil(self._epochs), steps, validates)
-        if "monitor" in scheduler and validates and settings.interval == "epoch":
-            scheduler["frequency"] = trainer.check_val_every_n_epoch or 1
         return {"optimizer": optimizer, "lr_scheduler": scheduler}
 
     def configure_callbacks(self) -> list[Callback]:
@@ -185,7 +154,7 @@ class TrainingModule(LightningModule):
         trainer = self.trainer
         if trainer.state.fn != "fit" or self._keeper in trainer.callbacks:  # type: ignore[attr-defined]
             return []
-        self._keeper = make_keeper(self.stage.selection, self.stage.metrics, self.model, trainer)
+        self._keeper = make_keeper(self.stage, self.model, trainer)
         return [self._keeper]
 
     def configure_gradient_clipping(
@@ -202,18 +171,18 @@ class TrainingModule(LightningModule):
             The Trainer's.
         """
         if gradient_clip_val is None:
-            gradient_clip_val = self.stage.trainer.get("gradient_clip_val")
-            gradient_clip_algorithm = gradient_clip_algorithm or self.stage.trainer.get(
-                "gradient_clip_algorithm"
-            )
-        # Weight averaging ends with a pass that has no gradients, on which torch's clipping fails.
-        gradients = [weight.grad for weight in _weights(optimizer) if weight.grad is not None]
-        if not (gradient_clip_val and gradients):
+            configured = self.stage.trainer
+            gradient_clip_val = configured.get("gradient_clip_val")
+            gradient_clip_algorithm = gradient_clip_algorithm or configured.get("gradient_clip_algorithm")
+        if not gradient_clip_val:
             return
-        if gradient_clip_algorithm == "value" and type(self.trainer.precision_plugin) is Precision:
-            # The same as below, whose checks take longer than clipping a small network does.
-            torch._foreach_clamp_min_(gradients, -gradient_clip_val)
-            torch._foreach_clamp_max_(gradients, gradient_clip_val)
+        gradients = [weight.grad for weight in _weights(optimizer) if weight.grad is not None]
+        if not gradients:  # weight averaging ends with a pass that has none, on which torch's clipping fails
+            return
+        is_plain = gradients[0].is_cpu and type(self.trainer.precision_plugin) is Precision
+        if gradient_clip_algorithm == "value" and is_plain:
+            for gradient in gradients:  # as below, without checks that take longer than the clipping
+                gradient.clamp_(-gradient_clip_val, gradient_clip_val)
         else:
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
 
@@ -221,7 +190,7 @@ class TrainingModule(LightningModule):
         if type(optimizer).zero_grad is not Optimizer.zero_grad:
             optimizer.zero_grad()
             return
-        for weight in _weights(optimizer):  # torch's own, without its profiler and compiler hooks
+        for weight in _weights(optimizer):  # as torch does, without its profiler and compiler hooks
             weight.grad = None
 
     def setup(self, stage: str) -> None:
@@ -229,33 +198,29 @@ class TrainingModule(LightningModule):
         # Lightning says this whenever a module with that hook meets a DataModule, as this one is meant to.
         warnings.filterwarnings("ignore", "You have overridden `transfer_batch_to_device` in `LightningM")
         if trainer.strategy.root_device.type == "mps":
-            refuse_on_mps(self.needs)
+            refuse_on_mps(self._plugins.needs)
         self.objective.shard = Shard(trainer.global_rank, trainer.world_size)
-        if stage == "fit":
-            # Before the sanity check, which a refusal would leave in evaluation mode.
-            self._is_own(getattr(getattr(trainer, "datamodule", None), "_fold_loaders", None), "trained")
-            # Read now, since the learning-rate finder and weight averaging change them later.
-            self._max_epochs, self._max_steps = trainer.max_epochs or -1, trainer.max_steps
-            if isinstance(trainer.strategy, DDPStrategy):
-                # A term may leave weights unused in a step, and buffers need to agree only between epochs.
-                trainer.strategy._ddp_kwargs.setdefault("find_unused_parameters", True)
-                trainer.strategy._ddp_kwargs.setdefault("broadcast_buffers", False)
+        if stage != "fit":
+            return
+        # Refuse before the sanity check, which a refusal would leave in evaluation mode.
+        loaders = getattr(trainer.datamodule, "_fold_loaders", None)  # type: ignore[attr-defined]
+        self._decoder.refuse_other_fold(loaders, "trained")
+        # Read them now, since the learning-rate finder and weight averaging change them later.
+        self._max_epochs, self._max_steps = trainer.max_epochs or -1, trainer.max_steps
+        if isinstance(trainer.strategy, DDPStrategy):
+            # A term may leave weights unused in a step, and buffers need to agree only between epochs.
+            # Lightning has no public way to add to the options of a strategy that a user has made.
+            trainer.strategy._ddp_kwargs.setdefault("find_unused_parameters", True)
+            trainer.strategy._ddp_kwargs.setdefault("broadcast_buffers", False)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        batch = batch.batch if isinstance(batch, Sealed) else batch
-        if not isinstance(batch, Batch | View):
-            return batch
-        x = batch.x if isinstance(batch, View) else batch.main.x
-        batch = batch if x.device == device else batch.to(device)
-        if x.dtype == self.dtype:
-            return batch
-        if isinstance(batch, View):
-            return batch.replace(x=batch.x.to(self.dtype))
-        return Batch(**{name: view.replace(x=view.x.to(self.dtype)) for name, view in batch.items()})
+        return moved(batch, device, self.dtype)
 
     def on_train_start(self) -> None:
-        if not self._is_own(self.trainer.train_dataloader, "trained"):
-            self.decoder = replace(self.decoder, trained_on=joined(self.decoder.trained_on, [UNKNOWN]))
+        loader = self.trainer.train_dataloader
+        self._decoder.refuse_other_fold(loader, "trained")
+        if not self._decoder.serves(loader):
+            self._decoder.record_unknown_data()
         self._measure_training()
         for config in self.trainer.lr_scheduler_configs:
             if isinstance(config.scheduler, Schedule):
@@ -266,25 +231,17 @@ class TrainingModule(LightningModule):
             teacher.to(self.device)
             if self.dtype != torch.float32:
                 teacher.to(self.dtype)
-        self.rates.hold_statistics(self.model)
-        self._remove_hooks()
-        taps = self.model.taps
-        for transform in self.transforms:
-            if isinstance(transform, TapTransform):
-                self._hooks.append(
-                    taps[transform.tap or list(taps)[-1]].register_forward_hook(_at(transform))
-                )
+        self._rates.hold_statistics(self.model)
+        self._unhook_taps()
+        self._tap_hooks = self._plugins.hook_taps()
 
     def training_step(self, batch: Batch, batch_index: int) -> Tensor:
-        objective, epoch = self.objective, self.current_epoch
-        index = epoch * self._batches + batch_index
-        # Past nn.Module.__setattr__, whose checks would cost more than the rest of this method.
-        vars(objective).update(index=index, progress=min(epoch / self._epochs, 1.0))
-        vars(self)["position"] = self._position(index)
-        reseed(derive(self.seed, index), self.device)
-        for transform in self._on_batch:
-            batch = transform(batch)
-        return objective(batch) if self.update is None else self.update(batch, objective)
+        self.timeline.move_to(self.current_epoch, batch_index)
+        reseed(derive(self.seed, self.timeline.index), self.device)
+        batch = self._plugins.transformed(batch)
+        if self.update is None:
+            return self.objective(batch)
+        return self.update(batch, self.objective)
 
     # Lightning inspects this method's arguments in every step, which a ready signature makes quick.
     training_step.__signature__ = inspect.signature(training_step)  # type: ignore[attr-defined]
@@ -292,11 +249,8 @@ class TrainingModule(LightningModule):
     def on_train_epoch_end(self) -> None:
         objective = self.objective
         objective.shard.agree(self.model.buffers())
-        row = objective.epoch_means()
-        if objective.predictions:  # every rank has those of whole batches
-            logits, y = _joined(objective.predictions)
-            if (labelled := (y >= 0).all(1)).any():
-                row |= self._measure("train", logits[labelled], y[labelled])
+        # Every rank has the predictions of whole batches.
+        row = objective.epoch_means() | _under("train", self._metrics(objective.predictions))
         objective.forget_epoch()
         self._publish(row)
         self.history.append({"epoch": self.current_epoch, **row, **self._validated})
@@ -305,10 +259,10 @@ class TrainingModule(LightningModule):
             self.trainer.should_stop = True
 
     def on_train_end(self) -> None:
-        self._remove_hooks()
+        self._unhook_taps()
 
     def on_validation_start(self) -> None:
-        self._is_own(self.trainer.val_dataloaders, "validated")
+        self._decoder.refuse_other_fold(self.trainer.val_dataloaders, "validated")
         self.objective.shard.agree(self.model.buffers())
         self._outputs.clear()
 
@@ -318,15 +272,15 @@ class TrainingModule(LightningModule):
 
     def on_validation_epoch_end(self) -> None:
         # All ranks measure the same outputs, so they agree to the bit on the best epoch and when to stop.
-        logits, y = _joined(self.objective.shard.gather([_joined(self._outputs)] if self._outputs else []))
+        outputs = self.objective.shard.gather([joined(self._outputs)] if self._outputs else [])
         self._outputs.clear()
-        loss = hits_and_losses(logits, y, self.objective.class_counts).mean(0)[1]
-        row = self._measure("validation", logits, y) | {"validation/loss": float(loss)}
+        row = _under("validation", {**self._metrics(outputs), "loss": self._metrics.loss(outputs)})
         self._publish(row)
         if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
             self._validated.update(row)
 
     def on_test_start(self) -> None:
+        self._scores_own_fold = self._decoder.serves(self.trainer.test_dataloaders)
         self._outputs.clear()
 
     def test_step(self, trials: Trials | None, batch_index: int) -> None:
@@ -334,133 +288,86 @@ class TrainingModule(LightningModule):
             self._outputs.append(self.predict_step(trials, batch_index))
 
     def on_test_epoch_end(self) -> None:
-        scores = self.summarise(pd.concat(self.objective.shard.gather(self._outputs), ignore_index=True))
+        assert self._decoder.own is not None
+        predictions = pd.concat(self.objective.shard.gather(self._outputs), ignore_index=True)
         self._outputs.clear()
+        scores = self._decoder.own.summarise(predictions)
         self._publish({f"test/{name}": value for name, value in scores.items() if value is not None})
+
+    def on_predict_start(self) -> None:
+        self._scores_own_fold = self._decoder.serves(self.trainer.predict_dataloaders)
 
     def predict_step(self, trials: Trials | None, batch_index: int) -> pd.DataFrame:
         if trials is None:
             return pd.DataFrame()
-        self._refuse_seen(trials)
-        # As a saved decoder does it: in full precision, and with gradients for the adapters that take some.
-        usual = torch.get_default_dtype()
-        torch.set_default_dtype(torch.float32)
-        try:
-            with (
-                torch.inference_mode(False),
-                torch.no_grad(),
-                torch.autocast(self.device.type, enabled=False),
-            ):
-                decoder = on_device(self._trained_decoder(), self.device, warn)
-                p = probabilities(decoder, trials, np.arange(len(trials)))
-        finally:
-            torch.set_default_dtype(usual)
-        return prediction_table(trials.table, p, trials.targets)
+        if not self._scores_own_fold:
+            self._decoder.refuse_seen(trials)
+        return self._decoder.predict(self.model, self.dtype, self.device, trials)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint |= {"history": self.history, "lr": self.lr, "fold": self.fold}
+        own = self._decoder.own
+        checkpoint |= {"history": self.history, "lr": self.lr, "fold": own.name if own else None}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        fold = checkpoint.get("fold")
-        if self.fold and fold and fold != self.fold:
-            raise UserError(
-                f"The checkpoint is of {fold}, and this module is of {self.fold}. Its weights may have been "
-                "trained on the test trials. Give each fold a checkpoint folder of its own. To start from "
-                "other weights, save them with `to_decoder` and pass that as `init`."
-            )
-        if self.fold and not fold:
-            text = "The checkpoint names no fold, so its weights may have been trained on the test trials."
-            warn(Notice("other_fold", text, "Start from the run's decoder with `init`, which is checked."))
-            self.decoder = replace(self.decoder, trained_on=joined(self.decoder.trained_on, [UNKNOWN]))
+        self._decoder.check_checkpoint(checkpoint.get("fold"))
         self.history, self.lr = checkpoint["history"], checkpoint.get("lr", self.lr)
 
-    def _is_own(self, loader: Any, use: str) -> bool:
-        """Return whether a loader serves this module's fold, and refuse one that serves another."""
-        fold = getattr(loader, "fold", None)
-        if self.served and fold and fold != self.served:
-            raise UserError(
-                f"This module is of {self.served}, and would be {use} on the data of {fold}, which may "
-                "hold its test trials. Use the module and the DataModule of one call of `eegdg.build`."
-            )
-        return not self.served or fold == self.served
-
-    def _refuse_seen(self, trials: Trials) -> None:
-        """Refuse to score another fold's or dataset's trials that trained this module or its `init`."""
-        trainer = self._trainer
-        loader = trainer and (trainer.test_dataloaders if trainer.testing else trainer.predict_dataloaders)
-        if not self.served or not loader or getattr(loader, "fold", None) == self.served:
-            return
-        known, rows = self.decoder.trained_on, np.arange(len(trials))
-        new = sources_of(trials, rows, known)
-        if found := same_signal(known, new):
-            raise UserError(
-                f"This module of {self.served} has been trained or validated on signal of the test subject "
-                f"{listed(found)}, so the score would be too high. Use the DataModule that `eegdg.build` "
-                "returned with it."
-            )
-        if UNKNOWN in known or incomparable(known, new):
-            warn(Notice("init_unchecked", "It cannot be checked whether this module has seen these trials."))
-
-    def _trained_decoder(self) -> TrainedDecoder:
-        """With a model that is built afresh, and so has no hooks and the number types that it is saved in."""
-        decoder, n_domains = self.decoder, self.decoder.models[0][1]
-        with isolated(torch.get_num_threads()):
-            model = create_model(self.stage.model, decoder.pipeline.shapes[-1], n_domains)
-        types = {name: value.dtype for name, value in model.state_dict().items()}
-        state = {name: value.cpu() for name, value in snapshot(self.model).items()}
-        if self.dtype != torch.float32:
-            state = {name: value.to(types.get(name, value.dtype)) for name, value in state.items()}
-        restore(model, state)
-        return replace(decoder, models=((model.eval(), n_domains),))
+    def _torch_scheduler(self, settings: TorchScheduler, optimizer: Optimizer) -> dict[str, Any]:
+        """Return Lightning's config for a scheduler of torch's kind, which may need the fit's length."""
+        trainer = self.trainer
+        trainer.fit_loop.setup_data()
+        self._measure_training()
+        # Lightning would keep that loader, and so lose a resumed one's place within its epoch.
+        trainer.fit_loop._combined_loader = None
+        data = trainer.datamodule  # type: ignore[attr-defined]
+        validates = trainer.enable_validation and (data is None or len(data.val_dataloader()) > 0)
+        epochs = self.timeline.epochs
+        steps = math.ceil(epochs * self.timeline.steps_per_epoch)
+        config = settings.configure(optimizer, math.ceil(epochs), steps, validates)
+        if "monitor" in config and validates and settings.interval == "epoch":
+            config["frequency"] = trainer.check_val_every_n_epoch or 1
+        return config
 
     def _measure_training(self) -> None:
-        """Schedules span `max_epochs`; without it `max_steps`; and without either the config's epochs."""
-        self._batches = int(self.trainer.num_training_batches)
-        self._accumulated = self.trainer.accumulate_grad_batches
-        by_steps = self._max_steps / math.ceil(self._batches / self._accumulated)
-        self._epochs = next(
-            n for n in (self._max_epochs, by_steps, self.stage.trainer["max_epochs"]) if n > 0
-        )
-
-    def _position(self, index: int) -> float:
-        return min(index / (self._epochs * self._batches), 1.0)
+        """Let schedules span `max_epochs`; without it `max_steps`; and without either the config's epochs."""
+        timeline = self.timeline
+        timeline.batches = int(self.trainer.num_training_batches)
+        timeline.accumulated = self.trainer.accumulate_grad_batches
+        if self._max_epochs > 0:
+            timeline.epochs = self._max_epochs
+        elif self._max_steps > 0:
+            timeline.epochs = self._max_steps / timeline.steps_per_epoch
+        else:
+            timeline.epochs = self.stage.trainer["max_epochs"]
 
     def _rate(self, step: int) -> float:
-        """The learning rate of an optimiser step is that of its last batch."""
+        """Return the learning rate of an optimiser step under a built-in schedule."""
         assert not isinstance(self.stage.scheduler, TorchScheduler)
-        epoch, within = divmod(step, math.ceil(self._batches / self._accumulated))
-        index = epoch * self._batches + min((within + 1) * self._accumulated, self._batches) - 1
-        return self.lr * self.stage.scheduler(self._position(index))
-
-    def _measure(self, part: str, logits: Tensor, y: Tensor) -> Row:
-        return {f"{part}/{name}": value for name, value in self._metrics[part](logits, y).items()}
+        return self.lr * self.stage.scheduler(self.timeline.position_of_step(step))
 
     def _publish(self, row: Row) -> None:
-        if not self.logs:
-            self.trainer.callback_metrics.update({name: torch.tensor(value) for name, value in row.items()})
+        """Hand an epoch's values to the Trainer's callbacks, loggers and progress bar."""
+        trainer = self.trainer
+        if not (self._decoder.own or trainer.loggers or trainer.progress_bar_callback):
+            # In a run only callbacks read them, so the cost of `self.log` is spared.
+            trainer.callback_metrics.update({name: torch.tensor(value) for name, value in row.items()})
             return
         for name, value in row.items():
             # The ranks hold equal values, of which the maximum, unlike the mean, is exact.
-            shown = name in ("train/loss", "validation/accuracy")
+            shown = name in _IN_PROGRESS_BAR
             self.log(name, value, prog_bar=shown, batch_size=1, sync_dist=True, reduce_fx="max")
 
     def _reset_optimizer(self) -> None:
         self.trainer.optimizers[0].state.clear()
 
-    def _remove_hooks(self) -> None:
-        while self._hooks:
-            self._hooks.pop().remove()
+    def _unhook_taps(self) -> None:
+        while self._tap_hooks:
+            self._tap_hooks.pop().remove()
 
 
 def _weights(optimizer: Optimizer) -> list[Tensor]:
     return [weight for group in optimizer.param_groups for weight in group["params"]]
 
 
-def _joined(outputs: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
-    """Float32 logits (trial, class) and classes (trial, target), on the CPU."""
-    logits, y = (torch.cat(parts).cpu() for parts in zip(*outputs, strict=True))
-    return logits.float(), y.reshape(len(y), -1)
-
-
-def _at(transform: TapTransform) -> Callable[..., Tensor | None]:
-    return lambda tap, inputs, hidden: transform(hidden) if tap.training else None
+def _under(part: str, scores: Row) -> Row:
+    return {f"{part}/{name}": value for name, value in scores.items()}

@@ -9,12 +9,24 @@ from torch import Tensor, nn
 from eegdg.config.registry import Spec
 from eegdg.core.arrays import recycling
 from eegdg.core.batch import Batch, Outputs
-from eegdg.core.errors import UserError
+from eegdg.core.errors import RunError, UserError
 from eegdg.core.model import Model
+from eegdg.core.needs import ClassesNeeded
 from eegdg.core.objective import LossTerm
 from eegdg.core.step import Step, no_optimizer
+from eegdg.core.targets.target import Target
 from eegdg.runtime.seeds import derive, reseed
 from eegdg.training.distributed import Shard
+from eegdg.training.timeline import Timeline
+
+
+class TaskLoss(LossTerm):
+    """The mean task loss. It is added to a stage in which no term is a task loss."""
+
+    task = True
+
+    def forward(self, step: Step) -> Tensor:
+        return step.task_loss().mean()
 
 
 class WeightedLoss(nn.Module):
@@ -25,8 +37,9 @@ class WeightedLoss(nn.Module):
         model: Model,
         terms: Sequence[tuple[Spec, LossTerm]],
         teachers: Mapping[str, nn.Module],
-        class_counts: tuple[int, ...],
+        targets: Mapping[str, Target],
         class_weights: Tensor | None = None,
+        seed: int = 0,
     ) -> None:
         super().__init__()
         self.model = model
@@ -34,15 +47,16 @@ class WeightedLoss(nn.Module):
         self.specs = [spec for spec, _ in terms]
         # A plain dict, which keeps teachers out of the optimiser, the checkpoint and training mode.
         self.teachers = dict(teachers)
-        self.class_counts = class_counts
+        self.targets, self.seed = targets, seed
+        self.class_counts = tuple(target.width for target in targets.values())
         self.class_weights: Tensor | None
         self.register_buffer("class_weights", class_weights, persistent=False)
         self.shard = Shard()
-        self.progress, self.index, self.seed = 0.0, 0, 0
+        self.timeline = Timeline()
         self.reset_optimizer: Callable[[], None] = no_optimizer
         self.names = [spec.key.removeprefix("losses.") for spec in self.specs]
         # Call by call, and left on the device until the epoch ends: the terms' unweighted values, what
-        # they log by name, and the logits and classes of the main view.
+        # they log by name, and the outputs and labels of the main view.
         self.values: list[Tensor] = []
         self.logged: dict[str, list[Tensor]] = {}
         self.predictions: list[tuple[Tensor, Tensor]] = []
@@ -59,15 +73,19 @@ class WeightedLoss(nn.Module):
             view_outputs=self._outputs(batch),
             model=self.model,
             teachers=self.teachers,
+            targets=self.targets,
             class_counts=self.class_counts,
             class_weights=self.class_weights,
-            progress=self.progress,
-            index=self.index,
+            progress=self.timeline.progress,
+            index=self.timeline.index,
             reset_optimizer=self.reset_optimizer,
         )
         values = []
         for spec, name, term in zip(self.specs, self.names, self.terms, strict=True):
-            value = term(step if spec.view == "main" else step.view(spec.view))
+            try:
+                value = term(step if spec.view == "main" else step.view(spec.view))
+            except ClassesNeeded as error:
+                raise error.naming(spec.key) from None
             if not isinstance(value, Tensor) or value.numel() != 1:
                 got = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
                 raise UserError(f"{spec.key} must return a tensor of one number, and returned {got}.")
@@ -77,9 +95,9 @@ class WeightedLoss(nn.Module):
         if batch.main.y is not None:
             self.predictions.append((step.outputs.logits.detach(), batch.main.y))
         self.values.append(torch.stack([value.detach().float() for value in values]))
-        weighted = [
-            v if spec.weight == 1 else spec.weight * v for spec, v in zip(self.specs, values, strict=True)
-        ]
+        weighted = []
+        for spec, value in zip(self.specs, values, strict=True):
+            weighted.append(value if spec.weight == 1 else spec.weight * value)
         return sum(weighted[1:], weighted[0])
 
     def gradients(self, batch: Batch, parameters: Mapping[str, Tensor] | None = None) -> dict[str, Tensor]:
@@ -87,9 +105,8 @@ class WeightedLoss(nn.Module):
             parameters = {name: value.detach().requires_grad_() for name, value in parameters.items()}
         weights = {**self.weights, **(parameters or {})}
         loss = self(batch, parameters)
-        found = [
-            g.contiguous() for g in torch.autograd.grad(loss, list(weights.values()), materialize_grads=True)
-        ]
+        gradients = torch.autograd.grad(loss, list(weights.values()), materialize_grads=True)
+        found = [gradient.contiguous() for gradient in gradients]
         self.shard.average(found)
         return dict(zip(weights, found, strict=True))
 
@@ -99,7 +116,7 @@ class WeightedLoss(nn.Module):
         return sum(products[1:], products[0])
 
     def epoch_means(self) -> dict[str, float]:
-        """The mean of each term, of their weighted sum, and of what they logged."""
+        """Return the mean of each term, of their weighted sum, and of what they logged."""
         if not self.values:
             return {}
         means = torch.stack(self.values).mean(0).tolist()
@@ -113,16 +130,24 @@ class WeightedLoss(nn.Module):
         for kept in (self.values, self.logged, self.predictions):
             kept.clear()
 
-    def non_finite(self) -> list[str]:
-        """The terms that were first not finite. Looking once an epoch spares a GPU many waits."""
-        if not self.values or not (bad := ~torch.stack(self.values).isfinite()).any():
-            return []
-        first = bad[bad.any(1).nonzero()[0, 0]].tolist()
-        return [name for name, hit in zip(self.names, first, strict=True) if hit]
+    def refuse_non_finite(self, stage: str, epoch: int) -> None:
+        """Stop the run if a term was not finite in this epoch. Looking once an epoch spares a GPU waits."""
+        if not self.values:
+            return
+        is_bad = ~torch.stack(self.values).isfinite()
+        if not is_bad.any():
+            return
+        first_bad_step = is_bad[is_bad.any(1).nonzero()[0, 0]].tolist()
+        terms = [repr(name) for name, bad in zip(self.names, first_bad_step, strict=True) if bad]
+        raise RunError(
+            f"The loss term {' and '.join(terms)} became non-finite (NaN or infinite) in epoch {epoch} of "
+            f"stage '{stage}'. Lower optimizer.lr or the term's weight, or check the data."
+        )
 
     def _keep_logged(self, term: str, logged: dict[str, Tensor | float]) -> None:
         for name, given in logged.items():
-            if (value := torch.as_tensor(given)).numel() != 1:
+            value = torch.as_tensor(given)
+            if value.numel() != 1:
                 raise UserError(
                     f"losses.{term} logs '{name}' with shape {tuple(value.shape)}. Log one number."
                 )
@@ -147,7 +172,7 @@ class WeightedLoss(nn.Module):
 
     def _reseed(self, device: torch.device, who: object) -> None:
         if self.shard.ranks > 1:
-            reseed(derive(self.seed, self.index, len(self.values), who), device)
+            reseed(derive(self.seed, self.timeline.index, len(self.values), who), device)
 
 
 def _rows(outputs: Outputs, rows: slice) -> Outputs:

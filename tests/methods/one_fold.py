@@ -21,6 +21,7 @@ TINY = {
     "protocol": {"folds": 10},
     "batch": {"size": 16, "steps_per_epoch": 1},
     "trainer": {"max_epochs": 1},
+    "scheduler": {"name": "cosine", "warmup": 0},  # a warm-up would give the one step a rate of 0
 }
 #: To follow a method that has a schedule of its own.
 SHORT = {key: TINY[key] for key in ("batch", "trainer")}

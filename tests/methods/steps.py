@@ -75,7 +75,8 @@ def of_logits(logits):
 def objective(model, terms, class_counts=(2,)):
     """The framework's own weighted loss, from (term, weight) pairs."""
     specs = [(Spec("losses", "term", weight=weight), term) for term, weight in terms]
-    return WeightedLoss(model, specs, {}, class_counts)
+    targets = {str(at): eegdg.Classes(map(str, range(count))) for at, count in enumerate(class_counts)}
+    return WeightedLoss(model, specs, {}, targets)
 
 
 def risks(model, main):

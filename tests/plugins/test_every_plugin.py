@@ -40,6 +40,7 @@ CALLS = {
     "physionet": [{"options": {"subjects": "1"}}],
     "simulated": [{"options": SMALL}],
     "spdnet": [{}, {"options": {"batch_norm": True, "sizes": [3, 2]}, "shape": THREE_CHANNELS}],
+    "squared_error": [{"shape": replace(SHAPE, targets={"label": eegdg.Value()})}],
     "standardise": [{}, {"shape": FEATURES}],
     # SPD Learn's layers read eigenvalues on the host.
     "tensor_cspnet": [{"skip": ["synchronisation"]}],

@@ -161,7 +161,24 @@ def test_a_fault_fails_its_own_check(define, group, check, body):
 
 def test_a_term_that_defines_only_forward_passes_every_check():
     checks = ["shapes", "gradients", "device", "synchronisation", "autocast", "ensemble", "saving", "labels"]
-    assert check_plugin("losses", Bare, {"weight": 0.5}) == checks
+    assert check_plugin("losses", Bare, {"weight": 0.5}) == [*checks, "value"]
+
+
+def entropy(term, step):
+    return -(step.outputs.logits.softmax(-1) * step.outputs.logits.log_softmax(-1)).sum()
+
+
+def test_a_plugin_that_would_train_on_nonsense_with_a_value_must_declare_that_it_needs_classes(define):
+    assert failed("losses", define("losses", forward=entropy)) == ["value"]
+    assert failed("models", define("models", head=lambda self, h: self.layer(h).log_softmax(-1))) == ["value"]
+    declared = define("losses", forward=entropy, needs=eegdg.Needs(classes=True))
+    assert "value" not in check_plugin("losses", declared)
+
+
+def test_a_term_that_a_run_refuses_by_name_is_not_checked_with_a_value(define):
+    assert "value" not in check_plugin(
+        "losses", define("losses", forward=lambda _, s: s.cross_entropy().sum())
+    )
 
 
 def test_a_nan_gradient_of_a_finite_loss_is_caught(define):

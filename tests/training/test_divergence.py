@@ -2,13 +2,20 @@ import pytest
 import torch
 
 import eegdg
-from eegdg.training.divergence import collapse, divergence
+from eegdg.core.notices import collected
+from eegdg.training.divergence import warn_of_failed_training
+
+
+def raised(history, kept=0):
+    with collected() as found:
+        warn_of_failed_training("train", history, kept)
+    return list(found)
 
 
 def notices(losses, accuracies, kept):
     rows = enumerate(zip(losses, accuracies, strict=True))
     history = [{"epoch": n, "train/loss": loss, "train/accuracy": accuracy} for n, (loss, accuracy) in rows]
-    return list(divergence("train", history, kept))
+    return raised(history, kept)
 
 
 @pytest.mark.parametrize(("kept", "word"), [(2, "before"), (3, "after"), (4, "after")])
@@ -37,7 +44,7 @@ def test_a_term_that_vanishes_while_nothing_is_learnt_is_named(term, accuracy, e
         {"loss/cross_entropy": 0.95, "loss/mmd": 0.77, "train/loss": 1.72, "train/accuracy": 0.497},
         {"loss/cross_entropy": 0.69, "loss/mmd": term, "train/loss": 0.69 + term, "train/accuracy": accuracy},
     ]
-    assert [each.fix for each in collapse("train", history)] == ["Lower losses.mmd.weight."] * expected
+    assert [each.fix for each in raised(history)] == ["Lower losses.mmd.weight."] * expected
 
 
 @pytest.mark.parametrize(
@@ -51,7 +58,23 @@ def test_a_term_that_vanishes_while_nothing_is_learnt_is_named(term, accuracy, e
 )
 def test_a_late_fall_to_chance_is_named(accuracies, expected):
     history = [{"epoch": n, "train/loss": 0.7, "train/accuracy": each} for n, each in enumerate(accuracies)]
-    assert [each.kind for each in collapse("train", history)] == expected
+    assert [each.kind for each in raised(history)] == expected
+
+
+@pytest.mark.parametrize(
+    ("losses", "scores", "expected"),
+    [
+        ([1.2, 0.4, 900], [-0.2, 0.6, -899], ["diverged"]),
+        ([1.5, 0.5, 0.4, 0.4, 1, 1, 1], [-0.5, 0.5, 0.6, 0.6, 0, -0.01, 0], ["collapsed"]),
+        ([4, 4, 3, 3, 2, 2, 2], [-0.1, -0.1, -0.1, -1, -2, -3, -3], []),
+        ([1, 0.5, 0.1], [float("nan")] * 3, []),
+    ],
+    ids=["blows up", "falls back", "a head that no term trains", "a constant value"],
+)
+def test_a_value_is_judged_by_its_r2(losses, scores, expected):
+    rows = enumerate(zip(losses, scores, strict=True))
+    history = [{"epoch": n, "train/loss": loss, "train/r2": score} for n, (loss, score) in rows]
+    assert [each.kind for each in raised(history)] == expected
 
 
 class BlowsUp(eegdg.LossTerm):

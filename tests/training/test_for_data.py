@@ -56,7 +56,7 @@ def test_the_epoch_is_chosen_by_the_headline(y, config, name, pick):
 
 @pytest.mark.parametrize("weights", ["balanced", {"True": 4}])
 def test_class_weights_give_torchs_weighted_cross_entropy(weights):
-    module, data = training(ROW % 5 == 0, class_weights=weights, batch=80).lightning_objects()
+    module, data = training(ROW % 5 == 0, class_weights=weights, batch=80).lightning_objects(None)
     [batch] = data.train_dataloader()
     expected = F.cross_entropy(module.eval()(batch.main.x).logits, batch.main.y, torch.tensor([1.0, 4.0]))
     torch.testing.assert_close(module.objective(batch), expected)
@@ -77,7 +77,8 @@ def test_an_optional_aligner_is_left_out_where_it_would_erase_the_label():
     config = {"preprocess": {"align": {"optional": True}}, "protocol": {"access": "none"}}
     plan = make_plan(load_config([config]))
     run = open_run(plan, Path(), noise(ROW // 60))
-    assert run.access == "none" and not run.notices() and "would erase the label" in run.plan.notes[0]
+    [note] = run.notices()
+    assert run.access == "none" and note.kind == "left_out" and "would erase the label" in note
     with pytest.raises(eegdg.UserError, match="needs transductive access"):
         open_run(plan, Path(), noise(ROW % 2))
 

@@ -15,8 +15,8 @@ from sklearn.metrics import balanced_accuracy_score, log_loss, matthews_corrcoef
 
 import eegdg
 from eegdg.config import registry
-from eegdg.method.settings.metrics import EpochMetrics, with_metric
 from eegdg.runtime.state import snapshot
+from eegdg.training.epoch_metrics import EpochMetrics
 
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
 #: One fold, whose epochs have three steps.
@@ -108,12 +108,13 @@ def test_validation_metrics_are_those_of_scikit_learn():
 
 @pytest.mark.filterwarnings("ignore:y_pred contains classes")
 def test_a_class_that_validation_lacks_does_not_count_as_a_score_of_zero():
-    measure = EpochMetrics(with_metric(with_metric((), "balanced_accuracy"), "auroc"), [3])
+    stage = eegdg.build(TINY, metrics=["balanced_accuracy", "auroc"])[0].stage
+    measure = EpochMetrics(stage, {"label": eegdg.Classes("abc")})
     logits, y = torch.randn(30, 3, generator=torch.Generator().manual_seed(0)), 2 * (torch.arange(30) % 3 > 0)
-    found, p = measure(logits, y[:, None]), logits.softmax(-1)
+    found, p = measure([(logits, y)]), logits.softmax(-1)
     assert found["balanced_accuracy"] == pytest.approx(balanced_accuracy_score(y, p.argmax(1)))
     assert found["auroc"] == pytest.approx(np.mean([roc_auc_score(y == c, p[:, c]) for c in (0, 2)]))
-    assert np.isnan(measure(logits, 0 * y[:, None])["auroc"])
+    assert np.isnan(measure([(logits, 0 * y)])["auroc"])
 
 
 def test_a_checkpoint_of_another_fold_is_refused(recwarn):
@@ -215,6 +216,7 @@ def test_a_loss_term_logs_its_own_values():
         ({"optimizer": {"name": "torch.optim:RMSprop", "alfa": 1}}, "Did you mean 'optimizer.alpha'"),
         ({"scheduler": "torch.optim.lr_scheduler:StepLR"}, "step_size"),
         ({"metrics": "torchmetrics.classification:MulticlassConfusionMatrix"}, "one number"),
+        ({"metrics": {"micro": {"name": "f1", "average": "micro"}}}, "takes no options"),
         ({"trainer": {"strategy": "fsdp"}}, "form of DDP"),
         ({"trainer": {"callbacks": ["EarlyStoping"]}}, "Did you mean 'EarlyStopping'"),
         ({"trainer": {"accelerator": "mps"}, "losses": {"a": {"name": Precise}}}, "no float64.*losses.a"),

@@ -9,6 +9,7 @@ from eegdg.config.merge import Config
 from eegdg.config.options import with_defaults
 from eegdg.config.registry import Spec
 from eegdg.core.errors import UserError
+from eegdg.core.notices import Notice, warn
 from eegdg.core.trials import Trials
 from eegdg.method.method import Method, Stage
 from eegdg.method.settings.init import Init
@@ -33,28 +34,24 @@ def with_decoders_design(config: Config, stages: Sequence[Stage]) -> tuple[Confi
     ]
 
 
-def at_decoders_rate(method: Method, trials: Trials) -> tuple[Method, list[str]]:
-    """Kernels and pools are counted in samples, so the trials go to the weights' rate, not the reverse."""
-    rates = {rate: init for init in method.inits if (rate := _rate(init))}
+def at_decoders_rate(method: Method, trials: Trials) -> Method:
+    """Resample the trials to the rate of the decoder of `init`, whose kernels are counted in samples."""
+    rates = {_rate(init): init.key for init in method.inits if _rate(init)}
     if len(rates) > 1:
-        raise UserError(
-            f"The decoders of {' and '.join(i.key for i in rates.values())} differ in their rates."
-        )
-    if (
-        not rates
-        or trials.sfreq in (None, *rates)
-        or any(s.name == "resample" for s in method.stages[-1].preprocess)
-    ):
-        return method, []
+        raise UserError(f"The decoders of {' and '.join(rates.values())} differ in their rates.")
+    resampled = any(spec.name == "resample" for spec in method.stages[-1].preprocess)
+    if not rates or resampled or trials.sfreq in (None, *rates):
+        return method
     [rate] = rates
     step = Spec("preprocessors", "resample", {"sfreq": rate}, key="preprocess.resample")
     stages = tuple(replace(stage, preprocess=(step, *stage.preprocess)) for stage in method.stages)
-    note = f"Trials are resampled from {trials.sfreq:g} to {rate:g} Hz, the rate of the decoder of `init`."
-    return replace(method, stages=stages), [note]
+    text = f"Trials are resampled from {trials.sfreq:g} to {rate:g} Hz, the rate of the decoder of `init`."
+    warn(Notice("chosen", text))
+    return replace(method, stages=stages)
 
 
 def without_decoders(config: Config) -> Config:
-    """For reading a finished run, which must not depend on the decoders that it started from."""
+    """Return the config with no `init` that names a decoder, so that a finished run opens without it."""
 
     def source(own: Config) -> Any:
         return own["init"].get("from") if isinstance(own.get("init"), Mapping) else own.get("init")

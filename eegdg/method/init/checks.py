@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from eegdg.config.options import with_defaults
 from eegdg.config.registry import Spec
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
 from eegdg.decoder.provenance import (
@@ -33,7 +33,9 @@ _SEEN |= {"notch": [], "causal": False, "filter": "iir", "filter_order": 4}
 def refuse_tested(
     known: Sequence[Source], trials: Trials, folds: Sequence[Fold], what: str, fix: str
 ) -> None:
-    if found := same_signal(known, sources_of(trials, _rows(folds, "test"), known)):
+    """Refuse test trials whose signal is among the `known`. The message begins with `what`."""
+    found = same_signal(known, sources_of(trials, _rows(folds, "test"), known))
+    if found:
         raise UserError(
             f"{what} signal of the test subject {listed(found)}, so the score would be too high. {fix}"
         )
@@ -48,7 +50,7 @@ def check_test_data(method: Method, trials: Trials, folds: Sequence[Fold]) -> No
 
 
 def known_people(init: Init, trials: Trials, rows: np.ndarray) -> list[str]:
-    """The subjects of `rows` who had a part in the decoder, with whichever of their recordings."""
+    """Return the subjects of `rows` who had a part in the decoder, with whichever of their recordings."""
     subjects, known = trials.table["subject"], pseudonymous(init.decoder.trained_on)
     sources = sources_of(trials, np.flatnonzero(subjects.isin(subjects.iloc[rows])), known)
     people = {source.person for source in known} - {""}
@@ -61,17 +63,24 @@ def init_overlap(method: Method, trials: Trials, folds: Sequence[Fold]) -> str:
     rows = _rows(folds, "test")
     if any(known_people(init, trials, rows) for init in method.inits):
         return "subject"
-    doubtful = any(unchecked(init.decoder.trained_on, sources_of(trials, rows)) for init in method.inits)
+    doubtful = any(_unchecked(init.decoder.trained_on, sources_of(trials, rows)) for init in method.inits)
     return "unknown" if doubtful else "none"
 
 
-def unchecked(known: Sequence[Source], tested: Sequence[Source]) -> Notice | None:
-    """Return a notice if the `tested` signal could be among the `known` without that being found."""
+def warn_if_unchecked(known: Sequence[Source], tested: Sequence[Source]) -> None:
+    """Warn if the `tested` signal could be among the `known` without that being found."""
+    notice = _unchecked(known, tested)
+    if notice:
+        warn(notice)
+
+
+def _unchecked(known: Sequence[Source], tested: Sequence[Source]) -> Notice | None:
     if UNKNOWN in known:
         text = "The decoder of `init` has no record of some of the data that trained it."
         fix = "Make sure that no test subject was among it, or train it again with this version."
         return Notice("init_unchecked", text, fix)
-    if subjects := incomparable(known, tested):
+    subjects = incomparable(known, tested)
+    if subjects:
         text = (
             f"The trials of the test subject {listed(subjects)}, or those that trained the decoder of "
             "`init`, are too short to check that they are different signal."
@@ -81,60 +90,69 @@ def unchecked(known: Sequence[Source], tested: Sequence[Source]) -> Notice | Non
     return None
 
 
-def doubts(method: Method, trials: Trials, folds: Sequence[Fold]) -> Iterator[Notice]:
+def warn_of_overlap(method: Method, trials: Trials, folds: Sequence[Fold]) -> None:
+    """Warn if a decoder of `init` knows a test or validation subject, or if that cannot be checked."""
     for init in method.inits:
-        if notice := unchecked(init.decoder.trained_on, sources_of(trials, _rows(folds, "test"))):
-            yield notice
-        if tested := known_people(init, trials, _rows(folds, "test")):
+        warn_if_unchecked(init.decoder.trained_on, sources_of(trials, _rows(folds, "test")))
+        tested = known_people(init, trials, _rows(folds, "test"))
+        if tested:
             text = (
                 f"The decoder of `init` was trained on other recordings of the test subject {listed(tested)}."
             )
-            yield Notice("init_knows_subject", text, "The score does not hold for new people.")
+            warn(Notice("init_knows_subject", text, "The score does not hold for new people."))
         validating = known_people(init, trials, _rows(folds, "validation"))
-        if validating := [subject for subject in validating if subject not in tested]:
+        validating = [subject for subject in validating if subject not in tested]
+        if validating:
             text = f"The decoder of `init` was trained on the validation subject {listed(validating)}."
-            yield Notice(
-                "init_knows_subject", text, "Validation scores are too high, and favour little training."
+            warn(
+                Notice(
+                    "init_knows_subject", text, "Validation scores are too high, and favour little training."
+                )
             )
 
 
-def mismatches(init: Init, stage: Stage, new: Mapping[str, Any]) -> Iterator[Notice]:
-    """Where the network now sees its signal otherwise than it was trained to. `new` is the run's recipe."""
+def changes_since(init: Init, stage: Stage, recipe: Mapping[str, Any]) -> list[str]:
+    """Return the ways in which a stage's input differs from what the decoder of `init` was trained on."""
     old, changes = init.decoder.recipe, []
-    if old.get("channels") and new.get("channels"):
-        was, now = (_seen(recipe) for recipe in (old, new))
+    if old.get("channels") and recipe.get("channels"):
+        was, now = _seen(old), _seen(recipe)
         changes += [f"data.{key} was {was[key]}" for key in _SEEN if was[key] != now[key]]
-        if len(init.decoder.pipeline.shapes[-1].size) == 1 and list(old["channels"]) != list(new["channels"]):
+        takes_features = len(init.decoder.pipeline.shapes[-1].size) == 1
+        if takes_features and list(old["channels"]) != list(recipe["channels"]):
             changes.append("the features were those of other channels")
-        if old["window"] and new["window"] and old["window"][0] != new["window"][0]:
+        if old["window"] and recipe["window"] and old["window"][0] != recipe["window"][0]:
             changes.append(f"data.window was {old['window']}")
-    before, after = (_steps(specs) for specs in (init.decoder.pipeline.specs, stage.preprocess))
+    before, after = _steps(init.decoder.pipeline.specs), _steps(stage.preprocess)
     if before != after:
-        same = [name for name, _ in before] == [name for name, _ in after]
-        changes.append(
-            f"preprocess was {listed(name for name, _ in before) or 'empty'}{' with other options' * same}"
-        )
+        names = [name for name, _ in before]
+        change = f"preprocess was {listed(names) or 'empty'}"
+        if names == [name for name, _ in after]:
+            change += " with other options"
+        changes.append(change)
+    return changes
+
+
+def warn_of_changes(changes: Sequence[str]) -> None:
+    """Warn of what `changes_since` has found."""
     if changes:
         text = f"For the decoder of `init`, {' and '.join(changes)}, so its weights fit less well here."
-        yield Notice("init_mismatch", text, "Use the same, or raise init.rate.")
+        warn(Notice("init_mismatch", text, "Use the same, or raise init.rate."))
 
 
 def _seen(recipe: Mapping[str, Any]) -> dict[str, str]:
-    """As they are typed."""
+    """Return the recipe's settings as a user would type them."""
     values = {key: recipe.get(key, usual) for key, usual in _SEEN.items()}
     return {key: re.sub(r'"|\.0\b', "", json.dumps(value)) for key, value in values.items()}
 
 
 def _steps(specs: Sequence[Spec]) -> list[tuple[str, dict]]:
-    """Without what leaves the model's input alike: the rate, and which trials give a reference."""
-    return [
-        (
-            spec.name,
-            {key: value for key, value in with_defaults(spec).items() if key not in ("per", "reference")},
-        )
-        for spec in specs
-        if spec.name != "resample"
-    ]
+    """Describe the steps, without what leaves the input alike: the rate, and the reference trials."""
+    steps = []
+    for spec in specs:
+        if spec.name != "resample":
+            options = with_defaults(spec)
+            steps.append((spec.name, {key: options[key] for key in options.keys() - {"per", "reference"}}))
+    return steps
 
 
 def _rows(folds: Sequence[Fold], part: str) -> np.ndarray:

@@ -15,7 +15,10 @@ from eegdg.runtime.state import restore
 def start_network(
     init: Init, stage: Stage, index: int, model: Model, shape: Shape, n_domains: int
 ) -> tuple[Rates, tuple[str, ...]]:
-    """Its layers' rates, and an account. One that continues a stage has that stage's weights already."""
+    """Load a network's weights, and return its layers' rates and an account of them.
+
+    A network that continues an earlier stage has that stage's weights already.
+    """
     if stage.init:
         return Rates.of(init, model, dict.fromkeys(model.state_dict(), "kept"), 1), ()
     moved = transfer(init, index, model, stage.model, shape, n_domains)
@@ -27,7 +30,7 @@ def start_network(
 def start_fitted(
     init: Init, stage: Stage, model: Model, shape: Shape, alike: bool
 ) -> tuple[bool, tuple[str, ...]]:
-    """A model with no gradient steps cannot go on learning, so it is kept whole where it fits.
+    """Keep a model with no gradient steps whole where it fits. Return whether it does, and an account.
 
     alike: whether the signal is filtered and preprocessed as it was for the decoder.
     """
@@ -37,4 +40,4 @@ def start_fitted(
         if spec.name == name and with_defaults(spec) == with_defaults(stage.model) and same_input:
             restore(model, stored.state_dict())
             return True, (f"{name} is kept from the decoder of `init` as it is, and is not fitted again.",)
-    return False, (f"{name} is new: the decoder of `init` has none for these channels, classes and trials.",)
+    return False, (f"{name} is new: the decoder of `init` has none for these channels, trials and target.",)

@@ -1,11 +1,10 @@
-"""Put a decoder's weights into a model for other channels, classes or lengths of trial.
+"""Put a decoder's weights into a model for other channels, targets or lengths of trial.
 
-No model says which of its axes are channels or classes. So the decoder's is built again with one thing
+No model says which of its axes are channels or outputs. So the decoder's is built again with one thing
 changed at a time, and the axes that change with it are that thing's.
 """
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import torch
@@ -16,6 +15,8 @@ from eegdg.config.registry import Spec
 from eegdg.core.context import Shape
 from eegdg.core.errors import UserError, listed
 from eegdg.core.model import Model
+from eegdg.core.targets.classes import Classes
+from eegdg.core.targets.value import Value
 from eegdg.method.init.channels import ChannelMap, map_channels
 from eegdg.method.settings.init import Init
 from eegdg.method.settings.optimizers import on_manifold
@@ -23,11 +24,17 @@ from eegdg.models.create import create_model
 from eegdg.runtime.state import restore, snapshot
 
 Sizes = Mapping[str, torch.Size]
+#: Some axes of a model's tensors, by the tensor's name.
+Axes = dict[str, list[int]]
 
 
 @dataclass
 class Transfer:
-    """fates: `kept`, `mapped` or `new`, by tensor. remarks: on the channels, and why something is new."""
+    """What became of a decoder's weights.
+
+    fates: `kept`, `mapped` or `new`, by tensor.
+    remarks: sentences on the channels, and on why something is new.
+    """
 
     fates: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
@@ -41,44 +48,46 @@ def transfer(init: Init, index: int, model: Model, spec: Spec, shape: Shape, n_d
         base = _sizes(theirs, before, domains)
         if (ours := _sizes(spec, before, domains)) != base:
             raise _other_design(init, theirs, spec, ours, base)
-        axes = _axes(theirs, base, before, shape, domains)
-    result, cap, order = Transfer(), _cap(before, shape), _class_order(before, shape)
+        channel_axes = _channel_axes(theirs, base, before, shape, domains)
+        output_axes = _output_axes(theirs, base, before, shape, domains)
+    head = _for_new_targets({name: old[name] for name in output_axes}, output_axes, before, shape)
+    result, cap = Transfer(), _cap(before, shape)
     manifold = {name for name, weight in model.named_parameters() if on_manifold(weight)}
     filters = {name for name, weight in model.named_parameters() if weight.squeeze().ndim > 1}
+    filters |= {name for name in output_axes if old[name].ndim > 1}
     for name, fresh in state.items():
-        value, fate = old.get(name), "kept"
-        for axis in axes["classes"].get(name, ()):
-            if value is None or order is None or value.shape[axis] != len(order):
-                value = None
-            else:
-                value = value.index_select(axis, order)
-        for axis in axes["channels"].get(name, ()):
-            alone = len(axes["channels"][name]) == 1 and name not in manifold
+        value, fate = head.get(name) if name in output_axes else old.get(name), "kept"
+        axes = channel_axes.get(name, [])
+        # A matrix over pairs of channels, or on a manifold, can only be put in another order.
+        can_mix = len(axes) == 1 and name not in manifold
+        for axis in axes:
             if (
                 value is None
                 or cap is None
                 or value.shape[axis] != before.size[0]
-                or not (alone or cap.exact)
+                or not (can_mix or cap.exact)
             ):
                 value = None
-            else:
-                value = _on_new_cap(value, fresh, axis, cap, name in filters)
-                fate = "kept" if cap.exact else "mapped"
-        learnt_size = name in old and old[name].shape != base[name] and value is old[name]
-        if value is None or not (value.shape == fresh.shape or learnt_size):
+                break
+            value = _on_new_cap(value, fresh, axis, cap, name in filters)
+            fate = "kept" if cap.exact else "mapped"
+        has_learnt_size = name in old and old[name].shape != base[name] and value is old[name]
+        if value is None or not (value.shape == fresh.shape or has_learnt_size):
             value, fate = fresh, "new"
         state[name], result.fates[name] = value, fate
     restore(model, state)
-    if axes["channels"] and cap is not None:
+    if channel_axes and cap is not None:
         result.remarks.append(f"Channels: {cap.account}.")
+    both_classify = before.has_classes and shape.has_classes
     causes = {
-        "the channels cannot be matched": bool(axes["channels"]) and cap is None,
-        "the classes differ": order is None,
+        "the channels cannot be matched": bool(channel_axes) and cap is None,
+        "the classes differ" if both_classify else "the target differs": bool(output_axes) and not head,
         "the trials have another length": before.size[1:] != shape.size[1:],
         "the number of domains differs": domains != n_domains and model.takes_domain,
     }
-    if "new" in result.fates.values() and any(causes.values()):
-        result.remarks.append(f"Layers are new as {' and '.join(k for k, holds in causes.items() if holds)}.")
+    reasons = [cause for cause, holds in causes.items() if holds]
+    if reasons and "new" in result.fates.values():
+        result.remarks.append(f"Layers are new as {' and '.join(reasons)}.")
     return result
 
 
@@ -86,41 +95,70 @@ def _sizes(spec: Spec, shape: Shape, n_domains: int) -> Sizes:
     return {name: value.shape for name, value in create_model(spec, shape, n_domains).state_dict().items()}
 
 
-def _axes(
-    spec: Spec, base: Sizes, before: Shape, after: Shape, n_domains: int
-) -> dict[str, dict[str, list[int]]]:
-    """For channels and classes, where they differ: by tensor, the axes that follow their number."""
-    probes: dict[str, list[Shape]] = {"channels": [], "classes": []}
-    if (before.channels, before.size[0]) != (after.channels, after.size[0]):
-        names = before.channels
-        others = [(after.channels, after.size[0]), (names[:-1], before.size[0] - 1), ((), before.size[0] + 1)]
-        probes["channels"] = [
-            replace(before, channels=channels, size=(count, *before.size[1:]))
-            for channels, count in others
-            if count not in (0, before.size[0])
-        ]
-    if list(before.targets.items()) != list(after.targets.items()):
-        more = {target: (*classes, "") for target, classes in before.targets.items()}
-        probes["classes"] = [replace(before, targets=more)]
-    found: dict[str, dict[str, list[int]]] = {"channels": {}, "classes": {}}
-    for what, shapes in probes.items():
-        for shape in shapes:
-            with suppress(UserError, ValueError):  # a model may refuse some numbers of channels
-                sizes = _sizes(spec, shape, n_domains)
-                changed = {
-                    name: [
-                        i
-                        for i, pair in enumerate(zip(size, sizes.get(name, size), strict=False))
-                        if pair[0] != pair[1]
-                    ]
-                    for name, size in base.items()
-                }
-                found[what] = {name: axes for name, axes in changed.items() if axes}
-                break
-        else:
-            if shapes:
-                raise UserError(f"init cannot tell which weights of '{spec.name}' belong to its {what}.")
-    return found
+def _channel_axes(spec: Spec, base: Sizes, before: Shape, after: Shape, n_domains: int) -> Axes:
+    """Return the axes that follow the number of channels, or none if the channels are the same."""
+    count = before.size[0]
+    if (before.channels, count) == (after.channels, after.size[0]):
+        return {}
+    caps = [(after.channels, after.size[0]), (before.channels[:-1], count - 1), ((), count + 1)]
+    probes = [
+        replace(before, channels=channels, size=(size, *before.size[1:]))
+        for channels, size in caps
+        if size not in (0, count)
+    ]
+    return _changed_axes(spec, base, probes, n_domains, "channels")
+
+
+def _output_axes(spec: Spec, base: Sizes, before: Shape, after: Shape, n_domains: int) -> Axes:
+    """Return the axes that follow the number of outputs, or none if the targets are the same."""
+    if list(before.targets.items()) == list(after.targets.items()):
+        return {}
+    wider = {name: Classes(map(str, range(target.width + 1))) for name, target in before.targets.items()}
+    return _changed_axes(spec, base, [replace(before, targets=wider)], n_domains, "outputs")
+
+
+def _changed_axes(spec: Spec, base: Sizes, probes: list[Shape], n_domains: int, what: str) -> Axes:
+    """Return the axes whose size is not that in `base` when the model is built for a probe."""
+    for probe in probes:
+        try:
+            sizes = _sizes(spec, probe, n_domains)
+        except ValueError:  # a model may refuse some numbers of channels
+            continue
+        changed: Axes = {}
+        for name, size in base.items():
+            for axis, (was, now) in enumerate(zip(size, sizes.get(name, size), strict=False)):
+                if was != now:
+                    changed.setdefault(name, []).append(axis)
+        return changed
+    raise UserError(f"init cannot tell which weights of '{spec.name}' belong to its {what}.")
+
+
+def _for_new_targets(head: dict[str, Tensor], axes: Axes, before: Shape, after: Shape) -> dict[str, Tensor]:
+    """Return those tensors of the last layer that can serve the new targets, changed so that they do."""
+    old, new = next(iter(before.targets.values())), next(iter(after.targets.values()))
+    if isinstance(old, Value) and isinstance(new, Value):
+        return _rescaled(head, old, new) if old.name == new.name else {}
+    order = _class_order(before, after)
+    if order is None:
+        return {}
+    kept = {}
+    for name, value in head.items():
+        if all(value.shape[axis] == len(order) for axis in axes[name]):
+            for axis in axes[name]:
+                value = value.index_select(axis, order)
+            kept[name] = value
+    return kept
+
+
+def _rescaled(head: dict[str, Tensor], old: Value, new: Value) -> dict[str, Tensor]:
+    """Let a linear layer give the same value, in deviations from the new training trials' mean."""
+    if len(head) != 2:
+        return {}
+    bias, weight = sorted(head, key=lambda name: head[name].ndim)
+    if not head[bias].ndim == 1 < head[weight].ndim:
+        return {}
+    gain, shift = old.scale / new.scale, (old.mean - new.mean) / new.scale
+    return {weight: gain * head[weight], bias: gain * head[bias] + shift}
 
 
 def _cap(before: Shape, after: Shape) -> ChannelMap | None:
@@ -131,11 +169,19 @@ def _cap(before: Shape, after: Shape) -> ChannelMap | None:
 
 
 def _class_order(before: Shape, after: Shape) -> Tensor | None:
-    """Where each new class was, if they are the same classes."""
-    old, new = (
-        [(t, name) for t, classes in each.targets.items() for name in classes] for each in (before, after)
-    )
-    return torch.tensor([old.index(each) for each in new]) if set(old) == set(new) else None
+    """Return where each new class was among the outputs, if they are the same classes."""
+    old, new = _class_names(before), _class_names(after)
+    if not old or set(old) != set(new):
+        return None
+    return torch.tensor([old.index(each) for each in new])
+
+
+def _class_names(shape: Shape) -> list[tuple[str, str]]:
+    names = []
+    for key, target in shape.targets.items():
+        if isinstance(target, Classes):
+            names += [(key, name) for name in target]
+    return names
 
 
 def _on_new_cap(value: Tensor, fresh: Tensor, axis: int, cap: ChannelMap, is_filter: bool) -> Tensor:

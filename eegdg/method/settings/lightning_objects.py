@@ -49,20 +49,24 @@ def instantiate_list(value: Any, key: str, base: type, folder: Path | None) -> l
 
 
 def make_strategy(value: Any, folder: Path | None) -> strategies.DDPStrategy:
-    """The strategy for several ranks. eegdg starts their processes, whichever way its name asks for."""
+    """Build the strategy for several ranks. eegdg starts their processes, whichever way its name asks for."""
+    own_processes = {"start_method": "popen"}
+    made = None
     if isinstance(value, str):
         if value not in ("auto", "single_device", *strategies.StrategyRegistry):
             raise unknown("trainer.strategy", value, ["auto", *strategies.StrategyRegistry])
         entry = strategies.StrategyRegistry["ddp" if value in ("auto", "single_device") else value]
-        kind, given = entry["strategy"], entry["init_params"]
-        value = kind(**given) if kind is strategies.DDPStrategy else None
-    made = instantiate(value, folder)
+        if entry["strategy"] is strategies.DDPStrategy:
+            made = strategies.DDPStrategy(**{**entry["init_params"], **own_processes})
+    elif isinstance(value, Mapping) and "start_method" in (value.get("init_args") or {}):
+        made = instantiate({**value, "init_args": {**value["init_args"], **own_processes}}, folder)
+    else:
+        made = instantiate(value, folder)
     if not isinstance(made, strategies.DDPStrategy) or isinstance(made, strategies.DeepSpeedStrategy):
         raise UserError(
             "trainer.strategy must be a form of DDP: the others split the weights, and a decoder needs them "
             "whole. Set trainer.devices to train with DDP."
         )
-    made._start_method = "popen"
     return made
 
 

@@ -1,149 +1,120 @@
-"""The config section `metrics`: torchmetrics on an epoch's training and validation outputs."""
+"""The config section `metrics`: the targets' own metrics by name, and any class of torchmetrics."""
 
 import inspect
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
 from pydantic import PositiveInt
-from torch import Tensor
-from torchmetrics import Metric, classification
+from torchmetrics import Metric
 
 from eegdg.config.options import convert
 from eegdg.config.registry import Spec, resolve
 from eegdg.core.errors import UserError
-
-
-class _BalancedAccuracy(classification.MulticlassRecall):
-    """The mean over the classes that occur. torchmetrics would count a missing one as 0 once it is named."""
-
-    def compute(self) -> Tensor:
-        hits, _, _, misses = self._final_state()
-        return (hits / (hits + misses)).nanmean()
-
-
-class _AUROC(classification.MulticlassAUROC):
-    """The mean over the classes that occur, where torchmetrics would count a missing one as 0."""
-
-    def compute(self) -> Tensor:  # type: ignore[override]
-        present = torch.cat(self.target).unique()
-        return super().compute()[present].mean() if len(present) > 1 else torch.tensor(torch.nan)
-
-
-#: Names that need no `module:Class`. A run's results have these in any case.
-BUILT_IN: dict[str, tuple[type[Metric], dict[str, Any]]] = {
-    "accuracy": (classification.MulticlassAccuracy, {"average": "micro"}),
-    "balanced_accuracy": (_BalancedAccuracy, {}),
-    "kappa": (classification.MulticlassCohenKappa, {}),
-    "f1": (classification.MulticlassF1Score, {}),
-    "auroc": (_AUROC, {"average": None}),
-    "ece": (classification.MulticlassCalibrationError, {}),
-}
-
-
-class EpochMetrics:
-    """Accuracy and the configured metrics. Each rank gives them the outputs of all ranks, so none syncs."""
-
-    def __init__(self, specs: Sequence[Spec], class_counts: Sequence[int]) -> None:
-        self._counts = list(class_counts)
-        self._accuracy = classification.MulticlassAccuracy(
-            max(2, *class_counts), average="micro", validate_args=False, sync_on_compute=False
-        )
-        self._others = {name_of(spec): [make_metric(spec, n) for n in class_counts] for spec in specs}
-
-    def __call__(self, logits: Tensor, y: Tensor) -> dict[str, float]:
-        """Each metric's mean over targets, for logits (trial, class) and classes (trial, target)."""
-        parts = logits.split(self._counts, -1)
-        scores = {
-            "accuracy": _computed(self._accuracy, torch.cat([p.argmax(-1) for p in parts]), y.T.flatten())
-        }
-        for name, metrics in self._others.items():
-            each = zip(metrics, parts, y.T, strict=True)
-            scores[name] = float(np.mean([_measure(metric, p.softmax(-1), own) for metric, p, own in each]))
-        return scores
+from eegdg.core.targets.classes import Classes
+from eegdg.core.targets.metrics import BUILT_IN_METRICS, check_metric_suits
+from eegdg.core.targets.target import Target
+from eegdg.core.targets.value import Value
 
 
 def name_of(spec: Spec) -> str:
+    """Return the name under which a metric is logged and reported."""
     return spec.key.removeprefix("metrics.").rpartition(":")[2]
 
 
 def added(specs: Sequence[Spec]) -> dict[str, Spec]:
-    """Those that a run's results would not have otherwise, by name."""
-    return {name_of(spec): spec for spec in specs if name_of(spec) not in BUILT_IN}
+    """Return the metrics that no target has of its own, by name."""
+    return {name_of(spec): spec for spec in specs if spec.name not in BUILT_IN_METRICS}
 
 
-def make_metric(spec: Spec, n_classes: int) -> Metric:
-    """The class is given `num_classes` and `task` if it names them."""
-    kind, options = BUILT_IN.get(spec.name) or (resolve(spec.group, spec.name), {})
+def score(spec: Spec, y: np.ndarray, answers: np.ndarray) -> float:
+    """Return an added metric of labels (trial,) and answers: probabilities, or values as (trial, 1)."""
+    if not np.isfinite(answers).all():
+        return float("nan")
+    metric = _make(spec, answers.shape[1])
+    predicted, labels = torch.tensor(answers, dtype=torch.float32), torch.tensor(y)
+    if labels.is_floating_point():
+        predicted, labels = predicted[:, 0], labels.float()
+    elif _is_binary(metric):
+        predicted = predicted[:, 1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # torchmetrics warns of every class that the trials lack
+        metric.update(predicted, labels)
+        return float(metric.compute())
+
+
+def lower_is_better(spec: Spec) -> bool:
+    """Return whether an added metric is an error."""
+    return _make(spec, _fewest_classes(spec)).higher_is_better is False
+
+
+def check_metric(spec: Spec) -> None:
+    """Refuse, before any data loads, a metric that can score neither classes nor a value."""
+    name = name_of(spec)
+    if spec.name in BUILT_IN_METRICS:
+        if spec.options or spec.name != name:
+            raise UserError(
+                f"{spec.key}: the built-in metric {spec.name} takes no options and no other key. For those, "
+                "name a class of torchmetrics, as in {name: 'torchmetrics:F1Score', average: micro}."
+            )
+        return
+    if name in ("loss", *BUILT_IN_METRICS):
+        raise UserError(f"{spec.key} would hide the built-in metric of that name. Give it another key.")
+    try:
+        check_suits(spec, Classes(map(str, range(_fewest_classes(spec)))))
+    except UserError as for_classes:
+        try:
+            check_suits(spec, Value())
+        except UserError:
+            raise for_classes from None
+
+
+def check_suits(spec: Spec, target: Target) -> None:
+    """Refuse a metric that cannot score this target. An added one is tried on a few made-up trials."""
+    if spec.name in BUILT_IN_METRICS:
+        check_metric_suits(spec.name, target)
+        return
+    if isinstance(target, Classes):
+        y, answers = np.arange(target.width), torch.eye(target.width).softmax(-1).numpy()
+        wanted = "probabilities (trial, class) and classes (trial,)"
+    else:
+        y, answers = np.array([1.5, 2.5, 4.5]), np.array([[2.0], [2.25], [5.0]])
+        wanted = "predicted values (trial,) and true values (trial,)"
+    try:
+        score(spec, y, answers)
+    except UserError:
+        raise
+    except Exception as error:
+        raise UserError(f"{spec.key} must turn {wanted} into one number: {error}") from error
+
+
+def _make(spec: Spec, width: int) -> Metric:
+    """Build an added metric for a target with so many outputs, with `num_classes` and `task` if it asks."""
+    kind = resolve(spec.group, spec.name)
     try:
         named = inspect.signature(kind).parameters
-        given = {
-            key: value for key, value in (("num_classes", n_classes), ("task", "multiclass")) if key in named
-        }
-        metric = kind(**{**given, **options, **spec.options})
+        given = {"num_classes": width, "task": "multiclass"}
+        given = {key: value for key, value in given.items() if key in named}
+        if given and width == 1:
+            raise UserError(f"{spec.key} needs classes. Remove it with --{spec.key}=false.")
+        metric = kind(**{**given, **spec.options})
+    except UserError:
+        raise
     except (TypeError, ValueError) as error:
         raise UserError(f"{spec.key} cannot be built from these options: {error}") from error
     if not isinstance(metric, Metric):
         raise UserError(f"{spec.key}: the metric '{spec.name}' must subclass torchmetrics.Metric.")
-    if _is_binary(metric) and n_classes != 2:
-        raise UserError(f"{spec.key} is for two classes, and there are {n_classes}. Use its Multiclass form.")
-    metric.distributed_available_fn = bool  # called without arguments, it says no
+    if _is_binary(metric) and width != 2:
+        fix = "Use its Multiclass form." if width > 2 else f"Remove it with --{spec.key}=false."
+        raise UserError(f"{spec.key} is for two classes, which this run does not predict. {fix}")
+    metric.distributed_available_fn = bool  # called without arguments it says no, so no rank syncs
     return metric
 
 
-def with_metric(specs: tuple[Spec, ...], name: str) -> tuple[Spec, ...]:
-    """`specs` with the built-in metric `name`, unless it is measured already."""
-    if name in ("loss", "accuracy", *map(name_of, specs)):
-        return specs
-    return (*specs, Spec("metrics", name, key=f"metrics.{name}"))
-
-
-def lower_is_better(spec: Spec) -> bool:
-    return make_metric(spec, _fewest_classes(spec)).higher_is_better is False
-
-
-def check_metric(spec: Spec) -> None:
-    """Try it on a few made-up trials, so that a mistake shows before any data loads."""
-    if name_of(spec) == "loss" or (
-        name_of(spec) in BUILT_IN and (spec.name != name_of(spec) or spec.options)
-    ):
-        raise UserError(f"{spec.key} would hide the built-in metric of that name. Give it another key.")
-    n_classes = _fewest_classes(spec)
-    metric = make_metric(spec, n_classes)
-    try:
-        _measure(metric, torch.eye(n_classes).softmax(-1), torch.arange(n_classes))
-    except Exception as error:
-        raise UserError(
-            f"{spec.key} must turn probabilities (trial, class) and classes (trial,) into one number: {error}"
-        ) from error
-
-
-def score(spec: Spec, y: np.ndarray, p: np.ndarray) -> float:
-    """The metric of some test trials' classes (trial,) and probabilities (trial, class)."""
-    return _measure(make_metric(spec, p.shape[1]), torch.tensor(p, dtype=torch.float32), torch.tensor(y))
-
-
-def _measure(metric: Metric, p: Tensor, y: Tensor) -> float:
-    if not p.isfinite().all():
-        return float("nan")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # torchmetrics warns of every class that an epoch lacks
-        return _computed(metric, p[:, 1] if _is_binary(metric) else p, y)
-
-
-def _computed(metric: Metric, predicted: Tensor, y: Tensor) -> float:
-    metric.reset()
-    metric.update(predicted, y)
-    return float(metric.compute())
-
-
 def _fewest_classes(spec: Spec) -> int:
-    return (
-        spec.options.get("num_classes")
-        or convert(PositiveInt, spec.options.get("top_k", 1), f"{spec.key}.top_k") + 1
-    )
+    top_k = convert(PositiveInt, spec.options.get("top_k", 1), f"{spec.key}.top_k")
+    return spec.options.get("num_classes") or top_k + 1
 
 
 def _is_binary(metric: Metric) -> bool:

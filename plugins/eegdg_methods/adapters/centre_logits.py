@@ -14,7 +14,7 @@ class CentreLogits(Adapter):
     stream. A session of one trial is left as it is.
     """
 
-    needs = Needs(access="transductive")
+    needs = Needs(access="transductive", classes=True)
 
     def forward(self, x: Tensor, score: Callable[[Tensor], Tensor]) -> Tensor:
         logits = score(x)

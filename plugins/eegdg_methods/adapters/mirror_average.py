@@ -15,7 +15,7 @@ class MirrorAverage(Adapter):
     It reads no other trial. It suits a model that was trained with the transform `mirror`.
     """
 
-    needs = Needs(signal=True, access="none")
+    needs = Needs(signal=True, access="none", classes=True)
     channels: Tensor
     columns: Tensor
 

@@ -6,7 +6,7 @@ import torch
 from pydantic import PositiveFloat
 from torch import Tensor, nn
 
-from eegdg import Adapter, Model, NotApplicable, Shape
+from eegdg import Adapter, Model, Needs, NotApplicable, Shape
 from eegdg_methods.shared.option_types import Share
 
 NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d, nn.LayerNorm, nn.GroupNorm)
@@ -30,6 +30,8 @@ class Tent(Adapter):
     anchor: the share of the way back to the trained weights that each step goes.
     balance: weigh a trial by how rarely its class was predicted of late.
     """
+
+    needs = Needs(access="causal", classes=True)
 
     def __init__(self, lr: PositiveFloat = 0.0001, anchor: Share = 0.05, balance: bool = True) -> None:
         super().__init__()

@@ -53,6 +53,7 @@ class Contrastive(LossTerm):
         self.needs = Needs(signal=True, float64=True)
         if target:
             self.needs = Needs(signal=True, float64=True, views=("target",), access="transductive")
+        self.register_load_state_dict_pre_hook(_take_stored_sizes)
 
     def setup(self, context: Context) -> None:
         n_channels = context.shape.size[0]
@@ -78,10 +79,12 @@ class Contrastive(LossTerm):
         options = {"sizes": sizes, "batch_norm": True, "dropout": self.dropout}
         return eegdg.create("models", "spdnet", n_channels=n_channels, n_classes=_HIDDEN, **options)
 
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
-        """Resume with the checkpoint's own sizes: version 0.1.0 had 18 and 16 on any number of channels."""
-        if (first := state.get(f"{prefix}encoder.layers.1.weight")) is not None:
-            sizes = tuple(state[f"{prefix}encoder.layers.4.weight"].shape)
-            if sizes != self.encoder.get_parameter("layers.4.weight").shape:
-                self.encoder = self._encoder(len(first), sizes).to(next(self.parameters()).device)
-        super()._load_from_state_dict(state, prefix, *others)
+
+def _take_stored_sizes(term: Contrastive, state: dict[str, Any], prefix: str, *others: Any) -> None:
+    """Resume with the checkpoint's own sizes: version 0.1.0 had 18 and 16 on any number of channels."""
+    first = state.get(f"{prefix}encoder.layers.1.weight")
+    if first is None:
+        return
+    sizes = tuple(state[f"{prefix}encoder.layers.4.weight"].shape)
+    if sizes != term.encoder.get_parameter("layers.4.weight").shape:
+        term.encoder = term._encoder(len(first), sizes).to(next(term.parameters()).device)

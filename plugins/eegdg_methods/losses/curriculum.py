@@ -18,12 +18,12 @@ def curriculum_loss(losses: Tensor, owned: Tensor, progress: float) -> Tensor:
 
 
 class Curriculum(LossTerm):
-    """Cross-entropy in which each member of an ensemble gradually keeps to its own subjects.
+    """The task loss, in which each member of an ensemble gradually keeps to its own subjects.
 
     The paper's weight for this term is the number of members. A made-up trial, which has no subject,
     counts for every member with the mean weight of a real one.
 
-    `sum_k mean_batch(w_k CE(z_k, y))`, with `w_k` 1 for its own subjects and `1 - progress` for the others.
+    `sum_k mean_batch(w_k L(z_k, y))`, with `w_k` 1 for its own subjects and `1 - progress` for the others.
     Zoumpourlis and Patras, 2024, arXiv:2211.11460.
 
     groups: deal the subjects to the members at `random`, as the paper does, or put together those with
@@ -43,5 +43,5 @@ class Curriculum(LossTerm):
         self.ownership = ownership(context, by_similarity=self.groups == "similar")
 
     def forward(self, step: Step) -> Tensor:
-        losses = step.cross_entropy(step.outputs.member_logits)
+        losses = step.task_loss(step.outputs.member_logits)
         return curriculum_loss(losses, self.ownership[step.batch.subject], step.progress)

@@ -10,7 +10,7 @@ from eegdg_methods.shared.members import member_logits
 
 
 class GroupDRO(LossTerm):
-    """Cross-entropy that gives more and more weight to the source domains where it is high.
+    """The task loss, with more and more weight to the source domains where it is high.
 
     Each step multiplies `q_e` by `exp(eta L_e)`, renormalises and returns `sum_e q_e L_e`. A batch may hold
     only some domains, so both happen among those, and being drawn more often earns a domain no weight.
@@ -36,7 +36,7 @@ class GroupDRO(LossTerm):
     def forward(self, step: Step) -> Tensor:
         view = step.batch
         assert view.domain is not None
-        losses = step.cross_entropy(member_logits(step.outputs))
+        losses = step.task_loss(member_logits(step.outputs))
         risks = domain_means(losses, view.blocks)
         drawn = torch.stack([view.domain[rows.start] for rows in view.domain_slices()])
         seen = risks.detach().mean(1).to(self.log_weights.dtype)

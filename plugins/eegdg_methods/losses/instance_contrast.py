@@ -12,7 +12,7 @@ _HIDDEN, _PROJECTED = 128, 64
 
 
 class InstanceContrast(LossTerm):
-    """Tell each trial's second view from the other trials of the batch. It takes cross-entropy's place.
+    """Tell each trial's second view from the other trials of the batch. It replaces the task loss.
 
     NT-Xent between projections of the two views' features, for each member. The term owns the projection,
     and needs the transform `second_view`. Chen et al., 2020, arXiv:2002.05709.

@@ -29,7 +29,7 @@ class JointAdversarial(LossTerm):
     hidden: the widths of each classifier's layers.
     """
 
-    needs = Needs(views=("target",), access="transductive")
+    needs = Needs(views=("target",), access="transductive", classes=True)
     share: Tensor
     errors: Tensor
     calls: Tensor

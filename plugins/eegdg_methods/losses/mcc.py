@@ -31,7 +31,7 @@ class MCC(LossTerm):
     temperature: softens the predictions first.
     """
 
-    needs = Needs(views=("target",), access="transductive")
+    needs = Needs(views=("target",), access="transductive", classes=True)
 
     def __init__(self, temperature: PositiveFloat = 2.5) -> None:
         super().__init__()

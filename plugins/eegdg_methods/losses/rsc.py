@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from eegdg import LossTerm, Step
+from eegdg import LossTerm, Needs, Step
 from eegdg_methods.shared.members import member_features, member_logits
 from eegdg_methods.shared.option_types import Share, ShareBelowOne
 
@@ -25,6 +25,7 @@ class RSC(LossTerm):
     The paper has a third for both, at which an EEGNet underfits.
     """
 
+    needs = Needs(classes=True)
     task = True
 
     def __init__(self, features: ShareBelowOne = 0.05, trials: Share = 0.1) -> None:

@@ -4,7 +4,7 @@ import torch
 from pydantic import NonNegativeFloat
 from torch import Tensor
 
-from eegdg import LossTerm, Step
+from eegdg import LossTerm, Needs, Step
 from eegdg_methods.shared.draws import same_class
 from eegdg_methods.shared.members import member_features
 
@@ -33,6 +33,8 @@ class Triplet(LossTerm):
 
     margin: in squared distance.
     """
+
+    needs = Needs(classes=True)
 
     def __init__(self, margin: NonNegativeFloat = 1.0) -> None:
         super().__init__()

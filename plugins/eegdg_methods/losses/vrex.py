@@ -9,7 +9,7 @@ from eegdg_methods.shared.members import member_logits
 
 
 class VREx(LossTerm):
-    """Penalise the variance of the source domains' mean cross-entropies.
+    """Penalise the variance of the source domains' mean task losses.
 
     This is the penalty `w var_e(L_e)` alone, with the population variance; the task loss supplies the mean.
 
@@ -28,5 +28,6 @@ class VREx(LossTerm):
     def forward(self, step: Step) -> Tensor:
         if step.index == self.warmup > 0:
             step.reset_optimizer()
-        risks = domain_means(step.cross_entropy(member_logits(step.outputs)), step.batch.blocks)
-        return (self.penalty if step.index >= self.warmup else 1.0) * risks.var(0, correction=0).sum()
+        risks = domain_means(step.task_loss(member_logits(step.outputs)), step.batch.blocks)
+        penalty = self.penalty if step.index >= self.warmup else 1.0
+        return penalty * risks.var(0, correction=0).sum()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from eegdg import NotApplicable
 
@@ -46,7 +47,7 @@ def lateral_pairs(channels: Sequence[str]) -> list[tuple[int, int]]:
     return [(position[left], position[right]) for left, right in pairs if right in position]
 
 
-def mirror_classes(targets: Mapping[str, Sequence[str]]) -> list[list[int]]:
+def mirror_classes(targets: Mapping[str, Any]) -> list[list[int]]:
     """Per target, the index of each class's mirror image. A class that names no side is its own."""
     found = []
     for classes in targets.values():
@@ -70,7 +71,7 @@ def mirror_classes(targets: Mapping[str, Sequence[str]]) -> list[list[int]]:
     return found
 
 
-def mirror_logits(targets: Mapping[str, Sequence[str]]) -> list[int]:
+def mirror_logits(targets: Mapping[str, Any]) -> list[int]:
     """`mirror_classes` as one permutation of the class axis, on which the targets stand side by side."""
     columns: list[int] = []
     for images in mirror_classes(targets):

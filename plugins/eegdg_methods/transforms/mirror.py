@@ -22,7 +22,7 @@ class Mirror(Transform):
     probability: the chance that a trial is mirrored. A model without gradient steps gets both forms.
     """
 
-    needs = Needs(signal=True)
+    needs = Needs(signal=True, classes=True)
     channels: Tensor
     classes: Tensor
     columns: Tensor

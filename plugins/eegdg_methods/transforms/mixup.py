@@ -22,7 +22,8 @@ class Mixup(Transform):
     The share `l ~ Beta(alpha, alpha)` is drawn once for each domain in the batch. A trial keeps the larger
     of `l` and `1 - l`, so that its subject, domain and hard label still describe most of the blend.
 
-    `l x_i + (1 - l) x_j`, and the same of the labels. Zhang et al., 2018, arXiv:1710.09412.
+    `l x_i + (1 - l) x_j`, and the same of the labels or values.
+    Zhang et al., 2018, arXiv:1710.09412.
 
     alpha: small values keep most blends close to one trial.
     partners: a trial of an `other_domain` where the batch has one, or `any` other trial.
@@ -36,9 +37,10 @@ class Mixup(Transform):
         super().__init__()
         self.alpha, self.partners = alpha, partners
         self.class_counts: tuple[int, ...] = ()
+        self.has_classes = True
 
     def setup(self, context: Context) -> None:
-        self.class_counts = context.shape.class_counts
+        self.class_counts, self.has_classes = context.shape.class_counts, context.shape.has_classes
 
     def forward(self, batch: Batch) -> Batch:
         main = batch.main
@@ -54,10 +56,16 @@ class Mixup(Transform):
         extras = dict(main.extras)
         if "ratings" in extras:
             extras["ratings"] = mix(extras["ratings"], partners, own)
-        soft = mix(self._one_hot(main.y) if main.soft is None else main.soft, partners, own)
-        return batch.replace(main=main.replace(x=mix(main.x, partners, own), soft=soft, extras=extras))
+        assert main.y is not None
+        y, soft = main.y, main.soft
+        if not self.has_classes:
+            y = mix(y, partners, own)
+        elif soft is None:
+            soft = mix(self._one_hot(y), partners, own)
+        else:
+            soft = mix(soft, partners, own)
+        return batch.replace(main=main.replace(x=mix(main.x, partners, own), y=y, soft=soft, extras=extras))
 
-    def _one_hot(self, y: Tensor | None) -> Tensor:
-        assert y is not None
+    def _one_hot(self, y: Tensor) -> Tensor:
         columns = zip(y.reshape(len(y), -1).unbind(1), self.class_counts, strict=True)
         return torch.cat([torch.eye(count, device=y.device)[labels] for labels, count in columns], 1)

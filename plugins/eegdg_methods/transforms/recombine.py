@@ -33,7 +33,7 @@ class Recombine(Transform):
     donors: `any` trial of the class in the batch, or only those of the `same_subject`.
     """
 
-    needs = Needs(signal=True)
+    needs = Needs(signal=True, classes=True)
     order = 10
     appends = True
 

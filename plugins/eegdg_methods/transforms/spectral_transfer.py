@@ -69,6 +69,7 @@ class SpectralTransfer(Transform):
             raise UserError(f"spectral_transfer.band cannot be {list(band)}: put the lower edge first.")
         self.alpha, self.mask, self.band = alpha, mask, band
         self.partners, self.pairs, self.in_place = partners, pairs, in_place
+        self.needs = Needs(domains=2, signal=True, classes=partners == "same_class")
         self.adds = () if in_place else ("swapped",)
         self.bins = range(0)
 

@@ -6,6 +6,7 @@ import torch
 
 from eegdg.config.registry import Spec
 from eegdg.core.context import Shape
+from eegdg.core.targets.value import Value
 from eegdg.decoder.pipeline import Pipeline
 from eegdg.decoder.trained import TrainedDecoder
 from eegdg.method.init.channels import map_channels
@@ -17,14 +18,14 @@ CAP = ("FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz")
 SHAPE = Shape(size=(8, 450), channels=CAP, sfreq=100, targets={"label": ("a", "b", "c")})
 
 
-def moved(name, **changes):
+def moved(name, before=SHAPE, **changes):
     """A model with unusual weights, one that starts from it, and what became of each tensor."""
     torch.manual_seed(0)
     options = {"sizes": (6, 4)} if name == "spdnet" else {}
-    spec, shape, init = Spec("models", name, options), replace(SHAPE, **changes), Init("init", "big")
-    old = create_model(spec, SHAPE, 2)
+    spec, shape, init = Spec("models", name, options), replace(before, **changes), Init("init", "big")
+    old = create_model(spec, before, 2)
     old(torch.randn(16, 8, 450))
-    facts = {"recipe": {}, "lookahead": False, "simulated": False, "pipeline": Pipeline(SHAPE)}
+    facts = {"recipe": {}, "lookahead": False, "simulated": False, "pipeline": Pipeline(before)}
     vars(init)["decoder"] = TrainedDecoder(**facts, specs=(spec,), models=((old.eval(), 2),))
     new = create_model(spec, shape, 2)
     return old, new.eval(), transfer(init, 0, new, spec, shape, 2).fates
@@ -56,6 +57,28 @@ def test_other_classes_or_another_length_get_a_new_head_alone(change):
     assert torch.equal(old.spatial, new.spatial) and not torch.equal(
         old.classifier.weight, new.classifier.weight
     )
+
+
+AGE = replace(SHAPE, targets={"label": Value("age", 40, 15)})
+
+
+@pytest.mark.parametrize(
+    ("before", "after"), [(SHAPE, Value("age")), (AGE, ("a", "b", "c")), (AGE, Value("workload", 40, 15))]
+)
+def test_a_classifier_and_a_regressor_share_all_but_the_head(before, after):
+    old, new, fates = moved("eegnet", before, targets={"label": after})
+    assert {name.partition(".")[0] for name, fate in fates.items() if fate == "new"} == {"classifier"}
+    assert torch.equal(old.spatial, new.spatial)
+
+
+@pytest.mark.parametrize("name", ["shallow", "spdnet"])
+def test_the_same_value_in_another_cohort_gives_the_same_answers(name):
+    children = Value("age", 9, 12)
+    old, new, fates = moved(name, AGE, targets={"label": children})
+    x = torch.randn(4, 8, 450)
+    expected = AGE.targets["label"].decode(old(x).logits)
+    torch.testing.assert_close(children.decode(new(x).logits), expected, atol=1e-3, rtol=1e-4)
+    assert set(fates.values()) == {"kept"}
 
 
 def test_channels_go_by_name_then_by_position():
