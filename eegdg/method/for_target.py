@@ -38,12 +38,15 @@ def check_model(spec: Spec, needs: Needs, targets: Mapping[str, Target]) -> None
     for target in targets.values():
         if needs.classes and not isinstance(target, Classes):
             raise UserError(
-                f"The model '{spec.name}' {_reason(target)} Choose a network, such as --model.name=eegnet, "
-                "or leave the model to --task=regression."
+                f"The model '{spec.name}' {_reason(target)} Choose one that predicts a value, such as "
+                "--model.name=eegnet."
             )
 
 
 def _without_classes(stage: Stage, target: Target) -> Stage:
+    if stage.vote and model_needs(stage.model).classes:
+        fix = f"Remove its stage with --stages.{stage.name}=false."
+        raise UserError(f"The model '{stage.model.name}' {_reason(target)} {fix}")
     check_model(stage.model, model_needs(stage.model), {"": target})
     if stage.class_weights and not stage.class_weights_optional:
         raise UserError(f"class_weights {_reason(target)} Remove it with --class_weights=false.")

@@ -10,6 +10,7 @@ from eegdg.config.load import defaults, load_config
 from eegdg.config.merge import Config, of_stage
 from eegdg.config.options import convert, options_of, prototype, with_defaults
 from eegdg.config.registry import Spec, resolve
+from eegdg.config.tasks import PREFIX
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.preprocessor import Aligner
 from eegdg.method import sections
@@ -62,13 +63,16 @@ def make_stages(config: Config) -> list[Stage]:
 
 
 def network_for_task(config: Config, stages: list[Stage]) -> Config | None:
-    """The config with the default network, if a method that trains one is stacked on a task's model."""
+    """Return the config with the default network, if a method that needs one is stacked on a task.
+
+    That applies only while the model is the task's own, and that model takes no gradient steps.
+    """
     if not config["task"] or any(takes_gradient_steps(stage.model) for stage in stages):
         return None
     specs = [*(spec for stage in stages for spec in stage.plugins), *sections.plugins(config, "adapt")]
     if not any(needs_network(spec) for spec in specs if not spec.optional):
         return None
-    task = load_config([f"tasks/{config['task']}"])
+    task = load_config([PREFIX + config["task"]])
     if config["model"]["name"] != task["model"]["name"]:
         return None
     kept = {name: own for name, own in config["stages"].items() if own != task["stages"].get(name)}
@@ -101,7 +105,7 @@ def has_tasks_class_weights(config: Config) -> bool:
     """Return whether `class_weights` is set, and is the default of the config's task."""
     if not (config["class_weights"] and config["task"]):
         return False
-    return config["class_weights"] == load_config([f"tasks/{config['task']}"])["class_weights"]
+    return config["class_weights"] == load_config([PREFIX + config["task"]])["class_weights"]
 
 
 def _stage(name: str, config: Config, own: Config) -> Stage:

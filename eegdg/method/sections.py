@@ -15,6 +15,7 @@ from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
 from eegdg.core.preprocessor import Preprocessor
 from eegdg.core.protocol import Protocol
 from eegdg.core.targets.metrics import BUILT_IN_METRICS
+from eegdg.core.task import Task
 from eegdg.datasets.datamodule import DataModule
 from eegdg.method.settings.metrics import check_metric
 
@@ -26,6 +27,7 @@ _CONTRACTS: dict[str, tuple[type, ...]] = {
     "datasets": (DataModule,),
     "protocols": (Protocol,),
     "adapters": (Adapter,),
+    "tasks": (Task,),
 }
 _Optional = bool | Literal["quietly"]
 #: The keys that the framework takes for itself, by plugin group.

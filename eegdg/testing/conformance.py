@@ -14,7 +14,7 @@ from eegdg.core.needs import Needs
 from eegdg.core.targets.value import Value
 from eegdg.core.trials import TARGET
 from eegdg.method import sections
-from eegdg.testing import data_checks, prediction_checks, step_checks
+from eegdg.testing import data_checks, prediction_checks, step_checks, task_checks
 from eegdg.testing.sample import SHAPE, Case
 
 Check = Callable[[Case], None]
@@ -28,6 +28,7 @@ _CHECKS: dict[str, Mapping[str, Check]] = {
     "adapters": prediction_checks.ADAPTER,
     "datasets": data_checks.DATASET,
     "protocols": data_checks.PROTOCOL,
+    "tasks": task_checks.TASK,
 }
 #: The check `value` repeats these with a value in place of the classes, for the groups that have `Needs`.
 _WITH_A_VALUE = ("shapes", "gradients", "ensemble")
@@ -56,6 +57,7 @@ def check_plugin(
         As a config would give them.
     shape : Shape
         The plugin's input; by default 6 channels by 400 samples at 100 Hz, left against right hand.
+        A plugin that predicts only a value needs one whose `targets` hold a `Value`.
     skip : collection of str
         The names of checks to leave out.
 

@@ -13,10 +13,12 @@ from eegdg.testing.sample import SHAPE
 
 FEATURES = eegdg.Shape(size=(12,), targets={"valence": ("low", "high"), "arousal": ("low", "high")})
 THREE_CHANNELS = replace(SHAPE, size=(3, 250), channels=("C3", "Cz", "C4"), sfreq=125.0)
+VALUE = replace(SHAPE, targets={"label": eegdg.Value()})
 SMALL = {"subjects": 2, "sessions": 1, "trials": 4, "channels": 3}
 #: Each is a call of `check_plugin`. Plugins that are not here get their defaults.
 CALLS = {
     **{name: [{"options": {"frequencies": [10, None]}}] for name in ("cca", "fbcca", "ssvep")},
+    **{name: [{"shape": VALUE}] for name in ("ridge", "squared_error")},
     "braindecode": [
         {"options": {"architecture": name}}
         for name in ("EEGConformer", "FBCNet", "TIDNet", "EEGSym", "ATCNet")
@@ -40,7 +42,6 @@ CALLS = {
     "physionet": [{"options": {"subjects": "1"}}],
     "simulated": [{"options": SMALL}],
     "spdnet": [{}, {"options": {"batch_norm": True, "sizes": [3, 2]}, "shape": THREE_CHANNELS}],
-    "squared_error": [{"shape": replace(SHAPE, targets={"label": eegdg.Value()})}],
     "standardise": [{}, {"shape": FEATURES}],
     # SPD Learn's layers read eigenvalues on the host.
     "tensor_cspnet": [{"skip": ["synchronisation"]}],
@@ -56,7 +57,7 @@ ELSEWHERE = {"bnci2014_001", "bnci2014_004", "cho2017", "deap", "lee2019_mi", "m
         pytest.param(group, name, call, marks=[pytest.mark.slow] * (group in ("models", "datasets")))
         for group in GROUPS
         for name in entry_points(group)
-        for call in CALLS.get(name, [{}])
+        for call in ([{}] if group == "tasks" else CALLS.get(name, [{}]))
     ],
 )
 def test_every_registered_plugin_conforms(group, name, call, request, tmp_path):

@@ -88,6 +88,7 @@ BASES = {
     "adapters": eegdg.Adapter,
     "datasets": eegdg.DataModule,
     "protocols": eegdg.Protocol,
+    "tasks": eegdg.Task,
 }
 TARGET = eegdg.Needs(views=("target",))
 FAULTS = [
@@ -136,6 +137,10 @@ FAULTS = [
     ("protocols", "shapes", {"split": lambda _, table: 2 * halves(table)}),
     ("protocols", "labels", {"split": lambda _, table: halves(table)}),
     ("protocols", "repeatability", {"split": lambda _, t: by_subject(t, str(np.random.randint(1, 7)))}),
+    ("tasks", "shapes", {"events": lambda _, counts: {"T1": "left"}}),
+    ("tasks", "shapes", {"cues": lambda _, cues: cues[::-1]}),
+    ("tasks", "config", {"config": {"model": {"name": "eegnett"}}}),
+    ("tasks", "recognition", {"looks_like": lambda _, trials: trials.classes[0]}),
 ]
 
 

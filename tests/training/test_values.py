@@ -132,7 +132,7 @@ def is_network(name):
 )
 def test_every_plugin_and_network_takes_a_value_or_is_refused_by_name(group, name):
     if name in NEED_CLASSES.get(group, ()):
-        method = make_plan(load_config([{SECTIONS[group]: {name: {}}}])).method
+        method = make_plan(load_config(["methods/erm", {SECTIONS[group]: {name: {}}}])).method
         with pytest.raises(eegdg.UserError, match=f"{name} needs classes, and this run predicts .*'age'"):
             for_target(method, AGE["label"])
         return
