@@ -11,8 +11,12 @@ from eegdg.cli.arguments import ConfigParser, split
 from eegdg.config.load import load_config
 from eegdg.config.shipped import shipped_configs
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import collected
 
 if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
     from eegdg.core.trials import Trials
     from eegdg.datasets.files import Files
     from eegdg.datasets.inspection import Inspected
@@ -34,16 +38,19 @@ def run(argv: list[str]) -> int:
     config = load_config([*configs, *arguments.config], overrides)
 
     from eegdg.datasets.files import Files
-    from eegdg.preprocessing.study.task_hints import without_expected
     from eegdg.run.plan import data_module, load_trials
+    from eegdg.run.task_hints import with_task_hints
 
     module = data_module(config)
-    trials, suspect = _show_files(module) if isinstance(module, Files) else (load_trials(config), [])
+    if isinstance(module, Files):
+        trials, suspect = _show_files(module)
+        trials = None if trials is None else with_task_hints(trials, config)
+    else:
+        trials, suspect = load_trials(config), []
     if trials is not None:
         suspect += _show_trials(trials)
     if arguments.out:
         _draw(trials, arguments.out, config.get("task"))
-    suspect = list(without_expected(suspect, config))
     print("\nSuspect:" if suspect else "\nNothing suspect.")
     for text in dict.fromkeys(suspect):
         print(f"- {text}")
@@ -69,7 +76,8 @@ def _show_files(module: Files) -> tuple[Trials | None, list[str]]:
 
     module.only_looking = True
     recipe = module.recipe
-    found = inspect_items(module.items(training=False), recipe)
+    with collected() as raised:
+        found = inspect_items(module.items(training=False), recipe)
     if not found.seen:
         raise UserError(found.faults[0])
     header = ["file", "subject", "session", "run", "channels", "rate", "length", "amplitude", "events"]
@@ -81,10 +89,13 @@ def _show_files(module: Files) -> tuple[Trials | None, list[str]]:
             f"{'Not in data.channels' if recipe.channels else 'Not EEG'}, so left out: {listed(others, 40)}"
         )
     print(f"Events: {counted(event for one in found.seen for event in one.events)}")
-    suspect = [*found.faults, *module.warnings, *found.doubts]
+    suspect = [*found.faults, *raised, *module.warnings, *found.doubts]
     labelled = all(map(_has_classes, found.seen)) or getattr(module, "task", None)
-    if not (recipe.events or recipe.classes or recipe.ratings or recipe.labels or labelled):
-        print("To count trials, add --data.events='{EVENT: class, ...}', --data.labels or --data.ratings.")
+    if not (recipe.chooses_events or recipe.ratings or recipe.target or recipe.labels or labelled):
+        print(
+            "To count trials, add --data.events='{EVENT: class, ...}', --data.labels, --data.target or "
+            "--data.ratings."
+        )
         return None, suspect
     try:
         trials = module.load()
@@ -113,6 +124,7 @@ def _row(seen: Inspected) -> list[Any]:
 
 
 def _show_trials(trials: Trials) -> list[str]:
+    from eegdg.core.targets.value import Value
     from eegdg.recording.voltage import amplitude
 
     signal = len(trials.x.shape) == 3 and trials.sfreq
@@ -122,21 +134,46 @@ def _show_trials(trials: Trials) -> list[str]:
     unit = "windows" if trials.table["window"].any() else "trials"
     print(f"After preprocessing: {len(trials)} {'simulated ' * trials.simulated}{unit} of {shape}")
     print(f"{'Channels' if signal else 'Features'}: {listed(trials.channels, 256 if signal else 12)}\n")
-    classes = [(target, *pair) for target, names in trials.targets.items() for pair in enumerate(names)]
     rows, sizes = [], {}
     for subject, own in trials.table.groupby("subject", sort=False):
         sample = own.index[:: len(own) // 20 + 1].to_numpy()
         sizes[subject] = amplitude(trials.x[sample], trials.sfreq or 1) if signal else 0.0
         each = own.drop_duplicates(["session", "run", "trial"])
-        counts = [(each[f"y_{target}"] == index).sum() for target, index, _ in classes]
+        labels = _describe_labels(trials, each)
         size = f"{sizes[subject]:.3g} uV" if signal else "-"
-        rows.append([subject, listed(own["session"].unique(), 6), size, len(each), *counts])
-    names = [f"{name} {target}" if len(trials.targets) > 1 else name for target, _, name in classes]
-    _table(["subject", "sessions", "amplitude", "trials", *names], rows)
+        rows.append([subject, listed(own["session"].unique(), 6), size, len(each), *labels.values()])
+    _table(["subject", "sessions", "amplitude", "trials", *labels], rows)
+    if isinstance(trials.target, Value):
+        values = trials.y[trials.labelled]
+        print(
+            f"\n{trials.target.name}: {_range(values)}, with a mean of {values.mean():.4g} and a standard "
+            f"deviation of {values.std():.3g} over {unit}"
+        )
     usual = sorted(sizes.values())[len(sizes) // 2]
     odd = [subject for subject, size in sizes.items() if not usual / 10 <= size <= usual * 10]
     apart = f"The amplitude of subject {listed(odd)} is over ten times off the others'. Check data.unit."
     return [*trials.warnings, *([apart] if odd else [])]
+
+
+def _describe_labels(trials: Trials, rows: pd.DataFrame) -> dict[str, Any]:
+    """Return the count of each class among some rows of the table, or the range of their values."""
+    from eegdg.core.targets.classes import Classes
+
+    described: dict[str, Any] = {}
+    for key, target in trials.targets.items():
+        labels = rows[f"y_{key}"]
+        if not isinstance(target, Classes):
+            described[getattr(target, "name", key)] = _range(labels.dropna().to_numpy())
+            continue
+        for index, name in enumerate(target):
+            described[f"{name} {key}" if len(trials.targets) > 1 else name] = (labels == index).sum()
+    return described
+
+
+def _range(values: np.ndarray) -> str:
+    if not len(values):
+        return "-"
+    return " to ".join(dict.fromkeys([f"{values.min():.4g}", f"{values.max():.4g}"]))
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -9,12 +9,11 @@ def run(argv: list[str]) -> int:
     description = "Download and preprocess a config's data into the cache, so that `fit` needs no network."
     _, config = ConfigParser("prepare", description).parse(argv)
 
-    from eegdg.preprocessing.study.task_hints import without_expected
     from eegdg.run.plan import data_module, load_trials
     from eegdg.runtime.private_cache import named_folder
 
     trials = load_trials(config)
-    for warning in without_expected(trials.warnings, config):
+    for warning in trials.warnings:
         print(f"Warning: {warning}")
     megabytes = 4 * math.prod(trials.x.shape) / 1e6
     print(

@@ -32,18 +32,22 @@ _FLICKER = (4, 90)
 
 
 class Stack:
-    """Arrays read as one along their first axis, without copying them: one memory map per subject."""
+    """Arrays read as one along their first axis, without copying them: one memory map per subject.
 
-    def __init__(self, parts: Sequence[Any]) -> None:
+    rows: those of the joined arrays to keep, if not all.
+    """
+
+    def __init__(self, parts: Sequence[Any], rows: np.ndarray | None = None) -> None:
         self.parts = list(parts)
         self._starts = np.cumsum([0, *map(len, parts)])
-        self.shape: tuple[int, ...] = (int(self._starts[-1]), *parts[0].shape[1:])
+        self._rows = np.arange(self._starts[-1]) if rows is None else rows
+        self.shape: tuple[int, ...] = (len(self._rows), *parts[0].shape[1:])
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, rows: Any) -> np.ndarray:
-        wanted = np.arange(len(self))[rows]
+        wanted = self._rows[rows]
         flat = np.atleast_1d(wanted)
         out = np.empty((len(flat), *self.shape[1:]), np.float32)
         size = math.prod(self.shape[1:])

@@ -19,7 +19,8 @@ import pandas as pd
 
 from eegdg.core.arrays.large_arrays import pieces
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notices
+from eegdg.core.notices import Notices, collected
+from eegdg.core.task import Task
 from eegdg.core.trials import Stack
 from eegdg.io.read_errors import out_of_memory
 from eegdg.preprocessing.study.subject import Prepared, prepare
@@ -27,10 +28,11 @@ from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording
 from eegdg.runtime.files import atomic, remove_partial, write_text
 from eegdg.runtime.locks import exclusive
+from eegdg.runtime.source_hash import source_hash
 from eegdg.runtime.unchanged import status_of, while_unchanged
 
 #: Raise this when the same files and recipe would give other trials.
-FORMAT = 7
+FORMAT = 8
 _VERSION = version("eegdg")
 
 
@@ -64,10 +66,11 @@ def allow_open(entries: int) -> None:
 
 
 class Entry:
-    def __init__(self, folder: Path, source: SubjectSource, recipe: Recipe) -> None:
-        key = json.dumps([FORMAT, _VERSION, source.subject, source.key, recipe.to_json()], default=str)
+    def __init__(self, folder: Path, source: SubjectSource, recipe: Recipe, task: Task | None = None) -> None:
+        code = task and source_hash(type(task))
+        key = json.dumps([FORMAT, _VERSION, source.subject, source.key, recipe.to_json(), code], default=str)
         self.folder = folder / _hash(key)[:20]
-        self._source, self._recipe = source, recipe
+        self._source, self._recipe, self._task = source, recipe, task
 
     def get(self) -> Prepared:
         """The subject's trials, prepared first if the entry is missing, damaged or out of date."""
@@ -108,10 +111,11 @@ class Entry:
     def _build(self) -> Prepared:
         # Stamped before reading, so that a file that changes meanwhile is read again next time.
         stamps = {path: _stamp(path) for path in self._source.files if path.is_file()}
-        recordings = list(self._source.read())
+        with collected() as raised:
+            recordings = list(self._source.read())
         read = {*self._source.files, *(path for recording in recordings for path in recording.files)}
         stamps |= {path: _stamp(path) for path in read - stamps.keys() if path.is_file()}
-        prepared = prepare(self._source.subject, recordings, self._recipe)
+        prepared = prepare(self._source.subject, recordings, self._recipe, task=self._task)
         array = self.folder / f"{prepared.digest[:16]}.npy"
         try:
             remove_partial(self.folder)
@@ -124,7 +128,7 @@ class Entry:
                 "table": prepared.table.to_dict("list"),
                 "recipe": prepared.recipe.to_json(),
                 "lookahead": prepared.lookahead,
-                "warnings": Notices(prepared.warnings).to_json(),
+                "warnings": Notices([*raised, *prepared.warnings]).to_json(),
                 "digest": prepared.digest,
                 "signatures": prepared.signatures,
                 "surveys": prepared.surveys,

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from eegdg.config.ids import Ids, as_list, parse_ids, select
 from eegdg.core.errors import UserError, unknown
-from eegdg.core.notices import Notice
-from eegdg.core.trials import Trials
+from eegdg.core.notices import Notice, collected
+from eegdg.core.task import defines
+from eegdg.core.trials import Trials, natural_sorted
 from eegdg.datasets.cache import Entry, SubjectSource, allow_open
 from eegdg.datasets.datamodule import DataModule
 from eegdg.datasets.unlabelled import without_labels
@@ -25,6 +28,9 @@ from eegdg.recording.voltage import parse_unit
 from eegdg.runtime.files import cache_folder, safe_name
 
 MOVING_FACTOR = 1e-3
+#: The numbers and words that stand for no value. A word that spells a number is that number.
+_Code = Annotated[float | str, Field(union_mode="left_to_right")]
+Missing = _Code | list[_Code] | None
 #: What a subject gave up for trials of one shape. Preparing it again, to a settled shape, would not say so.
 GIVEN_UP = ("lost_channels", "trial_length")
 
@@ -119,7 +125,9 @@ class CachedDataset(DataModule):
 
     def load(self) -> Trials:
         """Give the trials of the chosen subjects, preparing those that are not in the cache."""
-        subjects, recipe, warnings = self._prepared(self._requested())
+        with collected() as raised:
+            subjects, recipe, warnings = self._prepared(self._requested())
+        warnings = [*raised, *warnings]
         keyed = {(self.name, subject): prepared for subject, prepared in subjects.items()}
         return replace(
             assemble(keyed, recipe, warnings, self._frequencies),
@@ -163,7 +171,17 @@ class CachedDataset(DataModule):
             warnings += reference_warnings(recipe)
         if self._fixed_ids and not self.simulated:
             subjects = {s: replace(one, person=f"{self.name}/{s}") for s, one in subjects.items()}
+        if recipe.target and not recipe.chooses_events:
+            recipe = _with_events_of(subjects, recipe)
         return subjects, recipe, [*self.warnings, *warnings]
+
+    def _choose_target(self, target: str | None, missing: Missing = None) -> None:
+        """Put `data.target` and `data.missing` in the recipe."""
+        if target is not None and not target.strip():
+            raise UserError("data.target is empty. Name the column, array or rating to predict.")
+        codes = missing if missing is None or isinstance(missing, list) else [missing]
+        self.recipe = replace(self.recipe, target=target, missing=None if codes is None else tuple(codes))
+        self.recipe.check()
 
     def _agreed(self, subjects: Mapping[str, Prepared], requested: Recipe) -> tuple[Recipe, list[Notice]]:
         """The recipe for all of the subjects, who were prepared one by one, and what it gives up."""
@@ -191,14 +209,25 @@ class CachedDataset(DataModule):
         self, sources: Sequence[SubjectSource], recipe: Recipe, units: Mapping[str, str]
     ) -> dict[str, Prepared]:
         folder = cache_folder(self.cache) / safe_name(self.name)
-        entries = {
-            source: Entry(folder, source, replace(recipe, unit=units.get(source.subject, recipe.unit)))
-            for source in sources
-        }
+        task = self._task if defines(self._task, "cues") and not self._unlabelled else None
+        entries = {}
+        for source in sources:
+            own = replace(recipe, unit=units.get(source.subject, recipe.unit))
+            entries[source] = Entry(folder, source, own, task)
         found = {source: entry.read() for source, entry in entries.items()}
         if missing := [source for source in sources if found[source] is None]:
             self._fetch(missing)
         return {source.subject: found[source] or entries[source].get() for source in sources}
+
+
+def _with_events_of(subjects: Mapping[str, Prepared], recipe: Recipe) -> Recipe:
+    """Write down which events had a value, or that none did, so that recordings without it can be cut."""
+    events: set[str] = set()
+    for prepared in subjects.values():
+        if not all(one["already_cut"] for one in prepared.surveys):
+            events.update(prepared.table["label"])
+    names = natural_sorted(events - {""})
+    return replace(recipe, events={name: name for name in names} or None, whole=not names)
 
 
 def _inferred_units(

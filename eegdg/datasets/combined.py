@@ -9,11 +9,12 @@ from eegdg.config.registry import Spec, resolve
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, as_notice
 from eegdg.core.trials import Trials, natural_sorted
-from eegdg.datasets.cached_dataset import GIVEN_UP, CachedDataset
+from eegdg.datasets.cached_dataset import GIVEN_UP, CachedDataset, Missing
 from eegdg.preprocessing.study.agreement import common_baseline
 from eegdg.preprocessing.study.assembly import assemble
 from eegdg.preprocessing.study.study_channels import without_lost_bads
 from eegdg.preprocessing.study.survey import Survey
+from eegdg.recording.columns import cue_column
 from eegdg.recording.recipe import Recipe
 
 #: A decoder has one recipe, so these cannot differ between the datasets.
@@ -21,6 +22,7 @@ _SHARED = (
     *("reference", "band", "filter", "filter_order", "causal"),
     *("sfreq", "moving_standardisation", "sliding", "baseline", "clip"),
 )
+_OF_LABELS = ("classes", "target", "missing")
 
 
 class Combined(CachedDataset):
@@ -29,6 +31,7 @@ class Combined(CachedDataset):
     datasets: names, or options by name. In the options, `name` gives the dataset where the key is your own,
         and `unlabelled: true` cuts its recordings into trials with no label, for a self-supervised stage.
     window: `auto` is the part that the datasets' own windows share.
+    target, missing: the value to predict, and what stands for none. A dataset may have its own name for it.
     Every other option applies to all. A subject's id is `<key>-<subject>`.
     """
 
@@ -39,6 +42,8 @@ class Combined(CachedDataset):
         *,
         datasets: dict[str, dict[str, Any] | None] | list[str],
         window: tuple[float, float] | Literal["auto"] | None = "auto",
+        target: str | None = None,
+        missing: Missing = None,
         **options: Any,
     ) -> None:
         usual = {key: option.default for key, option in options_of(CachedDataset).items()}
@@ -50,7 +55,12 @@ class Combined(CachedDataset):
         named = dict.fromkeys(datasets) if isinstance(datasets, list) else datasets
         if len(named) < 2:
             raise UserError("data.datasets must name two or more, as in '[bnci2014_001, physionet]'.")
+        self._choose_target(target, missing)
         shared = {key: usual[key] for key in _SHARED} | options
+        if target:
+            shared["target"] = target
+        if missing is not None:
+            shared["missing"] = missing
         self._parts = {key: _part(key, dict(own or {}), shared) for key, own in named.items()}
         if all(part._unlabelled for part in self._parts.values()):
             raise UserError(
@@ -62,7 +72,7 @@ class Combined(CachedDataset):
         surveys: list[Survey] = []
         warnings: list[Notice] = []
         for key, part in self._parts.items():
-            part.cache = self.cache
+            part.cache, part._task = self.cache, self._task
             requested[key] = part._requested()
             prepared, alone[key], said = part._prepared(requested[key])
             own_surveys = [one for subject in prepared.values() for one in subject.surveys]
@@ -75,6 +85,8 @@ class Combined(CachedDataset):
             found = natural_sorted({label for one in prepared.values() for label in one.table["label"]})
             if not part._unlabelled:
                 labels[key] = [name for name in requested[key].classes or found if name in found]
+        labelled = {key: alone[key] for key in labels}
+        target = self.recipe.target or next(iter(labelled.values())).target
         common, given_up = _common(alone, labels)
         warnings += given_up
         if self._common_channels and self.recipe.interpolate == "auto":
@@ -86,17 +98,34 @@ class Combined(CachedDataset):
             warnings += _under(key, said)
             for subject, one in prepared.items():
                 own = _under(key, one.warnings)
-                subjects[key, f"{key}-{subject}"] = replace(one, warnings=own)
+                table = one.table
+                if target and one.recipe.target:
+                    table = table.rename(columns={cue_column(one.recipe.target): cue_column(target)})
+                subjects[key, f"{key}-{subject}"] = replace(one, table=table, warnings=own)
         ratings = next(iter(alone.values())).ratings
         recipe = replace(
             self.recipe,
             **common,
             ratings=ratings,
-            events=_events({key: alone[key] for key in labels}, common["classes"]),
+            events=_events(labelled, common.get("classes")),
         )
+        if target:
+            recipe = _with_target(recipe, target, list(labelled.values()))
         trials = assemble(subjects, recipe, warnings, self._frequencies)
         simulated = any(part.simulated for part in self._parts.values())
         return replace(trials, simulated=simulated, title=self._title or " + ".join(self._parts))
+
+
+def _with_target(recipe: Recipe, target: str, parts: Sequence[Recipe]) -> Recipe:
+    """Return the recipe for new recordings, with the events and the codes for no value of any dataset."""
+    events: dict[str, str] = {}
+    missing = recipe.missing
+    for part in parts:
+        events |= part.events or {name: name for name in part.classes or ()}
+        if part.missing is not None:
+            missing = tuple(dict.fromkeys([*(missing or ()), *part.missing]))
+    whole = any(part.whole for part in parts)
+    return replace(recipe, target=target, missing=missing, events=events or None, whole=whole)
 
 
 def _without_rebuilt_everywhere(recipe: Recipe, surveys: Sequence[Survey]) -> Recipe:
@@ -120,7 +149,7 @@ def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> CachedDat
     if clash := [option for option in own if option in (*_SHARED, "window")]:
         raise UserError(f"{where}.{clash[0]} must be the same for all datasets. Set data.{clash[0]} instead.")
     unlabelled = convert(bool, own.pop("unlabelled", False), f"{where}.unlabelled")
-    usual = {option: value for option, value in shared.items() if not (unlabelled and option == "classes")}
+    usual = {option: value for option, value in shared.items() if not (unlabelled and option in _OF_LABELS)}
     part = build(Spec("datasets", name, {**usual, **own}, where))
     part._unlabelled, part._is_part = unlabelled, True
     part._key = where
@@ -133,9 +162,12 @@ def _common(
     recipes, warnings = list(alone.values()), []
     if any(recipe.features or recipe.ratings != recipes[0].ratings for recipe in recipes):
         raise UserError("data.datasets must all hold signals, and all have classes or the same data.ratings.")
-    common: dict[str, Any] = {"classes": None}
+    valued = [key for key in labels if alone[key].target]
+    if valued and len(valued) < len(labels):
+        raise UserError(f"Only {listed(valued)} of data.datasets has a target. Set data.target for all.")
+    common: dict[str, Any] = {} if valued else {"classes": None}
     lists = {"channels": {key: recipe.channels or () for key, recipe in alone.items()}}
-    if not recipes[0].ratings:
+    if not (recipes[0].ratings or valued):
         lists["classes"] = {key: tuple(names) for key, names in labels.items()}
     for what, names in lists.items():
         common[what] = tuple(n for n in next(iter(names.values())) if all(n in own for own in names.values()))

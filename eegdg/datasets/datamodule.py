@@ -7,6 +7,7 @@ from typing import Any
 from lightning import LightningDataModule, Trainer
 
 from eegdg.core.errors import UserError
+from eegdg.core.task import Task
 from eegdg.core.trials import Trials
 
 
@@ -31,7 +32,7 @@ class DataModule(LightningDataModule):
     cache : str or None
         The cache folder, set from the config key `cache`. None is `EEGDG_CACHE` or the user's cache folder.
     task : str or None
-        Set from the config key `task`: `p300`, `ssvep` or `diagnosis`.
+        The name in the config key `task`.
 
     Examples
     --------
@@ -50,6 +51,8 @@ class DataModule(LightningDataModule):
 
     cache: str | None = None
     task: str | None = None
+    #: The task itself. A subclass may use the name `task` for something else.
+    _task: Task = Task()
     _fold_loaders: Loaders | None = None
 
     def load(self) -> Trials:

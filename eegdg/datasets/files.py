@@ -12,24 +12,29 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eegdg.config.ids import Ids, parse_ids, select
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, as_notice
+from eegdg.core.task import defines
 from eegdg.core.trials import natural_sorted
 from eegdg.datasets.cache import SubjectSource
-from eegdg.datasets.cached_dataset import CachedDataset
+from eegdg.datasets.cached_dataset import CachedDataset, Missing
 from eegdg.datasets.identity import Answer, People
-from eegdg.datasets.person_labels import labelled
+from eegdg.datasets.person_labels import labelled, people_tables, with_target_of_people
 from eegdg.datasets.task_events import task_events
 from eegdg.io import bids
 from eegdg.io.finding import find, format_of, is_array, with_runs
 from eegdg.io.item import Item
 from eegdg.io.layout import Layout
+from eegdg.io.listing import is_listing, listed_columns
 from eegdg.io.opening import Opener, table_gives_trials
 from eegdg.io.pattern import fixed_folder
+from eegdg.io.table import column_key, read_table
 from eegdg.preprocessing.study.subject import Prepared
-from eegdg.recording.events import counted, labelled_cues
+from eegdg.recording.columns import cue_column
+from eegdg.recording.events import counted, labelled_cues, lacks_column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording
 
@@ -50,6 +55,8 @@ class Files(CachedDataset):
     events: the class of each annotation, trigger code or label; or a list of those to take by name.
     labels: the table column or array that holds the classes, where it is not `label` or `y`.
     ratings: by table column or array, the threshold above which a rating is `high`.
+    target: the table column, array or channel whose value is predicted, in place of classes.
+    missing: the numbers or words in it that stand for no value, such as -1.
     sessions, runs, tasks: those to use, as lists and ranges.
     """
 
@@ -69,6 +76,8 @@ class Files(CachedDataset):
         events: dict[str, str] | list[str] | None = None,
         labels: str | None = None,
         ratings: dict[str, float] | None = None,
+        target: str | None = None,
+        missing: Missing = None,
         layout: dict[str, Any] | None = None,
         sessions: Ids | None = None,
         runs: Ids | None = None,
@@ -82,7 +91,10 @@ class Files(CachedDataset):
         events = {name: name for name in events} if isinstance(events, list) else events
         if events is not None and not (events and all(events) and all(events.values())):
             raise UserError(f"data.events cannot be {events}. Give each a class: '{{T1: left, T2: right}}'.")
+        if target and labels and column_key(labels) == column_key(target) and not events:
+            labels = None  # The column holds values, and not classes as well.
         self.recipe = replace(self.recipe, events=events, labels=labels, ratings=ratings or {})
+        self._choose_target(target, missing)
         self.recipe = replace(self.recipe, layout=Layout.parse(layout).to_json())
         chosen = {"session": sessions, "run": runs, "task": tasks}
         self._chosen = {key: parse_ids(ids, f"data.{key}s") for key, ids in chosen.items() if ids is not None}
@@ -99,9 +111,9 @@ class Files(CachedDataset):
         """The chosen files, each with its subject, session and run."""
         items = find(self._paths, self.recipe, training=training, annotations=self._annotations or None)
         self.warnings = []
-        root = Path(os.path.commonpath([_root(path).absolute() for path in self._paths]))
-        by_person = labelled(items, root, self.recipe, self.task == "diagnosis", self.warnings.append)
+        by_person = labelled(items, self._folder(), self.recipe, self._task.labels_people)
         items, self._by_person = by_person or items, bool(by_person)
+        items = with_target_of_people(items, self._folder(), self.recipe)
         nameless = {item.path: item for item in items if "subject" not in item.ids}
         items = self._people().named(items)
         items = self._selected(items, "subject", self.subjects)
@@ -125,11 +137,15 @@ class Files(CachedDataset):
                 self.warnings.append(Notice("who_is_who", doubt))
         return items
 
+    def _folder(self) -> Path:
+        """Return the folder that holds all of `data.path`."""
+        return Path(os.path.commonpath([_root(path).absolute() for path in self._paths]))
+
     def _people(self) -> People:
         [first, *more] = self._paths
         by_pattern = not more and not os.path.isfile(os.path.expanduser(first))
         return People(
-            self._answers, self._key, _root(first) if by_pattern else None, self.task == "diagnosis"
+            self._answers, self._key, _root(first) if by_pattern else None, self._task.labels_people
         )
 
     def _labels_spelt_alike(self, items: Sequence[Item]) -> Iterator[str]:
@@ -138,14 +154,14 @@ class Files(CachedDataset):
         usual: dict[str, str] = {}
         merged = {label: usual.setdefault(_spelling(label), label) for label in labels}
         pairs = [f"{name} and {label}" for label, name in merged.items() if name != label]
-        if pairs and not (self.recipe.events or self.recipe.classes or "as_named" in self._answers):
+        if pairs and not (self.recipe.chooses_events or self.recipe.target or "as_named" in self._answers):
             flag = f"--{self._key}.events={shlex.quote(json.dumps(merged, ensure_ascii=False))}"
             yield f"The labels {listed(pairs, 3)} differ only in spelling. Give each its class, as in {flag}."
 
     def _sources(self) -> list[SubjectSource]:
         items = self.items()
         unmarked = [i for i in items if not is_array(i) and not table_gives_trials(i, self.recipe)]
-        self._unmarked = [] if self.recipe.events or self.recipe.classes else unmarked
+        self._unmarked = [] if self.recipe.chooses_events or self.recipe.target else unmarked
         self._whole = all(
             table_gives_trials(item, self.recipe) and "onset" not in item.marks and not is_array(item)
             for item in items
@@ -158,7 +174,10 @@ class Files(CachedDataset):
             own = subjects[subject]
             files = [file for item in own for file in (item.path, *bids.sidecars(item.path).values())]
             files += [file for item in own for file in item.annotations or ()]
-            key = [[file.absolute() for file in files], [[i.name, i.ids, i.marks, i.rows] for i in own]]
+            key = [
+                [file.absolute() for file in files],
+                [[i.name, i.ids, i.marks, i.person, i.rows] for i in own],
+            ]
             key += [self._answers, self.only_looking and is_array(own[0])]
             key += [*(item.notices for item in own if item.notices), *sorted(self._met)]
             sources.append(SubjectSource(subject, key, partial(self._read, own), files))
@@ -171,13 +190,17 @@ class Files(CachedDataset):
             subjects, recipe, warnings = super()._prepared(requested)
         # A decoder's new files have no table of people, so its column would be looked for in vain.
         labels = None if self._by_person else recipe.labels
-        return subjects, replace(recipe, whole=self._whole, labels=labels), [*notices, *warnings]
+        return (
+            subjects,
+            replace(recipe, whole=self._whole or recipe.whole, labels=labels),
+            [*notices, *warnings],
+        )
 
     def _infer_events(self) -> list[Notice]:
         """Take `data.events` from files across the study, where the task makes them plain."""
         recipe = self.recipe
-        chosen = recipe.events or recipe.classes or recipe.labels or recipe.ratings
-        if self._inferred or self.task not in ("p300", "ssvep") or chosen or self._unlabelled:
+        chosen = recipe.events or recipe.classes or recipe.labels or recipe.ratings or recipe.target
+        if self._inferred or not defines(self._task, "events") or chosen or self._unlabelled:
             return self._inferred
         items = self.items()
         if any(item.marks or is_array(item) for item in items):
@@ -186,7 +209,7 @@ class Files(CachedDataset):
         places = range(0, len(items), -(-len(items) // _PLACES))
         sample = dict.fromkeys(item for at in places for item in items[at : at + _NEIGHBOURS])
         cues = [self._opener(item).cues for item in sample]
-        if events := task_events(self.task, cues):
+        if events := task_events(self._task, cues):
             self.recipe = replace(recipe, events=events)
             self._met = {event for table in cues for event in table["event"]}
             pairs = listed((e if e == name else f"{e} is {name}" for e, name in events.items()), 8)
@@ -216,23 +239,47 @@ class Files(CachedDataset):
             if item in self._unmarked and not self._column_gives_trials(item, recording):
                 raise self._no_events(self._unmarked)
             cues = labelled_cues(recording, self.recipe)
-            lacks = {f"{t} rating": ~np.isfinite(cues[f"rating_{t}"]) for t in self.recipe.ratings}
-            for what, missing in (lacks or {"label": cues["label"] == ""}).items():
-                if missing.any():
-                    held = self._opener.contents(item)
-                    raise UserError(
-                        f"{item.name} has no {what} for trial {listed(np.flatnonzero(missing), 5)}.{held} "
-                        "Give classes as y or data.labels, or ratings as --data.ratings='{NAME: THRESHOLD}'."
-                    )
+            self._check_labels(item, recording, cues)
             if len(eventless) == len(items) and not len(cues) and format_of(item.path) in ("matlab", "text"):
                 raise UserError(f"Subject {item.ids['subject']} has no events.{self._opener.contents(item)}")
             if self._inferred and (new := [e for e in recording.cues["event"] if e not in self._met])[2:]:
                 text = f"{item.name} has events that other files lack, and that are not used: {counted(new)}."
                 notice = Notice("unused_events", text, "If they are trials, give all classes in data.events.")
                 recording = replace(recording, warnings=(*recording.warnings, notice))
-            if is_array(item) and not self._answers and not self.only_looking:
+            if is_array(item) and not (self._answers or self.only_looking):
                 self._people().check_labels(item, set(cues["label"]))
             yield recording
+
+    def _check_labels(self, item: Item, recording: Recording, cues: pd.DataFrame) -> None:
+        """Refuse trials that lack their class or a rating, and a recording that lacks the target."""
+        if self.recipe.target:
+            if lacks_column(recording, cues, self.recipe.target):
+                raise self._no_target(item)
+            return
+        lacks = {f"{name} rating": ~np.isfinite(cues[cue_column(name)]) for name in self.recipe.ratings}
+        for what, missing in (lacks or {"label": cues["label"] == ""}).items():
+            if missing.any():
+                raise UserError(
+                    f"{item.name} has no {what} for trial {listed(np.flatnonzero(missing), 5)}."
+                    f"{self._opener.contents(item)} Give classes as y or data.labels, a value to predict as "
+                    "data.target, or ratings as --data.ratings='{NAME: THRESHOLD}'."
+                )
+
+    def _no_target(self, item: Item) -> UserError:
+        """Return the error that shows every place in which the target was looked for."""
+        places = [f"{item.name} has {self._opener.names(item)}"]
+        paths = [Path(path).expanduser() for path in self._paths]
+        for path in paths:
+            if path.is_file() and format_of(path) == "text" and is_listing(path):
+                places.append(f"{path.name} has {listed(listed_columns(path), 30)}")
+        for table in people_tables(self._folder(), [item.path, *paths]):
+            places.append(f"{table.path.name} has {listed(table.columns, 30)}")
+        if events := bids.sidecars(item.path).get("events"):
+            places.append(f"{events.name} has {listed(read_table(events, ['onset']).columns, 30)}")
+        return UserError(
+            f"data.target is {self.recipe.target}, which {item.name} lacks: {'; '.join(places)}. Name one of "
+            f"these, or give each person's value in a participants.tsv in {self._folder()}."
+        )
 
     def _column_gives_trials(self, item: Item, recording: Recording) -> bool:
         """Whether an option names a column of epochs' metadata or of BIDS events, so nothing is guessed."""

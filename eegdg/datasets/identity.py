@@ -48,13 +48,13 @@ class People:
     answers: the values of `data.people`.
     key: where the dataset's options are in the config.
     root: the folder from which the files' names start, if a pattern could name the same files.
-    diagnosis: whether the task expects one label for each person.
+    labels_people: whether the task expects one label for each person.
     """
 
     answers: Collection[Answer] = ()
     key: str = "data"
     root: Path | None = None
-    diagnosis: bool = False
+    labels_people: bool = False
 
     def named(self, items: Sequence[Item]) -> list[Item]:
         """Return the items, each with a subject."""
@@ -177,7 +177,7 @@ class People:
         fewest, most = min(members, key=len), max(members, key=len)
         uneven = len(most) > len(fewest) + 1 and most[: len(fewest)] == fewest
         filed_by_label = all(_first_word(item) == _label(item) for item in items)
-        return uneven or (self.diagnosis and filed_by_label)
+        return uneven or (self.labels_people and filed_by_label)
 
     def _pattern_hint(self, items: Sequence[Item], same: Collection[str] = ()) -> str:
         """Offer a pattern for the same files, with its reading of one name for the user to check."""

@@ -1,20 +1,24 @@
-"""One label for each person, from a table about the people or from the folders that hold their files."""
+"""A label or a value for each person, from a table of people or from the folders that hold their files."""
 
+import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from eegdg.config.ids import plain_id
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice, Notify
+from eegdg.core.notices import Notice, warn
 from eegdg.core.trials import natural_sorted
 from eegdg.io import bids
 from eegdg.io.finding import is_array, stem
 from eegdg.io.item import Item
 from eegdg.io.listing import SUBJECT
 from eegdg.io.table import Table, read_table
+from eegdg.io.values import table_values
+from eegdg.recording.columns import cue_column
 from eegdg.recording.recipe import Recipe
 
 _CLASS = ("group", "diagnosis", "dx", "label", "class", "condition", "status")
@@ -26,48 +30,64 @@ _CLASS_SIZE = 5
 _TABLE_BYTES = 5_000_000
 
 
-def labelled(
-    items: Sequence[Item], root: Path, recipe: Recipe, diagnosis: bool, notify: Notify
-) -> list[Item] | None:
+def labelled(items: Sequence[Item], root: Path, recipe: Recipe, labels_people: bool) -> list[Item] | None:
     """The items with their person's class, where nothing else labels them and the task or an option asks."""
     wanted = recipe.labels
     if (
         any(item.marks or is_array(item) for item in items)
         or (recipe.ratings and not wanted and "label" not in recipe.ratings)
-        or (recipe.events and not wanted)
+        or ((recipe.events or recipe.target) and not wanted)
     ):
         return None
-    if not diagnosis and not (wanted and all(bids.is_recording(item.path) for item in items)):
+    if not labels_people and not (wanted and all(bids.is_recording(item.path) for item in items)):
         return None
     # A column of the recordings' own events goes first.
     events = bids.sidecars(items[0].path).get("events") if items and wanted else None
     if events and wanted and read_table(events, ["onset"]).column([wanted]):
         return None
-    table = _people_table(root)
+    table = _only(people_tables(root, [item.path for item in items]))
     in_bids = table is not None and table.path.name == "participants.tsv"
-    if not wanted and not in_bids and (by_folder := _from_folders(items, notify)):
+    if not wanted and not in_bids and (by_folder := _from_folders(items)):
         return by_folder
-    if table and (diagnosis or table.column([wanted or ""])):
-        return _from_table(items, table, wanted, notify)
+    if table and (labels_people or table.column([wanted or ""])):
+        return _from_table(items, table, wanted)
     return None
 
 
-def _people_table(root: Path) -> Table | None:
-    """The table with a row per person in `root`: BIDS' `participants.tsv`, or the only one like it."""
+def with_target_of_people(items: Sequence[Item], root: Path, recipe: Recipe) -> list[Item]:
+    """Give each item its person's value, if a table of people has the target. Leave out those with none."""
+    name = recipe.target
+    if not name or name not in recipe.carried or any(cue_column(name) in item.marks for item in items):
+        return list(items)
+    tables = people_tables(root, [item.path for item in items])
+    table = _only([table for table in tables if table.column([name])])
+    if table is None:
+        return list(items)
+    column = table.column([name]) or ""
+    values = [None if math.isnan(value) else value for value in table_values(table, column, recipe).tolist()]
+    return [replace(item, person={name: value}) for item, value in _matched(items, table, column, values)]
+
+
+def people_tables(root: Path, recordings: Collection[Path]) -> list[Table]:
+    """Return the tables with a row per person in `root`: BIDS' `participants.tsv`, or else all like it."""
     own = root.absolute()
     # The path may name one subject's folder within a BIDS dataset.
     roots = [own, *(folder.parent for folder in (own, *own.parents[:2]) if folder.name.startswith("sub-"))]
     if paths := [path for folder in roots if (path := folder / "participants.tsv").is_file()]:
-        return read_table(paths[0], (*SUBJECT, "id"))
-    others = sorted(p for p in root.glob("*") if p.suffix.lower() in (".csv", ".tsv") and p.name[0] != ".")
+        return [read_table(paths[0], (*SUBJECT, "id"))]
+    others = [p for p in own.glob("*") if p.suffix.lower() in (".csv", ".tsv") and p.name[0] != "."]
     tables = []
-    for path in others:
+    for path in sorted(set(others) - {path.absolute() for path in recordings}):
         try:
             table = read_table(path, (*SUBJECT, "id")) if path.stat().st_size < _TABLE_BYTES else None
         except UserError:
             continue
         if table and len(table.rows) == len(set(table.texts(_id_column(table)))) > 1:
             tables.append(table)
+    return tables
+
+
+def _only(tables: Sequence[Table]) -> Table | None:
     if len(tables) > 1:
         raise UserError(
             f"The people's labels could be in {' or '.join(table.path.name for table in tables)}. "
@@ -76,26 +96,39 @@ def _people_table(root: Path) -> Table | None:
     return tables[0] if tables else None
 
 
-def _from_table(items: Sequence[Item], table: Table, wanted: str | None, notify: Notify) -> list[Item]:
-    """The items of people who have a label. An item with no subject gets the id that its path holds."""
+def _from_table(items: Sequence[Item], table: Table, wanted: str | None) -> list[Item]:
+    """Return the items of the people who have a class, with that class."""
     column = _class_column(table, wanted)
+    matched = _matched(items, table, column, [label or None for label in table.texts(column)])
+    if not wanted:
+        text = f"Each person's class is taken from the column {column} of {table.path.name}."
+        warn(Notice("inferred_labels", text, "data.labels names another."))
+    for notice in table.merged(column):
+        warn(notice)
+    return [replace(item, marks={"event": [label]}) for item, label in matched]
+
+
+def _matched(
+    items: Sequence[Item], table: Table, column: str, cells: Sequence[Any]
+) -> list[tuple[Item, Any]]:
+    """Pair each item with its person's entry of `cells`, and leave it out if that is None.
+
+    An item with no subject gets the id that its path holds.
+    """
     ids = table.texts(_id_column(table))
-    rows: dict[str, tuple[str, str]] = {}
-    for person, label in zip(ids, table.texts(column), strict=True):
+    rows: dict[str, tuple[str, Any]] = {}
+    for person, label in zip(ids, cells, strict=True):
         if rows.setdefault(plain_id(person), (person, label))[1] != label:
             raise UserError(f"{table.path} gives {person} two labels. Keep one row for each person.")
     # `{subject}` is often the number alone, where the table has `sub-01` or `Subject01`.
     numbers = {re.sub(r"^\D+(?=[0-9])", "", key): row for key, row in rows.items()}
+    by_id = (numbers if len(numbers) == len(rows) else {}) | rows
     kept, lost = [], set()
     for item in items:
-        if subject := item.ids.get("subject"):
-            row = rows.get(plain_id(subject)) or (numbers if len(numbers) == len(rows) else {}).get(
-                plain_id(subject)
-            )
-        else:
-            row = _row_in_path(item, rows)
-        if row and row[1]:
-            kept.append(replace(item, ids={"subject": row[0], **item.ids}, marks={"event": [row[1]]}))
+        subject = item.ids.get("subject")
+        row = by_id.get(plain_id(subject)) if subject else _row_in_path(item, rows)
+        if row and row[1] is not None:
+            kept.append((replace(item, ids={"subject": row[0], **item.ids}), row[1]))
         else:
             lost.add(subject or item.name)
     if not kept:
@@ -103,18 +136,13 @@ def _from_table(items: Sequence[Item], table: Table, wanted: str | None, notify:
             f"{table.path} has the ids {listed(ids, 4)}, and none with a {column} fits the recordings "
             f"({listed(natural_sorted(lost), 4)}). Put {{subject}} in data.path, where the id is."
         )
-    if not wanted:
-        text = f"Each person's class is taken from the column {column} of {table.path.name}."
-        notify(Notice("inferred_labels", text, "data.labels names another."))
     if lost:
         text = f"Left out {listed(natural_sorted(lost))}, with no {column} in {table.path.name}."
-        notify(Notice("subject_left_out", text))
-    for notice in table.merged(column):
-        notify(notice)
+        warn(Notice("subject_left_out", text))
     return kept
 
 
-def _from_folders(items: Sequence[Item], notify: Notify) -> list[Item] | None:
+def _from_folders(items: Sequence[Item]) -> list[Item] | None:
     """The items with their top folder as their class, if those folders are plainly classes."""
     parts = {item: item.name.split("/") for item in items}
     sizes = Counter(names[0] for names in parts.values())
@@ -126,7 +154,7 @@ def _from_folders(items: Sequence[Item], notify: Notify) -> list[Item] | None:
     if not plain and not (any(map(_GROUPS.search, classes)) and not re.search("[0-9]", "".join(classes))):
         return None
     text = f"The folders {listed(classes)} are taken to be the classes."
-    notify(Notice("inferred_labels", text, "{label} in data.path says where the class is."))
+    warn(Notice("inferred_labels", text, "{label} in data.path says where the class is."))
     return [replace(item, marks={"event": [names[0]]}) for item, names in parts.items()]
 
 
@@ -152,7 +180,7 @@ def _class_column(table: Table, wanted: str | None) -> str:
     )
 
 
-def _row_in_path(item: Item, rows: dict[str, tuple[str, str]]) -> tuple[str, str] | None:
+def _row_in_path(item: Item, rows: dict[str, tuple[str, Any]]) -> tuple[str, Any] | None:
     """The one person whose id is a part of the item's path. A bare number must be a whole name."""
     path = stem(item)
     words = [*path.split("/"), *re.findall(r"[^\W\d_]+[-_ ]?[0-9]+[^\W_]*|[^\W\d_]+(?![^\W_])", path)]

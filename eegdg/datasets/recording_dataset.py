@@ -14,10 +14,10 @@ import joblib
 from eegdg.config.ids import Ids, parse_ids, select
 from eegdg.core.errors import UserError, unknown
 from eegdg.datasets.cache import SubjectSource
-from eegdg.datasets.cached_dataset import CachedDataset
+from eegdg.datasets.cached_dataset import CachedDataset, Missing
 from eegdg.io.formats.mne_formats import from_mne
 from eegdg.io.read_errors import reading
-from eegdg.recording.events import counted
+from eegdg.recording.events import counted, labelled_cues, lacks_column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording
 from eegdg.runtime.source_hash import source_hash
@@ -40,6 +40,11 @@ class RecordingDataset(CachedDataset):
         Those to use, as lists and ranges such as `1-3`. By default all.
     layout : dict, optional
         `{trigger: NAME}` names the trigger channel, where it has an unusual name.
+    target : str, optional
+        The value to predict, in place of classes: one that `recordings` gives with each recording, a column
+        of the epochs' metadata, or a channel.
+    missing : float or str, or a list of them, optional
+        What stands for no value in the target, such as -1.
     **options
         `subjects`, `title` and the preprocessing keys, such as `band` and `window`.
 
@@ -77,12 +82,15 @@ class RecordingDataset(CachedDataset):
         sessions: Ids | None = None,
         runs: Ids | None = None,
         layout: dict[str, Any] | None = None,
+        target: str | None = None,
+        missing: Missing = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
         self.name = self.name or type(self).__name__.lower()
-        for key in set(layout or ()) - {"trigger"}:
-            raise unknown("key", f"data.layout.{key}", ["data.layout.trigger"])
+        for key in set(layout or ()) - {"trigger", "step"}:
+            raise unknown("key", f"data.layout.{key}", ["data.layout.trigger", "data.layout.step"])
+        self._choose_target(target, missing)
         self.recipe = replace(self.recipe, layout=layout or None)
         self._given_events = events
         chosen = {"sessions": sessions, "runs": runs}
@@ -99,7 +107,7 @@ class RecordingDataset(CachedDataset):
         """
         raise NotImplementedError(f"{type(self).__name__} must define subject_ids.")
 
-    def recordings(self, subject: str) -> Iterable[tuple[str, str, Any]]:
+    def recordings(self, subject: str) -> Iterable[tuple[Any, ...]]:
         """Give one subject's recordings, in time order.
 
         Parameters
@@ -111,6 +119,8 @@ class RecordingDataset(CachedDataset):
         -------
         iterable of (str, str, mne.io.Raw)
             The session, the run and the unfiltered recording, in volts as usual in MNE. Epochs will do too.
+            A fourth entry may give values for `data.target`, as in `{"age": 31}`: each is one number, one
+            for each event or epoch, or a series that runs beside the signal.
         """
         raise NotImplementedError(f"{type(self).__name__} must define recordings.")
 
@@ -133,7 +143,7 @@ class RecordingDataset(CachedDataset):
         given = self._given_events or self.events
         pairs = given.items() if isinstance(given, Mapping) else zip(given, given, strict=True)
         events = {str(event): str(name) for event, name in pairs}
-        if events:
+        if events and (self.recipe.classes or not self.recipe.target):
             self._choose_classes(list(dict.fromkeys(events.values())))
         return replace(self.recipe, events=events or None)
 
@@ -195,27 +205,34 @@ class RecordingDataset(CachedDataset):
 
         return SubjectSource(str(subject), key, read, contents=contents)
 
-    def _entries(self, subject: str) -> Iterator[tuple[Any, Any, Any]]:
+    def _entries(self, subject: str) -> Iterator[tuple[Any, Any, Any, Mapping[str, Any]]]:
         import mne
 
         with mne.use_log_level("warning"):
             for entry in self.recordings(subject) or ():
-                if not isinstance(entry, tuple | list) or len(entry) != 3:
+                parts = [*entry, {}] if isinstance(entry, tuple | list) else []
+                if len(parts) not in (4, 5) or not isinstance(parts[3], Mapping):
                     raise UserError(
                         f"recordings of {type(self).__name__} must give (session, run, raw), "
                         f"not {entry!r:.80}."
                     )
-                yield entry[0], entry[1], entry[2]
+                yield parts[0], parts[1], parts[2], parts[3]
 
     def _read_subject(self, subject: str, hashes: list[str] | None = None) -> Iterator[Recording]:
         """Yield the chosen recordings, and add the hash of each one that `recordings` gives to `hashes`."""
         found = []
-        for session, run, data in self._entries(subject):
+        recipe = self._requested()
+        for session, run, data, values in self._entries(subject):
             if hashes is not None:
-                hashes.append(_contents_hash(session, run, data))
+                hashes.append(_contents_hash(session, run, data, values))
             name = f"subject {subject}, session {session}, run {run}"
             with reading(Path(next(iter(_named_files(data)), "."))):
-                recording = from_mne(data, name, layout=self.recipe.layout)
+                recording = from_mne(data, name, recipe, values)
+            if recipe.target and lacks_column(recording, labelled_cues(recording, recipe), recipe.target):
+                raise UserError(
+                    f"data.target is {recipe.target}, which {name} lacks. Let `recordings` give it, as in "
+                    f"`yield session, run, raw, {{{recipe.target!r}: value}}`, or name a channel or metadata."
+                )
             files = (*recording.files, *_named_files(data))
             found.append(replace(recording, session=str(session), run=str(run), files=files))
         if not found:
@@ -226,7 +243,7 @@ class RecordingDataset(CachedDataset):
             ids = [getattr(recording, key[:-1]) for recording in found]
             kept = select(wanted, list(dict.fromkeys(ids)), f"data.{key} (subject {subject})")
             found = [recording for recording, own in zip(found, ids, strict=True) if own in kept]
-        if not (self._given_events or self.events or self.recipe.classes):
+        if not (recipe.chooses_events or recipe.target):
             events = counted(event for recording in found for event in recording.cues["event"])
             raise UserError(
                 f"{type(self).__name__} does not say which events are trials. Found: {events}. Give each a "
@@ -239,13 +256,13 @@ def _named_files(data: Any) -> list[Path]:
     return [Path(name) for name in getattr(data, "filenames", ()) if isinstance(name, str | os.PathLike)]
 
 
-def _contents_hash(session: Any, run: Any, data: Any) -> str:
+def _contents_hash(session: Any, run: Any, data: Any, values: Mapping[str, Any]) -> str:
     """Hash a recording's header, events and signal. A signal that is still in its files is left to those."""
     in_files = _named_files(data) and all(path.is_file() for path in _named_files(data))
     signal = None
     if hasattr(data, "get_data") and not (getattr(data, "preload", False) or in_files):
         signal = data.get_data()
-    return _value_hash((str(session), str(run), data, signal)) or uuid.uuid4().hex
+    return _value_hash((str(session), str(run), data, signal, values)) or uuid.uuid4().hex
 
 
 def _value_hash(value: Any) -> str | None:

@@ -16,6 +16,7 @@ from eegdg.datasets import simulation
 from eegdg.datasets.cache import SubjectSource
 from eegdg.datasets.cached_dataset import CachedDataset
 from eegdg.recording import limits
+from eegdg.recording.columns import cue_column
 from eegdg.recording.recording import Recording, make_cues
 
 CLASSES = list(simulation.SOURCES)
@@ -29,6 +30,8 @@ class Simulated(CachedDataset):
     runs, trials: per session. The trials are dealt out evenly over the runs and classes.
     ratings: thresholds by target, for ratings from 1 to 9 in place of classes; or true, for a
         rating that rises with the class.
+    target: a value to predict in place of classes: each person's `age`, from 20 to 80, which slows the mu
+        rhythm and flattens the spectrum; or each trial's `effort`, from 0 to 100, which weakens the rhythms.
     """
 
     name = "simulated"
@@ -44,6 +47,7 @@ class Simulated(CachedDataset):
         channels: Annotated[int, Field(ge=3, le=128)] | list[str] | Literal["common"] = _CHANNELS,
         classes: Annotated[int, Field(ge=2, le=4)] | list[str] = 2,
         ratings: bool | dict[str, float] = False,
+        target: Literal["age", "effort"] | None = None,
         seed: Annotated[int, Field(ge=0)] = 0,
         **options: Any,
     ) -> None:
@@ -68,6 +72,8 @@ class Simulated(CachedDataset):
             if len(ratings) > len(CLASSES):
                 raise UserError(f"data.ratings has {len(ratings)} targets; up to 4 can be simulated.")
             self.recipe = replace(self.recipe, ratings=ratings)
+        if target:
+            self._choose_target(target, missing=[])
         samples = trials * (simulation.TRIAL + simulation.REST) * simulation.SFREQ
         values = sessions * samples * len(self._channels)
         limits.check_size("Values in a simulated subject", values, limits.VALUES, "Lower data.trials.")
@@ -94,17 +100,30 @@ class Simulated(CachedDataset):
             labels = rng.permutation(dealt[run - 1])
             events = np.array(self._classes)[labels]
             strengths = (events[:, None] == np.array(CLASSES)).astype(float)
-            ratings = {}
-            if self.recipe.ratings:
+            ratings: dict[str, Any] = {}
+            age = None
+            if self.recipe.target == "age":
+                ratings[cue_column("age")] = age = simulation.age_of(self._seed, subject)
+            elif self.recipe.target:
+                ratings[cue_column("effort")] = effort = np.round(100 * _spread(rng, len(labels)), 1)
+                strengths[:] = effort[:, None] / 30
+            elif self.recipe.ratings:
                 strengths[:] = 0
                 for source, target in enumerate(self.recipe.ratings):
-                    spread = (rng.permutation(len(labels)) + rng.uniform(size=len(labels))) / len(labels)
-                    ratings[f"rating_{target}"] = np.round(1 + 8 * spread, 2)
+                    spread = _spread(rng, len(labels))
+                    ratings[cue_column(target)] = np.round(1 + 8 * spread, 2)
                     strengths[:, source] = 2 * spread
             elif self._rated:
                 spread = (labels + rng.uniform(0.05, 0.95, len(labels))) / len(self._classes)
-                ratings[f"rating_{TARGET}"] = np.round(1 + 8 * spread, 2)
-            signal, onsets = simulation.simulate(self._channels, strengths, self._seed, subject, session, run)
+                ratings[cue_column(TARGET)] = np.round(1 + 8 * spread, 2)
+            signal, onsets = simulation.simulate(
+                self._channels, strengths, self._seed, subject, session, run, age
+            )
             cues = make_cues(events, onsets, simulation.TRIAL, **ratings)
             name = f"simulated session {session}, run {run}"
             yield Recording(name, signal, self._channels, simulation.SFREQ, cues, str(session), str(run))
+
+
+def _spread(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Return numbers that cover 0 to 1 evenly, in a random order."""
+    return (rng.permutation(count) + rng.uniform(size=count)) / count

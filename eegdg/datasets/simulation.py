@@ -44,8 +44,19 @@ def position(name: str) -> tuple[float, float]:
     return (number + 1) // 2 * 0.2 * (-1) ** number, _FRONT[site[1]]
 
 
+def age_of(seed: int, subject: int) -> float:
+    """Return an age from 20 to 80. Steps of the golden ratio spread even a few people over that range."""
+    return float(round(20 + 60 * ((np.random.default_rng(seed).uniform() + 0.618034 * subject) % 1)))
+
+
 def simulate(
-    channels: Sequence[str], strengths: np.ndarray, seed: int, subject: int, session: int, run: int
+    channels: Sequence[str],
+    strengths: np.ndarray,
+    seed: int,
+    subject: int,
+    session: int,
+    run: int,
+    age: float | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """One run in microvolts, and its cues' onsets. `strengths` (trial, source) is the effort."""
     person = np.random.default_rng([seed, subject])
@@ -54,6 +65,9 @@ def simulate(
     onsets = MARGIN + np.arange(len(strengths)) * (TRIAL + REST)
     n_times = round((onsets[-1] + TRIAL + MARGIN) * SFREQ)
     depth, mu, beta = person.uniform(*DEPTH), person.uniform(9.5, 12), person.uniform(19, 24)
+    flattening = 0.0
+    if age is not None:  # As in people, the rhythm slows with age, and the spectrum's slope flattens.
+        mu, flattening = 0.3 * mu + 8.5 - 0.04 * (age - 20), 0.008 * (age - 50)
 
     hz = np.fft.rfftfreq(n_times, 1 / SFREQ)
     peaks = np.exp(-0.5 * ((hz - mu) / 1.2) ** 2) + 0.4 * np.exp(-0.5 * ((hz - beta) / 2.5) ** 2)
@@ -61,7 +75,7 @@ def simulate(
     gains = depth**strengths * rng.lognormal(0, 0.2, strengths.shape)
     for onset, gain in zip(onsets, gains, strict=True):
         rhythms[:, round((onset + 0.25) * SFREQ) : round((onset + TRIAL) * SFREQ)] *= gain[:, None]
-    background = 8 * _coloured(rng, 12, 1 / np.sqrt(1 + hz), n_times)
+    background = 8 * _coloured(rng, 12, (1 + hz) ** flattening / np.sqrt(1 + hz), n_times)
 
     places = np.array(list(SOURCES.values())) + person.normal(0, 0.05, (len(SOURCES), 2))
     places = np.concatenate([places, person.uniform(-0.8, 0.8, (len(background), 2))])

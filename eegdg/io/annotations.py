@@ -106,6 +106,9 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
         head = file.read(256)
     is_table = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
     notices: list[Notice] = []
+    has_times = is_table and re.search(r"(?i)\btime\b", head.replace(b"\0", b"").decode("latin1"))
+    if has_times and recipe.target and (series := bids.read_series(path, recipe, _NAMES)):
+        return replace(recording, columns={**recording.columns, **series})
     if is_table and (stages := _stages(path, recording)):
         cues = make_cues(stages, _EPOCH * np.arange(len(stages)), _EPOCH).query("event != ''")
     elif is_table and not re.match(rb"# MNE-Annotations|onset,.*\s+[0-9]{4}-[0-9]{2}-[0-9]{2} ", head):

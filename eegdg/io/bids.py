@@ -12,7 +12,9 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.io.table import read_table
 from eegdg.io.timestamps import across_gaps
+from eegdg.io.values import table_values
 from eegdg.recording.channels import normalise
+from eegdg.recording.columns import Column, cue_column
 from eegdg.recording.events import class_of
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues
@@ -22,6 +24,7 @@ from eegdg.runtime.unchanged import while_unchanged
 _IDS = {"sub": "subject", "ses": "session", "run": "run", "task": "task"}
 _DEPTH = 4
 _ONSETS = ("onset", "start", "start_time", "begin", "time")
+_ENDS = ("end", "stop", "end_time")
 
 
 def is_recording(path: Path) -> bool:
@@ -114,17 +117,22 @@ def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> tuple[pd.Da
     onsets = np.array(table.numbers(table.column(_ONSETS) or ""))
     names = [recipe.labels] if recipe.labels else names
     columns = [column for name in names if (column := table.column([name]))]
-    if not columns:
+    if not columns and (recipe.labels or not recipe.target):
         raise UserError(
             f"{path} has no column {names[0]}. Name one of {listed(table.columns)} in data.labels."
         )
-    rated = {target: column for target in recipe.ratings if (column := table.column([target]))}
-    ratings = {f"rating_{target}": table.numbers(column) for target, column in rated.items()}
+    carried = {}
+    for name in recipe.carried:
+        if column := table.column([name]):
+            carried[cue_column(name)] = table_values(table, column, recipe)
     duration = np.nan_to_num(table.numbers("duration")) if "duration" in table.columns else 0.0
-    if "duration" not in table.columns and (end := table.column(["end", "stop", "end_time"])):
+    if "duration" not in table.columns and (end := table.column(_ENDS)):
         duration = np.nan_to_num(table.numbers(end) - onsets).clip(0)
-    parts = [make_cues(table.texts(c), onsets, duration, **ratings) for c in columns]
-    cues = pd.concat(parts).query("event != ''")
+    events = [table.texts(column) for column in columns]
+    if recipe.target:  # A row with no name may still have a value, so it is named after the target.
+        named = [any(row[column] for column in columns) for row in table.rows.values()]
+        events.append(np.where(named, "", recipe.target).tolist())
+    cues = pd.concat([make_cues(each, onsets, duration, **carried) for each in events]).query("event != ''")
     notices = [notice for column in columns for notice in table.merged(column)]
     wanted = np.array([class_of(event, recipe) is not None for event in cues["event"]], bool)
     if len(timeless := cues.index[wanted & cues["onset"].isna().to_numpy()].unique()):
@@ -135,6 +143,21 @@ def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> tuple[pd.Da
         )
         notices.append(Notice("lost_events", text, "Give each its onset in seconds."))
     return cues.dropna(subset="onset").drop_duplicates(["event", "onset"]).reset_index(drop=True), notices
+
+
+def read_series(path: Path, recipe: Recipe, events: Sequence[str]) -> dict[str, Column]:
+    """Return the carried columns of a table with a `time` for each row, unless a column names `events`."""
+    table = read_table(path, _ONSETS)
+    found = {name: column for name in recipe.carried if (column := table.column([name]))}
+    named = {table.column([name]) for name in ("duration", *_ENDS, *events)} - {None, *found.values()}
+    if named or not found or table.column(_ONSETS) != "time":
+        return {}
+    times = np.array(table.numbers("time"))
+    if not (np.diff(times) > 0).all():
+        raise UserError(
+            f"The times in {path} do not rise from each row to the next. Sort it, and fill them in."
+        )
+    return {name: Column(table_values(table, column, recipe), times) for name, column in found.items()}
 
 
 def _entities(path: Path) -> dict[str, str]:

@@ -145,6 +145,12 @@ def position(wanted: str, names: Sequence[str]) -> int | None:
     return next((keys.index(form) for form in (key, f"ch{key}") if form in keys), None)
 
 
+def carried_among(names: Sequence[str], layout: Layout) -> dict[int, str]:
+    """Return by position the channels or columns that the recipe carries to the trials. They are no EEG."""
+    wanted = {column_key(name): name for name in layout.carried}
+    return {i: wanted[column_key(name)] for i, name in enumerate(names) if column_key(name) in wanted}
+
+
 def chosen_channels(
     names: Sequence[str], eeg: Sequence[int], layout: Layout, name: str
 ) -> tuple[list[str], list[int]]:
@@ -181,12 +187,14 @@ def sort_channels(
     """
     at = position(wanted, names) if wanted else None
     possible = eeg_rows(names, [own.get("type", "") for own in fields])
-    eeg = [i for i in possible if role(names[i]) in ("eeg", None) and i != at]
+    carried = carried_among(names, layout)
+    eeg = [i for i in possible if role(names[i]) in ("eeg", None) and i != at and i not in carried]
     names, eeg = chosen_channels(names, eeg, layout, name)
     if wanted and at is None:  # it may be one of the new names
         at = position(wanted, names)
     coded = {i: own for i, own in enumerate(names) if role(own) == "trigger"}
-    signals = {i: own for i, own in enumerate(names) if i != at and i not in coded}
+    signals = {i: own for i, own in enumerate(names) if i not in (at, *coded, *carried)}
+    eeg = [i for i in eeg if i not in carried]
     if at is not None:
         return signals, eeg, {at: names[at]}
     return signals, eeg, {} if layout.trigger or layout.labels else coded

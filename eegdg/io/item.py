@@ -13,7 +13,8 @@ class Item:
 
     name: what a message calls it.
     ids: those of `subject`, `session`, `run` and `task` that its name, its table or its content gives.
-    marks: the `event`, `onset`, `duration` and `rating_<target>` that a table or its path gives.
+    marks: the `event`, `onset`, `duration` and carried columns that a table or its path gives.
+    person: the carried columns that a table of people gives. Those in the file itself come first.
     rows: in an array file, the trials of this run.
     notices: about the table that lists it.
     annotations: the files of events that go with it; None where it needs none.
@@ -26,3 +27,4 @@ class Item:
     rows: tuple[int, ...] | None = None
     notices: tuple[Notice, ...] = ()
     annotations: list[Path] | None = None
+    person: dict[str, float] = field(default_factory=dict)

@@ -4,14 +4,17 @@ import json
 import re
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pydantic import PositiveFloat
+
+from eegdg.config.options import convert
 from eegdg.core.errors import UserError, unknown
 from eegdg.recording import limits
-from eegdg.recording.recipe import REVISION
+from eegdg.recording.recipe import REVISION, Recipe
 
-_KEYS = ("signal", "trigger", "labels", "sfreq", "channels")
+_KEYS = ("signal", "trigger", "labels", "sfreq", "channels", "step")
 _YAML_WORDS = ("on", "off", "yes", "no", "true", "false", "null")
 
 
@@ -19,8 +22,10 @@ _YAML_WORDS = ("on", "off", "yes", "no", "true", "false", "null")
 class Layout:
     """Each value names a variable, column, channel or stream. `sfreq` and `channels` may be the values.
 
+    step: the seconds between the values of a series that runs beside the signal.
     revision: the recipe's, by which a reader keeps the reading that a stored decoder was trained with.
-        It is no key of `data.layout`.
+    carried: the recipe's columns, which a reader puts in `Recording.columns`.
+    The last two are no keys of `data.layout`.
     """
 
     signal: str | None = None
@@ -28,17 +33,24 @@ class Layout:
     labels: str | None = None
     sfreq: str | float | None = None
     channels: str | tuple[str, ...] | None = None
+    step: float | None = field(default=None, compare=False)
     revision: int = field(default=REVISION, compare=False)
+    carried: tuple[str, ...] = field(default=(), compare=False)
 
     @classmethod
-    def parse(cls, given: Mapping[str, Any] | None, revision: int = REVISION) -> "Layout":
+    def of(cls, recipe: Recipe) -> "Layout":
+        """Return all that a reader needs to know of a recipe."""
+        return replace(cls.parse(recipe.layout), revision=recipe.revision, carried=recipe.carried)
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any] | None) -> "Layout":
         if not isinstance(given, Mapping | None):
             raise UserError(f"data.layout cannot be {given!r}. Write it as '{{signal: X, sfreq: 250}}'.")
         for key in given or ():
             if key not in _KEYS:
                 raise unknown("key in data.layout", key, _KEYS)
         values = {key: _checked(key, value) for key, value in (given or {}).items() if value is not None}
-        return cls(**values, revision=revision)
+        return cls(**values)
 
     def to_json(self) -> dict[str, Any] | None:
         return (
@@ -64,6 +76,8 @@ def with_meanings(value: str) -> tuple[str, tuple[str, ...]]:
 
 
 def _checked(key: str, value: Any) -> Any:
+    if key == "step":
+        return convert(PositiveFloat, value, "data.layout.step")
     if key == "channels" and isinstance(value, list | tuple) and value:
         return tuple(str(name) for name in value)
     if isinstance(value, bool) or not isinstance(value, str | int | float) or value == "":

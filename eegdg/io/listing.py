@@ -12,6 +12,8 @@ from eegdg.io.formats.text.head import read_head
 from eegdg.io.formats.text.reader import looks_like_signal
 from eegdg.io.item import Item
 from eegdg.io.table import Table, column_key, read_table
+from eegdg.io.values import table_values
+from eegdg.recording.columns import cue_column
 from eegdg.recording.recipe import Recipe
 from eegdg.runtime.files import decode
 from eegdg.runtime.unchanged import while_unchanged
@@ -39,6 +41,11 @@ def is_listing(path: Path) -> bool:
     return not keys.isdisjoint(_FILE) or (any(files) and not looks_like_signal(path))
 
 
+def listed_columns(path: Path) -> tuple[str, ...]:
+    """Return the columns of a table that lists recordings."""
+    return read_table(path, _FILE).columns
+
+
 def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
     """One item per file and run, in the table's order. In `training`, no label may be missing."""
     table = read_table(path, _FILE)
@@ -48,13 +55,18 @@ def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
     assert file
     ids = {key: column for key, names in _IDS.items() if (column := table.column(names))}
     marks = _marks(table, recipe, training)
-    for column in [file, *ids.values(), *(c for key, c in marks.items() if training or key == "onset")]:
-        if empty := [line for line, row in table.rows.items() if not row[column] and column != "duration"]:
+    required = ["onset", *(["event", *map(cue_column, recipe.ratings)] if training else [])]
+    for column in [file, *ids.values(), *(marks[key] for key in required if key in marks)]:
+        if empty := [line for line, row in table.rows.items() if not row[column]]:
             raise UserError(f"{path} has no {column} on line {listed(empty)}. Fill it in, or delete the row.")
-    values: dict[str, list[Any]] = {
-        key: table.texts(column) if key in (*ids, "event") else table.numbers(column)
-        for key, column in (ids | marks).items()
-    }
+    values: dict[str, list[Any]] = {}
+    for key, column in (ids | marks).items():
+        if key in (*ids, "event"):
+            values[key] = table.texts(column)
+        elif key in ("onset", "duration"):
+            values[key] = table.numbers(column)
+        else:
+            values[key] = table_values(table, column, recipe).tolist()
     groups: dict[tuple[Any, ...], list[int]] = {}
     lines = list(table.rows)
     for i, (line, row) in enumerate(table.rows.items()):
@@ -80,12 +92,14 @@ def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
 
 def _marks(table: Table, recipe: Recipe, training: bool) -> dict[str, str]:
     """The table's column for each column of cues."""
-    requested = {f"rating_{target}": ("data.ratings", target) for target in recipe.ratings}
+    requested = {cue_column(target): ("data.ratings", target) for target in recipe.ratings}
     if recipe.labels:
         requested["event"] = ("data.labels", recipe.labels)
     marks = {key: table.column([key]) for key in ("onset", "duration")}
-    # With ratings, labels matter only where they choose the trials.
-    if not recipe.ratings or recipe.events or recipe.classes:
+    # The files themselves, or a table of people, may hold a column that this table lacks.
+    marks |= {cue_column(name): table.column([name]) for name in recipe.carried}
+    # Beside numbers, labels matter only where they choose the trials.
+    if not recipe.carried or recipe.chooses_events:
         marks["event"] = table.column(_LABEL)
     for key, (option, name) in requested.items():
         marks[key] = table.column([name])
@@ -93,13 +107,13 @@ def _marks(table: Table, recipe: Recipe, training: bool) -> dict[str, str]:
             raise UserError(
                 f"{option} names {name}, but the columns of {table.path} are {listed(table.columns, 30)}."
             )
-    if training and not (marks.get("event") or recipe.ratings or recipe.events or recipe.classes):
+    if training and not (marks.get("event") or recipe.carried or recipe.chooses_events):
         others = set(table.columns) - {table.column(names) for names in (_FILE, *_IDS.values())}
         if others:
             raise UserError(
                 f"{table.path} has no column named label. Name the column of classes with data.labels, or "
-                f"of ratings with data.ratings (it has {listed(sorted(others))}); or take trials from the "
-                "recordings' own events with data.events."
+                f"of numbers with data.target or data.ratings (it has {listed(sorted(others))}); or take "
+                "trials from the recordings' own events with data.events."
             )
     return {key: column for key, column in marks.items() if column}
 

@@ -19,6 +19,8 @@ from eegdg.io.formats.xdf import read_xdf
 from eegdg.io.item import Item
 from eegdg.io.layout import Layout
 from eegdg.io.timestamps import across_gaps
+from eegdg.io.values import with_columns
+from eegdg.recording.columns import Column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues
 
@@ -41,6 +43,8 @@ class Opener:
         if item.marks:
             cues, lost = self._marked(recording, item)
             recording = replace(recording.with_cues(cues), warnings=(*recording.warnings, *lost))
+        of_person = {name: Column(np.array([value])) for name, value in item.person.items()}
+        recording = with_columns(replace(recording, columns={**of_person, **recording.columns}), recipe)
         session, run = item.ids.get("session", "1"), item.ids.get("run", "1")
         return replace(recording, session=session, run=run, warnings=(*item.notices, *recording.warnings))
 
@@ -48,19 +52,33 @@ class Opener:
         """For a message about missing labels or events: what else a file holds, and how to name it."""
         kind, layout = format_of(item.path), Layout.parse(self._recipe.layout)
         if kind == "array":
-            return f" It has {listed(ArrayFile(item.path).keys)}."
+            return f" It has {self.names(item)}."
         if kind not in ("matlab", "text"):
             return f" If its events are codes on a channel, add {layout.flag(trigger='NAME')}."
         name = "VARIABLE" if kind == "matlab" else "COLUMN"
-        held = Variables.load(item.path, item.name, layout) if kind == "matlab" else column_list(item.path)
+        held = self.names(item)
         return (
             f" {item.name} has {held}. Name its trigger or table of events with {layout.flag(trigger=name)}, "
             f"or its class for each trial or sample with {layout.flag(labels=name)}."
         )
 
+    def names(self, item: Item) -> str:
+        """Return the arrays, variables, columns or channels of a file, for a message."""
+        kind = format_of(item.path)
+        if kind == "array":
+            return listed(ArrayFile(item.path).keys)
+        if kind == "matlab":
+            return str(Variables.load(item.path, item.name, Layout()))
+        if kind == "text":
+            return column_list(item.path)
+        recording = self._read(item)
+        if recording.epoched:
+            return f"the metadata {listed(recording.columns, 30)}" if recording.columns else "no metadata"
+        return f"the channels {listed(recording.channels)}"
+
     def _read(self, item: Item) -> Recording:
         recipe, kind = self._recipe, format_of(item.path)
-        layout = Layout.parse(recipe.layout, recipe.revision)
+        layout = Layout.of(recipe)
         if kind == "array":
             if self._arrays is None or self._arrays.path != item.path:
                 self.close()
@@ -69,14 +87,14 @@ class Opener:
         if kind == "xdf":
             return read_xdf(item.path, item.name, layout)
         if kind == "mne":
-            return read_recording(item.path, item.name, recipe.labels, layout.to_json(), recipe.revision)
+            return read_recording(item.path, item.name, layout, recipe.labels)
         # `data.labels` names a column of this file only where no table gives the classes.
         own_events = "event" not in item.marks and "onset" not in item.marks and not item.annotations
         if own_events and not (layout.labels or item.marks or bids.sidecars(item.path)):
             layout = replace(layout, labels=recipe.labels)
         if kind == "text":
             return read_text(item.path, item.name, layout)
-        return read_matlab(item.path, item.name, layout, list(recipe.ratings), events=own_events)
+        return read_matlab(item.path, item.name, layout, events=own_events)
 
     def close(self) -> None:
         if self._arrays:
@@ -107,5 +125,4 @@ class Opener:
 
 def table_gives_trials(item: Item, recipe: Recipe) -> bool:
     """Whether the table's rows are the trials. Otherwise the file's events are, with the row's ratings."""
-    chosen = recipe.events or recipe.classes
-    return "event" in item.marks or "onset" in item.marks or (bool(item.marks) and not chosen)
+    return "event" in item.marks or "onset" in item.marks or (bool(item.marks) and not recipe.chooses_events)

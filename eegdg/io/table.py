@@ -55,7 +55,7 @@ class Table:
     def numbers(self, column: str) -> list[float]:
         """A column's cells as numbers, with NaN for empty ones."""
         return [
-            parse_number(row[column], self._marks, f"{self.path}, line {line}: the {column} {row[column]!r}")
+            parse_number(row[column], self.marks, f"{self.path}, line {line}: the {column} {row[column]!r}")
             for line, row in self.rows.items()
         ]
 
@@ -64,7 +64,7 @@ class Table:
         return [whole[1] if (whole := _WHOLE.fullmatch(cell)) else cell for cell in cells]
 
     @cached_property
-    def _marks(self) -> set[str]:
+    def marks(self) -> set[str]:
         return decimal_marks((cell for row in self.rows.values() for cell in row.values()), self.separator)
 
 

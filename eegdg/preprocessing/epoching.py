@@ -19,6 +19,7 @@ from eegdg.preprocessing.quality import check_finite, dropout_warnings, signal_w
 from eegdg.preprocessing.rejection import accepted
 from eegdg.preprocessing.stretches import Stretches, filter_stretches, find_stretches, unbroken
 from eegdg.recording import limits, voltage
+from eegdg.recording.columns import cue_column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording
 
@@ -93,7 +94,21 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     marks = [*apart.edges[1:-1].tolist(), *(montage.bads if recipe.reference == "average" else ())]
     marks += montage.false_sites if montage.rebuilt else []
     marks += montage.rebuilt if recipe.revision >= 3 else []
-    return Cut(x, table.drop(columns=_PLACE), bool(lookahead), [*warnings, *found], str(marks or ""))
+    table = _with_series(table.drop(columns=_PLACE), recording, recipe)
+    return Cut(x, table, bool(lookahead), [*warnings, *found], str(marks or ""))
+
+
+def _with_series(table: pd.DataFrame, recording: Recording, recipe: Recipe) -> pd.DataFrame:
+    """Give each window the value that a series has at its end. The label then makes it a trial of its own."""
+    for name in recipe.carried:
+        series = recording.columns.get(name)
+        if series is None or not series.is_series:
+            continue
+        starts = table["onset"].to_numpy() + (recipe.window[0] if recipe.window else 0)
+        table = table.assign(**{cue_column(name): series.latest(starts, starts + (recipe.seconds or 0))})
+        if name == recipe.target and recipe.sliding:
+            table = table.assign(trial=np.arange(len(table)), window=0)
+    return table
 
 
 def _features(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> Cut:

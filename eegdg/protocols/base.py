@@ -24,15 +24,17 @@ def is_number(value: object) -> bool:
     return isinstance(value, int | float)
 
 
-def refuse_classes_of_people(index: TrialIndex) -> None:
-    """Refuse to test on known people where the class belongs to the person, unless the class is who it is."""
-    subjects = list(index.by("subject", index.all).values())
-    sole = index.sole_classes(subjects)
-    if sole is not None and 1 < len(set(sole) - {-1}) < (sole >= 0).sum():
+def refuse_labels_of_people(index: TrialIndex) -> None:
+    """Refuse to test on known people where the label belongs to the person, unless it is who they are."""
+    labels = index.labels_of_people(list(index.by("subject", index.all).values()))
+    if labels is None:
+        return
+    if index.of_values or 1 < len(set(labels) - {-1}) < (labels >= 0).sum():
+        own = "about one value each" if index.of_values else "trials of one class only"
         raise UserError(
-            "Most subjects have trials of one class only, so a model that has trained on a person would "
-            "score by recognising them. Test on new people with --protocol.name=cross_subject, or take such "
-            "a score with --protocol.confounded=allow."
+            f"Most subjects have {own}, so a model that has trained on a person would score by recognising "
+            "them. Test on new people with --protocol.name=cross_subject, or take such a score with "
+            "--protocol.confounded=allow."
         )
 
 

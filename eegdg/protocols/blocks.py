@@ -1,7 +1,7 @@
 """Classes that come in blocks, and folds that split those blocks.
 
 EEG drifts. Where trials of one class follow each other, a model that trains on a part of a block can
-recognise the rest by its time alone.
+recognise the rest by its time alone. For a value, a block is a stretch in which it stays high, or low.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +10,6 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from eegdg.core.protocol import Fold
-from eegdg.core.trials import group_codes
 from eegdg.protocols.trial_index import TrialIndex, joined
 
 #: Classes are in blocks if the class changes at most this share as often as in a random order. Two classes
@@ -47,10 +46,7 @@ class _Order:
 
 def with_split_blocks(index: TrialIndex, models: Mapping[str, Sequence[Fold]]) -> list[str]:
     """Return the names of the models whose classes follow time, and whose folds split the blocks."""
-    runs = group_codes(index.table, "run")
-    if len(np.unique(runs)) == len(np.unique(index.codes)):
-        # Each trial is a file of its own, so the files of a session follow each other as trials do.
-        runs = group_codes(index.table, "session")
+    runs = index.sequences
     for labels in _views(index):
         orders = {who: _order(index.codes, runs, labels, folds) for who, folds in models.items()}
         if found := [who for who, order in orders.items() if order.leaks(LEVEL / len(orders))]:
@@ -63,12 +59,17 @@ def with_split_blocks(index: TrialIndex, models: Mapping[str, Sequence[Fold]]) -
 
 
 def _views(index: TrialIndex) -> Iterator[np.ndarray]:
-    """Yield each target's labels, and also without its commonest class, since rest may separate trials."""
-    for labels in index.labels.T:
-        yield labels
-        counts = np.bincount(labels[labels >= 0])
-        if np.count_nonzero(counts) > 2:
-            yield np.where(labels == counts.argmax(), -1, labels)
+    """Yield each target's classes, and also without its commonest label, since rest may separate trials."""
+    for labels, classes in zip(index.y.T, index.classes.T, strict=True):
+        yield classes
+        distinct, counts = np.unique(labels[classes >= 0], return_counts=True)
+        if len(distinct) <= 2:
+            continue
+        commonest = labels == distinct[counts.argmax()]
+        if not index.of_values:
+            yield np.where(commonest, -1, labels)
+        elif commonest.mean() > 0.25:
+            yield index.high_or_low(np.where(commonest, np.nan, labels))
 
 
 def _order(trials: np.ndarray, runs: np.ndarray, labels: np.ndarray, folds: Sequence[Fold]) -> _Order:

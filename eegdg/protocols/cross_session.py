@@ -15,7 +15,7 @@ from eegdg.protocols.base import (
     Share,
     as_list,
     is_number,
-    refuse_classes_of_people,
+    refuse_labels_of_people,
 )
 from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, joined
 from eegdg.protocols.validation import hold_out, validation_share
@@ -60,7 +60,7 @@ class CrossSession(CalibratedProtocol):
                 "or cross_subject."
             )
         if self.confounded == "refuse":
-            refuse_classes_of_people(index)
+            refuse_labels_of_people(index)
         parts = {key: index.sessions(index.all, names, key) for key, names in self.named.items()}
         if not self.named["test"]:
             parts["test"] = joined([list(own.values())[-1] for own in sessions.values()])

@@ -18,7 +18,7 @@ class CrossSubject(CalibratedProtocol):
     """Test on new people: k folds over subjects, or leave one subject out.
 
     folds: a number of blocks of consecutive subjects, or `loso`. `auto` is 5, or one per subject if fewer.
-        Where each subject has one class, the blocks are dealt so that each has its share of every class.
+        Where each subject has one label, each block gets its share of every class, or of a value's range.
     validation: `auto` is the block after the test block; with `loso` or 2 folds it is a random 20% of
         the other subjects. A fraction is that share of them, and 0 is none.
     shuffle: deal subjects into blocks at random.
@@ -82,10 +82,22 @@ class CrossSubject(CalibratedProtocol):
             generator(self.seed, "blocks").permutation(len(rows)) if self.shuffle else np.arange(len(rows))
         )
         blocks = np.array_split(order, count)
-        if (sole := trials.sole_classes(rows)) is not None:
+        if (labels := trials.labels_of_people(rows)) is not None:
             # Patients are often numbered before controls, and a block of one class would score below chance.
-            order = order[np.argsort(sole[order], kind="stable")]
-            blocks = [order[start::count] for start in range(count)]
+            ranked = order[np.argsort(labels[order], kind="stable")]
+            dealt = (
+                self._dealt_by_value(len(rows), count) if trials.of_values else np.arange(len(rows)) % count
+            )
+            blocks = [ranked[dealt == block] for block in range(count)]
         return [
             (f"fold{number}", joined([rows[at] for at in block])) for number, block in enumerate(blocks, 1)
         ]
+
+    def _dealt_by_value(self, people: int, count: int) -> np.ndarray:
+        """Return the block of each person, from the lowest value up. Each round gives every block one."""
+        random, rounds = generator(self.seed, "rounds"), []
+        for number in range(-(-people // count)):
+            # Back and forth, so that no block always gets the lowest of a round.
+            turns = np.arange(count)[:: -1 if number % 2 else 1]
+            rounds.append(random.permutation(count) if self.shuffle else turns)
+        return np.concatenate(rounds)[:people]

@@ -1,7 +1,7 @@
 """What must hold for the folds of any protocol, and what their parts have in common."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,9 @@ import pandas as pd
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.core.protocol import Fold
+from eegdg.core.targets.classes import Classes
+from eegdg.core.targets.stored import as_targets
+from eegdg.core.targets.target import has_label
 from eegdg.core.trials import group_codes
 from eegdg.protocols.trial_index import TrialIndex
 from eegdg.runtime.files import safe_name
@@ -41,7 +44,7 @@ def overlap(
 
     `calibration` counts that part as labelled data, for a run that fine-tunes on it.
     """
-    labelled = (table[[name for name in table if name.startswith("y_")]] >= 0).any(axis=1).to_numpy()
+    labelled = has_label(table[[name for name in table if name.startswith("y_")]]).any(axis=1)
     # A subject id names one person in every dataset, whereas a session belongs to its dataset.
     subjects, sessions = pd.factorize(table["subject"])[0], group_codes(table, "session")
     same_subject = False
@@ -55,12 +58,12 @@ def overlap(
     return "subject" if same_subject else "none"
 
 
-def unseen_classes(
-    folds: Sequence[Fold], table: pd.DataFrame, targets: Mapping[str, Sequence[str]]
-) -> list[Notice]:
+def unseen_classes(folds: Sequence[Fold], table: pd.DataFrame, targets: Mapping[str, Any]) -> list[Notice]:
     """A notice for each class that some fold tests and never trains on."""
     warnings = []
-    for target, classes in targets.items():
+    for target, classes in as_targets(targets).items():
+        if not isinstance(classes, Classes):
+            continue
         y = table[f"y_{target}"].to_numpy()
         for index, name in enumerate(classes):
             blind = [f.name for f in folds if index in y[f.test] and index not in y[f.train]]

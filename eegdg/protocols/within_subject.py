@@ -11,7 +11,7 @@ from pydantic import Field, PositiveFloat
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.protocol import Fold
-from eegdg.protocols.base import BaseProtocol, Confounded, Share, refuse_classes_of_people
+from eegdg.protocols.base import BaseProtocol, Confounded, Share, refuse_labels_of_people
 from eegdg.protocols.blocks import with_split_blocks
 from eegdg.protocols.trial_index import TrialIndex, generator, joined
 from eegdg.protocols.validation import hold_out, validation_share
@@ -21,14 +21,14 @@ class WithinSubject(BaseProtocol):
     """One model per subject, tested on that subject's held-out trials, clips or runs.
 
     by: what stays whole. A clip is a trial that was cut into windows, and a block is a run's
-        consecutive trials of one class.
+        consecutive trials of one class, or with values that stay high or stay low.
     folds: the number of consecutive parts, each tested in turn. `auto` is 5, or one per unit if fewer.
     split: in place of folds, the proportions [train, test] or [train, validation, test] in which each
         session is cut, in time order.
     per: one model for each subject, or for each session.
     validation: a class-stratified share of the training trials. `auto` is 20%, and 0 is none.
     shuffle: deal at random instead of in time order.
-    confounded: `allow` scores classes that follow time or belong to the person, which are otherwise refused.
+    confounded: `allow` scores labels that follow time or belong to the person, which are otherwise refused.
     """
 
     shares = "run"
@@ -61,14 +61,20 @@ class WithinSubject(BaseProtocol):
         trials = TrialIndex(table)
         if self.confounded == "allow":
             return [fold for folds in self._folds(trials).values() for fold in folds]
-        refuse_classes_of_people(trials)
+        refuse_labels_of_people(trials)
         models = self._folds(trials)
         if confounded := self._confounded(trials, models):
+            problem = (
+                f"The classes follow time in the trials of {listed(confounded, 3)}: they come in blocks."
+            )
+            if trials.of_values:
+                problem = (
+                    f"The value follows time in the trials of {listed(confounded, 3)}: it changes slowly."
+                )
             raise UserError(
-                f"The classes follow time in the trials of {listed(confounded, 3)}: they come in blocks. A "
-                f"model could score by slow drifts in the signal alone. {self._remedy(trials)} If the trials "
-                "are only stored by class, or to take such a score, add --protocol.confounded=allow and "
-                "--protocol.shuffle=true."
+                f"{problem} A model could score by slow drifts in the signal alone. {self._remedy(trials)} "
+                f"If the trials are only stored by {'value' if trials.of_values else 'class'}, or to take "
+                "such a score, add --protocol.confounded=allow and --protocol.shuffle=true."
             )
         return [fold for folds in models.values() for fold in folds]
 
@@ -91,7 +97,7 @@ class WithinSubject(BaseProtocol):
         """Return the models whose blocks are split, or are too few to be held out whole."""
         untrained = []
         for who, folds in models.items() if self.by == "block" else ():
-            pairs = [(labels[fold.test], labels[fold.train]) for fold in folds for labels in trials.labels.T]
+            pairs = [(labels[fold.test], labels[fold.train]) for fold in folds for labels in trials.classes.T]
             if any(len(np.setdiff1d(tested, [-1, *set(trained)])) for tested, trained in pairs):
                 untrained.append(who)
         return untrained or with_split_blocks(trials, models)
@@ -105,7 +111,7 @@ class WithinSubject(BaseProtocol):
         too_few = "There are too few blocks to hold out whole ones"
         if len(trials.by("subject", trials.all)) > 2:
             return f"{too_few}, so test on new people with --protocol.name=cross_subject."
-        return f"{too_few}, so record each class several times, in turn."
+        return f"{too_few}, so record each {'level' if trials.of_values else 'class'} several times, in turn."
 
     def _models(self, units: TrialIndex) -> Iterator[tuple[str, str, np.ndarray]]:
         """The fold name, the name in messages and the rows of each subject or session."""

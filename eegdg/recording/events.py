@@ -9,9 +9,10 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.targets.measurements import label_number
-from eegdg.core.trials import TARGET, natural_sorted
+from eegdg.core.trials import natural_sorted
+from eegdg.recording.columns import cue_column
 from eegdg.recording.recipe import Recipe
-from eegdg.recording.recording import Recording
+from eegdg.recording.recording import Recording, make_cues
 
 
 def event_key(name: str) -> str:
@@ -39,33 +40,65 @@ def class_of(event: str, recipe: Recipe, *, tags: bool = False) -> str | None:
 
 
 def labelled_cues(recording: Recording, recipe: Recipe) -> pd.DataFrame:
-    """The cues that are trials, with a `label` column. The index is their row in `recording.cues`."""
+    """Return the cues that are trials, with a `label` and the columns that the recipe asks for.
+
+    The index is their row in `recording.cues`. A series is NaN here, since each window takes its own value.
+    """
     cues = recording.cues.reset_index(drop=True)
     tags = recording.epoched
     classes = {event: class_of(event, recipe, tags=tags) if event else "" for event in cues["event"].unique()}
     cues["label"] = cues["event"].map(classes)
-    stored = {column.casefold(): column for column in cues}
-    for target in recipe.ratings:
-        column = f"rating_{target}"
-        cues[column] = cues[stored[column.casefold()]] if column.casefold() in stored else np.nan
-        # The labels themselves may be the ratings, as with ages in a path or in participants.tsv.
-        are_labels = target.casefold() == (recipe.labels or TARGET).casefold()
-        if are_labels and recipe.revision >= 3 and cues[column].isna().all():
-            cues[column] = cues["event"].map(label_number).astype(float)
     cues = cues[cues["label"].notna()]
+    names = [recipe.target] if recipe.target else list(recipe.ratings)
+    for name in names:
+        if recipe.names_labels(name) and recipe.revision >= 3 and name not in recording.columns:
+            cues = _with_labels_as_numbers(cues, name, recipe)
+    if recipe.target and recording.continuous and not recipe.chooses_events:
+        cues = _trials_of_target(cues, cue_column(recipe.target), recording)
+    for name in dict.fromkeys([*names, *recipe.carried]):
+        if cue_column(name) not in cues:
+            own = recording.columns.get(name)
+            cues = cues.assign(**{cue_column(name): own.values[0] if own and not own.is_series else np.nan})
     if not recording.continuous:
         return cues
     assert recording.sfreq
     # A trigger channel and an annotation often mark the same moment.
     cues = cues.assign(sample=np.round(cues["onset"] * recording.sfreq)).sort_values("sample", kind="stable")
-    cues = cues.drop_duplicates(["sample", "label"])
+    cues = cues.drop_duplicates(["sample", cue_column(recipe.target) if recipe.target else "label"])
     clash = cues[cues.duplicated("sample", keep=False)]
     if len(clash):
         raise UserError(
-            f"In {recording.name}, the events {listed(clash['event'][:2])} give two classes to the trial at "
+            f"In {recording.name}, the events {listed(clash['event'][:2])} give two "
+            f"{'values' if recipe.target else 'classes'} to the trial at "
             f"{clash['onset'].iloc[0]:g} s. Keep one of them in data.events."
         )
     return cues.drop(columns="sample")
+
+
+def lacks_column(recording: Recording, trials: pd.DataFrame, name: str) -> bool:
+    """Return whether nothing gives `trials`, from `labelled_cues`, this column. Empty values do count."""
+    if name in recording.columns or cue_column(name) in recording.cues or not len(trials):
+        return False
+    return bool(trials[cue_column(name)].isna().all())
+
+
+def _with_labels_as_numbers(cues: pd.DataFrame, name: str, recipe: Recipe) -> pd.DataFrame:
+    """Take a rating or the target from the labels, as with ages in a path, unless a column gives it."""
+    key = cue_column(name)
+    numbers = cues["label" if recipe.target else "event"].map(label_number).astype(float)
+    if numbers.isna().all() or (key in cues and cues[key].notna().any()):
+        return cues
+    return cues.assign(**{key: numbers.mask(numbers.isin(recipe.missing or ()))})
+
+
+def _trials_of_target(cues: pd.DataFrame, key: str, recording: Recording) -> pd.DataFrame:
+    """Return the trials where no events are chosen: a table's rows, the events with a value, or all of it."""
+    listed_by_table = cues["event"] == ""
+    if key in cues:
+        return cues[cues[key].notna() | listed_by_table]
+    if listed_by_table.any():
+        return cues[listed_by_table]
+    return make_cues([""], 0.0, recording.seconds).assign(label="")
 
 
 def _look_up(event: str, classes: dict[str, str], tags: bool) -> str | None:

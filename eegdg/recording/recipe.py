@@ -10,11 +10,25 @@ from typing import Any, Final, Literal
 from pydantic import TypeAdapter, ValidationError
 
 from eegdg.core.errors import UserError
+from eegdg.core.targets.stored import as_targets
+from eegdg.core.targets.target import Target
+from eegdg.core.targets.value import Value
+from eegdg.core.trials import TARGET
 from eegdg.recording import limits
 
 DEFAULT_WINDOW = (0.0, 4.0)
 #: Stored only when set, so that a recipe without them has the digest that format 1 gave it.
-_OPTIONAL = ("filter", "baseline", "stepped", "layout", "revision", "clip", "frequencies")
+_OPTIONAL = (
+    "filter",
+    "baseline",
+    "stepped",
+    "layout",
+    "revision",
+    "clip",
+    "frequencies",
+    "target",
+    "missing",
+)
 #: The revision of new recipes.
 REVISION: Final = 3
 
@@ -26,7 +40,9 @@ class Recipe:
     events: class name by annotation or trigger code; None where the labels are class names already.
     whole: whether each continuous recording is one trial, as when a table gives its label.
     ratings: by target, the threshold above which a rating is `high`.
-    targets: class names by target, once they are known.
+    target: the name of the column, array or rating whose value is predicted, in place of classes.
+    missing: the numbers and words that stand for no value; None where the user has not said.
+    targets: class names by target, once they are known. With `target` there are none.
     features: whether a trial is a ready feature vector, which no other setting touches.
     stepped: whether windows slide over a recording with no cues, each with a baseline of its own.
     layout: where a file keeps its signal, trigger, labels, rate and channel names.
@@ -66,6 +82,8 @@ class Recipe:
     revision: Literal[1, 2, 3] = 1
     clip: bool | Literal["cues"] = False
     frequencies: dict[str, float] | None = None
+    target: str | None = None
+    missing: tuple[float | str, ...] | None = None
 
     def to_json(self) -> dict[str, Any]:
         unset = [key for key in _OPTIONAL if getattr(self, key) == getattr(Recipe, key)]
@@ -80,6 +98,28 @@ class Recipe:
             raise UserError(f"The recipe is damaged at {fault['loc'][0]}: {fault['msg']}.") from None
         recipe.check()
         return recipe
+
+    @property
+    def predicted(self) -> dict[str, Target]:
+        """What is predicted, as `Trials.targets` holds it."""
+        return {TARGET: Value(self.target)} if self.target else as_targets(self.targets)
+
+    @property
+    def chooses_events(self) -> bool:
+        """Whether the user has said which events are trials."""
+        return bool(self.events or self.classes)
+
+    @property
+    def carried(self) -> tuple[str, ...]:
+        """The names of the columns that are looked for in tables and files, and carried to the trials."""
+        # `data.events` may turn events into numbers, and then those are the target `label`.
+        if not self.target or (self.events and self.names_labels(self.target)):
+            return tuple(self.ratings)
+        return (*self.ratings, self.target)
+
+    def names_labels(self, name: str) -> bool:
+        """Return whether a rating or target of this name is the labels themselves, read as numbers."""
+        return name.casefold() == (self.labels or TARGET).casefold()
 
     @property
     def seconds(self) -> float | None:
@@ -121,6 +161,10 @@ class Recipe:
         for key, (holds, rule) in rules.items():
             if not holds:
                 raise UserError(f"data.{key} cannot be {self.to_json()[key]}: it must {rule}.")
+        if self.target and self.ratings:
+            raise UserError("Set data.target to predict a value, or data.ratings to split it, but not both.")
+        if self.target and self.target.casefold() in [name.casefold() for name in self.channels or ()]:
+            raise UserError(f"data.channels has {self.target}, which is the target. Leave it out there.")
         if self.sfreq and max(low or 0, high or 0) > self.sfreq / 2:
             raise UserError(
                 f"data.band reaches {high or low:g} Hz, but data.sfreq={self.sfreq:g} holds only "

@@ -1,12 +1,14 @@
 """One run as it was stored, in the form that every reader gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+
+from eegdg.recording.columns import Column
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,7 @@ class Recording:
     breaks: in a continuous recording, the first sample of each stretch that follows an interruption.
     files: the files that were read.
     times: the time of each sample in seconds, where the file has closed up its gaps.
+    columns: by name, values for the whole recording and series beside it. Those for each cue are in `cues`.
     """
 
     name: str
@@ -52,6 +55,7 @@ class Recording:
     former_cues: tuple[pd.DataFrame, ...] = ()
     stated_eeg: tuple[str, ...] = ()
     times: np.ndarray | None = None
+    columns: Mapping[str, Column] = field(default_factory=dict)
 
     @property
     def epoched(self) -> bool:
@@ -80,7 +84,7 @@ class Recording:
 def make_cues(
     event: ArrayLike, onset: ArrayLike = np.nan, duration: ArrayLike = 0.0, **more: ArrayLike
 ) -> pd.DataFrame:
-    """A table of events, in seconds from the first sample. `more` are `rating_<target>` columns.
+    """A table of events, in seconds from the first sample. `more` are named by `cue_column`.
 
     An event named "" is a trial with no label.
     """

@@ -7,6 +7,7 @@ from recording_files import save_arrays
 
 from eegdg import UserError
 from eegdg.cli.arguments import split
+from eegdg.config.tasks import task_named
 from eegdg.datasets.files import Files
 
 
@@ -16,7 +17,7 @@ def subjects(folder, names, given="", task=None, **options):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         save_arrays(folder / name, samples=8) if name.endswith(".npz") else (folder / name).touch()
     files = Files(**{"path": folder / given, **options})
-    files.task = task
+    files._task = task_named(task)
     found = {item.ids["subject"] for item in files.items()}
     assert not [notice for notice in files.warnings if notice.kind != "inferred_labels"]
     return found

@@ -38,9 +38,9 @@ def test_pieces_give_the_same_trials_and_digest(options, broken, monkeypatch):
         ).set_annotations(raw.annotations)
     usual = {"band": (4, 38), "sfreq": 100, "window": (0, 2), "reference": "average", "revision": 2}
     recipe = Recipe(events={"T1": "a", "T2": "b"}, channels=tuple(CHANNELS[1:]), **usual | options)
-    whole = prepare("1", [from_mne(raw, "r")], recipe)
+    whole = prepare("1", [from_mne(raw, "r", Recipe(revision=3))], recipe)
     shrink(monkeypatch)
-    stored = from_mne(raw, "r")
+    stored = from_mne(raw, "r", Recipe(revision=3))
     pieced = prepare("1", [stored], recipe)
     assert isinstance(stored.signal, np.memmap) and isinstance(pieced.x.parts[0], LazyWindows)
     np.testing.assert_allclose(pieced.x[:], whole.x[:], atol=1e-4)

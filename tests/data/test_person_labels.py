@@ -1,6 +1,8 @@
 import pytest
 
 from eegdg import UserError
+from eegdg.config.tasks import task_named
+from eegdg.core.notices import collected
 from eegdg.datasets.files import Files
 
 
@@ -10,9 +12,10 @@ def found(folder, names, path="", task="diagnosis", **options):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).touch()
     files = Files(path=folder / path, **options)
-    files.task = task
-    items = [(item.ids["subject"], *item.marks.get("event", ())) for item in files.items()]
-    return items, [notice.kind for notice in files.warnings]
+    files._task = task_named(task)
+    with collected() as notices:
+        items = [(item.ids["subject"], *item.marks.get("event", ())) for item in files.items()]
+    return items, [notice.kind for notice in notices]
 
 
 def test_participants_tsv(tmp_path):

@@ -4,6 +4,7 @@ import pytest
 from recording_files import make_raw, save
 
 from eegdg import UserError
+from eegdg.config.tasks import task_named
 from eegdg.datasets.files import Files
 from eegdg.datasets.task_events import task_events
 from eegdg.recording.recording import make_cues
@@ -49,7 +50,7 @@ def test_files_infer_events_only_for_a_task_and_say_so(tmp_path):
     files = Files(path=save(make_raw(events="111211121112"), tmp_path / "a.fif"))
     with pytest.raises(UserError, match=r"data\.events is required"):
         files.load()
-    files.task = "p300"
+    files._task = task_named("p300")
     trials = files.load()
     assert (trials.classes, trials.y.tolist()) == (("nontarget", "target"), [0, 0, 0, 1] * 3)
     assert "1 is nontarget, 2 is target" in trials.warnings[0]

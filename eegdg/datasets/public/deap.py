@@ -14,6 +14,7 @@ from eegdg.core.notices import Notice
 from eegdg.datasets.cache import SubjectSource
 from eegdg.datasets.cached_dataset import CachedDataset
 from eegdg.datasets.public.licensed import absent, dataset_folder, read_mat, read_pickle
+from eegdg.recording.columns import cue_column
 from eegdg.recording.recording import Recording, make_cues
 
 CHANNELS = (
@@ -30,6 +31,7 @@ class DEAP(CachedDataset):
 
     path: the folder; by default `DEAP` under MNE_DATA.
     ratings: by target, the threshold above which a rating is `high`; by default valence and arousal at 5.
+    target: the one rating to predict as a value, in place of `ratings`.
     """
 
     name = "deap"
@@ -39,6 +41,7 @@ class DEAP(CachedDataset):
         *,
         path: str | Path | None = None,
         ratings: dict[str, float] | None = None,
+        target: str | None = None,
         reference: str | list[str] | None = None,
         band: tuple[float | None, float | None] | None = None,
         sfreq: float | None = None,
@@ -49,12 +52,17 @@ class DEAP(CachedDataset):
         super().__init__(
             reference=reference, band=band, sfreq=sfreq, window=window, sliding=sliding, **options
         )
-        for target in ratings or ():
-            if target not in RATINGS:
-                raise unknown("target in data.ratings", target, RATINGS)
+        for name in ratings or ():
+            if name not in RATINGS:
+                raise unknown("target in data.ratings", name, RATINGS)
+        if target and target.casefold() not in RATINGS:
+            raise unknown("rating in data.target", target, RATINGS)
         if self.recipe.classes:
             raise UserError("DEAP has ratings, not classes. Use data.ratings in place of data.classes.")
-        self.recipe = replace(self.recipe, ratings=ratings or {"valence": 5.0, "arousal": 5.0})
+        usual = {} if target else {"valence": 5.0, "arousal": 5.0}
+        self.recipe = replace(self.recipe, ratings=ratings or usual)
+        if target:
+            self._choose_target(target.casefold(), missing=[])
         self._path = path
         self._chosen = select(self.subjects, SUBJECTS, "data.subjects")
 
@@ -96,7 +104,7 @@ class DEAP(CachedDataset):
             )
         if not np.isfinite(labels).all():
             raise UserError(f"{path} has no rating for clip {np.argwhere(~np.isfinite(labels))[0, 0]}.")
-        cues = make_cues([""] * len(data), **{f"rating_{t}": labels[:, i] for i, t in enumerate(RATINGS)})
+        cues = make_cues([""] * len(data), **{cue_column(t): labels[:, i] for i, t in enumerate(RATINGS)})
         # Without a window, a trial is the clip; a window that starts before 0 reaches into the baseline.
         start = 0 if self.recipe.window else baseline
         signal = data[:, :32, start:].astype(np.float32)

@@ -125,7 +125,7 @@ class ThroughMoabb(CachedDataset):
             runs = sessions.pop(keys[session])
             for run, key in zip(self.named(list(runs)), list(runs), strict=True):
                 # MOABB has turned the triggers into annotations at the cues, named after the classes.
-                recording = from_raw(runs.pop(key), f"session {session}, run {run}", triggers=False)
+                recording = from_raw(runs.pop(key), f"session {session}, run {run}")
                 yield self.adjusted(replace(recording, session=session, run=run, files=tuple(files)))
 
 

@@ -18,6 +18,7 @@ from eegdg.datasets.cached_dataset import CachedDataset
 from eegdg.datasets.public.licensed import absent, dataset_folder, read_mat
 from eegdg.io.read_errors import damaged
 from eegdg.recording.channels import normalise
+from eegdg.recording.columns import cue_column
 from eegdg.recording.recording import Recording, make_cues
 
 _CAP = (
@@ -127,7 +128,7 @@ class SEED(CachedDataset):
         return [arrays[keys[number]] for number in sorted(keys)]
 
     def _recording(self, name: str, clip: np.ndarray, rating: int) -> Recording:
-        rated = {f"rating_{TARGET}": rating}
+        rated = {cue_column(TARGET): rating}
         if not self._features:
             cues = make_cues([CLASSES[rating]], 0.0, clip.shape[1] / SFREQ, **rated)
             return Recording(name, clip, CHANNELS, SFREQ, cues)

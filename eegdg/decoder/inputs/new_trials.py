@@ -90,7 +90,7 @@ def new_trials(
         with_targets(table, settled),
         settled.channels or (),
         settled.sfreq,
-        settled.targets,
+        settled.predicted,
         dict(recipe),
         lookahead=any(p.lookahead for p in prepared.values()),
         warnings=tuple(Notices(notes)),
@@ -205,7 +205,7 @@ def _from_memory(data: Any, name: str, recipe: Recipe) -> Recording:
     import mne
 
     if isinstance(data, mne.io.BaseRaw | mne.BaseEpochs):
-        return from_mne(data, name, recipe.labels, recipe.layout, recipe.revision)
+        return from_mne(data, name, recipe)
     raise UserError(f"A recording must be a path, or MNE's Raw or Epochs, not {type(data).__name__}.")
 
 

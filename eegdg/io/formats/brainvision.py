@@ -8,6 +8,7 @@ from typing import Any
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice
 from eegdg.io.formats.mne_objects import from_raw, in_stated_units
+from eegdg.io.layout import Layout
 from eegdg.recording.recording import Recording
 from eegdg.recording.voltage import microvolts
 
@@ -19,7 +20,7 @@ _OVERRIDES = {"DataFile": "data_fname", "MarkerFile": "marker_fname"}
 _SCALED = ("V", "mV", "uV", "\N{MICRO SIGN}V", "nV")
 
 
-def read_brainvision(header: Path, name: str, trigger: str | None, revision: int) -> Recording:
+def read_brainvision(header: Path, name: str, layout: Layout) -> Recording:
     import mne
 
     text = header.read_text("latin1")
@@ -56,11 +57,11 @@ def read_brainvision(header: Path, name: str, trigger: str | None, revision: int
         for channel, unit in zip(raw.ch_names, texts, strict=False)
     }
     unscaled = [channel for channel, (unit, scaled) in units.items() if not scaled and microvolts(unit)]
-    if unscaled and revision >= 3:
+    if unscaled and layout.revision >= 3:
         raw.set_channel_types(dict.fromkeys(unscaled, "eeg"), on_unit_change="ignore")
-        recording = in_stated_units(from_raw(raw, name, trigger=trigger), units)
+        recording = in_stated_units(from_raw(raw, name, layout=layout), units)
     else:
-        recording = from_raw(raw, name, trigger=trigger)
+        recording = from_raw(raw, name, layout=layout)
     read = (*recording.files, *files.values(), header.with_suffix(".vmrk"))
     return replace(recording, files=read, warnings=(*recording.warnings, *notices))
 

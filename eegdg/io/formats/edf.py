@@ -11,6 +11,7 @@ import pandas as pd
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice
 from eegdg.io.formats.mne_objects import Codes, from_raw, in_stated_units
+from eegdg.io.layout import Layout
 from eegdg.recording import limits
 from eegdg.recording.recording import Recording, make_cues
 
@@ -99,18 +100,18 @@ class EdfFile:
         return np.array(stored[:, first : first + self._width * self.samples[row]])
 
 
-def from_edf(file: EdfFile, raw: Any, name: str, trigger: str | None, revision: int) -> Recording:
+def from_edf(file: EdfFile, raw: Any, name: str, layout: Layout) -> Recording:
     """As `from_raw`, for a `raw` that MNE has opened from `file`."""
     if not file.held or (rows := file.rows(raw)) is None:
-        return from_raw(raw, name, trigger=trigger)
+        return from_raw(raw, name, layout=layout)
     # Beside a faster trigger channel, MNE raises the signals to its rate and gives their own as theirs.
     sfreq = raw.info["sfreq"] * (raw.n_times / file.held / round(raw.info["sfreq"] * file.seconds))
     recording = from_raw(
-        raw, name, trigger=trigger, sfreq=sfreq, read_codes=lambda channel: file.codes(rows[channel])
+        raw, name, layout=layout, sfreq=sfreq, read_codes=lambda channel: file.codes(rows[channel])
     )
     own = [rows[channel] for channel in recording.channels]
     units = {channel: (file.units[row], file.units[row] in _SCALED) for channel, row in rows.items()}
-    recording = in_stated_units(recording, units, revision)
+    recording = in_stated_units(recording, units, layout.revision)
     if any(file.samples[row] * file.held != raw.n_times for row in own):
         recording = replace(recording, rates=tuple(file.samples[row] / file.seconds for row in own))
     if file.held != file.declared:

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from eegdg.io.formats.mne_objects import from_raw, in_stated_units
+from eegdg.io.layout import Layout
 from eegdg.recording.recording import Recording
 
 #: GDF 2 gives a unit as a code, which is that of volts plus that of a prefix.
 _UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
 
 
-def read_gdf(path: Path, name: str, trigger: str | None, revision: int) -> Recording:
+def read_gdf(path: Path, name: str, layout: Layout) -> Recording:
     import mne
 
     with path.open("rb") as file:
@@ -26,8 +27,8 @@ def read_gdf(path: Path, name: str, trigger: str | None, revision: int) -> Recor
         raw = mne.io.read_raw_gdf(path)
     except IndexError:  # the table is optional, and a zero in its place says that there is none
         raw = mne.io.read_raw_gdf(io.BytesIO(path.read_bytes() + b"\0"), preload=True)
-    recording = from_raw(raw, name, trigger=trigger)
-    if revision < 3:
+    recording = from_raw(raw, name, layout=layout)
+    if layout.revision < 3:
         return recording
     if first_version:
         scaled = [unit.startswith("uV") for unit in units]

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.io.formats import bci2000, brainvision, edf
@@ -17,7 +19,9 @@ from eegdg.io.formats.gdf import read_gdf
 from eegdg.io.formats.mne_objects import from_epochs, from_raw, in_stated_units
 from eegdg.io.layout import Layout
 from eegdg.io.read_errors import CUT_SHORT, damaged, reading
-from eegdg.recording.recipe import REVISION
+from eegdg.io.values import with_columns
+from eegdg.recording.columns import Column
+from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues
 
 _BLACKROCK = (".ns2", ".ns3", ".ns4", ".ns5", ".ns6")
@@ -52,36 +56,32 @@ def is_recording(path: Path) -> bool:
 
 
 def read_recording(
-    path: Path,
-    name: str | None = None,
-    labels: str | None = None,
-    layout: Mapping[str, Any] | None = None,
-    revision: int = REVISION,
+    path: Path, name: str | None = None, layout: Layout | None = None, labels: str | None = None
 ) -> Recording:
     """A continuous or epoched file. A `.mat` file must hold what an EEGLAB `.set` does.
 
     name: what messages call it.
     labels: a column of epochs' metadata.
-    layout: `data.layout`, of which `trigger` names the trigger channel.
-    revision: the recipe's, so that a stored decoder gets the scale that it was trained with.
     """
-    name, suffix, chosen = name or path.name, path.suffix.lower(), Layout.parse(layout)
+    name, suffix, layout = name or path.name, path.suffix.lower(), layout or Layout()
     if path.exists() and not (is_recording(path) or suffix in (*_EEGLAB, *_WITH_MEG)):
         raise _unsupported(path)
     with reading(path) as heard:
         header = edf.EdfFile(path) if suffix in edf.SUFFIXES else None
         if suffix in brainvision.SUFFIXES:
-            recording = brainvision.read_brainvision(path, name, chosen.trigger, revision)
+            recording = brainvision.read_brainvision(path, name, layout)
         elif suffix == ".gdf":
-            recording = read_gdf(path, name, chosen.trigger, revision)
+            recording = read_gdf(path, name, layout)
         elif suffix == ".dat" and not path.with_suffix(".dap").exists():
-            recording = bci2000.read_bci2000(path, name, chosen)
+            recording = bci2000.read_bci2000(path, name, layout)
         else:
             data, files = _open(path)
-            recording = from_mne(data, name, labels, layout, revision)
+            recording = _from_object(data, name, layout, labels)
             recording = replace(recording, files=(*recording.files, *files))
         if suffix in _EEGLAB:
-            recording = replace(recording, unit="uV")
+            # MNE takes every channel for microvolts, and gives it in volts.
+            stored = {key: replace(one, values=one.values * 1e6) for key, one in recording.columns.items()}
+            recording = replace(recording, unit="uV", columns=stored)
             recording = with_locking_events(recording, path) if recording.epoched else recording
         if path.name.lower().endswith(_FIF) and recording.continuous:
             recording = _with_event_file(recording, path, data.first_samp)
@@ -98,28 +98,28 @@ def read_recording(
     return replace(recording, files=(path, *recording.files), warnings=tuple(notices))
 
 
-def from_mne(
-    data: Any,
-    name: str,
-    labels: str | None = None,
-    layout: Mapping[str, Any] | None = None,
-    revision: int = REVISION,
-) -> Recording:
-    """MNE's Raw or Epochs, with the corrections and the options of `read_recording`."""
+def from_mne(data: Any, name: str, recipe: Recipe, columns: Mapping[str, Any] | None = None) -> Recording:
+    """Return MNE's Raw or Epochs as a file of them would be read. `columns` are further values, by name."""
+    recording = _from_object(data, name, Layout.of(recipe), recipe.labels)
+    given = {key: Column(np.asarray(values)) for key, values in (columns or {}).items()}
+    return with_columns(replace(recording, columns={**recording.columns, **given}), recipe)
+
+
+def _from_object(data: Any, name: str, layout: Layout, labels: str | None) -> Recording:
     import mne
 
     if isinstance(data, mne.BaseEpochs):
         recording = from_epochs(data, name, labels)
     elif isinstance(data, mne.io.BaseRaw):
-        trigger, (first, *more) = (layout or {}).get("trigger"), data.filenames
+        first, *more = data.filenames
         if first and not more and not data.preload and Path(first).suffix.lower() in edf.SUFFIXES:
-            return edf.from_edf(edf.EdfFile(Path(first)), data, name, trigger, revision)
-        recording = from_raw(data, name, trigger=trigger)
+            return edf.from_edf(edf.EdfFile(Path(first)), data, name, layout)
+        recording = from_raw(data, name, layout=layout)
     else:
         raise UserError(f"{name} must be MNE's Raw or Epochs, not {type(data).__name__}.")
     # mne-lsl and FieldTrip keep a power of ten beside the unit, which MNE ignores.
     powers = {one["ch_name"]: (f"1e{int(one['unit_mul'])} V", False) for one in data.info["chs"]}
-    if revision >= 3 and any(one["unit_mul"] for one in data.info["chs"]):
+    if layout.revision >= 3 and any(one["unit_mul"] for one in data.info["chs"]):
         return in_stated_units(recording, powers)
     return recording
 

@@ -12,9 +12,13 @@ import pandas as pd
 from eegdg.core.arrays.large_arrays import allocate, release
 from eegdg.core.errors import unknown
 from eegdg.core.notices import Notice
+from eegdg.io.columns import carried_among
+from eegdg.io.layout import Layout
 from eegdg.io.triggers import trigger_cues
+from eegdg.io.values import per_sample
 from eegdg.recording import limits
 from eegdg.recording.channels import is_electrode, is_site, is_trigger, normalise
+from eegdg.recording.columns import Column
 from eegdg.recording.events import class_of
 from eegdg.recording.evidence import eeg_rows
 from eegdg.recording.recipe import REVISION, Recipe
@@ -38,14 +42,13 @@ def from_raw(
     raw: Any,
     name: str,
     *,
-    triggers: bool = True,
-    trigger: str | None = None,
+    layout: Layout | None = None,
     sfreq: float | None = None,
     read_codes: Callable[[str], Codes] | None = None,
 ) -> Recording:
     """The signal, with its annotations and then the codes on its trigger channels as events.
 
-    trigger: the trigger channel, in place of those that the file marks or names as such.
+    layout: its `trigger` replaces those that the file marks or names as such. Without one, none is read.
     sfreq, read_codes: the true rate, and a reader of trigger channels by name, where MNE's are wrong.
     """
     sfreq = float(sfreq or raw.info["sfreq"])
@@ -64,28 +67,32 @@ def from_raw(
     cues = make_cues(list(notes.description), notes.onset - raw.first_time, np.nan_to_num(notes.duration))
     files = tuple(Path(file) for file in raw.filenames if file)
     recording = Recording(name, signal, sfreq=sfreq, cues=cues[cues["event"] != ""], files=files, **described)
-    if not triggers:
+    if layout is None:
         return recording
-    return _with_triggers(
-        recording, raw, trigger, read_codes or (lambda c: Codes(raw.get_data([c])[0], sfreq))
-    )
+    read = read_codes or (lambda channel: Codes(raw.get_data([channel])[0], sfreq))
+    carried = {}
+    for channel in (raw.ch_names[row] for row in carried_among(raw.ch_names, layout)):
+        codes = read(channel)
+        carried[channel] = per_sample(codes.values.astype(float), codes.sfreq)
+    recording = replace(recording, columns=carried, not_eeg=(*recording.not_eeg, *carried))
+    return _with_triggers(recording, raw, layout.trigger, read)
 
 
 def from_epochs(epochs: Any, name: str, labels: str | None = None) -> Recording:
-    """The epochs, named by their events or the metadata's column `labels`. Numeric columns are ratings."""
+    """Return the epochs with their metadata, named by their events or the metadata's column `labels`."""
     sfreq = float(epochs.info["sfreq"])
     limits.check_recording(name, len(epochs.ch_names), len(epochs.events) * len(epochs.times), sfreq)
     rows, described = _channels(epochs)
     signal = (epochs.get_data(verbose="error")[:, rows] * 1e6).astype(np.float32)
     names = {code: event for event, code in epochs.event_id.items()}
-    numbers = {} if epochs.metadata is None else epochs.metadata.select_dtypes("number")
-    ratings = {f"rating_{column}": numbers[column].to_numpy(float) for column in numbers}
+    metadata = {} if epochs.metadata is None else epochs.metadata
+    described["columns"] = {str(key): Column(metadata[key].to_numpy()) for key in metadata}
     onset = epochs.events[:, 0] / float(np.ravel(getattr(epochs, "_raw_sfreq", sfreq))[0])
     events = [names[code] for code in epochs.events[:, 2]]
     if labels:
-        column = ({} if epochs.metadata is None else epochs.metadata).get(labels, [""] * len(events))
+        column = metadata.get(labels, [""] * len(events))
         events = ["" if pd.isna(value) else str(value) for value in column]
-    cues = make_cues(events, onset, **ratings)
+    cues = make_cues(events, onset)
     return Recording(name, signal, sfreq=sfreq, cues=cues, tmin=float(epochs.tmin), **described)
 
 

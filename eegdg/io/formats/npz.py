@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from eegdg.io.pattern import FIELDS
 from eegdg.io.read_errors import damaged
 from eegdg.io.table import column_key
 from eegdg.recording import limits
+from eegdg.recording.columns import Column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues
 from eegdg.recording.voltage import microvolts_in, parse_unit
@@ -24,7 +25,10 @@ _SMALL_BYTES = 200_000_000
 
 
 class ArrayFile:
-    """`X` with `y`, `sfreq` and `ch_names`; optionally `unit`, `tmin`, ratings, and ids per trial."""
+    """`X` with `y`, `sfreq` and `ch_names`; optionally `unit`, `tmin`, other values, and ids per trial.
+
+    shape: that of `X`. A continuous signal counts as one trial.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -40,6 +44,11 @@ class ArrayFile:
                 f"In {path}, X must be real numbers shaped (trial, channel, time) or (trial, feature), "
                 f"not {self._dtype} {self.shape}. Trials must have one length."
             )
+
+        self.continuous = False
+        if len(self.shape) == 2 and self._member("sfreq") and self._member("ch_names"):
+            self.continuous = self.shape[0] == len(self._strings("ch_names")) < self.shape[1]
+            self.shape = (1, *self.shape) if self.continuous else self.shape
 
     def items(self, item: Item) -> list[Item]:
         """`item` divided into its runs. Ids from its name or table stand where the file's do not vary."""
@@ -67,15 +76,17 @@ class ArrayFile:
             limits.check_recording(item.name, len(names), count * self.shape[2], sfreq)
         rows = np.arange(count) if item.rows is None else np.array(item.rows)
         label = recipe.labels or "y"
-        events = np.array(self._texts(label))[rows] if self._member(label) else [""] * count
-        rated = [target for target in recipe.ratings if self._member(target)]
-        ratings = {f"rating_{target}": self._ratings(target)[rows] for target in rated}
+        labelled = self._member(label) and not self.continuous
+        events = np.array(self._texts(label))[rows] if labelled else [""] * count
+        carried = {name: self._column(name, rows) for name in recipe.carried if self._member(name)}
         stated = bool(self._member("unit"))
         unit = parse_unit(listed(set(self._strings("unit"))), f"In {self.path}, unit") if stated else "uV"
         signal = self._read(rows, microvolts_in(unit) if sfreq else 1)
         tmin = self._number("tmin") if self._member("tmin") else 0.0
-        cues = make_cues(events, **ratings)
-        return Recording(item.name, signal, names, sfreq, cues, tmin=tmin, unit=unit, unit_stated=stated)
+        if self.continuous:
+            signal, events, tmin = signal[0], [], 0.0
+        described: dict[str, Any] = {"tmin": tmin, "unit": unit, "unit_stated": stated, "columns": carried}
+        return Recording(item.name, signal, names, sfreq, make_cues(events), **described)
 
     def close(self) -> None:
         if self._signal:
@@ -93,7 +104,8 @@ class ArrayFile:
                     self._signal = archive.open(self._member("X"))
             if self._fortran:
                 self._signal.seek(0)
-                return (np.lib.format.read_array(self._signal)[rows] * np.float64(factor)).astype(np.float32)
+                stored = np.lib.format.read_array(self._signal).reshape(self.shape)
+                return (stored[rows] * np.float64(factor)).astype(np.float32)
             signal = np.empty((len(rows), *self.shape[1:]), np.float32)
             length = size * self._dtype.itemsize
             for i, row in enumerate(rows):
@@ -155,11 +167,9 @@ class ArrayFile:
     def _texts(self, key: str) -> list[str]:
         return [as_text(value) for value in self._per_trial(key).tolist()]
 
-    def _ratings(self, key: str) -> np.ndarray:
-        array = self._per_trial(key)
-        if array.dtype.kind not in "fiub":
-            raise UserError(f"In {self.path}, {key} holds text, not ratings. For classes, use data.labels.")
-        return array
+    def _column(self, key: str, rows: np.ndarray) -> Column:
+        array = self._array(key)
+        return Column(array if self.continuous or not array.ndim else self._per_trial(key)[rows])
 
     def _number(self, key: str) -> float:
         values = np.unique(self._array(key))

@@ -20,6 +20,7 @@ from eegdg.io.read_errors import damaged
 from eegdg.io.sample_events import Events, marker_events, with_events
 from eegdg.io.timestamps import Timing, timing
 from eegdg.recording import limits
+from eegdg.recording.columns import Column
 from eegdg.recording.recording import Recording, make_cues
 
 SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
@@ -87,7 +88,8 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
         notices.append(Notice("truncated_file", text, "If a whole copy exists, use that."))
     events = {own: marker_events(values[:, i], clock.sfreq, name) for i, own in triggers.items()}
     events |= {one.name: _markers(one, *loaded[one.id], clock, name) for one in markers if one.samples}
-    recording = clock.applied_to(replace(recording, files=(path,), warnings=tuple(notices)))
+    carried = {own: Column(values[:, i]) for i, own in columns.carried_among(names, layout).items()}
+    recording = clock.applied_to(replace(recording, files=(path,), warnings=tuple(notices), columns=carried))
     return with_events(recording, events, layout)
 
 

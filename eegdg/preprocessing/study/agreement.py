@@ -21,7 +21,8 @@ _MUCH_SHORTER = 2 / 3
 def recipe_as_stored(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> Recipe:
     """`recipe` with the channels, rate and window that it leaves open taken from one recording."""
     if recording.sfreq is None:
-        kept = {key: getattr(recipe, key) for key in ("events", "labels", "classes", "ratings", "layout")}
+        keys = ("events", "labels", "classes", "ratings", "layout", "target", "missing")
+        kept = {key: getattr(recipe, key) for key in keys}
         names = recipe.channels if recipe.features else None
         return Recipe(channels=names or recording.channels, features=True, **kept)
     channels = recipe.channels or eeg_channels(recipe, recording)

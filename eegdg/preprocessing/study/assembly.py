@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from shlex import quote
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,14 @@ from pydantic import PositiveFloat
 
 from eegdg.core.arrays.signatures import COLUMN
 from eegdg.core.errors import UserError, listed, unknown
-from eegdg.core.notices import Notice, Notices
+from eegdg.core.notices import Notice, Notices, collected
 from eegdg.core.targets.measurements import are_measurements, label_number
-from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, natural_sorted
+from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, group_codes, natural_sorted
 from eegdg.preprocessing.reference import with_settled_reference
-from eegdg.preprocessing.study.duplicates import without_duplicates
+from eegdg.preprocessing.study.duplicates import repeated_rows
 from eegdg.preprocessing.study.subject import Prepared, signature_key
-from eegdg.preprocessing.study.task_hints import task_hints
+from eegdg.preprocessing.study.values import check_values, warn_of_missing_values
+from eegdg.recording.columns import cue_column
 from eegdg.recording.events import class_of, event_key
 from eegdg.recording.recipe import Recipe
 
@@ -42,9 +44,23 @@ def assemble(
         table[column] = np.repeat(ids, [len(part) for part in tables])
     table[COLUMN] = signature_column(subjects.values())
     found = [text for prepared in subjects.values() for text in prepared.warnings]
-    x, table, repeats = without_duplicates(Stack([prepared.x for prepared in subjects.values()]), table)
-    found += repeats
-    if not (recipe.events or recipe.classes):
+    parts = [prepared.x for prepared in subjects.values()]
+    with collected() as raised:
+        unusable = np.zeros(len(table), bool)
+        if recipe.target:
+            values = table[cue_column(recipe.target)].to_numpy(float)
+            check_values(values, recipe)
+            # Among several datasets, one may be meant to have no labels.
+            labelled = np.repeat(
+                [bool(one.recipe.target) for one in subjects.values()], list(map(len, tables))
+            )
+            unusable = np.isnan(values) & labelled
+            warn_of_missing_values(table, unusable, recipe.target)
+            table["label"] = values.astype(str)
+        unusable |= repeated_rows(Stack(parts), table)
+    found += raised
+    x, table = Stack(parts, np.flatnonzero(~unusable)), _without_rows(table, unusable)
+    if not (recipe.chooses_events or recipe.target):
         found += _respell(table)
         if not recipe.ratings:
             _refuse_measurements(table, next(iter(subjects.values())).recipe.labels)
@@ -58,12 +74,22 @@ def assemble(
         table,
         recipe.channels or (),
         recipe.sfreq,
-        recipe.targets,
+        recipe.predicted,
         recipe.to_json(),
         lookahead=any(prepared.lookahead for prepared in subjects.values()),
         digest=hashlib.sha256("".join(p.digest for p in subjects.values()).encode()).hexdigest()[:32],
     )
-    return replace(trials, warnings=_condensed([*warnings, *found, *task_hints(trials)]))
+    return replace(trials, warnings=_condensed([*warnings, *found]))
+
+
+def _without_rows(table: pd.DataFrame, dropped: np.ndarray) -> pd.DataFrame:
+    """Drop whole trials, and count the `overlaps` of the others among those that are left."""
+    if not dropped.any():
+        return table
+    trials = group_codes(table, "trial")
+    kept_before = np.r_[0, np.cumsum(np.bincount(trials, ~dropped) > 0)]
+    overlaps = kept_before[trials] - kept_before[trials - table["overlaps"].to_numpy()]
+    return table.assign(overlaps=overlaps)[~dropped].reset_index(drop=True)
 
 
 def signature_column(subjects: Iterable[Prepared]) -> pd.Categorical:
@@ -77,17 +103,19 @@ def signature_column(subjects: Iterable[Prepared]) -> pd.Categorical:
 
 
 def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
-    """The public table: identity, `y_<target>` (-1 where unknown), and any ratings, signatures, overlaps."""
+    """Return the public table: identity, `y_<target>`, and any ratings, signatures and overlaps."""
     out = table[list(IDENTITY)].reset_index(drop=True)
+    if recipe.target:
+        out[f"y_{TARGET}"] = table[cue_column(recipe.target)].to_numpy(float)
     for target, classes in recipe.targets.items():
-        column = f"rating_{target}"
+        column = cue_column(target)
         rating = table[column].to_numpy(float) if column in table else np.full(len(table), np.nan)
         if target in recipe.ratings:
             out[f"y_{target}"] = np.where(np.isnan(rating), -1, rating > recipe.ratings[target])
         else:
             out[f"y_{target}"] = pd.Index(classes).get_indexer(table["label"]).astype(np.int64)
         if column in table:
-            out[column] = rating
+            out[f"rating_{target}"] = rating
     if COLUMN in table:
         out[COLUMN] = table[COLUMN].array
     if table["overlaps"].any():
@@ -134,16 +162,19 @@ def _refuse_measurements(table: pd.DataFrame, column: str | None) -> None:
     classes = f", as in --data.classes='{json.dumps(names)}'" if len(names) <= _MOST_SHOWN else ""
     raise UserError(
         f"The labels hold {len(names)} different numbers from {numbers.min():g} to {numbers.max():g}, so "
-        "they look like a continuous measurement. To split it into low and high at a threshold, add "
+        "they look like a continuous measurement. To predict it, add "
+        f"--data.target={quote(column or TARGET)}. To split it into low and high at a threshold, add "
         f"--data.ratings='{{{column or TARGET}: {threshold:g}}}'. If they are classes, list them in "
         f"data.classes{classes}."
     )
 
 
 def _targets(table: pd.DataFrame, recipe: Recipe) -> dict[str, tuple[str, ...]]:
+    if recipe.target:
+        return {}
     if recipe.ratings:
         for target, threshold in recipe.ratings.items():
-            rating = table[f"rating_{target}"]
+            rating = table[cue_column(target)]
             if rating.min() > threshold or rating.max() <= threshold:
                 raise UserError(
                     f"The {target} ratings run from {rating.min():g} to {rating.max():g}, so the threshold "
@@ -160,13 +191,13 @@ def _targets(table: pd.DataFrame, recipe: Recipe) -> dict[str, tuple[str, ...]]:
     if len(classes) < 2:
         raise UserError(f"Every trial has the class {classes[0]}. A decoder needs two: see data.events.")
     if len(classes) > _MOST_CLASSES:
-        raise UserError(f"The labels hold {len(classes)} classes. If they are ratings, use data.ratings.")
+        raise UserError(f"The labels hold {len(classes)} classes. If they are values, use data.target.")
     return {TARGET: classes}
 
 
 def _by_class(frequencies: Frequencies | None, recipe: Recipe) -> dict[str, float] | None:
     """`data.frequencies` under the names of the classes that flicker."""
-    if not frequencies:
+    if not frequencies or recipe.target:
         return None
     classes = next(iter(recipe.targets.values()))
     if isinstance(frequencies, list):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.core.trials import Stack
 
 _PROBES = 96
@@ -23,41 +23,23 @@ def sketch(x: np.ndarray) -> np.ndarray:
     return np.array([int.from_bytes(value) for value in hashes], np.int64)
 
 
-def without_duplicates(x: Stack, table: pd.DataFrame) -> tuple[Stack, pd.DataFrame, list[Notice]]:
-    """Keep one copy of a trial that a session repeats, since a split could put the copies on both sides.
+def repeated_rows(x: Stack, table: pd.DataFrame) -> np.ndarray:
+    """Return which rows repeat an earlier trial of their session. A split could put one on each side.
 
-    A trial under two subjects or sessions is refused, and so is one that two files give two classes.
+    A trial under two subjects or sessions is refused, and so is one that two files give two labels.
     """
     rows, periodic = _repeats(x, table)
-    notices = []
     if periodic:
         text = f"{listed(periodic)} has duplicate trials under different classes, as a test signal would."
-        notices.append(Notice("duplicate_trials", text))
+        warn(Notice("duplicate_trials", text))
     if not rows:
-        return x, table, notices
+        return np.zeros(len(table), bool)
     repeats = table.loc[rows, _TRIAL]
-    keep = ~pd.MultiIndex.from_frame(table[_TRIAL]).isin(pd.MultiIndex.from_frame(repeats))
-    masks = np.split(keep, np.cumsum([len(part) for part in x.parts])[:-1])
-    parts = [_Rows(part, np.flatnonzero(mask)) for part, mask in zip(x.parts, masks, strict=True)]
-    notices += [
-        Notice("duplicate_trials", f"Subject {subject} has {count} duplicate trials, which are left out.")
-        for subject, count in repeats["subject"].value_counts(sort=False).items()
-    ]
-    return Stack(parts), table[keep].reset_index(drop=True), notices
-
-
-class _Rows:
-    """Some rows of a memory-mapped array, which are read only when they are asked for."""
-
-    def __init__(self, x: np.ndarray, rows: np.ndarray) -> None:
-        self._x, self._rows = x, rows
-        self.shape = (len(rows), *x.shape[1:])
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def __getitem__(self, rows: np.ndarray | slice) -> np.ndarray:
-        return self._x[self._rows[rows]]
+    for subject, count in repeats["subject"].value_counts(sort=False).items():
+        warn(
+            Notice("duplicate_trials", f"Subject {subject} has {count} duplicate trials, which are left out.")
+        )
+    return pd.MultiIndex.from_frame(table[_TRIAL]).isin(pd.MultiIndex.from_frame(repeats))
 
 
 def _repeats(x: Stack, table: pd.DataFrame) -> tuple[list[int], list[str]]:
@@ -79,7 +61,7 @@ def _repeats(x: Stack, table: pd.DataFrame) -> tuple[list[int], list[str]]:
             if a["label"] != b["label"] and a["source"] != b["source"]:
                 raise UserError(
                     f"Duplicate recording: {a['source']} ({a['label']}) and {b['source']} ({b['label']}) "
-                    "hold the same signal under two classes. Remove the wrong one."
+                    "hold the same signal under two labels. Remove the wrong one."
                 )
             if a["label"] != b["label"]:
                 periodic.add(a["source"])

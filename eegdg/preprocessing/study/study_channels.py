@@ -157,8 +157,7 @@ def _telling(lacks: pd.DataFrame, surveys: Mapping[str, Sequence[Survey]]) -> li
     lacks = lacks.loc[:, lacks.any() & ~lacks.all()]
     if lacks.empty:
         return []
-    counts = pd.DataFrame([one["classes"] for own in surveys.values() for one in own]).fillna(0).to_numpy()
-    shares, sites = counts / counts.sum(1, keepdims=True), _sites(surveys)
+    shares, sites = _class_shares([one for own in surveys.values() for one in own]), _sites(surveys)
     telling = []
     for name in lacks:
         lacking = lacks[name].to_numpy()
@@ -168,6 +167,17 @@ def _telling(lacks: pd.DataFrame, surveys: Mapping[str, Sequence[Survey]]) -> li
     if _follows_class(lacks.drop(columns=telling).any(axis=1).to_numpy(), shares, _ANY_GAP):
         return list(lacks.columns)
     return telling
+
+
+def _class_shares(surveys: Sequence[Survey]) -> np.ndarray:
+    """Return the share of each recording's trials that has each class. A value counts as low or high."""
+    values = np.array([one["value"] for one in surveys], float)
+    if len(np.unique(values[~np.isnan(values)])) > 1:
+        middle = min(np.nanmedian(values), np.nanmax(values[values < np.nanmax(values)]))
+        high = np.where(np.isnan(values), 0.5, values > middle)
+        return np.column_stack([1 - high, high])
+    counts = pd.DataFrame([one["classes"] for one in surveys]).fillna(0).to_numpy()
+    return counts / counts.sum(1, keepdims=True)
 
 
 def _follows_class(lacking: np.ndarray, shares: np.ndarray, gap: float) -> bool:

@@ -14,6 +14,7 @@ from eegdg.core.arrays.large_arrays import by_trial, pieces
 from eegdg.core.arrays.signatures import signature, signature_of_trials
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, as_notice
+from eegdg.core.task import Task
 from eegdg.core.trials import Stack
 from eegdg.preprocessing.corrections import corrected
 from eegdg.preprocessing.epoching import cut
@@ -33,7 +34,7 @@ from eegdg.recording.recording import Recording
 class Prepared:
     """One subject's trials.
 
-    table: `session`, `run`, `trial`, `window`, `onset`, `label` (a class name), `rating_<target>`,
+    table: `session`, `run`, `trial`, `window`, `onset`, `label` (a class name), the carried columns,
         `overlaps`, `source` (the recording's name) and `sketch` (for finding duplicates).
     recipe: the one asked for, with nothing left open but a reference of `auto`, which follows the channels.
     digest: of the stored signal and the recipe, so it does not depend on a machine's rounding.
@@ -53,19 +54,27 @@ class Prepared:
     surveys: Sequence[Survey] = ()
 
 
-def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign: bool = True) -> Prepared:
+def prepare(
+    subject: str, recordings: Sequence[Recording], recipe: Recipe, sign: bool = True, task: Task | None = None
+) -> Prepared:
+    """Cut one subject's recordings into trials of one shape.
+
+    sign: whether to take the signature of each recording.
+    task: it may drop, shorten or split the events of continuous recordings.
+    """
     signatures = {
         signature_key(one.session, one.run, one.name): _signature(one) for one in recordings if sign
     }
     recordings = [corrected(recording, recipe) for recording in recordings]
-    cued = [(recording, labelled_cues(recording, recipe)) for recording in recordings]
+    cued = [(recording, _cues_of(recording, recipe, task)) for recording in recordings]
     warnings = [as_notice(text) for recording in recordings for text in recording.warnings]
     if empty := [recording for recording, cues in cued if not len(cues)]:
         names = listed((recording.name for recording in empty), 4)
         found = counted(event for recording in empty for event in recording.cues["event"])
-        problem = (
-            f"Subject {subject} has no trial of {listed(recipe.events or recipe.classes or ())} in {names}"
-        )
+        wanted = f"of {listed(recipe.events or recipe.classes or ())}"
+        if recipe.target and not recipe.chooses_events:
+            wanted = f"with a value of {recipe.target}"
+        problem = f"Subject {subject} has no trial {wanted} in {names}"
         if len(empty) == len(cued):
             fix = "Correct data.events or data.subjects."
             if empty[0].continuous:
@@ -94,9 +103,8 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign:
         table = result.table.assign(session=recording.session, run=recording.run, source=recording.name)
         # A run may be stored as several files, one per trial.
         table["trial"] += before[recording.session, recording.run]
-        before[recording.session, recording.run] += (
-            int((cues["window"] == 0).sum()) if "window" in cues else len(cues)
-        )
+        n_cues = int((cues["window"] == 0).sum()) if "window" in cues else len(cues)
+        before[recording.session, recording.run] += max(n_cues, result.table["trial"].nunique())
         table["overlaps"] = overlaps(table, recording, settled)
         for part in _in_order(recording.signal):
             digest.update(np.ascontiguousarray(part, np.float32).data)
@@ -118,6 +126,18 @@ def prepare(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign:
         signatures,
         surveys=surveys,
     )
+
+
+def _cues_of(recording: Recording, recipe: Recipe, task: Task | None) -> pd.DataFrame:
+    cues = labelled_cues(recording, recipe)
+    if task is None or not recording.continuous or not len(cues):
+        return cues
+    chosen = task.cues(cues.reset_index(drop=True))
+    if not isinstance(chosen, pd.DataFrame) or not set(cues) <= set(chosen):
+        raise UserError(
+            f"`cues` of {type(task).__name__} must return a table with the columns {listed(cues)}."
+        )
+    return chosen.sort_values("onset", kind="stable", ignore_index=True)
 
 
 def _for_digest(recipe: Recipe) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from eegdg.preprocessing.montage import marked_bad, placeless
 from eegdg.preprocessing.window import is_whole
 from eegdg.recording.channels import names_for
+from eegdg.recording.columns import cue_column
 from eegdg.recording.evidence import eeg_channels
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording
@@ -23,6 +24,7 @@ class Survey(TypedDict):
     placeless: the channels whose position is not known.
     amplitude: of its EEG, in microvolts if the stored numbers are in `unit`, which the file may state.
     classes: the number of trials of each class.
+    value: the target's value, if all of its trials have the same one.
     ends: pairs of the seconds after its cue at which an event or epoch ends, and how many end there.
     silence: the usual seconds from a cue that has no duration to the next event of any kind; otherwise 0.
     start: the seconds after its cue at which an epoch starts.
@@ -38,6 +40,7 @@ class Survey(TypedDict):
     unit: str
     unit_stated: bool
     classes: dict[str, int]
+    value: float | None
     ends: list[tuple[float, int]]
     silence: float
     start: float
@@ -51,7 +54,8 @@ def survey(recording: Recording, cues: pd.DataFrame, recipe: Recipe) -> Survey:
     channels = [name for name in names if name in eeg or name in (recipe.channels or ())]
     labels = cues["label"]
     for target, threshold in recipe.ratings.items():
-        labels = labels + np.where(cues[f"rating_{target}"] > threshold, " high", " low")
+        labels = labels + np.where(cues[cue_column(target)] > threshold, " high", " low")
+    values = cues[cue_column(recipe.target)].dropna().unique() if recipe.target else []
     ends = cues["duration"].fillna(0)
     if recording.epoched:
         ends = pd.Series(recording.tmin + recording.seconds, cues.index)
@@ -65,6 +69,7 @@ def survey(recording: Recording, cues: pd.DataFrame, recipe: Recipe) -> Survey:
         unit=recording.unit,
         unit_stated=bool(recording.unit_stated),
         classes={str(label): int(count) for label, count in labels.value_counts().items()},
+        value=float(values[0]) if len(values) == 1 else None,
         ends=[(float(end), int(count)) for end, count in ends.round(2).value_counts().items()],
         silence=_silence(recording, cues),
         start=recording.tmin,

@@ -162,7 +162,7 @@ def test_as_many_trials_as_channels(mat):
 def test_labels_of_epochs(mat):
     base = {"X": EPOCHS, "fs": RATE, "channels": NAMES, "times": np.arange(-32, 96) * 1000 / RATE}
     named = read(mat(base | {"labels": ["left", "right"] * 3, "mood": CODES * 2.5}), ratings={"mood": 3})
-    assert (named.cues["event"][1], named.cues["rating_mood"][1], named.tmin) == ("right", 5, -0.25)
+    assert (named.cues["event"][1], named.cues["column_mood"][1], named.tmin) == ("right", 5, -0.25)
     assert list(read(mat(base | {"Y": np.eye(2)[CODES - 1]})).cues["event"]) == LABELS
     path = mat(base | {"labels": np.c_[CODES, AT]})
     assert list(read(path, layout=refused(path, "several columns")).cues["event"]) == LABELS

@@ -8,6 +8,7 @@ from scipy.io import savemat
 
 from eegdg import UserError
 from eegdg.io.formats.mne_formats import is_recording, read_recording
+from eegdg.io.layout import Layout
 
 RAW = make_raw()
 CODES = [1, 2, 2, 1, 1, 2, 2, 1]
@@ -179,7 +180,9 @@ def test_units_that_mne_takes_for_volts_apply_except_for_an_older_decoder(suffix
     path.write_bytes(path.read_bytes().replace(old, new))
     recording, expected = read_recording(path), RAW.get_data() * 1e6
     np.testing.assert_allclose(recording.signal / factor, expected, atol=0.01)
-    np.testing.assert_allclose(read_recording(path, revision=2).signal / 1e6, expected, atol=0.01)
+    np.testing.assert_allclose(
+        read_recording(path, layout=Layout(revision=2)).signal / 1e6, expected, atol=0.01
+    )
     assert recording.not_eeg == ()
 
 
@@ -189,7 +192,9 @@ def test_a_power_of_ten_beside_the_unit_of_a_fif(tmp_path):
         channel["unit_mul"] = -6
     path = save(raw, tmp_path / "a.fif")
     np.testing.assert_allclose(read_recording(path).signal, raw.get_data(), atol=1e-3)
-    np.testing.assert_allclose(read_recording(path, revision=2).signal / 1e6, raw.get_data(), atol=1e-3)
+    np.testing.assert_allclose(
+        read_recording(path, layout=Layout(revision=2)).signal / 1e6, raw.get_data(), atol=1e-3
+    )
 
 
 def test_the_units_of_gdf_2_are_codes(tmp_path):

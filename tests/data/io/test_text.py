@@ -31,6 +31,7 @@ from eegdg.decoder.inputs.new_trials import new_trials
 from eegdg.io.formats.text import cells
 from eegdg.io.formats.text.reader import read_text
 from eegdg.io.layout import Layout
+from eegdg.recording.recipe import Recipe
 
 COUNT = np.arange(1280)
 TIMES = 1.7e9 + COUNT / RATE
@@ -254,7 +255,12 @@ def test_a_stored_decoder_keeps_its_numbering_and_its_scale(text):
     path = text(table({"m": MARKERS, **EEG}, header=False))
     layout = {"sfreq": RATE, "trigger": 1}
     assert eeg(read(path, layout=layout))[0] == ["CH1", "CH2", "CH3", "CH4"]
-    assert eeg(read_text(path, "a", Layout.parse(layout, 2)))[0] == ["CH2", "CH3", "CH4", "CH5"]
+    assert eeg(read_text(path, "a", Layout.of(Recipe(layout=layout, revision=2))))[0] == [
+        "CH2",
+        "CH3",
+        "CH4",
+        "CH5",
+    ]
     former = read_text(text("# unit: mV\n" + MUSE), "a", Layout(revision=2))
     assert_is_the_recording(former, notices=["former_scale"])
 

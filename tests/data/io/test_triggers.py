@@ -5,6 +5,7 @@ from recording_files import load_file, make_raw, pulses, save
 
 from eegdg import UserError
 from eegdg.io.formats.mne_formats import read_recording
+from eegdg.io.layout import Layout
 from eegdg.io.triggers import trigger_cues
 
 CODES = [1, 2, 2, 1, 1, 2, 2, 1]
@@ -70,7 +71,7 @@ def test_a_trigger_channel_that_the_file_calls_eeg(suffix, tmp_path):
     for trials in (usual, load_file(path, layout={"trigger": "x7"})):
         assert ((trials.y + 1).tolist(), len(trials.channels), trials.warnings) == (CODES, 6, ())
     with pytest.raises(UserError, match="Did you mean 'X7'"):
-        read_recording(path, layout={"trigger": "X8"})
+        read_recording(path, layout=Layout.parse({"trigger": "X8"}))
 
 
 def test_a_marker_channel_does_not_repeat_the_annotations(tmp_path):

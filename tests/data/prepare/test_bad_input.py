@@ -128,7 +128,7 @@ def test_a_run_that_is_given_twice_counts_once(tmp_path):
     np.testing.assert_array_equal(trials.x[:], load(tmp_path, "_{run}.npz", sliding=(2, 2), runs="0-1").x[:])
     assert "8 duplicate trials, which are left out" in trials.warnings[0]
     save_arrays(tmp_path / "a_2.npz", 0, y=[1, 0] * 4)
-    with pytest.raises(UserError, match="same signal under two classes"):
+    with pytest.raises(UserError, match="same signal under two labels"):
         load(tmp_path, "_{run}.npz")
 
 

@@ -34,10 +34,3 @@ def test_epochs_overlap_only_if_their_onsets_are_real(tmp_path):
     epochs.events[:, 0] = 10 * np.arange(6)
     epochs.save(tmp_path / "b-epo.fif", verbose="error")
     assert "overlaps" not in load_file(tmp_path / "b-epo.fif", window=(0, 1)).table
-
-
-def test_the_default_window_is_reported_where_it_holds_the_next_class(tmp_path):
-    raw = make_raw().set_annotations(mne.Annotations(2 * np.arange(8), 2, list("12121212")))
-    [notice] = load_file(save(raw, tmp_path / "a.fif")).warnings
-    assert notice.kind == "long_window" and "7 of 8 trials" in notice and "after 2 s" in notice
-    assert load_file(tmp_path / "a.fif", window=(0, 3)).warnings == ()

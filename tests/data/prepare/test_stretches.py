@@ -105,7 +105,7 @@ def test_many_short_stretches_are_filtered_as_by_mne_and_keep_their_trials():
     raw = make_raw()
     breaks = np.r_[1, 3, np.unique(np.random.default_rng(0).integers(10, raw.n_times, 60))]
     recipe = Recipe(band=(4, 38), window=(0, 4), events=EVENTS, reject_annotations="auto", revision=3)
-    prepared = prepare("1", [replace(from_mne(raw, "r"), breaks=tuple(breaks))], recipe)
+    prepared = prepare("1", [replace(from_mne(raw, "r", Recipe(revision=3)), breaks=tuple(breaks))], recipe)
     parts = np.split(raw.get_data(), breaks, axis=1)
     filtered = [mne.filter.filter_data(part, 128, 4, 38, method="iir", verbose="error") for part in parts]
     np.testing.assert_allclose(prepared.x[:], mne_epochs(changed(raw, np.hstack(filtered))), atol=1e-3)
@@ -114,7 +114,7 @@ def test_many_short_stretches_are_filtered_as_by_mne_and_keep_their_trials():
 @pytest.mark.parametrize("sfreq", [100, 160])
 def test_short_stretches_are_resampled_as_long_ones_are(sfreq, monkeypatch):
     breaks = np.r_[1, 3, np.unique(np.random.default_rng(0).integers(10, 5000, 60))]
-    recording = replace(from_mne(make_raw(), "r"), breaks=tuple(breaks))
+    recording = replace(from_mne(make_raw(), "r", Recipe(revision=3)), breaks=tuple(breaks))
     recipe = Recipe(band=(4, 38), sfreq=sfreq, window=(0, 4), events=EVENTS, revision=3)
     together = prepare("1", [recording], recipe).x[:]
     monkeypatch.setattr("eegdg.preprocessing.stretches._SHORT", 0)

@@ -42,6 +42,10 @@ def as_trials(
                 raise
     if found:
         counts, states = counts | {"trial": (found[0], len(found[1]))}, {}
+    elif plain and not states:
+        for name, values in file.carried.items():
+            if values.ndim == 1 and len(values) in x.shape:
+                counts = counts | {"trial": (name, len(values))}
     for name, state in states.items():
         counts = {"channel": (name, x.size // state.size), **counts}
     times = signals.beside(file, key, "time", x.shape)

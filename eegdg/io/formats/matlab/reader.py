@@ -1,7 +1,7 @@
 """A MATLAB file as a recording: continuous, epoched, or a cell of runs or trials."""
 
 import math
-from collections.abc import Sequence
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,28 +13,30 @@ from eegdg.io import columns
 from eegdg.io.formats.matlab import signal as signals
 from eegdg.io.formats.matlab.epochs import as_trials, flashes
 from eegdg.io.formats.matlab.event_times import Span
-from eegdg.io.formats.matlab.events import continuous_events, epoch_labels
-from eegdg.io.formats.matlab.variables import Variables
+from eegdg.io.formats.matlab.events import LABELS, continuous_events, epoch_labels
+from eegdg.io.formats.matlab.variables import Variables, leaf
 from eegdg.io.formats.mne_formats import read_recording
 from eegdg.io.layout import Layout
 from eegdg.io.read_errors import damaged
 from eegdg.io.sample_events import label_events, marker_events, with_events
 from eegdg.io.timestamps import timing
 from eegdg.recording import limits
+from eegdg.recording.columns import Column
 from eegdg.recording.recording import Recording, make_cues
 
 _EEGLAB = ("nbchan", "pnts", "trials", "srate", "xmin", "chanlocs.labels")
 
 
-def read_matlab(
-    path: Path, name: str, layout: Layout, ratings: Sequence[str] = (), *, events: bool = True
-) -> Recording:
-    """`ratings` name variables with a number per trial. Without `events`, none are looked for."""
+def read_matlab(path: Path, name: str, layout: Layout, *, events: bool = True) -> Recording:
+    """Read a MATLAB file. Without `events`, none are looked for."""
     file = Variables.load(path, name, layout)
+    file.set_aside(unless=LABELS)
+    carried = {own: Column(values, _times_of(file, values)) for own, values in file.carried.items()}
     eeglab = any(all(f"{at}{field}" in file.arrays for field in _EEGLAB) for at in ("EEG.", ""))
     if eeglab and layout == Layout():
         del file
-        return read_recording(path, name)
+        recording = read_recording(path, name, Layout(carried=layout.carried))
+        return replace(recording, columns={**recording.columns, **carried})
     key = signals.find_signal(file)
     with np.errstate(all="ignore"):
         recording = _pieces(file, key, events) if key in file.cells else _array(file, key, events)
@@ -42,11 +44,16 @@ def read_matlab(
     for other in file.called("(subject|participant|person)s?(id)?", key):
         if file.arrays[other].shape == (count,):
             columns.refuse_several_people(name, other, file.arrays[other])
-    for target in ratings:
-        values = file.arrays.get(file.spelling(target) or "")
-        if values is not None and values.shape in ((), (count,)) and values.dtype.kind != "U":
-            recording.cues[f"rating_{target}"] = np.broadcast_to(values, count).astype(float)
-    return replace(recording, files=(path,))
+    return replace(recording, files=(path,), columns={**recording.columns, **carried})
+
+
+def _times_of(file: Variables, values: np.ndarray) -> np.ndarray | None:
+    """Return the times that the file gives to a series, such as `bis_time` beside `bis`."""
+    for key, times in file.arrays.items():
+        fits = times.shape == values.shape and times.ndim == 1 and times.dtype.kind in "fiu"
+        if fits and re.search("time|^t$", leaf(key)) and (np.diff(times.astype(float)) > 0).all():
+            return times.astype(float)
+    return None
 
 
 def may_hold_signal(path: Path) -> bool:
@@ -139,7 +146,8 @@ def _channels(
         recording = replace(
             recording, warnings=(*recording.warnings, columns.unnamed_notice(len(kept), layout))
         )
-    return recording, {own: x[..., i, :] for i, own in triggers.items()}
+    carried = {own: Column(x[..., i, :]) for i, own in columns.carried_among(names, layout).items()}
+    return replace(recording, columns=carried), {own: x[..., i, :] for i, own in triggers.items()}
 
 
 def _pieces(file: Variables, key: str, events: bool) -> Recording:
@@ -153,7 +161,7 @@ def _pieces(file: Variables, key: str, events: bool) -> Recording:
     if events and (wanted is None or wanted in file.arrays):
         labels, notices = epoch_labels(file, key, [count], [named[0]] if named else [])
     parts = [_array(view, key, events and labels is None) for view in views]
-    first = replace(parts[0], times=None)
+    first = replace(parts[0], times=None, columns={})
     if any((part.channels, part.sfreq) != (first.channels, first.sfreq) for part in parts):
         raise file.unclear(f"the cells of {key} differ in channels or rate", "Save each to its own file.")
     notices = tuple(dict.fromkeys([*notices, *(text for part in parts for text in part.warnings)]))

@@ -11,7 +11,7 @@ import numpy as np
 from eegdg.core.errors import UserError, listed
 from eegdg.io.columns import as_text
 from eegdg.io.formats.matlab.sizes import check_matlab
-from eegdg.io.layout import Layout
+from eegdg.io.layout import Layout, with_meanings
 from eegdg.io.read_errors import damaged
 from eegdg.io.table import column_key
 
@@ -28,6 +28,8 @@ class Variables:
         #: In a `piece`, the variables that belong to all pieces. They cannot hold its own events.
         self.shared: set[str] = set()
         self.arrays = {key: array for key, value in stored.items() if (array := _array(value)) is not None}
+        #: The arrays that the recipe carries to the trials, by the name that it gives them.
+        self.carried: dict[str, np.ndarray] = {}
         self.cells = {
             key: value
             for key, value in stored.items()
@@ -43,6 +45,16 @@ class Variables:
         with damaged(path), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about objects, which the list of contents shows
             return cls(name, layout, dict(_flattened(read_mat(path), "")))
+
+    def set_aside(self, unless: str) -> None:
+        """Move the carried arrays to `carried`. Those whose name matches `unless` stay in `arrays` too."""
+        layout = self.layout
+        named = [self.spelling(with_meanings(name)[0]) for name in (layout.trigger, layout.labels) if name]
+        for name in layout.carried:
+            if (key := self.spelling(name)) in self.arrays:
+                self.carried[name] = self.arrays[key]
+                if key not in named and not re.fullmatch(unless, leaf(key)):
+                    del self.arrays[key], self._stored[key]
 
     def spelling(self, wanted: str) -> str | None:
         """The variable or struct that a user means. Case and the enclosing structs may be left out."""

@@ -13,6 +13,7 @@ from eegdg.io.formats.text.signal_table import SignalTable, without_unit
 from eegdg.io.layout import Layout
 from eegdg.io.sample_events import label_events, marker_events, split_codes, with_events
 from eegdg.io.table import refuse_spreadsheet
+from eegdg.io.values import per_sample
 from eegdg.recording import limits
 from eegdg.recording.recording import Recording
 
@@ -47,16 +48,16 @@ def read_text(path: Path, name: str, layout: Layout) -> Recording:
     events = {}
     edges = np.searchsorted(before, [*clock.breaks, *file.trial_starts(present)], "right") - 1
     for i, values in sources.items():
-        per_sample = i == file.labels
+        is_labels = i == file.labels
         cues, doubts = (
-            label_events(values, sfreq, edges.tolist()) if per_sample else marker_events(values, sfreq, name)
+            label_events(values, sfreq, edges.tolist()) if is_labels else marker_events(values, sfreq, name)
         )
         samples = np.append(before, count)
         first = np.round(cues["onset"] * sfreq).astype(int)
         stop = first + np.round(cues["duration"] * sfreq).astype(int)
         cues = cues.assign(onset=samples[first] / sfreq, duration=(samples[stop] - samples[first]) / sfreq)
         events[file.names[i]] = (
-            cues if per_sample or layout.revision < 3 else split_codes(cues),
+            cues if is_labels or layout.revision < 3 else split_codes(cues),
             doubts,
         )
 
@@ -65,7 +66,9 @@ def read_text(path: Path, name: str, layout: Layout) -> Recording:
         name, kept, file.eeg, lambda i: file.numbers(i)[present], file.fields(), sfreq, layout.revision
     )
     notices = (*recording.warnings, *file.notices, *file.class_notices(bool(sources)))
-    return with_events(clock.applied_to(replace(recording, files=(path,), warnings=notices)), events, layout)
+    carried = {own: per_sample(file.cells(i), sfreq, before) for i, own in file.carried.items()}
+    recording = replace(recording, files=(path,), warnings=notices, columns=carried)
+    return with_events(clock.applied_to(recording), events, layout)
 
 
 def looks_like_signal(path: Path) -> bool:

@@ -53,6 +53,9 @@ class SignalTable:
         self.names = [title for title, _ in parts]
         self.units = [unit or (head.units[i:] or [""])[0] for i, (_, unit) in enumerate(parts)]
         self.roles = [self._role(i) if filled[i] else "empty" for i in range(len(parts))]
+        self.carried = columns.carried_among(self.names, layout)
+        for i in self.carried:  # Labels may be carried too, and then still give the events.
+            self.roles[i] = "labels" if self.roles[i] == "labels" else "carried"
         self.trigger, self.labels = self._named("trigger"), self._named("labels")
         self._clock = self._named("sfreq") if isinstance(layout.sfreq, str) else None
         self.eeg = self._eeg_columns()
@@ -83,6 +86,10 @@ class SignalTable:
             raise UserError(f"In {self._name}, the classes could be in {self.titles(labels)}. Add {flag}.")
         self.labels = labels[0] if labels else None
         return {i: values for i, values in found.items() if self.roles[i] == "trigger" or i == self.labels}
+
+    def cells(self, i: int) -> np.ndarray:
+        """Return a column as floats if all its cells are numbers, or else as text."""
+        return self.numbers(i) if self._is_numeric(i) else cells.codes(self.table[i], self._head)
 
     def class_notices(self, has_events: bool) -> list[Notice]:
         """Offer each unused column that holds a few words, or a few numbers of no known kind, as classes."""
