@@ -27,8 +27,11 @@ def run(argv: list[str]) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # what libraries say as they are imported
         if name is None or name in kinds:
-            for kind in [name] if name else kinds:
-                _show(_table(kind, _config_rows() if kind == "configs" else _plugin_rows(kind)))
+            for group in GROUPS:
+                if name in (None, group):
+                    _show(_table(group, _plugin_rows(group)))
+            if name in (None, "configs"):
+                _show(_table("configs", _config_rows()))
             _show("`eegdg list NAME` shows a plugin's options, defaults and needs, or a config's text.")
         else:
             _show("\n\n".join(_entries(name)))
@@ -51,18 +54,21 @@ def _config_rows() -> list[Row]:
 
 
 def _table(title: str, rows: Sequence[Row]) -> str:
-    names, sources = (max((len(row[column]) for row in rows), default=0) for column in (0, 1))
+    names = max((len(name) for name, _, _ in rows), default=0)
+    sources = max((len(source) for _, source, _ in rows), default=0)
+    # In a pipe each entry keeps to one line, for grep.
+    columns = shutil.get_terminal_size().columns if sys.stdout.isatty() else 10_000
     lines = [f"{title}:"]
     for name, source, text in rows:
         start = f"  {name:<{names}}  {source:<{sources}}  "
-        # In a pipe each entry keeps to one line, for grep.
-        room = max(shutil.get_terminal_size().columns - len(start), 30) if sys.stdout.isatty() else 10_000
-        lines.append((start + f"\n{' ' * len(start)}".join(textwrap.wrap(text, room))).rstrip())
+        wrapped = textwrap.wrap(text, max(columns - len(start), 30))
+        next_line = "\n" + " " * len(start)
+        lines.append((start + next_line.join(wrapped)).rstrip())
     return "\n".join(lines) + "\n"
 
 
 def _entries(name: str) -> list[str]:
-    """Everything that goes by `name`: `coral` is a loss, and the config `methods/coral`."""
+    """Describe all that goes by `name`: `coral` is a loss, and the config `methods/coral`."""
     from eegdg.cli.plugin_help import describe, group_of
 
     if ":" in name:
@@ -92,6 +98,6 @@ def _config_text(config: Shipped) -> str:
 
 
 def _show(text: str) -> None:
-    """Third parties write these texts, and the terminal may not know their characters."""
+    """Print a text. Third parties write these, and the terminal may not know their characters."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "replace").decode(encoding), flush=True)

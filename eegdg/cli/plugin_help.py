@@ -42,7 +42,7 @@ _BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 
 
 def group_of(path: str) -> str:
-    """The group of a `module:Class`, from its base class. Models alone need none."""
+    """Return the group of a `module:Class`, from its base class. Models alone need no base class."""
     found = resolve("models", path)
     if not callable(found):
         raise UserError(f"'{path}' is a {type(found).__name__}, not a plugin's class.")
@@ -51,6 +51,7 @@ def group_of(path: str) -> str:
 
 
 def describe(group: str, name: str) -> str:
+    """Return a plugin's help text: its docstring, how to choose it, its options and its needs."""
     plugin = resolve(group, name)
     origin = "" if ":" in name else f" from {distribution(entry_points(group)[name][0])}"
     title = f"{name}: {GROUPS[group]}{origin}\n\n"
@@ -64,19 +65,19 @@ def describe(group: str, name: str) -> str:
         f"  {key:<{width}}  {_default(option.default):<16}  {_type(option.annotation)}".rstrip()
         for key, option in options.items()
     ]
-    keys = "weight, view, optional" if group == "losses" else "optional"
-    parts = [
-        _prose(plugin),
-        f"Use: {_usage(group, name)}",
-        "\n".join(["Options (name, default, type):", *lines]) if lines else "Options: none",
-        f"Framework keys: {keys}" if "{}" in _SECTIONS[group] else "",
-        "" if group in ("datasets", "protocols") else f"Needs: {_needs(group, plugin)}",
-    ]
+    parts = [_prose(plugin), f"Use: {_usage(group, name)}"]
+    parts.append("\n".join(["Options (name, default, type):", *lines]) if lines else "Options: none")
+    if group == "losses":
+        parts.append("Framework keys: weight, view, optional")
+    elif "{}" in _SECTIONS[group]:
+        parts.append("Framework keys: optional")
+    if group not in ("datasets", "protocols"):
+        parts.append(f"Needs: {_needs(group, plugin)}")
     return title + textwrap.indent("\n\n".join(filter(None, parts)), "  ")
 
 
 def _prose(plugin: Any) -> str:
-    """Its docstring without the examples, which are for Python."""
+    """Return a plugin's docstring without the examples, which are for Python."""
     return re.sub(
         r"(?s)\nExamples\n-+\n.*?(?=\n\w+\n-+\n|$)", "", inspect.cleandoc(plugin.__doc__ or "")
     ).strip()
@@ -91,7 +92,7 @@ def _usage(group: str, name: str) -> str:
 
 
 def _needs(group: str, plugin: Any) -> str:
-    """With the default options, since `__init__` may set them. A model cannot be built without data."""
+    """List what a plugin needs with its default options. A model cannot be built without data."""
     buildable = group != "models" and all(o.default is not REQUIRED for o in options_of(plugin).values())
     needs = getattr(plugin() if buildable else plugin, "needs", Needs())
     stated = [field.name for field in fields(Needs) if getattr(needs, field.name) != field.default]
@@ -99,7 +100,7 @@ def _needs(group: str, plugin: Any) -> str:
 
 
 def _default(value: Any) -> str:
-    """As it would be typed in a config."""
+    """Return a value as it would be typed in a config."""
     if value is REQUIRED:
         return "(required)"
     if isinstance(value, str) and value:
@@ -110,14 +111,7 @@ def _default(value: Any) -> str:
 def _type(annotation: Any) -> str:
     origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
     if origin is Annotated:
-        rules = [rule for extra in parts[1:] for rule in getattr(extra, "metadata", [extra])]
-        limits = [
-            f"{sign} {getattr(rule, key)}"
-            for rule in rules
-            for key, sign in _BOUNDS.items()
-            if getattr(rule, key, None) is not None
-        ]
-        return f"{_type(parts[0])} {' and '.join(limits)}".rstrip()
+        return f"{_type(parts[0])} {' and '.join(_limits(parts[1:]))}".rstrip()
     if origin is Literal:
         return " | ".join(map(_default, parts))
     if origin in (typing.Union, types.UnionType):
@@ -126,7 +120,18 @@ def _type(annotation: Any) -> str:
         return f"[{', '.join(map(_type, parts))}]"
     if origin is not None:
         return f"{_type(origin)}[{', '.join(map(_type, parts))}]"
-    named = {type(None): "null", ...: "...", Any: "any"}
-    return next((text for key, text in named.items() if annotation is key), None) or getattr(
-        annotation, "__name__", str(annotation)
-    )
+    for special, text in ((type(None), "null"), (..., "..."), (Any, "any")):
+        if annotation is special:
+            return text
+    return getattr(annotation, "__name__", str(annotation))
+
+
+def _limits(extras: tuple[Any, ...]) -> list[str]:
+    """Return the bounds among the extras of an `Annotated` type, such as `> 0`."""
+    limits = []
+    for extra in extras:
+        for rule in getattr(extra, "metadata", [extra]):
+            for key, sign in _BOUNDS.items():
+                if getattr(rule, key, None) is not None:
+                    limits.append(f"{sign} {getattr(rule, key)}")
+    return limits

@@ -11,7 +11,7 @@ MOST_IDS = 100_000
 
 
 def parse_ids(value: Ids, key: str) -> list[str]:
-    """The items of a list or of comma-separated text. A range stays one item: it may be an id."""
+    """Split a list or comma-separated text into items. A range stays one item, since it may be an id."""
     items = [part.strip() for item in as_list(value) for part in item.split(",") if part.strip()]
     if not items:
         raise UserError(f"{key} is empty. Give ids and ranges such as 1-20, or null for all.")
@@ -23,20 +23,21 @@ def as_list(value: str | Sequence[str]) -> list[str]:
 
 
 def expand(item: str, key: str) -> list[str]:
-    """The ids in a range, padded as its start is; or the item itself."""
+    """Return the ids in a range, padded as its start is; or the item itself if it is no range."""
     ends = re.fullmatch(r"(.*?)([0-9]{1,18})\s*[-\N{EN DASH}]\s*(?:\1)?([0-9]{1,18})", item)
     if not ends:
         return [item]
     first, last = int(ends[2]), int(ends[3])
     if first > last:
         raise UserError(f"{key} has the range {item}, which runs backward.")
-    if (count := last - first + 1) > MOST_IDS:
+    count = last - first + 1
+    if count > MOST_IDS:
         raise UserError(f"Ids in {key}: {count:,} is over the limit of {MOST_IDS:,}. Narrow the range.")
     return [f"{ends[1]}{number:0{len(ends[2])}}" for number in range(first, last + 1)]
 
 
 def select(items: Sequence[str] | None, available: Sequence[str], key: str) -> list[str]:
-    """Those of `available` that `items` name, in their own order. `10` finds `010` if no id is `10`."""
+    """Return the available ids that `items` name, in their own order. `10` finds `010` if no id is `10`."""
     if items is None:
         return list(available)
     known = set(available)
@@ -44,13 +45,17 @@ def select(items: Sequence[str] | None, available: Sequence[str], key: str) -> l
     for name in available:
         for spelling in {_unpadded(name), _unpadded(re.sub(r"^\D+(?=[0-9]+$)", "", name))}:
             alike.setdefault(spelling, []).append(name)
+    wanted = []
+    for item in items:
+        wanted += [item] if item in known else expand(item, key)
     chosen, missing = set(), []
-    for name in (name for item in items for name in ([item] if item in known else expand(item, key))):
+    for name in wanted:
         matches = [name] if name in known else alike.get(_unpadded(name), [])
         if len(matches) > 1:
             raise UserError(f"In {key}, {name} could be {' or '.join(matches)}. Write it as in the data.")
         chosen.update(matches)
-        missing += [] if matches else [name]
+        if not matches:
+            missing.append(name)
     if missing:
         raise UserError(
             f"{key} names {listed(missing)}, not in the data. There are: {listed(available, 30)}."

@@ -31,7 +31,7 @@ _METHOD_PARTS = {"model", "losses", "transforms", "update", "preprocess", "stage
 
 @cache
 def defaults() -> Config:
-    """The base on which every method stacks."""
+    """Return the base config, on which every method stacks."""
     return yaml_io.read(shipped.ROOT / "defaults.yaml")
 
 
@@ -82,7 +82,9 @@ class Request:
             request = request.on(PREFIX + task)
         if default_method and not request.chooses_method:
             capped = config["protocol"].get("access") in ("none", "causal")
-            request = request.on(STRICT if capped and default_method == RECOMMENDED else default_method)
+            if capped and default_method == RECOMMENDED:
+                default_method = STRICT
+            request = request.on(default_method)
         if request is not self:
             config = _merged(request.layers)
         if task and _window_is_too_short_to_slide(config["data"]) and not self.sets("data.sliding"):
@@ -100,7 +102,7 @@ def load_config(sources: Iterable[ConfigSource] = (), overrides: Iterable[tuple[
 
 
 def to_yaml(config: Config) -> str:
-    """Text that `--config` reads back as the same config."""
+    """Return text that `--config` reads back as the same config."""
     return yaml_io.dump(_escaped(config))
 
 

@@ -42,6 +42,8 @@ PROCESSING = (
     *("window", "sliding", "baseline", "clip", "reject_amplitude", "reject_annotations", "frequencies"),
 )
 STAGE_KEYS = ("init", "train_on", "vote")
+#: What a section means when it is turned off.
+_WHEN_OFF = {"logger": "csv", "scheduler": "constant"}
 #: Options that the base's choice lacks, with the choice that has them. Giving one makes that choice.
 _IMPLIED = {
     "selection": {"metric": "best", "patience": "best", "start": "average"},
@@ -55,19 +57,23 @@ class Dotted(dict[str, Any]):
 
 
 def nest(key: str, value: Any) -> Config:
+    """Turn a dotted key and its value into nested mappings."""
     head, _, rest = key.partition(".")
-    return Dotted({head: nest(rest, value) if rest else value})
+    if rest:
+        value = nest(rest, value)
+    return Dotted({head: value})
 
 
 def spelling(name: str, known: Iterable[str]) -> str:
-    """`name` as `known` spells it, if only letter case or spaces around it differ."""
+    """Return `name` as `known` spells it, if only letter case or spaces around it differ."""
     names = list(known)
-    folded = (each for each in names if each.lower() == name.strip().lower())
-    return name if name in names else next(folded, name)
+    if name in names:
+        return name
+    return next((each for each in names if each.lower() == name.strip().lower()), name)
 
 
 def merge(base: Config, layer: Mapping[str, Any], defaults: Config) -> Config:
-    """A new config. `defaults` gives the valid keys, and the options that a default name comes with."""
+    """Lay a layer on a config. `defaults` gives the valid keys, and the options of each default name."""
     config = dict(base)
     # Stages come last, so that one layer can set a trainer argument and a stage's exception to it.
     for key, value in sorted(_expanded(layer, defaults, "", defaults), key=lambda item: item[0] == "stages"):
@@ -76,30 +82,38 @@ def merge(base: Config, layer: Mapping[str, Any], defaults: Config) -> Config:
             continue
         config[key] = _section(key, config.get(key), value, defaults[key], key)
         if key == "data" and base.get("task") and base[key]["name"] == defaults[key]["name"]:
-            config[key] |= {
-                name: kept
-                for name, kept in base[key].items()
-                if name in PROCESSING and name not in config[key]
-            }
+            config[key] = _with_processing_of(base[key], config[key])
         if key == "trainer" and isinstance(value, Mapping):
             config["stages"] = {name: _without(stage, value) for name, stage in config["stages"].items()}
     return config
 
 
 def of_stage(config: Config, name: str, defaults: Config) -> Config:
-    """The sections that the stage `name` trains with."""
-    own = config["stages"][name]
-    merged = {key: _section(key, config[key], own[key], defaults[key], key) for key in own if key in STAGED}
-    return {**config, **merged}
+    """Return the config with the sections that the stage `name` trains with."""
+    merged = dict(config)
+    for key, own in config["stages"][name].items():
+        if key in STAGED:
+            merged[key] = _section(key, config[key], own, defaults[key], key)
+    return merged
 
 
 def is_off(value: Any) -> bool:
     return value is False or (isinstance(value, str) and value.lower() in ("no", "off"))
 
 
+def _with_processing_of(earlier: Config, data: Config) -> Config:
+    """Keep a task's filters and window in a `data` section that has since named another dataset."""
+    kept = dict(data)
+    for key, value in earlier.items():
+        if key in PROCESSING:
+            kept.setdefault(key, value)
+    return kept
+
+
 def _expanded(
     layer: Mapping[str, Any], known: Collection[str], where: str, defaults: Config
 ) -> list[tuple[str, Any]]:
+    """Return each section's name and value, with dotted keys nested. Refuse a name that is not `known`."""
     pairs = []
     for dotted, given in layer.items():
         [(name, value)] = nest(dotted, given).items()
@@ -111,6 +125,7 @@ def _expanded(
 
 
 def _section(key: str, old: Any, new: Any, default: Any, where: str) -> Any:
+    """Merge a new value of the top-level key `key` into the old one, by the rule for its kind of section."""
     if key in LISTED:
         return _listed(LISTED[key], old or {}, new, default or {}, where)
     if key in ("update", "published", "task") and (new is None or is_off(new)):
@@ -122,22 +137,29 @@ def _section(key: str, old: Any, new: Any, default: Any, where: str) -> Any:
             )
         return spelling(new, entry_points("tasks"))
     if key in NAMED:
-        if key in ("logger", "scheduler") and (is_off(new) or new == "none"):
-            new = {"logger": "csv", "scheduler": "constant"}[key]
+        if key in _WHEN_OFF and (is_off(new) or new == "none"):
+            new = _WHEN_OFF[key]
         merged = _named(NAMED[key], old or {}, new, default or {}, where)
         if default and merged.get("name") == default["name"] and not _names_choice(new):
             merged = _with_implied_choice(merged, default, _IMPLIED.get(key, {}))
-        kept = {"access": old["access"]} if key == "protocol" and "access" in old else {}
-        return merged | {name: value for name, value in kept.items() if name not in merged}
+        if key == "protocol" and "access" in old:  # the cap holds for any protocol
+            merged.setdefault("access", old["access"])
+        return merged
     if key == "init" and (isinstance(new, Mapping) or (isinstance(old, Mapping) and isinstance(new, str))):
         # A bare value is short for `from`, so that flags can give it and its options in any order.
-        old, new = ({"from": each} if isinstance(each, str) else each or {} for each in (old, new))
-        return _options(old, new)
+        return _options(_init_options(old), _init_options(new))
     if key in PLAIN:
-        if not isinstance(new, Mapping | None) and (bare := PLAIN[key]):
-            new = {bare: new}
+        bare_key = PLAIN[key]
+        if bare_key and not isinstance(new, Mapping | None):
+            new = {bare_key: new}
         return _options(old or {}, _mapping(new, where))
     return new
+
+
+def _init_options(section: Any) -> Mapping[str, Any]:
+    if isinstance(section, str):
+        return {"from": section}
+    return section or {}
 
 
 def _names_choice(section: Any) -> bool:
@@ -145,20 +167,22 @@ def _names_choice(section: Any) -> bool:
 
 
 def _with_implied_choice(section: Config, default: Config, implied: Mapping[str, str]) -> Config:
-    """`--selection.patience=10` can only mean `best`. The base's options go with the base's choice."""
+    """Change to the choice that an option belongs to: `--selection.patience=10` can only mean `best`."""
     for option in section:
         if name := implied.get(option.lower()):
-            return {
-                "name": name,
-                **{key: value for key, value in section.items() if value != default.get(key, ...)},
-            }
+            # The base's own options belong to the base's choice, and are dropped with it.
+            given = {key: value for key, value in section.items() if value != default.get(key, ...)}
+            return {"name": name, **given}
     return section
 
 
 def _named(
     group: str | None, old: Config, new: Any, default: Config, where: str, implied: str = ""
 ) -> Config:
-    new = {"name": new} if isinstance(new, str) else dict(_mapping(new, where))
+    """Merge a section that names one thing. A change of name drops the earlier options."""
+    if isinstance(new, str):
+        new = {"name": new}
+    new = dict(_mapping(new, where))
     given = spelling("name", new)
     if given not in new:
         return _options(old, new)
@@ -167,38 +191,41 @@ def _named(
         raise UserError(f"{where}.name must be a name, not {name!r}.")
     if group:
         name = spelling(name, entry_points(group))
+    elif ":" in name:
+        name = name.strip()
     else:
-        name = name.strip() if ":" in name else name.strip().lower()
+        name = name.strip().lower()
     if name != old.get("name", implied):
         old = default if name == default.get("name") else {}
     return _options({"name": name, **old}, new)
 
 
 def _listed(group: str, old: Config, new: Any, default: Config, where: str) -> Config:
+    """Merge a section that holds any number of plugins, each under its own key."""
     if is_off(new):
         return dict.fromkeys(old, False)
-    if isinstance(new, str | list):
-        names = [new] if isinstance(new, str) else new
-        new = {key: value for each in names for key, value in _entry(each, where).items()}
-    new = _mapping(new, where)
-    if isinstance(new.get("name"), str):
-        new = {new["name"]: {key: value for key, value in new.items() if key != "name"}}
+    entries: Config = {}
+    for item in new if isinstance(new, list) else [new]:
+        entries |= _entry(item, where)
     merged, order = dict(old), []
-    for given, value in new.items():
+    for given, value in entries.items():
         key = spelling(given, [*merged, *entry_points(group)])
         order.append(key)
         start = merged.get(key) or default.get(key) or {}
         if is_off(value):
             merged[key] = False
-        else:
-            value = None if value is True or value in ("yes", "on") else value
-            merged[key] = _named(group, start, value, default.get(key) or {}, f"{where}.{key}", key)
+            continue
+        if value is True or value in ("yes", "on"):
+            value = None
+        merged[key] = _named(group, start, value, default.get(key) or {}, f"{where}.{key}", key)
     # The plugins that this layer names take the order in which it names them.
     wanted = iter(dict.fromkeys(order))
-    return {key: merged[key] for key in [next(wanted) if each in order else each for each in merged]}
+    keys = [next(wanted) if key in order else key for key in merged]
+    return {key: merged[key] for key in keys}
 
 
 def _entry(item: Any, where: str) -> Mapping[str, Any]:
+    """Return `coral`, `{name: coral, ...}` or `{coral: {...}}` in the last of these forms."""
     if isinstance(item, str):
         return {item: None}
     item = _mapping(item, where)
@@ -224,20 +251,26 @@ def _stages(old: Config, new: Any, defaults: Config) -> Config:
             else:
                 stage[key] = _section(key, stage.get(key), value, None, f"{where}.{key}")
         stages[name] = stage
-    # A new stage goes before the old ones that this layer names after it.
-    order, named = [name for name in stages if name in old], [spelling(given, stages) for given in new or ()]
+    named = [spelling(given, stages) for given in new or ()]
+    return {name: stages[name] for name in _stage_order(stages, old, named)}
+
+
+def _stage_order(stages: Collection[str], old: Collection[str], named: list[str]) -> list[str]:
+    """Keep the old stages in their order, and put a new one before those that its layer names after it."""
+    order = [name for name in stages if name in old]
     for at, name in reversed(list(enumerate(named))):
         if name in stages and name not in order:
-            order.insert(
-                min((order.index(each) for each in named[at:] if each in order), default=len(order)), name
-            )
-    return {name: stages[name] for name in order}
+            later = [order.index(each) for each in named[at:] if each in order]
+            order.insert(min(later, default=len(order)), name)
+    return order
 
 
 def _without(stage: Config, trainer: Mapping[str, Any]) -> Config:
+    """Drop a stage's own values of these trainer arguments, so that the run's new ones reach it."""
     if "trainer" not in stage:
         return stage
-    return {**stage, "trainer": {key: value for key, value in stage["trainer"].items() if key not in trainer}}
+    kept = {key: value for key, value in stage["trainer"].items() if key not in trainer}
+    return {**stage, "trainer": kept}
 
 
 def _options(old: Mapping[str, Any], new: Mapping[str, Any]) -> Config:
@@ -251,8 +284,10 @@ def _options(old: Mapping[str, Any], new: Mapping[str, Any]) -> Config:
 def _value(old: Any, new: Any) -> Any:
     if not isinstance(new, Dotted):
         return new
-    kept = old if isinstance(old, Mapping) else {}
-    return {**kept, **{key: _value(kept.get(key), value) for key, value in new.items()}}
+    merged = dict(old) if isinstance(old, Mapping) else {}
+    for key, value in new.items():
+        merged[key] = _value(merged.get(key), value)
+    return merged
 
 
 def _mapping(value: Any, where: str) -> Mapping[str, Any]:

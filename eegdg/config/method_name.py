@@ -24,19 +24,21 @@ class MethodName:
     def follow(self, layer: Layer, before: Config, after: Config) -> None:
         """Take note of one layer, which made `after` of `before`."""
         methods = [name for name in layer.route if name.startswith(("methods/", "papers/"))]
-        added = [part for part in _parts(after) if part not in _parts(before)]
         if "method_name" in layer.sections and after["method_name"]:
             self.chosen, self.of_task = [str(after["method_name"])], ""
         elif methods and layer.route[0].startswith(PREFIX):
             self.of_task = _short(methods[0])
         else:
-            self.chosen += [_short(methods[0])] if methods else added
+            if methods:
+                self.chosen.append(_short(methods[0]))
+            else:
+                self.chosen += [part for part in _parts(after) if part not in _parts(before)]
             if after["model"]["name"] != before["model"]["name"]:
                 self.of_task = ""
 
     def __str__(self) -> str:
-        names = [self.of_task, *self.chosen] if self.of_task else self.chosen
-        return " + ".join(name for name in dict.fromkeys(names) if name != BASE) or BASE
+        names = dict.fromkeys([self.of_task, *self.chosen])
+        return " + ".join(name for name in names if name not in ("", BASE)) or BASE
 
 
 def _short(name: str) -> str:

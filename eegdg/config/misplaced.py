@@ -8,7 +8,7 @@ from eegdg.core.errors import UserError, unknown
 
 #: Options that the defaults leave to a plugin, and so do not list.
 _OPTIONS = {
-    "data": "path events labels subjects classes channels band notch sfreq window baseline reference",
+    "data": "path events labels subjects classes channels band notch sfreq window baseline reference target",
     "protocol": "folds validation test calibration access",
     "model": "members dropout",
     "selection": "patience",
@@ -33,7 +33,7 @@ _FLAGS = {"--config methods/NAME": "method", "--out FOLDER": "output output_dir 
 
 
 def unknown_key(name: str, where: str, known: Collection[str], defaults: Mapping[str, Any]) -> UserError:
-    """The error for `name` among the sections `known`, which are those of a stage if `where` names one."""
+    """Return the error for a key that is not among the sections `known`. `where` is a stage's prefix."""
     word = name.strip().lower().replace("-", "_")
     if word == "sweep" and not where:
         return UserError(
@@ -43,15 +43,24 @@ def unknown_key(name: str, where: str, known: Collection[str], defaults: Mapping
     for flag, words in _FLAGS.items():
         if word in words.split() and not where:
             return UserError(f"Unknown key '{name}'. On the command line, write {flag}.")
-    places = {other: key for key, others in _OTHER_NAMES.items() for other in others.split()}
-    for section, value in defaults.items():
-        for option in [*(value if isinstance(value, Mapping) else ()), *_OPTIONS.get(section, "").split()]:
-            places.setdefault(option, f"{section}.{option}")
-    places = {
-        other: key for other, key in places.items() if key.partition(".")[0] in known and other != "name"
-    }
+    places = {word: key for word, key in _places(defaults).items() if key.partition(".")[0] in known}
     nearest = get_close_matches(word, [*known, *places], n=1, cutoff=0.75)
     if nearest and nearest[0] not in known:
         key = where + places[nearest[0]]
         return UserError(f"Unknown key '{where}{name}'. Did you mean '{key}'? As a flag it is --{key}=VALUE.")
     return unknown("key", where + name, [where + each for each in known])
+
+
+def _places(defaults: Mapping[str, Any]) -> dict[str, str]:
+    """Return the dotted key that each bare option, or each other tool's word for one, stands for."""
+    places = {}
+    for key, words in _OTHER_NAMES.items():
+        places |= dict.fromkeys(words.split(), key)
+    for section, value in defaults.items():
+        options = _OPTIONS.get(section, "").split()
+        if isinstance(value, Mapping):
+            options = [*value, *options]
+        for option in options:
+            places.setdefault(option, f"{section}.{option}")
+    del places["name"]
+    return places

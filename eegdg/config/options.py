@@ -28,7 +28,7 @@ class Option:
 
 @cache
 def options_of(plugin: Callable[..., Any]) -> dict[str, Option]:
-    """The named arguments of a class or function. `**options` stands for those of the parent class."""
+    """Return the named arguments of a class or function. `**options` stands for the parent class's."""
     found: dict[str, Option] = {}
     for function in _initialisers(plugin):
         try:
@@ -48,7 +48,7 @@ def options_of(plugin: Callable[..., Any]) -> dict[str, Option]:
 def validate(
     plugin: Callable[..., Any], options: Mapping[str, Any], where: str, *, given: tuple[str, ...] = ()
 ) -> dict[str, Any]:
-    """`options` in the types that the plugin declares. `given` arguments are not the user's to set."""
+    """Convert `options` to the types that the plugin declares. The user may not set `given` arguments."""
     known = {name: option for name, option in options_of(plugin).items() if name not in given}
     for name in options:
         if name not in known:
@@ -60,7 +60,7 @@ def validate(
 
 
 def convert(annotation: Any, value: Any, key: str) -> Any:
-    """`value` as the type `annotation`, or an error that names `key`."""
+    """Convert `value` to the type `annotation`, or raise an error that names `key`."""
     try:
         adapter = TypeAdapter(annotation, config=_RULES)
     except PydanticUserError:  # dataclasses and models bring their own rules
@@ -80,7 +80,7 @@ def build(spec: Spec, **from_data: Any) -> Any:
 
 
 def prototype(spec: Spec) -> Any:
-    """The plugin, built once for this spec and shared by all that read what it declares. Never train it."""
+    """Return the plugin, built once for this spec, for reading what it declares. Never train it."""
     kept = vars(spec)
     if "_prototype" not in kept:
         kept["_prototype"] = build(spec)
@@ -88,7 +88,7 @@ def prototype(spec: Spec) -> Any:
 
 
 def with_defaults(spec: Spec) -> dict[str, Any]:
-    """Its options with the defaults that JSON can hold, so that what is stored outlives a new default."""
+    """Return a plugin's options with the defaults that JSON can hold, so that they outlive a new default."""
     defaults = storable_defaults(resolve(spec.group, spec.name))
     given = FROM_DATA if spec.group == "models" else ()
     return {name: value for name, value in defaults.items() if name not in given} | spec.options

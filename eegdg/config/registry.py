@@ -51,7 +51,7 @@ class Spec:
 
 @cache
 def entry_points(group: str) -> dict[str, list[metadata.EntryPoint]]:
-    """The entry points of `eegdg.<group>` by name. More than one under a name is a clash."""
+    """Return the entry points of `eegdg.<group>` by name. More than one under a name is a clash."""
     found: dict[str, list[metadata.EntryPoint]] = {}
     for point in metadata.entry_points(group=f"eegdg.{group}"):
         found.setdefault(point.name, []).append(point)
@@ -63,8 +63,9 @@ def distribution(point: metadata.EntryPoint) -> str:
 
 
 def resolve(group: str, name: str) -> Any:
-    """The class registered as `name`, or the one that `module:Class` names."""
-    if (kind := GROUPS.get(group) or TORCH_GROUPS.get(group)) is None:
+    """Import the class that is registered as `name`, or the one that `module:Class` names."""
+    kind = GROUPS.get(group) or TORCH_GROUPS.get(group)
+    if kind is None:
         raise unknown("plugin group", group, GROUPS)
     if ":" in name:
         return import_object(name, f"The {kind} '{name}'")
@@ -84,12 +85,12 @@ def resolve(group: str, name: str) -> Any:
 
 
 def summary(plugin: Any) -> str:
-    """The first line of a plugin's own docstring."""
+    """Return the first line of a plugin's own docstring."""
     return inspect.cleandoc(plugin.__doc__ or "").partition("\n")[0]
 
 
 def import_object(path: str, origin: str) -> Any:
-    """What `module:name` names. `origin` begins the message if that fails."""
+    """Import what `module:name` names. `origin` begins the message if that fails."""
     module, _, attribute = path.partition(":")
     # `python -m eegdg` has the working folder on its path and the `eegdg` script has not.
     if str(Path.cwd()) not in sys.path:

@@ -21,8 +21,9 @@ def averages_figure(averages: Averages, simulated: bool) -> Figure:
 
 
 def write_data_figures(trials: Trials, out: Path, task: str | None = None) -> Path | None:
-    """Returns the SVG file, or None if the trials are not labelled signals."""
-    if (averages := class_averages(trials, task)) is None:
+    """Draw the class averages into `out`. Return the SVG file, or None unless they are labelled signals."""
+    averages = class_averages(trials, task)
+    if averages is None:
         return None
     write_files(out, figure_files({"averages": averages_figure(averages, trials.simulated)}))
     return out / "averages.svg"

@@ -11,7 +11,7 @@ from eegdg.results.averages import Averages
 
 @styled()
 def lines_chart(averages: Averages) -> Chart:
-    """ERPs or spectra: a panel for each channel, and a line for each class."""
+    """Draw ERPs or spectra: a panel for each channel, and a line for each class."""
     erp = averages.kind == "erp"
     x = averages.seconds if erp else averages.hertz
     chart, pitch = Chart(DOUBLE, 160), 390 / len(averages.channels)
@@ -36,24 +36,25 @@ def lines_chart(averages: Averages) -> Chart:
 
 @styled()
 def erd_chart(averages: Averages) -> Chart:
-    """A row for each channel and a column for each of the first four classes, on one colour scale."""
+    """Draw a row for each channel and a column for each of the first four classes, on one colour scale."""
     values = averages.values[:4]
     rows, pitch, limit = len(averages.channels), 430 / len(values), np.quantile(abs(values), 0.99) or 1
     chart = Chart(DOUBLE, 84 * rows + 28)
-    half = [np.diff(each[:2]).sum() / 2 for each in (averages.seconds, averages.hertz)]
-    extent = [
-        end
-        for x, h in zip((averages.seconds, averages.hertz), half, strict=True)
-        for end in (x[0] - h, x[-1] + h)
-    ]
+    extent = (*_outer_edges(averages.seconds), *_outer_edges(averages.hertz))
     for column, row in np.ndindex(len(values), rows):
         title = f"{shortened(averages.classes[column], 16)}, {shortened(averages.channels[row], 8)}"
         axes = chart.axes(32 + pitch * column, 15 + 84 * row, pitch - 8, 66, title=title)
         look: Any = {"cmap": "RdBu", "vmin": -limit, "vmax": limit, "interpolation": "none"}
-        image = axes.imshow(values[column, row], origin="lower", aspect="auto", extent=tuple(extent), **look)
+        image = axes.imshow(values[column, row], origin="lower", aspect="auto", extent=extent, **look)
         axes.grid(False)
         last = row == rows - 1
         axes.set(xlabel="Time (s)" * last, ylabel="Frequency (Hz)" * (not column))
         axes.tick_params(labelleft=not column, labelbottom=last)
     chart.sheet.colorbar(image, chart.axes(464, 15, 7, 84 * rows - 18), label="Change in power (%)")
     return chart
+
+
+def _outer_edges(centres: np.ndarray) -> tuple[float, float]:
+    """Return where the first cell of a map begins, and where the last one ends."""
+    half = np.diff(centres[:2]).sum() / 2
+    return centres[0] - half, centres[-1] + half

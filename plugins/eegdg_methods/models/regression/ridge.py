@@ -22,7 +22,7 @@ COVARIANCE_EDGES = (1.0, 4.0, 8.0, 13.0, 20.0, 30.0, 45.0)
 USUAL_RATE = 100.0
 #: The blocks that may join the first, in the order in which they are tried, each with the share by which it
 #: must lower the held-out error. A new amplifier may have another gain, so `level` must be plainly needed.
-GAINS = {"spread": 0.02, "curved": 0.02, "level": 0.1, "tangent": 0.02}
+GAINS = {"spread": 0.02, "curved": 0.02, "topography": 0.02, "tangent": 0.02, "level": 0.1}
 #: The number of random Fourier features in the block `curved`.
 WAVES = 256
 #: Features are cut back to this many standard deviations.
@@ -63,9 +63,9 @@ class Ridge(FittedModel):
     It starts from each channel's relative log power in each band, from Welch's segments. Further blocks of
     features join one by one, if they lower the error on training people who are held out in turn: how the
     powers vary within the trial; random Fourier features of the first block, which make the fit nonlinear
-    (Rahimi and Recht, 2007); each channel's overall power; and the bands' covariances in their tangent space
-    (Sabbagh et al., 2020). Only the overall power depends on the gain, and it must lower the error by a
-    tenth. Features are kept within their training range, and people count equally.
+    (Rahimi and Recht, 2007); the channels' powers relative to each other; the bands' covariances in their
+    tangent space (Sabbagh et al., 2020); and the overall power. Only the last depends on the gain, and it
+    must lower the error by a tenth. Features are kept within their training range, and people count equally.
 
     edges: the limits of the bands of power, in Hz. Signals with no known rate are taken to be at 100 Hz.
     covariance_edges: the limits of the bands of covariance.

@@ -50,8 +50,9 @@ class Spectra(nn.Module):
 
     `relative`: each channel's log power in each band, less its mean over the bands.
     `spread`: how much each of those log powers varies between the trial's segments.
-    `level`: each channel's mean log power. This alone depends on the amplifier's gain.
+    `topography`: for several channels, each one's mean log power, less the mean over the channels.
     `tangent`: for several channels, each wider band's covariance in the tangent space at its training mean.
+    `level`: the mean log power of all channels and bands. This alone depends on the amplifier's gain.
     """
 
     segments: Tensor
@@ -106,11 +107,13 @@ class Spectra(nn.Module):
         power = fourier.square().sum(-2) @ self.averages  # (trial, channel, segment, band)
         log_power = (power + FLOOR * power.mean((-2, -1), keepdim=True) + TINY).log()
         usual = log_power.mean(2)
-        level = usual.mean(-1, keepdim=True)
-        blocks = {"relative": (usual - level).flatten(1), "level": level.flatten(1)}
+        of_channel = usual.mean(-1)
+        level = of_channel.mean(1, keepdim=True)
+        blocks = {"relative": (usual - of_channel[..., None]).flatten(1), "level": level}
         if len(self.segments) > 1:
             blocks["spread"] = (log_power - usual[:, :, None]).abs().mean(2).flatten(1)
         if len(self.axes):
+            blocks["topography"] = of_channel - level
             blocks["tangent"] = self._tangent(fourier)
         return blocks
 

@@ -5,9 +5,9 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
 from eegdg import View
-from eegdg_methods.models.cca import REST, Count
-from eegdg_methods.models.class_scores import Frequencies, checked
-from eegdg_methods.models.trca import TRCA
+from eegdg_methods.models.flicker.cca import REST, Count
+from eegdg_methods.models.flicker.class_scores import Frequencies, checked
+from eegdg_methods.models.flicker.trca import TRCA
 from eegdg_methods.shared.flicker import canonical_correlations, peak_ratios, references, unit_trials
 from eegdg_methods.shared.spatial import best_filters, pooled_covariance
 

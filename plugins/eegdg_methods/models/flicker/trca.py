@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from eegdg import UserError, View
-from eegdg_methods.models.cca import Count
-from eegdg_methods.models.class_scores import ClassScores, Frequencies
 from eegdg_methods.models.classical import targets
+from eegdg_methods.models.flicker.cca import Count
+from eegdg_methods.models.flicker.class_scores import ClassScores, Frequencies
 from eegdg_methods.shared.flicker import (
     class_means,
     sub_bands,

@@ -8,7 +8,7 @@ from pydantic import Field
 from torch import Tensor
 
 from eegdg import UserError, View
-from eegdg_methods.models.class_scores import ClassScores, Frequencies, checked
+from eegdg_methods.models.flicker.class_scores import ClassScores, Frequencies, checked
 from eegdg_methods.shared.flicker import band_weights, canonical_correlations, references, sub_bands
 
 Count = Annotated[int, Field(ge=1, le=16)]

@@ -1,0 +1,1 @@
+"""Models for SSVEP, which score how strongly a trial follows each flicker."""
