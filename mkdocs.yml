@@ -26,7 +26,7 @@ nav:
   - Start: index.md
   - glossary.md
   - Data: [your-data.md, formats.md, time-and-markers.md, datasets.md, preprocessing.md, cache.md]
-  - Tasks: [tasks/p300.md, tasks/ssvep.md, tasks/diagnosis.md]
+  - Tasks: [tasks/p300.md, tasks/ssvep.md, tasks/diagnosis.md, tasks/regression.md]
   - Training: [configuration.md, protocols.md, pretraining.md, models.md, spd-models.md]
   - Methods:
       - methods/README.md
@@ -45,6 +45,6 @@ nav:
   - Running: [scaling.md, tracking.md]
   - Judging: [reports.md, audit.md, sweeps.md, figures.md, reproducing.md]
   - Decoding: [using-a-decoder.md, live-use.md, streaming.md, python.md]
-  - Extending: [plugins.md, architecture.md]
+  - Extending: [plugins.md, tasks/your-own.md, architecture.md]
   - Measured: [results.md, speed.md]
   - API reference: [reference/running.md, reference/data.md, reference/plugins.md, reference/geometry.md]

@@ -7,7 +7,7 @@ from scipy.signal import butter, sosfiltfilt
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.cross_decomposition import CCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, Ridge, RidgeCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from torch import Tensor
@@ -76,6 +76,21 @@ class CentreFeatures(eegdg.Aligner):
         return x - reference
 
 
+class ScaleSignal(eegdg.Aligner):
+    """Divide each person's signal by its standard deviation, which takes out the amplifier's gain."""
+
+    one_matrix = False
+
+    def __init__(self) -> None:
+        super().__init__(per="subject")
+
+    def estimate(self, x: Tensor) -> Tensor:
+        return x.std()[None]
+
+    def align(self, x: Tensor, reference: Tensor) -> Tensor:
+        return x / reference
+
+
 def _logistic() -> LogisticRegression:
     return LogisticRegression(class_weight="balanced", max_iter=1000)
 
@@ -99,6 +114,14 @@ def filter_bank_tangent(hertz: list[float], rate: float, block: int) -> Pipeline
 
 def tangent() -> Pipeline:
     return make_pipeline(Covariances("oas"), TangentSpace(), _logistic())
+
+
+def ridge() -> Pipeline:
+    return make_pipeline(StandardScaler(), Ridge())
+
+
+def tangent_ridge() -> Pipeline:
+    return make_pipeline(Covariances("oas"), TangentSpace(), RidgeCV(np.logspace(-1, 5, 7)))
 
 
 def logistic() -> Pipeline:

@@ -66,11 +66,13 @@ def test_the_series_is_the_matrix_logarithm(size):
 
 def test_the_band_powers_are_those_of_scipys_segments():
     x = np.random.default_rng(0).normal(size=(3, 2, 400)).cumsum(-1)
-    blocks = Spectra(400, 100, 2, EDGES, COVARIANCE_EDGES, 20)(torch.tensor(x).float())
+    spectra = Spectra(400, 100, 2, EDGES, COVARIANCE_EDGES, 20)
+    spectra.fit(torch.tensor(x).float())
+    blocks = spectra(torch.tensor(x).float())
     hertz, _, power = signal.spectrogram(x, 100, "hann", 200, 100)
     bands = np.searchsorted(EDGES, hertz, "right") - 1
     logs = np.stack([np.log(power[:, :, bands == band].mean(2)).mean(-1) for band in range(12)], -1)
-    ours = blocks["relative"].view(3, 2, 12) + blocks["level"][..., None]
+    ours = blocks["relative"].view(3, 2, 12) + (blocks["topography"] + blocks["level"])[..., None]
     assert ours.numpy() == pytest.approx(logs, abs=1e-2)
 
 
