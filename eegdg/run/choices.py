@@ -10,7 +10,7 @@ from eegdg.config.options import options_of, prototype
 from eegdg.config.registry import resolve
 from eegdg.config.tasks import PREFIX, Choice, apparent_task, implied_task, installed_tasks
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notices, collected, warn
+from eegdg.core.notices import Notice, Notices, collected, warn
 from eegdg.core.task import defines
 from eegdg.core.trials import Trials
 from eegdg.method.compatibility import reads_validation
@@ -37,7 +37,7 @@ def plan_request(request: Request, default_method: str = RECOMMENDED) -> Plan:
         plan = _noting(plan, implied_task(plan.config))
     elif not request.chooses_method:
         note = f"No method was chosen, so this run trains the default: {plan.method_name}."
-        plan = replace(plan, notes=(note, *plan.notes))
+        plan = replace(plan, notes=(Notice("chosen", note), *plan.notes))
     return _without_idle_validation(plan)
 
 
@@ -140,7 +140,7 @@ def _noting(plan: Plan, choice: Choice | None) -> Plan:
     if choice is None:
         return plan
     note = f"{choice.reason} So this run uses {PREFIX}{choice.task}; {other_tasks(choice.task)}"
-    return replace(plan, notes=(note, *plan.notes))
+    return replace(plan, notes=(Notice("chosen", note), *plan.notes))
 
 
 def _without_idle_validation(plan: Plan) -> Plan:

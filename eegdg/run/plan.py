@@ -9,16 +9,19 @@ from pydantic import Field, NonNegativeFloat, PositiveInt
 from eegdg.config.merge import PROCESSING, Config, spelling
 from eegdg.config.options import convert, options_of, prototype
 from eegdg.config.registry import Spec, resolve
-from eegdg.config.tasks import task_named
+from eegdg.config.tasks import PREFIX, task_named
 from eegdg.core.errors import UserError
 from eegdg.core.needs import Access
+from eegdg.core.notices import NOTES, Notice, collected, warn
+from eegdg.core.targets.value import Value
 from eegdg.core.trials import Trials
 from eegdg.datasets.datamodule import DataModule
 from eegdg.method import access, sections
 from eegdg.method.compatibility import check_final, takes_gradient_steps
+from eegdg.method.for_target import for_target
 from eegdg.method.from_config import make_method, make_stages, network_for_task, with_models_alignment
 from eegdg.method.init.adopt import with_decoders_design
-from eegdg.method.method import Method
+from eegdg.method.method import Method, Stage
 from eegdg.method.settings.optimizers import TorchOptimizer
 from eegdg.method.settings.schedulers import TorchScheduler
 from eegdg.run.pinning import pinned
@@ -36,7 +39,7 @@ class Published:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """A checked config. `cap` is `protocol.access`, and `memory` is in gigabytes."""
+    """A checked config. `cap` is `protocol.access`, `memory` is in GB, and `notes` say what was chosen."""
 
     config: Config
     data: Spec
@@ -49,7 +52,7 @@ class Plan:
     jobs: int
     threads: int
     memory: float | None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
 
     @property
     def dataset(self) -> DataModule:
@@ -67,36 +70,38 @@ class Plan:
 
     @property
     def specs(self) -> list[Spec]:
-        """Every plugin that it names."""
-        staged = [spec for s in self.method.stages for spec in (*s.preprocess, s.model, *s.plugins)]
-        rules = [rule for stage in self.method.stages for rule in (stage.optimizer, stage.scheduler)]
-        named = [rule.spec for rule in rules if isinstance(rule, TorchOptimizer | TorchScheduler)]
-        return [self.data, self.protocol, *staged, *named, *self.method.adapters]
+        """Every plugin that the plan names."""
+        specs = [self.data, self.protocol]
+        for stage in self.method.stages:
+            specs += [*stage.preprocess, stage.model, *stage.plugins]
+            for rule in (stage.optimizer, stage.scheduler):
+                if isinstance(rule, TorchOptimizer | TorchScheduler):
+                    specs.append(rule.spec)
+        return [*specs, *self.method.adapters]
 
 
 def make_plan(config: Config) -> Plan:
+    """Check a config. Several plans may be tried for one run, so each keeps the notes on what it chose."""
+    with collected() as raised:
+        plan = _plan(config)
+        _check(plan)
+    for notice in raised:
+        if notice.kind not in NOTES:
+            warn(notice)
+    return replace(plan, notes=tuple(notice for notice in raised if notice.kind in NOTES))
+
+
+def _plan(config: Config) -> Plan:
     task_named(config["task"])
-    stages, notes = make_stages(config), []
-    if network := network_for_task(config, stages):
-        notes.append(
-            f"The model is {network['model']['name']}, since the method trains a network and the model of "
-            f"tasks/{config['task']} is none."
-        )
-        config, stages = network, make_stages(network)
-    config, taken = with_decoders_design(config, stages)
-    notes += taken
-    designed = with_models_alignment(config, make_stages(config) if taken else stages)
-    if taken or designed != config:
-        config, stages = designed, make_stages(designed)
+    config, stages = _with_design(config)
     # A task's own `balanced` is there for the networks that may be stacked on it.
     asked = config["class_weights"] and not (config["task"] and config["class_weights"] == "balanced")
     if asked and not any(takes_gradient_steps(stage.model) for stage in stages):
-        notes.append(
-            f"class_weights is not applied, since the model '{stages[-1].model.name}' is no network."
-        )
+        model = stages[-1].model.name
+        warn(Notice("left_out", f"class_weights is not applied, since the model '{model}' is no network."))
     protocol = dict(config["protocol"])
     cap = protocol.pop(spelling("access", protocol), None) or "transductive"
-    plan = Plan(
+    return Plan(
         config=config,
         data=_dataset(config),
         protocol=sections.plugin("protocols", protocol, "protocol"),
@@ -108,20 +113,47 @@ def make_plan(config: Config) -> Plan:
         jobs=convert(PositiveInt, config["jobs"], "jobs"),
         threads=convert(PositiveInt, config["threads"], "threads"),
         memory=convert(NonNegativeFloat | None, config["memory"], "memory"),
-        notes=tuple(notes),
     )
-    data_module(config, plan.data)
+
+
+def _with_design(config: Config) -> tuple[Config, list[Stage]]:
+    """Settle the model and its alignment where the config leaves them open, and make the stages."""
+    stages = make_stages(config)
+    if network := network_for_task(config, stages):
+        text = (
+            f"The model is {network['model']['name']}, since the method trains a neural network and the "
+            f"default model of {PREFIX}{config['task']} is not one."
+        )
+        warn(Notice("chosen", text))
+        config, stages = network, make_stages(network)
+    adopted, notes = with_decoders_design(config, stages)
+    for text in notes:
+        warn(Notice("chosen", text))
+    if adopted != config:
+        config, stages = adopted, make_stages(adopted)
+    aligned = with_models_alignment(config, stages)
+    if aligned != config:
+        config, stages = aligned, make_stages(aligned)
+    return config, stages
+
+
+def _check(plan: Plan) -> None:
+    """Refuse what does not fit together: the data's options, a value, the cap on access, a final decoder."""
+    data_module(plan.config, plan.data)
+    target = plan.data.options.get("target")
+    if target and plan.method.headline in Value.metrics:
+        with collected():  # what steps aside is said once the data has loaded
+            for_target(plan.method, Value(str(target)))
     levels = access.planned(plan.method, access.by_protocol(prototype(plan.protocol).shares))
     # Whether an optional preprocessor stays is known only with the data.
     undecided = {spec.key for spec in plan.method.stages[-1].preprocess if spec.optional}
     access.check_cap({key: level for key, level in levels.items() if key not in undecided}, plan.cap)
     if plan.final:
         check_final(plan.method)
-    return plan
 
 
 def data_module(config: Config, spec: Spec | None = None) -> Any:
-    """`spec` is the config's `data`, if that has been checked already."""
+    """Return the config's dataset. `spec` is its section `data`, if that has been checked already."""
     module = prototype(spec or _dataset(config))
     module.cache = convert(str | None, config["cache"], "cache")
     if "task" not in vars(module) and getattr(module, "task", None) is None:  # a plugin may use that name
@@ -131,6 +163,7 @@ def data_module(config: Config, spec: Spec | None = None) -> Any:
 
 
 def load_trials(config: Config, spec: Spec | None = None) -> Trials:
+    """Load the config's dataset, and add the hints at a task to its warnings."""
     trials = data_module(config, spec).load()
     if not isinstance(trials, Trials):
         raise UserError(f"`load` of the dataset '{config['data']['name']}' must return eegdg.Trials.")
@@ -142,18 +175,20 @@ def load_trials(config: Config, spec: Spec | None = None) -> Trials:
 def _dataset(config: Config) -> Spec:
     """Any dataset may have a title and a positive class. Finished trials need no task's processing."""
     section = config["data"]
-    taken = options_of(kind) if callable(kind := resolve("datasets", section["name"])) else {}
+    kind = resolve("datasets", section["name"])
+    taken = options_of(kind) if callable(kind) else {}
     unused = {"title", "positive"}
     if config.get("task") and "band" not in taken:
         unused |= set(PROCESSING)
     unused -= set(taken)
-    return sections.plugin(
-        "datasets", {key: value for key, value in section.items() if key not in unused}, "data"
-    )
+    options = {key: value for key, value in section.items() if key not in unused}
+    return sections.plugin("datasets", options, "data")
 
 
 def _seeds(value: Any) -> tuple[int, ...]:
-    listed = value.split(",") if isinstance(value, str) else value if isinstance(value, list) else [value]
+    listed = value.split(",") if isinstance(value, str) else value
+    if not isinstance(listed, list):
+        listed = [listed]
     seeds = convert(tuple[Annotated[int, Field(ge=0, lt=2**63)], ...], listed, "seeds")
     if not seeds or len(set(seeds)) < len(seeds):
         raise UserError(f"seeds must list one or more different numbers, such as [0, 1, 2], not {value!r}.")
