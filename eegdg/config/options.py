@@ -22,8 +22,11 @@ _RULES = ConfigDict(coerce_numbers_to_str=True, arbitrary_types_allowed=True, al
 
 @dataclass(frozen=True)
 class Option:
+    """One argument of a plugin. `package` is the top-level package of the class that declares it."""
+
     annotation: Any
     default: Any
+    package: str = ""
 
 
 @cache
@@ -36,10 +39,12 @@ def options_of(plugin: Callable[..., Any]) -> dict[str, Option]:
         except NameError:
             hints = {}
         parameters = inspect.signature(function).parameters.values()
+        package = (getattr(function, "__module__", None) or "").partition(".")[0]
         for parameter in parameters:
             named = parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
             if named and parameter.name != "self":
-                found.setdefault(parameter.name, Option(hints.get(parameter.name, Any), parameter.default))
+                option = Option(hints.get(parameter.name, Any), parameter.default, package)
+                found.setdefault(parameter.name, option)
         if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
             break
     return found

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from eegdg.config.options import options_of
 from eegdg.config.registry import entry_points, resolve
 from eegdg.core.errors import UserError
 from eegdg.core.task import Task
@@ -55,11 +56,11 @@ def apparent_task(trials: Trials) -> Choice | None:
 
 
 def implied_task(config: Mapping[str, Any]) -> Choice | None:
-    """Return the task that one of the config's keys chooses, if there is one."""
+    """Return the task that an option of the config's data chooses, if there is one."""
     for name, task in installed_tasks().items():
         for key in task.chosen_by:
-            if _is_set(config, key):
-                return Choice(name, f"{key} is set.")
+            if config["data"].get(key) is not None and _means_the_same(config["data"]["name"], key, task):
+                return Choice(name, f"data.{key} is set.")
     return None
 
 
@@ -81,8 +82,8 @@ def task_of_results(results: Mapping[str, Any]) -> Task:
     return Task()
 
 
-def _is_set(config: Mapping[str, Any], key: str) -> bool:
-    value: Any = config
-    for part in key.split("."):
-        value = value.get(part) if isinstance(value, Mapping) else None
-    return value is not None
+def _means_the_same(dataset: str, key: str, task: Task) -> bool:
+    """Return False if the option is one that a third party's dataset defines, for a purpose of its own."""
+    kind = resolve("datasets", dataset)
+    option = options_of(kind).get(key) if callable(kind) else None
+    return option is None or option.package in ("eegdg", type(task).__module__.partition(".")[0])

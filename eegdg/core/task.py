@@ -52,7 +52,7 @@ class Task:
     config : mapping, str or path
         Its defaults, in any form that `eegdg.fit` takes. The user's own settings are laid on them.
     chosen_by : tuple of str
-        Dotted config keys. Setting one chooses this task, unless the config names a task.
+        Options of the section `data`. Setting one chooses this task, unless the config names a task.
     precedence : int
         Where data looks like several tasks, the highest wins. The tasks of eegdg are all below 0.
     headline : str

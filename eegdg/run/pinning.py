@@ -44,8 +44,9 @@ def pinned(config: Config, like: Config | None = None) -> Config:
             _fill(_at(own, keys), _at(merged, keys))
             _fill(_at(own, keys), _defaults(keys[0], name, _at(merged, keys)))
     if config["init"]:
-        given = config["init"]
-        config["init"] = {"rate": RATE, **(given if isinstance(given, dict) else {"from": given})}
+        if not isinstance(config["init"], dict):
+            config["init"] = {"from": config["init"]}
+        config["init"] = {"rate": RATE, **config["init"]}
     return config
 
 
@@ -67,11 +68,13 @@ def _at(config: Config, keys: Keys) -> Config:
 
 
 def _fill(section: Config, options: Config) -> None:
+    """Add the options that the section lacks."""
     given = {key.strip().lower() for key in section}
     section |= {key: value for key, value in options.items() if key.lower() not in given}
 
 
 def _defaults(section: str, name: str, given: Config) -> Config:
+    """Return the defaults to write out for the plugin `name`, whose section holds the options `given`."""
     if name in _BUILT_IN.get(section, ()):
         return storable_defaults(_BUILT_IN[section][name])
     try:
@@ -96,7 +99,10 @@ def _overruled(plugin: Callable[..., Any], options: Config, given: Config) -> se
     own = inspect.signature(plugin.__init__ if inspect.isclass(plugin) else plugin).parameters
     inherited = {key: value for key, value in options.items() if key not in own and key not in given}
     given = {key: value for key, value in given.items() if key in options_of(plugin)}
-    if not inherited or (usual := _state(plugin, given)) is None:
+    if not inherited:
+        return set()
+    usual = _state(plugin, given)
+    if usual is None:
         return set(inherited)
     if _state(plugin, given | inherited) == usual:
         return set()

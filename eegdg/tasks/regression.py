@@ -28,7 +28,7 @@ class Regression(Task):
         "scheduler": "cosine",
         "trainer": {"max_epochs": 30, "gradient_clip_val": None},
     }
-    chosen_by = ("data.target",)
+    chosen_by = ("target",)
     precedence = -1
     headline = "mae"
     averages = "spectrum"

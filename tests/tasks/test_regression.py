@@ -27,6 +27,11 @@ class Ages(eegdg.DataModule):
         return eegdg.Trials.from_arrays(x, x[:, 0], subject=np.arange(20) // 5, target="age")
 
 
+class Emotions(eegdg.DataModule):
+    def __init__(self, target: str):
+        super().__init__()
+
+
 def planned(*configs):
     request = Request.read(configs)
     return plan_for_data(request, plan_request(request))
@@ -56,6 +61,7 @@ def test_a_target_chooses_the_task_unless_the_user_names_one():
     assert (config["task"], config["method_name"], config["metric"]) == ("regression", "ridge", "mae")
     assert load_config([{"task": None}], [("data.target", "age")])["task"] is None
     assert "data.target is set" in planned(TINY)[0].notes[0]
+    assert load_config([{"data": {"name": Emotions, "target": "valence"}}])["task"] is None
 
 
 def test_so_does_data_whose_target_is_a_value():
