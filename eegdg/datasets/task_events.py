@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from eegdg.config.tasks import task_named
 from eegdg.core.task import Task
 from eegdg.core.trials import natural_sorted
 
 
-def task_events(task: Task | str | None, cues: Sequence[pd.DataFrame]) -> dict[str, str] | None:
+def task_events(task: Task, cues: Sequence[pd.DataFrame]) -> dict[str, str] | None:
     """Return the class of each event, from the cues of some recordings; or None where that is not plain."""
-    classes = (task if isinstance(task, Task) else task_named(task)).events(_counts(cues))
+    classes = task.events(_counts(cues))
     return dict(classes) if classes else None
 
 

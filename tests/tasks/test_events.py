@@ -38,12 +38,12 @@ def cues(counts):
     ],
 )
 def test_what_is_plain(task, counts, expected):
-    assert task_events(task, [cues(counts)]) == expected
+    assert task_events(task_named(task), [cues(counts)]) == expected
 
 
 def test_a_code_that_repeats_a_name_is_no_further_event():
     both = pd.concat([cues({"a": 9, "b": 3}), cues({"1": 9, "2": 3})])
-    assert task_events("p300", [both]) == {"a": "nontarget", "b": "target"}
+    assert task_events(task_named("p300"), [both]) == {"a": "nontarget", "b": "target"}
 
 
 def test_files_infer_events_only_for_a_task_and_say_so(tmp_path):
