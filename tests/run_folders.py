@@ -1,13 +1,15 @@
 """Run folders made from chosen accuracies, for tests of what reads them."""
 
 import json
-from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 import yaml
 
-from eegdg.results.metrics import summarise
+from eegdg import Value
+from eegdg.core.notices import collected
+from eegdg.report.run_report import save_results
+from eegdg.results.metrics import run_scores, summarise
 from eegdg.results.predictions import write_predictions
 
 #: Text that is markup, a formula, a command or a path somewhere.
@@ -37,15 +39,55 @@ def predictions(hits, *, trials=20, classes=("left", "right"), dataset="d", seed
     return pd.concat(frames, ignore_index=True)
 
 
-def write_run(folder, frame, *, config=None, simulated=False, curves=None, positive=None, **results):
-    classes = {
-        target: [name[2:] for name in rows if name.startswith("p_") and rows[name].notna().any()]
-        for target, rows in frame.groupby("target", sort=False)
+def values(y, predicted, *, folds=None, seed=0):
+    """Predictions of a value from arrays of (subject, trial). By default each subject is a fold."""
+    y = np.asarray(y, float)
+    folds = np.arange(len(y)) if folds is None else np.asarray(folds)
+    subject, trial = np.indices(y.shape).reshape(2, -1)
+    means = np.array([np.nanmean(y[folds != fold] if np.ptp(folds) else y) for fold in folds])
+    rows = {
+        "seed": seed,
+        "fold": folds[subject].astype(str),
+        "dataset": "d",
+        "subject": (subject + 1).astype(str),
     }
-    write_predictions(frame, folder / "predictions.csv")
-    data = {"name": "files", "digest": "0" * 32, "simulated": simulated, "classes": classes}
+    rows |= {"session": "1", "run": "1", "trial": trial, "window": 0, "onset": 0.0, "target": "label"}
+    rows |= {"label": y.ravel(), "prediction": np.ravel(predicted), "training_mean": means[subject]}
+    return pd.DataFrame(rows)
+
+
+def results_of(frame, *, simulated=False, positive=None, value="age", **results):
+    """The least that a `results.json` holds."""
+    data = {"name": "files", "digest": "0" * 32, "simulated": simulated}
+    if "training_mean" in frame:
+        targets = data["targets"] = {"label": Value(value).to_json()}
+    else:
+        targets = data["classes"] = {
+            target: [name[2:] for name in rows if name.startswith("p_") and rows[name].notna().any()]
+            for target, rows in frame.groupby("target", sort=False)
+        }
     facts = {"format": 1, "complete": True, "access": "none", "overlap": "none", "lookahead": False}
-    results = facts | asdict(summarise(frame, classes, positive=positive)) | {"data": data} | results
+    scores = summarise(frame, targets or {"label": ["a", "b"]}, positive=positive)
+    return facts | scores.to_json() | {"data": data} | results
+
+
+def faults(frame):
+    """The notices that the predictions give cause for."""
+    with collected() as notices:
+        run_scores(results_of(frame), frame).warn_of_faults()
+    return list(notices)
+
+
+def save_run(folder, frame, **results):
+    """Write results and a report as a run of today does."""
+    save_results(folder, results_of(frame, **results), frame)
+    return folder
+
+
+def write_run(folder, frame, *, config=None, curves=None, **results):
+    """Write a run as the first release did, with no headline and no verdict."""
+    write_predictions(frame, folder / "predictions.csv")
+    results = results_of(frame, **results)
     (folder / "results.json").write_text(json.dumps(results))
     (folder / "config.yaml").write_text(yaml.safe_dump(config or {"model": {"name": folder.name}}))
     for job, lines in (curves or {}).items():

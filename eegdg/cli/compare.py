@@ -24,17 +24,19 @@ def run(argv: list[str]) -> int:
 
     from rich.console import Console
 
+    from eegdg.core.notices import collected
     from eegdg.report.comparing.page import write_comparison
     from eegdg.report.comparing.tables import access_sentence, chance_verdict, pair_table, ranking_table
     from eegdg.report.tables import terminal_table
     from eegdg.report.wording import printable
-    from eegdg.results.comparing.comparison import compare
-    from eegdg.results.comparing.pairing import Entry
+    from eegdg.results.comparing.compare_runs import compare_runs
+    from eegdg.results.comparing.pairing import NamedRun
     from eegdg.results.run_folder import RunFolder
 
-    entries = [Entry(RunFolder.open(folder), name) for name, folder in map(_split, arguments.runs)]
-    comparison = compare(entries, arguments.metric, arguments.baseline, arguments.alternative)
-    page = write_comparison(comparison, arguments.out.expanduser()) if arguments.out else None
+    named = [NamedRun(RunFolder.open(folder), name) for name, folder in map(_split, arguments.runs)]
+    with collected() as notices:
+        comparison = compare_runs(named, arguments.metric, arguments.baseline, arguments.alternative)
+    page = write_comparison(comparison, list(notices), arguments.out.expanduser()) if arguments.out else None
     tables = [ranking_table(comparison, dataset) for dataset in comparison.datasets]
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
@@ -45,7 +47,7 @@ def run(argv: list[str]) -> int:
         console.print(terminal_table(table, narrow=console.width < 110))
         console.print(printable(table.caption), end="\n\n", width=min(console.width, 100))
     lines = ["Simulated data: these scores say nothing about real EEG."] if comparison.simulated else []
-    lines += [access_sentence(comparison), *(f"Warning: {notice}" for notice in comparison.notices)]
+    lines += [access_sentence(comparison), *(f"Warning: {notice}" for notice in notices)]
     lines += [f"Wrote {page}" if page else "Add --out DIR for every table and plot."]
     for line in lines:
         console.print(printable(line), soft_wrap=True)
@@ -53,7 +55,7 @@ def run(argv: list[str]) -> int:
 
 
 def _split(argument: str) -> tuple[str | None, Path]:
-    """The name and the folder. A folder such as `lr=0.1` that exists is taken as it is."""
+    """Split NAME=RUN. A folder such as `lr=0.1` that exists is taken as it is."""
     name, equals, folder = argument.partition("=")
     if not equals or Path(argument).expanduser().exists():
         return None, Path(argument).expanduser()

@@ -4,36 +4,71 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from eegdg.core.targets.class_metrics import METRICS
+from eegdg.core.targets.metrics import BUILT_IN_METRICS
 from eegdg.report.headline import cards, verdict
-from eegdg.report.wording import fact_lines, metric_format, printable
+from eegdg.report.run_tables import value_columns
+from eegdg.report.wording import MINUS, fact_lines, metric_format, printable
 from eegdg.results.result import Result
 from eegdg.results.run_folder import RunFolder
+from eegdg.results.scoring.run_scores import RunScores
+from eegdg.results.scoring.value_scores import ValueScores
 
-_COLUMNS = {"accuracy": "accuracy", "balanced_accuracy": "balanced", "kappa": "kappa", "auroc": "AUROC"}
+#: The built-in metrics that get a column, with its title.
+_TITLES = {
+    "accuracy": "accuracy",
+    "balanced_accuracy": "balanced",
+    "kappa": "kappa",
+    "auroc": "AUROC",
+    "mae": "MAE",
+    "rmse": "RMSE",
+    "r": "r",
+    "r2": "r2",
+}
 
 
 def print_result(result: Result) -> None:
+    """Print the verdict, a table of the subjects, and then the score with its notes and warnings."""
     console = Console(highlight=False, markup=False, emoji=False)
-    table = Table("subject", box=box.SIMPLE_HEAD, pad_edge=False)
     run = RunFolder.open(result.path)
-    keys = [run.headline, *_COLUMNS, *(name for name in result.metrics if name not in METRICS)]
-    columns = {key: _COLUMNS.get(key, key) for key in (keys if run.person_classes is None else ["accuracy"])}
-    for title in columns.values():
-        table.add_column(title, justify="right")
-    for subject, metrics in result.subjects.items():
-        table.add_row(printable(subject), *(_cell(name, metrics[name]) for name in columns))
-    table.add_row("mean", *(_cell(name, result.metrics[name]) for name in columns), style="bold")
     _, lead, reason = verdict(run)
     console.print(f"{lead} {reason}", style="bold", soft_wrap=True)
-    console.print(table)
-    for line in _lines(result, run):
-        console.print(printable(line), soft_wrap=True)
+    console.print(_subject_table(run.scores))
+    for line in _lines(run):
+        console.print(_plain(line), soft_wrap=True)
 
 
-def _lines(result: Result, run: RunFolder) -> list[str]:
-    source = "SIMULATED data" if result["data"]["simulated"] else run.data_title
-    facts, (first, *others) = fact_lines(run.facts), cards(run)
+def _subject_table(scores: RunScores) -> Table:
+    subjects, metrics = scores.results["subjects"], scores.results["metrics"]
+    columns = {}
+    for key in _shown_metrics(scores):
+        values = [*(own[key] for own in subjects.values()), metrics[key]]
+        columns[_TITLES.get(key, key)] = [_cell(key, value) for value in values]
+    if isinstance(scores, ValueScores):
+        mean = "" if scores.is_personal else _cell("mae", scores.chance("mae"))
+        for title, cells in value_columns(scores).items():
+            columns[title.lower()] = [*cells, mean]
+    table = Table("subject", box=box.SIMPLE_HEAD, pad_edge=False)
+    for title in columns:
+        table.add_column(title, justify="right")
+    *rows, means = zip([*subjects, "mean"], *columns.values(), strict=True)
+    for row in rows:
+        table.add_row(*map(_plain, row))
+    table.add_row(*map(_plain, means), style="bold")
+    return table
+
+
+def _shown_metrics(scores: RunScores) -> list[str]:
+    """Return the headline, the usual metrics and the user's own, as far as a subject can have them."""
+    if scores.person_labels is not None:
+        return [scores.basic_metric]
+    usual = [key for key in scores.subject_metrics if key in _TITLES or key not in BUILT_IN_METRICS]
+    return [scores.headline, *usual] if scores.headline in scores.subject_metrics else usual
+
+
+def _lines(run: RunFolder) -> list[str]:
+    results, facts = run.results, fact_lines(run.facts)
+    source = "SIMULATED data" if run.data.get("simulated") else run.data_title
+    first, *others = cards(run.scores)
     lines = [f"{first.name} {first.value} on {source} ({', '.join(facts)})"]
     if not run.above_chance:  # a long table scrolls the first line out of sight
         lines.append(f"  {verdict(run).lead}")
@@ -41,24 +76,33 @@ def _lines(result: Result, run: RunFolder) -> list[str]:
         lines.append(f"  Method: {run.method}")
     lines += [f"  {card.name}: {card.value}. {card.detail}" for card in others]
     lines += [f"  {sentence}" for sentence in facts.values()]
-    for target, scores in result["targets"].items():
+    for name, target in results["targets"].items():
         lines.append(
-            f"Target {target}: {metric_format(run.headline).with_unit(scores['metrics'][run.headline])}"
+            f"Target {name}: {metric_format(run.headline).with_unit(target['metrics'][run.headline])}"
         )
-    if published := result["published"]:
+    published = results.get("published")
+    if published:
         figure = _cell("accuracy", published["accuracy"], digits=2)
         lines.append(
             f"Published: {figure} (access: {published['access']}). {published['note'] or ''}".strip()
         )
-    lines += [f"Note: {note}" for note in result["notes"]]
-    lines += [f"Warning: {notice}" for notice in result.notices]
-    lines.append(f"Report: {result.path / 'report.html'}")
-    if (result.path / "decoder").is_dir():
-        lines.append(f"Decoder: {result.path / 'decoder'}")
+    lines += [f"Note: {note}" for note in results["notes"]]
+    lines += [f"Warning: {notice}" for notice in run.notices]
+    lines.append(f"Report: {run.folder / 'report.html'}")
+    if (run.folder / "decoder").is_dir():
+        lines.append(f"Decoder: {run.folder / 'decoder'}")
     return lines
 
 
-def _cell(name: str, value: float | None, digits: int = 1) -> str:
+def _cell(key: str, value: float | None, digits: int = 1) -> str:
     if value is None:
         return "-"
-    return f"{value:.{digits}%}" if name in ("accuracy", "balanced_accuracy") else f"{value:.3f}"
+    if key in ("accuracy", "balanced_accuracy"):
+        return f"{value:.{digits}%}"
+    metric = metric_format(key)
+    return metric.show(value) if metric.in_own_unit else f"{value:.3f}"
+
+
+def _plain(text: str) -> str:
+    """Return text that any terminal can show."""
+    return printable(text).replace(MINUS, "-")

@@ -82,18 +82,20 @@ def _parser() -> ConfigParser:
 
 
 def _search(arguments: Any) -> tuple[Space, str]:
-    """The file's options, with the flags on top."""
+    """Return the space and the metric from the sweep's file, with the flags laid on top."""
     from pydantic import NonNegativeInt, PositiveInt
 
     from eegdg.config.options import convert
-    from eegdg.core.targets.class_metrics import METRICS
+    from eegdg.core.targets.metrics import BUILT_IN_METRICS
 
     options = read_file(arguments.space.expanduser()) if arguments.space else {}
-    flags = {key: getattr(arguments, key) for key in ("samples", "search_seed", "metric")}
-    given = {key: value for each in (options, flags) for key, value in each.items() if value is not None}
+    given = {key: value for key, value in options.items() if value is not None}
+    for key in ("samples", "search_seed", "metric"):
+        if getattr(arguments, key) is not None:
+            given[key] = getattr(arguments, key)
     metric = str(given.get("metric", "auto")).strip().lower()
-    if metric not in ("auto", *METRICS):
-        raise unknown("metric", metric, METRICS)
+    if metric not in ("auto", *BUILT_IN_METRICS):
+        raise unknown("metric", metric, BUILT_IN_METRICS)
     axes = {**options.get("over", {}), **axes_of([read_flag(word) for word in arguments.over])}
     samples = convert(PositiveInt, given["samples"], "samples") if "samples" in given else None
     return Space(axes, samples, convert(NonNegativeInt, given.get("search_seed", 0), "search_seed")), metric

@@ -109,10 +109,10 @@ def draw_removal(finished: FinishedRun) -> None:
         raise NotApplicable("the data has neither a sampling rate nor 10-05 channel names.")
     key = (
         stored.headline
-        if len(stored.subject_scores(stored.headline)) and stored.headline in _SCORES
+        if len(stored.scores.subject_scores(stored.headline)) and stored.headline in _SCORES
         else "accuracy"
     )
-    metric, intact = metric_format(key), stored.subject_scores(key)
+    metric, intact = metric_format(key), stored.scores.subject_scores(key)
     if intact.empty:
         raise NotApplicable("no labelled trial was scored.")
     rows: list[Row] = []
@@ -120,7 +120,7 @@ def draw_removal(finished: FinishedRun) -> None:
     for removal in each:
         scored = pd.concat([_score_without(run, job, removal) for job in run.jobs], ignore_index=True)
         subjects = summarise(scored, run.trials.targets).subjects
-        lost = (intact - subject_scores(subjects, key, stored.person_classes)).to_dict()
+        lost = (intact - subject_scores(subjects, key, stored.scores.person_labels)).to_dict()
         heading = Row(_HEADINGS[removal.kind])
         rows += [] if heading in rows else [heading]
         mean = mean_interval(lost.values())
@@ -138,9 +138,9 @@ def draw_removal(finished: FinishedRun) -> None:
             0.0,
         ),
         f"Brain or artefact? {metric.title} lost without each band and region",
-        f"Intact, the score is {metric.with_unit(stored.score(key))} and chance is "
-        f"{metric.with_unit(stored.chance(key))}. Each part of a test trial is replaced by that of a random "
-        "trial of its session, or of any session where its own has one class. "
+        f"Intact, the score is {metric.with_unit(stored.scores.score(key))} and chance is "
+        f"{metric.with_unit(stored.scores.chance(key))}. Each part of a test trial is replaced by that of "
+        "a random trial of its session, or of any session where its own has one class. "
         "A region goes first with all that it records, wherever else that "
         "shows, and then with only what the other channels cannot predict. Grey dots are subjects; the mean "
         "is filled where its uncorrected interval is above zero. Motor imagery shows in mu and beta, over "

@@ -1,11 +1,11 @@
 """An audit's controls as a table."""
 
-from eegdg.report.tables import Table
+from eegdg.report.tables import TextTable
 from eegdg.report.wording import ACCURACY
 from eegdg.results.audit import CONTROLS, Audit
 
 
-def audit_table(audit: Audit) -> Table:
+def audit_table(audit: Audit) -> TextTable:
     given = {"run": "all that it was given", **CONTROLS}
     rows = [
         [
@@ -17,7 +17,7 @@ def audit_table(audit: Audit) -> Table:
         ]
         for name, each in {"run": audit.run, **audit.controls}.items()
     ]
-    return Table(
+    return TextTable(
         title="Audit",
         caption=" ".join(
             [

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from eegdg.core.notices import Notice, warn
+from eegdg.core.notices import Notice, collected, warn
+from eegdg.report.comparing.frames import frames
 from eegdg.report.comparing.page import write_comparison
-from eegdg.report.comparing.tables import UNEQUAL, frames, marks
-from eegdg.results.comparing import comparison
-from eegdg.results.comparing.pairing import Entry
+from eegdg.report.comparing.tables import UNEQUAL, marks
+from eegdg.results.comparing.compare_runs import compare_runs
+from eegdg.results.comparing.pairing import NamedRun
 from eegdg.results.result import Result
 from eegdg.results.run_folder import RunFolder
 
@@ -43,7 +44,8 @@ def compare(
     Returns
     -------
     DataFrame
-        The table of `ranking.csv`: a row for each `dataset` and `method`, best first. Scores are fractions.
+        The table of `ranking.csv`: a row for each `dataset` and `method`, best first. Scores are fractions,
+        and errors are in the value's own unit. The lowest error ranks first.
 
         - `rank`, `mean`, `low`, `high`, `sd`: the mean over subjects, with its 95% interval.
         - `difference`, `difference_low`, `difference_high`: the paired difference from the method `versus`.
@@ -55,7 +57,7 @@ def compare(
     Raises
     ------
     UserError
-        If a run is incomplete, or the runs scored different trials.
+        If a run is incomplete, the runs scored different trials, or one predicts classes and another a value.
 
     Warns
     -----
@@ -68,15 +70,22 @@ def compare(
     >>> table = eegdg.compare({"ERM": "runs/erm", "CORAL": "runs/coral"})  # doctest: +SKIP
     >>> table[["method", "mean", "difference", "p_t_holm"]]  # doctest: +SKIP
     """
-    entries = [
-        Entry(RunFolder.open(run.path if isinstance(run, Result) else Path(run).expanduser()), name)
-        for each in runs
-        for name, run in (each.items() if isinstance(each, Mapping) else [(None, each)])
-    ]
-    compared = comparison.compare(entries, metric, baseline, alternative)
+    named = []
+    for given in runs:
+        if isinstance(given, Mapping):
+            named += [NamedRun(_open(run), name) for name, run in given.items()]
+        else:
+            named.append(NamedRun(_open(given)))
+    with collected() as notices:
+        comparison = compare_runs(named, metric, baseline, alternative)
     if out is not None:
-        write_comparison(compared, Path(out).expanduser())
-    unequal = [Notice("unequal_access", UNEQUAL)] if marks(compared, compared.reference) else []
-    for notice in [*unequal, *compared.notices]:
+        write_comparison(comparison, list(notices), Path(out).expanduser())
+    if marks(comparison, comparison.reference):
+        warn(Notice("unequal_access", UNEQUAL))
+    for notice in notices:
         warn(notice)
-    return frames(compared)["ranking"]
+    return frames(comparison)["ranking"]
+
+
+def _open(run: RunSource) -> RunFolder:
+    return RunFolder.open(run.path if isinstance(run, Result) else Path(run).expanduser())

@@ -6,12 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from eegdg.report.wording import ACCURACY, metric_format, p_value
-from eegdg.results.intervals import Estimate, metric_interval
-from eegdg.results.predictions import TRIAL
+from eegdg.results.intervals import Estimate
 from eegdg.results.run_folder import RunFolder
+from eegdg.results.scoring.class_scores import ClassScores
+from eegdg.results.scoring.run_scores import RunScores
+from eegdg.results.scoring.value_scores import ValueScores
 
 
 class Card(NamedTuple):
+    """One of the large numbers at the top of a report."""
+
     name: str
     value: str
     detail: str
@@ -27,53 +31,91 @@ class Verdict(NamedTuple):
 
 def verdict(run: RunFolder) -> Verdict:
     """Return what every result says first."""
-    if run.above_chance:
-        return Verdict(True, "Above chance.", "The score clearly beats guessing.")
-    if not run.labelled:
+    scores = run.scores
+    if not run.above_chance and not scores.labelled:
         return Verdict(
             False, "No score.", "No labelled trial was scored, so nothing is known to beat chance."
         )
-    reason = "The score does not clearly beat guessing, so it is no evidence of decoding."
-    return Verdict(False, "Not above chance.", reason)
+    lead = "Above chance." if run.above_chance else "Not above chance."
+    if isinstance(scores, ValueScores):
+        return Verdict(run.above_chance, lead, _reason_for_value(scores, run.above_chance))
+    if run.above_chance:
+        return Verdict(True, lead, "The score clearly beats guessing.")
+    return Verdict(False, lead, "The score does not clearly beat guessing, so it is no evidence of decoding.")
 
 
-def subject_estimates(run: RunFolder, key: str) -> dict[str, Estimate]:
-    """Each subject's score, with an interval that windows, seeds and targets do not narrow."""
-    rows = run.predictions[run.predictions["label"] != ""].drop_duplicates(TRIAL)
-    sizes = {id_: labels.value_counts().to_numpy() for id_, labels in rows.groupby("subject")["label"]}
-    return {
-        id_: metric_interval(key, scores[key], sizes[id_])
-        for id_, scores in run.results["subjects"].items()
-        if scores.get(key) is not None and id_ in sizes
-    }
-
-
-def cards(run: RunFolder) -> list[Card]:
-    """The headline, then the score of people if there is one, and then chance."""
-    key, metric, scores = run.headline, metric_format(run.headline), run.subject_scores(run.headline)
-    if not run.labelled:
+def cards(scores: RunScores) -> list[Card]:
+    """Return the headline, and then what it must be set against."""
+    metric = metric_format(scores.headline)
+    if not scores.labelled:
         return [Card(metric.title, metric.with_unit(None), "No labelled trial was scored.")]
-    mean, over = metric.mean(scores), f"{len(scores)} subjects"
-    if len(scores) == 1:
-        [mean], over = subject_estimates(run, key).values(), "the trials of one subject"
-    detail = f"95% interval over {over}: {metric.interval(mean)}{metric.unit}" * math.isfinite(mean.low)
-    found = [Card(metric.title, metric.with_unit(run.score(key)), detail)]
-    if people := run.results.get("per_person"):
-        own = key if people.get(key) is not None else "balanced_accuracy"
-        shown, interval = metric_format(own), Estimate(people[own], *people["intervals"].get(own, ()))
-        detail = (
-            f"95% interval: {shown.interval(interval)}{shown.unit}. Permutation p: {p_value(people['p'])}."
+    if isinstance(scores, ValueScores):
+        return _value_cards(scores)
+    assert isinstance(scores, ClassScores)
+    return [_score_card(scores, scores.headline), *_people_card(scores), _chance_card(scores)]
+
+
+def _reason_for_value(scores: ValueScores, above_chance: bool) -> str:
+    if above_chance:
+        return "The error is clearly below that of predicting the training mean."
+    if scores.gain.low > 0:
+        return (
+            "The error is below that of predicting the training mean, but the predictions do not clearly "
+            f"follow the true values (p = {p_value(scores.p)}). A value that changes slowly gives little "
+            "evidence for each person."
         )
-        found.append(
-            Card(
-                f"{shown.title} of {sum(people['people'].values())} people",
-                shown.with_unit(people[own]),
-                detail,
-            )
+    return "The error is not clearly below that of predicting the training mean."
+
+
+def _score_card(scores: RunScores, key: str, subjects: str = "subjects") -> Card:
+    """Return a score with its interval over the `subjects`, or over the trials if there is just one."""
+    metric = metric_format(key)
+    count = len(scores.subject_scores(key)) or len(scores.trial_counts)
+    estimate, over = scores.estimate(key), f"{count} {subjects}"
+    if len(scores.subject_scores(key)) == 1:
+        [estimate], over = scores.subject_estimates(key).values(), "the trials of one subject"
+    detail = ""
+    if math.isfinite(estimate.low):
+        detail = f"95% interval over {over}: {metric.interval(metric.clipped(estimate))}{metric.unit}"
+    return Card(metric.title, metric.with_unit(scores.score(key)), detail)
+
+
+def _people_card(scores: ClassScores) -> list[Card]:
+    """Return the score of one decision for each person, if each person has one class."""
+    people = scores.results.get("per_person")
+    if not people:
+        return []
+    key = scores.headline if people.get(scores.headline) is not None else "balanced_accuracy"
+    metric, estimate = metric_format(key), Estimate(people[key], *people["intervals"].get(key, ()))
+    detail = f"95% interval: {metric.interval(estimate)}{metric.unit}. Permutation p: {p_value(people['p'])}."
+    name = f"{metric.title} of {sum(people['people'].values())} people"
+    return [Card(name, metric.with_unit(people[key]), detail)]
+
+
+def _chance_card(scores: ClassScores) -> Card:
+    chance, majority = scores.chance(scores.headline), scores.majority
+    sentences = []
+    is_uneven = majority > scores.chance("balanced_accuracy") + 0.005
+    if not (is_uneven and scores.headline == "accuracy" and np.isclose(chance, majority)):
+        sentences.append("Guessing at random.")
+    if is_uneven:
+        whose = "each subject's" if scores.person_labels is None else "the"
+        sentences.append(
+            f"Always naming {whose} commonest class gives {ACCURACY.with_unit(majority)} accuracy."
         )
-    chance, majority = run.chance(key), run.majority
-    whose = "each subject's" if run.person_classes is None else "the"
-    detail = "" if np.isclose(chance, majority) and key == "accuracy" else "Guessing at random. "
-    if majority > run.chance("balanced_accuracy") + 0.005:
-        detail += f"Always naming {whose} commonest class gives {ACCURACY.with_unit(majority)} accuracy."
-    return [*found, Card("Chance", metric.with_unit(chance), detail.strip() or "Guessing at random.")]
+    return Card("Chance", metric_format(scores.headline).with_unit(chance), " ".join(sentences))
+
+
+def _value_cards(scores: ValueScores) -> list[Card]:
+    """Return the headline, the error of predicting the training mean, and one more score."""
+    subjects = "people" if scores.is_personal else "subjects"
+    first = _score_card(scores, scores.headline, subjects)
+    last = _score_card(scores, "r" if scores.headline == "mae" else "mae", subjects)
+    error, difference, side = metric_format("mae"), scores.gain, "lower"
+    if difference.value < 0:
+        difference, side = Estimate(-difference.value, -difference.high, -difference.low), "higher"
+    detail = f"The model's mean absolute error is {error.show(difference.value)} {side}"
+    if math.isfinite(difference.low):
+        detail += f" (95% interval: {error.interval(difference)})"
+    guess = Card("Error of predicting the training mean", error.show(scores.chance("mae")), f"{detail}.")
+    return [first._replace(name=f"{first.name} of {scores.value.name}"), guess, last]

@@ -1,40 +1,55 @@
 """Build `report.html` from the files of a run folder."""
 
 import shlex
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from eegdg.core.errors import UserError, listed
+import pandas as pd
+
+from eegdg.core.errors import UserError
+from eegdg.core.notices import sent_to, warn
 from eegdg.report.audit_table import audit_table
 from eegdg.report.charts.chart import Figure
 from eegdg.report.headline import Card, cards, verdict
 from eegdg.report.output import figure_files, figure_formats, write_files
 from eegdg.report.pages import render
 from eegdg.report.paths import folders_of
-from eegdg.report.run_figures import run_figures
-from eegdg.report.tables import Table
+from eegdg.report.run_figures import per_subject_metric, run_figures
+from eegdg.report.run_tables import folds_table, metrics_table, people_table, subjects_table
+from eegdg.report.task_sections import task_sections
 from eegdg.report.wording import ACCURACY, counted, fact_lines, metric_format
 from eegdg.results.audit import NO_FINDING, Audit
-from eegdg.results.intervals import Estimate
 from eegdg.results.keeping import write_keeping
-from eegdg.results.predictions import TRIAL
 from eegdg.results.run_folder import RunFolder
-from eegdg.results.scoring.people import PERSON_METRICS
+
+
+def save_results(folder: Path, results: Mapping[str, Any], predictions: pd.DataFrame) -> Path:
+    """Write `predictions.csv`, `results.json` and the report, and return the report.
+
+    `RunFolder.write` says what `results` must hold. No run needs to stand behind the predictions.
+    """
+    RunFolder.write(folder, results, predictions)
+    return write_report(folder)
 
 
 def write_report(run_folder: Path) -> Path:
     """Write the page, and once the run is complete its figures as files of their own in `report/`."""
     run = RunFolder.open(run_folder)
-    figures = run_figures(run) if figure_formats() else {}
-    results = run.results
-    try:
-        audit, unread = Audit.read(run.folder), []
-    except UserError as error:  # a damaged audit must not cost the run its report
-        audit, unread = None, [str(error)]
+    results, scores, notices = run.results, run.scores, run.notices
+    with sent_to(notices):
+        figures, sections, audit = {}, task_sections(run), _read_audit(run)
+    if figure_formats():
+        figures = run_figures(run)
+    else:
+        sections = {name: each for name, each in sections.items() if not isinstance(each, Figure)}
     if results["complete"]:
-        write_files(run.folder / "report", figure_files(figures), refuse=False)
+        write_files(run.folder / "report", figure_files(_with_sections(figures, sections)), refuse=False)
     command = results.get("command") or "eegdg fit --config config.yaml --out NEW_FOLDER"
+    failed = [
+        f"{job['job']}: {job.get('error', '')} See {job['log']}." for job in results.get("failed") or []
+    ]
     page = render(
         "report",
         folders=run_folders(run),
@@ -43,20 +58,20 @@ def write_report(run_folder: Path) -> Path:
         subtitle=_subtitle(run),
         simulated=run.data.get("simulated"),
         results=results,
-        failed=[
-            f"{job['job']}: {job.get('error', '')} See {job['log']}." for job in results.get("failed") or []
-        ],
-        cards=[*cards(run), *_published(run)],
-        headline=metric_format(run.headline if run.person_classes is None else "accuracy").title,
+        failed=failed,
+        cards=[*cards(scores), *_published(run)],
+        headline=metric_format(per_subject_metric(scores)).title,
         audit=audit and (audit.findings, NO_FINDING, audit_table(audit)),
-        people=_people(run),
+        people=people_table(scores),
         published_note=_published_note(run),
         facts=fact_lines(run.facts),
-        notices=[*run.notices, *unread],
-        metrics=_metrics(run),
-        subjects=_subjects(run),
-        folds=_folds(run),
+        notices=list(notices),
+        metrics=metrics_table(scores),
+        subjects=subjects_table(scores),
+        folds=folds_table(scores),
         figures=figures,
+        sections=sections,
+        errors=[figure for name, figure in figures.items() if name.startswith(("confusion", "calibration"))],
         command=command if isinstance(command, str) else shlex.join(command),
         provenance=_provenance(run),
         config=run.config_text,
@@ -66,8 +81,9 @@ def write_report(run_folder: Path) -> Path:
 
 
 def report_figures(run_folder: Path) -> dict[str, Figure]:
-    """The report's charts by name. Each one's `svg` is a standalone file, and valid HTML too."""
-    return run_figures(RunFolder.open(run_folder))
+    """Return the report's charts by name. Each one's `svg` is a standalone file, and valid HTML too."""
+    run = RunFolder.open(run_folder)
+    return _with_sections(run_figures(run), task_sections(run))
 
 
 def run_folders(run: RunFolder) -> set[str]:
@@ -79,58 +95,46 @@ def run_folders(run: RunFolder) -> set[str]:
     return folders_of(run.folder.absolute() / "file", run.folder.resolve() / "file", run.config, values)
 
 
+def _with_sections(figures: Mapping[str, Figure], sections: Mapping[str, object]) -> dict[str, Figure]:
+    """Return the run's own figures with those of its task. The run's own keep their names."""
+    of_task = {name: section for name, section in sections.items() if isinstance(section, Figure)}
+    return {**of_task, **figures}
+
+
+def _read_audit(run: RunFolder) -> Audit | None:
+    """Return the run's audit. A damaged one only warns, as it must not cost the run its report."""
+    try:
+        return Audit.read(run.folder)
+    except UserError as error:
+        warn(str(error))
+        return None
+
+
 def _subtitle(run: RunFolder) -> str:
-    names = [run.data_title, _name(run.config.get("protocol")), run.method or _name(run.config.get("model"))]
-    sizes = [
+    parts = [
+        run.data_title,
+        _name(run.config.get("protocol")),
+        run.method or _name(run.config.get("model")),
         counted(len(run.results["subjects"]), "test subject"),
-        counted(sum(_trial_counts(run).values()), "labelled test trial"),
+        counted(sum(run.scores.trial_counts.values()), "labelled test trial"),
         counted(run.predictions["seed"].nunique(), "seed"),
     ]
-    return " \N{MIDDLE DOT} ".join(str(part) for part in names + sizes if part)
+    return " \N{MIDDLE DOT} ".join(str(part) for part in parts if part)
 
 
 def _name(section: Any) -> Any:
     return section.get("name") if isinstance(section, dict) else section
 
 
-def _trial_counts(run: RunFolder) -> dict[str, int]:
-    """Each subject's labelled test trials. Windows, seeds and targets add no independent evidence."""
-    rows = run.predictions[run.predictions["label"] != ""]
-    return {str(id_): int(n) for id_, n in rows.drop_duplicates(TRIAL)["subject"].value_counts().items()}
-
-
 def _published(run: RunFolder) -> list[Card]:
+    """Return the accuracy that the config's paper reports, if it gives one."""
     published = run.results.get("published") or {}
     if published.get("accuracy") is None:
         return []
-    access = f"access: {published['access']}" if published.get("access") else "access not stated"
-    ours = f". This is accuracy, and the run's is {ACCURACY.with_unit(run.score('accuracy'))}."
-    return [
-        Card(
-            "Published",
-            ACCURACY.with_unit(published["accuracy"]),
-            access + ours * (run.headline != "accuracy"),
-        )
-    ]
-
-
-def _people(run: RunFolder) -> Table | None:
-    if not (people := run.results.get("per_person")):
-        return None
-    rows = []
-    for key in (key for key in PERSON_METRICS if people.get(key) is not None):
-        metric, estimate = metric_format(key), Estimate(people[key], *people["intervals"].get(key, ()))
-        rows.append([metric.heading, metric.show(estimate.value), metric.interval(estimate)])
-    sizes = listed(f"{count} {name}" for name, count in people["people"].items())
-    positive = f" Sensitivity is the recall of {people['positive']}." if people["positive"] else ""
-    return Table(
-        title="People",
-        caption=f"One decision for each person ({sizes}), from their mean probabilities.{positive} The "
-        "permutation test deals the labels to the people at random, and keeps the predictions. "
-        "With several folds its variance is doubled, since they train on each other's test people.",
-        header=["Metric", "Score", "95% interval"],
-        rows=rows,
-    )
+    detail = f"access: {published['access']}" if published.get("access") else "access not stated"
+    if run.headline != "accuracy":
+        detail += f". This is accuracy, and the run's is {ACCURACY.with_unit(run.scores.score('accuracy'))}."
+    return [Card("Published", ACCURACY.with_unit(published["accuracy"]), detail)]
 
 
 def _published_note(run: RunFolder) -> str:
@@ -142,44 +146,6 @@ def _published_note(run: RunFolder) -> str:
         parts.append(f"This run's access is {run.results['access']}, so the two scores saw different data.")
     parts.append("The published figure is comparable only if this run has the paper's subjects and settings.")
     return " ".join(parts)
-
-
-def _metrics(run: RunFolder) -> Table:
-    targets, rows = run.results.get("targets") or {}, []
-    for key in run.results["metrics"]:
-        metric = metric_format(key)
-        mean = metric.mean(run.subject_scores(key))
-        each = [metric.show(target["metrics"].get(key)) for target in targets.values()]
-        rows.append([metric.heading, metric.show(run.score(key)), metric.interval(mean), *each])
-    return Table(
-        title="Metrics",
-        caption="Seeds are averaged first, and the interval is Student's t over subjects.",
-        header=["Metric", "Mean", "95% interval", *targets],
-        rows=rows,
-    )
-
-
-def _subjects(run: RunFolder) -> Table:
-    counts, own = (
-        _trial_counts(run),
-        run.results["metrics"] if run.person_classes is None else ("accuracy", "ece"),
-    )
-    formats = {key: metric_format(key) for key in own}
-    return Table(
-        title="Subjects",
-        header=["Subject", "Trials", *(metric.heading for metric in formats.values())],
-        rows=[
-            [id_, str(counts.get(id_, 0)), *(metric.show(scores.get(key)) for key, metric in formats.items())]
-            for id_, scores in run.results["subjects"].items()
-        ],
-    )
-
-
-def _folds(run: RunFolder) -> Table:
-    folds = {fold["name"]: fold for fold in run.results.get("folds") or []}
-    parts = ("train", "validation", "test")
-    rows = [[name, *(listed(fold.get(part) or [], 25) for part in parts)] for name, fold in folds.items()]
-    return Table(title="Folds", header=["Fold", *map(str.title, parts)], rows=rows, labels=4)
 
 
 def _provenance(run: RunFolder) -> dict[str, str]:

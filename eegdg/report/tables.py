@@ -30,7 +30,7 @@ _LATEX = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Table:
+class TextTable:
     """A cell is text, or a name followed by its marks.
 
     footnote: ends the caption in LaTeX, where the table stands alone. A page says it once for all tables.
@@ -64,7 +64,7 @@ def latex_text(text: str) -> str:
     return re.sub(r"-(?=-)", "-{}", "".join(_LATEX.get(letter, letter) for letter in printable(text)))
 
 
-def latex_table(table: Table) -> str:
+def latex_table(table: TextTable) -> str:
     """A `table`, or a `longtable` where it is long. Both need the package booktabs."""
     columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
     heads = [
@@ -99,11 +99,11 @@ def latex_table(table: Table) -> str:
     return "\n".join(lines) + "\n"
 
 
-def latex_file(tables: Sequence[Table]) -> str:
+def latex_file(tables: Sequence[TextTable]) -> str:
     return "% Needs \\usepackage{booktabs,graphicx,longtable}.\n" + "\n".join(map(latex_table, tables))
 
 
-def terminal_table(table: Table, narrow: bool = False) -> rich.table.Table:
+def terminal_table(table: TextTable, narrow: bool = False) -> rich.table.Table:
     """A `narrow` one has less space between its columns, and marks on lines of their own."""
 
     def text(cell: Cell, style: str = "") -> Text:

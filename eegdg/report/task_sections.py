@@ -12,7 +12,7 @@ from eegdg.core.task import Section
 from eegdg.report.charts.chart import Chart, Figure, styled
 from eegdg.report.charts.growth_figure import growth_figure
 from eegdg.report.data_figures import averages_figure
-from eegdg.report.tables import Table
+from eegdg.report.tables import TextTable
 from eegdg.report.wording import MINUS, UNDEFINED
 from eegdg.results.averages import Averages
 from eegdg.results.result import Result
@@ -20,14 +20,14 @@ from eegdg.results.run_folder import RunFolder
 from eegdg.runtime.files import safe_name
 
 
-def task_sections(run: RunFolder) -> dict[str, Figure | Table]:
+def task_sections(run: RunFolder) -> dict[str, Figure | TextTable]:
     """Return the figures and tables in the report's order, by a name that is safe for a file."""
     simulated = bool(run.data.get("simulated"))
     sections = list(_window_lengths(run))
     if run.results["subjects"]:
         with styled():
             sections += task_of_results(run.results).report(Result(run.folder))
-    shown: dict[str, Figure | Table] = {}
+    shown: dict[str, Figure | TextTable] = {}
     for section in sections:
         if isinstance(section.content, pd.DataFrame):
             shown[safe_name(section.name)] = _table(section)
@@ -47,7 +47,7 @@ def _window_lengths(run: RunFolder) -> Iterator[Section]:
                 lines.append((scored["seconds"], subject, 100 * share))
     table = pd.DataFrame(lines, columns=[length, "subject", accuracy])
     if table[length].nunique() > 1:
-        figure = growth_figure(table, length, {accuracy: (100 * run.chance("accuracy"), 100)})
+        figure = growth_figure(table, length, {accuracy: (100 * run.scores.chance("accuracy"), 100)})
         caption = "The same decoders score each test trial's start, cut after filtering."
         yield Section("window-lengths", "By window length", caption, figure)
 
@@ -63,10 +63,10 @@ def _figure(section: Section, simulated: bool) -> Figure:
     return chart.figure(section.title, section.caption, simulated)
 
 
-def _table(section: Section) -> Table:
+def _table(section: Section) -> TextTable:
     frame = section.content
     rows = [list(map(_cell, row)) for row in frame.itertuples(index=False)]
-    return Table(title=section.title, caption=section.caption, header=list(map(str, frame)), rows=rows)
+    return TextTable(title=section.title, caption=section.caption, header=list(map(str, frame)), rows=rows)
 
 
 def _cell(value: Any) -> str:

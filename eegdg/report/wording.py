@@ -8,7 +8,7 @@ from typing import Any
 
 from eegdg.report.paths import without_folders
 from eegdg.results.intervals import Estimate, mean_interval
-from eegdg.results.run_folder import Facts
+from eegdg.results.schema import Facts
 
 MINUS = "\N{MINUS SIGN}"
 UNDEFINED = "n/a"
@@ -41,12 +41,17 @@ _SENTENCES: dict[str, dict[Any, str]] = {
 
 @dataclass(frozen=True)
 class MetricFormat:
-    """How a metric is shown: in percent, or as it is."""
+    """How a metric is shown: in percent, or as it is.
+
+    least, most: the limits of the metric, at which an interval stops.
+    in_own_unit: whether it is in the unit of a value, which may have any size, and so gets three digits.
+    """
 
     title: str
     percent: bool = True
     least: float = 0.0
     most: float = 1.0
+    in_own_unit: bool = False
 
     @property
     def scale(self) -> float:
@@ -58,27 +63,38 @@ class MetricFormat:
 
     @property
     def unit(self) -> str:
-        return "%" * self.percent
+        return "%" if self.percent else ""
 
     def with_unit(self, value: float | None) -> str:
         return UNDEFINED if value is None or math.isnan(value) else self.show(value) + self.unit
 
     def mean(self, values: Iterable[float | None]) -> Estimate:
-        """The mean over subjects, with an interval that stops at the metric's limits."""
-        mean = mean_interval(values)
-        return Estimate(mean.value, max(mean.low, self.least), min(mean.high, self.most))
+        """Return the mean over subjects, with an interval that stops at the metric's limits."""
+        return self.clipped(mean_interval(values))
+
+    def clipped(self, estimate: Estimate) -> Estimate:
+        """Return the estimate with its interval cut off at the metric's limits."""
+        return Estimate(estimate.value, max(estimate.low, self.least), min(estimate.high, self.most))
 
     def show(self, value: float | None, signed: bool = False) -> str:
         if value is None or math.isnan(value):
             return UNDEFINED
-        return f"{value * self.scale:{'+' if signed else ''}z.{1 if self.percent else 3}f}".replace(
-            "-", MINUS
-        )
+        sign = "+" if signed else ""
+        return format(value * self.scale, f"{sign}z{self._digits(value)}").replace("-", MINUS)
 
     def interval(self, estimate: Estimate, signed: bool = False) -> str:
         if math.isnan(estimate.low):
             return UNDEFINED
         return f"{self.show(estimate.low, signed)} to {self.show(estimate.high, signed)}"
+
+    def _digits(self, value: float) -> str:
+        """Return the precision and the type of the format of `value`."""
+        if not self.in_own_unit:
+            return ".1f" if self.percent else ".3f"
+        if value == 0:
+            return ".0f"
+        decimals = max(0, 2 - math.floor(math.log10(abs(value))))
+        return f".{decimals}f" if decimals <= 6 else ".2e"
 
 
 _FORMATS = {
@@ -90,22 +106,29 @@ _FORMATS = {
     "sensitivity": MetricFormat("Sensitivity"),
     "specificity": MetricFormat("Specificity"),
     "ece": MetricFormat("Calibration error"),
+    "mae": MetricFormat("Mean absolute error", percent=False, most=math.inf, in_own_unit=True),
+    "rmse": MetricFormat("Root mean squared error", percent=False, most=math.inf, in_own_unit=True),
+    "r": MetricFormat("Correlation r", percent=False, least=-1.0),
+    "r2": MetricFormat("R squared", percent=False, least=-math.inf),
 }
 ACCURACY = _FORMATS["accuracy"]
 
 
 def metric_format(key: str) -> MetricFormat:
-    """A user's own metric is shown as it is, under its key."""
+    """Return how a metric is shown. A user's own metric is shown as it is, under its key."""
     return _FORMATS.get(key) or MetricFormat(key, percent=False, least=-math.inf, most=math.inf)
 
 
 def fact_lines(facts: Facts) -> dict[str, str]:
-    """Each fact, as in `access: none`, with the sentence that explains it."""
+    """Return each fact, as in `access: none`, with the sentence that explains it."""
     return {f"{key}: {str(value).lower()}": _SENTENCES[key][value] for key, value in facts._asdict().items()}
 
 
 def p_value(p: float) -> str:
-    return UNDEFINED if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+    """Return a p-value with three decimals."""
+    if math.isnan(p):
+        return UNDEFINED
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -113,12 +136,12 @@ def counted(count: int, noun: str) -> str:
 
 
 def printable(text: object, keep: str = "") -> str:
-    """`text` with each unprintable character, other than those in `keep`, as an escape such as `\\x1b`."""
+    """Return `text` with an escape such as `\\x1b` for each unprintable character that is not in `keep`."""
     return _UNPRINTABLE.sub(lambda hit: hit[0] if hit[0] in keep else ascii(hit[0])[1:-1], str(text))
 
 
 def shortened(text: str, most: int) -> str:
-    """At most so many characters. The middle goes, since ids differ at either end."""
+    """Cut `text` to at most `most` characters. The middle goes, since ids differ at either end."""
     text = printable(without_folders(text))
     if len(text) <= most:
         return text

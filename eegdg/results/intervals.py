@@ -1,8 +1,9 @@
 """95% confidence intervals."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy  # loads scipy.stats on first use, which opening a run does not need
@@ -18,7 +19,7 @@ class Estimate:
 
 
 def mean_interval(values: Iterable[float | None]) -> Estimate:
-    """The mean of the defined values, with Student's t interval."""
+    """Return the mean of the defined values, with Student's t interval."""
     x = np.array(list(values), np.float64)
     x = x[np.isfinite(x)]
     if len(x) < 2:
@@ -26,8 +27,25 @@ def mean_interval(values: Iterable[float | None]) -> Estimate:
     return t_interval(float(x.mean()), float(x.std(ddof=1)) / math.sqrt(len(x)), len(x) - 1)
 
 
+def jackknife_interval(
+    value: float, left_out: np.ndarray, scale: Callable[[Any], Any], unscale: Callable[[Any], Any]
+) -> Estimate:
+    """Return Tukey's jackknife interval, from a statistic's values with each observation `left_out`.
+
+    The interval is symmetric on `scale`, such as Fisher's z for a correlation. `unscale` is its inverse.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        centre, others = scale(np.float64(value)), scale(left_out)
+    if len(others) < 3 or not np.isfinite([centre, *others]).all():
+        return Estimate(value)
+    error = math.sqrt((len(others) - 1) * others.var())
+    scaled = t_interval(float(centre), error, len(others) - 1)
+    with np.errstate(over="ignore"):
+        return Estimate(value, float(unscale(scaled.low)), float(unscale(scaled.high)))
+
+
 def share_interval(share: float, count: float) -> Estimate:
-    """Wilson's interval. SciPy's takes only a whole number of hits, which a mean over seeds is not."""
+    """Return Wilson's interval. SciPy's needs a whole number of hits, which a mean over seeds is not."""
     pull = float(scipy.stats.chi2.ppf(0.95, 1)) / count
     centre = (share + pull / 2) / (1 + pull)
     half = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
@@ -35,7 +53,7 @@ def share_interval(share: float, count: float) -> Estimate:
 
 
 def metric_interval(metric: str, value: float, sizes: np.ndarray) -> Estimate:
-    """The interval of one set of independent predictions, with `sizes` of each class, where one is known.
+    """Return a metric of independent predictions, with `sizes` of each class, and its interval if known.
 
     That of AUROC is the score interval of Newcombe (2006), Statistics in Medicine 25, 559-573.
     """
@@ -54,4 +72,6 @@ def metric_interval(metric: str, value: float, sizes: np.ndarray) -> Estimate:
 
 
 def t_interval(value: float, error: float, freedom: float) -> Estimate:
-    return Estimate(value, *(value + error * float(end) for end in scipy.stats.t.interval(0.95, freedom)))
+    """Return Student's interval, from a standard error and its degrees of freedom."""
+    below, above = scipy.stats.t.interval(0.95, freedom)
+    return Estimate(value, value + error * float(below), value + error * float(above))

@@ -27,8 +27,8 @@ class Result:
     method : str or None
         The name of the method that was trained, or None if the run does not store it.
     metrics : dict of str to float or None
-        Each metric's mean over subjects, such as `metrics["accuracy"]`. Shares are fractions, not percent,
-        and a metric that is undefined is None.
+        Each metric's mean over subjects, such as `metrics["accuracy"]`, or `metrics["mae"]` for a value.
+        Shares are fractions, errors are in the value's own unit, and a metric that is undefined is None.
     subjects : dict of str to dict
         The metrics of each test subject, averaged over seeds and targets.
     complete : bool
@@ -79,7 +79,8 @@ class Result:
         Returns
         -------
         bool
-            True if the predictions beat shuffled labels and the score's 95% interval lies above chance.
+            True if the predictions beat shuffled labels and the score's 95% interval beats chance. For a
+            value, chance is the error of predicting the mean of the training trials.
         """
         return RunFolder(self.path, self._results).above_chance
 
@@ -103,7 +104,8 @@ class Result:
         DataFrame
             A row for each seed, test trial, window and target. It names the trial, and has its `onset` in
             seconds, its `label` ('' if it has none), the `prediction`, and a probability `p_<class>` for
-            each class.
+            each class. For a value, `label` (NaN if it has none) and `prediction` are numbers, and
+            `training_mean` stands in place of the probabilities.
         """
         return RunFolder(self.path, self._results).predictions
 
@@ -111,9 +113,11 @@ class Result:
         verdict = ""
         try:
             verdict = f"above_chance={self.above_chance}, "
-            key, value = self.headline, RunFolder(self.path, self._results).score(self.headline)
+            key, value = self.headline, self.metrics.get(self.headline)
+            if value is None:
+                value = RunFolder(self.path, self._results).scores.score(key)
         except UserError:  # a run that names no headline, and has lost its predictions
-            key, value = "accuracy", self.metrics["accuracy"]
+            key, value = next(iter(self.metrics.items()))
         facts = f"access={self.access}, overlap={self.overlap}, lookahead={self.lookahead}"
         simulated = ", simulated data" if self["data"]["simulated"] else ""
         return f"Result({str(self.path)!r}, {verdict}{key}={value and round(value, 4)}, {facts}{simulated})"

@@ -1,4 +1,4 @@
-"""What a run's task adds to its results: the headline, class averages, and scores on shorter windows."""
+"""What a run's task adds to its results: class averages, and scores on shorter windows."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +9,6 @@ import pandas as pd
 
 from eegdg.config.registry import resolve
 from eegdg.core.errors import UserError
-from eegdg.core.targets.metrics import headline
 from eegdg.core.trials import Stack
 from eegdg.results.averages import class_averages
 from eegdg.results.metrics import Scores, summarise
@@ -28,9 +27,7 @@ def task_results(run: Run, scores: Scores) -> dict[str, Any]:
     if averages := class_averages(run.trials, config.get("task")):
         averages.write(run.folder)
     return {
-        "headline": headline(config.get("metric", "auto"), run.trials.targets, run.trials.table),
         "task": config.get("task"),
-        **({"per_person": scores.per_person} if scores.per_person else {}),
         **({"window_lengths": lengths} if (lengths := _window_lengths(run, scores)) else {}),
     }
 

@@ -5,25 +5,25 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eegdg.config.registry import distribution, entry_points, resolve
-from eegdg.core.notices import NOTES, Notice, Notices, as_notice
-from eegdg.core.trials import content_digest, natural_sorted
+from eegdg.core.notices import Notice, Notices, as_notice
+from eegdg.core.targets.metrics import headline
+from eegdg.core.trials import natural_sorted
 from eegdg.core.version import __version__
 from eegdg.method.init.checks import init_overlap
 from eegdg.method.method import Method
 from eegdg.method.settings import metrics
 from eegdg.protocols.fold_checks import PARTS, overlap
-from eegdg.report.run_report import write_report
-from eegdg.results.metrics import scores_by_seed
+from eegdg.report.run_report import save_results
+from eegdg.results.metrics import run_scores
 from eegdg.results.predictions import COLUMNS
 from eegdg.results.run_folder import RunFolder
-from eegdg.results.scoring.labelled import Labelled
+from eegdg.results.schema import describe_data
 from eegdg.results.scoring.people import positive_class
 from eegdg.run.failure import Failure
 from eegdg.run.repair import read_job_predictions
@@ -36,73 +36,45 @@ _LIBRARIES = ("torch", "lightning", "numpy", "scipy", "scikit-learn", "mne", "mo
 
 
 def write_results(run: Run, failures: Mapping[Job, Failure], seconds: float, command: str) -> None:
-    """`seconds` is the time since the results were last written, to which it is added."""
+    """Write the results of the finished jobs. `seconds` have passed since they were last written."""
     save_results(run.folder, *gather(run, failures, seconds, command))
-
-
-def save_results(folder: Path, results: dict[str, Any], predictions: pd.DataFrame) -> None:
-    RunFolder.write(folder, results | _notes_and_warnings(results), predictions)
-    write_report(folder)
 
 
 def gather(
     run: Run, failures: Mapping[Job, Failure], seconds: float, command: str
 ) -> tuple[dict[str, Any], pd.DataFrame]:
-    trials = run.trials
+    """Return the content of `results.json`, and the predictions of the finished jobs."""
+    plan, trials = run.plan, run.trials
     finished = [job for job in run.jobs if job.record.exists()]
     frames = [read_job_predictions(run, job) for job in finished]
     predictions = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=COLUMNS)
-    positive = positive_class(run.plan.config, trials.targets)
-    scores = measure(run.plan.method, trials.targets, predictions, positive)
-    records = [job.read_record() for job in (*finished, run.final_job) if job.record.exists()]
-    added = metrics.added(run.plan.method.stages[0].metrics)
-    shared = overlap_of(run)
-    # A model that has learnt from a session's own labels cannot tell that they are swapped.
-    of_scores = [each for each in scores.warnings if shared != "session" or each.kind != "below_chance"]
-    notices = Notices([*run.notices(), *job_notices([*finished, run.final_job]), *of_scores])
-    started = dict.fromkeys(line for record in records for line in record.get("init", ()))
+    scores = measure(plan.method, trials.targets, predictions, positive_class(plan.config, trials.targets))
     results = {
-        "method": run.plan.method_name,
-        "complete": len(finished) == len(run.jobs) and (not run.plan.final or run.final_job.record.exists()),
+        "method": plan.method_name,
+        "complete": all(job.record.exists() for job in run.all_jobs),
         "access": run.access,
-        "overlap": shared,
+        "overlap": overlap_of(run),
         "lookahead": trials.lookahead,
-        "deterministic": is_deterministic(run.plan.method),
-        "metrics": scores.metrics,
-        "subjects": scores.subjects,
-        "targets": scores.targets,
+        "deterministic": is_deterministic(plan.method),
+        "headline": headline(plan.config.get("metric", "auto"), trials.targets, trials.table),
+        **scores.to_json(),
         "folds": [_fold(run, job) for job in run.jobs],
         "seconds": round(_earlier_seconds(run) + seconds, 2),
         "versions": versions_of(run),
-        "data": {
-            "name": run.plan.data.name,
-            "title": trials.title or run.plan.data.name,
-            "digest": content_digest(trials),
-            "simulated": trials.simulated,
-            "trials": len(trials),
-            "channels": list(trials.channels),
-            "sfreq": trials.sfreq,
-            "classes": {target: list(classes) for target, classes in trials.targets.items()},
-        },
-        "warnings": list(map(str, notices)),
-        "notices": notices.to_json(),
-        "notes": [*run.plan.notes, *started, *scores.notes],
+        "data": describe_data(trials, plan.data.name),
         "command": command,
-        "published": asdict(run.plan.published) if run.plan.published else None,
-        "failed": [
-            {"job": job.name, "log": job.log.relative_to(run.folder).as_posix(), "error": failure.message}
-            for job, failure in failures.items()
-        ],
+        "published": asdict(plan.published) if plan.published else None,
+        "failed": [_failed_job(run, job, failure) for job, failure in failures.items()],
+        **task_results(run, scores),
     }
-    if lower := [name for name, spec in added.items() if metrics.lower_is_better(spec)]:
-        results["lower_is_better"] = lower
-    if added and len(run.plan.seeds) > 1 and frames:
-        results["by_seed"] = _added_by_seed(run, predictions)
-    return results | task_results(run, scores), predictions
+    jobs = [*run.jobs, run.final_job]
+    results["notices"] = Notices([*run.notices(), *job_notices(jobs)]).to_json()
+    results["notes"] = [*plan.notes, *_init_notes(jobs), *scores.notes]
+    return results | _added_metrics(run, results, predictions), predictions
 
 
 def is_current(run: Run) -> bool:
-    """Whether the stored results are whole, and have their report."""
+    """Return whether the stored results are whole, and have their report."""
     stored = RunFolder.find(run.folder)
     return bool(stored and stored.is_reported)
 
@@ -115,7 +87,7 @@ def overlap_of(run: Run) -> str:
 
 
 def is_deterministic(method: Method) -> bool:
-    """Whether the seed can change nothing: each model says so, and no trials or subjects are drawn."""
+    """Return whether the seed can change nothing: each model says so, and no trials or subjects are drawn."""
     models = [resolve(stage.model.group, stage.model.name) for stage in method.stages]
     draws = method.bagging.fraction < 1 or any(stage.transforms for stage in method.stages)
     steps = [*(spec for stage in method.stages for spec in stage.preprocess), *method.adapters]
@@ -148,30 +120,38 @@ def job_notices(jobs: Sequence[Job]) -> list[Notice]:
 
 
 def cross_validated(run: Run) -> dict[str, Any]:
-    """The score that a final decoder states."""
-    results = RunFolder.open(run.folder).results
+    """Return the score that a final decoder states."""
+    stored = RunFolder.open(run.folder)
+    results = stored.results
     facts = {key: results[key] for key in ("metrics", "access", "overlap", "lookahead")}
-    facts["headline"] = results.get("headline", "accuracy")  # the first release wrote none
+    facts["headline"] = stored.headline
     return {**facts, "protocol": run.plan.config["protocol"], "subjects": len(results["subjects"])}
 
 
-def _added_by_seed(run: Run, predictions: pd.DataFrame) -> dict[str, Any]:
-    """Return the config's own metrics by subject and seed, since `compare` cannot compute those."""
-    extra = added_metrics(run.plan.method)
-    targets = [Labelled.of(predictions, target, names) for target, names in run.trials.targets.items()]
-    tables = scores_by_seed(targets, extra)
-    return {name: tables[name].replace({np.nan: None}).to_dict("list") for name in extra}
+def _added_metrics(run: Run, results: Mapping[str, Any], predictions: pd.DataFrame) -> dict[str, Any]:
+    """Return what `compare` cannot work out of the config's own metrics: their direction and their seeds."""
+    added = metrics.added(run.plan.method.stages[0].metrics)
+    stored: dict[str, Any] = {}
+    lower = [name for name, spec in added.items() if metrics.lower_is_better(spec)]
+    if lower:
+        stored["lower_is_better"] = lower
+    if added and len(run.plan.seeds) > 1 and len(predictions):
+        tables = run_scores(results, predictions).by_seed(added_metrics(run.plan.method))
+        stored["by_seed"] = {name: tables[name].replace({np.nan: None}).to_dict("list") for name in added}
+    return stored
 
 
-def _notes_and_warnings(results: dict[str, Any]) -> dict[str, Any]:
-    """Move the notices that only inform to the notes."""
-    every = Notices(results["notices"])
-    warnings = Notices(each for each in every if each.kind not in NOTES)
-    return {
-        "warnings": list(map(str, warnings)),
-        "notices": warnings.to_json(),
-        "notes": [*results["notes"], *(each.text for each in every if each.kind in NOTES)],
-    }
+def _init_notes(jobs: Sequence[Job]) -> list[str]:
+    """Return the finished jobs' sentences on what they took from the decoder of `init`, each once."""
+    notes = []
+    for job in jobs:
+        if job.record.exists():
+            notes += job.read_record().get("init", ())
+    return list(dict.fromkeys(notes))
+
+
+def _failed_job(run: Run, job: Job, failure: Failure) -> dict[str, str]:
+    return {"job": job.name, "log": job.log.relative_to(run.folder).as_posix(), "error": failure.message}
 
 
 def _fold(run: Run, job: Job) -> dict[str, Any]:
@@ -194,6 +174,7 @@ def _earlier_seconds(run: Run) -> float:
 
 
 def versions_of(run: Run) -> dict[str, str]:
+    """Return the versions of eegdg, of the main libraries, and of the packages that the plugins come from."""
     sources = {
         distribution(point)
         for spec in run.plan.specs

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from eegdg import Result, UserError
-from eegdg.report.tables import Table, latex_file
+from eegdg.report.tables import TextTable, latex_file
 from eegdg.results.spreadsheet import write_csv
 from eegdg.runtime.files import write_text
 from reproduction.rows import Row
@@ -53,7 +53,9 @@ def write_table(paper: dict, config: str, done: list[Outcome], out: Path) -> Non
         cells.append(_line(label, each, "accuracy", each.row.published, base))
         for score, published in further.get(each.row.label, {}).items():
             cells.append(_line(f"{label}: {score}", each, score, published, None))
-    table = Table(title=config, caption=_caption(paper, config, done), header=HEADER, rows=cells, labels=3)
+    table = TextTable(
+        title=config, caption=_caption(paper, config, done), header=HEADER, rows=cells, labels=3
+    )
     lines = [f"| {' | '.join(line)} |" for line in (HEADER, ["---"] * len(HEADER), *cells)]
     escaped = "".join(f"\\{sign}" if sign in "\\`*_[]<>&" else sign for sign in table.caption)
     write_text(out / "table.md", "\n".join([*lines, "", escaped, ""]))

@@ -14,14 +14,16 @@ from scipy import stats
 
 from eegdg import Notice, Result, UserError
 from eegdg.cli.main import main
+from eegdg.core.notices import collected
 from eegdg.report import compare as api
 from eegdg.report.comparing.charts import comparison_figures
-from eegdg.report.comparing.tables import UNEQUAL, frames
+from eegdg.report.comparing.frames import frames
+from eegdg.report.comparing.tables import UNEQUAL
 from eegdg.report.run_report import write_report
 from eegdg.report.tables import latex_text
 from eegdg.results.audit import Audit, Control
-from eegdg.results.comparing import comparison
-from eegdg.results.comparing.pairing import Entry
+from eegdg.results.comparing.compare_runs import compare_runs
+from eegdg.results.comparing.pairing import NamedRun
 from eegdg.results.intervals import Estimate
 from eegdg.results.run_folder import RunFolder
 from eegdg.results.spreadsheet import restore
@@ -56,7 +58,13 @@ def compare(*arguments):
 def compared(*runs, **options):
     """With no page and no figure, which take most of the time."""
     named = (run.rpartition("=") for run in runs)
-    return comparison.compare([Entry(RunFolder.open(run), name) for name, _, run in named], **options)
+    return compare_runs([NamedRun(RunFolder.open(run), name) for name, _, run in named], **options)
+
+
+def notices(*runs):
+    with collected() as raised:
+        compared(*runs)
+    return list(raised)
 
 
 @pytest.mark.slow
@@ -107,14 +115,14 @@ def test_only_an_earlier_comparisons_unchanged_files_are_replaced(make, tmp_path
 
 def test_an_audits_findings_reach_the_report_and_the_comparison(make, tmp_path):
     runs, control = (make("a"), make("b")), Control(Estimate(0.7, 0.6, 0.8), 0.5)
-    assert not compared(*runs).notices
+    assert not notices(*runs)
     finding = Notice("eyes", "The eyes tell the class.")
     Audit(target="label", run=control, controls={"eyes": control}, skipped={}, findings=(finding,)).write(
         tmp_path / "a"
     )
     page = Page(write_report(tmp_path / "a"))
     assert finding in page.texts and page.tables[0][2][2:] == ["70.0", "60.0 to 80.0", "50.0"]
-    assert [each.text for each in compared(*runs).notices] == [
+    assert [each.text for each in notices(*runs)] == [
         "The audit of a found: eyes.",
         "There is no audit of b.",
     ]
@@ -155,7 +163,7 @@ def test_defaults_that_one_config_writes_out_are_no_difference(make, tmp_path):
             config = {"data": {"name": "simulated", **own_data}}
             config["protocol"] = {"name": "cross_subject", **own_protocol}
             (tmp_path / make(name) / "config.yaml").write_text(json.dumps(config))
-        return [each.text for each in compared(*configs).notices if each.kind == "runs_differ"]
+        return [each.text for each in notices(*configs) if each.kind == "runs_differ"]
 
     assert not differences({"people": "as_named"}, {"folds": "auto", "seed": 0, "train_fraction": 1.0})
     [text] = differences({}, {"seed": 0, "train_fraction": 0.5})

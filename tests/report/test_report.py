@@ -11,12 +11,12 @@ from run_folders import AWKWARD, numbered, predictions, write_run
 from eegdg import Notice, Result, UserError
 from eegdg.cli.summary import print_result
 from eegdg.report.charts.run import curves_chart
-from eegdg.report.headline import subject_estimates
 from eegdg.report.output import check_free
 from eegdg.report.run_report import report_figures, write_report
 from eegdg.report.wording import fact_lines, printable
 from eegdg.results.metrics import summarise
-from eegdg.results.run_folder import Facts, RunFolder
+from eegdg.results.run_folder import RunFolder
+from eegdg.results.schema import Facts
 
 
 def curve(stage, **columns):
@@ -93,9 +93,8 @@ def test_seeds_and_windows_do_not_narrow_a_subjects_interval(tmp_path):
     plain = write_run(tmp_path / "plain", predictions({"1": 15}))
     seeded = predictions({"1": [14, 16]}, seeds=(0, 1))
     many = write_run(tmp_path / "many", pd.concat([seeded, seeded.assign(window=1)]))
-    assert subject_estimates(RunFolder.open(many), "accuracy") == subject_estimates(
-        RunFolder.open(plain), "accuracy"
-    )
+    estimates = [RunFolder.open(run).scores.subject_estimates("accuracy") for run in (many, plain)]
+    assert estimates[0] == estimates[1]
     assert "over the trials of one subject: 53.1 to 88.8%" in Page(write_report(many)).text
 
 

@@ -1,4 +1,4 @@
-"""Scores and reports for rare targets, flicker, and one label for each person."""
+"""Scores and reports for rare targets, and for one label for each person."""
 
 import warnings
 from itertools import permutations
@@ -6,19 +6,16 @@ from itertools import permutations
 import numpy as np
 import pytest
 from pages import Page
-from run_folders import numbered, predictions, write_run
+from run_folders import faults, numbered, predictions, write_run
 from scipy import stats
 from sklearn import metrics as sk
 
 import eegdg
 from eegdg.cli.summary import print_result
 from eegdg.report.compare import compare
-from eegdg.report.run_report import report_figures, write_report
-from eegdg.results.averages import Averages, class_averages
+from eegdg.report.run_report import write_report
 from eegdg.results.intervals import metric_interval
 from eegdg.results.metrics import summarise
-from eegdg.results.scoring.labelled import Labelled
-from eegdg.results.speller import by_repetitions, transfer_rate
 
 
 def scored(y, odds, classes):
@@ -54,30 +51,12 @@ def test_always_saying_non_target_looks_good_nowhere_even_with_no_stored_headlin
     assert compare(lazy, good)[["method", "metric"]].iloc[0].tolist() == ["good", "auroc"]
     with pytest.warns(UserWarning, match="always naming the commonest scores 87.5%"):
         compare(lazy, good, metric="accuracy")
-    assert "repetitions" in report_figures(good)
 
 
 def test_a_comparisons_warnings_call_the_data_by_its_title(tmp_path):
     config, few = {"data": {"title": "Oddball study"}}, oddball(1, 0).iloc[:160].assign(dataset="files")
     with pytest.warns(UserWarning, match="On Oddball study, too few"):
         compare(*(write_run(tmp_path / name, few, config=config) for name in "ab"))
-
-
-def test_repetitions_follow_the_gaussian_model():
-    classes = ["other", "target"]
-    table, items = by_repetitions(Labelled.of(oddball(1, 0, trials=1600), "label", classes))
-    means = table.groupby("repetitions")[["auroc", "accuracy"]].mean()
-    shift, z = np.sqrt(means.index.to_numpy()), stats.norm.ppf(np.linspace(0.0005, 0.9995, 1000))[:, None]
-    assert items == 8 and means["auroc"].to_numpy() == pytest.approx(stats.norm.cdf(shift / 2**0.5), abs=0.03)
-    assert means["accuracy"].to_numpy() == pytest.approx((stats.norm.cdf(z + shift) ** 7).mean(0), abs=0.05)
-    constant, _ = by_repetitions(Labelled.of(oddball(0, -2), "label", classes))
-    assert constant["accuracy"].to_numpy() == pytest.approx(1 / 8)
-
-
-def test_transfer_rate_of_worked_examples():
-    # 2 bits a second; 1 - H(0.9) = 0.531 bits in 2 s; nothing below chance
-    assert transfer_rate(np.array([1, 0.1]), 4, np.array([0.5, 1])) == pytest.approx([120, 0])
-    assert transfer_rate(np.array([0.9]), 2, np.array([1.5])) == pytest.approx([0.531 * 30], abs=0.01)
 
 
 def test_people_are_scored_as_scikit_learn_does_and_tested_by_permutation():
@@ -93,10 +72,11 @@ def test_people_are_scored_as_scikit_learn_does_and_tested_by_permutation():
     )
     null = [sk.balanced_accuracy_score(order, said) for order in set(permutations(y))]
     assert found["p"] == pytest.approx(np.mean(np.array(null) >= 0.875))
-    assert scores.metrics["balanced_accuracy"] == pytest.approx((2.75 / 4 + 1) / 2) and not scores.warnings
+    assert scores.metrics["balanced_accuracy"] == pytest.approx((2.75 / 4 + 1) / 2)
+    assert not faults(people(y, odds))
     assert not any("null" in note for note in scores.notes)
-    wrong = summarise(people(np.arange(12) % 2, 1 - 2 * (np.arange(12) % 2)), {"label": ["AD", "HC"]})
-    assert [notice.kind for notice in wrong.warnings] == ["people_below_chance"]
+    wrong = people(np.arange(12) % 2, 1 - 2 * (np.arange(12) % 2))
+    assert [notice.kind for notice in faults(wrong)] == ["people_below_chance"]
 
 
 def test_the_interval_of_auroc_covers_the_true_value():
@@ -127,25 +107,6 @@ def test_calling_everyone_healthy_does_not_win(tmp_path, capsys):
         "Balanced accuracy of 12 people 85.0%" in page.text and "12 people: 85.0%" in capsys.readouterr().out
     )
     assert page.tables[0][-1][:2] == ["Specificity (%)", "70.0"]
-
-
-@pytest.mark.parametrize(("task", "kind"), [("p300", "erp"), ("ssvep", "spectrum"), (None, "erd")])
-def test_class_averages_show_what_was_planted(task, kind, tmp_path):
-    y, t = np.arange(80) % 2, np.arange(200) / 100
-    x = np.random.default_rng(0).standard_normal((80, 3, 200))
-    x[y == 1, :2] += 5 * np.sin(2 * np.pi * 12 * t) * (t >= 1)
-    trials = eegdg.Trials.from_arrays(
-        x, y, sfreq=100, channels=["C3", "Pz", "C4"], subject=np.arange(80) // 40
-    )
-    class_averages(trials, task).write(tmp_path)
-    found = Averages.read(tmp_path)
-    gain = (found.values[1] - found.values[0])[0]
-    peak = np.unravel_index(gain.argmax(), gain.shape)
-    assert found.kind == kind
-    assert kind == "erp" or found.hertz[peak[0]] == 12
-    assert kind == "spectrum" or found.seconds[peak[-1]] >= 1
-    assert kind != "erp" or found.values[1, 0] == pytest.approx(x[y == 1, 1].mean(0), abs=1e-3)
-    assert "averages" in report_figures(write_run(tmp_path, predictions({"1": 9})))
 
 
 @pytest.mark.slow

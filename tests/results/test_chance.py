@@ -5,7 +5,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 from pages import Page
-from run_folders import numbered, predictions, write_run
+from run_folders import faults, numbered, predictions, write_run
 from scipy import stats
 
 from eegdg import Result, UserError
@@ -106,7 +106,7 @@ def test_the_null_has_the_moments_of_all_permutations():
 
 
 def kinds(frame):
-    return [notice.kind for notice in summarise(frame, CLASSES).warnings]
+    return [notice.kind for notice in faults(frame)]
 
 
 def test_only_a_model_that_works_accuses_a_subject():
@@ -122,7 +122,7 @@ def test_a_job_that_answers_one_class_is_named():
     frame["fold"] = np.where(frame["subject"] < "3", "fold1", "fold2")
     assert kinds(frame) == []
     frame.loc[(frame["fold"] == "fold2") & (frame["seed"] == 1), "prediction"] = "b"
-    [notice] = summarise(frame, CLASSES).warnings
+    [notice] = faults(frame)
     assert notice.kind == "one_class" and "Job fold2-seed1 collapsed" in notice and "'b'" in notice
 
 

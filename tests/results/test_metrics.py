@@ -4,6 +4,7 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 import pytest
+from run_folders import faults
 from sklearn import metrics as sk
 
 from eegdg.core.targets.class_metrics import METRICS, measure
@@ -53,7 +54,7 @@ def test_folds_are_pooled_then_seeds_averaged_then_subjects():
     assert list(scores.subjects) == ["2", "10"]
     assert scores.subjects["10"]["accuracy"] == 0.875 and scores.subjects["10"]["balanced_accuracy"] == 0.75
     assert scores.metrics["accuracy"] == (0.875 + 0.5) / 2
-    assert (scores.targets, scores.notes, scores.warnings) == ({}, [], [])
+    assert (scores.targets, scores.notes) == ({}, [])
 
 
 def test_undefined_metrics_are_null_and_explained():
@@ -88,7 +89,7 @@ def test_the_runs_score_is_the_mean_of_its_subjects_where_one_lacks_a_class_of_a
 
 def test_swapped_labels_are_flagged():
     parts = [rows("fine", "ab" * 20, "ab" * 20), rows("odd", "ab" * 20, "ba" * 16 + "ab" * 4)]
-    (warning,) = summarise(pd.concat(parts), CLASSES).warnings
+    (warning,) = faults(pd.concat(parts))
     assert "Subject odd" in warning and "swapped" in warning.fix and warning.kind == "below_chance"
 
 
@@ -103,4 +104,4 @@ def test_swapped_labels_are_flagged():
     ids=["windows and seeds", "one class predicted", "one class per fold", "one of many subjects"],
 )
 def test_bad_luck_is_not_flagged(parts):
-    assert "below_chance" not in [each.kind for each in summarise(pd.concat(parts), CLASSES).warnings]
+    assert "below_chance" not in [each.kind for each in faults(pd.concat(parts))]

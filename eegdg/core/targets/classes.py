@@ -73,10 +73,9 @@ class Classes(tuple[str, ...], Target):
             raise UserError(f"The predictions hold '{strange.iloc[0]}', which is none of {listed(self)}.")
         return y
 
-    def columns(self, answers: np.ndarray) -> pd.DataFrame:
-        frame = pd.DataFrame(answers, columns=self.answer_columns)
-        frame.insert(0, "prediction", self.label_column(answers.argmax(axis=1)))
-        return frame
+    def columns(self, answers: np.ndarray) -> dict[str, np.ndarray]:
+        probabilities = dict(zip(self.answer_columns, answers.T, strict=True))
+        return {"prediction": self.label_column(answers.argmax(axis=1)), **probabilities}
 
     def measure(
         self, y: np.ndarray, answers: np.ndarray, predicted: np.ndarray | None = None

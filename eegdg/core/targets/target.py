@@ -106,8 +106,8 @@ class Target(ABC):
         """
 
     @abstractmethod
-    def columns(self, answers: np.ndarray) -> pd.DataFrame:
-        """Return the column `prediction`, and those that go with it.
+    def columns(self, answers: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the column `prediction`, and those that go with it, by name.
 
         Parameters
         ----------

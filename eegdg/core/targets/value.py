@@ -86,8 +86,8 @@ class Value(Target):
         except ValueError as error:
             raise UserError(f"The predictions of {self.description} must be numbers: {error}.") from None
 
-    def columns(self, answers: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame({"prediction": answers[:, 0]})
+    def columns(self, answers: np.ndarray) -> dict[str, np.ndarray]:
+        return {"prediction": answers[:, 0]}
 
     def measure(
         self, y: np.ndarray, answers: np.ndarray, predicted: np.ndarray | None = None
@@ -99,7 +99,8 @@ class Value(Target):
         values = {"mae": np.abs(errors).mean(), "rmse": np.sqrt(squared), "r": np.nan, "r2": np.nan}
         if np.ptp(y):
             values["r2"] = 1 - squared / y.var()
-        if np.ptp(y) and np.ptp(predicted):
+        # Means of one and the same prediction differ in their last bits, which correlate by luck.
+        if np.ptp(y) and np.ptp(predicted) > 1e-12 * np.abs(predicted).max():
             values["r"] = np.corrcoef(y, predicted)[0, 1]
         return {name: float(value) for name, value in values.items()}
 

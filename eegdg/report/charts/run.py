@@ -1,7 +1,7 @@
 """The charts of one run's report."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import astuple
 from typing import Any
 
@@ -33,9 +33,9 @@ _CURVE_POINTS = 200
 
 @styled()
 def subject_chart(
-    subjects: Mapping[str, Estimate], metric: MetricFormat, mean: float, chance: float
+    subjects: Mapping[str, Estimate], metric: MetricFormat, mean: float, chance: float, chance_name: str
 ) -> Chart:
-    """Each subject's score and interval, in as many rows as keep every id readable."""
+    """Draw each subject's score and interval, in as many rows as keep every id readable."""
     ids, width = list(subjects), SINGLE if len(subjects) <= 8 else DOUBLE
     rows = math.ceil(len(ids) / _SUBJECTS_PER_ROW)
     per_row = math.ceil(len(ids) / rows)
@@ -45,7 +45,7 @@ def subject_chart(
     chart = Chart(width, 20 + rows * pitch + 12)
     lines: dict[str, Any] = {
         "Mean": (mean, {"color": BLUE}),
-        "Chance": (chance, {"color": ORANGE, "linestyle": DASHED}),
+        chance_name: (chance, {"color": ORANGE, "linestyle": DASHED}),
     }
     lines = {name: line for name, line in lines.items() if math.isfinite(line[0])}
     chart.legend(
@@ -55,19 +55,21 @@ def subject_chart(
         mine = ids[row * per_row : (row + 1) * per_row]
         axes, x = chart.axes(36, 20 + row * pitch, step * len(mine), 110, frame_on=False), range(len(mine))
         axes.set(xlim=(-0.5, len(mine) - 0.5), xticks=[], ylabel=shortened(metric.heading, 28))
-        if metric.least == 0:
+        if (metric.least, metric.most) == (0, 1):
             axes.set(ylim=metric.scale * np.array([-0.03, 1.03]), yticks=metric.scale * np.linspace(0, 1, 5))
+        elif metric.in_own_unit:
+            highest = np.nanmax([chance, *np.ravel([astuple(each) for each in subjects.values()])]) or 1
+            axes.set_ylim(-0.03 * highest, 1.05 * highest)
+            axes.yaxis.set_major_formatter("{x:z.4g}")
         for level, style in lines.values():
             axes.axhline(metric.scale * level, linewidth=0.8, **style)
-        value, low, high = metric.scale * np.array([astuple(subjects[id_]) for id_ in mine]).T
+        value, low, high = metric.scale * np.array([astuple(metric.clipped(subjects[id_])) for id_ in mine]).T
         axes.vlines(x, low, high, GREY, linewidth=0.7)
         chart.dots(
             axes, x, value, (f"Subject {id_}: {metric.with_unit(subjects[id_].value)}" for id_ in mine)
         )
+        turned = {"rotation": 90, "rotation_mode": "anchor", "ha": "right"} if upright else {"ha": "center"}
         for index, id_ in enumerate(mine):  # as text, since ticks take several times as long to draw
-            turned = (
-                {"rotation": 90, "rotation_mode": "anchor", "ha": "right"} if upright else {"ha": "center"}
-            )
             chart.text(
                 36 + step * (index + 0.5), row * pitch + 137 - 4 * upright, shortened(id_, 22), **turned
             )
@@ -76,8 +78,11 @@ def subject_chart(
 
 
 @styled()
-def confusion_chart(labelled: Labelled, classes: Sequence[str]) -> Chart:
-    counts, n = confusion(labelled.y, labelled.predicted, len(classes)), len(classes)
+def confusion_chart(labelled: Labelled) -> Chart:
+    """Draw how often each true class was given each predicted one."""
+    n = labelled.target.width
+    classes = labelled.target.label_column(np.arange(n))
+    counts = confusion(labelled.y, labelled.predicted, n)
     shares = counts / counts.sum(1, keepdims=True).clip(min=1)
     names = [shortened(name, 22) for name in classes]
     widest = text_width(names)
@@ -103,11 +108,12 @@ def confusion_chart(labelled: Labelled, classes: Sequence[str]) -> Chart:
 
 @styled()
 def calibration_chart(labelled: Labelled) -> Chart:
+    """Draw the accuracy of the predictions against their confidence."""
     chart = Chart(SINGLE, 200)
     axes = chart.axes(40, 7, 160, 160, xlabel="Confidence (%)", ylabel=ACCURACY.heading)
     axes.set(xlim=(0, 100), ylim=(0, 100), xticks=_PERCENT, yticks=_PERCENT)
     axes.plot([0, 100], [0, 100], color=GREY, linestyle=DASHED, linewidth=0.7)
-    size, confidence, accuracy = reliability(labelled.y == labelled.predicted, labelled.p.max(1))
+    size, confidence, accuracy = reliability(labelled.y == labelled.predicted, labelled.answers.max(1))
     axes.plot(100 * confidence, 100 * accuracy, color=BLUE, linewidth=0.7)
     tips = map("{:,} predictions at {:.0%} confidence: {:.0%} right".format, size, confidence, accuracy)
     areas = (110 * size / size.max()).clip(min=4)
@@ -117,7 +123,7 @@ def calibration_chart(labelled: Labelled) -> Chart:
 
 @styled()
 def curves_chart(curves: pd.DataFrame) -> Chart | None:
-    """One panel per stage and column: the mean over jobs, and their range. None if nothing was logged."""
+    """Draw the mean and range over jobs of each stage's curves. Return None if nothing was logged."""
     panels, staged = [], curves["stage"].nunique() > 1
     for stage, rows in curves.replace([np.inf, -np.inf], np.nan).groupby("stage", sort=False):
         for column in sorted(rows.columns.drop(["stage", "epoch"]), key=lambda name: str(name)[:4]):

@@ -6,7 +6,7 @@ import numpy as np
 
 from eegdg.report.charts.chart import BLUE, DASHED, DOUBLE, GREY, ORANGE, SINGLE, Chart, Figure, styled
 from eegdg.report.charts.forest import Row, forest
-from eegdg.report.comparing.tables import dataset_title, marks, sides
+from eegdg.report.comparing.tables import dataset_title, direction, marks, sides
 from eegdg.report.wording import metric_format, p_value, shortened
 from eegdg.results.comparing.comparison import COMBINED, Comparison, Contrast, DatasetScores
 
@@ -19,13 +19,15 @@ def comparison_figures(comparison: Comparison) -> dict[str, Figure]:
     return {
         "ranking": _ranking(comparison).figure(
             "Scores",
-            "Grey dots are subjects, and blue their mean with its 95% interval. A dashed line is chance.",
+            "Grey dots are subjects, and blue their mean with its 95% interval. A dashed line is chance."
+            f"{direction(comparison)}",
             simulated,
         ),
         "forest": _differences(comparison).figure(
             f"Differences from {reference}",
             f"Mean paired differences with 95% intervals. A dot is filled where the {sides(comparison)} "
-            "t-test, with Holm's correction, gives p < 0.05.",
+            "t-test, with Holm's correction, gives p < 0.05."
+            f"{direction(comparison)}",
             simulated,
         ),
         "scatter": _scatter(comparison).figure(
@@ -45,21 +47,23 @@ def _ranking(comparison: Comparison) -> Chart:
             mean = metric.mean(dataset.terms[method])
             cells = [metric.show(mean.value), metric.interval(mean)]
             rows.append(Row(shortened(method, _NAME), mean, cells, seen, points=scores))
-    chances = {
-        dataset.runs[comparison.reference].chance(comparison.metric) for dataset in comparison.datasets
-    }
-    known = len(chances) == 1 and math.isfinite(min(chances))
-    return forest(
-        rows, ["Mean", "95% interval"], metric.heading, metric.scale, chances.pop() if known else None
-    )
+    return forest(rows, ["Mean", "95% interval"], metric.heading, metric.scale, _shared_chance(comparison))
+
+
+def _shared_chance(comparison: Comparison) -> float | None:
+    """Return the chance level, if it is known and the same on every dataset."""
+    references = [dataset.runs[comparison.reference] for dataset in comparison.datasets]
+    chance, *others = {run.scores.chance(comparison.metric) for run in references}
+    return chance if math.isfinite(chance) and not others else None
 
 
 def _differences(comparison: Comparison) -> Chart:
     metric, rows = metric_format(comparison.metric), []
-    sections: list[tuple[DatasetScores | None, list[Contrast]]] = [
-        (d, d.contrasts) for d in comparison.datasets
-    ]
-    for dataset, contrasts in sections + ([(None, comparison.combined)] if comparison.combined else []):
+    sections: list[tuple[DatasetScores | None, list[Contrast]]] = []
+    sections += [(dataset, dataset.contrasts) for dataset in comparison.datasets]
+    if comparison.combined:
+        sections.append((None, comparison.combined))
+    for dataset, contrasts in sections:
         if comparison.combined:
             rows.append(Row(shortened(dataset_title(dataset), _NAME) if dataset else COMBINED))
         gains = comparison.against_reference(contrasts).values()
@@ -69,7 +73,9 @@ def _differences(comparison: Comparison) -> Chart:
             rows.append(Row(shortened(each.method, _NAME), each.mean, cells, seen, filled=p < 0.05))
     axis = f"{metric.title}: {'points' if metric.percent else 'difference'} above "
     axis += shortened(comparison.reference, _NAME)
-    axis += f"\n{', '.join(seen)}" if (seen := marks(comparison, comparison.reference)) else ""
+    seen = marks(comparison, comparison.reference)
+    if seen:
+        axis += f"\n{', '.join(seen)}"
     p_column = "p (Holm)" if comparison.alternative == "two-sided" else f"p ({comparison.alternative}, Holm)"
     return forest(rows, ["Difference", "95% interval", p_column], axis, metric.scale, 0.0)
 
@@ -89,7 +95,8 @@ def _scatter(comparison: Comparison) -> Chart:
         )
         x, y = ("\n".join([shortened(m, 28), *marks(comparison, m, dataset)]) for m in (reference, method))
         low, high = scores.min(axis=None), scores.max(axis=None)
-        limits = low - (pad := 0.06 * (high - low) or 1), high + pad
+        padding = 0.06 * (high - low) or 1
+        limits = low - padding, high + padding
         title = f"{metric.heading}, {shortened(dataset.title, 16)}" if comparison.combined else metric.heading
         axes.set(xlim=limits, ylim=limits, xlabel=x, ylabel=y)
         axes.set_title(title, color=GREY)

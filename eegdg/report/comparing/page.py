@@ -1,13 +1,15 @@
 """Write a comparison as HTML, CSV, LaTeX and figures. No file is named after a user's text."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from eegdg.report.comparing.charts import comparison_figures
-from eegdg.report.comparing.tables import UNEQUAL, chance_verdict, dataset_title, frames, marks, tables
+from eegdg.report.comparing.frames import frames
+from eegdg.report.comparing.tables import UNEQUAL, chance_verdict, dataset_title, marks, tables
 from eegdg.report.output import figure_files, write_files
 from eegdg.report.pages import render
 from eegdg.report.run_report import run_folders
-from eegdg.report.tables import Table, latex_file
+from eegdg.report.tables import TextTable, latex_file
 from eegdg.report.wording import counted, fact_lines, metric_format
 from eegdg.results.comparing.comparison import Comparison
 from eegdg.results.spreadsheet import csv_text
@@ -15,8 +17,8 @@ from eegdg.results.spreadsheet import csv_text
 PAGE = "comparison.html"
 
 
-def write_comparison(comparison: Comparison, out: Path) -> Path:
-    """Returns the page. Unchanged files of an earlier comparison are replaced, and no others."""
+def write_comparison(comparison: Comparison, notices: Sequence[str], out: Path) -> Path:
+    """Write every file and return the page. Only unchanged files of an earlier comparison are replaced."""
     shown, figures = tables(comparison), comparison_figures(comparison)
     datasets = comparison.datasets
     runs = [run for dataset in datasets for run in dataset.runs.values()]
@@ -29,7 +31,7 @@ def write_comparison(comparison: Comparison, out: Path) -> Path:
         subtitle=" \N{MIDDLE DOT} ".join([metric_format(comparison.metric).title, *sizes]),
         simulated=comparison.simulated,
         unequal=UNEQUAL if marks(comparison, comparison.reference) else "",
-        notices=list(comparison.notices),
+        notices=notices,
         tables=shown,
         figures=figures,
         facts=dict(sorted(line for run in runs for line in fact_lines(run.facts).items())),
@@ -42,15 +44,14 @@ def write_comparison(comparison: Comparison, out: Path) -> Path:
     return out / PAGE
 
 
-def _runs(comparison: Comparison) -> Table:
-    return Table(
-        title="Runs",
-        header=["Method", "Dataset", "Run", "Access", "Overlap", "Lookahead", "Seeds"],
-        rows=[
-            [name, dataset.title, str(run.folder), *(str(fact).lower() for fact in run.facts), str(seeds)]
-            for dataset in comparison.datasets
-            for name, run in dataset.runs.items()
-            for seeds in [run.predictions["seed"].nunique()]
-        ],
-        labels=6,
-    )
+def _runs(comparison: Comparison) -> TextTable:
+    """Return what each run saw, and how many seeds it has."""
+    rows = []
+    for dataset in comparison.datasets:
+        for method, run in dataset.runs.items():
+            facts = [str(fact).lower() for fact in run.facts]
+            rows.append(
+                [method, dataset.title, str(run.folder), *facts, str(run.predictions["seed"].nunique())]
+            )
+    header = ["Method", "Dataset", "Run", "Access", "Overlap", "Lookahead", "Seeds"]
+    return TextTable(title="Runs", header=header, rows=rows, labels=6)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.trials import natural_sorted
-from eegdg.results.predictions import TRIAL
+from eegdg.results.predictions import TRIAL, labelled_rows
 from eegdg.results.run_folder import RunFolder
 
 _ROW = [*TRIAL, "window", "target"]
@@ -21,7 +21,7 @@ _SETTING |= {"logger", "executor", "jobs", "threads", "cache", "method_name"}
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class NamedRun:
     """A run, and the name that the user gave its method, if any."""
 
     run: RunFolder
@@ -29,9 +29,9 @@ class Entry:
 
     @cached_property
     def trials(self) -> pd.DataFrame:
-        """What was scored, once each, with its label."""
-        rows = self.run.predictions[[*_ROW, "label"]]
-        return rows[rows["label"] != ""].drop_duplicates().sort_values(_ROW, ignore_index=True)
+        """The trials that were scored, once each, with their labels."""
+        rows = labelled_rows(self.run.predictions[[*_ROW, "label"]])
+        return rows.drop_duplicates().sort_values(_ROW, ignore_index=True)
 
     @cached_property
     def digest(self) -> str:
@@ -42,18 +42,19 @@ class Entry:
         return set(self.trials[["dataset", "subject"]].drop_duplicates().itertuples(index=False, name=None))
 
 
-def pair_up(entries: Sequence[Entry]) -> list[dict[str, RunFolder]]:
-    """For each distinct set of test trials, the runs by method. Every set has the same methods."""
+def pair_up(entries: Sequence[NamedRun]) -> list[dict[str, RunFolder]]:
+    """Return the runs by method for each distinct set of test trials. Every set has the same methods."""
     if len(entries) < 2:
         raise UserError("A comparison needs two runs or more: eegdg compare RUN RUN... --out DIR")
     for entry in entries:
         _check(entry)
+        _check_same_kind(entries[0].run, entry.run)
     for one, other in combinations(entries, 2):
         if one.run.folder.samefile(other.run.folder):
             raise UserError(f"The run {other.run.folder} is named twice. Name each run once.")
         if one.digest != other.digest and one.people & other.people:
             raise _unlike(one, other)
-    groups: dict[str, list[Entry]] = {}
+    groups: dict[str, list[NamedRun]] = {}
     for entry in entries:
         groups.setdefault(entry.digest, []).append(entry)
     first, *others = groups.values()
@@ -64,27 +65,37 @@ def pair_up(entries: Sequence[Entry]) -> list[dict[str, RunFolder]]:
     return [{name: group[name].run for name in methods} for group in every]
 
 
-def _check(entry: Entry) -> None:
+def _check_same_kind(one: RunFolder, other: RunFolder) -> None:
+    """Refuse a run that predicts classes beside one that predicts a value."""
+    if type(one.scores) is not type(other.scores):
+        mine, theirs = (next(iter(run.scores.targets.values())).description for run in (one, other))
+        raise UserError(
+            f"{one.folder} predicts {mine}, but {other.folder} predicts {theirs}. No metric scores both "
+            "classes and a value, so compare each kind of run apart."
+        )
+
+
+def _check(entry: NamedRun) -> None:
+    """Refuse a run that is incomplete, has no score, or whose files disagree."""
     run = entry.run
     run.require_complete()
-    scored = {id_ for id_, scores in run.results["subjects"].items() if scores.get("accuracy") is not None}
+    scored = set(run.scores.subject_scores(run.scores.basic_metric).index)
     if not scored:
         raise UserError(f"The run {run.folder} scored no labelled trial, so it has nothing to compare.")
-    if odd := scored ^ {subject for _, subject in entry.people}:
+    odd = scored ^ {subject for _, subject in entry.people}
+    if odd:
         raise UserError(
             f"In {run.folder}, results.json and predictions.csv disagree on whether subject "
             f"{listed(natural_sorted(odd))} was scored. Run its `fit` again to restore them."
         )
 
 
-def _named(group: Sequence[Entry]) -> dict[str, Entry]:
-    """Each run under its given name, or else the shortest end of its path that no other run has."""
+def _named(group: Sequence[NamedRun]) -> dict[str, NamedRun]:
+    """Return each run under its given name, or else the shortest end of its path that no other run has."""
     paths = [entry.run.folder.resolve().parts for entry in group if not entry.given]
-    named: dict[str, Entry] = {}
+    named: dict[str, NamedRun] = {}
     for entry in group:
-        mine = entry.run.folder.resolve().parts
-        ends = (n for n in range(1, len(mine)) if sum(path[-n:] == mine[-n:] for path in paths) == 1)
-        name = entry.given or "/".join(mine[-next(ends, len(mine)) :])
+        name = entry.given or _unique_end(entry.run.folder.resolve().parts, paths)
         if name in named:
             raise UserError(
                 f"{named[name].run.folder} and {entry.run.folder} are both named '{name}' and have the same "
@@ -94,8 +105,16 @@ def _named(group: Sequence[Entry]) -> dict[str, Entry]:
     return named
 
 
-def _matched(methods: dict[str, Entry], group: Sequence[Entry]) -> dict[str, Entry]:
-    """The runs of another dataset, as the same methods: by name, or else by their settings."""
+def _unique_end(path: tuple[str, ...], paths: Sequence[tuple[str, ...]]) -> str:
+    """Return the fewest last folders of `path` in which it differs from the others among `paths`."""
+    for length in range(1, len(path)):
+        if sum(other[-length:] == path[-length:] for other in paths) == 1:
+            return "/".join(path[-length:])
+    return "/".join(path)
+
+
+def _matched(methods: dict[str, NamedRun], group: Sequence[NamedRun]) -> dict[str, NamedRun]:
+    """Match the runs of another dataset to the same methods: by name, or else by their settings."""
     named = _named(group)
     if named.keys() == methods.keys():
         return named
@@ -117,26 +136,27 @@ def _settings(run: RunFolder) -> str:
     return json.dumps([fixed, candidates], default=str)
 
 
-def _unlike(one: Entry, other: Entry) -> UserError:
-    """The refusal that names the coarsest difference between two runs' test trials."""
+def _unlike(one: NamedRun, other: NamedRun) -> UserError:
+    """Return the refusal that names the coarsest difference between two runs' test trials."""
     start = f"{one.run.folder} and {other.run.folder} cannot be paired: "
     fix = " Fit both with the same data and protocol."
+    only = []
     for column in ("dataset", "subject", "target"):
         mine, theirs = set(one.trials[column].unique()), set(other.trials[column].unique())
-        sides = [(one, mine - theirs), (other, theirs - mine)]
-        if mine != theirs:
-            only = [f"only {e.run.folder} tests {column} {listed(natural_sorted(x))}" for e, x in sides if x]
+        for entry, own in ((one, mine - theirs), (other, theirs - mine)):
+            if own:
+                only.append(f"only {entry.run.folder} tests {column} {listed(natural_sorted(own))}")
+        if only:
             return UserError(f"{start}their test {column}s differ: {'; '.join(only)}.{fix}")
     both = one.trials.merge(other.trials, "outer", _ROW, indicator=True)
-    only = [
-        f"only {entry.run.folder} scores {len(rows)} of them, such as {_example(rows)}"
-        for entry, side in ((one, "left_only"), (other, "right_only"))
-        if len(rows := both[both["_merge"] == side])
-    ]
+    for entry, side in ((one, "left_only"), (other, "right_only")):
+        rows = both[both["_merge"] == side]
+        if len(rows):
+            only.append(f"only {entry.run.folder} scores {len(rows)} of them, such as {_example(rows)}")
     if only:
-        hint = " If one spends early trials on a reference, set the same protocol.calibration in both."
-        causal = "causal" in (one.run.results["access"], other.run.results["access"])
-        return UserError(f"{start}their test trials differ: {'; '.join(only)}.{fix}{hint * causal}")
+        if "causal" in (one.run.results["access"], other.run.results["access"]):
+            fix += " If one spends early trials on a reference, set the same protocol.calibration in both."
+        return UserError(f"{start}their test trials differ: {'; '.join(only)}.{fix}")
     rows = both[both["label_x"] != both["label_y"]]
     return UserError(
         f"{start}the labels of {len(rows)} test trials differ, such as {_example(rows)}: "

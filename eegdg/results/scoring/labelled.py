@@ -2,34 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from eegdg.core.errors import UserError, listed
-from eegdg.core.targets.target import person_labels
+from eegdg.core.errors import UserError
+from eegdg.core.targets.stored import as_target
+from eegdg.core.targets.target import Target, has_label, person_labels
 from eegdg.core.trials import rows_by_group
+from eegdg.results.predictions import TRIAL, labelled_rows
+
+#: Further metrics by name, from labels (trial,) and answers (trial, width). NaN is undefined.
+ExtraMetrics = Mapping[str, Callable[[np.ndarray, np.ndarray], float]]
 
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """The labelled rows of one target, with classes as indices."""
+    """The rows of a table of predictions that have a label for one target.
 
+    y, predicted: (row,), as class indices or values.
+    answers: (row, width), the probabilities of the classes or the predicted value.
+    """
+
+    target: Target
     rows: pd.DataFrame
     y: np.ndarray
     predicted: np.ndarray
-    p: np.ndarray
+    answers: np.ndarray
 
     @classmethod
-    def of(cls, predictions: pd.DataFrame, target: str, classes: Sequence[str]) -> Labelled:
-        rows = predictions[(predictions["target"] == target) & (predictions["label"].fillna("") != "")]
-        y, predicted = (pd.Index(classes).get_indexer(rows[column]) for column in ("label", "prediction"))
-        if strange := {*rows["label"][y < 0], *rows["prediction"][predicted < 0]}:
-            raise UserError(f"The predictions hold '{strange.pop()}', which is none of {listed(classes)}.")
-        p = rows.reindex(columns=[f"p_{name}" for name in classes]).to_numpy(np.float64)
-        return cls(rows, y, predicted, p)
+    def of(cls, predictions: pd.DataFrame, name: str, target: Target) -> Labelled:
+        """Take the labelled rows of the target `name` from a table with the columns of `predictions.csv`."""
+        target = as_target(target)
+        rows = labelled_rows(predictions[predictions["target"] == name])
+        predicted = target.read_labels(rows["prediction"])
+        if not has_label(predicted).all():
+            raise UserError("The predictions have a labelled trial whose `prediction` is empty.")
+        answers = rows.reindex(columns=target.answer_columns).to_numpy(np.float64)
+        return cls(target, rows, target.read_labels(rows["label"]), predicted, answers)
 
     def codes(self, *columns: str) -> np.ndarray:
         """Number the distinct values of those of `columns` that the table has."""
@@ -38,15 +52,50 @@ class Labelled:
             return np.zeros(len(self.rows), np.int64)
         return self.rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
 
-    @property
+    @cached_property
     def folds(self) -> int:
         """The number of folds that scored these rows."""
         return len(np.unique(self.codes("fold")))
 
-    def person_classes(self) -> pd.Series | None:
-        """Each person's class, where each has just one."""
-        return person_labels(self.rows["subject"].reset_index(drop=True), pd.Series(self.y))
+    @cached_property
+    def person_labels(self) -> pd.Series | None:
+        """Each person's label, if each has just one and they differ."""
+        return person_labels(self.rows["subject"], self.y)
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """A number for what each row's label belongs to: the person, the recording or else the trial.
+
+        A unit counts once as evidence, however many trials, windows and seeds it has.
+        """
+        for columns in (["subject"], TRIAL[:-1]):
+            units = self.codes(*columns)
+            if (pd.Series(self.y).groupby(units).nunique() == 1).all():
+                return units
+        return self.codes(*TRIAL)
 
     def subjects(self) -> dict[str, np.ndarray]:
+        """Return the positions of each subject's rows."""
         ids = self.rows["subject"].to_numpy()
         return {str(ids[rows[0]]): rows for rows in rows_by_group(self.codes("subject"))}
+
+    def measure(self, rows: np.ndarray, extra: ExtraMetrics) -> np.ndarray:
+        """Return the target's metrics and then the `extra` ones, with each seed's `rows` scored apart."""
+        by_seed = []
+        for positions in rows_by_group(self._seeds[rows]):
+            at = rows[positions]
+            y, answers = self.y[at], self.answers[at]
+            built_in = self.target.measure(y, answers, self.predicted[at])
+            by_seed.append([*built_in.values(), *(metric(y, answers) for metric in extra.values())])
+        return mean_of_defined(by_seed)
+
+    @cached_property
+    def _seeds(self) -> np.ndarray:
+        return self.codes("seed")
+
+
+def mean_of_defined(values: ArrayLike) -> np.ndarray:
+    """Return the mean along the first axis, leaving NaN out."""
+    defined = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return np.sum(values, axis=0, where=defined) / defined.sum(axis=0)

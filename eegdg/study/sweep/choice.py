@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError
-from eegdg.core.targets.class_metrics import LOWER_IS_BETTER
+from eegdg.core.targets.metrics import LOWER_IS_BETTER
 from eegdg.run.run import Run
 from eegdg.study.sweep.candidates import Candidate
 
 
 def validation_scores(runs: Mapping[Candidate, Run], metric: str) -> pd.DataFrame:
-    """A row per candidate id and a column per fold: the mean over seeds, or NaN if one lacks a score."""
+    """Return the mean over seeds as (candidate id, fold), with NaN where a seed has no score."""
     rows = {}
     for candidate, run in runs.items():
         scores: dict[str, list[float | None]] = {fold.name: [] for fold in run.folds}
@@ -24,13 +24,13 @@ def validation_scores(runs: Mapping[Candidate, Run], metric: str) -> pd.DataFram
 
 
 def leaders(scores: pd.Series, metric: str) -> list[str]:
-    """The ids with the best score, in the order of the sweep. Rounding in a mean breaks no tie."""
+    """Return the ids with the best score, in the order of the sweep. Rounding in a mean breaks no tie."""
     signed = -scores if metric in LOWER_IS_BETTER else scores
     return list(scores.index[signed >= signed.max() - 1e-12])
 
 
 def choose(scores: pd.DataFrame, metric: str) -> dict[str, str]:
-    """The id that each fold takes, by its own column alone: other folds validate on its test trials."""
+    """Choose each fold's candidate by its own column alone, as other folds validate on its test trials."""
     for fold, column in scores.items():
         if column.isna().all():
             raise UserError(
@@ -41,7 +41,7 @@ def choose(scores: pd.DataFrame, metric: str) -> dict[str, str]:
 
 
 def choose_final(scores: pd.DataFrame, metric: str) -> str:
-    """The id for the decoder that trains on all the data, and so has no test trials to keep apart."""
+    """Choose the candidate for the final decoder, which has no test trials to keep apart, by all folds."""
     means = scores.mean(axis=1, skipna=False)
     if means.isna().all():
         raise UserError(

@@ -43,7 +43,7 @@ def open_candidates(candidates: Sequence[Candidate], folder: Path) -> dict[Candi
 
 def _difference(one: Run, other: Run) -> str | None:
     if dict(one.trials.targets) != dict(other.trials.targets):
-        return "their classes differ"
+        return "their classes or values differ"
     if [fold.name for fold in one.folds] != [fold.name for fold in other.folds]:
         return "their folds differ"
     spent = [_spending(run) for run in (one, other)]
@@ -57,7 +57,7 @@ def _difference(one: Run, other: Run) -> str | None:
                 counts = f" ({len(a):,} against {len(b):,})" if len(a) != len(b) else ""
                 why = ", as trials that give an alignment its reference are not scored"
                 return f"they score different {where}{counts}{why * (spent[0] != spent[1])}"
-            if not np.array_equal(one.trials.y[a], other.trials.y[b]):
+            if not np.array_equal(one.trials.y[a], other.trials.y[b], equal_nan=True):
                 return f"they give different labels to the {where}"
     return None
 

@@ -12,7 +12,7 @@ from eegdg.report.headline import verdict
 from eegdg.report.output import figure_files, write_files
 from eegdg.report.pages import render
 from eegdg.report.paths import folders_of, without_folders
-from eegdg.report.tables import Cell, Table
+from eegdg.report.tables import Cell, TextTable
 from eegdg.report.wording import counted, fact_lines, metric_format
 from eegdg.results.keeping import write_keeping
 from eegdg.results.metrics import Metrics
@@ -117,9 +117,9 @@ def _labels(values: list[Any], folders: set[str]) -> list[str]:
     return [short[text] for text in typed]
 
 
-def _choices(outcome: Outcome, space: Space) -> Table:
+def _choices(outcome: Outcome, space: Space) -> TextTable:
     metric = metric_format(outcome.state.metric)
-    return Table(
+    return TextTable(
         title="The choice of each fold",
         header=["Fold", *space.axes, (metric.heading, "validation")],
         rows=[
@@ -130,7 +130,7 @@ def _choices(outcome: Outcome, space: Space) -> Table:
     )
 
 
-def _candidates(outcome: Outcome, space: Space, test: Scores) -> Table:
+def _candidates(outcome: Outcome, space: Space, test: Scores) -> TextTable:
     metric, chosen = metric_format(outcome.state.metric), list(outcome.state.choices.values())
     header: list[Cell] = [(metric.heading, "test: description only")]
     cells = {c: [metric.show(test[c].mean() if c in test else None)] for c in outcome.runs}
@@ -140,7 +140,7 @@ def _candidates(outcome: Outcome, space: Space, test: Scores) -> Table:
             outcome.scores.mean(axis=1, skipna=False),
         )
         cells = {c: [metric.show(means[c.id]), str(chosen.count(c.id))] for c in outcome.runs}
-    return Table(
+    return TextTable(
         title="Candidates",
         caption="The mean over folds and seeds. Each candidate's files are in candidates/, under its id.",
         header=["Id", *space.axes, "Access", *header],

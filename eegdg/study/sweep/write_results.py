@@ -12,14 +12,14 @@ from eegdg.core.errors import listed
 from eegdg.core.needs import highest_access
 from eegdg.core.notices import NOTES, Notice, Notices
 from eegdg.core.trials import content_digest
-from eegdg.results.run_folder import OVERLAP_LEVELS, Facts
+from eegdg.report.run_report import save_results
+from eegdg.results.schema import OVERLAP_LEVELS, Facts
 from eegdg.run.run import Run
 from eegdg.run.write_results import (
     gather,
     is_deterministic,
     job_notices,
     overlap_of,
-    save_results,
     versions_of,
 )
 from eegdg.study.sweep.candidates import Candidate
@@ -88,8 +88,7 @@ def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
     for run in used:
         results["versions"] |= versions_of(run)
     others = [run for run in used if run.trials is not whole.trials]
-    notices = Notices([*results["notices"], *_of_candidates(outcome, others)])
-    results |= {"warnings": list(map(str, notices)), "notices": notices.to_json()}
+    results["notices"] = Notices([*results["notices"], *_of_candidates(outcome, others)]).to_json()
     of_plans = [note for run in used for note in run.plan.notes]
     results["notes"] = list(dict.fromkeys([*_notes(outcome), *results["notes"], *of_plans]))
     for fold_entry in results["folds"]:
