@@ -18,7 +18,7 @@ from eegdg.run.plan import make_plan
 from eegdg.testing import check_plugin
 from eegdg.testing.sample import SHAPE
 
-pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
+pytestmark = pytest.mark.filterwarnings("ignore:::lightning", "ignore:The target, age")
 AGE = {"label": eegdg.Value("age")}
 QUIET = dict.fromkeys(
     ["logger", "enable_progress_bar", "enable_model_summary", "enable_checkpointing"], False
@@ -85,8 +85,8 @@ def test_a_network_learns_a_value_and_logs_errors_in_its_own_unit():
     best = min(module.history, key=lambda row: row["validation/mae"])
     assert best["validation/mae"] == pytest.approx(mean_absolute_error(y, predicted), rel=1e-4)
     assert best["validation/r2"] == pytest.approx(r2_score(y, predicted), rel=1e-4)
-    assert best["validation/mape"] == pytest.approx(((predicted - y) / y).abs().mean(), rel=1e-4)
-    assert best["validation/loss"] == pytest.approx(F.mse_loss(predicted, y) / age.scale**2, rel=1e-3)
+    assert best["validation/mape"] == pytest.approx(float(((predicted - y) / y).abs().mean()), rel=1e-4)
+    assert best["validation/loss"] == pytest.approx(float(F.mse_loss(predicted, y)) / age.scale**2, rel=1e-3)
     assert module.kept_epochs == best["epoch"] + 1 and "loss/squared_error" in best
 
 
