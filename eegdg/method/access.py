@@ -22,7 +22,7 @@ _GROUPS = ("none", "subject", "session", "run")
 
 
 def by_protocol(shares: str) -> TrainedOn:
-    """Before the data loads, from what the protocol says that training and test trials share."""
+    """Answer before the data loads, from what the protocol says that training and test trials share."""
     return lambda per: _GROUPS.index(per) <= _GROUPS.index(shares)
 
 
@@ -48,13 +48,17 @@ def planned(method: Method, trained_on: TrainedOn) -> Levels:
 
 
 def of_stage(stage: Stage, needs: Mapping[str, Needs] | None = None) -> Levels:
-    """`needs` are those of the plugins that took part, by config key; by default, what all declare."""
+    """Return the levels of a stage's plugins.
+
+    `needs` are those of the plugins that took part, by config key. By default all take part.
+    """
     needs = needs or {spec.key: prototype(spec).needs for spec in stage.plugins}
-    return {
-        spec.key: "transductive" if "target" in (spec.view, *own.views) else own.access
-        for spec in stage.plugins
-        if (own := needs.get(spec.key))
-    }
+    levels: Levels = {}
+    for spec in stage.plugins:
+        if spec.key in needs:
+            reads_target = "target" in (spec.view, *needs[spec.key].views)
+            levels[spec.key] = "transductive" if reads_target else needs[spec.key].access
+    return levels
 
 
 def merged(*several: Levels) -> Levels:

@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import replace
+from itertools import takewhile
 from typing import Literal
 
 from pydantic import PositiveFloat
@@ -26,6 +27,7 @@ from eegdg.method.settings.trainer import check_trainer
 
 
 def make_method(config: Config, stages: list[Stage] | None = None) -> Method:
+    """Return the checked method of a config. `stages` are its own, if they have been made already."""
     stages = stages or make_stages(config)
     if any(takes_gradient_steps(stage.model) for stage in stages):
         stages = [stage if takes_gradient_steps(stage.model) else _without_steps(stage) for stage in stages]
@@ -43,11 +45,18 @@ def make_method(config: Config, stages: list[Stage] | None = None) -> Method:
 
 
 def make_stages(config: Config) -> list[Stage]:
+    """Return a config's stages in order. A config that lists none has one, named `train`."""
     stages = [_stage(name, of_stage(config, name, defaults()), own) for name, own in config["stages"].items()]
     stages = stages or [_stage("train", config, {})]
-    if (init := Init.parse(config["init"], "init", _modules(config))) is None:
-        return stages
-    # It starts what ends in the decoder. A teacher's stage may have other input, and starts afresh.
+    init = Init.parse(config["init"], "init", _modules(config))
+    return _starting_from(init, stages, config) if init else stages
+
+
+def _starting_from(init: Init, stages: list[Stage], config: Config) -> list[Stage]:
+    """Give the run's `init` to the first stage of each chain of stages that ends in the decoder.
+
+    A teacher's stage may have other input, so it starts afresh.
+    """
     by_name, first = {stage.name: stage for stage in stages}, set()
     for stage in voters(stages):
         while stage.init:
@@ -86,10 +95,10 @@ def with_models_alignment(config: Config, stages: list[Stage]) -> Config:
     Weights from a decoder need their input aligned as it was in that decoder.
     """
     wanted = getattr(resolve("models", stages[-1].model.name), "alignment", {})
-    started = [
-        spec for stage in stages if stage.from_decoder for spec in stage.from_decoder.decoder.pipeline.specs
-    ]
-    theirs = {spec.name: with_defaults(spec) for spec in started}
+    theirs = {}
+    for stage in stages:
+        if stage.from_decoder:
+            theirs |= {spec.name: with_defaults(spec) for spec in stage.from_decoder.decoder.pipeline.specs}
     steps = dict(config["preprocess"])
     for spec in sections.plugins(config, "preprocess"):
         if not isinstance(prototype(spec), Aligner):
@@ -109,13 +118,17 @@ def has_tasks_class_weights(config: Config) -> bool:
 
 
 def _stage(name: str, config: Config, own: Config) -> Stage:
-    earlier = list(config["stages"])[: list(config["stages"]).index(name)] if config["stages"] else []
+    """Return one stage. `config` has the stage's overrides laid on it, and `own` holds them alone."""
+    earlier = list(takewhile(lambda other: other != name, config["stages"]))
     start = Init.parse(own.get("init"), f"stages.{name}.init", _modules(config))
     if start and start.source not in earlier and not ("/" in start.source or start.folder.exists()):
         raise unknown(f"earlier stage in stages.{name}.init:", start.source, earlier)
     optimizer = sections.open_choice(OPTIMIZERS, "optimizers", config["optimizer"], "optimizer")
-    optimizer = TorchOptimizer.checked(optimizer) if isinstance(optimizer, Spec) else optimizer
+    if isinstance(optimizer, Spec):
+        optimizer = TorchOptimizer.checked(optimizer)
     scheduler = sections.open_choice(SCHEDULES, "schedulers", config["scheduler"], "scheduler")
+    if isinstance(scheduler, Spec):
+        scheduler = TorchScheduler.checked(scheduler, optimizer)
     return Stage(
         name=name,
         preprocess=sections.plugins(config, "preprocess"),
@@ -126,7 +139,7 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
         domains=sections.settings(Domains, config["domains"], "domains"),
         batch=sections.settings(Batching, config["batch"], "batch"),
         optimizer=optimizer,
-        scheduler=TorchScheduler.checked(scheduler, optimizer) if isinstance(scheduler, Spec) else scheduler,
+        scheduler=scheduler,
         selection=sections.choice(SELECTIONS, config["selection"], "selection"),
         trainer=check_trainer(config["trainer"]),
         class_weights=convert(
@@ -146,7 +159,7 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
 
 
 def _modules(config: Config) -> tuple[str, ...]:
-    """The run's own config vouches for the modules that it names."""
+    """Return the modules of the config's own plugins, which the decoder of `init` may import too."""
     parts = [config["model"], *(section for section in config["preprocess"].values() if section)]
     names = [*(section.get("name", "") for section in parts), *config["preprocess"]]
     return tuple(name.partition(":")[0] for name in names if ":" in name)

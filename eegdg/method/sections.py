@@ -38,12 +38,12 @@ _OURS: dict[str, dict[str, Any]] = {
 
 
 def settings(kind: Any, section: Mapping[str, Any], where: str) -> Any:
-    """An instance of the dataclass `kind`."""
+    """Return an instance of the dataclass `kind`, with the section's checked options."""
     return kind(**validate(kind, _spelled(section, options_of(kind)), where))
 
 
 def choice(kinds: Mapping[str, Any], section: Mapping[str, Any], where: str) -> Any:
-    """An instance of the dataclass that the section names."""
+    """Return an instance of the dataclass that the section names."""
     options = dict(section)
     name = options.pop("name")
     if name not in kinds:
@@ -52,7 +52,7 @@ def choice(kinds: Mapping[str, Any], section: Mapping[str, Any], where: str) -> 
 
 
 def open_choice(kinds: Mapping[str, Any], group: str, section: Mapping[str, Any], where: str) -> Any:
-    """As `choice`; or a Spec, if the section names a `module:Class` or an entry point of `group`."""
+    """Do as `choice`, but return a Spec if the section names a `module:Class` or an entry point of `group`."""
     options = dict(section)
     name = spelling(options.pop("name"), entry_points(group))
     if name in kinds:
@@ -78,6 +78,7 @@ def metrics(config: Mapping[str, Any]) -> tuple[Spec, ...]:
 
 
 def plugin(group: str, section: Mapping[str, Any], where: str, name: str | None = None) -> Spec:
+    """Return the checked plugin of the config section at `where`. It is `name`, unless it names another."""
     options = dict(section)
     name = options.pop("name", name)
     if name is None:
@@ -112,6 +113,7 @@ def default_weight(term: Any) -> float:
 
 
 def plugins(config: Mapping[str, Any], key: str) -> tuple[Spec, ...]:
+    """Return the checked plugins of a section that lists several, such as `losses`."""
     entries = [(name, section) for name, section in config[key].items() if section is not False]
     return tuple(plugin(LISTED[key], section, f"{key}.{name}", name) for name, section in entries)
 

@@ -126,9 +126,7 @@ def _with_design(config: Config) -> tuple[Config, list[Stage]]:
         )
         warn(Notice("chosen", text))
         config, stages = network, make_stages(network)
-    adopted, notes = with_decoders_design(config, stages)
-    for text in notes:
-        warn(Notice("chosen", text))
+    adopted = with_decoders_design(config, stages)
     if adopted != config:
         config, stages = adopted, make_stages(adopted)
     aligned = with_models_alignment(config, stages)

@@ -1,1 +1,1 @@
-"""The one LightningModule, with its optimisers and logging."""
+"""Train a method on a fold: its batches, the one LightningModule, and the checkpoint of each stage."""

@@ -60,7 +60,8 @@ class RecordEpochs(Checkpoint):
 
 def save(path: Path, content: dict[str, Any]) -> None:
     # Through memory, since torch's writer turns a full disk into an error about stream positions.
-    torch.save({**content, "format": FORMAT}, buffer := io.BytesIO())
+    buffer = io.BytesIO()
+    torch.save({**content, "format": FORMAT}, buffer)
     with atomic(path) as partial:
         partial.write_bytes(buffer.getbuffer())
 

@@ -4,6 +4,7 @@ Every rank holds the same batch and computes the same loss. So any loss term, a 
 has the value and gradient that it has on one device.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -27,15 +28,17 @@ class Shard:
     ranks: int = 1
 
     def run(self, model: nn.Module, x: Tensor, domain: Tensor | None) -> Outputs:
+        """Run the model on this rank's share of the trials, and return the outputs for all of them."""
         if self.ranks == 1:
             return model(x, domain)
         # Strided, so that each rank's batch norm sees every view and domain; wrapped, to be equal in size.
-        rows = (torch.arange(-(-len(x) // self.ranks), device=x.device) * self.ranks + self.rank) % len(x)
+        count = math.ceil(len(x) / self.ranks)
+        rows = (torch.arange(count, device=x.device) * self.ranks + self.rank) % len(x)
         mine: Outputs = model(x[rows], None if domain is None else domain[rows])
         return mine.map(lambda tensor: _Gather.apply(tensor, self)[: len(x)])
 
     def gather(self, items: list[Any]) -> list[Any]:
-        """The items of all ranks, in order of rank. Ranks may have different numbers of them, or none."""
+        """Return the items of all ranks, in order of rank. Ranks may have different numbers of them, or none."""
         if self.ranks == 1:
             return items
         lists: list[Any] = [None] * self.ranks
@@ -43,9 +46,9 @@ class Shard:
         return [item for each in lists for item in each]
 
     def deal(self, items: Sequence[Any]) -> list[Any]:
-        """This rank's share, padded with None so that all ranks take equally many steps."""
+        """Return this rank's share, padded with None so that all ranks take as many steps."""
         mine = list(items[self.rank :: self.ranks])
-        return mine + [None] * (-(-len(items) // self.ranks) - len(mine))
+        return mine + [None] * (math.ceil(len(items) / self.ranks) - len(mine))
 
     def average(self, tensors: Iterable[Tensor]) -> None:
         """Replace each tensor by its mean over the ranks."""

@@ -91,8 +91,8 @@ class TrainingModule(LightningModule):
     def __setattr__(self, name: str, value: Any) -> None:
         # Lightning notes each hook's name on the module, and nn.Module's checks for weights among the new
         # values would take a twentieth of a step.
-        if (value is None or isinstance(value, str)) and name in vars(self):
-            vars(self)[name] = value
+        if (value is None or type(value) is str) and name in self.__dict__:
+            self.__dict__[name] = value
         else:
             super().__setattr__(name, value)
 
@@ -352,10 +352,11 @@ class TrainingModule(LightningModule):
             # In a run only callbacks read them, so the cost of `self.log` is spared.
             trainer.callback_metrics.update({name: torch.tensor(value) for name, value in row.items()})
             return
+        several = trainer.world_size > 1
         for name, value in row.items():
             # The ranks hold equal values, of which the maximum, unlike the mean, is exact.
             shown = name in _IN_PROGRESS_BAR
-            self.log(name, value, prog_bar=shown, batch_size=1, sync_dist=True, reduce_fx="max")
+            self.log(name, value, prog_bar=shown, batch_size=1, sync_dist=several, reduce_fx="max")
 
     def _reset_optimizer(self) -> None:
         self.trainer.optimizers[0].state.clear()

@@ -15,23 +15,22 @@ from eegdg.method.method import Method, Stage
 from eegdg.method.settings.init import Init
 
 
-def with_decoders_design(config: Config, stages: Sequence[Stage]) -> tuple[Config, list[str]]:
-    """The config, and a note on each section that was taken."""
+def with_decoders_design(config: Config, stages: Sequence[Stage]) -> Config:
+    """Return the config with the `model` and `preprocess` of the decoder of `init`, if they are open."""
     init = next((stage.start for stage in stages if stage.start and stage.start.key == "init"), None)
     if init is None or config["stages"] or config["model"] != defaults()["model"]:
-        return config, []
+        return config
     taken, model = {}, init.networks[0][0]
     if _described([model]) != _described([stages[0].model]):
         taken["model"] = _section(model)
     steps = [spec for spec in init.decoder.pipeline.specs if spec.name != "resample"]
-    if config["preprocess"] == defaults()["preprocess"] and _described(steps) != _described(
-        stages[0].preprocess
-    ):
+    is_open = config["preprocess"] == defaults()["preprocess"]
+    if is_open and _described(steps) != _described(stages[0].preprocess):
         own = {spec.key.removeprefix("preprocess."): _section(spec) for spec in steps}
         taken["preprocess"] = {key: False for key in config["preprocess"] if key not in own} | own
-    return config | taken, [
-        f"`{key}` is that of the decoder of `init`, as the config leaves it open." for key in taken
-    ]
+    for key in taken:
+        warn(Notice("chosen", f"`{key}` is that of the decoder of `init`, as the config leaves it open."))
+    return config | taken
 
 
 def at_decoders_rate(method: Method, trials: Trials) -> Method:

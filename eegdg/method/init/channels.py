@@ -17,8 +17,9 @@ NEIGHBOURS = 3
 
 @dataclass(frozen=True, eq=False)
 class ChannelMap:
-    """filters: (old, new). A filter over the old channels, times this, is one over the new.
+    """Matrices that carry weights from an old cap to a new one.
 
+    filters: (old, new). A filter over the old channels, times this, is one over the new.
     values: (old, new), for what belongs to one channel, such as a scale. A column of zeros has no source.
     exact: whether the caps differ in order at most.
     """
@@ -30,20 +31,18 @@ class ChannelMap:
 
 
 def map_channels(old: Sequence[str], new: Sequence[str]) -> ChannelMap:
+    """Return how weights for the decoder's channels, `old`, become weights for the data's."""
     before, after = normalise_all(old, "the decoder"), normalise_all(new, "the data")
     filters, values = _weights(before, after), _weights(after, before).T
     shared = [name for name in after if name in before]
     exact = len(shared) == len(before) == len(after)
+    dropped = [name for name, row in zip(before, filters, strict=True) if not row.any()]
+    moved = [name for name in before if name not in after and name not in dropped]
+    unused = [name for name, column in zip(after, filters.T, strict=True) if not column.any()]
     groups = {
-        "of the decoder's mapped by position": [
-            n for n, row in zip(before, filters, strict=True) if row.any() and n not in after
-        ],
-        "of the decoder's dropped, for lack of a position": [
-            n for n, row in zip(before, filters, strict=True) if not row.any()
-        ],
-        "new, with weights that start at zero": [
-            n for n, column in zip(after, filters.T, strict=True) if not column.any()
-        ],
+        "of the decoder's mapped by position": moved,
+        "of the decoder's dropped, for lack of a position": dropped,
+        "new, with weights that start at zero": unused,
     }
     parts = [f"{len(names)} {what} ({listed(names, 6)})" for what, names in groups.items() if names]
     account = "; ".join([f"{len(shared)} matched by name", *parts])
@@ -51,7 +50,7 @@ def map_channels(old: Sequence[str], new: Sequence[str]) -> ChannelMap:
 
 
 def _weights(wanted: Sequence[str], present: Sequence[str]) -> np.ndarray:
-    """(wanted, present): each wanted channel as itself, or as its nearest by inverse squared distance."""
+    """Give each wanted channel as itself, or as a mean of its nearest, in a (wanted, present) matrix."""
     sites, weights = site_positions(), np.zeros((len(wanted), len(present)))
     placed = np.array([at for at, name in enumerate(present) if name in sites], int)
     for row, name in zip(weights, wanted, strict=True):

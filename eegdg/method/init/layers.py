@@ -17,17 +17,22 @@ class Rates:
 
     @classmethod
     def of(cls, init: Init, model: nn.Module, fates: Mapping[str, str], usual: float) -> "Rates":
-        """`usual` is the factor of what is not new, unless `init` gives one for all."""
+        """Return the rates that `init` asks for. By default layers that are not new get the factor `usual`.
+
+        `fates` says of each parameter whether it is `kept`, `mapped` or `new`.
+        """
         names = [name for name, weight in model.named_parameters() if weight.requires_grad]
-        usual = init.rate if isinstance(init.rate, float) else usual
+        if isinstance(init.rate, float):
+            usual = init.rate
         factors = {name: 1.0 if fates[name] == "new" else usual for name in names}
-        by_layer = init.rate if isinstance(init.rate, Mapping) else {}
-        for layer in sorted(by_layer, key=len):
-            factors |= dict.fromkeys(_within(layer, names, f"{init.key}.rate"), by_layer[layer])
+        if isinstance(init.rate, Mapping):
+            for layer in sorted(init.rate, key=len):  # a part of a layer overrides the whole
+                factors |= dict.fromkeys(_within(layer, names, f"{init.key}.rate"), init.rate[layer])
         if init.freeze is True:
             factors |= {name: 0 for name in names if fates[name] == "kept"}
-        for layer in init.freeze if isinstance(init.freeze, tuple) else ():
-            factors |= dict.fromkeys(_within(layer, names, f"{init.key}.freeze"), 0)
+        elif init.freeze:
+            for layer in init.freeze:
+                factors |= dict.fromkeys(_within(layer, names, f"{init.key}.freeze"), 0)
         return cls({name: factor for name, factor in factors.items() if factor != 1})
 
     def freeze(self, model: nn.Module, frozen: bool = True) -> None:
@@ -36,40 +41,42 @@ class Rates:
                 model.get_parameter(name).requires_grad_(not frozen)
 
     def hold_statistics(self, model: nn.Module) -> None:
-        """A frozen normalisation keeps its running statistics too, and uses them."""
+        """Let each frozen normalisation keep its running statistics, and use them in training too."""
         for prefix, module in model.named_modules():
             own = [f"{prefix}.{name}" for name, _ in module.named_parameters(recurse=False)]
-            if (
-                prefix
-                and own
-                and any(True for _ in module.buffers(False))
-                and all(self.factors.get(name) == 0 for name in own)
-            ):
+            has_statistics = next(module.buffers(recurse=False), None) is not None
+            is_frozen = bool(own) and all(self.factors.get(name) == 0 for name in own)
+            if prefix and has_statistics and is_frozen:
                 module.eval()
 
 
 def account(model: nn.Module, fates: Mapping[str, str], rates: Rates) -> list[str]:
-    """Sentences on the model's layers, by the names that `freeze` and `rate` take."""
+    """Say what became of the model's layers, by the names that `freeze` and `rate` take."""
     names = [name for name, _ in model.named_parameters()]
     titles = {"kept": "Kept", "mapped": "Mapped to the new channels", "new": "New"}
     groups = {title: [name for name in names if fates[name] == fate] for fate, title in titles.items()}
     for name, factor in rates.factors.items():
-        groups.setdefault(f"At {factor:g} of the learning rate" if factor else "Frozen", []).append(name)
-    return [
-        f"{title}: {'every layer' if len(chosen) == len(names) else ', '.join(_shortest(chosen, names))}."
-        for title, chosen in groups.items()
-        if chosen
-    ]
+        title = f"At {factor:g} of the learning rate" if factor else "Frozen"
+        groups.setdefault(title, []).append(name)
+    sentences = []
+    for title, chosen in groups.items():
+        if len(chosen) == len(names):
+            sentences.append(f"{title}: every layer.")
+        elif chosen:
+            sentences.append(f"{title}: {', '.join(_shortest(chosen, names))}.")
+    return sentences
 
 
 def _within(layer: str, names: list[str], key: str) -> list[str]:
-    if not (found := [name for name in names if f"{name}.".startswith(f"{layer}.")]):
+    """Return the names of a layer's parameters. The config key `key` has named the layer."""
+    found = [name for name in names if f"{name}.".startswith(f"{layer}.")]
+    if not found:
         raise unknown(f"layer in {key}", layer, dict.fromkeys(name.partition(".")[0] for name in names))
     return found
 
 
 def _shortest(chosen: list[str], names: list[str]) -> Iterable[str]:
-    """The shortest prefixes that cover `chosen` and nothing else."""
+    """Return the shortest prefixes that cover `chosen` and nothing else."""
     others = [f"{name}." for name in names if name not in chosen]
 
     def prefix(name: str) -> str:

@@ -1,1 +1,1 @@
-"""The sections of a config that say how a stage trains, and what each builds."""
+"""The checked sections of a config that say how a stage trains."""

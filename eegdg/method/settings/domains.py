@@ -18,14 +18,22 @@ class Domains:
     blocks: PositiveInt | None = None
 
     def assign(self, table: pd.DataFrame) -> tuple[np.ndarray, tuple[str, ...]]:
-        """Each row's domain index, and the domains' names."""
-        levels = ("subject", "session", "run") if self.by == "auto" else (self.by,)
-        level = next((each for each in levels if group_codes(table, each).any()), levels[0])
+        """Return each row's domain index, and the domains' names."""
+        level = self._level(table)
         codes = group_codes(table, level)
         keys = list(IDENTITY[1 : IDENTITY.index(level) + 1]) or ["dataset"]
-        names = ["/".join(row) for row in table[keys].to_numpy()[np.unique(codes, return_index=True)[1]]]
+        first_rows = np.unique(codes, return_index=True)[1]
+        names = ["/".join(row) for row in table[keys].to_numpy()[first_rows]]
         if self.blocks is None or self.blocks >= len(names):
             return codes, tuple(names)
         block = np.arange(len(names)) * self.blocks // len(names)
-        merged = ("+".join(names[i] for i in np.flatnonzero(block == b)) for b in range(self.blocks))
+        merged = ["+".join(np.array(names)[block == index]) for index in range(self.blocks)]
         return block[codes], tuple(merged)
+
+    def _level(self, table: pd.DataFrame) -> str:
+        if self.by != "auto":
+            return self.by
+        for level in ("subject", "session", "run"):
+            if group_codes(table, level).any():
+                return level
+        return "subject"

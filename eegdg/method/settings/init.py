@@ -22,10 +22,13 @@ _KEYS = ("from", "freeze", "rate", "allow")
 
 @dataclass(frozen=True)
 class Init:
-    """key: where the config says it. source: a decoder's or run's folder, or an earlier stage.
+    """The config key `init`: the weights that a stage starts from, and how fast they may change.
 
+    key: where the config says it.
+    source: a decoder's or run's folder, or the name of an earlier stage.
     freeze: layers that are not trained; True is all that are kept.
     rate: a factor on the learning rate, of all layers that are not new, or by layer.
+    allow: the modules that the decoder's `module:Class` plugins may import.
     """
 
     key: str
@@ -43,9 +46,7 @@ class Init:
             raise UserError(f"{key} must name a decoder, as in --{key}=runs/big/decoder.")
         if not given["from"]:
             return None
-        freeze, modules = (
-            _listed(given.get(name) or default) for name, default in (("freeze", False), ("allow", []))
-        )
+        freeze, modules = _listed(given.get("freeze") or False), _listed(given.get("allow") or [])
         return cls(
             key,
             convert(str, given["from"], key),
@@ -79,8 +80,9 @@ class Init:
         return found
 
     def network(self, model: Spec, index: int = 0) -> tuple[Spec, Model, int]:
-        """The one for `model`. Bagged models take the decoder's in turn."""
-        if not (alike := [each for each in self.networks if each[0].name == model.name]):
+        """Return the decoder's network of this kind. Bagged models take the decoder's networks in turn."""
+        alike = [each for each in self.networks if each[0].name == model.name]
+        if not alike:
             theirs = self.networks[0][0].name
             raise UserError(
                 f"{self.key}: {self.source} holds the model '{theirs}', and this run trains '{model.name}'. "

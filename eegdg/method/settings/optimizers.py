@@ -78,7 +78,8 @@ class TorchOptimizer:
     def manifold(self, weights: list[nn.Parameter]) -> Optimizer:
         from geoopt.optim.mixin import OptimMixin
 
-        if not isinstance(optimizer := self.euclidean(weights), OptimMixin):
+        optimizer = self.euclidean(weights)
+        if not isinstance(optimizer, OptimMixin):
             raise UserError(
                 f"The optimizer '{self.spec.name}' would take this model's weights off their manifold. "
                 "Use sgd, adam, adamw or one of geoopt's."
@@ -100,20 +101,26 @@ def make_optimizer(
     lr: float | None = None,
     factors: Mapping[nn.Parameter, float] | None = None,
 ) -> Optimizer:
-    """torch's step for ordinary weights, and geoopt's for manifold ones, where decay has no meaning.
+    """Build torch's optimiser for ordinary weights, and geoopt's, without decay, for those on a manifold.
 
     factors: on the rate of some weights, which then have groups of their own.
     """
-    settings = settings if lr is None else replace(settings, lr=lr)
+    if lr is not None:
+        settings = replace(settings, lr=lr)
+    factors = factors or {}
     groups: dict[tuple[bool, float], list[nn.Parameter]] = {}
     for weight in weights:
         if weight.requires_grad:
-            groups.setdefault((on_manifold(weight), (factors or {}).get(weight, 1.0)), []).append(weight)
+            groups.setdefault((on_manifold(weight), factors.get(weight, 1.0)), []).append(weight)
+    # Ordinary weights come first, and the fastest among them first. A checkpoint relies on that order.
     keys = sorted(groups, key=lambda key: (key[0], -key[1]))
+    optimizer: Optimizer
     if any(manifold for manifold, _ in keys):
-        optimizer: Optimizer = Composite(
-            [(settings.manifold if key[0] else settings.euclidean)(groups[key]) for key in keys]
-        )
+        parts = []
+        for manifold, factor in keys:
+            make = settings.manifold if manifold else settings.euclidean
+            parts.append(make(groups[manifold, factor]))
+        optimizer = Composite(parts)
     else:
         optimizer = settings.euclidean(groups[keys[0]] if keys else [])
         for key in keys[1:]:
@@ -147,7 +154,7 @@ def parameters_of(spec: Spec) -> Mapping[str, inspect.Parameter]:
 
 
 def trial_build(spec: Spec, base: type, make: Callable[[], Any]) -> Any:
-    """Build one on a dummy weight, so that wrong options show before any data loads."""
+    """Build an optimiser or scheduler on a dummy weight, so that wrong options show before data loads."""
     parameters = parameters_of(spec)
     if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         for name in set(spec.options) - set(parameters):

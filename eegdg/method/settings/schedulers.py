@@ -58,7 +58,7 @@ class Schedule(LRScheduler):
         return [rate * group.get("factor", 1) for group in self.optimizer.param_groups]
 
     def seek(self, step: int) -> None:
-        """Go to where training stands. So a checkpoint needs no state of it, and the release's have none."""
+        """Go to the optimiser step at which training stands, so that a checkpoint needs no state of it."""
         self.last_epoch = step
         for group, rate in zip(self.optimizer.param_groups, self.get_lr(), strict=True):
             group["lr"] = rate
@@ -96,7 +96,7 @@ class TorchScheduler:
         return on_plateau and (self.monitor or "validation/").startswith("validation/")
 
     def configure(self, optimizer: Optimizer, epochs: int, steps: int, validates: bool) -> dict[str, Any]:
-        """Lightning's scheduler config. A length that the class asks for defaults to that of training."""
+        """Return Lightning's scheduler config. A length that the class asks for is that of training."""
         options = dict(self.spec.options)
         for name in (
             {"T_max", "total_steps"} & set(parameters_of(self.spec)) if "epochs" not in options else ()

@@ -50,7 +50,7 @@ _NEED_A_LOGGER = (lightning_callbacks.LearningRateMonitor, lightning_callbacks.D
 
 
 def check_trainer(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments, once Lightning has accepted them."""
+    """Return the section's arguments, once Lightning has accepted them."""
     known = [name for name in inspect.signature(Trainer.__init__).parameters if name != "self"]
     checked = {}
     for name, value in arguments.items():
@@ -83,11 +83,12 @@ def make_trainer(
     resumes: bool = False,
     checkpoint_io: CheckpointIO | None = None,
 ) -> Trainer:
-    """Several devices are used if this process is one rank of a process group.
+    """Build a stage's Trainer. It uses several devices if this process is one rank of a process group.
 
     folder: where the files of callbacks and loggers go; None leaves that to them.
     """
-    if (ranks := count_ranks(arguments, 1)) > group_size():
+    ranks = count_ranks(arguments, 1)
+    if ranks > group_size():
         raise UserError("trainer.devices above 1 works in `eegdg fit` and `eegdg.fit` only. Set it to 1.")
     placed = place(arguments, 0, ranks, count_gpus())
     strategy, logger = placed.pop("strategy", "auto"), placed.pop("logger", None)
@@ -123,7 +124,7 @@ def make_trainer(
 
 
 def training_device(arguments: Mapping[str, Any]) -> str:
-    """The first rank's device, on which a job also scores. It is the CPU where this machine lacks it."""
+    """Return the first rank's device, on which a job also scores, or the CPU if this machine lacks it."""
     accelerator, devices = arguments.get("accelerator", "auto"), wanted(arguments)
     if accelerator in ("cpu", "mps"):
         return "mps" if accelerator == "mps" and torch.backends.mps.is_available() else "cpu"
