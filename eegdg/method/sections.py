@@ -52,7 +52,7 @@ def choice(kinds: Mapping[str, Any], section: Mapping[str, Any], where: str) -> 
 
 
 def open_choice(kinds: Mapping[str, Any], group: str, section: Mapping[str, Any], where: str) -> Any:
-    """Do as `choice`, but return a Spec if the section names a `module:Class` or an entry point of `group`."""
+    """Do as `choice`, but return a Spec for a `module:Class` or an entry point of `group`."""
     options = dict(section)
     name = spelling(options.pop("name"), entry_points(group))
     if name in kinds:

@@ -38,7 +38,7 @@ class Shard:
         return mine.map(lambda tensor: _Gather.apply(tensor, self)[: len(x)])
 
     def gather(self, items: list[Any]) -> list[Any]:
-        """Return the items of all ranks, in order of rank. Ranks may have different numbers of them, or none."""
+        """Return the items of all ranks, in order of rank. A rank may have any number of them."""
         if self.ranks == 1:
             return items
         lists: list[Any] = [None] * self.ranks

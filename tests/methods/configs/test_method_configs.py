@@ -19,7 +19,8 @@ from eegdg.runtime.state import snapshot
 from eegdg.training.fit_fold import FoldTraining, _Teacher
 from eegdg_methods.preprocessors.phase import phase
 
-METHODS = names("methods")
+#: Those that can predict classes.
+METHODS = [name for name in names("methods") if name != "methods/ridge"]
 OBJECTIVES = "mixup mixstyle dann dann-target mmd coral rsc vrex groupdro mldg andmask mcc mirror"
 #: Between them these have members, stages, further views, made-up trials and an update, which is what a
 #: second method can clash with. EEGDG_STACK_ON names others, or `all`, which takes minutes.
@@ -67,6 +68,16 @@ def test_a_method_trains_on_any_shape(method, data):
     training, _, p = first_fold(plan)
     assert p.shape[1] == data.get("classes", 2) and np.allclose(p.sum(1), 1)
     assert all(np.isfinite(value) for row in training.curves for key, value in row.items() if "/" in key)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "stack", ["knife", "macnet", "prnet", "ensemble-curriculum mixup groupdro", "mldg covmix sma adabn"]
+)
+def test_a_stack_that_needs_no_classes_trains_on_a_value(stack):
+    training, _, answers = first_fold(tiny(*stack.split(), data={"target": "effort"}))
+    assert answers.shape[1] == 1 and answers.std() > 0
+    assert all(np.isfinite([row["train/mae"], row["train/loss"]]).all() for row in training.curves)
 
 
 @pytest.mark.slow
