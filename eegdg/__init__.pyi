@@ -38,6 +38,7 @@ from .decoder.stream import Stream as Stream
 from .executors.build import build as build
 from .executors.fit import fit as fit
 from .models.create import create as create
+from .regressor import EEGDGRegressor as EEGDGRegressor
 from .report.charts.growth_figure import growth_figure as growth_figure
 from .report.compare import compare as compare
 from .results.result import Result as Result

@@ -5,7 +5,6 @@ from eegdg.cli.decoding import (
     add_reading_flags,
     check_new_folder,
     decoder_parser,
-    plain_warnings,
     reading_options,
     user_path,
 )
@@ -23,22 +22,19 @@ def run(argv: list[str]) -> int:
     add = parser.add_argument
     add("--out", type=user_path, required=True, metavar="DIR", help="a new folder for the personal decoder")
     add("--no_labels", "--no-labels", action="store_true", help="fit the alignment reference alone")
-    add("--epochs", type=int, help="the most epochs of fine-tuning (default: 30)")
-    add("--lr", type=float, help="Adam's learning rate (default: 0.001)")
+    add("--epochs", type=int, help="the most epochs of fine-tuning (default: as in the decoder's run, or 30)")
+    add("--lr", type=float, help="the learning rate (default: as in the decoder's run, or 0.001)")
     arguments = parser.parse_intermixed_args(argv)
     out = arguments.out
     check_new_folder("--out", out, arguments.decoder)
-    tuning = {key: value for key in ("epochs", "lr") if (value := getattr(arguments, key)) is not None}
+    tuning = {"labels": not arguments.no_labels, "epochs": arguments.epochs, "lr": arguments.lr}
 
     with heavy_imports():
         from eegdg.decoder.calibration import account
         from eegdg.decoder.decoder import Decoder
 
-    with plain_warnings():
-        decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
-        personal = decoder.calibrate(
-            arguments.files, labels=not arguments.no_labels, **tuning, **reading_options(arguments)
-        )
+    decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
+    personal = decoder.calibrate(arguments.files, **tuning, **reading_options(arguments))
     personal.save(out)
     print(*account(personal.info["calibration"]), f"Decoder: {out}", sep="\n")
     return 0

@@ -1,10 +1,7 @@
-"""What the commands that take a decoder share: their flags, and warnings as plain lines."""
+"""What the commands that take a decoder share: their flags."""
 
 import argparse
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -128,13 +125,3 @@ def positive(text: str) -> float:
     if not 0 < (value := float(text)) < float("inf"):
         raise argparse.ArgumentTypeError(f"{text} is not a number above 0")
     return value
-
-
-@contextmanager
-def plain_warnings() -> Iterator[None]:
-    from eegdg.report.wording import printable
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("always", module=r"eegdg\.")
-        warnings.showwarning = lambda text, *where: print(printable(f"Warning: {text}"), file=sys.stderr)
-        yield

@@ -1,6 +1,5 @@
 """`eegdg live`."""
 
-import gc
 from argparse import Namespace
 
 from eegdg.cli.decoding import (
@@ -11,7 +10,6 @@ from eegdg.cli.decoding import (
     chosen_adapters,
     decoder_parser,
     parsed,
-    plain_warnings,
     positive,
     tell,
     user_path,
@@ -20,7 +18,7 @@ from eegdg.core.errors import UserError
 
 STEP = 0.25
 _DESCRIPTION = """\
-Read EEG from Lab Streaming Layer, and publish class probabilities as another stream.
+Read EEG from Lab Streaming Layer, and publish class probabilities or a value as another stream.
 It predicts on a sliding window, or with --markers at each of the decoder's events. Ctrl-C ends it."""
 
 
@@ -33,8 +31,7 @@ def run(argv: list[str]) -> int:
     from eegdg.config.options import convert
     from eegdg.core.notices import warn
     from eegdg.decoder.adapters import with_chosen_adapters
-    from eegdg.decoder.placement import on_device
-    from eegdg.decoder.storage import files
+    from eegdg.decoder.decoder import Decoder
     from eegdg.live import loop, lsl
     from eegdg.live.session import Options, Session
 
@@ -63,23 +60,19 @@ def run(argv: list[str]) -> int:
         {"channels": channels, "sfreq": arguments.sfreq, "unit": arguments.unit},
     )
     torch.set_num_threads(1)  # one window is too little to share
-    with plain_warnings():
-        trained = on_device(files.read(arguments.decoder, arguments.allow, warn), arguments.device, warn)
-        if trained.simulated:
-            tell("The decoder was trained on SIMULATED data.")
-        session = Session(
-            with_chosen_adapters(trained, chosen_adapters(arguments), warn), options, warn, tell
-        )
-        gc.freeze()  # a full collection over the imports' objects would delay a window by 0.1 s
-        count = loop.run(session, wiring, warn, tell)
-        if arguments.markers:
-            session.markers.conclude()
-        if session.first is not None:
-            warn(f"The calibration had {len(session.first)} of {options.calibrate} trials, and was not made.")
+    decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
+    if decoder.simulated:
+        tell("The decoder was trained on SIMULATED data.")
+    session = Session(with_chosen_adapters(decoder, chosen_adapters(arguments)), options, tell)
+    count = loop.run(session, wiring, tell)
+    if arguments.markers:
+        session.markers.conclude()
+    if session.first is not None:
+        warn(f"The calibration had {len(session.first)} of {options.calibrate} trials, and was not made.")
     where = f" They are in {arguments.out}" if arguments.out else ""
     print(
         f"{count} predictions in {session.seconds:.1f} s of signal. Gaps: {session.gaps}. "
-        f"Windows skipped: {session.skipped}.{where}"
+        f"Windows skipped: {session.stream.skipped}.{where}"
     )
     return 0
 
@@ -89,7 +82,7 @@ def _parse(argv: list[str]) -> Namespace:
     add = parser.add_argument
     add("--stream", required=True, metavar="NAME", help="the stream of EEG")
     add("--markers", metavar="NAME", help="a stream of markers to predict at")
-    add("--outlet", metavar="NAME", help="the stream of probabilities (default: STREAM-eegdg)")
+    add("--outlet", metavar="NAME", help="the stream of predictions (default: STREAM-eegdg)")
     add("--seconds", type=positive, metavar="N", help="stop after so long")
     add("--out", type=user_path, metavar="CSV", help="a new file for the predictions")
     add(

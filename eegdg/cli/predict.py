@@ -1,7 +1,6 @@
 """`eegdg predict`."""
 
 import sys
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -12,16 +11,16 @@ from eegdg.cli.decoding import (
     add_reading_flags,
     chosen_adapters,
     decoder_parser,
-    plain_warnings,
     reading_options,
     user_path,
 )
 from eegdg.core.errors import UserError
+from eegdg.core.notices import collected
 from eegdg.runtime.files import atomic, write_output
 from eegdg.runtime.imports import heavy_imports
 
 _DESCRIPTION = """\
-Give the class probabilities of each trial in new recordings.
+Give the class probabilities, or the value, of each trial in new recordings.
 People are told apart by a pattern with {subject}, or by file names like those of training.
 Other files count as one session of one person."""
 
@@ -43,27 +42,27 @@ def run(argv: list[str]) -> int:
     options = {**reading_options(arguments), "adapt": chosen_adapters(arguments)}
 
     with heavy_imports():
+        from eegdg.cli.task_summaries import write_summaries
         from eegdg.decoder.decoder import Decoder
         from eegdg.results.spreadsheet import csv_text
 
-    with plain_warnings():
-        decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
-        frame = decoder.predict(arguments.files, **options)
-        if arguments.out:
-            write_output(arguments.out, csv_text(frame).encode(errors="backslashreplace"))
-        if arguments.embeddings:
-            _write_embeddings(decoder, arguments, options)
+    decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
+    frame = decoder.predict(arguments.files, **options)
     if arguments.out:
+        write_output(arguments.out, csv_text(frame).encode(errors="backslashreplace"))
         print(f"Wrote {len(frame)} predictions to {arguments.out}")
+        write_summaries(decoder.task, frame, arguments.out, arguments.allow)
     else:
         sys.stdout.write(csv_text(frame))
+    if arguments.embeddings:
+        _write_embeddings(decoder, arguments, options)
     for line in _provenance(decoder.info):
         print(line, file=sys.stderr)
     return 0
 
 
 def _check_output(path: Path) -> None:
-    """A slip such as `--out *.edf` must not cost a recording, nor a run its own predictions."""
+    """Refuse to replace another kind of file: a slip such as `--out *.edf` must not cost a recording."""
     if path.is_dir():
         raise UserError(f"--out {path} is a folder. Name a file, such as {path / 'new.csv'}.")
     if path.is_file() and path.stat().st_size:
@@ -73,7 +72,7 @@ def _check_output(path: Path) -> None:
 
 
 def _check_embeddings(path: Path, out: Path | None) -> None:
-    """It replaces nothing: an array that is already there could be someone's data."""
+    """Refuse to replace any file: an array that is already there could be someone's data."""
     if path.suffix != ".npy" or path == out:
         raise UserError(f"--embeddings {path} must be a file of its own whose name ends in .npy.")
     if path.exists():
@@ -83,7 +82,7 @@ def _check_embeddings(path: Path, out: Path | None) -> None:
 def _write_embeddings(decoder: Any, arguments: Namespace, options: dict[str, Any]) -> None:
     import numpy as np
 
-    with warnings.catch_warnings(action="ignore"):  # `predict` has given the same ones
+    with collected():  # `predict` has given the same notices
         features = decoder.embed(arguments.files, **options)
     with atomic(arguments.embeddings) as partial, partial.open("wb") as file:
         np.save(file, features)

@@ -1,7 +1,7 @@
 """`eegdg replay`."""
 
 from eegdg.cli.arguments import Parser
-from eegdg.cli.decoding import add_layout_flag, parsed, plain_warnings, positive, tell
+from eegdg.cli.decoding import add_layout_flag, parsed, positive, tell
 
 _DESCRIPTION = """\
 Play a recording over Lab Streaming Layer, as an amplifier would send it.
@@ -24,10 +24,9 @@ def run(argv: list[str]) -> int:
     from eegdg.live.stopping import stop_signals
 
     lsl.library()
-    with plain_warnings():
-        recording = replay.read(arguments.file, arguments.unit, parsed(arguments.layout, "--layout"))
-        for notice in recording.warnings:
-            warn(notice)
+    recording = replay.read(arguments.file, arguments.unit, parsed(arguments.layout, "--layout"))
+    for notice in recording.warnings:
+        warn(notice)
     with stop_signals() as stopped:
         seconds = replay.play(recording, arguments.stream, arguments.markers, stopped, tell, arguments.speed)
     print(f"Sent {seconds:.1f} s of signal.")

@@ -1,14 +1,24 @@
 """Which test-time adapters a decoder runs with."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from __future__ import annotations
 
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from eegdg.config.options import build
 from eegdg.config.registry import Spec
+from eegdg.core.adapter import Adapter
 from eegdg.core.errors import NotApplicable, UserError
-from eegdg.core.notices import Notice, Notify
-from eegdg.decoder.placement import on_device
-from eegdg.decoder.trained import TrainedDecoder
+from eegdg.core.model import Model
+from eegdg.core.needs import Access
+from eegdg.core.notices import Notice, warn
+from eegdg.core.targets.classes import Classes
+from eegdg.decoder.pipeline import Pipeline
+
+if TYPE_CHECKING:
+    from eegdg.decoder.decoder import Decoder
 
 #: A name, several, or options by name. None is the decoder's own choice.
 Choice = str | Sequence[str] | Mapping[str, Mapping[str, Any] | None] | None
@@ -16,49 +26,73 @@ Choice = str | Sequence[str] | Mapping[str, Mapping[str, Any] | None] | None
 RUNNING = Spec("adapters", "running_alignment", key="adapt.running_alignment")
 
 
-def with_adapters(trained: TrainedDecoder, specs: Iterable[Spec], notify: Notify) -> TrainedDecoder:
-    """The decoder with these adapters in place of its own. An optional one that does not fit is left out."""
+def try_adapter(spec: Spec, pipeline: Pipeline, model: Model) -> Access:
+    """Start an adapter on a copy of the model, and return its access. Raise `NotApplicable` if it fails."""
+    adapter, shape = build(spec), pipeline.shapes[-1]
+    if not isinstance(adapter, Adapter):
+        raise UserError(f"{spec.key} must subclass eegdg.Adapter.")
+    if adapter.aligns and not pipeline.aligners():
+        raise NotApplicable("It keeps alignment references, and there is no alignment in `preprocess`.")
+    if adapter.needs.signal and len(shape.size) < 2:
+        raise NotApplicable("It needs signals, and the model's input is feature vectors.")
+    for target in shape.targets.values():
+        if adapter.needs.classes and not isinstance(target, Classes):
+            raise NotApplicable(f"It needs classes, and the decoder predicts {target.description}.")
+    adapter.setup(shape)
+    adapter.start(deepcopy(model))
+    return adapter.needs.access
+
+
+def adapter_access(decoder: Decoder) -> dict[str, Access]:
+    """Return how much of a recording each of the decoder's adapters reads, by config key."""
+    return {spec.key: try_adapter(spec, decoder.pipeline, decoder.models[0][0]) for spec in decoder.adapters}
+
+
+def with_adapters(decoder: Decoder, specs: Iterable[Spec]) -> Decoder:
+    """Return the decoder with these adapters as its own. An optional one that does not fit is left out."""
     kept = []
     for spec in specs:
         try:
-            trained.traits(spec)
+            try_adapter(spec, decoder.pipeline, decoder.models[0][0])
         except NotApplicable as reason:
             if not spec.optional:
                 raise NotApplicable(f"{spec.key} does not fit this decoder. {reason}") from None
-            notify(spec.steps_aside(reason))
+            warn(spec.steps_aside(reason))
         else:
             kept.append(spec)
-    return on_device(replace(trained, adapters=tuple(kept)), trained.device, notify)
+    return replace(decoder, adapters=tuple(kept)).to(decoder.device)
 
 
-def with_chosen_adapters(trained: TrainedDecoder, choice: Choice, notify: Notify) -> TrainedDecoder:
-    """The same, for the argument `adapt` as users write it."""
+def with_chosen_adapters(decoder: Decoder, choice: Choice) -> Decoder:
+    """Return the decoder with the adapters of the argument `adapt`, as users write it."""
     if choice is None:
-        return trained
-    names = choice if isinstance(choice, Mapping | list | tuple) else [choice]
+        return decoder
+    chosen: list[tuple[Any, Any]] = [(choice, None)]
+    if isinstance(choice, Mapping):
+        chosen = list(choice.items())
+    elif isinstance(choice, list | tuple):
+        chosen = [(name, None) for name in choice]
     specs = []
-    for name, options in names.items() if isinstance(names, Mapping) else ((each, None) for each in names):
+    for name, options in chosen:
         if not isinstance(name, str) or not isinstance(options, Mapping | None):
             raise UserError(
                 f"adapt cannot be {choice!r}. Give names, or options by name: {{tent: {{lr: 0.1}}}}."
             )
-        name = name if ":" in name else name.replace("-", "_")
-        if (spec := Spec("adapters", name, dict(options or {}), key=f"adapt.{name}")) not in specs:
+        if ":" not in name:
+            name = name.replace("-", "_")
+        spec = Spec("adapters", name, dict(options or {}), key=f"adapt.{name}")
+        if spec not in specs:
             specs.append(spec)
-    return with_adapters(trained, specs, notify)
+    return with_adapters(decoder, specs)
 
 
-def aligned_causally(trained: TrainedDecoder, notify: Notify) -> TrainedDecoder:
-    """The decoder, with a running reference if an aligner has no personal one."""
-    lacking = any((position, ()) not in trained.references for position in trained.pipeline.aligners())
-    if not lacking or trained.keeps_references:
-        return trained
-    notify(
-        Notice(
-            "not_calibrated",
-            "The decoder is not calibrated, so each window is aligned by the mean of those so far "
-            "(running_alignment), and the first are the least reliable.",
-            "`eegdg calibrate` fixes the reference.",
-        )
+def aligned_causally(decoder: Decoder) -> Decoder:
+    """Return the decoder with a running reference, if an aligner has no calibrated one."""
+    if not decoder.lacks_references or decoder.keeps_references:
+        return decoder
+    text = (
+        "The decoder is not calibrated, so each window is aligned by the mean of those so far "
+        "(running_alignment), and the first are the least reliable."
     )
-    return replace(trained, adapters=(RUNNING, *trained.adapters))
+    warn(Notice("not_calibrated", text, "`eegdg calibrate` fixes the reference."))
+    return replace(decoder, adapters=(RUNNING, *decoder.adapters))

@@ -1,84 +1,109 @@
-"""Make a decoder one person's own."""
+"""Make a decoder one person's own: fix its alignment references, and fine-tune its networks."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 
+from eegdg.core.batch import View
 from eegdg.core.errors import UserError, listed
 from eegdg.core.model import FittedModel
-from eegdg.core.notices import Notice, Notify
+from eegdg.core.notices import Notice, warn
+from eegdg.core.targets.classes import Classes
 from eegdg.core.trials import Trials, group_codes, rows_by_group
-from eegdg.decoder.checks.alignment import check_classes_of
+from eegdg.decoder.checks.alignment import check_labels_vary
 from eegdg.decoder.checks.expectations import amplitude_of
 from eegdg.decoder.checks.references import check_basis
 from eegdg.decoder.checks.units import far_off
-from eegdg.decoder.fine_tuning import tune
+from eegdg.decoder.fine_tuning import OnEpoch, Tuning, tune
 from eegdg.decoder.inference import signals
 from eegdg.decoder.pipeline import Pipeline
 from eegdg.decoder.provenance import joined, record_of
 from eegdg.decoder.references import References, group_of
-from eegdg.decoder.trained import TrainedDecoder
 from eegdg.protocols.validation import hold_out_latest
 
-#: Labelled trials per class, below which nothing is tuned: one is held out, and the others train.
-LEAST_PER_CLASS = 4
+if TYPE_CHECKING:
+    from eegdg.decoder.decoder import Decoder
+
+#: Labelled trials of each class, and of a value, below which nothing is tuned. Some are held out.
+LEAST_PER_CLASS, LEAST_VALUES = 4, 10
 
 
 def calibrate(
-    trained: TrainedDecoder,
+    decoder: Decoder,
     trials: Trials,
     *,
     labels: bool = True,
     step: float | None = None,
-    epochs: int = 30,
-    lr: float = 1e-3,
     align_anyway: bool = False,
-    notify: Notify,
-) -> TrainedDecoder:
-    """A new decoder, with references from all of `trials`, and weights tuned on those that have `labels`."""
-    if len(people := trials.table["subject"].unique()) > 1:
+    **changes: Any,
+) -> Decoder:
+    """Refuse trials that would calibrate the decoder wrongly or not at all, and calibrate on the others.
+
+    step: that of sliding windows, if the trials are. changes: settings of the decoder's `Tuning`.
+    """
+    people = trials.table["subject"].unique()
+    if len(people) > 1:
         raise UserError(
             f"Calibration takes one person, and these recordings hold subject {listed(people)}. If only "
             "their names suggest several, add --subject=ID (in Python, subject='ID')."
         )
     rows = np.arange(len(trials))
+    if _positions_to_fix(decoder):
+        if not align_anyway:
+            check_labels_vary(decoder, trials, rows, "the calibration")
+        check_basis(decoder, trials, rows, step, "the calibration", "Record for longer.")
+    labelled = rows[trials.labelled] if labels else rows[:0]
+    _check_something_changes(decoder, _obstacle(decoder, trials, labelled))
+    return calibrated(decoder, trials, rows, labelled, **changes)
+
+
+def calibrated(
+    decoder: Decoder,
+    trials: Trials,
+    rows: np.ndarray,
+    labelled: np.ndarray,
+    on_epoch: OnEpoch | None = None,
+    **changes: Any,
+) -> Decoder:
+    """Return a decoder with references from one person's `rows`, and weights tuned on the `labelled` ones."""
     x = signals(trials, rows)
-    silent, pooled = not x.any(), trained.pipeline.pooled_references(x)
+    silent = not x.any()
+    pooled = decoder.pipeline.pooled_references(x)
     if silent or not all(reference.isfinite().all() for reference in pooled.values()):
         raise UserError("These recordings give no usable reference. Check them with `eegdg inspect`.")
-    if pooled and not align_anyway:
-        check_classes_of(trained, trials, rows, "the calibration", notify)
-    if pooled:
-        check_basis(trained, trials, rows, step, "the calibration", "Record for longer.", notify)
-    trained = replace(trained, references={(position, ()): value for position, value in pooled.items()})
-    if pooled and trained.expects and far_off(trained, size := amplitude_of(trials, rows)):
-        trained = replace(trained, expects=replace(trained.expects, amplitude=(size, size)))
-    labelled = rows[(trials.y.reshape(len(rows), -1) >= 0).all(axis=1)] if labels else rows[:0]
-    record: dict[str, Any] = {"trials": len(rows), "aligned": bool(pooled), "tuning": None}
-    obstacle = _obstacle(trained, trials, labelled)
-    _check_something_changes(trained, obstacle)
-    if obstacle and len(labelled):
-        notify(Notice("not_fine_tuned", f"Only the alignment is fitted: {obstacle}."))
-    if not obstacle:
-        x = trained.pipeline(signals(trials, labelled), trials.table.iloc[labelled], trained.references).x
-        held = torch.from_numpy(np.isin(labelled, hold_out_latest(trials.table, labelled)))
-        y = torch.from_numpy(trials.y[labelled]).reshape(len(labelled), -1)
-        trained, record["tuning"] = tune(trained, (x[~held], y[~held]), (x[held], y[held]), epochs, lr)
-    return replace(
-        trained, calibration=record, trained_on=joined(trained.trained_on, record_of(trials, rows))
-    )
+    references: References = {(position, ()): pooled[position] for position in _positions_to_fix(decoder)}
+    decoder = replace(decoder, references=references)
+    size = amplitude_of(trials, rows) if references else 0
+    if decoder.expects and far_off(decoder, size):
+        decoder = replace(decoder, expects=replace(decoder.expects, amplitude=(size, size)))
+
+    record: dict[str, Any] = {"trials": len(rows), "aligned": bool(references), "tuning": None}
+    obstacle = _obstacle(decoder, trials, labelled)
+    if obstacle is None:
+        tuning = replace(decoder.tuning or Tuning(), **changes)
+        decoder, record["tuning"] = tune(decoder, tuning, *_split(decoder, trials, labelled), on_epoch)
+    elif len(labelled):
+        done = "Only the alignment is fitted" if references else "The decoder stays as it was"
+        warn(Notice("not_fine_tuned", f"{done}: {obstacle}."))
+    trained_on = joined(decoder.trained_on, record_of(trials, rows))
+    return replace(decoder, calibration=record, trained_on=trained_on)
 
 
-def check_possible(trained: TrainedDecoder) -> None:
-    """Refuse, before any trial is recorded, a decoder that no trials could change."""
-    _check_something_changes(trained, _fitted_in_one_call(trained))
+def check_possible(decoder: Decoder, *, labels: bool) -> None:
+    """Refuse, before any trial is recorded, a decoder that the trials could not change."""
+    obstacle = _fitted_in_one_call(decoder)
+    if obstacle is None and not labels:
+        obstacle = "the trials will have no labels"
+    _check_something_changes(decoder, obstacle)
 
 
 def account(record: Mapping[str, Any]) -> list[str]:
-    """What a calibration did, in sentences."""
+    """Say in sentences what a calibration did."""
     lines = [f"Fitted the alignment reference on {record['trials']} trials."] if record["aligned"] else []
     tuning = record["tuning"]
     if tuning and tuning["epoch"]:
@@ -93,40 +118,71 @@ def account(record: Mapping[str, Any]) -> list[str]:
 
 
 def calibration_references(pipeline: Pipeline, trials: Trials, rows: np.ndarray) -> References:
-    """Each subject's references from its calibration trials, for the aligners that take them from there."""
-    wanted = [position for position, step in pipeline.aligners().items() if step.reference == "calibration"]
+    """Return each subject's references from its calibration trials, for the aligners that ask for those."""
+    wanted = _positions_by_calibration(pipeline)
     found: References = {}
-    for at in rows_by_group(group_codes(trials.table.iloc[rows], "subject")) if wanted else []:
-        pooled = pipeline.pooled_references(signals(trials, rows[at]))
-        subject = group_of(trials.table, rows[at[0]], "subject")
+    if not wanted:
+        return found
+    for own in rows_by_group(group_codes(trials.table.iloc[rows], "subject")):
+        pooled = pipeline.pooled_references(signals(trials, rows[own]))
+        subject = group_of(trials.table, rows[own[0]], "subject")
         found |= {(position, subject): pooled[position] for position in wanted}
     return found
 
 
-def _check_something_changes(trained: TrainedDecoder, obstacle: str | None) -> None:
-    if obstacle and not trained.pipeline.aligners():
-        raise UserError(f"Nothing can be calibrated: the decoder has no alignment, and {obstacle}.")
+def _positions_by_calibration(pipeline: Pipeline) -> list[int]:
+    return [position for position, step in pipeline.aligners().items() if step.reference == "calibration"]
 
 
-def _fitted_in_one_call(trained: TrainedDecoder) -> str | None:
-    if isinstance(trained.models[0][0], FittedModel):
-        return f"the model '{trained.name}' takes no gradient steps, so it cannot be fine-tuned"
+def _positions_to_fix(decoder: Decoder) -> list[int]:
+    """Return the positions of the aligners that get their references from the calibration."""
+    if decoder.tuning and decoder.tuning.continues_training:
+        return _positions_by_calibration(decoder.pipeline)
+    return list(decoder.pipeline.aligners())
+
+
+def _split(decoder: Decoder, trials: Trials, labelled: np.ndarray) -> tuple[View, View]:
+    """Preprocess the labelled trials, and return those that train and the latest, which are held out."""
+    pipeline, table = decoder.pipeline, trials.table.iloc[labelled]
+    x = pipeline(signals(trials, labelled), table, decoder.references, whole=True).x
+    one_person = torch.zeros(len(x), dtype=torch.int64)
+    counts = pipeline.shapes[0].class_counts
+    view = View(x, pipeline.labels(table), subject=one_person, domain=one_person, class_counts=counts)
+    held_out = np.isin(labelled, hold_out_latest(trials.table, labelled))
+    return view[torch.tensor(np.flatnonzero(~held_out))], view[torch.tensor(np.flatnonzero(held_out))]
+
+
+def _check_something_changes(decoder: Decoder, obstacle: str | None) -> None:
+    if obstacle and not _positions_to_fix(decoder):
+        lack = "aligns each recording on itself" if decoder.pipeline.aligners() else "has no alignment"
+        raise UserError(f"Nothing can be calibrated: the decoder {lack}, and {obstacle}.")
+
+
+def _fitted_in_one_call(decoder: Decoder) -> str | None:
+    if isinstance(decoder.models[0][0], FittedModel):
+        return f"the model '{decoder.name}' takes no gradient steps, so it cannot be fine-tuned"
     return None
 
 
-def _obstacle(trained: TrainedDecoder, trials: Trials, labelled: np.ndarray) -> str | None:
-    """Why the weights cannot be tuned."""
-    if reason := _fitted_in_one_call(trained):
+def _obstacle(decoder: Decoder, trials: Trials, labelled: np.ndarray) -> str | None:
+    """Say why the weights cannot be tuned, if they cannot."""
+    if reason := _fitted_in_one_call(decoder):
         return reason
     if not len(labelled):
         return "no trial has a label"
     table = trials.table.iloc[labelled]
-    whole = table.iloc[np.unique(group_codes(table, "trial"), return_index=True)[1]]
-    for target, classes in trials.targets.items():
-        counts = np.bincount(whole[f"y_{target}"], minlength=len(classes))
-        if counts.min() < LEAST_PER_CLASS:
-            return (
-                f"fine-tuning needs {LEAST_PER_CLASS} labelled trials of each class, "
-                f"and {classes[counts.argmin()]} has {counts.min()}"
-            )
+    first_windows = np.unique(group_codes(table, "trial"), return_index=True)[1]
+    for name, target in trials.targets.items():
+        y = table[f"y_{name}"].to_numpy()
+        if isinstance(target, Classes):
+            counts = np.bincount(y[first_windows], minlength=len(target))
+            if counts.min() < LEAST_PER_CLASS:
+                return (
+                    f"fine-tuning needs {LEAST_PER_CLASS} labelled trials of each class, "
+                    f"and {target[counts.argmin()]} has {counts.min()}"
+                )
+        elif len(first_windows) < LEAST_VALUES:
+            return f"fine-tuning needs {LEAST_VALUES} labelled trials, and there are {len(first_windows)}"
+        elif not np.ptp(y):
+            return f"every trial has the value {y[0]:g}, so fine-tuning would learn to ignore the signal"
     return None

@@ -1,8 +1,8 @@
-"""A trained decoder, as users hold it."""
+"""The one decoder, which runs, files, streams and `eegdg live` all predict with."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -12,28 +12,39 @@ import pandas as pd
 import torch
 from pydantic import PositiveFloat, PositiveInt
 
-from eegdg.config.options import convert
+from eegdg.config.options import convert, prototype
+from eegdg.config.registry import Spec
 from eegdg.core.errors import UserError
-from eegdg.core.notices import warn
-from eegdg.decoder import calibration, prediction
-from eegdg.decoder.adapters import Choice, with_chosen_adapters
+from eegdg.core.model import Model
+from eegdg.core.needs import Access, highest_access
+from eegdg.core.targets.target import Target
+from eegdg.decoder import prediction
+from eegdg.decoder.adapters import Choice, adapter_access, with_chosen_adapters
+from eegdg.decoder.calibration import calibrate
+from eegdg.decoder.checks.expectations import Expectations
+from eegdg.decoder.fine_tuning import Tuning
 from eegdg.decoder.inputs.finished_trials import finished_trials
-from eegdg.decoder.placement import Device, on_device
-from eegdg.decoder.provenance import subjects_of
+from eegdg.decoder.pipeline import Pipeline
+from eegdg.decoder.placement import Device, on_device, usable_device
+from eegdg.decoder.provenance import UNKNOWN, Source, subjects_of
+from eegdg.decoder.references import References
 from eegdg.decoder.storage import files as decoder_files
+from eegdg.decoder.storage import to_onnx
 from eegdg.decoder.stream import Stream
-from eegdg.decoder.trained import TrainedDecoder
+from eegdg.decoder.voters import CPU, Voters, device_of
 from eegdg.recording.voltage import parse_unit
 
 #: Events to score without labels, or the class of each event.
 Events = Sequence[str] | Mapping[str, str] | None
 
 
+@dataclass(kw_only=True, eq=False, repr=False)  # not frozen, since scikit-learn sets attributes on a step
 class Decoder:
-    """The whole path from raw signal to class: channels, filters, window, alignment, weights and names.
+    """The whole path from raw signal to class or value: channels, filters, window, alignment and weights.
 
-    Get one from `Decoder.load`, or as `EEGDGClassifier.decoder_`. No method changes it. It can be pickled,
-    and is a frozen transformer in a scikit-learn pipeline.
+    Get one from `Decoder.load`, or as a fitted estimator's `decoder_`. A run scores its test trials with
+    this same class. No method changes it. It can be pickled, and is a frozen transformer in a scikit-learn
+    pipeline.
 
     Examples
     --------
@@ -49,8 +60,33 @@ class Decoder:
     {'trials': 40, 'aligned': True, 'tuning': None}
     """
 
-    def __init__(self, trained: TrainedDecoder) -> None:
-        self._trained = trained
+    #: How a raw recording becomes trials.
+    recipe: Mapping[str, Any]
+    lookahead: bool
+    simulated: bool
+    pipeline: Pipeline
+    #: What each model is.
+    specs: tuple[Spec, ...]
+    #: The models whose answers are averaged, each with the number of domains that it was built for.
+    models: tuple[tuple[Model, int], ...]
+    adapters: tuple[Spec, ...] = ()
+    #: A personal decoder's alignment references, which hold for any recording; or a fold's, for those of
+    #: its test subjects that had training or calibration trials.
+    references: References = field(default_factory=dict)
+    #: The cross-validated score, with its access facts.
+    score: Mapping[str, Any] | None = None
+    #: The name of its run's task.
+    task: str | None = None
+    #: How its run fine-tuned on each test subject, if it did. `calibrate` does the same.
+    tuning: Tuning | None = None
+    #: What the calibration did, if one made this decoder.
+    calibration: Mapping[str, Any] | None = None
+    #: The data that had a part in it, or in a decoder that it started from.
+    trained_on: tuple[Source, ...] = (UNKNOWN,)
+    #: Sentences on what it took from such a decoder.
+    init: tuple[str, ...] = ()
+    #: What its training data was like. Earlier releases stored none, and warn where this refuses.
+    expects: Expectations | None = None
 
     @classmethod
     def load(
@@ -73,8 +109,7 @@ class Decoder:
         Decoder
         """
         allowed = [allow] if isinstance(allow, str) else allow
-        trained = decoder_files.read(Path(path).expanduser(), allowed, warn)
-        return cls(on_device(trained, device, warn))
+        return cls(**decoder_files.read(Path(path).expanduser(), allowed)).to(device)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the decoder, in a form that does not depend on its device.
@@ -84,10 +119,10 @@ class Decoder:
         path : str or path
             A folder that is new, is empty, or holds only a decoder as eegdg wrote it, which is replaced.
         """
-        decoder_files.write(self._trained, Path(path).expanduser(), protect=True)
+        decoder_files.write(self, Path(path).expanduser(), protect=True)
 
     def to(self, device: Device) -> "Decoder":
-        """A decoder whose networks and adapters run on another device. This one stays where it is.
+        """Return a decoder whose networks and adapters run on another device. This one stays where it is.
 
         Filters, alignment and classical models always run on the CPU. So does a network that needs what the
         device lacks, such as float64 on `mps`, with a warning. A pickled decoder opens on the CPU.
@@ -101,28 +136,32 @@ class Decoder:
         -------
         Decoder
         """
-        return Decoder(on_device(self._trained, device, warn))
+        return on_device(self, usable_device(device))
 
     @property
     def device(self) -> torch.device:
         """Where its networks run."""
-        return self._trained.device
+        devices = [device_of(model) for model, _ in self.models]
+        return next((device for device in devices if device != CPU), CPU)
 
     @property
     def info(self) -> dict[str, Any]:
         """What the decoder takes and where it came from, as a new dict.
 
-        `channels`, `sfreq` (Hz), `targets` (class names by target), `recipe` (how a recording becomes
-        trials), `lookahead`, `simulated`, `score` (from cross-validation, or None), `calibration`,
-        `trained_on` (pseudonyms by dataset; None if that is not wholly known) and `init` (sentences on what
-        it took from another decoder).
+        `channels`, `sfreq` (Hz), `targets` (by target its class names, or a value's `name` and its `mean` and
+        `scale` in training), `recipe` (how a recording becomes trials), `lookahead`, `simulated`, `task`,
+        `score` (from cross-validation, or None), `calibration`, `trained_on` (pseudonyms by dataset; None if
+        that is not wholly known) and `init` (sentences on what it took from another decoder).
         """
-        shape = self._trained.pipeline.shapes[0]
-        targets = {target: list(classes) for target, classes in shape.targets.items()}
-        facts = ("recipe", "lookahead", "simulated", "score", "calibration")
-        kept = {name: deepcopy(getattr(self._trained, name)) for name in facts}
-        kept |= {"trained_on": subjects_of(self._trained.trained_on), "init": list(self._trained.init)}
-        return {"channels": list(shape.channels), "sfreq": shape.sfreq, "targets": targets, **kept}
+        shape = self.pipeline.shapes[0]
+        info = {
+            "channels": list(shape.channels),
+            "sfreq": shape.sfreq,
+            "targets": {name: target.to_json() for name, target in self.targets.items()},
+        }
+        for name in ("recipe", "lookahead", "simulated", "task", "score", "calibration"):
+            info[name] = deepcopy(getattr(self, name))
+        return info | {"trained_on": subjects_of(self.trained_on), "init": list(self.init)}
 
     def predict(
         self,
@@ -139,7 +178,7 @@ class Decoder:
         adapt: Choice = None,
         align_anyway: bool = False,
     ) -> pd.DataFrame:
-        """Give each trial's class probabilities.
+        """Give each trial's class and class probabilities, or its value.
 
         Parameters
         ----------
@@ -171,37 +210,25 @@ class Decoder:
         Returns
         -------
         pandas.DataFrame
-            A row per trial and target, with `onset` (seconds), `prediction`, `p_<class>`, and `label`
-            where it is known.
+            A row per trial and target, with `onset` (seconds), `prediction`, `p_<class>` for classes, and
+            `label` where it is known.
         """
-        trained = with_chosen_adapters(self._trained, adapt, warn)
-        options = _reading(step, events, rename, interpolate, unit, layout, annotations)
-        trials = prediction.read(trained, recordings, warn, **_person(subject, align_anyway), **options)
-        return prediction.predict(trained, trials, options["step"], warn, align_anyway)
+        decoder = with_chosen_adapters(self, adapt)
+        options = _reading(
+            step, events, subject, rename, interpolate, unit, layout, annotations, align_anyway
+        )
+        trials = prediction.read(decoder, recordings, **options)
+        return prediction.predict(decoder, trials, options["step"], options["align_anyway"])
 
-    def embed(
-        self,
-        recordings: Any,
-        *,
-        step: float | None = None,
-        events: Events = None,
-        subject: str | None = None,
-        rename: Mapping[str, str] | None = None,
-        interpolate: bool = False,
-        unit: str | float | None = None,
-        layout: Mapping[str, Any] | None = None,
-        annotations: str | PathLike[str] | None = None,
-        adapt: Choice = None,
-        align_anyway: bool = False,
-    ) -> np.ndarray:
-        """Give each trial's features: what the model's last layer classifies.
+    def embed(self, recordings: Any, *, adapt: Choice = None, **reading: Any) -> np.ndarray:
+        """Give each trial's features: what the model's last layer is given.
 
         Trials are aligned as in `predict`. Adapters that change the model or its logits do not apply.
 
         Parameters
         ----------
-        recordings, step, events, subject, rename, interpolate, unit, layout, annotations, adapt, align_anyway
-            As in `predict`.
+        recordings, adapt, **reading
+            As in `predict`, with all its other keywords.
 
         Returns
         -------
@@ -209,61 +236,49 @@ class Decoder:
             In the order of the rows of `predict`. The features of an ensemble's members, and of averaged
             models, lie side by side.
         """
-        trained = with_chosen_adapters(self._trained, adapt, warn)
-        options = _reading(step, events, rename, interpolate, unit, layout, annotations)
-        trials = prediction.read(trained, recordings, warn, **_person(subject, align_anyway), **options)
-        return prediction.embed(trained, trials, options["step"], warn, align_anyway)
+        decoder, options = with_chosen_adapters(self, adapt), _reading(**reading)
+        trials = prediction.read(decoder, recordings, **options)
+        return prediction.embed(decoder, trials, options["step"], options["align_anyway"])
 
     def calibrate(
         self,
         recordings: Any,
         *,
         labels: bool = True,
-        epochs: int = 30,
-        lr: float = 1e-3,
-        step: float | None = None,
-        events: Events = None,
-        rename: Mapping[str, str] | None = None,
-        interpolate: bool = False,
-        unit: str | float | None = None,
-        layout: Mapping[str, Any] | None = None,
-        annotations: str | PathLike[str] | None = None,
-        subject: str | None = None,
-        align_anyway: bool = False,
+        epochs: int | None = None,
+        lr: float | None = None,
+        **reading: Any,
     ) -> "Decoder":
         """Make a personal decoder: fit the alignment reference, and fine-tune if the trials have labels.
 
+        If the decoder's run had a stage on calibration trials, this repeats that stage.
+
         Parameters
         ----------
-        recordings, step, events, rename, interpolate, unit, layout, annotations, subject, align_anyway
-            As in `predict`. The recordings are of one person.
+        recordings, **reading
+            As in `predict`, with all its keywords but `adapt`. The recordings are of one person.
         labels : bool
-            Whether to use the trials' labels. Fine-tuning needs four trials of each class.
-        epochs : int
-            The most epochs of fine-tuning. The latest fifth of each class is held out, and chooses one.
-        lr : float
-            Adam's learning rate.
+            Whether to use the trials' labels. Fine-tuning needs four trials of each class, or ten of a value.
+        epochs : int, optional
+            The most epochs of fine-tuning: by default the stage's, or 30. The latest fifth of the trials of
+            each class is held out, and chooses one.
+        lr : float, optional
+            The learning rate: by default the stage's, or 0.001.
 
         Returns
         -------
         Decoder
             A new one, on the same device. Its `info["calibration"]` says what was done.
         """
-        options = _reading(step, events, rename, interpolate, unit, layout, annotations)
-        options |= _person(subject, align_anyway)
-        personal = calibration.calibrate(
-            self._trained,
-            labels=convert(bool, labels, "labels"),
-            epochs=convert(PositiveInt, epochs, "epochs"),
-            lr=convert(PositiveFloat, lr, "lr"),
-            trials=prediction.read(
-                replace(self._trained, references={}), recordings, warn, distinct=True, **options
-            ),
-            align_anyway=align_anyway,
-            step=options["step"],
-            notify=warn,
-        )
-        return Decoder(personal)
+        options, changes = _reading(**reading), {}
+        if epochs is not None:
+            changes["epochs"] = convert(PositiveInt, epochs, "epochs")
+        if lr is not None:
+            changes["lr"] = convert(PositiveFloat, lr, "lr")
+        labels = convert(bool, labels, "labels")
+        trials = prediction.read(replace(self, references={}), recordings, distinct=True, **options)
+        step, align_anyway = options["step"], options["align_anyway"]
+        return calibrate(self, trials, labels=labels, step=step, align_anyway=align_anyway, **changes)
 
     def stream(
         self,
@@ -299,18 +314,22 @@ class Decoder:
         -------
         Stream
         """
-        shape = self._trained.pipeline.shapes[0]
-        return Stream(
-            with_chosen_adapters(self._trained, adapt, warn),
+        shape, unit = self.pipeline.shapes[0], parse_unit(unit, "unit")
+        stream = Stream(
+            with_chosen_adapters(self, adapt),
+            convert(PositiveFloat | None, step, "step"),
+            align_anyway=convert(bool, align_anyway, "align_anyway"),
+        )
+        stream.connect(
             shape.channels if channels is None else convert(list[str], channels, "channels"),
             (shape.sfreq or 1) if sfreq is None else convert(PositiveFloat, sfreq, "sfreq"),
-            step=convert(PositiveFloat | None, step, "step"),
-            unit=parse_unit(unit, "unit"),
+            unit=unit,
             bads=convert(list[str], bads, "bads"),
             rename=convert(dict[str, str] | None, rename, "rename"),
             interpolate=convert(bool, interpolate, "interpolate"),
-            align_anyway=convert(bool, align_anyway, "align_anyway"),
         )
+        stream.check_unit(unit)
+        return stream
 
     def export(self, path: str | PathLike[str]) -> float:
         """Write the network as ONNX, and a description of its inputs to the `.json` beside it.
@@ -323,11 +342,9 @@ class Decoder:
         Returns
         -------
         float
-            The largest difference between its probabilities in onnxruntime and the decoder's.
+            The largest difference between its probabilities or values in onnxruntime and the decoder's.
         """
-        from eegdg.decoder.storage.to_onnx import export
-
-        return export(self._trained, Path(path).expanduser(), warn)
+        return to_onnx.export(self, Path(path).expanduser())
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Do nothing, so that a scikit-learn pipeline keeps the decoder as it was trained.
@@ -351,13 +368,59 @@ class Decoder:
         -------
         ndarray of float32, shape (trial, feature)
         """
-        x = finished_trials(X).for_decoder(self._trained, warn)
-        if len(found := self.embed(x, align_anyway=True)) != len(x):
+        x = finished_trials(X).for_decoder(self)
+        found = self.embed(x, align_anyway=True)
+        if len(found) != len(x):
             raise UserError(
                 "This decoder spends the first trials on its alignment, and a pipeline needs a row for "
                 "each. Use a calibrated decoder."
             )
         return found
+
+    @property
+    def targets(self) -> Mapping[str, Target]:
+        """What it predicts, as fitted on its training trials."""
+        return self.pipeline.shapes[0].targets
+
+    @property
+    def name(self) -> str:
+        """The names of its models."""
+        return " + ".join(dict.fromkeys(spec.name for spec in self.specs))
+
+    @property
+    def access(self) -> Access:
+        """How much of a recording the models themselves read."""
+        return highest_access(model.needs.access for model, _ in self.models)
+
+    @property
+    def keeps_references(self) -> bool:
+        """Whether an adapter supplies the alignment references, trial by trial."""
+        return any(prototype(spec).aligns for spec in self.adapters)
+
+    @property
+    def lacks_references(self) -> bool:
+        """Whether an aligner has no calibrated reference, which would hold for any recording."""
+        return any((position, ()) not in self.references for position in self.pipeline.aligners())
+
+    def access_levels(self, trained_on: Callable[[str], bool] = lambda per: False) -> dict[str, Access]:
+        """Return how much test data each part reads, by config key.
+
+        Parameters
+        ----------
+        trained_on : callable
+            Says whether every tested `subject`, `session` or `run` has training trials to align on.
+        """
+        levels = adapter_access(self) | {"model": self.access}
+        aligners = self.pipeline.aligners()
+        steps: list[Any] = list(self.pipeline.steps)
+        for position, (spec, step) in enumerate(zip(self.pipeline.specs, steps, strict=True)):
+            if position not in aligners or not (self.keeps_references or trained_on(step.per)):
+                levels[spec.key] = step.needs.access
+        return levels
+
+    def voters(self) -> Voters:
+        """Return the models for one recording, with adapters that start afresh."""
+        return Voters([model for model, _ in self.models], self.adapters, self.pipeline.shapes[-1])
 
     def __sklearn_clone__(self) -> Self:
         return self
@@ -372,37 +435,44 @@ class Decoder:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the stored form, since models may hold caches and hooks that pickle refuses.
-        return _unpickled, (*decoder_files.pack(self._trained), self._trained.modules)
+        transforms = self.tuning.transforms if self.tuning else ()
+        plugins = (*self.pipeline.specs, *self.specs, *self.adapters, *transforms)
+        return _unpickled, (*decoder_files.pack(self), {spec.name.partition(":")[0] for spec in plugins})
 
     def __repr__(self) -> str:
-        shape = self._trained.pipeline.shapes[0]
-        return f"Decoder(model={self._trained.name!r}, size={shape.size}, targets={dict(shape.targets)})"
+        size = self.pipeline.shapes[0].size
+        return f"Decoder(model={self.name!r}, size={size}, targets={dict(self.targets)})"
 
 
 def _unpickled(description: dict[str, Any], weights: bytes, allow: Collection[str]) -> Decoder:
-    """Stored pickles name this function, so it keeps its path and arguments."""
-    return Decoder(decoder_files.unpack(description, weights, allow, warn))
-
-
-def _person(subject: Any, align_anyway: Any) -> dict[str, Any]:
-    return {
-        "subject": None if subject is None else str(subject),
-        "align_anyway": convert(bool, align_anyway, "align_anyway"),
-    }
+    """Rebuild a pickled decoder. Stored pickles name this function, so it keeps its path and arguments."""
+    return Decoder(**decoder_files.unpack(description, weights, allow))
 
 
 def _reading(
-    step: Any, events: Any, rename: Any, interpolate: Any, unit: Any, layout: Any, annotations: Any
+    step: Any = None,
+    events: Any = None,
+    subject: Any = None,
+    rename: Any = None,
+    interpolate: Any = False,
+    unit: Any = None,
+    layout: Any = None,
+    annotations: Any = None,
+    align_anyway: Any = False,
 ) -> dict[str, Any]:
+    """Check the arguments that say how recordings are read."""
     if step is not None and events is not None:
         raise UserError("Give either step, for sliding windows, or events, not both.")
-    events = [events] if isinstance(events, str | int) else events
+    if isinstance(events, str | int):
+        events = [events]
     return {
         "step": convert(PositiveFloat | None, step, "step"),
         "events": convert(dict[str, str] | list[str] | None, events, "events"),
+        "subject": None if subject is None else str(subject),
         "rename": convert(dict[str, str] | None, rename, "rename"),
         "interpolate": convert(bool, interpolate, "interpolate"),
         "unit": None if unit is None else parse_unit(unit, "unit"),
         "layout": convert(dict[str, Any] | None, layout, "layout"),
         "annotations": None if annotations is None else str(annotations),
+        "align_anyway": convert(bool, align_anyway, "align_anyway"),
     }

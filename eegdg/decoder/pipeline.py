@@ -1,6 +1,6 @@
 """The chain of preprocessors between the trials and the model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,15 +12,16 @@ from eegdg.config.options import build, with_defaults
 from eegdg.config.registry import Spec
 from eegdg.core.context import Shape
 from eegdg.core.errors import NotApplicable, UserError
-from eegdg.core.notices import Notify
+from eegdg.core.notices import warn
 from eegdg.core.preprocessor import Aligner, Preprocessor
 from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.target import has_label
-from eegdg.core.trials import Trials, group_codes, rows_by_group
-from eegdg.decoder.references import References, estimate_ahead, group_of, look_up, remembered_estimate
+from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
+from eegdg.decoder.references import Estimates, References, group_of, look_up
 from eegdg.decoder.resample import Resample
 from eegdg.runtime.state import restore
 
+#: So many trials go through a preprocessor or a model in one call.
 CHUNK = 128
 
 
@@ -82,12 +83,14 @@ class Pipeline(nn.Module):
         return step
 
     def produces(self, size: Sequence[int]) -> None:
-        before = self.shapes[-1]
-        same_axis = len(size) == len(before.size) and size[0] == before.size[0]
-        sfreq = step.sfreq if isinstance(step := self.steps[-1], Resample) else before.sfreq
-        self.shapes.append(
-            replace(before, size=tuple(size), sfreq=sfreq, channels=before.channels if same_axis else ())
-        )
+        """Record the size of one trial after the last step."""
+        before, step = self.shapes[-1], self.steps[-1]
+        after = replace(before, size=tuple(size))
+        if isinstance(step, Resample):
+            after = replace(after, sfreq=step.sfreq)
+        if len(size) != len(before.size) or size[0] != before.size[0]:
+            after = replace(after, channels=())
+        self.shapes.append(after)
 
     @torch.no_grad()
     def fit(
@@ -95,13 +98,14 @@ class Pipeline(nn.Module):
         specs: Sequence[Spec],
         x: Tensor,
         table: pd.DataFrame,
-        notify: Notify,
         start: "Pipeline | None" = None,
+        estimates: Estimates | None = None,
     ) -> Preprocessed:
         """Add and fit each step on the training trials.
 
         start: that of a decoder whose weights are taken over. They expect each feature in its place, so a
-        step on features that gets the same input as there is not fitted again.
+            step on features that gets the same input as there is not fitted again.
+        estimates: as in `forward`.
         """
         for name, target in self.shapes[0].targets.items():
             if isinstance(target, Classes):
@@ -114,40 +118,57 @@ class Pipeline(nn.Module):
             except NotApplicable as reason:
                 if not spec.optional:
                     raise
-                notify(spec.steps_aside(reason))
+                warn(spec.steps_aside(reason))
                 continue
-            if start is not None and (fitted := start._fitted_like(self)) is not None:
-                restore(step, fitted.state_dict())
-            else:
+            fitted = None if start is None else start._fitted_like(self)
+            if fitted is None:
                 step.fit(prepared.x, y)
-            prepared = self._step(len(self.steps) - 1, prepared, table, whole=True, remember=True)
+            else:
+                restore(step, fitted.state_dict())
+            prepared = self._step(len(self.steps) - 1, prepared, table, True, estimates)
             self.produces(prepared.x.shape[1:])
         return prepared
 
     @torch.no_grad()
     def forward(
-        self, x: Tensor, table: pd.DataFrame, known: References, whole: bool = False, remember: bool = True
+        self,
+        x: Tensor,
+        table: pd.DataFrame,
+        known: References,
+        whole: bool = False,
+        estimates: Estimates | None = None,
     ) -> Preprocessed:
-        """Preprocess trials. A recording with no `known` reference gives its own: from all of its
-        trials if `whole`, and otherwise as its aligner's `reference` option says.
+        """Preprocess the trials of any number of recordings.
 
-        remember: whether those references are worth keeping for other folds.
+        A recording with no `known` reference gives its own: from all of its trials if `whole`, and otherwise
+        as its aligner's `reference` option says.
+
+        estimates: `estimates_from` the trials of which `x` and `table` are rows, to use and to add to.
         """
         prepared = Preprocessed(x, np.ones(len(x), bool), dict(known))
         for position in range(len(self.steps)):
-            prepared = self._step(position, prepared, table, whole, remember)
+            prepared = self._step(position, prepared, table, whole, estimates)
         return prepared
 
     @torch.no_grad()
-    def pooled_references(self, x: Tensor) -> dict[int, Tensor]:
-        """Each aligner's reference, by position, when `x` is taken as one recording."""
-        found = {}
+    def as_one_recording(self, x: Tensor, reference_for: Callable[[int, Aligner, Tensor], Tensor]) -> Tensor:
+        """Preprocess trials with the references that a function gives for a position, aligner and input."""
         for position, step in enumerate(self.steps):
             if isinstance(step, Aligner):
-                found[position] = step.estimate(x)
-                x = step.align(x, found[position])
+                x = step.align(x, reference_for(position, step, x))
             else:
                 x = _in_chunks(step, x)
+        return x
+
+    def pooled_references(self, x: Tensor) -> dict[int, Tensor]:
+        """Return each aligner's reference, by position, when `x` is taken as one recording."""
+        found = {}
+
+        def estimate(position: int, aligner: Aligner, trials: Tensor) -> Tensor:
+            found[position] = aligner.estimate(trials)
+            return found[position]
+
+        self.as_one_recording(x, estimate)
         return found
 
     def labels(self, table: pd.DataFrame) -> Tensor:
@@ -157,43 +178,49 @@ class Pipeline(nn.Module):
         return torch.tensor(columns[0] if len(columns) == 1 else np.stack(columns, axis=1))
 
     def aligners(self) -> dict[int, Aligner]:
+        """Return the steps that align, by their position."""
         return {position: step for position, step in enumerate(self.steps) if isinstance(step, Aligner)}
 
     def _fitted_like(self, other: "Pipeline") -> nn.Module | None:
-        """The step that stands where the last of `other` does, if that takes the same features."""
+        """Return the step that stands where the last of `other` does, if that takes the same features."""
+        theirs = other._outline()
+        if len(other.shapes[-1].size) > 1 or self._outline()[: len(theirs)] != theirs:
+            return None
+        return [step for step in self.steps if not isinstance(step, Resample)][len(theirs) - 1]
 
-        def course(pipeline: Pipeline) -> list[tuple[object, ...]]:
-            steps = zip(pipeline.specs, pipeline.shapes, strict=False)
-            return [
-                (s.name, with_defaults(s), shape.channels, shape.size[0])
-                for s, shape in steps
-                if s.name != "resample"
-            ]
-
-        theirs, steps = course(other), [step for step in self.steps if not isinstance(step, Resample)]
-        alike = len(other.shapes[-1].size) == 1 and course(self)[: len(theirs)] == theirs
-        return steps[len(theirs) - 1] if alike else None
+    def _outline(self) -> list[tuple[object, ...]]:
+        """Return the name, options and input of each step other than resampling."""
+        outline: list[tuple[object, ...]] = []
+        for spec, shape in zip(self.specs, self.shapes, strict=False):
+            if spec.name != "resample":
+                outline.append((spec.name, with_defaults(spec), shape.channels, shape.size[0]))
+        return outline
 
     def _step(
-        self, position: int, prepared: Preprocessed, table: pd.DataFrame, whole: bool, remember: bool
+        self,
+        position: int,
+        prepared: Preprocessed,
+        table: pd.DataFrame,
+        whole: bool,
+        estimates: Estimates | None,
     ) -> Preprocessed:
         step, spec = self.steps[position], self.specs[position]
         if not isinstance(step, Aligner):
             return replace(prepared, x=_in_chunks(step, prepared.x), last=None)
+        # A reference is the same in every fold only if nothing that it depends on is fitted on the fold.
+        if estimates is None or position > 0 or type(step).fit is not Preprocessor.fit:
+            estimates = {}
+        row_ids = pd.util.hash_pandas_object(table[list(IDENTITY)]).to_numpy()
         codes, used = group_codes(table, step.per), []
-        recordings = [(rows, group_of(table, rows[0], step.per)) for rows in rows_by_group(codes)]
-        if remember and (whole or step.reference == "all"):
-            lacking = [
-                rows for rows, group in recordings if look_up(prepared.references, position, group) is None
-            ]
-            estimate_ahead(step, spec, prepared.x, lacking)
-        for rows, group in recordings:
+        for rows in rows_by_group(codes):
+            group = group_of(table, rows[0], step.per)
             reference = look_up(prepared.references, position, group)
             if reference is None:
                 basis = rows if whole else _basis(step, spec, rows, table, prepared.scored)
-                x = _rows_of(prepared.x, basis)
-                reference = remembered_estimate(step, spec, x) if remember else step.estimate(x.clone())
-                prepared.references[position, group] = reference
+                key = type(step), repr(spec.options), row_ids[basis].tobytes()
+                if key not in estimates:
+                    estimates[key] = step.estimate(prepared.x[basis])
+                reference = prepared.references[position, group] = estimates[key].clone()
             for part in torch.from_numpy(rows).split(CHUNK):
                 prepared.x[part] = step.align(prepared.x[part], reference)
             used.append(reference)
@@ -203,7 +230,7 @@ class Pipeline(nn.Module):
 def _basis(
     aligner: Aligner, spec: Spec, rows: np.ndarray, table: pd.DataFrame, scored: np.ndarray
 ) -> np.ndarray:
-    """The rows that give a new recording its reference. Marks those that are then not scored."""
+    """Return the rows that give a new recording its reference, and mark those that are then not scored."""
     if aligner.reference == "all":
         return rows
     subject = table["subject"].iat[rows[0]]
@@ -220,11 +247,6 @@ def _basis(
         )
     scored[rows[early]] = False
     return rows[early]
-
-
-def _rows_of(x: Tensor, rising: np.ndarray) -> Tensor:
-    """Without a copy where the rows are adjacent, as a recording's mostly are."""
-    return x[rising[0] : rising[-1] + 1] if rising[-1] - rising[0] + 1 == len(rising) else x[rising]
 
 
 def _in_chunks(step: nn.Module, x: Tensor) -> Tensor:

@@ -4,22 +4,27 @@ Preprocessors, alignment references and models that are fitted in one call stay 
 So their float64 and eigendecompositions work whatever the device has.
 """
 
+from __future__ import annotations
+
 from copy import deepcopy
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import torch
 
 from eegdg.core.errors import UserError
 from eegdg.core.model import FittedModel, Model
-from eegdg.core.notices import Notice, Notify
-from eegdg.decoder.trained import TrainedDecoder
-from eegdg.decoder.voters import CPU, Scorer, device_of
+from eegdg.core.notices import Notice, warn
+from eegdg.decoder.voters import CPU, Voters, device_of
+
+if TYPE_CHECKING:
+    from eegdg.decoder.decoder import Decoder
 
 Device = str | torch.device
 
 
 def usable_device(device: Device) -> torch.device:
-    """The device with its index. `auto` is a CUDA GPU if there is one, and otherwise the CPU."""
+    """Return the device with its index. `auto` is a CUDA GPU if there is one, and otherwise the CPU."""
     if device == "auto":
         device = "cuda" if torch.cuda.is_available() else "cpu"
     try:
@@ -33,23 +38,24 @@ def usable_device(device: Device) -> torch.device:
     return probe.device
 
 
-def on_device(trained: TrainedDecoder, device: Device, notify: Notify) -> TrainedDecoder:
-    """A decoder that scores on `device`. A network that fails there with its adapters stays on the CPU."""
-    where, shape = usable_device(device), trained.pipeline.shapes[-1]
+def on_device(decoder: Decoder, device: torch.device) -> Decoder:
+    """Return a decoder that runs on `device`. A network that fails there stays on the CPU."""
+    shape = decoder.pipeline.shapes[-1]
     models: list[tuple[Model, int]] = []
-    for spec, (model, domains) in zip(trained.specs, trained.models, strict=True):
-        placed = _moved(model, CPU) if where == CPU or isinstance(model, FittedModel) else None
-        if placed is None:
-            try:
-                placed = _moved(model, where)
-                probe = torch.randn(2, *shape.size, generator=torch.Generator().manual_seed(0))
-                Scorer([placed], trained.adapters, shape, leading=not models)(probe)
-            except (RuntimeError, TypeError) as error:  # what torch raises for a missing operator or dtype
-                text = f"The model '{spec.name}' scores on the CPU, since it fails on {where}"
-                notify(Notice("device_fallback", f"{text} ({_first_line(error)})."))
-                placed = _moved(model, CPU)
+    for spec, (model, domains) in zip(decoder.specs, decoder.models, strict=True):
+        if device == CPU or isinstance(model, FittedModel):
+            models.append((_moved(model, CPU), domains))
+            continue
+        try:
+            placed = _moved(model, device)
+            probe = torch.randn(2, *shape.size, generator=torch.Generator().manual_seed(0))
+            Voters([placed], decoder.adapters, shape, leading=not models)(probe)
+        except (RuntimeError, TypeError) as error:  # what torch raises for a missing operator or dtype
+            text = f"The model '{spec.name}' scores on the CPU, since it fails on {device}"
+            warn(Notice("device_fallback", f"{text} ({_first_line(error)})."))
+            placed = _moved(model, CPU)
         models.append((placed, domains))
-    return replace(trained, models=tuple(models))
+    return replace(decoder, models=tuple(models))
 
 
 def _moved(model: Model, device: torch.device) -> Model:

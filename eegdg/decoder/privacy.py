@@ -1,17 +1,21 @@
 """Keep subject ids and paths out of a decoder, which people share. Files are often named after patients."""
 
+from __future__ import annotations
+
 import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from eegdg.core.trials import IDENTITY
 from eegdg.decoder.provenance import hashed_id, pseudonymous
 from eegdg.decoder.references import Group, References
-from eegdg.decoder.trained import TrainedDecoder
+
+if TYPE_CHECKING:
+    from eegdg.decoder.decoder import Decoder
 
 #: A group whose ids are hashed has this and then its salt in the dataset's place.
 _HASHED = "salt:"
@@ -23,19 +27,21 @@ _INIT_PATH = re.compile(
 )
 
 
-def anonymous(trained: TrainedDecoder) -> TrainedDecoder:
+def anonymous(decoder: Decoder) -> Decoder:
     """Return the decoder as it may be written. Doing so twice changes nothing more."""
-    values = b"".join(reference.numpy().tobytes() for reference in trained.references.values())
+    values = b"".join(reference.numpy().tobytes() for reference in decoder.references.values())
     salt = _HASHED + hashlib.sha256(values).hexdigest()[:16]
     references = {}
-    for (position, group), reference in trained.references.items():
-        references[position, _hashed(group, salt) if group and not is_hashed(group) else group] = reference
+    for (position, group), reference in decoder.references.items():
+        if group and not is_hashed(group):
+            group = _hashed(group, salt)
+        references[position, group] = reference
     return replace(
-        trained,
+        decoder,
         references=references,
-        score=trained.score and anonymous_score(trained.score),
-        trained_on=pseudonymous(trained.trained_on),
-        init=tuple(_INIT_PATH.sub("the decoder of `init`", line) for line in trained.init),
+        score=decoder.score and anonymous_score(decoder.score),
+        trained_on=pseudonymous(decoder.trained_on),
+        init=tuple(_INIT_PATH.sub("the decoder of `init`", line) for line in decoder.init),
     )
 
 

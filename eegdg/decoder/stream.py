@@ -1,20 +1,32 @@
 """Predictions from a signal that arrives in chunks."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 from numpy.typing import ArrayLike
 from pydantic import FiniteFloat
 
 from eegdg.config.options import convert
-from eegdg.core.errors import UserError
-from eegdg.core.notices import Notice, Notices, warn
-from eegdg.decoder.checks.alignment import check_stream_aligns
+from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import Notice, collected, warn
+from eegdg.decoder.adapters import aligned_causally
+from eegdg.decoder.checks.alignment import check_stream_aligns, check_tuned
 from eegdg.decoder.checks.monitor import SignalMonitor
-from eegdg.decoder.trained import TrainedDecoder
-from eegdg.decoder.window_scoring import WindowScoring, check_streams, windows_for
-from eegdg.recording.voltage import parse_unit
+from eegdg.decoder.checks.streams import FirstWindows, check_can_stream, check_forward_filtering
+from eegdg.decoder.inference import columns_by_target, preprocess_next
+from eegdg.decoder.inputs.window_stream import Windows, WindowStream
+from eegdg.decoder.prediction import recipe_of
+
+if TYPE_CHECKING:
+    from eegdg.decoder.decoder import Decoder
+
+#: A window that varies by fewer microvolts is flat. Even EEG that is given in volts by mistake is larger.
+FLAT = 1e-8
 
 
 class Stream:
@@ -50,29 +62,19 @@ class Stream:
     """
 
     def __init__(
-        self,
-        trained: TrainedDecoder,
-        channels: Sequence[str],
-        sfreq: float,
-        *,
-        step: float | None,
-        unit: str,
-        interpolate: bool,
-        rename: Mapping[str, str] | None,
-        bads: Sequence[str] = (),
-        align_anyway: bool = False,
+        self, decoder: Decoder, step: float | None, *, align_anyway: bool = False, calibrating: bool = False
     ) -> None:
-        check_streams(trained)
-        self._notices, self._shown, shape = Notices(), 0, trained.pipeline.shapes[0]
-        if not align_anyway:
-            check_stream_aligns(trained, self._notices)
-        options = {"step": step, "unit": unit, "interpolate": interpolate, "rename": rename, "bads": bads}
-        self._windows = windows_for(trained, channels, sfreq, self._notices, **options)
-        self._monitor = SignalMonitor(self._windows.montage.names, sfreq, self._notices)
-        self._score = WindowScoring(trained, parse_unit(unit, "unit"), self._notices)
-        self.channels, self.sfreq, self.step, self.skipped = tuple(channels), sfreq, step, 0
-        self.window = shape.size[-1] / (shape.sfreq or 1)
-        self._show_notices()
+        """Prepare for a signal, which `connect` then describes.
+
+        calibrating: the decoder that scores is yet to be made, and will come through `use`.
+        """
+        check_can_stream(decoder)
+        self._decoder, self._align_anyway, self._unit = decoder, align_anyway, "uV"
+        self._notices: list[Notice] = []
+        shape = decoder.pipeline.shapes[0]
+        self.step, self.window, self.skipped = step, shape.size[-1] / (shape.sfreq or 1), 0
+        if not calibrating:
+            self.use(decoder)
 
     @property
     def notices(self) -> list[Notice]:
@@ -98,7 +100,7 @@ class Stream:
         event : str
             A name for the row to carry.
         """
-        self._windows.mark(convert(FiniteFloat, onset, "onset"), str(event))
+        self.windows.mark(convert(FiniteFloat, onset, "onset"), str(event))
 
     def gap(self, seconds: float = 0) -> None:
         """Say that samples were lost before the next chunk. Filters start afresh, and no window spans it.
@@ -110,7 +112,7 @@ class Stream:
         """
         if (missed := convert(FiniteFloat, seconds, "seconds")) < 0:
             raise UserError(f"A gap cannot last {missed:g} seconds.")
-        self._windows.restart(missed)
+        self.windows.restart(missed)
 
     def push(self, chunk: ArrayLike) -> list[dict[str, Any]]:
         """Take the next samples, and score the windows that they complete.
@@ -124,26 +126,111 @@ class Stream:
         -------
         list of dict
             A row for each window and target, with `onset` (the window's start or the marker's time, in
-            seconds from the first sample), a marker's `event`, `target`, `prediction` and `p_<class>`.
+            seconds from the first sample), a marker's `event`, `target`, `prediction` and, for classes,
+            `p_<class>`.
 
         Raises
         ------
         UserError
             If the first windows show that the signal is not in the stream's unit.
         """
-        windows, before = self._windows.push(chunk), self._score.skipped
-        self._monitor.push(np.asarray(chunk, np.float64)[self._windows.montage.rows])
-        rows = self._score(windows)
-        self.skipped += self._score.skipped - before
-        self._show_notices()
+        with self._noting():
+            return self.score(self.cut(chunk))
+
+    def connect(self, channels: Sequence[str], sfreq: float, **reading: Any) -> None:
+        """Take the chunks from now on as a new signal. Filters start afresh, and adapters keep their state.
+
+        Parameters
+        ----------
+        channels, sfreq, **reading
+            Those of `WindowStream`.
+        """
+        with self._noting():
+            recipe = recipe_of(self._decoder)
+            self.windows = WindowStream(recipe, channels, sfreq, step=self.step, **reading)
+            if not self.windows.corrects_phase:
+                check_forward_filtering(self._decoder, recipe)
+            if self.windows.rebuilt:
+                warn(Notice("interpolated", f"The stream: interpolated {listed(self.windows.rebuilt)}."))
+        self.channels, self.sfreq = tuple(channels), sfreq
+        self._monitor = SignalMonitor(self.windows.montage.names, sfreq)
+
+    def check_unit(self, unit: str) -> None:
+        """Check the amplitude of the next windows anew.
+
+        Parameters
+        ----------
+        unit : str
+            The unit in which the signal is said to have left its sender.
+        """
+        self._unit, self._first_windows = unit, FirstWindows(self._decoder, unit)
+
+    def use(self, decoder: Decoder) -> None:
+        """Score the windows from now on with this decoder. Filters keep their state.
+
+        Parameters
+        ----------
+        decoder : Decoder
+            The stream's own, or one that was calibrated from it.
+        """
+        with self._noting():
+            check_tuned(decoder)
+            if not self._align_anyway:
+                check_stream_aligns(decoder)
+            self._decoder = aligned_causally(decoder)
+        self._voters = self._decoder.voters()
+        self.check_unit(self._unit)
+
+    def cut(self, chunk: ArrayLike) -> Windows:
+        """Do the first half of `push`: filter and watch the samples, and return the windows that are whole.
+
+        Parameters
+        ----------
+        chunk : array, shape (channel, time)
+        """
+        windows = self.windows.push(chunk)
+        self._monitor.push(np.asarray(chunk, np.float64)[self.windows.montage.rows])
+        return windows
+
+    def score(self, windows: Windows) -> list[dict[str, Any]]:
+        """Do the second half of `push`: return the rows of some windows.
+
+        Parameters
+        ----------
+        windows : Windows
+        """
+        self.skipped += len(windows.skipped)
+        rows = []
+        # One at a time, so that not even the rounding depends on the chunks.
+        for x, onset, event in zip(windows.x, windows.onsets.tolist(), windows.events, strict=True):
+            answer = self._answer(x, onset)
+            if answer is None:
+                self.skipped += 1
+                continue
+            place = {"onset": onset} if event is None else {"onset": onset, "event": event}
+            for target, columns in columns_by_target(answer, self._decoder.targets):
+                cells = {name: column.tolist()[0] for name, column in columns.items()}
+                rows.append({**place, "target": target, **cells})
         return rows
 
     def __repr__(self) -> str:
         step = self.step and f"{self.step:g}"
         return f"Stream(sfreq={self.sfreq:g}, window={self.window:g}, step={step})"
 
-    def _show_notices(self) -> None:
-        """After the work is done, so that a warning that is turned into an error leaves a whole state."""
-        while self._shown < len(self._notices):
-            self._shown += 1
-            warn(self.notices[self._shown - 1])
+    def _answer(self, window: np.ndarray, onset: float) -> np.ndarray | None:
+        """Return the answer to one window, as (1, output), or None if it gets none."""
+        if window.std() < FLAT or not self._first_windows.accepts(window, onset):
+            return None
+        x = preprocess_next(self._decoder, torch.tensor(window[None]), (), {(): self._voters})
+        answer = self._voters(x).numpy()
+        return answer if np.isfinite(answer).all() else None
+
+    @contextmanager
+    def _noting(self) -> Iterator[None]:
+        """Keep new notices, and raise them only after the work, in case warnings are turned into errors."""
+        with collected() as raised:
+            yield
+        new = [notice for notice in raised if notice not in self._notices]
+        self._notices += new
+        for notice in new:
+            warn(notice)

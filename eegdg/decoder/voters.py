@@ -1,4 +1,4 @@
-"""Class probabilities for the trials of one recording, with any test-time adapters."""
+"""A decoder's models at work on one recording, with the state of their test-time adapters."""
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
@@ -20,14 +20,16 @@ CPU = torch.device("cpu")
 
 
 def device_of(module: nn.Module) -> torch.device:
+    """Return the device of a module's weights. One without weights is on the CPU."""
     return next((tensor.device for tensor in chain(module.parameters(), module.buffers())), CPU)
 
 
-class Scorer:
-    """Scores the preprocessed trials of one recording, in order. It holds the adapters' state.
+class Voters:
+    """Answers the preprocessed trials of one recording, in order, with the mean of the models' answers.
 
-    Trials come and probabilities go on the CPU. Each model runs where its weights are, with its adapters.
-    An adapter must fit the `leading` model; another model that it does not fit votes unadapted.
+    An answer is a trial's class probabilities, or its value. Trials come and answers go on the CPU, and each
+    model runs where its weights are. An adapter must fit the `leading` model; another model that it does not
+    fit votes unadapted.
     """
 
     def __init__(
@@ -41,9 +43,10 @@ class Scorer:
         #: The models and adapters that it calls.
         self.modules: list[nn.Module] = []
         for original in models:
-            model, device = deepcopy(original) if adapters else original, device_of(original)
+            device = device_of(original)
+            model = deepcopy(original) if adapters else original
             self.modules.append(model)
-            logits: Callable[[Tensor], Tensor] = partial(_logits, model)
+            outputs: Callable[[Tensor], Tensor] = partial(_outputs, model)
             for spec in adapters:
                 adapter: Adapter = build(spec)
                 adapter.setup(shape)
@@ -56,33 +59,34 @@ class Scorer:
                         raise
                     continue
                 self.modules.append(adapter)
-                logits = partial(adapter, score=logits)
+                outputs = partial(adapter, score=outputs)
                 if adapter.aligns:
                     self.aligning = adapter
                 else:
                     levels.add(adapter.needs.access)
-            self._voters.append((logits, device))
-        self._at_once = None if "transductive" in levels else 1 if "causal" in levels else CHUNK
+            self._voters.append((outputs, device))
+        self._whole_session = "transductive" in levels
+        self._at_once = 1 if "causal" in levels else CHUNK
 
     @torch.no_grad()
     def __call__(self, x: Tensor) -> Tensor:
-        """Probabilities, (trial, class), averaged over independently trained models."""
-        return torch.cat([self.together(chunk) for chunk in x.split(self._at_once or len(x))])
+        """Return the answers, (trial, output), taking as many trials at once as the adapters allow."""
+        if self._whole_session:
+            return self.together(x)
+        return torch.cat([self.together(chunk) for chunk in x.split(self._at_once)])
 
     def together(self, x: Tensor) -> Tensor:
-        """The same, with all of `x` in one call to each model."""
-        each = [
-            self._decode(logits(x) if device == CPU else logits(x.to(device)).cpu())
-            for logits, device in self._voters
-        ]
+        """Return the answers from one call to each model."""
+        each = []
+        for outputs, device in self._voters:
+            each.append(self._decode(outputs(x) if device == CPU else outputs(x.to(device)).cpu()))
         return each[0] if len(each) == 1 else torch.stack(each).mean(0)
 
     def _decode(self, outputs: Tensor) -> Tensor:
-        parts = zip(
-            self._shape.targets.values(), outputs.double().split(self._shape.class_counts, -1), strict=True
-        )
-        return torch.cat([target.decode(part) for target, part in parts], -1)
+        parts = outputs.double().split(self._shape.class_counts, -1)
+        targets = self._shape.targets.values()
+        return torch.cat([target.decode(part) for target, part in zip(targets, parts, strict=True)], -1)
 
 
-def _logits(model: Model, x: Tensor) -> Tensor:
+def _outputs(model: Model, x: Tensor) -> Tensor:
     return model(x).logits

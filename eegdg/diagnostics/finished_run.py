@@ -8,7 +8,7 @@ import pandas as pd
 from eegdg.config.load import load_config
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.trials import content_digest
-from eegdg.decoder.trained import TrainedDecoder
+from eegdg.decoder.decoder import Decoder
 from eegdg.method.init.adopt import without_decoders
 from eegdg.report.charts.chart import Chart, Figure
 from eegdg.results.run_folder import RunFolder
@@ -27,7 +27,7 @@ class FinishedRun:
     stored: RunFolder
     run: Run
     job: Job
-    decoder: TrainedDecoder
+    decoder: Decoder
     figures: dict[str, Figure] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)

@@ -32,7 +32,7 @@ def draw_filters(finished: FinishedRun) -> None:
         raise NotApplicable(f"spatial_filters() gives {tuple(each[0].shape)}, not (member, filter, channel).")
     filters = torch.cat(each).double().numpy()
     mean_patterns, seen = _mean_patterns(finished, filters.reshape(-1, shape.size[0]))
-    effects = filter_effects(lambda x: decoder.scorer()(x), filters.reshape(-1, shape.size[0]), seen).reshape(
+    effects = filter_effects(lambda x: decoder.voters()(x), filters.reshape(-1, shape.size[0]), seen).reshape(
         filters.shape[:2]
     )
     reading = (

@@ -40,7 +40,8 @@ def draw_transforms(finished: FinishedRun) -> None:
         ]
         if not specs:
             continue
-        data = fit_fold_data(run.trials, job.fold, stage.preprocess, uses_target(stage), lambda note: None)
+        with collected():  # the run has given its notices
+            data = fit_fold_data(run.trials, job.fold, stage.preprocess, uses_target(stage))
         shape = data.pipeline.shapes[-1]
         model = create_model(stage.model, shape, len(stage.domains.assign(data.table)[1]))
         for spec in specs:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from eegdg.config.load import ConfigSource
 from eegdg.core.errors import UserError, listed, unknown
-from eegdg.core.notices import warn
+from eegdg.core.notices import sent_to, warn
 from eegdg.core.targets.target import Target
 from eegdg.datasets.datamodule import DataModule
 from eegdg.executors.fit import request_of
@@ -62,13 +62,14 @@ def build(*configs: ConfigSource, fold: int | str = 0, **overrides: Any) -> tupl
     plan = make_plan(request_of(configs, overrides).config(default_method=None))
     _check_one_fit(plan.method)
     run = open_run(plan, Path())
-    training = run.training(_job(run, fold), folder=None, warnings=run.notices())
+    training = run.training(_job(run, fold), folder=None)
     training.store = replace(training.store, folder=None)
-    with isolated(plan.threads):
+    notices = run.notices()
+    with isolated(plan.threads), sent_to(notices):
         module, data = training.lightning_objects(
             partial(_test_metrics, plan.method, dict(run.trials.targets))
         )
-    for notice in training.warnings:
+    for notice in notices:
         warn(notice)
     return module, data
 

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice, Notify
+from eegdg.core.notices import Notice, warn
 from eegdg.io.columns import Fields, former_scale_notice, role, unit_in
 from eegdg.io.formats.lsl_header import label_of, stated_channels
 from eegdg.recording.evidence import eeg_rows
@@ -35,7 +35,6 @@ class Description:
 
 def describe(
     xml: str,
-    notify: Notify,
     *,
     channels: Sequence[str] | None = None,
     sfreq: float | None = None,
@@ -66,7 +65,7 @@ def describe(
     if unit:
         scales, _ = channel_scales([parse_unit(unit, "--unit")] * width, ())
     else:
-        scales = _scales(stated, names, who, notify, revision)
+        scales = _scales(stated, names, who, revision)
     counters = [i for i, name in enumerate(names) if role(name) == "counter"]
     scales[counters] = 1
     return Description(tuple(names), rate, tuple(scales.tolist()), min(counters, default=None))
@@ -84,20 +83,20 @@ def sampled_rate(xml: str) -> float:
     return 0 if info.findtext("channel_format") == "string" else float(info.findtext("nominal_srate", "0"))
 
 
-def _scales(stated: Fields, names: Sequence[str], who: str, notify: Notify, revision: int) -> np.ndarray:
+def _scales(stated: Fields, names: Sequence[str], who: str, revision: int) -> np.ndarray:
     eeg = eeg_rows(names, [one.get("type", "") for one in stated])
     scales, common = channel_scales([unit_in(one, REVISION) for one in stated], eeg)
     if revision < 3:
         plain = [unit_in({"unit": one.get("unit", "")}, REVISION) for one in stated]
         former, common = channel_scales(plain, eeg)
         if not np.array_equal(former[eeg], scales[eeg]):
-            notify(former_scale_notice(who))
+            warn(former_scale_notice(who))
         scales = former
     if common is None:
         if strange := sorted({stated[i].get("unit", "") for i in eeg} - {""}):
             raise UserError(f"{who} gives its unit as {listed(strange)}, which is no voltage. Add {_UNITS}.")
         text = f"{who} states no unit, so its numbers are taken as microvolts."
-        notify(Notice("no_unit", text, f"If they are not, add {_UNITS}."))
+        warn(Notice("no_unit", text, f"If they are not, add {_UNITS}."))
     return scales
 
 

@@ -8,6 +8,8 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
+from eegdg.core.targets.target import Target
+from eegdg.core.targets.value import Value
 from eegdg.live.session import Session
 
 #: Seconds between two views, on a terminal and in a log.
@@ -45,7 +47,8 @@ class Display:
             return
         self._shown, quality = now, self._session.quality
         head = f"{self._session.seconds:7.1f} s  {trouble or self._state(now - self._predicted)}"
-        head += f"  skipped {count}" if (count := self._session.skipped) else ""
+        if self._session.stream.skipped:
+            head += f"  skipped {self._session.stream.skipped}"
         if self._live:
             channels = [Text(f"{name}:{state}", _COLOURS[state]) for name, state in quality.items()]
             self._live.update(Group(Text(head, "bold"), Text("  ").join(channels)), refresh=True)
@@ -60,9 +63,19 @@ class Display:
             return f"calibrating: {len(session.first)} of {session.options.calibrate} trials"
         if not self._rows:
             return "waiting for the first " + ("window" if session.options.step else "trial")
-        parts = [f"{row['prediction']} {row['p_' + row['prediction']]:.0%}" for row in self._rows.values()]
+        parts = [_answer(session.decoder.targets[name], row) for name, row in self._rows.items()]
         delay = next(iter(self._rows.values()))["delay"]
-        parts += [f"({age:.0f} s ago)"] if age > 1 + (session.options.step or 0) else []
+        if age > 1 + (session.options.step or 0):
+            parts.append(f"({age:.0f} s ago)")
         real = REAL_DELAY[0] < delay < REAL_DELAY[1]
-        parts += [f"delay {1000 * max(delay, 0):.0f} ms" if real else "delay unknown"]
-        return "  ".join(parts + ([f"gaps {session.gaps}"] if session.gaps else []))
+        parts.append(f"delay {1000 * max(delay, 0):.0f} ms" if real else "delay unknown")
+        if session.gaps:
+            parts.append(f"gaps {session.gaps}")
+        return "  ".join(parts)
+
+
+def _answer(target: Target, row: dict[str, Any]) -> str:
+    """Show a value after its name, or a class before its probability."""
+    if isinstance(target, Value):
+        return f"{target.name} {row['prediction']:.4g}"
+    return f"{row['prediction']} {row['p_' + row['prediction']]:.0%}"

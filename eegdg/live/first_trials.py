@@ -7,11 +7,12 @@ import numpy as np
 
 from eegdg.core.arrays.large_arrays import PIECE
 from eegdg.core.arrays.signatures import COLUMN, merged, signature
+from eegdg.core.targets.classes import Classes
 from eegdg.core.trials import TARGET, Trials
+from eegdg.decoder.decoder import Decoder
 from eegdg.decoder.inputs.window_stream import Windows
 from eegdg.decoder.prediction import array_trials
-from eegdg.decoder.trained import TrainedDecoder
-from eegdg.decoder.window_scoring import FLAT
+from eegdg.decoder.stream import FLAT
 
 
 class FirstTrials:
@@ -55,11 +56,12 @@ class FirstTrials:
         events, trials = [windows.events[i] for i in left], [windows.trials[i] for i in left]
         return Windows(windows.x[left], windows.onsets[left], events, trials, windows.skipped[:0])
 
-    def trials(self, trained: TrainedDecoder) -> Trials:
+    def trials(self, decoder: Decoder) -> Trials:
         onsets, numbers, labels = zip(*self._rows, strict=True)
-        trials = array_trials(trained, np.stack(self._x), "own")
+        trials = array_trials(decoder, np.stack(self._x), "own")
         table = trials.table.assign(trial=numbers, onset=onsets, **{COLUMN: f":{self._sign()}"})
         table["window"] = table.groupby("trial").cumcount()
-        if classes := trials.targets.get(TARGET):
+        classes = trials.targets.get(TARGET)
+        if isinstance(classes, Classes):
             table[f"y_{TARGET}"] = [classes.index(name) if name else -1 for name in labels]
-        return replace(trials, table=table, recipe=trained.recipe)
+        return replace(trials, table=table, recipe=decoder.recipe)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notice, Notify
+from eegdg.core.notices import Notice, warn
 from eegdg.live import lsl
 from eegdg.live.description import describe
 from eegdg.live.display import REAL_DELAY, Display
@@ -41,13 +41,16 @@ class Wiring:
     corrections: Mapping[str, Any]
 
 
-def run(session: Session, wiring: Wiring, notify: Notify, tell: Callable[[str], None]) -> int:
+def run(session: Session, wiring: Wiring, tell: Callable[[str], None]) -> int:
     """The number of rows. Ctrl-C and SIGTERM end it in good order."""
     if wiring.outlet in (wiring.stream, wiring.markers):
         raise UserError(f"--outlet {wiring.outlet} is the name of an input. Choose another.")
     with ExitStack() as stack:
-        stopped, publish = stack.enter_context(stop_signals()), Publisher(wiring.outlet, session.targets)
-        log = Log(wiring.out, session.targets, session.options.step is None) if wiring.out else None
+        stopped, publish = (
+            stack.enter_context(stop_signals()),
+            Publisher(wiring.outlet, session.decoder.targets),
+        )
+        log = Log(wiring.out, session.decoder.targets, session.options.step is None) if wiring.out else None
         if log:
             stack.push(lambda kind, error, trace: log.close(keep=kind is None))
         names = {"--stream": wiring.stream} | ({"--markers": wiring.markers} if wiring.markers else {})
@@ -56,7 +59,7 @@ def run(session: Session, wiring: Wiring, notify: Notify, tell: Callable[[str], 
             return 0
         # Markers first, so that none is missed of a replay that starts with its first listener.
         *markers, eeg = (stack.enter_context(closing(lsl.Receiver(info))) for info in reversed(found))
-        inputs = _Inputs(eeg, markers[0] if markers else None, session, wiring, notify, tell)
+        inputs = _Inputs(eeg, markers[0] if markers else None, session, wiring, tell)
         display, count, behind = stack.enter_context(Display(session)), 0, 0
         while not stopped.is_set() and not inputs.over:
             rows = inputs.read()
@@ -69,7 +72,7 @@ def run(session: Session, wiring: Wiring, notify: Notify, tell: Callable[[str], 
                 behind = behind + 1 if BEHIND < row["delay"] < REAL_DELAY[1] else 0
                 if behind == BEHIND_FOR:
                     text = f"Predictions come {row['delay']:.1f} s after their signal."
-                    notify(Notice("falling_behind", text, "Raise --step, or use a smaller model."))
+                    warn(Notice("falling_behind", text, "Raise --step, or use a smaller model."))
     return count
 
 
@@ -82,11 +85,10 @@ class _Inputs:
         markers: lsl.Receiver | None,
         session: Session,
         wiring: Wiring,
-        notify: Notify,
         tell: Callable[[str], None],
     ) -> None:
         self._eeg, self._markers, self._session, self._wiring = eeg, markers, session, wiring
-        self._notify, self._tell = notify, tell
+        self._tell = tell
         self._started, self._limit = time.monotonic(), wiring.seconds or np.inf
         self._troubles: dict[str, str] = {}
         self.over = self._told_of_encoding = False
@@ -98,7 +100,7 @@ class _Inputs:
     def read(self) -> list[dict[str, Any]]:
         if self._eeg.reconnected():
             reading = {"revision": self._session.markers.revision, **self._wiring.corrections}
-            self._signal = signal = describe(self._eeg.header, self._notify, **reading)
+            self._signal = signal = describe(self._eeg.header, **reading)
             self._session.connect(signal)
             self._tell(
                 f"Reading {self._eeg.name}: {len(signal.channels)} channels at {signal.sfreq:g} Hz. "
@@ -136,7 +138,7 @@ class _Inputs:
         if self._markers.unreadable and not self._told_of_encoding:
             self._told_of_encoding = True
             text = f"The marker {self._markers.unreadable[0]} is not UTF-8. All such markers are left out."
-            self._notify(Notice("marker_encoding", text, "Have the sender encode its markers as UTF-8."))
+            warn(Notice("marker_encoding", text, "Have the sender encode its markers as UTF-8."))
         self._watch(self._markers, stalls=False)
         return markers
 
@@ -148,6 +150,6 @@ class _Inputs:
             self._troubles[receiver.name] = f"{receiver.name} {trouble}"
         if trouble and not before:
             text = f"The stream {receiver.name} {trouble} at {self._session.seconds:.1f} s. Waiting for it."
-            self._notify(Notice("stream_lost", text))
+            warn(Notice("stream_lost", text))
         elif before and not trouble:
             self._tell(f"The stream {receiver.name} is back.")

@@ -15,6 +15,8 @@ from eegdg.core.errors import UserError, listed
 #: In seconds: one search for streams, one step of connecting, and the silence after which a search begins.
 SEARCH, CONNECT, SILENCE = 1.0, 5.0, 2.0
 
+#: The types of the streams that `eegdg live` publishes, for classes and for a value.
+PROBABILITIES, VALUES = OUTPUT_TYPES = "Probabilities", "Predictions"
 #: The most samples of one pull, after its first.
 PULLED = 1024
 
@@ -53,7 +55,7 @@ def find(name: str, flag: str, wait: float, stopped: threading.Event) -> Any:
                 f"{len(found)} streams are named {name}, from {hosts}. Stop or rename all but one."
             )
         if time.monotonic() > deadline:
-            others = sorted(_summary(info) for info in seen if info.stype != "Probabilities")
+            others = sorted(_summary(info) for info in seen if info.stype not in OUTPUT_TYPES)
             there = f"These are there: {listed(others, 30)}." if others else "There is no stream at all."
             fix = "" if others else " Start the sender, and check that no firewall blocks it."
             raise UserError(f"{flag}: no stream named {name} appeared in {wait:g} s. {there}{fix}")

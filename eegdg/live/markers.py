@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Iterable
 
 from eegdg.core.errors import listed
-from eegdg.core.notices import Notice, Notify
+from eegdg.core.notices import Notice, warn
 from eegdg.core.trials import TARGET
 from eegdg.decoder.inputs.new_trials import naming_trials
 from eegdg.recording.events import class_of
@@ -19,16 +19,21 @@ APART = 360
 class Markers:
     """Holds the markers that are trials until the signal has reached their stamps."""
 
-    def __init__(self, recipe: Recipe, notify: Notify) -> None:
-        self._events, self._notify = naming_trials(recipe), notify
+    def __init__(self, recipe: Recipe) -> None:
+        self._events = naming_trials(recipe)
         self._classes = Recipe(classes=recipe.targets.get(TARGET, ()))
         self._waiting: deque[tuple[float, str]] = deque()
         self._others: Counter[str] = Counter()
         self.revision = recipe.revision
         self._found = self._own_seen = self._apart = False
 
+    @property
+    def have_classes(self) -> bool:
+        """Whether markers can give their trials a class. None gives a value."""
+        return bool(self._classes.classes)
+
     def label(self, event: str) -> str | None:
-        """An event's class: empty for a trial with no label, and None for what is no trial."""
+        """Return an event's class: empty for a trial with no label, and None for what is no trial."""
         name = class_of(event, self._events)
         if name is None:  # a sender may use the class names themselves
             name = class_of(event, self._classes) if any((self._events.events or {}).values()) else None
@@ -48,7 +53,7 @@ class Markers:
                     self._report_mismatch()
 
     def due(self, latest: float) -> list[tuple[float, str]]:
-        """Those that are no later than the stamp `latest`."""
+        """Return the markers that are no later than the stamp `latest`."""
         found = []
         while self._waiting and not 0 < (ahead := self._waiting[0][0] - latest) < APART:
             marker = self._waiting.popleft()
@@ -57,7 +62,7 @@ class Markers:
             elif not self._apart:
                 self._apart = True
                 text = f"A marker's time stamp is {abs(ahead):.3g} s from the signal's, so it is left out."
-                self._notify(Notice("marker_clock", text, "Both senders must stamp with LSL's local_clock."))
+                warn(Notice("marker_clock", text, "Both senders must stamp with LSL's local_clock."))
         return found
 
     def conclude(self) -> None:
@@ -69,4 +74,4 @@ class Markers:
         wanted = listed(self._events.events or self._events.classes or ()) or "none"
         seen = listed(self._others) or "none"
         text = f"No marker so far is one of the decoder's events ({wanted}). Seen: {seen}."
-        self._notify(Notice("missing_event", text, "Name the trials with --events."))
+        warn(Notice("missing_event", text, "Name the trials with --events."))

@@ -1,33 +1,41 @@
-"""Where predictions go: a stream of probabilities, and a CSV that is whole after every row."""
+"""Where predictions go: a stream of probabilities or values, and a CSV that is whole after every row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from eegdg.core.targets.target import Target
+from eegdg.core.targets.value import Value
 from eegdg.live import lsl
 from eegdg.results.spreadsheet import csv_line
 
 Row = dict[str, Any]
-Targets = Mapping[str, Sequence[str]]
+Targets = Mapping[str, Target]
 
 
 class Publisher:
-    """One sample for each window, with a channel for each class. Several targets stand side by side."""
+    """Sends a sample for each window, with a channel for each class or value of each target."""
 
     def __init__(self, name: str, targets: Targets) -> None:
-        self._targets, several = targets, len(targets) > 1
-        names = [f"{target}/{each}" if several else each for target in targets for each in targets[target]]
-        self._outlet = lsl.outlet(name, "Probabilities", names, 0.0, "float32")
+        self._targets, kind, channels = targets, lsl.PROBABILITIES, []
+        for key, target in targets.items():
+            if isinstance(target, Value):
+                kind = lsl.VALUES
+                channels.append(target.name)
+            else:
+                prefix = f"{key}/" if len(targets) > 1 else ""
+                channels += [prefix + each for each in target.to_json()]
+        self._outlet = lsl.outlet(name, kind, channels, 0.0, "float32")
         self._clock = lsl.library().local_clock
 
     def __call__(self, rows: list[Row]) -> None:
         """Send `rows`, and give each its `delay`: the seconds since its window's last sample."""
         for start in range(0, len(rows), len(self._targets)):
             window = rows[start : start + len(self._targets)]
-            p = [row[f"p_{name}"] for row in window for name in self._targets[row["target"]]]
-            self._outlet.push_sample(np.array(p, np.float32), window[0]["time"])
+            sample = [row[name] for row in window for name in self._targets[row["target"]].answer_columns]
+            self._outlet.push_sample(np.array(sample, np.float32), window[0]["time"])
             for row in window:
                 row["delay"] = self._clock() - row["last"]
 
@@ -36,9 +44,11 @@ class Log:
     """Each call is one unbuffered write, so even a killed process leaves whole rows."""
 
     def __init__(self, path: Path, targets: Targets, at_markers: bool) -> None:
-        classes = dict.fromkeys(f"p_{name}" for names in targets.values() for name in names)
+        answers = [name for target in targets.values() for name in target.answer_columns]
         marker = ["event", "label"] if at_markers else []
-        self._columns = ["onset", "time", *marker, "target", "prediction", *classes, "delay"]
+        self._columns = list(
+            dict.fromkeys(["onset", "time", *marker, "target", "prediction", *answers, "delay"])
+        )
         self._path = path
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("ab", buffering=0)

@@ -9,17 +9,14 @@ import numpy as np
 import torch
 
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notice, Notices, Notify
+from eegdg.core.notices import Notice, collected, warn
 from eegdg.decoder import calibration
-from eegdg.decoder.checks.alignment import check_stream_aligns
-from eegdg.decoder.checks.monitor import SignalMonitor
 from eegdg.decoder.checks.units import check_scale
 from eegdg.decoder.decoder import Decoder, Events
 from eegdg.decoder.inputs.new_trials import with_events
 from eegdg.decoder.inputs.window_stream import LATE, Windows, WindowStream
 from eegdg.decoder.prediction import recipe_of
-from eegdg.decoder.trained import TrainedDecoder
-from eegdg.decoder.window_scoring import WindowScoring, check_streams, windows_for
+from eegdg.decoder.stream import Stream
 from eegdg.live.description import Description
 from eegdg.live.first_trials import FirstTrials
 from eegdg.live.markers import Markers
@@ -50,42 +47,36 @@ class Options:
 
 
 class Session:
-    """One sitting with one person, over any number of gaps and restarts of the sender.
+    """One sitting with one person: a `Stream` that is fed by time stamps, across gaps and restarts.
 
-    notify: takes warnings. tell: takes news.
+    tell: takes news for the user.
     """
 
-    def __init__(
-        self, trained: TrainedDecoder, options: Options, notify: Notify, tell: Callable[[str], None]
-    ) -> None:
-        check_streams(trained)
-        self._trained, self.options, self._notify, self._tell = trained, options, notify, tell
-        self.targets = trained.pipeline.shapes[0].targets
-        recipe = with_events(Recipe.from_json(recipe_of(trained, lambda notice: None)), options.events)
-        self.markers = Markers(recipe, notify)
+    def __init__(self, decoder: Decoder, options: Options, tell: Callable[[str], None]) -> None:
+        self.decoder, self.options, self._tell = decoder, options, tell
+        self.stream = Stream(
+            decoder, options.step, align_anyway=options.align_anyway, calibrating=bool(options.calibrate)
+        )
+        with collected():  # the stream says it if there is no recipe
+            self._recipe = recipe_of(decoder)
+        self.markers = Markers(with_events(Recipe.from_json(self._recipe), options.events))
         #: The trials for the calibration, until it is done.
         self.first: FirstTrials | None = None
-        self._score: WindowScoring | None = None
         if options.calibrate:
-            calibration.check_possible(trained)
+            calibration.check_possible(decoder, labels=self.markers.have_classes)
             self.first = FirstTrials(options.calibrate, self.markers.label)
-        else:
-            if not options.align_anyway:
-                check_stream_aligns(trained, notify)
-            self._score = WindowScoring(trained, "uV", notify)
         self._signal: Description | None = None
-        #: By step. A calibration takes those at markers, even where predictions slide.
-        self._windows: dict[float | None, WindowStream] = {}
-        self._timeline, self._rate_checked = Timeline(1), False
-        self.gaps, self._warned, self._skipped = 0, -np.inf, 0
-        self._told_of_skips = False
+        #: Cuts trials at the markers. While predictions are to slide, only a calibration needs those.
+        self._at_markers: WindowStream | None = None
+        self._timeline = Timeline(1)
+        self.gaps, self._gap_warned_at = 0, -np.inf
+        self._told_of_skips = self._told_of_rate = False
         # The first call may compile the kernel, which no window should wait for.
-        noise = torch.randn(1, *trained.pipeline.shapes[-1].size, generator=torch.Generator())
-        trained.scorer()(noise)
+        decoder.voters()(torch.randn(1, *decoder.pipeline.shapes[-1].size, generator=torch.Generator()))
 
     @property
     def seconds(self) -> float:
-        """Since the first sample, by the signal."""
+        """The time since the first sample, by the signal."""
         return self._timeline.end
 
     @property
@@ -95,38 +86,26 @@ class Session:
 
     @property
     def quality(self) -> dict[str, str]:
-        return self._monitor.quality() if self._signal else {}
-
-    @property
-    def _unit(self) -> str:
-        """The unit in which the sender's numbers are read."""
-        assert self._signal
-        row = self._windows[self.options.step].montage.rows[0]
-        return parse_unit(self._signal.microvolts[row], "The stream's unit")
-
-    @property
-    def skipped(self) -> int:
-        return self._skipped + (self._score.skipped if self._score else 0)
+        """The state of each channel, as in `Stream.quality`."""
+        return self.stream.quality if self._signal else {}
 
     def connect(self, signal: Description) -> None:
-        """A sender has started, or started again."""
+        """Take note that a sender has started, or started again."""
         self._timeline.interrupt()
         if signal == self._signal:
             return
         options, before = self.options, self.seconds
         self._signal, self._timeline = signal, Timeline(signal.sfreq, options.jitter, signal.counter)
         self._timeline.origin, self.gaps = before, self.gaps + bool(before)
-        reading = {"rename": options.rename, "interpolate": options.interpolate, "bads": options.bads}
-        notices = Notices()
-        for step in {options.step} if self.first is None else {options.step, None}:
-            windows = windows_for(self._trained, signal.channels, signal.sfreq, notices, step=step, **reading)
-            windows.restart(before)
-            self._windows[step] = windows
-        for notice in notices:
-            self._notify(notice)
-        self._monitor = SignalMonitor(windows.montage.names, signal.sfreq, self._notify)
-        if self._score:
-            self._score.check_unit_anew(self._unit)
+        reading: Any = {"rename": options.rename, "interpolate": options.interpolate, "bads": options.bads}
+        self.stream.connect(signal.channels, signal.sfreq, **reading)
+        first_read = self.stream.windows.montage.rows[0]
+        self.stream.check_unit(parse_unit(signal.microvolts[first_read], "The stream's unit"))
+        if options.step is None:
+            self._at_markers = self.stream.windows
+        elif self.first is not None:
+            self._at_markers = WindowStream(self._recipe, signal.channels, signal.sfreq, step=None, **reading)
+        self._restart(before)
 
     def feed(
         self, values: np.ndarray, stamps: np.ndarray, markers: Sequence[tuple[float, str]] = ()
@@ -138,84 +117,92 @@ class Session:
         """
         assert self._signal
         self.markers.add(markers)
-        rows, chunk, line = [], self._signal.scaled(values), self._timeline
-        for missed, part in line.stretches(chunk, stamps):
+        rows, timeline = [], self._timeline
+        for missed, chunk in timeline.stretches(self._signal.scaled(values), stamps):
             if missed is not None:
                 self._gap(missed)
-            for stamp, event in self.markers.due(line.latest):
-                if None in self._windows:
-                    self._windows[None].mark(stamp - line.lag, event)
-            self._monitor.push(read := part[self._windows[self.options.step].montage.rows])
-            if self.first is not None:
-                self.first.hear(read)
-            rows += self._predict({step: each.push(part) for step, each in self._windows.items()})
+            for stamp, event in self.markers.due(timeline.latest):
+                if self._at_markers:
+                    self._at_markers.mark(stamp - timeline.lag, event)
+            rows += [self._stamped(row) for row in self._predict(chunk)]
             self._check_rate()
         return rows
 
-    def _predict(self, windows: dict[float | None, Windows]) -> list[dict[str, Any]]:
-        step = self.options.step
-        if None in windows and len(windows[None].skipped) and not self._told_of_skips:
+    def _predict(self, chunk: np.ndarray) -> list[dict[str, Any]]:
+        windows, slides = self.stream.cut(chunk), self.options.step is not None
+        if not slides:
+            self._tell_of_skipped(windows)
+        if self.first is None:
+            return self.stream.score(windows)
+        trials = windows
+        if slides and self._at_markers:
+            trials = self._at_markers.push(chunk)
+            self._tell_of_skipped(trials)
+        self.stream.skipped += len(trials.skipped)
+        self.first.hear(chunk[self.stream.windows.montage.rows])
+        later = self.first.take(trials)
+        if len(self.first) < self.first.wanted:
+            return []
+        self._calibrate(self.first)
+        return self.stream.score(windows if slides else later)
+
+    def _stamped(self, row: dict[str, Any]) -> dict[str, Any]:
+        time = row["onset"] + self._timeline.lag
+        last = time + self.stream.windows.reach
+        if self.options.step is None:
+            return row | {"time": time, "last": last, "label": self.markers.label(row["event"])}
+        return row | {"time": last, "last": last}
+
+    def _tell_of_skipped(self, trials: Windows) -> None:
+        if len(trials.skipped) and not self._told_of_skips:
             self._told_of_skips = True
             text = (
-                f"The trial at {windows[None].skipped[0]:.1f} s is skipped: it has missing, flat or rejected "
+                f"The trial at {trials.skipped[0]:.1f} s is skipped: it has missing, flat or rejected "
                 f"samples, or its marker came over {LATE} s after its end. Further ones are only counted."
             )
-            self._notify(Notice("skipped_trial", text))
-        if self.first is not None:
-            self._skipped += len(windows[None].skipped)
-            windows[None] = self.first.take(windows[None])
-            if len(self.first) == self.first.wanted:
-                self._calibrate(self.first)
-        rows = self._score(windows[step]) if self._score else []
-        for row in rows:
-            time = row["onset"] + self._timeline.lag
-            row["time"] = row["last"] = time + self._windows[step].reach
-            if step is None:
-                row |= {"time": time, "label": self.markers.label(row["event"])}
-        return rows
+            warn(Notice("skipped_trial", text))
+
+    def _restart(self, missed: float) -> None:
+        self.stream.gap(missed)
+        if self._at_markers and self._at_markers is not self.stream.windows:
+            self._at_markers.restart(missed)
 
     def _gap(self, missed: float) -> None:
-        for windows in self._windows.values():
-            windows.restart(missed)
+        self._restart(missed)
         self.gaps += 1
-        if self._timeline.origin - self._warned >= QUIET:
-            self._warned = self._timeline.origin
-            text = f"The signal has a gap of {missed:.3g} s at {self._warned - missed:.1f} s."
-            self._notify(
-                Notice("gap", text, "If only the time stamps are uneven, allow for that with --jitter.")
-            )
+        if self._timeline.origin - self._gap_warned_at >= QUIET:
+            self._gap_warned_at = self._timeline.origin
+            text = f"The signal has a gap of {missed:.3g} s at {self._timeline.origin - missed:.1f} s."
+            warn(Notice("gap", text, "If only the time stamps are uneven, allow for that with --jitter."))
 
     def _check_rate(self) -> None:
-        if self.other_rate and not self._rate_checked:
-            self._rate_checked = True
+        if self.other_rate and not self._told_of_rate:
+            self._told_of_rate = True
             stated = self._timeline.sfreq
             text = f"The stream is read at {stated:g} Hz, but its stamps give {self.other_rate:.4g}."
-            self._notify(Notice("sampling_rate", text, "Give the true rate with --sfreq."))
+            warn(Notice("sampling_rate", text, "Give the true rate with --sfreq."))
 
     def _calibrate(self, first: FirstTrials) -> None:
-        trials = first.trials(self._trained)
+        trials = first.trials(self.decoder)
         try:
-            check_scale(replace(self._trained, references={}), trials)
-            anyway = self.options.align_anyway
-            self._trained = calibration.calibrate(
-                self._trained, trials, align_anyway=anyway, notify=self._notify
-            )
+            check_scale(replace(self.decoder, references={}), trials)
+            self.decoder = calibration.calibrate(self.decoder, trials, align_anyway=self.options.align_anyway)
         except UserError as error:
-            self._notify(Notice("not_calibrated", f"The decoder stays as it was, and is not saved. {error}"))
-            if not self.options.align_anyway:
-                check_stream_aligns(self._trained, self._notify)
+            warn(Notice("not_calibrated", f"The decoder stays as it was, and is not saved. {error}"))
         else:
-            self._tell(" ".join(calibration.account(self._trained.calibration or {})))
+            self._tell(" ".join(calibration.account(self.decoder.calibration or {})))
             if self.options.save:
                 self._save(self.options.save)
-        self.first, self._score = None, WindowScoring(self._trained, self._unit, self._notify)
-        self._windows = {self.options.step: self._windows[self.options.step]}
+        self.stream.use(self.decoder)
+        self.first = None
+        if self.options.step is not None:
+            self._at_markers = None
 
     def _save(self, folder: Path) -> None:
-        """A sitting cannot be repeated, so it goes on whatever the disk says."""
+        """Save the calibrated decoder. A failed write only warns, as a live recording cannot be repeated."""
         try:
-            Decoder(self._trained).save(folder)
+            self.decoder.save(folder)
         except (UserError, OSError) as error:
-            self._notify(Notice("not_saved", f"The calibrated decoder is in use, but is not saved. {error}"))
+            warn(Notice("not_saved", f"The calibrated decoder is in use, but is not saved. {error}"))
         else:
             self._tell(f"Decoder: {folder}")

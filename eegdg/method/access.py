@@ -35,7 +35,7 @@ def by_folds(folds: Sequence[Fold], table: pd.DataFrame) -> TrainedOn:
 
 
 def planned(method: Method, trained_on: TrainedOn) -> Levels:
-    """From what the plugins declare. `TrainedDecoder.access_levels` later tells what a score really saw."""
+    """From what the plugins declare. `Decoder.access_levels` later tells what a score really saw."""
     adapters = {spec.key: prototype(spec) for spec in method.adapters}
     running = any(adapter.aligns for adapter in adapters.values())
     levels: Levels = {key: adapter.needs.access for key, adapter in adapters.items()}

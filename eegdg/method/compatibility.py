@@ -13,6 +13,7 @@ from eegdg.core.model import FittedModel, Model
 from eegdg.core.needs import Needs
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.targets.metrics import BUILT_IN_METRICS
+from eegdg.method.calibration_stage import check_calibration_stage
 from eegdg.method.method import (
     Method,
     Stage,
@@ -69,11 +70,6 @@ def check_final(method: Method) -> None:
             raise UserError(
                 "This method allows no final decoder: it trains on the new person's unlabelled trials, which "
                 "do not exist yet. Drop --final=true; each fold's decoder serves that fold's test subjects."
-            )
-        if stage.train_on == "calibration":
-            raise UserError(
-                f"This method allows no final decoder: stage '{stage.name}' trains on the new person's own "
-                f"trials. Add --stages.{stage.name}=false, and run `eegdg calibrate` on the final decoder."
             )
 
 
@@ -141,18 +137,12 @@ def _check_stage(stage: Stage, earlier: dict[str, Stage]) -> None:
 
 
 def _check_start(stage: Stage, earlier: dict[str, Stage]) -> None:
+    if any(other.train_on == "calibration" for other in earlier.values()):
+        raise UserError("It comes after a stage on calibration trials, which must be the last. Reorder them.")
     if stage.train_on == "calibration":
-        if stage.init is None or uses_target(stage) or not takes_gradient_steps(stage.model):
-            raise UserError(
-                "Training on calibration trials needs an earlier stage as `init`, a model that takes "
-                "gradient steps, and no plugin that reads the target view."
-            )
-        if stage.preprocess != earlier[stage.init].preprocess:
-            raise UserError(f"It continues stage '{stage.init}', so it cannot change `preprocess`.")
-    elif any(other.train_on == "calibration" for other in earlier.values()):
-        raise UserError(
-            "It trains on the training subjects after a stage on calibration trials. Reorder them."
-        )
+        check_calibration_stage(stage, list(earlier.values()))
+        if stage.init and not takes_gradient_steps(stage.model):
+            raise UserError("Training on calibration trials needs a model that takes gradient steps.")
     if stage.from_decoder and takes_gradient_steps(stage.model):
         stage.from_decoder.network(stage.model)
     if stage.init and stage.model.name != earlier[stage.init].model.name:

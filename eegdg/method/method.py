@@ -100,6 +100,7 @@ def voters(stages: Sequence[Stage]) -> list[Stage]:
 
     A stage that votes is skipped if a later stage continues from its weights.
     """
+    stages = [stage for stage in stages if stage.train_on != "calibration"] or stages
     continued = {stage.init for stage in stages}
     return [stages[-1], *(stage for stage in stages[-2::-1] if stage.vote and stage.name not in continued)]
 

@@ -126,6 +126,7 @@ class Run:
             "dataset": plan.dataset,
             "cap": plan.cap,
             "store": store,
+            "task": plan.config["task"],
         }
         return FoldTraining(trials=self.trials, fold=job.fold, seed=job.seed, **(usual | changes))
 

@@ -18,7 +18,6 @@ import torch.distributed as dist
 from eegdg.core.needs import highest_access
 from eegdg.core.notices import Notices, collected, sent_to
 from eegdg.decoder.pipeline import Pipeline
-from eegdg.decoder.reference_store import Store, storing
 from eegdg.decoder.storage import files as decoder_files
 from eegdg.method.method import Method
 from eegdg.method.settings.devices import count_gpus, group_size, place
@@ -30,7 +29,7 @@ from eegdg.run.score_job import measure, personal_decoder, predict, read_decoder
 from eegdg.run.tracking.loggers import make_tracker
 from eegdg.run.tracking.tracker import Tracker
 from eegdg.run.write_results import cross_validated
-from eegdg.runtime.files import cache_folder, remove_partial, write_json, write_text
+from eegdg.runtime.files import remove_partial, write_json, write_text
 from eegdg.runtime.locks import exclusive
 from eegdg.runtime.seeds import isolated
 from eegdg.training.distributed import is_first_rank
@@ -47,9 +46,7 @@ def run_job(run: Run, job: Job, slot: int = 0) -> Failure | None:
         with _alone(job) as finished, isolated(run.plan.threads), _warnings_to_log(job):
             if not finished:
                 placed = _placed(run, slot)
-                folder = cache_folder(run.plan.config["cache"]) / "references"
-                with storing(Store(folder, slot / run.plan.jobs)):
-                    train_job(placed, job, _reporter(placed, job))
+                train_job(placed, job, _reporter(placed, job))
     except Exception as error:
         _log(job, traceback.format_exc())
         return Failure.of(error)
@@ -82,7 +79,7 @@ def _train_and_score(run: Run, job: Job, on_epoch: OnEpoch, notices: Notices) ->
     """The job's record, on the first rank."""
     start, final = time.monotonic(), job.name == FINAL
     method = _final_method(run) if final else run.plan.method
-    training = run.training(job, method=method, on_epoch=on_epoch, warnings=notices)
+    training = run.training(job, method=method, on_epoch=on_epoch)
     shared = training.shared()
     if is_first_rank() and final:
         # A sweep's candidate has no score of its own: the sweep enters its score later.
@@ -121,12 +118,10 @@ def _score(run: Run, job: Job, training: FoldTraining, pipeline: Pipeline) -> di
     if len(rows := job.fold.validation):
         # Validation subjects have no calibration part, so their own trials stand in for one.
         decoder = replace(saved, references=training.references(pipeline, rows, rows))
-        scores = measure(
-            run.plan.method, run.trials.targets, predict(run, job, decoder, rows, training.warnings)
-        )
+        scores = measure(run.plan.method, run.trials.targets, predict(run, job, decoder, rows))
         record |= {"validation": scores.metrics, "validation_subjects": scores.subjects}
     if run.test:
-        predictions = score_test(run, job, saved, training.warnings)
+        predictions = score_test(run, job, saved)
         write_predictions(predictions, job.folder / "predictions.csv")
         record["predictions"] = len(predictions)
     return record
@@ -143,9 +138,9 @@ def _final_method(run: Run) -> Method:
         )
         if isinstance(stage.selection, Best) or stage.trainer.get("callbacks")
         else stage
-        for stage in run.plan.method.stages
+        for stage in run.plan.method.shared_stages
     ]
-    return replace(run.plan.method, stages=tuple(stages))
+    return replace(run.plan.method, stages=(*stages, *run.plan.method.personal_stages))
 
 
 @contextmanager

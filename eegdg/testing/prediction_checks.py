@@ -8,7 +8,7 @@ from torch import Tensor
 from eegdg.core.model import FittedModel, Model
 from eegdg.core.needs import Needs
 from eegdg.core.preprocessor import Aligner, Preprocessor
-from eegdg.decoder.voters import Scorer
+from eegdg.decoder.voters import Voters
 from eegdg.geometry import covariance, invsqrtm
 from eegdg.method.settings.optimizers import Adam, make_optimizer
 from eegdg.runtime.seeds import reseed
@@ -42,7 +42,7 @@ def model_saving(case: Case) -> None:
 
 def model_access(case: Case) -> None:
     model = _trained(case)
-    _check_access(case, model.needs, Scorer([model], [], case.shape))
+    _check_access(case, model.needs, Voters([model], [], case.shape))
 
 
 def preprocessor_shapes(case: Case) -> None:
@@ -137,7 +137,7 @@ def _probe(case: Case) -> Model:
 
 
 def _adapted(case: Case, model: Model, x: Tensor) -> Tensor:
-    score, aligner = Scorer([model], [case.spec], case.shape), _Whitening()
+    score, aligner = Voters([model], [case.spec], case.shape), _Whitening()
     if score.aligning is not None:
         x = torch.cat(
             [aligner.align(one, score.aligning.reference(aligner, one, None)) for one in x.split(1)]

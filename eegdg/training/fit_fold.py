@@ -1,6 +1,6 @@
 """Train a method on one fold: its stages in turn, once per bagged model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,41 +14,41 @@ from eegdg.config.options import prototype, with_defaults
 from eegdg.core.batch import Outputs
 from eegdg.core.model import FittedModel
 from eegdg.core.needs import Access
-from eegdg.core.notices import Notices, sent_to
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import IDENTITY, Trials, content_digest
 from eegdg.datasets.datamodule import DataModule
 from eegdg.decoder.adapters import with_adapters
-from eegdg.decoder.calibration import calibration_references
+from eegdg.decoder.calibration import calibrated, calibration_references
 from eegdg.decoder.checks.expectations import Expectations, expectations_of
+from eegdg.decoder.decoder import Decoder
 from eegdg.decoder.inputs.file_names import name_patterns
 from eegdg.decoder.pipeline import Pipeline
 from eegdg.decoder.provenance import Source, joined, pseudonymous, record_of
 from eegdg.decoder.references import References
-from eegdg.decoder.trained import TrainedDecoder
 from eegdg.method import access
+from eegdg.method.calibration_stage import tuning_of
 from eegdg.method.confounds import warn_of_untrained_classes
 from eegdg.method.for_data import for_dataset, for_fold
 from eegdg.method.method import Method, Stage, uses_target, voters
-from eegdg.method.settings.selection import Best
 from eegdg.method.settings.trainer import training_device
-from eegdg.protocols.validation import hold_out_latest
 from eegdg.runtime.files import safe_name
 from eegdg.runtime.scratch import TrialStore
 from eegdg.runtime.seeds import derive
 from eegdg.training.fit_stage import StageInputs, TrainedStage, fit_stage, lightning_objects
-from eegdg.training.fold_data import FoldData, fine_tuning_data, fit_fold_data, unlabelled_rows
+from eegdg.training.fold_data import FoldData, fit_fold_data, unlabelled_rows
 from eegdg.training.lightning_module import Row, TrainingModule
 from eegdg.training.own_fold import OwnFold, Summarise
 
 
 @dataclass(eq=False)
 class FoldTraining:
-    """folder: where checkpoints go; None for nowhere.
+    """The training of one fold with one seed.
 
+    folder: where checkpoints go; None for nowhere.
     on_epoch: told each line of the curves, and how much of the whole is done, from 0 to 1.
     dataset: the DataModule that serves the batches; by default a plain one.
     cap: `protocol.access`.
+    task: the run's, which its decoders name.
     """
 
     method: Method
@@ -60,7 +60,7 @@ class FoldTraining:
     dataset: DataModule | None = None
     cap: Access = "transductive"
     store: TrialStore = field(default_factory=TrialStore)
-    warnings: Notices = field(default_factory=Notices)
+    task: str | None = None
     curves: list[dict[str, Any]] = field(default_factory=list)
     #: By stage, how many epochs each bagged model's kept weights were trained for.
     epochs: dict[str, list[int]] = field(default_factory=dict)
@@ -69,6 +69,7 @@ class FoldTraining:
     _models: list[dict[str, TrainedStage]] = field(default_factory=list)
     _pipelines: dict[str, Pipeline] = field(default_factory=dict)
     _references: dict[Pipeline, References] = field(default_factory=dict)
+    _shared: Decoder | None = None
     _fits: int = 0
 
     def __post_init__(self) -> None:
@@ -79,8 +80,8 @@ class FoldTraining:
         """Where it trains."""
         return training_device(self.method.stages[0].trainer)
 
-    def shared(self) -> TrainedDecoder:
-        """The decoder after the stages that train on the training subjects."""
+    def shared(self) -> Decoder:
+        """Train the stages on the training subjects, and return their decoder."""
         self._models = [{} for _ in range(self.method.bagging.models)]
         data, made_for = None, None
         for stage in self.method.shared_stages:
@@ -90,52 +91,59 @@ class FoldTraining:
                 data, made_for = self._fold_data(stage), wanted
             self._pipelines[stage.name] = data.pipeline
             for index, earlier in enumerate(self._models):
-                earlier[stage.name] = self._fit(stage, self._bag(data, index), earlier, index, stage.name)
+                earlier[stage.name] = self._fit(stage, self._bag(data, index), earlier, index)
                 self.epochs.setdefault(stage.name, []).append(earlier[stage.name].epochs)
-        return self._voting_decoder(self.method.shared_stages, self._models)
+        self._shared = self._voting_decoder()
+        return self._shared
 
-    def personal(self, subject: str) -> TrainedDecoder:
-        """The decoder after the stages that go on to train on one test subject's calibration trials."""
-        table = self.trials.table
-        rows = self.fold.calibration[table["subject"].to_numpy()[self.fold.calibration] == subject]
-        models = [dict(earlier) for earlier in self._models]
-        for stage in self.method.personal_stages:
-            pipeline = self._pipelines[stage.name] = self._pipelines[str(stage.init)]
-            held = hold_out_latest(table, rows) if isinstance(stage.selection, Best) else rows[:0]
-            known = calibration_references(pipeline, self.trials, rows)
-            data = fine_tuning_data(self.trials, np.setdiff1d(rows, held), held, pipeline, known)
-            for index, earlier in enumerate(models):
-                earlier[stage.name] = self._fit(stage, data, earlier, index, f"{stage.name}-{subject}")
-        decoder = self._voting_decoder(self.method.stages, models)
-        return replace(decoder, trained_on=joined(decoder.trained_on, record_of(self.trials, rows)))
+    def personal(self, subject: str) -> Decoder:
+        """Calibrate the shared decoder on one test subject's calibration trials, as `calibrate` does."""
+        assert self._shared and self._shared.tuning
+        [stage], epochs = self.method.personal_stages, self._shared.tuning.epochs
+        subjects = self.trials.table["subject"].to_numpy()
+        rows = self.fold.calibration[subjects[self.fold.calibration] == subject]
+        place = {"model": 0, "stage": f"{stage.name}-{subject}"}
+
+        def on_epoch(row: Row) -> None:
+            self.curves.append({**place, **row})
+            self._report(self.curves[-1], epochs)
+
+        labelled = rows[self.trials.labelled[rows]]
+        decoder = calibrated(self._shared.to(self.device), self.trials, rows, labelled, on_epoch)
+        self._fits += 1
+        return decoder.to("cpu")
 
     def lightning_objects(self, summarise: Summarise) -> tuple[TrainingModule, DataModule]:
-        """What `shared` would train, for a method of one stage and one model, with the test trials too."""
+        """Return what `shared` would train, for one stage and one model, with the test trials too."""
         [stage] = self.method.stages
-        inputs = self._inputs(stage, self._bag(self._fold_data(stage), 0), {}, 0, stage.name)
+        inputs = self._inputs(stage, self._bag(self._fold_data(stage), 0), {}, 0)
         trained_on = self.trials.table.iloc[self.fold.train][list(IDENTITY)].to_csv(index=False)
         name = f"fold '{self.fold.name}' (training trials {derive(trained_on):08x})"
         own = OwnFold(name=name, identity=self._identity(stage), summarise=summarise)
 
-        def finish(decoder: TrainedDecoder) -> TrainedDecoder:
+        def finish(decoder: Decoder) -> Decoder:
             return self.with_references(self._with_adapters(decoder))
 
         return lightning_objects(inputs, own, (self.trials, self.fold.test), finish)
 
-    def with_references(self, decoder: TrainedDecoder, subject: str | None = None) -> TrainedDecoder:
-        """`decoder` with the references that its test trials take from training or calibration trials.
+    def with_references(self, decoder: Decoder, subject: str | None = None) -> Decoder:
+        """Add the references that the fold's test trials take from training or calibration trials.
 
-        They are saved with it, so that it gives the same predictions on those subjects' files.
+        They are saved with the decoder, so that it gives the same predictions on those subjects' files.
+        A reference that calibration has fixed stays.
         """
-        subjects = self.trials.table["subject"].to_numpy()
-        test, calibration = (
-            rows if subject is None else rows[subjects[rows] == subject]
-            for rows in (self.fold.test, self.fold.calibration)
-        )
-        return replace(decoder, references=self.references(decoder.pipeline, test, calibration))
+        test, calibration = self.fold.test, self.fold.calibration
+        if subject is not None:
+            subjects = self.trials.table["subject"].to_numpy()
+            test, calibration = test[subjects[test] == subject], calibration[:0]
+        references = dict(decoder.references)
+        for (position, group), reference in self.references(decoder.pipeline, test, calibration).items():
+            if (position, ()) not in decoder.references:
+                references[position, group] = reference
+        return replace(decoder, references=references)
 
     def references(self, pipeline: Pipeline, scored: np.ndarray, calibration: np.ndarray) -> References:
-        """For the rows `scored`. A recording that has training trials is aligned as it was in training."""
+        """Return the references for the rows `scored`. A recording with training trials keeps theirs."""
         runs = set(self.trials.table.iloc[scored][list(IDENTITY[:4])].itertuples(index=False, name=None))
         groups = {run[:length] for run in runs for length in range(len(run) + 1)}
         trained = {key: value for key, value in self._references[pipeline].items() if key[1] in groups}
@@ -150,23 +158,23 @@ class FoldTraining:
         )
 
     def _fold_data(self, stage: Stage) -> FoldData:
-        with sent_to(self.warnings):
-            warn_of_untrained_classes(self.fold, self.trials)
+        warn_of_untrained_classes(self.fold, self.trials)
         fold = self.fold
         if stage.train_on == "all":
             fold = replace(fold, train=np.union1d(fold.train, unlabelled_rows(self.method, self.trials)))
         start = next((init.decoder.pipeline for init in self.method.inits), None)
-        data = fit_fold_data(
-            self.trials, fold, stage.preprocess, uses_target(stage), self.warnings, self.store, start
-        )
+        data = fit_fold_data(self.trials, fold, stage.preprocess, uses_target(stage), self.store, start)
         self._references[data.pipeline] = data.by_recording
         return data
 
     def _inputs(
-        self, stage: Stage, data: FoldData, earlier: Mapping[str, TrainedStage], index: int, name: str
+        self, stage: Stage, data: FoldData, earlier: Mapping[str, TrainedStage], index: int
     ) -> StageInputs:
-        wanted = {prototype(spec).needs.teacher for spec in stage.plugins} - {None}
-        shared = len(data.pipeline.steps)
+        teachers = {}
+        for spec in stage.plugins:
+            if name := prototype(spec).needs.teacher:
+                further_steps = self._pipelines[name].steps[len(data.pipeline.steps) :]
+                teachers[name] = _Teacher(further_steps, earlier[name].model)
         votes = any(stage.model == each.model for each in voters(self.method.stages))
         return StageInputs(
             stage=stage,
@@ -174,33 +182,31 @@ class FoldTraining:
             decoder=self._decoder(data.pipeline),
             dataset=self.dataset,
             start=earlier[stage.init] if stage.init else None,
-            teachers={n: _Teacher(self._pipelines[n].steps[shared:], earlier[n].model) for n in wanted},
+            teachers=teachers,
             index=index,
-            seed=derive(self.seed, self.fold.name, name, index),
+            seed=derive(self.seed, self.fold.name, stage.name, index),
             cap=self.cap if votes else "transductive",
         )
 
     def _fit(
-        self, stage: Stage, data: FoldData, earlier: Mapping[str, TrainedStage], index: int, name: str
+        self, stage: Stage, data: FoldData, earlier: Mapping[str, TrainedStage], index: int
     ) -> TrainedStage:
-        people = self.trials.table["subject"].iloc[self.fold.test].nunique()
-        fits = len(self._models) * (
-            len(self.method.shared_stages) + people * len(self.method.personal_stages)
-        )
-        place = {"model": index, "stage": name}
-
-        def on_epoch(row: Row) -> None:
-            done = (row["epoch"] + 1) / (stage.epochs or stage.trainer["max_epochs"])
-            self.on_epoch({**place, **row}, (self._fits + done) / fits)
-
-        file = f"{safe_name(name)}{f'-model{index}' if len(self._models) > 1 else ''}.ckpt"
-        inputs = self._inputs(stage, data, earlier, index, name)
-        with sent_to(self.warnings):
-            trained = fit_stage(inputs, self.folder / file if self.folder else None, on_epoch)
+        place, epochs = {"model": index, "stage": stage.name}, stage.epochs or stage.trainer["max_epochs"]
+        suffix = f"-model{index}" if len(self._models) > 1 else ""
+        path = self.folder / f"{safe_name(stage.name)}{suffix}.ckpt" if self.folder else None
+        inputs = self._inputs(stage, data, earlier, index)
+        trained = fit_stage(inputs, path, lambda row: self._report({**place, **row}, epochs))
         self._fits += 1
         self.curves += [{**place, **row} for row in trained.history]
         self.levels = access.merged(self.levels, trained.levels)
         return trained
+
+    def _report(self, row: dict[str, Any], epochs: int) -> None:
+        """Pass on a line of the curves, with the share of the fold's training that is done."""
+        fits = len(self._models) * len(self.method.shared_stages)
+        if self.method.personal_stages:
+            fits += self.trials.table["subject"].iloc[self.fold.test].nunique()
+        self.on_epoch(row, (self._fits + (row["epoch"] + 1) / epochs) / fits)
 
     def _bag(self, data: FoldData, index: int) -> FoldData:
         subjects = data.table["subject"].unique()
@@ -208,10 +214,19 @@ class FoldTraining:
         order = np.random.default_rng(derive(self.seed, self.fold.name, index)).permutation(len(subjects))
         return data.of_subjects([subjects[i] for i in order[:count]])
 
-    def _decoder(self, pipeline: Pipeline) -> TrainedDecoder:
-        facts = {name: getattr(self.trials, name) for name in ("recipe", "lookahead", "simulated")}
-        facts |= {"trained_on": self._sources, "expects": self._expectations}
-        return TrainedDecoder(**facts, pipeline=pipeline, specs=(), models=())
+    def _decoder(self, pipeline: Pipeline) -> Decoder:
+        """Return a decoder with all that the data and a fitted pipeline decide, and no model yet."""
+        return Decoder(
+            recipe=self.trials.recipe,
+            lookahead=self.trials.lookahead,
+            simulated=self.trials.simulated,
+            task=self.task,
+            trained_on=self._sources,
+            expects=self._expectations,
+            pipeline=pipeline,
+            specs=(),
+            models=(),
+        )
 
     @cached_property
     def _expectations(self) -> Expectations:
@@ -219,7 +234,7 @@ class FoldTraining:
 
     @cached_property
     def _sources(self) -> tuple[Source, ...]:
-        """Validation trials choose epochs and settings, so they count as seen."""
+        """The data that the decoder has seen. Validation trials count, since they choose its settings."""
         fold = self.fold
         parts = [fold.train, fold.validation, unlabelled_rows(self.method, self.trials)]
         if any(map(uses_target, self.method.stages)):
@@ -227,25 +242,25 @@ class FoldTraining:
         own = record_of(self.trials, np.unique(np.concatenate(parts)).astype(np.int64))
         return joined(*(pseudonymous(init.decoder.trained_on) for init in self.method.inits), own)
 
-    def _voting_decoder(
-        self, stages: Sequence[Stage], models: list[dict[str, TrainedStage]]
-    ) -> TrainedDecoder:
-        voting = [(stage.model, each[stage.name]) for stage in voters(stages) for each in models]
+    def _voting_decoder(self) -> Decoder:
+        stages = voters(self.method.stages)
+        voting = [(stage.model, each[stage.name]) for stage in stages for each in self._models]
         # Adapters, fine-tuning and figures go by the first model, so a network leads.
         voting.sort(key=lambda pair: isinstance(pair[1].model, FittedModel))
+        account = [line for each in self._models for trained in each.values() for line in trained.account]
+        personal = self.method.personal_stages
         decoder = replace(
-            self._decoder(self._pipelines[stages[-1].name]),
+            self._decoder(self._pipelines[stages[0].name]),
             specs=tuple(spec for spec, _ in voting),
             models=tuple((trained.model.cpu(), trained.n_domains) for _, trained in voting),
-            init=tuple(
-                dict.fromkeys(line for each in models for one in each.values() for line in one.account)
-            ),
+            init=tuple(dict.fromkeys(account)),
+            tuning=tuning_of(personal[0]) if personal else None,
         )
         return self._with_adapters(decoder)
 
-    def _with_adapters(self, decoder: TrainedDecoder) -> TrainedDecoder:
+    def _with_adapters(self, decoder: Decoder) -> Decoder:
         """Add the adapters that fit. Only now is it known what the decoder reads, so check that too."""
-        decoder = with_adapters(decoder, self.method.adapters, self.warnings)
+        decoder = with_adapters(decoder, self.method.adapters)
         trained_on = access.by_folds([self.fold], self.trials.table)
         self.levels = access.merged(self.levels, decoder.access_levels(trained_on))
         access.check_cap(self.levels, self.cap)

@@ -14,7 +14,7 @@ from eegdg.core.needs import Access
 from eegdg.core.notices import Notices, sent_to, warn
 from eegdg.core.trials import Trials
 from eegdg.datasets.datamodule import DataModule, serving
-from eegdg.decoder.trained import TrainedDecoder
+from eegdg.decoder.decoder import Decoder
 from eegdg.method import access
 from eegdg.method.for_target import check_model
 from eegdg.method.init.checks import changes_since, warn_of_changes
@@ -72,7 +72,7 @@ class StageInputs:
 
     stage: Stage
     data: FoldData
-    decoder: TrainedDecoder
+    decoder: Decoder
     seed: int
     dataset: DataModule | None = None
     start: TrainedStage | None = None
@@ -120,7 +120,7 @@ def lightning_objects(
     inputs: StageInputs,
     own: OwnFold,
     tested: tuple[Trials, np.ndarray],
-    finish: Callable[[TrainedDecoder], TrainedDecoder],
+    finish: Callable[[Decoder], Decoder],
 ) -> tuple[TrainingModule, DataModule]:
     """Return what `fit_stage` would train, for a Trainer of the user's own.
 
@@ -177,7 +177,7 @@ def _plugins_and_loaders(inputs: StageInputs, untrained: TrainedStage) -> tuple[
     return plugins, FoldLoaders(batches, data.validation, sessions)
 
 
-def _with_model(inputs: StageInputs, untrained: TrainedStage) -> TrainedDecoder:
+def _with_model(inputs: StageInputs, untrained: TrainedStage) -> Decoder:
     models = ((untrained.model, untrained.n_domains),)
     return replace(inputs.decoder, specs=(inputs.stage.model,), models=models, init=untrained.account)
 

@@ -130,7 +130,7 @@ class TrainingModule(LightningModule):
         Decoder
             On the CPU. Further training does not change it.
         """
-        return Decoder(self._decoder.with_weights_of(self.model, self.dtype))
+        return self._decoder.with_weights_of(self.model, self.dtype)
 
     @classmethod
     def load_from_checkpoint(cls, *args: Any, **kwargs: Any) -> NoReturn:

@@ -15,12 +15,10 @@ import torch
 from eegdg.core.errors import UserError, listed
 from eegdg.core.model import Model
 from eegdg.core.notices import Notice, warn
-from eegdg.core.targets.value import Value
 from eegdg.core.trials import Trials
-from eegdg.decoder.inference import prediction_table, probabilities
-from eegdg.decoder.placement import on_device
+from eegdg.decoder.decoder import Decoder
+from eegdg.decoder.inference import scored_table
 from eegdg.decoder.provenance import UNKNOWN, incomparable, joined, same_signal, sources_of
-from eegdg.decoder.trained import TrainedDecoder
 from eegdg.models.create import create_model
 from eegdg.runtime.seeds import isolated
 from eegdg.runtime.state import restore, snapshot
@@ -48,10 +46,10 @@ class FoldDecoder:
     `own` is None in a run, where nothing is checked and no test trials are served.
     """
 
-    def __init__(self, decoder: TrainedDecoder, own: OwnFold | None = None) -> None:
+    def __init__(self, decoder: Decoder, own: OwnFold | None = None) -> None:
         self._decoder, self.own = decoder, own
 
-    def with_weights_of(self, model: Model, dtype: torch.dtype) -> TrainedDecoder:
+    def with_weights_of(self, model: Model, dtype: torch.dtype) -> Decoder:
         """Return the decoder with a fresh copy of `model`: on the CPU, with no hooks, in its usual types.
 
         `dtype` is the type to which the Trainer has cast `model`.
@@ -72,16 +70,10 @@ class FoldDecoder:
         torch.set_default_dtype(torch.float32)
         try:
             with torch.inference_mode(False), torch.no_grad(), torch.autocast(device.type, enabled=False):
-                decoder = on_device(self.with_weights_of(model, dtype), device, warn)
-                answers = probabilities(decoder, trials, np.arange(len(trials)))
+                decoder = self.with_weights_of(model, dtype).to(device)
+                return scored_table(decoder, trials, np.arange(len(trials)))
         finally:
             torch.set_default_dtype(usual)
-        targets = decoder.pipeline.shapes[-1].targets
-        table = prediction_table(trials.table, answers, targets)
-        for target in targets.values():
-            if isinstance(target, Value):
-                table["training_mean"] = target.mean
-        return table
 
     def serves(self, loader: Any) -> bool:
         """Return whether a loader is known to serve this fold."""

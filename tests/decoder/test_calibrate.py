@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import torch
@@ -6,14 +8,17 @@ from decoder.study import accuracy, fit_study, p, recording
 from pyriemann.geometry.covariance import covariances
 from pyriemann.geometry.mean import mean_riemann
 
-from eegdg import Decoder, UserError
+from eegdg import Decoder, UserError, View
 from eegdg.cli.main import main
-from eegdg.decoder.fine_tuning import tune
+from eegdg.config.load import load_config
+from eegdg.decoder.fine_tuning import Tuning, tune
 from eegdg.decoder.inputs.new_trials import new_trials
+from eegdg.method.calibration_stage import tuning_of
+from eegdg.run.plan import make_plan
 
 
 def weights(decoder):
-    return torch.cat([value.flatten() for value in decoder._trained.models[0][0].state_dict().values()])
+    return torch.cat([value.flatten() for value in decoder.models[0][0].state_dict().values()])
 
 
 def contents(folder):
@@ -29,7 +34,7 @@ def test_without_labels_it_fits_the_reference_and_then_scores_each_trial_alone(r
     personal = Decoder.load(tmp_path / "me")
     assert torch.equal(weights(personal), weights(Decoder.load(source)))
     x = new_trials(personal.info["recipe"], recording(5, 1)).x[:].astype(float)
-    [reference] = personal._trained.references.values()
+    [reference] = personal.references.values()
     mean = mean_riemann(covariances(x, "oas"))
     damped = (mean + np.trace(mean) / len(mean) * np.eye(len(mean))) / 2
     np.testing.assert_allclose(reference, damped, rtol=1e-3, atol=1e-3)
@@ -58,10 +63,10 @@ def test_tuning_that_hurts_the_held_out_trials_is_undone(run):
 
 def test_tuning_does_not_learn_to_ignore_a_rare_class():
     # On trials that are all alike only the prior can be learned, and naming the common class would score 7/8.
-    x, y = torch.zeros(24, 4, 100), (torch.arange(24) % 8 == 0).long()[:, None]
-    tuned, record = tune(tiny.untrained(), (x[:16], y[:16]), (x[16:], y[16:]), epochs=15, lr=0.05)
+    view = View(torch.zeros(24, 4, 100), (torch.arange(24) % 8 == 0).long())
+    tuned, record = tune(tiny.decoder(), Tuning(epochs=15, lr=0.05), view[:16], view[16:])
     assert record["after"]["accuracy"] == pytest.approx(0.5)
-    np.testing.assert_allclose(tuned.scorer()(x[:1]), 0.5, atol=0.05)
+    np.testing.assert_allclose(tuned.voters()(view.x[:1]), 0.5, atol=0.05)
 
 
 def test_too_few_labels_fit_the_reference_alone(run):
@@ -69,6 +74,62 @@ def test_too_few_labels_fit_the_reference_alone(run):
         personal = Decoder.load(run / "decoder").calibrate(recording(5, 1, labels=np.arange(6) % 2))
     assert "needs 4 labelled trials of each class" in str(caught[-1].message)
     assert personal.info["calibration"] == {"trials": 6, "aligned": True, "tuning": None}
+
+
+TUNED = {
+    "the paper's stage": ["methods/recombine-finetuned", {"optimizer": {"lr": 0.003}}],
+    "each run aligned alone": [
+        "methods/recombine-finetuned",
+        {"preprocess": {"align": {"reference": "all"}}},
+    ],
+    "the default": [{"stages": {"train": {}, "calibrate": {"train_on": "calibration"}}}],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TUNED)
+def test_a_run_scores_the_decoder_that_calibrate_ships(name, study, tmp_path):
+    settings = {"protocol": {"test": ["1"], "calibration": 0.5}, "trainer": {"max_epochs": 3}, "final": True}
+    result = fit_study(study, tmp_path, *TUNED[name], **settings)
+    [job] = tmp_path.glob("folds/*")
+    general, scored = Decoder.load(job / "decoder"), Decoder.load(job / "personal/1/decoder")
+    shipped = general.calibrate(study / "S1R1.fif")
+    assert scored.info["calibration"]["tuning"]["epoch"] > 0
+    torch.testing.assert_close(weights(shipped), weights(scored))
+    np.testing.assert_allclose(p(shipped.predict(study / "S1R2.fif")), p(result.predictions), atol=1e-5)
+    final = pickle.loads(pickle.dumps(Decoder.load(tmp_path / "decoder")))
+    assert final.tuning == general.tuning and (final.tuning == Tuning()) == (name == "the default")
+    if name != "the paper's stage":
+        with pytest.warns(UserWarning, match="its score does not hold without that"):
+            final.predict(study / "S5R1.fif")
+
+
+def test_a_stage_keeps_the_papers_settings():
+    stage = make_plan(load_config(["papers/recombine-cho2017-finetuned"])).method.stages[-1]
+    tuning = tuning_of(stage)
+    assert (tuning.optimizer, tuning.lr, tuning.epochs, tuning.patience) == ("Adam", 0.000625, 100, 30)
+    assert tuning.options == {"betas": (0.5, 0.999), "weight_decay": 0.1} and set(tuning.schedule) == {1}
+    assert [spec.name for spec in tuning.transforms] == ["recombine"] and tuning.batch_size == 64
+
+
+@pytest.mark.parametrize(
+    ("stages", "words"),
+    [
+        (
+            {"a": {}, "b": {}, "tune": {"init": "a", "train_on": "calibration"}},
+            "whose model is in that decoder",
+        ),
+        ({"tune": {"train_on": "calibration"}}, "the decoder of the earlier stages"),
+        ({"a": {}, "b": {"train_on": "calibration"}, "c": {"train_on": "calibration"}}, "must be the last"),
+        (
+            {"a": {}, "b": {"init": "a", "train_on": "calibration", "optimizer": "torch.optim:RMSprop"}},
+            "adamw",
+        ),
+    ],
+)
+def test_a_stage_that_calibrate_could_not_repeat_is_refused(stages, words):
+    with pytest.raises(UserError, match=words):
+        make_plan(load_config(["methods/erm", {"stages": stages}]))
 
 
 def test_it_overwrites_nothing(run, study, tmp_path, capsys):

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 import torch
 from decoder.study import p
-from decoder.tiny import X, decoder, untrained
+from decoder.tiny import X, decoder
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from eegdg import Decoder, UserError
+from eegdg import UserError
 from eegdg.cli.main import main
 
 NAMES = ["C3", "Cz", "C4", "Pz"]
@@ -19,10 +19,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
     ("options", "adapt"), [({}, None), ({}, "running_alignment"), ({"reference": 5}, None)]
 )
 def test_the_head_turns_the_features_into_the_predictions(options, adapt):
-    trained = untrained(**options)
-    features = Decoder(trained).embed(X, adapt=adapt)
+    trained = decoder(**options)
+    features = trained.embed(X, adapt=adapt)
     found = trained.models[0][0].head(torch.from_numpy(features)).softmax(1).detach()
-    np.testing.assert_allclose(found, p(Decoder(trained).predict(X, adapt=adapt)), atol=1e-5)
+    np.testing.assert_allclose(found, p(trained.predict(X, adapt=adapt)), atol=1e-5)
 
 
 def test_predict_writes_them_and_replaces_no_file(tmp_path, capsys):

@@ -2,6 +2,7 @@ import mne
 import numpy as np
 import pytest
 
+from eegdg.core.notices import sent_to
 from eegdg.decoder.checks.monitor import SignalMonitor
 
 NAMES = ["C3", "Cz", "C4", "Pz", "Oz"]
@@ -9,10 +10,10 @@ NOISE = np.random.default_rng(0).normal(0, 10, (5, 9000))
 
 
 def heard(x, size=10**6, names=NAMES, sfreq=100):
-    notices = []
-    monitor = SignalMonitor(names, sfreq, notices.append)
-    for start in range(0, x.shape[1], size):
-        monitor.push(x[:, start : start + size])
+    notices, monitor = [], SignalMonitor(names, sfreq)
+    with sent_to(notices.append):
+        for start in range(0, x.shape[1], size):
+            monitor.push(x[:, start : start + size])
     return notices
 
 

@@ -5,13 +5,11 @@ import pytest
 import torch
 from decoder.pretend_gpu import DEVICE, PretendGpu
 from decoder.study import p
-from decoder.tiny import X, decoder, trials, untrained
+from decoder.tiny import X, decoder, trials
 
 from eegdg import Decoder, EEGDGClassifier, UserError
 from eegdg.cli.main import main
-from eegdg.core.notices import warn
 from eegdg.decoder.calibration import calibrate
-from eegdg.decoder.placement import on_device
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:Too few")
 
@@ -42,11 +40,11 @@ def test_a_moved_decoder_embeds_saves_and_pickles(tmp_path):
 
 def test_fine_tuning_runs_on_the_device():
     def tuning(trained):
-        return calibrate(trained, trials(), labels=True, step=None, epochs=2, lr=0.01, notify=warn)
+        return calibrate(trained, trials(), labels=True, step=None, epochs=2, lr=0.01)
 
-    expected = tuning(untrained()).calibration["tuning"]
+    expected = tuning(decoder()).calibration["tuning"]
     with PretendGpu() as gpu:
-        found = tuning(on_device(untrained(), DEVICE, warn))
+        found = tuning(decoder().to(DEVICE))
     assert found.device == DEVICE and "convolution_backward" in gpu.ran
     assert found.calibration["tuning"]["after"] == pytest.approx(expected["after"], abs=1e-3)
 

@@ -143,7 +143,7 @@ def test_the_output_replaces_only_earlier_predictions(run, study, tmp_path, caps
     assert main([*command, str(tmp_path / "p.csv")]) == 2 and (tmp_path / "p.csv").read_text() == edited
 
 
-@pytest.mark.parametrize("method", ["macnet", "mcc", "recombine-finetuned"])
+@pytest.mark.parametrize("method", ["macnet", "mcc"])
 def test_a_method_that_allows_no_final_decoder_says_why_before_training(method, tmp_path):
     with pytest.raises(UserError, match=r"allows no final decoder: .*new person's"):
         eegdg.fit(f"methods/{method}", final=True, out=tmp_path / "run")

@@ -1,92 +1,80 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
-from decoder.tiny import X, decoder, trials, untrained
-from torch import nn
+from decoder.tiny import X, decoder, trials
 
-from eegdg import Aligner
+from eegdg import Aligner, Fold
 from eegdg.config.registry import Spec
-from eegdg.core.notices import Notices
+from eegdg.core.notices import collected
 from eegdg.decoder import prediction
 from eegdg.decoder.adapters import with_adapters, with_chosen_adapters
 from eegdg.decoder.calibration import calibrate
-from eegdg.decoder.inference import probabilities
-from eegdg.decoder.references import remembered_estimate
-
-REGISTERED, ONES = Spec("preprocessors", "scaled"), torch.ones(2, 1, 1)
+from eegdg.decoder.inference import answers
+from eegdg.training.fold_data import fit_fold_data
 
 
-class Scaled(Aligner):
-    """Its reference is in proportion to what it holds."""
+class Counting(Aligner):
+    """Divides by the size of a recording, times `gain`, and counts how often that is measured."""
+
+    calls = 0
+
+    def __init__(self, gain: float = 1, **options):
+        super().__init__(**options)
+        self.gain, self.one_matrix = gain, False
 
     def estimate(self, x):
-        held = self.held.value if hasattr(self.held, "value") else self.held
-        return x.sum() * torch.as_tensor(held).sum()
+        Counting.calls += 1
+        return self.gain * x.std()
+
+    def align(self, x, reference):
+        return x / reference
 
 
-class Opaque:
-    def __init__(self, value):
-        self.value = value
+def test_a_reference_is_estimated_once_for_the_same_trials_rows_and_options(monkeypatch):
+    monkeypatch.setattr(Counting, "calls", 0)
+    data = trials(subject=np.arange(24) // 12)
 
-    def __repr__(self):
-        return "Opaque()"
+    def aligned(data, rows, before=(), **options):
+        spec = Spec("preprocessors", f"{__name__}:Counting", options)
+        fold = Fold(name="fold", train=np.array(rows), test=np.arange(0))
+        return fit_fold_data(data, fold, [*before, spec], False).train.x
 
-
-def scaled(kind, middle):
-    values, aligner = torch.zeros(5000), Scaled()
-    values[2500] = middle  # where printing a tensor leaves numbers out
-    if kind == "buffer":
-        aligner.register_buffer("held", values, persistent=False)
-    elif kind == "submodule":
-        aligner.held = nn.Identity()
-        aligner.held.value = values
-    else:
-        aligner.held = {"tensor": values, "array": values.numpy(), "object": Opaque(values)}[kind]
-    return aligner
-
-
-@pytest.mark.parametrize("kind", ["tensor", "array", "buffer", "submodule", "object"])
-def test_aligners_that_differ_in_anything_share_no_reference(kind):
-    assert [remembered_estimate(scaled(kind, middle), REGISTERED, ONES) for middle in (1, 3)] == [2, 6]
-
-
-def test_a_reference_is_remembered_until_the_code_or_the_trials_change(monkeypatch):
-    calls = []
-    monkeypatch.setattr(Scaled, "estimate", lambda self, x: (calls.append(1), x.sum())[1])
-    found = [remembered_estimate(Scaled(), REGISTERED, x) for x in (ONES, ONES.clone(), 2 * ONES)]
-    assert (found, len(calls)) == ([2, 2, 4], 2)
-    remembered_estimate(Scaled(), Spec("preprocessors", "mine:Scaled"), ONES)
-    assert len(calls) == 3
-    monkeypatch.setattr(Scaled, "estimate", lambda self, x: -x.sum())
-    assert remembered_estimate(Scaled(), REGISTERED, ONES) == -2
+    first = aligned(data, range(24))
+    assert torch.equal(aligned(data, range(12, 24)), first[12:]) and Counting.calls == 2
+    assert aligned(data, range(6)).std() == pytest.approx(1)
+    assert aligned(data, range(12), gain=2).std() == pytest.approx(0.5)
+    assert aligned(replace(data, x=3 * X), range(12)).std() == pytest.approx(1)
+    assert aligned(data, range(12), [Spec("preprocessors", "euclidean")]).std() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(("per", "length"), [("run", 3), ("session", 6), ("subject", 12)])
 def test_a_running_reference_lasts_as_long_as_its_aligner_says(per, length):
     x = X[:12] * np.random.default_rng(1).uniform(0.3, 3, (4, 4, 1)).repeat(3, 0)
     data = trials(x, session=np.arange(12) // 6, run=np.arange(12) // 3 % 2)
-    trained = with_chosen_adapters(untrained(per=per), "running_alignment", print)
+    trained = with_chosen_adapters(decoder(per=per), "running_alignment")
     expected = []
     for row in range(12):
         so_far = x[row - row % length : row + 1]
         values, vectors = np.linalg.eigh(np.mean(so_far @ so_far.swapaxes(1, 2), 0) / 100)
         expected.append(vectors / np.sqrt(values) @ vectors.T @ x[row])
     expected = trained.models[0][0](torch.tensor(np.array(expected)).float()).logits.softmax(1).detach()
-    np.testing.assert_allclose(probabilities(trained, data, np.arange(12)), expected, atol=1e-3)
+    np.testing.assert_allclose(answers(trained, data, np.arange(12)), expected, atol=1e-3)
 
 
 def test_access_is_that_of_the_parts_that_stayed():
-    trained, notices = untrained("spdnet"), Notices()
+    trained = decoder("spdnet")
     running, adabn = (
         Spec("adapters", name, key=name, optional=True) for name in ("running_alignment", "adabn")
     )
-    assert with_adapters(trained, [running], notices).access_levels() == {
+    assert with_adapters(trained, [running]).access_levels() == {
         "running_alignment": "causal",
         "model": "none",
     }
-    levels = with_adapters(trained, [adabn], notices).access_levels()
+    with collected() as notices:
+        levels = with_adapters(trained, [adabn]).access_levels()
     assert levels == {"model": "none", "preprocess.align": "transductive"}
     assert [notice.kind for notice in notices] == ["steps_aside"]
 
@@ -113,12 +101,13 @@ def test_a_signal_far_from_the_calibration_is_noticed():
 def test_alignment_on_mostly_one_class_is_noticed_unless_training_was_like_that():
     rare = (np.arange(24) < 3).astype(int)
     for trained, y, expected in [
-        (untrained(), rare, ["one_class_alignment"]),
-        (untrained(), None, []),
-        (untrained(y=rare), rare, []),
-        (untrained(y=rare), 1 - rare, ["one_class_alignment"]),
+        (decoder(), rare, ["one_class_alignment"]),
+        (decoder(), None, []),
+        (decoder(y=rare), rare, []),
+        (decoder(y=rare), 1 - rare, ["one_class_alignment"]),
     ]:
-        in_predict, in_calibrate = Notices(), Notices()
-        prediction.predict(trained, trials(y=y), None, in_predict)
-        calibrate(trained, trials(y=y), labels=False, step=None, epochs=1, lr=1, notify=in_calibrate)
+        with collected() as in_predict:
+            prediction.predict(trained, trials(y=y), None)
+        with collected() as in_calibrate:
+            calibrate(trained, trials(y=y), labels=False)
         assert [each.kind for each in in_predict] == [each.kind for each in in_calibrate] == expected

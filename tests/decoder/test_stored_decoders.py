@@ -93,26 +93,30 @@ class Spread(Model):
 
 
 class WithTable(Spread):
-    def __init__(self, megabytes: int = 140, **sizes):
+    def __init__(self, megabytes: int = 1, **sizes):
         super().__init__(**sizes)
         self.register_buffer("table", torch.empty(megabytes << 20, dtype=torch.uint8), persistent=False)
 
 
-def test_a_large_buffer_that_is_not_saved_loads_if_the_decoder_states_it_or_is_trusted(tmp_path, monkeypatch):
+def test_a_plugin_far_larger_than_its_weights_loads_only_if_it_is_trusted(tmp_path, monkeypatch):
     point = EntryPoint("with_table", f"{__name__}:WithTable", "eegdg.models")
     monkeypatch.setitem(entry_points("models"), "with_table", [point])
     original = tiny.decoder("with_table")
     original.save(tmp_path)
+    edited("models", 0, "options", "megabytes", to=140)(tmp_path)
     assert np.array_equal(p(Decoder.load(tmp_path).predict(tiny.X)), p(original.predict(tiny.X)))
-    edited("unsaved_bytes", to=0)(tmp_path)  # as the first release wrote it
-    with pytest.raises(UserError, match=r"far too large for its weights.*--allow=with_table"):
-        Decoder.load(tmp_path)
-    assert Decoder.load(tmp_path, allow=["with_table"]).info == original.info
-    edited("unsaved_bytes", to=10**15)(tmp_path)
-    for megabytes, allow in ((2000, []), (10**8, ["with_table"])):
+    for megabytes in (10**8, 600):
         edited("models", 0, "options", "megabytes", to=megabytes)(tmp_path)
-        with pytest.raises(UserError, match="far too large"):
-            Decoder.load(tmp_path, allow=allow)
+        with pytest.raises(UserError, match=r"far too large for its weights.*--allow=with_table"):
+            Decoder.load(tmp_path)
+    assert Decoder.load(tmp_path, allow=["with_table"]).info == original.info
+
+
+def test_a_former_path_of_a_shipped_plugin_needs_no_permission(tmp_path):
+    (original := tiny.decoder()).save(tmp_path)
+    edited("preprocess", 0, "name", to="eegdg_methods.alignment:EuclideanAlignment")(tmp_path)
+    assert np.array_equal(p(Decoder.load(tmp_path).predict(tiny.X)), p(original.predict(tiny.X)))
+    assert json.loads((tmp_path / "decoder.json").read_text())["format"] == 1
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

@@ -127,7 +127,7 @@ class TestInside:
         outlet, names = lsl.outlet("many", "Markers", ["event"], 0, "string"), [f"m{n}" for n in range(3000)]
         wiring = loop.Wiring("amp", "p", "many", None, None, 60, {})
         with closing(lsl.Receiver(lsl.find("many", "", 60, threading.Event()))) as markers:
-            inputs = loop._Inputs(None, markers, None, wiring, print, print)
+            inputs = loop._Inputs(None, markers, None, wiring, print)
             assert inputs._new_markers(0) == [] and len(names) > 2 * lsl.PULLED
             outlet.push_chunk([[name] for name in names])
             until(lambda: markers._inlet.samples_available == len(names))

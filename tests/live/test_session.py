@@ -8,6 +8,7 @@ import pytest
 from decoder.study import CHANNELS, accuracy, fit_study, p, recording
 
 from eegdg import Decoder, UserError
+from eegdg.core.notices import sent_to
 from eegdg.decoder.provenance import same_signal
 from eegdg.live.description import Description
 from eegdg.live.session import Options, Session
@@ -17,6 +18,7 @@ RAW, RATE, START = recording(5, 2), 128, 1000.0
 VALUES = RAW.get_data().T * 1e6
 STAMPS = START + RAW.times
 MARKERS = [(START + one["onset"], one["description"]) for one in RAW.annotations]
+HEARD = []
 SIGNAL = Description(tuple(CHANNELS), RATE, (1,) * len(CHANNELS))
 
 
@@ -25,11 +27,18 @@ def personal(causal_run):
     return Decoder.load(causal_run / "decoder").calibrate(recording(5, 1), labels=False)
 
 
+@pytest.fixture(autouse=True)
+def _heard():
+    with sent_to(HEARD.append):
+        yield
+
+
 def begin(decoder, **options):
-    notices = []
-    session = Session(decoder._trained, Options(**options), notices.append, lambda text: None)
+    """A connected session, and the list that gets the notices from now on."""
+    HEARD.clear()
+    session = Session(decoder, Options(**options), lambda text: None)
     session.connect(SIGNAL)
-    return session, notices
+    return session, HEARD
 
 
 def play(session, kept=slice(None), markers=MARKERS, late=0, values=VALUES, size=40):
@@ -48,7 +57,7 @@ def test_markers_give_the_predictions_of_the_file(personal, late):
     expected = expected[expected["onset"] + late < RAW.times[-1]]
     np.testing.assert_allclose(p(found), p(expected), atol=1e-4)
     np.testing.assert_allclose(found["time"] - START, expected["onset"], atol=1e-6)
-    assert list(found["label"]) == list(expected["label"]) and not notices and not session.skipped
+    assert list(found["label"]) == list(expected["label"]) and not notices and not session.stream.skipped
 
 
 @pytest.mark.parametrize(
@@ -71,7 +80,7 @@ def test_baselines_rejection_and_windows_within_a_trial_follow_the_recipe(study,
 
 def test_a_marker_that_comes_too_late_is_counted_and_not_scored(personal):
     session, notices = begin(personal)
-    assert play(session, markers=MARKERS[:3], late=6).empty and session.skipped == 3
+    assert play(session, markers=MARKERS[:3], late=6).empty and session.stream.skipped == 3
     assert [notice.kind for notice in notices] == ["skipped_trial"]
 
 
@@ -95,7 +104,7 @@ def test_a_burst_that_is_stamped_on_arrival_moves_no_trial(personal, stall):
 
 
 def with_recipe(decoder, **changes):
-    return Decoder(replace(decoder._trained, recipe=decoder._trained.recipe | changes))
+    return replace(decoder, recipe=decoder.recipe | changes)
 
 
 @pytest.mark.filterwarnings("ignore:.*(reject_amplitude|stored alignment reference)")
@@ -119,14 +128,15 @@ def test_no_window_spans_a_gap_and_what_follows_is_a_new_recording(personal, ste
     cut = round((MARKERS[3][0] - START + 1) * RATE)
     session, notices = begin(personal, step=step)
     found = play(session, np.delete(np.arange(24 * 2 * RATE), range(cut, cut + 3)))
+    kinds = [notice.kind for notice in notices]
     starts, end = found["onset"] + (0 if step else 0.5), (cut + 3) / RATE
     assert ((starts + 2 <= cut / RATE) | (starts >= end - 1e-6)).all()
     after = RAW.copy().crop(end, 48 - 1 / RATE)
     np.testing.assert_allclose(
         p(found[starts >= end - 1e-6]), p(personal.predict(after, step=step)), atol=1e-4
     )
-    assert [notice.kind for notice in notices] == (["gap"] if step else ["gap", "skipped_trial"])
-    assert session.skipped == (0 if step else 1)
+    assert kinds == (["gap"] if step else ["gap", "skipped_trial"])
+    assert session.stream.skipped == (0 if step else 1)
 
 
 def test_a_sender_may_come_back_with_its_channels_in_another_order_and_unit(personal):
@@ -150,8 +160,8 @@ def test_the_first_trials_give_the_decoder_that_their_file_would(causal_run, tmp
     np.testing.assert_allclose(p(saved.predict(RAW)), p(expected.predict(RAW)), atol=1e-3)
     np.testing.assert_allclose(found["time"], [stamp for stamp, _ in MARKERS[16:]])
     assert accuracy(found) > 0.7
-    recorded = general.calibrate(RAW, labels=False)._trained.trained_on[-1:]
-    assert same_signal(saved._trained.trained_on, recorded)
+    recorded = general.calibrate(RAW, labels=False).trained_on[-1:]
+    assert same_signal(saved.trained_on, recorded)
 
 
 @pytest.mark.filterwarnings("ignore:Too few trials")

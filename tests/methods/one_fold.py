@@ -9,7 +9,7 @@ import numpy as np
 from eegdg.config import shipped
 from eegdg.config.load import load_config
 from eegdg.decoder.calibration import calibration_references
-from eegdg.decoder.inference import probabilities
+from eegdg.decoder.inference import answers
 from eegdg.run.plan import load_trials, make_plan
 from eegdg.run.run import open_run
 from eegdg.training.fit_fold import FoldTraining
@@ -53,6 +53,6 @@ def first_fold(plan, trials=None):
         parts = training.personal(subject)
     known = calibration_references(parts.pipeline, run.trials, fold.calibration)
     rows = fold.test[subjects[fold.test] == subject]
-    p = probabilities(replace(parts, references=known), run.trials, rows)
+    p = answers(replace(parts, references=known), run.trials, rows)
     assert np.isfinite(p).all()
     return training, parts, p

@@ -9,6 +9,7 @@ import torch.nn.functional as F
 
 import eegdg
 from eegdg.config.load import load_config
+from eegdg.core.notices import collected
 from eegdg.method.from_config import make_method
 from eegdg.run.plan import make_plan
 from eegdg.run.run import open_run
@@ -84,8 +85,9 @@ def test_an_optional_aligner_is_left_out_where_it_would_erase_the_label():
 
 
 def test_a_class_that_only_validation_has_is_warned_of():
-    (fit := training(np.where(ROW // 10 == 8, 2, ROW % 2), trainer={"max_epochs": 1})).shared()
-    assert [notice.kind for notice in fit.warnings] == ["untrained_class"]
+    with collected() as notices:
+        training(np.where(ROW // 10 == 8, 2, ROW % 2), trainer={"max_epochs": 1}).shared()
+    assert [notice.kind for notice in notices] == ["untrained_class"]
 
 
 def test_a_tasks_processing_outlives_the_choice_of_a_dataset():

@@ -30,7 +30,8 @@ class Expectations:
 
     amplitude: the range of the subjects' trials, in microvolts. None for features.
     file_names: the patterns by which files named their subjects.
-    states: how many classes a subject had, where each recording held one. Otherwise 0.
+    states: how many classes a subject had, where each recording held one. Otherwise 0. Of a value's levels,
+        no more than two are counted.
     spread: the usual `spread` of one subject's recordings in one session.
     """
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegdg.core.errors import listed
-from eegdg.core.notices import Notice, Notify
+from eegdg.core.notices import Notice, warn
 
 #: In seconds: how long a channel must be flat, a change must last, and a channel be back to fail anew.
 FLAT_FOR, CHANGED_FOR, BACK_FOR = 2, 4, 10
@@ -30,8 +30,8 @@ class SignalMonitor:
     Blinks move the first and muscle the second, while a gain or a contact moves both.
     """
 
-    def __init__(self, channels: Sequence[str], sfreq: float, notify: Notify) -> None:
-        self._channels, self._sfreq, self._notify = np.array(channels), sfreq, notify
+    def __init__(self, channels: Sequence[str], sfreq: float) -> None:
+        self._channels, self._sfreq = np.array(channels), sfreq
         self._second, self._filled = np.empty((len(channels), max(4, round(sfreq)))), 0
         self._elapsed = 0
         #: Log amplitudes of each second, (2, channel). They are NaN for a flat channel.
@@ -85,14 +85,12 @@ class SignalMonitor:
         changes = np.where(known, changes, 0)
         lasting, typical = _least(changes)[known], float(np.median(changes[:, known]))
         if np.mean(lasting * np.sign(typical) > np.log(GAIN)) >= NEARLY_ALL:
-            self._notify(
-                Notice(
-                    "gain_change",
-                    f"The stream's amplitude changed by a factor of {np.exp(typical):.2g} at about "
-                    f"{self._since(CHANGED_FOR)} s, so predictions may be confident and wrong.",
-                    "Check the amplifier's gain, and the reference and ground electrodes.",
-                )
+            text = (
+                f"The stream's amplitude changed by a factor of {np.exp(typical):.2g} at about "
+                f"{self._since(CHANGED_FOR)} s, so predictions may be confident and wrong."
             )
+            fix = "Check the amplifier's gain, and the reference and ground electrodes."
+            warn(Notice("gain_change", text, fix))
             self._past = deque((levels + typical for levels in self._past), PAST)
             return
         own = _least(np.concatenate([changes, changes - typical]))
@@ -113,11 +111,8 @@ class SignalMonitor:
     def _report(self, kind: str, channels: np.ndarray, state: str, seconds: int) -> None:
         names = "Every channel" if channels.all() else f"Channel {listed(self._channels[channels])}"
         text = f"{names} of the stream has been {state} since about {self._since(seconds)} s."
-        self._notify(
-            Notice(
-                kind, text, "Check the contact and the cable: predictions suffer, and stop while it is NaN."
-            )
-        )
+        fix = "Check the contact and the cable: predictions suffer, and stop while it is NaN."
+        warn(Notice(kind, text, fix))
 
     def _since(self, seconds: int) -> int:
         return round((self._elapsed - seconds) * self._second.shape[1] / self._sfreq)

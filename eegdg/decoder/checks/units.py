@@ -1,9 +1,11 @@
 """Refuse a signal that is in another unit than that of training, where that changes the answers."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from eegdg.core.errors import UserError
@@ -12,8 +14,10 @@ from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.decoder.checks.expectations import amplitude_of, sample
 from eegdg.decoder.inference import signals
 from eegdg.decoder.references import Group, group_of, look_up
-from eegdg.decoder.trained import TrainedDecoder
 from eegdg.recording.voltage import MICROVOLTS, microvolts_in
+
+if TYPE_CHECKING:
+    from eegdg.decoder.decoder import Decoder
 
 #: Units are a thousand times apart, so a signal that is this far outside training's range is nearer another.
 FAR = 30
@@ -37,21 +41,21 @@ class OtherScale(UserError):
         return UserError, (str(self),)
 
 
-def far_off(trained: TrainedDecoder, size: float) -> float | None:
+def far_off(decoder: Decoder, size: float) -> float | None:
     """Return the ratio of an amplitude to that of training, if it is far outside training's range."""
-    if not (size and trained.expects and trained.expects.amplitude):
+    if not (size and decoder.expects and decoder.expects.amplitude):
         return None
-    low, high = trained.expects.amplitude
+    low, high = decoder.expects.amplitude
     return None if low / FAR <= size <= high * FAR else size / math.sqrt(low * high)
 
 
-def check_scale(trained: TrainedDecoder, trials: Trials) -> None:
+def check_scale(decoder: Decoder, trials: Trials) -> None:
     """Raise `OtherScale` for the first run whose amplitude is far off, unless the decoder ignores that."""
-    if not (trained.expects and trained.expects.amplitude):
+    if not (decoder.expects and decoder.expects.amplitude):
         return
     sessions = group_codes(trials.table, "session")
     runs = rows_by_group(group_codes(trials.table, "run"))
-    factors = [far_off(trained, amplitude_of(trials, rows)) for rows in runs]
+    factors = [far_off(decoder, amplitude_of(trials, rows)) for rows in runs]
     # One reference serves a whole session, so it cannot make up for a run that differs from the others.
     fitting = {sessions[rows[0]] for rows, factor in zip(runs, factors, strict=True) if not factor}
     for rows, factor in zip(runs, factors, strict=True):
@@ -59,24 +63,22 @@ def check_scale(trained: TrainedDecoder, trials: Trials) -> None:
             continue
         run = group_of(trials.table, rows[0], "run")
         if sessions[rows[0]] in fitting or not ignores_scale(
-            trained, signals(trials, sample(rows, 8)), factor, run
+            decoder, signals(trials, sample(rows, 8)), factor, run
         ):
             raise OtherScale(f"The signal of subject {run[1]}, session {run[2]}, run {run[3]}", factor)
 
 
-@torch.no_grad()
-def ignores_scale(trained: TrainedDecoder, x: Tensor, factor: float, run: Group = ()) -> bool:
+def ignores_scale(decoder: Decoder, x: Tensor, factor: float, run: Group = ()) -> bool:
     """Return whether the model gets the same input from `x` as from `x / factor`, as after an alignment."""
-    outputs = []
-    for signal in (x.clone(), x / 2.0 ** round(math.log2(factor))):  # a power of two rounds nothing
-        for position, step in enumerate(trained.pipeline.steps):
-            if isinstance(step, Aligner):
-                stored = look_up(trained.references, position, run)
-                signal = step.align(signal, step.estimate(signal.clone()) if stored is None else stored)
-            else:
-                signal = step(signal)
-        outputs.append(signal)
-    return bool((outputs[0] - outputs[1]).norm() <= 0.01 * outputs[1].norm())
+
+    def reference_for(position: int, aligner: Aligner, trials: Tensor) -> Tensor:
+        stored = look_up(decoder.references, position, run)
+        return aligner.estimate(trials.clone()) if stored is None else stored
+
+    power_of_two = 2.0 ** round(math.log2(factor))  # dividing by it rounds nothing
+    as_given = decoder.pipeline.as_one_recording(x.clone(), reference_for)
+    rescaled = decoder.pipeline.as_one_recording(x / power_of_two, reference_for)
+    return bool((as_given - rescaled).norm() <= 0.01 * rescaled.norm())
 
 
 def true_unit(assumed: str, factor: float) -> str | None:

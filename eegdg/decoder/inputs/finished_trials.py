@@ -1,18 +1,22 @@
 """What scikit-learn passes as `X`: trials that are already filtered and cut, as an array or MNE's Epochs."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notify
-from eegdg.decoder.trained import TrainedDecoder
+from eegdg.core.notices import warn
 from eegdg.io.formats.mne_objects import from_epochs
 from eegdg.preprocessing.montage import Montage
 from eegdg.recording.channels import names_for, normalise_all
 from eegdg.recording.recipe import REVISION, Recipe
+
+if TYPE_CHECKING:
+    from eegdg.decoder.decoder import Decoder
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +33,9 @@ class FinishedTrials:
     def window(self) -> list[float] | None:
         return [self.start, self.start + self.x.shape[2] / self.sfreq] if self.sfreq else None
 
-    def for_decoder(self, trained: TrainedDecoder, notify: Notify) -> np.ndarray:
+    def for_decoder(self, decoder: Decoder) -> np.ndarray:
         """The decoder's channels in its order. Epochs with another rate or window are refused."""
-        shape, window = trained.pipeline.shapes[0], trained.recipe.get("window")
+        shape, window = decoder.pipeline.shapes[0], decoder.recipe.get("window")
         if self.channels is None or not self.sfreq or not self.window:
             return self.x
         if shape.sfreq and not np.isclose(self.sfreq, shape.sfreq):
@@ -39,7 +43,7 @@ class FinishedTrials:
                 f"X is at {self.sfreq:g} Hz, and training was at {shape.sfreq:g} Hz. Resample it."
             )
         # A sliding recipe's window is that of the whole trial, not of what the model takes.
-        if window and not trained.recipe.get("sliding"):
+        if window and not decoder.recipe.get("sliding"):
             first, last = window[0], window[0] + (shape.size[-1] - 1) / self.sfreq
             if abs(self.start - first) * self.sfreq > 0.51 or self.x.shape[2] != shape.size[-1]:
                 raise UserError(
@@ -48,9 +52,9 @@ class FinishedTrials:
                 )
         if shape.channels in ((), tuple(map(str, range(shape.size[0])))):  # trained on an unnamed array
             return self.x
-        return self.with_channels(shape.channels, notify, rebuild=trained.expects is not None)
+        return self.with_channels(shape.channels, rebuild=decoder.expects is not None)
 
-    def with_channels(self, wanted: Sequence[str], notify: Notify, rebuild: bool = True) -> np.ndarray:
+    def with_channels(self, wanted: Sequence[str], rebuild: bool = True) -> np.ndarray:
         """Return the `wanted` channels of Epochs. With `rebuild`, a few may be missing or marked as bad."""
         recipe = Recipe(channels=tuple(wanted), interpolate="auto", revision=REVISION if rebuild else 1)
         names = names_for(recipe, self.channels or (), "X")
@@ -67,7 +71,7 @@ class FinishedTrials:
                 "from the Epochs that train."
             ) from None
         for notice in montage.warnings("X"):
-            notify(notice)
+            warn(notice)
         return montage.at_full_rank(montage(self.x[:, montage.rows]).astype(np.float32))
 
 

@@ -1,8 +1,8 @@
 """The layout of `decoder.json`."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from eegdg.core.context import Shape
 from eegdg.decoder.checks.expectations import Expectations
@@ -32,7 +32,7 @@ class StoredValue(_Section):
 ClassNames = Annotated[tuple[str, ...], Field(min_length=1)]
 
 
-class Input(_Section):
+class StoredInput(_Section):
     """One trial as the first preprocessor gets it."""
 
     size: Annotated[Size, Field(max_length=2)]
@@ -45,7 +45,7 @@ class Input(_Section):
         return Shape(**self.model_dump())
 
 
-class Plugin(_Section):
+class StoredPlugin(_Section):
     """distribution: the package that registered `name`, for whoever lacks it.
 
     code: a digest of a third party's code, as it was when the decoder was saved.
@@ -58,17 +58,42 @@ class Plugin(_Section):
     code: str | None = None
 
 
-class Step(Plugin):
+class StoredStep(StoredPlugin):
     output: Size
 
 
-class Voter(Plugin):
-    """One of the models whose probabilities are averaged. domains: how many it was built for."""
+class StoredModel(StoredPlugin):
+    """One of the models whose answers are averaged. domains: how many it was built for."""
 
     domains: NonNegativeInt
 
 
-class Reference(_Section):
+class StoredTransform(StoredPlugin):
+    optional: bool | Literal["quietly"]
+
+
+class StoredOptimizerOptions(_Section):
+    betas: tuple[float, float] = (0.9, 0.999)
+    weight_decay: float = 0.0
+    momentum: float = 0.0
+    nesterov: bool = False
+
+
+class StoredTuning(_Section):
+    """The fields of `Tuning`."""
+
+    optimizer: Literal["Adam", "AdamW", "SGD"]
+    lr: PositiveFloat
+    options: StoredOptimizerOptions
+    schedule: Annotated[tuple[float, ...], Field(min_length=1)]
+    epochs: PositiveInt
+    patience: PositiveInt | None
+    batch_size: PositiveInt
+    transforms: Annotated[list[StoredTransform], Field(max_length=_MOST_PLUGINS)]
+    continues_training: bool
+
+
+class StoredReference(_Section):
     """An alignment reference of the preprocessor `step`.
 
     of: its dataset, subject, session and run, as far as they matter, and hashed. Empty for any recording.
@@ -78,7 +103,7 @@ class Reference(_Section):
     of: Annotated[tuple[str, ...], Field(max_length=4)]
 
 
-class Source(_Section):
+class StoredSource(_Section):
     """A recording that had a part in training. With no `subject`, it stands for unknown data."""
 
     dataset: str
@@ -87,24 +112,24 @@ class Source(_Section):
     signature: Annotated[str, Field(pattern="^[A-Za-z0-9+/=.]*$")]
 
 
-class Description(_Section):
+class StoredDecoder(_Section):
     format: Annotated[int, Field(ge=1, le=FORMAT)]
     eegdg: str
-    input: Input
+    input: StoredInput
     recipe: dict[str, Any]
     lookahead: bool
     simulated: bool
-    preprocess: Annotated[list[Step], Field(max_length=_MOST_PLUGINS)]
-    models: Annotated[list[Voter], Field(min_length=1, max_length=_MOST_PLUGINS)]
-    adapt: Annotated[list[Plugin], Field(max_length=_MOST_PLUGINS)]
-    references: list[Reference] = []
+    preprocess: Annotated[list[StoredStep], Field(max_length=_MOST_PLUGINS)]
+    models: Annotated[list[StoredModel], Field(min_length=1, max_length=_MOST_PLUGINS)]
+    adapt: Annotated[list[StoredPlugin], Field(max_length=_MOST_PLUGINS)]
+    references: list[StoredReference] = []
     score: dict[str, Any] | None
+    task: str | None = None
+    tuning: StoredTuning | None = None
     calibration: dict[str, Any] | None = None
     #: By target, each class's share of the training trials.
     class_shares: dict[str, list[float]] = {}
-    #: The size of the tensors that the plugins make when they are built, and that the weights do not hold.
-    unsaved_bytes: NonNegativeInt = 0
-    trained_on: list[Source] | None = None
+    trained_on: list[StoredSource] | None = None
     init: list[str] = []
     expects: Expectations | None = None
     weights_sha256: str

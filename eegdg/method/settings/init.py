@@ -12,8 +12,8 @@ from eegdg.config.options import convert
 from eegdg.config.registry import Spec
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.model import FittedModel, Model
+from eegdg.decoder.decoder import Decoder
 from eegdg.decoder.storage import files
-from eegdg.decoder.trained import TrainedDecoder
 
 #: The usual factor on the learning rate of layers that come from a decoder.
 RATE = 0.01
@@ -61,9 +61,9 @@ class Init:
         return path / "decoder" if (path / "decoder" / files.DESCRIPTION).is_file() else path
 
     @cached_property
-    def decoder(self) -> TrainedDecoder:
+    def decoder(self) -> Decoder:
         try:
-            return files.read(self.folder, self.allow)
+            return Decoder.load(self.folder, allow=self.allow)
         except UserError as error:
             raise UserError(f"{self.key}: {str(error).replace('--allow', f'--{self.key}.allow')}") from None
 

@@ -7,7 +7,6 @@ import torch
 from methods.one_fold import TINY, first_fold, planned
 
 import eegdg
-from eegdg.decoder.storage import files as decoder_files
 
 pytestmark = pytest.mark.slow
 
@@ -48,7 +47,7 @@ def test_a_runs_decoder_has_its_weights_on_their_manifolds(method, selection, tm
         "selection": selection,
     }
     eegdg.fit(THREE_CHANNELS, BRIEF, f"methods/{method}", out=tmp_path, **settings)
-    model = decoder_files.read(next(tmp_path.glob("folds/*/decoder")), ()).models[0][0]
+    model = eegdg.Decoder.load(next(tmp_path.glob("folds/*/decoder"))).models[0][0]
     curved = [weight for weight in model.parameters() if hasattr(weight, "manifold")]
     assert curved
     assert all(weight.manifold.check_point_on_manifold(weight.detach(), atol=1e-5) for weight in curved)

@@ -11,6 +11,7 @@ from methods.one_fold import first_fold, names, planned
 from eegdg.cli.main import main
 from eegdg.config import yaml_io
 from eegdg.config.load import load_config
+from eegdg.core.notices import collected
 from eegdg.run.plan import make_plan
 
 DOCS = Path(__file__).parents[3] / "docs" / "methods"
@@ -75,12 +76,13 @@ def provide(root, monkeypatch, request):
 def test_a_paper_config_trains_on_its_dataset(paper, provide):
     subjects = provide(load_config([paper])["data"]["name"])
     plan = planned(paper, **SHORT, **{"data.subjects": subjects})
-    training, parts, _ = first_fold(plan)
+    with collected() as notices:
+        training, parts, _ = first_fold(plan)
     size, count = next(found for name, found in EXPECTED.items() if paper.startswith(f"papers/{name}"))
     assert parts.pipeline.shapes[-1].size == size
     assert count in (None, sum(weight.numel() for weight in parts.models[0][0].parameters()))
     assert [row["epoch"] for row in training.curves] == [0] * len(plan.method.stages)
-    assert any("outside the pass band" in text for text in training.warnings) == ("knife" in paper)
+    assert any("outside the pass band" in text for text in notices) == ("knife" in paper)
     assert plan.published.access in ("none", "transductive") and plan.published.note
     assert (plan.config["protocol"].get("per") == "session") == ("prnet-seed" in paper)
     assert (plan.published.accuracy is None) == ("recombine" in paper)

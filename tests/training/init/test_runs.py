@@ -35,7 +35,7 @@ def start(study, out, init, /, **overrides):
 
 
 def weights(folder):
-    return Decoder.load(folder)._trained.models[0][0].state_dict()
+    return Decoder.load(folder).models[0][0].state_dict()
 
 
 @pytest.mark.parametrize("data", [{}, {"channels": ["C4", "C3", "Cz", "FC3", "FC4"]}, {"sfreq": 128}])
@@ -208,7 +208,7 @@ def test_chosen_features_stay_in_the_places_that_the_weights_know(study, strange
     quick = {"trainer__max_epochs": 1, "protocol__test": [4], "final": True}
     first = fit_study(study, tmp_path / "a", method, **quick).path / "decoder"
     later = fit_study(strangers, tmp_path / "b", method, init=str(first), **quick).path / "decoder"
-    old, new = (Decoder.load(each)._trained.pipeline.state_dict() for each in (first, later))
+    old, new = (Decoder.load(each).pipeline.state_dict() for each in (first, later))
     assert any("kept" in name for name in old)
     torch.testing.assert_close(new, old)
     with pytest.warns(UserWarning, match="the features were those of other channels"):

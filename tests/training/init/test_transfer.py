@@ -7,8 +7,8 @@ import torch
 from eegdg.config.registry import Spec
 from eegdg.core.context import Shape
 from eegdg.core.targets.value import Value
+from eegdg.decoder.decoder import Decoder
 from eegdg.decoder.pipeline import Pipeline
-from eegdg.decoder.trained import TrainedDecoder
 from eegdg.method.init.channels import map_channels
 from eegdg.method.init.transfer import transfer
 from eegdg.method.settings.init import Init
@@ -26,7 +26,7 @@ def moved(name, before=SHAPE, **changes):
     old = create_model(spec, before, 2)
     old(torch.randn(16, 8, 450))
     facts = {"recipe": {}, "lookahead": False, "simulated": False, "pipeline": Pipeline(before)}
-    vars(init)["decoder"] = TrainedDecoder(**facts, specs=(spec,), models=((old.eval(), 2),))
+    vars(init)["decoder"] = Decoder(**facts, specs=(spec,), models=((old.eval(), 2),))
     new = create_model(spec, shape, 2)
     return old, new.eval(), transfer(init, 0, new, spec, shape, 2).fates
 

@@ -1,0 +1,1 @@
+"""Holds only the name by which pickled classifiers of the first release are read."""
