@@ -1,1 +1,1 @@
-"""C kernels for CPUs, and the code that compiles and calls them."""
+"""C kernels for CPUs, and the code that builds them, loads them and registers them with torch."""

@@ -1,12 +1,8 @@
-"""Compile the C kernels on first use, and call them. Without a C compiler, torch's operations do the work."""
+"""Load the library of kernels that suits this CPU, and call them. Without one, torch does their work."""
 
 import ctypes
-import hashlib
 import os
-import platform
-import shlex
-import subprocess
-import tempfile
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,68 +10,137 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from eegdg.runtime.files import atomic, cache_folder
+from eegdg.compiled import build
+from eegdg.core.notices import Notice, warn
 
-SOURCES = Path(__file__).with_name("c")
-#: By what torch has found the CPU to have. `-march=native` would not do for a cache that nodes share.
-_VECTOR_FLAGS = {"AVX512": ["-mavx512f", "-mavx512bw", "-mavx512vl", "-mfma"], "AVX2": ["-mavx2", "-mfma"]}
+_C_TYPES: dict[bytes, Any] = {b"i": ctypes.c_int64, b"f": ctypes.c_float, b"p": ctypes.c_void_p}
 
 
-@cache
-def load() -> ctypes.CDLL | None:
-    """None if it cannot be built or loaded, or if EEGDG_KERNELS is 0."""
-    if os.environ.get("EEGDG_KERNELS") == "0":
-        return None
-    vectors = _VECTOR_FLAGS.get(torch.backends.cpu.get_cpu_capability(), [])
-    command = [*shlex.split(os.environ.get("CC") or "cc"), "-O2", "-ffp-contract=fast", "-ftree-vectorize"]
-    command += ["-fno-math-errno", "-shared", "-fPIC", *vectors]
-    code = b"".join(each.read_bytes() for each in sorted(SOURCES.glob("*.[ch]")))
-    key = hashlib.sha256(f"{command}{platform.machine()}".encode() + code)
-    name = f"{key.hexdigest()[:20]}.so"
+class LayoutError(Exception):
+    """Python and C would place the fields of a struct differently."""
+
+
+class _Field(ctypes.Structure):
+    """The struct `Field` of vectors.h."""
+
+    _fields_ = [
+        ("name", ctypes.c_char_p),
+        ("offset", ctypes.c_int64),
+        ("size", ctypes.c_int64),
+        ("kind", ctypes.c_char),
+    ]
+
+
+class Library:
+    """A loaded library.
+
+    Attributes
+    ----------
+    lanes : int
+        How many float32 values one of its vectors holds.
+    structs : dict of str to type
+        The struct in which the kernels of each C file take their arguments, by the file's name.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.functions = ctypes.CDLL(str(path))
+        address, number = ctypes.c_void_p, ctypes.c_int64
+        self.functions.run.argtypes = [address, address, number, number, address]
+        self.lanes: int = self.functions.lanes()
+        files = [source.stem for source in build.SOURCES.glob("*.c") if source.stem != "library"]
+        self.structs = {file: self._struct(file) for file in files}
+
+    def _struct(self, file: str) -> type[ctypes.Structure]:
+        """Build a struct from the C file's own description, and check that each field lies where C has it."""
+        layout = ctypes.pointer(_Field.in_dll(self.functions, f"{file}_layout"))
+        fields: list[_Field] = []
+        while layout[len(fields)].name is not None:
+            fields.append(layout[len(fields)])
+        struct = _struct_of(fields)
+        for field in fields:
+            placed = getattr(struct, field.name.decode())
+            if (placed.offset, placed.size) != (field.offset, field.size):
+                raise LayoutError(f"{file}.c has another place or size for {field.name.decode()}.")
+        if ctypes.sizeof(struct) != layout[len(fields)].size:
+            raise LayoutError(f"The LAYOUT of {file}.c leaves out a field at the end.")
+        return struct
+
+
+def _struct_of(fields: Sequence[_Field]) -> type[ctypes.Structure]:
+    members = [(field.name.decode(), _C_TYPES[field.kind]) for field in fields]
+    # With no slots, a misspelt field is an error and not a new attribute.
+    return type("Call", (ctypes.Structure,), {"_fields_": members, "__slots__": ()})
+
+
+def _library_for_this_cpu() -> Library | None:
+    capability = torch.backends.cpu.get_cpu_capability()
     try:
-        try:
-            compiled = _built(command, cache_folder(None) / "kernels" / name)
-        except OSError:  # a cache that cannot be written, or that may hold no programs
-            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-                compiled = _built(command, Path(folder, name))
-    except (OSError, subprocess.SubprocessError):
+        path = build.find(capability if capability in build.INSTRUCTION_SETS else "DEFAULT")
+        return None if path is None else Library(path)
+    except OSError:  # the file cannot be read, or was built for a newer system
         return None
-    address, number = ctypes.c_void_p, ctypes.c_int64
-    compiled.run.argtypes = [address, address, number, number, address]
-    return compiled
 
 
-def _built(command: list[str], path: Path) -> ctypes.CDLL:
-    if not path.is_file():
-        with atomic(path) as partial:
-            words = [*command, *sorted(map(str, SOURCES.glob("*.c"))), "-o", str(partial)]
-            subprocess.run(words, check=True, capture_output=True, timeout=120)
-    return ctypes.CDLL(str(path))
+_SWITCHED_OFF = os.environ.get("EEGDG_KERNELS") == "0"
+_LIBRARY = None if _SWITCHED_OFF else _library_for_this_cpu()
+
+
+def load() -> Library | None:
+    """Return the library for this CPU, or None if it has not been built or EEGDG_KERNELS is 0."""
+    return _LIBRARY
 
 
 def lanes() -> int:
-    """How many maps a vector of the compiled code holds. 0 if there is none."""
-    return 0 if (compiled := load()) is None else compiled.lanes()
+    """Return how many maps a vector of the compiled code holds, or 0 if there is no library."""
+    library = load()
+    return 0 if library is None else library.lanes
 
 
-class Job:
-    """The `Job` of one C file: the names of its integers, arrays and floats, in their order there."""
+def has_kernels() -> bool:
+    """Return whether this process can use the kernels, which `results.json` records as `kernels`."""
+    return load() is not None
 
-    def __init__(self, integers: str, arrays: str, floats: str = "") -> None:
-        fields: list[tuple[str, Any]] = [(name, ctypes.c_int64) for name in integers.split()]
-        fields += [(name, ctypes.c_void_p) for name in arrays.split()]
-        fields += [(name, ctypes.c_float) for name in floats.split()]
-        self._structure = type("Job", (ctypes.Structure,), {"_fields_": fields})
+
+def warn_without_kernels() -> None:
+    """Say what is lost if there is no library, unless the user has switched the kernels off."""
+    if has_kernels() or _SWITCHED_OFF:
+        return
+    text = (
+        "eegdg's compiled kernels are missing, damaged or out of date, so training and alignment on a CPU "
+        "take about twice as long. Results differ only by rounding."
+    )
+    fix = "Install a C compiler, such as gcc, and run: python -m eegdg.compiled.build"
+    warn(Notice("no_kernels", text, fix))
+
+
+class Kernels:
+    """The kernels of one C file, which is named without its `.c`."""
+
+    def __init__(self, file: str) -> None:
+        self.file = file
 
     def run(self, kernel: str, items: int, **fields: float | Tensor | None) -> None:
-        """Deal `items` out in as many shares as torch has threads. Fields that are left out are 0."""
-        job = self._structure(
-            **{key: v.data_ptr() if isinstance(v, Tensor) else v for key, v in fields.items()}
-        )
-        compiled, threads = load(), torch.get_num_threads()
-        assert compiled is not None
-        if compiled.run(getattr(compiled, kernel), ctypes.byref(job), items, threads, _torchs_threads()):
+        """Run a kernel on `items` of work, dealt out in as many shares as torch has threads.
+
+        `fields` fill the file's struct, and those that are left out are 0. A tensor is passed as its
+        address alone, so the caller answers for its type, shape and layout.
+        """
+        library = load()
+        assert library is not None
+        call = library.structs[self.file]()
+        for name, value in fields.items():
+            setattr(call, name, value.data_ptr() if isinstance(value, Tensor) else value)
+        function, threads = getattr(library.functions, kernel), torch.get_num_threads()
+        if library.functions.run(function, ctypes.byref(call), items, threads, _torchs_threads()):
             raise MemoryError
+
+
+@cache
+def _torchs_threads() -> Any:
+    """Return the entry to the OpenMP runtime that torch has loaded. With None, the shares run in turn."""
+    if _forked:
+        return None
+    return getattr(ctypes.CDLL(None), "GOMP_parallel", None)
 
 
 def _after_fork() -> None:
@@ -88,12 +153,3 @@ def _after_fork() -> None:
 _forked = False
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
-
-
-@cache
-def _torchs_threads() -> Any:
-    """The entry to the OpenMP runtime that torch has loaded. Without it, the shares run in turn."""
-    try:
-        return None if _forked else ctypes.CDLL(torch._C.__file__).GOMP_parallel
-    except (OSError, AttributeError):
-        return None

@@ -10,7 +10,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from eegdg.core.arrays import recycling
 from eegdg.core.needs import ClassesNeeded
 
 
@@ -64,7 +63,7 @@ class View:
         """Return some of the trials, with no block layout."""
         if isinstance(rows, slice):
             return self._map(lambda tensor: tensor[rows], blocks=(), appended=0)
-        return self._map(lambda tensor: recycling.rows_of(tensor, rows), blocks=(), appended=0)
+        return self._map(lambda tensor: tensor.index_select(0, rows), blocks=(), appended=0)
 
     def replace(self, **changes: Any) -> View:
         """A copy with some attributes changed.
@@ -121,7 +120,7 @@ class View:
                 return None
             if theirs is None:
                 theirs = mine.new_full((len(other), *mine.shape[1:]), missing)
-            return recycling.joined([mine, theirs])
+            return torch.cat([mine, theirs])
 
         has_values = self.y is not None and self.y.is_floating_point()
         soft = self.soft if self.soft is not None else other.soft

@@ -1,51 +1,101 @@
-"""Covariances and eigendecompositions of many small matrices, compiled where that can run."""
+"""Covariances and eigendecompositions of many small matrices, by the kernels of matrices.c where they can."""
+
+import math
 
 import torch
 from torch import Tensor
 
 from eegdg.compiled import library
-from eegdg.core.arrays.tracing import is_concrete
+from eegdg.compiled.operators import Operator, may_use_operators
 
-_JOB = library.Job("count size times matrix_step row_step", "x values out failed")
+_KERNELS = library.Kernels("matrices")
 _BITS = {torch.float32: 32, torch.float64: 64}
 #: With fewer matrices, or larger ones, LAPACK is as fast.
 _FEWEST, _LARGEST = 4, 128
 
 
 def eigen(matrices: Tensor) -> tuple[Tensor, Tensor]:
-    """Of the symmetric part of (..., n, n): eigenvalues, in no order, and eigenvectors as columns."""
-    if _takes(matrices) and matrices.shape[-2] == (size := matrices.shape[-1]):
-        x, failed = matrices.contiguous(), matrices.new_zeros((), dtype=torch.int32)
-        count, bits = x.shape[:-2].numel(), _BITS[x.dtype]
-        values, vectors = x.new_empty(x.shape[:-1]), torch.empty_like(x)
-        items = -(-count * bits // (32 * library.lanes()))
-        _JOB.run(
-            f"eigen_{bits}", items, count=count, size=size, x=x, values=values, out=vectors, failed=failed
-        )
-        if not failed:  # otherwise LAPACK does better, or names the fault
-            return values, vectors.mT
-    return torch.linalg.eigh((matrices + matrices.mT) / 2)
+    """Return the eigenvalues, in no order, and the eigenvectors, as columns, of matrices (..., n, n).
+
+    Only the symmetric part of each matrix counts.
+    """
+    if _kernels_take(matrices) and matrices.shape[-2] == matrices.shape[-1]:
+        return _EIGEN.registered(matrices)
+    return _eigen_by_lapack(matrices)
 
 
 def mean_products(x: Tensor) -> Tensor:
-    """`X X' / T` for signals (..., channel, time)."""
-    if not _takes(x) or x.stride(-1) != 1:
-        return x @ x.mT / x.shape[-1]
-    count, size, times = (signals := x.flatten(0, -3)).shape
-    steps = {"matrix_step": signals.stride(0), "row_step": signals.stride(1)}
-    out = x.new_empty(*x.shape[:-1], size)
-    _JOB.run(f"covariance_{_BITS[x.dtype]}", count, size=size, times=times, **steps, x=signals, out=out)
-    return out
+    """Return `X X' / T` for signals (..., channel, time)."""
+    if _kernels_take(x) and x.stride(-1) == 1:
+        return _MEAN_PRODUCTS.registered(x)
+    return x @ x.mT / x.shape[-1]
 
 
-def _takes(x: Tensor) -> bool:
+def _kernels_take(x: Tensor) -> bool:
     return (
         x.is_cpu
-        and is_concrete(x)
         and x.dtype in _BITS
         and not (x.requires_grad and torch.is_grad_enabled())
-        and x.shape[:-2].numel() >= _FEWEST
+        and math.prod(x.shape[:-2]) >= _FEWEST
         and x.shape[-2] <= _LARGEST
         and x.shape[-2] * x.shape[-1] > 1
-        and library.lanes() > 0
+        and may_use_operators(x)
     )
+
+
+def _eigen_by_lapack(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    return torch.linalg.eigh((matrices + matrices.mT) / 2)
+
+
+def _empty_eigen(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """Each eigenvector is contiguous, as the kernel and LAPACK both write them."""
+    return matrices.new_empty(matrices.shape[:-1]), matrices.new_empty(matrices.shape).mT
+
+
+def _eigen(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    values, vectors = _empty_eigen(matrices)
+    failed = matrices.new_zeros((), dtype=torch.int32)
+    count, bits = matrices.shape[:-2].numel(), _BITS[matrices.dtype]
+    matrices_in_vector = library.lanes() * 32 // bits
+    _KERNELS.run(
+        f"eigen_{bits}",
+        math.ceil(count / matrices_in_vector),
+        count=count,
+        size=matrices.shape[-1],
+        x=matrices.contiguous(),
+        values=values,
+        out=vectors,
+        failed=failed,
+    )
+    if failed:  # LAPACK does better, or names the fault
+        values, vectors = _eigen_by_lapack(matrices)
+    return values, vectors
+
+
+def _empty_products(x: Tensor) -> Tensor:
+    return x.new_empty(*x.shape[:-1], x.shape[-2])
+
+
+def _mean_products(x: Tensor) -> Tensor:
+    products = _empty_products(x)
+    signals = x.flatten(0, -3)
+    if signals.stride(-1) != 1:
+        signals = signals.contiguous()
+    count, channels, times = signals.shape
+    _KERNELS.run(
+        f"covariance_{_BITS[x.dtype]}",
+        count,
+        size=channels,
+        times=times,
+        matrix_step=signals.stride(0),
+        row_step=signals.stride(1),
+        x=signals,
+        out=products,
+    )
+    return products
+
+
+# Both are always called as registered, which costs little without a gradient. The dispatcher then keeps them
+# safe where `torch.func` transforms other tensors than theirs.
+_EIGEN = Operator("eigen(Tensor matrices) -> (Tensor, Tensor)", _eigen, _empty_eigen)
+_MEAN_PRODUCTS = Operator("mean_products(Tensor x) -> Tensor", _mean_products, _empty_products)

@@ -14,7 +14,7 @@ Scalar = Callable[[Tensor], Tensor]
 
 
 class _Spectral(torch.autograd.Function):
-    """`U f(L) U'`, with the Daleckii-Krein gradient, which is finite where eigenvalues repeat.
+    """Computes `U f(L) U'`, with the Daleckii-Krein gradient, which is finite where eigenvalues repeat.
 
     `f` may add a leading axis, to give several functions of a matrix from one decomposition.
     """
@@ -31,22 +31,21 @@ class _Spectral(torch.autograd.Function):
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
         values, vectors, mapped = ctx.saved_tensors
-        return (
-            _pull_back(grad, values, vectors, mapped, ctx.derivative).sum_to_size(vectors.shape),
-            None,
-            None,
-        )
+        by_matrix = _pull_back(grad, values, vectors, mapped, ctx.derivative)
+        return by_matrix.sum_to_size(vectors.shape), None, None
 
 
 @full_precision
 def _pull_back(grad: Tensor, values: Tensor, vectors: Tensor, mapped: Tensor, derivative: Scalar) -> Tensor:
-    column, row = values.unsqueeze(-1), values.unsqueeze(-2)
-    gap, size = column - row, values.abs() * torch.finfo(values.dtype).eps ** 0.5
+    """Return the gradient of the matrix, from that of its function, whose eigenvalues are `mapped`."""
+    gap = values.unsqueeze(-1) - values.unsqueeze(-2)
     # Below this gap the divided difference is mostly rounding error, and the slope is closer.
-    close = gap.abs() <= size.unsqueeze(-1) + size.unsqueeze(-2)
+    resolution = values.abs() * torch.finfo(values.dtype).eps ** 0.5
+    close = gap.abs() <= resolution.unsqueeze(-1) + resolution.unsqueeze(-2)
     half_slope = derivative(values) / 2
     slope = half_slope.unsqueeze(-1) + half_slope.unsqueeze(-2)
-    loewner = torch.where(close, slope, (mapped.unsqueeze(-1) - mapped.unsqueeze(-2)) / gap)
+    divided_difference = (mapped.unsqueeze(-1) - mapped.unsqueeze(-2)) / gap
+    loewner = torch.where(close, slope, divided_difference)
     inner = vectors.mT @ ((grad + grad.mT) / 2) @ vectors
     return vectors @ (loewner * inner) @ vectors.mT
 
@@ -119,7 +118,7 @@ def powm(matrix: Tensor, exponent: float) -> Tensor:
 
 @full_precision
 def powers(matrix: Tensor, *exponents: float) -> Tensor:
-    """Several powers of (..., n, n) SPD matrices from one decomposition, as (exponent, ..., n, n)."""
+    """Return several powers of SPD matrices (..., n, n) from one decomposition, as (exponent, ..., n, n)."""
     return _Spectral.apply(
         matrix,
         lambda v: torch.stack([v**exponent for exponent in exponents]),

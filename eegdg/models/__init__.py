@@ -1,1 +1,5 @@
-"""Backbones, and the code that builds one for a shape of data."""
+"""The networks, and the code that builds a model for a shape of data.
+
+Each network's own file has its layers in the order of its paper. A file with `fast` in its name computes the
+same function in less time.
+"""

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import torch
+
+from eegdg.compiled.library import warn_without_kernels
 from eegdg.config.options import FROM_DATA, build
 from eegdg.config.registry import Spec
 from eegdg.core.context import Shape
@@ -20,7 +23,8 @@ def create(group: str, name: str, /, **options: Any) -> Any:
         A name that `eegdg list` shows, or `module:Class`.
     **options
         The plugin's options. A model also takes what the data would decide: `n_channels`, `n_times`,
-        `n_classes`, `sfreq` in Hz, `channels`, `class_counts` and `n_domains`.
+        `n_classes`, `sfreq` in Hz, `channels`, `class_counts` and `n_domains`. With `n_classes=1` it
+        predicts a value.
 
     Returns
     -------
@@ -46,6 +50,7 @@ def create(group: str, name: str, /, **options: Any) -> Any:
 
 
 def create_model(spec: Spec, shape: Shape, n_domains: int) -> Model:
+    """Build the model that `spec` names, for trials of this shape."""
     from_data = {
         "n_channels": shape.size[0],
         "n_times": shape.size[1] if len(shape.size) > 1 else 1,
@@ -59,13 +64,25 @@ def create_model(spec: Spec, shape: Shape, n_domains: int) -> Model:
 
 
 def _as_model(spec: Spec, from_data: dict[str, Any]) -> Model:
+    warn_without_kernels()
+    _keep_freed_memory()
     model = build(spec, **from_data)
     if isinstance(model, Model):
         return model
     if not all(hasattr(model, method) for method in ("fit", "predict", "get_params")):
-        raise UserError(f"The model '{spec.name}' must subclass eegdg.Model or be a scikit-learn classifier.")
+        raise UserError(
+            f"The model '{spec.name}' must subclass eegdg.Model or be a scikit-learn classifier or regressor."
+        )
     if not (from_data.get("class_counts") or from_data.get("n_classes")):
         raise UserError(f"The model '{spec.name}' needs n_classes.")
     from eegdg.models.wrappers.estimator import Estimator
 
     return Estimator(model, from_data.get("class_counts") or (from_data["n_classes"],), spec.name)
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing a step's temporaries back to the system, to fault them in again on the next.
+
+    It keeps twice the largest block, up to 32 MiB, that it has seen freed. This one is never touched.
+    """
+    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")

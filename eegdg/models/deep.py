@@ -1,22 +1,21 @@
-"""DeepConvNet."""
+"""DeepConvNet (Schirrmeister et al., 2017, doi:10.1002/hbm.23730)."""
 
 from itertools import pairwise
 
 import torch
+import torch.nn.functional as F
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
+from eegdg.core.arrays.tracing import is_transformed
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
-from eegdg.models.eegnet.variants import too_short
-from eegdg.ops.convolution import limited, through
+from eegdg.models import fast_convnets
+from eegdg.models.layers import Stem, limited, show_to_tap, too_short
 from eegdg.ops.dropout import Dropout, Probability
-from eegdg.ops.fourier import convolve
-from eegdg.ops.merged import MergedStem
-from eegdg.ops.norm_pool import Pool, norm_pool
 
-_BLOCKS = 4
-_KERNEL = 10
+#: The paper's number of blocks, and the samples in each of its kernels and pools.
+_BLOCKS, _KERNEL, _POOL = 4, 10, 3
 
 
 class Deep(Model):
@@ -31,6 +30,8 @@ class Deep(Model):
     """
 
     needs = Needs(signal=True)
+    #: Set this to run every layer in turn, which is slower and computes the same.
+    plain = False
 
     def __init__(
         self,
@@ -44,13 +45,13 @@ class Deep(Model):
         max_norm: PositiveFloat | None = None,
     ) -> None:
         super().__init__()
-        lags, self.pool, steps = _fitted(n_times, kernel)
+        lags, self.pool, steps = _sizes(n_times, kernel)
         widths = [filters * 2**block for block in range(_BLOCKS)]
         self.max_norm = max_norm
-        self.stem = MergedStem(n_channels, filters, kernel or _KERNEL, max_norm)
-        self.convolutions = nn.ParameterList(
-            nn.init.xavier_uniform_(torch.empty(after, before, 1, lags)) for before, after in pairwise(widths)
-        )
+        self.stem = Stem(n_channels, filters, kernel or _KERNEL, max_norm)
+        self.convolutions = nn.ParameterList()
+        for maps_in, maps_out in pairwise(widths):
+            self.convolutions.append(nn.init.xavier_uniform_(torch.empty(maps_out, maps_in, 1, lags)))
         self.norms = nn.ModuleList(nn.BatchNorm2d(width) for width in widths)
         self.taps.update({f"block{block + 1}": nn.Identity() for block in range(_BLOCKS)})
         self.dropout = Dropout(dropout)
@@ -58,30 +59,49 @@ class Deep(Model):
         nn.init.xavier_uniform_(self.classifier.weight.view(n_classes, -1, steps))
         nn.init.zeros_(self.classifier.bias)
 
-    def spatial_filters(self) -> Tensor:
-        """The main channel weights of each map of the first block, (1, map, channel)."""
-        return self.stem.spatial_filters()
-
     def encode(self, x: Tensor) -> Tensor:
-        weights = [None, *(limited(weight, self.max_norm)[:, :, 0] for weight in self.convolutions)]
-        for weight, norm, tap in zip(weights, self.norms, self.taps.values(), strict=True):
-            x = self.stem(x) if weight is None else convolve(self.dropout(x), weight)
-            x = through(tap, norm_pool(x, norm, Pool("elu", self.pool, maximum=True)))
+        weights = [limited(weight, self.max_norm) for weight in self.convolutions]
+        if not (self.plain or is_transformed(x, self.stem.temporal)):
+            x = fast_convnets.deep_maps(x, self.stem, weights, self.norms, self.taps, self.dropout, self.pool)
+            return x.flatten(1)
+
+        for block in range(_BLOCKS):
+            if block == 0:
+                x = self.stem(x)  # temporal and spatial convolution: (trial, map, 1, time)
+            else:
+                x = self.dropout(x)
+                x = F.conv2d(x, weights[block - 1])  # twice the maps
+            x = self.norms[block](x)
+            x = F.elu(x)
+            x = F.max_pool2d(x, (1, self.pool))  # a third of the time steps
+            x = show_to_tap(self.taps[f"block{block + 1}"], x)
         return x.flatten(1)
 
     def head(self, features: Tensor) -> Tensor:
         return self.classifier(features)
 
+    def spatial_filters(self) -> Tensor:
+        """Return the main channel weights of each map of the first block, as (1, map, channel)."""
+        return self.stem.spatial_filters()
 
-def _fitted(n_times: int, kernel: int | None) -> tuple[int, int, int]:
-    """The later blocks' kernel, the pool, and the length of the last maps. A given `kernel` stays."""
-    first = kernel or _KERNEL
-    share = min(n_times / (3**_BLOCKS + (first - 1) * (3**_BLOCKS - 1) // 2), 1)
-    later = kernel or max(int(first * share), 1)
-    for pool in range(max(int(3 * share), 1), 0, -1):
+
+def _sizes(n_times: int, kernel: int | None) -> tuple[int, int, int]:
+    """Return the later blocks' kernel, the pool and the length of the last maps, for trials of this length.
+
+    Kernels and pools shrink in proportion to a short trial, but a `kernel` that the user has set stays.
+    """
+    first_kernel = kernel or _KERNEL
+    needed = 1  # the samples from which full kernels and pools leave one step
+    for _ in range(_BLOCKS):
+        needed = needed * _POOL + first_kernel - 1
+    share = min(n_times / needed, 1)
+    later_kernel = kernel or max(int(first_kernel * share), 1)
+    kernels = [first_kernel] + [later_kernel] * (_BLOCKS - 1)
+    largest_pool = max(int(_POOL * share), 1)
+    for pool in range(largest_pool, 0, -1):
         steps = n_times
-        for lags in (first, *[later] * (_BLOCKS - 1)):
+        for lags in kernels:
             steps = (steps - lags + 1) // pool
         if steps * pool > 1:  # batch norm needs two values, even from a single trial
-            return later, pool, steps
+            return later_kernel, pool, steps
     raise too_short("deep", n_times, kernel)

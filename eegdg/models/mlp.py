@@ -32,9 +32,11 @@ class MLP(Model):
         self.classifier = nn.Linear(widths[-1], n_classes)
 
     def encode(self, x: Tensor) -> Tensor:
-        x = x.flatten(1)
+        x = x.flatten(1)  # (trial, feature)
         for layer in self.layers:
-            x = self.dropout(layer(x).relu())
+            x = layer(x)
+            x = x.relu()
+            x = self.dropout(x)
         return x
 
     def head(self, features: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """Convolutions along time, on (trial, map, 1, time) tensors whose maps lie side by side in memory.
 
-In that layout (torch's `channels_last`) one vector instruction serves many maps, which makes a CPU's
-depthwise convolutions and pooling some tens of times faster.
+A map is the signal that one filter gives. In that layout (torch's `channels_last`) one vector instruction
+serves many maps, which makes a CPU's depthwise convolutions and pooling some tens of times faster.
 """
 
 from typing import Any
@@ -11,30 +11,24 @@ import torch.nn.functional as F
 from torch import Tensor
 from torch.nn.grad import conv2d_weight
 
-from eegdg.core.arrays.tracing import exporting
+from eegdg.core.arrays.tracing import is_tracing
 from eegdg.geometry.precision import full_precision
 
 #: How many maps are filtered at once on a CPU: one vector register wide, and small enough to stay in cache.
-LANES = 16
+MAPS_AT_ONCE = 16
+#: Fewer trials than this do not repay rearranging them.
+FEWEST_TRIALS = 16
 
 
 def is_cpu_batch(x: Tensor) -> bool:
-    """Whether `x` holds enough trials, on a CPU, to repay rearranging them."""
-    return x.is_cpu and not exporting() and x.shape[0] >= 16
-
-
-def keep_freed_memory() -> None:
-    """Stop glibc from handing a step's temporaries back to the system, to fault them in again on the next.
-
-    It keeps twice the largest block, up to 32 MiB, that it has seen freed. This one is never touched.
-    """
-    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
+    """Return whether `x` holds enough trials, on a CPU, to repay rearranging them."""
+    return x.is_cpu and not is_tracing() and x.shape[0] >= FEWEST_TRIALS
 
 
 def transposed(x: Tensor) -> Tensor:
-    """`x.mT.contiguous()` for a (batch, row, column) tensor."""
+    """Return `x.mT.contiguous()` for a (batch, row, column) tensor."""
     batch, rows, columns = x.shape
-    if not x.is_cpu or exporting() or not x.numel():
+    if not x.is_cpu or is_tracing() or not x.numel():
         return x.mT.contiguous()
     # A channel shuffle of one pixel is a transpose, and torch vectorises it, unlike a strided copy.
     pixels = x.reshape(batch, 1, 1, -1).permute(0, 3, 1, 2)
@@ -42,31 +36,27 @@ def transposed(x: Tensor) -> Tensor:
 
 
 def as_maps(x: Tensor) -> Tensor:
-    """(trial, map, time) to (trial, map, 1, time) in the fast layout."""
+    """Return (trial, map, time) as (trial, map, 1, time) in the fast layout."""
     return transposed(x).unsqueeze(1).permute(0, 3, 1, 2)
 
 
-def through(tap: torch.nn.Module, x: Tensor) -> Tensor:
+def through_tap(tap: torch.nn.Module, x: Tensor) -> Tensor:
     """Show maps to a tap as (trial, map, time), and go on with what it gives back."""
     shown = x.squeeze(2)
     result = tap(shown)
     return x if result is shown else as_maps(result)
 
 
-def limited(weight: Tensor, max_norm: float | None) -> Tensor:
-    """`weight` with each filter, along the first axis, scaled down to a norm of at most `max_norm`."""
-    return weight if max_norm is None else weight.renorm(2, 0, max_norm)
-
-
 def mix_channels(x: Tensor, weight: Tensor) -> Tensor:
-    """Weighted sums of the channels of `x` (trial, channel, time), as maps. `weight` is (map, channel)."""
-    if len(weight) > 2 * LANES and is_cpu_batch(x):  # enough work for oneDNN to repay a transpose
+    """Mix the channels of `x` (trial, channel, time) into maps, by `weight` (map, channel)."""
+    if len(weight) > 2 * MAPS_AT_ONCE and is_cpu_batch(x):  # enough work for oneDNN to repay a transpose
         return mix_maps(as_maps(x), weight)
-    return torch.bmm(x.mT, weight.T.expand(x.shape[0], -1, -1)).unsqueeze(1).permute(0, 3, 1, 2)
+    mixed = torch.bmm(x.mT, weight.T.expand(x.shape[0], -1, -1))  # (trial, time, map)
+    return mixed.unsqueeze(1).permute(0, 3, 1, 2)
 
 
 def mix_maps(x: Tensor, weight: Tensor, groups: int = 1) -> Tensor:
-    """Weighted sums of maps, with `weight` of shape (map out, map in of its group)."""
+    """Mix maps by `weight` (map out, map in of its group)."""
     return F.conv2d(x, weight[:, :, None, None], groups=groups)
 
 
@@ -76,7 +66,7 @@ def depthwise(x: Tensor, kernels: Tensor, padding: int, bias: Tensor | None = No
         # oneDNN's bfloat16 kernel for this layout never returns on some processors.
         with torch.autocast("cpu", enabled=False):
             return depthwise(x.float(), kernels.float(), padding, None if bias is None else bias.float())
-    if x.is_cpu and torch.is_grad_enabled() and not exporting():
+    if x.is_cpu and torch.is_grad_enabled() and not is_tracing():
         return _with_fast_gradient(x, kernels, padding, bias).to(x.dtype)
     return _filter(x, kernels, padding, bias)
 
@@ -86,11 +76,12 @@ def _filter(x: Tensor, kernels: Tensor, padding: int, bias: Tensor | None = None
 
 
 def filter_maps(x: Tensor, kernels: Tensor, bias: Tensor | None, padding: int) -> Tensor:
-    """A depthwise convolution by `kernels` (map, 1, height, lag), with torch's own gradient."""
+    """Filter each map by its own of `kernels` (map, 1, height, lag), with torch's own gradient."""
+    settings = {"padding": (0, padding), "groups": kernels.shape[0]}
     # On some CPUs oneDNN never returns from a wide depthwise kernel in half precision.
     if x.is_cpu and (x.element_size() < 4 or torch.is_autocast_enabled("cpu")):
-        return full_precision(F.conv2d)(x, kernels, bias, 1, (0, padding), 1, kernels.shape[0]).to(x.dtype)
-    return F.conv2d(x, kernels, bias, 1, (0, padding), 1, kernels.shape[0])
+        return full_precision(F.conv2d)(x, kernels, bias, **settings).to(x.dtype)
+    return F.conv2d(x, kernels, bias, **settings)
 
 
 @full_precision
@@ -113,20 +104,22 @@ class _Depthwise(torch.autograd.Function):
         x, kernels = ctx.saved_tensors
         for_x, for_kernels, _, for_bias = ctx.needs_input_grad
         grad = grad.contiguous(memory_format=torch.channels_last)
-        return (
-            _filter(grad, kernels.flip(1), kernels.shape[1] - 1 - ctx.padding) if for_x else None,
-            _kernel_gradient(x, grad, kernels, ctx.padding) if for_kernels else None,
-            None,
-            grad.sum(0).sum((1, 2)) if for_bias else None,
-        )
+        by_x = by_kernels = by_bias = None
+        if for_x:
+            by_x = _filter(grad, kernels.flip(1), kernels.shape[1] - 1 - ctx.padding)
+        if for_kernels:
+            by_kernels = _kernel_gradient(x, grad, kernels, ctx.padding)
+        if for_bias:
+            by_bias = grad.sum(0).sum((1, 2))
+        return by_x, by_kernels, None, by_bias
 
 
 def _kernel_gradient(x: Tensor, grad: Tensor, kernels: Tensor, padding: int) -> Tensor:
-    """(map, lag): the sum over trials and times of `grad[t] x[t + lag - padding]`."""
+    """Return the sum over trials and times of `grad[t] x[t + lag - padding]`, as (map, lag)."""
     trials, maps = x.shape[:2]
-    if maps > LANES:
+    if maps > MAPS_AT_ONCE:
         # Tall kernels do have a fast gradient.
-        x, grad = (_image(tensor, trials, -1, 1) for tensor in (x, grad))
+        x, grad = _image(x, trials, -1, 1), _image(grad, trials, -1, 1)
         shape = (maps, 1, kernels.shape[1], 1)
         return conv2d_weight(x, shape, grad, padding=(padding, 0), groups=maps).flatten(1)
     # Faster still for a few maps: the batch is one image, and the gradient is a kernel as tall as it.
@@ -136,5 +129,5 @@ def _kernel_gradient(x: Tensor, grad: Tensor, kernels: Tensor, padding: int) -> 
 
 
 def _image(x: Tensor, count: int, height: int, width: int) -> Tensor:
-    """The same memory as `count` images, with the exact strides that the fast kernels look for."""
+    """Show the same memory as `count` images, with the exact strides that oneDNN's fast code looks for."""
     return x.permute(0, 2, 3, 1).reshape(count, height, width, x.shape[1]).permute(0, 3, 1, 2)

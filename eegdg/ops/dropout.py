@@ -7,11 +7,14 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from eegdg.core.arrays.tracing import is_concrete
+from eegdg.core.arrays.tracing import is_concrete, is_tracing, is_transformed
+from eegdg.ops.hooks import has_hooks
 
 Probability = Annotated[float, Field(ge=0, lt=1)]
-#: Words from which a second generator repays its start.
-_MANY = 8192
+#: From so many 64-bit words, starting NumPy's generator repays itself.
+_MANY_WORDS = 8192
+#: The highest rate that a level of one byte can give.
+_HIGHEST_RATE = 255 / 256
 
 
 class Dropout(nn.Dropout):
@@ -24,7 +27,7 @@ class Dropout(nn.Dropout):
     def forward(self, x: Tensor) -> Tensor:
         if not self.training or self.p == 0:
             return x
-        if not x.is_cpu or self.p > 255 / 256:
+        if not x.is_cpu or self.p > _HIGHEST_RATE or is_transformed(x):
             return super().forward(x)
         noise, level = self.draw(x)
         kept = noise.ge_(level)
@@ -35,18 +38,19 @@ class Dropout(nn.Dropout):
         return torch.addcmul(x.new_zeros(()), x, mask, value=1 / (1 - self.p), out=mask)
 
     def draw(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """At least one byte for each value of `x`, and the level."""
-        count = -(-x.numel() // 8)
-        if count < _MANY or not is_concrete(x):
+        """Return at least one random byte for each value of `x`, and the level below which a byte drops."""
+        count = (x.numel() + 7) // 8
+        if count < _MANY_WORDS or not is_concrete(x):
             words = x.new_empty(count, dtype=torch.int64).random_(-(2**63), None)
         else:  # NumPy's generator is several times faster than torch's, which seeds it
             seed = int(x.new_empty((), dtype=torch.int64).random_())
             words = torch.from_numpy(np.random.SFC64(seed).random_raw(count))
-        return words.view(torch.uint8), torch.rand((), dtype=torch.float64).add_(256 * self.p).to(torch.uint8)
+        level = torch.rand((), dtype=torch.float64).add_(256 * self.p).to(torch.uint8)
+        return words.view(torch.uint8), level
 
-    @property
-    def is_fusable(self) -> bool:
-        """Whether it drops anything, and a caller may do that for it, from `draw`."""
-        return (
-            self.training and 0 < self.p <= 255 / 256 and not (self._forward_hooks or self._forward_pre_hooks)
-        )
+
+def may_drop_for(dropout: nn.Module) -> bool:
+    """Return whether `dropout` drops anything now, and a kernel may do that for it, from its `draw`."""
+    if not isinstance(dropout, Dropout) or has_hooks(dropout) or is_tracing():
+        return False
+    return dropout.training and 0 < dropout.p <= _HIGHEST_RATE

@@ -1,101 +1,82 @@
-"""What the networks' compiled operations share: when they can run, and how their maps lie in memory."""
+"""What the networks' compiled operations share: when they can run, and how their maps lie in memory.
 
-from collections.abc import Callable, Sequence
+A map is the signal that one filter gives. The kernels keep maps as (trial, time, padded map), where the maps
+are padded to whole vectors, and show that memory to torch as (trial, map, 1, time).
+"""
+
 from functools import cache
-from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from eegdg.compiled.library import lanes
-from eegdg.core.arrays.tracing import is_concrete
-from eegdg.ops.convolution import is_cpu_batch
+from eegdg.compiled.operators import may_use_operators
+from eegdg.ops.convolution import FEWEST_TRIALS
 
 
 def take(x: Tensor, *weights: Tensor) -> bool:
-    """Whether the kernels can compute with these: a batch on a CPU, in float32, that nothing traces."""
-    return (
-        is_cpu_batch(x)
-        and is_concrete(x)
-        and all(each.dtype == torch.float32 and each.is_cpu for each in (x, *weights))
-        and not torch.is_autocast_enabled("cpu")
-        and lanes() > 0
-    )
+    """Return whether the kernels can compute with these tensors: a batch on a CPU, in float32."""
+    for tensor in (x, *weights):
+        if tensor.dtype != torch.float32 or not tensor.is_cpu:
+            return False
+    if torch.is_autocast_enabled("cpu"):
+        return False
+    # The size is compared last, or an exported graph would hold only for batches on one side of the limit.
+    return may_use_operators(x, *weights) and x.shape[0] >= FEWEST_TRIALS
 
 
 def padded(maps: int) -> int:
-    """The next number of maps that fills whole vectors."""
+    """Return the next number of maps that fills whole vectors."""
     return maps + -maps % lanes()
 
 
 def in_vectors(x: Tensor) -> Tensor:
-    """Maps (trial, map, 1, time) that lie in memory as (trial, time, padded map), like a kernel's output."""
+    """Return maps (trial, map, 1, time) in the kernels' layout, copying them only if they are in another."""
     trials, maps, _, times = x.shape
-    (by_trial, by_map, _, by_time), width = x.stride(), padded(maps)
-    if (by_trial, by_time, by_map) == (times * width, width, 1) and (
-        width == maps or 4 * (x.storage_offset() + trials * by_trial) <= x.untyped_storage().nbytes()
-    ):
-        return x
-    return as_output(whole_vectors(x[:, :, 0].mT), maps)
+    width = padded(maps)
+    trial_step, map_step, _, time_step = x.stride()
+    if (trial_step, time_step, map_step) == (times * width, width, 1):
+        end = 4 * (x.storage_offset() + trials * trial_step)  # in bytes, with the last vector's padding
+        if width == maps or end <= x.untyped_storage().nbytes():
+            return x
+    return _as_maps(whole_vectors(x[:, :, 0].mT), maps)
 
 
 def new_maps(like: Tensor, maps: int, times: int) -> Tensor:
-    """Empty, in the layout of `in_vectors`."""
-    if (width := padded(maps)) == maps:
-        return like.new_empty_strided((len(like), maps, 1, times), (times * maps, 1, times * maps, maps))
-    return as_output(like.new_empty(len(like), times, width), maps)
+    """Return empty maps in the kernels' layout, for as many trials as `like` has."""
+    trials, width = like.shape[0], padded(maps)
+    if width == maps:
+        return like.new_empty_strided((trials, maps, 1, times), (times * maps, 1, times * maps, maps))
+    return _as_maps(like.new_empty(trials, times, width), maps)
 
 
-def as_output(x: Tensor, maps: int) -> Tensor:
-    """(trial, time, padded map) as maps. Detached, they are no view, so later layers may overwrite them."""
+def _as_maps(x: Tensor, maps: int) -> Tensor:
+    """Show (trial, time, padded map) as maps. Detached, they are no view, so a layer may overwrite them."""
     trials, times, width = x.shape
     return x.as_strided((trials, maps, 1, times), (times * width, 1, times * width, width)).detach()
 
 
 def whole_vectors(x: Tensor) -> Tensor:
-    """Contiguous, with zeros after the last axis until it fills whole vectors."""
-    return (F.pad(x, (0, lacking)) if (lacking := -x.shape[-1] % lanes()) else x).contiguous()
+    """Return `x` contiguous, with zeros after its last axis until that fills whole vectors."""
+    lacking = -x.shape[-1] % lanes()
+    if lacking:
+        x = F.pad(x, (0, lacking))
+    return x.contiguous()
+
+
+def contiguous(x: Tensor | None) -> Tensor | None:
+    """Return an optional argument of a kernel in contiguous memory."""
+    return None if x is None else x.contiguous()
 
 
 @cache
-@torch.inference_mode(False)
 def turns(size: int) -> Tensor:
-    """What a compiled Fourier transform of this size multiplies by."""
+    """Return the roots of unity, as (size, 2), that a compiled Fourier transform of this size uses."""
     angles = torch.arange(size, dtype=torch.float64, device="cpu") * (-2 * torch.pi / size)
     return torch.stack([angles.cos(), angles.sin()], 1).float()
 
 
 def summed(totals: Tensor) -> Tensor:
-    """Over the shares."""
+    """Add up what the threads have each written to their own row of `totals`."""
     return totals[0] if len(totals) == 1 else totals.sum(0)
-
-
-def laid_out(names: Sequence[str], saved: Sequence[Tensor | None]) -> dict[str, Any]:
-    """Saved tensors by name, as a kernel reads them. A hook may have changed their strides."""
-    return {
-        name: each if each is None else in_vectors(each) if each.ndim == 4 else each.contiguous()
-        for name, each in zip(names, saved, strict=True)
-    }
-
-
-def needs_torch(*grads: Tensor) -> bool:
-    """Whether a backward pass is differentiated in turn, or is made for a batch of gradients."""
-    functorch = torch._C._functorch
-    batched = (functorch.is_legacy_batchedtensor(each) or functorch.is_batchedtensor(each) for each in grads)
-    return torch.is_grad_enabled() or any(batched)
-
-
-def torchs_gradients(
-    ctx: Any, function: Callable[..., Sequence[Tensor]], inputs: Sequence[Any], grads: Sequence[Tensor]
-) -> tuple[Tensor | None, ...]:
-    """A kernel's `function` again, in torch's operations, and its gradients."""
-    # Fresh views, or what one input owes to another would be counted twice.
-    with torch.enable_grad():
-        inputs = [None if each is None else each.view_as(each) for each in inputs]
-        outputs = function(*inputs)
-    wanted = [each for each, needed in zip(inputs, ctx.needs_input_grad, strict=False) if needed]
-    found = iter(
-        torch.autograd.grad(outputs, wanted, grads[: len(outputs)], create_graph=torch.is_grad_enabled())
-    )
-    return tuple(next(found) if needed else None for needed in ctx.needs_input_grad)

@@ -5,31 +5,33 @@ from typing import Any, TypeGuard
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
-from torch.nn.modules import module
+
+from eegdg.ops.hooks import has_hooks
 
 
-def is_plain(norm: nn.Module) -> TypeGuard[nn.BatchNorm2d]:
-    """Whether a caller may compute `norm` for it: it is torch's own, with weights, and has no hooks."""
-    hooks = [norm._forward_hooks, norm._forward_pre_hooks, norm._backward_hooks, norm._backward_pre_hooks]
-    hooks += (module._global_forward_hooks, module._global_forward_pre_hooks, module._global_backward_hooks)
-    return (
-        type(norm) is nn.BatchNorm2d and norm.weight is not None and norm.bias is not None and not any(hooks)
-    )
+def is_batch_norm(norm: nn.Module) -> TypeGuard[nn.BatchNorm2d]:
+    """Return whether `norm` is torch's own batch norm with a scale and a shift, as this file assumes."""
+    return type(norm) is nn.BatchNorm2d and norm.weight is not None and norm.bias is not None
+
+
+def may_skip_call(norm: nn.Module) -> TypeGuard[nn.BatchNorm2d]:
+    """Return whether a fast path may do the work of `norm` without calling it."""
+    return is_batch_norm(norm) and not has_hooks(norm)
 
 
 def uses_batch(norm: nn.BatchNorm2d) -> bool:
-    """Whether `norm` would take its statistics from the batch."""
+    """Return whether `norm` would take its statistics from the batch."""
     return norm.training or norm.running_mean is None
 
 
 def running_affine(norm: nn.BatchNorm2d) -> tuple[Tensor, Tensor]:
-    """The scale and shift that `norm` applies with its running statistics."""
+    """Return the scale and shift that `norm` applies with its running statistics."""
     assert norm.running_mean is not None and norm.running_var is not None
     return _affine(norm, norm.running_mean.clone(), norm.running_var)
 
 
 def batch_affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """The scale and shift for these moments of `count` values. Updates `norm` as a call would."""
+    """Return the scale and shift for these moments of `count` values, and update `norm` as a call would."""
     track(norm, mean, variance, count)
     scale, shift = _affine(norm, mean, variance)
     return scale.to(norm.weight.dtype), shift.to(norm.weight.dtype)
@@ -37,16 +39,30 @@ def batch_affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: in
 
 def track(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor, count: int) -> None:
     """Move the running statistics as a call would, on `count` values with these moments."""
-    if norm.training and norm.track_running_stats and norm.num_batches_tracked is not None:
-        seen = norm.num_batches_tracked.add_(1)
-        rate = seen.to(norm.weight.dtype).reciprocal() if norm.momentum is None else norm.momentum
-        for running, value in (
-            (norm.running_mean, mean),
-            (norm.running_var, variance * (count / (count - 1))),
-        ):
-            if running is not None:
-                # Like torch's own update, it must not count as a change to what another pass has saved.
-                running.data.lerp_(value.detach().to(running.dtype), rate)
+    batches = norm.num_batches_tracked
+    if not (norm.training and norm.track_running_stats) or batches is None:
+        return
+    batches.add_(1)
+    rate = _rate(norm)
+    unbiased = variance.detach() * (count / (count - 1))
+    for running, value in ((norm.running_mean, mean.detach()), (norm.running_var, unbiased)):
+        if running is not None:
+            # Like torch's own update, it must not count as a change to what another pass has saved.
+            running.data.lerp_(value.to(running.dtype), rate)
+
+
+def raise_running_mean(norm: nn.BatchNorm2d, level: Tensor) -> None:
+    """Correct the running mean after a batch from whose maps `level` had been subtracted."""
+    if norm.training and norm.track_running_stats and norm.running_mean is not None:
+        norm.running_mean.data.add_(level * _rate(norm))
+
+
+def _rate(norm: nn.BatchNorm2d) -> Any:
+    """Return the weight of the latest batch in the running statistics, once that batch is counted."""
+    if norm.momentum is not None:
+        return norm.momentum
+    assert norm.num_batches_tracked is not None
+    return norm.num_batches_tracked.to(norm.weight.dtype).reciprocal()
 
 
 def _affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
@@ -55,25 +71,27 @@ def _affine(norm: nn.BatchNorm2d, mean: Tensor, variance: Tensor) -> tuple[Tenso
 
 
 def per_map(values: Tensor, like: Tensor) -> Tensor:
-    """One value per map, written out over time, which broadcasts faster than a short vector does."""
+    """Write one value per map out over time, which broadcasts faster than a short vector does."""
     return values.expand(1, 1, like.shape[3], -1).contiguous().permute(0, 3, 1, 2)
 
 
 class MaxPoolWithMoments(torch.autograd.Function):
-    """`(x, size)` to the max-pooled maps, each map's mean and variance before pooling, and the winners."""
+    """Max-pools maps, and returns each map's mean and variance before pooling and the maxima's places too."""
 
     @staticmethod
     def forward(x: Tensor, size: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         pooled, winners = F.max_pool2d(x, (1, size), return_indices=True)
         rows = x.permute(0, 2, 3, 1).to(torch.promote_types(x.dtype, torch.float32))
         mean = rows.sum(0).mean((0, 1)) / len(x)
-        variance = (rows - per_map(mean, x).permute(0, 2, 3, 1)).square_().sum(0).mean((0, 1)) / len(x)
+        centred = rows - per_map(mean, x).permute(0, 2, 3, 1)
+        variance = centred.square_().sum(0).mean((0, 1)) / len(x)
         return pooled, mean, variance, winners
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Tensor, int], output: tuple[Tensor, ...]) -> None:
         x, ctx.size = inputs
-        ctx.save_for_backward(x, output[1], output[3])
+        _, mean, _, winners = output
+        ctx.save_for_backward(x, mean, winners)
         ctx.set_materialize_grads(False)
 
     @staticmethod
@@ -86,6 +104,8 @@ class MaxPoolWithMoments(torch.autograd.Function):
         else:
             unpool = torch.ops.aten.max_pool2d_with_indices_backward
             grad = unpool(by_pooled, x, window, window, (0, 0), (1, 1), False, winners)
+        # The gradient that reaches a value through the moments is a line in that value.
         slope = torch.zeros_like(mean) if by_variance is None else by_variance * (2 / count)
-        offset = (0 if by_mean is None else by_mean / count) - slope * mean
+        through_mean = 0 if by_mean is None else by_mean / count
+        offset = through_mean - slope * mean
         return grad.addcmul_(x, per_map(slope, x)).add_(per_map(offset, x)), None

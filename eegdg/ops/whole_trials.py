@@ -1,8 +1,10 @@
 """A convolution through torch's FFTs of whole trials, for CPUs where the compiled one cannot run."""
 
+import math
 from typing import Any
 
 import torch
+from scipy.fft import next_fast_len
 from torch import Tensor
 
 from eegdg.geometry.precision import full_precision
@@ -10,7 +12,7 @@ from eegdg.geometry.precision import full_precision
 
 @full_precision
 def convolve_by_frequency(x: Tensor, kernels: Tensor, bias: Tensor) -> Tensor:
-    """`F.conv1d(x, kernels, bias)`, as one (trial, channel) by (channel, map) product per frequency."""
+    """Return `F.conv1d(x, kernels, bias)`, by one (trial, channel) by (channel, map) product a frequency."""
     maps, channels, lags = kernels.shape
     times = x.shape[2]
     size = _fast_length(times)
@@ -26,7 +28,7 @@ def convolve_by_frequency(x: Tensor, kernels: Tensor, bias: Tensor) -> Tensor:
 
 
 class _Products(torch.autograd.Function):
-    """`a @ b` with frequency moved from the first axis to the last. The gradient copies little."""
+    """Computes `a @ b`, and moves frequency from the first axis to the last. Its gradient copies little."""
 
     @staticmethod
     def forward(a: Tensor, b: Tensor) -> Tensor:
@@ -41,12 +43,11 @@ class _Products(torch.autograd.Function):
         a, b = ctx.saved_tensors
         for_a, for_b = ctx.needs_input_grad
         grad = grad.permute(2, 0, 1).conj().clone(memory_format=torch.contiguous_format)
-        return (grad @ b.mT).conj() if for_a else None, (a.mT @ grad).conj() if for_b else None
+        by_a = (grad @ b.mT).conj() if for_a else None
+        by_b = (a.mT @ grad).conj() if for_b else None
+        return by_a, by_b
 
 
 def _fast_length(least: int) -> int:
-    """The next multiple of 8 with no prime factor above 5."""
-    size = least + -least % 8
-    while 30**20 % size:
-        size += 8
-    return size
+    """Return the next multiple of 8 with no prime factor above 5."""
+    return 8 * next_fast_len(math.ceil(least / 8), real=True)

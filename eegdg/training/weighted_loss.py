@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from eegdg.config.registry import Spec
-from eegdg.core.arrays import recycling
 from eegdg.core.batch import Batch, Outputs
 from eegdg.core.errors import RunError, UserError
 from eegdg.core.model import Model
@@ -156,7 +155,7 @@ class WeightedLoss(nn.Module):
 
     def _outputs(self, batch: Batch) -> dict[str, Outputs]:
         views = list(batch.values())
-        x = views[0].x if len(views) == 1 else recycling.joined([view.x for view in views])
+        x = views[0].x if len(views) == 1 else torch.cat([view.x for view in views])
         domain = None
         if self.model.takes_domain:
             nobody = torch.full((len(x),), -1, device=x.device)

@@ -72,10 +72,14 @@ def test_usual_matrices_need_no_lapack_and_do_not_depend_on_their_batch(dtype, m
 
 @pytest.mark.parametrize("bad", [torch.nan, torch.inf])
 def test_a_matrix_that_is_not_finite_is_left_to_lapack(dtype, bad, monkeypatch):
-    monkeypatch.setattr(torch.linalg, "eigh", lambda matrices: "LAPACK")
+    def fail(matrices):
+        raise torch.linalg.LinAlgError("LAPACK names the fault")
+
+    monkeypatch.setattr(torch.linalg, "eigh", fail)
     matrices = torch.eye(3, dtype=dtype).repeat(9, 1, 1)
     matrices[8, 0, 0] = bad
-    assert eigen(matrices) == "LAPACK"
+    with pytest.raises(torch.linalg.LinAlgError, match="LAPACK names the fault"):
+        eigen(matrices)
 
 
 def test_covariances_of_any_layout_equal_the_product(dtype):

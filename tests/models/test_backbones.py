@@ -247,7 +247,6 @@ def test_folded_weights_follow_every_change(key):
     with model.separable_norm.register_forward_hook(lambda _, __, maps: 2 * maps):
         agrees(model, x)
     agrees(copy.deepcopy(model).double(), x.double())
-    model.folded._entry = (*model.folded._entry[:2], "the form of another release")
     agrees(pickle.loads(pickle.dumps(model)), x)
 
 

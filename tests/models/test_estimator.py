@@ -11,15 +11,16 @@ from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from safetensors.torch import load, save
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.cross_decomposition import PLSRegression
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.ensemble import RandomForestClassifier, VotingClassifier
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor, VotingClassifier
 from sklearn.feature_selection import SelectKBest, f_classif
-from sklearn.linear_model import LogisticRegression, RidgeClassifier
+from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier, RidgeCV
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
-from sklearn.svm import SVC
+from sklearn.svm import SVC, SVR
 
 import eegdg
 from eegdg.runtime.state import restore, snapshot
@@ -82,6 +83,34 @@ def test_a_saved_estimator_answers_as_scikit_learn_does(create, name, classes):
     np.testing.assert_array_equal(ours.argmax(1), theirs.predict(x))
     if hasattr(theirs, "predict_proba"):
         np.testing.assert_allclose(ours[:, :classes], theirs.predict_proba(x), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "regressor",
+    [Ridge(), RidgeCV(), SVR(), PLSRegression(), RandomForestRegressor(5, random_state=0)],
+    ids=str,
+)
+def test_a_saved_regressor_predicts_a_value_as_scikit_learn_does(create, regressor):
+    pipeline, x, test = tangent(StandardScaler(), regressor), trials(0).x, trials(1).x
+    value = x[:, 0].std(1).log()
+    model, loaded = create(pipeline, n_classes=1), create(pipeline, n_classes=1)
+    model.fit(eegdg.View(x, value), None)
+    restore(loaded, load(save(snapshot(model))))
+    theirs = clone(pipeline).fit(x.double().numpy(), value.double().numpy()).predict(test.double().numpy())
+    np.testing.assert_allclose(loaded(test).logits, theirs[:, None], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "n_classes", "message"),
+    [
+        (tangent(LogisticRegression()), 1, "is a classifier, and the target is a number"),
+        (RidgeClassifier(), 1, "is a classifier, and the target is a number"),
+        (tangent(Ridge()), 2, "is a regressor, and the target is classes"),
+    ],
+)
+def test_an_estimator_of_the_other_kind_is_refused_by_name(create, estimator, n_classes, message):
+    with pytest.raises(eegdg.UserError, match=f"'my_pipelines:make' {message}"):
+        create(estimator, n_classes)
 
 
 def test_a_class_is_named_with_its_options_and_fitted_per_target():

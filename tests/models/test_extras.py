@@ -19,9 +19,9 @@ MONTAGES = {3: ("C3", "Cz", "C4"), 64: tuple(mne.channels.make_standard_montage(
 FIVE = ["EEGConformer", "FBCNet", "TIDNet", "EEGSym", "ATCNet"]
 
 
-def create(name, n_channels=3, n_times=400, sfreq=100.0, **options):
+def create(name, n_channels=3, n_times=400, sfreq=100.0, n_classes=3, **options):
     torch.manual_seed(0)
-    shape = {"n_channels": n_channels, "n_times": n_times, "n_classes": 3, "sfreq": sfreq}
+    shape = {"n_channels": n_channels, "n_times": n_times, "n_classes": n_classes, "sfreq": sfreq}
     return eegdg.create("models", name, **shape, channels=MONTAGES[n_channels], **options)
 
 
@@ -36,6 +36,19 @@ def test_encode_then_head_is_braindecodes_own_network(architecture, n_channels):
     assert outputs.features.ndim == 2
     assert outputs.features.shape[1] > 3
     assert torch.autograd.grad(outputs.logits[:, 0].sum(), outputs.features)[0].any()
+
+
+@needs_braindecode
+@pytest.mark.parametrize("architecture", [*FIVE, "EEGNet"])
+@pytest.mark.slow
+def test_for_a_value_the_head_is_linear_and_has_no_limit(architecture):
+    model = create("braindecode", n_classes=1, architecture=architecture).eval()
+    outputs = model(torch.randn(2, 3, 400))
+    assert outputs.logits.shape == (2, 1)
+    with torch.no_grad():
+        for weight in model.classifier.parameters():
+            weight.mul_(100)
+    torch.testing.assert_close(model.head(outputs.features), 100 * outputs.logits, rtol=1e-3, atol=1e-3)
 
 
 @needs_braindecode

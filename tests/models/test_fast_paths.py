@@ -1,4 +1,4 @@
-"""Every fast path computes the function of the layer-by-layer model, and of braindecode's."""
+"""A network's fast and plain paths compute the function of an independent copy, and of braindecode's."""
 
 import copy
 import re
@@ -92,6 +92,69 @@ def test_training_and_evaluation_equal_the_layers(case, trials):
 
 
 @each_case
+def test_the_plain_path_equals_the_layers(case):
+    model, reference = pair(case)
+    model.plain = True
+    for training in (True, False):
+        assert_same_step(model.train(training), reference.train(training), reference.twins, signals(3))
+
+
+@pytest.mark.parametrize("case", ["stock-3", "ensemble-3", "covmix-1", "macnet", "deep"])
+def test_the_fast_path_equals_the_plain_one_with_large_offsets_and_changed_taps(case):
+    fast, _ = pair(case)
+    plain = copy.deepcopy(fast)
+    plain.plain = True
+    for tap in (*fast.taps.values(), *plain.taps.values()):
+        tap.register_forward_hook(lambda _, __, maps: maps + maps.flip(0).sin())
+    twins = {name: [tensor] for name, tensor in plain.state_dict(keep_vars=True).items()}
+    logits = layer_by_layer.Apply(lambda x: plain(x).logits)
+    for momentum in (0.1, None):
+        for norm in (*fast.modules(), *plain.modules()):
+            if isinstance(norm, nn.BatchNorm2d):
+                norm.momentum = momentum
+        plain.zero_grad()
+        assert_same_step(fast, logits, twins, signals(5) + 50, 1e-8)
+
+
+@pytest.mark.parametrize("case", ["stock-1", "ensemble-3", "shallow", "deep"])
+@pytest.mark.filterwarnings("ignore:.*(performance drop|torch.jit.script)")
+def test_transforms_of_torch_func_get_the_layers_answers(case):
+    model, reference = pair(case)
+    model.float().eval(), reference.eval()
+    x, direction = signals(16), signals(16)
+
+    def logits(x):
+        return model(x.float()).logits
+
+    close(torch.func.jvp(logits, (x,), (direction,)), torch.func.jvp(reference, (x,), (direction,)), 1e-4)
+    close(torch.func.vmap(logits)(torch.stack([x, direction]))[1], reference(direction), 1e-4)
+    weights = dict(model.named_parameters())
+    ours = torch.func.grad(lambda w: torch.func.functional_call(model, w, x.float()).logits.mean())(weights)
+    reference(x).mean().backward()
+    for name, gradient in ours.items():
+        close(gradient, joined([twin.grad for twin in reference.twins[name]], gradient), 1e-4)
+
+
+def test_eegnet_calls_a_norm_of_another_kind_as_a_layer():
+    model, reference = pair("stock-1")
+    model.temporal_norm = reference.members[0][1] = nn.GroupNorm(2, 8).double()
+    x = signals(3)
+    close(model(x).logits, reference(x))
+    with torch.no_grad():
+        close(model.eval()(x).logits, reference.eval()(x))
+
+
+def test_hooks_see_the_input_of_each_of_eegnets_norms():
+    shapes = []
+    stock, ensemble = pair("stock-1")[0], pair("ensemble-3")[0]
+    stock.plain = True
+    for model, norm in ((stock, stock.temporal_norm), (ensemble, ensemble.spatial_norm)):
+        norm.register_forward_pre_hook(lambda _, inputs: shapes.append(inputs[0].shape))
+        model(signals(2))
+    assert shapes == [(2, 8, 7, 212), (2, 48, 1, 212)]
+
+
+@each_case
 def test_single_precision_equals_the_layers(case):
     """float32 runs on other kernels than float64 does."""
     model, reference = pair(case)
@@ -148,7 +211,8 @@ def test_random_shapes_equal_the_layers(seed):
 
 
 @pytest.mark.parametrize("case", ["stock-1", "ensemble-3", "covmix-1", "knife-1", "macnet", "deep"])
-def test_dropout_acts_where_the_papers_put_it(case, monkeypatch):
+@pytest.mark.parametrize("plain", [False, True])
+def test_dropout_acts_where_the_papers_put_it(case, plain, monkeypatch):
     """With every dropout replaced by one fixed curve, a layer in the wrong place changes the output."""
     monkeypatch.setattr(nn.Dropout, "forward", lambda self, x: x + self.p * x.sin())
     monkeypatch.setattr("eegdg.ops.dropout.Dropout.forward", nn.Dropout.forward)
@@ -156,6 +220,7 @@ def test_dropout_acts_where_the_papers_put_it(case, monkeypatch):
     rates = {"dropout": 0.3, "input_dropout": 0.6} if name == "eegnet" else {"dropout": 0.3}
     monkeypatch.setitem(CASES, case, (name, {**options, **rates}))
     model, reference = pair(case)
+    model.plain = plain
     assert_same_step(model, reference, reference.twins, signals(16))
 
 

@@ -32,8 +32,10 @@ def standardised(batch, mean):
 
 
 @pytest.mark.parametrize("kernel", [25, 8])
-def test_the_fast_stem_equals_the_layers_one_by_one(kernel):
+@pytest.mark.parametrize("plain", [False, True])
+def test_the_stem_equals_the_papers_layers(kernel, plain):
     model, x = tsmnet(kernel=kernel, size=6).double(), torch.randn(5, 4, 60, dtype=torch.float64)
+    model.plain = plain
     temporal = torch.nn.Conv2d(1, 4, (1, kernel), padding="same", padding_mode="reflect").double()
     temporal.weight = model.temporal.weight
     slow = model.bimap(torch.stack([rows.cov() for rows in model.spatial(temporal(x[:, None]))[:, :, 0]]))
@@ -41,6 +43,14 @@ def test_the_fast_stem_equals_the_layers_one_by_one(kernel):
     torch.testing.assert_close(fast, slow)
     weights = [model.temporal.weight, model.spatial.weight, model.bimap.weight]
     torch.testing.assert_close(*(torch.autograd.grad(y.square().sum(), weights) for y in (fast, slow)))
+
+
+def test_a_hook_on_a_convolution_sees_its_output():
+    model, x, shapes = tsmnet().eval(), torch.randn(9, 4, 60), []
+    expected = model(x).logits
+    model.spatial.register_forward_hook(lambda _, __, maps: shapes.append(maps.shape))
+    torch.testing.assert_close(model(x).logits, expected, atol=1e-3, rtol=0)
+    assert shapes == [(9, 40, 1, 60)]
 
 
 def test_a_session_is_centred_and_scaled_as_pyriemann_would():

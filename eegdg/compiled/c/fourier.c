@@ -21,7 +21,11 @@ typedef struct {
     vec *by_spectra;    /* (share, frequency, group of maps, channel up to a multiple of LANES, 2) */
     vec *by_bias;       /* (share, group of maps) */
     vec *by_x;          /* (trial, time, group of channels), zeroed; or null */
-} Job;
+} Call;
+
+LAYOUT(fourier, FIELD(times), FIELD(channels), FIELD(maps), FIELD(lags), FIELD(size), FIELD(trial_step),
+       FIELD(channel_step), FIELD(time_step), FIELD(conjugate), FIELD(shares), FIELD(turns), FIELD(x), FIELD(kernels),
+       FIELD(spectra), FIELD(bias), FIELD(out), FIELD(by_spectra), FIELD(by_bias), FIELD(by_x));
 
 /* out[i] (+)= sum of a[i, k] times the conjugate of b[k]. Each has its imaginary part `im` further on. */
 INLINE void products(
@@ -56,11 +60,11 @@ typedef struct {
 } Signals;
 
 /* The spectrum of a trial's `index`th pair, as (frequency, 2, group). */
-static void spectrum(const Job *job, vec *pair, Signals of, int64_t trial, int64_t index) {
+static void spectrum(const Call *call, vec *pair, Signals of, int64_t trial, int64_t index) {
     const int64_t groups = groups_of(of.channels), step = 2 * groups * LANES;
     for (int part = 0; part < 2; part++) {
         const int64_t start = (2 * index + part) * of.hop, count = least(of.length, of.times - start);
-        for (int64_t t = count < 0 ? 0 : count; t < job->size; t++)
+        for (int64_t t = count < 0 ? 0 : count; t < call->size; t++)
             for (int64_t g = 0; g < groups; g++) pair[(2 * t + part) * groups + g] = (vec){0};
         if (count <= 0) continue;
         const float *x = of.x + trial * of.trial_step + start * of.time_step;
@@ -75,35 +79,35 @@ static void spectrum(const Job *job, vec *pair, Signals of, int64_t trial, int64
             for (; c < groups * LANES; c++) to[t * step + c] = c < of.channels ? x[c * of.channel_step + t * of.time_step] : 0;
         }
     }
-    fft(pair, job->size, groups, job->turns, NOTHING_AHEAD);
+    fft(pair, call->size, groups, call->turns, NOTHING_AHEAD);
 }
 
 /* Vectors from one pair to the next. The extra cache line keeps the same frequency of each in another set. */
-INLINE int64_t pair_step(const Job *job, int64_t groups) { return 2 * job->size * groups + 16 / LANES; }
+INLINE int64_t pair_step(const Call *call, int64_t groups) { return 2 * call->size * groups + 16 / LANES; }
 
 /* Each frequency of `count` pairs through `spectra`, from `channels` to `groups` of maps. */
-static void filter(const Job *job, vec *out, int64_t groups, const vec *in, int64_t channels, int64_t count, Ahead ahead) {
+static void filter(const Call *call, vec *out, int64_t groups, const vec *in, int64_t channels, int64_t count, Ahead ahead) {
     const int64_t width = groups_of(channels);
-    for (int64_t f = 0; f < job->size; f++)
+    for (int64_t f = 0; f < call->size; f++)
         for (int64_t g = 0; g < groups; g++)
-            products(out + 2 * f * groups + g, pair_step(job, groups), groups, 0, count,
-                     (const float *)(in + 2 * f * width), pair_step(job, width) * LANES, 1, width * LANES,
-                     job->spectra + 2 * (f * groups + g) * channels, 2, 1, channels, &ahead);
+            products(out + 2 * f * groups + g, pair_step(call, groups), groups, 0, count,
+                     (const float *)(in + 2 * f * width), pair_step(call, width) * LANES, 1, width * LANES,
+                     call->spectra + 2 * (f * groups + g) * channels, 2, 1, channels, &ahead);
 }
 
 /* From `kernels` to `spectra`, with the inverse transform's scale. Items are channels. */
-int fourier_kernels(const Job *job, Share share) {
-    const int64_t groups = groups_of(job->maps), size = job->size, step = pair_step(job, groups);
-    const float re = 1.0f / size, im = job->conjugate ? -re : re;
-    const Signals kernels = {(float *)job->kernels, job->lags, groups * LANES, job->lags * groups * LANES, 1, groups * LANES, size, size};
+int fourier_kernels(const Call *call, Share share) {
+    const int64_t groups = groups_of(call->maps), size = call->size, step = pair_step(call, groups);
+    const float re = 1.0f / size, im = call->conjugate ? -re : re;
+    const Signals kernels = {(float *)call->kernels, call->lags, groups * LANES, call->lags * groups * LANES, 1, groups * LANES, size, size};
     vec *pairs = zeros(ROWS * step);
     if (!pairs) return 1;
     for (int64_t first = share.first; first < share.stop; first += ROWS) {
         const int64_t count = least(ROWS, share.stop - first);
-        for (int64_t i = 0; i < count; i++) spectrum(job, pairs + i * step, kernels, first + i, 0);
+        for (int64_t i = 0; i < count; i++) spectrum(call, pairs + i * step, kernels, first + i, 0);
         for (int64_t f = 0; f < size; f++) {
             for (int64_t g = 0; g < groups; g++) {
-                vec *to = job->spectra + 2 * ((f * groups + g) * job->channels + first);
+                vec *to = call->spectra + 2 * ((f * groups + g) * call->channels + first);
                 const vec *from = pairs + 2 * f * groups + g;
                 for (int64_t i = 0; i < count; i++) to[2 * i] = from[i * step] * re, to[2 * i + 1] = from[i * step + groups] * im;
             }
@@ -113,9 +117,9 @@ int fourier_kernels(const Job *job, Share share) {
     return 0;
 }
 
-INLINE Signals input(const Job *job) {
-    return (Signals){job->x, job->times, job->channels, job->trial_step, job->channel_step, job->time_step,
-                     job->size - job->lags + 1, job->size};
+INLINE Signals input(const Call *call) {
+    return (Signals){call->x, call->times, call->channels, call->trial_step, call->channel_step, call->time_step,
+                     call->size - call->lags + 1, call->size};
 }
 
 /* Those of the chunk after the one that starts at pair `first`. */
@@ -123,26 +127,26 @@ INLINE Ahead next_trials(Signals of, int64_t first, int64_t pairs, Share share) 
     return ahead_of(of.x, of.trial_step * sizeof(float), (first + CHUNK) / pairs, round_up(CHUNK, pairs) / pairs, share.stop);
 }
 
-int fourier_forward(const Job *job, Share share) {
-    const Signals x = input(job);
-    const int64_t groups = groups_of(job->maps), steps = job->times - job->lags + 1;
+int fourier_forward(const Call *call, Share share) {
+    const Signals x = input(call);
+    const int64_t groups = groups_of(call->maps), steps = call->times - call->lags + 1;
     const int64_t pairs = round_up(steps, 2 * x.hop) / (2 * x.hop), stop = share.stop * pairs;
-    const int64_t in_step = pair_step(job, groups_of(job->channels)), out_step = pair_step(job, groups);
+    const int64_t in_step = pair_step(call, groups_of(call->channels)), out_step = pair_step(call, groups);
     vec *in = zeros(CHUNK * (in_step + out_step));
     if (!in) return 1;
     vec *out = in + CHUNK * in_step;
 
     for (int64_t first = share.first * pairs; first < stop; first += CHUNK) {
         const int64_t count = least(CHUNK, stop - first);
-        for (int64_t i = 0; i < count; i++) spectrum(job, in + i * in_step, x, (first + i) / pairs, (first + i) % pairs);
-        filter(job, out, groups, in, job->channels, count, next_trials(x, first, pairs, share));
+        for (int64_t i = 0; i < count; i++) spectrum(call, in + i * in_step, x, (first + i) / pairs, (first + i) % pairs);
+        filter(call, out, groups, in, call->channels, count, next_trials(x, first, pairs, share));
         for (int64_t i = 0; i < count; i++) {
-            inverse_fft(out + i * out_step, job->size, groups, job->turns, NOTHING_AHEAD);
+            inverse_fft(out + i * out_step, call->size, groups, call->turns, NOTHING_AHEAD);
             for (int part = 0; part < 2; part++) {
                 const int64_t start = (2 * ((first + i) % pairs) + part) * x.hop, at = (first + i) / pairs * steps + start;
                 for (int64_t t = 0; t < least(x.hop, steps - start); t++)
                     for (int64_t g = 0; g < groups; g++)
-                        job->out[(at + t) * groups + g] = out[i * out_step + (2 * t + part) * groups + g] + job->bias[g];
+                        call->out[(at + t) * groups + g] = out[i * out_step + (2 * t + part) * groups + g] + call->bias[g];
             }
         }
     }
@@ -151,41 +155,41 @@ int fourier_forward(const Job *job, Share share) {
 }
 
 /* For `by_x`, `spectra` must be those of the transposed kernels, conjugated. */
-int fourier_backward(const Job *job, Share share) {
-    const Signals x = input(job);
-    const int64_t size = job->size, groups = groups_of(job->maps), width = groups_of(job->channels);
-    const int64_t steps = job->times - job->lags + 1, pairs = round_up(steps, 2 * x.hop) / (2 * x.hop);
-    const int64_t in_step = pair_step(job, width), out_step = pair_step(job, groups), stop = share.stop * pairs;
-    const Signals grad = {(float *)job->out, steps, groups * LANES, steps * groups * LANES, 1, groups * LANES, x.hop, x.hop};
+int fourier_backward(const Call *call, Share share) {
+    const Signals x = input(call);
+    const int64_t size = call->size, groups = groups_of(call->maps), width = groups_of(call->channels);
+    const int64_t steps = call->times - call->lags + 1, pairs = round_up(steps, 2 * x.hop) / (2 * x.hop);
+    const int64_t in_step = pair_step(call, width), out_step = pair_step(call, groups), stop = share.stop * pairs;
+    const Signals grad = {(float *)call->out, steps, groups * LANES, steps * groups * LANES, 1, groups * LANES, x.hop, x.hop};
     vec *in = zeros(CHUNK * (in_step + out_step));
     if (!in) return 1;
     const int64_t sums = size * groups * width * LANES * 2;
-    vec *out = in + CHUNK * in_step, *total = job->by_spectra + share.index * sums;
+    vec *out = in + CHUNK * in_step, *total = call->by_spectra + share.index * sums;
     if (share.first == share.stop) memset(total, 0, sums * sizeof(vec)); /* otherwise the first chunk overwrites them */
 
     for (int64_t first = share.first * pairs; first < stop; first += CHUNK) {
         const int64_t count = least(CHUNK, stop - first);
         for (int64_t i = 0; i < count; i++) {
-            spectrum(job, in + i * in_step, x, (first + i) / pairs, (first + i) % pairs);
-            spectrum(job, out + i * out_step, grad, (first + i) / pairs, (first + i) % pairs);
+            spectrum(call, in + i * in_step, x, (first + i) / pairs, (first + i) % pairs);
+            spectrum(call, out + i * out_step, grad, (first + i) / pairs, (first + i) % pairs);
             for (int64_t g = 0; g < groups; g++)
-                job->by_bias[share.index * groups + g] += out[i * out_step + g] + out[i * out_step + groups + g];
+                call->by_bias[share.index * groups + g] += out[i * out_step + g] + out[i * out_step + groups + g];
         }
         Ahead ahead = next_trials(x, first, pairs, share);
         for (int64_t f = 0; f < size; f++)
             for (int64_t g = 0; g < groups; g++)
-                products(total + 2 * (f * groups + g) * width * LANES, 2, 1, first > share.first * pairs, job->channels,
+                products(total + 2 * (f * groups + g) * width * LANES, 2, 1, first > share.first * pairs, call->channels,
                          (const float *)(in + 2 * f * width), 1, in_step * LANES, width * LANES,
                          out + 2 * f * groups + g, out_step, groups, count, &ahead);
-        if (!job->by_x) continue;
-        filter(job, in, width, out, job->maps, count, next_trials(grad, first, pairs, share));
+        if (!call->by_x) continue;
+        filter(call, in, width, out, call->maps, count, next_trials(grad, first, pairs, share));
         for (int64_t i = 0; i < count; i++) {
-            inverse_fft(in + i * in_step, size, width, job->turns, NOTHING_AHEAD);
+            inverse_fft(in + i * in_step, size, width, call->turns, NOTHING_AHEAD);
             for (int part = 0; part < 2; part++) {
-                const int64_t start = (2 * ((first + i) % pairs) + part) * x.hop, at = (first + i) / pairs * job->times + start;
-                for (int64_t t = 0; t < least(size, job->times - start); t++)
+                const int64_t start = (2 * ((first + i) % pairs) + part) * x.hop, at = (first + i) / pairs * call->times + start;
+                for (int64_t t = 0; t < least(size, call->times - start); t++)
                     for (int64_t g = 0; g < width; g++)
-                        job->by_x[(at + t) * width + g] += in[i * in_step + (2 * t + part) * width + g];
+                        call->by_x[(at + t) * width + g] += in[i * in_step + (2 * t + part) * width + g];
             }
         }
     }
@@ -194,26 +198,26 @@ int fourier_backward(const Job *job, Share share) {
 }
 
 /* From `by_spectra` to the gradient of the kernels, which it writes to `kernels`. Items are channels. */
-int fourier_by_kernels(const Job *job, Share share) {
-    const int64_t size = job->size, groups = groups_of(job->maps), rows = round_up(job->channels, LANES);
-    const int64_t step = pair_step(job, groups);
+int fourier_by_kernels(const Call *call, Share share) {
+    const int64_t size = call->size, groups = groups_of(call->maps), rows = round_up(call->channels, LANES);
+    const int64_t step = pair_step(call, groups);
     vec *pairs = zeros(ROWS * step);
     if (!pairs) return 1;
     for (int64_t first = share.first; first < share.stop; first += ROWS) {
         const int64_t count = least(ROWS, share.stop - first);
         memset(pairs, 0, count * step * sizeof(vec));
-        for (int64_t f = 0; f < job->shares * size; f++) {
+        for (int64_t f = 0; f < call->shares * size; f++) {
             for (int64_t g = 0; g < groups; g++) {
-                const vec *from = job->by_spectra + 2 * ((f * groups + g) * rows + first);
+                const vec *from = call->by_spectra + 2 * ((f * groups + g) * rows + first);
                 vec *to = pairs + 2 * (f & (size - 1)) * groups + g;
                 for (int64_t i = 0; i < count; i++) to[i * step] += from[2 * i], to[i * step + groups] += from[2 * i + 1];
             }
         }
         for (int64_t i = 0; i < count; i++) {
-            inverse_fft(pairs + i * step, size, groups, job->turns, NOTHING_AHEAD);
-            for (int64_t k = 0; k < job->lags; k++)
+            inverse_fft(pairs + i * step, size, groups, call->turns, NOTHING_AHEAD);
+            for (int64_t k = 0; k < call->lags; k++)
                 for (int64_t g = 0; g < groups; g++)
-                    job->kernels[((first + i) * job->lags + k) * groups + g] = pairs[i * step + 2 * k * groups + g] * (1.0f / size);
+                    call->kernels[((first + i) * call->lags + k) * groups + g] = pairs[i * step + 2 * k * groups + g] * (1.0f / size);
         }
     }
     free(pairs);

@@ -23,24 +23,29 @@ typedef struct {
     const float *slope, *offset;   /* (map), or null: the moments' gradient, as a line in the value */
     vec *by_x;                     /* like x where that is maps, or null */
     float *totals;                 /* (share, map, channel + tap + 1): by spatial, temporal and bias */
-} Job;
+} Call;
+
+LAYOUT(fused, FIELD(channels), FIELD(times), FIELD(maps), FIELD(taps), FIELD(padding), FIELD(pool), FIELD(level),
+       FIELD(size), FIELD(turns), FIELD(x), FIELD(noise), FIELD(spatial), FIELD(temporal), FIELD(bias), FIELD(mixed),
+       FIELD(unpooled), FIELD(moments), FIELD(winners), FIELD(out), FIELD(slope), FIELD(offset), FIELD(by_x),
+       FIELD(totals));
 
 static int64_t rounded(int64_t n) { return round_up(n, BLOCK); }
 
 /* One trial after dropout, in as many rows and columns as `weigh` reads. Any that it lacks are zeros. */
-static const float *load(const Job *job, int64_t trial, float *restrict rows) {
-    const int64_t times = job->times, width = round_up(times, WEIGHED);
-    if (!job->noise && width == times && job->channels % WEIGHED == 0) return job->x + trial * job->channels * times;
-    const uint8_t level = job->level;
-    for (int64_t c = 0; c < job->channels; c++) {
-        const int64_t start = (trial * job->channels + c) * times;
-        const float *restrict x = job->x + start;
+static const float *load(const Call *call, int64_t trial, float *restrict rows) {
+    const int64_t times = call->times, width = round_up(times, WEIGHED);
+    if (!call->noise && width == times && call->channels % WEIGHED == 0) return call->x + trial * call->channels * times;
+    const uint8_t level = call->level;
+    for (int64_t c = 0; c < call->channels; c++) {
+        const int64_t start = (trial * call->channels + c) * times;
+        const float *restrict x = call->x + start;
         float *restrict row = rows + c * width;
-        if (!job->noise) {
+        if (!call->noise) {
             memcpy(row, x, times * sizeof(float));
             continue;
         }
-        const uint8_t *restrict noise = job->noise + start;
+        const uint8_t *restrict noise = call->noise + start;
         /* Through an integer, or the compiler branches on each value. */
         for (int64_t t = 0; t < times; t++) row[t] = x[t] * (float)((uint32_t)(level - 1 - noise[t]) >> 31);
     }
@@ -70,69 +75,69 @@ INLINE void weigh_groups(
 }
 
 /* Zeroed lines of `length` vectors, aligned to the cache, with the rows of one trial after them. */
-static vec *scratch(const Job *job, int64_t lines, int64_t length) {
-    return zeros(lines * length + rounded(job->channels) * rounded(job->times) / LANES);
+static vec *scratch(const Call *call, int64_t lines, int64_t length) {
+    return zeros(lines * length + rounded(call->channels) * rounded(call->times) / LANES);
 }
 
-static int64_t line_length(const Job *job) { return rounded(job->times + 2 * job->padding + 2 * job->taps) + job->size + 3 * BLOCK; }
+static int64_t line_length(const Call *call) { return rounded(call->times + 2 * call->padding + 2 * call->taps) + call->size + 3 * BLOCK; }
 
 /* (group, channel + tap + 1): the spatial and temporal weights and the bias, with `spare` vectors after. */
-static vec *weights_of(const Job *job, int64_t spare) {
-    const int64_t channels = job->channels, taps = job->taps, each = channels + taps + 1;
-    vec *weights = zeros(groups_of(job->maps) * each + spare);
-    for (int64_t g = 0; weights && g < groups_of(job->maps); g++) {
-        for (int64_t c = 0; c < channels; c++) weights[g * each + c] = gather(job->spatial + c, channels, job->maps, g);
-        for (int64_t k = 0; k < taps; k++) weights[g * each + channels + k] = gather(job->temporal + k, taps, job->maps, g);
-        if (job->bias) weights[g * each + channels + taps] = gather(job->bias, 1, job->maps, g);
+static vec *weights_of(const Call *call, int64_t spare) {
+    const int64_t channels = call->channels, taps = call->taps, each = channels + taps + 1;
+    vec *weights = zeros(groups_of(call->maps) * each + spare);
+    for (int64_t g = 0; weights && g < groups_of(call->maps); g++) {
+        for (int64_t c = 0; c < channels; c++) weights[g * each + c] = gather(call->spatial + c, channels, call->maps, g);
+        for (int64_t k = 0; k < taps; k++) weights[g * each + channels + k] = gather(call->temporal + k, taps, call->maps, g);
+        if (call->bias) weights[g * each + channels + taps] = gather(call->bias, 1, call->maps, g);
     }
     return weights;
 }
 
 /* Of group `g`, among those that lie in `memory`. The room that they work in comes after the last. */
-static Filter filter_of(const Job *job, vec *memory, int64_t g) {
-    return filter_in(memory + g * filter_memory(job->taps, job->size), job->taps, job->size, job->turns);
+static Filter filter_of(const Call *call, vec *memory, int64_t g) {
+    return filter_in(memory + g * filter_memory(call->taps, call->size), call->taps, call->size, call->turns);
 }
 
-static Ahead next_input(const Job *job, int64_t trial, Share share) {
-    const int64_t rows = job->channels ? job->channels : groups_of(job->maps) * LANES;
-    return ahead_of(job->x, rows * job->times * sizeof(float), trial + 1, 1, share.stop);
+static Ahead next_input(const Call *call, int64_t trial, Share share) {
+    const int64_t rows = call->channels ? call->channels : groups_of(call->maps) * LANES;
+    return ahead_of(call->x, rows * call->times * sizeof(float), trial + 1, 1, share.stop);
 }
 
-int fused_forward(const Job *job, Share share) {
-    const int64_t times = job->times, groups = groups_of(job->maps), taps = job->taps, pool = job->pool;
-    const int64_t steps = times + 2 * job->padding - taps + 1, outputs = pool ? steps / pool : steps;
-    const int64_t length = line_length(job), width = round_up(times, WEIGHED), each = job->channels + taps + 1;
-    vec *padded = scratch(job, 3, length), *weights = weights_of(job, (groups + 1) * filter_memory(taps, job->size));
+int fused_forward(const Call *call, Share share) {
+    const int64_t times = call->times, groups = groups_of(call->maps), taps = call->taps, pool = call->pool;
+    const int64_t steps = times + 2 * call->padding - taps + 1, outputs = pool ? steps / pool : steps;
+    const int64_t length = line_length(call), width = round_up(times, WEIGHED), each = call->channels + taps + 1;
+    vec *padded = scratch(call, 3, length), *weights = weights_of(call, (groups + 1) * filter_memory(taps, call->size));
     if (!padded || !weights) return free(padded), free(weights), 1;
     vec *y = padded + 2 * length, *filters = weights + groups * each;
-    vec *room = filter_of(job, filters, groups).kernel;
-    for (int64_t g = 0; g < groups; g++) set_kernel(filter_of(job, filters, g), weights + g * each + job->channels, 1);
+    vec *room = filter_of(call, filters, groups).kernel;
+    for (int64_t g = 0; g < groups; g++) set_kernel(filter_of(call, filters, g), weights + g * each + call->channels, 1);
 
     for (int64_t trial = share.first; trial < share.stop; trial++) {
-        Ahead x = next_input(job, trial, share);
-        Ahead noise = ahead_of(job->noise, job->channels * times, trial + 1, 1, share.stop);
-        const float *rows = load(job, trial, (float *)(y + length));
+        Ahead x = next_input(call, trial, share);
+        Ahead noise = ahead_of(call->noise, call->channels * times, trial + 1, 1, share.stop);
+        const float *rows = load(call, trial, (float *)(y + length));
         for (int64_t g = 0; g < groups; g++) {
             const int64_t line = trial * groups + g, at = trial * outputs * groups + g;
             const vec *spatial = weights + g * each, bias = spatial[each - 1];
-            vec *mixed = padded + g % 2 * length + job->padding;
-            if (job->channels) {
-                Ahead kept = ahead_of(job->mixed, times * sizeof(vec), line, 2, (trial + 1) * groups);
+            vec *mixed = padded + g % 2 * length + call->padding;
+            if (call->channels) {
+                Ahead kept = ahead_of(call->mixed, times * sizeof(vec), line, 2, (trial + 1) * groups);
                 if (g % 2 == 0)
-                    weigh_groups(g + 1 < groups, mixed, length, times, rows, 1, width, spatial, each, job->channels,
+                    weigh_groups(g + 1 < groups, mixed, length, times, rows, 1, width, spatial, each, call->channels,
                                  noise.at < noise.stop ? &noise : &kept);
-                if (job->mixed) memcpy(job->mixed + line * times, mixed, times * sizeof(vec));
+                if (call->mixed) memcpy(call->mixed + line * times, mixed, times * sizeof(vec));
             } else {
-                for (int64_t t = 0; t < times; t++) mixed[t] = ((const vec *)job->x)[(trial * times + t) * groups + g];
+                for (int64_t t = 0; t < times; t++) mixed[t] = ((const vec *)call->x)[(trial * times + t) * groups + g];
             }
-            apply(filter_of(job, filters, g), y, steps, mixed - job->padding, NULL, room, &x);
+            apply(filter_of(call, filters, g), y, steps, mixed - call->padding, NULL, room, &x);
             for (int64_t t = 0; t < steps; t++) y[t] += bias;
-            if (job->moments) {
+            if (call->moments) {
                 const vec mean = total(y, steps, 1, (vec){0}, 0) / (float)steps;
-                job->moments[2 * trial * groups + g] = mean;
-                job->moments[(2 * trial + 1) * groups + g] = total(y, steps, 1, mean, 1) / (float)steps;
+                call->moments[2 * trial * groups + g] = mean;
+                call->moments[(2 * trial + 1) * groups + g] = total(y, steps, 1, mean, 1) / (float)steps;
             }
-            if (job->unpooled) memcpy(job->unpooled + line * steps, y, steps * sizeof(vec));
+            if (call->unpooled) memcpy(call->unpooled + line * steps, y, steps * sizeof(vec));
             for (int64_t t = 0; t < outputs; t++) {
                 vec best = y[pool ? t * pool : t];
                 mask winner = {0};
@@ -142,8 +147,8 @@ int fused_forward(const Job *job, Share share) {
                     best = choose(wins, value, best);
                     winner = (wins & i) | (~wins & winner);
                 }
-                job->out[at + t * groups] = best;
-                if (job->winners) job->winners[at + t * groups] = __builtin_convertvector(winner, bytes);
+                call->out[at + t * groups] = best;
+                if (call->winners) call->winners[at + t * groups] = __builtin_convertvector(winner, bytes);
             }
         }
     }
@@ -151,64 +156,64 @@ int fused_forward(const Job *job, Share share) {
     return 0;
 }
 
-int fused_backward(const Job *job, Share share) {
-    const int64_t times = job->times, groups = groups_of(job->maps), taps = job->taps, pool = job->pool;
-    const int64_t channels = job->channels, steps = times + 2 * job->padding - taps + 1;
+int fused_backward(const Call *call, Share share) {
+    const int64_t times = call->times, groups = groups_of(call->maps), taps = call->taps, pool = call->pool;
+    const int64_t channels = call->channels, steps = times + 2 * call->padding - taps + 1;
     const int64_t outputs = pool ? steps / pool : steps;
-    const int64_t length = line_length(job) + rounded(channels), width = round_up(times, WEIGHED);
+    const int64_t length = line_length(call) + rounded(channels), width = round_up(times, WEIGHED);
     const int64_t each = channels + taps + 1;
-    vec *mixed = scratch(job, 6, length);
-    vec *weights = weights_of(job, groups * each + (groups + 1) * filter_memory(taps, job->size));
+    vec *mixed = scratch(call, 6, length);
+    vec *weights = weights_of(call, groups * each + (groups + 1) * filter_memory(taps, call->size));
     if (!mixed || !weights) return free(mixed), free(weights), 1;
-    vec *totals = weights + groups * each, *filters = totals + groups * each, *room = filter_of(job, filters, groups).kernel;
+    vec *totals = weights + groups * each, *filters = totals + groups * each, *room = filter_of(call, filters, groups).kernel;
     vec *by_y = mixed + length + taps - 1, *both = mixed + 2 * length, *part = both + 2 * length;
     /* The gradient passes through the kernels in reverse. */
-    for (int64_t g = 0; g < groups; g++) set_kernel(filter_of(job, filters, g), weights + g * each + channels + taps - 1, -1);
+    for (int64_t g = 0; g < groups; g++) set_kernel(filter_of(call, filters, g), weights + g * each + channels + taps - 1, -1);
 
     for (int64_t trial = share.first; trial < share.stop; trial++) {
-        Ahead x = next_input(job, trial, share);
-        Ahead noise = ahead_of(job->noise, job->channels * times, trial + 1, 1, share.stop);
-        const float *rows = load(job, trial, (float *)(part + 2 * length));
+        Ahead x = next_input(call, trial, share);
+        Ahead noise = ahead_of(call->noise, call->channels * times, trial + 1, 1, share.stop);
+        const float *rows = load(call, trial, (float *)(part + 2 * length));
         for (int64_t g = 0; g < groups; g++) {
             const int64_t line = trial * groups + g, at = trial * outputs * groups + g;
             vec *mine = totals + g * each, *by_mixed = both + g % 2 * length;
-            const vec slope = job->slope ? gather(job->slope, 1, job->maps, g) : (vec){0};
-            const vec offset = job->slope ? gather(job->offset, 1, job->maps, g) : (vec){0};
-            Ahead kept = ahead_of(job->mixed, times * sizeof(vec), line + 1, 2, share.stop * groups);
-            Ahead unpooled = ahead_of(job->unpooled, steps * sizeof(vec), line + 1, 1, share.stop * groups);
+            const vec slope = call->slope ? gather(call->slope, 1, call->maps, g) : (vec){0};
+            const vec offset = call->slope ? gather(call->offset, 1, call->maps, g) : (vec){0};
+            Ahead kept = ahead_of(call->mixed, times * sizeof(vec), line + 1, 2, share.stop * groups);
+            Ahead unpooled = ahead_of(call->unpooled, steps * sizeof(vec), line + 1, 1, share.stop * groups);
             for (int64_t t = 0; t < steps; t++)
-                by_y[t] = job->slope ? slope * job->unpooled[line * steps + t] + offset : (vec){0};
+                by_y[t] = call->slope ? slope * call->unpooled[line * steps + t] + offset : (vec){0};
             for (int64_t t = 0; t < outputs; t++) {
-                const vec grad = job->out[at + t * groups];
+                const vec grad = call->out[at + t * groups];
                 if (!pool) {
                     by_y[t] += grad;
                     continue;
                 }
-                const mask winner = __builtin_convertvector(job->winners[at + t * groups], mask);
+                const mask winner = __builtin_convertvector(call->winners[at + t * groups], mask);
                 for (int32_t i = 0; i < pool; i++) by_y[t * pool + i] += (vec)((winner == i) & (mask)grad);
             }
             mine[channels + taps] += total(by_y, steps, 1, (vec){0}, 0);
 
             for (int64_t t = 0; t < times; t++)
-                mixed[t] = channels ? job->mixed[line * times + t] : ((const vec *)job->x)[(trial * times + t) * groups + g];
-            apply(filter_of(job, filters, g), by_mixed, times, by_y - (taps - 1) + job->padding, mixed, room,
+                mixed[t] = channels ? call->mixed[line * times + t] : ((const vec *)call->x)[(trial * times + t) * groups + g];
+            apply(filter_of(call, filters, g), by_mixed, times, by_y - (taps - 1) + call->padding, mixed, room,
                   x.at < x.stop ? &x : &unpooled);
             if (channels && (g % 2 || g + 1 == groups)) {
                 weigh_groups(g % 2, part, length, channels, rows, width, 1, both, length, times, noise.at < noise.stop ? &noise : &kept);
                 for (int64_t i = 0; i <= g % 2; i++)
                     for (int64_t c = 0; c < channels; c++) totals[(g - g % 2 + i) * each + c] += part[i * length + c];
-            } else if (!channels && job->by_x) {
-                for (int64_t t = 0; t < times; t++) job->by_x[(trial * times + t) * groups + g] = by_mixed[t];
+            } else if (!channels && call->by_x) {
+                for (int64_t t = 0; t < times; t++) call->by_x[(trial * times + t) * groups + g] = by_mixed[t];
             }
         }
     }
     for (int64_t g = 0; g < groups; g++) {
-        const Filter filter = filter_of(job, filters, g);
+        const Filter filter = filter_of(call, filters, g);
         conclude(filter);
         for (int64_t k = 0; k < taps; k++) totals[g * each + channels + k] = filter.sums[taps - 1 - k];
     }
     for (int64_t i = 0; i < groups * each; i++)
-        scatter(job->totals + share.index * job->maps * each + i % each, each, job->maps, i / each, totals[i]);
+        scatter(call->totals + share.index * call->maps * each + i % each, each, call->maps, i / each, totals[i]);
     free(mixed), free(weights);
     return 0;
 }

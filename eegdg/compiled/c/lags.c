@@ -10,7 +10,9 @@ typedef struct {
     const float *turns;
     const float *x;     /* (row, time) */
     float *totals;      /* (share, edge + 1 + edge, 1 + lag), as lags.py describes them */
-} Job;
+} Call;
+
+LAYOUT(lags, FIELD(times), FIELD(lags), FIELD(edge), FIELD(size), FIELD(turns), FIELD(x), FIELD(totals));
 
 /* Adds to `gram` the products within the first `edge` values of each row. A time's band starts at its vector. */
 static void add_band(vec *gram, int64_t band, const vec *rows, int64_t width, int64_t count, int64_t edge) {
@@ -30,18 +32,18 @@ static void add_band(vec *gram, int64_t band, const vec *rows, int64_t width, in
 }
 
 /* Adds the power spectra of `count` rows, which travel as the lanes of the real and imaginary parts. */
-static void add_power(const Job *job, vec *power, vec *sum, vec *pair, const float *x, int64_t count, Ahead *ahead) {
-    const int64_t times = job->times, tall = times / 4 * 4, wide = count / 4 * 4;
+static void add_power(const Call *call, vec *power, vec *sum, vec *pair, const float *x, int64_t count, Ahead *ahead) {
+    const int64_t times = call->times, tall = times / 4 * 4, wide = count / 4 * 4;
     const int64_t filled = count == CHUNK ? times : 0;
     float *to = (float *)pair;
-    memset(pair + 2 * filled, 0, 2 * (job->size - filled) * sizeof(vec));
+    memset(pair + 2 * filled, 0, 2 * (call->size - filled) * sizeof(vec));
     for (int64_t t = 0; t < tall; t += 4)
         for (int64_t r = 0; r < wide; r += 4) transpose(to + t * CHUNK + r, CHUNK, x + r * times + t, times);
     for (int64_t t = wide < count ? 0 : tall; t < times; t++)
         for (int64_t r = t < tall ? wide : 0; r < count; r++) to[t * CHUNK + r] = x[r * times + t];
-    fft(pair, job->size, 1, job->turns, ahead);
+    fft(pair, call->size, 1, call->turns, ahead);
     *sum += pair[0] + pair[1];
-    for (int64_t f = 0; f < job->size; f++) power[f] += pair[2 * f] * pair[2 * f] + pair[2 * f + 1] * pair[2 * f + 1];
+    for (int64_t f = 0; f < call->size; f++) power[f] += pair[2 * f] * pair[2 * f] + pair[2 * f + 1] * pair[2 * f + 1];
 }
 
 INLINE float across(vec v) {
@@ -50,8 +52,8 @@ INLINE float across(vec v) {
     return sum;
 }
 
-int lag_products(const Job *job, Share share) {
-    const int64_t times = job->times, lags = job->lags, edge = job->edge, size = job->size;
+int lag_products(const Call *call, Share share) {
+    const int64_t times = call->times, lags = call->lags, edge = call->edge, size = call->size;
     const int64_t band = round_up(groups_of(lags + LANES - 1), WIDE), width = (groups_of(edge) + WIDE) | 1;
     const int64_t each = (CHUNK + 1) * width + round_up(edge, TALL) * band;
     vec *pair = zeros(3 * size + 2 * each), sum = {0};
@@ -60,9 +62,9 @@ int lag_products(const Job *job, Share share) {
 
     for (int64_t first = share.first; first < share.stop; first += CHUNK) {
         const int64_t count = least(CHUNK, share.stop - first);
-        const float *x = job->x + first * times;
-        Ahead ahead = ahead_of(job->x, times * sizeof(float), first + CHUNK, CHUNK, share.stop);
-        add_power(job, power, &sum, pair, x, count, &ahead);
+        const float *x = call->x + first * times;
+        Ahead ahead = ahead_of(call->x, times * sizeof(float), first + CHUNK, CHUNK, share.stop);
+        add_power(call, power, &sum, pair, x, count, &ahead);
         for (int end = 0; end < 2; end++) {
             vec *rows = ends + end * each, *sums = rows + CHUNK * width;
             for (int64_t r = 0; r < count; r++)
@@ -73,8 +75,8 @@ int lag_products(const Job *job, Share share) {
     }
 
     for (int64_t f = 0; f < size; f++) pair[2 * f] = power[f], pair[2 * f + 1] = (vec){0};
-    inverse_fft(pair, size, 1, job->turns, NOTHING_AHEAD);
-    float *rest = job->totals + (share.index * (2 * edge + 1) + edge) * (1 + lags);
+    inverse_fft(pair, size, 1, call->turns, NOTHING_AHEAD);
+    float *rest = call->totals + (share.index * (2 * edge + 1) + edge) * (1 + lags);
     rest[0] = across(sum);
     for (int64_t lag = 0; lag < lags; lag++) rest[1 + lag] = across(pair[2 * lag]) / size;
     for (int end = 0; end < 2; end++) {

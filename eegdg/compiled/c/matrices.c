@@ -10,7 +10,10 @@ typedef struct {
     void *values;                         /* (matrix, size) */
     void *out;                            /* (matrix, size, size): covariances, or eigenvectors as rows */
     int32_t *failed;
-} Job;
+} Call;
+
+LAYOUT(matrices, FIELD(count), FIELD(size), FIELD(times), FIELD(matrix_step), FIELD(row_step), FIELD(x), FIELD(values),
+       FIELD(out), FIELD(failed));
 
 #define real float
 #define whole int32_t

@@ -8,16 +8,16 @@ typedef real reals __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef whole wholes __attribute__((vector_size(4 * LANES), aligned(4)));
 
 /* X X' / T. A vector holds neighbouring times, and only the lower triangle is computed. */
-int NAMED(covariance)(const Job *job, Share share) {
+int NAMED(covariance)(const Call *call, Share share) {
     enum { TALL = 4, WIDE = 3 };
-    const int64_t n = job->size, times = job->times, length = (times + WIDTH - 1) / WIDTH, step = length | 1;
+    const int64_t n = call->size, times = call->times, length = (times + WIDTH - 1) / WIDTH, step = length | 1;
     reals *rows = (reals *)zeros((n + TALL + WIDE) * step);
     if (!rows) return 1;
     for (int64_t m = share.first; m < share.stop; m++) {
-        real *out = (real *)job->out + m * n * n;
-        Ahead ahead = ahead_of(job->x, job->matrix_step * sizeof(real), m + 1, job->row_step == times, share.stop);
+        real *out = (real *)call->out + m * n * n;
+        Ahead ahead = ahead_of(call->x, call->matrix_step * sizeof(real), m + 1, call->row_step == times, share.stop);
         for (int64_t i = 0; i < n; i++)
-            memcpy(rows + i * step, (const real *)job->x + m * job->matrix_step + i * job->row_step, times * sizeof(real));
+            memcpy(rows + i * step, (const real *)call->x + m * call->matrix_step + i * call->row_step, times * sizeof(real));
         for (int64_t i = 0; i < n; i += TALL) {
             for (int64_t j = 0; j < least(i + TALL, n); j += WIDE) {
                 reals sum[TALL][WIDE] = {0};
@@ -148,14 +148,14 @@ static int NAMED(diagonal)(reals *z, int64_t n, int64_t step, reals *d, reals *e
 }
 
 /* Of each matrix's symmetric part, in no order. Items are vectors of matrices. */
-int NAMED(eigen)(const Job *job, Share share) {
-    const int64_t n = job->size, step = round_up(n, 4) + 2;
+int NAMED(eigen)(const Call *call, Share share) {
+    const int64_t n = call->size, step = round_up(n, 4) + 2;
     reals *a = (reals *)zeros((n + 4) * step);
     if (!a) return 1;
     reals *d = a + n * step, *e = d + step, *first = e + step, *second = first + step;
     for (int64_t start = share.first * WIDTH; start < share.stop * WIDTH; start += WIDTH) {
         for (int lane = 0; lane < WIDTH; lane++) {
-            const real *x = (const real *)job->x + least(start + lane, job->count - 1) * n * n;
+            const real *x = (const real *)call->x + least(start + lane, call->count - 1) * n * n;
             for (int64_t i = 0; i < n; i++)
                 for (int64_t j = 0; j <= i; j++) ((real *)(a + i * step + j))[lane] = (x[i * n + j] + x[j * n + i]) / 2;
         }
@@ -171,15 +171,15 @@ int NAMED(eigen)(const Job *job, Share share) {
             for (int64_t j = 0; j <= i; j++) a[i * step + j] /= scale;
         NAMED(tridiagonal)(a, n, step, d, e, first, second);
         int failed = NAMED(diagonal)(a, n, step, d, e, first, second);
-        for (int lane = 0; lane < least(WIDTH, job->count - start); lane++) {
-            real *values = (real *)job->values + (start + lane) * n, *out = (real *)job->out + (start + lane) * n * n;
+        for (int lane = 0; lane < least(WIDTH, call->count - start); lane++) {
+            real *values = (real *)call->values + (start + lane) * n, *out = (real *)call->out + (start + lane) * n * n;
             failed |= check[lane] != 0;
             for (int64_t i = 0; i < n; i++) {
                 values[i] = d[i][lane] * scale[lane];
                 for (int64_t j = 0; j < n; j++) out[i * n + j] = ((real *)(a + i * step + j))[lane];
             }
         }
-        if (failed) __atomic_store_n(job->failed, 1, __ATOMIC_RELAXED);
+        if (failed) __atomic_store_n(call->failed, 1, __ATOMIC_RELAXED);
     }
     free(a);
     return 0;

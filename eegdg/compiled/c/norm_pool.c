@@ -14,7 +14,10 @@ typedef struct {
     vec *sums;                   /* (trial, 2, group): each trial's gradients of the scale and the shift */
     vec *by_x;                   /* like x, or null */
     float eps;
-} Job;
+} Call;
+
+LAYOUT(norm_pool, FIELD(trials), FIELD(times), FIELD(maps), FIELD(size), FIELD(activation), FIELD(maximum), FIELD(x),
+       FIELD(weight), FIELD(bias), FIELD(moments), FIELD(statistics), FIELD(out), FIELD(sums), FIELD(by_x), FIELD(eps));
 
 /* For z of at most 0, to a few units in the last place. */
 INLINE vec exp_minus_one(vec z) {
@@ -56,14 +59,14 @@ INLINE vec largest(const vec *x, int64_t size, int64_t step, Norm norm, mask *wi
     return best;
 }
 
-int norm_pool_moments(const Job *job, Share share) {
-    const int64_t times = job->times, groups = groups_of(job->maps);
+int norm_pool_moments(const Call *call, Share share) {
+    const int64_t times = call->times, groups = groups_of(call->maps);
     for (int64_t trial = share.first; trial < share.stop; trial++) {
         for (int64_t g = 0; g < groups; g++) {
-            const vec *x = job->x + trial * times * groups + g;
+            const vec *x = call->x + trial * times * groups + g;
             const vec mean = total(x, times, groups, (vec){0}, 0) / (float)times;
-            job->moments[2 * trial * groups + g] = mean;
-            job->moments[(2 * trial + 1) * groups + g] = total(x, times, groups, mean, 1) / (float)times;
+            call->moments[2 * trial * groups + g] = mean;
+            call->moments[(2 * trial + 1) * groups + g] = total(x, times, groups, mean, 1) / (float)times;
         }
     }
     return 0;
@@ -72,35 +75,35 @@ int norm_pool_moments(const Job *job, Share share) {
 enum { FORWARD, SUMS, BACKWARD };
 
 /* Every share works this out from the trials' parts, and the first one reports it in `statistics`. */
-static Norm norm_of(const Job *job, int64_t g, int pass, int reports) {
-    const int64_t trials = job->trials, maps = job->maps, groups = groups_of(maps), step = 2 * groups;
+static Norm norm_of(const Call *call, int64_t g, int pass, int reports) {
+    const int64_t trials = call->trials, maps = call->maps, groups = groups_of(maps), step = 2 * groups;
     const vec zero = {0};
-    Norm norm = {.shift = gather(job->bias, 1, maps, g)};
+    Norm norm = {.shift = gather(call->bias, 1, maps, g)};
     vec gain = zero + 1.0f, first = zero, second = zero;
-    if (job->moments) {
-        const vec *moments = job->moments + g;
+    if (call->moments) {
+        const vec *moments = call->moments + g;
         first = norm.mean = total(moments, trials, step, zero, 0) / (float)trials;
         second = (total(moments + groups, trials, step, zero, 0) + total(moments, trials, step, first, 1)) / (float)trials;
-        for (int i = 0; i < LANES; i++) gain[i] = 1.0f / __builtin_sqrtf(second[i] + job->eps);
+        for (int i = 0; i < LANES; i++) gain[i] = 1.0f / __builtin_sqrtf(second[i] + call->eps);
     }
-    norm.scale = gather(job->weight, 1, maps, g) * gain;
+    norm.scale = gather(call->weight, 1, maps, g) * gain;
     if (pass == BACKWARD) {
-        first = total(job->sums + g, trials, step, zero, 0) * gain;
-        second = total(job->sums + groups + g, trials, step, zero, 0);
-        const vec factor = job->moments ? norm.scale / -(float)(trials * job->times) : zero;
+        first = total(call->sums + g, trials, step, zero, 0) * gain;
+        second = total(call->sums + groups + g, trials, step, zero, 0);
+        const vec factor = call->moments ? norm.scale / -(float)(trials * call->times) : zero;
         norm.slope = first * gain * factor, norm.offset = second * factor;
     }
     if (reports && pass != SUMS)
-        scatter(job->statistics, 1, maps, g, first), scatter(job->statistics + maps, 1, maps, g, second);
+        scatter(call->statistics, 1, maps, g, first), scatter(call->statistics + maps, 1, maps, g, second);
     return norm;
 }
 
 /* One trial and group. The last three arguments are constants, so each caller gets a loop of its own. */
-INLINE void sweep(const Job job, Norm norm, int64_t trial, int64_t g, Ahead *next, int activation, int maximum, int pass) {
-    const int64_t times = job.times, groups = groups_of(job.maps), size = job.size, windows = times / size;
-    const vec *x = job.x + trial * times * groups + g;
-    vec *by_x = pass == BACKWARD ? job.by_x + trial * times * groups + g : NULL;
-    vec *out = job.out + trial * windows * groups + g, by_shift = {0}, by_scale = {0};
+INLINE void sweep(const Call call, Norm norm, int64_t trial, int64_t g, Ahead *next, int activation, int maximum, int pass) {
+    const int64_t times = call.times, groups = groups_of(call.maps), size = call.size, windows = times / size;
+    const vec *x = call.x + trial * times * groups + g;
+    vec *by_x = pass == BACKWARD ? call.by_x + trial * times * groups + g : NULL;
+    vec *out = call.out + trial * windows * groups + g, by_shift = {0}, by_scale = {0};
     const float part = 1.0f / size;
     Ahead ahead = *next;
     for (int64_t w = 0; w < windows; w++, x += size * groups, out += groups) {
@@ -122,31 +125,31 @@ INLINE void sweep(const Job job, Norm norm, int64_t trial, int64_t g, Ahead *nex
         if (pass == FORWARD) *out = maximum ? activated(activation, best) : sum * part;
         by_shift += sum, by_scale += moment;
     }
-    if (pass == SUMS) job.sums[2 * trial * groups + g] = by_scale, job.sums[(2 * trial + 1) * groups + g] = by_shift;
+    if (pass == SUMS) call.sums[2 * trial * groups + g] = by_scale, call.sums[(2 * trial + 1) * groups + g] = by_shift;
     for (int64_t t = windows * size; pass == BACKWARD && t < times; t++, x += groups)
         by_x[t * groups] = (*x - norm.mean) * norm.slope + norm.offset;
     *next = ahead;
 }
 
-INLINE int sweep_all(const Job *job, Share share, int pass) {
-    const int64_t groups = groups_of(job->maps);
+INLINE int sweep_all(const Call *call, Share share, int pass) {
+    const int64_t groups = groups_of(call->maps);
     Norm *norms = (Norm *)zeros(groups * sizeof(Norm) / sizeof(vec));
     if (!norms) return 1;
-    for (int64_t g = 0; g < groups; g++) norms[g] = norm_of(job, g, pass, share.index == 0);
-    for (int64_t trial = share.first; trial < share.stop && (pass != BACKWARD || job->by_x); trial++) {
-        Ahead x = ahead_of(job->x, job->times * groups * sizeof(vec), trial + 1, 1, share.stop);
+    for (int64_t g = 0; g < groups; g++) norms[g] = norm_of(call, g, pass, share.index == 0);
+    for (int64_t trial = share.first; trial < share.stop && (pass != BACKWARD || call->by_x); trial++) {
+        Ahead x = ahead_of(call->x, call->times * groups * sizeof(vec), trial + 1, 1, share.stop);
         for (int64_t g = 0; g < groups; g++) {
-            if (job->activation == SQUARE) sweep(*job, norms[g], trial, g, &x, SQUARE, 0, pass);
-            else if (job->activation == ELU && job->maximum) sweep(*job, norms[g], trial, g, &x, ELU, 1, pass);
-            else if (job->activation == ELU) sweep(*job, norms[g], trial, g, &x, ELU, 0, pass);
-            else if (job->maximum) sweep(*job, norms[g], trial, g, &x, RELU, 1, pass);
-            else sweep(*job, norms[g], trial, g, &x, RELU, 0, pass);
+            if (call->activation == SQUARE) sweep(*call, norms[g], trial, g, &x, SQUARE, 0, pass);
+            else if (call->activation == ELU && call->maximum) sweep(*call, norms[g], trial, g, &x, ELU, 1, pass);
+            else if (call->activation == ELU) sweep(*call, norms[g], trial, g, &x, ELU, 0, pass);
+            else if (call->maximum) sweep(*call, norms[g], trial, g, &x, RELU, 1, pass);
+            else sweep(*call, norms[g], trial, g, &x, RELU, 0, pass);
         }
     }
     free(norms);
     return 0;
 }
 
-int norm_pool_forward(const Job *job, Share share) { return sweep_all(job, share, FORWARD); }
-int norm_pool_sums(const Job *job, Share share) { return sweep_all(job, share, SUMS); }
-int norm_pool_backward(const Job *job, Share share) { return sweep_all(job, share, BACKWARD); }
+int norm_pool_forward(const Call *call, Share share) { return sweep_all(call, share, FORWARD); }
+int norm_pool_sums(const Call *call, Share share) { return sweep_all(call, share, SUMS); }
+int norm_pool_backward(const Call *call, Share share) { return sweep_all(call, share, BACKWARD); }

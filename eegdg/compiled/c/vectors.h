@@ -1,14 +1,15 @@
-/* What the CPU kernels share. library.py compiles the files of this folder into one library, and calls it.
+/* What the CPU kernels share. build.py compiles the files of this folder into a library, which library.py calls.
  *
  * A vector holds LANES maps at one time step, and a group is one vector's maps. Each trial passes through
  * several stages while it is in cache, where torch would write a whole batch to memory between them.
  *
- * A kernel takes its file's Job, whose fields the Python module of the same name lists in the same order.
+ * A kernel takes its arguments in its file's struct Call, which the file describes to Python with LAYOUT.
  */
 #ifndef __clang__
 /* GCC would carry loaded values from one turn of a loop to the next, and spill the sums to make room. */
 #pragma GCC optimize("no-predictive-commoning")
 #endif
+#include <stddef.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -37,7 +38,19 @@ typedef int32_t mask __attribute__((vector_size(4 * LANES), aligned(4)));
 #define UNROLLED _Pragma("GCC unroll 32")
 #define INLINE static inline __attribute__((always_inline))
 
-/* One thread's part of a job: the items from `first` up to `stop`. `index` names its row of any totals. */
+/* A field of a Call. Its kind is 'i' for int64_t, 'f' for float and 'p' for a pointer. */
+typedef struct {
+    const char *name;
+    int64_t offset, size;
+    char kind;
+} Field;
+
+#define KIND(value) _Generic(value, int64_t: 'i', float: 'f', default: 'p')
+#define FIELD(name) {#name, offsetof(Call, name), sizeof(((Call *)0)->name), KIND(((Call *)0)->name)}
+/* Exports the fields as `<file>_layout`. A last one without a name holds the size of the whole struct. */
+#define LAYOUT(file, ...) const Field file##_layout[] = {__VA_ARGS__, {NULL, 0, sizeof(Call), 0}}
+
+/* One thread's part of a call: the items from `first` up to `stop`. `index` names its row of any totals. */
 typedef struct {
     int64_t first, stop, index;
 } Share;

@@ -1,1 +1,1 @@
-"""Arrays as the contracts need them: large, recycled from step to step, traced or recognised."""
+"""Arrays as the contracts need them: large, traced or recognised."""

@@ -1,4 +1,4 @@
-"""EEGNet, its variants and its form for prediction."""
+"""EEGNet: the network, its variants, its fast path, and a folded form of that for prediction."""
 
 from eegdg.models.eegnet.network import EEGNet
 

@@ -1,119 +1,144 @@
-"""EEGNet for prediction, with its batch norms folded into the convolutions before them.
+"""EEGNet's fast path for prediction on a CPU, with its batch norms folded into the convolutions before them.
 
 For one trial the time goes into starting operations, not into arithmetic, so fewer is faster.
 """
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from eegdg.core.arrays.tracing import exporting
-from eegdg.ops.convolution import filter_maps, mix_channels, through
+from eegdg.core.arrays.tracing import is_tracing
+from eegdg.models.eegnet.derived import Derived
+from eegdg.models.eegnet.fast import ELU, Affine, Layers, first_pool, second_pool, temporal_filters
+from eegdg.ops.convolution import filter_maps, mix_channels, through_tap
 from eegdg.ops.fused import Settings, fused, is_fusable
+from eegdg.ops.hooks import has_hooks
 from eegdg.ops.norm import running_affine
-from eegdg.ops.norm_pool import Pool, affine_pool
+from eegdg.ops.norm_pool import affine_pool
 from eegdg.ops.toeplitz import filter_rows, toeplitz
 
-#: The network that calls this module, and so cannot be imported here.
-EEGNet = Any
+#: The matrices and the bias of a batched product.
+Product = tuple[Tensor, Tensor]
 
 
 class Folded(NamedTuple):
-    """`after_pool` is the scale and shift of a norm that follows the pool, and so cannot be folded."""
+    """The weights of each convolution, with the scale and shift of the norms that follow it.
+
+    `after_pool` is the scale and shift of a norm that follows the pool, and so cannot be folded. The three
+    products are the same convolutions, in the form that one trial takes.
+    """
 
     spatial: Tensor
     temporal: Tensor
     temporal_bias: Tensor | None
-    after_pool: tuple[Tensor, Tensor] | None
+    after_pool: Affine | None
     depthwise: Tensor
     pointwise: Tensor
     pointwise_bias: Tensor
-    #: For one trial: the matrices and bias of each depthwise convolution, and the pointwise one by member.
-    products: tuple[tuple[Tensor, Tensor], ...]
+    temporal_product: Product
+    depthwise_product: Product
+    pointwise_product: Product
 
 
-def folded_maps(model: EEGNet, x: Tensor) -> Tensor | None:
-    """The second block's output, or None where the norms must act as layers."""
-    if model.training or torch.is_grad_enabled() or exporting() or type(x) is not Tensor or not x.is_cpu:
+def weights_for(net: Layers, cache: Derived[Folded], x: Tensor) -> Folded | None:
+    """Return the folded weights, or None where gradients are needed or a norm must act as a layer."""
+    if net.training or torch.is_grad_enabled() or is_tracing() or type(x) is not Tensor or not x.is_cpu:
         return None
-    # Straight from the modules' own tables: an attribute of a Module takes as long as a small operation.
-    sources = [weight.flatten() for weight in model._parameters.values() if weight is not None]
-    settings = []
-    for norm in model._modules.values():
-        if isinstance(norm, nn.BatchNorm2d):
-            state = [*norm._parameters.values(), norm._buffers["running_mean"], norm._buffers["running_var"]]
-            present = [tensor for tensor in state if tensor is not None]
-            if norm.training or len(present) < 4 or norm._forward_hooks or norm._forward_pre_hooks:
+    sources = [weight.flatten() for weight in (net.temporal, net.spatial, net.depthwise, net.pointwise)]
+    epsilons = []
+    for norm in (net.temporal_norm, net.spatial_norm, net.separable_norm):
+        if norm is None:
+            continue
+        if type(norm) is not nn.BatchNorm2d or norm.training or has_hooks(norm):
+            return None
+        for tensor in (norm.weight, norm.bias, norm.running_mean, norm.running_var):
+            if tensor is None:
                 return None
-            sources += present
-            settings.append(norm.eps)
-    weights, design = model.folded.get(sources, settings, lambda: _fold(model)), model.design
+            sources.append(tensor)
+        epsilons.append(norm.eps)
+    return cache.get(sources, epsilons, lambda: _fold(net))
 
-    tapped = model.taps["block1"]._forward_hooks or model.taps["depthwise"]._forward_hooks
-    if x.shape[0] == 1 and not tapped and not torch.is_autocast_enabled("cpu"):
-        return _one_trial(model, weights, x[0])
-    x, pooled = model.input_dropout(x), False
+
+def both_blocks(net: Layers, weights: Folded, x: Tensor) -> Tensor:
+    """Turn trials (trial, channel, time) into the second block's maps (trial, map, 1, time)."""
+    first_tap, depthwise_tap, last_tap = net.taps.values()
+    watched = has_hooks(first_tap) or has_hooks(depthwise_tap)
+    if x.shape[0] == 1 and not watched and not torch.is_autocast_enabled("cpu"):
+        return through_tap(last_tap, _one_trial(net, weights, x[0]))
+    x = through_tap(first_tap, _first_block(net, weights, x))
+    x = filter_maps(net.dropout(x), weights.depthwise, None, net.design.padding(1))
+    x = through_tap(depthwise_tap, x)
+    x = F.conv2d(x, weights.pointwise, weights.pointwise_bias, groups=net.members)
+    return through_tap(last_tap, second_pool(net.design)(x))
+
+
+def _first_block(net: Layers, weights: Folded, x: Tensor) -> Tensor:
+    padding, pool = net.design.padding(0), first_pool(net.design)
+    x = net.input_dropout(x)
     if is_fusable(x, weights.spatial):
-        stem = Settings(design.padding(0), design.pools[0] if (pooled := design.max_pool) else 0)
-        x = fused(x, weights.spatial, weights.temporal.flatten(1), weights.temporal_bias, stem)[0]
+        settings = Settings(padding)
+        if pool.maximum:  # the kernel pools, and only the activation is left
+            settings, pool = Settings(padding, pool.size), ELU
+        (x,) = fused(x, weights.spatial, weights.temporal.flatten(1), weights.temporal_bias, settings)
     else:
         x = mix_channels(x, weights.spatial)
-        x = filter_maps(x, weights.temporal, weights.temporal_bias, design.padding(0))
-    pool = Pool("elu") if pooled else design.pool(0)
-    if weights.after_pool is None:
-        x = (
-            affine_pool(x, x.new_ones(x.shape[1]), x.new_zeros(x.shape[1]), pool)
-            if is_fusable(x)
-            else pool(x)
-        )
-    else:
-        scale, shift = weights.after_pool
-        x = affine_pool(pool.pool(x), scale, shift, Pool("elu"))
-    x = model.dropout(through(model.taps["block1"], x))
-    x = through(model.taps["depthwise"], filter_maps(x, weights.depthwise, None, design.padding(1)))
-    x = F.conv2d(x, weights.pointwise, weights.pointwise_bias, groups=model.members)
-    return design.pool(1)(x)
-
-
-def _one_trial(model: EEGNet, weights: Folded, x: Tensor) -> Tensor:
-    """The same by matrix products, on (map, time) rows."""
-    design, (temporal, depthwise, (pointwise, bias)) = model.design, weights.products
-    x = filter_rows(weights.spatial @ _dropped(model.input_dropout, x), *temporal, design.padding(0))
+        x = filter_maps(x, weights.temporal, weights.temporal_bias, padding)
     if weights.after_pool is not None:
-        scale, shift = weights.after_pool
-        x = F.elu_(torch.addcmul(shift[:, None], design.pool(0).pool(x), scale[:, None]))
+        return affine_pool(pool.pool(x), *weights.after_pool, ELU)
+    if is_fusable(x):  # the kernel of `affine_pool` activates and pools in one pass
+        return affine_pool(x, x.new_ones(x.shape[1]), x.new_zeros(x.shape[1]), pool)
+    return pool(x)
+
+
+def _one_trial(net: Layers, weights: Folded, x: Tensor) -> Tensor:
+    """Compute both blocks for one trial (channel, time) by matrix products, on rows (map, time)."""
+    design = net.design
+    x = weights.spatial @ _dropped(net.input_dropout, x)
+    x = filter_rows(x, *weights.temporal_product, design.padding(0))
+    if weights.after_pool is None:
+        x = first_pool(design)(x)
     else:
-        x = design.pool(0)(x)
-    x = filter_rows(_dropped(model.dropout, x), *depthwise, design.padding(1))
-    x = torch.baddbmm(bias, pointwise, x.view(model.members, -1, x.shape[1])).flatten(0, 1)
-    return design.pool(1)(x).view(1, x.shape[0], 1, -1)
+        scale, shift = weights.after_pool
+        x = first_pool(design).pool(x)
+        x = F.elu_(torch.addcmul(shift[:, None], x, scale[:, None]))
+    x = filter_rows(_dropped(net.dropout, x), *weights.depthwise_product, design.padding(1))
+    matrices, bias = weights.pointwise_product
+    x = torch.baddbmm(bias, matrices, x.view(net.members, -1, x.shape[1])).flatten(0, 1)
+    return second_pool(design)(x).view(1, x.shape[0], 1, -1)
 
 
 def _dropped(dropout: nn.Module, x: Tensor) -> Tensor:
+    """Apply dropout, and save the call where it would do nothing."""
     return dropout(x) if dropout.training else x
 
 
-def _fold(model: EEGNet) -> Folded:
-    affine = None if model.temporal_norm is None else running_affine(model.temporal_norm)
-    spatial = model.spatial_filters().flatten(0, 1)
-    temporal, bias = model.temporal_filters(spatial, affine)
-    scale, shift = running_affine(model.spatial_norm)
+def _fold(net: Layers) -> Folded:
+    spatial = net.limited_spatial().detach()
+    first_norm = None if net.temporal_norm is None else running_affine(net.temporal_norm)
+    temporal, temporal_bias = temporal_filters(net, spatial, first_norm)
+    scale, shift = running_affine(net.spatial_norm)
     after_pool = None
-    if model.pool_first:
+    if net.pool_first:
         after_pool = scale, shift
     else:
-        temporal, bias = temporal * scale[:, None], shift if bias is None else bias * scale + shift
-    scale, shift = running_affine(model.separable_norm)
-    pointwise = (model.pointwise * scale[:, None])[:, :, None, None]
-    depthwise = model.depthwise.clone()[:, None, None]
-    zeros, width = torch.zeros_like(shift), model.pointwise.shape[1]
-    products = (
-        (toeplitz(temporal), (zeros if bias is None else bias)[:, None, None]),
-        (toeplitz(model.depthwise), zeros[:, None, None]),
-        (pointwise.view(-1, width, width), shift.view(-1, width, 1)),
+        temporal = temporal * scale[:, None]
+        temporal_bias = shift if temporal_bias is None else temporal_bias * scale + shift
+
+    scale, shift = running_affine(net.separable_norm)
+    pointwise = net.pointwise * scale[:, None]
+    width, no_bias = pointwise.shape[1], torch.zeros_like(shift)
+    product_bias = no_bias if temporal_bias is None else temporal_bias
+    return Folded(
+        spatial=spatial,
+        temporal=temporal[:, None, None],
+        temporal_bias=temporal_bias,
+        after_pool=after_pool,
+        depthwise=net.depthwise.clone()[:, None, None],
+        pointwise=pointwise[:, :, None, None],
+        pointwise_bias=shift,
+        temporal_product=(toeplitz(temporal), product_bias[:, None, None]),
+        depthwise_product=(toeplitz(net.depthwise), no_bias[:, None, None]),
+        pointwise_product=(pointwise.view(-1, width, width), shift.view(-1, width, 1)),
     )
-    return Folded(spatial, temporal[:, None, None], bias, after_pool, depthwise, pointwise, shift, products)

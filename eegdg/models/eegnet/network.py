@@ -1,4 +1,7 @@
-"""EEGNet: the stock network and the papers' variants, alone or as an ensemble."""
+"""EEGNet (Lawhern et al., 2018, arXiv:1611.08024) and its variants, alone or as an ensemble.
+
+An ensemble is one network whose members' maps lie side by side, in convolutions that never mix them.
+"""
 
 from itertools import pairwise
 
@@ -7,26 +10,16 @@ import torch.nn.functional as F
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
+from eegdg.core.arrays.tracing import is_transformed
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
-from eegdg.models.eegnet.folded import Folded, folded_maps
+from eegdg.models.eegnet import fast, folded
+from eegdg.models.eegnet.derived import Derived
 from eegdg.models.eegnet.variants import VARIANTS, VariantName
-from eegdg.ops.convolution import (
-    LANES,
-    depthwise,
-    is_cpu_batch,
-    keep_freed_memory,
-    limited,
-    mix_channels,
-    through,
-)
-from eegdg.ops.derived import Derived
+from eegdg.models.layers import limited, show_to_tap
+from eegdg.ops.convolution import filter_maps
 from eegdg.ops.dropout import Dropout, Probability
-from eegdg.ops.fused import Settings, fused, is_fusable
-from eegdg.ops.lags import filtered_moments
-from eegdg.ops.norm import MaxPoolWithMoments, batch_affine, running_affine, uses_batch
-from eegdg.ops.norm_pool import Pool, affine_pool, norm_pool
-from eegdg.ops.pointwise import pointwise
+from eegdg.ops.norm import is_batch_norm
 
 
 class EEGNet(Model):
@@ -45,6 +38,8 @@ class EEGNet(Model):
 
     needs = Needs(signal=True)
     alignment = {"damping": 0.5}
+    #: Set this to run every layer in turn, which is slower and computes the same.
+    plain = False
 
     def __init__(
         self,
@@ -63,23 +58,22 @@ class EEGNet(Model):
         kaiming: bool | None = None,
     ) -> None:
         super().__init__()
-        keep_freed_memory()
-        self.design = design = VARIANTS[variant].fitted(n_times, kernel)
-        self.members, self.depth = members, depth
+        design = VARIANTS[variant].fitted(n_times, kernel)
         # The ensemble's authors build their single network as they do CovMix's.
-        single = variant == "covmix" or (variant == "ensemble" and members == 1)
-        self.pool_first = single if pool_first is None else pool_first
-        self.folded: Derived[Folded] = Derived()
-        width = filters * depth
+        like_covmix = variant == "covmix" or (variant == "ensemble" and members == 1)
+        self.design, self.members, self.depth = design, members, depth
+        self.pool_first = like_covmix if pool_first is None else pool_first
+        kaiming = like_covmix if kaiming is None else kaiming
+        width = filters * depth  # the maps of one member
 
         def norm(maps: int) -> nn.BatchNorm2d:
             return nn.BatchNorm2d(members * maps, design.eps, design.momentum)
 
         def weight(maps: int, fan_in: int) -> nn.Parameter:
             empty = torch.empty(members * maps, fan_in)
-            if single if kaiming is None else kaiming:
+            if kaiming:
                 return nn.Parameter(nn.init.kaiming_normal_(empty))
-            return nn.Parameter(empty.uniform_(-(fan_in**-0.5), fan_in**-0.5))
+            return nn.Parameter(empty.uniform_(-(fan_in**-0.5), fan_in**-0.5))  # as torch's own convolutions
 
         self.input_dropout = Dropout(design.input_dropout if input_dropout is None else input_dropout)
         self.temporal = weight(filters, design.kernels[0])
@@ -95,6 +89,8 @@ class EEGNet(Model):
         hidden = [nn.Linear(*pair) for pair in pairwise(sizes)]
         self.hidden = nn.ModuleList(hidden)
         self.classifier = nn.Linear(sizes[-1], n_classes)
+        self.folded: Derived[folded.Folded] = Derived()
+
         if variant == "stock":
             glorot = (6 / (n_channels * (1 + width))) ** 0.5
             nn.init.uniform_(self.spatial, -glorot, glorot)
@@ -104,104 +100,75 @@ class EEGNet(Model):
             if variant != "knife":
                 nn.init.zeros_(layer.bias)
 
-    def spatial_filters(self) -> Tensor:
-        """The filters as they are applied, (member, filter, channel)."""
-        return self._spatial().detach().unflatten(0, (self.members, -1))
-
-    def temporal_filters(
-        self, spatial: Tensor, affine: tuple[Tensor, Tensor] | None
-    ) -> tuple[Tensor, Tensor | None]:
-        """One kernel and bias per map, which include the first norm's scale and shift, `affine`."""
-        if affine is None:
-            return self.temporal.repeat_interleave(self.depth, 0), None
-        scale, shift = affine
-        kernels = (self.temporal * scale[:, None]).repeat_interleave(self.depth, 0)
-        return kernels, shift.repeat_interleave(self.depth) * spatial.sum(1)
-
     def encode(self, x: Tensor) -> Tensor:
-        maps = folded_maps(self, x)
-        if maps is None:
-            maps = self._second_block(through(self.taps["block1"], self._first_block(x)))
-        x = through(self.taps["block2"], maps)
+        if self._needs_each_layer(x):
+            x = self.first_block(x)
+            x = show_to_tap(self.taps["block1"], x)
+            x = self.second_block(x)
+            x = show_to_tap(self.taps["block2"], x)
+        else:
+            x = self._both_blocks_fast(x)
         if self.design.drops_features and self.dropout.training:
             x = self.dropout(x)
-        return x.flatten(1) if self.members == 1 else x.unflatten(1, (self.members, -1)).flatten(2)
+        if self.members == 1:
+            return x.flatten(1)  # (trial, feature)
+        return x.unflatten(1, (self.members, -1)).flatten(2)  # (trial, member, feature)
+
+    def first_block(self, x: Tensor) -> Tensor:
+        """Filter trials (trial, channel, time) in time and then across channels, layer by layer."""
+        temporal = self.temporal[:, None, None]
+        spatial = self.limited_spatial()[:, None, :, None]
+        x = self.input_dropout(x)
+        x = F.conv2d(
+            x[:, None], temporal, padding=(0, self.design.padding(0))
+        )  # (trial, filter, channel, time)
+        if self.temporal_norm is not None:
+            x = self.temporal_norm(x)
+        x = F.conv2d(x, spatial, groups=len(temporal))  # `depth` maps of each filter: (trial, map, 1, time)
+        if self.pool_first:
+            x = self._pool(x, block=0)
+        x = self.spatial_norm(x)
+        x = F.elu(x)
+        if not self.pool_first:
+            x = self._pool(x, block=0)
+        return x  # (trial, map, 1, time / 4)
+
+    def second_block(self, x: Tensor) -> Tensor:
+        """Apply the separable convolution to the first block's maps, layer by layer."""
+        x = self.dropout(x)
+        x = filter_maps(x, self.depthwise[:, None, None], None, self.design.padding(1))  # each map alone
+        x = show_to_tap(self.taps["depthwise"], x)
+        x = F.conv2d(x, self.pointwise[:, :, None, None], groups=self.members)  # mixes a member's maps
+        x = self.separable_norm(x)
+        x = F.relu(x) if self.design.ends_in_relu else F.elu(x)
+        return self._pool(x, block=1)  # (trial, map, 1, time / 32)
 
     def head(self, features: Tensor) -> Tensor:
         for layer in self.hidden:
             features = layer(features).relu()
         return self.classifier(features)
 
-    def _first_block(self, x: Tensor) -> Tensor:
-        norm, design = self.spatial_norm, self.design
-        if self.pool_first:
-            x = (
-                self._stem(x, design.pools[0])[0]
-                if design.max_pool
-                else design.pool(0).pool(self._stem(x)[0])
-            )
-            return norm_pool(x, norm, Pool("elu"))
-        if not (design.max_pool and uses_batch(norm)):
-            return norm_pool(self._stem(x)[0], norm, design.pool(0))
-        # A positive scale commutes with the maximum, so only pooled values need normalising.
-        # Maps whose scale is negative are negated before the pool and again after it.
-        sign = torch.ones_like(norm.weight).copysign_(norm.weight.detach())
-        count = x.shape[0] * design.filtered(0, x.shape[2])
-        x, mean, variance = self._stem(x, design.pools[0], sign)
-        scale, shift = batch_affine(norm, mean * sign, variance, count)
-        return affine_pool(x, scale * sign, shift, Pool("elu"))
-
-    def _second_block(self, x: Tensor) -> Tensor:
-        x, padding = self.dropout(x), self.design.padding(1)
-        if is_fusable(x, self.depthwise):
-            x = fused(x, None, self.depthwise, None, Settings(padding))[0]
-        else:
-            x = depthwise(x, self.depthwise, padding)
-        x = pointwise(through(self.taps["depthwise"], x), self.pointwise, self.members)
-        return norm_pool(x, self.separable_norm, self.design.pool(1))
-
-    def _stem(self, x: Tensor, pool: int = 0, sign: Tensor | None = None) -> tuple[Tensor, ...]:
-        """The output of the spatial convolution, max-pooled by `pool`.
-
-        With a `sign` for each map to be multiplied by, also the maps' means and variances before pooling.
-        The two convolutions commute, so channels are mixed first and far fewer rows are filtered.
-        """
-        dropout, spatial, affine = self.input_dropout, self._spatial(), None
-        settings = Settings(self.design.padding(0), pool, moments=sign is not None)
-        if sign is not None:
-            spatial = spatial * sign[:, None]
-        if self.temporal_norm is None and getattr(dropout, "is_fusable", False) and is_fusable(x, spatial):
-            noise, level = dropout.draw(x)
-            spatial, settings = spatial / (1 - dropout.p), settings._replace(noise=noise, level=int(level))
-        else:
-            x = dropout(x)
-        if (norm := self.temporal_norm) is not None and uses_batch(norm):
-            count = x.shape[0] * x.shape[1] * self.design.filtered(0, x.shape[2])
-            mean, variance = filtered_moments(x.flatten(0, 1), self.temporal, settings.padding)
-            affine = batch_affine(norm, mean, variance, count)
-        elif norm is not None:
-            affine = running_affine(norm)
-        temporal, bias = self.temporal_filters(spatial, affine)
-        return (fused if is_fusable(x, spatial) else _unfused)(x, spatial, temporal, bias, settings)
-
-    def _spatial(self) -> Tensor:
+    def limited_spatial(self) -> Tensor:
+        """Return the spatial filters (map, channel), each with a norm of at most 1."""
         return limited(self.spatial, 1.0)
 
+    def spatial_filters(self) -> Tensor:
+        """Return the spatial filters as they are applied, as (member, filter, channel)."""
+        return self.limited_spatial().detach().unflatten(0, (self.members, -1))
 
-def _unfused(
-    x: Tensor, spatial: Tensor, temporal: Tensor, bias: Tensor | None, settings: Settings
-) -> tuple[Tensor, ...]:
-    """What `fused` computes, in torch's operations. On a CPU it takes a few maps at a time."""
-    mixed, parts = mix_channels(x, spatial), []
-    width = LANES if is_cpu_batch(x) else len(spatial)
-    for index, part in enumerate(mixed.split(width, 1) if width < len(spatial) else [mixed]):
-        maps = slice(index * width, (index + 1) * width)
-        part = part.contiguous(memory_format=torch.channels_last) if width < len(spatial) else part
-        part = depthwise(part, temporal[maps], settings.padding, None if bias is None else bias[maps])
-        if settings.moments:
-            parts.append(MaxPoolWithMoments.apply(part, settings.pool)[:3])
-        else:
-            parts.append((F.max_pool2d(part, (1, settings.pool)) if settings.pool else part,))
-    if len(parts) == 1:
-        return parts[0]
-    return tuple(torch.cat(each, min(1, each[0].ndim - 1)) for each in zip(*parts, strict=True))
+    def _pool(self, x: Tensor, block: int) -> Tensor:
+        window = (1, self.design.pools[block])
+        return F.max_pool2d(x, window) if self.design.max_pool else F.avg_pool2d(x, window)
+
+    def _needs_each_layer(self, x: Tensor) -> bool:
+        """The fast path never forms the first norm's input, so that norm must be one that it can work out."""
+        first_norm = self.temporal_norm
+        if first_norm is not None and not is_batch_norm(first_norm):
+            return True
+        return self.plain or is_transformed(x, self.temporal)
+
+    def _both_blocks_fast(self, x: Tensor) -> Tensor:
+        weights = folded.weights_for(self, self.folded, x)
+        if weights is None:
+            return fast.both_blocks(self, x)
+        return folded.both_blocks(self, weights, x)

@@ -3,15 +3,36 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from eegdg.core.errors import UserError
-from eegdg.ops.norm_pool import Pool
+from eegdg.models.layers import too_short
 
 VariantName = Literal["stock", "ensemble", "covmix", "knife"]
 
 
 @dataclass(frozen=True)
 class Variant:
-    """Pairs are for the first and the second block. `hidden` is the widths of the head's hidden layers."""
+    """The sizes and choices of one paper's EEGNet. A pair is for the first and the second block.
+
+    Attributes
+    ----------
+    kernels, pools : pair of int
+        Their lengths in samples.
+    padded : bool
+        Whether half a kernel of zeros is added at each end of a convolution's input.
+    temporal_norm : bool
+        Whether a batch norm follows the temporal convolution.
+    max_pool : bool
+        Whether a pool takes the maximum, and not the mean.
+    ends_in_relu : bool
+        Whether the last activation is ReLU, and not ELU.
+    eps, momentum : float
+        The batch norms' settings.
+    input_dropout, dropout : float
+        The rates on the signal, and after a block.
+    drops_features : bool
+        Whether dropout follows the second block too.
+    hidden : tuple of int
+        The widths of the head's hidden layers.
+    """
 
     kernels: tuple[int, int] = (64, 16)
     pools: tuple[int, int] = (4, 8)
@@ -27,19 +48,18 @@ class Variant:
     hidden: tuple[int, ...] = ()
 
     def padding(self, block: int) -> int:
+        """Return the zeros at each end of the input of block 0 or 1."""
         return self.kernels[block] // 2 if self.padded else 0
 
     def filtered(self, block: int, n_times: int) -> int:
-        """The length of a block's input once it is convolved."""
+        """Return the length of a block's input once it is convolved."""
         return max(n_times + 2 * self.padding(block) - self.kernels[block] + 1, 0)
 
     def steps(self, n_times: int) -> int:
-        """The length of the last maps."""
-        return self.filtered(1, self.filtered(0, n_times) // self.pools[0]) // self.pools[1]
-
-    def pool(self, block: int) -> Pool:
-        """What follows a block's last batch norm."""
-        return Pool("relu" if block and self.ends_in_relu else "elu", self.pools[block], self.max_pool)
+        """Return the length of the last maps."""
+        for block in (0, 1):
+            n_times = self.filtered(block, n_times) // self.pools[block]
+        return n_times
 
     def fitted(self, n_times: int, kernel: int | None) -> "Variant":
         """Halve unpadded kernels, then the last pool, until two steps are left. A given `kernel` stays."""
@@ -52,14 +72,6 @@ class Variant:
             else:
                 raise too_short("eegnet", n_times, None if fit.padded else kernel)
         return fit
-
-
-def too_short(model: str, n_times: int, kernel: int | None) -> UserError:
-    fix = f", or shorten model.kernel ({kernel})" if kernel else ""
-    return UserError(
-        f"Trials of {n_times} samples are too short for {model}. "
-        f"Lengthen data.window or raise data.sfreq{fix}."
-    )
 
 
 _MEAN_POOLED = Variant(temporal_norm=True, max_pool=False, drops_features=True)

@@ -7,7 +7,7 @@ import geoopt
 import torch
 from torch import Tensor, nn
 
-from eegdg.core.arrays.tracing import exporting
+from eegdg.core.arrays.tracing import is_tracing
 from eegdg.geometry import clampm, covariance, expm, logm, upper
 from eegdg.geometry.precision import full_precision
 from eegdg.geometry.spectral import powers
@@ -19,7 +19,7 @@ NOISE = 1e-7
 
 
 class Covariance(nn.Module):
-    """Trials (..., channel, time) to `X X' / (T - 1)`.
+    """Turns trials (..., channel, time) into `X X' / (T - 1)`.
 
     A hundred-thousandth of the mean variance is added to the diagonal, because an average reference or
     a flat channel makes the matrix singular.
@@ -30,14 +30,14 @@ class Covariance(nn.Module):
         matrix = covariance(x).mul_(x.shape[-1] / max(x.shape[-1] - 1, 1))
         variances = matrix.diagonal(dim1=-2, dim2=-1)
         ridge = 1e-5 * variances.mean(-1, keepdim=True) + 1e-20
-        if exporting():  # the exporter cannot follow a write to a diagonal
+        if is_tracing():  # the exporter cannot follow a write to a diagonal
             return matrix + ridge.expand_as(variances).diag_embed()
         variances += ridge
         return matrix
 
 
 class BiMap(nn.Module):
-    """`W P W'` with orthonormal rows in `W` (Huang and Van Gool, 2017). `weight` holds `W'`."""
+    """Computes `W P W'` with orthonormal rows in `W` (Huang and Van Gool, 2017). `weight` holds `W'`."""
 
     def __init__(self, n_in: int, n_out: int) -> None:
         super().__init__()
@@ -61,7 +61,7 @@ class ReEig(nn.Module):
 
 
 class LogEig(nn.Module):
-    """The upper triangle of the matrix logarithm. With `floor` it does a preceding ReEig's work too."""
+    """Gives the upper triangle of the matrix logarithm. With `floor` it does a ReEig's work first."""
 
     def __init__(self, floor: float | None = None) -> None:
         super().__init__()
@@ -72,7 +72,7 @@ class LogEig(nn.Module):
 
 
 class RiemannianBatchNorm(nn.Module):
-    """`G^1/2 B^-1/2 P B^-1/2 G^1/2` (Brooks et al., 2019), with a learned SPD matrix `G`, the `bias`.
+    """Computes `G^1/2 B^-1/2 P B^-1/2 G^1/2` (Brooks et al., 2019). `G` is the `bias`, a learned SPD matrix.
 
     In training `B` is the batch's Riemannian mean after `steps` Karcher steps, and carries no gradient.
     In evaluation it is a running mean, which each batch moves `momentum` of the way along the geodesic.
@@ -89,32 +89,39 @@ class RiemannianBatchNorm(nn.Module):
     @full_precision
     def forward(self, matrices: Tensor) -> Tensor:
         # A GPU waits for each decomposition, so those that do not depend on each other share a call.
-        plain = [matrices.detach().mean(0)] if self.training else []
-        roots, whiteners = powers(torch.stack([self.bias, self.running_mean, *plain]), 0.5, -0.5)
-        colour, roots, whiteners = roots[0], roots.detach(), whiteners.detach()
+        decomposed = [self.bias, self.running_mean]
+        if self.training:
+            decomposed.append(matrices.detach().mean(0))  # the arithmetic mean, where the search starts
+        roots, whiteners = powers(torch.stack(decomposed), 0.5, -0.5)
+        bias_root = roots[0]
+        roots, whiteners = roots.detach(), whiteners.detach()
+        running_root, running_whitener = roots[1], whiteners[1]
         if not self.training:
-            return congruence(matrices, whiteners[1] @ colour)
+            return congruence(matrices, running_whitener @ bias_root)
+
         mean = karcher_step(matrices.detach(), roots[2], whiteners[2])
         mean = karcher_mean(matrices, self.steps - 1, mean)
-        both = powers(torch.stack([mean, congruence(mean, whiteners[1])]), -0.5, self.momentum)
-        self.running_mean.copy_(congruence(both[1, 1], roots[1]))
-        return congruence(matrices, both[0, 0] @ colour)
+        relative_mean = congruence(mean, running_whitener)
+        inverse_roots, part_ways = powers(torch.stack([mean, relative_mean]), -0.5, self.momentum)
+        self.running_mean.copy_(congruence(part_ways[1], running_root))
+        return congruence(matrices, inverse_roots[0] @ bias_root)
 
 
 @full_precision
 def congruence(matrices: Tensor, factor: Tensor) -> Tensor:
-    """`factor' P factor` for symmetric `P`. With one factor for all, both products are single large ones."""
+    """Return `factor' P factor` for symmetric `P`. With one factor for all, it takes two large products."""
     return (matrices @ factor).mT @ factor
 
 
 @full_precision
 def karcher_step(matrices: Tensor, root: Tensor, whiten: Tensor) -> Tensor:
-    """One step towards the Riemannian mean of (count, n, n) matrices, from the point with these roots."""
-    return congruence(expm(logm(congruence(matrices, whiten), floor=NOISE).mean(0)), root)
+    """Step towards the Riemannian mean of (count, n, n) matrices, from the point with these square roots."""
+    tangents = logm(congruence(matrices, whiten), floor=NOISE)
+    return congruence(expm(tangents.mean(0)), root)
 
 
 def karcher_mean(matrices: Tensor, steps: int, start: Tensor) -> Tensor:
-    """The Riemannian mean of (count, n, n) matrices, without gradient, `steps` away from `start`.
+    """Return the Riemannian mean of (count, n, n) matrices, without gradient, `steps` away from `start`.
 
     A fixed count, unlike a tolerance, never makes the host wait for the device.
     """

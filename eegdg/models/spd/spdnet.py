@@ -34,17 +34,23 @@ class SPDNet(Model):
         dropout: Annotated[float, Field(ge=0, lt=1)] = 0.0,
     ) -> None:
         super().__init__()
-        sizes = sizes or ((32, 16) if n_channels > 32 else (16,))
+        if sizes is None:
+            sizes = (32, 16) if n_channels > 32 else (16,)
         if any(later > earlier for earlier, later in pairwise(sizes)):
             raise UserError(f"The sizes of spdnet cannot be {list(sizes)}: put the largest first.")
-        first, *others = capped = [min(size, n_channels) for size in sizes]
-        self.layers = nn.Sequential(Covariance(), BiMap(n_channels, first))
-        if batch_norm:
-            self.layers.append(RiemannianBatchNorm(first))
-        for n_in, n_out in zip(capped, others, strict=False):
-            self.layers.extend([ReEig(), BiMap(n_in, n_out)])
-        self.layers.extend([LogEig(FLOOR), nn.Dropout(dropout)])
+        capped = [min(size, n_channels) for size in sizes]
         self.n_features = capped[-1] * (capped[-1] + 1) // 2
+
+        self.layers = nn.Sequential()
+        self.layers.append(Covariance())  # (trial, channel, channel)
+        self.layers.append(BiMap(n_channels, capped[0]))  # (trial, size, size)
+        if batch_norm:
+            self.layers.append(RiemannianBatchNorm(capped[0]))
+        for n_in, n_out in pairwise(capped):
+            self.layers.append(ReEig())
+            self.layers.append(BiMap(n_in, n_out))
+        self.layers.append(LogEig(FLOOR))  # with the last ReEig: (trial, feature)
+        self.layers.append(nn.Dropout(dropout))
         self.classifier = nn.Linear(self.n_features, n_classes)
 
     def encode(self, x: Tensor) -> Tensor:

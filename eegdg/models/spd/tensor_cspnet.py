@@ -70,7 +70,7 @@ class TensorCSPNet(Model):
 
     @full_precision
     def filter_bank(self, x: Tensor) -> Tensor:
-        """Trials to (trial, band, channel, time). The signal counts as zero outside the trial."""
+        """Split trials into (trial, band, channel, time). The signal counts as zero outside the trial."""
         spectrum = torch.fft.rfft(x, 2 * x.shape[-1])
         return torch.fft.irfft(spectrum[:, None] * self.gains[:, None])[..., : self.n_times]
 
@@ -86,15 +86,19 @@ class TensorCSPNet(Model):
 
 
 def _gains(bands: tuple[tuple[float, float], ...], sfreq: float | None, n_times: int) -> Tensor:
+    """Return each band's zero-phase gain, as (band, frequency), for a trial padded to twice its length."""
     from scipy import signal
 
     if sfreq is None:
         raise UserError("tensor_cspnet needs signals with a sampling rate. Give the data's sfreq.")
     if any(low >= high for low, high in bands):
         raise UserError(f"model.bands cannot be {[list(b) for b in bands]}: write each as [low, high].")
-    filters = [signal.butter(4, b, "bandpass", fs=sfreq, output="sos") for b in bands if b[1] < sfreq / 2]
-    if not filters:
+    usable = [(low, high) for low, high in bands if high < sfreq / 2]
+    if not usable:
         raise UserError(f"model.bands has no band below {sfreq / 2:g} Hz, half the sampling rate.")
     frequencies = np.fft.rfftfreq(2 * n_times, 1 / sfreq)
-    responses = np.stack([signal.sosfreqz(sections, frequencies, fs=sfreq)[1] for sections in filters])
+    responses = []
+    for band in usable:
+        sections = signal.butter(4, band, "bandpass", fs=sfreq, output="sos")
+        responses.append(signal.sosfreqz(sections, frequencies, fs=sfreq)[1])
     return torch.tensor(np.abs(responses) ** 2, dtype=torch.float32)

@@ -1,9 +1,7 @@
 """TSMNet (Kobler et al., 2022)."""
 
-import torch
 import torch.nn.functional as F
 from pydantic import PositiveInt
-from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
 from eegdg.core.errors import UserError
@@ -11,7 +9,9 @@ from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.geometry.precision import full_precision
 from eegdg.models.spd.domain_norm import DomainTangents
+from eegdg.models.spd.fast_tsmnet import sources_by_frequency
 from eegdg.models.spd.layers import BiMap, Covariance, ReEig
+from eegdg.ops.hooks import has_hooks
 
 
 class TSMNet(Model):
@@ -28,6 +28,8 @@ class TSMNet(Model):
 
     needs = Needs(signal=True, access="transductive", trials_per_domain=4, float64=True)
     takes_domain = True
+    #: Set this to run every layer in turn, which is slower and computes the same.
+    plain = False
 
     def __init__(
         self,
@@ -57,26 +59,28 @@ class TSMNet(Model):
         self.tangents = DomainTangents(size, n_domains)
         self.classifier = nn.Linear(size * (size + 1) // 2, n_classes)
 
+    def encode(self, x: Tensor, domain: Tensor | None = None) -> Tensor:
+        x = self.sources(x)  # (trial, size, time)
+        x = self.taps["block1"](x)
+        x = x - x.mean(-1, keepdim=True)
+        matrices = self.pool(x)  # covariance and ReEig: (trial, size, size)
+        return self.tangents(matrices, domain)  # batch norm by domain and LogEig: (trial, feature)
+
     @full_precision
     def sources(self, x: Tensor) -> Tensor:
-        """Both convolutions and BiMap's projection, as (trial, size, time).
+        """Apply both convolutions and BiMap to trials (trial, channel, time).
 
-        All three are linear, and the covariance of projected signals is the projected covariance. So
-        the channels' spectra are mixed down to `size` rows per temporal filter, and filtered by a product.
+        The paper projects the covariance. That equals the covariance of the projected signals, which
+        this returns, so that a tap can see them.
         """
-        temporal, size = self.temporal.weight[:, 0, 0], self.bimap.weight.shape[1]
-        kernel = temporal.shape[1]
-        mixing = (self.bimap.weight.mT @ self.spatial.weight.flatten(1)).reshape(-1, x.shape[1])
-        padded = F.pad(x, ((kernel - 1) // 2, kernel // 2), mode="reflect")
-        length = next_fast_len(padded.shape[-1], real=True)
-        spectra = torch.view_as_real(torch.fft.rfft(padded, length)).flatten(2)
-        mixed = torch.bmm(mixing.expand(len(x), -1, -1), spectra).view(len(x), size, len(temporal), -1, 2)
-        filtered = (torch.view_as_complex(mixed) * torch.fft.rfft(temporal.flip(1), length)).sum(2)
-        return torch.fft.irfft(filtered, length)[..., kernel - 1 : padded.shape[-1]]
+        kernel = self.temporal.kernel_size[1]
+        x = F.pad(x, ((kernel - 1) // 2, kernel // 2), mode="reflect")
+        if not (self.plain or has_hooks(self.temporal) or has_hooks(self.spatial)):
+            return sources_by_frequency(x, self.temporal.weight, self.spatial.weight, self.bimap.weight)
 
-    def encode(self, x: Tensor, domain: Tensor | None = None) -> Tensor:
-        sources = self.taps["block1"](self.sources(x))
-        return self.tangents(self.pool(sources - sources.mean(-1, keepdim=True)), domain)
+        x = self.temporal(x[:, None])  # (trial, temporal, channel, time)
+        x = self.spatial(x)[:, :, 0]  # (trial, spatial, time)
+        return self.bimap.weight.mT @ x  # (trial, size, time)
 
     def head(self, features: Tensor) -> Tensor:
         return self.classifier(features)

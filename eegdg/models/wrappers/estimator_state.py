@@ -35,7 +35,7 @@ class Codec:
         self.arrays = arrays or []
 
     def write(self, value: Any, where: str) -> Any:
-        """JSON for `value`. Its arrays are appended to `arrays`."""
+        """Return `value` as JSON, and append its arrays to `arrays`. `where` names it in an error."""
         kind = type(value)
         if value is None or kind in (bool, int, float, str):
             return value
@@ -67,6 +67,7 @@ class Codec:
         raise Unstorable(f"{where} is a {_name(kind)}")
 
     def read(self, node: Any) -> Any:
+        """Return the value that `write` has turned into `node`."""
         match node:
             case None | bool() | int() | float() | str():
                 return node
@@ -116,13 +117,15 @@ class Codec:
 
 
 def _tree(sizes: tuple[Any, ...], state: dict[str, Any]) -> Tree:
-    """Compiled code follows a tree's indices unchecked, so they are checked here."""
+    """Rebuild a decision tree. Compiled code follows its indices unchecked, so they are checked here."""
     nodes = state["nodes"]
     inner = np.flatnonzero(nodes["left_child"] != -1)
     children = np.stack([nodes["left_child"][inner], nodes["right_child"][inner]])
     features = nodes["feature"][inner]
-    linked = ((inner < children) & (children < len(nodes))).all() and 0 < len(nodes) == state["node_count"]
-    if not linked or ((features < 0) | (features >= sizes[0])).any():
+    all_there = 0 < len(nodes) == state["node_count"]
+    children_follow = ((inner < children) & (children < len(nodes))).all()
+    features_exist = ((features >= 0) & (features < sizes[0])).all()
+    if not (all_there and children_follow and features_exist):
         raise Unstorable("a decision tree points outside itself")
     tree = Tree(*sizes)
     tree.__setstate__(state)

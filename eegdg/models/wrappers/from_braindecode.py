@@ -17,7 +17,7 @@ from eegdg.models.wrappers.extras import import_extra
 
 
 def architectures() -> dict[str, Any]:
-    """braindecode's own model classes. A decoder's file names one, so nothing else may be found."""
+    """Return braindecode's own model classes. A decoder's file names one, so nothing else may be found."""
     return dict(import_extra("braindecode.models.util", "braindecode").models_dict)
 
 
@@ -32,6 +32,8 @@ class Braindecode(Model):
 
     architecture: the class name, such as EEGConformer.
     options: its arguments, except those that the data decides. An activation goes by name, such as GELU.
+
+    For a value, a linear layer replaces the final one, which may limit its weights or end in a softmax.
     """
 
     needs = Needs(signal=True)
@@ -72,25 +74,25 @@ class Braindecode(Model):
             ) from error
 
     def encode(self, x: Tensor) -> Tensor:
-        return torch.cat([given.reshape(x.shape[0], -1) for _, given in self._run(x)[1]], 1)
+        _, calls = self._run(x)
+        return torch.cat([given.reshape(x.shape[0], -1) for _, given in calls], 1)
 
     def head(self, features: Tensor) -> Tensor:
         if self.classifier is not None:
             return self.classifier(features)
-        layers, parts = self._final_layers(), features.split(self.widths, -1)
-        logits = [
-            self._logits(layers[index](part.reshape(-1, *shape)), features.shape[0])
-            for (index, shape), part in zip(self.calls, parts, strict=True)
-        ]
+        layers, logits = self._final_layers(), []
+        for (index, shape), part in zip(self.calls, features.split(self.widths, -1), strict=True):
+            output = layers[index](part.reshape(-1, *shape))
+            logits.append(self._logits(output, features.shape[0]))
         return torch.stack(logits).mean(0)
 
     def _final_layers(self) -> list[nn.Module]:
-        """One layer, or several whose answers are averaged, as in ATCNet."""
+        """Return the final layer, or several whose answers are averaged, as in ATCNet."""
         final = self.network.final_layer
         return list(final) if isinstance(final, nn.ModuleList) else [final]
 
     def _run(self, x: Tensor) -> tuple[Any, list[tuple[int, Tensor]]]:
-        """The network's output, and the input of each call to a final layer."""
+        """Return the network's output, and for each call of a final layer that layer's index and input."""
         calls: list[tuple[int, Tensor]] = []
         with ExitStack() as hooks:
             for index, layer in enumerate(self._final_layers()):
@@ -99,7 +101,7 @@ class Braindecode(Model):
             return self.network(x), calls
 
     def _logits(self, output: Tensor, n_trials: int) -> Tensor:
-        """Models that answer once per time step are averaged over time."""
+        """Return one row of logits for each trial, averaged over time if the network answers at each step."""
         return output.reshape(n_trials, self.n_classes, -1).mean(-1)
 
     @torch.no_grad()
@@ -110,22 +112,27 @@ class Braindecode(Model):
         self.calls = [(index, tuple(given.shape[1:])) for index, given in calls]
         self.widths = [given.numel() // len(probe) for _, given in calls]
         self.classifier: nn.Module | None = None
-        features = self.encode(probe)
-        try:
-            same = torch.allclose(self.head(features), self._logits(output, len(probe)), atol=1e-5)
-        except (AttributeError, RuntimeError, TypeError):
-            same = False
-        if not same:
+        if self.n_classes == 1 or not self._head_gives(output, probe):
             self.classifier = nn.Linear(sum(self.widths), self.n_classes)
             self.network.final_layer.requires_grad_(False)
         self.network.train()
 
+    def _head_gives(self, output: Any, probe: Tensor) -> bool:
+        """Return whether the final layer alone turns the features of `probe` into the network's output."""
+        features = self.encode(probe)
+        try:
+            return torch.allclose(self.head(features), self._logits(output, len(probe)), atol=1e-5)
+        except (AttributeError, RuntimeError, TypeError):
+            return False
+
 
 def _arguments(network: type, options: Mapping[str, Any], from_data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the network's arguments: those of `from_data` that it names, and the user's checked options."""
     parameters = inspect.signature(network.__init__).parameters  # type: ignore[misc]
-    free = [
-        name for name, p in list(parameters.items())[1:] if name not in from_data and p.kind != p.VAR_KEYWORD
-    ]
+    free = []
+    for name, parameter in parameters.items():
+        if name != "self" and name not in from_data and parameter.kind != parameter.VAR_KEYWORD:
+            free.append(name)
     arguments = {name: value for name, value in from_data.items() if name in parameters and value is not None}
     activations = {name: getattr(nn, name) for name in nn.modules.activation.__all__}
     for name, value in options.items():

@@ -4,6 +4,7 @@ import copy
 import os
 import shutil
 import signal
+import sys
 from functools import partial
 
 import pytest
@@ -12,7 +13,7 @@ import torch.nn.functional as F
 from torch import nn
 
 import eegdg
-from eegdg.compiled import library
+from eegdg.compiled import build, library
 from eegdg.geometry.matrices import eigen, mean_products
 from eegdg.ops.fourier import convolve_in_blocks
 from eegdg.ops.fused import Settings, fused
@@ -20,7 +21,10 @@ from eegdg.ops.lags import filtered_moments
 from eegdg.ops.norm_pool import Pool, affine_pool, norm_pool
 from eegdg.ops.pointwise import pointwise
 
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+pytestmark = [
+    pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler"),
+    pytest.mark.filterwarnings("ignore:.*compiled kernels are missing"),
+]
 
 
 def sizes(*tops):
@@ -156,13 +160,6 @@ def assert_the_build_is_right(lanes):
         torch.testing.assert_close(values.sort().values, torch.linalg.eigvalsh(matrices))
 
 
-@pytest.fixture
-def rebuilt():
-    library.load.cache_clear()
-    yield
-    library.load.cache_clear()
-
-
 @each_kernel
 def test_random_shapes_equal_the_layers(case):
     assert library.lanes()
@@ -197,29 +194,27 @@ def test_nothing_unwritten_is_read_even_with_more_threads_than_trials(case, monk
         torch.use_deterministic_algorithms(before)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("capability", "lanes"), [("DEFAULT", 4), ("AVX2", 8), ("AVX512", 16)])
-def test_each_build_uses_the_width_of_its_cpu(capability, lanes, rebuilt, monkeypatch):
-    if lanes > max(library.lanes(), 4):
-        pytest.skip(f"this CPU has no {capability}")
-    monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: capability)
-    library.load.cache_clear()
+@pytest.mark.parametrize(("instruction_set", "lanes"), [("DEFAULT", 4), ("AVX2", 8), ("AVX512", 16)])
+def test_each_library_uses_the_width_of_its_cpu(instruction_set, lanes, monkeypatch):
+    if lanes > library.lanes():
+        pytest.skip(f"this CPU has no {instruction_set}")
+    loaded = library.Library(build.find(instruction_set))
+    monkeypatch.setattr(library, "load", lambda: loaded)
     assert_the_build_is_right(lanes)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("lanes", [4, 16], ids=["ARM", "AVX-512"])
-def test_the_code_for_cpus_with_more_registers(lanes, rebuilt, monkeypatch):
+def test_the_code_for_cpus_with_more_registers(lanes, tmp_path, monkeypatch):
     monkeypatch.setenv("CC", f"cc -DLANES={lanes} -DREGISTERS=32")
+    loaded = library.Library(build.compile_library("DEFAULT", tmp_path))
+    monkeypatch.setattr(library, "load", lambda: loaded)
     assert_the_build_is_right(lanes)
 
 
-@pytest.mark.slow
-def test_a_cache_that_cannot_be_written_does_not_cost_the_kernels(rebuilt, tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("EEGDG_CACHE", str(tmp_path / "file" / "cache"))
-    assert library.lanes()
-    assert_equals_the_layers(fused_case, 1)
+@pytest.mark.skipif(not torch.backends.openmp.is_available() or sys.platform != "linux", reason="no libgomp")
+def test_the_kernels_find_torchs_threads():
+    assert library._torchs_threads() is not None
 
 
 def test_elu_is_exact_to_rounding_over_its_whole_range():
@@ -328,7 +323,7 @@ def test_a_hook_on_a_norm_sees_its_input():
         ("min2net", {}),
     ],
 )
-def test_a_machine_with_no_compiler_takes_the_same_step(name, options, rebuilt, monkeypatch):
+def test_a_machine_with_no_compiler_takes_the_same_step(name, options, monkeypatch):
     def step():
         torch.manual_seed(0)
         model = eegdg.create("models", name, n_channels=35, n_times=130, n_classes=2, **options)
@@ -340,7 +335,29 @@ def test_a_machine_with_no_compiler_takes_the_same_step(name, options, rebuilt, 
 
     compiled = step()
     assert library.load() is not None
-    monkeypatch.setenv("CC", "no-such-compiler")
-    library.load.cache_clear()
+    monkeypatch.setattr(library, "load", lambda: None)
     torch.testing.assert_close(step(), compiled, rtol=1e-3, atol=1e-4)
-    assert library.load() is None
+
+
+@pytest.mark.parametrize("kernels", [True, False])
+@pytest.mark.parametrize("trials", [8, 32])
+@pytest.mark.parametrize(("name", "allowed"), [("shallow", 0.005), ("deep", 0.05)])
+def test_an_offset_of_ten_millivolts_leaves_the_gradient_right(name, allowed, trials, kernels, monkeypatch):
+    """The signal is 10 microvolts. DeepConvNet is allowed more, as rounding moves the maxima of its pools."""
+    if not kernels:
+        monkeypatch.setattr(library, "load", lambda: None)
+    torch.manual_seed(0)
+    model = eegdg.create("models", name, n_channels=8, n_times=200, n_classes=2, dropout=0, filters=6)
+    exact = copy.deepcopy(model).double()
+    exact.plain = True
+    x = 10 * torch.randn(trials, 8, 200) + 10_000 * torch.randn(8, 1)
+
+    def gradient(model, x):
+        loss = F.cross_entropy(model(x).logits, torch.arange(trials) % 2)
+        return torch.cat([each.flatten() for each in torch.autograd.grad(loss, list(model.parameters()))])
+
+    expected = gradient(exact, x.double())
+    assert (gradient(model, x) - expected).norm() < allowed * expected.norm()
+    torch.testing.assert_close(
+        list(model.buffers()), list(exact.buffers()), rtol=1e-3, atol=1e-3, check_dtype=False
+    )
