@@ -36,7 +36,7 @@ from .datasets.recording_dataset import RecordingDataset as RecordingDataset
 from .decoder.decoder import Decoder as Decoder
 from .decoder.stream import Stream as Stream
 from .executors.build import build as build
-from .executors.fit import fit as fit
+from .fitting import fit as fit
 from .models.create import create as create
 from .regressor import EEGDGRegressor as EEGDGRegressor
 from .report.charts.growth_figure import growth_figure as growth_figure

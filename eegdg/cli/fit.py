@@ -1,8 +1,10 @@
 """`eegdg fit`."""
 
+from contextlib import nullcontext
+
 from eegdg.cli.arguments import ConfigParser, command_line
 from eegdg.config.load import to_yaml
-from eegdg.executors import worker_pool
+from eegdg.executors.processes import early_workers, processes_for
 from eegdg.runtime.imports import heavy_imports
 
 
@@ -18,8 +20,7 @@ def run(argv: list[str]) -> int:
     )
     arguments, request = parser.parse_request(argv)
 
-    # Workers import torch while this process does.
-    with worker_pool.kept(None if arguments.print_config else request.config()):
+    with nullcontext() if arguments.print_config else early_workers(request.config()):
         with heavy_imports():
             from eegdg.executors.launch import plan_fit
 
@@ -29,10 +30,12 @@ def run(argv: list[str]) -> int:
             return 0
 
         from eegdg.cli.summary import print_result
-        from eegdg.executors.fit import run_request
-        from eegdg.executors.launcher import is_follower
+        from eegdg.fitting import run_folder, run_request
+        from eegdg.results.result import Result
 
-        result = run_request(request, plan, arguments.out, command_line("fit", argv))
-        if not is_follower():
-            print_result(result)
+        with processes_for(plan.config, run_folder(arguments.out)) as (folder, leads):
+            if leads:
+                run_request(request, plan, folder, command_line("fit", argv))
+    if leads:
+        print_result(Result(folder))
     return 0

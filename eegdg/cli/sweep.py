@@ -33,7 +33,7 @@ def run(argv: list[str]) -> int:
         return 0
 
     from eegdg.cli.summary import print_result
-    from eegdg.executors.fit import run_folder
+    from eegdg.fitting import run_folder
     from eegdg.results.result import Result
     from eegdg.study.sweep.page import PAGE
     from eegdg.study.sweep.run_sweep import Sweep, run_sweep

@@ -1,1 +1,1 @@
-"""Run a plan's jobs: in this process, in workers or on Slurm. Importing this package imports no torch."""
+"""Where jobs run: in this process, in workers, on several nodes or on Slurm. Begin with `execute.py`."""

@@ -14,7 +14,7 @@ from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import sent_to, warn
 from eegdg.core.targets.target import Target
 from eegdg.datasets.datamodule import DataModule
-from eegdg.executors.fit import request_of
+from eegdg.executors.launch import request_of
 from eegdg.method.compatibility import takes_gradient_steps
 from eegdg.method.method import Method
 from eegdg.results.metrics import Metrics

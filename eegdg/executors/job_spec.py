@@ -1,66 +1,107 @@
-"""A job as plain values, from which another process rebuilds it."""
+"""A job as plain values, from which a worker rebuilds it. Importing this file imports no torch."""
 
 from __future__ import annotations
 
 import os
+import pickle
 import re
 import sys
-from collections.abc import Sequence
+import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
+from eegdg.executors.rendezvous import Rendezvous
 
 if TYPE_CHECKING:
-    from eegdg.run.run import Job, Run
+    from eegdg.core.trials import Trials
+    from eegdg.run.run import Run, Work
 
 
 @dataclass(frozen=True, kw_only=True)
 class JobSpec:
-    """data: what the run's trials and folds are, for the worker to check its own against.
+    """run_key: the same for the jobs that one run sends together, so that a worker opens the run once.
 
-    ranks, nodes: how many processes train it, and on how many machines.
+    data: a description of the run's trials and folds, for the worker to check its own against.
+    ranks, nodes: how many processes train the job, and on how many machines.
     directory, search_path: the working folder and `sys.path`, on which relative paths and plugins depend.
     classes: the pickled plugins that a script or notebook defines, which no import would find.
     """
 
+    job: str
+    log: Path
+    run_key: str
     config: dict[str, Any]
     test: bool
     data: dict[str, Any]
     folder: Path
-    job: str
-    log: Path
     ranks: int
+    nodes: int
     directory: str
     search_path: list[str]
     classes: bytes
-    nodes: int = 1
 
 
-def make_specs(work: Sequence[tuple[Run, Job]], gpus: int, jobs: int = 1) -> list[JobSpec]:
-    """The specs for nodes that have `gpus` GPUs, and run `jobs` jobs at a time."""
-    shared = {run: _common_fields(run, gpus, jobs) for run in dict.fromkeys(run for run, _ in work)}
-    return [JobSpec(**shared[run], job=job.name, log=job.log.absolute()) for run, job in work]
+@dataclass(frozen=True)
+class Rank:
+    """A worker's part in a job. `meeting` is the file or store in which the ranks find each other."""
+
+    number: int
+    slot: int
+    meeting: Path | Rendezvous
 
 
-def _common_fields(run: Run, gpus: int, jobs: int) -> dict[str, Any]:
-    from eegdg.method.compatibility import takes_gradient_steps
+def make_specs(work: Work, gpus: int, jobs: int = 1) -> list[JobSpec]:
+    """Describe the jobs for nodes that have `gpus` GPUs, and run `jobs` jobs at a time."""
+    by_run: dict[Run, dict[str, Any]] = {}
+    specs = []
+    for run, job in work:
+        if run not in by_run:
+            by_run[run] = _fields_of(run, gpus, jobs)
+        specs.append(JobSpec(job=job.name, log=job.log.absolute(), **by_run[run]))
+    return specs
+
+
+def open_spec(spec: JobSpec, trials: Trials | None) -> Run:
+    """In a worker: open the spec's run as the parent has. `trials` are its trials, if they are loaded."""
+    from eegdg.run.plan import make_plan
+    from eegdg.run.resume import IDENTITY, describe_data, differences
+    from eegdg.run.run import open_run
+    from eegdg.runtime.source_hash import SENT_HASHES
+
+    os.chdir(spec.directory)
+    sys.path[:] = spec.search_path
+    for name, (plugin, plugin_hash) in pickle.loads(spec.classes).items():
+        setattr(sys.modules["__main__"], name, plugin)
+        SENT_HASHES[plugin] = plugin_hash
+    # Every rank reads the checkpoints, so one that saw none would start afresh while the others resume.
+    if spec.nodes > 1 and IDENTITY not in os.listdir(spec.folder):
+        raise UserError(f"A node does not see the run in {spec.folder}. Put --out on a shared disk.")
+    run = open_run(make_plan(spec.config), spec.folder, trials, spec.test)
+    changes = differences(spec.data, describe_data(run))
+    if changes:
+        raise UserError(
+            f"A worker loaded other data than the run began with ({listed(changes, 3)}). "
+            "Change no file during a run, and seed a dataset or protocol that draws at random."
+        )
+    return run
+
+
+def _fields_of(run: Run, gpus: int, jobs: int) -> dict[str, Any]:
     from eegdg.method.settings.devices import count_nodes, count_ranks
     from eegdg.run.resume import describe_data
 
-    stages = run.plan.method.stages
-    # A model that is fitted in one call has no steps to share out.
-    trainer = stages[0].trainer if any(takes_gradient_steps(stage.model) for stage in stages) else {}
     return {
+        "run_key": uuid.uuid4().hex,
         "config": run.plan.config,
         "test": run.test,
         "data": describe_data(run),
         "folder": run.folder.absolute(),
-        "ranks": count_ranks(trainer, gpus, jobs),
-        "nodes": count_nodes(trainer),
+        "ranks": count_ranks(run.trainer, gpus, jobs),
+        "nodes": count_nodes(run.trainer),
         "directory": os.getcwd(),
         "search_path": [str(entry) for entry in sys.path],
         "classes": _pickled_classes(run.plan.config),
@@ -68,11 +109,17 @@ def _common_fields(run: Run, gpus: int, jobs: int) -> dict[str, Any]:
 
 
 def _pickled_classes(config: dict[str, Any]) -> bytes:
-    main = sys.modules["__main__"]
-    names = [name for name in re.findall(r"__main__[:.](\w+)", repr(config)) if hasattr(main, name)]
+    """Pickle each class with its hash, because a worker cannot read a notebook's cells."""
+    from eegdg.runtime.source_hash import source_hash
+
+    defined = vars(sys.modules["__main__"])
+    classes = {}
+    for name in re.findall(r"__main__[:.](\w+)", repr(config)):
+        if name in defined:
+            classes[name] = defined[name], source_hash(defined[name])
     try:
-        return cloudpickle.dumps({name: getattr(main, name) for name in names})
+        return cloudpickle.dumps(classes)
     except Exception as error:
         raise UserError(
-            f"{' or '.join(names)} cannot be sent to a worker process ({error}). Move it into a module."
+            f"{' or '.join(classes)} cannot be sent to a worker process ({error}). Move it into a module."
         ) from error

@@ -1,85 +1,63 @@
 """The workers of one job: one, or one for each rank of DDP."""
 
 import re
-import shutil
-import tempfile
+import time
 from collections.abc import Iterable
-from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from eegdg.executors import worker_pool
-from eegdg.executors.job_spec import JobSpec
+from eegdg.executors.job_spec import JobSpec, Rank
 from eegdg.executors.rendezvous import Rendezvous
+from eegdg.executors.worker_pool import worker_at
 from eegdg.run.failure import Failure
 
 #: Seconds between two checks on whether a job has ended.
 POLL = 0.02
 
 
-@dataclass(frozen=True)
-class RankPlace:
-    """A worker's place. The ranks find each other through `meeting`: a file, or a launcher's store."""
-
-    slot: int
-    rank: int
-    meeting: Path | Rendezvous | None
-
-
 class RankGroup:
-    """With a `rendezvous`, it starts only this process's share of the ranks."""
+    """Starts a job's ranks. With a `rendezvous` it starts only this process's share of them."""
 
     def __init__(self, spec: JobSpec, slot: int, rendezvous: Rendezvous | None = None) -> None:
         self.failure: Failure | None = None
-        self._log = spec.log
-        self._ranks = rendezvous.share(spec.ranks) if rendezvous else range(spec.ranks)
-        self._meeting = rendezvous or (
-            Path(tempfile.mkdtemp(prefix="eegdg-"), "ranks") if spec.ranks > 1 else None
-        )
-        self._workers = [worker_pool.take(slot * spec.ranks + rank) for rank in self._ranks]
-        self._busy = list(self._workers)
-        for rank, worker in zip(self._ranks, self._workers, strict=True):
-            worker.send((spec, RankPlace(slot, rank, self._meeting)))
+        self._is_ddp = spec.ranks > 1
+        self._folder = TemporaryDirectory(prefix="eegdg-", ignore_cleanup_errors=True)
+        numbers = rendezvous.share(spec.ranks) if rendezvous else range(spec.ranks)
+        self._workers = {number: worker_at(slot, index) for index, number in enumerate(numbers)}
+        self._outcomes: dict[int, Failure | None] = {}
+        for number, worker in self._workers.items():
+            worker.start(spec, Rank(number, slot, rendezvous or Path(self._folder.name, "ranks")))
 
     def has_ended(self) -> bool:
-        """Whether all have finished or one has failed. Then the workers are given back or stopped."""
-        for worker in list(self._busy):
-            if not worker.answers.empty():
-                self._busy.remove(worker)
-                self.failure = self.failure or worker.answers.get()
-        # A rank whose peer has died reports a broken connection, and the death is the better reason.
-        self.failure = self._death(wait=0.2 if self.failure else 0) or self.failure
-        if self._busy and not self.failure:
+        """Return whether all ranks have finished, or one has failed and the others have been stopped."""
+        self._read_outcomes()
+        if self.failure and self._is_ddp:
+            time.sleep(0.2)  # a rank may report a broken connection before its peer's death shows
+            self._read_outcomes()
+        elif len(self._outcomes) < len(self._workers):
             return False
-        if not self.failure or not (self._busy or self._meeting):
-            while self._workers:
-                worker_pool.give_back(self._workers.pop())
         self.stop()
         return True
 
     def stop(self) -> None:
-        while self._workers:
-            self._workers.pop().kill()
-        if isinstance(self._meeting, Path):
-            shutil.rmtree(self._meeting.parent, ignore_errors=True)
+        """Kill the ranks that still run. After a failure of DDP none can be used again, so kill them all."""
+        for number, worker in self._workers.items():
+            if number not in self._outcomes or (self.failure and self._is_ddp):
+                worker.kill()
+        self._folder.cleanup()
 
-    def _death(self, wait: float) -> Failure | None:
-        for worker in self._busy:
-            if how := worker.how_it_ended(wait):
-                who = f"Rank {self._ranks[self._workers.index(worker)]}" if self._meeting else "Its process"
-                with suppress(OSError):
-                    self._log.parent.mkdir(parents=True, exist_ok=True)
-                    with self._log.open("a", encoding="utf-8") as log:
-                        log.write(f"{worker.early_output()}{who} {how}.\n")
-                return Failure(f"{who} {how}.")
-        return None
+    def _read_outcomes(self) -> None:
+        for number, worker in self._workers.items():
+            if number not in self._outcomes and worker.has_ended():
+                self._outcomes[number] = worker.outcome(f"Rank {number}" if self._is_ddp else "Its process")
+        self.failure = first_cause(self._outcomes.values())
 
 
 def is_lost_contact(failure: Failure) -> bool:
-    """Whether a rank failed only because another one has gone."""
+    """Return whether a rank failed only because another one has gone."""
     return not failure.mistake and bool(re.search(r"gloo|nccl|by peer|Dist\w*Error", failure.message, re.I))
 
 
 def first_cause(failures: Iterable[Failure | None]) -> Failure | None:
-    """Of the failures on a job's nodes, the one that most likely caused the others."""
+    """Return the failure of a job's ranks that most likely caused the others."""
     return min(filter(None, failures), key=is_lost_contact, default=None)

@@ -1,4 +1,8 @@
-"""How the processes that torchrun or srun has started find each other."""
+"""How the processes that torchrun or srun has started find each other.
+
+Lightning's `SLURMEnvironment` cannot stand in: it takes a batch script for srun, and goes by the whole job's
+nodes and port, which are wrong for a step that has only some of them.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +39,7 @@ class Rendezvous:
 
     @classmethod
     def detect(cls) -> Rendezvous | None:
-        """From the launcher's variables. torchrun's come first, since srun may have started torchrun."""
+        """Read the launcher's variables. torchrun's come first, since srun may have started torchrun."""
         env = os.environ
         if {"RANK", "WORLD_SIZE", "MASTER_ADDR", "MASTER_PORT"} <= env.keys():
             size = int(env["WORLD_SIZE"])
@@ -65,19 +69,18 @@ class Rendezvous:
         return self.host == "localhost" or self.host.startswith("127.")
 
     def share(self, ranks: int) -> range:
-        """Which of a job's `ranks` this process starts."""
+        """Return those of a job's `ranks` that this process starts."""
         each = ranks // self.size
         return range(self.rank * each, (self.rank + 1) * each)
 
     def connect(self, first: bool) -> Store:
-        """The store, which the `first` caller serves if nobody does yet."""
+        """Connect to the store, which the `first` caller serves if nobody does yet."""
         from torch.distributed import PrefixStore, TCPStore
 
         serves = first and not self.served
-        # torch listens on every interface, which processes on one machine do not need.
-        listener = (
-            socket.create_server((self.host, self.port)).detach() if serves and self.on_loopback else None
-        )
+        listener = None
+        if serves and self.on_loopback:  # torch would listen on every interface
+            listener = socket.create_server((self.host, self.port)).detach()
         store = TCPStore(
             self.host, self.port, None, serves, STARTUP, wait_for_workers=False, master_listen_fd=listener
         )
@@ -85,5 +88,5 @@ class Rendezvous:
 
 
 def first_node(nodes: str) -> str:
-    """The first name in one of Slurm's lists, such as `gpu[07-09,12],big1`."""
+    """Return the first name in one of Slurm's lists, such as `gpu[07-09,12],big1`."""
     return re.sub(r"\[(\d+)[^]]*]", r"\1", nodes).partition(",")[0]

@@ -1,141 +1,114 @@
 """Worker processes, which are kept from job to job because importing torch takes seconds.
 
-They are plain subprocesses. `multiprocessing` would run the caller's script again in each.
+loky starts them, since `multiprocessing` would run the caller's script again in each. Its executor is not
+used: that replaces a worker which has grown by 300 MB, as one does when it loads a study's trials.
 """
 
-import json
 import os
-import pickle
 import signal
-import subprocess
-import sys
-import tempfile
-import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from queue import SimpleQueue
-from typing import Any
+from contextvars import ContextVar
+from multiprocessing import Pipe, connection, current_process
 
+from joblib.externals.loky.backend import get_context
+
+from eegdg.config.merge import Config
+from eegdg.core.errors import UserError
+from eegdg.executors.job_spec import JobSpec, Rank
 from eegdg.executors.rendezvous import Rendezvous
+from eegdg.executors.worker import serve
 from eegdg.run.failure import Failure
 
-#: Begins a worker's answer. Whatever else reaches its output, such as a site's greeting, is skipped.
-ANSWER = b"eegdg-answer "
-_START = (
-    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
-    "from eegdg.executors.worker import serve; serve()"
-)
+#: The most workers that start before it is known how many jobs there are.
+MOST_EARLY = 8
+_KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # Windows has only the second
 
 
 class Worker:
-    """It ends as soon as its input closes, so it cannot outlive this process, however that ends."""
+    """A process that runs one rank of one job at a time. It cannot outlive this process."""
 
     def __init__(self) -> None:
-        self.answers: SimpleQueue[Failure | None] = SimpleQueue()
-        #: The slot of its last job, whose GPU it has opened.
-        self.slot: int | None = None
-        self._early_output = tempfile.TemporaryFile()  # noqa: SIM115
-        self._process = subprocess.Popen(
-            [sys.executable, "-u", "-c", _START, json.dumps([str(entry) for entry in sys.path])],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._early_output,
+        if current_process().daemon:
+            raise UserError("A worker of a multiprocessing.Pool cannot start processes. Set jobs to 1.")
+        self._pipe, workers_end = Pipe()
+        self.process = get_context("loky").Process(
+            target=serve, args=(workers_end,), env={"PYTHONUNBUFFERED": "1"}
         )
-        threading.Thread(target=self._listen, daemon=True).start()
+        self.process.start()
+        workers_end.close()
 
-    def send(self, message: object) -> None:
-        assert self._process.stdin is not None
-        with suppress(OSError):  # it has died, which `how_it_ended` tells
-            pickle.dump(message, self._process.stdin)
-            self._process.stdin.flush()
+    def start(self, spec: JobSpec, rank: Rank) -> None:
+        with suppress(OSError):  # it has died, which `outcome` tells
+            self._pipe.send((spec, rank))
 
-    def how_it_ended(self, wait: float = 0) -> str | None:
-        """How it ended, or None if it is alive after `wait` seconds."""
-        try:
-            status = self._process.wait(wait)
-        except subprocess.TimeoutExpired:
-            return None
+    def has_ended(self) -> bool:
+        return bool(connection.wait([self._pipe], timeout=0)) or not self.process.is_alive()
+
+    def outcome(self, name: str) -> Failure | None:
+        """Return why its job failed, if it did, once that has ended. `name` is the worker's in a message."""
+        with suppress(EOFError, OSError):
+            if self._pipe.poll():
+                return self._pipe.recv()
+        self.process.join()
+        status = self.process.exitcode
         if status >= 0:
-            return f"exited with status {status}"
-        hint = ", as happens when memory runs out" if -status == signal.SIGKILL else ""
-        return f"was ended by signal {-status} ({signal.strsignal(-status)}){hint}"
-
-    def early_output(self) -> str:
-        """What it printed before its first job."""
-        self._early_output.seek(0)
-        return self._early_output.read().decode(errors="replace")
+            return Failure(f"{name} exited with status {status}.")
+        hint = ", as happens when memory runs out" if -status == _KILL else ""
+        return Failure(f"{name} was ended by signal {-status} ({signal.strsignal(-status)}){hint}.")
 
     def kill(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._early_output.close()
-        assert self._process.stdin is not None
-        with suppress(OSError):
-            self._process.stdin.close()
-
-    def _listen(self) -> None:
-        assert self._process.stdout is not None
-        with self._process.stdout as lines:
-            for line in lines:
-                if ANSWER in line and line.endswith(b"\n"):
-                    fields = json.loads(line.partition(ANSWER)[2])
-                    self.answers.put(fields and Failure(**fields))
+        if self.process.is_alive():
+            os.kill(self.process.pid, _KILL)
+        self.process.join()
+        self._pipe.close()
 
 
-class _Pool(threading.local):
-    def __init__(self) -> None:
-        self.idle: list[Worker] = []
-        #: How many `kept` blocks are open.
-        self.blocks = 0
-
-
-_pool = _Pool()
+#: The workers by slot and rank. A worker stays in its place, because it has opened that place's GPU.
+_WORKERS: ContextVar[dict[tuple[int, int], Worker]] = ContextVar("workers")
 
 
 @contextmanager
-def kept(config: Mapping[str, Any] | None = None) -> Iterator[None]:
-    """Keep idle workers until the outermost such block ends, and start now those that `config` will need."""
-    _pool.blocks += 1
+def kept(config: Config | None = None) -> Iterator[None]:
+    """Keep workers until the outermost such block ends, and start now those that `config` will need."""
+    outermost = _WORKERS.get(None) is None
+    workers = _WORKERS.get({})
+    token = _WORKERS.set(workers)
     try:
-        for _ in range(_workers_needed(config) - len(_pool.idle) if config else 0):
-            _pool.idle.append(Worker())
+        if config:
+            for slot, index in _expected_places(config):
+                worker_at(slot, index)
         yield
     finally:
-        _pool.blocks -= 1
-        while _pool.idle and not _pool.blocks:
-            _pool.idle.pop().kill()
+        _WORKERS.reset(token)
+        if outermost:
+            for worker in workers.values():
+                worker.kill()
 
 
-def take(slot: int) -> Worker:
-    """An idle worker, preferably one that has served `slot`, or else a new one."""
-    _pool.idle.sort(key=lambda worker: (worker.slot == slot, worker.slot is None))
-    while _pool.idle and _pool.idle[-1].how_it_ended():
-        _pool.idle.pop().kill()
-    worker = _pool.idle.pop() if _pool.idle else Worker()
-    worker.slot = slot
-    return worker
+def worker_at(slot: int, index: int) -> Worker:
+    """Return worker number `index` of the job in `slot`, and start it if it is missing or dead."""
+    workers = _WORKERS.get()
+    if (slot, index) not in workers or not workers[slot, index].process.is_alive():
+        workers[slot, index] = Worker()
+    return workers[slot, index]
 
 
-def give_back(worker: Worker) -> None:
-    if _pool.blocks:
-        _pool.idle.append(worker)
-    else:
-        worker.kill()
-
-
-def _workers_needed(config: Mapping[str, Any]) -> int:
-    """A guess from a config that has not been checked yet."""
-    jobs, devices, nodes = (
-        config["jobs"],
-        *(config["trainer"].get(key, 1) for key in ("devices", "num_nodes")),
-    )
-    if config["executor"]["name"] != "local" or not isinstance(jobs, int) or not isinstance(nodes, int):
-        return 0
+def _expected_places(config: Config) -> list[tuple[int, int]]:
+    """Foresee the workers' places from a config that has not been checked yet."""
+    jobs = config["jobs"]
+    devices = config["trainer"].get("devices", 1)
+    nodes = config["trainer"].get("num_nodes", 1)
+    if not isinstance(jobs, int) or not isinstance(nodes, int) or jobs < 1:
+        return []
     if isinstance(devices, list):
-        count = max(len(devices), jobs)
-    else:
-        count = jobs * (max(devices, 1) if isinstance(devices, int) else 1)
-    if count * nodes <= 1:
-        return 0
-    launched = Rendezvous.detect()
-    return min(count * nodes // launched.size if launched else count, os.cpu_count() or 1, 8)
+        devices = len(devices) // jobs
+    if not isinstance(devices, int) or devices < 1:
+        devices = 1
+    if jobs * devices * nodes == 1:
+        return []
+    launcher = Rendezvous.detect()
+    if launcher:
+        devices = devices * nodes // launcher.size
+    count = min(jobs * devices, os.cpu_count() or 1, MOST_EARLY)
+    return [divmod(number, devices) for number in range(count)]

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
@@ -13,7 +12,7 @@ from eegdg.config.load import defaults, to_yaml
 from eegdg.config.merge import Config
 from eegdg.config.registry import import_object, resolve
 from eegdg.config.stored import upgraded
-from eegdg.core.errors import UserError, listed
+from eegdg.core.errors import UserError
 from eegdg.core.trials import content_digest
 from eegdg.datasets.cache import file_hash
 from eegdg.decoder.storage.files import WEIGHTS
@@ -23,10 +22,10 @@ from eegdg.results.keeping import write_keeping
 from eegdg.results.run_folder import SUBMISSION, RunFolder, outdate_report
 from eegdg.run.pinning import pinned
 from eegdg.run.repair import repair
-from eegdg.run.run import Run
-from eegdg.runtime.files import remove_partial, write_json
+from eegdg.run.run import FINAL, Run
+from eegdg.runtime.files import remove, remove_partial, write_json
 from eegdg.runtime.locks import Timeout, exclusive
-from eegdg.runtime.source_hash import differs, source_hash
+from eegdg.runtime.source_hash import is_certain, source_hash
 
 FORMAT = 1
 IDENTITY = "run.json"
@@ -47,6 +46,7 @@ _ABSENT = "(not set)"
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
+    """Make the run folder, and keep other runs out of it during the block."""
     lock = ExitStack()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -65,26 +65,32 @@ def check_config(folder: Path, config: Config) -> None:
     """Refuse a folder that holds someone's files, or work done under another config."""
     stored = read_identity(folder)
     if stored is None:
-        if taken := [name for name in ("config.yaml", *_OUTPUTS) if (folder / name).exists()]:
-            raise UserError(
-                f"{folder} is not a run folder, and its {taken[0]} would be lost. Choose another --out."
-            )
+        for name in ("config.yaml", *_OUTPUTS):
+            if (folder / name).exists():
+                raise UserError(
+                    f"{folder} is not a run folder, and its {name} would be lost. Choose another --out."
+                )
     elif _holds_work(folder):
         # `protocol.access` only forbids, and `claim` checks it against what the jobs did.
-        both = (pinned(stored["config"], like=config), pinned(config))
-        old, new = (_without(deciding(each), "protocol", "access") for each in both)
-        again = f"To continue it, give --config {folder / 'config.yaml'}. For another run, choose"
-        _refuse_any(folder, "config", differences(old, new), again)
+        old = _without(deciding(pinned(stored["config"], like=config)), "protocol", "access")
+        new = _without(deciding(pinned(config)), "protocol", "access")
+        changes = differences(old, new)
+        if changes:
+            raise UserError(
+                f"{folder} holds a run with a different config:{_indented(changes)}\nTo continue it, give "
+                f"--config {folder / 'config.yaml'}. For another run, choose another --out, "
+                "or delete that folder."
+            )
 
 
 def has_task(folder: Path) -> bool:
-    """Whether the folder holds a run with a task, which its data may have chosen."""
+    """Return whether the folder holds a run with a task, which its data may have chosen."""
     stored = read_identity(folder)
     return bool(stored and stored["config"].get("task"))
 
 
 def deciding(config: Config) -> Config:
-    """The keys on which the predictions depend, as the first release would have written them."""
+    """Return the keys on which the predictions depend, as the first release would have written them."""
     unset = [key for key in _SINCE_FORMAT_1 if config.get(key) == defaults()[key]]
     kept = {key: value for key, value in config.items() if key not in (*OPERATIONAL, *unset)}
     for section, key in _LABELS_AND_CHECKS:
@@ -95,10 +101,12 @@ def deciding(config: Config) -> Config:
 def claim(run: Run) -> None:
     """Record what the run is, or check it against the record and repair it. The caller holds the lock."""
     check_config(run.folder, run.plan.config)
-    stored, data, code = read_identity(run.folder), describe_data(run), _code(run)
+    stored = read_identity(run.folder)
+    data = describe_data(run)
+    code = _hash_plugins(run)
     if stored and _holds_work(run.folder):
-        _refuse_any(run.folder, "data", differences(stored["data"], data))
-        _refuse_edited(run.folder, stored.get("code", {}), code)
+        _refuse_other_data(run.folder, differences(stored["data"], data))
+        _refuse_other_code(run.folder, stored.get("code", {}), code)
         if exceeds(run.access, run.plan.cap):
             raise UserError(
                 f"{run.folder} holds a run that had {run.access} access to the test data, and "
@@ -108,28 +116,35 @@ def claim(run: Run) -> None:
         if _reported(stored["config"]) != _reported(run.plan.pinned):
             outdate_report(run.folder)
     elif stored and (stored["config"], stored["data"]) != (run.plan.pinned, data):
-        for path in (run.folder / name for name in _OUTPUTS):
-            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+        for name in _OUTPUTS:
+            remove(run.folder / name)
         stored = None
-    # A job's folder is left to the job, which may be running on a cluster, and the final one writes here.
+    # A job's folder is left to the job, which may be running on a cluster. The final job also writes here.
     final = run.final_job.folder
-    with suppress(Timeout), exclusive(final / ".lock", wait=False) if final.is_dir() else nullcontext():
+    final_lock = exclusive(final / ".lock", wait=False) if final.is_dir() else nullcontext()
+    with suppress(Timeout), final_lock:
         remove_partial(run.folder, deep=False)
-    identity = {"format": FORMAT, "id": run_id(run.folder) if stored else uuid.uuid4().hex}
-    facts = {"config": run.plan.pinned, "data": data, "test": run.test, "code": code}
-    write_json(run.folder / IDENTITY, {**identity, **facts})
+    identity = {
+        "format": FORMAT,
+        "id": run_id(run.folder) if stored else uuid.uuid4().hex,
+        "config": run.plan.pinned,
+        "data": data,
+        "test": run.test,
+        "code": code,
+    }
+    write_json(run.folder / IDENTITY, identity)
     write_keeping(run.folder / "config.yaml", to_yaml(run.plan.pinned))
 
 
 def read_identity(folder: Path) -> dict[str, Any] | None:
+    """Return the config, data and code that began the run in `folder`, or None if it holds no run."""
     if not (folder / IDENTITY).is_file():
         return None
     try:
         stored = json.loads((folder / IDENTITY).read_text(encoding="utf-8"))
         newer = stored["format"] > FORMAT
-        if not newer and not all(
-            isinstance(each, dict) for each in (stored["config"], stored["data"], stored.get("code", {}))
-        ):
+        parts = [] if newer else [stored["config"], stored["data"], stored.get("code", {})]
+        if not all(isinstance(part, dict) for part in parts):
             raise ValueError("its config or data is no mapping")
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise UserError(f"{folder / IDENTITY} is damaged ({error!r}). Choose another --out.") from None
@@ -141,37 +156,40 @@ def read_identity(folder: Path) -> dict[str, Any] | None:
 
 
 def run_id(folder: Path) -> str:
-    """Stays the same while a run is continued or moved, and differs when it is begun anew."""
+    """Return an id that stays while a run is continued or moved, and changes when it is begun anew."""
     by_place = hashlib.sha256(bytes(folder.resolve())).hexdigest()[:32]
     return (read_identity(folder) or {}).get("id", by_place)
 
 
 def differences(old: Any, new: Any, key: str = "") -> list[str]:
+    """Return a line `key: old -> new` for each value that differs between two nested mappings."""
     if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
         return [] if old == new else [f"{key}: {old} -> {new}"]
-    found = [
-        line
-        for name in {**old, **new}
-        for line in differences(old.get(name, _ABSENT), new.get(name, _ABSENT), f"{key}.{name}".lstrip("."))
-    ]
-    ordered = key.rpartition(".")[2] in ("preprocess", "transforms", "adapt", "stages")
-    return found or ([f"{key}, in order: {list(old)} -> {list(new)}"] if ordered and [*old] != [*new] else [])
+    lines = []
+    for name in {**old, **new}:
+        inner_key = f"{key}.{name}".lstrip(".")
+        lines += differences(old.get(name, _ABSENT), new.get(name, _ABSENT), inner_key)
+    order_matters = key.rpartition(".")[2] in ("preprocess", "transforms", "adapt", "stages")
+    if not lines and order_matters and list(old) != list(new):
+        lines.append(f"{key}, in order: {list(old)} -> {list(new)}")
+    return lines
 
 
 def describe_data(run: Run) -> dict[str, Any]:
-    splits = hashlib.sha256()
-    for fold in run.folds:
-        splits.update(repr([fold.name, *(getattr(fold, part).tolist() for part in PARTS)]).encode())
+    """Return the facts by which other trials, folds or starting weights show, under names for a message."""
+    facts: dict[str, Any] = {}
+    for init in run.plan.method.inits:
+        facts[f"weights of {init.key}"] = file_hash(init.folder / WEIGHTS)[:16]
     counts = run.trials.table["subject"].value_counts(sort=False)
-    starts = {
-        f"weights of {init.key}": file_hash(init.folder / WEIGHTS)[:16] for init in run.plan.method.inits
-    }
-    return starts | {
-        "trials of subject": {str(subject): int(count) for subject, count in counts.items()},
-        "channels": list(run.trials.channels),
-        "digest of signals and labels": content_digest(run.trials),
-        "digest of folds": splits.hexdigest()[:16],
-    }
+    facts["trials of subject"] = {str(subject): int(count) for subject, count in counts.items()}
+    facts["channels"] = list(run.trials.channels)
+    facts["digest of signals and labels"] = content_digest(run.trials)
+    folds = hashlib.sha256()
+    for fold in run.folds:
+        parts = [getattr(fold, part).tolist() for part in PARTS]
+        folds.update(repr([fold.name, *parts]).encode())
+    facts["digest of folds"] = folds.hexdigest()[:16]
+    return facts
 
 
 def _reported(config: Config) -> list[Any]:
@@ -181,23 +199,25 @@ def _reported(config: Config) -> list[Any]:
 
 
 def _holds_work(folder: Path) -> bool:
-    """A run that ended before it trained anything leaves its folder free for a corrected command."""
-    signs = ("*.ckpt", "job.json", "predictions.csv", "decoder", SUBMISSION)
-    if any(any(folder.glob(f"{jobs}/{name}")) for jobs in ("folds/*", "final") for name in signs):
-        return True
+    """Return whether anything has been trained. If not, the folder is free for a corrected command."""
+    for name in ("*.ckpt", "job.json", "predictions.csv", "decoder", SUBMISSION):
+        if any(folder.glob(f"folds/*/{name}")) or any(folder.glob(f"{FINAL}/{name}")):
+            return True
     # The jobs' folders may have been deleted to save space.
-    results, table = RunFolder.find(folder), folder / "predictions.csv"
-    scored = (
-        results.results["subjects"] if results else table.is_file() and table.read_bytes().count(b"\n") > 1
-    )
-    return bool(scored) or (folder / "decoder").exists()
+    if (folder / "decoder").exists():
+        return True
+    stored = RunFolder.find(folder)
+    if stored:
+        return bool(stored.results["subjects"])
+    predictions = folder / "predictions.csv"
+    return predictions.is_file() and predictions.read_bytes().count(b"\n") > 1
 
 
 def _without(config: Config, section: str, key: str) -> Config:
     return config | {section: {name: value for name, value in config.get(section, {}).items() if name != key}}
 
 
-def _code(run: Run) -> dict[str, list[str]]:
+def _hash_plugins(run: Run) -> dict[str, list[str]]:
     """Hash the user's plugins and callbacks. An edit to the dataset shows in the digest of its trials."""
     specs = [spec for spec in run.plan.specs if spec.group != "datasets"]
     plugins = {spec.name: resolve(spec.group, spec.name) for spec in specs}
@@ -212,21 +232,28 @@ def _code(run: Run) -> dict[str, list[str]]:
     return {name: [found] for name, found in hashes.items() if found}
 
 
-def _refuse_edited(folder: Path, stored: dict[str, list[str]], present: dict[str, list[str]]) -> None:
-    edited = [
-        name for name, [now] in present.items() if any(differs(old, now) for old in stored.get(name, []))
-    ]
-    if edited:
+def _refuse_other_code(folder: Path, stored: dict[str, list[str]], present: dict[str, list[str]]) -> None:
+    for name, hashes in present.items():
+        earlier = stored.get(name, [])
+        if earlier == hashes:
+            continue
+        if earlier and all(map(is_certain, earlier + hashes)):
+            problem = f"different code: {name}, or code that it uses, has been edited since that run began."
+        else:
+            problem = (
+                f"code that cannot be compared with {name} as it is now. Either an earlier eegdg began that "
+                "run, or the plugin's source or a variable that it uses cannot be read: put it in a module."
+            )
+        raise UserError(f"{folder} holds a run with {problem}\nChoose another --out, or delete that folder.")
+
+
+def _refuse_other_data(folder: Path, changes: list[str]) -> None:
+    if changes:
         raise UserError(
-            f"{folder} holds a run with different code: {listed(edited)}, or code that it uses, has been "
-            "edited since that run began.\nChoose another --out, or delete that folder."
+            f"{folder} holds a run with different data:{_indented(changes)}\n"
+            "Choose another --out, or delete that folder."
         )
 
 
-def _refuse_any(folder: Path, what: str, lines: list[str], advice: str = "Choose") -> None:
-    if lines:
-        shown = "".join(f"\n  {line}" for line in lines[:20])
-        article = "a different config" if what == "config" else "different data"
-        raise UserError(
-            f"{folder} holds a run with {article}:{shown}\n{advice} another --out, or delete that folder."
-        )
+def _indented(lines: list[str]) -> str:
+    return "".join(f"\n  {line}" for line in lines[:20])

@@ -31,8 +31,8 @@ def atomic(path: Path) -> Iterator[Path]:
             os.replace(path, old)  # deleting it in place could leave half of it
         os.replace(partial, path)
     finally:
-        _remove(partial)
-        _remove(old)
+        remove(partial)
+        remove(old)
 
 
 def cache_folder(chosen: str | None) -> Path:
@@ -42,7 +42,7 @@ def cache_folder(chosen: str | None) -> Path:
 def remove_partial(folder: Path, deep: bool = True) -> None:
     """Delete what killed writers left under `folder`. The caller must be its only writer."""
     for path in list((folder.rglob if deep else folder.glob)(".partial-*")):
-        _remove(path)
+        remove(path)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -115,8 +115,9 @@ def _receipts() -> Path:
     return cache_folder(None) / "outputs"
 
 
-def _remove(path: Path) -> None:
-    if path.is_dir():
+def remove(path: Path) -> None:
+    """Delete a file, a link or a whole folder, if it is there."""
+    if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     else:
         path.unlink(missing_ok=True)

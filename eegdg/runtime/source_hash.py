@@ -1,27 +1,31 @@
-"""One hash of a user's code, by which runs, decoders and the cache tell that it has been edited."""
+"""One hash of a user's source code, by which runs, decoders and the cache tell that it has been edited."""
 
 import ast
 import dis
 import hashlib
 import inspect
-import re
+import os
+import pickle
 import sys
+import textwrap
 import time
-from collections.abc import Iterator, Mapping
+import uuid
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
-import numpy as np
+from torch import Tensor
 
 OURS = ("eegdg", "eegdg_methods")
+#: In a worker: the hashes that its parent took of the plugins that it sent.
+SENT_HASHES: dict[Any, str | None] = {}
 #: A new version of eegdg or of a library that it builds on is no edit. A run's results list the versions.
 _LIBRARIES = (*OURS, "torch", "torchmetrics", "lightning", "sklearn", "geoopt", "pyriemann", "braindecode")
-_SCHEME = "source"
-_PLAIN = (bool, int, float, str, bytes, type(None), tuple, frozenset)
+_CONSTANTS = (bool, int, float, str, bytes, type(None), tuple, frozenset, FunctionType, type)
 #: By module, the import that is loaded and the hash of its file at that time.
 _LOADED: dict[str, tuple[object, str]] = {}
 
@@ -32,143 +36,163 @@ def source_hash(plugin: Any) -> str | None:
     The hash covers the plugin's module, the user's own modules that it imports at any depth, and the present
     values of the constants that it uses. Comments, docstrings and layout do not count. Of a script or a
     notebook, only the definitions and variables that the plugin uses count.
+
+    A function whose source cannot be read, or a variable that cannot be pickled, adds a random number. No
+    other process then gets that hash, so none takes the code for unchanged.
     """
-    package = _module_name(plugin).partition(".")[0]
+    package = plugin.__module__.partition(".")[0]
     if package in _LIBRARIES:
         return None
-    code = _UsersCode(package)
-    code.add(plugin)
-    return f"{_SCHEME}:{_hash(repr([code.parts, sorted(code.modules.items())]))}"
+    if plugin in SENT_HASHES:
+        return SENT_HASHES[plugin]
+    return _CodeHasher(package).hash(plugin)
+
+
+def is_certain(code_hash: str) -> bool:
+    """Return whether a hash is one of source that was read whole. Those of earlier releases are not."""
+    return code_hash.startswith("source:")
 
 
 def differs(stored: str, present: str) -> bool:
-    """Tell whether two hashes show an edit. Earlier releases stored another kind, which cannot tell."""
-    return stored.startswith(_SCHEME) and present.startswith(_SCHEME) and stored != present
+    """Return whether two hashes prove an edit."""
+    return is_certain(stored) and is_certain(present) and stored != present
 
 
-class _UsersCode:
-    """Collects what a plugin is made of: `modules` has the hash of each file, and `parts` the rest."""
+class _CodeHasher(pickle.Pickler):
+    """Pickles a plugin into a hash. Where pickle would only name a user's definition, it takes its source."""
 
     def __init__(self, package: str) -> None:
-        self.modules: dict[str, str] = {}
-        self.parts: list[str] = []
+        self._digest = hashlib.sha256()
+        super().__init__(SimpleNamespace(write=self._digest.update), protocol=4)
+        self.fast = True  # equal values give equal bytes, whether or not they are one object
         self._package = package
-        self._seen: dict[int, Any] = {}
+        self._modules: dict[str, str] = {}
+        self._seen: set[Any] = set()
+        self._certain = True
 
-    def add(self, value: Any) -> None:
-        if isinstance(value, staticmethod | classmethod):
-            self.add(value.__func__)
-        elif isinstance(value, property):
-            self.add(value.fget)
-        elif isinstance(value, cached_property):
-            self.add(value.func)
-        elif isinstance(value, partial):
-            self.add((value.func, value.args, value.keywords))
-        elif isinstance(value, ModuleType):
+    def hash(self, plugin: Any) -> str:
+        try:
+            self.dump(plugin)
+        except Exception:
+            return f"unknown:{uuid.uuid4().hex}"
+        self.dump(sorted(self._modules.items()))
+        return f"{'source' if self._certain else 'unknown'}:{self._digest.hexdigest()[:16]}"
+
+    def persistent_id(self, value: Any) -> Any:
+        """Return what pickle is to write in place of `value`, or None for the value itself."""
+        if isinstance(value, ModuleType):
             self._add_module(value.__name__)
-        elif isinstance(value, CodeType):
-            self.add([(step.opname, step.argval) for step in dis.get_instructions(value)])
-            self.add([keywords for keywords in value.co_consts if isinstance(keywords, tuple)])
-        elif isinstance(value, set | frozenset):
-            self.add(sorted(value, key=repr))
-        elif isinstance(value, tuple):
-            self.parts.append(f"{len(value)} values")
-            for item in value:
-                self.add(item)
-        elif isinstance(value, _PLAIN):
-            self.parts.append(repr(value))
-        elif id(value) not in self._seen:
-            self._seen[id(value)] = value
-            self._add_object(value)
+            return value.__name__
+        if isinstance(value, type | FunctionType):
+            return self._definition(value)
+        if isinstance(value, set | frozenset):
+            return sorted(value, key=repr)
+        if isinstance(value, Tensor):
+            return [value.numpy(force=True)]
+        if isinstance(value, property):
+            return [value.fget]
+        if isinstance(value, cached_property):
+            return [value.func]
+        if inspect.isroutine(value) and hasattr(value, "__wrapped__"):  # as `staticmethod` and `cache` make
+            return [value.__wrapped__, getattr(value, "__self__", None)]
+        return None
 
-    def _add_object(self, value: Any) -> None:
-        if isinstance(value, type) or inspect.isroutine(value):
-            self._add_definition(inspect.unwrap(value))
-        elif isinstance(value, Mapping):
-            self.add(tuple(value.items()))
-        elif isinstance(value, list):
-            self.add(tuple(value))
-        elif hasattr(value, "to_csv"):
-            self.parts.append(_hash(value.to_csv()))
-        elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            self.parts.append(f"{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}")
-        elif hasattr(value, "tolist"):
-            self.parts.append(_hash(repr(value.tolist())))
-        elif self._is_users(type(value).__module__):
-            self.add((type(value), getattr(value, "__dict__", None)))
-        else:
-            self.parts.append(re.sub(r" at 0x\w+", "", repr(value)))
-
-    def _add_definition(self, definition: Any) -> None:
-        module = _module_name(definition)
+    def _definition(self, definition: Any) -> list[Any]:
+        # A decorator copies `__module__` to its wrapper, whose globals still tell where it is from.
+        module = getattr(definition, "__globals__", {}).get("__name__", definition.__module__)
+        if definition in self._seen:
+            return [definition.__qualname__]
         if not self._is_users(module):
-            self.parts.append(getattr(definition, "__name__", ""))
-            return
-        self.parts.append(definition.__qualname__)
+            return [
+                module.partition(".")[0],
+                definition.__qualname__,
+                getattr(definition, "__wrapped__", None),
+            ]
+        self._seen.add(definition)
         self._add_module(module)
-        in_file = module in self.modules
-        if isinstance(definition, type):
-            named = {name: item for name, item in sorted(vars(definition).items()) if _is_own(name, item)}
-            self.add(definition.__bases__)
+        parts = _members(definition) if isinstance(definition, type) else _variables(definition)
+        if module in self._modules:
+            # The file shows how its lists and objects begin, and they may change while the plugin runs.
+            parts = {name: value for name, value in parts.items() if isinstance(value, _CONSTANTS)}
         elif isinstance(definition, FunctionType):
-            named = _used_by(definition)
-            self.add((definition.__defaults__, definition.__kwdefaults__))
-            if not in_file:  # a cell's text is not kept reliably, and that of a prompt not at all
-                self.add(definition.__code__)
-                for name in _operands(definition.__code__, "IMPORT_NAME"):
-                    self._add_module(name)
-        else:
-            return
-        for name, value in named.items():
-            # A file shows how its lists and objects begin, and they may change while the plugin runs.
-            if not in_file or isinstance(value, (*_PLAIN, FunctionType, type)):
-                self.add((name, value))
+            parts["its source"] = self._function_hash(definition)
+        return [definition.__qualname__, parts]
+
+    def _function_hash(self, function: FunctionType) -> str:
+        text, was_read = _source_of(function)
+        self._certain &= was_read
+        statements, imported = _parsed(text.encode(), "")
+        for name in imported:
+            self._add_module(name)
+        return statements
 
     def _add_module(self, name: str) -> None:
-        if not name or name in self.modules or not self._is_users(name) or (path := _file_of(name)) is None:
+        if not name or name in self._modules or not self._is_users(name):
+            return
+        path = _file_of(name)
+        if path is None:
             return
         package = name if path.stem == "__init__" else name.rpartition(".")[0]
         present, imported = _parsed(path.read_bytes(), package)
         # Until it is imported again, an edited file is neither its earlier version nor its present one.
-        self.modules[name] = " ".join(sorted({present, _as_loaded(name, path, present)}))
+        self._modules[name] = " ".join(sorted({present, _as_loaded(name, path, present)}))
         for other in (package, *imported):
             self._add_module(other)
 
     def _is_users(self, module: str) -> bool:
         package = module.partition(".")[0]
-        if package == self._package:
+        if package in (self._package, "__main__"):
             return True
         if package in _LIBRARIES or package in sys.stdlib_module_names:
             return False
-        places = _places(package)
-        return not any({"site-packages", "dist-packages"} & set(place.parts) for place in places)
+        return not any({"site-packages", "dist-packages"} & set(place.parts) for place in _places(package))
 
 
-def _module_name(definition: Any) -> str:
-    return getattr(definition, "__module__", None) or "__main__"
+def _members(kind: type) -> dict[str, Any]:
+    """Return the methods and attributes that a class defines, without those that Python keeps there."""
+    members: dict[str, Any] = {"its bases": kind.__bases__}
+    for name, member in sorted(vars(kind).items()):
+        if inspect.isfunction(member) or not name.startswith(("__", "_abc_")):
+            members[name] = member
+    return members
 
 
-def _is_own(name: str, member: Any) -> bool:
-    """Tell the methods and attributes that a class defines from those that Python keeps there."""
-    return inspect.isfunction(member) or not name.startswith(("__", "_abc_"))
-
-
-def _used_by(function: FunctionType) -> dict[str, Any]:
-    """Return the variables that a function takes from its module and from the functions around it."""
-    names = _operands(function.__code__, "LOAD_GLOBAL", "LOAD_NAME")
-    used = {name: function.__globals__[name] for name in names if name in function.__globals__}
+def _variables(function: FunctionType) -> dict[str, Any]:
+    """Return a function's defaults, and the variables of its module and of outer functions that it uses."""
+    used = {f"default {index}": value for index, value in enumerate(function.__defaults__ or ())}
+    used |= function.__kwdefaults__ or {}
+    for code in _nested(function.__code__):
+        for step in dis.get_instructions(code):
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in function.__globals__:
+                used[step.argval] = function.__globals__[step.argval]
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # a variable that has no value yet
             used[name] = cell.cell_contents
     return used
 
 
-def _operands(code: CodeType, *operations: str) -> Iterator[str]:
-    for step in dis.get_instructions(code):
-        if isinstance(step.argval, CodeType):
-            yield from _operands(step.argval, *operations)
-        elif step.opname in operations:
-            yield step.argval
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
+
+
+@lru_cache(maxsize=4096)
+def _source_of(function: FunctionType) -> tuple[str, bool]:
+    """Return the text of a script's or a notebook's function, or else a random text and False."""
+    code = function.__code__
+    if code.co_qualname.startswith("__create_fn__"):  # `dataclass` wrote it, from fields that count anyway
+        return "", True
+    with suppress(OSError, SyntaxError, ValueError):
+        text = textwrap.dedent(inspect.getsource(code))
+        if not os.path.isfile(code.co_filename):
+            return text, True
+        # Unlike a cell, a script may have been edited since it started.
+        script = compile(Path(code.co_filename).read_bytes(), code.co_filename, "exec")
+        if code in _nested(script):
+            return text, True
+    return uuid.uuid4().hex, False
 
 
 def _places(package: str) -> list[Path]:

@@ -18,7 +18,7 @@ from _timing import clock, duration, table
 SUBJECTS = (10, 100)
 
 
-def config(subjects, scratch):
+def config(subjects, scratch, *more):
     from eegdg.config.load import load_config
 
     data = {"subjects": subjects, "sessions": 1, "trials": 100, "channels": 64}
@@ -27,6 +27,7 @@ def config(subjects, scratch):
         [
             "recipes/ensemble-paper",
             {"data": data, "trainer": {"max_epochs": epochs}, "cache": f"{scratch}/cache"},
+            *more,
         ]
     )
 
@@ -39,17 +40,25 @@ def peak_bytes():
 
 
 def measure(subjects, scratch):
+    import lightning
     import torch
 
     from eegdg.run.plan import make_plan
     from eegdg.run.run import open_run
-    from eegdg.run.run_job import train_job
+    from eegdg.run.run_job import run_job
 
     torch.set_num_threads(1)
-    plan, ends = make_plan(config(subjects, scratch)), []
+    ends = []
+
+    class Clock(lightning.Callback):
+        def on_train_epoch_end(self, trainer, module):
+            ends.append(clock())
+
+    globals()["Clock"] = Clock
+    plan = make_plan(config(subjects, scratch, {"trainer": {"callbacks": ["__main__.Clock"]}}))
     imports = peak_bytes()
     run = open_run(plan, Path(scratch, str(subjects)))
-    train_job(run, run.jobs[0], lambda row, done: ends.append(clock()))
+    run_job(run, run.jobs[0])
     epoch = median(after - before for before, after in pairwise(ends))
     return len(run.trials), 4 * len(run.trials) * 64 * 400, epoch, peak_bytes() - imports
 

@@ -1,14 +1,15 @@
 import importlib
 import json
+import linecache
 import os
-import subprocess
+import runpy
 import sys
 import time
 
 import pytest
 
 import eegdg
-from eegdg.runtime.source_hash import source_hash
+from eegdg.runtime.source_hash import differs, is_certain, source_hash
 
 FILES = {
     "my_loss.py": """
@@ -86,29 +87,77 @@ def test_code_that_was_edited_and_not_imported_again_is_neither_version(
 
 
 CELL = """
-import numpy as np
-from eegdg.runtime.source_hash import source_hash
-BANDS, WEIGHTS, unrelated = {"mu": [8, 13]}, np.zeros(5000), 1
+import dataclasses, functools, numpy as np, torch
+BANDS, WEIGHTS, GAIN, unrelated = {"mu": [8, 13]}, np.zeros(5000), torch.ones(2), 1
+KINDS, SHAPES = {"a", "b", "c"}, {"one": lambda x: x + 5}
+@functools.cache
+def power():
+    return 7
+@torch.no_grad()
 def size(x):
-    return x.abs(dim=0) if x.kind in {"a", "b", "c"} else x.unrelated
+    return x.abs(dim=0) ** power() if x.kind in KINDS else x.unrelated
+@dataclasses.dataclass
 class Mine:
+    rate: float = 0.25
+    names: list = dataclasses.field(default_factory=lambda: ["Cz"])
+    @property
+    def half(self):
+        return self.rate / 2
+    @staticmethod
+    def shift(x):
+        return x - 3
     def forward(self, x):
-        return size(x) * BANDS["mu"][0] * WEIGHTS
+        return size(x) * BANDS["mu"][0] * WEIGHTS * GAIN * SHAPES["one"](x)
 """
+EDITS = {
+    "abs": "square",
+    "13": "12",
+    "zeros(5000)": "eye(1, 5000, 2500)[0]",
+    "ones(2)": "zeros(2)",
+    '"c"': '"d"',
+    "x + 5": "x + 6",
+    "return 7": "return 8",
+    "0.25": "0.5",
+    "Cz": "C3",
+    "/ 2": "/ 4",
+    "x - 3": "x - 4",
+}
 
 
-def hash_of_cell(text):
+def class_of(text, filename="<string>"):
     variables = {"__name__": "__main__"}
-    exec(text, variables)
-    return source_hash(variables["Mine"])
+    exec(compile(text, filename, "exec"), variables)
+    return variables["Mine"]
 
 
-def test_of_a_notebook_only_what_the_class_uses_counts():
-    edits = [("abs", "square"), ("13", "12"), ("zeros(5000)", "eye(1, 5000, 2500)[0]"), ("dim=", "out=")]
-    assert len({hash_of_cell(CELL), *(hash_of_cell(CELL.replace(*each)) for each in edits)}) == 5
-    moved = "\n\n" + CELL.replace("), 1", "), 2") + "class Other: pass"
-    other_process = subprocess.check_output([sys.executable, "-c", f"{moved}\nprint(source_hash(Mine))"])
-    assert other_process.decode().strip() == hash_of_cell(CELL)
+def test_of_a_notebook_only_what_the_class_uses_counts(monkeypatch):
+    def hash_of_cell(text):
+        name = f"<cell {len(linecache.cache)}>"  # IPython keeps each cell's text in this way
+        monkeypatch.setitem(linecache.cache, name, (len(text), None, text.splitlines(True), name))
+        return source_hash(class_of(text, name))
+
+    hashes = [hash_of_cell(CELL), *(hash_of_cell(CELL.replace(*each)) for each in EDITS.items())]
+    assert len(set(hashes)) == len(hashes) and all(map(is_certain, hashes))
+    moved = (
+        "\n\n" + CELL.replace("(2), 1", "(2), 2").replace("x - 3", "x-3  # a comment") + "class Other: pass"
+    )
+    assert hash_of_cell(moved) == hashes[0]
+
+
+def test_a_script_that_was_edited_after_its_start_is_taken_for_neither_version(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(CELL)
+    first, started = (runpy.run_path(str(script), run_name="__main__")["Mine"] for _ in range(2))
+    before = source_hash(first)
+    edit(script, "x - 3", "x - 44")
+    assert is_certain(before) and source_hash(first) == before
+    assert not is_certain(source_hash(started))
+
+
+def test_code_without_source_equals_only_itself():
+    one, other = class_of(CELL), class_of(CELL)
+    assert source_hash(one) == source_hash(one) != source_hash(other)
+    assert not differs(source_hash(one), source_hash(other)), "a decoder must not claim an edit"
 
 
 @pytest.mark.slow
@@ -130,4 +179,5 @@ def test_a_run_goes_on_only_with_the_code_that_began_it(imported, tmp_path):
     assert fit() == first
     as_released = json.loads((run / "run.json").read_text()) | {"code": {"my_loss:Mine": ["cpython-311:0"]}}
     (run / "run.json").write_text(json.dumps(as_released))
-    assert fit() == first
+    with pytest.raises(eegdg.UserError, match="cannot be compared with my_loss:Mine"):
+        fit()

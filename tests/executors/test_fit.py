@@ -9,6 +9,7 @@ import torch
 import yaml
 
 import eegdg
+import eegdg.executors
 from eegdg.cli.main import COMMANDS, main
 
 SMALL = [
@@ -88,6 +89,14 @@ def test_the_same_seed_gives_the_same_predictions_and_another_does_not(run, tmp_
     pd.testing.assert_frame_equal(again, first[first["seed"] == 1].reset_index(drop=True))
     assert not np.allclose(again["p_left_hand"], first[first["seed"] == 0]["p_left_hand"])
     assert torch.equal(torch.get_rng_state(), state)
+
+
+def test_one_process_needs_none_of_the_code_for_workers(tmp_path, monkeypatch):
+    for name in ("worker_pool", "in_workers", "several_nodes", "slurm.submit"):
+        monkeypatch.setitem(sys.modules, f"eegdg.executors.{name}", None)  # importing it now fails
+        monkeypatch.delattr(eegdg.executors, name, raising=False)
+    words = ["--config=methods/csp", "--data.subjects=3", "--data.trials=8", "--data.channels=4"]
+    assert main(["fit", *words, f"--out={tmp_path}"]) == 0
 
 
 def test_the_summary_labels_simulated_data_and_says_what_the_score_saw(run, capsys):

@@ -1,6 +1,7 @@
 """What a launcher's processes agree on. test_ranks.py trains under real launchers."""
 
 import socket
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import pytest
 from executors.small import SMALL
 
 import eegdg
-from eegdg.executors.launcher import Channel, lead_or_follow
+from eegdg.executors import worker_pool
+from eegdg.executors.processes import processes_for
 from eegdg.executors.rendezvous import Rendezvous
 
 TORCHRUN = {
@@ -25,6 +27,12 @@ SRUN = {
     "SLURM_STEP_NUM_NODES": "2",
     "SLURM_STEP_NODELIST": "localhost,second",
 }
+
+
+@pytest.fixture(autouse=True)
+def no_early_workers(monkeypatch):
+    """No job trains here."""
+    monkeypatch.setattr(worker_pool, "MOST_EARLY", 0)
 
 
 def launched(monkeypatch, variables):
@@ -64,29 +72,37 @@ def test_a_launch_that_does_not_fit_is_refused_at_once(variables, config, messag
 )
 def test_other_processes_in_an_allocation_run_on_their_own(variables, devices, monkeypatch):
     launched(monkeypatch, variables)
-    config = {"trainer": {"devices": devices}, "executor": {"name": "local"}}
-    assert lead_or_follow(config, lambda: Path("mine")) == Path("mine")
+    config = {"trainer": {"devices": devices}, "executor": {"name": "local"}, "jobs": 1}
+    with processes_for(config, Path("mine")) as role:
+        assert role == (Path("mine"), True)
 
 
-def test_a_follower_ends_each_run_as_the_leader_does(tmp_path):
+def test_a_follower_ends_each_run_as_the_leader_does(tmp_path, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
+    thread = threading.local()  # each stands for a process
+    monkeypatch.setattr(
+        Rendezvous,
+        "detect",
+        lambda: Rendezvous(rank=thread.rank, size=2, nodes=2, host="127.0.0.1", port=port),
+    )
 
-    def process(rank, config, run):
-        channel = Channel(Rendezvous(rank=rank, size=2, nodes=2, host="127.0.0.1", port=port))
+    def process(rank, seed, error):
+        thread.rank = rank
+        config = {"trainer": {"num_nodes": 2}, "executor": {"name": "local"}, "jobs": 1, "seed": seed}
         try:
-            channel.check_same(config)
-            return channel.follow() if rank else channel.lead(run)
-        except eegdg.UserError as error:
-            return str(error)
+            with processes_for(config, tmp_path / str(rank)) as (folder, leads):
+                if leads and error:
+                    raise error
+        except (eegdg.UserError, eegdg.RunError) as raised:
+            return repr(raised)
+        return folder, leads
 
-    def both(run, second_seed=0):
+    def both(error=None, second_seed=0):
         with ThreadPoolExecutor(2) as threads:
-            return list(threads.map(process, (0, 1), ({"seed": 0}, {"seed": second_seed}), (run, None)))
+            return list(threads.map(process, (0, 1), (0, second_seed), (error, None)))
 
-    def mistake():
-        raise eegdg.UserError("on purpose")
-
-    assert both(lambda: tmp_path) == [tmp_path] * 2
-    assert both(mistake) == ["on purpose"] * 2
-    assert all("seed: 0 -> 1" in message for message in both(mistake, second_seed=1))
+    assert both() == [(tmp_path / "0", True), (tmp_path / "0", False)]
+    for error in (eegdg.UserError("on purpose"), eegdg.RunError("on purpose")):
+        assert both(error) == [repr(error)] * 2
+    assert all("seed: 0 -> 1" in message for message in both(second_seed=1))

@@ -1,5 +1,7 @@
 """Everything that needs worker processes: DDP with gloo, jobs side by side, torchrun and Slurm."""
 
+import json
+import linecache
 import shlex
 import subprocess
 import sys
@@ -14,6 +16,7 @@ import eegdg
 from eegdg.core.errors import RunError
 from eegdg.executors import worker_pool
 from eegdg.method.compatibility import takes_gradient_steps
+from eegdg.runtime.source_hash import is_certain
 
 pytestmark = pytest.mark.slow
 HERE = Path(__file__).parent
@@ -106,6 +109,30 @@ def test_two_ranks_give_the_loss_and_gradient_of_one(method, tmp_path):
 def test_jobs_side_by_side_give_the_predictions_of_a_serial_run(tmp_path):
     for jobs in (1, 2):
         eegdg.fit(SMALL, "methods/mixup", protocol={"folds": 3}, jobs=jobs, out=tmp_path / str(jobs))
+    assert predictions(tmp_path / "1") == predictions(tmp_path / "2")
+
+
+CELL = """
+import eegdg, torch
+SCALE = 3.0
+class Scaled(eegdg.Preprocessor):
+    def forward(self, x):
+        return SCALE * torch.tanh(x)
+"""
+
+
+def test_a_plugin_from_a_notebook_reaches_the_workers_with_its_hash(tmp_path, monkeypatch):
+    monkeypatch.setitem(linecache.cache, "<cell>", (len(CELL), None, CELL.splitlines(True), "<cell>"))
+    exec(compile(CELL, "<cell>", "exec"), notebook := {"__name__": "__main__"})
+    monkeypatch.setattr(sys.modules["__main__"], "Scaled", notebook["Scaled"], raising=False)
+    hashes = set()
+    for jobs in (1, 2):
+        out = tmp_path / str(jobs)
+        eegdg.fit(SMALL, preprocess={"mine": {"name": "__main__:Scaled"}}, jobs=jobs, out=out)
+        [code] = json.loads((out / "run.json").read_text())["code"]["__main__:Scaled"]
+        assert code in (out / "folds/fold1-seed0/decoder/decoder.json").read_text()
+        hashes.add(code)
+    assert len(hashes) == 1 and is_certain(code)
     assert predictions(tmp_path / "1") == predictions(tmp_path / "2")
 
 

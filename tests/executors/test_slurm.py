@@ -10,7 +10,7 @@ from executors.small import SMALL
 
 import eegdg
 from eegdg.config.load import load_config
-from eegdg.executors.launch import make_executor
+from eegdg.executors.launch import slurm_settings
 from eegdg.executors.slurm import submit
 
 pytest.importorskip("submitit")
@@ -27,7 +27,7 @@ COMMANDS = {
 @pytest.mark.parametrize(("time", "minutes"), [(90, 90), ("01:30:00", 90), ("1-12", 2160), ("0:30", 1)])
 def test_the_config_reaches_sbatch(time, minutes):
     section = {"name": "slurm", "partition": "gpu", "time": time, "memory": "16g"}
-    asked = make_executor(load_config([{"executor": section}])).parameters(gpus=2, cpus=4)
+    asked = slurm_settings(load_config([{"executor": section}])).parameters(gpus=2, cpus=4)
     assert [asked[key] for key in ("partition", "time", "gres", "mem")] == ["gpu", minutes, "gpu:2", "16G"]
 
 

@@ -14,7 +14,7 @@ from eegdg.protocols.fold_checks import PARTS
 from eegdg.results.predictions import read_predictions
 from eegdg.run.plan import load_trials, make_plan
 from eegdg.run.run import open_run
-from eegdg.run.run_job import train_job
+from eegdg.run.run_job import run_job
 
 pytestmark = pytest.mark.slow
 SHORT = {"trainer.max_epochs": 2, "batch.steps_per_epoch": 1, "seeds": [0]}
@@ -62,8 +62,7 @@ def trials_for(protocol):
 
 
 def predictions(run, job):
-    job.folder.mkdir(parents=True)
-    train_job(run, job, lambda row, done: None)
+    run_job(run, job)
     return read_predictions(job.folder / "predictions.csv").set_index(list(IDENTITY[:-1])).filter(like="p_")
 
 

@@ -8,15 +8,12 @@ import subprocess
 from collections.abc import Collection, Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from eegdg.executors.rank_group import first_cause
 from eegdg.results.run_folder import SUBMISSION
 from eegdg.run.failure import Failure
+from eegdg.run.run import Job
 from eegdg.runtime.files import write_json
-
-if TYPE_CHECKING:
-    from eegdg.run.run import Job
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Submission:
 
     @property
     def key(self) -> str:
-        """With the name, since Slurm gives out an id again after a while."""
+        """Its line in `queued`. That has the name too, since Slurm gives out an id again after a while."""
         return f"{self.id} {self.name}"
 
     @property
@@ -56,7 +53,7 @@ class Submission:
         (job.folder / SUBMISSION).unlink(missing_ok=True)
 
     def failure(self) -> Failure | None:
-        """What the job reported, if it has failed on any node."""
+        """Return what the job reported, if it has failed on any node."""
         return first_cause(map(self._failure_on, range(self.nodes)))
 
     def _failure_on(self, node: int) -> Failure | None:
@@ -70,7 +67,7 @@ class Submission:
 
 
 def queued(clusters: Iterable[str | None]) -> set[str] | None:
-    """The keys of this user's jobs that wait or run on these clusters, or None if Slurm does not answer."""
+    """Return the keys of the user's jobs that wait or run there, or None if Slurm does not answer."""
     command = ["squeue", "--all", "--array", "--noheader", f"--user={getpass.getuser()}", "--format=%i %j"]
     try:
         answers = [

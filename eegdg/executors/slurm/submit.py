@@ -1,29 +1,25 @@
 """`--executor=slurm`: submit the jobs as an array, and wait for them or for those of an earlier command."""
 
-from __future__ import annotations
-
+import math
 import os
 import re
 import shutil
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, NonNegativeInt, PositiveInt
 
 from eegdg.core.errors import UserError
-from eegdg.executors.executor import Executor
 from eegdg.executors.job_spec import JobSpec, make_specs
+from eegdg.executors.slurm.node import RunOnNode
 from eegdg.executors.slurm.queue import Submission, cancel, queued
-from eegdg.executors.slurm.task import Task
 from eegdg.run.failure import Failure
-
-if TYPE_CHECKING:
-    from eegdg.run.run import Job, Run
+from eegdg.run.run import Job, Work
 
 #: Slurm refuses longer arrays unless its MaxArraySize is raised.
 LONGEST_ARRAY = 1000
@@ -43,24 +39,27 @@ _SETTINGS = (
 
 
 def minutes(limit: int | str) -> int:
-    """A time limit in any of sbatch's forms, rounded up."""
+    """Convert a time limit in any of sbatch's forms to minutes, rounded up."""
     found = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(limit).strip())
     if found:
-        parts = [int(part) for part in found[2].split(":")]
-        units = (3600, 60, 1) if found[1] or len(parts) == 3 else (60, 1)
-        if seconds := int(found[1] or 0) * 86400 + sum(p * u for p, u in zip(parts, units, strict=False)):
-            return -(-seconds // 60)
+        days, parts = found[1], found[2].split(":")
+        units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
+        seconds = int(days or 0) * 86400
+        seconds += sum(int(part) * unit for part, unit in zip(parts, units, strict=False))
+        if seconds:
+            return math.ceil(seconds / 60)
     raise ValueError("give minutes, HH:MM:SS or D-HH:MM:SS, above zero")
 
 
 def _with_unit(memory: str) -> str:
-    if not re.fullmatch(r"\d+[KMGT]B?", memory := memory.strip().upper()):
+    memory = memory.strip().upper()
+    if not re.fullmatch(r"\d+[KMGT]B?", memory):
         raise ValueError("give a whole number with its unit, such as 16G")
     return memory
 
 
 @dataclass(frozen=True)
-class Slurm(Executor):
+class Slurm:
     """time: for one job. A job that reaches it is requeued, up to `requeues` times, and carries on.
 
     gpus: per job and node; by default `trainer.devices` if `trainer.accelerator` is gpu, and otherwise none.
@@ -85,16 +84,16 @@ class Slurm(Executor):
         if find_spec("submitit") is None:
             raise UserError("--executor=slurm needs the extra `slurm`: pip install submitit.")
 
-    def execute(self, work: Sequence[tuple[Run, Job]]) -> Iterator[tuple[Job, Failure | None]]:
-        if missing := [name for name in ("sbatch", "srun", "squeue", "scancel") if not shutil.which(name)]:
-            raise UserError(
-                f"--executor=slurm needs Slurm's `{missing[0]}`. Run it on a cluster's login node."
-            )
-        found = {
-            job: replace(each, clusters=each.clusters or self._clusters())
-            for _, job in work
-            if (each := Submission.of(job))
-        }
+    def execute(self, work: Work) -> Iterator[tuple[Job, Failure | None]]:
+        """Yield each job as it ends. Closing the iterator cancels the others."""
+        for name in ("sbatch", "srun", "squeue", "scancel"):
+            if not shutil.which(name):
+                raise UserError(f"--executor=slurm needs Slurm's `{name}`. Run it on a cluster's login node.")
+        found = {}
+        for _, job in work:
+            earlier = Submission.of(job)
+            if earlier:
+                found[job] = replace(earlier, clusters=earlier.clusters or self._clusters())
         live = queued([self._clusters(), *(each.clusters for each in found.values())])
         if live is None:
             raise UserError("Slurm does not answer `squeue`. Try again when the cluster is back.")
@@ -114,7 +113,7 @@ class Slurm(Executor):
         given = self.options.get("clusters") or self.options.get("cluster")
         return os.environ.get("SBATCH_CLUSTERS") or (str(given) if given else None)  # as sbatch ranks them
 
-    def _submit(self, work: Sequence[tuple[Run, Job]], submitted: dict[Job, Submission]) -> None:
+    def _submit(self, work: Work, submitted: dict[Job, Submission]) -> None:
         from submitit import SlurmExecutor
         from submitit.core.utils import FailedJobError, FailedSubmissionError
 
@@ -134,7 +133,7 @@ class Slurm(Executor):
                 part = members[start : start + LONGEST_ARRAY]
                 try:
                     with _outside_any_job(), executor.batch():
-                        handles = [executor.submit(Task(spec)) for _, spec in part]
+                        handles = [executor.submit(RunOnNode(spec)) for _, spec in part]
                 except (FailedJobError, FailedSubmissionError) as error:
                     reason = " ".join(str(error).split())
                     raise UserError(
@@ -178,26 +177,30 @@ def _outside_any_job() -> Iterator[None]:
     """
     from submitit.helpers import clean_env
 
-    in_job = "SLURM_JOB_ID" in os.environ
+    hidden = ["WANDB_SERVICE"]
+    if "SLURM_JOB_ID" in os.environ:
+        hidden.append("CUDA_VISIBLE_DEVICES")
     kept = {name: value for name, value in os.environ.items() if name.startswith(_SETTINGS)}
-    with clean_env(["WANDB_SERVICE", *["CUDA_VISIBLE_DEVICES"] * in_job]):
+    with clean_env(hidden):
         os.environ.update(kept)
         yield
 
 
 def _wait(waiting: dict[Job, Submission]) -> Iterator[tuple[Job, Failure | None]]:
-    """Files tell how a job ended. Slurm is asked only to notice a job that ended and wrote none."""
+    """Yield each job as its files show its end. Slurm is asked only to notice one that wrote none."""
     pause, asked = POLLING[0], time.monotonic()
     gone: dict[Job, float] = {}
     while waiting:
         time.sleep(pause / 10)
-        if (now := time.monotonic()) - asked > pause:
+        now = time.monotonic()
+        if now - asked > pause:
             pause, asked = min(pause * 1.2, POLLING[1]), now
-            if (live := queued(each.clusters for each in waiting.values())) is not None:
+            live = queued(each.clusters for each in waiting.values())
+            if live is not None:
                 gone = {job: gone.get(job, now) for job, each in waiting.items() if each.key not in live}
         for job, submission in list(waiting.items()):
             failure = submission.failure()
-            if job.record.exists():
+            if job.finished:
                 failure = None
             elif not failure and job in gone and now - gone[job] >= GRACE:
                 failure = Failure(

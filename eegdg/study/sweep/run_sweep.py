@@ -7,9 +7,8 @@ from pathlib import Path
 
 from eegdg.core.errors import RunError, UserError, listed
 from eegdg.core.targets.metrics import headline
-from eegdg.executors import worker_pool
-from eegdg.executors.fit import execute, raise_for
-from eegdg.executors.launcher import lead_or_follow
+from eegdg.executors.execute import execute, raise_for
+from eegdg.executors.processes import processes_for
 from eegdg.run import resume
 from eegdg.run.failure import Failure
 from eegdg.run.run import Job, Run
@@ -44,18 +43,12 @@ class Sweep:
 
 def run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome | None:
     """Of the processes that torchrun or srun starts, only the first has an outcome."""
-    config, outcome = sweep.candidates[0].plan.config, None
-
-    def lead() -> Path:
-        nonlocal outcome
+    with processes_for(sweep.candidates[0].plan.config, path) as (path, leads):
+        if not leads:
+            return None
         candidates = with_stored_ids(path, sweep.candidates)
         resume_state(path, candidates, sweep.metric)  # refuses a taken folder before the data loads
-        with worker_pool.kept(config):
-            outcome = _run_sweep(replace(sweep, candidates=candidates), path, command)
-        return path
-
-    lead_or_follow(config, lead)
-    return outcome
+        return _run_sweep(replace(sweep, candidates=candidates), path, command)
 
 
 def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
@@ -130,8 +123,7 @@ def _train(runs: Mapping[Candidate, Run], skipped: Sequence[str], skip_failed: b
     left = [job for job in owners if names[job] not in skipped]
     failed: dict[Job, Failure] = {}
     while True:
-        failures: dict[Job, Failure] = {}
-        execute([(runs[owners[job]], job) for job in left], failures, f"Training {len(runs)} candidates")
+        failures = execute([(runs[owners[job]], job) for job in left], f"Training {len(runs)} candidates")
         failed |= failures
         mistaken = {owners[job]: failure for job, failure in failures.items() if failure.mistake}
         if not mistaken:
@@ -156,7 +148,5 @@ def _train(runs: Mapping[Candidate, Run], skipped: Sequence[str], skip_failed: b
 def _train_final(outcome: Outcome) -> None:
     assert outcome.final is not None
     run = outcome.runs[outcome.final]
-    failures: dict[Job, Failure] = {}
-    execute([(run, run.final_job)], failures, "Final decoder")
-    raise_for(failures)
+    raise_for(execute([(run, run.final_job)], "Final decoder"))
     score_chosen.take_final(run, outcome.folder)
