@@ -53,7 +53,7 @@ def unknown_key(name: str, where: str, known: Collection[str], defaults: Mapping
 
 def _places(defaults: Mapping[str, Any]) -> dict[str, str]:
     """Return the dotted key that each bare option, or each other tool's word for one, stands for."""
-    places = {}
+    places: dict[str, str] = {}
     for key, words in _OTHER_NAMES.items():
         places |= dict.fromkeys(words.split(), key)
     for section, value in defaults.items():

@@ -1,6 +1,7 @@
 """How subjects' scores grow with more signal, such as more repetitions or a longer window."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from eegdg.report.charts.chart import BLUE, DASHED, DOUBLE, GREY, ORANGE, SINGLE, Chart, styled
 from eegdg.results.intervals import mean_interval
 
-_KEYS = [
+_KEYS: list[tuple[str, dict[str, Any]]] = [
     ("Subjects", {"color": GREY, "alpha": 0.5, "linewidth": 0.5}),
     ("Mean, 95% interval", {"color": BLUE}),
     ("Chance", {"color": ORANGE, "linestyle": DASHED}),
