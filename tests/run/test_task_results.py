@@ -15,7 +15,7 @@ def test_shorter_windows_are_cut_from_the_start(tmp_path):
     )
     data = {"name": "files", "path": str(tmp_path / "x.npz"), "band": None, "sfreq": None, "window": None}
     data["reference"] = None
-    result = eegdg.fit(data=data, model={"name": "experiment.any_length:AnyLength"}, out=tmp_path / "run")
+    result = eegdg.fit(data=data, model={"name": "run.any_length:AnyLength"}, out=tmp_path / "run")
     means = {each["seconds"]: np.mean([*each["subjects"].values()]) for each in result["window_lengths"]}
     assert list(means) == [0.25, 0.5, 0.75, 1, 1.5, 2] and means[1] < 0.65 and means[1.5] > 0.9
     assert result.headline == "accuracy" and {"averages", "window-lengths"} <= set(
