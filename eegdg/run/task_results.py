@@ -22,38 +22,43 @@ WINDOW_LENGTHS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8)
 
 
 def task_results(run: Run, scores: Scores) -> dict[str, Any]:
-    """The keys for `results.json`. It also writes the run's `averages.json`."""
-    config = run.plan.config
-    if averages := class_averages(run.trials, config.get("task")):
+    """Write the run's `averages.json`, and return further keys for its `results.json`."""
+    task = run.plan.config.get("task")
+    if averages := class_averages(run.trials, task):
         averages.write(run.folder)
-    return {
-        "task": config.get("task"),
-        **({"window_lengths": lengths} if (lengths := _window_lengths(run, scores)) else {}),
-    }
+    results = {"task": task}
+    if _scores_shorter_windows(run):
+        results["window_lengths"] = _window_lengths(run, scores)
+    return results
+
+
+def _scores_shorter_windows(run: Run) -> bool:
+    """Return whether the run has tested all its folds on classes, with a model that takes any length."""
+    model = run.plan.method.stages[-1].model
+    takes_any = getattr(resolve(model.group, model.name), "any_length", False)
+    if not (takes_any and run.trials.sfreq and run.trials.classes and run.test):
+        return False
+    return all(job.record.exists() for job in run.jobs)
 
 
 def _window_lengths(run: Run, scores: Scores) -> list[dict[str, Any]]:
-    """Each subject's accuracy on trials that are cropped from their start, if the model takes any length."""
-    model, trials = run.plan.method.stages[-1].model, run.trials
-    takes_any = getattr(resolve(model.group, model.name), "any_length", False)
-    if not (takes_any and trials.sfreq and run.test and all(job.record.exists() for job in run.jobs)):
-        return []
-    samples = {round(seconds * trials.sfreq) for seconds in WINDOW_LENGTHS}
-    by_length = {trials.x.shape[-1]: scores}
-    for count in (n for n in samples if 2 * trials.x.shape[1] < n < trials.x.shape[-1] - 1):
-        predictions = pd.concat([_cropped(run, job, count) for job in run.jobs], ignore_index=True)
-        by_length[count] = summarise(predictions, trials.targets)
-    return [
-        {
-            "seconds": count / trials.sfreq,
-            "subjects": {id_: s["accuracy"] for id_, s in each.subjects.items()},
-        }
-        for count, each in sorted(by_length.items())
-    ]
+    """Return each subject's accuracy on trials that are cropped from their start, for each length."""
+    _, channels, whole = run.trials.x.shape
+    sfreq = run.trials.sfreq or 1
+    by_samples = {whole: scores}
+    for samples in {round(seconds * sfreq) for seconds in WINDOW_LENGTHS}:
+        if 2 * channels < samples < whole - 1:
+            predictions = pd.concat([_cropped(run, job, samples) for job in run.jobs], ignore_index=True)
+            by_samples[samples] = summarise(predictions, run.trials.targets)
+    lengths = []
+    for samples, scored in sorted(by_samples.items()):
+        accuracies = {subject: metrics["accuracy"] for subject, metrics in scored.subjects.items()}
+        lengths.append({"seconds": samples / sfreq, "subjects": accuracies})
+    return lengths
 
 
 def _cropped(run: Run, job: Job, samples: int) -> pd.DataFrame:
-    """The job's predictions, which are kept in its folder."""
+    """Return the job's predictions for cropped trials, which are kept in its folder."""
     path = job.folder / "cropped" / f"{samples}-samples.csv"
     with suppress(UserError):
         return read_predictions(path, len(read_predictions(job.folder / "predictions.csv")))
