@@ -121,6 +121,11 @@ class EEGDGEstimator(BaseEstimator):
         check_is_fitted(self)
         decoder = self.decoder_
         x = finished_trials(X).for_decoder(decoder)
+        if x.shape[1] != self.n_features_in_:
+            raise UserError(
+                f"X has {x.shape[1]} features, but {type(self).__name__} is expecting {self.n_features_in_} "
+                "features as input. For signals, those are the channels."
+            )
         trials = array_trials(decoder, x, "1" if groups is None else groups)
         self._check_unit(trials)
         self._check_unseen(trials)

@@ -18,8 +18,8 @@ def trials(x=X, y=None, **ids):
     return Trials.from_arrays(x, names[y], sfreq=100, channels=["C3", "Cz", "C4", "Pz"], classes=names, **ids)
 
 
-def decoder(model="eegnet", y=None, **alignment):
-    data, spec = trials(y=y), Spec("models", model, key="model")
+def decoder(model="eegnet", y=None, data=None, **alignment):
+    data, spec = data or trials(y=y), Spec("models", model, key="model")
     pipeline, align = (
         Pipeline(shape_of(data, np.arange(len(data)))),
         Spec("preprocessors", "euclidean", alignment, "preprocess.align"),

@@ -34,7 +34,7 @@ class FinishedTrials:
         return [self.start, self.start + self.x.shape[2] / self.sfreq] if self.sfreq else None
 
     def for_decoder(self, decoder: Decoder) -> np.ndarray:
-        """The decoder's channels in its order. Epochs with another rate or window are refused."""
+        """Return the decoder's channels in its order. Epochs with another rate or window are refused."""
         shape, window = decoder.pipeline.shapes[0], decoder.recipe.get("window")
         if self.channels is None or not self.sfreq or not self.window:
             return self.x
@@ -79,12 +79,7 @@ def finished_trials(X: Any) -> FinishedTrials:
     # scikit-learn's splitters hand over Epochs as a list with one trial in each.
     pieces = X if isinstance(X, list | tuple) else [X]
     if not len(pieces) or not all(hasattr(piece, "event_id") for piece in pieces):
-        try:
-            return FinishedTrials(np.asarray(X))
-        except ValueError:
-            raise UserError(
-                "The trials in X differ in size, or mix arrays with Epochs. Cut them alike."
-            ) from None
+        return FinishedTrials(_as_array(X))
     recordings = [from_epochs(piece, "X") for piece in pieces]
     first, sfreq = recordings[0], recordings[0].sfreq or 1
     for each in recordings:
@@ -99,6 +94,21 @@ def finished_trials(X: Any) -> FinishedTrials:
     bads = tuple(name for name, row in zip(names, rows, strict=True) if first.channels[row] in marked)
     x = np.concatenate([each.signal[:, rows] for each in recordings])
     return FinishedTrials(x, names, sfreq, first.tmin, bads)
+
+
+def _as_array(X: Any) -> np.ndarray:
+    from sklearn.utils import check_array
+
+    try:
+        np.asarray(X)
+    except ValueError:
+        raise UserError(
+            "The trials in X differ in size, or mix arrays with Epochs. Cut them alike."
+        ) from None
+    try:
+        return check_array(X, allow_nd=True, ensure_all_finite=False, input_name="X")
+    except ValueError as error:
+        raise UserError(str(error)) from None
 
 
 def _span(start: float, samples: int, sfreq: float) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 from eegdg.core.arrays.signatures import COLUMN
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, Notices
+from eegdg.core.targets.value import Value
 from eegdg.core.trials import TARGET, Stack, Trials
 from eegdg.decoder.inputs.file_names import NEW, with_ids_from_names
 from eegdg.io.finding import find, is_array, stem, with_runs
@@ -40,7 +41,7 @@ def new_trials(
     file_names: Sequence[str] = (),
     distinct: bool = False,
 ) -> Trials:
-    """Trials with the channels, rate, length and classes of `recipe`; a missing label is -1. No cache.
+    """Return trials with the channels, rate, length and targets of `recipe`. They are never cached.
 
     inputs: one or several of what `data.path` takes, MNE's Raw or Epochs, or `Recording`s. Those that name
         no subject are the runs of one session of `subject`, except that with no `subject` an array file is
@@ -98,16 +99,20 @@ def new_trials(
 
 
 def plain_recipe(
-    channels: Sequence[str], sfreq: float | None, n_times: int | None, targets: Mapping[str, Sequence[str]]
+    channels: Sequence[str], sfreq: float | None, n_times: int | None, targets: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """A recipe that filters nothing, for trials that came ready-made with none. No `n_times`: features."""
-    classes = {target: tuple(names) for target, names in targets.items()}
+    """Return a recipe that filters nothing, for trials that came ready-made. Features have no `n_times`."""
+    first = next(iter(targets.values()))
+    if isinstance(first, Value):
+        recipe = Recipe(target=first.name)
+    else:
+        recipe = Recipe(targets={name: tuple(classes) for name, classes in targets.items()})
     if n_times is None:
-        return Recipe(channels=tuple(channels), features=True, targets=classes).to_json()
+        return replace(recipe, channels=tuple(channels), features=True).to_json()
     if sfreq is None:
         raise UserError("The decoder was trained on arrays with no sampling rate, so it takes only arrays.")
     names = tuple(normalise_all(channels, "the decoder"))
-    return Recipe(channels=names, sfreq=sfreq, window=(0, n_times / sfreq), targets=classes).to_json()
+    return replace(recipe, channels=names, sfreq=sfreq, window=(0, n_times / sfreq)).to_json()
 
 
 def adapted(
@@ -118,7 +123,7 @@ def adapted(
     unit: str | float | None,
     layout: Mapping[str, Any] | None = None,
 ) -> Recipe:
-    """A stored recipe, with what the user says about the new recording."""
+    """Return a stored recipe, with what the user says about the new recording."""
     stored = Recipe.from_json(recipe)
     if not stored.channels or not (stored.features or (stored.sfreq and stored.seconds)):
         raise UserError("The decoder does not say how its trials were made, so it takes only arrays.")
@@ -132,7 +137,7 @@ def adapted(
 
 
 def sliding(recipe: Recipe, step: float) -> Recipe:
-    """`recipe` for a window every `step` seconds from a recording's start."""
+    """Return the recipe for a window every `step` seconds from a recording's start."""
     if not (recipe.sfreq and recipe.seconds):
         raise UserError("The decoder takes feature vectors, so it cannot slide over a signal.")
     if not 1 - 1e-9 <= step * recipe.sfreq < float("inf"):
@@ -161,7 +166,7 @@ def with_events(recipe: Recipe, events: Mapping[str, str] | Sequence[str] | None
 
 
 def naming_trials(recipe: Recipe) -> Recipe:
-    """`recipe` such that `class_of` is None for all events but trials: with no events, those are classes."""
+    """Return a recipe by which only trials have a `class_of`. With no events, class names are the trials."""
     if recipe.events:
         return recipe
     return replace(recipe, classes=recipe.classes or recipe.targets.get(TARGET, ()))
@@ -210,7 +215,7 @@ def _from_memory(data: Any, name: str, recipe: Recipe) -> Recording:
 
 
 def _cued(recording: Recording, recipe: Recipe, listed_by_table: bool) -> Recording:
-    """`recording` with only such cues as the decoder should score."""
+    """Return the recording with only such cues as the decoder should score."""
     if (recording.sfreq is None) != recipe.features:
         wanted = "feature vectors" if recipe.features else "signals"
         raise UserError(f"{recording.name} does not hold {wanted}, which the decoder takes.")

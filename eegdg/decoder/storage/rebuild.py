@@ -133,8 +133,8 @@ def _check_input(shape: Shape, stored: StoredDecoder) -> None:
         made += [round(recipe.seconds * recipe.sfreq)] if recipe.sfreq and recipe.seconds else shape.size[1:]
     if made != list(shape.size):
         raise ValueError(f"its recipe makes trials of size {made}, and it takes {list(shape.size)}")
-    if recipe.targets != classes:
-        raise ValueError("its recipe and its input name different classes")
+    if recipe.targets != classes or list(recipe.predicted) != list(shape.targets):
+        raise ValueError("its recipe and its input name different targets")
 
 
 def _tuning(stored: StoredDecoder, allow: Collection[str]) -> Tuning | None:
