@@ -25,7 +25,8 @@ def run(argv: list[str]) -> int:
 
     found, console = audit(folder), Console(highlight=False, markup=False, emoji=False)
     found.write(folder)
-    console.print(terminal_table(table := audit_table(found)))
+    table = audit_table(found)
+    console.print(terminal_table(table))
     lines = [f"{each.kind}: {each}" for each in found.findings] or [NO_FINDING]
     for line in (table.caption, *lines, f"Report: {write_report(folder)}"):
         console.print("", printable(line), sep="\n", soft_wrap=True)

@@ -2,7 +2,7 @@
 
 The part is replaced by the same part of a random trial of the recording. Zeroing it would change every
 trial's power, which costs a model accuracy even where the part held no information. Where a whole recording
-has one class, the random trial comes from all recordings.
+has one label, the random trial comes from all recordings.
 
 A source reaches many electrodes, so a region is removed in two ways that bound its share: with all that
 its channels record, wherever else that shows, and with only what no other channel records.
@@ -18,8 +18,9 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import NotApplicable
+from eegdg.core.targets.metrics import BUILT_IN_METRICS
 from eegdg.core.trials import Stack, Trials, group_codes, rows_by_group
-from eegdg.diagnostics.finished_run import FinishedRun
+from eegdg.diagnostics.finished_run import Drawing, FinishedRun
 from eegdg.report.charts.forest import Row, forest
 from eegdg.report.wording import metric_format
 from eegdg.results.intervals import mean_interval
@@ -38,8 +39,6 @@ REGIONS = {
     "parietal": r"(CPP|P|PPO)(z|\d+h?)",
     "occipital": r"(PO|POO|O|OI|I)(z|\d+h?)",
 }
-#: The headlines that a loss can be measured in.
-_SCORES = ("accuracy", "balanced_accuracy", "kappa", "f1", "auroc")
 _HEADINGS = {
     "band": "Frequency band",
     "region": "Region: all it records",
@@ -49,7 +48,7 @@ _HEADINGS = {
 
 @dataclass(frozen=True)
 class Removal:
-    """`part` gives that part of one recording's trials, (trial, channel, time)."""
+    """A band or a region to remove. `part` gives it of one recording's trials, (trial, channel, time)."""
 
     kind: str
     name: str
@@ -58,19 +57,20 @@ class Removal:
     def __call__(
         self, x: np.ndarray, rng: np.random.Generator, donors: np.ndarray | None = None
     ) -> np.ndarray:
+        """Replace each trial's part by that of a random one of `donors`, which by default are `x` itself."""
         part = self.part(x)
-        return (x - part + (part if donors is None else self.part(donors))[rng.permutation(len(x))]).astype(
-            np.float32
-        )
+        replacements = part if donors is None else self.part(donors)
+        return (x - part + replacements[rng.permutation(len(x))]).astype(np.float32)
 
 
 def band_part(x: np.ndarray, *, low: float, high: float, sfreq: float) -> np.ndarray:
+    """Return the part of the signal from `low` Hz up to `high`."""
     hertz = np.fft.rfftfreq(x.shape[-1], 1 / sfreq)
     return np.fft.irfft(np.fft.rfft(x) * ((hertz >= low) & (hertz < high)), x.shape[-1])
 
 
 def predicted_part(x: np.ndarray, *, by: np.ndarray) -> np.ndarray:
-    """The channels `by`, and their least-squares prediction of every other channel."""
+    """Return the channels `by`, and their least-squares prediction of every other channel."""
     if not by.any():
         return np.zeros_like(x)
     gram = np.sum([trial @ trial.T for trial in (each.astype(np.float64) for each in x)], axis=0)
@@ -79,12 +79,12 @@ def predicted_part(x: np.ndarray, *, by: np.ndarray) -> np.ndarray:
 
 
 def own_part(x: np.ndarray, *, inside: np.ndarray) -> np.ndarray:
-    """What the channels `inside` record and the others cannot predict."""
+    """Return what the channels `inside` record and the others cannot predict."""
     return x - predicted_part(x, by=~inside)
 
 
 def removals(channels: Sequence[str], sfreq: float | None) -> list[Removal]:
-    """Every band below half the sampling rate, and every region that has a channel."""
+    """Return every band below half the sampling rate, and every region that has a channel."""
     found = []
     for (name, low), high in zip(BANDS.items(), [*list(BANDS.values())[1:], np.inf], strict=True):
         if sfreq and low < sfreq / 2:
@@ -101,54 +101,56 @@ def removals(channels: Sequence[str], sfreq: float | None) -> list[Removal]:
     return found + [Removal("region_own", name, partial(own_part, inside=by)) for name, by in regions.items()]
 
 
-def draw_removal(finished: FinishedRun) -> None:
-    run, stored = finished.run, finished.stored
+def draw_removal(finished: FinishedRun) -> list[Drawing]:
+    """Draw how much worse the score gets without each band and each region."""
+    run, scores = finished.run, finished.stored.scores
     if len(run.trials.x.shape) < 3:
         raise NotApplicable("the data is feature vectors, which have no bands or regions.")
-    if not (each := removals(run.trials.channels, run.trials.sfreq)):
+    parts = removals(run.trials.channels, run.trials.sfreq)
+    if not parts:
         raise NotApplicable("the data has neither a sampling rate nor 10-05 channel names.")
-    key = (
-        stored.headline
-        if len(stored.scores.subject_scores(stored.headline)) and stored.headline in _SCORES
-        else "accuracy"
-    )
-    metric, intact = metric_format(key), stored.scores.subject_scores(key)
+    key = scores.headline
+    if key not in BUILT_IN_METRICS or key == "ece" or scores.subject_scores(key).empty:
+        key = scores.basic_metric
+    metric, intact = metric_format(key), scores.subject_scores(key)
     if intact.empty:
         raise NotApplicable("no labelled trial was scored.")
+    is_error = not finished.stored.higher_is_better(key)
+
     rows: list[Row] = []
     lines = []
-    for removal in each:
-        scored = pd.concat([_score_without(run, job, removal) for job in run.jobs], ignore_index=True)
-        subjects = summarise(scored, run.trials.targets).subjects
-        lost = (intact - subject_scores(subjects, key, stored.scores.person_labels)).to_dict()
-        heading = Row(_HEADINGS[removal.kind])
-        rows += [] if heading in rows else [heading]
-        mean = mean_interval(lost.values())
+    for removal in parts:
+        predictions = pd.concat([_score_without(run, job, removal) for job in run.jobs], ignore_index=True)
+        without = subject_scores(
+            summarise(predictions, run.trials.targets).subjects, key, scores.person_labels
+        )
+        lost = without - intact if is_error else intact - without
+        if Row(_HEADINGS[removal.kind]) not in rows:
+            rows.append(Row(_HEADINGS[removal.kind]))
+        mean = mean_interval(lost)
         cells = [metric.show(mean.value), metric.interval(mean)]
-        rows.append(Row(removal.name, mean, cells, filled=mean.low > 0, points=list(lost.values())))
+        rows.append(Row(removal.name, mean, cells, filled=mean.low > 0, points=lost.tolist()))
         lines += [(removal.kind, removal.name, id_, intact[id_], value) for id_, value in lost.items()]
-    finished.tables["removal"] = pd.DataFrame(lines, columns=["kind", "removed", "subject", key, "lost"])
-    finished.add(
-        "removal",
-        forest(
-            rows,
-            ["Lost", "95% interval"],
-            f"{metric.title} lost{' (points)' * metric.percent}",
-            metric.scale,
-            0.0,
-        ),
-        f"Brain or artefact? {metric.title} lost without each band and region",
-        f"Intact, the score is {metric.with_unit(stored.scores.score(key))} and chance is "
-        f"{metric.with_unit(stored.scores.chance(key))}. Each part of a test trial is replaced by that of "
-        "a random trial of its session, or of any session where its own has one class. "
-        "A region goes first with all that it records, wherever else that "
-        "shows, and then with only what the other channels cannot predict. Grey dots are subjects; the mean "
-        "is filled where its uncorrected interval is above zero. Motor imagery shows in mu and beta, over "
-        "central sites. Delta and frontal losses point to the eyes, and gamma and temporal ones to muscles.",
+
+    change = "added" if is_error else "lost"
+    axis = f"{metric.title} {change} (points)" if metric.percent else f"{metric.title} {change}"
+    caption = (
+        f"Intact, the score is {metric.with_unit(scores.score(key))} and chance is "
+        f"{metric.with_unit(scores.chance(key))}. Each part of a test trial is replaced by that of a random "
+        "trial of its session, or of any session where its own has one label. A region goes first with all "
+        "that it records, wherever else that shows, and then with only what the other channels cannot "
+        "predict. Grey dots are subjects; the mean is filled where its uncorrected interval is above zero. "
+        "Imagined movement shows in mu and beta, over central sites. Delta and frontal losses may point to "
+        "the eyes, and gamma and temporal ones to muscles."
     )
+    chart = forest(rows, [change.title(), "95% interval"], axis, metric.scale, 0.0)
+    title = f"Brain or artefact? {metric.title} {change} without each band and region"
+    table = pd.DataFrame(lines, columns=["kind", "removed", "subject", key, "lost"])
+    return [Drawing("removal", chart, title, caption, table)]
 
 
 def _score_without(run: Run, job: Job, removal: Removal) -> pd.DataFrame:
+    """Return the job's predictions for its test trials, with one part removed."""
     changed = _Changed(run.trials, job.fold.test, removal, job.seed)
     return score_test(replace(run, trials=replace(run.trials, x=changed)), job)
 
@@ -164,7 +166,8 @@ class _Changed(Stack):
     def __getitem__(self, rows: Any) -> np.ndarray:
         out = np.array(self._x[rows])
         for session in self._sessions:
-            if (wanted := np.isin(rows, session)).any():
+            wanted = np.isin(rows, session)
+            if wanted.any():
                 rng, donors = np.random.default_rng([self._seed, session[0]]), None
                 if (self._y[session] == self._y[session[0]]).all():
                     donors = self._x[np.sort(rng.integers(len(self), size=len(session)))]

@@ -6,9 +6,10 @@ from pathlib import Path
 import torch
 
 from eegdg.core.errors import NotApplicable, unknown
+from eegdg.core.notices import collected
 from eegdg.diagnostics.ablation import draw_removal
 from eegdg.diagnostics.embedding import draw_features
-from eegdg.diagnostics.finished_run import open_finished
+from eegdg.diagnostics.finished_run import NOT_DRAWN, Drawing, FinishedRun, open_finished, warn_not_drawn
 from eegdg.diagnostics.scalp import draw_filters
 from eegdg.diagnostics.spectra import draw_transforms
 from eegdg.report.output import check_free, figure_files, write_files
@@ -41,29 +42,39 @@ def draw_figures(
     finished = open_finished(folder, fold)
     out = folder / "figures" if out is None else out
     check_free(out, [PAGE])
+    figures, skipped = {}, []
     for kind in dict.fromkeys(only or KINDS):
-        drawn, skipped = len(finished.figures), len(finished.skipped)
-        try:
-            with torch.no_grad():
-                KINDS[kind](finished)
-        except NotApplicable as reason:
-            finished.skipped.append(f"{kind}: {reason}")
-        for name, figure in list(finished.figures.items())[drawn:]:
-            table = {f"{name}.csv": csv_text(finished.tables[name])} if name in finished.tables else {}
-            write_files(out, figure_files({name: figure}) | table)
+        with collected() as notices, torch.no_grad():
+            drawings = _draw(kind, finished)
+        for name, chart, title, caption, table in drawings:
+            figures[name] = chart.figure(title, caption, finished.run.trials.simulated)
+            files = figure_files({name: figures[name]})
+            if table is not None:
+                files[f"{name}.csv"] = csv_text(table)
+            write_files(out, files)
             say(f"Wrote {out / name}.svg")
-        for line in finished.skipped[skipped:]:
-            say(f"Skipped {line}")
+        for notice in notices:
+            if notice.kind == NOT_DRAWN:  # the run has given all others already
+                skipped.append(notice)
+                say(f"Skipped {notice}")
     page = render(
         "figures",
         folders=run_folders(finished.stored),
         title=f"Figures of {finished.stored.name}",
         subtitle=f"Data: {finished.stored.data_title}. Model: {finished.decoder.name}.",
         simulated=finished.run.trials.simulated,
-        figures=finished.figures,
-        skipped=finished.skipped,
+        figures=figures,
+        skipped=skipped,
         facts=fact_lines(finished.stored.facts),
     )
     write_files(out, {PAGE: page})
     say(f"Wrote {out / PAGE}")
     return out / PAGE
+
+
+def _draw(kind: str, finished: FinishedRun) -> list[Drawing]:
+    try:
+        return KINDS[kind](finished)
+    except NotApplicable as reason:
+        warn_not_drawn(kind, reason)
+        return []

@@ -1,4 +1,4 @@
-"""t-SNE of one fold's features, before and after training, by class and by domain."""
+"""t-SNE of one fold's features, before and after training, by label and by domain."""
 
 from dataclasses import replace
 
@@ -11,15 +11,16 @@ from torch import Tensor
 
 from eegdg.core.errors import NotApplicable
 from eegdg.core.model import FittedModel, Model
-from eegdg.core.targets.target import person_labels
-from eegdg.core.trials import TARGET, group_codes, rows_by_group
+from eegdg.core.targets.target import has_label, holds_values, person_labels
+from eegdg.core.targets.value import Value
+from eegdg.core.trials import TARGET, Trials, group_codes, rows_by_group
 from eegdg.decoder.calibration import calibration_references
 from eegdg.decoder.inference import signals
 from eegdg.decoder.pipeline import CHUNK
-from eegdg.diagnostics.finished_run import FinishedRun
+from eegdg.diagnostics.finished_run import Drawing, FinishedRun
 from eegdg.models.create import create_model
 from eegdg.protocols.trial_index import interleaved
-from eegdg.report.charts.embedding import feature_chart
+from eegdg.report.charts.embedding import UNLABELLED, Colouring, feature_chart
 from eegdg.runtime.seeds import reseed
 
 #: As many domains as there are colours to tell apart, and how many of them may be test domains.
@@ -28,59 +29,85 @@ DOMAINS, TEST_DOMAINS = 10, 4
 FEWEST, POINTS = 6, 900
 
 
-def draw_features(finished: FinishedRun) -> None:
-    trials, fold, decoder = finished.run.trials, finished.job.fold, finished.decoder
+def draw_features(finished: FinishedRun) -> list[Drawing]:
+    """Draw a map of the features of some training and test trials, coloured by label and by domain."""
+    trials, fold = finished.run.trials, finished.job.fold
     rows = np.union1d(fold.train, fold.test)
-    by = replace(finished.run.plan.method.shared_stages[-1].domains, blocks=None)
-    domain, names = by.assign(trials.table.iloc[rows])
-    test = np.isin(rows, fold.test)
-    # Where a domain has one class, as a patient does, the first few domains might all have the same.
-    sole = person_labels(pd.Series(domain), pd.Series(trials.y.reshape(len(trials), -1)[rows, 0]))
-    tested, trained_on = (np.unique(domain[part]) for part in (test, ~test))
-    if sole is not None:
-        tested, trained_on = (
-            d[interleaved(sole.reindex(d, fill_value=-1).to_numpy())] for d in (tested, trained_on)
-        )
-    chosen = list(dict.fromkeys([*tested[:TEST_DOMAINS], *trained_on]))[:DOMAINS]
+    domains = replace(finished.run.plan.method.shared_stages[-1].domains, blocks=None)
+    domain, names = domains.assign(trials.table.iloc[rows])
+    is_test = np.isin(rows, fold.test)
+    chosen = _shown_domains(domain, trials.y.reshape(len(trials), -1)[rows, 0], is_test)
     pool = np.flatnonzero(np.isin(domain, chosen))
     if len(pool) < FEWEST:
         raise NotApplicable(f"{finished.job.name} has only {len(pool)} trials.")
-    at = np.sort(np.random.default_rng(0).permutation(pool)[:POINTS])
+    shown = np.sort(np.random.default_rng(0).permutation(pool)[:POINTS])
 
-    trained, n_domains = decoder.models[0]
-    models = {"After training": trained}
-    if not isinstance(trained, FittedModel):
-        reseed(finished.job.seed)
-        models = {
-            "Before training": create_model(decoder.specs[0], decoder.pipeline.shapes[-1], n_domains),
-            **models,
-        }
-    features = _features(finished, list(models.values()), rows[at])
+    models = _models(finished)
+    features = _features(finished, list(models.values()), rows[shown])
     if not np.isfinite(features[-1]).all():
         raise NotApplicable("the model's features are not finite.")
     maps = {name: tsne(each) for name, each in zip(models, features, strict=True) if np.isfinite(each).all()}
 
-    groupings = {}
-    for target, classes in trials.targets.items():
-        y = trials.table[f"y_{target}"].to_numpy()[rows[at]]
-        known = [*classes, "(unlabelled)"] if (y < 0).any() else list(classes)
-        labels = pd.Categorical(np.array(known)[y], list(dict.fromkeys(known)))
-        groupings["class" if target == TARGET else f"class of {target}"] = labels
-    groupings["domain"] = pd.Categorical(
-        np.array(names)[domain[at]], list(dict.fromkeys(names[i] for i in chosen))
+    colourings = _label_colourings(trials, rows[shown])
+    domain_names = list(dict.fromkeys(names[index] for index in chosen))
+    colourings["domain"] = pd.Categorical(np.array(names)[domain[shown]], domain_names)
+    label, aim = "class", "parts the classes"
+    if isinstance(trials.target, Value):
+        label, aim = trials.target.name, "orders the trials by their value"
+    caption = (
+        f"t-SNE of the features of {len(shown)} trials from {len(chosen)} of the {len(names)} domains of "
+        f"{finished.job.name}, before any fine-tuning or test-time adapter. A model that generalises {aim} "
+        "and mixes the domains. t-SNE keeps neighbours, not distances, and tests nothing."
     )
-    finished.add(
-        "features",
-        feature_chart(maps, groupings, test[at]),
-        "Features by class and by domain",
-        f"t-SNE of the features of {len(at)} trials from {len(chosen)} of the {len(names)} domains of "
-        f"{finished.job.name}, before any fine-tuning or test-time adapter. A model that generalises parts "
-        "the classes and mixes the domains. t-SNE keeps neighbours, not distances, and tests nothing.",
-    )
+    chart = feature_chart(maps, colourings, is_test[shown])
+    return [Drawing("features", chart, f"Features by {label} and by domain", caption)]
+
+
+def _shown_domains(domain: np.ndarray, y: np.ndarray, is_test: np.ndarray) -> list[int]:
+    """Choose some test domains and some training domains.
+
+    Where a domain has one label, as a patient does, the first few might all have the same. They are then
+    taken in turn from each class, or from each quarter of the values.
+    """
+    tested, trained_on = np.unique(domain[is_test]), np.unique(domain[~is_test])
+    labels = person_labels(domain, y)
+    if labels is not None:
+        if holds_values(y):
+            labels = (4 * (labels.rank() - 1) // len(labels)).astype(int)
+        tested = tested[interleaved(labels.reindex(tested, fill_value=-1).to_numpy())]
+        trained_on = trained_on[interleaved(labels.reindex(trained_on, fill_value=-1).to_numpy())]
+    return list(dict.fromkeys([*tested[:TEST_DOMAINS], *trained_on]))[:DOMAINS]
+
+
+def _models(finished: FinishedRun) -> dict[str, Model]:
+    """Return the fold's first model, after an untrained one of the same design if it is a network."""
+    decoder = finished.decoder
+    trained, n_domains = decoder.models[0]
+    if isinstance(trained, FittedModel):
+        return {"After training": trained}
+    reseed(finished.job.seed)
+    untrained = create_model(decoder.specs[0], decoder.pipeline.shapes[-1], n_domains)
+    return {"Before training": untrained, "After training": trained}
+
+
+def _label_colourings(trials: Trials, rows: np.ndarray) -> dict[str, Colouring]:
+    """Return the labels of `rows` for each target, under the name that the chart gives them."""
+    colourings: dict[str, Colouring] = {}
+    for name, target in trials.targets.items():
+        y = trials.table[f"y_{name}"].to_numpy()[rows]
+        if isinstance(target, Value):
+            colourings[target.name] = y
+            continue
+        classes = list(target.label_column(np.arange(target.width)))
+        if not has_label(y).all():
+            classes.append(UNLABELLED)
+        labels = pd.Categorical(np.array(classes)[y], list(dict.fromkeys(classes)))
+        colourings["class" if name == TARGET else f"class of {name}"] = labels
+    return colourings
 
 
 def tsne(values: np.ndarray, distances: bool = False) -> np.ndarray:
-    """(point, 2) from (point, feature), or from a square matrix of `distances`."""
+    """Return a map (point, 2) of (point, feature), or of a square matrix of `distances`."""
     if not np.ptp(values, axis=0).any():
         return np.zeros((len(values), 2))
     perplexity = min(30, (len(values) - 1) / 3)
@@ -94,7 +121,7 @@ def tsne(values: np.ndarray, distances: bool = False) -> np.ndarray:
 
 
 def _features(finished: FinishedRun, models: list[Model], wanted: np.ndarray) -> list[np.ndarray]:
-    """Each model's (row, feature) for the rising rows `wanted`, preprocessed with their whole recordings."""
+    """Return each model's features of the rising rows `wanted`, preprocessed with their whole recordings."""
     trials, fold, pipeline = finished.run.trials, finished.job.fold, finished.decoder.pipeline
     subjects = trials.table["subject"].to_numpy()
     found: list[list[Tensor]] = [[] for _ in models]

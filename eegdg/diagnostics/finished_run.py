@@ -1,43 +1,59 @@
 """A finished run, opened again with its data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from eegdg.config.load import load_config
-from eegdg.core.errors import UserError, unknown
+from eegdg.core.errors import NotApplicable, UserError, unknown
+from eegdg.core.notices import Notice, warn
 from eegdg.core.trials import content_digest
 from eegdg.decoder.decoder import Decoder
 from eegdg.method.init.adopt import without_decoders
-from eegdg.report.charts.chart import Chart, Figure
+from eegdg.report.charts.chart import Chart
 from eegdg.results.run_folder import RunFolder
 from eegdg.run.plan import make_plan
 from eegdg.run.run import Job, Run, open_run
 from eegdg.run.score_job import read_decoder
 
+NOT_DRAWN = "not_drawn"
+
 
 @dataclass(frozen=True, eq=False)
 class FinishedRun:
-    """job: the fold and seed that the pictures of one model show.
+    """A run's folder with its trials and folds.
 
-    figures, tables, skipped: what has been made so far, and why anything was not.
+    job, decoder: the fold and seed that the pictures of one model show, and its decoder.
     """
 
     stored: RunFolder
     run: Run
     job: Job
     decoder: Decoder
-    figures: dict[str, Figure] = field(default_factory=dict)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    skipped: list[str] = field(default_factory=list)
 
-    def add(self, name: str, chart: Chart, title: str, caption: str) -> None:
-        self.figures[name] = chart.figure(title, caption, self.run.trials.simulated)
+
+class Drawing(NamedTuple):
+    """One figure of a finished run. `name` is that of its files, and `table` holds its numbers."""
+
+    name: str
+    chart: Chart
+    title: str
+    caption: str
+    table: pd.DataFrame | None = None
+
+
+def warn_not_drawn(what: str, reason: NotApplicable) -> None:
+    """Raise the notice that says why a figure does not apply to the run."""
+    warn(Notice(NOT_DRAWN, f"{what}: {reason}"))
 
 
 def open_finished(folder: Path, fold: str | None = None) -> FinishedRun:
-    """`fold` names a fold, or a fold and seed as its folder does. By default it is the first."""
+    """Load a run's data again, and refuse data that has changed since.
+
+    `fold` names a fold, or a fold and seed as its folder does. By default it is the first.
+    """
     stored = RunFolder.open(folder)
     stored.require_complete()
     config = load_config([_config(stored, fold).absolute()])
@@ -54,12 +70,12 @@ def open_finished(folder: Path, fold: str | None = None) -> FinishedRun:
 
 
 def _config(stored: RunFolder, fold: str | None) -> Path:
-    """In a sweep, each fold has the config that it chose."""
+    """Return the run's config file. In a sweep, each fold has the config that it chose."""
     if "sweep" not in stored.results:
         return stored.folder / "config.yaml"
-    jobs = {f"{each['name']}-seed{each['seed']}": each["name"] for each in stored.results["folds"]}
-    job = next((job for job, name in jobs.items() if fold in (None, job, name)), next(iter(jobs)))
-    path = stored.folder / "folds" / job / "config.yaml"
+    folds = {f"{each['name']}-seed{each['seed']}": each["name"] for each in stored.results["folds"]}
+    asked_for = [job for job, name in folds.items() if fold in (job, name)]
+    path = stored.folder / "folds" / (asked_for or list(folds))[0] / "config.yaml"
     if "+" in stored.data["digest"]:
         raise UserError(
             f"The folds of the sweep {stored.folder} chose different data settings, and figures need one. "

@@ -3,54 +3,52 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notice, as_notice
+from eegdg.core.notices import Notice, Notices, as_notice
 from eegdg.results.intervals import Estimate
 from eegdg.results.keeping import write_keeping
 from eegdg.runtime.files import json_text
 
 FILE, FORMAT = "audit.json", 1
 NO_FINDING = "No control found a confound. That does not rule out one that no control looks for."
-#: What each control is given.
-CONTROLS = {
-    "before_cue": "the signal before the cue",
-    "cue_response": "the first half-second",
-    "mid_trial": "half a second from mid-trial",
-    "eyes": "slow activity near the eyes",
-    "slow_at_crown": "slow activity at the crown",
-    "muscle": "high frequencies at the rim",
-    "recording": "the labels around a trial",
-    "order": "position and earlier labels",
-    "no_signal": "the run, on permuted labels",
-}
 
 
 @dataclass(frozen=True)
 class Control:
-    """Balanced accuracy with its 95% interval, and its chance level."""
+    """A score with its 95% interval, and its chance level."""
 
     score: Estimate
     chance: float
 
     def to_json(self) -> dict[str, float]:
-        return dict(zip(("score", "low", "high", "chance"), (*astuple(self.score), self.chance), strict=True))
+        return {
+            "score": self.score.value,
+            "low": self.score.low,
+            "high": self.score.high,
+            "chance": self.chance,
+        }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, float]) -> "Control":
-        return cls(
-            Estimate(*(float(stored[key]) for key in ("score", "low", "high"))), float(stored["chance"])
-        )
+        score = Estimate(float(stored["score"]), float(stored["low"]), float(stored["high"]))
+        return cls(score, float(stored["chance"]))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Audit:
-    """run: the run's own score, measured as the controls are. skipped: why a control could not run."""
+    """The scores of a run's controls, and what they show.
+
+    metric: that of every score: balanced accuracy, or for a value the mean absolute error.
+    run: the run's own score, measured as the controls are.
+    skipped: why each other control could not run.
+    """
 
     target: str
+    metric: str = "balanced_accuracy"
     run: Control
     controls: Mapping[str, Control]
     skipped: Mapping[str, str]
@@ -60,18 +58,18 @@ class Audit:
         stored: dict[str, Any] = {
             "format": FORMAT,
             "predictions_sha256": _digest(folder),
-            "metric": "balanced_accuracy",
+            "metric": self.metric,
             "target": self.target,
             "run": self.run.to_json(),
             "controls": {name: control.to_json() for name, control in self.controls.items()},
             "skipped": dict(self.skipped),
-            "findings": [{"kind": each.kind, "text": each.text, "fix": each.fix} for each in self.findings],
+            "findings": Notices(self.findings).to_json(),
         }
         write_keeping(folder / FILE, json_text(stored))
 
     @classmethod
     def read(cls, folder: Path) -> "Audit | None":
-        """None if the run has no audit, or has been trained anew since."""
+        """Return None if the run has no audit, or has been trained anew since."""
         if not (folder / FILE).is_file():
             return None
         try:
@@ -80,6 +78,7 @@ class Audit:
                 return None
             return cls(
                 target=stored["target"],
+                metric=stored["metric"],
                 run=Control.from_json(stored["run"]),
                 controls={name: Control.from_json(each) for name, each in stored["controls"].items()},
                 skipped=dict(stored["skipped"]),

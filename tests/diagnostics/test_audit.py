@@ -11,22 +11,21 @@ from sklearn.metrics import balanced_accuracy_score
 
 import eegdg
 from eegdg.cli.main import main
-from eegdg.diagnostics.audit import label_controls
-from eegdg.diagnostics.audit.findings import findings
+from eegdg.core.notices import collected
+from eegdg.diagnostics.audit.class_design import ClassDesign
+from eegdg.diagnostics.audit.findings import Evidence, warn_of_class_order, warn_of_value_order
 from eegdg.diagnostics.audit.run_audit import audit
-from eegdg.diagnostics.audit.scoring import Study
+from eegdg.diagnostics.audit.value_design import ValueDesign
 from eegdg.results.audit import Audit
 
 SMALL = {"data": {"subjects": "1-6"}, "protocol": {"folds": 2}}
 
 
-def study(y, subject, run="1"):
-    table = eegdg.Trials.from_arrays(np.zeros((len(y), 1)), y, subject=subject, run=run).table
-    first = table["subject"].astype(int).to_numpy() % 2 == 0
-    halves = [np.flatnonzero(first), np.flatnonzero(~first)]
-    return Study(
-        table, np.asarray(y), [eegdg.Fold(name=str(i), train=halves[i], test=halves[1 - i]) for i in (0, 1)]
-    )
+def study(y, subject, run="1", target=None):
+    trials = eegdg.Trials.from_arrays(np.zeros((len(y), 1)), y, subject=subject, run=run, target=target)
+    halves = [np.flatnonzero(subject % 2 == 0), np.flatnonzero(subject % 2)]
+    folds = [eegdg.Fold(name=str(i), train=halves[i], test=halves[1 - i]) for i in (0, 1)]
+    return (ValueDesign if target else ClassDesign)(trials.table, trials.target, trials.y, folds)
 
 
 def guesses(y, accuracy, seed=0):
@@ -94,24 +93,80 @@ RANDOM = np.random.default_rng(0).permuted(ROWS.reshape(-1, 24) % 2, axis=1).rav
 )
 def test_labels_that_follow_the_file_or_the_order(y, kinds):
     design = study(y, ROWS // 48, ROWS // 24 % 2)
-    controls = {"recording": label_controls.recording(design)}
+    controls = {"recording": design.recording()}
     if not design.is_constant("run"):
-        controls["order"] = label_controls.order(design)
-    assert [each.kind for each in findings(design.score(guesses(y, 0.8)), controls, None)] == kinds
+        controls["order"] = design.order()
+    with collected() as findings:
+        warn_of_class_order(Evidence(design.metric, design.score(guesses(y, 0.8)), controls), eegdg.Task())
+    assert [each.kind for each in findings] == kinds
+
+
+NOISE = np.random.default_rng(0).normal(size=(2, 10, 48))
+
+
+@pytest.mark.parametrize(
+    ("y", "overlap", "kinds"),
+    [
+        (NOISE[0], "session", []),
+        (NOISE[0].cumsum(axis=1), "none", []),
+        (NOISE[0].cumsum(axis=1), "session", ["recording"]),
+        (NOISE[0] + np.arange(48) / 5, "none", ["order"]),
+    ],
+    ids=["independent", "drifting, in new people", "drifting, in trained sessions", "rising with time"],
+)
+def test_values_that_follow_their_neighbours_or_the_time(y, overlap, kinds):
+    design = study(y.ravel(), ROWS // 48, target="depth")
+    controls = {"recording": design.recording(), "order": design.order()}
+    run = design.score((y + NOISE[1] * y.std() / 2).ravel())
+    with collected() as findings:
+        warn_of_value_order(Evidence(design.metric, run, controls), overlap)
+    assert [each.kind for each in findings] == kinds and "%" not in "".join(findings)
+
+
+def test_the_error_of_a_value_has_students_interval_and_the_training_mean_as_chance():
+    y, predicted = NOISE[0], NOISE[0] + NOISE[1] / 2
+    found = study(y.ravel(), ROWS // 48, target="depth").score(predicted.ravel())
+    errors, guessed = abs(predicted - y).mean(1), abs(y - np.c_[[y[1::2].mean(), y[::2].mean()] * 5]).mean(1)
+    interval = stats.ttest_1samp(errors, 0).confidence_interval()
+    assert (found.estimate.low, found.estimate.high, found.chance) == pytest.approx(
+        (*interval, guessed.mean())
+    )
+    assert found.p == pytest.approx(stats.ttest_rel(guessed, errors, alternative="greater").pvalue)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("site", "hertz", "kinds"), [(0, 45, ["muscle"]), (1, 10, []), (1, 0, ["no_signal"])]
+)
+def test_the_audit_of_a_value_finds_what_carries_it(site, hertz, kinds, tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    depth, x = rng.uniform(0, 100, 240), 10 * rng.standard_normal((240, 3, 256))
+    x[:, site] += np.c_[depth] / 4 * np.sin(2 * np.pi * hertz * np.arange(256) / 128)
+    subject, names = np.arange(240) // 40, ["T7", "Cz", "Fp1"]
+    np.savez(tmp_path / "x.npz", X=x, depth=depth, sfreq=128, ch_names=names, subject=subject)
+    data = {"path": str(tmp_path / "x.npz"), "target": "depth", "band": None, "sfreq": None, "notch": None}
+    run = eegdg.fit(data={**data, "sliding": None}, protocol={"folds": 2}, out=tmp_path / "run")
+    assert main(["audit", str(run.path)]) == 0
+    found = Audit.read(run.path)
+    assert [each.kind for each in found.findings] == kinds and found.metric == "mae"
+    assert (found.run.score.value, found.run.chance) == pytest.approx(
+        (run.metrics["mae"], run["training_mean"]["mae"])
+    )
+    assert "the time in the recording" in (run.path / "report.html").read_text("utf-8")
 
 
 def test_a_label_of_the_person_is_permuted_among_people_and_follows_no_file():
     """Four people who are all told right are one chance in six, however many windows each has."""
     y = ROWS // 240
     people = study(y, ROWS // 120)
-    _, p, words = label_controls.permuted(people, y)
+    _, p, words = people.permuted(y)
     assert p == pytest.approx(1 / 6, abs=0.03) and words == "among people"
     with pytest.raises(eegdg.NotApplicable, match="belongs to the person"):
-        label_controls.recording(people)
+        people.recording()
 
 
 def test_permuting_within_recordings_sees_through_a_model_that_only_knows_their_class_shares():
     y = (np.where(ROWS // 24 % 2, 20, 4) > ROWS % 24).astype(int)
     design, said = study(y, ROWS // 48, ROWS // 24 % 2), ROWS // 24 % 2
-    null, p, _ = label_controls.permuted(design, said)
+    null, p, _ = design.permuted(said)
     assert design.score(said).value == pytest.approx(5 / 6) == null.value and p == 1

@@ -193,3 +193,42 @@ def test_mistakes_are_named(trained, tmp_path, capsys):
     }.items():
         assert main(["figures", *map(str, arguments)]) == 2
         assert message in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_the_band_that_carries_a_value_is_found_and_colours_the_features(tmp_path):
+    rng = np.random.default_rng(0)
+    depth, x = rng.uniform(-50, 50, 120), 10 * rng.standard_normal((120, 2, 200))
+    x[:, 0] += (
+        (depth[:, None] + 50) / 3 * np.sin(2 * np.pi * (6 * np.arange(200) / 100 + rng.random((120, 1))))
+    )
+    depth[5] = np.nan
+    np.savez(
+        tmp_path / "x.npz", X=x, depth=depth, sfreq=100, ch_names=["C3", "C4"], subject=np.arange(120) // 30
+    )
+    data = {"path": str(tmp_path / "x.npz"), "target": "depth", "band": None, "notch": None, "sliding": None}
+    run = eegdg.fit(data=data, protocol={"folds": 2}, out=tmp_path / "run")
+    drawn = figures(run.path, "--only", "removal,features")
+    added = (
+        pd.read_csv(run.path / "figures/removal.csv")
+        .query("kind == 'band'")
+        .groupby("removed")["lost"]
+        .mean()
+    )
+    assert added["theta, 4-8 Hz"] > 10 and added.drop("theta, 4-8 Hz").max() < 3
+    assert "Mean absolute error added" in svg_texts(drawn["removal"])
+    assert {"After training, by depth", f"{np.nanmax(depth):.4g}"} <= set(svg_texts(drawn["features"]))
+
+
+@pytest.mark.slow
+def test_filters_and_transforms_of_a_network_that_predicts_a_value(tmp_path):
+    data = {**SMALL["data"], "subjects": 4, "trials": 8, "channels": 4, "target": "effort"}
+    method = {
+        "model": {"name": "eegnet", "filters": 2},
+        "trainer": {"max_epochs": 1},
+        "transforms": {"mixup": {}},
+    }
+    run = eegdg.fit(method, data=data, protocol={"folds": 2}, out=tmp_path)
+    drawn = figures(run.path, "--only", "filters,transforms")
+    assert set(drawn) == {"filters", "patterns", "spectra-mixup"}
+    assert "above the mean" in svg_texts(drawn["spectra-mixup"])

@@ -136,3 +136,25 @@ def test_references_may_differ_where_they_cost_no_trial(study, tmp_path):
     flags = ["--protocol.name=within_subject", "--protocol.split=[2, 1]", "--data.subjects=1"]
     result = sweep(tmp_path / "out", *study, *CSP, *flags, "--over=preprocess.align.reference=all,4")
     assert len(result.predictions) == 16
+
+
+def test_a_value_is_chosen_for_by_its_lowest_error(tmp_path, capsys):
+    flags = [
+        "--data.target=age",
+        "--data.subjects=10",
+        "--data.sessions=1",
+        "--data.trials=4",
+        "--data.channels=4",
+    ]
+    flags += ["--protocol.folds=2", "--protocol.validation=0.3", "--over=data.band=[[35, 45], [0.5, 45]]"]
+    assert "accuracy cannot score the value" in refusal(capsys, tmp_path / "no", *flags, "--metric=accuracy")
+    result = sweep(tmp_path / "out", *flags, "--test_curves")
+    assert result["sweep"]["metric"] == result.headline == "mae"
+    for fold, choice in choices(result).items():
+        errors = validation(result, fold)
+        assert (
+            len(set(errors)) == 2 and choice == result["sweep"]["candidates"][np.argmin(errors)]["settings"]
+        )
+    page = (result.path / "sweep.html").read_text("utf-8")
+    assert "Mean absolute error" in page and "Lower is better" in page and "training mean" in page
+    assert len(list((result.path / "curves").iterdir())) == 2

@@ -8,97 +8,115 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from eegdg.config.tasks import task_of_results
 from eegdg.core.errors import NotApplicable, UserError
+from eegdg.core.notices import collected
+from eegdg.core.targets.value import Value
+from eegdg.core.task import Task
 from eegdg.core.trials import IDENTITY
-from eegdg.diagnostics.audit import label_controls
-from eegdg.diagnostics.audit.findings import findings, no_signal
-from eegdg.diagnostics.audit.scoring import Score, Study
+from eegdg.diagnostics.audit.class_design import ClassDesign
+from eegdg.diagnostics.audit.design import ControlScore, Design
+from eegdg.diagnostics.audit.findings import (
+    Evidence,
+    warn_of_class_order,
+    warn_of_signals,
+    warn_of_value_order,
+)
 from eegdg.diagnostics.audit.signal_controls import Signals, unfiltered
+from eegdg.diagnostics.audit.value_design import ValueDesign
 from eegdg.diagnostics.finished_run import open_finished
 from eegdg.results.audit import Audit, Control
 from eegdg.results.run_folder import RunFolder
 from eegdg.run.run import Run
 
-#: The tasks whose signal is an early response, and those that have no cue.
-_NOT_CUE_RESPONSE = ("p300", "ssvep", "diagnosis")
-
 
 def audit(folder: Path) -> Audit:
-    """Of the run's first target and first seed. It reads the run, and writes nothing."""
+    """Audit the first target and the first seed of a run. This reads the run, and writes nothing."""
     finished = open_finished(folder)
     run, stored = finished.run, finished.stored
-    target, task = next(iter(run.trials.targets)), _task(stored)
-    study = Study(run.trials.table, run.trials.table[f"y_{target}"].to_numpy(), run.folds)
-    said = _predicted(stored, run, target)
+    task, (name, target) = task_of_results(stored.results), next(iter(run.trials.targets.items()))
+    kind = ValueDesign if isinstance(target, Value) else ClassDesign
+    design = kind(run.trials.table, target, run.trials.table[f"y_{name}"].to_numpy(), run.folds)
+    predicted = _predicted(stored, run, name)
     try:
-        own = study.score(said)
-    except NotApplicable:
-        raise UserError(
-            f"{folder} scored labelled trials of one class at most, so it has no audit."
-        ) from None
-    scores: dict[str, Score] = {}
-    skipped: dict[str, str] = {}
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
-        controls = _signal_controls(run, study, task, cache)
-        controls |= {
-            each.__name__: partial(each, study) for each in (label_controls.recording, label_controls.order)
-        }
-        for name, control in controls.items():
-            try:
-                scores[name] = control()
-            except NotApplicable as reason:
-                skipped[name] = str(reason)
-    null, p, permuted = label_controls.permuted(study, said)
-    listed = {name: Control(each.estimate, each.chance) for name, each in scores.items()}
+        own = design.score(predicted)
+    except NotApplicable as reason:
+        raise UserError(f"{folder} has no audit: {reason}") from None
+    scores, skipped = _run_controls(run, design, task)
+
+    evidence = Evidence(design.metric, own, scores)
+    with collected() as findings:
+        permuted = design.no_signal(predicted)
+        warn_of_signals(evidence, task)
+        if isinstance(target, Value):
+            warn_of_value_order(evidence, stored.facts.overlap)
+        else:
+            warn_of_class_order(evidence, task)
+    controls = {control: Control(score.estimate, score.chance) for control, score in scores.items()}
+    if permuted:
+        controls["no_signal"] = permuted
     return Audit(
-        target=target,
+        target=name,
+        metric=design.metric,
         run=Control(own.estimate, own.chance),
-        controls={**listed, "no_signal": Control(null, own.chance)},
+        controls=controls,
         skipped=skipped,
-        findings=(*no_signal(own, p, permuted), *findings(own, scores, task)),
+        findings=tuple(findings),
     )
 
 
-def _task(stored: RunFolder) -> str | None:
-    """The run's own, or else the one that its data looks like."""
-    kinds = [notice["kind"] for notice in stored.results.get("notices", [])]
-    likely = (task for task in _NOT_CUE_RESPONSE if f"looks_like_{task}" in kinds)
-    return stored.results.get("task") or next(likely, None)
-
-
-def _predicted(stored: RunFolder, run: Run, target: str) -> np.ndarray:
-    """The class that the run gave each row, or -1."""
-    frame, keys = stored.predictions, list(IDENTITY[:-1])
-    frame = frame[(frame["target"] == target) & (frame["seed"].astype(int) == run.plan.seeds[0])]
+def _predicted(stored: RunFolder, run: Run, name: str) -> np.ndarray:
+    """Return the label that the run's first seed gave each row of its trials, or the mark for none."""
+    frame, keys, target = stored.predictions, list(IDENTITY[:-1]), run.trials.targets[name]
+    frame = frame[(frame["target"] == name) & (frame["seed"].astype(int) == run.plan.seeds[0])]
     rows = pd.MultiIndex.from_frame(run.trials.table[keys].astype(str))
-    said = np.full(len(rows), -1)
-    at = rows.get_indexer(pd.MultiIndex.from_frame(frame[keys].astype(str)))
-    said[at] = pd.Index(run.trials.targets[target]).get_indexer(frame["prediction"])
-    return said
+    scored = rows.get_indexer(pd.MultiIndex.from_frame(frame[keys].astype(str)))
+    predicted = np.full(len(rows), target.unlabelled)
+    predicted[scored] = target.read_labels(frame["prediction"])
+    return predicted
 
 
-def _signal_controls(run: Run, study: Study, task: str | None, cache: str) -> dict[str, Callable[[], Score]]:
+def _run_controls(run: Run, design: Design, task: Task) -> tuple[dict[str, ControlScore], dict[str, str]]:
+    """Return the score of each control that can run, and why each other one cannot."""
+    scores, skipped = {}, {}
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        controls = {
+            **_signal_controls(run, design, task, scratch),
+            "recording": design.recording,
+            "order": design.order,
+        }
+        for name, control in controls.items():
+            try:
+                if name in task.skipped_controls:
+                    raise NotApplicable(task.skipped_controls[name])
+                scores[name] = control()
+            except NotApplicable as reason:
+                skipped[name] = str(reason)
+    return scores, skipped
+
+
+def _signal_controls(
+    run: Run, design: Design, task: Task, scratch: str
+) -> dict[str, Callable[[], ControlScore]]:
+    """Return the controls that read a part of the unfiltered signal, which is cached in `scratch`."""
     features: dict[str, Callable[[Signals], np.ndarray]] = {
         "before_cue": Signals.before_cue,
         "cue_response": Signals.cue_response,
         "mid_trial": Signals.mid_trial,
         "eyes": Signals.eyes,
         "slow_at_crown": Signals.slow_at_crown,
-        # A flicker's harmonics are high frequencies at the back of the head.
-        "muscle": partial(Signals.muscle, without_back=task == "ssvep"),
+        "muscle": partial(Signals.muscle, without_back=task.occipital_harmonics),
     }
-    reasons = {}
-    if task in _NOT_CUE_RESPONSE:
-        reason = "there is no cue." if task == "diagnosis" else "an early response is this task's signal."
-        reasons = dict.fromkeys(("cue_response", "mid_trial"), reason)
+    signals, unreadable = None, ""
     try:
-        signals = unfiltered(run, cache)
-    except NotApplicable as error:
-        reasons = dict.fromkeys(features, str(error))
+        with collected():  # the run has given the notices of its data already
+            signals = unfiltered(run, scratch)
+    except NotApplicable as reason:
+        unreadable = str(reason)
 
-    def control(name: str) -> Score:
-        if name in reasons:
-            raise NotApplicable(reasons[name])
-        return study.train(features[name](signals))
+    def control(name: str) -> ControlScore:
+        if signals is None:
+            raise NotApplicable(unreadable)
+        return design.train(features[name](signals))
 
     return {name: partial(control, name) for name in features}

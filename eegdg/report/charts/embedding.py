@@ -4,36 +4,59 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, to_hex
 
 from eegdg.report.charts.chart import BLUE, DASHED, DOUBLE, GREY, INK, ORANGE, Chart, colour, marker, styled
 from eegdg.report.wording import shortened
 
 _SIDE = 190
+UNLABELLED = "(unlabelled)"
+#: For each trial a group, such as its class, or else a value.
+Colouring = pd.Categorical | np.ndarray
 
 
 @styled()
 def feature_chart(
-    maps: Mapping[str, np.ndarray], groupings: Mapping[str, pd.Categorical], test: np.ndarray
+    maps: Mapping[str, np.ndarray], colourings: Mapping[str, Colouring], test: np.ndarray
 ) -> Chart:
-    """A row for each way of grouping the trials, and a column for each map. Training trials are hollow."""
-    chart = Chart(DOUBLE, len(groupings) * (_SIDE + 22) + 6)
+    """Draw a row for each way to colour the trials, and a column for each map. Training trials are hollow."""
+    chart = Chart(DOUBLE, len(colourings) * (_SIDE + 22) + 6)
     order = np.random.default_rng(0).permutation(len(test))
-    for row, (grouping, groups) in enumerate(groupings.items()):
-        top, inks = row * (_SIDE + 22) + 16, np.array([colour(code) for code in groups.codes[order]])
+    for row, (name, colouring) in enumerate(colourings.items()):
+        inks, keys = _by_group(colouring) if isinstance(colouring, pd.Categorical) else _by_value(colouring)
+        top, inks = row * (_SIDE + 22) + 16, inks[order]
         fills = np.where(test[order], inks, "white")
         for column, (title, points) in enumerate(maps.items()):
-            axes = _map_axes(chart, 2 + column * (_SIDE + 8), top, f"{title}, by {shortened(grouping, 22)}")
+            axes = _map_axes(chart, 2 + column * (_SIDE + 8), top, f"{title}, by {shortened(name, 22)}")
             chart.dots(axes, *points[order].T, color=fills, edgecolors=inks, linewidths=0.7, s=10, alpha=0.8)
-        keys = [(name, marker(colour(code))) for code, name in enumerate(groups.categories[:14])]
-        keys += [("test trial", marker(GREY)), ("training trial", marker(GREY, markerfacecolor="none"))]
-        chart.legend(len(maps) * (_SIDE + 8) + 2, top, keys, handlelength=1)
+        legend = [(text, marker(ink)) for text, ink in keys]
+        legend += [("test trial", marker(GREY)), ("training trial", marker(GREY, markerfacecolor="none"))]
+        chart.legend(len(maps) * (_SIDE + 8) + 2, top, legend, handlelength=1)
     return chart
+
+
+def _by_group(groups: pd.Categorical) -> tuple[np.ndarray, list[tuple[str, str]]]:
+    """Return each trial's colour, and the legend's texts with their colours."""
+    keys = [(name, colour(code)) for code, name in enumerate(groups.categories[:14])]
+    return np.array([colour(code) for code in groups.codes]), keys
+
+
+def _by_value(values: np.ndarray) -> tuple[np.ndarray, list[tuple[str, str]]]:
+    """Return each trial's colour on a scale from the lowest value to the highest, and the legend's steps."""
+    shades, known = colormaps["viridis"].with_extremes(bad=GREY), values[~np.isnan(values)]
+    steps = np.unique(np.linspace(known.min(), known.max(), 5)) if len(known) else np.zeros(1)
+    scale = Normalize(steps[0], steps[-1])
+    keys = [(f"{step:.4g}", to_hex(shades(scale(step)))) for step in steps[::-1]]
+    if len(known) < len(values):
+        keys.append((UNLABELLED, GREY))
+    return np.array([to_hex(shade) for shade in shades(scale(np.ma.masked_invalid(values)))]), keys
 
 
 @styled()
 def mixing_chart(distances: np.ndarray, points: np.ndarray) -> Chart:
-    """Both are of the mean, then n trial covariances, then the n matrices mixed from them."""
+    """Draw distances and their map. Both are of the mean, n trial covariances and their n mixtures."""
     count = len(distances) // 2
     trials, mixed = 1 + np.arange(count), 1 + count + np.arange(count)
     chart = Chart(DOUBLE, _SIDE + 52)

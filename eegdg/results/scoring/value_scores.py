@@ -14,6 +14,7 @@ from eegdg.results.intervals import Estimate, jackknife_interval, mean_interval
 from eegdg.results.predictions import TRAINING_MEAN
 from eegdg.results.scoring.association import in_time_order, p_of_association, stretches
 from eegdg.results.scoring.labelled import ExtraMetrics, Labelled
+from eegdg.results.scoring.people import subject_scores
 from eegdg.results.scoring.run_scores import RunScores
 from eegdg.results.scoring.scores import Metrics, Scores, null_note, pooled_metrics, subject_table
 from eegdg.results.scoring.shuffling import ALPHA, FEW_SUBJECTS
@@ -162,17 +163,25 @@ class ValueScores(RunScores):
         return np.nan if error is None else error
 
     @cached_property
-    def gain(self) -> Estimate:
-        """By how much the mean absolute error is below that of the training mean, with a 95% interval.
+    def observations(self) -> pd.DataFrame:
+        """The mean absolute `error`, and the training mean's `guess_error`, of what is nearly independent.
 
-        The interval is over subjects. If they are few, it is over parts of their trials.
+        That is each subject, or if there are few, each part of their trials.
         """
-        guessed = {subject: own["mae"] for subject, own in self.of_training_mean.subjects.items()}
-        gains = (pd.Series(guessed, dtype=float) - self.subject_scores("mae")).dropna()
-        if len(gains) >= FEW_SUBJECTS or not self.labelled:
-            return mean_interval(gains)
-        parts = self._errors_by_part
-        return _centred_on(float(gains.mean()), mean_interval(parts["guess_error"] - parts["error"]))
+        errors = self.subject_scores("mae")
+        if 0 < len(errors) < FEW_SUBJECTS:
+            return self._errors_by_part[["error", "guess_error"]]
+        guessed = subject_scores(self.of_training_mean.subjects, "mae", None)
+        return pd.DataFrame({"error": errors, "guess_error": guessed})
+
+    @cached_property
+    def gain(self) -> Estimate:
+        """By how much the mean absolute error is below the training mean's, with its 95% interval."""
+        error = self.score("mae")
+        if error is None:
+            return Estimate()
+        gains = self.observations["guess_error"] - self.observations["error"]
+        return _centred_on(self.chance("mae") - error, mean_interval(gains))
 
     @cached_property
     def p(self) -> float:
