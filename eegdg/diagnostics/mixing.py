@@ -13,7 +13,7 @@ _EMPTY = 1e-9
 
 
 def mixing_distances(aligner: Aligner, mean: Tensor, aligned: Tensor, made: Tensor) -> np.ndarray:
-    """Riemannian distances between `mean`, the covariances of n trials, and their n whitening matrices.
+    """Return the Riemannian distances between `mean`, n trials' covariances, and their whitening matrices.
 
     If `made = A X` for the unaligned trial X, the transform whitened it by `(A' A)^-1`.
     """

@@ -11,7 +11,7 @@ from eegdg.runtime.files import may_replace, write_output
 
 
 def figure_formats() -> list[str]:
-    """All three, unless EEGDG_FIGURES is `svg`, or `none`, which also leaves a run's report no charts."""
+    """Return the formats that EEGDG_FIGURES asks for. With `none`, a run's report has no charts either."""
     return {"none": [], "svg": ["svg"]}.get(os.environ.get("EEGDG_FIGURES", ""), ["svg", "pdf", "png"])
 
 
@@ -26,7 +26,10 @@ def check_free(folder: Path, names: Iterable[str]) -> None:
 
 
 def write_files(folder: Path, files: Mapping[str, bytes | str], refuse: bool = True) -> None:
-    """Replace only files that are as eegdg wrote them. For any other, refuse, or else write all but it."""
+    """Write files, and replace only those that are as eegdg wrote them.
+
+    If another is in the way, write nothing with `refuse`, and otherwise write all but that one.
+    """
     contents = {
         name: content.encode(errors="backslashreplace") if isinstance(content, str) else content
         for name, content in files.items()
@@ -48,7 +51,7 @@ def write_files(folder: Path, files: Mapping[str, bytes | str], refuse: bool = T
 
 
 def _taken(folder: Path, contents: Mapping[str, bytes | None]) -> dict[str, Path]:
-    """What stands in the way of each name."""
+    """Return, for each name that cannot be written, the user's file that stands in its way."""
     if os.path.isfile(folder):
         return dict.fromkeys(contents, folder)
     return {name: folder / name for name, new in contents.items() if not may_replace(folder / name, new)}

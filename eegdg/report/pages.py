@@ -16,7 +16,7 @@ from eegdg.report.wording import printable
 
 
 def render(template: str, folders: Collection[str] = (), **values: Any) -> str:
-    """`folders` are those that the run names, from `folders_of`. They are left out of every value."""
+    """Fill a template. The `folders` that the run names, from `folders_of`, are left out of every value."""
     return _environment().get_template(f"{template}.html").render(folders=folders, **values)
 
 

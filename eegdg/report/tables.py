@@ -31,7 +31,7 @@ _LATEX = {
 
 @dataclass(frozen=True, kw_only=True)
 class TextTable:
-    """A cell is text, or a name followed by its marks.
+    """A table for people to read. A cell is text, or a name followed by its marks.
 
     footnote: ends the caption in LaTeX, where the table stands alone. A page says it once for all tables.
     labels: how many leading columns are words; the others are numbers.
@@ -54,18 +54,18 @@ class TextTable:
 
 
 def one_line(cell: Cell) -> str:
-    """On one line, with any marks in brackets."""
+    """Return a cell on one line, with any marks in brackets."""
     name, *marks = [cell] if isinstance(cell, str) else cell
     return f"{name} [{', '.join(marks)}]" if marks else name
 
 
 def latex_text(text: str) -> str:
-    """Text in which nothing is a command, and hyphens do not merge into dashes."""
+    """Escape text so that nothing in it is a command, and hyphens do not merge into dashes."""
     return re.sub(r"-(?=-)", "-{}", "".join(_LATEX.get(letter, letter) for letter in printable(text)))
 
 
 def latex_table(table: TextTable) -> str:
-    """A `table`, or a `longtable` where it is long. Both need the package booktabs."""
+    """Return a `table`, or a `longtable` where it is long. Both need the package booktabs."""
     columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
     heads = [
         rf"\shortstack[{side}]{{" + r"\\".join(rf"\strut {latex_text(line)}" for line in lines) + "}"
@@ -104,7 +104,7 @@ def latex_file(tables: Sequence[TextTable]) -> str:
 
 
 def terminal_table(table: TextTable, narrow: bool = False) -> rich.table.Table:
-    """A `narrow` one has less space between its columns, and marks on lines of their own."""
+    """Lay a table out for a terminal. A `narrow` one has less padding, and marks on lines of their own."""
 
     def text(cell: Cell, style: str = "") -> Text:
         lines = cell if narrow and not isinstance(cell, str) else [one_line(cell)]

@@ -19,7 +19,7 @@ def defuse(text: str) -> str:
 
 
 def restore(cell: str) -> str:
-    """The text that `defuse` was given."""
+    """Return the text that `defuse` was given."""
     return cell[1:] if cell.startswith("'") and defuse(cell[1:]) == cell else cell
 
 

@@ -1,4 +1,4 @@
-"""The metrics of one set of predictions."""
+"""The metrics of one set of predicted classes."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ CONFIDENCE_BINS = 15
 
 
 def measure(y: np.ndarray, predicted: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """The values of `METRICS`, NaN where undefined. `p` is (trial, class); the others are class indices."""
+    """Return `METRICS`, with NaN where undefined. `p` is (trial, class), and the others are class indices."""
     counts = confusion(y, predicted, p.shape[1])
     hits, true, said = counts.diagonal(), counts.sum(1), counts.sum(0)
     present, met = true > 0, true + said > 0
@@ -30,19 +30,19 @@ def measure(y: np.ndarray, predicted: np.ndarray, p: np.ndarray) -> np.ndarray:
 
 
 def confusion(y: np.ndarray, predicted: np.ndarray, n_classes: int) -> np.ndarray:
-    """Counts as (true class, predicted class)."""
+    """Return the counts as (true class, predicted class)."""
     return np.bincount(y * n_classes + predicted, minlength=n_classes**2).reshape(n_classes, n_classes)
 
 
 def auroc(positive: np.ndarray, score: np.ndarray) -> float:
-    """The chance that a positive trial outscores a negative one. A tie counts half."""
+    """Return the chance that a positive trial outscores a negative one. A tie counts half."""
     negatives = np.sort(score[~positive])
     beaten = sum(np.searchsorted(negatives, score[positive], side).sum() for side in ("left", "right"))
     return float(beaten / (2 * positive.sum() * len(negatives)))
 
 
 def reliability(correct: np.ndarray, confidence: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The size, mean confidence and accuracy of each equal-width confidence bin that is not empty."""
+    """Return the size, mean confidence and accuracy of each bin of confidence that is not empty."""
     bins = np.clip((confidence * CONFIDENCE_BINS).astype(int), 0, CONFIDENCE_BINS - 1)
     size = np.bincount(bins)
     used = size > 0

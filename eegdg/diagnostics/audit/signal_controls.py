@@ -57,7 +57,7 @@ class Signals:
         return self._features(self._early(), self.trials.channels, _waves_and_power)
 
     def mid_trial(self) -> np.ndarray:
-        """As long a stretch as the cue's response, from the middle of the trial."""
+        """Return the features of as long a stretch as the cue's response, from the middle of the trial."""
         (begin, end), middle = self._early(), sum(self.window) / 2
         return self._features((middle, middle + end - begin), self.trials.channels, _waves_and_power)
 
@@ -74,15 +74,19 @@ class Signals:
         return self._features(self.window, sites, lambda x, sfreq: _power(x, sfreq, FAST))
 
     def _early(self) -> tuple[float, float]:
+        """Return the stretch of the run's window that holds the response to the cue."""
         begin, end = self.window
-        if not self.cued or end - begin < 3 * RESPONSE:
-            raise NotApplicable("the trials have no cue." if not self.cued else "the trials are too short.")
+        if not self.cued:
+            raise NotApplicable("the trials have no cue.")
+        if end - begin < 3 * RESPONSE:
+            raise NotApplicable("the trials are too short.")
         if begin > RESPONSE - 0.1:
             raise NotApplicable("the run leaves that time out.")
         return max(begin, 0), RESPONSE
 
     def _sites(self, pattern: str, where: str) -> list[str]:
-        if not (found := [name for name in self.trials.channels if re.fullmatch(pattern, name)]):
+        found = [name for name in self.trials.channels if re.fullmatch(pattern, name)]
+        if not found:
             raise NotApplicable(f"the run has no channel {where}.")
         return found
 
@@ -92,7 +96,7 @@ class Signals:
         channels: Sequence[str],
         of: Callable[[np.ndarray, float], np.ndarray],
     ) -> np.ndarray:
-        """(row, feature), with NaN for the run's trials that are missing here."""
+        """Return (row, feature) of a stretch at some channels, with NaN for trials that are missing."""
         trials, sfreq = self.trials, self.trials.sfreq or 1
         first, stop = (round((time - self.start) * sfreq) for time in seconds)
         picked = [trials.channels.index(name) for name in channels]
@@ -127,7 +131,7 @@ def unfiltered(run: Run, cache: str) -> Signals:
 
 
 def _waves(x: np.ndarray, count: int) -> np.ndarray:
-    """The mean of each channel, and how its mean in `count` stretches of time departs from that."""
+    """Return each channel's mean, and how its mean in `count` stretches of time departs from that."""
     level = x.mean(axis=-1, keepdims=True)
     means = [part.mean(axis=-1, keepdims=True) for part in np.array_split(x, min(count, x.shape[-1]), -1)]
     return np.concatenate([level, *(mean - level for mean in means)], axis=-1)
@@ -145,6 +149,6 @@ def _waves_and_power(x: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def _slow(x: np.ndarray, sfreq: float) -> np.ndarray:
-    """Gaze shifts the level in the same way in each trial, and blinks add power."""
+    """Return slow waves and their power: gaze shifts the level alike in each trial, and blinks add power."""
     count = max(2, min(16, int(x.shape[-1] / sfreq * SLOW[1])))
     return np.concatenate([_waves(x, count), _power(x, sfreq, SLOW)], axis=-1)

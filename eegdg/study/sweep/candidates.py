@@ -33,7 +33,10 @@ _SHARED = {
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """`stored_id` is the id under which a sweep's folder already holds this candidate."""
+    """One setting of the swept keys, with its plan.
+
+    stored_id: the id under which a sweep's folder already holds this candidate.
+    """
 
     settings: Settings
     plan: Plan
@@ -41,7 +44,7 @@ class Candidate:
 
     @cached_property
     def id(self) -> str:
-        """Names its folder. It follows from the config, so a changed sweep finds the work that it shares."""
+        """The name of its folder, which follows from the config, so that a changed sweep finds its work."""
         if self.stored_id:
             return self.stored_id
         config = deciding(self.plan.config)
@@ -55,10 +58,14 @@ class Candidate:
 def make_candidates(
     sources: Sequence[ConfigSource], overrides: Sequence[tuple[str, Any]], space: Space
 ) -> list[Candidate]:
-    """A swept config lies on the other configs and under the flags. Swept keys lie on top of all."""
+    """Plan each distinct candidate of a space.
+
+    A swept config lies on the other configs and under the flags. Swept keys lie on top of all.
+    """
     if not space.axes:
         raise UserError("There is nothing to sweep. Add --over KEY=VALUES, or --space FILE.")
-    if both := [key for key, _ in overrides if key.lower() in map(str.lower, space.axes)]:
+    both = [key for key, _ in overrides if key.lower() in map(str.lower, space.axes)]
+    if both:
         raise UserError(f"{both[0]} is both swept and set by --{both[0]}. Remove one of the two.")
     every = []
     for settings in space.settings():
@@ -86,14 +93,17 @@ def blaming(settings: Settings) -> Iterator[None]:
 
 
 def _configs(value: Any) -> list[ConfigSource]:
-    each = [] if value is None else value if isinstance(value, list) else [value]
+    """Return the configs that a value of the swept key `config` names: none, one or a list."""
+    if value is None:
+        return []
+    each = value if isinstance(value, list) else [value]
     if not all(isinstance(one, str | dict) for one in each):
         raise UserError(f"{CONFIG} takes shipped names or paths, not {as_typed(value)}.")
     return each
 
 
 def _ordered(value: Any, key: str = "") -> Any:
-    """Mappings as pairs, sorted except where their order is part of the method."""
+    """Turn mappings into pairs, sorted except where their order is part of the method."""
     if not isinstance(value, dict):
         return value
     pairs = [(name, _ordered(item, name)) for name, item in value.items()]
@@ -117,7 +127,7 @@ def _check_shared(candidates: Sequence[Candidate]) -> None:
 
 
 def _validated(plan: Plan) -> tuple[Any, ...]:
-    """All that a validation score depends on."""
+    """Return all that a validation score depends on."""
     method = plan.method
     return plan.data, plan.protocol, method.shared_stages, method.bagging, method.adapters
 

@@ -1,12 +1,15 @@
 """Load each candidate's data, and refuse those whose scores would not rest on the same trials."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from eegdg.config.options import prototype
 from eegdg.core.errors import UserError
+from eegdg.core.notices import Notices, collected
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials, group_codes, rows_by_group
@@ -20,20 +23,22 @@ _ROW = ["dataset", "subject", "session", "run", "trial", "window"]
 
 
 def open_candidates(candidates: Sequence[Candidate], folder: Path) -> dict[Candidate, Run]:
-    """Nothing is written. Candidates with the same `data` section share one copy of the trials."""
-    loaded: dict[str, Trials] = {}
+    """Open each candidate's run, and write nothing. Candidates with the same `data` share their trials."""
+    loaded: dict[str, tuple[Trials, Notices]] = {}
     runs: dict[Candidate, Run] = {}
     for candidate in candidates:
         data = repr(candidate.plan.config["data"])
         with blaming(candidate.settings):
             if data not in loaded:
-                loaded[data] = load_trials(candidate.plan.config)
-            runs[candidate] = open_run(
-                candidate.plan, folder / CANDIDATES / candidate.id, loaded[data], test=False
-            )
+                with collected() as raised:
+                    loaded[data] = load_trials(candidate.plan.config), raised
+            trials, raised = loaded[data]
+            run = open_run(candidate.plan, folder / CANDIDATES / candidate.id, trials, test=False)
+        runs[candidate] = replace(run, raised=Notices([*raised, *run.raised]))
     first, *others = candidates
     for other in others:
-        if reason := _difference(runs[first], runs[other]):
+        reason = _difference(runs[first], runs[other])
+        if reason:
             raise UserError(
                 f"The candidates ({first}) and ({other}) cannot be compared: {reason}. "
                 "Sweep only settings that leave the validation and test trials as they are."
@@ -42,36 +47,43 @@ def open_candidates(candidates: Sequence[Candidate], folder: Path) -> dict[Candi
 
 
 def _difference(one: Run, other: Run) -> str | None:
+    """Say how two candidates differ in the trials that they score, or return None."""
     if dict(one.trials.targets) != dict(other.trials.targets):
         return "their classes or values differ"
     if [fold.name for fold in one.folds] != [fold.name for fold in other.folds]:
         return "their folds differ"
-    spent = [_spending(run) for run in (one, other)]
-    for mine, theirs in zip(one.folds, other.folds, strict=True):
-        for part in _PARTS:
-            a, b = _scored(one, mine, part, spent[0]), _scored(other, theirs, part, spent[1])
-            if one.trials is other.trials and np.array_equal(a, b):
-                continue
-            where = f"{part} trials of fold '{mine.name}'"
-            if not np.array_equal(*(run.trials.table[_ROW].iloc[at] for run, at in ((one, a), (other, b)))):
-                counts = f" ({len(a):,} against {len(b):,})" if len(a) != len(b) else ""
-                why = ", as trials that give an alignment its reference are not scored"
-                return f"they score different {where}{counts}{why * (spent[0] != spent[1])}"
-            if not np.array_equal(one.trials.y[a], other.trials.y[b], equal_nan=True):
-                return f"they give different labels to the {where}"
+    my_spending, their_spending = _spending(one), _spending(other)
+    for (my_fold, their_fold), part in product(zip(one.folds, other.folds, strict=True), _PARTS):
+        mine = _scored(one, my_fold, part, my_spending)
+        theirs = _scored(other, their_fold, part, their_spending)
+        if one.trials is other.trials and np.array_equal(mine, theirs):
+            continue
+        where = f"{part} trials of fold '{my_fold.name}'"
+        if not np.array_equal(one.trials.table[_ROW].iloc[mine], other.trials.table[_ROW].iloc[theirs]):
+            if len(mine) != len(theirs):
+                where += f" ({len(mine):,} against {len(theirs):,})"
+            if my_spending != their_spending:
+                where += ", as trials that give an alignment its reference are not scored"
+            return f"they score different {where}"
+        if not np.array_equal(one.trials.y[mine], other.trials.y[theirs], equal_nan=True):
+            return f"they give different labels to the {where}"
     return None
 
 
 def _spending(run: Run) -> list[tuple[str, int]]:
-    """The aligners that spend a new recording's first trials on a reference: per what, and how many."""
+    """Return, for each aligner that spends a new recording's first trials: per what, and how many trials."""
     method = run.plan.method
     if any(prototype(spec).aligns for spec in method.adapters):
         return []
-    steps = [prototype(spec) for spec in method.stages[-1].preprocess]
-    return [(s.per, s.reference) for s in steps if isinstance(s, Aligner) and isinstance(s.reference, int)]
+    spending = []
+    for step in map(prototype, method.stages[-1].preprocess):
+        if isinstance(step, Aligner) and isinstance(step.reference, int):
+            spending.append((step.per, step.reference))
+    return spending
 
 
 def _scored(run: Run, fold: Fold, part: str, spending: list[tuple[str, int]]) -> np.ndarray:
+    """Return the rows of a part of a fold, without those that are spent on an alignment's reference."""
     rows, table = getattr(fold, part), run.trials.table
     kept = np.ones(len(rows), bool)
     for per, count in spending:

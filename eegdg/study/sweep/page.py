@@ -1,10 +1,13 @@
 """`sweep.html`, `sweep.csv` and `curves/`: the choices, every candidate's scores, and the curves."""
 
+from collections import defaultdict
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
+from eegdg.core.targets.metrics import LOWER_IS_BETTER
 from eegdg.core.targets.target import person_labels
 from eegdg.report.charts.chart import Figure
 from eegdg.report.charts.sensitivity import LABEL, sensitivity_chart
@@ -32,33 +35,29 @@ _CAUTION = {
     "test": "The best point is a maximum over test scores: do not report it, or choose by it.",
 }
 #: Each candidate's score by subject.
-Scores = dict[Candidate, pd.Series]
+_BySubject = dict[Candidate, pd.Series]
 
 
 def write_page(outcome: Outcome, space: Space) -> None:
+    """Write the page, the table and the curves of a sweep whose candidates have trained."""
     metric, first = outcome.state.metric, next(iter(outcome.runs.values()))
-    finished = {c: run for c, run in outcome.runs.items() if all(job.record.exists() for job in run.jobs)}
-    parts, score = {}, ""
-    if outcome.choices:
-        parts["validation"] = {candidate: _validation(run, metric) for candidate, run in finished.items()}
-        value = RunFolder.open(outcome.folder).results["metrics"][metric]
-        score = f"{metric_format(metric).heading}: {metric_format(metric).show(value)}"
-    if outcome.state.test_curves:
-        parts["test"] = {c: _by_subject(run, [scores_for_curves(run)], metric) for c, run in finished.items()}
+    parts = _scores_by_part(outcome)
     configs = [run.plan.config for run in outcome.runs.values()]
-    folders = folders_of(outcome.folder.absolute() / "file", configs, [c.settings for c in outcome.runs])
+    settings = [candidate.settings for candidate in outcome.runs]
+    folders = folders_of(outcome.folder.absolute() / "file", configs, settings)
     figures = _figures(space, parts, metric, first.trials.simulated, folders)
     write_files(outcome.folder / "curves", figure_files(figures), refuse=False)
     write_keeping(outcome.folder / "sweep.csv", csv_text(_frame(outcome, parts.get("test"))))
+    result = RunFolder.open(outcome.folder) if outcome.choices else None
     page = render(
         "sweep",
         folders=folders,
-        verdict=verdict(RunFolder.open(outcome.folder)) if outcome.choices else None,
+        verdict=result and verdict(result),
         title=f"Sweep {outcome.folder.resolve().name}",
         subtitle=f"{counted(len(outcome.runs), 'candidate')}, {counted(len(first.folds), 'fold')}",
         simulated=first.trials.simulated,
-        score=score,
-        notices=[] if outcome.choices else list(outcome.notices),
+        score=result and _score(result, metric),
+        notices=[] if result else list(outcome.notices),
         facts=fact_lines(outcome.facts),
         choices=_choices(outcome, space),
         candidates=_candidates(outcome, space, parts.get("test", {})),
@@ -68,44 +67,71 @@ def write_page(outcome: Outcome, space: Space) -> None:
     write_keeping(outcome.folder / PAGE, page)
 
 
-def _validation(run: Run, metric: str) -> pd.Series:
-    return _by_subject(run, [job.read_record()["validation_subjects"] for job in run.jobs], metric)
+def _score(result: RunFolder, key: str) -> str:
+    """Return the sweep's test score in words. An error stands beside that of the training mean."""
+    metric = metric_format(key)
+    score = f"{metric.heading}: {metric.show(result.results['metrics'][key])}"
+    if metric.in_own_unit:
+        score += f" (predicting the training mean: {metric.show(result.scores.chance(key))})"
+    return score
 
 
-def _by_subject(run: Run, each: list[dict[str, Metrics]], metric: str) -> pd.Series:
-    rows = pd.concat([pd.DataFrame.from_dict(subjects, "index", float) for subjects in each])
-    table, (target, *others) = run.trials.table, run.trials.targets
-    people = None if others else person_labels(table["subject"], table[f"y_{target}"])
+def _scores_by_part(outcome: Outcome) -> dict[str, _BySubject]:
+    """Return the finished candidates' scores on the `validation` and `test` trials, where they have any."""
+    parts: dict[str, _BySubject] = defaultdict(dict)
+    for candidate, run in outcome.runs.items():
+        if not all(job.record.exists() for job in run.jobs):
+            continue
+        if outcome.choices:
+            by_job = [job.read_record()["validation_subjects"] for job in run.jobs]
+            parts["validation"][candidate] = _by_subject(run, by_job, outcome.state.metric)
+        if outcome.state.test_curves:
+            parts["test"][candidate] = _by_subject(run, [scores_for_curves(run)], outcome.state.metric)
+    return dict(parts)
+
+
+def _by_subject(run: Run, by_job: list[dict[str, Metrics]], metric: str) -> pd.Series:
+    """Return each subject's mean over the jobs that scored the subject."""
+    rows = pd.concat([pd.DataFrame.from_dict(subjects, "index", float) for subjects in by_job])
+    people = None
+    if len(run.trials.targets) == 1:
+        people = person_labels(run.trials.table["subject"], run.trials.y)
     return subject_scores(rows.groupby(level=0).mean().to_dict("index"), metric, people)
 
 
 def _figures(
-    space: Space, parts: Mapping[str, Scores], metric: str, simulated: bool, folders: set[str]
+    space: Space, parts: Mapping[str, _BySubject], metric: str, simulated: bool, folders: set[str]
 ) -> dict[str, Figure]:
+    """Return a curve for each swept key and each part of the folds."""
     figures = {}
-    for key, axis in space.axes.items():
-        marks = (
-            "Each dot is a candidate."
-            if isinstance(axis, Range)
-            else "Blue is the mean over the candidates with that value, with its 95% interval over subjects."
-            + " Grey dots are those candidates." * (len(space.axes) > 1)
-        )
-        for part, every in parts.items():
-            points = [
-                (c.settings[key], without_folders(str(c), folders), each)
-                for c, each in every.items()
-                if len(each)
-            ]
-            if len({repr(value) for value, _, _ in points}) > 1:
-                if not all(type(value) in (int, float) for value, _, _ in points):
-                    labels = _labels([value for value, _, _ in points], folders)
-                    points = [(label, *point[1:]) for label, point in zip(labels, points, strict=True)]
-                log = axis.log if isinstance(axis, Range) else None
-                chart = sensitivity_chart(key, points, metric_format(metric), part, log)
-                figures[f"{part}-{safe_name(key.replace('.', '-'))}"] = chart.figure(
-                    f"{key}, on {part} trials", f"{LABEL}. {marks} {_CAUTION[part]}", simulated
-                )
+    for (key, axis), (part, scores) in product(space.axes.items(), parts.items()):
+        candidates = [candidate for candidate, own in scores.items() if len(own)]
+        values = [candidate.settings[key] for candidate in candidates]
+        if len(set(map(repr, values))) < 2:
+            continue
+        if not all(type(value) in (int, float) for value in values):
+            values = _labels(values, folders)
+        points = []
+        for value, candidate in zip(values, candidates, strict=True):
+            points.append((value, without_folders(str(candidate), folders), scores[candidate]))
+        if isinstance(axis, Range):
+            log, dots = axis.log, "Each dot is a candidate."
+        else:
+            log = None
+            dots = (
+                "Blue is the mean over the candidates with that value, with its 95% interval over subjects."
+            )
+            if len(space.axes) > 1:
+                dots += " Grey dots are those candidates."
+        chart = sensitivity_chart(key, points, metric_format(metric), part, log)
+        caption = f"{LABEL}. {dots}{_direction(metric)} {_CAUTION[part]}"
+        name = f"{part}-{safe_name(key.replace('.', '-'))}"
+        figures[name] = chart.figure(f"{key}, on {part} trials", caption, simulated)
     return figures
+
+
+def _direction(metric: str) -> str:
+    return " Lower is better." if metric in LOWER_IS_BETTER else ""
 
 
 def _labels(values: list[Any], folders: set[str]) -> list[str]:
@@ -118,42 +144,40 @@ def _labels(values: list[Any], folders: set[str]) -> list[str]:
 
 
 def _choices(outcome: Outcome, space: Space) -> TextTable:
-    metric = metric_format(outcome.state.metric)
-    return TextTable(
-        title="The choice of each fold",
-        header=["Fold", *space.axes, (metric.heading, "validation")],
-        rows=[
-            [fold, *map(as_typed, each.settings.values()), metric.show(outcome.scores.at[each.id, fold])]
-            for fold, each in outcome.choices.items()
-        ],
-        labels=1 + len(space.axes),
-    )
+    metric, rows = metric_format(outcome.state.metric), []
+    for fold, candidate in outcome.choices.items():
+        score = metric.show(outcome.scores.at[candidate.id, fold])
+        rows.append([fold, *map(as_typed, candidate.settings.values()), score])
+    header: list[Cell] = ["Fold", *space.axes, (metric.heading, "validation")]
+    return TextTable(title="The choice of each fold", header=header, rows=rows, labels=1 + len(space.axes))
 
 
-def _candidates(outcome: Outcome, space: Space, test: Scores) -> TextTable:
+def _candidates(outcome: Outcome, space: Space, test: _BySubject) -> TextTable:
+    """Return each candidate's validation score, or its test score if the sweep chose nothing."""
     metric, chosen = metric_format(outcome.state.metric), list(outcome.state.choices.values())
-    header: list[Cell] = [(metric.heading, "test: description only")]
-    cells = {c: [metric.show(test[c].mean() if c in test else None)] for c in outcome.runs}
+    means, rows = outcome.scores.mean(axis=1, skipna=False), []
+    for candidate, run in outcome.runs.items():
+        if chosen:
+            scores = [metric.show(means[candidate.id]), str(chosen.count(candidate.id))]
+        else:
+            scores = [metric.show(test[candidate].mean() if candidate in test else None)]
+        rows.append([candidate.id, *map(as_typed, candidate.settings.values()), run.access, *scores])
+    header: list[Cell] = ["Id", *space.axes, "Access"]
     if chosen:
-        header, means = (
-            [(metric.heading, "validation"), "Chosen by folds"],
-            outcome.scores.mean(axis=1, skipna=False),
-        )
-        cells = {c: [metric.show(means[c.id]), str(chosen.count(c.id))] for c in outcome.runs}
+        header += [(metric.heading, "validation"), "Chosen by folds"]
+    else:
+        header.append((metric.heading, "test: description only"))
+    caption = (
+        f"The mean over folds and seeds.{_direction(outcome.state.metric)} Each candidate's files are in "
+        "candidates/, under its id."
+    )
     return TextTable(
-        title="Candidates",
-        caption="The mean over folds and seeds. Each candidate's files are in candidates/, under its id.",
-        header=["Id", *space.axes, "Access", *header],
-        rows=[
-            [c.id, *map(as_typed, c.settings.values()), run.access, *cells[c]]
-            for c, run in outcome.runs.items()
-        ],
-        labels=2 + len(space.axes),
+        title="Candidates", caption=caption, header=header, rows=rows, labels=2 + len(space.axes)
     )
 
 
-def _frame(outcome: Outcome, test: Scores | None) -> pd.DataFrame:
-    """A row per candidate and fold."""
+def _frame(outcome: Outcome, test: _BySubject | None) -> pd.DataFrame:
+    """Return the table of `sweep.csv`, with a row for each candidate and fold."""
     metric, rows = outcome.state.metric, []
     for candidate, run in outcome.runs.items():
         settings = {key: as_typed(value) for key, value in candidate.settings.items()}

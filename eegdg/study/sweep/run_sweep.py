@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from eegdg.core.errors import RunError, UserError, listed
+from eegdg.core.notices import sent_to
 from eegdg.core.targets.metrics import headline
 from eegdg.executors.execute import execute, raise_for
 from eegdg.executors.processes import processes_for
@@ -42,7 +43,7 @@ class Sweep:
 
 
 def run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome | None:
-    """Of the processes that torchrun or srun starts, only the first has an outcome."""
+    """Run a sweep in `path`. Of the processes of torchrun or srun, only the first has an outcome."""
     with processes_for(sweep.candidates[0].plan.config, path) as (path, leads):
         if not leads:
             return None
@@ -54,16 +55,19 @@ def run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome | None:
 def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
     start = time.monotonic()
     runs = open_candidates(sweep.candidates, path)
-    chooses = _can_choose(sweep, next(iter(runs.values())))
+    first = next(iter(runs.values()))
+    chooses = _can_choose(sweep, first)
+    _headline(sweep.metric, first)  # refuses a metric that cannot choose before anything is written
     with resume.locked(path):
         state = resume_state(path, sweep.candidates, sweep.metric)
-        state = replace(state, metric=_headline(state.metric, next(iter(runs.values()))))
+        state = replace(state, metric=_headline(state.metric, first))
         state.write(path)
         # Candidates tidy their own folders, where jobs may still be running on a cluster.
         for place in (path, path / "folds", path / "curves"):
             remove_partial(place, deep=False)
         for run in runs.values():
-            resume.claim(run)
+            with sent_to(run.raised):
+                resume.claim(run)
         if not state.choices:
             write_config(path, runs)
         skipped = _train(runs, state.skipped, sweep.skip_failed and not state.choices)
@@ -106,18 +110,20 @@ def _headline(metric: str, run: Run) -> str:
 
 
 def _can_choose(sweep: Sweep, run: Run) -> bool:
+    """Return whether every fold has validation trials. Refuse a sweep that needs them and has none."""
     lacking = [fold.name for fold in run.folds if not len(fold.validation)]
     if lacking and (run.plan.final or not sweep.test_curves):
+        flags = "--test_curves --final=false" if run.plan.final else "--test_curves"
         raise UserError(
             f"A sweep chooses on validation trials, and fold {listed(lacking, 6)} has none. Give the "
             "protocol a validation part, such as --protocol.validation=0.2. Or, to choose nothing and only "
-            f"draw curves on the test trials, use --test_curves{' --final=false' * run.plan.final}."
+            f"draw curves on the test trials, use {flags}."
         )
     return not lacking
 
 
 def _train(runs: Mapping[Candidate, Run], skipped: Sequence[str], skip_failed: bool) -> list[str]:
-    """Returns the jobs that stay unfinished."""
+    """Train every candidate's jobs but those `skipped`, and return those that stay unfinished."""
     owners = {job: candidate for candidate, run in runs.items() for job in run.jobs}
     names = {job: f"{candidate.id}/{job.name}" for job, candidate in owners.items()}
     left = [job for job in owners if names[job] not in skipped]

@@ -33,7 +33,7 @@ def score_fold(run: Run, fold: str, folder: Path) -> None:
 
 
 def take_final(run: Run, folder: Path) -> None:
-    """The final decoder states the sweep's score, as the choice is part of what made it."""
+    """Copy the final decoder from its candidate. It states the sweep's score, as the choice made it."""
     whole = replace(run, folder=folder)
     if whole.final_job.record.exists():
         return
@@ -47,20 +47,21 @@ def take_final(run: Run, folder: Path) -> None:
 
 
 def scores_for_curves(run: Run) -> dict[str, Metrics]:
-    """A candidate's test metrics by subject, for the curves. It is scored on the first call."""
+    """Return a candidate's test metrics by subject, for the curves. The first call scores and stores them."""
     path = run.folder / "test_curves.json"
     with suppress(OSError, ValueError):
         return TypeAdapter(dict[str, Metrics]).validate_json(path.read_bytes())
     predictions = pd.concat([_test(run, job) for job in run.jobs], ignore_index=True)
-    write_json(path, subjects := measure(run.plan.method, run.trials.targets, predictions).subjects)
+    subjects = measure(run.plan.method, run.trials.targets, predictions).subjects
+    write_json(path, subjects)
     return subjects
 
 
 def _is_whole(copy: Job) -> bool:
+    """Return whether a job has been copied with all its predictions."""
     with suppress(OSError, ValueError):
-        return not read_predictions(
-            copy.folder / "predictions.csv", copy.read_record().get("predictions")
-        ).empty
+        rows = copy.read_record().get("predictions")
+        return not read_predictions(copy.folder / "predictions.csv", rows).empty
     return False
 
 

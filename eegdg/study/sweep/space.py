@@ -28,12 +28,14 @@ Settings = dict[str, Any]
 
 @dataclass(frozen=True)
 class Range:
+    """Numbers to draw from, evenly or evenly on a logarithmic scale."""
+
     low: float
     high: float
     log: bool
 
     def at(self, share: float) -> float:
-        """The value `share` of the way up, rounded so that a person can type it again."""
+        """Return the value `share` of the way up, rounded so that a person can type it again."""
         low, high = (math.log(self.low), math.log(self.high)) if self.log else (self.low, self.high)
         value = low + share * (high - low)
         value = math.exp(value) if self.log else value
@@ -88,7 +90,7 @@ def fixed_settings(source: str) -> ConfigSource:
 
 
 def read_file(path: Path) -> dict[str, Any]:
-    """The options in a sweep file. Its `over` becomes axes by dotted key."""
+    """Return the options in a sweep file. Its `over` becomes axes by dotted key."""
     content = yaml_io.read(path)
     if not isinstance(content, dict):
         raise UserError(f"The sweep {path} must be a mapping, such as `over: {{optimizer.lr: [0.01, 0.1]}}`.")
@@ -106,7 +108,7 @@ def read_file(path: Path) -> dict[str, Any]:
 
 
 def read_flag(word: str) -> tuple[str, Any]:
-    """The key and the values of `--over KEY=VALUES`."""
+    """Return the key and the values of `--over KEY=VALUES`."""
     key, equals, values = (part.strip() for part in word.partition("="))
     if not equals or not key or not values:
         raise UserError(f"--over {word} must be KEY=VALUES, where VALUES is {_FORMS}.")
@@ -129,7 +131,7 @@ def axes_of(pairs: list[tuple[str, Any]]) -> dict[str, Axis]:
 
 
 def as_typed(value: Any) -> str:
-    """A value as it is typed in a flag."""
+    """Return a value as it is typed in a flag."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
@@ -159,8 +161,10 @@ def _call(values: Any) -> re.Match[str] | None:
 
 
 def _axis(key: str, values: Any) -> Axis:
+    """Check the values that the user gave a key, and return them as a list or a range."""
     given = values
-    if call := _call(values):
+    call = _call(values)
+    if call:
         values = {call[1]: yaml_io.parse(f"[{call[2]}]", f"The range of {key}")}
     if isinstance(values, list) and values:
         try:

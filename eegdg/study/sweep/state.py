@@ -24,8 +24,10 @@ _OURS = (
 
 @dataclass(frozen=True, kw_only=True)
 class SweepState:
-    """choices: the candidate id of each fold; empty until all have trained, and with no validation trials.
+    """The content of `sweep.json`.
 
+    candidates: the settings of each candidate, by its id.
+    choices: the candidate id of each fold; empty until all have trained, and with no validation trials.
     skipped: the jobs that had failed by then, as `<candidate id>/<job>`.
     test_curves: whether every candidate has been scored on the test trials, for the curves.
     """
@@ -66,18 +68,20 @@ def _differences(folder: Path, candidate: Candidate) -> list[str]:
 
 
 def resume_state(folder: Path, candidates: Sequence[Candidate], metric: str) -> SweepState:
-    """The state to go on from. A sweep may change until it has chosen, and not after it has seen a score."""
+    """Return the state to go on from. A sweep may change until it has chosen and seen a test score."""
     fresh = SweepState(metric=metric, candidates={c.id: str(c) for c in candidates}, choices={}, skipped=[])
     stored = _read(folder)
     if stored is None or not stored.choices:
         return replace(fresh, test_curves=bool(stored and stored.test_curves))
+    new = [settings for settings in fresh.candidates.values() if settings not in stored.candidates.values()]
+    gone = [settings for settings in stored.candidates.values() if settings not in fresh.candidates.values()]
     if metric not in ("auto", stored.metric):
         change = f"it chose by {stored.metric}, not by {metric}"
     elif stored.candidates.keys() == fresh.candidates.keys():
         return stored
-    elif new := [each for each in fresh.candidates.values() if each not in stored.candidates.values()]:
+    elif new:
         change = f"it had no candidate {new[0]}"
-    elif gone := [each for each in stored.candidates.values() if each not in fresh.candidates.values()]:
+    elif gone:
         change = f"it also had the candidate {gone[0]}"
     else:
         change = (
@@ -91,10 +95,12 @@ def resume_state(folder: Path, candidates: Sequence[Candidate], metric: str) -> 
 
 
 def _read(folder: Path) -> SweepState | None:
+    """Return the stored state, or None for a new sweep. Refuse a folder that holds anything else."""
     if not (folder / SWEEP).is_file():
         if (folder / IDENTITY).exists():
             raise UserError(f"{folder} holds a run of `eegdg fit`, not a sweep. Choose another --out.")
-        if taken := [name for name in _OURS if (folder / name).exists()]:
+        taken = [name for name in _OURS if (folder / name).exists()]
+        if taken:
             raise UserError(
                 f"{folder} is not a sweep's folder, and its {taken[0]} would be lost. Choose another --out."
             )
@@ -104,7 +110,8 @@ def _read(folder: Path) -> SweepState | None:
         if stored["format"] <= FORMAT:
             state = TypeAdapter(SweepState).validate_python(stored)
             named = {*state.choices.values(), *(job.partition("/")[0] for job in state.skipped)}
-            if strange := named - state.candidates.keys():
+            strange = named - state.candidates.keys()
+            if strange:
                 raise ValueError(f"it has no candidate {strange.pop()}")
             return state
     except (OSError, ValueError, LookupError, TypeError) as error:

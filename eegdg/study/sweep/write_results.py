@@ -36,7 +36,11 @@ NO_CHOICE = Notice(
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """scores: validation scores by candidate id and fold. final: the candidate of the final decoder."""
+    """A sweep whose candidates have trained.
+
+    scores: the validation scores, as (candidate id, fold).
+    final: the candidate that the final decoder is trained with.
+    """
 
     folder: Path
     runs: Mapping[Candidate, Run]
@@ -53,7 +57,7 @@ class Outcome:
 
     @property
     def facts(self) -> Facts:
-        """The highest of any candidate: what each saw has shaped the choice, or could have been chosen."""
+        """The most that any candidate saw, since each has shaped the choice, or could have been chosen."""
         runs = self.runs.values()
         return Facts(
             highest_access(run.access for run in runs),
@@ -63,7 +67,7 @@ class Outcome:
 
     @property
     def notices(self) -> Notices:
-        """Those of a sweep that chose nothing, and so has no `results.json` to hold them."""
+        """The warnings of a sweep that chose nothing, and so has no `results.json` to hold them."""
         runs = self.runs.values()
         of_jobs = job_notices([job for run in runs for job in run.jobs])
         every = Notices([NO_CHOICE, *_of_candidates(self, runs), *of_jobs])
@@ -71,6 +75,7 @@ class Outcome:
 
 
 def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
+    """Write the results and the report of the folds, each with the candidate that it chose."""
     runs, choices = list(outcome.runs.values()), outcome.choices
     used = [outcome.runs[candidate] for candidate in dict.fromkeys(choices.values())]
     folds = tuple(outcome.runs[candidate].folds[index] for index, candidate in enumerate(choices.values()))
@@ -118,7 +123,7 @@ def _entry(outcome: Outcome, candidate: Candidate) -> dict[str, Any]:
 
 
 def _of_candidates(outcome: Outcome, runs: Iterable[Run]) -> list[Notice]:
-    """Notices of the data of `runs`, and of any candidate that did not finish."""
+    """Return the notices of the data of `runs`, and of any candidate that did not finish."""
     return [*(each for run in runs for each in run.notices()), *_skipped(outcome)]
 
 
@@ -146,7 +151,8 @@ def _notes(outcome: Outcome) -> list[str]:
     for candidate in dict.fromkeys(choices.values()):
         folds = [fold for fold, each in choices.items() if each is candidate]
         notes.append(f"Chosen in {listed(folds)}: {candidate}")
-    if tied := [fold for fold, column in outcome.scores.items() if len(leaders(column, metric)) > 1]:
+    tied = [fold for fold, column in outcome.scores.items() if len(leaders(column, metric)) > 1]
+    if tied:
         notes.append(f"Candidates tied in {listed(tied)}, where the first in the sweep's order is taken.")
     if outcome.final:
         notes.append(f"The final decoder has {outcome.final}, the best on validation over all folds.")
