@@ -61,8 +61,8 @@ def _shown_metrics(scores: RunScores) -> list[str]:
     """Return the headline, the usual metrics and the user's own, as far as a subject can have them."""
     if scores.person_labels is not None:
         return [scores.basic_metric]
-    usual = [key for key in scores.subject_metrics if key in _TITLES or key not in BUILT_IN_METRICS]
-    return [scores.headline, *usual] if scores.headline in scores.subject_metrics else usual
+    own = [key for key in scores.subject_metrics if key not in BUILT_IN_METRICS]
+    return [key for key in (scores.headline, *_TITLES, *own) if key in scores.subject_metrics]
 
 
 def _lines(run: RunFolder) -> list[str]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import value_studies
 from run_folders import results_of, values
 from scipy import signal, stats
 from sklearn import metrics as sk
@@ -150,23 +151,10 @@ def test_unrelated_series_that_drift_are_rarely_found_associated(null, subjects)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("labels", ["skewed people", "drifting"])
-def test_ridge_on_unrelated_features_is_rarely_above_chance(labels):
-    """Leave one person out. With drift, the features are random walks too."""
-    rng, verdicts = np.random.default_rng(0), []
-    for _ in range(40):
-        if labels == "drifting":
-            y, x = walks(rng, 4, 50), rng.normal(size=(4, 50, 3)).cumsum(axis=1)
-        else:
-            y, x = rng.lognormal(size=(15, 1)), rng.normal(size=(15, 1, 3))
-        predicted = []
-        for held_out in range(len(y)):
-            seen, known = np.delete(x, held_out, 0).reshape(-1, 3), np.delete(y, held_out, 0).ravel()
-            centred = seen - seen.mean(0)
-            weights = np.linalg.solve(centred.T @ centred + 5 * np.eye(3), centred.T @ known)
-            predicted.append((x[held_out] - seen.mean(0)) @ weights + known.mean())
-        verdicts.append(judged(values(y, predicted)).above_chance)
-    assert np.mean(verdicts) <= 0.05
+@pytest.mark.parametrize("course", ["the same, skewed", "random walk"])
+def test_ridge_on_unrelated_features_is_rarely_above_chance(course):
+    rng = np.random.default_rng(0)
+    assert np.mean([value_studies.above_chance(course, rng) for _ in range(40)]) <= 0.05
 
 
 def test_values_read_back_as_numbers_and_text_is_refused(tmp_path):
