@@ -14,7 +14,7 @@ from eegdg.preprocessing.study.agreement import common_baseline
 from eegdg.preprocessing.study.assembly import assemble
 from eegdg.preprocessing.study.study_channels import without_lost_bads
 from eegdg.preprocessing.study.survey import Survey
-from eegdg.recording.columns import cue_column
+from eegdg.recording.carried import cue_column
 from eegdg.recording.recipe import Recipe
 
 #: A decoder has one recipe, so these cannot differ between the datasets.

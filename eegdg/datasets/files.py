@@ -33,7 +33,7 @@ from eegdg.io.opening import Opener, table_gives_trials
 from eegdg.io.pattern import fixed_folder
 from eegdg.io.table import column_key, read_table
 from eegdg.preprocessing.study.subject import Prepared
-from eegdg.recording.columns import cue_column
+from eegdg.recording.carried import cue_column
 from eegdg.recording.events import counted, labelled_cues, lacks_column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording

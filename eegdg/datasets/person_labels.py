@@ -18,7 +18,7 @@ from eegdg.io.item import Item
 from eegdg.io.listing import SUBJECT
 from eegdg.io.table import Table, read_table
 from eegdg.io.values import table_values
-from eegdg.recording.columns import cue_column
+from eegdg.recording.carried import cue_column
 from eegdg.recording.recipe import Recipe
 
 _CLASS = ("group", "diagnosis", "dx", "label", "class", "condition", "status")

@@ -16,7 +16,7 @@ from eegdg.datasets import simulation
 from eegdg.datasets.cache import SubjectSource
 from eegdg.datasets.cached_dataset import CachedDataset
 from eegdg.recording import limits
-from eegdg.recording.columns import cue_column
+from eegdg.recording.carried import cue_column
 from eegdg.recording.recording import Recording, make_cues
 
 CLASSES = list(simulation.SOURCES)

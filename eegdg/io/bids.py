@@ -13,8 +13,8 @@ from eegdg.core.notices import Notice
 from eegdg.io.table import read_table
 from eegdg.io.timestamps import across_gaps
 from eegdg.io.values import table_values
+from eegdg.recording.carried import Column, cue_column
 from eegdg.recording.channels import normalise
-from eegdg.recording.columns import Column, cue_column
 from eegdg.recording.events import class_of
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues

@@ -13,7 +13,7 @@ from eegdg.io.formats.text.reader import looks_like_signal
 from eegdg.io.item import Item
 from eegdg.io.table import Table, column_key, read_table
 from eegdg.io.values import table_values
-from eegdg.recording.columns import cue_column
+from eegdg.recording.carried import cue_column
 from eegdg.recording.recipe import Recipe
 from eegdg.runtime.files import decode
 from eegdg.runtime.unchanged import while_unchanged

@@ -20,7 +20,7 @@ from eegdg.io.item import Item
 from eegdg.io.layout import Layout
 from eegdg.io.timestamps import across_gaps
 from eegdg.io.values import with_columns
-from eegdg.recording.columns import Column
+from eegdg.recording.carried import Column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues
 

@@ -11,7 +11,7 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, warn
 from eegdg.io.layout import Layout
 from eegdg.io.table import EMPTY, Table, column_key, decimal_marks, parse_number
-from eegdg.recording.columns import Column, cue_column
+from eegdg.recording.carried import Column, cue_column
 from eegdg.recording.events import class_of
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording

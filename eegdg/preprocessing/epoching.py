@@ -13,13 +13,13 @@ from eegdg.core.arrays.large_arrays import in_time, mapped_in_time
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice
 from eegdg.preprocessing import filters
-from eegdg.preprocessing.lazy_windows import LazyWindows
 from eegdg.preprocessing.montage import Montage
 from eegdg.preprocessing.quality import check_finite, dropout_warnings, signal_warnings
 from eegdg.preprocessing.rejection import accepted
 from eegdg.preprocessing.stretches import Stretches, filter_stretches, find_stretches, unbroken
+from eegdg.preprocessing.windows import LazyWindows
 from eegdg.recording import limits, voltage
-from eegdg.recording.columns import cue_column
+from eegdg.recording.carried import cue_column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording
 

@@ -10,7 +10,7 @@ import pandas as pd
 from eegdg.core.errors import UserError, listed
 from eegdg.core.targets.measurements import label_number
 from eegdg.core.trials import natural_sorted
-from eegdg.recording.columns import cue_column
+from eegdg.recording.carried import cue_column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues
 

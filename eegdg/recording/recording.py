@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from eegdg.recording.columns import Column
+from eegdg.recording.carried import Column
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,10 @@ from _timing import duration, interleaved, table
 from moabb.datasets import BNCI2014_001, PhysionetMI
 from moabb.paradigms import LeftRightImagery
 
+from eegdg.datasets.public.download import data_root, mne_data
 from eegdg.datasets.public.motor_imagery import BNCI2014001
 from eegdg.datasets.public.physionet import Physionet
 from eegdg.datasets.simulated import Simulated
-from eegdg.io.download import data_root, mne_data
 
 SUBJECTS = [1, 2, 3]
 

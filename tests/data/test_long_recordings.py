@@ -9,8 +9,8 @@ from decoder.study import CHANNELS, p, recording
 from eegdg import Decoder
 from eegdg.core.arrays import large_arrays
 from eegdg.io.formats.mne_formats import from_mne
-from eegdg.preprocessing.lazy_windows import LazyWindows
 from eegdg.preprocessing.study.subject import prepare
+from eegdg.preprocessing.windows import LazyWindows
 from eegdg.recording.recipe import Recipe
 
 

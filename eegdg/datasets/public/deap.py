@@ -14,7 +14,7 @@ from eegdg.core.notices import Notice
 from eegdg.datasets.cache import SubjectSource
 from eegdg.datasets.cached_dataset import CachedDataset
 from eegdg.datasets.public.licensed import absent, dataset_folder, read_mat, read_pickle
-from eegdg.recording.columns import cue_column
+from eegdg.recording.carried import cue_column
 from eegdg.recording.recording import Recording, make_cues
 
 CHANNELS = (

@@ -17,7 +17,7 @@ from eegdg.config.ids import Ids, parse_ids, select
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.datasets.cache import FORMAT, SubjectSource
 from eegdg.datasets.cached_dataset import CachedDataset
-from eegdg.io.download import data_root, failing_fast, missing_files, mne_data, trouble_with
+from eegdg.datasets.public.download import data_root, failing_fast, missing_files, mne_data, trouble_with
 from eegdg.io.formats.mne_objects import from_raw
 from eegdg.io.read_errors import out_of_memory
 from eegdg.recording.recipe import Recipe

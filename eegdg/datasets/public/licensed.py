@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
-from eegdg.io.download import data_root
+from eegdg.datasets.public.download import data_root
 from eegdg.io.read_errors import damaged
 
 

@@ -11,7 +11,7 @@ from eegdg.config.ids import select
 from eegdg.core.errors import UserError
 from eegdg.datasets.cache import SubjectSource, file_hash
 from eegdg.datasets.cached_dataset import CachedDataset
-from eegdg.io.download import data_root, missing_files, mne_data, trouble_with
+from eegdg.datasets.public.download import data_root, missing_files, mne_data, trouble_with
 from eegdg.io.formats.mne_formats import read_recording
 from eegdg.recording.recording import Recording
 

@@ -17,8 +17,8 @@ from eegdg.datasets.cache import SubjectSource
 from eegdg.datasets.cached_dataset import CachedDataset
 from eegdg.datasets.public.licensed import absent, dataset_folder, read_mat
 from eegdg.io.read_errors import damaged
+from eegdg.recording.carried import cue_column
 from eegdg.recording.channels import normalise
-from eegdg.recording.columns import cue_column
 from eegdg.recording.recording import Recording, make_cues
 
 _CAP = (

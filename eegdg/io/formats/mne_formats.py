@@ -20,7 +20,7 @@ from eegdg.io.formats.mne_objects import from_epochs, from_raw, in_stated_units
 from eegdg.io.layout import Layout
 from eegdg.io.read_errors import CUT_SHORT, damaged, reading
 from eegdg.io.values import with_columns
-from eegdg.recording.columns import Column
+from eegdg.recording.carried import Column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues
 

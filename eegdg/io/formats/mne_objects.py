@@ -17,8 +17,8 @@ from eegdg.io.layout import Layout
 from eegdg.io.triggers import trigger_cues
 from eegdg.io.values import per_sample
 from eegdg.recording import limits
+from eegdg.recording.carried import Column
 from eegdg.recording.channels import is_electrode, is_site, is_trigger, normalise
-from eegdg.recording.columns import Column
 from eegdg.recording.events import class_of
 from eegdg.recording.evidence import eeg_rows
 from eegdg.recording.recipe import REVISION, Recipe

@@ -16,7 +16,7 @@ from eegdg.io.pattern import FIELDS
 from eegdg.io.read_errors import damaged
 from eegdg.io.table import column_key
 from eegdg.recording import limits
-from eegdg.recording.columns import Column
+from eegdg.recording.carried import Column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues
 from eegdg.recording.voltage import microvolts_in, parse_unit

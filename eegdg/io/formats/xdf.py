@@ -20,7 +20,7 @@ from eegdg.io.read_errors import damaged
 from eegdg.io.sample_events import Events, marker_events, with_events
 from eegdg.io.timestamps import Timing, timing
 from eegdg.recording import limits
-from eegdg.recording.columns import Column
+from eegdg.recording.carried import Column
 from eegdg.recording.recording import Recording, make_cues
 
 SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")

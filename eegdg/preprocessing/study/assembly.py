@@ -20,7 +20,7 @@ from eegdg.preprocessing.reference import with_settled_reference
 from eegdg.preprocessing.study.duplicates import repeated_rows
 from eegdg.preprocessing.study.subject import Prepared, signature_key
 from eegdg.preprocessing.study.values import check_values, warn_of_missing_values
-from eegdg.recording.columns import cue_column
+from eegdg.recording.carried import cue_column
 from eegdg.recording.events import class_of, event_key
 from eegdg.recording.recipe import Recipe
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from eegdg.preprocessing.montage import marked_bad, placeless
 from eegdg.preprocessing.window import is_whole
+from eegdg.recording.carried import cue_column
 from eegdg.recording.channels import names_for
-from eegdg.recording.columns import cue_column
 from eegdg.recording.evidence import eeg_channels
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording

@@ -249,7 +249,7 @@ def test_physionet_equals_moabb(physionet, server):
     from moabb.datasets import PhysionetMI
     from moabb.paradigms import LeftRightImagery
 
-    from eegdg.io.download import data_root, mne_data
+    from eegdg.datasets.public.download import data_root, mne_data
 
     with mne_data("EEGBCI", data_root("EEGBCI")):
         x, y, _ = LeftRightImagery(fmin=4, fmax=38, tmax=4).get_data(PhysionetMI(), [1])

@@ -10,10 +10,9 @@ from scipy.io import loadmat
 from eegdg import UserError
 from eegdg.config.load import load_config
 from eegdg.config.registry import resolve
-from eegdg.datasets.public import licensed
+from eegdg.datasets.public import download, licensed
 from eegdg.datasets.public import physionet as physionet_module
 from eegdg.datasets.public.from_moabb import ThroughMoabb
-from eegdg.io import download
 from eegdg.run.plan import data_module
 
 HANDS = ("left_hand", "right_hand")

@@ -8,8 +8,8 @@ import requests
 from dataset_files import write
 
 from eegdg import UserError
+from eegdg.datasets.public.download import failing_fast
 from eegdg.datasets.public.motor_imagery import BNCI2014004
-from eegdg.io.download import failing_fast
 
 
 def test_only_our_own_thread_is_stopped(server, tmp_path):

@@ -21,7 +21,7 @@ from eegdg.io.read_errors import damaged
 from eegdg.io.sample_events import label_events, marker_events, with_events
 from eegdg.io.timestamps import timing
 from eegdg.recording import limits
-from eegdg.recording.columns import Column
+from eegdg.recording.carried import Column
 from eegdg.recording.recording import Recording, make_cues
 
 _EEGLAB = ("nbchan", "pnts", "trials", "srate", "xmin", "chanlocs.labels")
