@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 from eegdg import UserError
+from eegdg.core.notices import collected
 from eegdg.datasets.files import Files
 from eegdg.io.opening import Opener
 
@@ -26,7 +27,15 @@ AS_CUT = {"band": None, "sfreq": None, "reference": None, "window": (0, 1)}
 def read(path, **options):
     """The recording in one file."""
     files = Files(path=path, **options)
-    return Opener(files.recipe)(files.items()[0])
+    return heard(Opener(files.recipe), files.items()[0])
+
+
+def heard(reader, *arguments, **options):
+    """What a reader returns, with the notices that it raised as its `warnings`."""
+    with collected() as notices:
+        result = reader(*arguments, **options)
+    object.__setattr__(result, "warnings", tuple(notices))
+    return result
 
 
 def eeg(recording):

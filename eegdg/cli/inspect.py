@@ -11,7 +11,7 @@ from eegdg.cli.arguments import ConfigParser, split
 from eegdg.config.load import load_config
 from eegdg.config.shipped import shipped_configs
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import collected
+from eegdg.core.notices import NOTES, as_notice, collected
 
 if TYPE_CHECKING:
     import numpy as np
@@ -51,8 +51,12 @@ def run(argv: list[str]) -> int:
         suspect += _show_trials(trials)
     if arguments.out:
         _draw(trials, arguments.out, config.get("task"))
-    print("\nSuspect:" if suspect else "\nNothing suspect.")
-    for text in dict.fromkeys(suspect):
+    notes = [text for text in suspect if as_notice(text).kind in NOTES]
+    for text in dict.fromkeys(notes):
+        print(f"\nNote: {text}")
+    doubts = [text for text in dict.fromkeys(suspect) if text not in notes]
+    print("\nSuspect:" if doubts else "\nNothing suspect.")
+    for text in doubts:
         print(f"- {text}")
     return 0
 
@@ -77,20 +81,20 @@ def _show_files(module: Files) -> tuple[Trials | None, list[str]]:
     module.only_looking = True
     recipe = module.recipe
     with collected() as raised:
-        found = inspect_items(module.items(training=False), recipe)
-    if not found.seen:
-        raise UserError(found.faults[0])
+        seen, faults = inspect_items(module.items(training=False), recipe)
+    if not seen:
+        raise UserError(faults[0])
     header = ["file", "subject", "session", "run", "channels", "rate", "length", "amplitude", "events"]
-    _table(header, map(_row, found.seen))
-    channels = dict.fromkeys(name for one in found.seen for name in one.channels)
+    _table(header, map(_row, seen))
+    channels = dict.fromkeys(name for one in seen for name in one.channels)
     print(f"\nChannels ({len(channels)}): {listed(channels, 256)}")
-    if others := dict.fromkeys(name for one in found.seen for name in one.others):
+    if others := dict.fromkeys(name for one in seen for name in one.others):
         print(
             f"{'Not in data.channels' if recipe.channels else 'Not EEG'}, so left out: {listed(others, 40)}"
         )
-    print(f"Events: {counted(event for one in found.seen for event in one.events)}")
-    suspect = [*found.faults, *raised, *module.warnings, *found.doubts]
-    labelled = all(map(_has_classes, found.seen)) or getattr(module, "task", None)
+    print(f"Events: {counted(event for one in seen for event in one.events)}")
+    suspect = [*faults, *raised]
+    labelled = all(map(_has_classes, seen)) or getattr(module, "task", None)
     if not (recipe.chooses_events or recipe.ratings or recipe.target or recipe.labels or labelled):
         print(
             "To count trials, add --data.events='{EVENT: class, ...}', --data.labels, --data.target or "

@@ -19,14 +19,11 @@ def run(argv: list[str]) -> int:
     add_layout_flag(parser)
     arguments = parser.parse_args(argv)
 
-    from eegdg.core.notices import warn
     from eegdg.live import lsl, replay
     from eegdg.live.stopping import stop_signals
 
     lsl.library()
     recording = replay.read(arguments.file, arguments.unit, parsed(arguments.layout, "--layout"))
-    for notice in recording.warnings:
-        warn(notice)
     with stop_signals() as stopped:
         seconds = replay.play(recording, arguments.stream, arguments.markers, stopped, tell, arguments.speed)
     print(f"Sent {seconds:.1f} s of signal.")

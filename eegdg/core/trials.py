@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eegdg.core.arrays import signatures
-from eegdg.core.arrays.large_arrays import LARGE, pieces
+from eegdg.core.arrays.lazy_array import LazyArray
 from eegdg.core.errors import UserError, listed
 from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.measurements import are_measurements
@@ -29,38 +28,6 @@ IDENTITY = ("dataset", "subject", "session", "run", "trial", "window", "onset")
 TARGET = "label"
 #: The rates in Hz at which SSVEP stimuli flicker.
 _FLICKER = (4, 90)
-
-
-class Stack:
-    """Arrays read as one along their first axis, without copying them: one memory map per subject.
-
-    rows: those of the joined arrays to keep, if not all.
-    """
-
-    def __init__(self, parts: Sequence[Any], rows: np.ndarray | None = None) -> None:
-        self.parts = list(parts)
-        self._starts = np.cumsum([0, *map(len, parts)])
-        self._rows = np.arange(self._starts[-1]) if rows is None else rows
-        self.shape: tuple[int, ...] = (len(self._rows), *parts[0].shape[1:])
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, rows: Any) -> np.ndarray:
-        wanted = self._rows[rows]
-        flat = np.atleast_1d(wanted)
-        out = np.empty((len(flat), *self.shape[1:]), np.float32)
-        size = math.prod(self.shape[1:])
-        owner = np.searchsorted(self._starts, flat, side="right") - 1
-        for part in np.unique(owner):
-            mine, source = np.flatnonzero(owner == part), self.parts[part]
-            # The pages of a large cache are given back, or a fold's trials would be resident twice.
-            for some in pieces(len(mine), size, source if 4 * size * len(self) > LARGE else None):
-                out[mine[some]] = source[flat[mine[some]] - self._starts[part]]
-        return out if np.ndim(wanted) else out[0]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return self[:].astype(dtype or np.float32, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +78,7 @@ class Trials:
     (('a', 'b'), [1, 0, 1, 1], [0, 1, 0, 1])
     """
 
-    x: np.ndarray | Stack
+    x: np.ndarray | LazyArray
     table: pd.DataFrame
     channels: tuple[str, ...]
     sfreq: float | None

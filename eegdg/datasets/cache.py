@@ -7,7 +7,7 @@ holds the size, times and hash of the array and of every source file, so damage 
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -18,10 +18,10 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.arrays.large_arrays import pieces
+from eegdg.core.arrays.lazy_array import LazyArray
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notices, collected
 from eegdg.core.task import Task
-from eegdg.core.trials import Stack
 from eegdg.io.read_errors import out_of_memory
 from eegdg.preprocessing.study.subject import Prepared, prepare
 from eegdg.recording.recipe import Recipe
@@ -32,7 +32,7 @@ from eegdg.runtime.source_hash import source_hash
 from eegdg.runtime.unchanged import status_of, while_unchanged
 
 #: Raise this when the same files and recipe would give other trials.
-FORMAT = 8
+FORMAT = 9
 _VERSION = version("eegdg")
 
 
@@ -65,10 +65,14 @@ def allow_open(entries: int) -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))
 
 
-class Entry:
+class CachedSubject:
+    """One subject's entry in the cache. `task` is one that has a say in the cues."""
+
     def __init__(self, folder: Path, source: SubjectSource, recipe: Recipe, task: Task | None = None) -> None:
-        code = task and source_hash(type(task))
-        key = json.dumps([FORMAT, _VERSION, source.subject, source.key, recipe.to_json(), code], default=str)
+        task_name = task and type(task).__qualname__
+        key = json.dumps(
+            [FORMAT, _VERSION, source.subject, source.key, recipe.to_json(), task_name], default=str
+        )
         self.folder = folder / _hash(key)[:20]
         self._source, self._recipe, self._task = source, recipe, task
 
@@ -99,7 +103,7 @@ class Entry:
                 stamps = [(path, stamp) for path, stamp in stamps if path == array or path.exists()]
             if not all(_unchanged(path, stamp) for path, stamp in stamps):
                 return None
-            if meta["contents"] != self._source.contents():
+            if meta["contents"] != self._contents():
                 return None
             if json.dumps(meta) != text:
                 with suppress(OSError):  # new times for the same content; saves hashing it next time
@@ -111,11 +115,16 @@ class Entry:
     def _build(self) -> Prepared:
         # Stamped before reading, so that a file that changes meanwhile is read again next time.
         stamps = {path: _stamp(path) for path in self._source.files if path.is_file()}
-        with collected() as raised:
-            recordings = list(self._source.read())
-        read = {*self._source.files, *(path for recording in recordings for path in recording.files)}
-        stamps |= {path: _stamp(path) for path in read - stamps.keys() if path.is_file()}
-        prepared = prepare(self._source.subject, recordings, self._recipe, task=self._task)
+
+        def read() -> Iterator[Recording]:
+            for recording in self._source.read():
+                for path in {*self._source.files, *recording.files} - stamps.keys():
+                    if path.is_file():
+                        stamps[path] = _stamp(path)
+                yield recording
+
+        with collected() as notices:
+            prepared = prepare(self._source.subject, read(), self._recipe, task=self._task)
         array = self.folder / f"{prepared.digest[:16]}.npy"
         try:
             remove_partial(self.folder)
@@ -124,11 +133,11 @@ class Entry:
                 "array": array.name,
                 "stamp": _stamp(array),
                 "sources": {self._name(path): stamp for path, stamp in stamps.items()},
-                "contents": self._source.contents(),
+                "contents": self._contents(),
                 "table": prepared.table.to_dict("list"),
                 "recipe": prepared.recipe.to_json(),
                 "lookahead": prepared.lookahead,
-                "warnings": Notices([*raised, *prepared.warnings]).to_json(),
+                "notices": notices.to_json(),
                 "digest": prepared.digest,
                 "signatures": prepared.signatures,
                 "surveys": prepared.surveys,
@@ -141,13 +150,16 @@ class Entry:
                 old.unlink()
         return self._opened(meta)
 
+    def _contents(self) -> list[str | None]:
+        """Return what else must be as it was: the source's contents, and the code of the task."""
+        return [self._source.contents(), source_hash(type(self._task)) if self._task else None]
+
     def _opened(self, meta: dict[str, Any]) -> Prepared:
         x = np.load(self.folder / meta["array"], mmap_mode="r")
         recipe = Recipe.from_json(meta["recipe"])
         table = pd.DataFrame(meta["table"])
-        warnings = tuple(Notices(meta["warnings"]))
         stored = {key: meta[key] for key in ("lookahead", "digest", "signatures", "surveys")}
-        return Prepared(x, table, recipe, warnings=warnings, **stored)
+        return Prepared(x, table, recipe, notices=tuple(Notices(meta["notices"])), **stored)
 
     def _write(self, meta: dict[str, Any]) -> None:
         text = json.dumps(meta)
@@ -176,12 +188,11 @@ def _content_hash(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _save(path: Path, x: np.ndarray | Stack) -> None:
+def _save(path: Path, x: np.ndarray | LazyArray) -> None:
     with atomic(path) as partial, partial.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": x.shape})
-        for part in x.parts if isinstance(x, Stack) else [x]:
-            for rows in pieces(len(part), math.prod(x.shape[1:]), part):
-                file.write(np.ascontiguousarray(part[rows], "<f4").data)
+        for rows in pieces(len(x), math.prod(x.shape[1:])):
+            file.write(np.ascontiguousarray(x[rows], "<f4").data)
 
 
 def _hash(text: str) -> str:

@@ -1,6 +1,6 @@
 """The base of every dataset of recordings: the options that they share, and loading through the cache."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Literal
 
@@ -8,20 +8,20 @@ from pydantic import Field
 
 from eegdg.config.ids import Ids, as_list, parse_ids, select
 from eegdg.core.errors import UserError, unknown
-from eegdg.core.notices import Notice, collected
+from eegdg.core.notices import Notice, collected, warn
 from eegdg.core.task import defines
 from eegdg.core.trials import Trials, natural_sorted
-from eegdg.datasets.cache import Entry, SubjectSource, allow_open
+from eegdg.datasets.cache import CachedSubject, SubjectSource, allow_open
 from eegdg.datasets.datamodule import DataModule
 from eegdg.datasets.unlabelled import without_labels
-from eegdg.preprocessing.reference import reference_warnings
+from eegdg.preprocessing.reference import warn_of_reference
 from eegdg.preprocessing.study.agreement import agree
-from eegdg.preprocessing.study.assembly import Frequencies, assemble
+from eegdg.preprocessing.study.assembly import Frequencies, assemble, condensed
 from eegdg.preprocessing.study.long_events import check_lone_markers, covering_long_events
 from eegdg.preprocessing.study.study_channels import check_listed_channels, study_channels
 from eegdg.preprocessing.study.study_units import inferred_units
 from eegdg.preprocessing.study.subject import Prepared
-from eegdg.preprocessing.window import clip_warnings
+from eegdg.preprocessing.trial_span import warn_of_clipping
 from eegdg.recording.channels import normalise, normalise_all
 from eegdg.recording.recipe import DEFAULT_WINDOW, REVISION, Recipe
 from eegdg.recording.voltage import parse_unit
@@ -109,8 +109,6 @@ class CachedDataset(DataModule):
             "revision": REVISION,
         }
         self.recipe = Recipe.from_json(settings)
-        #: What `_sources` has to say about the choice of files.
-        self.warnings: list[str] = []
 
     def _requested(self) -> Recipe:
         """The recipe, with the dataset's own defaults."""
@@ -125,55 +123,73 @@ class CachedDataset(DataModule):
 
     def load(self) -> Trials:
         """Give the trials of the chosen subjects, preparing those that are not in the cache."""
-        with collected() as raised:
-            subjects, recipe, warnings = self._prepared(self._requested())
-        warnings = [*raised, *warnings]
+        with collected() as notices:
+            trials = self._assembled()
+        return replace(trials, warnings=condensed(notices), title=self._title or self._default_title())
+
+    def _assembled(self) -> Trials:
+        subjects, recipe = self._prepared(self._requested())
         keyed = {(self.name, subject): prepared for subject, prepared in subjects.items()}
-        return replace(
-            assemble(keyed, recipe, warnings, self._frequencies),
-            simulated=self.simulated,
-            title=self._title or self._default_title(),
-        )
+        return replace(assemble(keyed, recipe, self._frequencies), simulated=self.simulated)
 
     def _default_title(self) -> str:
         return self.name
 
-    def _prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
-        """Each subject's trials in one shape, the recipe that gives that shape, and warnings about it."""
+    def _prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe]:
+        """Return each subject's trials in one shape, and the recipe that gives that shape.
+
+        Each subject is first prepared alone. Those are prepared again that the whole study then changes.
+        """
         sources = self._sources()
         if self._unlabelled:
             sources = [without_labels(source, requested) for source in sources]
         allow_open(len(sources))
         units = _by_subject(self._units, [source.subject for source in sources])
         subjects = self._through_cache(sources, requested, units)
-        inferred, converted = ({}, []) if requested.unit else _inferred_units(subjects, units)
+
+        inferred = {} if requested.unit else _inferred_units(subjects, units)
         if len(inferred) == len(subjects) and len(set(inferred.values())) == 1:
             requested = replace(requested, unit=next(iter(inferred.values())))  # for new recordings too
         units |= inferred
         subjects |= self._through_cache([s for s in sources if s.subject in inferred], requested, units)
-        recipe, warnings = self._agreed(subjects, requested)
-        if self._long_events == "auto" and not self._unlabelled:
-            surveys = [one for prepared in subjects.values() for one in prepared.surveys]
-            may_slide = requested.window == DEFAULT_WINDOW and not self._is_part
-            if not self._fixed_ids and requested.window == DEFAULT_WINDOW:  # a named dataset knows its trials
-                check_lone_markers(surveys, recipe)
-            if covering := covering_long_events(surveys, recipe, may_slide=may_slide):
-                requested = replace(requested, window=covering.window, sliding=covering.sliding)
-                subjects = self._through_cache(sources, requested, units)
-                recipe, warnings = self._agreed(subjects, requested)
+
+        with collected() as given_up:
+            recipe = self._agreed(subjects, requested)
+        if covering := self._covering_long_events(subjects, requested, recipe):
+            requested = replace(requested, window=covering.window, sliding=covering.sliding)
+            subjects = self._through_cache(sources, requested, units)
+            recipe = self._agreed(subjects, requested)
+        else:
+            _replay(given_up)
+
         odd = [s for s in sources if replace(subjects[s.subject].recipe, unit=requested.unit) != recipe]
-        warnings += [n for source in odd for n in subjects[source.subject].warnings if n.kind in GIVEN_UP]
-        warnings += converted
+        for source in odd:
+            _replay(notice for notice in subjects[source.subject].notices if notice.kind in GIVEN_UP)
         subjects |= self._through_cache(odd, recipe, units)
         if requested.clip:
-            warnings += clip_warnings(requested, recipe)
+            warn_of_clipping(requested, recipe)
         if not self.simulated:
-            warnings += reference_warnings(recipe)
+            warn_of_reference(recipe)
+        for prepared in subjects.values():
+            _replay(prepared.notices)
+
         if self._fixed_ids and not self.simulated:
             subjects = {s: replace(one, person=f"{self.name}/{s}") for s, one in subjects.items()}
         if recipe.target and not recipe.chooses_events:
             recipe = _with_events_of(subjects, recipe)
-        return subjects, recipe, [*self.warnings, *warnings]
+        return subjects, recipe
+
+    def _covering_long_events(
+        self, subjects: Mapping[str, Prepared], requested: Recipe, agreed: Recipe
+    ) -> Recipe | None:
+        """Return the recipe with windows side by side, if events last much longer than one window."""
+        if self._long_events != "auto" or self._unlabelled:
+            return None
+        surveys = [one for prepared in subjects.values() for one in prepared.surveys]
+        by_default = requested.window == DEFAULT_WINDOW
+        if by_default and not self._fixed_ids:  # A named dataset knows its trials.
+            check_lone_markers(surveys, agreed)
+        return covering_long_events(surveys, agreed, may_slide=by_default and not self._is_part)
 
     def _choose_target(self, target: str | None, missing: Missing = None) -> None:
         """Put `data.target` and `data.missing` in the recipe."""
@@ -183,18 +199,16 @@ class CachedDataset(DataModule):
         self.recipe = replace(self.recipe, target=target, missing=None if codes is None else tuple(codes))
         self.recipe.check()
 
-    def _agreed(self, subjects: Mapping[str, Prepared], requested: Recipe) -> tuple[Recipe, list[Notice]]:
-        """The recipe for all of the subjects, who were prepared one by one, and what it gives up."""
+    def _agreed(self, subjects: Mapping[str, Prepared], requested: Recipe) -> Recipe:
+        """Return the recipe for all of the subjects, who were prepared one by one."""
         recipes = {f"subject {s}": replace(p.recipe, unit=requested.unit) for s, p in subjects.items()}
         surveys = {subject: prepared.surveys for subject, prepared in subjects.items()}
-        notices: list[Notice] = []
         if all(surveys.values()) and not requested.channels:
-            channels, notices = study_channels(surveys, requested, common=self._common_channels)
+            channels = study_channels(surveys, requested, common=self._common_channels)
             recipes = {who: replace(recipe, channels=channels) for who, recipe in recipes.items()}
         elif all(surveys.values()) and requested.interpolate == "auto":
             check_listed_channels(surveys, requested)
-        recipe, given_up = agree(recipes, quiet=bool(requested.clip))
-        return recipe, [*notices, *given_up]
+        return agree(recipes, quiet=bool(requested.clip))
 
     def _choose_classes(self, known: Sequence[str], default: Sequence[str] | None = None) -> tuple[str, ...]:
         """Check `data.classes` against the dataset's, and put the choice in the recipe."""
@@ -213,11 +227,16 @@ class CachedDataset(DataModule):
         entries = {}
         for source in sources:
             own = replace(recipe, unit=units.get(source.subject, recipe.unit))
-            entries[source] = Entry(folder, source, own, task)
+            entries[source] = CachedSubject(folder, source, own, task)
         found = {source: entry.read() for source, entry in entries.items()}
         if missing := [source for source in sources if found[source] is None]:
             self._fetch(missing)
         return {source.subject: found[source] or entries[source].get() for source in sources}
+
+
+def _replay(notices: Iterable[Notice]) -> None:
+    for notice in notices:
+        warn(notice)
 
 
 def _with_events_of(subjects: Mapping[str, Prepared], recipe: Recipe) -> Recipe:
@@ -230,18 +249,15 @@ def _with_events_of(subjects: Mapping[str, Prepared], recipe: Recipe) -> Recipe:
     return replace(recipe, events={name: name for name in names} or None, whole=not names)
 
 
-def _inferred_units(
-    subjects: Mapping[str, Prepared], given: Mapping[str, str]
-) -> tuple[dict[str, str], list[Notice]]:
-    """The units of the subjects whose amplitude shows one, and notices that say so."""
+def _inferred_units(subjects: Mapping[str, Prepared], given: Mapping[str, str]) -> dict[str, str]:
+    """Return the units of the subjects whose amplitude shows one, and say so."""
     units = inferred_units({s: prepared.surveys for s, prepared in subjects.items() if s not in given})
-    notices = []
     for subject, unit in units.items():
-        for notice in subjects[subject].warnings:
+        for notice in subjects[subject].notices:
             if notice.kind == "amplitude":
                 text = f"{notice.text} Its numbers are taken to be in {unit}."
-                notices.append(Notice("inferred_unit", text, f"To say so yourself, set --data.unit={unit}."))
-    return units, notices
+                warn(Notice("inferred_unit", text, f"To say so yourself, set --data.unit={unit}."))
+    return units
 
 
 def _names(value: object, key: str) -> object:

@@ -1,13 +1,14 @@
 """Several datasets as one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Literal
 
 from eegdg.config.options import build, convert, options_of
 from eegdg.config.registry import Spec, resolve
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice, as_notice
+from eegdg.core.notices import Notice, collected, warn
 from eegdg.core.trials import Trials, natural_sorted
 from eegdg.datasets.cached_dataset import GIVEN_UP, CachedDataset, Missing
 from eegdg.preprocessing.study.agreement import common_baseline
@@ -67,53 +68,46 @@ class Combined(CachedDataset):
                 "All of data.datasets are unlabelled. One needs labels, so that a run can be scored."
             )
 
-    def load(self) -> Trials:
+    def _assembled(self) -> Trials:
         requested, alone, labels = {}, {}, {}
         surveys: list[Survey] = []
-        warnings: list[Notice] = []
         for key, part in self._parts.items():
             part.cache, part._task = self.cache, self._task
             requested[key] = part._requested()
-            prepared, alone[key], said = part._prepared(requested[key])
+            with _notices_of(key, kinds=(*GIVEN_UP, "clipped_window")):
+                prepared, alone[key] = part._prepared(requested[key])
             own_surveys = [one for subject in prepared.values() for one in subject.surveys]
             surveys += own_surveys
             if not requested[key].channels and requested[key].interpolate == "auto":
                 alone[key] = _without_rebuilt_everywhere(alone[key], own_surveys)
-            warnings += _under(
-                key, [n for n in map(as_notice, said) if n.kind in (*GIVEN_UP, "clipped_window")]
-            )
             found = natural_sorted({label for one in prepared.values() for label in one.table["label"]})
             if not part._unlabelled:
                 labels[key] = [name for name in requested[key].classes or found if name in found]
         labelled = {key: alone[key] for key in labels}
         target = self.recipe.target or next(iter(labelled.values())).target
-        common, given_up = _common(alone, labels)
-        warnings += given_up
+        common = _common(alone, labels)
         if self._common_channels and self.recipe.interpolate == "auto":
             common["channels"] = tuple(without_lost_bads(common["channels"], surveys)) or common["channels"]
+
         subjects = {}
         for key, part in self._parts.items():
             # Prepared again, since the average reference is over the channels that are kept.
-            prepared, _, said = part._prepared(replace(requested[key], **common))
-            warnings += _under(key, said)
+            with _notices_of(key):
+                prepared, _ = part._prepared(replace(requested[key], **common))
             for subject, one in prepared.items():
-                own = _under(key, one.warnings)
                 table = one.table
                 if target and one.recipe.target:
                     table = table.rename(columns={cue_column(one.recipe.target): cue_column(target)})
-                subjects[key, f"{key}-{subject}"] = replace(one, table=table, warnings=own)
-        ratings = next(iter(alone.values())).ratings
-        recipe = replace(
-            self.recipe,
-            **common,
-            ratings=ratings,
-            events=_events(labelled, common.get("classes")),
-        )
+                subjects[key, f"{key}-{subject}"] = replace(one, table=table)
+        ratings, events = next(iter(alone.values())).ratings, _events(labelled, common.get("classes"))
+        recipe = replace(self.recipe, **common, ratings=ratings, events=events)
         if target:
             recipe = _with_target(recipe, target, list(labelled.values()))
-        trials = assemble(subjects, recipe, warnings, self._frequencies)
         simulated = any(part.simulated for part in self._parts.values())
-        return replace(trials, simulated=simulated, title=self._title or " + ".join(self._parts))
+        return replace(assemble(subjects, recipe, self._frequencies), simulated=simulated)
+
+    def _default_title(self) -> str:
+        return " + ".join(self._parts)
 
 
 def _with_target(recipe: Recipe, target: str, parts: Sequence[Recipe]) -> Recipe:
@@ -134,8 +128,14 @@ def _without_rebuilt_everywhere(recipe: Recipe, surveys: Sequence[Survey]) -> Re
     return replace(recipe, channels=tuple(kept))
 
 
-def _under(key: str, warnings: Sequence[str]) -> tuple[Notice, ...]:
-    return tuple(Notice(n.kind, f"{key}: {n.text}", n.fix) for n in map(as_notice, warnings))
+@contextmanager
+def _notices_of(key: str, kinds: Sequence[str] | None = None) -> Iterator[None]:
+    """Pass on the notices of one dataset under its key: those of these `kinds`, or all."""
+    with collected() as notices:
+        yield
+    for notice in notices:
+        if kinds is None or notice.kind in kinds:
+            warn(Notice(notice.kind, f"{key}: {notice.text}", notice.fix))
 
 
 def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> CachedDataset:
@@ -156,10 +156,8 @@ def _part(key: str, own: dict[str, Any], shared: Mapping[str, Any]) -> CachedDat
     return part
 
 
-def _common(
-    alone: Mapping[str, Recipe], labels: Mapping[str, Sequence[str]]
-) -> tuple[dict[str, Any], list[Notice]]:
-    recipes, warnings = list(alone.values()), []
+def _common(alone: Mapping[str, Recipe], labels: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+    recipes = list(alone.values())
     if any(recipe.features or recipe.ratings != recipes[0].ratings for recipe in recipes):
         raise UserError("data.datasets must all hold signals, and all have classes or the same data.ratings.")
     valued = [key for key in labels if alone[key].target]
@@ -177,12 +175,12 @@ def _common(
             raise UserError(f"The datasets share fewer than two {what}: {each}. Match the names with {fix}.")
         if any(len(own) > len(common[what]) for own in names.values()):
             text = f"Kept the {len(common[what])} {what} that all have: {listed(common[what], 30)}."
-            warnings.append(Notice(f"lost_{what}", text))
+            warn(Notice(f"lost_{what}", text))
     windows = [recipe.window for recipe in recipes if recipe.window]
     common["window"] = (max(w[0] for w in windows), min(w[1] for w in windows)) if windows else None
     common["baseline"], common["clip"] = common_baseline(alone), False
     common["sfreq"] = min(recipe.sfreq or 0 for recipe in recipes)
-    return common, warnings
+    return common
 
 
 def _events(alone: Mapping[str, Recipe], classes: Sequence[str] | None) -> dict[str, str] | None:

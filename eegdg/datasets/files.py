@@ -16,7 +16,7 @@ import pandas as pd
 
 from eegdg.config.ids import Ids, parse_ids, select
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice, as_notice
+from eegdg.core.notices import Notice, collected, warn
 from eegdg.core.task import defines
 from eegdg.core.trials import natural_sorted
 from eegdg.datasets.cache import SubjectSource
@@ -102,15 +102,13 @@ class Files(CachedDataset):
         self._annotations = annotations and str(annotations)
         self._opener = Opener(self.recipe)
         self._whole = self._by_person = False
-        self._inferred: list[Notice] = []
-        #: The events of the files from which `data.events` was inferred.
+        #: The events of the files from which `data.events` was inferred, if it was.
         self._met: set[str] = set()
         self._unmarked: list[Item] = []
 
     def items(self, *, training: bool = True) -> list[Item]:
         """The chosen files, each with its subject, session and run."""
         items = find(self._paths, self.recipe, training=training, annotations=self._annotations or None)
-        self.warnings = []
         by_person = labelled(items, self._folder(), self.recipe, self._task.labels_people)
         items, self._by_person = by_person or items, bool(by_person)
         items = with_target_of_people(items, self._folder(), self.recipe)
@@ -124,17 +122,17 @@ class Files(CachedDataset):
         if lost := natural_sorted(everyone - {item.ids["subject"] for item in items}):
             keys = " and ".join(f"data.{key}s" for key in self._chosen)
             text = f"Left out subject {listed(lost)}, with no recording in {keys}."
-            self.warnings.append(Notice("subject_left_out", text))
+            warn(Notice("subject_left_out", text))
         tasks = natural_sorted({item.ids["task"] for item in items if "task" in item.ids})
         if len(tasks) > 1 and "task" not in self._chosen:
             text = f"The tasks {listed(tasks)} are used together."
-            self.warnings.append(Notice("several_tasks", text, "Choose among them with data.tasks."))
+            warn(Notice("several_tasks", text, "Choose among them with data.tasks."))
         # Files without labels are never tested, so it does not matter whose they are.
         if not self._unlabelled:
             for doubt in (*self._people().doubts(items, nameless), *self._labels_spelt_alike(items)):
                 if training and not self.only_looking:
                     raise UserError(doubt)
-                self.warnings.append(Notice("who_is_who", doubt))
+                warn(Notice("who_is_who", doubt))
         return items
 
     def _folder(self) -> Path:
@@ -179,43 +177,44 @@ class Files(CachedDataset):
                 [[i.name, i.ids, i.marks, i.person, i.rows] for i in own],
             ]
             key += [self._answers, self.only_looking and is_array(own[0])]
-            key += [*(item.notices for item in own if item.notices), *sorted(self._met)]
+            key += sorted(self._met)
             sources.append(SubjectSource(subject, key, partial(self._read, own), files))
         return sources
 
-    def _prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe, list[str]]:
+    def _prepared(self, requested: Recipe) -> tuple[dict[str, Prepared], Recipe]:
         with closing(self._opener):
-            notices = self._infer_events()
+            self._infer_events()
             requested = replace(requested, events=requested.events or self.recipe.events)
-            subjects, recipe, warnings = super()._prepared(requested)
+            subjects, recipe = super()._prepared(requested)
         # A decoder's new files have no table of people, so its column would be looked for in vain.
         labels = None if self._by_person else recipe.labels
-        return (
-            subjects,
-            replace(recipe, whole=self._whole or recipe.whole, labels=labels),
-            [*notices, *warnings],
-        )
+        return subjects, replace(recipe, whole=self._whole or recipe.whole, labels=labels)
 
-    def _infer_events(self) -> list[Notice]:
+    def _infer_events(self) -> None:
         """Take `data.events` from files across the study, where the task makes them plain."""
         recipe = self.recipe
-        chosen = recipe.events or recipe.classes or recipe.labels or recipe.ratings or recipe.target
-        if self._inferred or not defines(self._task, "events") or chosen or self._unlabelled:
-            return self._inferred
-        items = self.items()
-        if any(item.marks or is_array(item) for item in items):
-            return []
-        # Several neighbours at each place, since a person may have one file for each class.
-        places = range(0, len(items), -(-len(items) // _PLACES))
-        sample = dict.fromkeys(item for at in places for item in items[at : at + _NEIGHBOURS])
-        cues = [self._opener(item).cues for item in sample]
-        if events := task_events(self._task, cues):
-            self.recipe = replace(recipe, events=events)
-            self._met = {event for table in cues for event in table["event"]}
+        chosen = recipe.chooses_events or recipe.labels or recipe.carried
+        if defines(self._task, "events") and not (chosen or self._unlabelled):
+            cues = self._sample_of_cues()
+            if cues and (events := task_events(self._task, cues)):
+                self.recipe = replace(recipe, events=events)
+                self._met = {event for table in cues for event in table["event"]}
+        if self._met:
+            events = self.recipe.events or {}
             pairs = listed((e if e == name else f"{e} is {name}" for e, name in events.items()), 8)
             text = f"The trials are taken from the events: {pairs}."
-            self._inferred = [Notice("inferred_events", text, "data.events chooses others.")]
-        return self._inferred
+            warn(Notice("inferred_events", text, "data.events chooses others."))
+
+    def _sample_of_cues(self) -> list[pd.DataFrame]:
+        """Return the events of some files, or none where tables or arrays give the labels."""
+        with collected():  # These files are read again, and raise their notices then.
+            items = self.items()
+            if any(item.marks or is_array(item) for item in items):
+                return []
+            # Several neighbours at each place, since a person may have one file for each class.
+            places = range(0, len(items), -(-len(items) // _PLACES))
+            sample = dict.fromkeys(item for at in places for item in items[at : at + _NEIGHBOURS])
+            return [self._opener(item).cues for item in sample]
 
     def _default_title(self) -> str:
         return _root(self._paths[0]).resolve().name or self.name
@@ -231,10 +230,13 @@ class Files(CachedDataset):
             return
         eventless = []
         for item in items:
-            recording = self._opener(item)
+            with collected() as notices:
+                recording = self._opener(item)
+            for notice in notices:
+                warn(notice)
             if not any(recording.cues["event"]):
                 eventless.append(item)
-                if absent := [n for n in map(as_notice, recording.warnings) if n.kind == "layout_not_found"]:
+                if absent := [notice for notice in notices if notice.kind == "layout_not_found"]:
                     raise UserError(f"{absent[0]} Correct data.layout.")
             if item in self._unmarked and not self._column_gives_trials(item, recording):
                 raise self._no_events(self._unmarked)
@@ -242,10 +244,9 @@ class Files(CachedDataset):
             self._check_labels(item, recording, cues)
             if len(eventless) == len(items) and not len(cues) and format_of(item.path) in ("matlab", "text"):
                 raise UserError(f"Subject {item.ids['subject']} has no events.{self._opener.contents(item)}")
-            if self._inferred and (new := [e for e in recording.cues["event"] if e not in self._met])[2:]:
+            if self._met and (new := [e for e in recording.cues["event"] if e not in self._met])[2:]:
                 text = f"{item.name} has events that other files lack, and that are not used: {counted(new)}."
-                notice = Notice("unused_events", text, "If they are trials, give all classes in data.events.")
-                recording = replace(recording, warnings=(*recording.warnings, notice))
+                warn(Notice("unused_events", text, "If they are trials, give all classes in data.events."))
             if is_array(item) and not (self._answers or self.only_looking):
                 self._people().check_labels(item, set(cues["label"]))
             yield recording
@@ -295,7 +296,9 @@ class Files(CachedDataset):
         events = [event for item in items[:_SURVEYED] for event in self._opener(item).cues["event"]]
         where = f" in the first {_SURVEYED} files" if len(items) > _SURVEYED else ""
         if not events:
-            why = "".join(f" {notice}" for notice in self._opener(items[0]).warnings)
+            with collected() as notices:
+                self._opener(items[0])
+            why = "".join(f" {notice}" for notice in notices)
             return UserError(
                 f"data.events is required, but {listed((item.name for item in items), 4)} holds no events."
                 f"{why}{self._opener.contents(items[0])} To give each whole file a class, put {{label}} in "

@@ -1,21 +1,23 @@
 """Look at recordings as they are stored, and carry on past those that training would refuse."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eegdg.core.arrays.signatures import Signature
 from eegdg.core.errors import UserError, listed
+from eegdg.core.notices import warn
 from eegdg.io.item import Item
 from eegdg.io.opening import Opener
 from eegdg.io.read_errors import out_of_memory
 from eegdg.preprocessing.corrections import corrected
-from eegdg.preprocessing.montage import bad_channel_warning
-from eegdg.preprocessing.quality import signal_warnings
+from eegdg.preprocessing.montage import bad_channel_notice
+from eegdg.preprocessing.quality import warn_of_signal
 from eegdg.preprocessing.stretches import find_stretches
+from eegdg.preprocessing.study.subject import signature_of
 from eegdg.recording import voltage
 from eegdg.recording.channels import names_for
 from eegdg.recording.evidence import eeg_channels
@@ -25,7 +27,10 @@ from eegdg.recording.recording import Recording
 
 @dataclass(frozen=True, eq=False)
 class Inspected:
-    """One recording. `amplitude` is in microvolts, and `pieces` is None for a continuous one."""
+    """One recording. `amplitude` is in microvolts, and `pieces` is None for a continuous one.
+
+    content: hashes of its signal, which a copy shares in any format.
+    """
 
     item: Item
     channels: tuple[str, ...]
@@ -39,30 +44,23 @@ class Inspected:
     content: bytes
 
 
-@dataclass
-class Inspection:
-    seen: list[Inspected] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-
-
-def inspect_items(items: Sequence[Item], recipe: Recipe) -> Inspection:
-    """Reads one item at a time. `faults` are the files that cannot be read."""
-    found = Inspection()
+def inspect_items(items: Sequence[Item], recipe: Recipe) -> tuple[list[Inspected], list[str]]:
+    """Read one item at a time, and warn of what looks wrong. Return them, and why others cannot be read."""
+    seen, faults = [], []
     with closing(Opener(recipe)) as opener:
         for item in items:
             try:
-                found.seen.append(_look(item, opener(item), recipe, found.doubts))
+                seen.append(_look(item, opener(item), recipe))
             except UserError as error:
-                found.faults.append(str(error))
+                faults.append(str(error))
             except MemoryError:
-                found.faults.append(str(out_of_memory(item.path)))
-    if found.seen:
-        found.doubts += _differences(found.seen)
-    return found
+                faults.append(str(out_of_memory(item.path)))
+    if seen:
+        _warn_of_differences(seen)
+    return seen, faults
 
 
-def _look(item: Item, recording: Recording, recipe: Recipe, doubts: list[str]) -> Inspected:
+def _look(item: Item, recording: Recording, recipe: Recipe) -> Inspected:
     recording = corrected(recording, recipe)
     names = eeg = list(recording.channels)
     if recording.sfreq:
@@ -74,20 +72,19 @@ def _look(item: Item, recording: Recording, recipe: Recipe, doubts: list[str]) -
     picked = voltage.in_unit(replace(recording, signal=signal, channels=tuple(eeg)), recipe.unit)
     stretches = find_stretches(picked, recipe)
     who = f"Subject {item.ids['subject']} ({item.name})"
-    doubts += recording.warnings
     finite = np.isfinite(signal[:, stretches.recorded()] if stretches.missing.any() else signal)
     if (lacking := ~finite.all(axis=tuple(set(range(finite.ndim)) - {axis}))).any():
-        doubts.append(f"{who} holds NaN or infinity in channel {listed(np.array(eeg)[lacking])}.")
+        warn(f"{who} holds NaN or infinity in channel {listed(np.array(eeg)[lacking])}.")
     elif recording.sfreq:
         try:
-            doubts += signal_warnings(picked, stretches, who)
+            warn_of_signal(picked, stretches, who)
         except UserError as error:
-            doubts.append(str(error))
+            warn(str(error))
     bads = [name for name, given in zip(names, recording.channels, strict=True) if given in recording.bads]
     if (bads := [name for name in eeg if name in bads]) and not recipe.interpolate:
-        doubts.append(bad_channel_warning(bads, who))
+        warn(bad_channel_notice(bads, who))
     elif bads:
-        doubts.append(f"{who} marks {listed(bads)} as bad. Such channels are rebuilt where they are few.")
+        warn(f"{who} marks {listed(bads)} as bad. Such channels are rebuilt where they are few.")
     return Inspected(
         item,
         tuple(eeg),
@@ -98,24 +95,22 @@ def _look(item: Item, recording: Recording, recipe: Recipe, doubts: list[str]) -
         int((~stretches.missing).sum()),
         voltage.amplitude(picked.signal, picked.sfreq) if picked.sfreq else 0.0,
         [event for event in recording.cues["event"] if event],
-        hashlib.sha256(np.ascontiguousarray(signal).data).digest(),
+        Signature.parse(signature_of(picked)).long.tobytes(),
     )
 
 
-def _differences(seen: Sequence[Inspected]) -> list[str]:
-    doubts = []
+def _warn_of_differences(seen: Sequence[Inspected]) -> None:
     rate = Counter(one.sfreq for one in seen).most_common(1)[0][0]
     usual = Counter(frozenset(one.channels) for one in seen).most_common(1)[0][0]
     first: dict[bytes, Item] = {}
     for one in seen:
         name, twin = one.item.name, first.setdefault(one.content, one.item)
         if one.sfreq and rate and one.sfreq != rate:
-            doubts.append(f"{name} is at {one.sfreq:g} Hz and most are at {rate:g}. It will be resampled.")
+            warn(f"{name} is at {one.sfreq:g} Hz and most are at {rate:g}. It will be resampled.")
         if lacking := sorted(usual - set(one.channels)):
-            doubts.append(f"{name} lacks the channels {listed(lacking)}.")
-        if twin is not one.item and (twin.path != one.item.path or "onset" not in twin.marks):
-            doubts.append(
+            warn(f"{name} lacks the channels {listed(lacking)}.")
+        if one.content and twin is not one.item and (twin.path != one.item.path or "onset" not in twin.marks):
+            warn(
                 f"{name} (subject {one.item.ids['subject']}) is a duplicate of {twin.name} "
                 f"(subject {twin.ids['subject']})."
             )
-    return doubts

@@ -16,7 +16,7 @@ from eegdg.io import bids
 from eegdg.io.finding import is_array, stem
 from eegdg.io.item import Item
 from eegdg.io.listing import SUBJECT
-from eegdg.io.table import Table, read_table
+from eegdg.io.table import CsvTable, read_table
 from eegdg.io.values import table_values
 from eegdg.recording.carried import cue_column
 from eegdg.recording.recipe import Recipe
@@ -68,7 +68,7 @@ def with_target_of_people(items: Sequence[Item], root: Path, recipe: Recipe) -> 
     return [replace(item, person={name: value}) for item, value in _matched(items, table, column, values)]
 
 
-def people_tables(root: Path, recordings: Collection[Path]) -> list[Table]:
+def people_tables(root: Path, recordings: Collection[Path]) -> list[CsvTable]:
     """Return the tables with a row per person in `root`: BIDS' `participants.tsv`, or else all like it."""
     own = root.absolute()
     # The path may name one subject's folder within a BIDS dataset.
@@ -82,12 +82,13 @@ def people_tables(root: Path, recordings: Collection[Path]) -> list[Table]:
             table = read_table(path, (*SUBJECT, "id")) if path.stat().st_size < _TABLE_BYTES else None
         except UserError:
             continue
-        if table and len(table.rows) == len(set(table.texts(_id_column(table)))) > 1:
+        ids = [row[_id_column(table)].casefold() for row in table.rows.values()] if table else []
+        if table and len(ids) == len(set(ids)) > 1:
             tables.append(table)
     return tables
 
 
-def _only(tables: Sequence[Table]) -> Table | None:
+def _only(tables: Sequence[CsvTable]) -> CsvTable | None:
     if len(tables) > 1:
         raise UserError(
             f"The people's labels could be in {' or '.join(table.path.name for table in tables)}. "
@@ -96,20 +97,18 @@ def _only(tables: Sequence[Table]) -> Table | None:
     return tables[0] if tables else None
 
 
-def _from_table(items: Sequence[Item], table: Table, wanted: str | None) -> list[Item]:
+def _from_table(items: Sequence[Item], table: CsvTable, wanted: str | None) -> list[Item]:
     """Return the items of the people who have a class, with that class."""
     column = _class_column(table, wanted)
     matched = _matched(items, table, column, [label or None for label in table.texts(column)])
     if not wanted:
         text = f"Each person's class is taken from the column {column} of {table.path.name}."
         warn(Notice("inferred_labels", text, "data.labels names another."))
-    for notice in table.merged(column):
-        warn(notice)
     return [replace(item, marks={"event": [label]}) for item, label in matched]
 
 
 def _matched(
-    items: Sequence[Item], table: Table, column: str, cells: Sequence[Any]
+    items: Sequence[Item], table: CsvTable, column: str, cells: Sequence[Any]
 ) -> list[tuple[Item, Any]]:
     """Pair each item with its person's entry of `cells`, and leave it out if that is None.
 
@@ -158,19 +157,19 @@ def _from_folders(items: Sequence[Item]) -> list[Item] | None:
     return [replace(item, marks={"event": [names[0]]}) for item, names in parts.items()]
 
 
-def _id_column(table: Table) -> str:
+def _id_column(table: CsvTable) -> str:
     return table.column((*SUBJECT, "id")) or ""
 
 
-def _class_column(table: Table, wanted: str | None) -> str:
+def _class_column(table: CsvTable, wanted: str | None) -> str:
     if column := table.column([wanted] if wanted else _CLASS):
         return column
-    fitting = [
-        column
-        for column in table.columns
-        if column != _id_column(table) and not _NO_CLASS.search(column)
-        if 2 <= len(set(table.texts(column)) - {""}) <= min(5, len(table.rows) / 2)
-    ]
+    fitting = []
+    for column in table.columns:
+        kinds = {row[column].casefold() for row in table.rows.values()} - {""}
+        may_be_class = column != _id_column(table) and not _NO_CLASS.search(column)
+        if may_be_class and 2 <= len(kinds) <= min(5, len(table.rows) / 2):
+            fitting.append(column)
     if len(fitting) == 1 and not wanted:
         return fitting[0]
     problem = f"has no column {wanted}" if wanted else "does not show which column is the class"

@@ -20,7 +20,7 @@ from eegdg.io.read_errors import reading
 from eegdg.recording.events import counted, labelled_cues, lacks_column
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording
-from eegdg.runtime.source_hash import source_hash
+from eegdg.runtime.source_hash import is_certain, source_hash
 
 
 class RecordingDataset(CachedDataset):
@@ -187,8 +187,10 @@ class RecordingDataset(CachedDataset):
                 is_method = inspect.isroutine(value) or isinstance(value, property)
                 if name not in ours and not name.startswith("__") and (owner is self or not is_method):
                     attributes[name] = value
-        attributes_hash = _value_hash(attributes)
-        return attributes_hash and f"{source_hash(type(self))} {attributes_hash}"
+        attributes_hash, code = _value_hash(attributes), source_hash(type(self))
+        if not attributes_hash or (code and not is_certain(code)):
+            return None
+        return f"{code} {attributes_hash}"
 
     def _source_by_contents(self, subject: str, key: Any) -> SubjectSource:
         """Return a source that asks for the recordings at each load, since any file may have shaped them."""

@@ -17,9 +17,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegdg.core.arrays.lazy_array import LazyArray
 from eegdg.core.errors import NotApplicable
 from eegdg.core.targets.metrics import BUILT_IN_METRICS
-from eegdg.core.trials import Stack, Trials, group_codes, rows_by_group
+from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.diagnostics.finished_run import Drawing, FinishedRun
 from eegdg.report.charts.forest import Row, forest
 from eegdg.report.wording import metric_format
@@ -155,7 +156,7 @@ def _score_without(run: Run, job: Job, removal: Removal) -> pd.DataFrame:
     return score_test(replace(run, trials=replace(run.trials, x=changed)), job)
 
 
-class _Changed(Stack):
+class _Changed(LazyArray):
     """All signals, with a part removed from the `test` rows. One session is changed at a time, on reading."""
 
     def __init__(self, trials: Trials, test: np.ndarray, removal: Removal, seed: int) -> None:

@@ -12,7 +12,6 @@ import pandas as pd
 
 from eegdg.config.ids import plain_id
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
 from eegdg.io import bids, pattern
 from eegdg.io.formats import edf
 from eegdg.io.item import Item
@@ -105,21 +104,19 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
     with damaged(path), path.open("rb") as file:
         head = file.read(256)
     is_table = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
-    notices: list[Notice] = []
     has_times = is_table and re.search(r"(?i)\btime\b", head.replace(b"\0", b"").decode("latin1"))
     if has_times and recipe.target and (series := bids.read_series(path, recipe, _NAMES)):
         return replace(recording, columns={**recording.columns, **series})
     if is_table and (stages := _stages(path, recording)):
         cues = make_cues(stages, _EPOCH * np.arange(len(stages)), _EPOCH).query("event != ''")
     elif is_table and not re.match(rb"# MNE-Annotations|onset,.*\s+[0-9]{4}-[0-9]{2}-[0-9]{2} ", head):
-        cues, notices = bids.read_events(path, recipe, _NAMES)
+        cues = bids.read_events(path, recipe, _NAMES)
     elif path.suffix.lower() == ".xml":
         raise UserError(f"{path} is XML, which is not read. Save a table with onset, duration and label.")
     else:
         cues = _read_by_mne(path, head, recording, item.path)
     if not _IN_SAMPLES.search(path.name):
-        cues, lost = across_gaps(cues, recording, recipe.revision)
-        notices += lost
+        cues = across_gaps(cues, recording, recipe.revision)
     inside = (cues["onset"] + cues["duration"] >= 0) & (cues["onset"] < recording.seconds)
     if 2 * inside.sum() <= len(cues):
         raise UserError(
@@ -128,7 +125,7 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
         )
     kept = recording.cues[~recording.cues["event"].isin(cues["event"])]
     cues = pd.concat([kept, cues] if len(kept) else [cues]).sort_values("onset", kind="stable")
-    return replace(recording, cues=cues.reset_index(drop=True), warnings=(*recording.warnings, *notices))
+    return replace(recording, cues=cues.reset_index(drop=True))
 
 
 def _stages(path: Path, recording: Recording) -> list[str]:

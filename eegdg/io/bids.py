@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.io.table import read_table
 from eegdg.io.timestamps import across_gaps
 from eegdg.io.values import table_values
@@ -69,9 +69,8 @@ def with_sidecars(recording: Recording, path: Path, recipe: Recipe) -> Recording
     if "channels" in tables:
         recording = _with_channels(recording, tables["channels"], recipe.revision)
     if "events" in tables and not recording.epoched:
-        cues, notices = read_events(tables["events"], recipe, ["trial_type", "value"])
-        cues, lost = across_gaps(cues, recording, recipe.revision)
-        recording = replace(recording.with_cues(cues), warnings=(*recording.warnings, *notices, *lost))
+        cues = read_events(tables["events"], recipe, ["trial_type", "value"])
+        recording = recording.with_cues(across_gaps(cues, recording, recipe.revision))
     return recording
 
 
@@ -93,13 +92,12 @@ def _with_channels(recording: Recording, path: Path, revision: int) -> Recording
             units.add(stated_unit(row.get("units", ""), revision=revision))
         if row.get("status", "").casefold() == "bad":
             bads.append(name)
-    notices = []
     if strange and (unlisted := [name for name in recording.channels if name not in found]):
         text = (
             f"{path.name} lists the channels {listed(strange)}, and {recording.name} has {listed(unlisted)}, "
             "so their types and bad marks are not used."
         )
-        notices.append(Notice("sidecar_channels", text, "Give them the recording's names in that table."))
+        warn(Notice("sidecar_channels", text, "Give them the recording's names in that table."))
     if not recording.unit_stated and len(units) == 1 and (unit := units.pop()):
         recording = in_unit(recording, unit)
     return replace(
@@ -107,11 +105,10 @@ def _with_channels(recording: Recording, path: Path, revision: int) -> Recording
         not_eeg=(*recording.not_eeg, *other),
         stated_eeg=(*recording.stated_eeg, *(typed if other else ())),
         bads=tuple(dict.fromkeys([*recording.bads, *bads])),
-        warnings=(*recording.warnings, *notices),
     )
 
 
-def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> tuple[pd.DataFrame, list[Notice]]:
+def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> pd.DataFrame:
     """Return each row of a table under each of the columns `names`, so that `data.events` may name any."""
     table = read_table(path, _ONSETS)
     onsets = np.array(table.numbers(table.column(_ONSETS) or ""))
@@ -133,7 +130,6 @@ def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> tuple[pd.Da
         named = [any(row[column] for column in columns) for row in table.rows.values()]
         events.append(np.where(named, "", recipe.target).tolist())
     cues = pd.concat([make_cues(each, onsets, duration, **carried) for each in events]).query("event != ''")
-    notices = [notice for column in columns for notice in table.merged(column)]
     wanted = np.array([class_of(event, recipe) is not None for event in cues["event"]], bool)
     if len(timeless := cues.index[wanted & cues["onset"].isna().to_numpy()].unique()):
         lines = listed(np.array(list(table.rows))[timeless.sort_values()])
@@ -141,8 +137,8 @@ def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> tuple[pd.Da
             f"{path.name}: left out {len(timeless)} of {len(table.rows)} rows, "
             f"which have no onset (line {lines})."
         )
-        notices.append(Notice("lost_events", text, "Give each its onset in seconds."))
-    return cues.dropna(subset="onset").drop_duplicates(["event", "onset"]).reset_index(drop=True), notices
+        warn(Notice("lost_events", text, "Give each its onset in seconds."))
+    return cues.dropna(subset="onset").drop_duplicates(["event", "onset"]).reset_index(drop=True)
 
 
 def read_series(path: Path, recipe: Recipe, events: Sequence[str]) -> dict[str, Column]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.io.layout import Layout
 from eegdg.io.table import column_key
 from eegdg.io.timestamps import Count
@@ -103,6 +103,8 @@ def as_recording(
     """
     scales, unit = channel_scales([unit_in(own, revision) for own in fields], eeg)
     stated, _ = channel_scales([unit_in(own, REVISION) for own in fields], eeg)
+    if not np.array_equal(scales[eeg], stated[eeg]):
+        warn(former_scale_notice(name))
     shape = values(min(kept, default=0)).shape
     signal = np.empty((*shape[:-1], len(kept), shape[-1]), np.float32)
     with np.errstate(all="ignore"):
@@ -119,7 +121,6 @@ def as_recording(
         unit_stated=unit is not None,
         not_eeg=tuple(kept[i] for i in kept if i not in eeg),
         stated_eeg=tuple(kept[i] for i in kept if i in typed),
-        warnings=() if np.array_equal(scales[eeg], stated[eeg]) else (former_scale_notice(name),),
     )
 
 

@@ -4,8 +4,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from eegdg.core.notices import Notice
-
 
 @dataclass(frozen=True, eq=False)
 class Item:
@@ -16,7 +14,6 @@ class Item:
     marks: the `event`, `onset`, `duration` and carried columns that a table or its path gives.
     person: the carried columns that a table of people gives. Those in the file itself come first.
     rows: in an array file, the trials of this run.
-    notices: about the table that lists it.
     annotations: the files of events that go with it; None where it needs none.
     """
 
@@ -25,6 +22,5 @@ class Item:
     ids: dict[str, str] = field(default_factory=dict)
     marks: dict[str, list[Any]] = field(default_factory=dict)
     rows: tuple[int, ...] | None = None
-    notices: tuple[Notice, ...] = ()
     annotations: list[Path] | None = None
     person: dict[str, float] = field(default_factory=dict)

@@ -11,7 +11,7 @@ from eegdg.io.columns import role
 from eegdg.io.formats.text.head import read_head
 from eegdg.io.formats.text.reader import looks_like_signal
 from eegdg.io.item import Item
-from eegdg.io.table import Table, column_key, read_table
+from eegdg.io.table import CsvTable, column_key, read_table
 from eegdg.io.values import table_values
 from eegdg.recording.carried import cue_column
 from eegdg.recording.recipe import Recipe
@@ -73,8 +73,6 @@ def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
         if any(values[key][i] < 0 for key in ("onset", "duration") if key in values):
             raise UserError(f"{path}, line {line}: onset and duration are seconds, and cannot be negative.")
         groups.setdefault((_locate(path, row[file], line), *(values[key][i] for key in ids)), []).append(i)
-    texts = [column for key, column in (ids | marks).items() if key in (*ids, "event")]
-    notices = tuple(notice for column in texts for notice in table.merged(column))
     items = []
     for (found, *names), rows in groups.items():
         if len(rows) > 1 and "onset" not in marks:
@@ -86,11 +84,11 @@ def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
         own = {key: [values[key][i] for i in rows] for key in marks}
         if "duration" in own:
             own["duration"] = [None if math.isnan(value) else value for value in own["duration"]]
-        items.append(Item(found, name.as_posix(), dict(zip(ids, names, strict=True)), own, notices=notices))
+        items.append(Item(found, name.as_posix(), dict(zip(ids, names, strict=True)), own))
     return items
 
 
-def _marks(table: Table, recipe: Recipe, training: bool) -> dict[str, str]:
+def _marks(table: CsvTable, recipe: Recipe, training: bool) -> dict[str, str]:
     """The table's column for each column of cues."""
     requested = {cue_column(target): ("data.ratings", target) for target in recipe.ratings}
     if recipe.labels:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
 from eegdg.io import bids
 from eegdg.io.annotations import with_annotations
 from eegdg.io.finding import format_of, is_array
@@ -41,12 +40,11 @@ class Opener:
         if item.annotations is not None:
             recording = with_annotations(recording, item, recipe)
         if item.marks:
-            cues, lost = self._marked(recording, item)
-            recording = replace(recording.with_cues(cues), warnings=(*recording.warnings, *lost))
+            recording = recording.with_cues(self._marked(recording, item))
         of_person = {name: Column(np.array([value])) for name, value in item.person.items()}
         recording = with_columns(replace(recording, columns={**of_person, **recording.columns}), recipe)
         session, run = item.ids.get("session", "1"), item.ids.get("run", "1")
-        return replace(recording, session=session, run=run, warnings=(*item.notices, *recording.warnings))
+        return replace(recording, session=session, run=run)
 
     def contents(self, item: Item) -> str:
         """For a message about missing labels or events: what else a file holds, and how to name it."""
@@ -101,26 +99,26 @@ class Opener:
             self._arrays.close()
         self._arrays = None
 
-    def _marked(self, recording: Recording, item: Item) -> tuple[pd.DataFrame, list[Notice]]:
-        """Return the trials that a table or a path gives, and a notice of any that fall in gaps."""
+    def _marked(self, recording: Recording, item: Item) -> pd.DataFrame:
+        """Return the trials that a table or a path gives."""
         marks = dict(item.marks)
         if not recording.continuous and "onset" in marks:
             raise UserError(f"The table gives onsets in {item.name}, which is already cut into trials.")
         if not recording.continuous or not table_gives_trials(item, self._recipe):
-            return recording.cues.assign(**{key: v[0] for key, v in marks.items() if key != "duration"}), []
+            return recording.cues.assign(**{key: v[0] for key, v in marks.items() if key != "duration"})
         onsets = np.array(marks.pop("onset", [0.0]))
         rest = 0.0 if "onset" in item.marks else recording.seconds
         durations = [rest if given is None else given for given in marks.pop("duration", [None])]
         cues = make_cues(marks.pop("event", [""] * len(onsets)), onsets, durations, **marks)
         if "onset" not in item.marks:
-            return cues, []
-        cues, lost = across_gaps(cues, recording, self._recipe.revision)
+            return cues
+        cues = across_gaps(cues, recording, self._recipe.revision)
         if cues["onset"].max() >= recording.seconds:
             raise UserError(
                 f"The table has a trial at {onsets.max():g} s in {item.name}, which lasts "
                 f"{recording.seconds:g} s. Onsets are in seconds from its start."
             )
-        return cues, lost
+        return cues
 
 
 def table_gives_trials(item: Item, recipe: Recipe) -> bool:

@@ -8,28 +8,26 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.io.columns import as_text
 from eegdg.io.layout import Layout
 from eegdg.io.triggers import trigger_cues
 from eegdg.recording.recording import Recording, make_cues
 
-#: Events, and what is doubtful about them.
-Events = tuple[pd.DataFrame, tuple[Notice, ...]]
 #: A state with more values than this is a measurement, as are BCI2000's clocks and positions.
 _MOST_CODES, _MEASUREMENTS = 255, ("Time", "PosX", "PosY", "PosZ")
 
 
-def label_events(values: np.ndarray, sfreq: float, breaks: Sequence[int] = ()) -> Events:
+def label_events(values: np.ndarray, sfreq: float, breaks: Sequence[int] = ()) -> pd.DataFrame:
     """From one label per sample: an event for each run of one label, which lasts as long as the run."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
     starts = np.union1d(np.flatnonzero(np.diff(codes, prepend=-1)), np.array(breaks, int))
     names = np.array([as_text(value) for value in distinct.tolist()], str)[codes[starts]]
     cues = make_cues(names, starts / sfreq, np.diff(starts, append=len(codes)) / sfreq)
-    return cues[cues["event"] != ""], ()
+    return cues[cues["event"] != ""]
 
 
-def marker_events(values: np.ndarray, sfreq: float, name: str) -> Events:
+def marker_events(values: np.ndarray, sfreq: float, name: str) -> pd.DataFrame:
     """From a column of markers: text, numbers among empty cells, or a trigger channel's codes."""
     if values.dtype.kind == "U" and (values == "0").mean() > 0.5:
         values = np.where(values == "0", "", values)
@@ -40,8 +38,8 @@ def marker_events(values: np.ndarray, sfreq: float, name: str) -> Events:
         starts = np.isfinite(values) & ~repeats
         if 4 * (starts[:-1] & repeats[1:]).sum() > starts.sum() or np.isfinite(values).mean() > 0.5:
             return trigger_cues(values, sfreq, name)
-    cues, _ = label_events(values, sfreq)
-    return cues.assign(duration=cues["duration"].where(cues["duration"] > 1.5 / sfreq, 0.0)), ()
+    cues = label_events(values, sfreq)
+    return cues.assign(duration=cues["duration"].where(cues["duration"] > 1.5 / sfreq, 0.0))
 
 
 def split_codes(cues: pd.DataFrame) -> pd.DataFrame:
@@ -62,12 +60,11 @@ def split_codes(cues: pd.DataFrame) -> pd.DataFrame:
     return cues[cues["event"] != ""]
 
 
-def with_events(recording: Recording, sources: Mapping[str, Events], layout: Layout) -> Recording:
+def with_events(recording: Recording, sources: Mapping[str, pd.DataFrame], layout: Layout) -> Recording:
     """Add the events of several columns or streams. Warn where two use one code at different times."""
-    notices = [*recording.warnings, *(notice for _, own in sources.values() for notice in own)]
-    tables = {source: cues for source, (cues, _) in sources.items() if len(cues)}
+    tables = {source: cues for source, cues in sources.items() if len(cues)}
     if not tables:
-        return replace(recording, warnings=tuple(notices))
+        return recording
     cues = pd.concat(tables, names=["source", None]).reset_index("source")
     distinct = cues.assign(onset=cues["onset"].round(2)).drop_duplicates(["event", "onset"])
     shared = distinct[distinct.groupby("event")["source"].transform("nunique") > 1]
@@ -76,9 +73,9 @@ def with_events(recording: Recording, sources: Mapping[str, Events], layout: Lay
         codes = listed(shared["event"].unique(), 5)
         text = f"In {recording.name}, {' and '.join(both)} each have the event {codes}."
         fix = f"All are used. To use one source, add {layout.flag(trigger=both[0])}."
-        notices.append(Notice("shared_event_codes", text, fix))
+        warn(Notice("shared_event_codes", text, fix))
     cues = cues.drop(columns="source").sort_values("onset", kind="stable", ignore_index=True)
-    return replace(recording, cues=cues, warnings=tuple(notices))
+    return replace(recording, cues=cues)
 
 
 def state_events(states: Mapping[str, np.ndarray], sfreq: float, breaks: Sequence[int] = ()) -> pd.DataFrame:
@@ -103,7 +100,7 @@ def held_codes(
     codes: np.ndarray, sfreq: float, breaks: Sequence[int] = (), labels: np.ndarray | None = None
 ) -> pd.DataFrame:
     """Return an event for each run of a code but 0. With `labels`, it takes that of its first sample."""
-    cues, _ = label_events(codes.astype(float), sfreq, breaks)
+    cues = label_events(codes.astype(float), sfreq, breaks)
     cues = cues[cues["event"] != "0"]
     return cues if labels is None else named_by(labels, cues, sfreq)
 

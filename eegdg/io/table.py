@@ -6,14 +6,14 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.recording import limits
 from eegdg.runtime.files import decode
 
@@ -21,12 +21,12 @@ EMPTY = ("", "n/a", "na", "nan", "#n/a", "null")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BOTH_MARKS = re.compile(r"[+-]?[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?!\1)[.,][0-9]+")
-_WHOLE = re.compile(r"(-?[0-9]+)[.,]0+")
+_WHOLE = re.compile(r"^(-?[0-9]+)[.,]0+$")
 _TITLE_LINES = 50
 
 
 @dataclass(frozen=True)
-class Table:
+class CsvTable:
     """Cells by line number and column key. A cell that says `n/a` or the like is empty."""
 
     path: Path
@@ -40,17 +40,18 @@ class Table:
 
     def texts(self, column: str) -> list[str]:
         """A column's cells. `1.0` is `1`, and those that differ in letter case get their usual spelling."""
-        cells = self._spelled(column)
+        plain = (unicodedata.normalize("NFKC", row[column]) for row in self.rows.values())
+        cells = [_WHOLE.sub(r"\1", cell) for cell in plain]
         usual = {cell.casefold(): cell for cell, _ in reversed(Counter(cells).most_common())}
-        return [usual[cell.casefold()] for cell in cells]
-
-    def merged(self, column: str) -> list[Notice]:
-        """A notice if `texts` gives one spelling to cells that differ in letter case."""
-        pairs = zip(self._spelled(column), self.texts(column), strict=True)
-        changed = dict.fromkeys(f"{cell} counts as {usual}" for cell, usual in pairs if cell != usual)
-        text = f"In the column {column} of {self.path.name}, {listed(changed, 5)}: letter case is ignored."
-        fix = "Spell them alike, or if they differ, rename one."
-        return [Notice("merged_by_case", text, fix)] if changed else []
+        texts = [usual[cell.casefold()] for cell in cells]
+        changed = [
+            f"{cell} counts as {text}" for cell, text in zip(cells, texts, strict=True) if cell != text
+        ]
+        if changed:
+            some = listed(dict.fromkeys(changed), 5)
+            problem = f"In the column {column} of {self.path.name}, {some}: letter case is ignored."
+            warn(Notice("merged_by_case", problem, "Spell them alike, or if they differ, rename one."))
+        return texts
 
     def numbers(self, column: str) -> list[float]:
         """A column's cells as numbers, with NaN for empty ones."""
@@ -58,10 +59,6 @@ class Table:
             parse_number(row[column], self.marks, f"{self.path}, line {line}: the {column} {row[column]!r}")
             for line, row in self.rows.items()
         ]
-
-    def _spelled(self, column: str) -> list[str]:
-        cells = (unicodedata.normalize("NFKC", row[column]) for row in self.rows.values())
-        return [whole[1] if (whole := _WHOLE.fullmatch(cell)) else cell for cell in cells]
 
     @cached_property
     def marks(self) -> set[str]:
@@ -97,28 +94,25 @@ def column_key(name: str) -> str:
     return re.sub(r"[\W_]+", "", re.sub(r"[(\[]\s*(s|sec|seconds)\s*[)\]]", "", name.casefold()))
 
 
-def read_table(path: Path, header_has: Collection[str]) -> Table:
+def read_table(path: Path, header_has: Collection[str]) -> CsvTable:
     """The table whose header is the first line with one of the columns `header_has`."""
     text = _decoded(path)
     limits.check_table(path, text)
     wanted = {column_key(name) for name in header_has}
     lines = io.StringIO(text, newline=None).readlines()
-    # The widest such line, since a title may be one of the words.
-    headers = [
-        (sum(map(bool, cells)), -line, separator)
-        for separator in ",;\t|"
-        for line, cells in enumerate(split(one, separator) for one in lines[:_TITLE_LINES])
-        if wanted & set(map(column_key, cells))
-    ]
+    top = lines[:_TITLE_LINES]
+    separator = find_separator(top, ",;\t|", lambda cell: column_key(cell) in wanted)
+    headers = [split(line, separator) for line in top]
+    # The widest line with such a column, since a title may be one of the words.
+    widths = [sum(map(bool, cells)) if wanted & set(map(column_key, cells)) else 0 for cells in headers]
     if not text.strip():
         raise UserError(f"{path} is empty.")
-    if not headers:
+    if not any(widths):
         raise UserError(
             f"{path} has no header with a column named {' or '.join(list(header_has)[:3])}. Add one, and "
             "separate the columns by commas, semicolons or tabs."
         )
-    _, first, separator = max(headers, key=lambda header: header[:2])
-    (_, header), *body = _rows(lines, -first, separator, path)
+    (_, header), *body = _rows(lines, widths.index(max(widths)), separator, path)
     keys = [column_key(name) for name in header]
     if twice := [key for key, count in Counter(keys).items() if key and count > 1]:
         raise UserError(f"{path} has two columns named {listed(twice)}. Rename or delete one.")
@@ -134,7 +128,18 @@ def read_table(path: Path, header_has: Collection[str]) -> Table:
             )
         cells = ["" if cell.casefold() in EMPTY else cell for cell in cells] + [""] * width
         rows[line] = {key: cell for key, cell in zip(keys[:width], cells, strict=False) if key}
-    return Table(path, tuple(key for key in keys if key), rows, separator)
+    return CsvTable(path, tuple(key for key in keys if key), rows, separator)
+
+
+def find_separator(lines: Sequence[str], candidates: str, is_expected: Callable[[str], object]) -> str:
+    """Return the separator that gives the most expected cells, such as numbers or names of columns."""
+
+    def score(separator: str) -> tuple[int, int]:
+        rows = [split(line, separator) for line in lines]
+        found = [sum(bool(is_expected(cell)) for cell in cells) for cells in rows]
+        return sum(found), sum(sum(map(bool, cells)) for cells, n in zip(rows, found, strict=True) if n)
+
+    return max(candidates, key=score)
 
 
 def split(line: str, separator: str) -> list[str]:

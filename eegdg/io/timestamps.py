@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.io import stamp_rate
 from eegdg.io.layout import Layout
 from eegdg.recording.recording import Recording
@@ -32,7 +32,6 @@ class Timing:
     sfreq: float
     breaks: tuple[int, ...]
     times: np.ndarray
-    notices: tuple[Notice, ...] = ()
 
     def onsets(self, moments: np.ndarray) -> np.ndarray:
         """Return moments on the stamps' clock as seconds from the first sample.
@@ -61,16 +60,15 @@ class Timing:
         return np.where(places == 1, onsets, np.nan)
 
     def applied_to(self, recording: Recording) -> Recording:
-        """Return a recording with these breaks and doubts, and the times of its samples if it has gaps."""
+        """Return a recording with these breaks, and the times of its samples if it has gaps."""
         gapped = self.breaks and (np.diff(self.times) >= 0).all()
-        warnings = (*recording.warnings, *self.notices)
-        return replace(recording, breaks=self.breaks, times=self.times if gapped else None, warnings=warnings)
+        return replace(recording, breaks=self.breaks, times=self.times if gapped else None)
 
 
-def across_gaps(cues: pd.DataFrame, recording: Recording, revision: int) -> tuple[pd.DataFrame, list[Notice]]:
+def across_gaps(cues: pd.DataFrame, recording: Recording, revision: int) -> pd.DataFrame:
     """Move events from another file, timed in seconds from the start, onto a signal with closed-up gaps."""
     if recording.times is None or not recording.sfreq or revision < 3:
-        return cues, []
+        return cues
     times, sfreq = recording.times - recording.times[0], recording.sfreq
     starts, ends = cues["onset"].to_numpy(), (cues["onset"] + cues["duration"]).to_numpy()
     onsets = Timing(sfreq, recording.breaks, times).onsets(starts)
@@ -79,8 +77,10 @@ def across_gaps(cues: pd.DataFrame, recording: Recording, revision: int) -> tupl
     shortened = np.interp(ends, times, np.arange(len(times)) / sfreq) - onsets
     cues = cues.assign(onset=onsets, duration=np.where(spans_gap, shortened, cues["duration"]))
     lost = cues["event"][np.isnan(onsets)]
-    text = f"{recording.name}: left out {len(lost)} events that fall in gaps: {listed(lost.unique(), 5)}."
-    return cues.dropna(subset="onset"), [Notice("events_in_gap", text)] if len(lost) else []
+    if len(lost):
+        text = f"{recording.name}: left out {len(lost)} events that fall in gaps: {listed(lost.unique(), 5)}."
+        warn(Notice("events_in_gap", text))
+    return cues.dropna(subset="onset")
 
 
 def in_seconds(stamps: np.ndarray, rate: float | None, scale: float | None = None) -> np.ndarray | None:
@@ -135,7 +135,7 @@ def timing(
     measured = lattice[0] if lattice else stamp_rate.measure(healed, index, claimed)
     if count and not (measured or count.gaps):  # It numbers the samples that arrived, and sees no loss.
         count = None
-    rate, notices = _settled(measured, healed, index, stated, name, layout)
+    rate = _settled(measured, healed, index, stated, name, layout)
     if lattice:
         gaps, times = np.flatnonzero(lattice[1] > 1) + 1, healed
     else:
@@ -154,15 +154,15 @@ def timing(
             f"The time stamps of {name} jump back by {stamps[at - 1] - stamps[at]:.3g} s at {at / rate:.1f} "
             f"s ({len(jumps)} jumps in all), as when a clock is set or files are joined. Each is a break."
         )
-        notices += (Notice("stamps_jump_back", text),)
+        warn(Notice("stamps_jump_back", text))
     if not (lattice or count):
         missing = np.diff(times) - 1 / (measured or rate)
         plain = gaps[(missing[gaps - 1] > 1) | (len(gaps) <= 10)]  # pauses, and gaps that are rare
         lost = missing.sum() - missing[plain - 1].sum()
         if (share := lost / (lost + len(times) / rate)) > 0.02:
             text = f"{name} lost about {share:.0%} of its samples, and its stamps show only roughly where."
-            notices += (Notice("lost_samples", text, "Record with a sample counter, or a better link."),)
-    return Timing(rate, breaks, stamps.astype(float) if lattice else times - set_back + stamps[0], notices)
+            warn(Notice("lost_samples", text, "Record with a sample counter, or a better link."))
+    return Timing(rate, breaks, stamps.astype(float) if lattice else times - set_back + stamps[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,7 +240,7 @@ def _settled(
     stated: float | None,
     name: str,
     layout: Layout,
-) -> tuple[float, tuple[Notice, ...]]:
+) -> float:
     """Return the rate to read at, given the one that the stamps show beyond doubt, if they do."""
     claimed = layout.rate or stated
     arriving = 1 / stamp_rate.rough_period(stamp_rate.dithered(stamps), index)
@@ -249,10 +249,10 @@ def _settled(
     # Samples cannot arrive faster than they are taken, but four in ten may be lost on the way.
     low, high = (1 - slack, 1 + slack) if measured else (0.6, 1.02 + slack)
     if claimed and low <= (measured or arriving) / claimed <= high:
-        return claimed, ()
+        return claimed
     rate = stamp_rate.rounded(measured or arriving, exact=jitter < 0.0011)
     if not claimed and measured:
-        return rate, ()
+        return rate
     if not claimed:
         raise UserError(
             f"{name} does not state its sampling rate, and its time stamps cannot settle it: about "
@@ -262,10 +262,12 @@ def _settled(
     source = "data.layout.sfreq" if layout.rate else "the file"
     text = f"The time stamps of {name} give {rate:.4g} Hz, but {source} says {claimed:g} Hz."
     if layout.rate:
-        return claimed, (Notice("rate_mismatch", text, f"It is read at {claimed:g} Hz."),)
+        warn(Notice("rate_mismatch", text, f"It is read at {claimed:g} Hz."))
+        return claimed
     if measured and stamp_rate.clocked_singly(stamps):
         fix = f"It is read at {rate:g} Hz. If the stamps are wrong, add {layout.flag(sfreq=claimed)}."
-        return rate, (Notice("rate_mismatch", text, fix),)
+        warn(Notice("rate_mismatch", text, fix))
+        return rate
     raise UserError(
         f"{text} Give the amplifier's true rate, with {layout.flag(sfreq=rate)} if the stamps are right, or "
         f"else {layout.flag(sfreq=claimed)}."

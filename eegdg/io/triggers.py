@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eegdg.core.errors import listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.recording.recording import make_cues
 
 #: The lines of a parallel port settle within this many seconds, or within one sample.
@@ -13,8 +13,8 @@ _SETTLING = 0.002
 _MOST_LEVELS = 64
 
 
-def trigger_cues(values: ArrayLike, sfreq: float, name: str) -> tuple[pd.DataFrame, tuple[Notice, ...]]:
-    """The events of a trigger vector, and doubts about them. `name` is the recording's, for messages.
+def trigger_cues(values: ArrayLike, sfreq: float, name: str) -> pd.DataFrame:
+    """Return the events of a trigger vector. `name` is the recording's, for messages.
 
     As in `mne.find_events`, an event is a rise of the code, so the end of an overlap is none, and nor is
     the code at the first sample. A code that lasts one sample on the way to another is skipped. Where
@@ -22,7 +22,7 @@ def trigger_cues(values: ArrayLike, sfreq: float, name: str) -> tuple[pd.DataFra
     """
     signal = np.nan_to_num(np.asarray(values, float).ravel(), posinf=0, neginf=0)
     if not signal.any():
-        return make_cues([]), ()
+        return make_cues([])
     codes, whole = _codes(signal)
     starts = np.flatnonzero(np.diff(codes, prepend=np.nan))
     starts = _settled(starts, codes, settling_samples(sfreq))
@@ -37,18 +37,17 @@ def trigger_cues(values: ArrayLike, sfreq: float, name: str) -> tuple[pd.DataFra
     chosen = np.flatnonzero((after != 0) & (states | ~falls)) + 1
     names = [f"{code:.0f}" if whole else f"{code:g}" for code in held[chosen]]
 
-    notices = []
     if held[0] in held[chosen] and not held.all():  # otherwise it may be the level at rest
         text = f"{name} starts with the trigger {held[0]:g} on. Its onset is unknown, so it is no event."
-        notices.append(Notice("initial_trigger", text))
+        warn(Notice("initial_trigger", text))
     if not states and (unclear := falls & (sets_a_bit | ~returns)).any():
         pairs = dict.fromkeys(f"{a:g} to {b:g}" for a, b in zip(before[unclear], after[unclear], strict=True))
         text = (
             f"In {name}, the trigger falls {unclear.sum()} times without reaching 0 ({listed(pairs, 4)}). "
             "These count as the ends of overlapping codes, not as events."
         )
-        notices.append(Notice("overlapping_triggers", text, "If they are events, list them in a table."))
-    return make_cues(names, starts[chosen] / sfreq), tuple(notices)
+        warn(Notice("overlapping_triggers", text, "If they are events, list them in a table."))
+    return make_cues(names, starts[chosen] / sfreq)
 
 
 def settling_samples(sfreq: float) -> int:

@@ -10,7 +10,7 @@ import pandas as pd
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, warn
 from eegdg.io.layout import Layout
-from eegdg.io.table import EMPTY, Table, column_key, decimal_marks, parse_number
+from eegdg.io.table import EMPTY, CsvTable, column_key, decimal_marks, parse_number
 from eegdg.recording.carried import Column, cue_column
 from eegdg.recording.events import class_of
 from eegdg.recording.recipe import Recipe
@@ -21,7 +21,7 @@ _DECORATED = re.compile(r"([<>\u2264\u2265]=?)?\s*(.*[0-9][.,]?)\s*(\+)?\s*(%|[^
 _YEARS = re.compile(r"y|yo|y\.o|(yr|year)s?( old)?")
 
 
-def table_values(table: Table, column: str, recipe: Recipe) -> np.ndarray:
+def table_values(table: CsvTable, column: str, recipe: Recipe) -> np.ndarray:
     """Return a table's column as numbers, with NaN where a cell is empty or is one of `data.missing`."""
     lines = list(table.rows)
     cells = [row[column] for row in table.rows.values()]

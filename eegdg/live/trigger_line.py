@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eegdg.core.notices import collected
 from eegdg.io.triggers import settling_samples, trigger_cues
 
 #: How many of the latest codes decide whether the line holds pulses or states.
@@ -49,7 +50,8 @@ class TriggerLine:
     def _judge(self) -> list[tuple[float, str]]:
         runs = list(self._runs)
         owners = np.repeat(np.arange(len(runs)), [min(run.samples, self._settled) for run in runs])
-        cues, _ = trigger_cues(np.array([run.code for run in runs])[owners], self._sfreq, "The stream")
+        with collected():  # Doubts about so short a stretch of the line mean nothing.
+            cues = trigger_cues(np.array([run.code for run in runs])[owners], self._sfreq, "The stream")
         starts = (runs[owners[round(onset * self._sfreq)]] for onset in cues["onset"])
         found = [(run.stamp, name) for run, name in zip(starts, cues["event"], strict=True) if not run.judged]
         for run in runs:

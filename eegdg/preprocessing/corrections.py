@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from eegdg.core.errors import listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.recording.channels import names_for
 from eegdg.recording.evidence import eeg_channels
 from eegdg.recording.recipe import Recipe
@@ -37,13 +37,13 @@ def _at_own_rate(recording: Recording, recipe: Recipe) -> Recording:
     names = names_for(recipe, recording.channels, recording.name)
     used = recipe.channels or eeg_channels(recipe, recording)
     rates = {name: rate for name, rate in zip(names, recording.rates, strict=True) if name in used}
-    rate, notices = max(rates.values(), default=recording.sfreq), recording.warnings
+    rate = max(rates.values(), default=recording.sfreq)
     if slow := [f"{name} at {own:g} Hz" for name, own in rates.items() if own < rate]:
         text = (
             f"{recording.name} stores {listed(slow)}, and the other channels at {rate:g} Hz. "
             "A channel holds nothing above half its rate."
         )
-        notices = (*notices, Notice("mixed_rates", text, "data.channels can leave the slow ones out."))
+        warn(Notice("mixed_rates", text, "data.channels can leave the slow ones out."))
     signal, factor = recording.signal, recording.sfreq / rate
     if abs(factor - round(factor)) < 1e-9:
         signal = signal[:, :: round(factor)]
@@ -55,4 +55,4 @@ def _at_own_rate(recording: Recording, recipe: Recipe) -> Recording:
         signal[:, missing[(np.arange(signal.shape[1]) * factor).astype(int)]] = np.nan
     breaks = tuple(round(sample / factor) for sample in recording.breaks)
     signal = np.ascontiguousarray(signal, np.float32)
-    return replace(recording, signal=signal, sfreq=rate, rates=(), breaks=breaks, warnings=notices)
+    return replace(recording, signal=signal, sfreq=rate, rates=(), breaks=breaks)

@@ -1,23 +1,22 @@
 """One recording to its trials: check, re-reference, filter, resample, cut and reject."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 
-from eegdg.core.arrays import large_arrays
 from eegdg.core.arrays.large_arrays import in_time, mapped_in_time
+from eegdg.core.arrays.lazy_array import LazyArray
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.preprocessing import filters
 from eegdg.preprocessing.montage import Montage
-from eegdg.preprocessing.quality import check_finite, dropout_warnings, signal_warnings
+from eegdg.preprocessing.quality import check_finite, warn_of_dropouts, warn_of_signal
 from eegdg.preprocessing.rejection import accepted
 from eegdg.preprocessing.stretches import Stretches, filter_stretches, find_stretches, unbroken
-from eegdg.preprocessing.windows import LazyWindows
+from eegdg.preprocessing.windows import baseline_samples, cut_windows, window_count
 from eegdg.recording import limits, voltage
 from eegdg.recording.carried import cue_column
 from eegdg.recording.recipe import Recipe
@@ -36,10 +35,9 @@ class Cut:
     marks: the breaks and bad channels that shaped the trials, for the digest. Empty on a clean recording.
     """
 
-    x: np.ndarray | LazyWindows
+    x: np.ndarray | LazyArray
     table: pd.DataFrame
     lookahead: bool
-    warnings: list[Notice]
     marks: str = ""
 
 
@@ -62,8 +60,9 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     for start, stop in zip(apart.edges[:-1][apart.missing], apart.edges[1:][apart.missing], strict=True):
         recording.signal[:, start:stop] = 0
     check_finite(recording, cues, recipe, who)
-    warnings = [*signal_warnings(recording, apart, who), *montage.warnings(who)]
-    warnings += _filter_warnings(recording, design, who)
+    warn_of_signal(recording, apart, who)
+    montage.warn_of_channels(who)
+    _warn_of_long_filter(recording, design, who)
 
     table, size = _place(recording, cues, recipe, ratio)
     limits.check_size(
@@ -78,16 +77,17 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     signal = filter_stretches(signal, apart, design, ratio, recipe.causal)
     # MNE rounds an epoch's ends to stored samples, so the window that it was cut with may overhang.
     overhang = math.ceil(ratio / 2) if recording.epoched and recipe.window else 0
-    table, broken = _within(table, size, stretches.resampled(ratio), overhang, cues, recipe, who, warnings)
-    x = _gather(signal, table, size)
+    table, broken = _within(table, size, stretches.resampled(ratio), overhang, cues, recipe, who)
+    x = cut_windows(signal, table[_PLACE].to_numpy(), size, None)
     if recording.continuous:
-        warnings += dropout_warnings(x, table, who)
-    keep, found = accepted(x, table, broken, recording, recipe, who)
+        warn_of_dropouts(x, table, who)
+    keep = accepted(x, table, broken, recording, recipe, who)
     table = table[keep]
     if recipe.moving_standardisation:
         _standardise(signal, apart.resampled(ratio).recorded(), recipe.moving_standardisation)
     if recipe.moving_standardisation or montage.rebuilt or not keep.all():
-        x = _gather(signal, table, size, montage.at_full_rank if montage.rebuilt else None)
+        finish = montage.at_full_rank if montage.rebuilt else None
+        x = cut_windows(signal, table[_PLACE].to_numpy(), size, finish)
     ends = table["start"] + size
     smoothed = not recipe.causal and (bool(design) or ratio != 1)
     lookahead = (smoothed and (ends < signal.shape[-1]).any()) or (table["base_stop"] > ends).any()
@@ -95,7 +95,7 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     marks += montage.false_sites if montage.rebuilt else []
     marks += montage.rebuilt if recipe.revision >= 3 else []
     table = _with_series(table.drop(columns=_PLACE), recording, recipe)
-    return Cut(x, table, bool(lookahead), [*warnings, *found], str(marks or ""))
+    return Cut(x, table, bool(lookahead), str(marks or ""))
 
 
 def _with_series(table: pd.DataFrame, recording: Recording, recipe: Recipe) -> pd.DataFrame:
@@ -122,7 +122,7 @@ def _features(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str
         cues = cues.assign(trial=(cues["window"] == 0).cumsum() - 1, window=cues["window"].astype(int))
     else:
         cues = cues.assign(window=0)
-    return Cut(x, cues, False, [])
+    return Cut(x, cues, False)
 
 
 def _place(
@@ -138,7 +138,7 @@ def _place(
         spans = np.full(len(cues), recording.seconds) if recording.epoched else cues["duration"].to_numpy()
         if recipe.window:
             spans = np.full(len(cues), recipe.window[1] - begin)
-        counts = np.maximum(np.floor((spans - length) / step + 1e-6).astype(int) + 1, 0)
+        counts = window_count(spans, length, step)
     table = cues.iloc[np.repeat(np.arange(len(cues)), counts)].reset_index(drop=True)
     table["window"] = table.groupby("trial").cumcount()
     table["onset"] += table["window"] * step
@@ -151,31 +151,11 @@ def _place(
     return table, size
 
 
-def baseline_samples(recipe: Recipe, begin: float, size: int) -> tuple[int, int]:
-    """The baseline as a range of samples from a trial's first; empty if there is none.
-
-    It includes both of its ends, as in MNE, unless the later one is the trial's own.
-    """
-    if not recipe.baseline:
-        return 0, 0
-    assert recipe.sfreq
-    seconds = recipe.baseline_from(begin)
-    first, last = (
-        int(np.ceil(seconds[0] * recipe.sfreq - 1e-6)),
-        int(np.floor(seconds[1] * recipe.sfreq + 1e-6)),
-    )
-    stop = last if last == size > first else last + 1
-    if stop <= first:
-        raise UserError(f"data.baseline is {list(recipe.baseline)}, which holds no sample. Widen it.")
-    return first, stop
-
-
-def _filter_warnings(recording: Recording, design: filters.Design, who: str) -> list[Notice]:
-    needed = filters.fir_seconds(design)
-    if needed <= recording.seconds:
-        return []
-    text = f"{who} is filtered {recording.seconds:g} s at a time, and the FIR filter is {needed:.3g} s long."
-    return [Notice("long_filter", f"{text} It distorts them.", "Set --data.filter=iir.")]
+def _warn_of_long_filter(recording: Recording, design: filters.Design, who: str) -> None:
+    needed, held = filters.fir_seconds(design), recording.seconds
+    if needed > held:
+        text = f"{who} is filtered {held:g} s at a time, and the FIR filter is {needed:.3g} s long."
+        warn(Notice("long_filter", f"{text} It distorts them.", "Set --data.filter=iir."))
 
 
 def _within(
@@ -186,9 +166,8 @@ def _within(
     cues: pd.DataFrame,
     recipe: Recipe,
     who: str,
-    warnings: list[Notice],
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The rows whose samples are all there, and which of them span a break. Adds to `warnings`."""
+    """Return the rows whose samples are all there, and which of them span a break."""
     starts, stops = table["start"].to_numpy(), table["start"].to_numpy() + size
     if recipe.baseline:
         starts, stops = (
@@ -199,27 +178,15 @@ def _within(
     lost = len(cues) - table["trial"][fits].nunique()
     if lost > min(_EDGE_TRIALS, _EDGE_SHARE * len(cues)):
         keys = "data.window and data.baseline" if recipe.baseline else "data.window"
-        warnings.append(
-            Notice("lost_trials", f"{who}: left out {lost} of {len(cues)} trials, too short for {keys}.")
-        )
+        warn(Notice("lost_trials", f"{who}: left out {lost} of {len(cues)} trials, too short for {keys}."))
     broken, missing = stretches.touched(starts, stops)
     if (fits & missing).any():
         text = (
             f"{who}: left out {(fits & missing).sum()} of {len(table)} trials, "
             "in which every channel has a gap."
         )
-        warnings.append(Notice("lost_trials", text))
+        warn(Notice("lost_trials", text))
     return table[fits & ~missing], broken[fits & ~missing]
-
-
-def _gather(
-    signal: np.ndarray,
-    table: pd.DataFrame,
-    size: int,
-    finish: Callable[[np.ndarray], np.ndarray] | None = None,
-) -> np.ndarray | LazyWindows:
-    windows = LazyWindows(signal, table[_PLACE].to_numpy(), size, finish)
-    return windows if 4 * math.prod(windows.shape) > large_arrays.LARGE else windows[:]
 
 
 def _standardise(signal: np.ndarray, there: np.ndarray, factor: float) -> None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.preprocessing.rebuilding import ONE_IN, OwnActivity, are_few, site_positions, spline
 from eegdg.recording.channels import is_site, names_for, normalise
 from eegdg.recording.recipe import Recipe
@@ -86,18 +86,17 @@ class Montage:
         """The last step for finished trials (..., channel, time): see `OwnActivity`."""
         return self._own_activity(trials) if self._own_activity else trials
 
-    def warnings(self, who: str) -> list[Notice]:
-        notices = []
+    def warn_of_channels(self, who: str) -> None:
+        """Say which channels are rebuilt, or are used although they are doubtful."""
         if self.rebuilt:
-            notices.append(Notice("interpolated", f"{who}: interpolated {listed(self.rebuilt)}."))
+            warn(Notice("interpolated", f"{who}: interpolated {listed(self.rebuilt)}."))
         if self.bads:
-            notices.append(bad_channel_warning(self.bads, who))
+            warn(bad_channel_notice(self.bads, who))
         if self._warns_of_sites and self.false_sites and all(map(is_site, self.names)):
             text = (
                 f"{who} numbers its electrodes in series, so {listed(self.false_sites)} are no 10-05 sites."
             )
-            notices.append(Notice("false_sites", text, "Give them their true names with data.rename."))
-        return notices
+            warn(Notice("false_sites", text, "Give them their true names with data.rename."))
 
     def _sites(self, own: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
         """The standard positions; or the file's own, on a cap that has other names."""
@@ -158,7 +157,7 @@ def placeless(recording: Recording, recipe: Recipe) -> list[str]:
     return [name for name in names if name not in standard and given[name] not in (recording.positions or ())]
 
 
-def bad_channel_warning(names: Sequence[str], who: str) -> Notice:
+def bad_channel_notice(names: Sequence[str], who: str) -> Notice:
     return Notice(
         "bad_channel", f"{who} marks {listed(names)} as bad.", "--data.interpolate=true rebuilds them."
     )

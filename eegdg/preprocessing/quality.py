@@ -8,7 +8,7 @@ import pandas as pd
 
 from eegdg.core.arrays.large_arrays import allocate, by_trial, in_time
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.preprocessing.stretches import Stretches
 from eegdg.recording import voltage
 from eegdg.recording.recipe import Recipe
@@ -51,8 +51,8 @@ def check_finite(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: 
     )
 
 
-def signal_warnings(recording: Recording, stretches: Stretches, who: str) -> list[Notice]:
-    """Doubts about the size of the signal and of each channel, from the samples that are there."""
+def warn_of_signal(recording: Recording, stretches: Stretches, who: str) -> None:
+    """Raise any doubts about the size of the signal and of each channel, from the samples that are there."""
     if stretches.missing.any():
         there, at = stretches.recorded(), 0
         kept = allocate((len(recording.signal), int(there.sum())), recording.signal.dtype)
@@ -60,10 +60,11 @@ def signal_warnings(recording: Recording, stretches: Stretches, who: str) -> lis
             part = recording.signal[:, times][:, there[times]]
             kept[:, at : (at := at + part.shape[1])] = part
         recording = replace(recording, signal=kept)
-    return [*voltage.amplitude_warnings(recording, who), *_channel_warnings(recording, who)]
+    voltage.warn_of_amplitude(recording, who)
+    _warn_of_channels(recording, who)
 
 
-def _channel_warnings(recording: Recording, who: str) -> list[Notice]:
+def _warn_of_channels(recording: Recording, who: str) -> None:
     """Name channels that are flat, out of scale or no signal. The average reference would hide that."""
     signal = recording.signal if recording.epoched else recording.signal[None]
     ends = [end(signal[..., times], -1) for times in in_time(signal) for end in (np.min, np.max)]
@@ -73,12 +74,12 @@ def _channel_warnings(recording: Recording, who: str) -> list[Notice]:
             f"{who} is flat or missing on every channel. Check the export, or leave the file out."
         )
     flat = spread <= 1e-6 * np.median(spread)
-    names, notices = np.array(recording.channels), []
+    names = np.array(recording.channels)
     if (still := flat.mean(0) >= 0.5).any():
         text = f"{who} has a flat channel: {listed(names[still])}."
-        notices.append(Notice("flat_channel", text, "data.interpolate can rebuild it."))
+        warn(Notice("flat_channel", text, "data.interpolate can rebuild it."))
     if dead := np.flatnonzero(flat.all(1)).tolist():
-        notices.append(Notice("flat_trial", f"{who} is flat on every channel in trial {listed(dead)}."))
+        warn(Notice("flat_trial", f"{who} is flat on every channel in trial {listed(dead)}."))
     sizes = np.median(voltage.deviations(signal, recording.sfreq or 1), axis=0)
     live = ~still & (sizes > 0)
     if live.sum() >= 3:
@@ -89,7 +90,7 @@ def _channel_warnings(recording: Recording, who: str) -> list[Notice]:
             )
             text = f"{who} has a channel whose amplitude is far from the others': {listed(each)}."
             fix = "If it is no EEG or is in another unit, leave it out with data.channels."
-            notices.append(Notice("channel_amplitude", text, fix))
+            warn(Notice("channel_amplitude", text, fix))
     seconds = voltage.excerpts(signal, recording.sfreq or 1)
     falls = (seconds[..., 1:] < seconds[..., :-1]).sum((0, 2)) / max(1, seconds[:, 0, 1:].size)
     if np.median(falls) > 3 * _FEW_FALLS and (coded := ~still & (falls < _FEW_FALLS)).any():
@@ -98,13 +99,12 @@ def _channel_warnings(recording: Recording, who: str) -> list[Notice]:
             "If it holds triggers, name it in data.layout.trigger. If it holds labels or times, or is dead, "
             "leave it out with data.channels."
         )
-        notices.append(Notice("not_like_eeg", text, fix))
-    return notices
+        warn(Notice("not_like_eeg", text, fix))
 
 
-def dropout_warnings(x: Any, table: pd.DataFrame, who: str) -> list[Notice]:
+def warn_of_dropouts(x: Any, table: pd.DataFrame, who: str) -> None:
     """Name the filtered trials that fall into a flat stretch of a continuous recording."""
     power = by_trial(x, lambda part: np.einsum("nct,nct->n", part, part))
     dead = table["trial"][power < 1e-3 * np.median(power)].unique() if len(x) else []
-    text = f"{who} has almost no signal in trial {listed(dead)}, as after a dropout."
-    return [Notice("dropout", text)] if len(dead) else []
+    if len(dead):
+        warn(Notice("dropout", f"{who} has almost no signal in trial {listed(dead)}, as after a dropout."))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from eegdg.core.errors import listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.recording.channels import is_bipolar
 from eegdg.recording.recipe import Recipe
 
@@ -26,10 +26,8 @@ def with_settled_reference(recipe: Recipe) -> Recipe:
     return replace(recipe, reference="average" if full_cap else None)
 
 
-def reference_warnings(recipe: Recipe) -> list[Notice]:
+def warn_of_reference(recipe: Recipe) -> None:
     if recipe.reference != "average" or len(recipe.channels or ()) > _FEW_CHANNELS:
-        return []
+        return
     text = f"The average reference over only {listed(recipe.channels or ())} removes much of their signal."
-    return [
-        Notice("few_channel_reference", text, "Set --data.reference=null to keep the recorded reference.")
-    ]
+    warn(Notice("few_channel_reference", text, "Set --data.reference=null to keep the recorded reference."))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from eegdg.core.arrays.large_arrays import by_trial
 from eegdg.core.errors import listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.preprocessing.stretches import marks_break
 from eegdg.recording.events import class_of
 from eegdg.recording.recipe import Recipe
@@ -21,9 +21,9 @@ _MANY_BREAKS, _MANY_TRIALS = 10, 0.1
 
 def accepted(
     x: Any, table: pd.DataFrame, broken: np.ndarray, recording: Recording, recipe: Recipe, who: str
-) -> tuple[np.ndarray, list[Notice]]:
-    """Which rows pass the rejection rules, and what the rules found. `broken` rows span a break."""
-    keep, notices = np.ones(len(x), bool), []
+) -> np.ndarray:
+    """Return which rows pass the rejection rules. `broken` rows span a break."""
+    keep = np.ones(len(x), bool)
     if broken.any():
         trials = listed(table["trial"][broken].unique())
         text = f"{who}: {broken.sum()} of {len(x)} trials span a break in the recording (trial {trials})."
@@ -31,22 +31,22 @@ def accepted(
         by_default = recipe.reject_annotations == "auto"
         if recipe.reject_annotations and recipe.revision >= 2 and not (weak_link and by_default):
             keep &= ~broken
-            notices.append(Notice("spans_break", f"{text} They are left out.", _KEEP))
+            warn(Notice("spans_break", f"{text} They are left out.", _KEEP))
         else:
-            notices.append(Notice("spans_break", text, _FIX if recipe.window else ""))
+            warn(Notice("spans_break", text, _FIX if recipe.window else ""))
     if not recording.epoched and (marked := _annotated(table, recording, recipe)).any():
         count = f"{marked.sum()} of {len(x)} trials"
         if recipe.reject_annotations:
             keep &= ~marked
             text = f"{who}: left out {count}, which are marked as bad."
-            notices.append(Notice("rejected_trials", text, _KEEP))
+            warn(Notice("rejected_trials", text, _KEEP))
         else:
-            notices.append(Notice("bad_trials", f"{who}: {count} are marked as bad.", _FIX))
+            warn(Notice("bad_trials", f"{who}: {count} are marked as bad.", _FIX))
     if recipe.reject_amplitude and (large := by_trial(x, _ranges) > recipe.reject_amplitude).any():
         keep &= ~large
         text = f"{who}: data.reject_amplitude left out {large.sum()} of {len(x)} trials."
-        notices.append(Notice("rejected_trials", text))
-    return keep, notices
+        warn(Notice("rejected_trials", text))
+    return keep
 
 
 def _ranges(x: np.ndarray) -> np.ndarray:

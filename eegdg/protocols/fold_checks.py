@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.core.protocol import Fold
 from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.stored import as_targets
@@ -58,9 +58,8 @@ def overlap(
     return "subject" if same_subject else "none"
 
 
-def unseen_classes(folds: Sequence[Fold], table: pd.DataFrame, targets: Mapping[str, Any]) -> list[Notice]:
-    """A notice for each class that some fold tests and never trains on."""
-    warnings = []
+def warn_of_unseen_classes(folds: Sequence[Fold], table: pd.DataFrame, targets: Mapping[str, Any]) -> None:
+    """Warn of each class that some fold tests and never trains on."""
     for target, classes in as_targets(targets).items():
         if not isinstance(classes, Classes):
             continue
@@ -71,19 +70,18 @@ def unseen_classes(folds: Sequence[Fold], table: pd.DataFrame, targets: Mapping[
                 of = f" of {target}" if len(targets) > 1 else ""
                 text = f"Class '{name}'{of} is tested but has no training trial in fold {listed(blind, 6)}."
                 fix = "If trials are stored class by class, set protocol.shuffle=true."
-                warnings.append(Notice("class_not_trained", text, fix))
-    return warnings
+                warn(Notice("class_not_trained", text, fix))
 
 
-def shared_samples(folds: Sequence[Fold], table: pd.DataFrame) -> list[Notice]:
-    """A notice if a third party's protocol trains on trials that overlap its test trials."""
+def warn_of_shared_samples(folds: Sequence[Fold], table: pd.DataFrame) -> None:
+    """Warn if a third party's protocol trains on trials that overlap its test trials."""
     index = TrialIndex(table)
-    if not (
-        leaky := [fold.name for fold in folds if len(index.apart(fold.train, fold.test)) < len(fold.train)]
-    ):
-        return []
-    text = f"In fold {listed(leaky, 6)}, training and test trials share samples, so the score is too high."
-    return [Notice("shared_samples", text, "Split by run, or shorten data.window.")]
+    leaky = [fold.name for fold in folds if len(index.apart(fold.train, fold.test)) < len(fold.train)]
+    if leaky:
+        text = (
+            f"In fold {listed(leaky, 6)}, training and test trials share samples, so the score is too high."
+        )
+        warn(Notice("shared_samples", text, "Split by run, or shorten data.window."))
 
 
 def _check_names(names: list[str]) -> None:

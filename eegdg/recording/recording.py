@@ -51,7 +51,6 @@ class Recording:
     breaks: tuple[int, ...] = ()
     lookahead: bool = False
     files: tuple[Path, ...] = ()
-    warnings: tuple[str, ...] = ()
     former_cues: tuple[pd.DataFrame, ...] = ()
     stated_eeg: tuple[str, ...] = ()
     times: np.ndarray | None = None

@@ -9,7 +9,7 @@ import numpy as np
 
 from eegdg.core.arrays.large_arrays import mapped_in_time, release
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.recording.recipe import REVISION
 from eegdg.recording.recording import Recording
 
@@ -142,16 +142,16 @@ def in_unit(recording: Recording, unit: str | None) -> Recording:
     return replace(recording, signal=mapped_in_time(recording.signal, lambda part: part * factor), unit=unit)
 
 
-def amplitude_warnings(recording: Recording, who: str) -> list[Notice]:
+def warn_of_amplitude(recording: Recording, who: str) -> None:
     size = amplitude(recording.signal, recording.sfreq or 1)
     if not size or _plausible(size):
-        return []
+        return
     stored = size / microvolts_in(recording.unit)
     likely = min(MICROVOLTS, key=lambda unit: abs(np.log(stored * MICROVOLTS[unit] / 15)))
     fix = f"If it is stored in {likely}, set --data.unit={likely}."
     if not _plausible(stored * MICROVOLTS[likely]):
         fix = "No data.unit explains that but a gain: set it to the microvolts in one stored number."
-    return [Notice("amplitude", f"{who} has an implausible amplitude for EEG, {size:.1g} microvolts.", fix)]
+    warn(Notice("amplitude", f"{who} has an implausible amplitude for EEG, {size:.1g} microvolts.", fix))
 
 
 def _plausible(size: float) -> bool:

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 from eegdg.config.options import prototype
 from eegdg.core.errors import UserError, listed
 from eegdg.core.needs import Access, highest_access
-from eegdg.core.notices import Notices, collected, warn
+from eegdg.core.notices import Notices, collected
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.targets.target import has_label
@@ -25,7 +25,7 @@ from eegdg.method.compatibility import chooses_epoch, takes_gradient_steps
 from eegdg.method.confounds import warn_of_confounds
 from eegdg.method.for_data import for_dataset
 from eegdg.method.init.checks import check_test_data, refuse_tested, warn_of_overlap
-from eegdg.protocols.fold_checks import PARTS, check_folds, shared_samples, unseen_classes
+from eegdg.protocols.fold_checks import PARTS, check_folds, warn_of_shared_samples, warn_of_unseen_classes
 from eegdg.results.scoring.people import positive_class
 from eegdg.run.plan import Plan, load_trials
 from eegdg.runtime.scratch import TrialStore
@@ -166,10 +166,8 @@ class Run:
         """Return the notices about the data, the folds and the method, which need no training."""
         trials, folds, method = self.trials, self.folds, self.plan.method
         with collected() as of_folds:
-            for notice in unseen_classes(folds, trials.table, trials.targets):
-                warn(notice)
-            for notice in shared_samples(folds, trials.table):
-                warn(notice)
+            warn_of_unseen_classes(folds, trials.table, trials.targets)
+            warn_of_shared_samples(folds, trials.table)
             warn_of_overlap(method, trials, folds)
             warn_of_confounds(method, folds, trials)
         return Notices([*trials.warnings, *self.raised, *of_folds])

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from eegdg.config.registry import resolve
+from eegdg.core.arrays.lazy_array import LazyArray
 from eegdg.core.errors import UserError
-from eegdg.core.trials import Stack
 from eegdg.results.averages import class_averages
 from eegdg.results.metrics import Scores, summarise
 from eegdg.results.predictions import read_predictions, write_predictions
@@ -68,8 +68,8 @@ def _cropped(run: Run, job: Job, samples: int) -> pd.DataFrame:
     return read_predictions(path)
 
 
-class _Cropped(Stack):
-    def __init__(self, x: np.ndarray | Stack, samples: int) -> None:
+class _Cropped(LazyArray):
+    def __init__(self, x: np.ndarray | LazyArray, samples: int) -> None:
         self.shape, self._x = (*x.shape[:-1], samples), x
 
     def __getitem__(self, rows: Any) -> np.ndarray:

@@ -3,6 +3,7 @@
 Nothing is downloaded. PhysioNet is measured where its first subjects are in MNE_DATA already.
 """
 
+import math
 import os
 import sys
 import tempfile
@@ -56,7 +57,7 @@ def preparing(subjects):
     trials = module.load()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return subjects, f"{sum(part.nbytes for part in trials.x.parts) / 1e6:.0f} MB", f"{peak / 1e6:.0f} MB"
+    return subjects, f"{4 * math.prod(trials.x.shape) / 1e6:.0f} MB", f"{peak / 1e6:.0f} MB"
 
 
 def main():

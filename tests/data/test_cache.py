@@ -57,7 +57,8 @@ def test_the_cache_follows_content_and_not_times(tmp_path, cache, monkeypatch):
     assert len(list(cache.rglob("*.npy"))) == 1
     path.touch()
     monkeypatch.delattr(cache_module, "prepare")
-    assert isinstance(load(tmp_path, ".npz", **AS_STORED).x.parts[0], np.memmap)
+    parts, *_ = load(tmp_path, ".npz", **AS_STORED).x._read.args
+    assert isinstance(parts[0], np.memmap)
 
 
 def test_a_changed_marker_file_is_read_again(tmp_path):

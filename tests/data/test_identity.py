@@ -8,6 +8,7 @@ from recording_files import save_arrays
 from eegdg import UserError
 from eegdg.cli.arguments import split
 from eegdg.config.tasks import task_named
+from eegdg.core.notices import collected
 from eegdg.datasets.files import Files
 
 
@@ -18,8 +19,9 @@ def subjects(folder, names, given="", task=None, **options):
         save_arrays(folder / name, samples=8) if name.endswith(".npz") else (folder / name).touch()
     files = Files(**{"path": folder / given, **options})
     files._task = task_named(task)
-    found = {item.ids["subject"] for item in files.items()}
-    assert not [notice for notice in files.warnings if notice.kind != "inferred_labels"]
+    with collected() as notices:
+        found = {item.ids["subject"] for item in files.items()}
+    assert not [notice for notice in notices if notice.kind != "inferred_labels"]
     return found
 
 
@@ -157,5 +159,6 @@ def test_arrays_whose_ids_start_again(tmp_path):
 def test_looking_at_files_reports_the_doubt(tmp_path):
     subjects(tmp_path, ["a.edf", "b.edf"], people="one_per_file")
     files = Files(path=tmp_path)
-    assert len(files.items(training=False)) == 2
-    assert [notice.kind for notice in files.warnings] == ["who_is_who"]
+    with collected() as notices:
+        assert len(files.items(training=False)) == 2
+    assert [notice.kind for notice in notices] == ["who_is_who"]

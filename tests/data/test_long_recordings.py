@@ -8,9 +8,9 @@ from decoder.study import CHANNELS, p, recording
 
 from eegdg import Decoder
 from eegdg.core.arrays import large_arrays
+from eegdg.core.notices import collected
 from eegdg.io.formats.mne_formats import from_mne
 from eegdg.preprocessing.study.subject import prepare
-from eegdg.preprocessing.windows import LazyWindows
 from eegdg.recording.recipe import Recipe
 
 
@@ -38,13 +38,15 @@ def test_pieces_give_the_same_trials_and_digest(options, broken, monkeypatch):
         ).set_annotations(raw.annotations)
     usual = {"band": (4, 38), "sfreq": 100, "window": (0, 2), "reference": "average", "revision": 2}
     recipe = Recipe(events={"T1": "a", "T2": "b"}, channels=tuple(CHANNELS[1:]), **usual | options)
-    whole = prepare("1", [from_mne(raw, "r", Recipe(revision=3))], recipe)
+    with collected() as of_whole:
+        whole = prepare("1", [from_mne(raw, "r", Recipe(revision=3))], recipe)
     shrink(monkeypatch)
     stored = from_mne(raw, "r", Recipe(revision=3))
-    pieced = prepare("1", [stored], recipe)
-    assert isinstance(stored.signal, np.memmap) and isinstance(pieced.x.parts[0], LazyWindows)
+    with collected() as of_pieces:
+        pieced = prepare("1", [stored], recipe)
+    assert isinstance(stored.signal, np.memmap) and 4 * np.prod(pieced.x.shape) > large_arrays.LARGE
     np.testing.assert_allclose(pieced.x[:], whole.x[:], atol=1e-4)
-    assert (pieced.digest, pieced.warnings) == (whole.digest, whole.warnings)
+    assert (pieced.digest, list(of_pieces)) == (whole.digest, list(of_whole))
 
 
 @pytest.mark.filterwarnings("ignore:The decoder is not calibrated")

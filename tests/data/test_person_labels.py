@@ -22,7 +22,7 @@ def test_participants_tsv(tmp_path):
     names = [f"sub-0{n}/eeg/sub-0{n}_task-rest_eeg.edf" for n in (1, 2, 3)]
     rows = "participant_id\tsex\tGroup\nsub-01\tF\tAD\nsub-02\tM\tHC\nsub-03\tM\tn/a\n"
     (tmp_path / "participants.tsv").write_text(rows)
-    assert found(tmp_path, names) == ([("01", "AD"), ("02", "HC")], ["inferred_labels", "subject_left_out"])
+    assert found(tmp_path, names) == ([("01", "AD"), ("02", "HC")], ["subject_left_out", "inferred_labels"])
     assert found(tmp_path, names, task=None, labels="sex") == ([("01", "F"), ("02", "M"), ("03", "M")], [])
     assert found(tmp_path, names, task=None)[0] == [("01",), ("02",), ("03",)]
     (tmp_path / "task-rest_events.tsv").write_text("onset\tgroup\n1\ta\n")

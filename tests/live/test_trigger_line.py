@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from eegdg.core.notices import collected
 from eegdg.io.triggers import trigger_cues
 from eegdg.live.trigger_line import TriggerLine
 
@@ -23,7 +24,9 @@ def test_a_line_in_chunks_has_the_events_of_its_file(name, size):
     for at in range(0, len(codes), size):
         found += line.push(codes[at : at + size], stamps[at : at + size], stamps[at : at + size][-1])
     assert [event for _, event in found] == events
-    assert [stamp for stamp, _ in found] == list(trigger_cues(codes, RATE, "file")[0]["onset"])
+    with collected():
+        onsets = list(trigger_cues(codes, RATE, "file")["onset"])
+    assert [stamp for stamp, _ in found] == onsets
 
 
 def test_a_sender_of_changes_alone_needs_no_further_sample():

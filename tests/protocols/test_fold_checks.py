@@ -3,10 +3,17 @@ import pytest
 from trial_tables import make_table
 
 from eegdg import Fold, UserError
-from eegdg.protocols.fold_checks import check_folds, overlap, unseen_classes
+from eegdg.core.notices import collected
+from eegdg.protocols.fold_checks import check_folds, overlap, warn_of_unseen_classes
 
 # Two rows a trial, eight a session and sixteen a subject.
 TABLE = make_table(2, 2, 1, trials=4, windows=2)
+
+
+def unseen_classes(*arguments):
+    with collected() as notices:
+        warn_of_unseen_classes(*arguments)
+    return list(notices)
 
 
 def fold(name="a", train=range(16), test=range(16, 32), **parts):

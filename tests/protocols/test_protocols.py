@@ -9,7 +9,14 @@ import eegdg
 from eegdg import UserError
 from eegdg.config.options import build
 from eegdg.config.registry import Spec
-from eegdg.protocols.fold_checks import PARTS, check_folds, overlap, shared_samples
+from eegdg.core.notices import collected
+from eegdg.protocols.fold_checks import PARTS, check_folds, overlap, warn_of_shared_samples
+
+
+def shared_samples(folds, table):
+    with collected() as notices:
+        warn_of_shared_samples(folds, table)
+    return list(notices)
 
 
 def split(name, table, **options):

@@ -5,6 +5,7 @@ import mmap
 import os
 import tempfile
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,16 @@ LARGE, PIECE = 2**26, 2**21
 
 
 def allocate(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Zeros. A large array lies in a file with no name, so a killed process leaves nothing."""
-    if (size := math.prod(shape) * np.dtype(dtype).itemsize) <= LARGE:
+    """Return zeros, in memory or, if they are many, on disk."""
+    if math.prod(shape) * np.dtype(dtype).itemsize <= LARGE:
         return np.zeros(shape, dtype)
-    with tempfile.TemporaryFile() as file:
+    return on_disk(shape, dtype)
+
+
+def on_disk(shape: tuple[int, ...], dtype: Any, folder: Path | None = None) -> np.ndarray:
+    """Return zeros mapped from a scratch file. It has no name, so a killed process leaves nothing."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    with tempfile.TemporaryFile(dir=folder) as file:
         if hasattr(os, "posix_fallocate"):  # so that a full disk is an error here, and not a signal later
             os.posix_fallocate(file.fileno(), 0, size)
         return np.memmap(file, dtype, "r+", shape=shape)

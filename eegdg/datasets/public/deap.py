@@ -10,7 +10,7 @@ import numpy as np
 
 from eegdg.config.ids import select
 from eegdg.core.errors import UserError, listed, unknown
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.datasets.cache import SubjectSource
 from eegdg.datasets.cached_dataset import CachedDataset
 from eegdg.datasets.public.licensed import absent, dataset_folder, read_mat, read_pickle
@@ -77,11 +77,8 @@ class DEAP(CachedDataset):
         missing = [subject for subject in self._chosen if subject not in found]
         if missing and (self.subjects or not found):
             raise absent("DEAP", [f"s{subject:0>2}.dat" for subject in missing], folder)
-        self.warnings = (
-            [Notice("missing_subject", f"{folder} has no file of subject {listed(missing)}.")]
-            if missing
-            else []
-        )
+        if missing:
+            warn(Notice("missing_subject", f"{folder} has no file of subject {listed(missing)}."))
         return [
             SubjectSource(subject, file, partial(self._read, file), [file]) for subject, file in found.items()
         ]

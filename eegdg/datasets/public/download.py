@@ -3,14 +3,9 @@
 import json
 import os
 import re
-import sys
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from types import FrameType
-from typing import Any
-from urllib.parse import urlsplit
 
 from eegdg.core.errors import UserError, listed
 
@@ -33,24 +28,16 @@ def trouble_with(url: str) -> str:
     """Say within seconds why a server is of no use, or return "". The libraries would retry for minutes."""
     import requests
 
-    answers = ["does not answer"]
-
-    def ask() -> None:
-        try:
-            if requests.head(url, timeout=PATIENCE).status_code not in (407, 502, 503, 504):
-                answers.append("")
-        except requests.RequestException as error:
-            if cause := re.search(r"certificate verify failed[^(]*", str(error)):
-                answers.append(
-                    f"has a certificate that cannot be trusted ({cause[0].strip()}). If your network signs "
-                    "its own certificates, name their authority's file in REQUESTS_CA_BUNDLE"
-                )
-
-    # A thread, because looking up a name has no timeout of its own.
-    thread = threading.Thread(target=ask, daemon=True)
-    thread.start()
-    thread.join(PATIENCE)
-    return answers[-1]
+    try:
+        status = requests.head(url, timeout=PATIENCE).status_code
+    except requests.RequestException as error:
+        if cause := re.search(r"certificate verify failed[^(]*", str(error)):
+            return (
+                f"has a certificate that cannot be trusted ({cause[0].strip()}). If your network signs its "
+                "own certificates, name their authority's file in REQUESTS_CA_BUNDLE"
+            )
+        return "does not answer"
+    return "does not answer" if status in (407, 502, 503, 504) else ""
 
 
 def missing_files(
@@ -76,45 +63,6 @@ def mne_data(sign: str | None, root: Path, *, mirror: bool = False) -> Iterator[
         for key in settings:
             del os.environ[key]
         os.environ.update(before)
-
-
-class _Offline(BaseException):
-    """Not an `Exception`, so that it passes through the libraries' retry loops."""
-
-
-@contextmanager
-def failing_fast(dataset: str, root: Path) -> Iterator[None]:
-    """Stop a library's download at once if its server does not answer, and say what it was after.
-
-    MOABB tells neither a dataset's files nor its server without fetching them, so its two ways out,
-    pooch and requests, are watched while it runs. A profile function does that for this thread alone,
-    and leaves both libraries as they are.
-    """
-    requested: set[str] = set()
-
-    def check(url: str, target: Path) -> None:
-        scheme, server = urlsplit(url)[:2]
-        if scheme.startswith("http") and server not in requested:
-            requested.add(server)
-            if trouble := trouble_with(url):
-                raise _Offline([target], url, trouble)
-
-    def watch(frame: FrameType, event: str, _: Any) -> None:
-        if event == "call" and frame.f_code.co_qualname == "stream_download":
-            check(frame.f_locals["url"], Path(frame.f_locals["fname"]))
-        elif event == "call" and frame.f_code.co_qualname == "Session.send" and "request" in frame.f_locals:
-            check(frame.f_locals["request"].url, root / "its files")
-
-    if sys.getprofile():  # a profiler is running, and could not be put back
-        yield
-        return
-    sys.setprofile(watch)
-    try:
-        yield
-    except _Offline as offline:
-        raise missing_files(dataset, *offline.args) from None
-    finally:
-        sys.setprofile(None)
 
 
 def _setting(sign: str | None) -> str:

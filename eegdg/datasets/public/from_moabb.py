@@ -17,7 +17,7 @@ from eegdg.config.ids import Ids, parse_ids, select
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.datasets.cache import FORMAT, SubjectSource
 from eegdg.datasets.cached_dataset import CachedDataset
-from eegdg.datasets.public.download import data_root, failing_fast, missing_files, mne_data, trouble_with
+from eegdg.datasets.public.download import data_root, missing_files, mne_data, trouble_with
 from eegdg.io.formats.mne_objects import from_raw
 from eegdg.io.read_errors import out_of_memory
 from eegdg.recording.recipe import Recipe
@@ -102,18 +102,24 @@ class ThroughMoabb(CachedDataset):
         return self.moabb_name
 
     def _read(self, subject: int) -> Iterator[Recording]:
+        from requests import RequestException
+
         root, dataset = data_root(self.sign), self.dataset()
         files = [root / name for name in self.files(subject)]
         try:
             root.mkdir(parents=True, exist_ok=True)
             mirror = self._from_mirror(subject)
-            with _quiet(), mne_data(self.sign, root, mirror=mirror), failing_fast(self.moabb_name, root):
+            with _quiet(), mne_data(self.sign, root, mirror=mirror):
                 sessions = dataset.get_data([subject])[subject]
                 files = files or _paths(dataset.data_path(subject))
         except UserError:
             raise
         except MemoryError:
             raise out_of_memory(f"subject {subject} of {self.moabb_name}") from None
+        except RequestException as error:
+            url = getattr(error.request, "url", "its server")
+            wanted = files or [root / f"subject {subject}"]
+            raise missing_files(self.moabb_name, wanted, url, f"failed ({type(error).__name__})") from None
         except Exception as error:
             raise UserError(
                 f"MOABB cannot load subject {subject} of {self.moabb_name} ({type(error).__name__}: "

@@ -11,7 +11,7 @@ import numpy as np
 
 from eegdg.config.ids import Ids, parse_ids, select
 from eegdg.core.errors import UserError, listed, unknown
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.core.trials import TARGET
 from eegdg.datasets.cache import SubjectSource
 from eegdg.datasets.cached_dataset import CachedDataset
@@ -74,17 +74,14 @@ class SEED(CachedDataset):
         labels = folder / "label.mat"
         if not labels.is_file():
             raise absent("SEED", [labels.name], folder)
-        self.warnings = (
-            [Notice("missing_subject", f"{folder} has no file of subject {listed(missing)}.")]
-            if missing
-            else []
-        )
+        if missing:
+            warn(Notice("missing_subject", f"{folder} has no file of subject {listed(missing)}."))
         if odd := [subject for subject, files in days.items() if len(files) not in (0, SESSIONS)]:
             text = (
                 f"Subject {listed(odd)} does not have 3 files. "
                 "The sessions are numbered by those that are there."
             )
-            self.warnings.append(Notice("missing_session", text))
+            warn(Notice("missing_session", text))
         sources = []
         for subject in (subject for subject in days if subject not in missing):
             every = {str(session): file for session, file in enumerate(days[subject], 1)}

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import warn
 from eegdg.io.formats.mne_objects import from_epochs
 from eegdg.preprocessing.montage import Montage
 from eegdg.recording.channels import names_for, normalise_all
@@ -70,8 +69,7 @@ class FinishedTrials:
                 f"X {fault}, and they cannot be rebuilt unasked. Interpolate them with MNE, or drop them "
                 "from the Epochs that train."
             ) from None
-        for notice in montage.warnings("X"):
-            warn(notice)
+        montage.warn_of_channels("X")
         return montage.at_full_rank(montage(self.x[:, montage.rows]).astype(np.float32))
 
 

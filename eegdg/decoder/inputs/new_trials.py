@@ -8,11 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from eegdg.core.arrays.lazy_array import stacked
 from eegdg.core.arrays.signatures import COLUMN
 from eegdg.core.errors import UserError, listed, unknown
-from eegdg.core.notices import Notice, Notices
+from eegdg.core.notices import Notice, Notices, collected, warn
 from eegdg.core.targets.value import Value
-from eegdg.core.trials import TARGET, Stack, Trials
+from eegdg.core.trials import TARGET, Trials
 from eegdg.decoder.inputs.file_names import NEW, with_ids_from_names
 from eegdg.io.finding import find, is_array, stem, with_runs
 from eegdg.io.formats.mne_formats import from_mne, is_recording
@@ -64,18 +65,19 @@ def new_trials(
     found = _recordings(
         inputs, requested, annotations, subject, file_names, cued=step is None, one_person=distinct
     )
-    for who, recording, listed_by_table in found:
-        met |= set(recording.cues["event"])
-        cued = _cued(recording, requested, listed_by_table) if step is None else _whole(recording)
-        subjects.setdefault(who, []).append(cued)
+    with collected() as raised:
+        for who, recording, listed_by_table in found:
+            met |= set(recording.cues["event"])
+            cued = _cued(recording, requested, listed_by_table) if step is None else _whole(recording)
+            subjects.setdefault(who, []).append(cued)
+        prepared = {who: _fitting(who, own, requested, distinct) for who, own in subjects.items()}
     if not subjects:
         raise UserError("No recording was given.")
-    prepared = {who: _fitting(who, recordings, requested, distinct) for who, recordings in subjects.items()}
     table = pd.concat([p.table.assign(dataset=NEW, subject=who) for who, p in prepared.items()])
     if distinct:
         _refuse_repeats(table)
         table[COLUMN] = signature_column(prepared.values())
-    notes = [_for_decoder(notice) for p in prepared.values() for notice in p.warnings]
+    notes = [_for_decoder(notice) for notice in raised]
     for name in requested.events or () if events is not None else ():
         if all(class_of(event, Recipe(events={name: name}), tags=True) is None for event in met):
             text = f"No recording has the event {name}. Events found: {listed(sorted(met))}."
@@ -87,7 +89,7 @@ def new_trials(
         {name: class_of(name, known) or "" for name in table["label"].unique()}
     )
     return Trials(
-        Stack([part for p in prepared.values() for part in p.x.parts]),  # type: ignore[union-attr]
+        stacked([p.x for p in prepared.values()]),
         with_targets(table, settled),
         settled.channels or (),
         settled.sfreq,
@@ -233,15 +235,14 @@ def _cued(recording: Recording, recipe: Recipe, listed_by_table: bool) -> Record
             recording = replace(recording, cues=cues)
     if not recording.continuous or listed_by_table:
         if known.any() and len(other := cues["event"][~known & (cues["event"] != "")]):
-            note = Notice(
-                "other_classes", f"{recording.name}: left out the trials of other classes: {counted(other)}."
-            )
-            return replace(recording, warnings=(*recording.warnings, note))
+            text = f"{recording.name}: left out the trials of other classes: {counted(other)}."
+            warn(Notice("other_classes", text))
+            return recording
         if known.any() or not (recipe.events or recipe.classes) or not any(cues["event"]):
             return recording
         text = f"{recording.name} has none of the decoder's classes, so its trials count as unlabelled."
-        note = Notice("other_classes", text)
-        return replace(recording, cues=cues.assign(event=""), warnings=(*recording.warnings, note))
+        warn(Notice("other_classes", text))
+        return replace(recording, cues=cues.assign(event=""))
     if recipe.whole or (recipe.ratings and not named.events and not named.classes):
         return _whole(recording)
     if not known.any():

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from eegdg.core.errors import UserError, unknown
 from eegdg.decoder.inputs.new_trials import adapted, sliding
 from eegdg.preprocessing import filters
-from eegdg.preprocessing.epoching import baseline_samples
 from eegdg.preprocessing.montage import Montage
 from eegdg.preprocessing.phase_correction import PhaseCorrection
+from eegdg.preprocessing.windows import baseline_samples, cut_window, window_count
 from eegdg.recording import limits
 from eegdg.recording.channels import normalise
 from eegdg.recording.voltage import microvolts_in
@@ -138,7 +138,7 @@ class WindowStream:
         if self._step is not None:
             raise UserError("This stream has sliding windows. Make it with step=None to score at markers.")
         step = self._recipe.sliding[1] if self._recipe.sliding else self._seconds
-        for i in range(int((self._end - self._begin - self._seconds) / step + 1e-6) + 1):
+        for i in range(window_count(self._end - self._begin, self._seconds, step)):
             at = onset + i * step
             insort(self._marked, _Due(at + self._begin, onset + self._begin, at, event))
 
@@ -235,8 +235,8 @@ class WindowStream:
         span = self._signal[:, begin:end]
         if self._correct:
             span = self._correct(self._signal[:, :end], end - begin)
-        level = span[:, first - begin : stop - begin].mean(1, keepdims=True) if stop > first else 0
-        x, limit = span[:, start - begin :][:, : self._size] - level, self._recipe.reject_amplitude
+        x = cut_window(span, start - begin, self._size, first - begin, stop - begin)
+        limit = self._recipe.reject_amplitude
         plain = x if self._plain is None else self._plain[:, start : start + self._size]
         return None if limit and np.ptp(plain, axis=1).max() > limit else x
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from eegdg.core.arrays.large_arrays import mapped_in_time
 from eegdg.core.errors import UserError, unknown
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.io import columns
 from eegdg.io.layout import Layout
 from eegdg.io.read_errors import truncated
@@ -60,12 +60,9 @@ def read_bci2000(path: Path, name: str, layout: Layout) -> Recording:
         cues = held_codes(chosen[0], sfreq, labels=chosen[1] if len(chosen) > 1 else None)
     else:
         cues = state_events(states | {one: sources[one] for one in names if is_trigger(one)}, sfreq)
-    cut = (
-        (Notice("unclosed_file", f"{name} ends within a sample, so it may be truncated."),) if ragged else ()
-    )
-    return Recording(
-        name, signal, tuple(names), sfreq, cues, unit=unit or "uV", unit_stated=any(gains), warnings=cut
-    )
+    if ragged:
+        warn(Notice("unclosed_file", f"{name} ends within a sample, so it may be truncated."))
+    return Recording(name, signal, tuple(names), sfreq, cues, unit=unit or "uV", unit_stated=any(gains))
 
 
 def _values(header: str, parameter: str, count: int) -> list[str]:

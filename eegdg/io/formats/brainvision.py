@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.io.formats.mne_objects import from_raw, in_stated_units
 from eegdg.io.layout import Layout
 from eegdg.recording.recording import Recording
@@ -26,7 +26,7 @@ def read_brainvision(header: Path, name: str, layout: Layout) -> Recording:
     text = header.read_text("latin1")
     fields = dict(re.findall(r"^(\w+)=(.*?)\s*$", text, re.MULTILINE))
     encoding = "utf-8" if fields.get("Codepage", "UTF-8").upper() == "UTF-8" else "cp1252"
-    files, notices = {}, []
+    files = {}
     for key, suffixes in _USUAL.items():
         if not fields.get(key):
             continue
@@ -36,18 +36,18 @@ def read_brainvision(header: Path, name: str, layout: Layout) -> Recording:
         if files[key].is_file():
             if own and not own.samefile(files[key]):
                 doubt = f"{name} names {given} as its {key}, which is read, although {own.name} is beside it."
-                notices.append(Notice("renamed_file", doubt, "If that is wrong, correct the header's line."))
+                warn(Notice("renamed_file", doubt, "If that is wrong, correct the header's line."))
         elif own:
             files[key] = own
             doubt = f"{name} names {given} as its {key}, which is not there, so {own.name} is read."
-            notices.append(Notice("renamed_file", doubt, "Correct that line of the header."))
+            warn(Notice("renamed_file", doubt, "Correct that line of the header."))
         elif key == "DataFile":
             raise UserError(
                 f"{header} names {given} as its DataFile, which is not there. Put it beside the header."
             )
         else:
             doubt = f"{name} names {given} as its {key}, which is not there."
-            notices.append(Notice("missing_markers", doubt, "Put it beside the header."))
+            warn(Notice("missing_markers", doubt, "Put it beside the header."))
     overrides = {_OVERRIDES[key]: path.is_file() and path.absolute() for key, path in files.items()}
     raw = mne.io.read_raw_brainvision(header, overrides=overrides)
     _check_length(raw, header, fields)
@@ -63,7 +63,7 @@ def read_brainvision(header: Path, name: str, layout: Layout) -> Recording:
     else:
         recording = from_raw(raw, name, layout=layout)
     read = (*recording.files, *files.values(), header.with_suffix(".vmrk"))
-    return replace(recording, files=read, warnings=(*recording.warnings, *notices))
+    return replace(recording, files=read)
 
 
 def _namesake(header: Path, suffixes: tuple[str, ...]) -> Path | None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.io.formats.mne_objects import Codes, from_raw, in_stated_units
 from eegdg.io.layout import Layout
 from eegdg.recording import limits
@@ -119,7 +119,7 @@ def from_edf(file: EdfFile, raw: Any, name: str, layout: Layout) -> Recording:
             f"{name} was not closed properly: "
             f"its header gives {file.declared} records and it holds {file.held}."
         )
-        recording = replace(recording, warnings=(*recording.warnings, Notice("unclosed_file", text)))
+        warn(Notice("unclosed_file", text))
     return _with_gaps(recording, file, raw) if file.discontinuous and file.notes else recording
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eegdg.core.errors import listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.recording.recording import Recording
 
 
@@ -24,10 +24,9 @@ def with_locking_events(recording: Recording, path: Path) -> Recording:
             names[index] = "/".join(dict.fromkeys(map(str, events[away < away.min() + 0.5])))
             unlocked += [index] if away.min() > 1 else []
     text = f"In {recording.name}, epoch {listed(unlocked)} has no event at time 0, so it takes the nearest."
-    notices = [Notice("unlocked_epochs", text)] if unlocked else []
-    return replace(
-        recording, cues=recording.cues.assign(event=names), warnings=(*recording.warnings, *notices)
-    )
+    if unlocked:
+        warn(Notice("unlocked_epochs", text))
+    return replace(recording, cues=recording.cues.assign(event=names))
 
 
 def _epoch_events(path: Path) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.io.formats import bci2000, brainvision, edf
 from eegdg.io.formats.cnt import open_cnt
 from eegdg.io.formats.eeglab import with_locking_events
@@ -87,15 +87,14 @@ def read_recording(
             recording = _with_event_file(recording, path, data.first_samp)
         if header:  # it has checked the size, and allows an unknown length
             heard[:] = [warning for warning in heard if not str(warning.message).startswith(CUT_SHORT)]
-    notices = list(recording.warnings)
     for said in (str(warning.message) for warning in heard):
         if (lost := re.match(r"Omitted ([0-9]+) annotation", said)) and not (header and header.discontinuous):
             text = f"{name} has {lost[1]} events outside its signal. It may be truncated."
-            notices.append(Notice("lost_events", text))
+            warn(Notice("lost_events", text))
         if lost := re.match(r"([0-9]+) events have an onset that is NaN", said):
             text = f"{name} has {lost[1]} events with no latency, which are left out."
-            notices.append(Notice("lost_events", text))
-    return replace(recording, files=(path, *recording.files), warnings=tuple(notices))
+            warn(Notice("lost_events", text))
+    return replace(recording, files=(path, *recording.files))
 
 
 def from_mne(data: Any, name: str, recipe: Recipe, columns: Mapping[str, Any] | None = None) -> Recording:

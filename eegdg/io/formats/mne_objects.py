@@ -11,7 +11,7 @@ import pandas as pd
 
 from eegdg.core.arrays.large_arrays import allocate, release
 from eegdg.core.errors import unknown
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, collected, warn
 from eegdg.io.columns import carried_among
 from eegdg.io.layout import Layout
 from eegdg.io.triggers import trigger_cues
@@ -177,14 +177,15 @@ def _with_triggers(
         name for name in raw.ch_names if chosen is not None and normalise(name) == normalise(str(chosen))
     ]
     guessed = [] if named or typed else list(filter(is_trigger, raw.ch_names))
-    tables, notices, breaks = [recording.cues], list(recording.warnings), []
+    tables, breaks = [recording.cues], []
     noted = recording.cues["event"].unique()
     for channel in named or typed or guessed:
         codes = read(channel)
         values = codes.values
         if channel.casefold() == "status":  # the higher bits are BioSemi's own state
             values = np.nan_to_num(values).round().astype(np.int64) & 0xFFFF
-        cues, doubts = trigger_cues(values, codes.sfreq, recording.name)
+        with collected() as doubts:
+            cues = trigger_cues(values, codes.sfreq, recording.name)
         if guessed:
             # A name alone must not make events of an analogue line, or repeat the annotations.
             if len(cues) > len(values) / 8:
@@ -192,13 +193,14 @@ def _with_triggers(
             echoes = Recipe(events={code: code for code in cues["event"].unique()})
             cues = cues[~cues["event"].isin([class_of(event, echoes) for event in noted])]
         tables.append(cues)
-        notices += doubts
+        for doubt in doubts:
+            warn(doubt)
         breaks += [round(seconds * recording.sfreq) for seconds in codes.breaks]
     cues = pd.concat(tables, ignore_index=True)
     if chosen is not None and not named:
         error = unknown(f"channel of {recording.name} in data.layout.trigger:", chosen, raw.ch_names)
         if not len(cues):
             raise error
-        notices.append(Notice("unknown_trigger", str(error), "The file's own events are used."))
+        warn(Notice("unknown_trigger", str(error), "The file's own events are used."))
     not_eeg = (*recording.not_eeg, *named)
-    return replace(recording, cues=cues, not_eeg=not_eeg, breaks=tuple(breaks), warnings=tuple(notices))
+    return replace(recording, cues=cues, not_eeg=not_eeg, breaks=tuple(breaks))

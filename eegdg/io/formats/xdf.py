@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.io import columns
 from eegdg.io.formats import lsl_header
 from eegdg.io.layout import Layout
 from eegdg.io.read_errors import damaged
-from eegdg.io.sample_events import Events, marker_events, with_events
+from eegdg.io.sample_events import marker_events, with_events
 from eegdg.io.timestamps import Timing, timing
 from eegdg.recording import limits
 from eegdg.recording.carried import Column
@@ -79,17 +80,16 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
         name, kept, rows, lambda i: values[:, i].astype(np.float32), described, clock.sfreq, layout.revision
     )
 
-    notices = list(recording.warnings)
     if wanted and not (markers or triggers):
         held = f"the streams {listed(streams)}, and the channels {listed(names, 40)}"
-        notices.append(columns.absent_notice(name, "trigger" if layout.trigger else "labels", wanted, held))
+        warn(columns.absent_notice(name, "trigger" if layout.trigger else "labels", wanted, held))
     if truncated:
         text = f"{name} is truncated, as when a recorder crashes. It is read up to its last whole chunk."
-        notices.append(Notice("truncated_file", text, "If a whole copy exists, use that."))
+        warn(Notice("truncated_file", text, "If a whole copy exists, use that."))
     events = {own: marker_events(values[:, i], clock.sfreq, name) for i, own in triggers.items()}
     events |= {one.name: _markers(one, *loaded[one.id], clock, name) for one in markers if one.samples}
     carried = {own: Column(values[:, i]) for i, own in columns.carried_among(names, layout).items()}
-    recording = clock.applied_to(replace(recording, files=(path,), warnings=tuple(notices), columns=carried))
+    recording = clock.applied_to(replace(recording, files=(path,), columns=carried))
     return with_events(recording, events, layout)
 
 
@@ -110,18 +110,16 @@ def _eeg_stream(streams: Sequence[_Stream], name: str, layout: Layout) -> _Strea
 
 def _markers(
     stream: _Stream, fields: columns.Fields, values: Any, stamps: np.ndarray, clock: Timing, name: str
-) -> Events:
+) -> pd.DataFrame:
     """Return a marker stream's events, each on the sample that was taken at its time."""
     values = np.array(values, object) if stream.text else values
     codes = lsl_header.code_channels(fields, values, stamps)
-    notices: tuple[Notice, ...] = ()
     if not stream.text and lsl_header.is_sampled(values[:, codes], stamps, stream.rate):
         names, samples = [], []
         for i, prefix in lsl_header.trigger_lines(fields, codes, values).items():
-            cues, doubts = marker_events(values[:, i], stream.rate, name)
+            cues = marker_events(values[:, i], stream.rate, name)
             names += [prefix + code for code in cues["event"]]
             samples += [round(onset * stream.rate) for onset in cues["onset"]]
-            notices += doubts
         stamps = stamps[samples]
     else:
         names = [lsl_header.marker_name(row) for row in values[:, codes].tolist()]
@@ -134,14 +132,15 @@ def _markers(
             f"signal, by up to {away.max():.3g} s. They are on another clock than the EEG, and are left out."
         )
         fix = "Both senders must stamp with LSL's local_clock."
-        return make_cues([]), (Notice("marker_clock", text, fix),)
+        warn(Notice("marker_clock", text, fix))
+        return make_cues([])
     cues = make_cues(names, clock.onsets(stamps))
     cues = cues[cues["event"] != ""]
     if len(lost := cues["event"][cues["onset"].isna()]):
         where = "fall in gaps of the EEG or at times that its clock shows twice"
         text = f"{name}: left out {len(lost)} markers that {where}: {listed(lost.unique(), 5)}."
-        notices += (Notice("events_in_gap", text),)
-    return cues.dropna(subset="onset"), notices
+        warn(Notice("events_in_gap", text))
+    return cues.dropna(subset="onset")
 
 
 def _open(path: Path, size: int | None = None) -> io.BufferedIOBase:

@@ -8,8 +8,8 @@ from dataclasses import replace
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
-from eegdg.preprocessing.window import clipped, window_of
+from eegdg.core.notices import Notice, warn
+from eegdg.preprocessing.trial_span import clipped, window_of
 from eegdg.recording.evidence import eeg_channels
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording
@@ -38,8 +38,8 @@ def recipe_as_stored(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -
     return settled
 
 
-def agree(recipes: Mapping[str, Recipe], *, quiet: bool = False) -> tuple[Recipe, list[Notice]]:
-    """The recipe that all can meet, and warnings for what was given up. The keys are for messages.
+def agree(recipes: Mapping[str, Recipe], *, quiet: bool = False) -> Recipe:
+    """Return the recipe that all can meet, and warn of what is given up. The keys are for messages.
 
     It has the usual order of the common channels, the usual rate and the shortest window and baseline.
     quiet: windows are expected to differ, as with `data.clip`.
@@ -48,7 +48,7 @@ def agree(recipes: Mapping[str, Recipe], *, quiet: bool = False) -> tuple[Recipe
     if len({recipe.features for recipe in recipes.values()}) > 1:
         vectors = [who for who, recipe in recipes.items() if recipe.features]
         raise UserError(f"{listed(vectors)} hold feature vectors and the others signals. Use one kind.")
-    channels, warnings = _channels(recipes, first.features)
+    channels = _channels(recipes, first.features)
     sfreq = Counter(recipe.sfreq for recipe in recipes.values()).most_common(1)[0][0]
     windows = {recipe.window for recipe in recipes.values() if recipe.window}
     window = (max(w[0] for w in windows), min(w[1] for w in windows)) if windows else None
@@ -57,10 +57,10 @@ def agree(recipes: Mapping[str, Recipe], *, quiet: bool = False) -> tuple[Recipe
     if window and len(windows) > 1 and not quiet:
         shortest = listed((who for who, recipe in recipes.items() if recipe.window == window), 4)
         text = f"Trials differ in length, so all were cut to {window[0]:g} to {window[1]:g} s"
-        warnings.append(Notice("trial_length", f"{text}, as in {shortest}." if shortest else f"{text}."))
+        warn(Notice("trial_length", f"{text}, as in {shortest}." if shortest else f"{text}."))
     agreed = replace(first, channels=channels, sfreq=sfreq, window=window, baseline=common_baseline(recipes))
     agreed.check()
-    return agreed, warnings
+    return agreed
 
 
 def _refuse_short_minority(recipes: Mapping[str, Recipe], window: tuple[float, float]) -> None:
@@ -84,7 +84,7 @@ def common_baseline(recipes: Mapping[str, Recipe]) -> tuple[float | None, float 
     return max(firsts, default=None), min(lasts, default=None)
 
 
-def _channels(recipes: Mapping[str, Recipe], features: bool) -> tuple[tuple[str, ...], list[Notice]]:
+def _channels(recipes: Mapping[str, Recipe], features: bool) -> tuple[str, ...]:
     """The common channels or features. On channels, `study_channels` has the last word."""
     lists = {who: recipe.channels or () for who, recipe in recipes.items()}
     usual = max(Counter(lists.values()).items(), key=lambda item: (item[1], len(item[0])))[0]
@@ -97,5 +97,10 @@ def _channels(recipes: Mapping[str, Recipe], features: bool) -> tuple[tuple[str,
             f"The recordings share only {len(kept)} of {len(usual)} channels: {listed(dropped)} are not all "
             f"in {lacking}. Match the names with data.rename, or choose channels with data.channels."
         )
-    text = f"Left out the features {listed(dropped)}, which are not all in {lacking}."
-    return kept, [Notice("lost_channels", text)] if features and dropped else []
+    if features and dropped:
+        warn(
+            Notice(
+                "lost_channels", f"Left out the features {listed(dropped)}, which are not all in {lacking}."
+            )
+        )
+    return kept

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from shlex import quote
 
@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from pydantic import PositiveFloat
 
+from eegdg.core.arrays.lazy_array import stacked
 from eegdg.core.arrays.signatures import COLUMN
 from eegdg.core.errors import UserError, listed, unknown
-from eegdg.core.notices import Notice, Notices, collected
+from eegdg.core.notices import Notice, warn
 from eegdg.core.targets.measurements import are_measurements, label_number
-from eegdg.core.trials import IDENTITY, TARGET, Stack, Trials, group_codes, natural_sorted
+from eegdg.core.trials import IDENTITY, TARGET, Trials, group_codes, natural_sorted
 from eegdg.preprocessing.reference import with_settled_reference
 from eegdg.preprocessing.study.duplicates import repeated_rows
 from eegdg.preprocessing.study.subject import Prepared, signature_key
@@ -34,7 +35,6 @@ _MOST_SHOWN = 40
 def assemble(
     subjects: Mapping[tuple[str, str], Prepared],
     recipe: Recipe,
-    warnings: Sequence[str],
     frequencies: Frequencies | None = None,
 ) -> Trials:
     """`subjects` is keyed by dataset and subject, and all were prepared to the same shape."""
@@ -43,33 +43,28 @@ def assemble(
     for column, ids in zip(("dataset", "subject"), zip(*subjects, strict=True), strict=True):
         table[column] = np.repeat(ids, [len(part) for part in tables])
     table[COLUMN] = signature_column(subjects.values())
-    found = [text for prepared in subjects.values() for text in prepared.warnings]
     parts = [prepared.x for prepared in subjects.values()]
-    with collected() as raised:
-        unusable = np.zeros(len(table), bool)
-        if recipe.target:
-            values = table[cue_column(recipe.target)].to_numpy(float)
-            check_values(values, recipe)
-            # Among several datasets, one may be meant to have no labels.
-            labelled = np.repeat(
-                [bool(one.recipe.target) for one in subjects.values()], list(map(len, tables))
-            )
-            unusable = np.isnan(values) & labelled
-            warn_of_missing_values(table, unusable, recipe.target)
-            table["label"] = values.astype(str)
-        unusable |= repeated_rows(Stack(parts), table)
-    found += raised
-    x, table = Stack(parts, np.flatnonzero(~unusable)), _without_rows(table, unusable)
+    unusable = np.zeros(len(table), bool)
+    if recipe.target:
+        values = table[cue_column(recipe.target)].to_numpy(float)
+        check_values(values, recipe)
+        # Among several datasets, one may be meant to have no labels.
+        wants_labels = [bool(prepared.recipe.target) for prepared in subjects.values()]
+        unusable = np.isnan(values) & np.repeat(wants_labels, [len(part) for part in tables])
+        warn_of_missing_values(table, unusable, recipe.target)
+        table["label"] = values.astype(str)
+    unusable |= repeated_rows(stacked(parts), table)
+    x, table = stacked(parts, np.flatnonzero(~unusable)), _without_rows(table, unusable)
     if not (recipe.chooses_events or recipe.target):
-        found += _respell(table)
+        _respell(table)
         if not recipe.ratings:
             _refuse_measurements(table, next(iter(subjects.values())).recipe.labels)
     recipe = with_settled_reference(recipe)
     recipe = replace(recipe, targets=_targets(table, recipe))
     recipe = replace(recipe, frequencies=_by_class(frequencies, recipe))
     table = with_targets(table, recipe)
-    found += _class_warnings(table, recipe)
-    trials = Trials(
+    _warn_of_missing_classes(table, recipe)
+    return Trials(
         x,
         table,
         recipe.channels or (),
@@ -79,7 +74,6 @@ def assemble(
         lookahead=any(prepared.lookahead for prepared in subjects.values()),
         digest=hashlib.sha256("".join(p.digest for p in subjects.values()).encode()).hexdigest()[:32],
     )
-    return replace(trials, warnings=_condensed([*warnings, *found]))
 
 
 def _without_rows(table: pd.DataFrame, dropped: np.ndarray) -> pd.DataFrame:
@@ -123,10 +117,10 @@ def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
     return out
 
 
-def _condensed(warnings: Sequence[str]) -> tuple[Notice, ...]:
-    """The same remark about hundreds of files would bury the others. Its subjects are still named."""
+def condensed(notices: Iterable[Notice]) -> tuple[Notice, ...]:
+    """Shorten a remark that is made of hundreds of files, and would bury the others. Name its subjects."""
     alike: dict[str, list[tuple[str, Notice]]] = {}
-    for notice in Notices(warnings):
+    for notice in notices:
         parts = re.fullmatch(r"(?:\S+: )?Subject (.+?) \(.*?\)(:? .*)", notice)
         remark = re.sub(r"(?<= )[0-9][0-9.e+-]*", "", parts[2]) if parts else notice
         alike.setdefault(remark, []).append((parts[1] if parts else "", notice))
@@ -140,16 +134,18 @@ def _condensed(warnings: Sequence[str]) -> tuple[Notice, ...]:
     return tuple(kept)
 
 
-def _respell(table: pd.DataFrame) -> list[Notice]:
+def _respell(table: pd.DataFrame) -> None:
     """Make one class of `Left` and `left`, in place."""
     counts = table["label"].value_counts()
     usual = {event_key(name): name for name in reversed(counts.index)}
     odd = {name: usual[event_key(name)] for name in counts.index if usual[event_key(name)] != name}
     table["label"] = table["label"].replace(odd)
-    return [
-        Notice("label_spelling", f"The label {old} is read as {new}.", "data.classes can keep them apart.")
-        for old, new in odd.items()
-    ]
+    for old, new in odd.items():
+        warn(
+            Notice(
+                "label_spelling", f"The label {old} is read as {new}.", "data.classes can keep them apart."
+            )
+        )
 
 
 def _refuse_measurements(table: pd.DataFrame, column: str | None) -> None:
@@ -217,8 +213,7 @@ def _by_class(frequencies: Frequencies | None, recipe: Recipe) -> dict[str, floa
     return found
 
 
-def _class_warnings(table: pd.DataFrame, recipe: Recipe) -> list[Notice]:
-    warnings = []
+def _warn_of_missing_classes(table: pd.DataFrame, recipe: Recipe) -> None:
     for target, classes in recipe.targets.items():
         table = table[table.groupby("subject")[f"y_{target}"].transform("max") >= 0]
         if (table.groupby("subject")[f"y_{target}"].nunique() == 1).all():
@@ -228,5 +223,4 @@ def _class_warnings(table: pd.DataFrame, recipe: Recipe) -> list[Notice]:
             if lacking := [subject for subject in table["subject"].unique() if subject not in having]:
                 of = "" if target == TARGET else f" {target}"
                 text = f"Subject {listed(lacking)} has no trial of the class {name}{of}."
-                warnings.append(Notice("missing_class", text))
-    return warnings
+                warn(Notice("missing_class", text))

@@ -5,9 +5,9 @@ import hashlib
 import numpy as np
 import pandas as pd
 
+from eegdg.core.arrays.lazy_array import LazyArray
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, warn
-from eegdg.core.trials import Stack
 
 _PROBES = 96
 _SAME = 0.9999
@@ -23,7 +23,7 @@ def sketch(x: np.ndarray) -> np.ndarray:
     return np.array([int.from_bytes(value) for value in hashes], np.int64)
 
 
-def repeated_rows(x: Stack, table: pd.DataFrame) -> np.ndarray:
+def repeated_rows(x: LazyArray, table: pd.DataFrame) -> np.ndarray:
     """Return which rows repeat an earlier trial of their session. A split could put one on each side.
 
     A trial under two subjects or sessions is refused, and so is one that two files give two labels.
@@ -42,7 +42,7 @@ def repeated_rows(x: Stack, table: pd.DataFrame) -> np.ndarray:
     return pd.MultiIndex.from_frame(table[_TRIAL]).isin(pd.MultiIndex.from_frame(repeats))
 
 
-def _repeats(x: Stack, table: pd.DataFrame) -> tuple[list[int], list[str]]:
+def _repeats(x: LazyArray, table: pd.DataFrame) -> tuple[list[int], list[str]]:
     """The rows that copy an earlier trial of their session, and the recordings that repeat themselves.
 
     Those hold one signal whatever the class, as an amplifier's test signal does.
@@ -69,7 +69,7 @@ def _repeats(x: Stack, table: pd.DataFrame) -> tuple[list[int], list[str]]:
     return [row for row in repeats if table["source"][row] not in periodic], sorted(periodic)
 
 
-def _copies(x: Stack | np.ndarray, rows: np.ndarray) -> list[tuple[int, int]]:
+def _copies(x: LazyArray | np.ndarray, rows: np.ndarray) -> list[tuple[int, int]]:
     """Pairs of an earlier row and a later one with the same signal."""
     rows = rows[:: len(rows) // 512 + 1]  # only near-constant trials share a sketch so widely
     signals = np.asarray(x[rows], np.float64)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.preprocessing.rebuilding import ONE_IN, are_few, site_positions
 from eegdg.preprocessing.study.survey import Survey
 from eegdg.recording.channels import is_electrode
@@ -23,7 +23,7 @@ _COMMON = "--data.channels=common uses only the channels that every recording ha
 
 def study_channels(
     surveys: Mapping[str, Sequence[Survey]], recipe: Recipe, *, common: bool
-) -> tuple[tuple[str, ...], list[Notice]]:
+) -> tuple[str, ...]:
     """Choose the channels of all trials, and say which are left out. Refuse what cannot be rebuilt.
 
     surveys: the recordings of each subject.
@@ -55,18 +55,17 @@ def study_channels(
             "Leave those files out, or use channels that are marked as bad with --data.interpolate=false."
         )
     _refuse_beyond_repair(everyone, lacks[kept], recipe)
-    notices = []
     if dropped := [name for name in seen if name not in (*kept, *extras, *telling)]:
         text = f"Left out the channels {listed(dropped)}: {_who_lacks(lacks[dropped])}."
         fix = "To keep them, list all channels in data.channels and set --data.interpolate=true."
-        notices.append(Notice("lost_channels", text, fix))
+        warn(Notice("lost_channels", text, fix))
     if telling:
         text = (
             f"Left out the channels {listed(telling)}, since rebuilding them would give away the class or "
             f"the site: {_who_lacks(lacks[telling])}."
         )
-        notices.append(Notice("lost_channels", text))
-    return tuple(kept), notices
+        warn(Notice("lost_channels", text))
+    return tuple(kept)
 
 
 def check_listed_channels(surveys: Mapping[str, Sequence[Survey]], recipe: Recipe) -> None:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,11 +11,11 @@ import pandas as pd
 
 from eegdg.core.arrays import large_arrays
 from eegdg.core.arrays.large_arrays import by_trial, pieces
+from eegdg.core.arrays.lazy_array import LazyArray, stacked
 from eegdg.core.arrays.signatures import signature, signature_of_trials
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice, as_notice
+from eegdg.core.notices import Notice, collected, warn
 from eegdg.core.task import Task
-from eegdg.core.trials import Stack
 from eegdg.preprocessing.corrections import corrected
 from eegdg.preprocessing.epoching import cut
 from eegdg.preprocessing.overlap import overlaps
@@ -24,10 +24,13 @@ from eegdg.preprocessing.study.agreement import agree, recipe_as_stored
 from eegdg.preprocessing.study.duplicates import sketch
 from eegdg.preprocessing.study.study_channels import without_lost_bads
 from eegdg.preprocessing.study.survey import Survey, survey
-from eegdg.preprocessing.window import length_warnings
+from eegdg.preprocessing.trial_span import warn_of_lengths
 from eegdg.recording.events import counted, labelled_cues
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording
+
+#: Recordings, each with the cues that are its trials.
+Cued = list[tuple[Recording, pd.DataFrame]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,51 +44,67 @@ class Prepared:
     signatures: of the recordings as they were stored, by `signature_key`.
     person: a name for the subject that holds beyond this study, if there is one.
     surveys: what each recording of signal holds.
+    notices: those that were raised while it was prepared, if it comes from the cache, to be raised again.
     """
 
-    x: np.ndarray | Stack
+    x: np.ndarray | LazyArray
     table: pd.DataFrame
     recipe: Recipe
     lookahead: bool
-    warnings: tuple[Notice, ...]
     digest: str
     signatures: Mapping[str, str] = field(default_factory=dict)
     person: str = ""
     surveys: Sequence[Survey] = ()
+    notices: tuple[Notice, ...] = ()
 
 
 def prepare(
-    subject: str, recordings: Sequence[Recording], recipe: Recipe, sign: bool = True, task: Task | None = None
+    subject: str, recordings: Iterable[Recording], recipe: Recipe, sign: bool = True, task: Task | None = None
 ) -> Prepared:
     """Cut one subject's recordings into trials of one shape.
 
     sign: whether to take the signature of each recording.
     task: it may drop, shorten or split the events of continuous recordings.
     """
-    signatures = {
-        signature_key(one.session, one.run, one.name): _signature(one) for one in recordings if sign
-    }
-    recordings = [corrected(recording, recipe) for recording in recordings]
-    cued = [(recording, _cues_of(recording, recipe, task)) for recording in recordings]
-    warnings = [as_notice(text) for recording in recordings for text in recording.warnings]
-    if empty := [recording for recording, cues in cued if not len(cues)]:
-        names = listed((recording.name for recording in empty), 4)
-        found = counted(event for recording in empty for event in recording.cues["event"])
-        wanted = f"of {listed(recipe.events or recipe.classes or ())}"
-        if recipe.target and not recipe.chooses_events:
-            wanted = f"with a value of {recipe.target}"
-        problem = f"Subject {subject} has no trial {wanted} in {names}"
-        if len(empty) == len(cued):
-            fix = "Correct data.events or data.subjects."
-            if empty[0].continuous:
-                fix += " If the events are codes on a channel, name it: --data.layout.trigger=NAME."
-            raise UserError(f"{problem}. Events found: {found}. {' '.join([*warnings[:2], fix])}")
-        warnings.append(Notice("no_trials", f"{problem}. Events found: {found}."))
-    cued = [(recording, cues) for recording, cues in cued if len(cues)]
-    settled, given_up = agree(
-        {item.name: recipe_as_stored(recipe, item, cues) for item, cues in cued}, quiet=bool(recipe.clip)
-    )
-    warnings += given_up
+    # Where no trial is left, the notices on the way say why.
+    with collected() as notices:
+        stored = list(recordings)
+        recordings = [corrected(recording, recipe) for recording in stored]
+        cued = [(recording, _cues_of(recording, recipe, task)) for recording in recordings]
+        cued = _with_trials(subject, cued, recipe, list(notices))
+        prepared = _cut_all(subject, cued, recipe)
+    if not len(prepared.table):
+        raise UserError(f"Subject {subject} has no trial left. {' '.join(list(notices)[-3:])}")
+    for notice in notices:
+        warn(notice)
+    signed = stored if sign else []
+    signatures = {signature_key(one.session, one.run, one.name): signature_of(one) for one in signed}
+    return replace(prepared, signatures=signatures)
+
+
+def _with_trials(subject: str, cued: Cued, recipe: Recipe, reasons: Sequence[str]) -> Cued:
+    """Leave out the recordings that have no trial, and refuse a subject who has none at all."""
+    empty = [recording for recording, cues in cued if not len(cues)]
+    if not empty:
+        return cued
+    wanted = f"of {listed(recipe.events or recipe.classes or ())}"
+    if recipe.target and not recipe.chooses_events:
+        wanted = f"with a value of {recipe.target}"
+    names = listed((recording.name for recording in empty), 4)
+    found = counted(event for recording in empty for event in recording.cues["event"])
+    problem = f"Subject {subject} has no trial {wanted} in {names}. Events found: {found}."
+    if len(empty) == len(cued):
+        fix = "Correct data.events or data.subjects."
+        if empty[0].continuous:
+            fix += " If the events are codes on a channel, name it: --data.layout.trigger=NAME."
+        raise UserError(" ".join([problem, *reasons[:2], fix]))
+    warn(Notice("no_trials", problem))
+    return [(recording, cues) for recording, cues in cued if len(cues)]
+
+
+def _cut_all(subject: str, cued: Cued, recipe: Recipe) -> Prepared:
+    as_stored = {recording.name: recipe_as_stored(recipe, recording, cues) for recording, cues in cued}
+    settled = agree(as_stored, quiet=bool(recipe.clip))
     surveys = [survey(recording, cues, recipe) for recording, cues in cued if recording.sfreq]
     if surveys and not recipe.channels and recipe.interpolate == "auto":
         # These channels hold only until the whole study is known. It may do without the bad ones, or refuse.
@@ -98,7 +117,7 @@ def prepare(
     before: Counter[tuple[str, str]] = Counter()
     for recording, cues in cued:
         who = f"Subject {subject} ({recording.name})"
-        warnings += length_warnings(recipe, recording, cues, who)
+        warn_of_lengths(recipe, recording, cues, who)
         result = cut(recording, cues, applied, who)
         table = result.table.assign(session=recording.session, run=recording.run, source=recording.name)
         # A run may be stored as several files, one per trial.
@@ -111,21 +130,9 @@ def prepare(
         digest.update(f"{recording.channels}{recording.sfreq}{recording.tmin}{result.marks}".encode())
         parts.append(result.x)
         tables.append(table.assign(sketch=by_trial(result.x, sketch)).drop(columns=["event", "duration"]))
-        warnings += result.warnings
         lookahead |= result.lookahead or recording.lookahead
     table = pd.concat(tables, ignore_index=True)
-    if not len(table):
-        raise UserError(f"Subject {subject} has no trial left. {' '.join(warnings[-3:])}")
-    return Prepared(
-        Stack(parts),
-        table,
-        settled,
-        lookahead,
-        tuple(warnings),
-        digest.hexdigest(),
-        signatures,
-        surveys=surveys,
-    )
+    return Prepared(stacked(parts), table, settled, lookahead, digest.hexdigest(), surveys=surveys)
 
 
 def _cues_of(recording: Recording, recipe: Recipe, task: Task | None) -> pd.DataFrame:
@@ -154,7 +161,8 @@ def signature_key(session: str, run: str, source: str) -> str:
     return f"{session}/{run}/{source}"
 
 
-def _signature(recording: Recording) -> str:
+def signature_of(recording: Recording) -> str:
+    """Return the signature by which a recording is known again, in any format and unit."""
     if recording.sfreq is None:
         return signature_of_trials(recording.signal)
     rows = [row for row, name in enumerate(recording.channels) if name not in recording.not_eeg]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.preprocessing.montage import marked_bad, placeless
-from eegdg.preprocessing.window import is_whole
+from eegdg.preprocessing.trial_span import is_whole
 from eegdg.recording.carried import cue_column
 from eegdg.recording.channels import names_for
 from eegdg.recording.evidence import eeg_channels

@@ -177,7 +177,7 @@ def test_any_moabb_dataset_fails_at_the_first_request_and_downloads_when_it_can(
     mne_data, server, monkeypatch
 ):
     monkeypatch.setattr("moabb.datasets.gigadb.GIGA_URL", f"{server.url}mat/")
-    with pytest.raises(UserError, match=r"Cho2017 needs s01\.mat in .*MNE-gigadb-data"):
+    with pytest.raises(UserError, match=r"Cho2017 needs subject 1 in .*mne_data, and .*mat/s01\.mat failed"):
         dataset("moabb", dataset="Cho2017", subjects="1").load()
     assert len(server.asked) == 1
     [path] = write("cho2017", mne_data.with_name("remote"), [1], trials=2).rglob("*.mat")

@@ -1,25 +1,14 @@
+import re
 import shutil
 import ssl
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-import requests
 from dataset_files import write
 
 from eegdg import UserError
-from eegdg.datasets.public.download import failing_fast
+from eegdg.datasets.public.download import trouble_with
 from eegdg.datasets.public.motor_imagery import BNCI2014004
-
-
-def test_only_our_own_thread_is_stopped(server, tmp_path):
-    send = requests.Session.send
-    with pytest.raises(UserError, match="does not answer"), failing_fast("Study", tmp_path):
-        with ThreadPoolExecutor() as pool:
-            assert pool.submit(requests.get, f"{server.url}theirs").result().status_code == 503
-        assert requests.Session.send is send
-        requests.get(f"{server.url}ours")
-    assert server.asked == [("GET", "/theirs"), ("HEAD", "/ours")]
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
@@ -33,11 +22,9 @@ def test_a_bad_certificate_is_named_and_can_be_trusted(server, tmp_path, monkeyp
     accept = server.get_request
     server.get_request = lambda: (context.wrap_socket((pair := accept())[0], server_side=True), pair[1])
     server.files["/a"], url = b"eeg", server.url.replace("http:", "https:") + "a"
-    with pytest.raises(UserError, match=r"self.signed.*REQUESTS_CA_BUNDLE"), failing_fast("Study", tmp_path):
-        requests.get(url)
+    assert re.search(r"self.signed.*REQUESTS_CA_BUNDLE", trouble_with(url))
     monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(certificate))
-    with failing_fast("Study", tmp_path):
-        assert requests.get(url).content == b"eeg"
+    assert trouble_with(url) == ""
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ from format_files import (
     eeg,
     events,
     fuzz,
+    heard,
     read,
     refused,
     save_matlab73,
@@ -102,7 +103,9 @@ def test_whole_numbers_as_times_are_never_read_in_silence(mat):
     for table in (np.c_[AT + 1, CODES], np.c_[AT, 0 * AT, CODES]):
         path = mat(BASE | {"events": table})
         assert_is_the_recording(read(path, layout=refused(path, "their unit is unclear")))
-        assert_is_the_recording(read_matlab(path, "a", Layout(revision=2)), notices=["event_time_base"])
+        assert_is_the_recording(
+            heard(read_matlab, path, "a", Layout(revision=2)), notices=["event_time_base"]
+        )
     named = read(path := mat(BASE | {"event_samples": AT + 1, "event_codes": CODES}))
     assert_is_the_recording(named, notices=["event_time_base"])
     assert_is_the_recording(read(path, layout=advised(named.warnings[0])))
@@ -332,7 +335,7 @@ def test_a_counter_shows_lost_samples_that_the_stamps_hide(mat):
 def test_a_unit_with_a_factor(mat):
     path = mat(BASE | {"eeg": X * 4, "unit": "0.25 uV", "trig": TRIGGER})
     assert_is_the_recording(read(path))
-    former = read_matlab(path, "a", Layout(revision=2))
+    former = heard(read_matlab, path, "a", Layout(revision=2))
     np.testing.assert_array_equal(former.signal, X * 4)
     assert [notice.kind for notice in former.warnings] == ["former_scale"]
 

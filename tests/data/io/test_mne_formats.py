@@ -3,6 +3,7 @@ import struct
 import mne
 import numpy as np
 import pytest
+from format_files import heard
 from recording_files import CHANNELS, changed, kinds, load_file, make_raw, mne_epochs, save, save_arrays
 from scipy.io import savemat
 
@@ -158,7 +159,7 @@ def test_epochs_are_chosen_by_tag_as_in_mne(tmp_path):
 def test_a_gdf_file_may_end_without_a_table_of_events(tmp_path):
     path = save(RAW, tmp_path / "a.gdf")
     path.write_bytes(path.read_bytes()[: -8 - 6 * len(CODES)])
-    recording = read_recording(path)
+    recording = heard(read_recording, path)
     np.testing.assert_allclose(recording.signal, RAW.get_data() * 1e6, atol=1e-3)
     assert (len(recording.cues), recording.warnings, recording.files) == (0, (), (path,))
     path.write_bytes(path.read_bytes()[:-1])

@@ -20,6 +20,7 @@ from format_files import (
     eeg,
     events,
     fuzz,
+    heard,
     kinds,
     read,
     refused,
@@ -255,13 +256,13 @@ def test_a_stored_decoder_keeps_its_numbering_and_its_scale(text):
     path = text(table({"m": MARKERS, **EEG}, header=False))
     layout = {"sfreq": RATE, "trigger": 1}
     assert eeg(read(path, layout=layout))[0] == ["CH1", "CH2", "CH3", "CH4"]
-    assert eeg(read_text(path, "a", Layout.of(Recipe(layout=layout, revision=2))))[0] == [
+    assert eeg(heard(read_text, path, "a", Layout.of(Recipe(layout=layout, revision=2))))[0] == [
         "CH2",
         "CH3",
         "CH4",
         "CH5",
     ]
-    former = read_text(text("# unit: mV\n" + MUSE), "a", Layout(revision=2))
+    former = heard(read_text, text("# unit: mV\n" + MUSE), "a", Layout(revision=2))
     assert_is_the_recording(former, notices=["former_scale"])
 
 

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from format_files import advised
+from format_files import advised, heard
 
 from eegdg import UserError
 from eegdg.io.layout import Layout
@@ -55,8 +55,8 @@ def allowed(found, link):
 @pytest.mark.parametrize("seed", range(24))
 def test_a_counter_gives_the_rate_every_break_and_the_samples_of_markers(seed):
     link = transmitted(seed)
-    found = timing(link.stamps, None, "a", Layout(), counter=link.numbers % 256)
-    assert (found.sfreq, found.breaks, found.notices) == (link.rate, tuple(link.gaps), ())
+    found = heard(timing, link.stamps, None, "a", Layout(), counter=link.numbers % 256)
+    assert (found.sfreq, found.breaks, found.warnings) == (link.rate, tuple(link.gaps), ())
     assert np.nanmax(errors(found, link)) < allowed(found, link)
 
 
@@ -66,7 +66,7 @@ def test_stamps_alone_give_the_true_rate_or_are_refused(seed, stated):
     link = transmitted(seed)
     clear = link.packet / link.rate > 12 * link.jitter + 0.001
     try:
-        found = timing(link.stamps, link.rate if stated else None, "a", Layout())
+        found = heard(timing, link.stamps, link.rate if stated else None, "a", Layout())
     except UserError as error:
         assert link.loss and not clear and not stated and "sfreq" in advised(error)
         return
@@ -81,30 +81,30 @@ def test_stamps_alone_give_the_true_rate_or_are_refused(seed, stated):
 @pytest.mark.parametrize("stamped", STAMPED)
 def test_lost_packets_and_pauses_are_breaks_and_jitter_is_not(stamped):
     stamps = 5000 + STAMPED[stamped]
-    whole = timing(stamps, None, "a", Layout())
+    whole = heard(timing, stamps, None, "a", Layout())
     assert (whole.sfreq, whole.breaks) == (256, ())
-    broken = timing(np.r_[stamps[:1200], stamps[1212:3600], stamps[3600:] + 60], None, "a", Layout())
+    broken = heard(timing, np.r_[stamps[:1200], stamps[1212:3600], stamps[3600:] + 60], None, "a", Layout())
     assert (broken.sfreq, broken.breaks) == (256, (1200, 3588))
 
 
 def test_single_samples_restarts_and_whole_seconds():
-    assert timing(np.delete(EVEN.round(3), [500, 900]), 256, "a", Layout()).breaks == (500, 899)
-    restarting = timing(np.tile(EVEN[:200], 4), None, "a", Layout())
-    assert (restarting.sfreq, restarting.breaks, restarting.notices) == (256, (200, 400, 600), ())
-    coarse = timing(np.floor(0.3 + np.arange(7600) / 250), None, "a", Layout())
+    assert heard(timing, np.delete(EVEN.round(3), [500, 900]), 256, "a", Layout()).breaks == (500, 899)
+    restarting = heard(timing, np.tile(EVEN[:200], 4), None, "a", Layout())
+    assert (restarting.sfreq, restarting.breaks, restarting.warnings) == (256, (200, 400, 600), ())
+    coarse = heard(timing, np.floor(0.3 + np.arange(7600) / 250), None, "a", Layout())
     assert (coarse.sfreq, coarse.breaks) == (250, ())
 
 
 @pytest.mark.parametrize("rate", [173.61, 512, 600, 750, 1000, 1024, 2048])
 def test_rounding_to_the_millisecond_is_no_loss(rate):
-    found = timing((np.arange(20_000) / rate).round(3), None, "a", Layout())
+    found = heard(timing, (np.arange(20_000) / rate).round(3), None, "a", Layout())
     assert (found.sfreq, found.breaks) == (pytest.approx(rate, rel=1e-4), ())
 
 
 @pytest.mark.parametrize("apart", [1e-6, 1e-3])
 def test_the_steps_within_a_burst_are_not_the_rate(apart):
     numbers = np.arange(7500)
-    found = timing(numbers // 10 * 0.04 + numbers % 10 * apart, None, "a", Layout())
+    found = heard(timing, numbers // 10 * 0.04 + numbers % 10 * apart, None, "a", Layout())
     assert (found.sfreq, found.breaks) == (250, ())
 
 
@@ -112,28 +112,28 @@ def test_heavy_loss_and_heavy_jitter_do_not_lower_the_rate():
     rng = np.random.default_rng(1)
     sent = 0.04 * np.flatnonzero(rng.random(3000) > 1 / 8)
     prompt = np.repeat(np.maximum.accumulate(sent + rng.exponential(0.035, len(sent))), 10)
-    found = timing(prompt, None, "a", Layout())
-    assert found.sfreq == 250 and f"lost about {1 - len(sent) / 3000:.0%}" in found.notices[0]
+    found = heard(timing, prompt, None, "a", Layout())
+    assert found.sfreq == 250 and f"lost about {1 - len(sent) / 3000:.0%}" in found.warnings[0]
     blurred = np.repeat(np.sort(sent + rng.normal(0, 0.035, len(sent))), 10)
     with pytest.raises(UserError, match="cannot settle") as refusal:
-        timing(blurred, None, "a", Layout())
-    assert timing(blurred, None, "a", Layout.parse(advised(refusal.value))).sfreq in (220, 250)
+        heard(timing, blurred, None, "a", Layout())
+    assert heard(timing, blurred, None, "a", Layout.parse(advised(refusal.value))).sfreq in (220, 250)
 
 
 @pytest.mark.parametrize("stated", [128, 250, 300, 500])
 @pytest.mark.parametrize("stamped", STAMPED)
 def test_a_rate_that_the_stamps_contradict_is_asked_for(stamped, stated):
     with pytest.raises(UserError, match=f"give 256 Hz, but the file says {stated} Hz") as refusal:
-        timing(STAMPED[stamped], stated, "a", Layout())
-    found = timing(STAMPED[stamped], stated, "a", Layout.parse(advised(refusal.value)))
-    assert (found.sfreq, found.breaks, found.notices) == (256, (), ())
-    assert timing(STAMPED[stamped], stated, "a", Layout(sfreq=stated)).sfreq == stated
+        heard(timing, STAMPED[stamped], stated, "a", Layout())
+    found = heard(timing, STAMPED[stamped], stated, "a", Layout.parse(advised(refusal.value)))
+    assert (found.sfreq, found.breaks, found.warnings) == (256, (), ())
+    assert heard(timing, STAMPED[stamped], stated, "a", Layout(sfreq=stated)).sfreq == stated
 
 
 @pytest.mark.parametrize("stamped", STAMPED)
 def test_stamps_that_jump_back_are_named_and_place_no_marker_twice(stamped):
-    found = timing(100 + STAMPED[stamped] - 4 * (EVEN >= 12), 256, "a", Layout())
-    assert (found.breaks, [notice.kind for notice in found.notices]) == ((3072,), ["stamps_jump_back"])
+    found = heard(timing, 100 + STAMPED[stamped] - 4 * (EVEN >= 12), 256, "a", Layout())
+    assert (found.breaks, [notice.kind for notice in found.warnings]) == ((3072,), ["stamps_jump_back"])
     np.testing.assert_allclose(found.onsets(np.array([105.0, 110, 120])), [5, np.nan, 24], atol=0.05)
 
 
@@ -163,17 +163,17 @@ def over_a_link(rate, packet, loss, jitter, tick, seed):
 @pytest.mark.parametrize("tick", [1 / 64, 0.045, 0.5, 1])
 @pytest.mark.parametrize(("rate", "packet"), [(256, 12), (240, 8), (250, 1)])
 def test_the_tick_of_a_clock_or_link_is_not_the_rate(rate, packet, tick):
-    found = timing(over_a_link(rate, packet, 0, 0.001, tick, 1), rate, "a", Layout())
-    assert (found.sfreq, found.breaks, found.notices) == (rate, (), ())
+    found = heard(timing, over_a_link(rate, packet, 0, 0.001, tick, 1), rate, "a", Layout())
+    assert (found.sfreq, found.breaks, found.warnings) == (rate, (), ())
 
 
 @pytest.mark.parametrize(("jitter", "tick"), [(0.02, 0.001), (0.001, 1 / 64), (0.001, 0.045), (0.001, 0.5)])
 @pytest.mark.parametrize(("rate", "packet", "loss"), [(250, 1, 0.12), (250, 10, 0.2), (128, 1, 0.023)])
 def test_a_loss_that_leaves_a_usual_rate_does_not_give_that_rate(rate, packet, loss, jitter, tick):
     stamps = over_a_link(rate, packet, loss, jitter, tick, 2)
-    assert timing(stamps, rate, "a", Layout()).sfreq == rate
+    assert heard(timing, stamps, rate, "a", Layout()).sfreq == rate
     try:
-        assert timing(stamps, None, "a", Layout()).sfreq == rate
+        assert heard(timing, stamps, None, "a", Layout()).sfreq == rate
     except UserError as error:
         assert "cannot settle" in str(error)
 
@@ -181,9 +181,9 @@ def test_a_loss_that_leaves_a_usual_rate_does_not_give_that_rate(rate, packet, l
 def test_counts_outside_a_counters_range_are_no_losses():
     stamps, numbers = EVEN + LATE, np.arange(7680)
     corrupt = np.where(numbers == 3000, 9999, numbers % 256)
-    assert timing(stamps, None, "a", Layout(), counter=corrupt).breaks == (3000, 3001)
+    assert heard(timing, stamps, None, "a", Layout(), counter=corrupt).breaks == (3000, 3001)
     ganglion = np.roll(np.where(numbers % 202 < 2, 0, 100 + numbers % 202 // 2), -2)[:-2]
-    found = timing(stamps[:-2], None, "a", Layout(), counter=ganglion)
+    found = heard(timing, stamps[:-2], None, "a", Layout(), counter=ganglion)
     assert (found.sfreq, found.breaks) == (256, ())
     restarting = np.concatenate([np.arange(length) for length in (3000, 1000, 2000, 1680)])
-    assert timing(stamps, None, "a", Layout(), counter=restarting).sfreq == 256
+    assert heard(timing, stamps, None, "a", Layout(), counter=restarting).sfreq == 256

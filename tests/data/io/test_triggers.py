@@ -4,6 +4,7 @@ import pytest
 from recording_files import load_file, make_raw, pulses, save
 
 from eegdg import UserError
+from eegdg.core.notices import collected
 from eegdg.io.formats.mne_formats import read_recording
 from eegdg.io.layout import Layout
 from eegdg.io.triggers import trigger_cues
@@ -12,7 +13,8 @@ CODES = [1, 2, 2, 1, 1, 2, 2, 1]
 
 
 def found(values):
-    cues, notices = trigger_cues(values, 100, "a")
+    with collected() as notices:
+        cues = trigger_cues(values, 100, "a")
     return [[round(onset * 100), event] for event, onset, _ in cues.values], [n.kind for n in notices]
 
 

@@ -14,6 +14,7 @@ from format_files import (
     assert_is_the_recording,
     events,
     fuzz,
+    heard,
     kinds,
     read,
     refused,
@@ -116,7 +117,7 @@ def test_a_stated_factor_is_applied_unless_a_decoder_was_trained_without(unit, t
         tmp_path / "a.xdf", amplifier(10 * X.T, channels=[(n, "EEG", unit) for n in NAMES]), cues()
     )
     assert_is_the_recording(read(path))
-    former = read_xdf(path, "a", Layout(revision=2))
+    former = heard(read_xdf, path, "a", Layout(revision=2))
     assert kinds(former) == ["former_scale"]
     np.testing.assert_allclose(former.signal, 10 * X, atol=1e-2)
 
@@ -208,7 +209,7 @@ def test_a_stored_decoder_reads_only_the_fields_that_its_training_read(form, tmp
         data = data.replace(b"<unit>mV</unit>", b"", 1).replace(b"unit>", b"none>")
         data = data.replace(b"<desc>", b"<desc><unit>mV</unit>")
     path.write_bytes(data)
-    now, former = read(path), read_xdf(path, "a", Layout(revision=2))
+    now, former = read(path), heard(read_xdf, path, "a", Layout(revision=2))
     np.testing.assert_allclose([now.signal / 1000, former.signal], [X, X], atol=1e-3)
     assert (now.channels[0], former.channels[0]) == ("CH0", "CH1" if form == "capitals" else "CH0")
     assert kinds(former) == ["former_scale"]

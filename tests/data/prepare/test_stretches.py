@@ -101,6 +101,7 @@ def test_a_class_whose_name_starts_with_bad_marks_nothing(tmp_path):
     assert trials.table["trial"].tolist() == [0, 2, 3, 4, 5, 6, 7]
 
 
+@pytest.mark.filterwarnings("ignore:.*span a break")
 def test_many_short_stretches_are_filtered_as_by_mne_and_keep_their_trials():
     raw = make_raw()
     breaks = np.r_[1, 3, np.unique(np.random.default_rng(0).integers(10, raw.n_times, 60))]
@@ -112,6 +113,7 @@ def test_many_short_stretches_are_filtered_as_by_mne_and_keep_their_trials():
 
 
 @pytest.mark.parametrize("sfreq", [100, 160])
+@pytest.mark.filterwarnings("ignore:.*span a break")
 def test_short_stretches_are_resampled_as_long_ones_are(sfreq, monkeypatch):
     breaks = np.r_[1, 3, np.unique(np.random.default_rng(0).integers(10, 5000, 60))]
     recording = replace(from_mne(make_raw(), "r", Recipe(revision=3)), breaks=tuple(breaks))

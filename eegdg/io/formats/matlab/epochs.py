@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notice
 from eegdg.io.formats.matlab import signal as signals
 from eegdg.io.formats.matlab.events import LABELS, codes_in, epoch_labels
 from eegdg.io.formats.matlab.variables import Variables, leaf
@@ -25,18 +24,18 @@ def as_trials(
     rate: float | None,
     *,
     events: bool,
-) -> tuple[np.ndarray, np.ndarray | None, dict[str, np.ndarray], tuple[Notice, ...]]:
-    """Return the signal as ([trial,] channel, time), its trials' labels, its states, and doubts about them.
+) -> tuple[np.ndarray, np.ndarray | None, dict[str, np.ndarray]]:
+    """Return the signal as ([trial,] channel, time), its trials' labels and its states.
 
     counts: who gives an axis what length.
     """
     taken = [source for source, _ in counts.values()]
     plain = x.ndim == 3 and "class" not in signals.named_axes(file, key, x.ndim)
     states = _states(file, key, counts) if plain and events else {}
-    found, notices = None, tuple[Notice, ...]()
+    found = None
     if plain and not (states and (file.layout.trigger or file.layout.labels)):
         try:
-            found, notices = epoch_labels(file, key, x.shape, taken)
+            found = epoch_labels(file, key, x.shape, taken)
         except UserError:
             if events:  # otherwise they would only have helped to tell the axes
                 raise
@@ -59,7 +58,7 @@ def as_trials(
     if x.ndim > 2 and not plain and (grid := _label_grid(file, key, order, taken)) is not None:
         labels = grid.transpose(axes).ravel()
     x = x.transpose(axes)
-    return x.reshape(-1, *x.shape[-2:]) if x.ndim > 2 else x, labels, states, notices
+    return x.reshape(-1, *x.shape[-2:]) if x.ndim > 2 else x, labels, states
 
 
 def flashes(file: Variables, epochs: Recording, states: dict[str, np.ndarray]) -> Recording:
@@ -76,7 +75,7 @@ def flashes(file: Variables, epochs: Recording, states: dict[str, np.ndarray]) -
     if trigger:
         cues = held_codes(rows[trigger], epochs.sfreq, breaks, rows[labels] if labels else None)
     elif labels:
-        cues, _ = label_events(rows[labels], epochs.sfreq, breaks)
+        cues = label_events(rows[labels], epochs.sfreq, breaks)
     else:
         own_names = {name.rpartition(".")[2]: row for name, row in rows.items()}
         cues = state_events(own_names, epochs.sfreq, breaks)

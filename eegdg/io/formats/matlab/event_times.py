@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from eegdg.core.errors import listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.io.formats.matlab.variables import Variables, leaf, parent
-from eegdg.io.sample_events import Events
 from eegdg.io.timestamps import Timing
 from eegdg.recording.recording import make_cues
 
@@ -35,15 +35,14 @@ def timed_events(
     times: np.ndarray,
     codes: Sequence[str],
     lengths: np.ndarray,
-) -> Events:
+) -> pd.DataFrame:
     """Events whose `times` and `lengths` are in `base`. `spelled` is their layout, with `BASE` for it."""
-    notices: tuple[Notice, ...] = ()
     key = spelled.partition("(")[0]
     # A FieldTrip signal may be a later part of the recording whose samples its events count.
     first = file.arrays.get(f"{parent(span.signal)}.sampleinfo", np.array([]))
     skipped = float(first[0]) - 1 if first.shape == (2,) and first.dtype.kind != "U" else 0.0
     if base is None:
-        base, notices = _time_base(file, span, spelled, times[np.isfinite(times)], skipped)
+        base = _time_base(file, span, spelled, times[np.isfinite(times)], skipped)
     unit = {"seconds": 1.0, "ms": 1e-3}.get(base, 1 / span.sfreq)
     onsets = (times - (base == "sample1") - skipped * base.startswith("sample")) * unit
     if span.clock and base in ("seconds", "ms") and _on_clock(span.clock, onsets[np.isfinite(onsets)]):
@@ -53,17 +52,15 @@ def timed_events(
     placed = np.abs(cues["onset"]) < 1e9
     if not placed.all():
         text = f"{file.name}: left out {(~placed).sum()} events of {key} that have no time, or fall in a gap."
-        notices += (Notice("events_in_gap", text),)
-    return cues[placed], notices
+        warn(Notice("events_in_gap", text))
+    return cues[placed]
 
 
 def _on_clock(clock: Timing, seconds: np.ndarray) -> bool:
     return bool(((seconds >= clock.times.min() - 1) & (seconds <= clock.times.max() + 1)).all())
 
 
-def _time_base(
-    file: Variables, span: Span, spelled: str, times: np.ndarray, skipped: float
-) -> tuple[str, tuple[Notice, ...]]:
+def _time_base(file: Variables, span: Span, spelled: str, times: np.ndarray, skipped: float) -> str:
     """The only base in which the events fit the signal. Whole numbers cannot show where they count from."""
     key, seconds = spelled.partition("(")[0], span.samples / span.sfreq
     last, whole = times.max(initial=0), bool((times == np.round(times)).all())
@@ -71,9 +68,9 @@ def _time_base(
     numbering = len(times) > 1 and (np.diff(times) == 1).all()
     in_seconds = last <= seconds + 1 or (span.clock is not None and _on_clock(span.clock, times))
     if conventional and (skipped or seconds < last <= span.samples + 1 or (whole and leaf(key) != "latency")):
-        return "sample1", ()
+        return "sample1"
     if in_seconds and not numbering:
-        return "seconds", ()
+        return "seconds"
     in_ms, in_samples = last <= 1000 * seconds, whole and last <= span.samples and not numbering
     # MNE's arrays have a column of zeros between the sample and the code, and count from 0.
     origin = "sample0" if spelled.endswith("(BASE, -, code)") or (times == 0).any() else "sample1"
@@ -85,7 +82,8 @@ def _time_base(
         text = f"The times in {key} are taken to be samples, counted from {origin[-1]}."
         flag = file.layout.flag(trigger=spelled.replace("BASE", origin))
         fix = f"Confirm it with {flag}, or write another of {listed(BASES)} there."
-        return origin, (Notice("event_time_base", text, fix),)
+        warn(Notice("event_time_base", text, fix))
+        return origin
     likely = "ms" if in_ms and (last > span.samples or not whole) else origin
     raise file.unclear(
         f"the times in {key} run from {times.min(initial=last):g} to {last:g}, and the signal has "

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import warn
 from eegdg.io import columns
 from eegdg.io.formats.matlab.event_times import BASES, Span, timed_events
 from eegdg.io.formats.matlab.variables import Variables, leaf, parent
 from eegdg.io.layout import with_meanings
-from eegdg.io.sample_events import Events, label_events, marker_events, named_by
+from eegdg.io.sample_events import label_events, marker_events, named_by
 from eegdg.recording.recording import make_cues
 
 _WHEN = (
@@ -22,12 +22,13 @@ _WHAT = r"(event|cue|stim|trial|marker|class)?(values?|types?|typ|codes?|labels?
 LABELS = r".*labels?|y|y(train|test|true)|class|targets?|conditions?|trialinfo|eventtype"
 
 
-def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> Events:
+def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> pd.DataFrame:
     """From a vector with a value per sample, or from a table. `taken` are variables with another job."""
     given = {key: getattr(file.layout, key) for key in ("trigger", "labels")}
     named = {key: file.spelling(with_meanings(value)[0]) for key, value in given.items() if value}
     if absent := [key for key in named if named[key] is None]:
-        return make_cues([]), (columns.absent_notice(file.name, absent[0], given[absent[0]], str(file)),)
+        warn(columns.absent_notice(file.name, absent[0], given[absent[0]], str(file)))
+        return make_cues([])
     if common := file.shared & set(named.values()):
         problem = f"{listed(common)} is not kept beside each matrix of {span.signal}, as its events must be"
         raise file.unclear(problem, "Name one label for each matrix in data.layout.labels.")
@@ -40,26 +41,25 @@ def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> Ev
         if len(sources) > 1:
             raise file.unclear(f"the events could be {' or '.join(sources)}", trigger=sources[0])
         if not sources:
-            return make_cues([]), ()
+            return make_cues([])
         [source] = sources
     meanings = with_meanings(given["trigger"] or "")[1]
     array = file.arrays.get(source)
     if file.is_piece and not any(f"{key}.".startswith(f"{source}.") for key in file.arrays):
-        return make_cues([]), ()  # a run with no events
+        return make_cues([])  # a run with no events
     if array is not None and array.shape == (span.samples,) and not meanings:
         if not given["trigger"] and columns.role(leaf(source)) == "labels":
             return label_events(array, span.sfreq, span.clock.breaks if span.clock else ())
-        cues, notices = marker_events(array, span.sfreq, file.name)
+        cues = marker_events(array, span.sfreq, file.name)
         if labels and file.layout.revision >= 3:
             values = codes_in(file, labels, [span.samples, len(cues)], with_meanings(given["labels"])[1])
             cues = named_by(values, cues, span.sfreq)
-        return cues, notices
+        return cues
     if array is not None and span.samples in array.shape and array.ndim == 2 and not meanings:
         lines = array if array.shape[1] == span.samples else array.T
         if np.isin(lines, (0, 1)).all():  # each line stands for a code
             lines = lines * np.arange(1, len(lines) + 1)[:, None]
-        events = [marker_events(line, span.sfreq, file.name) for line in lines]
-        return pd.concat([cues for cues, _ in events]), ()
+        return pd.concat([marker_events(line, span.sfreq, file.name) for line in lines])
     if array is not None and array.ndim == 2:
         return _matrix_events(file, span, source, meanings, labels)
     return _field_events(file, span, source, meanings, labels)
@@ -67,14 +67,15 @@ def continuous_events(file: Variables, span: Span, taken: Collection[str]) -> Ev
 
 def epoch_labels(
     file: Variables, signal: str, lengths: Sequence[int], taken: Collection[str]
-) -> tuple[tuple[str, np.ndarray] | None, tuple[Notice, ...]]:
+) -> tuple[str, np.ndarray] | None:
     """The variable with a label for each trial, and the labels. The number of trials is one of `lengths`."""
     if wanted := file.layout.labels or file.layout.trigger:
         name, meanings = with_meanings(wanted)
         if (key := file.spelling(name)) is None:
             option = "labels" if file.layout.labels else "trigger"
-            return None, (columns.absent_notice(file.name, option, name, str(file)),)
-        return (key, codes_in(file, key, lengths, meanings)), ()
+            warn(columns.absent_notice(file.name, option, name, str(file)))
+            return None
+        return key, codes_in(file, key, lengths, meanings)
     free = [key for key, a in file.arrays.items() if key not in (*taken, signal) and a.ndim in (1, 2)]
     fitting = [key for key in free if set(file.arrays[key].shape) & set(lengths)]
     # `y_train` does not label `x_test`, even where both have as many trials.
@@ -83,7 +84,7 @@ def epoch_labels(
     keys = file.called(LABELS, signal, fitting)
     if len(keys) > 1:
         raise file.unclear(f"the labels could be {' or '.join(keys)}", labels=keys[0])
-    return ((keys[0], codes_in(file, keys[0], lengths, ())) if keys else None), ()
+    return (keys[0], codes_in(file, keys[0], lengths, ())) if keys else None
 
 
 def _portion(key: str) -> str:
@@ -145,7 +146,7 @@ def _code_fields(file: Variables, times: str) -> list[str]:
 
 def _field_events(
     file: Variables, span: Span, source: str, meanings: Sequence[str], labels: str | None
-) -> Events:
+) -> pd.DataFrame:
     """From a vector of times, alone or in a struct, and a vector of codes."""
     inside = [key for key in file.arrays if parent(key) == source and re.fullmatch(_WHEN, leaf(key))]
     key = inside[0] if inside else source
@@ -185,7 +186,7 @@ def _field_events(
 
 def _matrix_events(
     file: Variables, span: Span, key: str, meanings: Sequence[str], labels: str | None
-) -> Events:
+) -> pd.DataFrame:
     """From a matrix with a row or a column for each event."""
     array = file.arrays[key]
     if array.dtype.kind == "U" or min(array.shape) > 50:

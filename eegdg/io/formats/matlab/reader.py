@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError
+from eegdg.core.notices import warn
 from eegdg.io import columns
 from eegdg.io.formats.matlab import signal as signals
 from eegdg.io.formats.matlab.epochs import as_trials, flashes
@@ -91,7 +92,7 @@ def _array(file: Variables, key: str, events: bool) -> Recording:
     counts = {"channel": (named[0], len(named[1]))} if named else {}
     if not named and isinstance(layout.channels, tuple) and len(layout.channels) in x.shape:
         counts["channel"] = "data.layout.channels", len(layout.channels)
-    x, labels, states, notices = as_trials(file, key, x, counts, rate, events=events)
+    x, labels, states = as_trials(file, key, x, counts, rate, events=events)
     times, clock = signals.seconds(file, key, x.shape[-1], rate), None
     if times is not None and (x.ndim == 2 or rate is None):
         counter = signals.beside(file, key, "counter", [len(times)])
@@ -107,15 +108,14 @@ def _array(file: Variables, key: str, events: bool) -> Recording:
         return flashes(file, recording, states)
     if x.ndim == 3:
         cues = make_cues([""] * len(x) if labels is None else [*map(columns.as_text, labels.tolist())])
-        return replace(
-            recording, cues=cues, tmin=_start(file, key, times), warnings=recording.warnings + notices
-        )
+        return replace(recording, cues=cues, tmin=_start(file, key, times))
 
     sources = {}
     for channel, values in triggers.items() if events else ():
         per_sample = layout.labels and not layout.trigger
-        found = label_events(values, sfreq) if per_sample else None
-        sources[channel] = found or marker_events(values, sfreq, file.name)
+        sources[channel] = (
+            label_events(values, sfreq) if per_sample else marker_events(values, sfreq, file.name)
+        )
     if events and not (triggers and (layout.trigger or layout.labels)):
         sources["the variables"] = continuous_events(file, Span(key, x.shape[1], sfreq, clock), taken)
     return with_events(clock.applied_to(recording) if clock else recording, sources, layout)
@@ -143,9 +143,7 @@ def _channels(
         file.name, kept, eeg, lambda i: x[..., i, :], fields, sfreq, layout.revision
     )
     if not (stored or layout.channels):
-        recording = replace(
-            recording, warnings=(*recording.warnings, columns.unnamed_notice(len(kept), layout))
-        )
+        warn(columns.unnamed_notice(len(kept), layout))
     carried = {own: Column(x[..., i, :]) for i, own in columns.carried_among(names, layout).items()}
     return replace(recording, columns=carried), {own: x[..., i, :] for i, own in triggers.items()}
 
@@ -157,14 +155,12 @@ def _pieces(file: Variables, key: str, events: bool) -> Recording:
     named = signals.channel_names(views[0], key, file.cells[key][0].shape)
     wanted = file.spelling((file.layout.labels or file.layout.trigger or "").partition("(")[0])
     labels = None
-    notices: tuple[str, ...] = ()
     if events and (wanted is None or wanted in file.arrays):
-        labels, notices = epoch_labels(file, key, [count], [named[0]] if named else [])
+        labels = epoch_labels(file, key, [count], [named[0]] if named else [])
     parts = [_array(view, key, events and labels is None) for view in views]
     first = replace(parts[0], times=None, columns={})
     if any((part.channels, part.sfreq) != (first.channels, first.sfreq) for part in parts):
         raise file.unclear(f"the cells of {key} differ in channels or rate", "Save each to its own file.")
-    notices = tuple(dict.fromkeys([*notices, *(text for part in parts for text in part.warnings)]))
     lengths = np.array([part.signal.shape[1] for part in parts])
     limits.check_recording(file.name, len(first.channels), int(lengths.sum()), first.sfreq or 1)
     edges = np.cumsum(lengths) - lengths
@@ -177,10 +173,10 @@ def _pieces(file: Variables, key: str, events: bool) -> Recording:
         starts = np.array([_start(view, key, own) for view, own in zip(views, seconds, strict=True)])
         if np.ptp(lengths) == 0 and np.ptp(starts) * first.sfreq < 0.5:
             signal = np.stack([part.signal for part in parts])
-            return replace(first, signal=signal, cues=make_cues(codes), tmin=starts[0], warnings=notices)
+            return replace(first, signal=signal, cues=make_cues(codes), tmin=starts[0])
         # Times that count from the start of the recording say nothing of the cue.
         starts = starts if starts.max() < 1 else np.zeros(count)
         cues = make_cues(codes, edges / first.sfreq - starts, lengths / first.sfreq + starts)
     breaks = [int(edge + at) for part, edge in zip(parts, edges, strict=True) for at in (0, *part.breaks)]
     signal = np.concatenate([part.signal for part in parts], 1)
-    return replace(first, signal=signal, cues=cues, breaks=tuple(breaks[1:]), warnings=notices)
+    return replace(first, signal=signal, cues=cues, breaks=tuple(breaks[1:]))

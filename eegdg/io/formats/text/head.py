@@ -12,7 +12,7 @@ from typing import IO, Any
 
 from eegdg.core.errors import UserError
 from eegdg.io.read_errors import damaged
-from eegdg.io.table import EMPTY, decimal_marks, split
+from eegdg.io.table import EMPTY, decimal_marks, find_separator, split
 from eegdg.recording import limits
 from eegdg.recording.voltage import microvolts
 from eegdg.runtime.files import decode
@@ -69,8 +69,7 @@ def read_head(path: Path) -> Head | None:
             f"{path} has {len(numbers):,} or more numbers in a row, and the limit is {limits.CHANNELS:,} "
             "channels. Save one column per channel, and one row per sample."
         )
-    scores = {s: sum(len(_numeric(split(line, s))) for line in last) for s in _SEPARATORS}
-    separator = max(scores, key=lambda s: scores[s])
+    separator = find_separator(last, _SEPARATORS, _NUMBER.fullmatch)
     numeric = _mostly_numeric([split(line, separator) for line in last])
     if not numeric:
         return None

@@ -49,25 +49,22 @@ def read_text(path: Path, name: str, layout: Layout) -> Recording:
     edges = np.searchsorted(before, [*clock.breaks, *file.trial_starts(present)], "right") - 1
     for i, values in sources.items():
         is_labels = i == file.labels
-        cues, doubts = (
+        cues = (
             label_events(values, sfreq, edges.tolist()) if is_labels else marker_events(values, sfreq, name)
         )
         samples = np.append(before, count)
         first = np.round(cues["onset"] * sfreq).astype(int)
         stop = first + np.round(cues["duration"] * sfreq).astype(int)
         cues = cues.assign(onset=samples[first] / sfreq, duration=(samples[stop] - samples[first]) / sfreq)
-        events[file.names[i]] = (
-            cues if is_labels or layout.revision < 3 else split_codes(cues),
-            doubts,
-        )
+        events[file.names[i]] = cues if is_labels or layout.revision < 3 else split_codes(cues)
 
     kept = {i: file.names[i] for i in sorted({*file.eeg, *file.other_signals()})}
     recording = columns.as_recording(
         name, kept, file.eeg, lambda i: file.numbers(i)[present], file.fields(), sfreq, layout.revision
     )
-    notices = (*recording.warnings, *file.notices, *file.class_notices(bool(sources)))
+    file.warn_of_unused_columns(bool(sources))
     carried = {own: per_sample(file.cells(i), sfreq, before) for i, own in file.carried.items()}
-    recording = replace(recording, files=(path,), warnings=notices, columns=carried)
+    recording = replace(recording, files=(path,), columns=carried)
     return with_events(clock.applied_to(recording), events, layout)
 
 

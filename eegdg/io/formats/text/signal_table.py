@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.io import columns
 from eegdg.io.formats.text import cells, headsets, unnamed
 from eegdg.io.formats.text.head import Head
@@ -41,7 +41,6 @@ class SignalTable:
         if self.table.shape[1] > max(len(self.table), 256) and not head.header:
             rows, width = self.table.shape
             raise UserError(f"{name} has {width:,} columns but only {rows} rows. {_TRANSPOSE}")
-        self.notices: list[Notice] = []
         self._numbers: dict[int, np.ndarray] = {}
         self._given_header: tuple[str, ...] = ()
         self._by_position: list[str] = []
@@ -91,9 +90,8 @@ class SignalTable:
         """Return a column as floats if all its cells are numbers, or else as text."""
         return self.numbers(i) if self._is_numeric(i) else cells.codes(self.table[i], self._head)
 
-    def class_notices(self, has_events: bool) -> list[Notice]:
+    def warn_of_unused_columns(self, has_events: bool) -> None:
         """Offer each unused column that holds a few words, or a few numbers of no known kind, as classes."""
-        notices = []
         for i in () if self._layout.trigger or self._layout.labels else self._with_role(None, "other"):
             about_events = not has_events and re.match("event|marker|stim|trig", column_key(self.names[i]))
             if i in self.eeg or (self.roles[i] and self._is_numeric(i) and not about_events):
@@ -106,8 +104,7 @@ class SignalTable:
                 f"Left out the column {self.names[i]}, which holds {listed(map(columns.as_text, kinds), 5)}."
             )
             fix = f"If these are the classes, add {self._layout.flag(**{key: self.names[i]})}."
-            notices.append(Notice("unknown_columns", text, fix))
-        return notices
+            warn(Notice("unknown_columns", text, fix))
 
     def fields(self) -> columns.Fields:
         """Return what the header and the notes above it state of each column's unit."""
@@ -227,7 +224,7 @@ class SignalTable:
             notice = columns.absent_notice(self._name, key, wanted, f"the columns {self.titles()}")
             if key == "sfreq":
                 raise UserError(f"{notice} Give the rate itself, as in {self._layout.flag(sfreq=250)}.")
-            self.notices.append(notice)
+            warn(notice)
         return at
 
     def _eeg_columns(self) -> list[int]:
@@ -310,7 +307,7 @@ class SignalTable:
                 f"marker, label or aux for those that are not EEG, as in {layout.flag(channels=names)}."
             )
         if not layout.channels:
-            self.notices.append(columns.unnamed_notice(width - len(told - {None}), layout))
+            warn(columns.unnamed_notice(width - len(told - {None}), layout))
         return names
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice
+from eegdg.core.notices import Notice, warn
 from eegdg.recording.recipe import DEFAULT_WINDOW, Recipe
 from eegdg.recording.recording import Recording
 
@@ -40,16 +40,8 @@ def clipped(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> Recipe:
         """Where it has to move, it goes to a sample of the trials."""
         if start - slack <= seconds <= stop + slack:
             return seconds
-        return (
-            float(
-                round(
-                    (np.ceil(start * rate - 1e-6) if seconds < start else np.floor(stop * rate + 1e-6))
-                    / rate,
-                    9,
-                )
-            )
-            + 0.0
-        )
+        sample = np.ceil(start * rate - 1e-6) if seconds < start else np.floor(stop * rate + 1e-6)
+        return float(round(sample / rate, 9)) + 0.0  # and not -0.0
 
     window = recipe.window and (inside(recipe.window[0]), inside(recipe.window[1]))
     baseline = recipe.baseline
@@ -62,16 +54,12 @@ def clipped(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> Recipe:
     return replace(recipe, window=window, baseline=baseline)
 
 
-def clip_warnings(requested: Recipe, settled: Recipe) -> list[Notice]:
-    pairs = {"window": (requested.window, settled.window), "baseline": (requested.baseline, settled.baseline)}
-    return [
-        Notice(
-            "clipped_window",
-            f"The trials do not hold all of data.{key}, so it is {list(got) if got else 'left out'}.",
-        )
-        for key, (asked, got) in pairs.items()
-        if asked and asked != got and not settled.features
-    ]
+def warn_of_clipping(requested: Recipe, settled: Recipe) -> None:
+    for key in ("window", "baseline"):
+        asked, got = getattr(requested, key), getattr(settled, key)
+        if asked and asked != got and not settled.features:
+            text = f"The trials do not hold all of data.{key}, so it is {list(got) if got else 'left out'}."
+            warn(Notice("clipped_window", text))
 
 
 def window_of(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> tuple[float, float] | None:
@@ -98,22 +86,21 @@ def window_of(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> tuple
     )
 
 
-def length_warnings(recipe: Recipe, recording: Recording, cues: pd.DataFrame, who: str) -> list[Notice]:
+def warn_of_lengths(recipe: Recipe, recording: Recording, cues: pd.DataFrame, who: str) -> None:
     """Say when events that differ in length give trials of one length."""
     if recipe.window or recipe.sliding or not recording.continuous:
-        return []
-    seconds, notices = _usual_length(cues["duration"]), []
+        return
+    seconds = _usual_length(cues["duration"])
     if len(short := cues[cues["duration"] < seconds]):
         each = (f"{length:g} s at {onset:g} s" for onset, length in short[["onset", "duration"]].to_numpy())
         text = (
             f"{who} has events shorter than the others: {listed(each, 4)}. Trials last {seconds:g} s, so "
             "theirs reach past the event, or are left out where the recording ends."
         )
-        notices.append(Notice("trial_length", text))
+        warn(Notice("trial_length", text))
     if seconds < _SHORT * (longest := cues["duration"].max()):
         text = f"{who} has events of {seconds:g} to {longest:g} s, so all trials were cut to {seconds:g} s."
-        notices.append(Notice("trial_length", text, "Choose with data.window, or use all with data.sliding."))
-    return notices
+        warn(Notice("trial_length", text, "Choose with data.window, or use all with data.sliding."))
 
 
 def _cue_length(cues: pd.DataFrame) -> float:
