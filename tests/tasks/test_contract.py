@@ -19,8 +19,8 @@ from eegdg.config.tasks import apparent_task, task_named
 from eegdg.core.notices import collected
 
 PACKAGE = Path(eegdg.__file__).parent
-#: Its names are those of MOABB's paradigms.
-EXEMPT = "from_moabb.py"
+#: The same words with another meaning: MOABB's paradigms, and a column in users' tables of people.
+OTHER_MEANING = {"from_moabb.py": {"imagery", "p300", "ssvep"}, "person_labels.py": {"diagnosis"}}
 MINE = '''
 import eegdg
 
@@ -55,9 +55,11 @@ def test_no_file_of_the_framework_names_a_task():
     names = "|".join(path.stem for path in PACKAGE.glob("tasks/*.py") if path.stem in entry_points("tasks"))
     naming = re.compile(rf"^({names})$|(tasks[/.]|--task[= ]|looks_like_)({names})\b")
     files = [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.html")]
-    outside = [path for path in files if path.parent != PACKAGE / "tasks" and path.name != EXEMPT]
+    outside = [path for path in files if path.parent != PACKAGE / "tasks"]
     assert len(names.split("|")) >= 5 and len(outside) > 100
-    assert [(path.name, text) for path in outside for text in texts(path) if naming.search(text)] == []
+    for path in outside:
+        if re.search(names, path.read_text(encoding="utf-8")):
+            assert set(filter(naming.search, texts(path))) <= OTHER_MEANING.get(path.name, set()), path
 
 
 @pytest.fixture
