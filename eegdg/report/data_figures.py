@@ -8,7 +8,7 @@ from eegdg.report.charts.chart import Figure
 from eegdg.report.output import figure_files, write_files
 from eegdg.results.averages import Averages, class_averages
 
-_TITLES = {"erp": "ERPs by class", "spectrum": "Spectra by class", "erd": "ERD maps by class"}
+_TITLES = {"erp": "ERPs", "spectrum": "Spectra", "erd": "ERD maps"}
 
 
 def averages_figure(averages: Averages, simulated: bool) -> Figure:
@@ -17,7 +17,7 @@ def averages_figure(averages: Averages, simulated: bool) -> Figure:
         base = "the time before the cue" if averages.baseline else "the mean of all classes and times"
         caption += f" Red is less power than in {base}. Imagining a hand lowers 8-30 Hz on the other side."
     chart = erd_chart(averages) if averages.kind == "erd" else lines_chart(averages)
-    return chart.figure(_TITLES[averages.kind], caption, simulated)
+    return chart.figure(f"{_TITLES[averages.kind]} by {averages.grouped_by}", caption, simulated)
 
 
 def write_data_figures(trials: Trials, out: Path, task: str | None = None) -> Path | None:

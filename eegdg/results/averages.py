@@ -25,6 +25,7 @@ class Averages:
     values: (class, channel, time) in microvolts for an `erp`; (class, channel, frequency) in dB for a
         `spectrum`; (class, channel, frequency, time) in percent for `erd`.
     baseline: whether ERD is measured from the time before the cue, or else from the mean of the classes.
+    grouped_by: `class`, or the name of a value, whose lowest, middle and highest third stand for classes.
     """
 
     kind: str
@@ -34,6 +35,7 @@ class Averages:
     hertz: np.ndarray
     values: np.ndarray
     baseline: bool = False
+    grouped_by: str = "class"
 
     def write(self, folder: Path) -> None:
         arrays = {key: getattr(self, key).round(4).tolist() for key in _ARRAYS}
@@ -82,7 +84,9 @@ def class_averages(trials: Trials, task: str | None = None) -> Averages | None:
     if kind == "erd":
         values = _percent_change(values, before_cue)
     classes, channels = [names[label] for label in present], [trials.channels[index] for index in shown]
-    return Averages(kind, classes, channels, seconds, hertz, values, kind == "erd" and bool(before_cue.any()))
+    baseline = kind == "erd" and bool(before_cue.any())
+    grouped_by = trials.target.name if isinstance(trials.target, Value) else "class"
+    return Averages(kind, classes, channels, seconds, hertz, values, baseline, grouped_by)
 
 
 def _groups(trials: Trials) -> tuple[np.ndarray, list[str]]:

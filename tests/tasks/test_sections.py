@@ -84,5 +84,6 @@ def test_class_averages_show_what_was_planted(task, kind, tmp_path):
 
 def test_a_value_is_averaged_in_thirds():
     found = class_averages(planted(np.arange(90) % 9 + 1.0, target="age"))
-    assert (found.kind, found.classes) == ("spectrum", ["1 to 3", "4 to 6", "7 to 9"])
+    assert (found.kind, found.grouped_by) == ("spectrum", "age")
+    assert found.classes == ["1 to 3", "4 to 6", "7 to 9"]
     assert pd.Series(found.values[:, 0, found.hertz == 12][:, 0]).is_monotonic_increasing
