@@ -95,7 +95,7 @@ def with_models_alignment(config: Config, stages: list[Stage]) -> Config:
     Weights from a decoder need their input aligned as it was in that decoder.
     """
     wanted = getattr(resolve("models", stages[-1].model.name), "alignment", {})
-    theirs = {}
+    theirs: dict[str, Config] = {}
     for stage in stages:
         if stage.from_decoder:
             theirs |= {spec.name: with_defaults(spec) for spec in stage.from_decoder.decoder.pipeline.specs}

@@ -13,6 +13,7 @@ from eegdg.config.options import build
 from eegdg.config.registry import Spec
 from eegdg.core.batch import View
 from eegdg.core.context import Shape
+from eegdg.core.targets.classes import Classes
 from eegdg.models.create import create_model
 from eegdg.runtime.seeds import reseed
 from eegdg.runtime.state import restore, snapshot
@@ -21,7 +22,7 @@ SHAPE = Shape(
     size=(6, 400),
     channels=("FC3", "FC4", "C3", "Cz", "C4", "Pz"),
     sfreq=100.0,
-    targets={"label": ("left_hand", "right_hand")},
+    targets={"label": Classes(["left_hand", "right_hand"])},
     band=(4.0, 38.0),
 )
 DOMAINS, PER_DOMAIN = 3, 6

@@ -52,7 +52,7 @@ class TrainLoader:
         # An epoch and how many of its batches are done: at present, and in a loaded checkpoint.
         self._place, self._resumed = (-1, 0), (-1, 0)
         self._rows = _balanced(train, seed) if batching.balance else np.arange(len(train))
-        self._by_domain = [self._rows[at] for at in rows_by_group(train.domain.numpy()[self._rows])]
+        self._by_domain = [self._rows[at] for at in rows_by_group(train.domain.cpu().numpy()[self._rows])]
         self._domains = batching.domains_per_batch(needs, len(self._by_domain))
         self._size = min(batching.size, len(self._rows))
         self._blocks: tuple[int, ...] = ()

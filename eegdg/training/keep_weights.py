@@ -1,16 +1,14 @@
 """The callbacks that decide which weights a stage ends with."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import StochasticWeightAveraging, WeightAveraging
-from torch import Tensor, nn
+from torch import Tensor
 from torch.optim.swa_utils import get_swa_multi_avg_fn
 
-from eegdg.core.batch import View
 from eegdg.core.model import Model
 from eegdg.core.targets.metrics import LOWER_IS_BETTER
 from eegdg.method.method import Stage
@@ -18,7 +16,6 @@ from eegdg.method.settings import metrics
 from eegdg.method.settings.optimizers import on_manifold
 from eegdg.method.settings.selection import Average, Best
 from eegdg.runtime.state import snapshot
-from eegdg.training.batches import TrainLoader, moved
 
 _add_to_means = get_swa_multi_avg_fn()
 
@@ -92,17 +89,12 @@ class KeepAverage(KeepLast):
             _add_to_means(self._means, weights, self._count - 1)
 
     @torch.no_grad()
-    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_end(self, trainer: Trainer, pl_module: Any) -> None:
         if not self._means:
             return
         for weight, mean in zip(self._model.parameters(), self._means, strict=True):
             weight.copy_(weight.manifold.projx(mean) if on_manifold(weight) else mean)  # type: ignore[attr-defined]
-        loader: Any = trainer.train_dataloader
-        batches = loader.plain() if isinstance(loader, TrainLoader) else loader
-        refresh_norms(
-            self._model, (moved(batch, pl_module.device, pl_module.dtype).main for batch in batches)
-        )
-        self._model.train()
+        pl_module.refresh_norms()
 
     def state_dict(self) -> dict[str, Any]:
         return {"count": self._count, "means": self._means}
@@ -124,18 +116,3 @@ def make_keeper(stage: Stage, model: Model, trainer: Trainer) -> KeepLast:
     if isinstance(rule, Average):
         return KeepAverage(rule, model)
     return KeepLast()
-
-
-def refresh_norms(model: Model, batches: Iterable[View]) -> None:
-    """Set each running statistic to its mean over `batches`, with dropout off, as it is in prediction."""
-    norms: list[Any] = [module for module in model.modules() if hasattr(module, "momentum")]
-    momenta = [norm.momentum for norm in norms]
-    model.eval()
-    for count, view in enumerate(batches, 1):
-        for norm in norms:
-            norm.momentum = 1 / count
-            nn.Module.train(norm)
-        model(view.x, view.domain)
-    for norm, momentum in zip(norms, momenta, strict=True):
-        norm.momentum = momentum
-    model.eval()

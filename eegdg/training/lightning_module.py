@@ -3,6 +3,7 @@
 import inspect
 import math
 import warnings
+from itertools import islice
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -23,15 +24,18 @@ from eegdg.method.method import Stage, refuse_on_mps
 from eegdg.method.settings.optimizers import make_optimizer
 from eegdg.method.settings.schedulers import Schedule, TorchScheduler
 from eegdg.runtime.seeds import derive, reseed
-from eegdg.training.batches import moved
+from eegdg.training.batches import TrainLoader, moved
 from eegdg.training.distributed import Shard
 from eegdg.training.epoch_metrics import EpochMetrics, joined
-from eegdg.training.keep_weights import KeepBest, KeepLast, make_keeper
+from eegdg.training.keep_weights import KeepAverage, KeepBest, KeepLast, make_keeper
+from eegdg.training.norms import refresh_norms
 from eegdg.training.own_fold import FoldDecoder
 from eegdg.training.stage_plugins import StagePlugins
 
 #: One epoch's line of the curves.
 Row = dict[str, float]
+#: For a value, the norms are refreshed on so many training batches before each validation.
+_BATCHES_FOR_NORMS = 8
 _IN_PROGRESS_BAR = ("train/loss", "validation/accuracy", "validation/mae")
 
 
@@ -132,6 +136,22 @@ class TrainingModule(LightningModule):
         """
         return self._decoder.with_weights_of(self.model, self.dtype)
 
+    def refresh_norms(self, batches: int | None = None) -> None:
+        """Estimate the statistics of the batch norms afresh, on training trials and with dropout off.
+
+        A fit does this itself after it averages weights, and for a value, which dropout would otherwise bias.
+
+        Parameters
+        ----------
+        batches : int, optional
+            The most batches to use. By default, one pass over the training trials.
+        """
+        loader: Any = self.trainer.train_dataloader
+        if isinstance(loader, TrainLoader):
+            loader = loader.plain()
+        views = (moved(batch, self.device, self.dtype).main for batch in islice(loader, batches))
+        refresh_norms(self.model, views, self._rates.frozen_norms(self.model))
+
     @classmethod
     def load_from_checkpoint(cls, *args: Any, **kwargs: Any) -> NoReturn:
         raise UserError(
@@ -231,7 +251,8 @@ class TrainingModule(LightningModule):
             teacher.to(self.device)
             if self.dtype != torch.float32:
                 teacher.to(self.dtype)
-        self._rates.hold_statistics(self.model)
+        for norm in self._rates.frozen_norms(self.model):
+            norm.eval()
         self._unhook_taps()
         self._tap_hooks = self._plugins.hook_taps()
 
@@ -260,9 +281,13 @@ class TrainingModule(LightningModule):
 
     def on_train_end(self) -> None:
         self._unhook_taps()
+        if not self._plugins.has_classes and not isinstance(self._keeper, KeepAverage):
+            self.refresh_norms()
 
     def on_validation_start(self) -> None:
         self._decoder.refuse_other_fold(self.trainer.val_dataloaders, "validated")
+        if not self._plugins.has_classes and self._is_training():
+            self.refresh_norms(_BATCHES_FOR_NORMS)
         self.objective.shard.agree(self.model.buffers())
         self._outputs.clear()
 
@@ -276,7 +301,7 @@ class TrainingModule(LightningModule):
         self._outputs.clear()
         row = _under("validation", {**self._metrics(outputs), "loss": self._metrics.loss(outputs)})
         self._publish(row)
-        if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
+        if self._is_training():
             self._validated.update(row)
 
     def on_test_start(self) -> None:
@@ -311,6 +336,9 @@ class TrainingModule(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._decoder.check_checkpoint(checkpoint.get("fold"))
         self.history, self.lr = checkpoint["history"], checkpoint.get("lr", self.lr)
+
+    def _is_training(self) -> bool:
+        return self.trainer.state.fn == "fit" and not self.trainer.sanity_checking
 
     def _torch_scheduler(self, settings: TorchScheduler, optimizer: Optimizer) -> dict[str, Any]:
         """Return Lightning's config for a scheduler of torch's kind, which may need the fit's length."""

@@ -49,7 +49,7 @@ class FoldDecoder:
     def __init__(self, decoder: Decoder, own: OwnFold | None = None) -> None:
         self._decoder, self.own = decoder, own
 
-    def with_weights_of(self, model: Model, dtype: torch.dtype) -> Decoder:
+    def with_weights_of(self, model: Model, dtype: torch.dtype | str) -> Decoder:
         """Return the decoder with a fresh copy of `model`: on the CPU, with no hooks, in its usual types.
 
         `dtype` is the type to which the Trainer has cast `model`.
@@ -64,7 +64,9 @@ class FoldDecoder:
         restore(fresh, state)
         return replace(decoder, models=((fresh.eval(), n_domains),))
 
-    def predict(self, model: Model, dtype: torch.dtype, device: torch.device, trials: Trials) -> pd.DataFrame:
+    def predict(
+        self, model: Model, dtype: torch.dtype | str, device: torch.device, trials: Trials
+    ) -> pd.DataFrame:
         """Score trials as a saved decoder does: in full precision, and with gradients for its adapters."""
         usual = torch.get_default_dtype()
         torch.set_default_dtype(torch.float32)

@@ -90,6 +90,37 @@ def test_a_network_learns_a_value_and_logs_errors_in_its_own_unit():
     assert module.kept_epochs == best["epoch"] + 1 and "loss/squared_error" in best
 
 
+class DropsOut(LogPower):
+    """Dropout raises the power that the norm sees in training, and not in prediction."""
+
+    def __init__(self, n_channels, n_classes):
+        super().__init__(n_channels, n_classes)
+        self.dropout, self.norm = torch.nn.Dropout(0.5), torch.nn.BatchNorm1d(n_channels)
+
+    def encode(self, x):
+        return self.norm(super().encode(self.dropout(x)))
+
+
+@pytest.mark.parametrize("selection", ["last", "best"])
+def test_dropout_before_a_norm_does_not_bias_the_value(selection):
+    _, module, data = fitted(epochs=10, model={"name": DropsOut}, selection=selection)
+    train = data.train_dataloader().train
+    errors = module.eval()(train.x).logits[:, 0] - train.y
+    assert errors.mean().abs() < 0.15 and module.history[-1]["validation/r2"] > 0.85
+
+
+def test_pairs_are_ranked_by_values_with_a_tolerance_in_their_own_unit():
+    module, _ = build(losses={"pairwise_rank": {"tolerance": 5}})
+    [age], term = module.objective.targets.values(), module.objective.terms[1]
+    y, features = torch.from_numpy(age.encode(np.array([50.0, 60, 54, 70]))), torch.randn(4, 3)
+    outputs = {"main": eegdg.Outputs(features, features[:, :1])}
+    step = eegdg.Step(views=eegdg.Batch(eegdg.View(features, y)), view_outputs=outputs, model=None)
+    pairs = torch.cat([features[[0, 0, 1, 1]], features[[2, 3, 2, 3]]], 1)
+    lower, similar, higher = range(3)
+    expected = F.cross_entropy(term.head(pairs), torch.tensor([similar, lower, higher, lower]))
+    torch.testing.assert_close(term(step), expected)
+
+
 def test_the_task_loss_is_the_squared_error_of_each_member_and_none_without_a_label():
     members, y = torch.randn(4, 3, 1), torch.tensor([0.5, -1.0, 2.0])
     batch = eegdg.Batch(eegdg.View(torch.zeros(3, 2), y).append(eegdg.View(torch.zeros(1, 2))))
@@ -215,7 +246,10 @@ def test_an_optional_aligner_is_left_out_where_the_value_is_the_persons(per_pers
     ("config", "message"),
     [
         ({"preprocess": {"align": {"name": "euclidean"}}}, "100% of the value's variance lies between"),
-        ({"protocol": {"name": "within_subject"}}, "holds one value only and is split"),
+        (
+            {"protocol": {"name": "within_subject", "confounded": "allow"}},
+            "holds one value only and is split",
+        ),
     ],
 )
 def test_a_persons_value_that_is_aligned_away_or_recognised_is_warned_of(config, message, recwarn):

@@ -40,14 +40,16 @@ class Rates:
             if not factor:
                 model.get_parameter(name).requires_grad_(not frozen)
 
-    def hold_statistics(self, model: nn.Module) -> None:
-        """Let each frozen normalisation keep its running statistics, and use them in training too."""
+    def frozen_norms(self, model: nn.Module) -> list[nn.Module]:
+        """Return the frozen normalisations. They keep their running statistics, and use them in training."""
+        norms = []
         for prefix, module in model.named_modules():
             own = [f"{prefix}.{name}" for name, _ in module.named_parameters(recurse=False)]
             has_statistics = next(module.buffers(recurse=False), None) is not None
             is_frozen = bool(own) and all(self.factors.get(name) == 0 for name in own)
             if prefix and has_statistics and is_frozen:
-                module.eval()
+                norms.append(module)
+        return norms
 
 
 def account(model: nn.Module, fates: Mapping[str, str], rates: Rates) -> list[str]:

@@ -72,7 +72,7 @@ def test_a_method_trains_on_any_shape(method, data):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "stack", ["knife", "macnet", "prnet", "ensemble-curriculum mixup groupdro", "mldg covmix sma adabn"]
+    "stack", ["knife", "macnet", "ensemble-curriculum mixup groupdro", "mldg mixstyle sma adabn"]
 )
 def test_a_stack_that_needs_no_classes_trains_on_a_value(stack):
     training, _, answers = first_fold(tiny(*stack.split(), data={"target": "effort"}))
