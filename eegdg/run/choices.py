@@ -8,7 +8,7 @@ from eegdg.config.load import BROADBAND, FEATURES, RECOMMENDED, Request
 from eegdg.config.merge import Config, spelling
 from eegdg.config.options import options_of, prototype
 from eegdg.config.registry import resolve
-from eegdg.config.tasks import PREFIX, Choice, apparent_task, implied_task, installed_tasks
+from eegdg.config.tasks import PREFIX, Choice, apparent_task, implied_task, installed_tasks, task_named
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, Notices, collected, warn
 from eegdg.core.task import defines
@@ -45,13 +45,18 @@ def plan_for_data(request: Request, plan: Plan) -> tuple[Plan, Trials]:
     """Load the trials of `plan`, which is that of `request`, and plan again where they call for it."""
     try:
         loaded = _load(plan)
-    except UserError:
+    except UserError as error:
         other = _read_otherwise(request, plan)
         if other is None:
+            if lacking := _lacking_option(plan):
+                raise UserError(f"{lacking} Without it: {error}") from None
             raise
         loaded = other
     else:
         loaded = _suited_to_data(request, loaded)
+    lacking = _lacking_option(loaded.plan)
+    if lacking and not task_named(loaded.plan.config["task"]).looks_like(loaded.trials):
+        raise UserError(lacking)
     for notice in loaded.notices:
         warn(notice)
     return loaded.plan, loaded.trials
@@ -64,6 +69,16 @@ def default_method_for(trials: Trials) -> str:
     if len(trials.x.shape) == 2:
         return FEATURES
     return RECOMMENDED if trials.sfreq else BROADBAND
+
+
+def _lacking_option(plan: Plan) -> str | None:
+    """Say so if the plan's task goes with an option of the dataset that is not set."""
+    task = plan.config["task"]
+    known = options_of(resolve("datasets", plan.data.name))
+    keys = [key for key in task_named(task).chosen_by if key in known]
+    if not keys or any(plan.data.options.get(key) is not None for key in keys):
+        return None
+    return f"{PREFIX}{task} needs data.{keys[0]} for this data. Set it, as in --data.{keys[0]}=NAME."
 
 
 def _load(plan: Plan) -> _Loaded:

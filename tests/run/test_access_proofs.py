@@ -9,6 +9,7 @@ import pytest
 
 from eegdg.config.load import load_config
 from eegdg.config.shipped import shipped_configs
+from eegdg.core.targets.value import Value
 from eegdg.core.trials import IDENTITY, group_codes, rows_by_group
 from eegdg.protocols.fold_checks import PARTS
 from eegdg.results.predictions import read_predictions
@@ -63,7 +64,8 @@ def trials_for(protocol):
 
 def predictions(run, job):
     run_job(run, job)
-    return read_predictions(job.folder / "predictions.csv").set_index(list(IDENTITY[:-1])).filter(like="p_")
+    rows = read_predictions(job.folder / "predictions.csv").set_index(list(IDENTITY[:-1]))
+    return rows.filter(like="p_") if run.trials.classes else rows[["prediction"]]
 
 
 def disturbed(run, test, access):
@@ -97,7 +99,10 @@ def changes(run, tmp_path, claim=None):
 
 @pytest.mark.parametrize("config", cases())
 def test_predictions_depend_on_no_more_than_the_access_level_allows(config, tmp_path):
-    run = open_run(make_plan(config), tmp_path, trials_for(config["protocol"]))
+    trials = trials_for(config["protocol"])
+    if config["model"]["name"] == "ridge":
+        trials = replace(trials, targets={"label": Value("hand")}, recipe={})
+    run = open_run(make_plan(config), tmp_path, trials)
     trial = group_codes(run.trials.table, "trial")
     for fold in run.folds:
         parts = [set(trial[getattr(fold, part)]) for part in PARTS]

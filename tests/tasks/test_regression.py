@@ -64,7 +64,14 @@ def test_a_target_chooses_the_task_unless_the_user_names_one():
     assert load_config([{"data": {"name": Emotions, "target": "valence"}}])["task"] is None
 
 
-def test_so_does_data_whose_target_is_a_value():
+def test_the_task_without_a_target_asks_for_one(tmp_path):
+    save_person(tmp_path / "p1.edf", 30)
+    for data in ({"subjects": 2, "trials": 4, "channels": 3}, {"path": f"{tmp_path}/p{{subject}}.edf"}):
+        with pytest.raises(eegdg.UserError, match=r"tasks/regression needs data\.target"):
+            planned("tasks/regression", {"data": data})
+
+
+def test_data_whose_target_is_a_value_chooses_the_task():
     plan, _ = planned({"data": {"name": Ages}})
     assert (plan.config["task"], plan.method_name) == ("regression", "ridge")
 
