@@ -1,15 +1,14 @@
 """`eegdg cache`."""
 
 import shlex
-import shutil
 from collections import Counter
 from pathlib import Path
 
 from eegdg.cli.arguments import Parser
+from eegdg.runtime.files import remove
 from eegdg.runtime.private_cache import OWN_FOLDER, earlier_parts, named_folder
 
 _PARTS = {
-    "references": "alignment references",
     "kernels": "compiled kernels",
     "outputs": "hashes of written files",
 }
@@ -34,7 +33,7 @@ def run(argv: list[str]) -> int:
     total = f"{sizes.total() / 1e6:,.1f} MB"
     if arguments.empty:
         for part in (*own, *earlier):
-            _delete(part)
+            remove(part)
         print(f"Emptied the cache in {named}, which held {total}.")
         return 0
     print(f"The cache in {named} holds {total}:")
@@ -47,10 +46,3 @@ def run(argv: list[str]) -> int:
 
 def _bytes_in(part: Path) -> int:
     return sum(path.lstat().st_size for path in (part, *part.rglob("*")) if path.is_file())
-
-
-def _delete(part: Path) -> None:
-    if part.is_dir() and not part.is_symlink():
-        shutil.rmtree(part)
-    else:
-        part.unlink()

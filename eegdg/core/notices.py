@@ -45,10 +45,6 @@ class Notice(str):
         return Notice, (self.kind, self.text, self.fix)
 
 
-#: Where a notice goes. Plugins may give plain text.
-Notify = Callable[[str], None]
-
-
 def as_notice(value: str | Mapping[str, str]) -> Notice:
     """A notice from its stored form, or from plain text, which has the kind `other`."""
     if isinstance(value, Mapping):

@@ -4,7 +4,7 @@ import os
 import platform
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
@@ -51,7 +51,7 @@ def warnings_logged(job: Job) -> Iterator[None]:
 
 
 def epoch_logger(
-    job: Job, trainer: dict[str, Any], tracked: JobLog
+    job: Job, trainer: Mapping[str, Any], tracked: JobLog
 ) -> Callable[[dict[str, Any], float], None]:
     """Log the job's start. Return a function that logs a line of the curves, and the share that is done."""
     if not is_first_rank():

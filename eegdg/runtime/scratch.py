@@ -3,7 +3,6 @@
 import gc
 import math
 import os
-import tempfile
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from eegdg.core.arrays.large_arrays import on_disk, pieces
+
 #: The share of the memory that the folds' trials may take. Torch, the batches and plugins need the rest.
 SHARE = 0.25
-_CHUNK_BYTES = 2**24
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,10 @@ class TrialStore:
     folder: Path | None = None
 
     def for_trials(self, count: int, size: tuple[int, ...]) -> "Copier":
-        """How to copy the parts of a fold that has `count` trials of this size in all."""
+        """Return how to copy the parts of a fold that has `count` trials of this size in all."""
         room = SHARE * memory_limit() / self.jobs if self.room is None else self.room
-        if mapped := 4 * count * math.prod(size) > room:
+        mapped = 4 * count * math.prod(size) > room
+        if mapped:
             gc.collect()  # an earlier Trainer may still hold its scratch files
         return Copier(mapped, self.folder)
 
@@ -43,35 +44,34 @@ class Copier:
     folder: Path | None = None
 
     def __call__(self, x: Any, rows: np.ndarray) -> Tensor:
-        """A private, writable float32 copy of `x[rows]`."""
+        """Return a private, writable float32 copy of `x[rows]`."""
         if not self.mapped or not len(rows):
             return torch.from_numpy(np.ascontiguousarray(x[rows], dtype=np.float32))
-        step = max(1, _CHUNK_BYTES // (4 * math.prod(x.shape[1:])))
         if self.folder:
             self.folder.mkdir(parents=True, exist_ok=True)
-        # It has no name, so a killed job leaves nothing. It is written before it is mapped, since a full
-        # disk is then an error and not a signal.
-        with tempfile.TemporaryFile(dir=self.folder) as file:
-            for start in range(0, len(rows), step):
-                file.write(np.ascontiguousarray(x[rows[start : start + step]], dtype=np.float32).data)
-            file.flush()
-            return torch.from_numpy(np.memmap(file, np.float32, "r+", shape=(len(rows), *x.shape[1:])))
+        copy = on_disk((len(rows), *x.shape[1:]), np.float32, self.folder)
+        for piece in pieces(len(rows), math.prod(x.shape[1:]), copy):
+            copy[piece] = x[rows[piece]]
+        return torch.from_numpy(copy)
 
 
 def memory_limit() -> float:
-    """Bytes: the least of the machine's memory, a container's or Slurm job's limit, and `ulimit -d`."""
+    """Return the least of the machine's memory, the cgroup's limit and `ulimit -d`, in bytes."""
     limits = [math.inf]
     with suppress(AttributeError, ValueError, ImportError):  # Windows has neither
         import resource
 
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        if (data := resource.getrlimit(resource.RLIMIT_DATA)[0]) > 0:
-            limits.append(data)
+        data_limit, _ = resource.getrlimit(resource.RLIMIT_DATA)
+        if data_limit > 0:
+            limits.append(data_limit)
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)
+            if controllers not in ("", "memory"):
+                continue
             name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for group in (Path(path), *Path(path).parents) if controllers in ("", "memory") else ():
+            for group in (Path(path), *Path(path).parents):
                 with suppress(OSError, ValueError):
                     limits.append(int(Path(f"/sys/fs/cgroup/{controllers}{group}", name).read_text()))
     return min(limits)

@@ -47,9 +47,10 @@ def test_names_that_wandb_would_refuse_are_refused_before_the_run(section, messa
 
 
 @pytest.mark.slow
-def test_tensorboard_gets_the_curves(tmp_path):
+@pytest.mark.parametrize(("data", "curve"), [({}, "loss/cross_entropy"), ({"target": "effort"}, "train/mae")])
+def test_tensorboard_gets_the_curves(data, curve, tmp_path):
     events = pytest.importorskip("tensorboard.backend.event_processing.event_accumulator")
-    job = eegdg.fit(SMALL, logger="tensorboard", out=tmp_path).path / "folds/fold1-seed0"
-    points = events.EventAccumulator(str(job / "tensorboard")).Reload().Scalars("loss/cross_entropy")
-    expected = pd.read_csv(job / "curves.csv")["loss/cross_entropy"]
+    job = eegdg.fit(SMALL, data=data, logger="tensorboard", out=tmp_path).path / "folds/fold1-seed0"
+    points = events.EventAccumulator(str(job / "tensorboard")).Reload().Scalars(curve)
+    expected = pd.read_csv(job / "curves.csv")[curve]
     assert [point.value for point in points] == pytest.approx(list(expected))

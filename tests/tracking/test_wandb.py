@@ -46,7 +46,7 @@ def server(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "settings").write_text(f"[default]\nbase_url = {server.url}\n")
     (tmp_path / "netrc").write_text(f"machine 127.0.0.1:{server.server_port} login user password {KEY}\n")
-    assert wandb_run.session_settings().base_url == server.url
+    assert wandb.setup().settings.base_url == server.url
     wandb.teardown()
     yield server
     wandb.teardown()
@@ -115,13 +115,14 @@ def test_a_self_hosted_server_gets_each_job_once_and_the_summary(server, tmp_pat
     assert kept <= {".json", ".html", ".txt", ".yaml", ".log"}, "no EEG and no weights"
 
 
-@pytest.mark.parametrize("asked", [False, True])
-def test_the_server_gets_ids_and_paths_only_if_asked(asked, server, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("asked", "regression"), [(False, False), (True, False), (False, True)])
+def test_the_server_gets_ids_and_paths_only_if_asked(asked, regression, server, tmp_path, monkeypatch):
     monkeypatch.delenv("WANDB__DISABLE_MACHINE_INFO")
     (data := tmp_path / "clinic").mkdir()
     for name in ("Miller", "Novak"):
-        x = np.random.default_rng(len(name)).normal(0, 10, (16, 3, 200))
-        np.savez(data / f"{name}.npz", X=x, y=["a", "b"] * 8, sfreq=100, ch_names=["C3", "Cz", "C4"])
+        x = np.random.default_rng(len(name)).normal(0, 10, (24, 3, 200))
+        labels = {"effort": x.std(axis=(1, 2))} if regression else {"y": ["a", "b"] * 12}
+        np.savez(data / f"{name}.npz", X=x, **labels, sfreq=100, ch_names=["C3", "Cz", "C4"])
     config = {
         "data": {"path": f"{data}/{{subject}}.npz", "subjects": ["Miller", "Novak"]},
         "protocol": {"folds": "loso", "validation": 0, "calibration": 0.5},
@@ -130,6 +131,8 @@ def test_the_server_gets_ids_and_paths_only_if_asked(asked, server, tmp_path, mo
         "selection": "last",
         "logger": {"name": "wandb", "identifiers": asked},
     }
+    if regression:
+        config["data"]["target"] = "effort"
     (data / "study.yaml").write_text(to_yaml(config))
     words = ["fit", "--config=methods/erm", f"--config={data}/study.yaml", f"--out={data}/ward7"]
     monkeypatch.setattr(sys, "argv", [str(data / "script.py"), *words])
@@ -139,6 +142,9 @@ def test_the_server_gets_ids_and_paths_only_if_asked(asked, server, tmp_path, mo
     private = ["Miller", "Novak", "clinic", "ward7", str(tmp_path)]
     assert [text for text in private if text in sent] == (private if asked else [])
     assert len(server.runs) == 3 and "max_epochs" in sent and ("tune-person2/" in sent) != asked
+    if regression:
+        summary = server.named()["summary"]["summary"]
+        assert summary["mae"] == eegdg.Result(data / "ward7").metrics["mae"] and "accuracy" not in summary
 
 
 def test_under_an_agent_jobs_stay_apart_and_the_summary_is_the_sweeps_run(
@@ -158,8 +164,9 @@ def test_under_an_agent_jobs_stay_apart_and_the_summary_is_the_sweeps_run(
 
 
 def test_an_unreachable_server_costs_a_sweep_nothing_and_its_summary_can_be_synced(
-    server, no_figures, tmp_path, capsys
+    server, no_figures, tmp_path, capsys, monkeypatch
 ):
+    monkeypatch.setattr(wandb_run, "TIMEOUT", 1.0)
     server.stop()
     (tmp_path / "small.yaml").write_text(to_yaml({**SMALL, "logger": "wandb"}))
     words = ["sweep", "--config=small.yaml", "--trainer.max_epochs=1", "--over=optimizer.lr=0.01,0.1"]

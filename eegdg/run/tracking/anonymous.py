@@ -10,7 +10,7 @@ from eegdg.core.trials import natural_sorted
 HIDDEN = "(hidden)"
 #: Any other option of these sections may name people or places, whichever plugin it belongs to.
 _ONLY = {
-    "data": ("name", "dataset", "channels", "classes", *PROCESSING),
+    "data": ("name", "dataset", "channels", "classes", "target", *PROCESSING),
     "protocol": (
         *("name", "folds", "validation", "calibration", "access", "shuffle", "seed"),
         *("train_fraction", "target_fraction"),

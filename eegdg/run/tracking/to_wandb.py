@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import re
 import shlex
 import sys
@@ -20,7 +21,7 @@ from eegdg.core.errors import UserError
 from eegdg.results.run_folder import RunFolder
 from eegdg.run.tracking.anonymous import anonymous_config, person_numbers
 from eegdg.run.tracking.tracker import JobLog, Tracker, curve_points
-from eegdg.run.tracking.wandb_run import open_wandb_run, session_settings, unsent_runs
+from eegdg.run.tracking.wandb_run import open_wandb_run, unsent_runs
 from eegdg.runtime.files import write_text
 
 if TYPE_CHECKING:
@@ -29,9 +30,10 @@ if TYPE_CHECKING:
 _FACTS = ("complete", "access", "overlap", "lookahead", "seconds")
 #: Left to itself, wandb sends the command line, the working folder, the host and the git remote.
 _NO_METADATA = {
-    **dict.fromkeys(
-        ("x_disable_meta", "x_disable_machine_info", "disable_git", "disable_job_creation"), True
-    ),
+    "x_disable_meta": True,
+    "x_disable_machine_info": True,
+    "disable_git": True,
+    "disable_job_creation": True,
     **dict.fromkeys(("host", "program", "program_abspath", "program_relpath"), "eegdg"),
 }
 
@@ -84,7 +86,8 @@ class WandB(Tracker):
             steps, known = count(), client.step
 
             def add(row: Mapping[str, Any]) -> None:
-                if (step := next(steps)) >= known:
+                step = next(steps)
+                if step >= known:
                     points = curve_points(run, {**row, "stage": stages.get(row["stage"], row["stage"])})
                     client.log({"epoch": row["epoch"], **points}, step=step, commit=True)
 
@@ -115,20 +118,24 @@ class WandB(Tracker):
 
         from eegdg.run.resume import run_id
 
-        folder, session = folder.absolute(), session_settings()
-        group = self.group or f"{folder.name[:100] if self.identifiers else 'run'}-{run_id(folder)[:6]}"
-        id_, settings = hashlib.sha256(f"{run_id(folder)}/{name}".encode()).hexdigest()[:16], {}
+        folder = folder.absolute()
+        prefix = folder.name[:100] if self.identifiers else "run"
+        group = self.group or f"{prefix}-{run_id(folder)[:6]}"
+        id_ = hashlib.sha256(f"{run_id(folder)}/{name}".encode()).hexdigest()[:16]
+        settings: dict[str, Any] = {} if self.identifiers else dict(_NO_METADATA)
         # Under an agent, all runs go to the sweep's project, and the summary is the run that the sweep sees.
-        entity, project = (None, None) if session.sweep_id else self._entity_and_project()
-        if kind == "summary" and (agent_run := _agent_run()):
+        sweep, agent_run = os.environ.get("WANDB_SWEEP_ID"), _agent_run()
+        entity, project = (None, None) if sweep else self._entity_and_project()
+        if kind == "summary" and agent_run:
             if wandb.run and wandb.run.id == agent_run:  # the agent's function has opened it
                 return nullcontext(wandb.run)
-            id_, name, settings = agent_run, group, {"sweep_id": session.sweep_id}
+            id_, name = agent_run, group
+            settings["sweep_id"] = sweep
         return open_wandb_run(
             folder,
             self.offline,
-            settings if self.identifiers else settings | _NO_METADATA,
-            project=project or session.project or "eegdg",
+            settings,
+            project=project,
             entity=entity,
             group=group,
             id=id_,
@@ -140,9 +147,8 @@ class WandB(Tracker):
 
 
 def _agent_run() -> str | None:
-    """The id of the run that `wandb agent` has started this process for."""
-    session = session_settings()
-    return session.run_id if session.sweep_id else None
+    """Return the id of the run that `wandb agent` has started this process for, if it has."""
+    return os.environ.get("WANDB_RUN_ID") if os.environ.get("WANDB_SWEEP_ID") else None
 
 
 def _fold_number(run: Run, job: Job) -> str:
@@ -173,12 +179,16 @@ def _log_results(client: Any, stored: RunFolder, identifiers: bool) -> None:
     from eegdg.report.run_report import report_figures
 
     results = stored.results
-    facts = {key: results[key] for key in _FACTS} | {"simulated": results["data"]["simulated"]}
+    summary = {key: results[key] for key in _FACTS}
+    summary["simulated"] = results["data"]["simulated"]
     # A W&B sweep ranks runs by their summaries, and the mean of only some folds would mislead it.
-    scores = results["metrics"] | _validation_means(results["folds"]) if results["complete"] else {}
-    verdict = {"above_chance": stored.above_chance} if results["complete"] else {}
-    client.summary.update(verdict | scores | facts)
-    names, subjects, drawn = list(results["metrics"]), results["subjects"], report_figures(stored.folder)
+    if results["complete"]:
+        summary["above_chance"] = stored.above_chance
+        summary |= results["metrics"] | _validation_means(results["folds"])
+    client.summary.update(summary)
+    names = list(results["metrics"])
+    subjects = results["subjects"]
+    drawn = report_figures(stored.folder)
     if not identifiers:
         subjects = {person: subjects[subject] for subject, person in person_numbers(subjects).items()}
         drawn.pop("subjects", None)  # the one figure that is labelled with ids
@@ -198,7 +208,9 @@ def _validation_means(jobs: list[dict[str, Any]]) -> dict[str, float]:
 
 def _say_how_to_sync(folder: Path) -> None:
     offline, interrupted = unsent_runs(folder)
-    patterns = [f"{shlex.quote(str(each))}/offline-run-*" for each in sorted({run.parent for run in offline})]
-    if paths := " ".join([*patterns, *(shlex.quote(str(run)) for run in interrupted)]):
+    parents = sorted({run.parent for run in offline})
+    paths = [f"{shlex.quote(str(parent))}/offline-run-*" for parent in parents]
+    paths += [shlex.quote(str(run)) for run in interrupted]
+    if paths:
         what, flag = ("lost its server", " --include-online") if interrupted else ("logged offline", "")
-        print(f"W&B {what}. To upload: wandb login && wandb sync{flag} {paths}", file=sys.stderr)
+        print(f"W&B {what}. To upload: wandb login && wandb sync{flag} {' '.join(paths)}", file=sys.stderr)

@@ -69,9 +69,10 @@ def _errors_as_warnings() -> Iterator[None]:
 
 
 def curve_points(run: Run, row: Mapping[str, Any]) -> dict[str, float]:
-    """A line's values, named so that each stage and each bagged model has curves of its own."""
-    method = run.plan.method
-    prefix = f"{row['stage']}/" * (len(method.stages) > 1) + f"model{row['model']}/" * (
-        method.bagging.models > 1
-    )
+    """Return a line's values, named so that each stage and each bagged model has curves of its own."""
+    prefix = ""
+    if len(run.plan.method.stages) > 1:
+        prefix += f"{row['stage']}/"
+    if run.plan.method.bagging.models > 1:
+        prefix += f"model{row['model']}/"
     return {prefix + name: value for name, value in row.items() if "/" in name}

@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import requests
-
 from eegdg.core.notices import Notice, warn
 
 #: Seconds that the server gets to start a run, and to take the rest of it at the end.
@@ -23,111 +21,79 @@ _retry_at: dict[str, float] = {}
 def open_wandb_run(
     folder: Path, offline: bool, settings: Mapping[str, Any], **arguments: Any
 ) -> Iterator[Any]:
-    """A run of `wandb.init(**arguments)` with its files under `folder`, finished when the block ends."""
+    """Yield the run of `wandb.init(**arguments)`, with its files under `folder`, and then finish it."""
     import wandb
 
-    session = session_settings()
-    offline = offline or session.mode in ("offline", "dryrun", "disabled") or not _logged_in(session)
     # Tables wait for their upload under WANDB_DATA_DIR, which is otherwise in the home folder.
-    defaults = {"WANDB_DATA_DIR": str(folder / "wandb" / "data")}
-    limits = {"init_timeout": TIMEOUT, "finish_timeout": TIMEOUT, "finish_timeout_raises": True}
+    with _environment({"WANDB_DATA_DIR": str(folder / "wandb" / "data"), "WANDB_ERROR_REPORTING": "false"}):
+        session = wandb.setup().settings
+        limits = {"init_timeout": TIMEOUT, "finish_timeout": TIMEOUT, "finish_timeout_raises": True}
+        arguments["project"] = arguments["project"] or session.project or "eegdg"
+        arguments |= {"dir": folder, "resume": "allow", "reinit": "create_new", "save_code": False}
 
-    def start(**changes: Any) -> Any:
-        own = wandb.Settings(silent=True, console="off", **limits, **settings)
-        # Under `wandb agent`, `init` would ignore the id that it is given, and merge all jobs into one run.
-        with _changed(session, sweep_id=None):
-            fixed = {"dir": folder, "resume": "allow", "reinit": "create_new", "save_code": False}
-            return wandb.init(settings=own, **(fixed | arguments | changes))
+        def start() -> Any:
+            own = wandb.Settings(silent=True, console="off", **limits, **settings)
+            # Under `wandb agent`, `init` would ignore the given id, and merge all jobs into one run.
+            with _changed(session, "sweep_id", None):
+                return wandb.init(settings=own, **arguments)
 
-    with _environment(defaults | ({"WANDB_ERROR_REPORTING": "false"} if offline else {})):
-        client, run_id, began = None, arguments["id"], time.monotonic()
-        if not offline and began >= _retry_at.get(session.base_url, 0):
-            problem = _unreachable(session)
-            if not problem:
-                try:
-                    client = start()
-                except Exception as error:
-                    # wandb refuses an id that a failed `init` has used.
-                    problem, run_id = str(error), f"{run_id}-offline"
-            if problem:
-                _back_off(session.base_url, began)
-                warn(Notice("wandb_offline", f"W&B logs offline, as {session.base_url} failed: {problem}"))
-        online = client is not None
+        client = None
+        server = session.base_url
+        began = time.monotonic()
+        offline = offline or session.mode in ("offline", "dryrun", "disabled")
+        if not offline and began >= _retry_at.get(server, 0) and _logged_in(session):
+            try:
+                client = start()
+            except Exception as error:
+                arguments["id"] += "-offline"  # wandb refuses an id that a failed `init` has used
+                _back_off(server, began)
+                warn(Notice("wandb_offline", f"W&B logs offline, as {server} failed: {error}"))
         if client is None:
-            client = start(id=run_id, mode="disabled" if session.mode == "disabled" else "offline")
+            arguments["mode"] = "disabled" if session.mode == "disabled" else "offline"
+            client = start()
         status = 1
         try:
             yield client
             status = 0
         finally:
-            _finish(client, status, session if online else None)
-
-
-def session_settings() -> Any:
-    """wandb's settings from its files and the environment. `wandb login --host` writes only to the files."""
-    from wandb.sdk.wandb_setup import singleton
-
-    return singleton().settings  # `wandb.setup()` would start wandb's service too
+            _finish(client, status, server)
 
 
 def unsent_runs(folder: Path) -> tuple[list[Path], list[Path]]:
-    """The offline runs and the interrupted online runs under `folder` that `wandb sync` has not uploaded."""
-    found = (
-        folder.glob("**/wandb/offline-run-*"),
-        (mark.parent for mark in folder.glob(f"**/wandb/run-*/{UNSENT}")),
-    )
-    offline, interrupted = (sorted(run for run in runs if not any(run.glob("*.synced"))) for runs in found)
-    return offline, interrupted
+    """Return the offline runs, and the interrupted online runs, that `wandb sync` has not uploaded."""
+    offline = sorted(folder.glob("**/wandb/offline-run-*"))
+    interrupted = sorted(mark.parent for mark in folder.glob(f"**/wandb/run-*/{UNSENT}"))
+    return list(filter(_is_unsynced, offline)), list(filter(_is_unsynced, interrupted))
+
+
+def _is_unsynced(run: Path) -> bool:
+    return not any(run.glob("*.synced"))
 
 
 def _logged_in(session: Any) -> bool:
-    """Without a login, `wandb.init` would stop at a prompt."""
+    """Return whether there is a login. Without one, `wandb.init` would stop at a prompt."""
     import wandb
 
     try:
-        with _changed(session, silent=True):  # or it would ask the server for a name to greet
+        with _changed(session, "silent", True):  # or it would ask the server for a name to greet
             return wandb.login(prompt=False, verify=False)
     except wandb.Error as error:
-        warn(
-            Notice(
-                "wandb_offline", f"W&B logs offline, as its login is unusable: {error}", "Run `wandb login`."
-            )
-        )
+        text = f"W&B logs offline, as its login is unusable: {error}"
+        warn(Notice("wandb_offline", text, "Run `wandb login`."))
         return False
 
 
-def _unreachable(session: Any) -> str | None:
-    """Why the server does not answer, if so. wandb itself would retry for the whole `TIMEOUT`."""
-    proxies = {"http": session.http_proxy, "https": session.https_proxy}
-    try:
-        answer = requests.get(
-            f"{session.base_url}/healthz",
-            timeout=TIMEOUT / 3,
-            proxies={scheme: proxy for scheme, proxy in proxies.items() if proxy},
-            allow_redirects=False,
-        )
-    except requests.exceptions.SSLError:
-        return None  # wandb may trust certificates that requests does not
-    except requests.RequestException:
-        return "it does not answer."
-    return f"it answers with status {answer.status_code}." if answer.status_code in (502, 503, 504) else None
-
-
-def _finish(client: Any, status: int, online_session: Any) -> None:
-    began, files = time.monotonic(), Path(client.settings.sync_dir)
+def _finish(client: Any, status: int, server: str) -> None:
+    began = time.monotonic()
+    files, offline = Path(client.settings.sync_dir), client.offline
     try:
         client.finish(exit_code=status)
     except TimeoutError:
-        if online_session:
-            _back_off(online_session.base_url, began)
+        if not offline:
+            _back_off(server, began)
             (files / UNSENT).touch()
-            warn(
-                Notice(
-                    "wandb_unsent",
-                    "W&B lost its server during the run.",
-                    f"Run `wandb sync --include-online {files}`.",
-                )
-            )
+            fix = f"Run `wandb sync --include-online {files}`."
+            warn(Notice("wandb_unsent", "W&B lost its server during the run.", fix))
 
 
 def _back_off(server: str, began: float) -> None:
@@ -137,15 +103,13 @@ def _back_off(server: str, began: float) -> None:
 
 
 @contextmanager
-def _changed(session: Any, **values: Any) -> Iterator[None]:
-    before = {name: getattr(session, name) for name in values}
+def _changed(session: Any, name: str, value: Any) -> Iterator[None]:
+    before = getattr(session, name)
+    setattr(session, name, value)
     try:
-        for name, value in values.items():
-            setattr(session, name, value)
         yield
     finally:
-        for name, value in before.items():
-            setattr(session, name, value)
+        setattr(session, name, before)
 
 
 @contextmanager
