@@ -46,7 +46,7 @@ def features(decoder: Decoder, trials: Trials, rows: np.ndarray) -> np.ndarray:
     """Return what the models' heads are given, side by side as (row, feature). NaN is as in `answers`."""
 
     @torch.no_grad()
-    def encode(_: Voters, x: Tensor) -> Tensor:
+    def encode(voters: Voters, x: Tensor) -> Tensor:
         chunks = x.split(len(x) if decoder.access == "transductive" else CHUNK)
         each = []
         for model, _ in decoder.models:

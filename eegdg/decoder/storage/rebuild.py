@@ -144,8 +144,9 @@ def _tuning(stored: StoredDecoder, allow: Collection[str]) -> Tuning | None:
         replace(_spec("transforms", entry, allow), optional=entry.optional)
         for entry in stored.tuning.transforms
     ]
-    options = stored.tuning.options.model_dump(exclude_unset=True)
-    return Tuning(**dict(stored.tuning) | {"options": options, "transforms": tuple(transforms)})
+    settings = stored.tuning.model_dump(exclude_unset=True)
+    settings["transforms"] = tuple(transforms)
+    return Tuning(**settings)
 
 
 def _sources(stored: StoredDecoder) -> tuple[Source, ...]:
