@@ -181,8 +181,8 @@ def chosen_channels(
 
 def sort_channels(
     names: Sequence[str], fields: Fields, wanted: str | None, layout: Layout, name: str
-) -> tuple[dict[int, str], list[int], dict[int, str]]:
-    """Return the signals' names by position, which of them may be EEG, and the channels that give events.
+) -> tuple[dict[int, str], list[int], dict[int, str], dict[int, str]]:
+    """Return the signals' names by position, which may be EEG, the channels of events, and those carried.
 
     wanted: the channel that the layout takes events from, if it names a channel.
     """
@@ -191,14 +191,15 @@ def sort_channels(
     carried = carried_among(names, layout)
     eeg = [i for i in possible if role(names[i]) in ("eeg", None) and i != at and i not in carried]
     names, eeg = chosen_channels(names, eeg, layout, name)
+    carried = carried_among(names, layout)  # It may be one of the new names.
     if wanted and at is None:  # it may be one of the new names
         at = position(wanted, names)
     coded = {i: own for i, own in enumerate(names) if role(own) == "trigger"}
     signals = {i: own for i, own in enumerate(names) if i not in (at, *coded, *carried)}
     eeg = [i for i in eeg if i not in carried]
     if at is not None:
-        return signals, eeg, {at: names[at]}
-    return signals, eeg, {} if layout.trigger or layout.labels else coded
+        return signals, eeg, {at: names[at]}, carried
+    return signals, eeg, {} if layout.trigger or layout.labels else coded, carried
 
 
 def as_text(value: object) -> str:

@@ -84,4 +84,6 @@ def test_ages_are_refused_by_any_route_and_the_advice_works(route, tmp_path):
     name, threshold = re.search(r"--data.ratings='\{(\w+): (.+?)\}'", str(refusal.value)).groups()
     trials = Files(**options, ratings={name: float(threshold)}).load()
     assert trials.table.groupby("subject")[f"y_{name}"].max().tolist() == [0, 0, 1, 1]
+    valued = Files(**options, target=re.search(r"--data.target=(\w+)", str(refusal.value))[1]).load()
+    assert valued.table.groupby("subject")["y_label"].max().tolist() == ages
     assert len(Files(**options, classes=list(map(str, ages))).load().classes) == 4

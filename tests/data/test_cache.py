@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from recording_files import AS_STORED, EVENTS, make_raw, save, save_arrays
 
+from eegdg import Task
 from eegdg.datasets import cache as cache_module
 from eegdg.datasets.files import Files
 from eegdg.datasets.simulated import Simulated
@@ -104,3 +105,13 @@ def test_more_subjects_than_the_limit_on_open_files():
         assert len(Simulated(subjects=30, sessions=1, runs=1, trials=2, channels=3).load()) == 60
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, before)
+
+
+def test_a_task_that_chooses_cues_has_entries_of_its_own():
+    class EverySecond(Task):
+        def cues(self, cues):
+            return cues[::2]
+
+    usual, halved = (Simulated(subjects=1, sessions=1, runs=1, trials=12, channels=3) for _ in range(2))
+    halved._task = EverySecond()
+    np.testing.assert_array_equal(usual.load().x[::2], halved.load().x[:])

@@ -161,11 +161,23 @@ def save_series(route, folder, depths):
         more |= {"bis_time": np.arange(4) * 4.0} if route == "timed" else {}
         savemat(folder / "s1.mat", {"EEG": x, "fs": RATE, "channels": NAMES, **more})
     elif route == "npz":
-        np.savez(folder / "s1.npz", X=x, sfreq=RATE, ch_names=NAMES, BIS=depths)
+        np.savez(folder / "s1.npz", X=np.asfortranarray(x), sfreq=RATE, ch_names=NAMES, BIS=depths)
     elif route in ("column", "sparse column"):
         logged = np.where(np.arange(len(held)) % (4 * RATE) == 7, held, np.nan)
         table = pd.DataFrame(x.T, columns=NAMES).assign(BIS=held if route == "column" else logged)
         table.assign(time=np.arange(len(held)) / RATE).to_csv(folder / "s1.csv", sep=";", decimal=",")
+    elif route == "row":
+        savemat(folder / "s1.mat", {"EEG": np.vstack([x, held]), "fs": RATE})
+        return {"path": folder / "s1.mat", "layout": {"channels": [*NAMES, "bis"]}}
+    elif route == "edf":
+        import edfio
+
+        signals = [
+            edfio.EdfSignal(row, RATE, label=n, physical_dimension="uV")
+            for n, row in zip(NAMES, x, strict=True)
+        ]
+        depth = edfio.EdfSignal(np.repeat(depths, 4), 1, label="BIS", physical_range=(-10, 100))
+        edfio.Edf([*signals, depth]).write(folder / "s1.edf")
     elif route == "channel":
         save(raw(0, BIS=held), folder / "s1.fif")
     else:
@@ -178,16 +190,17 @@ def save_series(route, folder, depths):
 
 
 @pytest.mark.parametrize(
-    "route", ["coarse", "per sample", "timed", "npz", "column", "sparse column", "channel", "table"]
+    "route",
+    ["coarse", "per sample", "timed", "npz", "column", "sparse column", "channel", "row", "edf", "table"],
 )
 def test_each_window_takes_the_value_of_a_series_and_is_a_trial(route, tmp_path):
-    options = save_series(route, tmp_path, [40.0, -1, 61.0, 47.5])
+    options = save_series(route, tmp_path, [40.0, -1, 61.0, 47.0])
     with pytest.raises(UserError, match=r"--data.missing=-1"):
         load(target="bis", **options)
     trials = load(target="bis", missing=-1, **options)
     rows = trials.table[["trial", "window", "onset", "y_label"]].values.tolist()
-    assert (rows, list(trials.channels)) == ([[0, 0, 0, 40], [2, 0, 8, 61], [3, 0, 12, 47.5]], NAMES)
-    np.testing.assert_allclose(trials.x[1], signal(0)[:, 8 * RATE : 12 * RATE], atol=1e-3)
+    assert (rows, list(trials.channels)) == ([[0, 0, 0, 40], [2, 0, 8, 61], [3, 0, 12, 47]], NAMES)
+    np.testing.assert_allclose(trials.x[1], signal(0)[:, 8 * RATE : 12 * RATE], atol=2e-3)
     assert set(kinds(trials)) <= {"left_out", "inferred_labels"}
 
 
@@ -300,3 +313,21 @@ def test_inspect_shows_the_range_of_the_value(tmp_path, capsys):
     assert main(["inspect", str(path), "--data.target=bis", "--data.band=null"]) == 0
     shown = capsys.readouterr().out
     assert re.search(r"trials +bis\n1 .* 4 +40 to 61\n\nbis: 40 to 61, with a mean of 50.12 ", shown), shown
+
+
+def test_channels_that_only_the_old_lack_are_left_out_and_not_rebuilt(tmp_path):
+    names = ["F3", "F4", "C3", "Cz", "C4", "P3", "P4"]
+    for person, age in enumerate([20, 22, 25, 27, 60, 65, 70, 72]):
+        own = names[:-1] if age > 50 else names
+        x = np.random.default_rng(person).normal(0, 10, (2, len(own), 4 * RATE))
+        np.savez(tmp_path / f"s{person}.npz", X=x, sfreq=RATE, ch_names=own, age=age)
+    trials = load(tmp_path / "s{subject}.npz", "age")
+    assert list(trials.channels) == names[:-1] and "give away" in trials.warnings[0]
+
+
+def test_two_copies_of_a_recording_with_different_values_are_refused(tmp_path):
+    x = signal(0).reshape(3, 4, -1).swapaxes(0, 1)
+    for run, load_level in ((1, 2), (2, 7)):
+        np.savez(tmp_path / f"s1_{run}.npz", X=x, sfreq=RATE, ch_names=NAMES, workload=load_level)
+    with pytest.raises(UserError, match="same signal under two labels"):
+        load(tmp_path / "s{subject}_{run}.npz", "workload")

@@ -77,7 +77,7 @@ class EdfFile:
         whole = physical.round()
         scaled = abs(high - low) <= 1 << 17 and np.ptp(whole) and np.abs(physical - whole).max() < 0.01
         if self._width == 2 or scaled or self.labels[row].casefold() not in ("status", "trigger"):
-            return Codes(physical, rate)
+            return Codes(physical, rate, resolution=abs((high - low) / (most - least or 1)))
         # BioSemi sets this bit for a while after each pause.
         resumed = np.flatnonzero(np.diff(digital & _NEW_EPOCH) > 0) + 1
         return Codes(digital & 0xFFFF, rate, tuple(resumed / rate))
@@ -150,7 +150,11 @@ def _with_gaps(recording: Recording, file: EdfFile, raw: Any) -> Recording:
     coded = coded.assign(onset=moved(coded["onset"].to_numpy() * recording.sfreq) / recording.sfreq)
     cues = pd.concat([noted, events[events["onset"] > recording.seconds], coded], ignore_index=True)
     breaks = (*places[1:].tolist(), *moved(np.array(recording.breaks, int)).tolist())
-    return replace(recording, signal=signal, cues=cues, breaks=breaks)
+    series = {}
+    for name, column in recording.columns.items():
+        assert column.times is not None
+        series[name] = replace(column, times=moved(column.times * recording.sfreq) / recording.sfreq)
+    return replace(recording, signal=signal, cues=cues, breaks=breaks, columns=series)
 
 
 def _fields(data: bytes, start: int, size: int, count: int) -> list[str]:

@@ -31,11 +31,15 @@ _BLOCK = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class Codes:
-    """A trigger channel: its values, its rate, and the seconds at which it marks a break."""
+    """A trigger channel: its values, its rate, and the seconds at which it marks a break.
+
+    resolution: the step between two values that the file can store, if it is known.
+    """
 
     values: np.ndarray
     sfreq: float
     breaks: tuple[float, ...] = ()
+    resolution: float = 0.0
 
 
 def from_raw(
@@ -73,7 +77,10 @@ def from_raw(
     carried = {}
     for channel in (raw.ch_names[row] for row in carried_among(raw.ch_names, layout)):
         codes = read(channel)
-        carried[channel] = per_sample(codes.values.astype(float), codes.sfreq)
+        # An EDF stores -1 as -0.9997, and it must still be known as a code for no value.
+        whole = np.round(codes.values.astype(float))
+        values = np.where(np.abs(codes.values - whole) < 0.75 * codes.resolution, whole, codes.values)
+        carried[channel] = per_sample(values, codes.sfreq)
     recording = replace(recording, columns=carried, not_eeg=(*recording.not_eeg, *carried))
     return _with_triggers(recording, raw, layout.trigger, read)
 

@@ -75,7 +75,9 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
         stamps, eeg.rate or None, name, layout, (), None if counter is None else values[:, counter]
     )
     limits.check_recording(name, eeg.width, eeg.samples, clock.sfreq)
-    kept, rows, triggers = columns.sort_channels(names, described, None if markers else wanted, layout, name)
+    kept, rows, triggers, series = columns.sort_channels(
+        names, described, None if markers else wanted, layout, name
+    )
     recording = columns.as_recording(
         name, kept, rows, lambda i: values[:, i].astype(np.float32), described, clock.sfreq, layout.revision
     )
@@ -88,7 +90,7 @@ def read_xdf(path: Path, name: str, layout: Layout) -> Recording:
         warn(Notice("truncated_file", text, "If a whole copy exists, use that."))
     events = {own: marker_events(values[:, i], clock.sfreq, name) for i, own in triggers.items()}
     events |= {one.name: _markers(one, *loaded[one.id], clock, name) for one in markers if one.samples}
-    carried = {own: Column(values[:, i]) for i, own in columns.carried_among(names, layout).items()}
+    carried = {own: Column(values[:, i]) for i, own in series.items()}
     recording = clock.applied_to(replace(recording, files=(path,), columns=carried))
     return with_events(recording, events, layout)
 

@@ -209,6 +209,12 @@ def test_physionet_fetches_only_its_runs_and_checks_them(physionet_root, mne_dat
     assert server.asked == []
 
 
+def test_a_rating_of_deap_is_a_target(mne_data):
+    write("deap", mne_data, [1])
+    rated = dataset("deap", subjects="1").load().table["rating_arousal"]
+    assert dataset("deap", subjects="1", target="Arousal").load().y.tolist() == rated.tolist()
+
+
 @pytest.mark.parametrize("matlab", [False, True])
 def test_deap(matlab, mne_data):
     write("deap", mne_data, [1, 10], matlab=matlab)

@@ -138,13 +138,13 @@ def _channels(
     fields = [{"type": kind, "unit": unit} for kind, unit in zip(types, units, strict=True)]
     wanted = layout.trigger or layout.labels
     wanted = None if wanted and file.spelling(wanted) else wanted
-    kept, eeg, triggers = columns.sort_channels(names, fields, wanted, layout, file.name)
+    kept, eeg, triggers, series = columns.sort_channels(names, fields, wanted, layout, file.name)
     recording = columns.as_recording(
         file.name, kept, eeg, lambda i: x[..., i, :], fields, sfreq, layout.revision
     )
     if not (stored or layout.channels):
         warn(columns.unnamed_notice(len(kept), layout))
-    carried = {own: Column(x[..., i, :]) for i, own in columns.carried_among(names, layout).items()}
+    carried = {own: Column(x[..., i, :]) for i, own in series.items()}
     return replace(recording, columns=carried), {own: x[..., i, :] for i, own in triggers.items()}
 
 

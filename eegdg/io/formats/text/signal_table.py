@@ -57,7 +57,7 @@ class SignalTable:
             self.roles[i] = "labels" if self.roles[i] == "labels" else "carried"
         self.trigger, self.labels = self._named("trigger"), self._named("labels")
         self._clock = self._named("sfreq") if isinstance(layout.sfreq, str) else None
-        self.eeg = self._eeg_columns()
+        self.eeg = [i for i in self._eeg_columns() if i not in self.carried]
         for i in self._with_role("subject"):
             columns.refuse_several_people(name, self.names[i], self.table[i].dropna().to_numpy())
 
