@@ -4,11 +4,14 @@ from dataclasses import replace
 
 from eegdg.config.options import options_of, prototype
 from eegdg.config.registry import Spec, resolve
+from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, warn
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.targets.metrics import headline
+from eegdg.core.targets.target import holds_values
 from eegdg.core.trials import Trials
+from eegdg.method.compatibility import model_needs
 from eegdg.method.confounds import why_alignment_erases_label
 from eegdg.method.for_target import for_target
 from eegdg.method.init.adopt import at_decoders_rate
@@ -23,6 +26,8 @@ def for_dataset(method: Method, trials: Trials) -> Method:
     method = at_decoders_rate(method, trials)
     stages = []
     for stage in method.stages:
+        if holds_values(trials.y):
+            _refuse_centring_model(stage.model, trials)
         preprocess = tuple(spec for spec in stage.preprocess if _stays(spec, trials))
         stages.append(replace(stage, preprocess=preprocess, model=_with_frequencies(stage.model, trials)))
     return replace(method, stages=tuple(stages))
@@ -50,6 +55,19 @@ def _stays(spec: Spec, trials: Trials) -> bool:
     if reason:
         warn(Notice("left_out", f"{spec.key} is left out: {reason}, so aligning each would erase the label."))
     return not reason
+
+
+def _refuse_centring_model(model: Spec, trials: Trials) -> None:
+    """Refuse a model that centres each session, as an aligner does, if that would erase the value."""
+    takes_domain = getattr(resolve(model.group, model.name), "takes_domain", False)
+    if not takes_domain or model_needs(model).access != "transductive":
+        return
+    reason = why_alignment_erases_label(trials, "session")
+    if reason:
+        raise UserError(
+            f"The model '{model.name}' centres each session, and {reason}, so it would erase the value. "
+            "Choose another, such as --model.name=shallow."
+        )
 
 
 def _with_frequencies(model: Spec, trials: Trials) -> Spec:

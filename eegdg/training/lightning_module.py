@@ -1,7 +1,6 @@
 """The one LightningModule."""
 
 import inspect
-import math
 import warnings
 from itertools import islice
 from typing import Any, NoReturn
@@ -31,6 +30,7 @@ from eegdg.training.keep_weights import KeepAverage, KeepBest, KeepLast, make_ke
 from eegdg.training.norms import refresh_norms
 from eegdg.training.own_fold import FoldDecoder
 from eegdg.training.stage_plugins import StagePlugins
+from eegdg.training.timeline import scheduler_config
 
 #: One epoch's line of the curves.
 Row = dict[str, float]
@@ -85,8 +85,6 @@ class TrainingModule(LightningModule):
         # What the present pass over the validation or test trials has given, and this epoch's validation.
         self._outputs: list[Any] = []
         self._validated: Row = {}
-        # The Trainer's limits, as they were when the fit began.
-        self._max_epochs = self._max_steps = -1
         self._scores_own_fold = True
         if stage.start and not any(weight.requires_grad for weight in self.parameters()):
             raise UserError(f"{stage.start.key}.freeze leaves nothing to train. List only some layers.")
@@ -164,7 +162,7 @@ class TrainingModule(LightningModule):
         factors = {self.model.get_parameter(name): factor for name, factor in self._rates.factors.items()}
         optimizer = make_optimizer(self.stage.optimizer, self.parameters(), self.lr, factors)
         if isinstance(self.stage.scheduler, TorchScheduler):
-            scheduler = self._torch_scheduler(self.stage.scheduler, optimizer)
+            scheduler = scheduler_config(self.stage.scheduler, optimizer, self.trainer, self.timeline)
         else:
             scheduler = {"scheduler": Schedule(optimizer, self._rate), "interval": "step"}
         return {"optimizer": optimizer, "lr_scheduler": scheduler}
@@ -225,8 +223,7 @@ class TrainingModule(LightningModule):
         # Refuse before the sanity check, which a refusal would leave in evaluation mode.
         loaders = getattr(trainer.datamodule, "_fold_loaders", None)  # type: ignore[attr-defined]
         self._decoder.refuse_other_fold(loaders, "trained")
-        # Read them now, since the learning-rate finder and weight averaging change them later.
-        self._max_epochs, self._max_steps = trainer.max_epochs or -1, trainer.max_steps
+        self.timeline.begin(trainer, self.stage.trainer["max_epochs"])
         if isinstance(trainer.strategy, DDPStrategy):
             # A term may leave weights unused in a step, and buffers need to agree only between epochs.
             # Lightning has no public way to add to the options of a strategy that a user has made.
@@ -241,7 +238,7 @@ class TrainingModule(LightningModule):
         self._decoder.refuse_other_fold(loader, "trained")
         if not self._decoder.serves(loader):
             self._decoder.record_unknown_data()
-        self._measure_training()
+        self.timeline.measure(self.trainer)
         for config in self.trainer.lr_scheduler_configs:
             if isinstance(config.scheduler, Schedule):
                 config.scheduler.seek(self.global_step)
@@ -339,34 +336,6 @@ class TrainingModule(LightningModule):
 
     def _is_training(self) -> bool:
         return self.trainer.state.fn == "fit" and not self.trainer.sanity_checking
-
-    def _torch_scheduler(self, settings: TorchScheduler, optimizer: Optimizer) -> dict[str, Any]:
-        """Return Lightning's config for a scheduler of torch's kind, which may need the fit's length."""
-        trainer = self.trainer
-        trainer.fit_loop.setup_data()
-        self._measure_training()
-        # Lightning would keep that loader, and so lose a resumed one's place within its epoch.
-        trainer.fit_loop._combined_loader = None
-        data = trainer.datamodule  # type: ignore[attr-defined]
-        validates = trainer.enable_validation and (data is None or len(data.val_dataloader()) > 0)
-        epochs = self.timeline.epochs
-        steps = math.ceil(epochs * self.timeline.steps_per_epoch)
-        config = settings.configure(optimizer, math.ceil(epochs), steps, validates)
-        if "monitor" in config and validates and settings.interval == "epoch":
-            config["frequency"] = trainer.check_val_every_n_epoch or 1
-        return config
-
-    def _measure_training(self) -> None:
-        """Let schedules span `max_epochs`; without it `max_steps`; and without either the config's epochs."""
-        timeline = self.timeline
-        timeline.batches = int(self.trainer.num_training_batches)
-        timeline.accumulated = self.trainer.accumulate_grad_batches
-        if self._max_epochs > 0:
-            timeline.epochs = self._max_epochs
-        elif self._max_steps > 0:
-            timeline.epochs = self._max_steps / timeline.steps_per_epoch
-        else:
-            timeline.epochs = self.stage.trainer["max_epochs"]
 
     def _rate(self, step: int) -> float:
         """Return the learning rate of an optimiser step under a built-in schedule."""

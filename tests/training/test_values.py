@@ -257,3 +257,10 @@ def test_a_persons_value_that_is_aligned_away_or_recognised_is_warned_of(config,
     assert not [each for each in recwarn if "value" in str(each.message)]
     with pytest.warns(UserWarning, match=message):
         build(config, data={"per_person": True})
+
+
+def test_a_model_that_centres_each_session_is_refused_for_a_persons_value():
+    model = {"name": "tsmnet"}
+    with pytest.raises(eegdg.UserError, match="'tsmnet' centres each session, and 100% of the value's"):
+        build(model=model, data={"per_person": True})
+    assert build(model=model)[0].model.takes_domain
