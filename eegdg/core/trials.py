@@ -114,7 +114,7 @@ class Trials:
     @property
     def labelled(self) -> np.ndarray:
         """Whether each trial has a label for every target."""
-        return has_label(self.y).reshape(len(self), len(self.targets)).all(axis=1)
+        return np.asarray(has_label(self.y).reshape(len(self), len(self.targets)).all(axis=1))
 
     @property
     def frequencies(self) -> tuple[float | None, ...]:

@@ -212,7 +212,7 @@ class RecordingDataset(CachedDataset):
 
         with mne.use_log_level("warning"):
             for entry in self.recordings(subject) or ():
-                parts = [*entry, {}] if isinstance(entry, tuple | list) else []
+                parts: list[Any] = [*entry, {}] if isinstance(entry, tuple | list) else []
                 if len(parts) not in (4, 5) or not isinstance(parts[3], Mapping):
                     raise UserError(
                         f"recordings of {type(self).__name__} must give (session, run, raw), "

@@ -153,7 +153,8 @@ def _from_text(
 ) -> np.ndarray:
     """Return cells as numbers. `marks` are their decimal marks, and `place` names a cell in a message."""
     missing = {*EMPTY, *(str(code).casefold() for code in recipe.missing or ())}
-    numbers, units, bounds = np.full(len(cells), np.nan), {}, []
+    numbers, bounds = np.full(len(cells), np.nan), []
+    units: dict[str, int] = {}
     for row, cell in enumerate(cells):
         if cell.casefold() in missing:
             continue

@@ -44,7 +44,7 @@ def overlap(
 
     `calibration` counts that part as labelled data, for a run that fine-tunes on it.
     """
-    labelled = has_label(table[[name for name in table if name.startswith("y_")]]).any(axis=1)
+    labelled = np.asarray(has_label(table.filter(regex="^y_")).any(axis=1))
     # A subject id names one person in every dataset, whereas a session belongs to its dataset.
     subjects, sessions = pd.factorize(table["subject"])[0], group_codes(table, "session")
     same_subject = False
