@@ -170,6 +170,8 @@ def _obstacle(decoder: Decoder, trials: Trials, labelled: np.ndarray) -> str | N
         return reason
     if not len(labelled):
         return "no trial has a label"
+    if decoder.tuning and decoder.tuning.continues_training:  # its run has scored what few trials give
+        return None if len(hold_out_latest(trials.table, labelled)) else "no trial can be held out"
     table = trials.table.iloc[labelled]
     first_windows = np.unique(group_codes(table, "trial"), return_index=True)[1]
     for name, target in trials.targets.items():
