@@ -11,6 +11,8 @@ from eegdg.core.notices import Notice, warn
 
 _PROBES = 96
 _SAME = 0.9999
+#: A trial with less than this share of its recording's usual power lies in a dropout.
+_FLAT = 1e-3
 _TRIAL = ["subject", "session", "run", "trial"]
 
 
@@ -51,6 +53,8 @@ def _repeats(x: LazyArray, table: pd.DataFrame) -> tuple[list[int], list[str]]:
     repeats, periodic = [], set()
     for _, group in suspects.groupby("sketch", sort=False):
         for first, second in _copies(x, group.index.to_numpy()):
+            if _in_dropout(x, table, first) or _in_dropout(x, table, second):
+                continue
             a, b = table.loc[first], table.loc[second]
             if a["subject"] != b["subject"] or a["session"] != b["session"]:
                 twins = [f"subject {r['subject']}, session {r['session']} ({r['source']})" for r in (a, b)]
@@ -67,6 +71,15 @@ def _repeats(x: LazyArray, table: pd.DataFrame) -> tuple[list[int], list[str]]:
                 periodic.add(a["source"])
             repeats.append(second)
     return [row for row in repeats if table["source"][row] not in periodic], sorted(periodic)
+
+
+def _in_dropout(x: LazyArray, table: pd.DataFrame, row: int) -> bool:
+    """Return whether a trial is flat for its recording. Filters leave the same faint ripple in all such."""
+    if len(x.shape) < 3:
+        return False
+    own = np.flatnonzero(table["source"] == table["source"][row])
+    usual = np.median(x[own[:: len(own) // 5 + 1]].var(-1))
+    return bool(x[row].var(-1).max() < _FLAT * usual)
 
 
 def _copies(x: LazyArray | np.ndarray, rows: np.ndarray) -> list[tuple[int, int]]:

@@ -228,3 +228,12 @@ def test_swapped_labels_are_flagged(tmp_path):
     result = fit(tmp_path, model={"name": "tangent_space"})
     [flag] = [text for text in result["warnings"] if "swapped" in text]
     assert "s5" in flag
+
+
+def test_dropouts_of_different_people_are_no_duplicates(tmp_path):
+    for person in (1, 2, 3):
+        signal = np.random.default_rng(person).normal(0, 10, (1, 8000))
+        signal[:, 1000:4000] = 0
+        np.savez(tmp_path / f"s{person}.npz", X=signal, sfreq=125, ch_names=["Cz"], bis=range(40, 56))
+    trials = Files(path=tmp_path / "s{subject}.npz", target="bis", layout={"step": 4}).load()
+    assert (len(trials), {notice.kind for notice in trials.warnings}) == (48, {"dropout"})
