@@ -13,7 +13,7 @@ class Diagnosis(Task):
     """
 
     config = {
-        "include": ["methods/spectral"],
+        "include": ["methods/resting"],
         "data": {
             "reference": None,  # an average would empty a cap of few channels
             "notch": [50, 60],  # mains hum differs between clinics, and so often between groups

@@ -32,7 +32,7 @@ TASKS = {
         *("ssvep", "filter bank, tangent space", lambda: plain.filter_bank_tangent(HERTZ, 200, 8)),
         *((48, 8, 800), 200, list(map(str, HERTZ))),
     ),
-    "diagnosis": ("spectral", "tangent space", plain.tangent, (60, 19, 400), 100, ["a", "b"]),
+    "diagnosis": ("resting", "tangent space", plain.tangent, (60, 19, 400), 100, ["a", "b"]),
     "motor imagery": ("tangent-space", "tangent space", plain.tangent, (46, 64, 400), 100, ["left", "right"]),
 }
 

@@ -152,7 +152,7 @@ def test_events_that_suit_no_task_are_still_asked_for(tmp_path):
 def test_short_trials_with_one_label_for_each_person_keep_their_window(tmp_path):
     path = save_recordings(tmp_path, lambda subject: [["ill", "well"][subject % 2]] * 5, 2)
     plan, trials = planned({"data": {"path": path, "events": ["ill", "well"], "window": [0, 1]}})
-    assert (plan.method_name, trials.x.shape) == ("spectral", (20, 4, 100))
+    assert (plan.method_name, trials.x.shape) == ("resting", (20, 4, 100))
 
 
 @pytest.mark.slow

@@ -51,26 +51,36 @@ def _repeats(x: LazyArray, table: pd.DataFrame) -> tuple[list[int], list[str]]:
     """
     suspects = table[table.duplicated("sketch", keep=False) & (table["window"] == 0)]
     repeats, periodic = [], set()
+    conflicts: dict[tuple[str, str], str] = {}
     for _, group in suspects.groupby("sketch", sort=False):
         for first, second in _copies(x, group.index.to_numpy()):
             if _in_dropout(x, table, first) or _in_dropout(x, table, second):
                 continue
             a, b = table.loc[first], table.loc[second]
-            if a["subject"] != b["subject"] or a["session"] != b["session"]:
-                twins = [f"subject {r['subject']}, session {r['session']} ({r['source']})" for r in (a, b)]
-                raise UserError(
-                    f"Duplicate recording: {twins[0]} and {twins[1]} hold the same signal, so a model would "
-                    "be tested on what it was trained on. Remove one of them."
-                )
-            if a["label"] != b["label"] and a["source"] != b["source"]:
-                raise UserError(
-                    f"Duplicate recording: {a['source']} ({a['label']}) and {b['source']} ({b['label']}) "
-                    "hold the same signal under two labels. Remove the wrong one."
-                )
-            if a["label"] != b["label"]:
+            conflict = _conflict(a, b)
+            if conflict:
+                conflicts[f"{a['subject']} {a['source']}", f"{b['subject']} {b['source']}"] = conflict
+            elif a["label"] != b["label"]:
                 periodic.add(a["source"])
             repeats.append(second)
+    if conflicts:
+        lines = "".join(f"\n  Duplicate recording: {conflict}" for conflict in conflicts.values())
+        raise UserError(
+            "A model would be tested on what it was trained on, or learn one signal under two labels. "
+            f"Remove one recording of each pair.{lines}"
+        )
     return [row for row in repeats if table["source"][row] not in periodic], sorted(periodic)
+
+
+def _conflict(a: pd.Series, b: pd.Series) -> str | None:
+    """Say why two trials with the same signal cannot both be what the table says, or return None."""
+    if a["subject"] != b["subject"] or a["session"] != b["session"]:
+        twins = [f"subject {row['subject']}, session {row['session']} ({row['source']})" for row in (a, b)]
+        return f"{twins[0]} and {twins[1]} hold the same signal."
+    if a["label"] != b["label"] and a["source"] != b["source"]:
+        twins = [f"{row['source']} ({row['label']})" for row in (a, b)]
+        return f"{twins[0]} and {twins[1]} hold the same signal under two labels."
+    return None
 
 
 def _in_dropout(x: LazyArray, table: pd.DataFrame, row: int) -> bool:

@@ -1,6 +1,7 @@
 """What goes wrong with real recordings. The cases that need a trained model are at the end."""
 
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -108,6 +109,15 @@ def test_a_channel_that_one_subject_lacks_is_named(tmp_path):
     np.testing.assert_array_equal(trials.x[:], load(tmp_path, channels=CHANNELS[1:]).x[:])
     with pytest.raises(UserError, match=r"b\.fif has no channel FC5"):
         load(tmp_path, channels=CHANNELS, interpolate=False)
+
+
+def test_one_refusal_names_every_pair_of_duplicate_recordings(tmp_path):
+    for name, seed in {"ann": 0, "bo": 0, "cy": 1, "di": 2, "ed": 2}.items():
+        save(make_raw(seed=seed), tmp_path / f"{name}.fif")
+    with pytest.raises(UserError) as refusal:
+        load(tmp_path)
+    pairs = re.findall(r"subject (\w+),.* and subject (\w+),", str(refusal.value))
+    assert pairs == [("ann", "bo"), ("di", "ed")]
 
 
 @pytest.mark.parametrize("disguise", ["none", "format", "gain and order"])
