@@ -17,13 +17,13 @@ from eegdg.ops.convolution import FEWEST_TRIALS
 
 def take(x: Tensor, *weights: Tensor) -> bool:
     """Return whether the kernels can compute with these tensors: a batch on a CPU, in float32."""
+    # An export must not look at the batch's size, or its graph would hold on one side of the limit alone.
+    if torch.compiler.is_exporting() or x.shape[0] < FEWEST_TRIALS:
+        return False
     for tensor in (x, *weights):
         if tensor.dtype != torch.float32 or not tensor.is_cpu:
             return False
-    if torch.is_autocast_enabled("cpu"):
-        return False
-    # The size is compared last, or an exported graph would hold only for batches on one side of the limit.
-    return may_use_operators(x, *weights) and x.shape[0] >= FEWEST_TRIALS
+    return not torch.is_autocast_enabled("cpu") and may_use_operators(x, *weights)
 
 
 def padded(maps: int) -> int:
