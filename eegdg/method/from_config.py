@@ -19,6 +19,7 @@ from eegdg.method.compatibility import check_method, needs_network, takes_gradie
 from eegdg.method.method import Bagging, Method, Stage, serves_fitted_models, voters
 from eegdg.method.settings.batch import Batching
 from eegdg.method.settings.domains import Domains
+from eegdg.method.settings.groups import check_parts, parse_groups
 from eegdg.method.settings.init import Init
 from eegdg.method.settings.optimizers import OPTIMIZERS, TorchOptimizer
 from eegdg.method.settings.schedulers import SCHEDULES, TorchScheduler
@@ -40,6 +41,8 @@ def make_method(config: Config, stages: list[Stage] | None = None) -> Method:
     for key in ("accelerator", "devices", "num_nodes"):
         if len({repr(stage.trainer.get(key)) for stage in method.stages}) > 1:
             raise UserError(f"Stages cannot differ in trainer.{key}. Set it for the run.")
+    parts = ["model", *(spec.key for stage in stages for spec in stage.plugins)]
+    check_parts([name for stage in stages for name in stage.groups], dict.fromkeys(parts))
     check_method(method)
     return method
 
@@ -123,7 +126,9 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
     start = Init.parse(own.get("init"), f"stages.{name}.init", _modules(config))
     if start and start.source not in earlier and not ("/" in start.source or start.folder.exists()):
         raise unknown(f"earlier stage in stages.{name}.init:", start.source, earlier)
-    optimizer = sections.open_choice(OPTIMIZERS, "optimizers", config["optimizer"], "optimizer")
+    options = dict(config["optimizer"])
+    groups = options.pop("groups", None)
+    optimizer = sections.open_choice(OPTIMIZERS, "optimizers", options, "optimizer")
     if isinstance(optimizer, Spec):
         optimizer = TorchOptimizer.checked(optimizer)
     scheduler = sections.open_choice(SCHEDULES, "schedulers", config["scheduler"], "scheduler")
@@ -139,6 +144,7 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
         domains=sections.settings(Domains, config["domains"], "domains"),
         batch=sections.settings(Batching, config["batch"], "batch"),
         optimizer=optimizer,
+        groups=parse_groups(groups, optimizer),
         scheduler=scheduler,
         selection=sections.choice(SELECTIONS, config["selection"], "selection"),
         trainer=check_trainer(config["trainer"]),

@@ -1,7 +1,7 @@
 """A method, as checked settings: its stages and what its decoder does at test time."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PositiveInt
@@ -14,7 +14,7 @@ from eegdg.core.objective import Transform
 from eegdg.method.settings.batch import Batching
 from eegdg.method.settings.domains import Domains
 from eegdg.method.settings.init import Init
-from eegdg.method.settings.optimizers import OptimizerSettings
+from eegdg.method.settings.optimizers import Group, OptimizerSettings
 from eegdg.method.settings.schedulers import SchedulerSettings
 from eegdg.method.settings.selection import Average, Best, Last
 
@@ -24,6 +24,7 @@ class Stage:
     """One `Trainer.fit`.
 
     class_weights_optional: whether `class_weights` is the task's own default, which a value does without.
+    groups: the config's `optimizer.groups`, by the name of a part.
     init: the earlier stage whose weights it starts from.
     start: the config's `init` for it, which names that stage or a decoder.
     train_on: `all` adds the subjects with no labels to the training trials.
@@ -46,6 +47,7 @@ class Stage:
     class_weights: Literal["balanced"] | Mapping[str, float] | None = None
     class_weights_optional: bool = False
     metrics: tuple[Spec, ...] = ()
+    groups: Mapping[str, Group] = field(default_factory=dict)
     init: str | None = None
     start: Init | None = None
     train_on: Literal["train", "all", "calibration"] = "train"

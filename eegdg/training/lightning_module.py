@@ -20,6 +20,7 @@ from eegdg.core.trials import Trials
 from eegdg.decoder.decoder import Decoder
 from eegdg.method.init.layers import Rates
 from eegdg.method.method import Stage, refuse_on_mps
+from eegdg.method.settings.groups import groups_of_weights
 from eegdg.method.settings.optimizers import make_optimizer
 from eegdg.method.settings.schedulers import Schedule, TorchScheduler
 from eegdg.runtime.seeds import derive, reseed
@@ -160,7 +161,9 @@ class TrainingModule(LightningModule):
     def configure_optimizers(self) -> Any:
         """The config's optimiser and scheduler."""
         factors = {self.model.get_parameter(name): factor for name, factor in self._rates.factors.items()}
-        optimizer = make_optimizer(self.stage.optimizer, self.parameters(), self.lr, factors)
+        parts = {"model": self.model, **self._plugins.by_key}
+        own = groups_of_weights(self.stage.groups, parts, self.stage.name)
+        optimizer = make_optimizer(self.stage.optimizer, self.parameters(), self.lr, factors, own)
         if isinstance(self.stage.scheduler, TorchScheduler):
             scheduler = scheduler_config(self.stage.scheduler, optimizer, self.trainer, self.timeline)
         else:

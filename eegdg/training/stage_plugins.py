@@ -16,7 +16,7 @@ from eegdg.core.errors import NotApplicable, UserError, unknown
 from eegdg.core.model import Model
 from eegdg.core.needs import ClassesNeeded, Needs
 from eegdg.core.notices import warn
-from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
+from eegdg.core.objective import LossTerm, TapTransform, TrainingPlugin, Transform, Update
 from eegdg.core.targets.classes import Classes
 from eegdg.method.method import Stage, sampling_needs, serves_fitted_models
 from eegdg.training.fold_data import FoldData
@@ -37,6 +37,16 @@ class StagePlugins:
     update: Update | None
     needs: dict[str, Needs]
     has_classes: bool
+
+    @property
+    def by_key(self) -> dict[str, TrainingPlugin]:
+        """The transforms, the loss terms and the update, in that order, by config key."""
+        found: dict[str, Any] = dict(self.transforms)
+        for spec, term in zip(self.objective.specs, self.objective.terms, strict=True):
+            found[spec.key] = term
+        if self.update is not None:
+            found["update"] = self.update
+        return found
 
     @property
     def sampling(self) -> Needs:

@@ -14,6 +14,8 @@ from eegdg.config.registry import Spec, resolve
 from eegdg.core.errors import UserError, unknown
 
 Decay = Annotated[float, Field(ge=0, lt=1)]
+#: The optimiser's settings that some weights have for themselves, such as `{"lr": 0.001}`.
+Group = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -100,32 +102,44 @@ def make_optimizer(
     weights: Iterable[nn.Parameter],
     lr: float | None = None,
     factors: Mapping[nn.Parameter, float] | None = None,
+    own: Mapping[nn.Parameter, Group] | None = None,
 ) -> Optimizer:
     """Build torch's optimiser for ordinary weights, and geoopt's, without decay, for those on a manifold.
 
     factors: on the rate of some weights, which then have groups of their own.
+    own: the settings that `optimizer.groups` gives some weights. A factor multiplies a group's rate too.
+    lr: takes the place of the settings' rate, and scales the groups' rates alike.
     """
-    if lr is not None:
-        settings = replace(settings, lr=lr)
-    factors = factors or {}
-    groups: dict[tuple[bool, float], list[nn.Parameter]] = {}
+    factors, own = factors or {}, own or {}
+    groups: dict[tuple[bool, float, str], list[nn.Parameter]] = {}
     for weight in weights:
         if weight.requires_grad:
-            groups.setdefault((on_manifold(weight), factors.get(weight, 1.0)), []).append(weight)
+            key = (on_manifold(weight), factors.get(weight, 1.0), repr(own.get(weight)))
+            groups.setdefault(key, []).append(weight)
+    configured_lr = settings.lr
+    if lr is not None:
+        settings = replace(settings, lr=lr)
     # Ordinary weights come first, and the fastest among them first. A checkpoint relies on that order.
     keys = sorted(groups, key=lambda key: (key[0], -key[1]))
     optimizer: Optimizer
-    if any(manifold for manifold, _ in keys):
+    if any(key[0] for key in keys):
         parts = []
-        for manifold, factor in keys:
-            make = settings.manifold if manifold else settings.euclidean
-            parts.append(make(groups[manifold, factor]))
+        for key in keys:
+            make = settings.manifold if key[0] else settings.euclidean
+            parts.append(make(groups[key]))
         optimizer = Composite(parts)
     else:
         optimizer = settings.euclidean(groups[keys[0]] if keys else [])
         for key in keys[1:]:
             optimizer.add_param_group({"params": groups[key]})
-    for (_, factor), group in zip(keys, optimizer.param_groups, strict=False):
+    for (manifold, factor, _), group in zip(keys, optimizer.param_groups, strict=False):
+        options = dict(own.get(group["params"][0], {}))
+        if "lr" in options:
+            group["share"] = options.pop("lr") / configured_lr
+            factor *= group["share"]
+        if manifold and not isinstance(settings, TorchOptimizer):
+            options.pop("weight_decay", None)
+        group |= options
         if factor != 1:
             group |= {"lr": group["lr"] * factor, "factor": factor}
     return optimizer

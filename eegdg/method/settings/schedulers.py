@@ -102,6 +102,10 @@ class TorchScheduler:
             {"T_max", "total_steps"} & set(parameters_of(self.spec)) if "epochs" not in options else ()
         ):
             options.setdefault(name, steps if self.interval == "step" else epochs)
+        shares = [group.get("share", 1) for group in optimizer.param_groups]
+        for name in ("base_lr", "max_lr"):  # these replace the groups' rates, whose proportions must hold
+            if set(shares) != {1} and isinstance(options.get(name), float | int):
+                options[name] = [options[name] * share for share in shares]
         scheduler = resolve(self.spec.group, self.spec.name)(optimizer, **options)
         config: dict[str, Any] = {"scheduler": scheduler, "interval": self.interval}
         if isinstance(scheduler, ReduceLROnPlateau):
