@@ -7,6 +7,7 @@ import numpy as np
 
 from eegdg.report.wording import ACCURACY, metric_format, p_value
 from eegdg.results.intervals import Estimate
+from eegdg.results.predictions import has_answer
 from eegdg.results.run_folder import RunFolder
 from eegdg.results.scoring.class_scores import ClassScores
 from eegdg.results.scoring.run_scores import RunScores
@@ -49,10 +50,11 @@ def cards(scores: RunScores) -> list[Card]:
     metric = metric_format(scores.headline)
     if not scores.labelled:
         return [Card(metric.title, metric.with_unit(None), "No labelled trial was scored.")]
+    coverage = _coverage_card(scores)
     if isinstance(scores, ValueScores):
-        return _value_cards(scores)
+        return [*_value_cards(scores), coverage]
     assert isinstance(scores, ClassScores)
-    return [_score_card(scores, scores.headline), *_people_card(scores), _chance_card(scores)]
+    return [_score_card(scores, scores.headline), *_people_card(scores), _chance_card(scores), coverage]
 
 
 def _reason_for_value(scores: ValueScores, above_chance: bool) -> str:
@@ -90,6 +92,15 @@ def _people_card(scores: ClassScores) -> list[Card]:
     detail = f"95% interval: {metric.interval(estimate)}{metric.unit}. Permutation p: {p_value(people['p'])}."
     name = f"{metric.title} of {sum(people['people'].values())} people"
     return [Card(name, metric.with_unit(people[key]), detail)]
+
+
+def _coverage_card(scores: RunScores) -> Card:
+    """Return the share of the test trials that got an answer."""
+    answered = has_answer(scores.predictions)
+    detail = "Every test trial got an answer."
+    if not answered.all():
+        detail = f"{(~answered).sum():,} of {len(answered):,} predictions are empty, and count as a guess."
+    return Card("Coverage", ACCURACY.with_unit(scores.coverage), detail)
 
 
 def _chance_card(scores: ClassScores) -> Card:

@@ -64,11 +64,13 @@ def _of_classes(scores: RunScores) -> dict[str, _Captioned]:
     """Return the confusion matrix and the calibration curve of each target."""
     charts = {}
     for name, labelled in scores.labelled.items():
+        if not labelled.answered.any():
+            continue
         suffix, of_target = (f"-{safe_name(name)}", f": {name}") if len(scores.targets) > 1 else ("", "")
         charts[f"confusion{suffix}"] = (
             confusion_chart(labelled),
             f"Confusion matrix{of_target}",
-            "The share of each true class, and the count, over all subjects and seeds.",
+            "The share of each true class, and the count, over the answers for all subjects and seeds.",
         )
         if np.isfinite(labelled.answers).all():
             charts[f"calibration{suffix}"] = (

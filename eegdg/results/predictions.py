@@ -35,6 +35,11 @@ def labelled_rows(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[frame["label"].notna() & (frame["label"] != "")]
 
 
+def has_answer(frame: pd.DataFrame) -> pd.Series:
+    """Return which rows have a `prediction`. It is empty where the decoder gave no answer."""
+    return frame["prediction"].notna() & (frame["prediction"] != "")
+
+
 def check_columns(frame: pd.DataFrame, path: Path) -> None:
     """Refuse a table that has lost one of the fixed columns."""
     missing = [name for name in COLUMNS if name not in frame]

@@ -84,6 +84,17 @@ class Result:
         """
         return RunFolder(self.path, self._results).above_chance
 
+    @cached_property
+    def coverage(self) -> float | None:
+        """The share of the test trials that got an answer. Each of the others is scored as a guess.
+
+        Returns
+        -------
+        float or None
+            None if no trial was tested.
+        """
+        return self._results.get("coverage", 1.0)
+
     @property
     def notices(self) -> list[Notice]:
         """The run's warnings, each once.

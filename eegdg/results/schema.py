@@ -12,10 +12,17 @@ from eegdg.results.scoring.run_scores import stored_targets
 FORMAT = 1
 #: From the least that training data can share with test trials to the most.
 OVERLAP_LEVELS = ("none", "unknown", "subject", "session")
-_REQUIRED = {"complete": bool, "lookahead": bool, "metrics": dict, "subjects": dict, "data": dict}
+_REQUIRED: dict[str, Any] = {
+    "complete": bool,
+    "lookahead": bool,
+    "metrics": dict,
+    "subjects": dict,
+    "data": dict,
+}
 _OPTIONAL = {
     "above_chance": bool,
     "by_seed": dict,
+    "coverage": (float, int),
     "deterministic": bool,
     "failed": list,
     "folds": list,

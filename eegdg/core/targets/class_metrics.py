@@ -8,15 +8,19 @@ CONFIDENCE_BINS = 15
 
 
 def measure(y: np.ndarray, predicted: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """Return `METRICS`, with NaN where undefined. `p` is (trial, class), and the others are class indices."""
-    counts = confusion(y, predicted, p.shape[1])
+    """Return `METRICS`, with NaN where undefined. `p` is (trial, class), and the others are class indices.
+
+    A trial with no answer has a `predicted` of -1, and scores what a random guess does on average.
+    """
+    given = votes(predicted, p.shape[1])
+    counts = np.eye(p.shape[1])[y].T @ given
     hits, true, said = counts.diagonal(), counts.sum(1), counts.sum(0)
     present, met = true > 0, true + said > 0
     values = dict.fromkeys(METRICS, np.nan)
     values["accuracy"] = hits.sum() / len(y)
     finite = np.isfinite(p).all()
     if finite:
-        size, confidence, accuracy = reliability(y == predicted, p.max(1))
+        size, confidence, accuracy = reliability(given[np.arange(len(y)), y], p.max(1))
         values["ece"] = size @ np.abs(confidence - accuracy) / len(y)
     if present.sum() > 1:
         expected = true @ said / len(y) ** 2
@@ -29,9 +33,15 @@ def measure(y: np.ndarray, predicted: np.ndarray, p: np.ndarray) -> np.ndarray:
     return np.array(list(values.values()))
 
 
+def votes(predicted: np.ndarray, n_classes: int) -> np.ndarray:
+    """Return each trial's vote for each class, as (..., class). With no answer (-1) it is split evenly."""
+    return np.vstack([np.eye(n_classes), np.full(n_classes, 1 / n_classes)])[predicted]
+
+
 def confusion(y: np.ndarray, predicted: np.ndarray, n_classes: int) -> np.ndarray:
-    """Return the counts as (true class, predicted class)."""
-    return np.bincount(y * n_classes + predicted, minlength=n_classes**2).reshape(n_classes, n_classes)
+    """Return the counts of the trials that have an answer, as (true class, predicted class)."""
+    cells = (y * n_classes + predicted)[predicted >= 0]
+    return np.bincount(cells, minlength=n_classes**2).reshape(n_classes, n_classes)
 
 
 def auroc(positive: np.ndarray, score: np.ndarray) -> float:

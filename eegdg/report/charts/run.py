@@ -113,7 +113,8 @@ def calibration_chart(labelled: Labelled) -> Chart:
     axes = chart.axes(40, 7, 160, 160, xlabel="Confidence (%)", ylabel=ACCURACY.heading)
     axes.set(xlim=(0, 100), ylim=(0, 100), xticks=_PERCENT, yticks=_PERCENT)
     axes.plot([0, 100], [0, 100], color=GREY, linestyle=DASHED, linewidth=0.7)
-    size, confidence, accuracy = reliability(labelled.y == labelled.predicted, labelled.answers.max(1))
+    right, answered = labelled.y == labelled.predicted, labelled.answered
+    size, confidence, accuracy = reliability(right[answered], labelled.answers[answered].max(1))
     axes.plot(100 * confidence, 100 * accuracy, color=BLUE, linewidth=0.7)
     tips = map("{:,} predictions at {:.0%} confidence: {:.0%} right".format, size, confidence, accuracy)
     areas = (110 * size / size.max()).clip(min=4)

@@ -25,7 +25,9 @@ def warn_of_collapsed_jobs(labelled: Labelled, prefix: str) -> None:
     """Name the jobs that give nearly all their test trials one class. `prefix` starts each notice."""
     jobs = labelled.codes("seed", "fold")
     collapsed: dict[int, list[str]] = {}
-    for of_seed in rows_by_group(labelled.codes("seed")):
+    answered = np.flatnonzero(labelled.answered)
+    for among_answered in rows_by_group(labelled.codes("seed")[answered]):
+        of_seed = answered[among_answered]
         # A job that tests a few people with one label each shows its collapse only beside the other jobs.
         common_answer = _collapsed_to(labelled, of_seed)
         for positions in rows_by_group(jobs[of_seed]):
@@ -59,8 +61,9 @@ def warn_of_swapped_labels(labelled: Labelled, prefix: str, tests: int) -> None:
         others = [own for other, own in by_subject.items() if other != subject]
         if not _works_for(others, set(by_subject[subject])):
             continue
-        accuracy = np.mean(labelled.y[rows] == labelled.predicted[rows])
-        trials = len(labelled.rows.iloc[rows].drop_duplicates(TRIAL))
+        answered = rows[labelled.answered[rows]]
+        accuracy = np.mean(labelled.y[answered] == labelled.predicted[answered])
+        trials = len(labelled.rows.iloc[answered].drop_duplicates(TRIAL))
         text = (
             f"{prefix}Subject {subject} is significantly below chance ({accuracy:.1%} on {trials} trials, "
             f"corrected p = {p:.1g}), though the model works for other people."

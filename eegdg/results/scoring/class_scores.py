@@ -58,19 +58,30 @@ def _of_people(table: pd.DataFrame, labelled: Labelled, extra: ExtraMetrics, pos
 
     per_person = None
     if np.isfinite(labelled.answers).all():
-        probabilities = _mean_probabilities(labelled, people.index)
-        per_person = score_people(people.to_numpy(), probabilities, classes, positive, labelled.folds)
+        probabilities, answered = _mean_probabilities(labelled, people.index)
+        per_person = score_people(
+            people.to_numpy(), probabilities, classes, positive, labelled.folds, answered
+        )
     notes = [_PEOPLE_NOTE, *_null_notes(table, one_class_is_usual=True)]
     if len(classes) == 2 and positive is None:
         notes.append(f"For sensitivity and specificity, set data.positive to {classes[0]} or {classes[1]}.")
     return replace(scores, metrics=metrics, notes=notes, per_person=per_person)
 
 
-def _mean_probabilities(labelled: Labelled, people: pd.Index) -> np.ndarray:
-    """Return each person's mean probabilities as (seed, person, class), with NaN where a seed has none."""
+def _mean_probabilities(labelled: Labelled, people: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of each person's answers as (seed, person, class), and which people have any.
+
+    A person with no answer gets a guess, and one whom a seed has not scored gets NaN.
+    """
     groups = [labelled.codes("seed"), labelled.rows["subject"].to_numpy()]
-    means = pd.DataFrame(labelled.answers).groupby(groups).mean()
-    return np.array([of_seed.droplevel(0).reindex(people) for _, of_seed in means.groupby(level=0)])
+    answers = np.where(labelled.answered[:, None], labelled.answers, np.nan)
+    means = pd.DataFrame(answers).groupby(groups).mean()
+    probabilities, answered = [], []
+    for _, of_seed in means.groupby(level=0):
+        own = of_seed.droplevel(0)
+        probabilities.append(own.fillna(pd.Series(labelled.target.guess())).reindex(people))
+        answered.append(own[0].reindex(people).notna())
+    return np.array(probabilities), np.array(answered)
 
 
 def _null_notes(table: pd.DataFrame, one_class_is_usual: bool = False) -> list[str]:

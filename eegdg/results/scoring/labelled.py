@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from eegdg.core.errors import UserError
 from eegdg.core.targets.stored import as_target
 from eegdg.core.targets.target import Target, has_label, person_labels
 from eegdg.core.trials import rows_by_group
@@ -24,8 +23,8 @@ ExtraMetrics = Mapping[str, Callable[[np.ndarray, np.ndarray], float]]
 class Labelled:
     """The rows of a table of predictions that have a label for one target.
 
-    y, predicted: (row,), as class indices or values.
-    answers: (row, width), the probabilities of the classes or the predicted value.
+    y, predicted: (row,), as class indices or values. A row with no answer has the target's `unlabelled`.
+    answers: (row, width), the probabilities of the classes or the predicted value, or else a guess.
     """
 
     target: Target
@@ -40,10 +39,14 @@ class Labelled:
         target = as_target(target)
         rows = labelled_rows(predictions[predictions["target"] == name])
         predicted = target.read_labels(rows["prediction"])
-        if not has_label(predicted).all():
-            raise UserError("The predictions have a labelled trial whose `prediction` is empty.")
         answers = rows.reindex(columns=target.answer_columns).to_numpy(np.float64)
+        answers = np.where(has_label(predicted)[:, None], answers, target.guess())
         return cls(target, rows, target.read_labels(rows["label"]), predicted, answers)
+
+    @cached_property
+    def answered(self) -> np.ndarray:
+        """Which rows have an answer."""
+        return has_label(self.predicted)
 
     def codes(self, *columns: str) -> np.ndarray:
         """Number the distinct values of those of `columns` that the table has."""

@@ -8,6 +8,7 @@ import pandas as pd
 import scipy
 
 from eegdg.core.errors import UserError, listed
+from eegdg.core.targets import class_metrics
 from eegdg.core.targets.class_metrics import METRICS, measure
 from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.stored import as_targets
@@ -62,17 +63,24 @@ def subject_scores(
 
 
 def score_people(
-    y: np.ndarray, p: np.ndarray, classes: Sequence[str], positive: str | None = None, folds: int = 1
+    y: np.ndarray,
+    p: np.ndarray,
+    classes: Sequence[str],
+    positive: str | None = None,
+    folds: int = 1,
+    answered: np.ndarray | bool = True,
 ) -> dict[str, Any]:
     """Return `per_person` of `results.json`, which scores one decision for each person.
 
     y: each person's class.
     p: the mean probabilities, as (seed, person, class). A seed that has not scored a person yet has NaN.
+    answered: whether any of a person's trials got an answer, as (seed, person). The others count as a guess.
     """
     sizes = np.bincount(y, minlength=len(classes))
-    scored, decided = np.isfinite(p).all(axis=-1), p.argmax(axis=-1)
+    scored, decided = np.isfinite(p).all(axis=-1), np.where(answered, p.argmax(axis=-1), -1)
     # The share of the seeds that give each person each class.
-    votes = (np.eye(len(classes))[decided] * scored[..., None]).sum(axis=0) / scored.sum(axis=0)[:, None]
+    given = class_metrics.votes(decided, len(classes)) * scored[..., None]
+    votes = given.sum(axis=0) / scored.sum(axis=0)[:, None]
     recall = np.bincount(y, votes[np.arange(len(y)), y], len(classes)) / sizes.clip(min=1)
     by_seed = [measure(y[at], said[at], own[at]) for at, said, own in zip(scored, decided, p, strict=True)]
     values = {
@@ -93,6 +101,7 @@ def score_people(
             stored[name] = estimate.value
         if np.isfinite(estimate.low):
             stored["intervals"][name] = [estimate.low, estimate.high]
+    stored["coverage"] = float((decided[scored] >= 0).mean())
     stored["p"], stored["p_below"] = _permutation_test(y, votes, sizes, folds)
     return {**stored, "people": dict(zip(classes, sizes.tolist(), strict=True)), "positive": positive}
 

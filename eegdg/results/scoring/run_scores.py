@@ -12,7 +12,7 @@ from eegdg.core.targets.stored import as_targets
 from eegdg.core.targets.target import Target
 from eegdg.core.trials import rows_by_group
 from eegdg.results.intervals import Estimate, mean_interval
-from eegdg.results.predictions import TRIAL, labelled_rows
+from eegdg.results.predictions import TRIAL, has_answer, labelled_rows
 from eegdg.results.scoring.labelled import ExtraMetrics, Labelled
 from eegdg.results.scoring.people import subject_scores
 
@@ -63,6 +63,11 @@ class RunScores(ABC):
         return {str(subject): int(count) for subject, count in counts.items()}
 
     @cached_property
+    def coverage(self) -> float | None:
+        """The share of the predictions that are answers. Each of the others is scored as a guess."""
+        return float(has_answer(self.predictions).mean()) if len(self.predictions) else None
+
+    @cached_property
     def headline(self) -> str:
         """The metric to judge the run by. If it names none, or one that is null, its labels decide."""
         named = self.results.get("headline")
@@ -106,7 +111,7 @@ class RunScores(ABC):
 
     def conclusions(self) -> dict[str, Any]:
         """Return the keys of `results.json` that judge the scores."""
-        return {"above_chance": self.above_chance, "headline": self.headline}
+        return {"above_chance": self.above_chance, "headline": self.headline, "coverage": self.coverage}
 
     @property
     @abstractmethod

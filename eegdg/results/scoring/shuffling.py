@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from eegdg.core.targets.class_metrics import votes
 from eegdg.core.trials import rows_by_group
 from eegdg.results.scoring.labelled import Labelled
 
@@ -80,7 +81,7 @@ def beats_shuffled_labels(targets: Sequence[Labelled], metric: str) -> bool:
 def excess_of_rows(labelled: Labelled, rows: np.ndarray, metric: str) -> Excess:
     """Return the excess of `rows`, among whose units the labels are shuffled."""
     n_classes = labelled.target.width
-    points = np.eye(n_classes)[labelled.predicted[rows]]
+    points = votes(labelled.predicted[rows], n_classes)
     if metric == "auroc":
         probabilities = labelled.answers[rows]
         ranked = probabilities if np.isfinite(probabilities).all() else points

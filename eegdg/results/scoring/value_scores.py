@@ -39,8 +39,8 @@ _NEGATIVE_R = (
 def read_values(predictions: pd.DataFrame, name: str, target: Target) -> Labelled:
     """Return the labelled predictions of a value. If each person has one value, each gets one prediction.
 
-    That is the mean of the person's predictions, with each seed apart. A table that has no column
-    `training_mean` gets the mean that the target itself has learnt.
+    That is the mean of the person's answers, with each seed apart. A trial or a person with no answer gets
+    the `training_mean`. A table that has no such column gets the mean that the target itself has learnt.
     """
     labelled = Labelled.of(predictions, name, target)
     rows = labelled.rows.assign(label=labelled.y, prediction=labelled.predicted)
@@ -51,7 +51,7 @@ def read_values(predictions: pd.DataFrame, name: str, target: Target) -> Labelle
         averaged = ["prediction", TRAINING_MEAN]
         rows[averaged] = rows[averaged].groupby(person).transform("mean").to_numpy()
         rows = rows.iloc[np.unique(person, return_index=True)[1]]
-    return Labelled.of(rows, name, target)
+    return Labelled.of(rows.assign(prediction=rows["prediction"].fillna(rows[TRAINING_MEAN])), name, target)
 
 
 def is_personal(labelled: Labelled) -> bool:
