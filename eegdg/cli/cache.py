@@ -9,7 +9,6 @@ from eegdg.runtime.files import remove
 from eegdg.runtime.private_cache import OWN_FOLDER, earlier_parts, named_folder
 
 _PARTS = {
-    "kernels": "compiled kernels",
     "outputs": "hashes of written files",
 }
 

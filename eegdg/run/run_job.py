@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from eegdg.compiled.library import has_kernels
 from eegdg.core.needs import highest_access
 from eegdg.core.notices import collected
 from eegdg.decoder.decoder import Decoder
@@ -74,6 +75,7 @@ def run_job(run: Run, job: Job, slot: int = 0) -> None:
             tracked.conclude(record["validation"] or {})
 
         record["epochs"] = training.epochs
+        record["kernels"] = has_kernels()
         if decoder.init:
             record["init"] = list(decoder.init)
         record["access"] = highest_access(training.levels.values())

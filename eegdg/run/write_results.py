@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eegdg.compiled.library import has_kernels
 from eegdg.config.registry import distribution, entry_points, resolve
 from eegdg.core.notices import Notice, Notices, as_notice
 from eegdg.core.targets.metrics import headline
@@ -61,6 +62,7 @@ def gather(
         "folds": [_fold(run, job) for job in run.jobs],
         "seconds": round(_earlier_seconds(run) + seconds, 2),
         "versions": versions_of(run),
+        "kernels": _had_kernels(finished),
         "data": describe_data(trials, plan.data.name),
         "command": command,
         "published": asdict(plan.published) if plan.published else None,
@@ -166,6 +168,13 @@ def _fold(run: Run, job: Job) -> dict[str, Any]:
         "epochs": record.get("epochs"),
         "seconds": record.get("seconds"),
     }
+
+
+def _had_kernels(jobs: Sequence[Job]) -> bool:
+    """Return whether every job had the compiled kernels. Jobs may have run on other machines than this."""
+    records = [job.read_record() for job in jobs]
+    stated = [record["kernels"] for record in records if "kernels" in record]
+    return all(stated) if stated else has_kernels()
 
 
 def _earlier_seconds(run: Run) -> float:

@@ -42,6 +42,7 @@ class TrainLoader:
     def __init__(self, train: View, target: View | None, batching: Batching, needs: Needs, seed: int) -> None:
         assert train.domain is not None
         self.train, self.target, self.seed = train, target, seed
+        self._on_cpu = train
         #: Gives the number of the epoch that begins. Without a Trainer, each pass is the next epoch.
         self.epoch: Callable[[], int] | None = None
         #: Whether batches come inside a `Sealed`.
@@ -52,7 +53,7 @@ class TrainLoader:
         # An epoch and how many of its batches are done: at present, and in a loaded checkpoint.
         self._place, self._resumed = (-1, 0), (-1, 0)
         self._rows = _balanced(train, seed) if batching.balance else np.arange(len(train))
-        self._by_domain = [self._rows[at] for at in rows_by_group(train.domain.cpu().numpy()[self._rows])]
+        self._by_domain = [self._rows[at] for at in rows_by_group(train.domain.numpy()[self._rows])]
         self._domains = batching.domains_per_batch(needs, len(self._by_domain))
         self._size = min(batching.size, len(self._rows))
         self._blocks: tuple[int, ...] = ()
@@ -91,7 +92,9 @@ class TrainLoader:
 
     def plain(self) -> "TrainLoader":
         """Return a loader of the same trials in one plain shuffle."""
-        return TrainLoader(self.train, None, Batching(self._batching.size), Needs(), self.seed)
+        loader = TrainLoader(self._on_cpu, None, Batching(self._batching.size), Needs(), self.seed)
+        loader.train = self.train  # which `keep_on` may have moved to a GPU
+        return loader
 
     def keep_on(self, device: torch.device) -> None:
         """Move the trials to a GPU that has room for them twice over, so that no step waits for a copy."""

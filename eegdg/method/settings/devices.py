@@ -77,7 +77,8 @@ def place(arguments: Mapping[str, Any], slot: int, ranks: int, gpus: int) -> dic
 
 
 def count_gpus() -> int:
-    return torch.cuda.device_count()
+    """Return how many CUDA GPUs torch can use. A driver that is too old for torch still lists its GPUs."""
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0
 
 
 def group_size() -> int:
