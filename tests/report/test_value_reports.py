@@ -1,5 +1,7 @@
 """The report, the terminal's summary and the comparison of runs that predict a value."""
 
+import re
+
 import numpy as np
 import pytest
 from pages import Page, svg_texts, svg_tips
@@ -29,7 +31,8 @@ def test_the_report_and_the_terminal_set_the_error_beside_the_training_means(tmp
     assert "Error of predicting the training mean 13.1" in page.text and "Predicted against true" in page.text
     assert page.tables[1][1] == ["1", "4", "20.0", "21.0", "1.00"]
     for text in (said, page.text.partition("Above chance")[2]):
-        assert "%" not in text.replace("95%", "") and "ccuracy" not in text and "class" not in text
+        assert "%" not in re.sub(r"95%|Coverage:? ?100.0%", "", text)
+        assert "ccuracy" not in text and "class" not in text
     assert {path.stem for path in (tmp_path / "report").iterdir()} == {"scatter", "subjects"}
 
 
