@@ -1,5 +1,6 @@
 """Gather into one folder what `gpu-check` needs on a machine with no network: gpu-check --bundle DIR."""
 
+import shlex
 import shutil
 import subprocess
 import sys
@@ -10,13 +11,14 @@ from pathlib import Path
 CHECKOUT = Path(__file__).resolve().parents[1]
 #: What the checks import, beyond torch, Lightning and the usual scientific packages.
 FOR_CHECKS = """
-    annotated-types array-api-compat array-api-extra decorator filelock geoopt mne omegaconf platformdirs
-    pooch pydantic pydantic-core pyriemann typing-extensions typing-inspection
+    annotated-types array-api-compat array-api-extra cloudpickle decorator filelock geoopt lazy-loader
+    markdown-it-py mdurl mne omegaconf platformdirs pooch pydantic pydantic-core pygments pyriemann rich
+    safetensors typing-extensions typing-inspection
 """
 #: What braindecode's networks import, for the check `benchmark`.
 FOR_BENCHMARK = """
-    axial-positional-embedding braindecode colt5-attention docstring-inheritance hyper-connections
-    linear-attention-transformer linformer local-attention mne-bids product-key-memory skorch
+    axial-positional-embedding braindecode colt5-attention docstring-inheritance einops hyper-connections
+    linear-attention-transformer linformer local-attention mne-bids product-key-memory skorch tabulate
     torch-einops-utils torchinfo wfdb
 """
 #: Of all these, only pydantic-core has a wheel for each version of Python.
@@ -77,7 +79,8 @@ def main(folder: Path) -> int:
     except OSError as error:
         return refuse(f"The bundle was not written: {error}")
     megabytes = sum(wheel.stat().st_size for wheel in folder.glob("wheels/*")) / 1e6
-    print(f"{folder} holds {megabytes:.0f} MB of wheels. Copy it to the GPU machine, and there: sh DIR/run")
+    print(f"{folder} holds {megabytes:.0f} MB of wheels.")
+    print(f"Copy it to the GPU machine, and there run: sh {shlex.quote(f'{folder.resolve().name}/run')}")
     return 0
 
 

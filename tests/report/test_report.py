@@ -59,6 +59,19 @@ def test_the_report_holds_the_score_and_all_that_goes_with_it(tmp_path, monkeypa
     assert not page.links and not page.tags & {"script", "link"}
 
 
+@pytest.mark.slow
+def test_a_report_of_400_classes_is_small_and_shows_each_cell(tmp_path):
+    classes = [f"c{index:03}" for index in range(400)]
+    write_run(tmp_path, predictions(numbered([300, 300]), trials=400, classes=classes))
+    assert write_report(tmp_path).stat().st_size < 500_000
+    figure = report_figures(tmp_path)["confusion"]
+    expected = np.eye(400)
+    expected[300:] = np.roll(expected[300:], 1, axis=1)
+    [axes] = figure.chart.sheet.axes
+    np.testing.assert_array_equal(axes.images[0].get_array(), expected)
+    assert [tick.get_text() for tick in axes.get_yticklabels()] == [classes[i] for i in axes.get_yticks()]
+
+
 def test_figures_stand_alone_and_show_the_right_values(tmp_path):
     write_run(tmp_path, predictions(numbered([15, 5])), simulated=True)
     figures = report_figures(tmp_path)

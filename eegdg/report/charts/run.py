@@ -29,6 +29,8 @@ from eegdg.results.scoring.labelled import Labelled
 _PERCENT = (0, 25, 50, 75, 100)
 _SUBJECTS_PER_ROW = 40
 _CURVE_POINTS = 200
+#: How many class names fit along a side of the confusion matrix.
+_MOST_NAMES = 50
 
 
 @styled()
@@ -94,9 +96,14 @@ def confusion_chart(labelled: Labelled) -> Chart:
         widest + 22, 4, side, side, xlabel="Predicted class", ylabel="True class", frame_on=False
     )
     shades = LinearSegmentedColormap.from_list("", ["#f5f9fc", BLUE])
-    axes.pcolormesh(range(n), range(n), shares, cmap=shades, vmin=0, vmax=1, edgecolor="white", linewidth=0.5)
-    axes.set_xticks(range(n), names, rotation=90 * upright, color=INK)
-    axes.set_yticks(range(n), names, color=INK)
+    colours: dict[str, Any] = {"cmap": shades, "vmin": 0, "vmax": 1}
+    stride = math.ceil(n / _MOST_NAMES)
+    if stride == 1:
+        axes.pcolormesh(range(n), range(n), shares, **colours, edgecolor="white", linewidth=0.5)
+    else:  # a shape for each cell would take megabytes, so each is one pixel of an image
+        axes.imshow(shares, **colours, interpolation="none", aspect="auto")
+    axes.set_xticks(range(0, n, stride), names[::stride], rotation=90 * upright, color=INK)
+    axes.set_yticks(range(0, n, stride), names[::stride], color=INK)
     axes.set_ylim(n - 0.5, -0.5)
     axes.grid(False)
     for true, said in np.ndindex(n, n) if side / n >= 22 else ():  # smaller cells have no room for numbers
