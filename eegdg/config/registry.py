@@ -28,6 +28,19 @@ TORCH_GROUPS = {"optimizers": "optimizer", "schedulers": "scheduler", "metrics":
 
 
 @dataclass(frozen=True)
+class Ramp:
+    """A loss term's weight that goes linearly from `start` to `end` within the share `until` of training."""
+
+    start: float
+    end: float
+    until: float
+
+    def at(self, position: float) -> float:
+        """Return the weight at a point of training, from 0 to 1."""
+        return self.start + (self.end - self.start) * min(position / self.until, 1.0)
+
+
+@dataclass(frozen=True)
 class Spec:
     """A plugin as a config names it. `weight`, `view` and `optional` belong to the framework."""
 
@@ -35,7 +48,7 @@ class Spec:
     name: str
     options: dict[str, Any] = field(default_factory=dict)
     key: str = ""
-    weight: float = 1.0
+    weight: float | Ramp = 1.0
     view: str = "main"
     optional: bool | Literal["quietly"] = False
 

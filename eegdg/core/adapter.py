@@ -84,3 +84,19 @@ class Adapter(nn.Module):
             Logits; or for a `Value` the model's one output.
         """
         return score(x)
+
+    def vote(self, answers: Tensor) -> Tensor:
+        """Optional: join the answers of a decoder's models, in place of their mean.
+
+        Each model has its own copy of the adapter, and that of the first is asked.
+
+        Parameters
+        ----------
+        answers : Tensor, shape (model, trial, class)
+            Class probabilities, or predicted values, in float64 on the CPU.
+
+        Returns
+        -------
+        Tensor, shape (trial, class)
+        """
+        return answers.mean(0)

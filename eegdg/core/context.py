@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from torch import Tensor
 
 from eegdg.core.batch import View
+from eegdg.core.model import Model
 from eegdg.core.notices import warn
 from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.stored import as_targets
@@ -84,6 +85,9 @@ class Context:
         Every training trial, preprocessed, on the CPU. It may be mapped from disk, so read it in chunks.
     references : Tensor or None, shape (recording, channel, channel)
         The last `Aligner`'s references, indexed by `extras["reference"]`.
+    model : Model
+        The model that will be trained, on the CPU and with its starting weights. A copy of it that the
+        plugin keeps as an attribute is checkpointed, and moved to the device, with the plugin.
     seed : int
         The stage's seed.
     warn : callable
@@ -97,6 +101,7 @@ class Context:
     domains: tuple[str, ...]
     train: View
     references: Tensor | None = None
+    model: Model | None = None
     seed: int = 0
     warn: Callable[[str], None] = warn
     _shared: dict[str, Any] = field(default_factory=dict, repr=False)

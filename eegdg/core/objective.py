@@ -12,7 +12,11 @@ from eegdg.core.step import Step
 
 
 class TrainingPlugin(nn.Module):
-    """Its options are the typed arguments of `__init__`. Its parameters are trained and checkpointed."""
+    """Its options are the typed arguments of `__init__`. Its parameters are trained and checkpointed.
+
+    It may define `on_train_epoch_start` and `on_train_epoch_end`, with no arguments or with `epoch`, which
+    counts from 0. Any other hook of Lightning's is refused.
+    """
 
     needs: Needs = Needs()
 
@@ -199,6 +203,17 @@ class Objective(typing.Protocol):
         Returns
         -------
         Tensor, shape ()
+        """
+
+    def replay(self) -> "Objective":
+        """The objective as it stands now, for further passes that leave no trace.
+
+        Each of its passes draws the dropout, and meets the running statistics and the terms' state, that
+        this objective's next pass would. It changes none of them, and adds nothing to the curves.
+
+        Returns
+        -------
+        Objective
         """
 
 

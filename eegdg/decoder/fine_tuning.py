@@ -121,6 +121,7 @@ def _transforms(specs: Sequence[Spec], shape: Shape, train: View, model: Model) 
         subjects=("own",),
         domains=("own",),
         train=train,
+        model=model,
     )
     transforms = []
     for spec in specs:

@@ -40,6 +40,7 @@ class Voters:
         levels = {model.needs.access for model in models}
         #: The adapter that keeps the alignment references, if one does.
         self.aligning: Adapter | None = None
+        self._vote: Callable[[Tensor], Tensor] = partial(torch.mean, dim=0)
         #: The models and adapters that it calls.
         self.modules: list[nn.Module] = []
         for original in models:
@@ -60,6 +61,8 @@ class Voters:
                     continue
                 self.modules.append(adapter)
                 outputs = partial(adapter, score=outputs)
+                if original is models[0] and type(adapter).vote is not Adapter.vote:
+                    self._vote = adapter.vote
                 if adapter.aligns:
                     self.aligning = adapter
                 else:
@@ -80,7 +83,7 @@ class Voters:
         each = []
         for outputs, device in self._voters:
             each.append(self._decode(outputs(x) if device == CPU else outputs(x.to(device)).cpu()))
-        return each[0] if len(each) == 1 else torch.stack(each).mean(0)
+        return each[0] if len(each) == 1 else self._vote(torch.stack(each))
 
     def _decode(self, outputs: Tensor) -> Tensor:
         parts = outputs.double().split(self._shape.class_counts, -1)

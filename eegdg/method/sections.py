@@ -2,13 +2,13 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import NonNegativeFloat
+from pydantic import Field, NonNegativeFloat
 
 from eegdg.config.merge import LISTED, spelling
 from eegdg.config.options import FROM_DATA, convert, options_of, validate
-from eegdg.config.registry import GROUPS, Spec, entry_points, resolve
+from eegdg.config.registry import GROUPS, Ramp, Spec, entry_points, resolve
 from eegdg.core.adapter import Adapter
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.objective import LossTerm, TapTransform, Transform, Update
@@ -17,6 +17,7 @@ from eegdg.core.protocol import Protocol
 from eegdg.core.targets.metrics import BUILT_IN_METRICS
 from eegdg.core.task import Task
 from eegdg.datasets.datamodule import DataModule
+from eegdg.method.hooks import check_hooks
 from eegdg.method.settings.metrics import check_metric
 
 _CONTRACTS: dict[str, tuple[type, ...]] = {
@@ -32,7 +33,7 @@ _CONTRACTS: dict[str, tuple[type, ...]] = {
 _Optional = bool | Literal["quietly"]
 #: The keys that the framework takes for itself, by plugin group.
 _OURS: dict[str, dict[str, Any]] = {
-    "losses": {"weight": NonNegativeFloat, "view": str, "optional": _Optional},
+    "losses": {"weight": Any, "view": str, "optional": _Optional},
     **{group: {"optional": _Optional} for group in ("transforms", "preprocessors", "adapters")},
 }
 
@@ -88,6 +89,8 @@ def plugin(group: str, section: Mapping[str, Any], where: str, name: str | None 
     if not callable(found) or (contracts and inspect.isclass(found) and not issubclass(found, contracts)):
         wanted = contracts[0].__name__ if contracts else "Model"
         raise UserError(f"{where}: the {GROUPS[group]} '{name}' must subclass eegdg.{wanted}.")
+    if inspect.isclass(found):
+        check_hooks(found, group, where)
     types = _OURS.get(group, {})
     given = FROM_DATA if group == "models" else ()
     valid = [*(key for key in options_of(found) if key not in given), *types]
@@ -103,7 +106,7 @@ def plugin(group: str, section: Mapping[str, Any], where: str, name: str | None 
     ours = {key: convert(types[key], options.pop(key), f"{where}.{key}") for key in types if key in options}
     validate(found, options, where, given=given)
     if group == "losses":
-        ours.setdefault("weight", default_weight(found))
+        ours["weight"] = _weight(ours.get("weight", default_weight(found)), f"{where}.weight")
     return Spec(group, name, options, key=where, **ours)
 
 
@@ -116,6 +119,24 @@ def plugins(config: Mapping[str, Any], key: str) -> tuple[Spec, ...]:
     """Return the checked plugins of a section that lists several, such as `losses`."""
     entries = [(name, section) for name, section in config[key].items() if section is not False]
     return tuple(plugin(LISTED[key], section, f"{key}.{name}", name) for name, section in entries)
+
+
+def _weight(given: Any, where: str) -> float | Ramp:
+    """Return a loss term's checked weight: a number, or a schedule."""
+    if not isinstance(given, Mapping):
+        return convert(NonNegativeFloat, given, where)
+    keys = ("from", "to", "until")
+    given = _spelled(given, keys)
+    for key in given:
+        if key not in keys:
+            raise unknown("key", f"{where}.{key}", [f"{where}.{each}" for each in keys])
+    if "from" not in given or "to" not in given:
+        raise UserError(f"{where} needs both ends of its schedule, as in {{from: 0, to: 1, until: 0.5}}.")
+    return Ramp(
+        convert(NonNegativeFloat, given["from"], f"{where}.from"),
+        convert(NonNegativeFloat, given["to"], f"{where}.to"),
+        convert(Annotated[float, Field(gt=0, le=1)], given.get("until", 1), f"{where}.until"),
+    )
 
 
 def _spelled(options: Mapping[str, Any], known: Any) -> dict[str, Any]:

@@ -21,7 +21,12 @@ def shapes(case: Case) -> None:
 
 def gradients(case: Case) -> None:
     harness = StepHarness(case)
-    steps = [_finite_step(harness, index) for index in range(4)]
+    steps = []
+    for index in range(4):
+        steps.append(_finite_step(harness, index))
+        for weight in harness.model.parameters():  # a term may compare the weights with earlier ones
+            if not hasattr(weight, "manifold"):
+                weight.data.mul_(0.99)
     require(any(g.any() for step in steps for g in step.values()), "Every gradient is zero.")
 
 

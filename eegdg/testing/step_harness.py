@@ -67,7 +67,7 @@ class StepHarness(nn.Module):
         self.batch = Batch(train if by_domain else train.replace(blocks=()))
         if any("target" in need.views for need in needs):
             self.batch = self.batch.replace(target=View(self.target.x))
-        context = _context(case.shape, train, members, any(need.alignment for need in needs))
+        context = _context(case.shape, train, model, members, any(need.alignment for need in needs))
         for each in plugins:
             each.setup(context)
         term = plugin if isinstance(plugin, LossTerm) else TaskLoss()
@@ -126,7 +126,7 @@ def _at_tap(transform: TapTransform, hidden: Tensor) -> Tensor:
     return changed
 
 
-def _context(shape: Shape, train: View, members: int, aligned: bool) -> Context:
+def _context(shape: Shape, train: View, model: Model, members: int, aligned: bool) -> Context:
     names = tuple(str(number + 1) for number in range(len(train.blocks)))
     return Context(
         shape=shape,
@@ -136,6 +136,7 @@ def _context(shape: Shape, train: View, members: int, aligned: bool) -> Context:
         domains=names,
         train=deepcopy(train).replace(blocks=()),
         references=torch.eye(shape.size[0]).repeat(len(names), 1, 1) if aligned else None,
+        model=model,
         warn=lambda text: None,
     )
 

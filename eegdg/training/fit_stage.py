@@ -33,6 +33,7 @@ from eegdg.training.fold_data import FoldData
 from eegdg.training.lightning_module import Row, TrainingModule
 from eegdg.training.loaders import FoldLoaders, casts_batches
 from eegdg.training.own_fold import FoldDecoder, OwnFold
+from eegdg.training.plugins.carried import Carried, carried_from, carry_into
 from eegdg.training.stage_plugins import StagePlugins, set_up_plugins, whole_training_set
 
 RUN_IT = "Run it with `eegdg.fit(...)` and the same arguments, or with `eegdg fit`."
@@ -46,6 +47,7 @@ class TrainedStage:
     epochs: how many epochs the kept weights were trained for.
     rates: of the layers that `init` freezes or slows.
     account: sentences on what `init` gave it.
+    carried: the state that its plugins ended with, for a stage that continues from it.
     kept_whole: whether `init` gave it a whole fitted model, which is not fitted again.
     """
 
@@ -56,6 +58,7 @@ class TrainedStage:
     history: list[Row] = field(default_factory=list)
     rates: Rates = field(default_factory=Rates)
     account: tuple[str, ...] = ()
+    carried: Carried = field(default_factory=dict)
     kept_whole: bool = False
 
 
@@ -99,6 +102,7 @@ def fit_stage(
         restore(trained.model, saved["state_dict"])
         levels = saved.get("levels", trained.levels)
         trained = replace(trained, epochs=saved["epochs"], history=saved["history"], levels=levels)
+        trained = replace(trained, carried=saved.get("carried", {}))
     else:
         with sent_to(notices):
             if not isinstance(trained.model, FittedModel):
@@ -170,6 +174,8 @@ def _plugins_and_loaders(inputs: StageInputs, untrained: TrainedStage) -> tuple[
     stage, data, model = inputs.stage, inputs.data, untrained.model
     untrained.rates.freeze(model)
     plugins, train = set_up_plugins(stage, data, model, inputs.teachers, inputs.seed)
+    if inputs.start:
+        carry_into(stage, plugins.by_key, model, inputs.start.carried)
     needs = plugins.sampling
     wants_target = "target" in needs.views or any(spec.view == "target" for spec in stage.losses)
     batches = TrainLoader(train, data.target if wants_target else None, stage.batch, needs, inputs.seed)
@@ -219,11 +225,13 @@ def _take_steps(
         model = decoder.with_weights_of(model, module.dtype).models[0][0]
     warn_of_failed_training(stage.name, module.history, module.kept_epochs)
     levels = access.of_stage(stage, plugins.needs)
-    return replace(untrained, model=model, epochs=module.kept_epochs, history=module.history, levels=levels)
+    trained = replace(untrained, model=model, carried=carried_from(stage, plugins.by_key, module.model))
+    return replace(trained, epochs=module.kept_epochs, history=module.history, levels=levels)
 
 
 def _save_finished(path: Path, trained: TrainedStage, notices: Notices) -> None:
     record = {"epochs": trained.epochs, "history": trained.history, "levels": trained.levels}
+    record["carried"] = trained.carried
     checkpoint.save(
         path,
         {"finished": True, **record, "notices": notices.to_json(), "state_dict": snapshot(trained.model)},

@@ -18,6 +18,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.trials import Trials
 from eegdg.decoder.decoder import Decoder
+from eegdg.method.hooks import EPOCH_END, EPOCH_START, epoch_hooks
 from eegdg.method.init.layers import Rates
 from eegdg.method.method import Stage, refuse_on_mps
 from eegdg.method.settings.groups import groups_of_weights
@@ -256,6 +257,9 @@ class TrainingModule(LightningModule):
         self._unhook_taps()
         self._tap_hooks = self._plugins.hook_taps()
 
+    def on_train_epoch_start(self) -> None:
+        self._call_plugins(EPOCH_START)
+
     def training_step(self, batch: Batch, batch_index: int) -> Tensor:
         self.timeline.move_to(self.current_epoch, batch_index)
         reseed(derive(self.seed, self.timeline.index), self.device)
@@ -270,6 +274,7 @@ class TrainingModule(LightningModule):
     def on_train_epoch_end(self) -> None:
         objective = self.objective
         objective.shard.agree(self.model.buffers())
+        self._call_plugins(EPOCH_END)
         # Every rank has the predictions of whole batches.
         row = objective.epoch_means() | _under("train", self._metrics(objective.predictions))
         objective.forget_epoch()
@@ -336,6 +341,12 @@ class TrainingModule(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._decoder.check_checkpoint(checkpoint.get("fold"))
         self.history, self.lr = checkpoint["history"], checkpoint.get("lr", self.lr)
+
+    def _call_plugins(self, hook: str) -> None:
+        """Call an epoch's hook where a plugin defines it, with draws that a resumed fit repeats."""
+        for index, call in enumerate(epoch_hooks(self, hook, self.current_epoch)):
+            reseed(derive(self.seed, hook, self.current_epoch, index), self.device)
+            call()
 
     def _is_training(self) -> bool:
         return self.trainer.state.fn == "fit" and not self.trainer.sanity_checking

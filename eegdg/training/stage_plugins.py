@@ -85,7 +85,7 @@ def set_up_plugins(
     """Return a network's plugins, and its training trials with their subjects and domains."""
     with torch.no_grad():
         features = model.eval()(data.train.x[:8]).features
-    context = _context(stage, data, features.shape[1:], seed)
+    context = _context(stage, data, model, features.shape[1:], seed)
     shape = context.shape
     if not shape.has_classes:
         _check_output_can_vary(stage.model, model, features)
@@ -113,7 +113,7 @@ def set_up_plugins(
 
 def whole_training_set(stage: Stage, data: FoldData, model: Model, seed: int) -> View:
     """Return the training trials and what transforms add to them, for a model that is fitted in one call."""
-    context = _context(stage, data, (0,), seed)
+    context = _context(stage, data, model, (0,), seed)
     train = context.train
     for spec in stage.plugins:
         if not serves_fitted_models(spec):
@@ -137,7 +137,7 @@ def refuse_class_labels(batch: Batch) -> None:
             raise ClassesNeeded("It turns the values into class indices.")
 
 
-def _context(stage: Stage, data: FoldData, features: Sequence[int], seed: int) -> Context:
+def _context(stage: Stage, data: FoldData, model: Model, features: Sequence[int], seed: int) -> Context:
     """Return what the plugins are told. `features` is the size of the model's features for one trial."""
     subject, subjects = data.table["subject"].factorize()
     domain, domains = stage.domains.assign(data.table)
@@ -155,6 +155,7 @@ def _context(stage: Stage, data: FoldData, features: Sequence[int], seed: int) -
         domains=domains,
         train=train,
         references=data.references if one_matrix else None,
+        model=model,
         seed=seed,
     )
 

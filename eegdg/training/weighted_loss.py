@@ -6,7 +6,7 @@ from itertools import accumulate
 import torch
 from torch import Tensor, nn
 
-from eegdg.config.registry import Spec
+from eegdg.config.registry import Ramp, Spec
 from eegdg.core.batch import Batch, Outputs
 from eegdg.core.errors import RunError, UserError
 from eegdg.core.model import Model
@@ -16,6 +16,7 @@ from eegdg.core.step import Step, no_optimizer
 from eegdg.core.targets.target import Target
 from eegdg.runtime.seeds import derive, reseed
 from eegdg.training.distributed import Shard
+from eegdg.training.plugins.replay import Replay
 from eegdg.training.timeline import Timeline
 
 
@@ -66,7 +67,7 @@ class WeightedLoss(nn.Module):
 
     def forward(self, batch: Batch, parameters: Mapping[str, Tensor] | None = None) -> Tensor:
         if parameters is not None:
-            return torch.func.functional_call(self, dict(parameters), (batch,))
+            return torch.func.functional_call(self, self._by_place(parameters), (batch,), tie_weights=False)
         step = Step(
             views=batch,
             view_outputs=self._outputs(batch),
@@ -95,15 +96,28 @@ class WeightedLoss(nn.Module):
             self.predictions.append((step.outputs.logits.detach(), batch.main.y))
         self.values.append(torch.stack([value.detach().float() for value in values]))
         weighted = []
-        for spec, value in zip(self.specs, values, strict=True):
-            weighted.append(value if spec.weight == 1 else spec.weight * value)
+        for spec, name, value in zip(self.specs, self.names, values, strict=True):
+            weight = spec.weight
+            if isinstance(weight, Ramp):
+                weight = weight.at(self.timeline.position)
+                self._keep_logged(name, {"weight": weight})
+            weighted.append(value if weight == 1 else weight * value)
         return sum(weighted[1:], weighted[0])
 
     def gradients(self, batch: Batch, parameters: Mapping[str, Tensor] | None = None) -> dict[str, Tensor]:
+        return self.gradients_of(self, batch, parameters)
+
+    def replay(self) -> Replay:
+        return Replay(self)
+
+    def gradients_of(
+        self, loss_of: Callable[..., Tensor], batch: Batch, parameters: Mapping[str, Tensor] | None
+    ) -> dict[str, Tensor]:
+        """Return the gradients of one pass of `loss_of`, which is this objective or a replay of it."""
         if parameters is not None:
             parameters = {name: value.detach().requires_grad_() for name, value in parameters.items()}
         weights = {**self.weights, **(parameters or {})}
-        loss = self(batch, parameters)
+        loss = loss_of(batch, parameters)
         gradients = torch.autograd.grad(loss, list(weights.values()), materialize_grads=True)
         found = [gradient.contiguous() for gradient in gradients]
         self.shard.average(found)
@@ -118,11 +132,18 @@ class WeightedLoss(nn.Module):
         """Return the mean of each term, of their weighted sum, and of what they logged."""
         if not self.values:
             return {}
-        means = torch.stack(self.values).mean(0).tolist()
+        by_call = torch.stack(self.values)
+        means = by_call.mean(0).tolist()
+        total = 0.0
+        for spec, name, mean, column in zip(self.specs, self.names, means, by_call.T, strict=True):
+            if isinstance(spec.weight, Ramp):
+                total += float((torch.stack(self.logged[f"{name}/weight"]) * column.cpu()).mean())
+            else:
+                total += spec.weight * mean
         return {
             **{f"loss/{name}": mean for name, mean in zip(self.names, means, strict=True)},
             **{name: float(torch.stack(values).mean()) for name, values in self.logged.items()},
-            "train/loss": sum(spec.weight * mean for spec, mean in zip(self.specs, means, strict=True)),
+            "train/loss": total,
         }
 
     def forget_epoch(self) -> None:
@@ -142,6 +163,18 @@ class WeightedLoss(nn.Module):
             f"The loss term {' and '.join(terms)} became non-finite (NaN or infinite) in epoch {epoch} of "
             f"stage '{stage}'. Lower optimizer.lr or the term's weight, or check the data."
         )
+
+    def _by_place(self, values: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """Give each value to every module that holds the tensor which it replaces, and to each only once.
+
+        Torch's own rule fails to restore a module with two names, such as a model that a term has kept.
+        """
+        places: dict[str, Tensor] = {}
+        for prefix, module in self.named_modules():
+            places.update(module.named_parameters(prefix, recurse=False, remove_duplicate=False))
+            places.update(module.named_buffers(prefix, recurse=False, remove_duplicate=False))
+        replacements = {places[name]: value for name, value in values.items()}
+        return {name: replacements[tensor] for name, tensor in places.items() if tensor in replacements}
 
     def _keep_logged(self, term: str, logged: dict[str, Tensor | float]) -> None:
         for name, given in logged.items():
