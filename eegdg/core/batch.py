@@ -30,7 +30,8 @@ class View:
         Indices into `Context.subjects` and `Context.domains`; -1 where there is no single one.
     extras : mapping of str to Tensor
         `row` (index into `Context.train`), `reference` (index into `Context.references`), `ratings`
-        (trial, target), and whatever transforms add.
+        (trial, target), `covariates` (trial, covariate; numbers or category indices, with NaN for none),
+        and whatever transforms add.
     blocks : tuple of int
         When the batch is drawn by domain, the sizes of its leading runs of one domain each.
     appended : int

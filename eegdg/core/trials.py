@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from eegdg.core.arrays import signatures
 from eegdg.core.arrays.lazy_array import LazyArray
+from eegdg.core.covariates import as_covariate, check_names
 from eegdg.core.errors import UserError, listed
 from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.measurements import are_measurements
@@ -68,6 +69,12 @@ class Trials:
         Identifies the signals' content. If it is empty, the signals are hashed.
     title : str
         What reports call the data. If it is empty, they use the dataset's name.
+    covariates : tuple of str
+        The columns of `table` that are covariates, such as `age` or `site`. Each holds floats or categories,
+        with NaN where a value is missing.
+    background : pandas.DataFrame or None
+        A row of text for each recording: its `subject`, `session` and `run`, what the file gives away, such
+        as its day and its channel set, and the columns of the user's tables that no option names.
 
     Examples
     --------
@@ -89,6 +96,8 @@ class Trials:
     warnings: tuple[str, ...] = ()
     digest: str = ""
     title: str = ""
+    covariates: tuple[str, ...] = ()
+    background: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "targets", as_targets(self.targets))
@@ -144,6 +153,7 @@ class Trials:
         dataset: str = "arrays",
         classes: Sequence[object] | None = None,
         target: str | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
     ) -> Trials:
         """Make trials from signals that need no more filtering.
 
@@ -165,6 +175,8 @@ class Trials:
             The classes, in the order of their indices. By default those of `y`, sorted.
         target : str, optional
             The name of what `y` measures, such as "age". It makes `y` a value to predict by regression.
+        covariates : mapping of str to array of shape (trial,), optional
+            Numbers or text that go with the trials, by name, such as each one's site.
 
         Returns
         -------
@@ -195,7 +207,12 @@ class Trials:
         table["trial"] = table.groupby(["subject", "session", "run"]).cumcount()
         table["window"], table["onset"] = 0, np.nan
         table[f"y_{TARGET}"] = numbers
-        return cls(signal, table, names, sfreq, {TARGET: predicted})
+        covariates = dict(covariates or {})
+        check_names(list(covariates), [target] if target else [])
+        for name, values in covariates.items():
+            cells = _column(name, values, len(signal))
+            table[name] = as_covariate(np.where(pd.isna(np.asarray(values, object)), "", cells))
+        return cls(signal, table, names, sfreq, {TARGET: predicted}, covariates=tuple(covariates))
 
     @cached_property
     def _content_digest(self) -> str:

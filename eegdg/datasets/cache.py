@@ -32,7 +32,7 @@ from eegdg.runtime.source_hash import source_hash
 from eegdg.runtime.unchanged import status_of, while_unchanged
 
 #: Raise this when the same files and recipe would give other trials.
-FORMAT = 9
+FORMAT = 10
 _VERSION = version("eegdg")
 
 
@@ -141,6 +141,7 @@ class CachedSubject:
                 "digest": prepared.digest,
                 "signatures": prepared.signatures,
                 "surveys": prepared.surveys,
+                "background": prepared.background,
             }
             self._write(meta)
         except OSError as error:
@@ -158,7 +159,7 @@ class CachedSubject:
         x = np.load(self.folder / meta["array"], mmap_mode="r")
         recipe = Recipe.from_json(meta["recipe"])
         table = pd.DataFrame(meta["table"])
-        stored = {key: meta[key] for key in ("lookahead", "digest", "signatures", "surveys")}
+        stored = {key: meta[key] for key in ("lookahead", "digest", "signatures", "surveys", "background")}
         return Prepared(x, table, recipe, notices=tuple(Notices(meta["notices"])), **stored)
 
     def _write(self, meta: dict[str, Any]) -> None:

@@ -75,6 +75,7 @@ class CachedDataset(DataModule):
         reject_amplitude: float | None = None,
         reject_annotations: bool | Literal["auto"] | list[str] = "auto",
         frequencies: Frequencies | None = None,
+        covariates: list[str] | str | None = None,
     ) -> None:
         super().__init__()
         self._title, self._frequencies = title, frequencies
@@ -107,6 +108,7 @@ class CachedDataset(DataModule):
             "reject_amplitude": reject_amplitude,
             "reject_annotations": reject_annotations,
             "revision": REVISION,
+            "covariates": [name.strip() for name in as_list(covariates or [])],
         }
         self.recipe = Recipe.from_json(settings)
 

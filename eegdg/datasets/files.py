@@ -21,6 +21,7 @@ from eegdg.core.task import defines
 from eegdg.core.trials import natural_sorted
 from eegdg.datasets.cache import SubjectSource
 from eegdg.datasets.cached_dataset import CachedDataset, Missing
+from eegdg.datasets.covariates import with_columns_of_people
 from eegdg.datasets.identity import Answer, People
 from eegdg.datasets.person_labels import labelled, people_tables, with_target_of_people
 from eegdg.datasets.task_events import task_events
@@ -112,6 +113,7 @@ class Files(CachedDataset):
         by_person = labelled(items, self._folder(), self.recipe, self._task.labels_people)
         items, self._by_person = by_person or items, bool(by_person)
         items = with_target_of_people(items, self._folder(), self.recipe)
+        items = with_columns_of_people(items, self._folder(), self.recipe)
         nameless = {item.path: item for item in items if "subject" not in item.ids}
         items = self._people().named(items)
         items = self._selected(items, "subject", self.subjects)
@@ -193,7 +195,7 @@ class Files(CachedDataset):
     def _infer_events(self) -> None:
         """Take `data.events` from files across the study, where the task makes them plain."""
         recipe = self.recipe
-        chosen = recipe.chooses_events or recipe.labels or recipe.carried
+        chosen = recipe.chooses_events or recipe.labels or recipe.label_columns
         if defines(self._task, "events") and not (chosen or self._unlabelled):
             cues = self._sample_of_cues()
             if cues and (events := task_events(self._task, cues)):

@@ -57,7 +57,7 @@ def labelled(items: Sequence[Item], root: Path, recipe: Recipe, labels_people: b
 def with_target_of_people(items: Sequence[Item], root: Path, recipe: Recipe) -> list[Item]:
     """Give each item its person's value, if a table of people has the target. Leave out those with none."""
     name = recipe.target
-    if not name or name not in recipe.carried or any(cue_column(name) in item.marks for item in items):
+    if not name or name not in recipe.label_columns or any(cue_column(name) in item.marks for item in items):
         return list(items)
     tables = people_tables(root, [item.path for item in items])
     table = _only([table for table in tables if table.column([name])])
@@ -65,7 +65,8 @@ def with_target_of_people(items: Sequence[Item], root: Path, recipe: Recipe) -> 
         return list(items)
     column = table.column([name]) or ""
     values = [None if math.isnan(value) else value for value in table_values(table, column, recipe).tolist()]
-    return [replace(item, person={name: value}) for item, value in _matched(items, table, column, values)]
+    matched = _matched(items, table, column, values)
+    return [replace(item, person={**item.person, name: value}) for item, value in matched]
 
 
 def people_tables(root: Path, recordings: Collection[Path]) -> list[CsvTable]:
@@ -115,21 +116,16 @@ def _matched(
     An item with no subject gets the id that its path holds.
     """
     ids = table.texts(_id_column(table))
-    rows: dict[str, tuple[str, Any]] = {}
+    labels: dict[str, Any] = {}
     for person, label in zip(ids, cells, strict=True):
-        if rows.setdefault(plain_id(person), (person, label))[1] != label:
+        if labels.setdefault(plain_id(person), label) != label:
             raise UserError(f"{table.path} gives {person} two labels. Keep one row for each person.")
-    # `{subject}` is often the number alone, where the table has `sub-01` or `Subject01`.
-    numbers = {re.sub(r"^\D+(?=[0-9])", "", key): row for key, row in rows.items()}
-    by_id = (numbers if len(numbers) == len(rows) else {}) | rows
     kept, lost = [], set()
-    for item in items:
-        subject = item.ids.get("subject")
-        row = by_id.get(plain_id(subject)) if subject else _row_in_path(item, rows)
-        if row and row[1] is not None:
-            kept.append((replace(item, ids={"subject": row[0], **item.ids}), row[1]))
+    for item, rows in zip(items, rows_of(items, table), strict=True):
+        if rows and cells[rows[0]] is not None:
+            kept.append((replace(item, ids={"subject": ids[rows[0]], **item.ids}), cells[rows[0]]))
         else:
-            lost.add(subject or item.name)
+            lost.add(item.ids.get("subject") or item.name)
     if not kept:
         raise UserError(
             f"{table.path} has the ids {listed(ids, 4)}, and none with a {column} fits the recordings "
@@ -139,6 +135,21 @@ def _matched(
         text = f"Left out {listed(natural_sorted(lost))}, with no {column} in {table.path.name}."
         warn(Notice("subject_left_out", text))
     return kept
+
+
+def rows_of(items: Sequence[Item], table: CsvTable) -> list[tuple[int, ...]]:
+    """Return for each item the positions of its person's rows in a table of people."""
+    rows: dict[str, tuple[int, ...]] = {}
+    for position, person in enumerate(map(plain_id, table.texts(_id_column(table)))):
+        rows[person] = (*rows.get(person, ()), position)
+    # `{subject}` is often the number alone, where the table has `sub-01` or `Subject01`.
+    numbers = {re.sub(r"^\D+(?=[0-9])", "", key): row for key, row in rows.items()}
+    by_id = (numbers if len(numbers) == len(rows) else {}) | rows
+    found = []
+    for item in items:
+        subject = item.ids.get("subject")
+        found.append(by_id.get(plain_id(subject), ()) if subject else _rows_in_path(item, rows))
+    return found
 
 
 def _from_folders(items: Sequence[Item]) -> list[Item] | None:
@@ -179,9 +190,9 @@ def _class_column(table: CsvTable, wanted: str | None) -> str:
     )
 
 
-def _row_in_path(item: Item, rows: dict[str, tuple[str, Any]]) -> tuple[str, Any] | None:
+def _rows_in_path(item: Item, rows: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     """The one person whose id is a part of the item's path. A bare number must be a whole name."""
     path = stem(item)
     words = [*path.split("/"), *re.findall(r"[^\W\d_]+[-_ ]?[0-9]+[^\W_]*|[^\W\d_]+(?![^\W_])", path)]
     found = {rows[key] for word in words if (key := plain_id(word)) in rows}
-    return found.pop() if len(found) == 1 else None
+    return found.pop() if len(found) == 1 else ()

@@ -144,7 +144,7 @@ def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> pd.DataFram
 def read_series(path: Path, recipe: Recipe, events: Sequence[str]) -> dict[str, Column]:
     """Return the carried columns of a table with a `time` for each row, unless a column names `events`."""
     table = read_table(path, _ONSETS)
-    found = {name: column for name in recipe.carried if (column := table.column([name]))}
+    found = {name: column for name in recipe.label_columns if (column := table.column([name]))}
     named = {table.column([name]) for name in ("duration", *_ENDS, *events)} - {None, *found.values()}
     if named or not found or table.column(_ONSETS) != "time":
         return {}

@@ -12,7 +12,7 @@ class Item:
     name: what a message calls it.
     ids: those of `subject`, `session`, `run` and `task` that its name, its table or its content gives.
     marks: the `event`, `onset`, `duration` and carried columns that a table or its path gives.
-    person: the carried columns that a table of people gives. Those in the file itself come first.
+    person: the cells that a table gives for the whole file or its person. The file's own come first.
     rows: in an array file, the trials of this run.
     annotations: the files of events that go with it; None where it needs none.
     """
@@ -23,4 +23,4 @@ class Item:
     marks: dict[str, list[Any]] = field(default_factory=dict)
     rows: tuple[int, ...] | None = None
     annotations: list[Path] | None = None
-    person: dict[str, float] = field(default_factory=dict)
+    person: dict[str, float | str] = field(default_factory=dict)

@@ -46,6 +46,18 @@ def listed_columns(path: Path) -> tuple[str, ...]:
     return read_table(path, _FILE).columns
 
 
+def other_columns(table: CsvTable, recipe: Recipe) -> dict[str, list[str]]:
+    """Return by title the columns that give neither files, ids, times nor labels: the possible covariates."""
+    used = {table.column(names) for names in (_FILE, (*SUBJECT, "id"), *_IDS.values(), ["onset"])}
+    used |= {table.column([name]) for name in ("duration", recipe.labels or "label", *recipe.label_columns)}
+    used -= {table.column([name]) for name in recipe.covariates}
+    columns = {}
+    for column, title in zip(table.columns, table.titles, strict=True):
+        if column not in used:
+            columns[title] = table_values(table, column, recipe).tolist()
+    return columns
+
+
 def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
     """One item per file and run, in the table's order. In `training`, no label may be missing."""
     table = read_table(path, _FILE)
@@ -73,7 +85,7 @@ def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
         if any(values[key][i] < 0 for key in ("onset", "duration") if key in values):
             raise UserError(f"{path}, line {line}: onset and duration are seconds, and cannot be negative.")
         groups.setdefault((_locate(path, row[file], line), *(values[key][i] for key in ids)), []).append(i)
-    items = []
+    items, others = [], other_columns(table, recipe) if training else {}
     for (found, *names), rows in groups.items():
         if len(rows) > 1 and "onset" not in marks:
             raise UserError(
@@ -84,7 +96,11 @@ def listed_items(path: Path, recipe: Recipe, *, training: bool) -> list[Item]:
         own = {key: [values[key][i] for i in rows] for key in marks}
         if "duration" in own:
             own["duration"] = [None if math.isnan(value) else value for value in own["duration"]]
-        items.append(Item(found, name.as_posix(), dict(zip(ids, names, strict=True)), own))
+        item = Item(found, name.as_posix(), dict(zip(ids, names, strict=True)), own)
+        for title, cells in others.items():
+            if len({cells[i] for i in rows}) == 1:
+                item.person[title] = cells[rows[0]]
+        items.append(item)
     return items
 
 
@@ -95,9 +111,11 @@ def _marks(table: CsvTable, recipe: Recipe, training: bool) -> dict[str, str]:
         requested["event"] = ("data.labels", recipe.labels)
     marks = {key: table.column([key]) for key in ("onset", "duration")}
     # The files themselves, or a table of people, may hold a column that this table lacks.
-    marks |= {cue_column(name): table.column([name]) for name in recipe.carried}
+    # Without onsets a row is a whole file, and its covariates go with that file.
+    carried = recipe.carried if marks["onset"] else recipe.label_columns
+    marks |= {cue_column(name): table.column([name]) for name in carried}
     # Beside numbers, labels matter only where they choose the trials.
-    if not recipe.carried or recipe.chooses_events:
+    if not recipe.label_columns or recipe.chooses_events:
         marks["event"] = table.column(_LABEL)
     for key, (option, name) in requested.items():
         marks[key] = table.column([name])
@@ -105,7 +123,7 @@ def _marks(table: CsvTable, recipe: Recipe, training: bool) -> dict[str, str]:
             raise UserError(
                 f"{option} names {name}, but the columns of {table.path} are {listed(table.columns, 30)}."
             )
-    if training and not (marks.get("event") or recipe.carried or recipe.chooses_events):
+    if training and not (marks.get("event") or recipe.label_columns or recipe.chooses_events):
         others = set(table.columns) - {table.column(names) for names in (_FILE, *_IDS.values())}
         if others:
             raise UserError(

@@ -27,12 +27,16 @@ _TITLE_LINES = 50
 
 @dataclass(frozen=True)
 class CsvTable:
-    """Cells by line number and column key. A cell that says `n/a` or the like is empty."""
+    """Cells by line number and column key. A cell that says `n/a` or the like is empty.
+
+    titles: the names of the `columns` as the header spells them.
+    """
 
     path: Path
     columns: tuple[str, ...]
     rows: dict[int, dict[str, str]]
     separator: str
+    titles: tuple[str, ...]
 
     def column(self, names: Sequence[str]) -> str | None:
         """The first of `names` that is a column."""
@@ -128,7 +132,8 @@ def read_table(path: Path, header_has: Collection[str]) -> CsvTable:
             )
         cells = ["" if cell.casefold() in EMPTY else cell for cell in cells] + [""] * width
         rows[line] = {key: cell for key, cell in zip(keys[:width], cells, strict=False) if key}
-    return CsvTable(path, tuple(key for key in keys if key), rows, separator)
+    titles = tuple(title for title in header if column_key(title))
+    return CsvTable(path, tuple(key for key in keys if key), rows, separator, titles)
 
 
 def find_separator(lines: Sequence[str], candidates: str, is_expected: Callable[[str], object]) -> str:

@@ -1,7 +1,11 @@
-"""How the numbers that `data.target` and `data.ratings` name get from a table or a file to the trials."""
+"""How the columns that `data.target`, `data.ratings` and `data.covariates` name get to the trials.
+
+A target or a rating travels as numbers. A covariate travels as text, until the whole study shows its kind.
+"""
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,12 +23,18 @@ from eegdg.recording.recording import Recording
 #: A number with a bound, as in `89+` and `<5`, or with a unit, as in `23 years`.
 _DECORATED = re.compile(r"([<>\u2264\u2265]=?)?\s*(.*[0-9][.,]?)\s*(\+)?\s*(%|[^\W\d_][^\d]*)?")
 _YEARS = re.compile(r"y|yo|y\.o|(yr|year)s?( old)?")
+_UNKNOWN = (*EMPTY, "unknown", "?", "-", "\N{EN DASH}")
 
 
 def table_values(table: CsvTable, column: str, recipe: Recipe) -> np.ndarray:
-    """Return a table's column as numbers, with NaN where a cell is empty or is one of `data.missing`."""
+    """Return a table's column as numbers, with NaN where a cell is empty or is one of `data.missing`.
+
+    A column that is neither the target nor a rating is returned as text.
+    """
     lines = list(table.rows)
     cells = [row[column] for row in table.rows.values()]
+    if column not in map(column_key, recipe.label_columns):
+        return _plain_cells(np.array(cells, str), recipe, table.marks)
     return _from_text(
         cells, column, table.marks, recipe, lambda row: f"{table.path}, line {lines[row]}: the {column}"
     )
@@ -33,7 +43,8 @@ def table_values(table: CsvTable, column: str, recipe: Recipe) -> np.ndarray:
 def with_columns(recording: Recording, recipe: Recipe) -> Recording:
     """Give the recording's cues the columns that the recipe asks for, unless a table has done so.
 
-    What is left in `Recording.columns` is then one number for all of it, or a series with its times.
+    What is left in `Recording.columns` is then one value for all of it, or a series with its times. The
+    other columns go to its `background`, if they have one value.
     """
     stored = {column_key(name): column for name, column in recording.columns.items()}
     cues, columns = recording.cues, {}
@@ -41,13 +52,55 @@ def with_columns(recording: Recording, recipe: Recipe) -> Recording:
         column = stored.get(column_key(name))
         if column is None or cue_column(name) in cues:
             continue
-        column = replace(column, values=_numbers(column.values, name, recording, recipe))
+        if name in recipe.covariates:
+            column = replace(column, values=_plain_cells(_vector(column.values, name, recording), recipe))
+        else:
+            column = replace(column, values=_numbers(column.values, name, recording, recipe))
         placed = _placed(column, name, recording, recipe)
         if isinstance(placed, Column):
             columns[name] = placed
         else:
             cues = cues.assign(**{cue_column(name): placed})
-    return replace(recording, cues=cues, columns=columns)
+    return replace(recording, cues=cues, columns=columns, background=_background(recording, recipe))
+
+
+def _background(recording: Recording, recipe: Recipe) -> dict[str, str]:
+    """Return the columns that no option names, and that have one value for the whole recording."""
+    named = {column_key(name) for name in (*recipe.carried, recipe.labels or "")}
+    background = {}
+    for name, column in recording.columns.items():
+        if column_key(name) not in named and column.values.ndim <= 1:
+            cells = np.unique(_plain_cells(np.atleast_1d(column.values), recipe))
+            if len(cells) == 1:
+                background[name] = str(cells[0])
+    return background
+
+
+def _plain_cells(values: np.ndarray, recipe: Recipe, marks: set[str] | None = None) -> np.ndarray:
+    """Return a covariate as text, with each number in one spelling, and "" where there is no value.
+
+    marks: the decimal marks of the table that it is from.
+    """
+    if values.dtype.kind == "O":
+        values = np.where(pd.isna(values), "", values)
+    if values.dtype.kind not in "fiuS":
+        values = values.astype(str)
+    distinct, rows = np.unique(values, return_inverse=True)
+    cells = [cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in distinct]
+    marks = marks or decimal_marks(cells, ",")
+    # A 0 may stand for no value of the target, and is a group in a column such as sex.
+    codes = [_plain_cell(str(code), {"."}).casefold() for code in recipe.missing or () if code]
+    plain = [_plain_cell(cell.strip(), marks) for cell in cells]
+    return np.array(["" if cell.casefold() in (*_UNKNOWN, *codes) else cell for cell in plain], str)[rows]
+
+
+def _plain_cell(cell: str, marks: set[str]) -> str:
+    """Write `23,5`, `23.5 years` and `89+` as plain numbers. Any other text, and `007`, stay as they are."""
+    parts = _DECORATED.fullmatch(cell)
+    if parts and not _unit(parts[4] or "") and not re.match("0[0-9]", cell):
+        with suppress(UserError):
+            return f"{parse_number(parts[2], marks, ''):.12g}"
+    return cell
 
 
 def per_sample(values: np.ndarray, sfreq: float, samples: np.ndarray | None = None) -> Column:
@@ -64,7 +117,14 @@ def _placed(column: Column, name: str, recording: Recording, recipe: Recipe) -> 
     """Return a value for each cue if the column has one. Otherwise return a constant, or a series."""
     values, cues = column.values, recording.cues
     if len(pd.unique(values)) <= 1:
-        return Column(np.append(values, np.nan)[:1])
+        return Column(values[:1] if len(values) else np.array([np.nan]))
+    if name in recipe.covariates:
+        if column.step or len(values) != len(cues):
+            raise UserError(
+                f"In {recording.name}, the covariate {name} has {len(values)} values for {len(cues)} "
+                "events. Give one value for each event, or one for the file."
+            )
+        return values
     if recording.continuous and len(values) == recording.signal.shape[-1] and not column.step:
         column = per_sample(values, recording.sfreq or 1)
     if column.step:
@@ -130,14 +190,20 @@ def _series(column: Column, name: str, recording: Recording, recipe: Recipe) -> 
     return Column(column.values, times, step)
 
 
-def _numbers(values: np.ndarray, name: str, recording: Recording, recipe: Recipe) -> np.ndarray:
-    """Return an array from a file as a vector of floats, with NaN for `data.missing`."""
-    where, values = f"In {recording.name}, {name}", np.atleast_1d(np.squeeze(values))
+def _vector(values: np.ndarray, name: str, recording: Recording) -> np.ndarray:
+    """Return an array from a file with one axis, or refuse it."""
+    values = np.atleast_1d(np.squeeze(values))
     if values.ndim > 1:
         raise UserError(
-            f"{where} has the shape {values.shape}. Give one value per trial, one for the file, or a series "
-            "beside a continuous signal."
+            f"In {recording.name}, {name} has the shape {values.shape}. Give one value per trial, one for "
+            "the file, or a series beside a continuous signal."
         )
+    return values
+
+
+def _numbers(values: np.ndarray, name: str, recording: Recording, recipe: Recipe) -> np.ndarray:
+    """Return an array from a file as a vector of floats, with NaN for `data.missing`."""
+    where, values = f"In {recording.name}, {name}", _vector(values, name, recording)
     if values.dtype.kind in "fiub":
         if np.isinf(values).any():
             raise UserError(f"{where} holds infinity. Use NaN where there is no value.")

@@ -7,11 +7,16 @@ import pandas as pd
 from pydantic import Field
 
 from eegdg.config.ids import Ids, parse_ids, select
+from eegdg.core.covariates import groups_of, name_key
 from eegdg.core.errors import UserError, listed
 from eegdg.core.protocol import Fold
+from eegdg.core.trials import natural_sorted
 from eegdg.protocols.base import CalibratedProtocol, Share
 from eegdg.protocols.trial_index import TrialIndex, generator, joined
 from eegdg.protocols.validation import hold_out_subjects, validation_share
+
+#: Up to this many groups, such as sites, are each left out in turn.
+_FEW_GROUPS = 10
 
 
 class CrossSubject(CalibratedProtocol):
@@ -23,6 +28,8 @@ class CrossSubject(CalibratedProtocol):
         the other subjects. A fraction is that share of them, and 0 is none.
     shuffle: deal subjects into blocks at random.
     test: the subjects to test, written as `data.subjects` is. It makes one fold, and `folds` has no effect.
+    by: a column of the data, such as `site`. Folds then hold its groups whole, `folds` and `test` count and
+        name groups, and `auto` leaves out each of up to 10 in turn.
     """
 
     shares = "none"
@@ -33,19 +40,27 @@ class CrossSubject(CalibratedProtocol):
         validation: Literal["auto"] | Share = "auto",
         shuffle: bool = False,
         test: Ids | None = None,
+        by: str = "subject",
         **options: Any,
     ) -> None:
         super().__init__(**options)
         self.folds, self.validation, self.shuffle = folds, validation, shuffle
         self.test = None if test is None else parse_ids(test, "protocol.test")
+        self.by = by
+        #: The column whose groups the folds keep whole, if they are more than single people.
+        self.grouped_by = None if name_key(by) == "subject" else by
 
     def split(self, table: pd.DataFrame) -> list[Fold]:
         trials = TrialIndex(table)
         blocks = self._blocks(trials)
-        rotate = self.validation == "auto" and self.folds != "loso" and len(blocks) > 2
+        # Of a few groups, none can be spared for validation.
+        fewest = 5 if self.grouped_by else 3
+        rotate = self.validation == "auto" and self.folds != "loso" and len(blocks) >= fewest
         folds = []
         for index, (name, held) in enumerate(blocks):
             source = np.setdiff1d(trials.all, held)
+            if self.grouped_by:
+                self._check_classes(trials, source, held)
             if rotate:
                 validation = blocks[(index + 1) % len(blocks)][1]
             else:
@@ -57,8 +72,32 @@ class CrossSubject(CalibratedProtocol):
             )
         return folds
 
+    def _check_classes(self, trials: TrialIndex, source: np.ndarray, held: np.ndarray) -> None:
+        """Refuse to hold out groups without which only one class is left."""
+        if not trials.of_values and len(np.unique(trials.y[trials.labelled(source)], axis=0)) == 1:
+            names = listed(groups_of(trials.table.iloc[held], self.by, "protocol.by").unique())
+            raise UserError(
+                f"Without {self.by} {names}, one class is left to train on. The class follows the {self.by}, "
+                f"so this study cannot tell the two apart. It needs each class in more than one {self.by}."
+            )
+
+    def _groups(self, trials: TrialIndex) -> dict[str, np.ndarray]:
+        """Return the rows of each group of `by`. Each person must be in one group."""
+        groups = groups_of(trials.table, self.by, "protocol.by")
+        counts = groups.groupby(trials.table["subject"]).nunique()
+        if (counts > 1).any():
+            raise UserError(
+                f"Subject {listed(natural_sorted(counts.index[counts > 1]))} has more than one {self.by}, "
+                "and would be both trained on and tested. Keep one for each person, as with data.sessions."
+            )
+        rows = groups.groupby(groups).indices
+        if len(rows) < 2:
+            raise UserError(f"protocol.by is {self.by}, and everyone has the {self.by} {listed(rows)}.")
+        return {name: rows[name] for name in natural_sorted(map(str, rows))}
+
     def _blocks(self, trials: TrialIndex) -> list[tuple[str, np.ndarray]]:
-        subjects = trials.by("subject", trials.all)
+        unit = self.grouped_by or "subject"
+        subjects = self._groups(trials) if self.grouped_by else trials.by("subject", trials.all)
         if len(subjects) < 2:
             raise UserError(
                 f"cross_subject needs two subjects or more, and there is only subject {listed(subjects)}. "
@@ -67,14 +106,15 @@ class CrossSubject(CalibratedProtocol):
         if self.test:
             named = select(self.test, list(subjects), "protocol.test")
             if len(named) == len(subjects):
-                raise UserError("protocol.test names every subject. Leave some to train on.")
+                raise UserError(f"protocol.test names every {unit}. Leave some to train on.")
             return [("test", joined([subjects[subject] for subject in named]))]
-        if self.folds == "loso":
-            return [(f"subject-{subject}", rows) for subject, rows in subjects.items()]
+        few_groups = self.grouped_by and self.folds == "auto" and len(subjects) <= _FEW_GROUPS
+        if self.folds == "loso" or few_groups:
+            return [(f"{unit}-{subject}", rows) for subject, rows in subjects.items()]
         count = min(5, len(subjects)) if self.folds == "auto" else self.folds
         if count > len(subjects):
             raise UserError(
-                f"protocol.folds={count} needs {count} subjects, and the data has {len(subjects)}: "
+                f"protocol.folds={count} needs {count} {unit}s, and the data has {len(subjects)}: "
                 f"{listed(subjects)}. Set --protocol.folds={len(subjects)} or loso."
             )
         rows = list(subjects.values())

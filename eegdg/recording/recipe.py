@@ -9,6 +9,7 @@ from typing import Any, Final, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
+from eegdg.core.covariates import check_names
 from eegdg.core.errors import UserError
 from eegdg.core.targets.stored import as_targets
 from eegdg.core.targets.target import Target
@@ -28,6 +29,7 @@ _OPTIONAL = (
     "frequencies",
     "target",
     "missing",
+    "covariates",
 )
 #: The revision of new recipes.
 REVISION: Final = 3
@@ -42,6 +44,7 @@ class Recipe:
     ratings: by target, the threshold above which a rating is `high`.
     target: the name of the column, array or rating whose value is predicted, in place of classes.
     missing: the numbers and words that stand for no value; None where the user has not said.
+    covariates: the names of further columns to carry to the trials. A decoder's recipe has none.
     targets: class names by target, once they are known. With `target` there are none.
     features: whether a trial is a ready feature vector, which no other setting touches.
     stepped: whether windows slide over a recording with no cues, each with a baseline of its own.
@@ -84,6 +87,7 @@ class Recipe:
     frequencies: dict[str, float] | None = None
     target: str | None = None
     missing: tuple[float | str, ...] | None = None
+    covariates: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         unset = [key for key in _OPTIONAL if getattr(self, key) == getattr(Recipe, key)]
@@ -112,6 +116,11 @@ class Recipe:
     @property
     def carried(self) -> tuple[str, ...]:
         """The names of the columns that are looked for in tables and files, and carried to the trials."""
+        return (*self.label_columns, *self.covariates)
+
+    @property
+    def label_columns(self) -> tuple[str, ...]:
+        """The names of the carried columns whose numbers are the labels: the ratings, or the target."""
         # `data.events` may turn events into numbers, and then those are the target `label`.
         if not self.target or (self.events and self.names_labels(self.target)):
             return tuple(self.ratings)
@@ -161,6 +170,7 @@ class Recipe:
         for key, (holds, rule) in rules.items():
             if not holds:
                 raise UserError(f"data.{key} cannot be {self.to_json()[key]}: it must {rule}.")
+        check_names(self.covariates, filter(None, [*self.ratings, self.target, self.labels]))
         if self.target and self.ratings:
             raise UserError("Set data.target to predict a value, or data.ratings to split it, but not both.")
         if self.target and self.target.casefold() in [name.casefold() for name in self.channels or ()]:

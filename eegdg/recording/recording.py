@@ -31,6 +31,8 @@ class Recording:
     files: the files that were read.
     times: the time of each sample in seconds, where the file has closed up its gaps.
     columns: by name, values for the whole recording and series beside it. Those for each cue are in `cues`.
+    background: by name, the cells that hold for the whole recording, of columns that no option names.
+    day, device: the ISO date of the recording and its equipment, where the file gives them.
     """
 
     name: str
@@ -55,6 +57,9 @@ class Recording:
     stated_eeg: tuple[str, ...] = ()
     times: np.ndarray | None = None
     columns: Mapping[str, Column] = field(default_factory=dict)
+    background: Mapping[str, str] = field(default_factory=dict)
+    day: str = ""
+    device: str = ""
 
     @property
     def epoched(self) -> bool:
@@ -89,5 +94,6 @@ def make_cues(
     """
     cues = pd.DataFrame({"event": np.asarray(event, dtype=str)})
     for name, values in {"onset": onset, "duration": duration, **more}.items():
-        cues[name] = np.broadcast_to(np.asarray(values, dtype=float), len(cues))
+        kind = str if np.asarray(values).dtype.kind == "U" else float  # a covariate is text
+        cues[name] = np.broadcast_to(np.asarray(values, dtype=kind), len(cues))
     return cues

@@ -19,6 +19,7 @@ from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.targets.target import has_label
 from eegdg.core.trials import Trials
+from eegdg.datasets.covariates import with_groups
 from eegdg.decoder.provenance import sources_of
 from eegdg.method import access
 from eegdg.method.compatibility import chooses_epoch, takes_gradient_steps
@@ -182,6 +183,7 @@ def open_run(plan: Plan, folder: Path, trials: Trials | None = None, test: bool 
     with collected() as raised:
         if trials is None:
             trials = load_trials(plan.config, plan.data)
+        trials = _with_named_groups(plan, trials)
         positive_class(plan.config, trials.targets)  # refuses a class that the data lacks
         plan = replace(plan, method=for_dataset(plan.method, trials))
         folds = _split(plan, trials)
@@ -191,6 +193,23 @@ def open_run(plan: Plan, folder: Path, trials: Trials | None = None, test: bool 
     levels = access.planned(plan.method, access.by_folds(folds, trials.table))
     access.check_cap(levels, plan.cap)
     return Run(plan, trials, tuple(folds), highest_access(levels.values()), folder, test, raised)
+
+
+def grouped_by(plan: Plan) -> str | None:
+    """Return the column whose groups the protocol holds out whole, if they are more than single people."""
+    return getattr(prototype(plan.protocol), "grouped_by", None)
+
+
+def _with_named_groups(plan: Plan, trials: Trials) -> Trials:
+    """Make covariates of the columns that `protocol.by` and `domains.by` name, and check the domains."""
+    domains = [stage.domains for stage in plan.method.stages if stage.domains.by != "auto"]
+    options = [("domains.by", each.by) for each in domains]
+    if column := grouped_by(plan):
+        options.append(("protocol.by", column))
+    trials = with_groups(trials, options)
+    for each in domains:
+        each.assign(trials.table[trials.labelled])
+    return trials
 
 
 def _split(plan: Plan, trials: Trials) -> Sequence[Fold]:

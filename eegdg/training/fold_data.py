@@ -10,6 +10,7 @@ from torch import Tensor
 
 from eegdg.config.registry import Spec
 from eegdg.core.batch import View
+from eegdg.core.covariates import as_numbers
 from eegdg.core.protocol import Fold
 from eegdg.core.targets.target import has_label
 from eegdg.core.trials import Trials, group_codes
@@ -77,6 +78,9 @@ def fit_fold_data(
     ratings = [f"rating_{name}" for name in trials.targets]
     if set(ratings) <= set(table):
         extras["ratings"] = torch.tensor(table[ratings].to_numpy(np.float32))
+    if trials.covariates:
+        covariates = np.column_stack([as_numbers(trials.table[name]) for name in trials.covariates])
+        extras["covariates"] = torch.tensor(covariates[fold.train], dtype=torch.float32)
     return FoldData(
         pipeline=pipeline,
         train=View(

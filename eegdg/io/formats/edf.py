@@ -35,6 +35,8 @@ class EdfFile:
             int(_fields(head, 236, 8, 1)[0]),
             float(_fields(head, 244, 8, 1)[0]) or 1.0,
         )
+        # EDF+ names the equipment after the date, the investigation and the technician.
+        self.equipment = " ".join(_fields(head, 88, 80, 1)[0].partition("Startdate")[2].split()[3:])
         self.labels, self.units = _fields(block, 0, 16, count), _fields(block, 96 * count, 8, count)
         self.samples = [int(text) for text in _fields(block, 216 * count, 8, count)]
         self._ranges = _fields(block, 104 * count, 8, 4 * count)
@@ -111,7 +113,7 @@ def from_edf(file: EdfFile, raw: Any, name: str, layout: Layout) -> Recording:
     )
     own = [rows[channel] for channel in recording.channels]
     units = {channel: (file.units[row], file.units[row] in _SCALED) for channel, row in rows.items()}
-    recording = in_stated_units(recording, units, layout.revision)
+    recording = in_stated_units(replace(recording, device=file.equipment), units, layout.revision)
     if any(file.samples[row] * file.held != raw.n_times for row in own):
         recording = replace(recording, rates=tuple(file.samples[row] / file.seconds for row in own))
     if file.held != file.declared:

@@ -148,7 +148,10 @@ def _channels(data: Any) -> tuple[list[int], dict[str, Any]]:
     if unit != "V" and isinstance(gains, dict) and np.all(np.equal(gains.get("units", 0), 1)):
         unit = None
     places = {channel["ch_name"]: channel["loc"][:3] for channel in data.info["chs"]}
+    start, device = data.info["meas_date"], data.info["device_info"] or {}
     return rows, {
+        "day": start.date().isoformat() if start else "",
+        "device": " ".join(str(device[key]) for key in ("type", "model", "serial") if device.get(key)),
         "channels": tuple(data.ch_names[row] for row in rows),
         "not_eeg": tuple(name for name in types if name not in eeg),
         "stated_eeg": tuple(name for name in eeg if types[name] != "eeg"),  # that one is MNE's default

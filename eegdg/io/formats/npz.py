@@ -3,7 +3,9 @@
 import math
 import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,6 +24,7 @@ from eegdg.recording.recording import Recording, make_cues
 from eegdg.recording.voltage import microvolts_in, parse_unit
 
 _SMALL_BYTES = 200_000_000
+_OWN_ARRAYS = ("x", "y", "sfreq", "chnames", "unit", "tmin", *FIELDS)
 
 
 class ArrayFile:
@@ -78,7 +81,9 @@ class ArrayFile:
         label = recipe.labels or "y"
         labelled = self._member(label) and not self.continuous
         events = np.array(self._texts(label))[rows] if labelled else [""] * count
-        carried = {name: self._column(name, rows) for name in recipe.carried if self._member(name)}
+        carried = {name: Column(values[rows]) for name, values in self._other_arrays.items()}
+        for name in filter(self._member, recipe.carried):
+            carried[self._member(name).removesuffix(".npy")] = self._column(name, rows)
         stated = bool(self._member("unit"))
         unit = parse_unit(listed(set(self._strings("unit"))), f"In {self.path}, unit") if stated else "uV"
         signal = self._read(rows, microvolts_in(unit) if sfreq else 1)
@@ -87,6 +92,20 @@ class ArrayFile:
             signal, events, tmin = signal[0], [], 0.0
         described: dict[str, Any] = {"tmin": tmin, "unit": unit, "unit_stated": stated, "columns": carried}
         return Recording(item.name, signal, names, sfreq, make_cues(events), **described)
+
+    @cached_property
+    def _other_arrays(self) -> dict[str, np.ndarray]:
+        """The arrays that may be covariates, as they have one value for the file or for each trial."""
+        found = {}
+        for key in self.keys:
+            with suppress(UserError):  # Nothing was asked of this array.
+                if column_key(key) not in _OWN_ARRAYS and self._size(key) in (1, self.shape[0]):
+                    found[key] = np.broadcast_to(self._array(key).ravel(), self.shape[0])
+        return found
+
+    def _size(self, key: str) -> int:
+        with damaged(self.path), zipfile.ZipFile(self.path) as zipped, zipped.open(self._member(key)) as file:
+            return math.prod(_header(file)[0])
 
     def close(self) -> None:
         if self._signal:

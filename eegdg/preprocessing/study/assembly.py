@@ -13,11 +13,13 @@ from pydantic import PositiveFloat
 
 from eegdg.core.arrays.lazy_array import stacked
 from eegdg.core.arrays.signatures import COLUMN
+from eegdg.core.covariates import as_covariate
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, warn
 from eegdg.core.targets.measurements import are_measurements, label_number
 from eegdg.core.trials import IDENTITY, TARGET, Trials, group_codes, natural_sorted
 from eegdg.preprocessing.reference import with_settled_reference
+from eegdg.preprocessing.study.covariates import background_table, check_covariates
 from eegdg.preprocessing.study.duplicates import repeated_rows
 from eegdg.preprocessing.study.subject import Prepared, signature_key
 from eegdg.preprocessing.study.values import check_values, warn_of_missing_values
@@ -62,6 +64,8 @@ def assemble(
     recipe = with_settled_reference(recipe)
     recipe = replace(recipe, targets=_targets(table, recipe))
     recipe = replace(recipe, frequencies=_by_class(frequencies, recipe))
+    background = background_table({subject: one.background for (_, subject), one in subjects.items()})
+    check_covariates(table, recipe.covariates, background)
     table = with_targets(table, recipe)
     _warn_of_missing_classes(table, recipe)
     return Trials(
@@ -70,9 +74,11 @@ def assemble(
         recipe.channels or (),
         recipe.sfreq,
         recipe.predicted,
-        recipe.to_json(),
+        replace(recipe, covariates=()).to_json(),
         lookahead=any(prepared.lookahead for prepared in subjects.values()),
         digest=hashlib.sha256("".join(p.digest for p in subjects.values()).encode()).hexdigest()[:32],
+        covariates=recipe.covariates,
+        background=background,
     )
 
 
@@ -97,7 +103,7 @@ def signature_column(subjects: Iterable[Prepared]) -> pd.Categorical:
 
 
 def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
-    """Return the public table: identity, `y_<target>`, and any ratings, signatures and overlaps."""
+    """Return the public table: identity, `y_<target>`, and any carried columns, signatures and overlaps."""
     out = table[list(IDENTITY)].reset_index(drop=True)
     if recipe.target:
         out[f"y_{TARGET}"] = table[cue_column(recipe.target)].to_numpy(float)
@@ -110,6 +116,8 @@ def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
             out[f"y_{target}"] = pd.Index(classes).get_indexer(table["label"]).astype(np.int64)
         if column in table:
             out[f"rating_{target}"] = rating
+    for name in recipe.covariates:
+        out[name] = as_covariate(table[cue_column(name)])
     if COLUMN in table:
         out[COLUMN] = table[COLUMN].array
     if table["overlaps"].any():

@@ -21,6 +21,7 @@ from eegdg.preprocessing.epoching import cut
 from eegdg.preprocessing.overlap import overlaps
 from eegdg.preprocessing.reference import with_settled_reference
 from eegdg.preprocessing.study.agreement import agree, recipe_as_stored
+from eegdg.preprocessing.study.covariates import background_of
 from eegdg.preprocessing.study.duplicates import sketch
 from eegdg.preprocessing.study.study_channels import without_lost_bads
 from eegdg.preprocessing.study.survey import Survey, survey
@@ -44,6 +45,7 @@ class Prepared:
     signatures: of the recordings as they were stored, by `signature_key`.
     person: a name for the subject that holds beyond this study, if there is one.
     surveys: what each recording of signal holds.
+    background: each recording's row of `Trials.background`.
     notices: those that were raised while it was prepared, if it comes from the cache, to be raised again.
     """
 
@@ -55,6 +57,7 @@ class Prepared:
     signatures: Mapping[str, str] = field(default_factory=dict)
     person: str = ""
     surveys: Sequence[Survey] = ()
+    background: Sequence[Mapping[str, str]] = ()
     notices: tuple[Notice, ...] = ()
 
 
@@ -79,7 +82,8 @@ def prepare(
         warn(notice)
     signed = stored if sign else []
     signatures = {signature_key(one.session, one.run, one.name): signature_of(one) for one in signed}
-    return replace(prepared, signatures=signatures)
+    background = [background_of(recording) for recording, _ in cued]
+    return replace(prepared, signatures=signatures, background=background)
 
 
 def _with_trials(subject: str, cued: Cued, recipe: Recipe, reasons: Sequence[str]) -> Cued:
@@ -149,7 +153,7 @@ def _cues_of(recording: Recording, recipe: Recipe, task: Task | None) -> pd.Data
 
 def _for_digest(recipe: Recipe) -> str:
     """The recipe without the rules that change nothing on clean recordings, whose stored runs must resume."""
-    plain = replace(recipe, revision=1)
+    plain = replace(recipe, revision=1, covariates=())
     if recipe.interpolate == "auto":
         plain = replace(plain, interpolate=False)
     if recipe.reject_annotations == "auto":
