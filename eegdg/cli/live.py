@@ -48,6 +48,7 @@ def run(argv: list[str]) -> int:
         calibrate=arguments.calibrate or 0,
         save=arguments.save,
         jitter=arguments.jitter,
+        marker_delay=arguments.marker_delay,
     )
     channels = convert(list[str] | None, parsed(arguments.channels, "--channels"), "--channels")
     wiring = loop.Wiring(
@@ -70,6 +71,8 @@ def run(argv: list[str]) -> int:
     if session.first is not None:
         warn(f"The calibration had {len(session.first)} of {options.calibrate} trials, and was not made.")
     where = f" They are in {arguments.out}" if arguments.out else ""
+    if left_out := session.markers.clock.left_out:
+        warn(f"Markers that were left out for their time stamps: {left_out}.")
     print(
         f"{count} predictions in {session.seconds:.1f} s of signal. Gaps: {session.gaps}. "
         f"Windows skipped: {session.stream.skipped}.{where}"
@@ -99,6 +102,12 @@ def _parse(argv: list[str]) -> Namespace:
     add_signal_flags(parser)
     add_adapt_flag(parser)
     add("--jitter", type=positive, metavar="SECONDS", help="the largest jump in time stamps that is no gap")
+    add(
+        "--marker_delay",
+        type=positive,
+        metavar="SECONDS",
+        help="how long before or after its sample a marker may arrive (default: 1)",
+    )
     add(
         "--wait", type=positive, default=15, metavar="SECONDS", help="for the streams to appear (default: 15)"
     )

@@ -16,8 +16,10 @@ from eegdg.live.description import describe
 from eegdg.live.display import REAL_DELAY, Display
 from eegdg.live.marker_stream import MarkerStream
 from eegdg.live.outputs import Log, Publisher
+from eegdg.live.restarts import check_corrections
 from eegdg.live.session import Session
 from eegdg.live.stopping import stop_signals
+from eegdg.live.timeline import RATE_WITHIN
 
 #: Seconds: the longest wait for a sample before the display and Ctrl-C get a turn.
 POLL = 0.1
@@ -58,7 +60,8 @@ def run(session: Session, wiring: Wiring, tell: Callable[[str], None]) -> int:
         if stopped.is_set():
             return 0
         # Markers first, so that none is missed of a replay that starts with its first listener.
-        *markers, eeg = (stack.enter_context(closing(lsl.Receiver(info))) for info in reversed(found))
+        markers = [stack.enter_context(closing(lsl.Receiver(info))) for info in found[1:]]
+        eeg = stack.enter_context(closing(lsl.Receiver(found[0], last=bool(markers))))
         inputs = _Inputs(eeg, markers[0] if markers else None, session, wiring, tell)
         display, count, behind = stack.enter_context(Display(session)), 0, 0
         while not stopped.is_set() and not inputs.over:
@@ -91,7 +94,9 @@ class _Inputs:
         self._tell = tell
         self._started, self._limit = time.monotonic(), wiring.seconds or np.inf
         self._troubles: dict[str, str] = {}
-        self.over = self._told_of_encoding = False
+        self._header, self._restarted, self.over = "", False, False
+        #: The rate of the first sender's stamps, where --sfreq overrules it.
+        self._overruled: float | None = None
 
     @property
     def trouble(self) -> str:
@@ -99,6 +104,9 @@ class _Inputs:
 
     def read(self) -> list[dict[str, Any]]:
         if self._eeg.reconnected():
+            if self._header:
+                check_corrections(self._eeg.name, self._header, self._eeg.header, self._wiring.corrections)
+            self._restarted, self._header = bool(self._header), self._eeg.header
             reading = {"revision": self._session.markers.revision, **self._wiring.corrections}
             self._signal = signal = describe(self._eeg.header, **reading)
             self._session.connect(signal)
@@ -106,23 +114,35 @@ class _Inputs:
                 f"Reading {self._eeg.name}: {len(signal.channels)} channels at {signal.sfreq:g} Hz. "
                 f"Publishing {self._wiring.outlet}. Ctrl-C stops."
             )
-        if (rate := self._session.other_rate) and not self._wiring.corrections.get("sfreq"):
-            raise UserError(
-                f"The stream {self._eeg.name} states {self._signal.sfreq:g} Hz, but its time stamps give "
-                f"{rate:g} Hz. Give the amplifier's true rate, as in --sfreq={rate:g}."
-            )
         values, stamps = self._eeg.pull(POLL)
         left = (self._limit - self._session.seconds) * self._signal.sfreq
         count = min(len(stamps), round(left)) if left < np.inf else len(stamps)
         markers = self._new_markers(float(stamps[-1]) if len(stamps) else -np.inf)
+        arrival = time.monotonic()
         self._watch(self._eeg, stalls=True)
         # By the signal, or by the clock if the signal has ceased.
         expired = not len(stamps) and time.monotonic() - self._started > self._limit + 1
         self.over = count >= left - 0.5 or expired
         if count > 0:
-            return self._session.feed(values[:count], stamps[:count], markers)
+            backlog = self._eeg.backlog + len(stamps) - count
+            rows = self._session.feed(values[:count], stamps[:count], markers, arrival, backlog)
+            self._check_rate()
+            return rows
         self._session.markers.add(markers)
         return []
+
+    def _check_rate(self) -> None:
+        """Stop if the stamps contradict the rate. --sfreq overrules them until a restart changes them."""
+        rate = self._session.other_rate
+        if not rate:
+            return
+        if self._wiring.corrections.get("sfreq") and not self._restarted:
+            self._overruled = rate
+        if not self._overruled or abs(rate / self._overruled - 1) > RATE_WITHIN:
+            raise UserError(
+                f"The stream {self._eeg.name} is read at {self._signal.sfreq:g} Hz, but its time stamps give "
+                f"{rate:g} Hz. Give the amplifier's true rate, as in --sfreq={rate:g}."
+            )
 
     def _new_markers(self, now: float) -> list[tuple[float, str]]:
         """All that wait: a trigger line may be faster than the signal, and must not fall behind it."""
@@ -135,10 +155,6 @@ class _Inputs:
             values, stamps = self._markers.pull()
             more = len(stamps) >= lsl.PULLED
             markers += self._events.push(values, stamps, -np.inf if more else now)
-        if self._markers.unreadable and not self._told_of_encoding:
-            self._told_of_encoding = True
-            text = f"The marker {self._markers.unreadable[0]} is not UTF-8. All such markers are left out."
-            warn(Notice("marker_encoding", text, "Have the sender encode its markers as UTF-8."))
         self._watch(self._markers, stalls=False)
         return markers
 

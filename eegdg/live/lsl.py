@@ -1,9 +1,12 @@
-"""All that touches liblsl: finding a stream, staying connected to it, and making one."""
+"""Find a stream of Lab Streaming Layer, stay connected to it, and make one."""
 
 import socket
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
@@ -12,7 +15,7 @@ import numpy as np
 
 from eegdg.core.errors import UserError, listed
 
-#: In seconds: one search for streams, one step of connecting, and the silence after which a search begins.
+#: In seconds: one search for streams, one step of connecting, and the silence that puts a sender in doubt.
 SEARCH, CONNECT, SILENCE = 1.0, 5.0, 2.0
 
 #: The types of the streams that `eegdg live` publishes, for classes and for a value.
@@ -21,6 +24,7 @@ PROBABILITIES, VALUES = OUTPUT_TYPES = "Probabilities", "Predictions"
 PULLED = 1024
 
 
+@cache
 def library() -> ModuleType:
     if find_spec("mne_lsl") is None:
         raise UserError("Lab Streaming Layer needs the extra `live`: pip install mne-lsl.")
@@ -45,15 +49,12 @@ def find(name: str, flag: str, wait: float, stopped: threading.Event) -> Any:
     """The one stream of that name; None if `stopped` is set meanwhile."""
     deadline = time.monotonic() + wait
     while not stopped.is_set():
-        seen = library().resolve_streams(SEARCH)
+        seen = _liblsl().senders(SEARCH)
         found = [info for info in seen if info.name == name]
         if len(found) == 1:
             return found[0]
         if found:
-            hosts = listed(info.hostname for info in found)
-            raise UserError(
-                f"{len(found)} streams are named {name}, from {hosts}. Stop or rename all but one."
-            )
+            raise _several(found)
         if time.monotonic() > deadline:
             others = sorted(_summary(info) for info in seen if info.stype not in OUTPUT_TYPES)
             there = f"These are there: {listed(others, 30)}." if others else "There is no stream at all."
@@ -67,18 +68,21 @@ class Receiver:
 
     liblsl's own recovery would hide a restart, and with it any change of channels. A thread does the
     searching and connecting, which take a second or more.
+
+    last: connect to a restarted sender one search later, by when other receivers have found theirs. So no
+        signal comes back without its markers.
     """
 
-    def __init__(self, info: Any) -> None:
-        self.name, self._host = info.name, info.hostname
-        self._inlet: Any = None
+    def __init__(self, info: Any, *, last: bool = False) -> None:
+        self.name, self._host, self._last = info.name, info.hostname, last
+        self._inlet: _Inlet | None = None
         self._uid, self._heard = info.uid, time.monotonic()
+        #: The senders of this name on its machine, by their ids, if there have been several at once.
+        self._twins: dict[str, Any] = {}
         #: The header of the sender that `pull` last read.
         self.header = ""
-        #: The markers that were lost because they are not UTF-8.
-        self.unreadable: list[str] = []
         try:
-            self._next: tuple[Any, str] | None = _opened(info)
+            self._next: _Inlet | None = _Inlet(info)
         except (TimeoutError, RuntimeError):
             raise UserError(
                 f"The stream {self.name} on {self._host} is announced, but does not answer. "
@@ -96,83 +100,127 @@ class Receiver:
     def silent_for(self) -> float:
         return time.monotonic() - self._heard
 
+    @property
+    def backlog(self) -> int:
+        """How many samples have arrived and wait to be pulled."""
+        return self._inlet.backlog if self._inlet else 0
+
     def reconnected(self) -> bool:
         """Change to a new sender, if one is ready."""
         if self._next is None:
             return False
-        (self._inlet, self.header), self._heard = self._next, time.monotonic()
+        self._inlet, self.header, self._heard = self._next, self._next.header, time.monotonic()
         self._next = None
         return True
 
     def pull(self, timeout: float = 0) -> tuple[np.ndarray, np.ndarray]:
         """What has arrived, (time, channel), and its stamps. It waits only for the first sample."""
+        values, stamps = np.empty(0), np.empty(0)
         if self._inlet is None:
             time.sleep(timeout)
-            return np.empty(0), np.empty(0)
-        values, stamps = np.empty(0), np.empty(0)
-        try:
-            if self._inlet.dtype == "string":
-                return self._texts(timeout)
-            first, stamp = self._inlet.pull_sample(timeout)
-            if stamp is not None:
-                values, stamps, self._heard = np.array([first]), np.array([stamp]), time.monotonic()
-                rest, later = self._inlet.pull_chunk(0, PULLED)
-                if len(later):
-                    values, stamps = np.concatenate([values, rest]), np.concatenate([stamps, later])
-        except (TimeoutError, RuntimeError):  # liblsl's LostError is one
-            self._inlet = None
-        return values, stamps
-
-    def _texts(self, timeout: float) -> tuple[np.ndarray, np.ndarray]:
-        """Pull markers one by one: mne-lsl loses all of a pull in which one is not UTF-8."""
-        texts: list[list[str]] = []
-        stamps: list[float] = []
-        while len(stamps) < PULLED:
+        else:
             try:
-                text, stamp = self._inlet.pull_sample(0 if stamps else timeout)
-            except UnicodeDecodeError as error:
-                self.unreadable.append(error.object.decode(errors="replace"))
-                continue
-            except (TimeoutError, RuntimeError):
+                values, stamps = self._inlet.pull(timeout)
+            except (TimeoutError, RuntimeError):  # liblsl's LostError is one
                 self._inlet = None
-                break
-            if stamp is None:
-                break
-            texts.append(text)
-            stamps.append(stamp)
+        if len(stamps):
             self._heard = time.monotonic()
-        return np.array(texts), np.array(stamps)
+        elif self._in_doubt and (twins := self._twins):
+            raise _several(list(twins.values()))
+        return values, stamps
 
     def close(self) -> None:
         self._closed.set()
         self._watcher.join()
         self._inlet = self._next = None
 
+    @property
+    def _in_doubt(self) -> bool:
+        """Whether another sender of the name may have taken the place of the one that is read."""
+        return self._next is None and (self.lost or self.silent_for > SILENCE)
+
     def _watch(self) -> None:
-        while not self._closed.wait(0.2):
-            if self._next is not None or not (self.lost or self.silent_for > SILENCE):
-                continue
+        before: dict[str, Any] = {}
+        while not self._closed.is_set():
             # The same name on another machine could be another person.
-            found = library().resolve_streams(SEARCH / 2)
-            found = [info for info in found if (info.name, info.hostname) == (self.name, self._host)]
-            if len(found) == 1 and (self.lost or found[0].uid != self._uid):
-                try:
-                    self._next, self._uid = _opened(found[0]), found[0].uid
-                except (TimeoutError, RuntimeError):
-                    continue
-            self._closed.wait(0 if self.lost else SILENCE)
+            found = {}
+            for info in _liblsl().senders(SEARCH / 2):
+                if (info.name, info.hostname) == (self.name, self._host):
+                    found[info.uid] = info
+            # A sender that restarts may overlap with its former self, but not for two searches.
+            if len(found) > 1 and found.keys() == before.keys():
+                self._twins = found
+            elif found.keys() <= {self._uid}:
+                self._twins = {}
+            before = found
+            if len(found) == 1 and self._in_doubt and not self._twins:
+                self._connect(*found.values())
+
+    def _connect(self, info: Any) -> None:
+        if info.uid == self._uid and not self.lost:
+            return
+        if self._closed.wait(SEARCH / 2 if self._last else 0):
+            return
+        with suppress(TimeoutError, RuntimeError):
+            self._next, self._uid = _Inlet(info), info.uid
 
 
-def _opened(info: Any) -> tuple[Any, str]:
-    """An inlet whose stamps are on this machine's clock, and the stream's whole header."""
-    lsl = library()
-    inlet = lsl.StreamInlet(info, recover=False)
-    # On one machine the correction is zero, and its estimate would only add noise.
-    if abs(inlet.time_correction(CONNECT)) > 1e-3 or info.hostname != socket.gethostname():
-        inlet = lsl.StreamInlet(info, recover=False, processing_flags=["clocksync"])
-        inlet.time_correction(CONNECT)
-    inlet.open_stream(CONNECT)
-    return inlet, inlet.get_sinfo(CONNECT).as_xml
+class _Inlet:
+    """A connection to one sender, which gives stamps on this machine's clock."""
+
+    def __init__(self, info: Any) -> None:
+        self._inlet = library().StreamInlet(info, recover=False)
+        # The clocks are compared while the stream opens, so that no sample is missed meanwhile.
+        with suppress(TimeoutError):
+            self._inlet.time_correction(0)
+        self._inlet.open_stream(CONNECT)
+        # On one machine the correction is zero, and its estimate would only add noise.
+        shifted = abs(self._inlet.time_correction(CONNECT)) > 1e-3
+        self._other_clock = shifted or info.hostname != socket.gethostname()
+        self.header: str = _liblsl().header(self._inlet, CONNECT)
+
+    @property
+    def backlog(self) -> int:
+        return self._inlet.samples_available
+
+    def pull(self, timeout: float) -> tuple[np.ndarray, np.ndarray]:
+        correction = self._inlet.time_correction(CONNECT) if self._other_clock else 0
+        values, stamps = self._texts(timeout) if self._inlet.dtype == "string" else self._numbers(timeout)
+        return values, stamps + correction
+
+    def _numbers(self, timeout: float) -> tuple[np.ndarray, np.ndarray]:
+        first, stamp = self._inlet.pull_sample(timeout)
+        if stamp is None:
+            return np.empty(0), np.empty(0)
+        values, stamps = np.array([first]), np.array([stamp])
+        with suppress(RuntimeError):  # the next pull finds the sender lost
+            rest, later = self._inlet.pull_chunk(0, PULLED)
+            values, stamps = np.concatenate([values, rest]), np.concatenate([stamps, later])
+        return values, stamps
+
+    def _texts(self, timeout: float) -> tuple[np.ndarray, np.ndarray]:
+        text, stamp = _liblsl().pull_text(self._inlet, timeout)
+        if not stamp:
+            return np.empty(0), np.empty(0)
+        texts, stamps = [text], [stamp]
+        with suppress(RuntimeError):
+            for _ in range(min(self.backlog, PULLED)):
+                text, stamp = _liblsl().pull_text(self._inlet, 0)
+                texts.append(text)
+                stamps.append(stamp)
+        return np.array(texts), np.array(stamps)
+
+
+def _liblsl() -> ModuleType:
+    library()
+    return import_module("eegdg.live.liblsl")
+
+
+def _several(found: Sequence[Any]) -> UserError:
+    hosts = listed(info.hostname for info in found)
+    return UserError(
+        f"{len(found)} streams are named {found[0].name}, from {hosts}. Stop or rename all but one."
+    )
 
 
 def _summary(info: Any) -> str:

@@ -1,31 +1,30 @@
-"""Which markers are trials, and when each is due."""
+"""Which markers are trials."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable
 
 from eegdg.core.errors import listed
 from eegdg.core.notices import Notice, warn
 from eegdg.core.trials import TARGET
 from eegdg.decoder.inputs.new_trials import naming_trials
+from eegdg.live.marker_clock import DELAY, MarkerClock
 from eegdg.recording.events import class_of
 from eegdg.recording.recipe import Recipe
 
 #: So many markers with no trial among them draw a warning.
 PATIENCE = 10
-#: Seconds between a marker's stamp and the signal's, beyond which they cannot share a clock.
-APART = 360
 
 
 class Markers:
-    """Holds the markers that are trials until the signal has reached their stamps."""
+    """Picks the markers that are trials, which then wait in `clock`. `delay` is that of `MarkerClock`."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe, delay: float | None = None) -> None:
         self._events = naming_trials(recipe)
         self._classes = Recipe(classes=recipe.targets.get(TARGET, ()))
-        self._waiting: deque[tuple[float, str]] = deque()
+        self.clock = MarkerClock(delay or DELAY)
         self._others: Counter[str] = Counter()
         self.revision = recipe.revision
-        self._found = self._own_seen = self._apart = False
+        self._found = self._own_seen = False
 
     @property
     def have_classes(self) -> bool:
@@ -46,24 +45,11 @@ class Markers:
             # As in a file, class names are trials only where the decoder's events are not sent.
             if event and self.label(event) is not None and (own or not self._own_seen):
                 self._found = True
-                self._waiting.append((stamp, event))
+                self.clock.add(stamp, event)
             elif not self._found and self._others.total() < PATIENCE:
                 self._others[event] += 1
                 if self._others.total() == PATIENCE:
                     self._report_mismatch()
-
-    def due(self, latest: float) -> list[tuple[float, str]]:
-        """Return the markers that are no later than the stamp `latest`."""
-        found = []
-        while self._waiting and not 0 < (ahead := self._waiting[0][0] - latest) < APART:
-            marker = self._waiting.popleft()
-            if abs(ahead) < APART:
-                found.append(marker)
-            elif not self._apart:
-                self._apart = True
-                text = f"A marker's time stamp is {abs(ahead):.3g} s from the signal's, so it is left out."
-                warn(Notice("marker_clock", text, "Both senders must stamp with LSL's local_clock."))
-        return found
 
     def conclude(self) -> None:
         """At the end, warn if no marker was a trial, unless that has been said."""

@@ -20,6 +20,7 @@ from eegdg.decoder.stream import Stream
 from eegdg.live.description import Description
 from eegdg.live.first_trials import FirstTrials
 from eegdg.live.markers import Markers
+from eegdg.live.restarts import SameUnit
 from eegdg.live.timeline import Timeline
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.voltage import parse_unit
@@ -32,6 +33,7 @@ QUIET = 10
 class Options:
     """step: seconds between windows; with None, it predicts at markers.
     calibrate, save: how many first trials make a personal decoder, and where that goes.
+    marker_delay: the `delay` of `MarkerClock`.
     jitter: as in `Timeline`. The others are as in `Decoder.predict` and `Decoder.stream`.
     """
 
@@ -44,6 +46,7 @@ class Options:
     calibrate: int = 0
     save: Path | None = None
     jitter: float | None = None
+    marker_delay: float | None = None
 
 
 class Session:
@@ -59,7 +62,8 @@ class Session:
         )
         with collected():  # the stream says it if there is no recipe
             self._recipe = recipe_of(decoder)
-        self.markers = Markers(with_events(Recipe.from_json(self._recipe), options.events))
+        recipe = with_events(Recipe.from_json(self._recipe), options.events)
+        self.markers, self._same_unit = Markers(recipe, options.marker_delay), SameUnit()
         #: The trials for the calibration, until it is done.
         self.first: FirstTrials | None = None
         if options.calibrate:
@@ -92,6 +96,7 @@ class Session:
     def connect(self, signal: Description) -> None:
         """Take note that a sender has started, or started again."""
         self._timeline.interrupt()
+        self._same_unit.restart()
         if signal == self._signal:
             return
         options, before = self.options, self.seconds
@@ -108,20 +113,31 @@ class Session:
         self._restart(before)
 
     def feed(
-        self, values: np.ndarray, stamps: np.ndarray, markers: Sequence[tuple[float, str]] = ()
+        self,
+        values: np.ndarray,
+        stamps: np.ndarray,
+        markers: Sequence[tuple[float, str]] = (),
+        arrival: float | None = None,
+        backlog: int = 0,
     ) -> list[dict[str, Any]]:
-        """Take (time, channel) samples as they were sent, and markers with their stamps.
+        """Take (time, channel) samples as they were sent, and the markers that came since the last call.
+
+        arrival: the time of this call on any clock. By default the samples come in real time.
+        backlog: how many later samples have arrived too.
 
         A row is that of `Stream.push`, with `time` (the stamp of its marker, or else of its last sample),
         `last` (that of its last sample) and, at markers, `label`.
         """
         assert self._signal
         self.markers.add(markers)
+        if len(stamps):
+            newest = stamps[-1] + backlog / self._signal.sfreq
+            self.markers.clock.hear(newest, newest if arrival is None else arrival)
         rows, timeline = [], self._timeline
         for missed, chunk in timeline.stretches(self._signal.scaled(values), stamps):
             if missed is not None:
                 self._gap(missed)
-            for stamp, event in self.markers.due(timeline.latest):
+            for stamp, event in self.markers.clock.due(timeline.latest):
                 if self._at_markers:
                     self._at_markers.mark(stamp - timeline.lag, event)
             rows += [self._stamped(row) for row in self._predict(chunk)]
@@ -130,6 +146,8 @@ class Session:
 
     def _predict(self, chunk: np.ndarray) -> list[dict[str, Any]]:
         windows, slides = self.stream.cut(chunk), self.options.step is not None
+        if not self._same_unit.accepts(windows):
+            windows = Windows(windows.x[:0], windows.onsets[:0], [], [], windows.onsets)
         if not slides:
             self._tell_of_skipped(windows)
         if self.first is None:

@@ -16,8 +16,12 @@ PROMPT = 0.05
 #: Seconds between attempts to measure the rate, and of the past that one attempt uses. Where a counter shows
 #: every loss, that past also places markers, so that they stay in place while samples come late.
 ATTEMPT, PAST = 5, 20
+#: Exact stamps show a wrong rate after so many seconds and samples, which is before most first windows.
+EARLY, EARLY_SAMPLES = 0.5, 32
 #: The share by which the measured rate may differ from the stated one.
 RATE_WITHIN = 0.02
+#: The share beyond which so few stamps leave no doubt.
+FAR_OFF = 0.1
 
 
 class Timeline:
@@ -58,7 +62,8 @@ class Timeline:
         return float(np.median(prompt))
 
     def interrupt(self) -> None:
-        """The next sample follows a gap, whatever its stamp says."""
+        """The next sample follows a gap, whatever its stamp says. The rate is measured anew."""
+        self._past, self._attempted, self.other_rate = np.empty(0), -np.inf, None
         self._broken, self._held = self.count > 0, None
 
     def stretches(self, x: np.ndarray, stamps: np.ndarray) -> Iterator[tuple[float | None, np.ndarray]]:
@@ -100,10 +105,17 @@ class Timeline:
             return
         past = np.append(self._past, stamps)
         self._past = past = past[np.abs(past - past[-1]) < PAST]
-        if past[-1] - max(past[0], self._attempted) < ATTEMPT or stamp_rate.rough_period(past) <= 0:
+        early = self._attempted == -np.inf and past[-1] - past[0] < ATTEMPT
+        wait = EARLY if early else ATTEMPT
+        if past[-1] - max(past[0], self._attempted) < wait or (early and len(past) < EARLY_SAMPLES):
             return
-        self._attempted, past = past[-1], past - past[0]
+        if stamp_rate.rough_period(past) <= 0:
+            return
+        self._attempted, past = past[0] if early else past[-1], past - past[0]
         exact = stamp_rate.lattice(past, self.sfreq)
+        # An early agreement proves nothing, since liblsl spaces the stamps of a chunk by the stated rate.
+        if early and not (exact and abs(exact[0] / self.sfreq - 1) > FAR_OFF):
+            return
         rate = exact[0] if exact else stamp_rate.measure(past, np.arange(len(past), dtype=float), self.sfreq)
         if rate:
             self._past = None

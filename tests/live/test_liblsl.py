@@ -1,5 +1,6 @@
 """The commands against real liblsl, which may run only where it reaches no network: scripts/private-lsl."""
 
+import ctypes
 import os
 import signal
 import socket
@@ -17,7 +18,7 @@ import pandas as pd
 import pytest
 from decoder.study import CHANNELS, p, recording
 
-from eegdg import Decoder
+from eegdg import Decoder, UserError
 from eegdg.cli.main import main
 from eegdg.live import loop, lsl
 
@@ -130,8 +131,42 @@ class TestInside:
             inputs = loop._Inputs(None, markers, None, wiring, print)
             assert inputs._new_markers(0) == [] and len(names) > 2 * lsl.PULLED
             outlet.push_chunk([[name] for name in names])
-            until(lambda: markers._inlet.samples_available == len(names))
+            until(lambda: markers.backlog == len(names))
             assert [name for _, name in inputs._new_markers(0)] == names
+
+    def test_twins_are_refused_at_the_start_and_never_take_each_others_place(self):
+        first = lsl.outlet("twin", "EEG", CHANNELS, 128, "float32")
+        with closing(lsl.Receiver(lsl.find("twin", "", 60, threading.Event()))) as receiver:
+            receiver.reconnected()
+            second = lsl.outlet("twin", "EEG", CHANNELS, 128, "float32")
+            with pytest.raises(UserError, match="2 streams are named twin"):
+                lsl.find(second.name, "", 60, threading.Event())
+            until(lambda: receiver._twins)
+            del first
+            with pytest.raises(UserError, match="2 streams are named twin"):
+                until(lambda: len(receiver.pull()[1]) or receiver.reconnected())
+
+    def test_markers_in_windows_1252_are_read_and_are_back_as_soon_as_the_signal(self):
+        def start():
+            cues = lsl.outlet("again-cues", "Markers", ["event"], 0, "string")
+            return lsl.outlet("again", "EEG", CHANNELS, 128, "float32"), cues
+
+        amplifier, cues = start()
+        found = {info.name: info for info in lsl._liblsl().senders(1)}
+        markers, eeg = lsl.Receiver(found["again-cues"]), lsl.Receiver(found["again"], last=True)
+        with closing(markers), closing(eeg):
+            assert markers.reconnected() and eeg.reconnected()
+            del amplifier, cues
+            until(lambda: (eeg.pull(), markers.pull()) and eeg.lost and markers.lost)
+            amplifier, cues = start()
+            assert amplifier.wait_for_consumers(60)
+            for stamp, text in enumerate(["left", "Füße", "right"], 1):
+                sample = (ctypes.c_char_p * 1)(text.encode("cp1252"))
+                lsl._liblsl().lib.lsl_push_sample_strt(cues._obj, sample, ctypes.c_double(stamp))
+            until(markers.reconnected)
+            until(lambda: markers.backlog == 3, 5)
+            texts, stamps = markers.pull()
+            assert texts.ravel().tolist() == ["left", "Füße", "right"] and stamps.tolist() == [1, 2, 3]
 
     def test_it_survives_a_loss_a_stall_and_a_restart_and_ctrl_c_leaves_a_whole_file(self, folder, tmp_path):
         out, log, values = tmp_path / "live.csv", tmp_path / "log", recording(5, 2).get_data().T * 1e6

@@ -20,6 +20,12 @@ def test_each_marker_is_an_event_whatever_rate_the_stream_states(rate):
     assert received(codes, stamps, rate) == list(zip(stamps, map(str, codes), strict=True))
 
 
+def test_a_marker_of_a_clock_that_is_ahead_does_not_wait_for_its_stamp():
+    stream = MarkerStream("<info><channel_count>1</channel_count><nominal_srate>100</nominal_srate></info>")
+    found = stream.push(np.array([2]), np.array([530.0]), 500)
+    assert found + stream.push(np.empty(0), np.empty(0), 500.5) == [(530, "2")]
+
+
 def test_times_beside_a_marker_are_no_part_of_its_name():
     stamps = np.array([500.0, 505, 510])
     found = received(np.c_[1.7e9 + stamps, [1, 2, 1], stamps], stamps, 0)

@@ -52,7 +52,7 @@ def play(session, kept=slice(None), markers=MARKERS, late=0, values=VALUES, size
 
 @pytest.mark.parametrize("late", [-30, 0, 4])
 def test_markers_give_the_predictions_of_the_file(personal, late):
-    session, notices = begin(personal)
+    session, notices = begin(personal, marker_delay=abs(late) + 1)
     found, expected = play(session, late=late), personal.predict(RAW)
     expected = expected[expected["onset"] + late < RAW.times[-1]]
     np.testing.assert_allclose(p(found), p(expected), atol=1e-4)
@@ -79,7 +79,7 @@ def test_baselines_rejection_and_windows_within_a_trial_follow_the_recipe(study,
 
 
 def test_a_marker_that_comes_too_late_is_counted_and_not_scored(personal):
-    session, notices = begin(personal)
+    session, notices = begin(personal, marker_delay=10)
     assert play(session, markers=MARKERS[:3], late=6).empty and session.stream.skipped == 3
     assert [notice.kind for notice in notices] == ["skipped_trial"]
 
@@ -171,7 +171,38 @@ def test_a_calibration_that_cannot_be_saved_still_serves(causal_run, tmp_path):
     assert len(play(session, slice(20 * RATE))) and "not_saved" in [notice.kind for notice in notices]
 
 
-def test_other_markers_another_clock_and_a_wrong_rate_are_reported(personal):
+@pytest.mark.parametrize("offset", [-400, -3, -2, 2, 3, 30, 1.8e9])
+def test_markers_of_another_clock_are_never_scored(personal, offset):
+    session, notices = begin(personal)
+    shifted = [(stamp + offset, event) for stamp, event in MARKERS[1:5]]
+    assert play(session, slice(40 * RATE), shifted, late=-offset).empty
+    assert [notice.kind for notice in notices] == ["marker_clock"] and session.markers.clock.left_out == 4
+
+
+@pytest.mark.parametrize("factor", [1e-6, 1e-3, 1e3])
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_a_sender_that_comes_back_in_a_unit_that_it_does_not_state_is_refused(
+    causal_run, personal, calibrated, factor
+):
+    session, _ = begin(personal if calibrated else Decoder.load(causal_run / "decoder"), step=1)
+    assert len(play(session, slice(4 * RATE), []))
+    session.connect(SIGNAL)
+    with pytest.raises(UserError, match=r"times the amplitude that it had.*--unit"):
+        for second in range(5, 15):
+            assert play(session, slice(second * RATE, (second + 1) * RATE), [], values=VALUES * factor).empty
+
+
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_a_wrong_rate_shows_before_the_first_window_also_after_a_restart(personal, factor):
+    session, _ = begin(personal, step=1)
+    play(session, slice(6 * RATE), [])
+    session.connect(SIGNAL)
+    for at in range(0, 3 * RATE // 2, 8):
+        assert not session.feed(VALUES[at : at + 8], START + 10 + RAW.times[at : at + 8] / factor)
+    assert session.other_rate == factor * RATE
+
+
+def test_other_markers_and_a_wrong_rate_are_reported(personal):
     few = slice(12 * RATE)
     session, notices = begin(personal)
     assert play(session, few, [(START + i, "go") for i in range(10)]).empty
@@ -179,8 +210,8 @@ def test_other_markers_another_clock_and_a_wrong_rate_are_reported(personal):
     session, _ = begin(personal, events=["go"])
     assert list(play(session, few, [(START + 1, "go")])["label"]) == [""]
     session, notices = begin(personal)
-    session.feed(VALUES[few], START + 0.9 * RAW.times[few], [(1.8e9, "T1")])
-    assert [notice.kind for notice in notices] == ["marker_clock", "sampling_rate"]
+    session.feed(VALUES[few], START + 0.9 * RAW.times[few])
+    assert [notice.kind for notice in notices] == ["sampling_rate"]
 
 
 @pytest.mark.filterwarnings("ignore:Channel")
