@@ -16,6 +16,7 @@ import numpy as np
 from eegdg.core.errors import UserError, listed
 
 #: In seconds: one search for streams, one step of connecting, and the silence that puts a sender in doubt.
+#: A search must outlast liblsl's second query, at 0.5 s. The first may reach only one stream of a machine.
 SEARCH, CONNECT, SILENCE = 1.0, 5.0, 2.0
 
 #: The types of the streams that `eegdg live` publishes, for classes and for a value.
@@ -144,13 +145,13 @@ class Receiver:
         while not self._closed.is_set():
             # The same name on another machine could be another person.
             found = {}
-            for info in _liblsl().senders(SEARCH / 2):
+            for info in _liblsl().senders(SEARCH):
                 if (info.name, info.hostname) == (self.name, self._host):
                     found[info.uid] = info
             # A sender that restarts may overlap with its former self, but not for two searches.
             if len(found) > 1 and found.keys() == before.keys():
                 self._twins = found
-            elif found.keys() <= {self._uid}:
+            elif found.keys() == before.keys() == {self._uid}:
                 self._twins = {}
             before = found
             if len(found) == 1 and self._in_doubt and not self._twins:
@@ -159,7 +160,7 @@ class Receiver:
     def _connect(self, info: Any) -> None:
         if info.uid == self._uid and not self.lost:
             return
-        if self._closed.wait(SEARCH / 2 if self._last else 0):
+        if self._closed.wait(SEARCH if self._last else 0):
             return
         with suppress(TimeoutError, RuntimeError):
             self._next, self._uid = _Inlet(info), info.uid
