@@ -1,6 +1,6 @@
 """Turn a stage with `train_on: calibration` into the settings that its decoder keeps for `calibrate`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -10,10 +10,46 @@ from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, warn
 from eegdg.core.objective import Transform
 from eegdg.decoder.fine_tuning import Tuning
+from eegdg.method.hooks import EPOCH_END, EPOCH_START, defines
 from eegdg.method.method import Stage, uses_target, voters
 from eegdg.method.settings.optimizers import TorchOptimizer
 from eegdg.method.settings.schedulers import TorchScheduler
 from eegdg.method.settings.selection import Best
+
+#: What a stage with an `init` may set for itself. Whatever of it cannot act is named in a warning.
+_TAKEN = (
+    *("optimizer", "scheduler", "batch.size", "trainer.max_epochs", "selection.patience"),
+    *("transforms", "losses", "update", "class_weights"),
+    *("trainer.gradient_clip_val", "trainer.gradient_clip_algorithm"),
+)
+#: Keys that say which stage this is, or that are checked elsewhere to be those of the other stages.
+_ALWAYS_TAKEN = (
+    *("train_on", "init.from", "preprocess"),
+    *("trainer.accelerator", "trainer.devices", "trainer.num_nodes"),
+)
+#: Settings that describe what calibration does anyway.
+_AS_IT_DOES = (("selection.name", "best"), ("selection.metric", "auto"), ("selection.metric", "loss"))
+
+
+def refuse_ignored_keys(stage: Stage, own: Mapping[str, Any]) -> None:
+    """Refuse the keys that a calibration stage sets for itself, in `own`, and that would change nothing."""
+    taken = (*_ALWAYS_TAKEN, *_TAKEN) if stage.init else _ALWAYS_TAKEN
+    ignored = []
+    for key, value in _settings(own):
+        if key == "init" or value is None or value is False or (key, value) in _AS_IT_DOES:
+            continue
+        if key == "optimizer.groups" or not {key, key.partition(".")[0]} & set(taken):
+            ignored.append(f"stages.{stage.name}.{key}")
+    if not ignored:
+        return
+    if stage.init:
+        can = f"It takes {', '.join(_TAKEN[:5])} and transforms"
+    else:
+        can = "It takes settings of its own only with an `init` that names the stage to continue"
+    raise UserError(
+        f"Stage '{stage.name}' fine-tunes as `eegdg calibrate` does, which would ignore "
+        f"{', '.join(ignored)}. {can}. Remove what it ignores."
+    )
 
 
 def check_calibration_stage(stage: Stage, earlier: Sequence[Stage]) -> None:
@@ -56,10 +92,23 @@ def tuning_of(stage: Stage) -> Tuning:
     )
 
 
+def _settings(own: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """Return a stage's values by their dotted keys, down to the options of a section."""
+    pairs = []
+    for section, value in own.items():
+        if isinstance(value, Mapping):
+            pairs += [(f"{section}.{key.lower()}", item) for key, item in value.items()]
+        else:
+            pairs.append((section, value))
+    return pairs
+
+
 def _serves_one_person(spec: Spec) -> bool:
     """Return whether a plugin changes a batch and needs nothing but that batch's trials."""
     plugin = prototype(spec)
     if not isinstance(plugin, Transform) or plugin.adds:
+        return False
+    if defines(type(plugin), EPOCH_START) or defines(type(plugin), EPOCH_END):
         return False
     needs = plugin.needs
     return needs.domains <= 1 and not (needs.views or needs.alignment or needs.ratings)
@@ -71,6 +120,10 @@ def _warn_of_unused(stage: Stage) -> None:
         keys.append("trainer.gradient_clip_val")
     if stage.class_weights:
         keys.append("class_weights")
+    if stage.groups:
+        keys.append("optimizer.groups")
+    if stage.batch.balance:
+        keys.append("batch.balance")
     if keys:
         text = f"Stage '{stage.name}' fine-tunes as `eegdg calibrate` does, without {', '.join(keys)}."
         warn(Notice("steps_aside", text))

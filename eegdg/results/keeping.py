@@ -7,12 +7,12 @@ from pathlib import Path
 from eegdg.runtime.files import may_replace, write_output
 
 
-def write_keeping(path: Path, text: str) -> None:
+def write_keeping(path: Path, text: str | bytes) -> None:
     """Write a file that a run cannot do without. One that the user may have changed is renamed first.
 
     A refusal would cost the run its results, and could not be lifted by another `--out`.
     """
-    content = text.encode(errors="backslashreplace")
+    content = text if isinstance(text, bytes) else text.encode(errors="backslashreplace")
     if not may_replace(path, content):
         names = (path.with_stem(f"{path.stem}-kept-{number}") for number in count(1))
         kept = path.rename(next(name for name in names if not name.exists()))

@@ -12,6 +12,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
@@ -48,6 +49,35 @@ def source_hash(plugin: Any) -> str | None:
     return _CodeHasher(package).hash(plugin)
 
 
+@dataclass(frozen=True)
+class UsedCode:
+    """The code that `source_hash` covers.
+
+    files: by module.
+    script: the source of each definition that is in a script or a notebook.
+    libraries: the other modules that it refers to.
+    """
+
+    files: dict[str, Path] = field(default_factory=dict)
+    script: list[str] = field(default_factory=list)
+    libraries: set[str] = field(default_factory=set)
+
+
+def used_code(plugin: Any) -> UsedCode:
+    """Return the user's code that a class or function is made of. A plugin of eegdg's own has none."""
+    package = plugin.__module__.partition(".")[0]
+    if package in _LIBRARIES:
+        return UsedCode()
+    hasher = _CodeHasher(package)
+    hasher.hash(plugin)
+    return hasher.used()
+
+
+def is_installed(package: str) -> bool:
+    """Return whether a top-level package lies among the installed ones. An editable install does not."""
+    return any({"site-packages", "dist-packages"} & set(place.parts) for place in _places(package))
+
+
 def is_certain(code_hash: str) -> bool:
     """Return whether a hash is one of source that was read whole. Those of earlier releases are not."""
     return code_hash.startswith("source:")
@@ -68,7 +98,20 @@ class _CodeHasher(pickle.Pickler):
         self._package = package
         self._modules: dict[str, str] = {}
         self._seen: set[Any] = set()
+        self._libraries: set[str] = set()
         self._certain = True
+
+    def used(self) -> UsedCode:
+        """Return what `hash` has read."""
+        files = {name: path for name in self._modules if (path := _file_of(name))}
+        texts = set()
+        for definition in self._seen:
+            if definition.__module__ not in files:
+                with suppress(OSError, TypeError):
+                    texts.add(textwrap.dedent(inspect.getsource(definition)))
+        # A method's source is within its class's, except in a notebook, which keeps none of a class.
+        script = [text for text in sorted(texts) if not _is_part_of_another(text, texts)]
+        return UsedCode(files, script, self._libraries)
 
     def hash(self, plugin: Any) -> str:
         try:
@@ -143,9 +186,15 @@ class _CodeHasher(pickle.Pickler):
         package = module.partition(".")[0]
         if package in (self._package, "__main__"):
             return True
-        if package in _LIBRARIES or package in sys.stdlib_module_names:
+        if package in _LIBRARIES or package in sys.stdlib_module_names or is_installed(package):
+            self._libraries.add(package)
             return False
-        return not any({"site-packages", "dist-packages"} & set(place.parts) for place in _places(package))
+        return True
+
+
+def _is_part_of_another(text: str, texts: set[str]) -> bool:
+    words = " ".join(text.split())
+    return any(other != text and words in " ".join(other.split()) for other in texts)
 
 
 def _members(kind: type) -> dict[str, Any]:

@@ -57,12 +57,13 @@ class TTime(Adapter):
         self._optimizer = torch.optim.Adam(self._weights, self.lr)
 
     def forward(self, x: Tensor, score: Callable[[Tensor], Tensor]) -> Tensor:
-        logits = score(x).detach()
+        # The step on the last trial comes only now, so that an adapter around this one can differentiate.
+        if self._uncounted and len(self._latest) == self._latest.maxlen:
+            self._learn(torch.stack(list(self._latest)))
+        logits = score(x)
         if logits.isfinite().all():
             self._latest.extend(x.detach().clone())
             self._uncounted += len(x)
-            if len(self._latest) == self._latest.maxlen:
-                self._learn(torch.stack(list(self._latest)))
         return logits
 
     def vote(self, answers: Tensor) -> Tensor:
@@ -84,7 +85,7 @@ class TTime(Adapter):
         torch.stack(losses).sum().backward(inputs=self._weights)
         self._optimizer.step()
         new = logits.detach()[-self._uncounted :].split(self._widths, -1)
-        self.counts += torch.cat([(part.softmax(-1) > CONFIDENT).sum(0) for part in new])
+        self.counts = self.counts + torch.cat([(part.softmax(-1) > CONFIDENT).sum(0) for part in new])
         self._uncounted = 0
 
     def _weighted(self, votes: Tensor) -> Tensor:
