@@ -132,6 +132,24 @@ def test_a_stage_that_calibrate_could_not_repeat_is_refused(stages, words):
         make_plan(load_config(["methods/erm", {"stages": stages}]))
 
 
+@pytest.mark.parametrize(
+    ("own", "key"),
+    [
+        ({"init": {"from": "a", "freeze": True}}, "init.freeze"),
+        ({"init": "a", "model": {"dropout": 0.1}}, "model.dropout"),
+        ({"init": "a", "batch": {"size": 8, "balance": True}}, "batch.balance"),
+        ({"init": "a", "selection": "average"}, "selection.name"),
+        ({"init": "a", "trainer": {"max_epochs": 2, "precision": "bf16-mixed"}}, "trainer.precision"),
+        ({"init": "a", "optimizer": {"groups": {"model": {"lr": 0.1}}}}, "optimizer.groups"),
+        ({"optimizer": {"lr": 0.1}}, "optimizer.lr"),
+    ],
+)
+def test_a_key_that_a_calibration_stage_would_ignore_is_refused_by_name(own, key):
+    stages = {"a": {}, "tune": {"train_on": "calibration", **own}}
+    with pytest.raises(UserError, match=rf"would ignore stages.tune.{key}\. It takes"):
+        make_plan(load_config(["methods/erm", {"stages": stages}]))
+
+
 def test_it_overwrites_nothing(run, study, tmp_path, capsys):
     source, before = run / "decoder", contents(run / "decoder")
     (tmp_path / "link").symlink_to(source)

@@ -128,7 +128,7 @@ def test_a_repeat_says_whether_data_and_predictions_are_the_same(method):
 @pytest.mark.parametrize("edited", [False, True])
 def test_an_unfinished_run_of_a_release_keeps_only_the_files_that_were_edited(edited, monkeypatch, tmp_path):
     monkeypatch.setattr("eegdg.runtime.files._receipts", lambda: tmp_path / "receipts")
-    run = Path(shutil.copytree(Path(__file__).parents[1] / "fixtures/release-2/run", "run"))
+    run = Path(shutil.copytree(Path(__file__).parents[1] / "fixtures/format-1/run", "run"))
     results = json.loads((run / "results.json").read_text()) | {"complete": False}
     (run / "results.json").write_text(json.dumps(results, indent=2, ensure_ascii=False) + "\n")
     (run / "report.html").write_text("<html>The run is incomplete.</html>\n")
