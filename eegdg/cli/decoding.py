@@ -63,6 +63,12 @@ def add_signal_flags(parser: Parser) -> None:
     )
 
 
+def add_command_flags(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--threshold", type=float, metavar="P", help="the probability from which a class is a command")
+    add("--dwell", type=float, metavar="SECONDS", help="how long a class must hold before it is a command")
+
+
 def add_layout_flag(parser: Parser) -> None:
     parser.add_argument(
         "--layout",

@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from eegdg.cli.decoding import (
     add_adapt_flag,
+    add_command_flags,
     add_device_flag,
     add_signal_flags,
     check_new_folder,
@@ -15,8 +16,8 @@ from eegdg.cli.decoding import (
     user_path,
 )
 from eegdg.core.errors import UserError
+from eegdg.live import STEP
 
-STEP = 0.25
 _DESCRIPTION = """\
 Read EEG from Lab Streaming Layer, and publish class probabilities or a value as another stream.
 It predicts on a sliding window, or with --markers at each of the decoder's events. Ctrl-C ends it."""
@@ -34,6 +35,7 @@ def run(argv: list[str]) -> int:
     from eegdg.decoder.decoder import Decoder
     from eegdg.live import loop, lsl
     from eegdg.live.session import Options, Session
+    from eegdg.report.in_use import stored_score_lines
 
     lsl.library()
     options = Options(
@@ -48,6 +50,8 @@ def run(argv: list[str]) -> int:
         calibrate=arguments.calibrate or 0,
         save=arguments.save,
         jitter=arguments.jitter,
+        threshold=arguments.threshold,
+        dwell=arguments.dwell,
         marker_delay=arguments.marker_delay,
     )
     channels = convert(list[str] | None, parsed(arguments.channels, "--channels"), "--channels")
@@ -64,6 +68,8 @@ def run(argv: list[str]) -> int:
     decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
     if decoder.simulated:
         tell("The decoder was trained on SIMULATED data.")
+    for line in stored_score_lines(decoder.score):
+        tell(line)
     session = Session(with_chosen_adapters(decoder, chosen_adapters(arguments)), options, tell)
     count = loop.run(session, wiring, tell)
     if arguments.markers:
@@ -99,6 +105,7 @@ def _parse(argv: list[str]) -> Namespace:
     add("--channels", help="the channels' names in the stream's order, where it states none: C3,Cz,C4")
     add("--bads", help="channels that are bad, and are rebuilt from the others: F3,Cz")
     add("--sfreq", type=positive, metavar="HZ", help="the rate, where none or a wrong one is stated")
+    add_command_flags(parser)
     add_signal_flags(parser)
     add_adapt_flag(parser)
     add("--jitter", type=positive, metavar="SECONDS", help="the largest jump in time stamps that is no gap")

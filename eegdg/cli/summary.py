@@ -66,7 +66,7 @@ def _shown_metrics(scores: RunScores) -> list[str]:
 
 
 def _lines(run: RunFolder) -> list[str]:
-    results, facts = run.results, fact_lines(run.facts)
+    results, facts = run.results, fact_lines(run.facts, run.is_evaluation)
     source = "SIMULATED data" if run.data.get("simulated") else run.data_title
     first, *others = cards(run.scores)
     lines = [f"{first.name} {first.value} on {source} ({', '.join(facts)})"]

@@ -22,10 +22,15 @@ def write_summaries(task: str | None, predictions: pd.DataFrame, out: Path, allo
         warn(Notice("task_unavailable", f"The summaries of the decoder's task {task!r} are left out.", fix))
         return
     for name, table in task_named(task).summaries(predictions).items():
-        path = out.with_name(f"{out.stem}-{safe_name(name)}.csv")
-        content = csv_text(table).encode(errors="backslashreplace")
-        if may_replace(path, content):
-            write_output(path, content)
-            print(f"Wrote the {name} to {path}")
-        else:
-            warn(Notice("not_replaced", f"{path} may hold changes of yours, so it is not written anew."))
+        write_table(name, table, out)
+
+
+def write_table(name: str, table: pd.DataFrame, out: Path) -> None:
+    """Write a table as `<out>-<name>.csv`, unless the user has changed that file."""
+    path = out.with_name(f"{out.stem}-{safe_name(name)}.csv")
+    content = csv_text(table).encode(errors="backslashreplace")
+    if may_replace(path, content):
+        write_output(path, content)
+        print(f"Wrote the {name} to {path}")
+    else:
+        warn(Notice("not_replaced", f"{path} may hold changes of yours, so it is not written anew."))

@@ -5,7 +5,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from eegdg.config.registry import Spec
 from eegdg.core.errors import UserError
 from eegdg.core.model import Model
 from eegdg.core.needs import Access, highest_access
+from eegdg.core.notices import warn
 from eegdg.core.targets.target import Target
 from eegdg.decoder import prediction
 from eegdg.decoder.adapters import Choice, adapter_access, with_chosen_adapters
@@ -33,6 +34,9 @@ from eegdg.decoder.storage import to_onnx
 from eegdg.decoder.stream import Stream
 from eegdg.decoder.voters import CPU, Voters, device_of
 from eegdg.recording.voltage import parse_unit
+
+if TYPE_CHECKING:
+    from eegdg.results.result import Result
 
 #: Events to score without labels, or the class of each event.
 Events = Sequence[str] | Mapping[str, str] | None
@@ -214,11 +218,52 @@ class Decoder:
             `label` where it is known.
         """
         decoder = with_chosen_adapters(self, adapt)
-        options = _reading(
+        options = checked_reading(
             step, events, subject, rename, interpolate, unit, layout, annotations, align_anyway
         )
         trials = prediction.read(decoder, recordings, **options)
         return prediction.predict(decoder, trials, options["step"], options["align_anyway"])
+
+    def evaluate(
+        self,
+        recordings: Any,
+        *,
+        out: str | PathLike[str] | None = None,
+        as_live: bool = False,
+        threshold: float | None = None,
+        dwell: float | None = None,
+        positive: str | None = None,
+        adapt: Choice = None,
+        **reading: Any,
+    ) -> "Result":
+        """Score the decoder on labelled recordings, with the metrics, intervals and report of a run.
+
+        Parameters
+        ----------
+        recordings, adapt, **reading
+            As in `predict`, with all its other keywords. With `as_live`, `step` is that of the stream.
+        out : str or path, optional
+            The folder for `results.json`, `predictions.csv` and `report.html`. By default a new one in `runs/`.
+        as_live : bool
+            Run the recordings through the code of `eegdg live`, and score its windows.
+        threshold, dwell : float, optional
+            With `as_live`, the probability that a class must keep, and for how many seconds, to be a command.
+        positive : str, optional
+            The class whose recall is the sensitivity, where each person has one class.
+
+        Returns
+        -------
+        Result
+            Its `overlap` is `session` if the recordings trained the decoder. With `as_live`, `["in_use"]`
+            has the delay, the changes of class and the false commands.
+        """
+        from eegdg.evaluation.evaluate import Evaluation, evaluate
+
+        evaluation = Evaluation(reading, convert(bool, as_live, "as_live"), threshold, dwell, positive)
+        result = evaluate(with_chosen_adapters(self, adapt), recordings, out, evaluation)
+        for notice in result.notices:
+            warn(notice)
+        return result
 
     def embed(self, recordings: Any, *, adapt: Choice = None, **reading: Any) -> np.ndarray:
         """Give each trial's features: what the model's last layer is given.
@@ -236,7 +281,7 @@ class Decoder:
             In the order of the rows of `predict`. The features of an ensemble's members, and of averaged
             models, lie side by side.
         """
-        decoder, options = with_chosen_adapters(self, adapt), _reading(**reading)
+        decoder, options = with_chosen_adapters(self, adapt), checked_reading(**reading)
         trials = prediction.read(decoder, recordings, **options)
         return prediction.embed(decoder, trials, options["step"], options["align_anyway"])
 
@@ -270,7 +315,7 @@ class Decoder:
         Decoder
             A new one, on the same device. Its `info["calibration"]` says what was done.
         """
-        options, changes = _reading(**reading), {}
+        options, changes = checked_reading(**reading), {}
         if epochs is not None:
             changes["epochs"] = convert(PositiveInt, epochs, "epochs")
         if lr is not None:
@@ -449,7 +494,7 @@ def _unpickled(description: dict[str, Any], weights: bytes, allow: Collection[st
     return Decoder(**decoder_files.unpack(description, weights, allow))
 
 
-def _reading(
+def checked_reading(
     step: Any = None,
     events: Any = None,
     subject: Any = None,

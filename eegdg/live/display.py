@@ -64,6 +64,7 @@ class Display:
         if not self._rows:
             return "waiting for the first " + ("window" if session.options.step else "trial")
         parts = [_answer(session.decoder.targets[name], row) for name, row in self._rows.items()]
+        parts += [f"command {row['command']}" for row in self._rows.values() if "command" in row]
         delay = next(iter(self._rows.values()))["delay"]
         if age > 1 + (session.options.step or 0):
             parts.append(f"({age:.0f} s ago)")

@@ -15,7 +15,7 @@ from eegdg.live import lsl
 from eegdg.live.description import describe
 from eegdg.live.display import REAL_DELAY, Display
 from eegdg.live.marker_stream import MarkerStream
-from eegdg.live.outputs import Log, Publisher
+from eegdg.live.outputs import CommandPublisher, Log, Publisher
 from eegdg.live.restarts import check_corrections
 from eegdg.live.session import Session
 from eegdg.live.stopping import stop_signals
@@ -52,7 +52,11 @@ def run(session: Session, wiring: Wiring, tell: Callable[[str], None]) -> int:
             stack.enter_context(stop_signals()),
             Publisher(wiring.outlet, session.decoder.targets),
         )
-        log = Log(wiring.out, session.decoder.targets, session.options.step is None) if wiring.out else None
+        options, targets, commands = session.options, session.decoder.targets, None
+        if options.gives_commands:
+            commands = CommandPublisher(f"{wiring.outlet}-commands", targets, options.step)
+            stack.callback(commands.release)
+        log = Log(wiring.out, targets, options.step is None, options.gives_commands) if wiring.out else None
         if log:
             stack.push(lambda kind, error, trace: log.close(keep=kind is None))
         names = {"--stream": wiring.stream} | ({"--markers": wiring.markers} if wiring.markers else {})
@@ -67,6 +71,8 @@ def run(session: Session, wiring: Wiring, tell: Callable[[str], None]) -> int:
         while not stopped.is_set() and not inputs.over:
             rows = inputs.read()
             publish(rows)
+            if commands:
+                commands(rows)
             if log and rows:
                 log(rows)
             display.update(rows, inputs.trouble)

@@ -1,5 +1,6 @@
 """Where predictions go: a stream of probabilities or values, and a CSV that is whole after every row."""
 
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,13 @@ import numpy as np
 from eegdg.core.targets.target import Target
 from eegdg.core.targets.value import Value
 from eegdg.live import lsl
+from eegdg.live.commands import NONE
 from eegdg.results.spreadsheet import csv_line
 
 Row = dict[str, Any]
 Targets = Mapping[str, Target]
+#: A command ends once the next window is so many seconds overdue.
+STALE = 0.5
 
 
 class Publisher:
@@ -40,11 +44,43 @@ class Publisher:
                 row["delay"] = self._clock() - row["last"]
 
 
+class CommandPublisher:
+    """Sends a marker whenever the command changes. With several targets it starts with the target's name.
+
+    step: the seconds between windows. With None they are at markers, and each one's command is sent.
+    """
+
+    def __init__(self, name: str, targets: Targets, step: float | None) -> None:
+        self._step, self._heard = step, time.monotonic()
+        self._outlet = lsl.outlet(name, "Markers", ["command"], 0.0, "string")
+        self._latest = dict.fromkeys(targets, NONE)
+
+    def __call__(self, rows: list[Row]) -> None:
+        """Send the commands of `rows`, which may be none."""
+        for row in rows:
+            self._heard = time.monotonic()
+            if self._step is None or row["command"] != self._latest[row["target"]]:
+                self._send(row["target"], row["command"], row["time"])
+        if self._step and time.monotonic() - self._heard > self._step + STALE:
+            self.release()
+
+    def release(self) -> None:
+        """End the commands that are on. A device must not keep following one after the signal has stopped."""
+        for target, command in self._latest.items():
+            if command != NONE:
+                self._send(target, NONE, lsl.library().local_clock())
+
+    def _send(self, target: str, command: str, stamp: float) -> None:
+        self._latest[target] = command
+        self._outlet.push_sample([f"{target}/{command}" if len(self._latest) > 1 else command], stamp)
+
+
 class Log:
     """Each call is one unbuffered write, so even a killed process leaves whole rows."""
 
-    def __init__(self, path: Path, targets: Targets, at_markers: bool) -> None:
+    def __init__(self, path: Path, targets: Targets, at_markers: bool, commands: bool = False) -> None:
         answers = [name for target in targets.values() for name in target.answer_columns]
+        answers += ["command"] if commands else []
         marker = ["event", "label"] if at_markers else []
         self._columns = list(
             dict.fromkeys(["onset", "time", *marker, "target", "prediction", *answers, "delay"])

@@ -17,6 +17,7 @@ from eegdg.decoder.inputs.new_trials import with_events
 from eegdg.decoder.inputs.window_stream import LATE, Windows, WindowStream
 from eegdg.decoder.prediction import recipe_of
 from eegdg.decoder.stream import Stream
+from eegdg.live.commands import Commands
 from eegdg.live.description import Description
 from eegdg.live.first_trials import FirstTrials
 from eegdg.live.markers import Markers
@@ -34,6 +35,7 @@ class Options:
     """step: seconds between windows; with None, it predicts at markers.
     calibrate, save: how many first trials make a personal decoder, and where that goes.
     marker_delay: the `delay` of `MarkerClock`.
+    threshold, dwell: as in `Commands`.
     jitter: as in `Timeline`. The others are as in `Decoder.predict` and `Decoder.stream`.
     """
 
@@ -46,6 +48,12 @@ class Options:
     calibrate: int = 0
     save: Path | None = None
     jitter: float | None = None
+    threshold: float | None = None
+    dwell: float | None = None
+
+    @property
+    def gives_commands(self) -> bool:
+        return self.threshold is not None or self.dwell is not None
     marker_delay: float | None = None
 
 
@@ -57,6 +65,9 @@ class Session:
 
     def __init__(self, decoder: Decoder, options: Options, tell: Callable[[str], None]) -> None:
         self.decoder, self.options, self._tell = decoder, options, tell
+        self._commands = None
+        if options.gives_commands:
+            self._commands = Commands(decoder.targets, options.threshold, options.dwell, options.step)
         self.stream = Stream(
             decoder, options.step, align_anyway=options.align_anyway, calibrating=bool(options.calibrate)
         )
@@ -165,6 +176,8 @@ class Session:
         return self.stream.score(windows if slides else later)
 
     def _stamped(self, row: dict[str, Any]) -> dict[str, Any]:
+        if self._commands:
+            row["command"] = self._commands(row)
         time = row["onset"] + self._timeline.lag
         last = time + self.stream.windows.reach
         if self.options.step is None:

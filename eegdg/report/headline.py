@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegdg.report.in_use import in_use_figures
 from eegdg.report.wording import ACCURACY, metric_format, p_value
 from eegdg.results.intervals import Estimate
 from eegdg.results.predictions import has_answer
@@ -54,7 +55,14 @@ def cards(scores: RunScores) -> list[Card]:
     if isinstance(scores, ValueScores):
         return [*_value_cards(scores), coverage]
     assert isinstance(scores, ClassScores)
-    return [_score_card(scores, scores.headline), *_people_card(scores), _chance_card(scores), coverage]
+    in_use = map(Card._make, in_use_figures(scores.results.get("in_use") or {}))
+    return [
+        _score_card(scores, scores.headline),
+        *_people_card(scores),
+        _chance_card(scores),
+        coverage,
+        *in_use,
+    ]
 
 
 def _reason_for_value(scores: ValueScores, above_chance: bool) -> str:

@@ -64,7 +64,7 @@ def write_report(run_folder: Path) -> Path:
         audit=audit and (audit.findings, NO_FINDING, audit_table(audit)),
         people=people_table(scores),
         published_note=_published_note(run),
-        facts=fact_lines(run.facts),
+        facts=fact_lines(run.facts, run.is_evaluation),
         notices=list(notices),
         metrics=metrics_table(scores),
         subjects=subjects_table(scores),

@@ -23,7 +23,7 @@ from eegdg.runtime.files import safe_name
 def task_sections(run: RunFolder) -> dict[str, Figure | TextTable]:
     """Return the figures and tables in the report's order, by a name that is safe for a file."""
     simulated = bool(run.data.get("simulated"))
-    sections = list(_window_lengths(run))
+    sections = [*_window_lengths(run), *_time_from_cue(run)]
     if run.results["subjects"]:
         with styled():
             sections += task_of_results(run.results).report(Result(run.folder))
@@ -50,6 +50,18 @@ def _window_lengths(run: RunFolder) -> Iterator[Section]:
         figure = growth_figure(table, length, {accuracy: (100 * run.scores.chance("accuracy"), 100)})
         caption = "The same decoders score each test trial's start, cut after filtering."
         yield Section("window-lengths", "By window length", caption, figure)
+
+
+def _time_from_cue(run: RunFolder) -> Iterator[Section]:
+    """Draw the accuracy against the time from the cue, which an evaluation on sliding windows has."""
+    time, accuracy, lines = "Time from the cue (s)", "Accuracy (%)", []
+    for point in (run.results.get("in_use") or {}).get("by_time") or []:
+        lines += [(point["seconds"], subject, 100 * share) for subject, share in point["subjects"].items()]
+    table = pd.DataFrame(lines, columns=[time, "subject", accuracy])
+    if table[time].nunique() > 1:
+        figure = growth_figure(table, time, {accuracy: (100 * run.scores.chance("balanced_accuracy"), 100)})
+        caption = "How often the window that ends at that time names the cue's class. Rest is left out."
+        yield Section("time-from-cue", "Accuracy against time from the cue", caption, figure)
 
 
 def _figure(section: Section, simulated: bool) -> Figure:

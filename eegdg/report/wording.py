@@ -39,6 +39,15 @@ _SENTENCES: dict[str, dict[Any, str]] = {
 }
 
 
+#: An evaluation knows recordings by their signal, and cannot tell whose they are.
+_OVERLAP_OF_EVALUATION = {
+    "none": "None of these recordings trained the decoder. Other recordings of the same people may have.",
+    "unknown": "It could not be checked whether these recordings trained the decoder.",
+    "subject": "None of these recordings trained the decoder, but it was fine-tuned on one person's labels.",
+    "session": "The decoder was trained on some or all of these recordings, so the score is too high.",
+}
+
+
 @dataclass(frozen=True)
 class MetricFormat:
     """How a metric is shown: in percent, or as it is.
@@ -119,9 +128,10 @@ def metric_format(key: str) -> MetricFormat:
     return _FORMATS.get(key) or MetricFormat(key, percent=False, least=-math.inf, most=math.inf)
 
 
-def fact_lines(facts: Facts) -> dict[str, str]:
+def fact_lines(facts: Facts, of_evaluation: bool = False) -> dict[str, str]:
     """Return each fact, as in `access: none`, with the sentence that explains it."""
-    return {f"{key}: {str(value).lower()}": _SENTENCES[key][value] for key, value in facts._asdict().items()}
+    sentences = _SENTENCES | ({"overlap": _OVERLAP_OF_EVALUATION} if of_evaluation else {})
+    return {f"{key}: {str(value).lower()}": sentences[key][value] for key, value in facts._asdict().items()}
 
 
 def p_value(p: float) -> str:

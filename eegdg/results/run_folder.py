@@ -128,6 +128,11 @@ class RunFolder:
         return self.results.get("method")
 
     @property
+    def is_evaluation(self) -> bool:
+        """Whether it holds the scores of a finished decoder, from `eegdg evaluate`."""
+        return "evaluation" in self.results
+
+    @property
     def data(self) -> dict[str, Any]:
         return self.results["data"]
 

@@ -3,13 +3,13 @@
 import pandas as pd
 
 from eegdg import Task, Trials
-from eegdg.tasks.recordings import PERSON, RECORDING, mean_answers
+from eegdg.tasks.recordings import by_recording
 
 
 class Diagnosis(Task):
     """Resting EEG with a label for each person or recording: 4 s windows, band powers and band covariances.
 
-    Data looks like it where each person has one class. `predict` adds an answer for each person.
+    Data looks like it where each person has one class. `predict` adds each recording's mean probabilities.
     """
 
     config = {
@@ -46,12 +46,8 @@ class Diagnosis(Task):
         return None
 
     def summaries(self, predictions: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        return {"recordings": _likeliest(predictions, RECORDING), "people": _likeliest(predictions, PERSON)}
-
-
-def _likeliest(predictions: pd.DataFrame, by: tuple[str, ...]) -> pd.DataFrame:
-    """Return the mean probabilities and the likeliest class of each recording or person, if it has any."""
-    columns = [name for name in predictions if name.startswith("p_")]
-    means = mean_answers(predictions, columns, by)
-    likeliest = means[columns].fillna(-1).idxmax(axis=1).str.removeprefix("p_")
-    return means.assign(prediction=likeliest.where(means["windows"] > 0))
+        columns = [name for name in predictions if name.startswith("p_")]
+        recordings = by_recording(predictions, columns)
+        likeliest = recordings[columns].fillna(-1).idxmax(axis=1).str.removeprefix("p_")
+        recordings["prediction"] = likeliest.where(recordings["windows"] > 0)
+        return {"recordings": recordings}

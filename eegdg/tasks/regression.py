@@ -3,7 +3,7 @@
 import pandas as pd
 
 from eegdg import Task, Trials, Value
-from eegdg.tasks.recordings import RECORDING, mean_answers
+from eegdg.tasks.recordings import by_recording
 
 
 class Regression(Task):
@@ -41,4 +41,4 @@ class Regression(Task):
         return None
 
     def summaries(self, predictions: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        return {"recordings": mean_answers(predictions, ["prediction"], RECORDING)}
+        return {"recordings": by_recording(predictions, ["prediction"])}

@@ -74,7 +74,7 @@ def test_a_person_is_judged_by_their_answers_and_with_none_is_a_guess():
     frame = without_answers(people([0.9, 0.9, 0.6, 0.9]), [0, 1, 2, 3, 8, 9, 10])
     per_person = results_of(frame, positive="left")["per_person"]
     assert (per_person["accuracy"], per_person["sensitivity"], per_person["coverage"]) == (0.875, 0.75, 0.75)
-    answers = Diagnosis().summaries(frame)["people"]
+    answers = Diagnosis().summaries(frame)["recordings"]
     assert answers["prediction"].fillna("").tolist() == ["", "right", "left", "right"]
     assert answers["p_left"][2] == pytest.approx(0.6)
 

@@ -1,0 +1,1 @@
+from decoder.conftest import causal_run, study  # noqa: F401
