@@ -64,5 +64,6 @@ def _score_of_run(score: Mapping[str, Any]) -> list[str]:
     name = "" if metric == "accuracy" else f" by {shown.title}"
     return [
         f"These files have no labels. In cross-validation its method scored {shown.with_unit(value)}{name} "
-        f"(access: {score['access']}, overlap: {score['overlap']}, lookahead: {str(score['lookahead']).lower()})."
+        f"(access: {score['access']}, overlap: {score['overlap']}, "
+        f"lookahead: {str(score['lookahead']).lower()})."
     ]

@@ -243,7 +243,7 @@ class Decoder:
         recordings, adapt, **reading
             As in `predict`, with all its other keywords. With `as_live`, `step` is that of the stream.
         out : str or path, optional
-            The folder for `results.json`, `predictions.csv` and `report.html`. By default a new one in `runs/`.
+            The folder for `results.json`, `predictions.csv` and `report.html`. By default one in `runs/`.
         as_live : bool
             Run the recordings through the code of `eegdg live`, and score its windows.
         threshold, dwell : float, optional

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-
 from pydantic import PositiveFloat
 
 from eegdg.config.options import convert
@@ -65,7 +64,7 @@ class Evaluation:
 def evaluate(
     decoder: Decoder, recordings: Any, out: str | PathLike[str] | None, evaluation: Evaluation
 ) -> Result:
-    """Write `results.json`, `predictions.csv` and `report.html` in `out`, or in a new folder under `runs/`."""
+    """Write `results.json`, `predictions.csv` and `report.html` in `out`, or in a new folder in `runs/`."""
     start, folder = time.monotonic(), _folder(out)
     reading, live = _checked(decoder, evaluation)
     given = evaluation.positive or (decoder.score or {}).get("positive")

@@ -20,7 +20,7 @@ def judges_people(decoder: Decoder) -> bool:
 
 
 def with_labels_of_people(decoder: Decoder, subject: str | None, items: list[Item]) -> list[Item]:
-    """Label whole recordings from a table of people or from their folders, unless they have labels already."""
+    """Label whole recordings from a table of people or from their folders, unless they have labels."""
     if not items:
         return items
     recipe = Recipe.from_json(decoder.recipe)

@@ -54,6 +54,7 @@ class Options:
     @property
     def gives_commands(self) -> bool:
         return self.threshold is not None or self.dwell is not None
+
     marker_delay: float | None = None
 
 

@@ -19,9 +19,9 @@ from eegdg.live.session import Options
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording
 from eegdg.results.predictions import has_answer
+from eegdg.run.plan import data_module
 from eegdg.run.run import Job, Run
 from eegdg.run.score_job import read_decoder
-from eegdg.run.plan import data_module
 
 #: Seconds of signal after which no further person is played, so that a large study takes no longer.
 BUDGET = 1800

@@ -14,7 +14,7 @@ TRIALS = pd.DataFrame({"onset": [10.0, 20, 30], "end": [14.0, 24, 34], "label": 
 
 
 def figures(*spans):
-    """Score a minute of windows, each 0.5 s, that say rest but for `spans` of (first end, last end, class)."""
+    """Score a minute of windows that say rest, but for `spans` of (first end, last end, class)."""
     ends = 2 + np.arange(120) / 2
     rows = pd.DataFrame({"onset": ends - 2, "prediction": "rest"})
     for first, last, name in spans:
