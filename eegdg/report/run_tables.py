@@ -43,6 +43,8 @@ def metrics_table(scores: RunScores) -> TextTable:
             f" Errors are in the unit of {scores.value.name}, and lower is better. The last column scores a "
             "model that always predicts the mean of its training trials."
         )
+    if scores.groups is not None:
+        caption += f" Intervals count each {scores.results['grouped_by']} once, and not each subject."
     rows = []
     for key in scores.results["metrics"]:
         metric = metric_format(key)

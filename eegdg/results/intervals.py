@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy  # loads scipy.stats on first use, which opening a run does not need
 
 
@@ -25,6 +26,25 @@ def mean_interval(values: Iterable[float | None]) -> Estimate:
     if len(x) < 2:
         return Estimate(*x.tolist())
     return t_interval(float(x.mean()), float(x.std(ddof=1)) / math.sqrt(len(x)), len(x) - 1)
+
+
+def grouped_interval(values: pd.Series, groups: pd.Series | None) -> Estimate:
+    """Return the mean of the subjects' values, with an interval that counts their `groups`, if any.
+
+    Each group is left out in turn. With groups of equal size, that is Student's interval of their means. A
+    few groups can agree by luck, so the interval is never narrower than that over the subjects.
+    """
+    over_subjects = mean_interval(values)
+    if groups is None:
+        return over_subjects
+    values = values.dropna()
+    by_group = values.groupby(groups.reindex(values.index))
+    if by_group.ngroups < 2:
+        return over_subjects
+    left_out = (values.sum() - by_group.sum()) / (len(values) - by_group.size())
+    error = math.sqrt((len(left_out) - 1) * ((left_out - over_subjects.value) ** 2).mean())
+    over_groups = t_interval(over_subjects.value, error, len(left_out) - 1)
+    return over_groups if over_groups.low < over_subjects.low else over_subjects
 
 
 def jackknife_interval(

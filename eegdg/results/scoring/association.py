@@ -20,7 +20,7 @@ from eegdg.results.predictions import TRIAL
 from eegdg.results.scoring.shuffling import Excess
 
 
-def p_of_association(rows: pd.DataFrame, folds: int, between_people: bool) -> float:
+def p_of_association(rows: pd.DataFrame, folds: int, among_people: bool) -> float:
     """Return the one-sided p-value of the covariance between the columns `label` and `prediction`.
 
     Only a positive covariance counts. Cross-validation gives a useless model a negative one: to leave a
@@ -28,7 +28,7 @@ def p_of_association(rows: pd.DataFrame, folds: int, between_people: bool) -> fl
 
     rows: labelled rows of `predictions.csv`.
     folds: the number of folds that scored them.
-    between_people: whether people's mean values are evidence. They are none if a model learnt from the
+    among_people: whether people's mean values are evidence. They are none if a model learnt from the
         people that it scored, since to recognise a person is then enough.
     """
     spread = rows["label"].std(ddof=0)
@@ -37,11 +37,11 @@ def p_of_association(rows: pd.DataFrame, folds: int, between_people: bool) -> fl
     series = in_time_order(rows, ["label", "prediction"]) / spread
     labels = series["label"].groupby("subject")
     within = sum((_within_person(own) for _, own in series.groupby("subject")), Excess())
-    between = _between_people(series.groupby("subject").mean())
+    between = between_people(series.groupby("subject").mean())
 
     # The two tests share the error rate as they share the variance of the labels (weighted Bonferroni).
     tests = [(within, labels.var(ddof=0).mean())]
-    if between_people:
+    if among_people:
         tests.append((between, labels.mean().var(ddof=0)))
     total = sum(variance for _, variance in tests)
     corrected = [test.p_above(folds) * total / variance for test, variance in tests if variance > 0]
@@ -59,7 +59,7 @@ def stretches(labels: pd.Series) -> np.ndarray:
     return np.r_[0, changes.cumsum()]
 
 
-def _between_people(means: pd.DataFrame) -> Excess:
+def between_people(means: pd.DataFrame) -> Excess:
     """Return the covariance of people's means, with its exact variance when labels are dealt out anew."""
     labels, predictions = (means - means.mean()).to_numpy().T
     variance = (labels @ labels) * (predictions @ predictions) / max(len(means) - 1, 1)

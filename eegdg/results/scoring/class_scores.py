@@ -10,7 +10,7 @@ import pandas as pd
 
 from eegdg.core.notices import Notice, warn
 from eegdg.core.targets.classes import UNEVEN, Classes
-from eegdg.results.intervals import Estimate, mean_interval, metric_interval
+from eegdg.results.intervals import Estimate, metric_interval
 from eegdg.results.predictions import TRIAL, labelled_rows
 from eegdg.results.scoring.class_faults import warn_of_collapsed_jobs, warn_of_swapped_labels
 from eegdg.results.scoring.labelled import ExtraMetrics, Labelled, mean_of_defined
@@ -145,7 +145,7 @@ class ClassScores(RunScores):
             return False
         subjects = self.subject_scores(metric)
         if len(subjects) >= FEW_SUBJECTS:
-            low = mean_interval(subjects).low
+            low = self.estimate(metric).low
         else:
             trials = next(iter(self.labelled.values())).rows.drop_duplicates(TRIAL)
             low = metric_interval(metric, score, trials["label"].value_counts().to_numpy()).low

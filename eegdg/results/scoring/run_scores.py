@@ -11,7 +11,7 @@ import pandas as pd
 from eegdg.core.targets.stored import as_targets
 from eegdg.core.targets.target import Target
 from eegdg.core.trials import rows_by_group
-from eegdg.results.intervals import Estimate, mean_interval
+from eegdg.results.intervals import Estimate, grouped_interval
 from eegdg.results.predictions import TRIAL, has_answer, labelled_rows
 from eegdg.results.scoring.labelled import ExtraMetrics, Labelled
 from eegdg.results.scoring.people import subject_scores
@@ -57,6 +57,14 @@ class RunScores(ABC):
         return labelled.person_labels
 
     @cached_property
+    def groups(self) -> pd.Series | None:
+        """Each subject's site or the like, if the folds held out several such groups whole."""
+        column = self.results.get("grouped_by")
+        if column not in self.predictions or self.predictions[column].nunique() < 2:
+            return None
+        return self.predictions.groupby("subject")[column].max()
+
+    @cached_property
     def trial_counts(self) -> dict[str, int]:
         """The number of each subject's labelled trials. Windows, seeds and targets are not counted."""
         counts = labelled_rows(self.predictions).drop_duplicates(TRIAL)["subject"].value_counts()
@@ -93,8 +101,8 @@ class RunScores(ABC):
         return subject_scores(self.results["subjects"], metric, self.person_labels)
 
     def estimate(self, metric: str) -> Estimate:
-        """Return the score with its 95% interval over subjects."""
-        return mean_interval(self.subject_scores(metric))
+        """Return the score with its 95% interval over subjects, or over their `groups`."""
+        return grouped_interval(self.subject_scores(metric), self.groups)
 
     def by_seed(self, extra: ExtraMetrics) -> dict[str, pd.DataFrame]:
         """Return each built-in and `extra` metric as a table of (seed, subject), averaged over targets."""

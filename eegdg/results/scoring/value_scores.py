@@ -10,7 +10,7 @@ import pandas as pd
 
 from eegdg.core.targets.target import Target
 from eegdg.core.targets.value import Value
-from eegdg.results.intervals import Estimate, jackknife_interval, mean_interval
+from eegdg.results.intervals import Estimate, grouped_interval, jackknife_interval, mean_interval
 from eegdg.results.predictions import TRAINING_MEAN
 from eegdg.results.scoring.association import in_time_order, p_of_association, stretches
 from eegdg.results.scoring.labelled import ExtraMetrics, Labelled
@@ -145,7 +145,14 @@ class ValueScores(RunScores):
             return super().estimate(metric)
         if metric not in _SCALES:
             return Estimate(score)
-        return jackknife_interval(score, self._without_each_subject[metric].to_numpy(), *_SCALES[metric])
+        over_subjects = jackknife_interval(
+            score, self._without_each_subject[metric].to_numpy(), *_SCALES[metric]
+        )
+        if self.groups is None:
+            return over_subjects
+        left_out = self._without_each(self.scored.codes(self.results["grouped_by"]))
+        over_groups = jackknife_interval(score, left_out[metric].to_numpy(), *_SCALES[metric])
+        return over_subjects if over_groups.low > over_subjects.low else over_groups
 
     def subject_estimates(self, metric: str) -> dict[str, Estimate]:
         """Return each subject's score. The mean absolute error has an interval, over parts of the trials."""
@@ -181,7 +188,8 @@ class ValueScores(RunScores):
         if error is None:
             return Estimate()
         gains = self.observations["guess_error"] - self.observations["error"]
-        return _centred_on(self.chance("mae") - error, mean_interval(gains))
+        groups = self.groups if gains.index.nlevels == 1 else None
+        return _centred_on(self.chance("mae") - error, grouped_interval(gains, groups))
 
     @cached_property
     def p(self) -> float:
@@ -227,9 +235,12 @@ class ValueScores(RunScores):
     @cached_property
     def _without_each_subject(self) -> pd.DataFrame:
         """The pooled metrics, as (subject left out, metric)."""
-        subjects = self.scored.codes("subject")
-        left_out = np.unique(subjects) if subjects.any() else []
-        measured = [self.scored.measure(np.flatnonzero(subjects != one), {}) for one in left_out]
+        return self._without_each(self.scored.codes("subject"))
+
+    def _without_each(self, codes: np.ndarray) -> pd.DataFrame:
+        """Return the pooled metrics, as (code whose rows are left out, metric)."""
+        left_out = np.unique(codes) if codes.any() else []
+        measured = [self.scored.measure(np.flatnonzero(codes != one), {}) for one in left_out]
         return pd.DataFrame(measured, columns=list(self.value.metrics), dtype=float)
 
 
