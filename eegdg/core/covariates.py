@@ -54,7 +54,7 @@ def as_covariate(cells: Any) -> Any:
 
     Cells that differ only in letter case are one category.
     """
-    codes, distinct = pd.factorize(pd.Series(cells, dtype=object))
+    codes, distinct = pd.factorize(np.asarray(cells, object))
     texts = [str(cell).strip() for cell in distinct]
     if not words_among(texts):
         return np.array([*(float(text or "nan") for text in texts), np.nan])[codes]
@@ -69,11 +69,11 @@ def words_among(cells: Iterable[str]) -> list[str]:
     return [cell for cell in cells if cell and not _NUMBER.fullmatch(cell)]
 
 
-def as_texts(column: pd.Series) -> pd.Series:
+def as_texts(column: Any) -> np.ndarray:
     """Return a covariate as people write it: `31` for 31.0, and an empty text where it is missing."""
     codes, distinct = pd.factorize(column)
     texts = [f"{value:.12g}" if isinstance(value, float) else str(value) for value in distinct]
-    return pd.Series(np.array([*texts, ""], object)[codes], column.index, "str")
+    return np.array([*texts, ""], object)[codes]
 
 
 def as_numbers(column: pd.Series) -> np.ndarray:
@@ -92,7 +92,7 @@ def groups_of(table: pd.DataFrame, name: str, option: str) -> pd.Series:
             f"{option} is {name}, and the data has no such column. Name a column of your table or of "
             "participants.tsv, or an array."
         )
-    groups = as_texts(table[matching[0]])
+    groups = pd.Series(as_texts(table[matching[0]]), table.index)
     if (groups == "").any():
         raise UserError(
             f"{option} is {name}, which is missing for subject "

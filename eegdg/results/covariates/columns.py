@@ -17,6 +17,8 @@ _MOST_CATEGORIES = 100
 #: Numbers are also cut into this many parts of equal size, for a label that does not rise with them.
 _PARTS = 4
 _DATE = re.compile(r"[0-9]{1,4}([-/.])\w{1,9}\1[0-9]{1,4}\b")
+#: A date that starts with its year, or whose second number cannot be a month.
+_MONTH_BEFORE_DAY = re.compile(r"[0-9]{4}|[0-9]{1,2}\D(1[3-9]|[23][0-9])\D")
 
 #: Whether the user named a column, the files gave it away, or it was only found in a table.
 Source = Literal["named", "file", "table"]
@@ -26,7 +28,7 @@ Source = Literal["named", "file", "table"]
 class PersonColumn:
     """A column, with the ways in which it may tell a label.
 
-    cells: each person's first filled cell, as text.
+    cells: a filled cell of each person, as text.
     is_measure: whether it holds more than a few different numbers.
     encodings: each is (person, feature): its numbers, the parts of their range, or its categories.
     """
@@ -44,51 +46,58 @@ class PersonColumn:
         An empty cell gets the mean of all people, since which cells were filled in is no property of the
         recording. In what a file gives away, it is a category like any other.
         """
-        rows = table.loc[table["subject"].isin(people), ["subject", name]].drop_duplicates()
-        texts, subjects = as_texts(rows[name]), rows["subject"].to_numpy()
-        values = pd.Series(as_covariate(texts), rows.index)
-        numbers = _numbers(values, texts)
-        is_measure = numbers.nunique() > FEW_VALUES
-        categories = as_texts(values)
-        if source != "file":
-            categories = categories.where(categories != "")
-        features = [_shared_categories(categories, subjects)]
-        if numbers.nunique() > 2:
-            clipped = numbers.clip(*numbers.quantile([0.025, 0.975]))
-            features.append(((clipped - clipped.mean()) / (clipped.std() or 1)).to_frame())
-        if is_measure:
-            features.append(_shared_categories(pd.qcut(numbers, _PARTS, False, duplicates="drop"), subjects))
-        encodings = []
-        for feature in features:
-            means = feature.groupby(subjects).mean().reindex(people)
-            encoding = means.fillna(means.mean()).fillna(0).to_numpy(float)
-            if encoding.size and np.ptp(encoding, axis=0).max() > 1e-9:
-                encodings.append(encoding)
-        cells = texts.where(texts != "").groupby(subjects).first().reindex(people).fillna("")
-        return cls(name, source, cells, bool(is_measure), encodings)
+        person = people.get_indexer(table["subject"])
+        codes, distinct = pd.factorize(as_texts(as_covariate(table[name]))[person >= 0])
+        # A cell counts once for a person, however many trials have it.
+        person, codes = np.unique([person[person >= 0], codes], axis=1)
+        texts, numbers = distinct[codes], _numbers(distinct)[codes]
+        filled, is_number = texts != "", np.isfinite(numbers)
+
+        known = filled | (source == "file")
+        features = [(_shared_categories(codes[known], person[known]), person[known])]
+        numbers, owners = numbers[is_number], person[is_number]
+        different = len(np.unique(numbers))
+        if different > 2:
+            clipped = numbers.clip(*np.quantile(numbers, [0.025, 0.975]))
+            features.append(((clipped - clipped.mean())[:, None] / (clipped.std() or 1), owners))
+        if different > FEW_VALUES:
+            parts = np.searchsorted(np.quantile(numbers, np.arange(1, _PARTS) / _PARTS), numbers)
+            features.append((_shared_categories(parts, owners), owners))
+        encodings = [
+            _means_of_people(values, whose, len(people)) for values, whose in features if values.size
+        ]
+        varying = [encoding for encoding in encodings if np.ptp(encoding, axis=0).max() > 1e-9]
+
+        cells = np.full(len(people), "", object)
+        cells[person[filled]] = texts[filled]
+        return cls(name, source, pd.Series(cells, people), different > FEW_VALUES, varying)
 
 
-def _numbers(values: pd.Series, texts: pd.Series) -> pd.Series:
-    """Return a column as numbers, or dates as days, if most of its cells are such. Otherwise all are NaN."""
-    if pd.api.types.is_numeric_dtype(values):
-        return values
-    filled = texts[texts != ""]
-    if filled.str.match(_DATE).mean() > 0.8:
-        return _days(filled).reindex(texts.index)
-    numbers = pd.to_numeric(filled, errors="coerce").astype(float).replace([np.inf, -np.inf], np.nan)
-    return numbers.where(np.full(len(filled), numbers.notna().mean() > 0.8)).reindex(texts.index)
+def _numbers(cells: np.ndarray) -> np.ndarray:
+    """Return distinct cells as numbers, or dates as days, if most are such. Otherwise all are NaN."""
+    dates = [cell for cell in cells if _DATE.match(cell)]
+    if dates:
+        day_first = not any(map(_MONTH_BEFORE_DAY.match, dates))
+        moments = pd.to_datetime(cells, errors="coerce", format="mixed", dayfirst=day_first, utc=True)
+        numbers = (moments - moments.min()).days.to_numpy(float)
+    else:
+        numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+    if np.isfinite(numbers).sum() > 0.8 * (cells != "").sum():
+        return numbers
+    return np.full(len(cells), np.nan)
 
 
-def _days(dates: pd.Series) -> pd.Series:
-    """Return dates as days. The day comes before the month, unless a date shows that it does not."""
-    day_first = not dates.str.match(r"[0-9]{4}|[0-9]{1,2}\D(1[3-9]|[23][0-9])\D").any()
-    moments = pd.to_datetime(dates, errors="coerce", format="mixed", dayfirst=day_first, utc=True)
-    return (moments - moments.min()).dt.days.astype(float)
-
-
-def _shared_categories(categories: pd.Series, subjects: np.ndarray) -> pd.DataFrame:
+def _shared_categories(codes: np.ndarray, person: np.ndarray) -> np.ndarray:
     """Return an indicator of each category that two people or more have. An id or free text has none."""
-    people = pd.Series(subjects, categories.index).groupby(categories).nunique()
-    shared = people[people > 1].nlargest(_MOST_CATEGORIES).index
-    indicators = categories.to_numpy(object)[:, None] == shared.to_numpy(object)
-    return pd.DataFrame(np.where(categories.isna().to_numpy()[:, None], np.nan, indicators))
+    people = np.bincount(np.unique([codes, person], axis=1)[0])
+    commonest = np.argsort(-people, kind="stable")[:_MOST_CATEGORIES]
+    return (codes[:, None] == commonest[people[commonest] > 1]).astype(float)
+
+
+def _means_of_people(values: np.ndarray, person: np.ndarray, people: int) -> np.ndarray:
+    """Return the mean of each person's rows of `values`. A person with none gets the others' mean."""
+    sums, counts = np.zeros((people, values.shape[1])), np.bincount(person, minlength=people)
+    np.add.at(sums, person, values)
+    means = sums / counts.clip(min=1)[:, None]
+    means[counts == 0] = means[counts > 0].mean(axis=0)
+    return means

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from eegdg.results.scoring.people import weighted_terms
 from eegdg.results.scoring.shuffling import ALPHA, excess
 
 #: The EEG adds little if its gain is unclear, and below this share of the covariates' own over chance.
-LITTLE = 0.5
+LITTLE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +50,14 @@ class People:
         labels = labels.iloc[np.unique(tested)]
         return cls(target, labels, dealt_splits(cls(target, labels, []).truth, 5))
 
-    @property
+    @cached_property
     def truth(self) -> np.ndarray:
         """The labels as (person, output)."""
         if isinstance(self.target, Classes):
             return np.eye(self.target.width)[self.labels.to_numpy()]
         return self.labels.to_numpy(float)[:, None]
 
-    @property
+    @cached_property
     def tested(self) -> np.ndarray:
         return np.sort(np.concatenate([test for _, test in self.splits]))
 

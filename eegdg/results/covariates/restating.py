@@ -6,6 +6,7 @@ the user did not name, and the run says which it left out.
 """
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ def is_no_covariate(column: PersonColumn, labels: pd.Series, target: Target) -> 
     words = _words(column.name)
     if _ID.search(words) and column.cells.is_unique:
         return True
-    return isinstance(target, Classes) and _keys(column.cells) == _keys(pd.Series(target)[labels.to_numpy()])
+    return isinstance(target, Classes) and _keys(column.cells) == _keys(np.array(target)[labels.to_numpy()])
 
 
 def describes_label(column: PersonColumn, labels: pd.Series, target: Target) -> bool:
@@ -82,5 +83,5 @@ def _words(text: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+|[0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))).casefold()
 
 
-def _keys(cells: pd.Series) -> list[str]:
+def _keys(cells: Iterable[str]) -> list[str]:
     return [name_key(cell) for cell in cells]

@@ -39,7 +39,7 @@ def _subgroups(cells: pd.Series, subjects: pd.Series, are_names: bool) -> pd.Ser
     """Return each row's subgroup: its category, or for many numbers the third of the people that it is in."""
     values = pd.Series(as_covariate(cells), cells.index)
     if are_names or not pd.api.types.is_numeric_dtype(values) or values.nunique() <= FEW_VALUES:
-        texts = as_texts(values)
+        texts = pd.Series(as_texts(values), cells.index)
         order = natural_sorted(set(texts) - {""})
     else:
         of_people = pd.DataFrame({"subject": subjects, "value": values}).drop_duplicates()["value"]

@@ -64,7 +64,7 @@ def combined(first: np.ndarray, second: np.ndarray, truth: np.ndarray) -> np.nda
 
 
 def p_of_link(features: np.ndarray, truth: np.ndarray) -> float:
-    """Return the p-value of Pillai's trace. For two classes or a value, that is the F-test of a regression."""
+    """Return the p-value of Pillai's trace. For two classes or a value, it is a regression's F-test."""
     first, second = _basis(features), _basis(truth)
     freedom = first.shape[1] * second.shape[1]
     rank = min(first.shape[1], second.shape[1])
