@@ -30,8 +30,8 @@ def print_result(result: Result) -> None:
     """Print the verdict, a table of the subjects, and then the score with its notes and warnings."""
     console = Console(highlight=False, markup=False, emoji=False)
     run = RunFolder.open(result.path)
-    _, lead, reason = verdict(run)
-    console.print(f"{lead} {reason}", style="bold", soft_wrap=True)
+    first = verdict(run)
+    console.print(_plain(f"{first.lead} {first.reason}"), style="bold", soft_wrap=True)
     console.print(_subject_table(run.scores))
     for line in _lines(run):
         console.print(_plain(line), soft_wrap=True)
@@ -70,7 +70,7 @@ def _lines(run: RunFolder) -> list[str]:
     source = "SIMULATED data" if run.data.get("simulated") else run.data_title
     first, *others = cards(run.scores)
     lines = [f"{first.name} {first.value} on {source} ({', '.join(facts)})"]
-    if not run.above_chance:  # a long table scrolls the first line out of sight
+    if not run.above_chance or verdict(run).confounded:  # a long table scrolls the first line out of sight
         lines.append(f"  {verdict(run).lead}")
     if run.method:
         lines.append(f"  Method: {run.method}")

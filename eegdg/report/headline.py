@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegdg.report.covariates import confound_sentences, confounds
 from eegdg.report.in_use import in_use_figures
 from eegdg.report.wording import ACCURACY, metric_format, p_value
 from eegdg.results.intervals import Estimate
@@ -24,15 +25,30 @@ class Card(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """Whether a result is above chance, as a short sentence and its reason."""
+    """Whether a result is above chance, as a short sentence and its reason.
+
+    confounded: whether a model that sees no EEG explains the score.
+    """
 
     above_chance: bool
     lead: str
     reason: str
+    confounded: bool = False
 
 
 def verdict(run: RunFolder) -> Verdict:
     """Return what every result says first."""
+    plain, without_eeg = _against_chance(run), confound_sentences(run.results)
+    if not without_eeg:
+        return plain
+    if not (run.above_chance and run.results["covariates"]["explain"]):
+        return plain._replace(reason=f"{plain.reason} {without_eeg}")
+    lead = f"Above chance, but explained without the EEG, by {confounds(run.results)}."
+    reason = f"{without_eeg} So the score may come from this confound, and not from the brain."
+    return Verdict(True, lead, reason, confounded=True)
+
+
+def _against_chance(run: RunFolder) -> Verdict:
     scores = run.scores
     if not run.above_chance and not scores.labelled:
         return Verdict(
@@ -43,7 +59,16 @@ def verdict(run: RunFolder) -> Verdict:
         return Verdict(run.above_chance, lead, _reason_for_value(scores, run.above_chance))
     if run.above_chance:
         return Verdict(True, lead, "The score clearly beats guessing.")
-    return Verdict(False, lead, "The score does not clearly beat guessing, so it is no evidence of decoding.")
+    reason = "The score does not clearly beat guessing, so it is no evidence of decoding."
+    if scores.groups is not None:
+        reason += f" Its interval counts {_groups(scores)}."
+    return Verdict(False, lead, reason)
+
+
+def _groups(scores: RunScores) -> str:
+    """Return the words for the groups that the intervals count."""
+    assert scores.groups is not None
+    return f"{scores.groups.nunique()} groups by {scores.results['grouped_by']}"
 
 
 def cards(scores: RunScores) -> list[Card]:
@@ -82,6 +107,8 @@ def _score_card(scores: RunScores, key: str, subjects: str = "subjects") -> Card
     metric = metric_format(key)
     count = len(scores.subject_scores(key)) or len(scores.trial_counts)
     estimate, over = scores.estimate(key), f"{count} {subjects}"
+    if scores.groups is not None:
+        over = _groups(scores)
     if len(scores.subject_scores(key)) == 1:
         [estimate], over = scores.subject_estimates(key).values(), "the trials of one subject"
     detail = ""

@@ -12,6 +12,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.notices import sent_to, warn
 from eegdg.report.audit_table import audit_table
 from eegdg.report.charts.chart import Figure
+from eegdg.report.covariates import covariate_tables
 from eegdg.report.headline import Card, cards, verdict
 from eegdg.report.output import figure_files, figure_formats, write_files
 from eegdg.report.pages import render
@@ -62,6 +63,7 @@ def write_report(run_folder: Path) -> Path:
         cards=[*cards(scores), *_published(run)],
         headline=metric_format(per_subject_metric(scores)).title,
         audit=audit and (audit.findings, NO_FINDING, audit_table(audit)),
+        covariates=covariate_tables(results),
         people=people_table(scores),
         published_note=_published_note(run),
         facts=fact_lines(run.facts, run.is_evaluation),

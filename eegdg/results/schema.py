@@ -22,11 +22,13 @@ _REQUIRED: dict[str, Any] = {
 _OPTIONAL = {
     "above_chance": bool,
     "by_seed": dict,
+    "covariates": dict,
     "coverage": (float, int),
     "deterministic": bool,
     "evaluation": dict,
     "failed": list,
     "folds": list,
+    "grouped_by": str,
     "headline": str,
     "in_use": dict,
     "lower_is_better": list,
