@@ -116,7 +116,7 @@ class Result:
             A row for each seed, test trial, window and target. It names the trial, and has its `onset` in
             seconds, its `label` ('' if it has none), the `prediction`, and a probability `p_<class>` for
             each class. For a value, `label` (NaN if it has none) and `prediction` are numbers, and
-            `training_mean` stands in place of the probabilities.
+            `training_mean` stands in place of the probabilities. Each covariate follows, as text.
         """
         return RunFolder(self.path, self._results).predictions
 
@@ -124,6 +124,9 @@ class Result:
         verdict = ""
         try:
             verdict = f"above_chance={self.above_chance}, "
+            covariates = self._results.get("covariates") or {}
+            if self.above_chance and covariates.get("explain"):
+                verdict += f"explained by {' and '.join(covariates['columns']) or 'covariates'}, "
             key, value = self.headline, self.metrics.get(self.headline)
             if value is None:
                 value = RunFolder(self.path, self._results).scores.score(key)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from eegdg.config.tasks import task_of_results
 from eegdg.core.errors import NotApplicable, UserError
-from eegdg.core.notices import collected
+from eegdg.core.notices import Notice, collected, warn
 from eegdg.core.targets.value import Value
 from eegdg.core.task import Task
 from eegdg.core.trials import IDENTITY
@@ -25,6 +25,7 @@ from eegdg.diagnostics.audit.findings import (
 from eegdg.diagnostics.audit.signal_controls import Signals, unfiltered
 from eegdg.diagnostics.audit.value_design import ValueDesign
 from eegdg.diagnostics.finished_run import open_finished
+from eegdg.report.covariates import confound_sentences
 from eegdg.results.audit import Audit, Control
 from eegdg.results.run_folder import RunFolder
 from eegdg.run.run import Run
@@ -47,6 +48,9 @@ def audit(folder: Path) -> Audit:
     evidence = Evidence(design.metric, own, scores)
     with collected() as findings:
         permuted = design.no_signal(predicted)
+        if (stored.results.get("covariates") or {}).get("explain"):
+            fix = "Any other finding may come from that confound too."
+            warn(Notice("covariates", confound_sentences(stored.results), fix))
         warn_of_signals(evidence, task)
         if isinstance(target, Value):
             warn_of_value_order(evidence, stored.facts.overlap)

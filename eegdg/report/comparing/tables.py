@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from eegdg.core.errors import listed
-from eegdg.report.headline import Verdict
+from eegdg.report.headline import Verdict, verdict
 from eegdg.report.tables import Cell, TextTable
 from eegdg.report.wording import counted, fact_lines, metric_format, p_value
 from eegdg.results.comparing.comparison import COMBINED, Comparison, Contrast, DatasetScores
@@ -49,10 +49,13 @@ def access_sentence(comparison: Comparison, dataset: DatasetScores | None = None
 
 def chance_verdict(comparison: Comparison) -> Verdict:
     """Say whether every run is above chance, or else name those that are not."""
-    at_chance = []
+    at_chance, confounded = [], []
     for dataset in comparison.datasets:
         where = f" on {dataset.title}" if comparison.combined else ""
         at_chance += [method + where for method, run in dataset.runs.items() if not run.above_chance]
+        confounded += [method + where for method, run in dataset.runs.items() if verdict(run).confounded]
+    if confounded and not at_chance:
+        return Verdict(True, "Above chance, but explained without the EEG:", f"{listed(confounded)}.", True)
     if not at_chance:
         return Verdict(True, "Above chance.", "Every method clearly beats guessing.")
     return Verdict(False, "Not above chance:", f"{listed(at_chance)}.")

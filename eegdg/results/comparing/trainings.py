@@ -31,11 +31,13 @@ class SeedScores:
     values: (seed, subject).
     groups: for each subject, a number that is shared by those whom one trained model scored.
     deterministic: whether it is known that another seed would give the same predictions.
+    sites: for each subject, the number of their site or the like, if the folds held those out whole.
     """
 
     values: np.ndarray
     groups: np.ndarray
     deterministic: bool = False
+    sites: np.ndarray | None = None
 
     @property
     def seeds_needed(self) -> int:
@@ -58,8 +60,17 @@ class Variance:
 
 
 def variance_of_difference(first: SeedScores, second: SeedScores) -> Variance:
-    """Return the variance of the mean difference over two or more subjects."""
+    """Return the variance of the mean difference over two or more subjects, and over their sites if any."""
     differences = np.round(first.values.mean(axis=0) - second.values.mean(axis=0), 12)
+    variance = _of_subjects_and_trainings(differences, first, second)
+    sites = second.sites if first.sites is None else first.sites
+    if sites is None or not sites.any() or math.isnan(variance.value):
+        return variance
+    between = _between_folds(differences, sites)
+    return Variance(max(variance.value, between.value), min(variance.freedom, between.freedom))
+
+
+def _of_subjects_and_trainings(differences: np.ndarray, first: SeedScores, second: SeedScores) -> Variance:
     subjects = Variance(float(differences.var(ddof=1)) / len(differences), len(differences) - 1)
     if first.has_enough_seeds and second.has_enough_seeds:
         return _crossed(subjects, [each for each in (first, second) if np.ptp(each.values, axis=0).any()])
