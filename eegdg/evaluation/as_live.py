@@ -101,6 +101,8 @@ def _trials(recording: Recording, recipe: Recipe, first: int) -> pd.DataFrame:
     )
     onsets, durations = cues["onset"].to_numpy(), cues["duration"].to_numpy()
     begin, end = recipe.window or (0, recipe.seconds)
+    if recipe.sliding and begin < 0:  # windows that start before the task reach as far past its end
+        end += begin
     lasts = durations >= _LASTING * recipe.seconds
     ends = np.minimum(onsets + np.where(lasts, durations, end), np.r_[onsets[1:], np.inf][: len(onsets)])
     return trials.assign(start=onsets + np.where(lasts, 0, max(begin, 0)), end=ends)
