@@ -17,6 +17,7 @@ COMMANDS = {
     "figures": "draw what a finished run has learned",
     "audit": "say what a score is made of, with control models",
     "predict": "apply a decoder to new recordings",
+    "evaluate": "score a decoder on labelled recordings, also as it is used live",
     "calibrate": "make a personal decoder from a short recording",
     "live": "decode a Lab Streaming Layer stream as it arrives",
     "replay": "play a recording as such a stream",
