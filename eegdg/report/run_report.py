@@ -150,10 +150,15 @@ def _published_note(run: RunFolder) -> str:
     return " ".join(parts)
 
 
+def _commit(state: Mapping[str, Any]) -> str:
+    return f"{state['commit']} with uncommitted changes" if state["dirty"] else str(state["commit"])
+
+
 def _provenance(run: RunFolder) -> dict[str, str]:
     versions, seconds = run.results.get("versions") or {}, run.results.get("seconds")
     lines = {
         "Versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
+        "Commit": ", ".join(map(_commit, (run.results.get("code") or {}).get("git", []))),
         "Data digest": run.data.get("digest"),
         "Time": f"{seconds:,.1f} s" if isinstance(seconds, int | float) else None,
     }

@@ -100,6 +100,7 @@ class Run:
     """A method on a study's folds, with the folder that takes its results.
 
     test: false for a candidate of a sweep, whose jobs leave the test trials unscored.
+    repeats: the folder of the run whose `config.yaml` it was given.
     raised: the notices from outside the jobs, such as those of loading and splitting the data.
     """
 
@@ -110,6 +111,7 @@ class Run:
     folder: Path
     test: bool = True
     raised: Notices = field(default_factory=Notices)
+    repeats: Path | None = None
 
     @property
     def access(self) -> Access:
