@@ -21,6 +21,7 @@ from eegdg.runtime.imports import heavy_imports
 
 _DESCRIPTION = """\
 Give the class probabilities, or the value, of each trial in new recordings.
+Where they have labels, it prints the score on them. A diagnosis gets one answer for each person.
 People are told apart by a pattern with {subject}, or by file names like those of training.
 Other files count as one session of one person."""
 
@@ -42,22 +43,27 @@ def run(argv: list[str]) -> int:
     options = {**reading_options(arguments), "adapt": chosen_adapters(arguments)}
 
     with heavy_imports():
-        from eegdg.cli.task_summaries import write_summaries
+        from eegdg.cli.prediction_summary import print_summary
+        from eegdg.cli.task_summaries import write_summaries, write_table
         from eegdg.decoder.decoder import Decoder
+        from eegdg.evaluation.at_hand import answers_of_people, predict_noting
+        from eegdg.evaluation.labels import judges_people
         from eegdg.results.spreadsheet import csv_text
 
     decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
-    frame = decoder.predict(arguments.files, **options)
+    frame, read = predict_noting(decoder, arguments.files, **options)
+    people = answers_of_people(decoder, frame, read.names) if judges_people(decoder) else None
     if arguments.out:
         write_output(arguments.out, csv_text(frame).encode(errors="backslashreplace"))
         print(f"Wrote {len(frame)} predictions to {arguments.out}")
         write_summaries(decoder.task, frame, arguments.out, arguments.allow)
+        if people is not None:
+            write_table("people", people, arguments.out)
     else:
         sys.stdout.write(csv_text(frame))
     if arguments.embeddings:
         _write_embeddings(decoder, arguments, options)
-    for line in _provenance(decoder.info):
-        print(line, file=sys.stderr)
+    print_summary(decoder, frame, read.sources, people)
     return 0
 
 
@@ -87,19 +93,3 @@ def _write_embeddings(decoder: Any, arguments: Namespace, options: dict[str, Any
     with atomic(arguments.embeddings) as partial, partial.open("wb") as file:
         np.save(file, features)
     print(f"Wrote features of shape {features.shape} to {arguments.embeddings}", file=sys.stderr)
-
-
-def _provenance(info: dict[str, Any]) -> list[str]:
-    lines = ["The decoder was trained on SIMULATED data."] if info["simulated"] else []
-    score = info["score"] or {}
-    metric = score.get("headline", "accuracy")
-    if (value := score.get("metrics", {}).get(metric)) is not None:
-        from eegdg.report.wording import metric_format
-
-        shown = metric_format(metric)
-        name = "" if metric == "accuracy" else f" by {shown.title}"
-        lines.append(
-            f"In cross-validation its method scored {shown.with_unit(value)}{name} (access: "
-            f"{score['access']}, overlap: {score['overlap']}, lookahead: {str(score['lookahead']).lower()})."
-        )
-    return lines

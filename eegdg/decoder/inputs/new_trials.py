@@ -1,7 +1,7 @@
 """Repeat a decoder's recipe on recordings that it has not seen, labelled or not."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -17,6 +17,7 @@ from eegdg.core.trials import TARGET, Trials
 from eegdg.decoder.inputs.file_names import NEW, with_ids_from_names
 from eegdg.io.finding import find, is_array, stem, with_runs
 from eegdg.io.formats.mne_formats import from_mne, is_recording
+from eegdg.io.item import Item
 from eegdg.io.opening import Opener, table_gives_trials
 from eegdg.preprocessing.study.assembly import signature_column, with_targets
 from eegdg.preprocessing.study.subject import Prepared, prepare
@@ -41,6 +42,8 @@ def new_trials(
     subject: str | None = None,
     file_names: Sequence[str] = (),
     distinct: bool = False,
+    with_labels: Callable[[list[Item]], list[Item]] = list,
+    on_read: Callable[[str, Recording], None] = lambda subject, recording: None,
 ) -> Trials:
     """Return trials with the channels, rate, length and targets of `recipe`. They are never cached.
 
@@ -49,6 +52,8 @@ def new_trials(
         its own, unless they are to train.
     file_names: patterns that give files their ids where no `subject` is given.
     distinct: they are to train, so refuse a recording that is given twice, and keep their signatures.
+    with_labels: may give the files labels that neither they nor their pattern hold.
+    on_read: is given each recording with its subject, once its trials are chosen.
     step: seconds between unlabelled windows over all of a continuous recording, in place of events. Each is
         a trial, `onset` is its start, and only those in a span that is marked as bad, or across a break,
         are left out.
@@ -63,13 +68,14 @@ def new_trials(
     subjects: dict[str, list[Recording]] = {}
     met: set[str] = set()
     found = _recordings(
-        inputs, requested, annotations, subject, file_names, cued=step is None, one_person=distinct
+        inputs, requested, annotations, subject, file_names, with_labels, cued=step is None, one_person=distinct
     )
     with collected() as raised:
         for who, recording, listed_by_table in found:
             met |= set(recording.cues["event"])
             cued = _cued(recording, requested, listed_by_table) if step is None else _whole(recording)
             subjects.setdefault(who, []).append(cued)
+            on_read(who, cued)
         prepared = {who: _fitting(who, own, requested, distinct) for who, own in subjects.items()}
     if not subjects:
         raise UserError("No recording was given.")
@@ -180,6 +186,7 @@ def _recordings(
     annotations: str | None,
     subject: str | None,
     file_names: Sequence[str],
+    with_labels: Callable[[list[Item]], list[Item]],
     *,
     cued: bool,
     one_person: bool,
@@ -194,6 +201,7 @@ def _recordings(
     if subject is None:
         states = recipe.targets.get(TARGET, ()) if recipe.whole and cued else ()
         items = with_ids_from_names(items, file_names, states)
+    items = with_labels(items)
     for at, item in enumerate(items):
         alone = is_array(item) and subject is None and not one_person
         items[at] = replace(item, ids={"subject": stem(item) if alone else subject or NEW, **item.ids})
