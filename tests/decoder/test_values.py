@@ -72,7 +72,8 @@ def test_the_command_gives_a_new_persons_value(ages, tmp_path, capsys):
     table = pd.read_csv(tmp_path / "a.csv")
     assert list(table)[-3:] == ["onset", "target", "prediction"] and abs(table["prediction"].mean() - 45) < 6
     assert len(pd.read_csv(tmp_path / "a-recordings.csv")) == 1
-    [line] = capsys.readouterr().err.splitlines()
+    answer, line = capsys.readouterr().err.splitlines()
+    assert answer.startswith(f"new_raw.fif: age {table['prediction'].mean():.4g}")
     assert "In cross-validation its method scored" in line and "%" not in line
     assert json.loads((ages / "run/decoder/decoder.json").read_text())["format"] == 2
 

@@ -68,7 +68,14 @@ def new_trials(
     subjects: dict[str, list[Recording]] = {}
     met: set[str] = set()
     found = _recordings(
-        inputs, requested, annotations, subject, file_names, with_labels, cued=step is None, one_person=distinct
+        inputs,
+        requested,
+        annotations,
+        subject,
+        file_names,
+        with_labels,
+        cued=step is None,
+        one_person=distinct,
     )
     with collected() as raised:
         for who, recording, listed_by_table in found:
