@@ -376,20 +376,25 @@ class Decoder:
         stream.check_unit(unit)
         return stream
 
-    def export(self, path: str | PathLike[str]) -> float:
-        """Write the network as ONNX, and a description of its inputs to the `.json` beside it.
+    def export(self, path: str | PathLike[str], *, network_only: bool = False) -> float:
+        """Write the decoder as ONNX, and a description of its inputs to the `.json` beside it.
+
+        The graph of a calibrated decoder takes filtered trials in microvolts, and aligns them itself. It
+        neither repairs the signal nor abstains.
 
         Parameters
         ----------
         path : str or path
             A file name that ends in `.onnx`.
+        network_only : bool
+            Leave alignment and the other steps of `preprocess` out of the graph.
 
         Returns
         -------
         float
             The largest difference between its probabilities or values in onnxruntime and the decoder's.
         """
-        return to_onnx.export(self, Path(path).expanduser())
+        return to_onnx.export(self, Path(path).expanduser(), convert(bool, network_only, "network_only"))
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Do nothing, so that a scikit-learn pipeline keeps the decoder as it was trained.

@@ -1,5 +1,6 @@
 """The step that brings trials to the rate for which a model's weights were trained."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -35,6 +36,11 @@ class Resample(Preprocessor):
 
     def forward(self, x: Tensor) -> Tensor:
         return torch.from_numpy(resample(x.cpu().numpy(), self.ratio)[..., : self.size]).to(x)
+
+    def as_linear(self, n_times: int, reference: None) -> Callable[[Tensor], Tensor]:
+        """Return the resampling for an export, as one matrix."""
+        matrix = self(torch.eye(n_times))
+        return lambda x: x @ matrix
 
     def details(self, n_times: int, reference: None) -> dict[str, Any]:
         """What an export says of this step."""

@@ -16,8 +16,10 @@ import numpy as np
 from eegdg.core.errors import UserError, listed
 
 #: In seconds: one search for streams, one step of connecting, and the silence that puts a sender in doubt.
-#: A search must outlast liblsl's second query, at 0.5 s. The first may reach only one stream of a machine.
 SEARCH, CONNECT, SILENCE = 1.0, 5.0, 2.0
+#: Seconds of a search for a restarted sender. It outlasts liblsl's second query, at 0.5 s, because the first
+#: may reach only one stream of a machine.
+SEARCH_AGAIN = 0.7
 
 #: The types of the streams that `eegdg live` publishes, for classes and for a value.
 PROBABILITIES, VALUES = OUTPUT_TYPES = "Probabilities", "Predictions"
@@ -126,7 +128,7 @@ class Receiver:
                 self._inlet = None
         if len(stamps):
             self._heard = time.monotonic()
-        elif self._in_doubt and (twins := self._twins):
+        elif self._absent_for(SILENCE) and (twins := self._twins):
             raise _several(list(twins.values()))
         return values, stamps
 
@@ -135,17 +137,16 @@ class Receiver:
         self._watcher.join()
         self._inlet = self._next = None
 
-    @property
-    def _in_doubt(self) -> bool:
-        """Whether another sender of the name may have taken the place of the one that is read."""
-        return self._next is None and (self.lost or self.silent_for > SILENCE)
+    def _absent_for(self, seconds: float) -> bool:
+        """Whether the sender is lost or has been silent for so long. liblsl does not notice every loss."""
+        return self._next is None and (self.lost or self.silent_for > seconds)
 
     def _watch(self) -> None:
         before: dict[str, Any] = {}
         while not self._closed.is_set():
             # The same name on another machine could be another person.
             found = {}
-            for info in _liblsl().senders(SEARCH):
+            for info in _liblsl().senders(SEARCH_AGAIN):
                 if (info.name, info.hostname) == (self.name, self._host):
                     found[info.uid] = info
             # A sender that restarts may overlap with its former self, but not for two searches.
@@ -154,13 +155,13 @@ class Receiver:
             elif found.keys() == before.keys() == {self._uid}:
                 self._twins = {}
             before = found
-            if len(found) == 1 and self._in_doubt and not self._twins:
+            if len(found) == 1 and self._absent_for(SEARCH_AGAIN) and not self._twins:
                 self._connect(*found.values())
 
     def _connect(self, info: Any) -> None:
         if info.uid == self._uid and not self.lost:
             return
-        if self._closed.wait(SEARCH if self._last else 0):
+        if self._closed.wait(SEARCH_AGAIN if self._last else 0):
             return
         with suppress(TimeoutError, RuntimeError):
             self._next, self._uid = _Inlet(info), info.uid

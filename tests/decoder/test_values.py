@@ -7,7 +7,6 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from decoder import tiny
 
 import eegdg
@@ -143,6 +142,5 @@ def test_onnx_gives_the_value_in_its_unit(network, tmp_path):
     personal.export(tmp_path / "model.onnx")
     description = json.loads((tmp_path / "model.json").read_text())
     assert description["output"] == {"name": "values", "columns": [{"target": "label", "value": "workload"}]}
-    aligned = torch.tensor(description["preprocess"][0]["matrix"]).numpy() @ tiny.X
-    [found] = runtime.InferenceSession(tmp_path / "model.onnx").run(["values"], {"trials": aligned})
+    [found] = runtime.InferenceSession(tmp_path / "model.onnx").run(["values"], {"trials": tiny.X})
     np.testing.assert_allclose(found[:, 0], personal.predict(tiny.X)["prediction"], atol=1e-2)

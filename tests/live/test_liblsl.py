@@ -157,7 +157,6 @@ class TestInside:
         with closing(markers), closing(eeg):
             assert markers.reconnected() and eeg.reconnected()
             del amplifier, cues
-            until(lambda: (eeg.pull(), markers.pull()) and eeg.lost and markers.lost)
             amplifier, cues = start()
             assert amplifier.wait_for_consumers(60)
             for stamp, text in enumerate(["left", "Füße", "right"], 1):

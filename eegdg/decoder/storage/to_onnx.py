@@ -1,4 +1,4 @@
-"""A decoder's network as ONNX, with a description of what must come before it."""
+"""A decoder as ONNX, with a description of what must come before it."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import io
 import logging
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr
 from dataclasses import replace
 from importlib.util import find_spec
@@ -19,7 +19,7 @@ import torch
 from torch import Tensor, nn
 
 from eegdg.config.options import with_defaults
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
 from eegdg.core.model import FittedModel
 from eegdg.core.notices import Notice, warn
 from eegdg.core.preprocessor import Aligner
@@ -27,6 +27,7 @@ from eegdg.core.targets.value import Value
 from eegdg.core.version import __version__
 from eegdg.decoder.adapters import adapter_access
 from eegdg.decoder.privacy import anonymous_score
+from eegdg.decoder.storage import graph_steps
 from eegdg.runtime.files import check_output, json_text, write_output
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ FORMAT = 1
 TOLERANCE = 1e-4
 
 
-def export(decoder: Decoder, path: Path) -> float:
+def export(decoder: Decoder, path: Path, network_only: bool = False) -> float:
     """Write nothing unless onnxruntime agrees with the decoder. Returns their largest difference."""
     if path.suffix.lower() != ".onnx" or path.is_dir():
         raise UserError(f"{path} must be a file name that ends in .onnx.")
@@ -48,17 +49,31 @@ def export(decoder: Decoder, path: Path) -> float:
         raise UserError(f"Export needs the extra `onnx`: pip install {' '.join(missing)}.")
     # onnxruntime reports usage to Microsoft from its import on, and the exporter may import it.
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    decoder = _without_memory(decoder.to("cpu"))
-    random = torch.Generator().manual_seed(0)
-    probes = torch.randn(9, *decoder.pipeline.shapes[-1].size, generator=random)
-    graph = _convert(decoder, probes[:2])
-    difference = _difference(decoder, graph, probes)
+    whole, decoder = decoder, _without_memory(decoder.to("cpu"))
+    steps = [] if network_only else _steps_in_graph(decoder)
+    first = len(decoder.pipeline.steps) - len(steps)
+    # Under another name, a program that skips the steps before the graph fails, and gets no wrong answers.
+    input_name = "preprocessed_trials" if first and not network_only else "trials"
+    probes, preprocessed = graph_steps.probes(decoder, first)
+    voters = decoder.voters()
+    network = _Chain([*steps, voters.together], [decoder.pipeline, *voters.modules])
+    graph = _convert(decoder, network, probes[:2], input_name)
+    found = _run(decoder, graph, probes, input_name)
+    difference = float(np.abs(found - decoder.voters()(preprocessed).numpy()).max())
     if not difference <= _tolerance(decoder):
         raise _refusal(decoder, f"in onnxruntime its {output_name(decoder)} differ by {difference:.2g}")
     if decoder.lacks_references:
-        fix = "Export a calibrated decoder to get one person's matrices too."
-        warn(Notice("not_calibrated", "The graph takes aligned trials.", fix))
-    description, fix = json_text(_description(decoder, difference)).encode(), "Write the ONNX file elsewhere."
+        text = (
+            f"The decoder is not calibrated, so the graph cannot align. Its `{input_name}` must be aligned."
+        )
+        warn(Notice("not_calibrated", text, "Run `eegdg calibrate`, and export that decoder."))
+    elif first and not network_only:
+        keys = listed(spec.key for spec in decoder.pipeline.specs[:first])
+        text = f"The graph cannot hold {keys}, which its `{input_name}` must have been through."
+        warn(Notice("step_left_out", text, f"See `preprocess` in {beside.name}."))
+    described = _description(decoder, first, input_name, difference)
+    described["adapters_left_out"] = [spec.key for spec in whole.adapters if spec not in decoder.adapters]
+    description, fix = json_text(described).encode(), "Write the ONNX file elsewhere."
     check_output(beside, description, fix)
     write_output(path, graph, fix)
     write_output(beside, description, fix)
@@ -82,16 +97,43 @@ def _tolerance(decoder: Decoder) -> float:
     return TOLERANCE * value.scale + float(np.spacing(np.float32(abs(value.mean))))  # the output is float32
 
 
-class _Network(nn.Module):
-    """The decoder's own scoring, as the module that the exporter wants."""
+class _Chain(nn.Module):
+    """Functions in turn, as the module that the exporter wants. `called` holds their weights."""
 
-    def __init__(self, decoder: Decoder) -> None:
+    def __init__(self, functions: Sequence[graph_steps.Function], called: Sequence[nn.Module]) -> None:
         super().__init__()
-        self.voters = decoder.voters()
-        self.called = nn.ModuleList(self.voters.modules)
+        self.functions, self.called = list(functions), nn.ModuleList(called)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.voters.together(x).float()
+        for function in self.functions:
+            x = function(x)
+        return x.float()
+
+
+def _steps_in_graph(decoder: Decoder) -> list[graph_steps.Function]:
+    """Return the last steps of the preprocessing, as far back as ONNX can compute them."""
+    steps: list[graph_steps.Function] = []
+    for position in reversed(range(len(decoder.pipeline.steps))):
+        step = graph_steps.as_predicted(decoder, position)
+        if step is None:
+            break
+        linear = graph_steps.as_linear(decoder, position)
+        if linear is None and not _converts(decoder, step, position):
+            break
+        steps.insert(0, linear or step)
+    return steps
+
+
+@torch.no_grad()
+def _converts(decoder: Decoder, step: graph_steps.Function, position: int) -> bool:
+    """Return whether onnxruntime computes one step as torch does."""
+    x = torch.randn(9, *decoder.pipeline.shapes[position].size, generator=torch.Generator().manual_seed(0))
+    try:
+        found = _run(decoder, _convert(decoder, _Chain([step], [decoder.pipeline]), x[:2], "x"), x, "x")
+    except UserError:
+        return False
+    expected = step(x).numpy()
+    return bool(np.abs(found - expected).max() <= TOLERANCE / 10 * np.abs(expected).max())
 
 
 def _without_memory(decoder: Decoder) -> Decoder:
@@ -107,13 +149,13 @@ def _without_memory(decoder: Decoder) -> Decoder:
     return replace(decoder, adapters=kept)
 
 
-def _convert(decoder: Decoder, example: Tensor) -> bytes:
+def _convert(decoder: Decoder, module: nn.Module, example: Tensor, input_name: str) -> bytes:
     try:
         with _quiet(), torch.no_grad():
             program = torch.onnx.export(
-                _Network(decoder).eval(),
+                module.eval(),
                 (example,),
-                input_names=["trials"],
+                input_names=[input_name],
                 output_names=[output_name(decoder)],
                 dynamic_shapes=({0: torch.export.Dim("trial", min=1)},),
                 dynamo=True,
@@ -139,20 +181,21 @@ def _obstacle(decoder: Decoder, error: BaseException) -> str:
     return f"the exporter says {type(error).__name__}: {text.partition(chr(10))[0][:300].removesuffix('.')}"
 
 
-def _difference(decoder: Decoder, graph: bytes, probes: Tensor) -> float:
-    """Compare the graph with the decoder on one trial and on several. Neither count is the traced one."""
+def _run(decoder: Decoder, graph: bytes, probes: Tensor, input_name: str) -> np.ndarray:
+    """Run the graph on one trial and on several. Neither count is the traced one."""
     import onnxruntime
 
     try:
         session = onnxruntime.InferenceSession(graph, providers=["CPUExecutionProvider"])
-        theirs = [session.run(None, {"trials": x.numpy()})[0] for x in (probes[:1], probes[1:])]
+        theirs = [session.run(None, {input_name: x.numpy()})[0] for x in (probes[:1], probes[1:])]
     except Exception as error:
         raise _refusal(decoder, f"onnxruntime cannot run it ({str(error)[:300]})") from error
-    return float(np.abs(np.concatenate(theirs) - decoder.voters()(probes).numpy()).max())
+    return np.concatenate(theirs)
 
 
-def _description(decoder: Decoder, difference: float) -> dict[str, Any]:
-    first, last = decoder.pipeline.shapes[0], decoder.pipeline.shapes[-1]
+def _description(decoder: Decoder, first: int, input_name: str, difference: float) -> dict[str, Any]:
+    """Describe a graph that holds the steps from the position `first` on."""
+    signal, last = decoder.pipeline.shapes[0], decoder.pipeline.shapes[-1]
     columns = []
     for name, target in last.targets.items():
         if isinstance(target, Value):
@@ -162,11 +205,16 @@ def _description(decoder: Decoder, difference: float) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "eegdg": __version__,
-        "signal": {"channels": first.channels, "sfreq": first.sfreq, "size": first.size, "unit": "uV"},
+        "signal": {"channels": signal.channels, "sfreq": signal.sfreq, "size": signal.size, "unit": "uV"},
         "recipe": dict(decoder.recipe),
         "lookahead": decoder.lookahead,
-        "preprocess": [_step(decoder, position) for position in range(len(decoder.pipeline.steps))],
-        "input": {"name": "trials", "shape": [None, *last.size], "dtype": "float32"},
+        "preprocess": [_step(decoder, position) for position in range(first)],
+        "in_graph": [spec.name for spec in decoder.pipeline.specs[first:]],
+        "input": {
+            "name": input_name,
+            "shape": [None, *decoder.pipeline.shapes[first].size],
+            "dtype": "float32",
+        },
         "output": {"name": output_name(decoder), "columns": columns},
         "simulated": decoder.simulated,
         "score": decoder.score and anonymous_score(decoder.score),
@@ -186,16 +234,9 @@ def _step(decoder: Decoder, position: int) -> dict[str, Any]:
     if callable(details := getattr(step, "details", None)):
         described |= details(size[-1], reference)
     elif isinstance(step, Aligner):
-        described["matrix"] = None if reference is None else _matrix(step, reference, size)
+        matrix = graph_steps.matrix_of(decoder, position)
+        described["matrix"] = None if matrix is None else matrix.tolist()
     return described
-
-
-def _matrix(aligner: Aligner, reference: Tensor, size: tuple[int, ...]) -> list[list[float]] | None:
-    """Return the matrix that multiplies each trial, if that is what the aligner does."""
-    matrix = aligner.align(torch.eye(size[0])[None], reference)[0]
-    probe = torch.randn(1, *size, generator=torch.Generator().manual_seed(0))
-    aligned = aligner.align(probe, reference)
-    return matrix.tolist() if (matrix @ probe - aligned).norm() <= 1e-3 * aligned.norm() else None
 
 
 def _refusal(decoder: Decoder, reason: str) -> UserError:

@@ -1,5 +1,6 @@
 """Whiten each recording by its own mean covariance: `X' = M^(-1/2) X`."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import torch
@@ -35,6 +36,11 @@ def whitener(reference: Tensor) -> Tensor:
 class _Whitening(Aligner):
     def align(self, x: Tensor, reference: Tensor) -> Tensor:
         return whitener(reference).to(x.dtype) @ x
+
+    def as_linear(self, n_times: int, reference: Tensor) -> Callable[[Tensor], Tensor]:
+        """Return the alignment for an export, in float64, which a singular reference needs."""
+        matrix = whitener(reference).double()
+        return lambda x: (matrix @ x.double()).float()
 
 
 class RiemannianAlignment(_Whitening):

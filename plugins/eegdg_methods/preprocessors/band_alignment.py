@@ -3,6 +3,7 @@
 Rhythms of different bands come from different places, so one matrix for all leaves each of them coloured.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -74,6 +75,20 @@ class BandAlignment(Aligner):
 
     def align(self, x: Tensor, reference: Tensor) -> Tensor:
         return whiten_bands(_split(x, self.sfreq, self.edges), reference)
+
+    def as_linear(self, n_times: int, reference: Tensor) -> Callable[[Tensor], Tensor]:
+        """Return the alignment for an export, with each band's filter as a convolution."""
+        size = padded_size(n_times)
+        responses = torch.fft.irfft(band_gains(size, self.sfreq, self.edges).double(), size)
+        kernels = responses[:, None, torch.arange(n_times - 1, -n_times, -1) % size].float()
+        matrices = whitener(reference) / len(reference) ** 0.5
+        mixing = matrices.permute(1, 2, 0).flatten(1).float()  # (channel, channel and band)
+
+        def align(x: Tensor) -> Tensor:
+            bands = torch.conv1d(x.reshape(-1, 1, n_times), kernels, padding=n_times - 1)
+            return mixing @ bands.reshape(-1, mixing.shape[1], n_times)
+
+        return align
 
     def details(self, n_times: int, reference: Tensor | None) -> dict[str, Any]:
         """What an export says of this step. The matrices are known once the decoder is calibrated."""
