@@ -9,7 +9,7 @@ from eegdg.cli.decoding import tell
 from eegdg.core.targets.target import Target
 from eegdg.core.targets.value import Value
 from eegdg.decoder.decoder import Decoder
-from eegdg.decoder.provenance import UNKNOWN, Source
+from eegdg.decoder.provenance import Source
 from eegdg.evaluation.at_hand import as_of_a_run, scored
 from eegdg.evaluation.trained_on import check_overlap
 from eegdg.report.headline import cards
@@ -27,8 +27,7 @@ def print_summary(
         lines += [_answer(row, decoder.targets[row["target"]]) for row in people.to_dict("records")]
     frame = as_of_a_run(decoder, predictions)
     if len(labelled_rows(frame)):
-        if decoder.trained_on != (UNKNOWN,):  # an early release's decoder predicts with no new warning
-            check_overlap(decoder, sources)
+        check_overlap(decoder, sources)
         lines += _score_at_hand(decoder, frame)
     else:
         lines += _score_of_run(decoder.score or {})

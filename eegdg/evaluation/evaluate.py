@@ -24,6 +24,7 @@ from eegdg.core.trials import Trials
 from eegdg.core.version import __version__
 from eegdg.decoder import prediction
 from eegdg.decoder.adapters import aligned_causally
+from eegdg.decoder.checks.alignment import check_calibrated_person
 from eegdg.decoder.decoder import Decoder, checked_reading
 from eegdg.decoder.inputs.file_names import NEW
 from eegdg.decoder.inputs.new_trials import adapted, with_events
@@ -76,7 +77,7 @@ def evaluate(
         if live is None:
             frame, facts = _at_cues(decoder, trials, reading)
         else:
-            frame, facts = _as_live(decoder, read, reading, live)
+            frame, facts = _as_live(decoder, trials, read, reading, live)
     predictions = as_of_a_run(decoder, frame)
     scores = scored(decoder, predictions, positive)
     data = describe_data(trials, NEW) | scores["data"]
@@ -153,13 +154,20 @@ def _at_cues(
 
 
 def _as_live(
-    decoder: Decoder, read: Read, reading: Mapping[str, Any], options: Options
+    decoder: Decoder, trials: Trials, read: Read, reading: Mapping[str, Any], options: Options
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return the rows that `live` gives, and what they saw and show."""
     recipe = adapted(prediction.recipe_of(decoder), interpolate=False, rename=None, unit=reading["unit"])
     player = Player(with_events(recipe, reading["events"]), options)
+    if not reading["align_anyway"]:
+        check_calibrated_person(decoder, trials)
+    sessions = set(zip(trials.table["subject"], trials.table["session"], strict=True))
     for subject, recordings in read.recordings.items():
-        player.play(decoder, subject, recordings)
+        if subject == NEW and (NEW, recordings[0].session) not in sessions:
+            for recording in recordings:  # nameless files that differ as people's do are aligned apart
+                player.play(decoder, subject, [recording])
+        else:
+            player.play(decoder, subject, recordings)
     levels = aligned_causally(decoder).access_levels(lambda per: True)
     facts = {"access": highest_access(levels.values()), "lookahead": False, "in_use": player.in_use}
     return player.predictions, facts

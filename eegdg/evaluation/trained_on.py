@@ -26,8 +26,6 @@ def check_overlap(decoder: Decoder, sources: Sequence[Source]) -> Overlap:
         warn(Notice("trained_on", text, fix))
         return Overlap("session", subjects)
     if UNKNOWN in known or incomparable(known, sources):
-        text = "It cannot be checked whether these recordings trained the decoder."
-        warn(Notice("overlap_unchecked", text, "Make sure that they did not."))
         return Overlap("unknown", [])
     tuned = (decoder.calibration or {}).get("tuning")
     return Overlap("subject" if tuned else "none", [])
