@@ -11,6 +11,8 @@ from sklearn.linear_model import Ridge
 import eegdg
 from eegdg.cli.summary import print_result
 from eegdg.core.notices import collected
+from eegdg.results.comparing.statistics import paired
+from eegdg.results.comparing.trainings import SeedScores
 from eegdg.results.covariates.columns import PersonColumn
 from eegdg.results.covariates.judgement import People, judge
 from eegdg.results.covariates.without_eeg import cross_validated, dealt_splits, p_of_link
@@ -164,3 +166,12 @@ def test_a_run_on_new_sites_counts_sites_and_keeps_them_out_of_its_decoder(tmp_p
     assert b"Leeds" not in stored and "covariates" not in json.dumps(
         eegdg.Decoder.load(result.path / "decoder").recipe
     )
+
+
+def test_a_gain_at_one_site_of_four_is_no_clear_gain():
+    sites, base = np.arange(N) % 4, np.zeros((1, N))
+    gains = (sites == 0) + NOISE / 100
+    of_people = paired(SeedScores(base + gains, sites, True), SeedScores(base, sites, True))
+    of_sites = paired(SeedScores(base + gains, sites, True, sites), SeedScores(base, sites, True, sites))
+    expected = scipy.stats.ttest_1samp(np.bincount(sites, gains), 0).pvalue
+    assert of_people.p["t"] < 0.01 and of_sites.p["t"] == pytest.approx(expected)

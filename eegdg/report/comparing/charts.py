@@ -44,7 +44,7 @@ def _ranking(comparison: Comparison) -> Chart:
         rows += [Row(shortened(dataset_title(dataset), _NAME))] if comparison.combined else []
         for method in comparison.ranks(dataset).index:
             scores, seen = list(dataset.scores[method]), marks(comparison, method, dataset)
-            mean = metric.mean(dataset.terms[method])
+            mean = metric.clipped(dataset.mean(method))
             cells = [metric.show(mean.value), metric.interval(mean)]
             rows.append(Row(shortened(method, _NAME), mean, cells, seen, points=scores))
     return forest(rows, ["Mean", "95% interval"], metric.heading, metric.scale, _shared_chance(comparison))

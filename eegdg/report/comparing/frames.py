@@ -37,7 +37,7 @@ def frames(comparison: Comparison) -> dict[str, pd.DataFrame]:
 def _standing(comparison: Comparison, dataset: DatasetScores, method: str) -> _Row:
     """Return a method's score on a dataset, and its difference from the reference."""
     scores, run = dataset.scores[method], dataset.runs[method]
-    mean = metric_format(comparison.metric).mean(dataset.terms[method])
+    mean = metric_format(comparison.metric).clipped(dataset.mean(method))
     gain = comparison.against_reference(dataset.contrasts).get(method)
     names = ("difference", "difference_low", "difference_high", "p_t_holm", "p_permutation_holm")
     versus = [math.nan] * len(names)

@@ -95,7 +95,7 @@ def ranking_table(comparison: Comparison, dataset: DatasetScores) -> TextTable:
     metric, gains = metric_format(comparison.metric), comparison.against_reference(dataset.contrasts)
     rows: list[list[Cell]] = []
     for method, rank in comparison.ranks(dataset).items():
-        mean, versus = metric.mean(dataset.terms[method]), ["reference", "", ""]
+        mean, versus = metric.clipped(dataset.mean(method)), ["reference", "", ""]
         if method in gains:
             gain, p = gains[method].mean, gains[method].adjusted["t"]
             versus = [metric.show(gain.value, signed=True), metric.interval(gain, signed=True), p_value(p)]

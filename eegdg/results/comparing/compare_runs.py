@@ -76,7 +76,8 @@ def seed_scores(run: RunFolder, metric: str, weights: pd.Series) -> SeedScores:
     scored = run.predictions[["subject", "fold"]].drop_duplicates()
     scored = scored[scored["subject"].isin(weights.index)]
     groups = linked_groups(weights.index.get_indexer(scored["subject"]), scored["fold"].to_numpy())
-    return SeedScores(values.fillna(values.mean()).to_numpy(), groups, run.deterministic)
+    sites = None if run.scores.groups is None else pd.factorize(run.scores.groups[weights.index])[0]
+    return SeedScores(values.fillna(values.mean()).to_numpy(), groups, run.deterministic, sites)
 
 
 def _metric(runs: Sequence[RunFolder], metric: str) -> str:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from eegdg.results.intervals import Estimate
+from eegdg.results.intervals import Estimate, grouped_interval
 from eegdg.results.run_folder import RunFolder
 from eegdg.results.scoring.people import weighted_terms
 
@@ -59,6 +59,10 @@ class DatasetScores:
     def terms(self) -> pd.DataFrame:
         """`scores` as they enter each method's mean and its interval."""
         return self.scores if (self.weights == 1).all() else weighted_terms(self.scores, self.weights)
+
+    def mean(self, method: str) -> Estimate:
+        """Return a method's mean, with its interval over the subjects or the groups that were held out."""
+        return grouped_interval(self.terms[method], self.runs[method].scores.groups)
 
     @property
     def simulated(self) -> bool:

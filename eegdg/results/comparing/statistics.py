@@ -25,7 +25,7 @@ class Paired:
 
     differences: for each subject, with seeds averaged.
     tails: the permutation test's one-sided p-values, for a difference above zero and below it.
-    deterministic: whether both methods are, so that no luck of a training is in the differences.
+    deterministic: whether no luck of a training, or of a site that was held out, is in the differences.
     """
 
     differences: np.ndarray
@@ -44,7 +44,9 @@ def paired(first: SeedScores, second: SeedScores, alternative: str = "two-sided"
     if math.isnan(variance.value):
         return Paired(d, Estimate(float(d.mean())), dict.fromkeys(TESTS, math.nan))
     mean, t = t_test(float(d.mean()), variance, alternative)
-    deterministic = first.deterministic and second.deterministic
+    # Like the luck of a training, that of a site is hidden from the tests of subjects alone.
+    has_sites = first.sites is not None or second.sites is not None
+    deterministic = first.deterministic and second.deterministic and not has_sites
     if not d.any():
         return Paired(d, mean, dict.fromkeys(TESTS, 1.0), variance, (0.5, 0.5), deterministic)
     tails = _permutation_tails(d)
