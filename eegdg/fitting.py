@@ -21,6 +21,7 @@ from eegdg.run import resume
 from eegdg.run.choices import plan_for_data
 from eegdg.run.failure import Failure
 from eegdg.run.plan import Plan
+from eegdg.run.record.repeat import repeated_run
 from eegdg.run.run import Job, Run, open_run
 from eegdg.run.tracking.loggers import make_tracker
 from eegdg.run.write_results import is_current, write_results
@@ -93,7 +94,7 @@ def run_request(request: Request, plan: Plan, folder: Path, command: str | None 
         plan, trials = plan_for_data(request, plan)
     resume.check_config(folder, plan.config)
     run = open_run(plan, folder, trials)
-    run = replace(run, raised=Notices([*of_loading, *run.raised]))
+    run = replace(run, raised=Notices([*of_loading, *run.raised]), repeats=repeated_run(request, folder))
 
     failures: dict[Job, Failure] = {}
     with resume.locked(folder):

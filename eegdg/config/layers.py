@@ -21,10 +21,12 @@ class Layer:
     """The keys of one file, mapping or flag.
 
     route: the shipped configs through which it came, the outermost first and its own name last.
+    file: the file that it was read from, if any.
     """
 
     values: Config
     route: tuple[str, ...] = ()
+    file: Path | None = None
 
     @property
     def sections(self) -> set[str]:
@@ -53,7 +55,7 @@ def read_layers(
     included = values.pop(spelling("include", values), None) or []
     for name in included if isinstance(included, list) else [included]:
         yield from read_layers(str(name), within, route)
-    yield Layer(stored.upgraded(values), route)
+    yield Layer(stored.upgraded(values), route, None if isinstance(source, Mapping) else within[-1])
 
 
 def _task_layers(name: str, route: tuple[str, ...]) -> Iterator[Layer]:
