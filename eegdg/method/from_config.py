@@ -15,6 +15,7 @@ from eegdg.config.tasks import PREFIX
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.preprocessor import Aligner
 from eegdg.method import sections
+from eegdg.method.calibration_stage import refuse_ignored_keys
 from eegdg.method.compatibility import check_method, needs_network, takes_gradient_steps
 from eegdg.method.method import Bagging, Method, Stage, serves_fitted_models, voters
 from eegdg.method.settings.batch import Batching
@@ -44,6 +45,8 @@ def make_method(config: Config, stages: list[Stage] | None = None) -> Method:
     parts = ["model", *(spec.key for stage in stages for spec in stage.plugins)]
     check_parts([name for stage in stages for name in stage.groups], dict.fromkeys(parts))
     check_method(method)
+    for stage in method.personal_stages:
+        refuse_ignored_keys(stage, config["stages"][stage.name])
     return method
 
 
