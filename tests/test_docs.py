@@ -1,9 +1,12 @@
 """The manual's commands and code run as they are written, and its links lead somewhere."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
+import mne
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -42,6 +45,9 @@ def test_from_a_folder_of_edfs_to_a_person_who_was_not_in_training(physionet):
     table = pd.read_csv("predictions.csv")
     assert len(table) == 45 and (table["label"] == table["prediction"]).mean() > 0.65
     assert len(pd.read_csv("later.csv")) == 15 and Path("personal.onnx").exists() and Path("ann").is_dir()
+    example = runpy.run_path(str(ROOT / "examples" / "predict_with_onnx.py"))
+    _, rows = example["predict"](Path("personal.onnx"), mne.io.read_raw("new/R12.edf"))
+    np.testing.assert_allclose(rows[:, 1:], pd.read_csv("later.csv").filter(like="p_"), atol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:The decoder is not calibrated", "ignore:Too few trials")
