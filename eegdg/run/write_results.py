@@ -29,6 +29,7 @@ from eegdg.results.scoring.people import positive_class
 from eegdg.run.failure import Failure
 from eegdg.run.repair import read_job_predictions
 from eegdg.run.run import Job, Run
+from eegdg.run.score_in_use import score_in_use
 from eegdg.run.score_job import added_metrics, measure
 from eegdg.run.task_results import task_results
 from eegdg.runtime.source_hash import OURS
@@ -127,6 +128,9 @@ def cross_validated(run: Run) -> dict[str, Any]:
     results = stored.results
     facts = {key: results[key] for key in ("metrics", "access", "overlap", "lookahead")}
     facts["headline"] = stored.headline
+    facts["coverage"] = results.get("coverage", 1.0)
+    facts["positive"] = (results.get("per_person") or {}).get("positive")
+    facts["in_use"] = score_in_use(run)
     return {**facts, "protocol": run.plan.config["protocol"], "subjects": len(results["subjects"])}
 
 

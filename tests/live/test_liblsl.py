@@ -102,6 +102,22 @@ class TestInside:
         np.testing.assert_allclose([values for values, _ in published], p(found), atol=1e-6)
         np.testing.assert_allclose([stamp for _, stamp in published], found["time"], rtol=0, atol=1e-5)
 
+    def test_commands_are_logged_published_and_as_evaluated(self, folder, file, tmp_path, beside, capsys):
+        out, flags = tmp_path / "live.csv", "--threshold 0.6 --dwell 0.5"
+        live = beside(f"live {folder} --stream hat --seconds 20 --wait 60 --out {out} {flags}".split())
+        listener = lsl.Receiver(lsl.find("hat-eegdg-commands", "", 60, threading.Event()))
+        assert listener.reconnected()
+        replay, sent = beside(f"replay {file} --stream hat --speed 20".split()), []
+        while not live.done():
+            sent += [command for [command] in listener.pull(0.05)[0]]
+        listener.close()
+        assert live.result() == replay.result() == 0 and "In use, its method" in capsys.readouterr().err
+        assert main(f"evaluate {folder} {file} --as_live --out {tmp_path}/scored {flags}".split()) == 0
+        logged, scored = pd.read_csv(out)["command"], pd.read_csv(tmp_path / "scored/predictions.csv")
+        assert list(logged) == list(scored["command"][: len(logged)])
+        changes = list(logged[logged != logged.shift(fill_value="none")])
+        assert len(changes) > 1 and sent[: len(changes)] == changes
+
     def test_it_calibrates_and_predicts_at_markers(self, folder, file, tmp_path, beside, capsys):
         out, own = tmp_path / "live.csv", tmp_path / "own"
         replay = beside(f"replay {file} --stream cap --markers cues --speed 20".split())
