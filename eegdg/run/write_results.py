@@ -1,21 +1,17 @@
 """Gather finished jobs into `predictions.csv`, `results.json` and the report."""
 
-import platform
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eegdg.compiled.library import has_kernels
-from eegdg.config.registry import distribution, entry_points, resolve
+from eegdg.config.registry import resolve
 from eegdg.core.notices import Notice, Notices, as_notice
 from eegdg.core.targets.metrics import headline
 from eegdg.core.trials import natural_sorted
-from eegdg.core.version import __version__
 from eegdg.method.init.checks import init_overlap
 from eegdg.method.method import Method
 from eegdg.method.settings import metrics
@@ -27,19 +23,23 @@ from eegdg.results.run_folder import RunFolder
 from eegdg.results.schema import describe_data
 from eegdg.results.scoring.people import positive_class
 from eegdg.run.failure import Failure
+from eegdg.run.record.repeat import with_repeat
+from eegdg.run.record.versions import versions_of
 from eegdg.run.repair import read_job_predictions
+from eegdg.run.resume import read_identity
 from eegdg.run.run import Job, Run
 from eegdg.run.score_in_use import score_in_use
 from eegdg.run.score_job import added_metrics, measure
 from eegdg.run.task_results import task_results
 from eegdg.runtime.source_hash import OURS
 
-_LIBRARIES = ("torch", "lightning", "numpy", "scipy", "scikit-learn", "mne", "moabb", "pyriemann", "geoopt")
-
 
 def write_results(run: Run, failures: Mapping[Job, Failure], seconds: float, command: str) -> None:
     """Write the results of the finished jobs. `seconds` have passed since they were last written."""
-    save_results(run.folder, *gather(run, failures, seconds, command))
+    results, predictions = gather(run, failures, seconds, command)
+    if run.repeats and results["complete"]:
+        results = with_repeat(results, predictions, run.plan.config, run.repeats)
+    save_results(run.folder, results, predictions)
 
 
 def gather(
@@ -62,7 +62,8 @@ def gather(
         **scores.to_json(),
         "folds": [_fold(run, job) for job in run.jobs],
         "seconds": round(_earlier_seconds(run) + seconds, 2),
-        "versions": versions_of(run),
+        "versions": versions_of(run.plan),
+        "code": code_of(run),
         "kernels": _had_kernels(finished),
         "data": describe_data(trials, plan.data.name),
         "command": command,
@@ -186,15 +187,6 @@ def _earlier_seconds(run: Run) -> float:
     return float(earlier.results.get("seconds") or 0) if earlier else 0.0
 
 
-def versions_of(run: Run) -> dict[str, str]:
-    """Return the versions of eegdg, of the main libraries, and of the packages that the plugins come from."""
-    sources = {
-        distribution(point)
-        for spec in run.plan.specs
-        for point in entry_points(spec.group).get(spec.name, [])
-    }
-    versions = {"eegdg": __version__, "python": platform.python_version()}
-    for name in (*_LIBRARIES, *sorted(sources - {"eegdg"})):
-        with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    return versions
+def code_of(run: Run) -> dict[str, Any] | None:
+    """Return what was recorded of the user's code before training. Earlier releases recorded nothing."""
+    return (read_identity(run.folder) or {}).get("source") or None

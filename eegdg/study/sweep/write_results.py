@@ -14,13 +14,14 @@ from eegdg.core.notices import NOTES, Notice, Notices
 from eegdg.core.trials import content_digest
 from eegdg.report.run_report import save_results
 from eegdg.results.schema import OVERLAP_LEVELS, Facts
+from eegdg.run.record.versions import versions_of
 from eegdg.run.run import Run
 from eegdg.run.write_results import (
+    code_of,
     gather,
     is_deterministic,
     job_notices,
     overlap_of,
-    versions_of,
 )
 from eegdg.study.sweep.candidates import Candidate
 from eegdg.study.sweep.choice import leaders
@@ -91,7 +92,8 @@ def write_outcome(outcome: Outcome, seconds: float, command: str) -> None:
     loaded = list({id(run.trials): run.trials for run in used}.values())
     results["data"]["digest"] = "+".join(dict.fromkeys(map(content_digest, loaded)))
     for run in used:
-        results["versions"] |= versions_of(run)
+        results["versions"] |= versions_of(run.plan)
+    results["code"] = code_of(used[0])
     others = [run for run in used if run.trials is not whole.trials]
     results["notices"] = Notices([*results["notices"], *_of_candidates(outcome, others)]).to_json()
     of_plans = [note for run in used for note in run.plan.notes]
