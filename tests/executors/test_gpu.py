@@ -9,6 +9,9 @@ from pathlib import Path
 import pytest
 import torch
 
+import eegdg
+from eegdg.compiled import library
+
 SCRIPT = Path(__file__).parents[2] / "scripts/gpu-check"
 
 
@@ -39,6 +42,34 @@ def test_every_check_passes_on_a_gpu():
 def test_without_a_gpu_it_says_so(gpu_check):
     status, output = gpu_check()
     assert status == 2 and "Nothing was checked" in output
+
+
+def test_a_bundle_never_goes_into_a_folder_that_is_in_use(gpu_check, tmp_path):
+    (tmp_path / "run").write_text("mine")
+    assert gpu_check("--bundle", str(tmp_path))[0] == 2
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.slow
+def test_its_check_of_resuming_passes_on_the_cpu(gpu_check):
+    status, output = gpu_check("--cpu", "--checks", "resume")
+    assert status == 0 and "2 ok, 0 failed" in output, output
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*compiled kernels are missing")
+def test_macnet_passes_on_a_device_that_only_rounds_differently(gpu_check, monkeypatch):
+    """The first run stands in for a GPU's, by taking torch's operations in place of the kernels."""
+    fit, libraries = eegdg.fit, iter([None, library.load()])
+
+    def fit_with_the_next_library(*configs, **options):
+        chosen = next(libraries)
+        monkeypatch.setattr(library, "load", lambda: chosen)
+        return fit(*configs, **options)
+
+    monkeypatch.setattr(eegdg, "fit", fit_with_the_next_library)
+    status, output = gpu_check("--cpu", "--methods", "macnet", "--checks", "cpu")
+    assert status == 0 and "1 ok, 0 failed" in output, output
 
 
 @pytest.mark.slow
