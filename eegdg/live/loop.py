@@ -103,6 +103,8 @@ class _Inputs:
         self._header, self._restarted, self.over = "", False, False
         #: The rate of the first sender's stamps, where --sfreq overrules it.
         self._overruled: float | None = None
+        #: The rows that wait until the rate has been measured.
+        self._held: list[dict[str, Any]] = []
 
     @property
     def trouble(self) -> str:
@@ -112,7 +114,7 @@ class _Inputs:
         if self._eeg.reconnected():
             if self._header:
                 check_corrections(self._eeg.name, self._header, self._eeg.header, self._wiring.corrections)
-            self._restarted, self._header = bool(self._header), self._eeg.header
+            self._restarted, self._header, self._held = bool(self._header), self._eeg.header, []
             reading = {"revision": self._session.markers.revision, **self._wiring.corrections}
             self._signal = signal = describe(self._eeg.header, **reading)
             self._session.connect(signal)
@@ -131,11 +133,15 @@ class _Inputs:
         self.over = count >= left - 0.5 or expired
         if count > 0:
             backlog = self._eeg.backlog + len(stamps) - count
-            rows = self._session.feed(values[:count], stamps[:count], markers, arrival, backlog)
+            self._held += self._session.feed(values[:count], stamps[:count], markers, arrival, backlog)
             self._check_rate()
-            return rows
-        self._session.markers.add(markers)
-        return []
+        else:
+            self._session.markers.add(markers)
+        overrules = self._wiring.corrections.get("sfreq") and not self._restarted
+        if self._session.rate_in_doubt and not overrules:
+            return []
+        rows, self._held = self._held, []
+        return rows
 
     def _check_rate(self) -> None:
         """Stop if the stamps contradict the rate. --sfreq overrules them until a restart changes them."""

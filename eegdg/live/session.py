@@ -101,6 +101,11 @@ class Session:
         return self._timeline.other_rate
 
     @property
+    def rate_in_doubt(self) -> bool:
+        """Whether the first stamps suggest another rate, which `other_rate` may soon confirm."""
+        return self._timeline.rate_in_doubt
+
+    @property
     def quality(self) -> dict[str, str]:
         """The state of each channel, as in `Stream.quality`."""
         return self.stream.quality if self._signal else {}

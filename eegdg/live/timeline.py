@@ -61,6 +61,14 @@ class Timeline:
         prompt = ordered[: ordered.searchsorted(ordered[len(ordered) // 20] + PROMPT, "right")]
         return float(np.median(prompt))
 
+    @property
+    def rate_in_doubt(self) -> bool:
+        """Whether the first stamps suggest another rate, and are still too few to measure it."""
+        past = self._past
+        if past is None or len(past) < EARLY_SAMPLES or np.ptp(past) >= ATTEMPT:
+            return False
+        return abs(stamp_rate.rough_period(past) * self.sfreq - 1) > FAR_OFF
+
     def interrupt(self) -> None:
         """The next sample follows a gap, whatever its stamp says. The rate is measured anew."""
         self._past, self._attempted, self.other_rate = np.empty(0), -np.inf, None

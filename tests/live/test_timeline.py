@@ -73,4 +73,6 @@ def test_the_rate_is_measured_as_in_a_file(stated, loss, other):
     rng, line = np.random.default_rng(0), Timeline(stated)
     for stamps in sent_in_chunks(rng.exponential(0.002, 300), 10).reshape(-1, 10)[rng.random(300) >= loss]:
         list(line.stretches(stamps[None], stamps))
-    assert line.other_rate == other
+        if 101 < stamps[-1] < 104 and not loss:
+            assert line.rate_in_doubt == bool(other)
+    assert line.other_rate == other and not line.rate_in_doubt
