@@ -16,9 +16,9 @@ from pydantic import PositiveFloat
 
 from eegdg.config.options import convert
 from eegdg.config.tasks import installed_tasks
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, listed
 from eegdg.core.needs import highest_access
-from eegdg.core.notices import Notice, Notices, collected
+from eegdg.core.notices import Notice, Notices, collected, warn
 from eegdg.core.targets.target import has_label
 from eegdg.core.trials import Trials
 from eegdg.core.version import __version__
@@ -162,15 +162,33 @@ def _as_live(
     if not reading["align_anyway"]:
         check_calibrated_person(decoder, trials)
     sessions = set(zip(trials.table["subject"], trials.table["session"], strict=True))
+    by_kind: dict[str, list[tuple[str, Notice]]] = {}
     for subject, recordings in read.recordings.items():
+        sittings = [recordings]
         if subject == NEW and (NEW, recordings[0].session) not in sessions:
-            for recording in recordings:  # nameless files that differ as people's do are aligned apart
-                player.play(decoder, subject, [recording])
-        else:
-            player.play(decoder, subject, recordings)
+            sittings = [[one] for one in recordings]  # nameless files that differ as people's do
+        with collected() as raised:
+            for sitting in sittings:
+                player.play(decoder, subject, sitting)
+        for notice in raised:
+            by_kind.setdefault(notice.kind, []).append((subject, notice))
+    for alike in by_kind.values():
+        warn(_summed_up(alike))
     levels = aligned_causally(decoder).access_levels(lambda per: True)
     facts = {"access": highest_access(levels.values()), "lookahead": False, "in_use": player.in_use}
     return player.predictions, facts
+
+
+def _summed_up(alike: list[tuple[str, Notice]]) -> Notice:
+    """Return one notice for all of a kind, given with their subjects. A session raises one at each event."""
+    subject, first = alike[0]
+    if first.kind == "not_calibrated":  # this is about the decoder
+        return first
+    text = f"Subject {subject}: {first.text}"
+    if len(alike) > 1:
+        subjects = listed(dict.fromkeys(subject for subject, _ in alike))
+        text += f" There were {len(alike)} such warnings, for subject {subjects}."
+    return Notice(first.kind, text, first.fix)
 
 
 def _as_note(notice: Notice) -> Notice:
