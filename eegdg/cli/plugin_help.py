@@ -10,7 +10,8 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Annotated, Any, Literal
 
-from eegdg.config.options import FROM_DATA, REQUIRED, options_of
+from eegdg.config.model_arguments import given_by_data
+from eegdg.config.options import REQUIRED, options_of
 from eegdg.config.registry import GROUPS, distribution, entry_points, resolve
 from eegdg.config.tasks import PREFIX
 from eegdg.core.errors import UserError
@@ -58,7 +59,7 @@ def describe(group: str, name: str) -> str:
     if group == "tasks":
         usage = f"Use: --task={name} or --config {PREFIX}{name}"
         return title + textwrap.indent(f"{_prose(plugin)}\n\n{usage}".strip(), "  ")
-    given = FROM_DATA if group == "models" else ()
+    given = given_by_data(plugin) if group == "models" else ()
     options = {key: option for key, option in options_of(plugin).items() if key not in given}
     width = max(map(len, options), default=0)
     lines = [

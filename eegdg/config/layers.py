@@ -1,8 +1,12 @@
 """Read configs, with those that they include, into the layers that are merged."""
 
 import inspect
+import re
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import count
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -80,12 +84,27 @@ def plain(value: Any, key: str, depth: int = 0) -> Any:
         return value
     if isinstance(value, PathLike):
         return fspath(value)
-    if inspect.isclass(value):
-        return f"{value.__module__}:{value.__qualname__}"
+    if inspect.isclass(value) or inspect.isfunction(value):
+        return _path_of(value)
+    if isinstance(value, partial) and not value.args:
+        return plain({"name": value.func, **value.keywords}, key, depth + 1)
     if isinstance(value, Mapping):
         return {str(name): plain(item, key, depth + 1) for name, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(item, key, depth + 1) for item in value]
-    raise UserError(
-        f"{key} holds a {type(value).__name__}. A config takes text, numbers, lists and mappings."
-    )
+    text = f"{key} holds a {type(value).__name__}. A config takes text, numbers, lists and mappings."
+    if hasattr(value, "state_dict"):
+        text += " Each fold builds its own network, so give the class, and a file of its weights as `init`."
+    raise UserError(text)
+
+
+def _path_of(definition: Any) -> str:
+    """Return the `module:name` of a class or function.
+
+    A lambda, or a definition within a function, has none. It gets one in `__main__`, as if a script had it.
+    """
+    if definition.__qualname__.isidentifier():
+        return f"{definition.__module__}:{definition.__qualname__}"
+    script, stem = vars(sys.modules["__main__"]), re.sub(r"\W", "", definition.__name__)
+    names = (f"{stem}_{number}" for number in count(1))
+    return "__main__:" + next(name for name in names if script.setdefault(name, definition) is definition)

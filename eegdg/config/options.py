@@ -11,11 +11,10 @@ from typing import Any
 
 from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 
+from eegdg.config.model_arguments import given_by_data
 from eegdg.config.registry import Spec, resolve
 from eegdg.core.errors import UserError, unknown
 
-#: Arguments that the framework gives to a model that names them.
-FROM_DATA = ("n_channels", "n_times", "n_classes", "sfreq", "channels", "class_counts", "n_domains")
 REQUIRED = inspect.Parameter.empty
 _RULES = ConfigDict(coerce_numbers_to_str=True, arbitrary_types_allowed=True, allow_inf_nan=False)
 
@@ -94,9 +93,10 @@ def prototype(spec: Spec) -> Any:
 
 def with_defaults(spec: Spec) -> dict[str, Any]:
     """Return a plugin's options with the defaults that JSON can hold, so that they outlive a new default."""
-    defaults = storable_defaults(resolve(spec.group, spec.name))
-    given = FROM_DATA if spec.group == "models" else ()
-    return {name: value for name, value in defaults.items() if name not in given} | spec.options
+    plugin = resolve(spec.group, spec.name)
+    given = given_by_data(plugin) if spec.group == "models" else ()
+    defaults = {name: value for name, value in storable_defaults(plugin).items() if name not in given}
+    return defaults | spec.options
 
 
 def storable_defaults(plugin: Callable[..., Any]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ _FORMER: dict[tuple[str, str], Config] = {
     ("losses", "mmd"): {"weight": 1.0},
     ("losses", "rsc"): {"features": 1 / 3, "trials": 1 / 3},
     ("adapt", "tent"): {"lr": 0.01},
+    ("model", "braindecode"): {"prepare": False},
 }
 _FORMER_DATA = {
     "interpolate": False,
@@ -46,6 +47,11 @@ def present_name(name: str) -> str:
     if not same_class or any(point.module == module for point in same_class):
         return name
     return same_class[0].name
+
+
+def model_options(name: str, stored: Config) -> Config:
+    """Return a stored decoder's options for a model. One that it does not state has its former default."""
+    return _FORMER.get(("model", name), {}) | stored
 
 
 def with_present_names(stored: Any) -> Any:
@@ -114,9 +120,11 @@ def _write_out(own: Config, outer: Config) -> None:
 
 
 def _parts(config: Config) -> list[tuple[str, str, Config]]:
-    """List the key, the name and the options of the optimiser and of each listed plugin."""
-    optimizer = _mapping(config.get("optimizer"))
-    parts = [("optimizer", optimizer.get("name", ""), optimizer)]
+    """List the key, the name and the options of the optimiser, the model and each listed plugin."""
+    parts = []
+    for section in ("optimizer", "model"):
+        options = _mapping(config.get(section))
+        parts.append((section, options.get("name", ""), options))
     for section in ("preprocess", "losses", "adapt"):
         for key, options in _mapping(config.get(section)).items():
             if isinstance(options, dict):

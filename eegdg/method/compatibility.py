@@ -1,10 +1,10 @@
 """Refuse, before any data loads, a method whose parts cannot work together."""
 
-import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from eegdg.config.model_arguments import may_be_plain
 from eegdg.config.options import options_of, prototype
 from eegdg.config.registry import Spec, resolve
 from eegdg.core.adapter import Adapter
@@ -76,7 +76,7 @@ def check_final(method: Method) -> None:
 def takes_gradient_steps(model: Spec) -> bool:
     """Whether a model is trained by gradient steps, as far as its class tells."""
     kind = resolve("models", model.name)
-    return not inspect.isclass(kind) or (issubclass(kind, Model) and not issubclass(kind, FittedModel))
+    return may_be_plain(kind) or (issubclass(kind, Model) and not issubclass(kind, FittedModel))
 
 
 def needs_network(spec: Spec) -> bool:
@@ -145,6 +145,14 @@ def _check_start(stage: Stage, earlier: dict[str, Stage]) -> None:
             raise UserError("Training on calibration trials needs a model that takes gradient steps.")
     if stage.from_decoder and takes_gradient_steps(stage.model):
         stage.from_decoder.network(stage.model)
+    if stage.from_outside and stage.train_on == "calibration":
+        raise UserError("It calibrates the decoder of the earlier stages, so its `init` cannot name a file.")
+    if stage.from_outside and not takes_gradient_steps(stage.model):
+        raise UserError(
+            f"`init` names a network's weights, and the model '{stage.model.name}' is no network."
+        )
+    if stage.init and stage.start and stage.start.new_head:
+        raise UserError(f"{stage.start.key}.new_head is for a decoder or a file, and not an earlier stage.")
     if stage.init and stage.model.name != earlier[stage.init].model.name:
         raise UserError(f"It starts from the weights of stage '{stage.init}', so it needs the same model.")
 

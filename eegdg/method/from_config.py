@@ -127,7 +127,8 @@ def _stage(name: str, config: Config, own: Config) -> Stage:
     """Return one stage. `config` has the stage's overrides laid on it, and `own` holds them alone."""
     earlier = list(takewhile(lambda other: other != name, config["stages"]))
     start = Init.parse(own.get("init"), f"stages.{name}.init", _modules(config))
-    if start and start.source not in earlier and not ("/" in start.source or start.folder.exists()):
+    is_path = start and ("/" in start.source or start.folder.exists() or start.is_outside)
+    if start and start.source not in earlier and not is_path:
         raise unknown(f"earlier stage in stages.{name}.init:", start.source, earlier)
     options = dict(config["optimizer"])
     groups = options.pop("groups", None)

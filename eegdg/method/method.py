@@ -26,7 +26,7 @@ class Stage:
     class_weights_optional: whether `class_weights` is the task's own default, which a value does without.
     groups: the config's `optimizer.groups`, by the name of a part.
     init: the earlier stage whose weights it starts from.
-    start: the config's `init` for it, which names that stage or a decoder.
+    start: the config's `init` for it, which names that stage, a decoder or weights from outside.
     train_on: `all` adds the subjects with no labels to the training trials.
     vote: whether its model joins the last stage's in the decoder.
     epochs: where to stop, if before `trainer["max_epochs"]`; schedules keep their full length.
@@ -56,8 +56,13 @@ class Stage:
 
     @property
     def from_decoder(self) -> Init | None:
-        """`start`, if it names a decoder and not a stage."""
-        return None if self.init else self.start
+        """`start`, if it names a decoder."""
+        return None if self.init or self.from_outside else self.start
+
+    @property
+    def from_outside(self) -> Init | None:
+        """`start`, if it names weights that were trained outside eegdg."""
+        return self.start if self.start and not self.init and self.start.is_outside else None
 
     @property
     def plugins(self) -> tuple[Spec, ...]:
@@ -87,6 +92,11 @@ class Method:
     def inits(self) -> list[Init]:
         """The stages' `init` settings that name a decoder, and not an earlier stage."""
         return list({init.key: init for stage in self.stages if (init := stage.from_decoder)}.values())
+
+    @property
+    def outside(self) -> list[Init]:
+        """The stages' `init` settings that name weights from outside."""
+        return list({init.key: init for stage in self.stages if (init := stage.from_outside)}.values())
 
     @property
     def shared_stages(self) -> tuple[Stage, ...]:

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeFloat
 
 from eegdg.config.merge import LISTED, spelling
-from eegdg.config.options import FROM_DATA, convert, options_of, validate
+from eegdg.config.model_arguments import FEATURE_LAYER, given_by_data, may_be_plain
+from eegdg.config.options import convert, options_of, validate
 from eegdg.config.registry import GROUPS, Ramp, Spec, entry_points, resolve
 from eegdg.core.adapter import Adapter
 from eegdg.core.errors import UserError, unknown
@@ -92,8 +93,10 @@ def plugin(group: str, section: Mapping[str, Any], where: str, name: str | None 
     if inspect.isclass(found):
         check_hooks(found, group, where)
     types = _OURS.get(group, {})
-    given = FROM_DATA if group == "models" else ()
+    given = given_by_data(found, options) if group == "models" else ()
     valid = [*(key for key in options_of(found) if key not in given), *types]
+    if group == "models" and may_be_plain(found):
+        valid.append(FEATURE_LAYER)
     options = _spelled(options, valid)
     if group == "models" and "members" in options and "members" not in valid:
         raise UserError(
@@ -104,7 +107,7 @@ def plugin(group: str, section: Mapping[str, Any], where: str, name: str | None 
         if key not in valid:
             raise unknown("key", f"{where}.{key}", [f"{where}.{each}" for each in valid])
     ours = {key: convert(types[key], options.pop(key), f"{where}.{key}") for key in types if key in options}
-    validate(found, options, where, given=given)
+    validate(found, {key: options[key] for key in options if key in options_of(found)}, where, given=given)
     if group == "losses":
         ours["weight"] = _weight(ours.get("weight", default_weight(found)), f"{where}.weight")
     return Spec(group, name, options, key=where, **ours)

@@ -1,15 +1,19 @@
 """Build plugins by name, and models for a shape of data."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
+from torch import nn
 
 from eegdg.compiled.library import warn_without_kernels
-from eegdg.config.options import FROM_DATA, build
-from eegdg.config.registry import Spec
+from eegdg.config.model_arguments import FEATURE_LAYER, FROM_DATA, OTHER_NAMES, given_by_data, may_be_plain
+from eegdg.config.options import build, convert, options_of
+from eegdg.config.registry import Spec, resolve
 from eegdg.core.context import Shape
 from eegdg.core.errors import UserError
 from eegdg.core.model import Model
+from eegdg.models.wrappers.plain_module import PlainModule
 
 
 def create(group: str, name: str, /, **options: Any) -> Any:
@@ -46,7 +50,8 @@ def create(group: str, name: str, /, **options: Any) -> Any:
     if group != "models":
         return build(Spec(group, name, options))
     from_data = {key: options.pop(key) for key in FROM_DATA if key in options}
-    return _as_model(Spec(group, name, options), from_data)
+    size = [from_data.get("n_channels", 0), from_data.get("n_times", 0)]
+    return _as_model(Spec(group, name, options), from_data, size[:1] if size[1] == 1 else size)
 
 
 def create_model(spec: Spec, shape: Shape, n_domains: int) -> Model:
@@ -60,18 +65,30 @@ def create_model(spec: Spec, shape: Shape, n_domains: int) -> Model:
         "class_counts": shape.class_counts,
         "n_domains": n_domains,
     }
-    return _as_model(spec, from_data)
+    return _as_model(spec, from_data, list(shape.size))
 
 
-def _as_model(spec: Spec, from_data: dict[str, Any]) -> Model:
+def _as_model(spec: Spec, from_data: dict[str, Any], size: list[int]) -> Model:
+    """Build a model, and wrap a plain module or an estimator. `size` is that of one trial."""
     warn_without_kernels()
     _keep_freed_memory()
-    model = build(spec, **from_data)
+    kind, options, feature_layer = resolve("models", spec.name), dict(spec.options), None
+    if may_be_plain(kind) and FEATURE_LAYER not in options_of(kind):
+        feature_layer = convert(str | None, options.pop(FEATURE_LAYER, None), f"model.{FEATURE_LAYER}")
+    known = from_data | {other: from_data[name] for other, name in OTHER_NAMES.items() if name in from_data}
+    given = {name: known[name] for name in given_by_data(kind, options) if name in known}
+    model = build(replace(spec, options=options), **given)
+    if isinstance(model, nn.Module) and not isinstance(model, Model):
+        if not (all(size) and from_data.get("n_classes")):
+            raise UserError(f"The model '{spec.name}' needs n_channels, n_times and n_classes.")
+        return PlainModule(model, spec.name, size, from_data["n_classes"], feature_layer)
+    if feature_layer is not None:
+        raise UserError(f"model.{FEATURE_LAYER} is for a plain nn.Module, and '{spec.name}' gives none.")
     if isinstance(model, Model):
         return model
     if not all(hasattr(model, method) for method in ("fit", "predict", "get_params")):
         raise UserError(
-            f"The model '{spec.name}' must subclass eegdg.Model or be a scikit-learn classifier or regressor."
+            f"The model '{spec.name}' must be an nn.Module, or a scikit-learn classifier or regressor."
         )
     if not (from_data.get("class_counts") or from_data.get("n_classes")):
         raise UserError(f"The model '{spec.name}' needs n_classes.")

@@ -25,7 +25,7 @@ _SENTENCES: dict[str, dict[Any, str]] = {
     },
     "overlap": {
         "none": "No labelled training data came from a tested person.",
-        "unknown": "The run started from a decoder whose training data could not be checked. "
+        "unknown": "The run started from weights whose training data could not be checked. "
         "It may have learnt from the tested people.",
         "subject": "Labelled training data came from the tested people, in other sessions. "
         "The score is for a new day, not a new person.",

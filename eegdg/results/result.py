@@ -36,7 +36,7 @@ class Result:
     access : {"none", "causal", "transductive"}
         Which unlabelled test trials were used to score a trial: none, earlier ones, or all.
     overlap : {"none", "unknown", "subject", "session"}
-        The most that labelled training data shared with the test trials. It is `unknown` if the decoder of
+        The most that labelled training data shared with the test trials. It is `unknown` if the weights of
         `init` could not be checked.
     lookahead : bool
         Whether a filter read past the end of a trial.

@@ -8,7 +8,8 @@ from typing import Any
 
 from eegdg.config.load import defaults
 from eegdg.config.merge import LISTED, NAMED, Config, of_stage
-from eegdg.config.options import FROM_DATA, options_of, storable_defaults, validate
+from eegdg.config.model_arguments import given_by_data
+from eegdg.config.options import options_of, storable_defaults, validate
 from eegdg.config.registry import resolve
 from eegdg.core.errors import UserError
 from eegdg.method.sections import default_weight
@@ -88,7 +89,7 @@ def _defaults(section: str, name: str, given: Config) -> Config:
     overruled = _overruled(plugin, options, given)
     options = {key: value for key, value in options.items() if key not in overruled}
     if section == "model":
-        return {key: value for key, value in options.items() if key not in FROM_DATA}
+        return {key: value for key, value in options.items() if key not in given_by_data(plugin)}
     if section == "losses":
         return {"weight": default_weight(plugin), **options}
     return options

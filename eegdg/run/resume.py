@@ -15,7 +15,6 @@ from eegdg.config.stored import upgraded
 from eegdg.core.errors import UserError
 from eegdg.core.trials import content_digest
 from eegdg.datasets.cache import file_hash
-from eegdg.decoder.storage.files import WEIGHTS
 from eegdg.method.access import exceeds
 from eegdg.protocols.fold_checks import PARTS
 from eegdg.results.keeping import write_keeping
@@ -178,8 +177,8 @@ def differences(old: Any, new: Any, key: str = "") -> list[str]:
 def describe_data(run: Run) -> dict[str, Any]:
     """Return the facts by which other trials, folds or starting weights show, under names for a message."""
     facts: dict[str, Any] = {}
-    for init in run.plan.method.inits:
-        facts[f"weights of {init.key}"] = file_hash(init.folder / WEIGHTS)[:16]
+    for init in (*run.plan.method.inits, *run.plan.method.outside):
+        facts[f"weights of {init.key}"] = file_hash(init.paths[0])[:16]
     counts = run.trials.table["subject"].value_counts(sort=False)
     facts["trials of subject"] = {str(subject): int(count) for subject, count in counts.items()}
     facts["channels"] = list(run.trials.channels)

@@ -23,7 +23,7 @@ from eegdg.decoder.checks.expectations import Expectations, expectations_of
 from eegdg.decoder.decoder import Decoder
 from eegdg.decoder.inputs.file_names import name_patterns
 from eegdg.decoder.pipeline import Pipeline
-from eegdg.decoder.provenance import Source, joined, pseudonymous, record_of
+from eegdg.decoder.provenance import UNKNOWN, Source, joined, pseudonymous, record_of
 from eegdg.decoder.references import References
 from eegdg.method import access
 from eegdg.method.calibration_stage import tuning_of
@@ -240,7 +240,8 @@ class FoldTraining:
         if any(map(uses_target, self.method.stages)):
             parts.append(fold.test if fold.target is None else fold.target)
         own = record_of(self.trials, np.unique(np.concatenate(parts)).astype(np.int64))
-        return joined(*(pseudonymous(init.decoder.trained_on) for init in self.method.inits), own)
+        unknown = [UNKNOWN] if self.method.outside else []
+        return joined(*(pseudonymous(init.decoder.trained_on) for init in self.method.inits), unknown, own)
 
     def _voting_decoder(self) -> Decoder:
         stages = voters(self.method.stages)

@@ -8,7 +8,8 @@ import torch
 from scipy import signal
 
 import eegdg
-from eegdg.config.options import FROM_DATA, validate
+from eegdg.config.model_arguments import FROM_DATA
+from eegdg.config.options import validate
 from eegdg.config.registry import resolve
 from eegdg.method.settings.optimizers import Adam, make_optimizer
 from eegdg.models.wrappers.extras import import_extra

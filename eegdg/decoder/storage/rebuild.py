@@ -9,7 +9,7 @@ from torch import Tensor
 
 from eegdg.config.options import build
 from eegdg.config.registry import GROUPS, Spec, entry_points, resolve
-from eegdg.config.stored import present_name
+from eegdg.config.stored import model_options, present_name
 from eegdg.core.arrays.signatures import hashes
 from eegdg.core.context import Shape
 from eegdg.core.errors import UserError
@@ -98,7 +98,8 @@ def _spec(group: str, entry: StoredPlugin, allow: Collection[str]) -> Spec:
     if entry.code and name == entry.name and differs(entry.code, source_hash(plugin) or ""):
         text = f"The code of the {GROUPS[group]} {name!r} has changed since this decoder was saved."
         warn(Notice("plugin_changed", text, "If it now computes something else, restore it or train again."))
-    return Spec(group, name, entry.options, key=entry.key)
+    options = model_options(name, entry.options) if group == "models" else entry.options
+    return Spec(group, name, options, key=entry.key)
 
 
 def _check_size(spec: Spec, shape: Shape, limit: SizeLimit, allow: Collection[str], domains: int = 0) -> None:

@@ -18,7 +18,7 @@ from eegdg.method.settings.init import Init
 def with_decoders_design(config: Config, stages: Sequence[Stage]) -> Config:
     """Return the config with the `model` and `preprocess` of the decoder of `init`, if they are open."""
     init = next((stage.start for stage in stages if stage.start and stage.start.key == "init"), None)
-    if init is None or config["stages"] or config["model"] != defaults()["model"]:
+    if init is None or init.is_outside or config["stages"] or config["model"] != defaults()["model"]:
         return config
     taken, model = {}, init.networks[0][0]
     if _described([model]) != _described([stages[0].model]):

@@ -63,6 +63,8 @@ def init_overlap(method: Method, trials: Trials, folds: Sequence[Fold]) -> str:
     rows = _rows(folds, "test")
     if any(known_people(init, trials, rows) for init in method.inits):
         return "subject"
+    if method.outside:
+        return "unknown"
     doubtful = any(_unchecked(init.decoder.trained_on, sources_of(trials, rows)) for init in method.inits)
     return "unknown" if doubtful else "none"
 
@@ -77,7 +79,7 @@ def warn_if_unchecked(known: Sequence[Source], tested: Sequence[Source]) -> None
 def _unchecked(known: Sequence[Source], tested: Sequence[Source]) -> Notice | None:
     if UNKNOWN in known:
         text = "The decoder of `init` has no record of some of the data that trained it."
-        fix = "Make sure that no test subject was among it, or train it again with this version."
+        fix = "Make sure that no test subject was among it."
         return Notice("init_unchecked", text, fix)
     subjects = incomparable(known, tested)
     if subjects:
@@ -92,6 +94,10 @@ def _unchecked(known: Sequence[Source], tested: Sequence[Source]) -> Notice | No
 
 def warn_of_overlap(method: Method, trials: Trials, folds: Sequence[Fold]) -> None:
     """Warn if a decoder of `init` knows a test or validation subject, or if that cannot be checked."""
+    if method.outside:
+        text = "Whose data trained the weights of `init` is unknown."
+        fix = "Make sure that no test subject was among them, or the score is too high."
+        warn(Notice("init_unchecked", text, fix))
     for init in method.inits:
         warn_if_unchecked(init.decoder.trained_on, sources_of(trials, _rows(folds, "test")))
         tested = known_people(init, trials, _rows(folds, "test"))

@@ -5,8 +5,14 @@ from dataclasses import dataclass, field
 
 from torch import nn
 
-from eegdg.core.errors import unknown
+from eegdg.core.context import Shape
+from eegdg.core.errors import listed, unknown
+from eegdg.core.model import Model
+from eegdg.method.init.depth import depths
 from eegdg.method.settings.init import Init
+
+#: A plain or braindecode network lies under this name in its wrapper. A config may leave it out.
+_WRAPPED = "network."
 
 
 @dataclass(frozen=True)
@@ -16,7 +22,7 @@ class Rates:
     factors: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, init: Init, model: nn.Module, fates: Mapping[str, str], usual: float) -> "Rates":
+    def of(cls, init: Init, model: Model, shape: Shape, fates: Mapping[str, str], usual: float) -> "Rates":
         """Return the rates that `init` asks for. By default layers that are not new get the factor `usual`.
 
         `fates` says of each parameter whether it is `kept`, `mapped` or `new`.
@@ -24,7 +30,11 @@ class Rates:
         names = [name for name, weight in model.named_parameters() if weight.requires_grad]
         if isinstance(init.rate, float):
             usual = init.rate
-        factors = {name: 1.0 if fates[name] == "new" else usual for name in names}
+        depth = depths(model, shape) if init.layer_decay != 1 else dict.fromkeys(names, 0)
+        factors = dict.fromkeys(names, 1.0)
+        for name in names:
+            if fates[name] != "new":
+                factors[name] = usual * init.layer_decay ** depth[name]
         if isinstance(init.rate, Mapping):
             for layer in sorted(init.rate, key=len):  # a part of a layer overrides the whole
                 factors |= dict.fromkeys(_within(layer, names, f"{init.key}.rate"), init.rate[layer])
@@ -52,34 +62,36 @@ class Rates:
         return norms
 
 
-def account(model: nn.Module, fates: Mapping[str, str], rates: Rates) -> list[str]:
+def account(model: nn.Module, fates: Mapping[str, str], rates: Rates, from_file: bool = False) -> list[str]:
     """Say what became of the model's layers, by the names that `freeze` and `rate` take."""
     names = [name for name, _ in model.named_parameters()]
-    titles = {"kept": "Kept", "mapped": "Mapped to the new channels", "new": "New"}
+    titles = {"kept": "Loaded" if from_file else "Kept", "mapped": "Mapped to the new channels", "new": "New"}
     groups = {title: [name for name in names if fates[name] == fate] for fate, title in titles.items()}
     for name, factor in rates.factors.items():
-        title = f"At {factor:g} of the learning rate" if factor else "Frozen"
+        title = f"At {factor:.3g} of the learning rate" if factor else "Frozen"
         groups.setdefault(title, []).append(name)
     sentences = []
     for title, chosen in groups.items():
         if len(chosen) == len(names):
             sentences.append(f"{title}: every layer.")
         elif chosen:
-            sentences.append(f"{title}: {', '.join(_shortest(chosen, names))}.")
+            layers = [layer.removeprefix(_WRAPPED) for layer in shortest(chosen, names)]
+            sentences.append(f"{title}: {listed(layers, 24)}.")
     return sentences
 
 
 def _within(layer: str, names: list[str], key: str) -> list[str]:
     """Return the names of a layer's parameters. The config key `key` has named the layer."""
-    found = [name for name in names if f"{name}.".startswith(f"{layer}.")]
+    found = [name for name in names if f"{name}.".startswith((f"{layer}.", f"{_WRAPPED}{layer}."))]
     if not found:
-        raise unknown(f"layer in {key}", layer, dict.fromkeys(name.partition(".")[0] for name in names))
+        layers = dict.fromkeys(name.removeprefix(_WRAPPED).partition(".")[0] for name in names)
+        raise unknown(f"layer in {key}", layer, layers)
     return found
 
 
-def _shortest(chosen: list[str], names: list[str]) -> Iterable[str]:
+def shortest(chosen: list[str], names: list[str]) -> Iterable[str]:
     """Return the shortest prefixes that cover `chosen` and nothing else."""
-    others = [f"{name}." for name in names if name not in chosen]
+    others = [f"{name}." for name in set(names) - set(chosen)]
 
     def prefix(name: str) -> str:
         parts = name.split(".")

@@ -5,11 +5,13 @@ from dataclasses import replace
 from eegdg.config.options import with_defaults
 from eegdg.core.context import Shape
 from eegdg.core.model import Model
+from eegdg.method.init.depth import head_of
 from eegdg.method.init.layers import Rates, account
-from eegdg.method.init.transfer import transfer
+from eegdg.method.init.outside import load_outside
+from eegdg.method.init.transfer import Transfer, transfer
 from eegdg.method.method import Stage
 from eegdg.method.settings.init import RATE, Init
-from eegdg.runtime.state import restore
+from eegdg.runtime.state import restore, snapshot
 
 
 def start_network(
@@ -17,14 +19,27 @@ def start_network(
 ) -> tuple[Rates, tuple[str, ...]]:
     """Load a network's weights, and return its layers' rates and an account of them.
 
-    A network that continues an earlier stage has that stage's weights already.
+    A network that continues an earlier stage has that stage's weights already. Which class each output of
+    outside weights stands for is not known, so their head trains as a new one does, even where it fits.
     """
+    head = head_of(model, shape) if stage.from_outside or init.new_head else set()
+    fresh = snapshot(model) if init.new_head else {}
     if stage.init:
-        return Rates.of(init, model, dict.fromkeys(model.state_dict(), "kept"), 1), ()
-    moved = transfer(init, index, model, stage.model, shape, n_domains)
-    rates = Rates.of(init, model, moved.fates, RATE)
-    lines = [*account(model, moved.fates, rates), *moved.remarks]
-    return rates, (f"{stage.model.name} starts from the decoder of `init`. {' '.join(lines)}",)
+        moved = Transfer(dict.fromkeys(model.state_dict(), "kept"))
+    elif stage.from_outside:
+        moved = load_outside(init, model, stage.model, shape, n_domains, head)
+    else:
+        moved = transfer(init, index, model, stage.model, shape, n_domains)
+    trains_as = moved.fates | dict.fromkeys(head, "new")
+    if init.new_head:
+        restore(model, model.state_dict() | {name: fresh[name] for name in head})
+        moved.fates = trains_as
+    rates = Rates.of(init, model, shape, trains_as, 1 if stage.init else RATE)
+    if stage.init:
+        return rates, ()
+    source = "the weights of `init`" if stage.from_outside else "the decoder of `init`"
+    lines = [*account(model, moved.fates, rates, bool(stage.from_outside)), *moved.remarks]
+    return rates, (f"{stage.model.name} starts from {source}. {' '.join(lines)}",)
 
 
 def start_fitted(

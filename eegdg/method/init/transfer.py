@@ -45,10 +45,10 @@ def transfer(init: Init, index: int, model: Model, spec: Spec, shape: Shape, n_d
     theirs, network, domains = init.network(spec, index)
     before, old, state = init.decoder.pipeline.shapes[-1], snapshot(network), snapshot(model)
     with torch.random.fork_rng([]):
-        base = _sizes(theirs, before, domains)
-        if (ours := _sizes(spec, before, domains)) != base:
+        base = sizes_of(theirs, before, domains)
+        if (ours := sizes_of(spec, before, domains)) != base:
             raise _other_design(init, theirs, spec, ours, base)
-        channel_axes = _channel_axes(theirs, base, before, shape, domains)
+        channel_axes = channel_axes_of(theirs, base, before, shape, domains)
         output_axes = _output_axes(theirs, base, before, shape, domains)
     head = _for_new_targets({name: old[name] for name in output_axes}, output_axes, before, shape)
     result, cap = Transfer(), _cap(before, shape)
@@ -69,7 +69,7 @@ def transfer(init: Init, index: int, model: Model, spec: Spec, shape: Shape, n_d
             ):
                 value = None
                 break
-            value = _on_new_cap(value, fresh, axis, cap, name in filters)
+            value = on_new_cap(value, fresh, axis, cap, name in filters)
             fate = "kept" if cap.exact else "mapped"
         has_learnt_size = name in old and old[name].shape != base[name] and value is old[name]
         if value is None or not (value.shape == fresh.shape or has_learnt_size):
@@ -91,11 +91,11 @@ def transfer(init: Init, index: int, model: Model, spec: Spec, shape: Shape, n_d
     return result
 
 
-def _sizes(spec: Spec, shape: Shape, n_domains: int) -> Sizes:
+def sizes_of(spec: Spec, shape: Shape, n_domains: int) -> Sizes:
     return {name: value.shape for name, value in create_model(spec, shape, n_domains).state_dict().items()}
 
 
-def _channel_axes(spec: Spec, base: Sizes, before: Shape, after: Shape, n_domains: int) -> Axes:
+def channel_axes_of(spec: Spec, base: Sizes, before: Shape, after: Shape, n_domains: int) -> Axes:
     """Return the axes that follow the number of channels, or none if the channels are the same."""
     count = before.size[0]
     if (before.channels, count) == (after.channels, after.size[0]):
@@ -121,7 +121,7 @@ def _changed_axes(spec: Spec, base: Sizes, probes: list[Shape], n_domains: int, 
     """Return the axes whose size is not that in `base` when the model is built for a probe."""
     for probe in probes:
         try:
-            sizes = _sizes(spec, probe, n_domains)
+            sizes = sizes_of(spec, probe, n_domains)
         except ValueError:  # a model may refuse some numbers of channels
             continue
         changed: Axes = {}
@@ -184,7 +184,7 @@ def _class_names(shape: Shape) -> list[tuple[str, str]]:
     return names
 
 
-def _on_new_cap(value: Tensor, fresh: Tensor, axis: int, cap: ChannelMap, is_filter: bool) -> Tensor:
+def on_new_cap(value: Tensor, fresh: Tensor, axis: int, cap: ChannelMap, is_filter: bool) -> Tensor:
     matrix = cap.filters if is_filter else cap.values
     mapped = (value.movedim(axis, -1).double() @ matrix).to(value.dtype)
     if not is_filter and mapped.shape == fresh.movedim(axis, -1).shape:

@@ -54,6 +54,8 @@ def groups_of_weights(
         for name, weight in part.named_parameters(prefix=key, remove_duplicate=False):
             if key == "model" or weight not in of_model:
                 weights[name] = weight
+                # A plain module's layers also go by its own names, without its wrapper's.
+                weights[name.replace("model.network.", "model.", 1)] = weight
     found: dict[nn.Parameter, Group] = {}
     for name in sorted(groups, key=len):
         chosen = [weight for path, weight in weights.items() if _is_within(path, name)]

@@ -1,12 +1,13 @@
-"""What `init` says, and the decoder that it names."""
+"""What `init` says, and the decoder or the weights that it names."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat
+from torch import Tensor
 
 from eegdg.config.options import convert
 from eegdg.config.registry import Spec
@@ -14,10 +15,11 @@ from eegdg.core.errors import UserError, unknown
 from eegdg.core.model import FittedModel, Model
 from eegdg.decoder.decoder import Decoder
 from eegdg.decoder.storage import files
+from eegdg.method.settings import weight_files
 
 #: The usual factor on the learning rate of layers that come from a decoder.
 RATE = 0.01
-_KEYS = ("from", "freeze", "rate", "allow")
+_KEYS = ("from", "freeze", "rate", "layer_decay", "new_head", "allow")
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,11 @@ class Init:
     """The config key `init`: the weights that a stage starts from, and how fast they may change.
 
     key: where the config says it.
-    source: a decoder's or run's folder, or the name of an earlier stage.
+    source: a decoder's or run's folder, a file of weights, `hf:OWNER/REPO`, or an earlier stage's name.
     freeze: layers that are not trained; True is all that are kept.
     rate: a factor on the learning rate, of all layers that are not new, or by layer.
+    layer_decay: a further factor for each layer that lies between a layer and the output.
+    new_head: whether the last layer starts afresh even where it fits.
     allow: the modules that the decoder's `module:Class` plugins may import.
     """
 
@@ -35,6 +39,8 @@ class Init:
     source: str
     freeze: bool | tuple[str, ...] = False
     rate: float | Mapping[str, float] | None = None
+    layer_decay: float = 1.0
+    new_head: bool = False
     allow: tuple[str, ...] = field(default=(), compare=False)
 
     @classmethod
@@ -43,17 +49,54 @@ class Init:
         for name in set(given) - set(_KEYS):
             raise unknown("key", f"{key}.{name}", [f"{key}.{each}" for each in _KEYS])
         if given.get("from", True) is True:
-            raise UserError(f"{key} must name a decoder, as in --{key}=runs/big/decoder.")
+            raise UserError(
+                f"{key} must name a decoder or weights, as in --{key}=runs/big/decoder, "
+                f"--{key}=weights.safetensors or --{key}=hf:OWNER/REPO."
+            )
         if not given["from"]:
             return None
         freeze, modules = _listed(given.get("freeze") or False), _listed(given.get("allow") or [])
+        decay = given.get("layer_decay")
         return cls(
             key,
             convert(str, given["from"], key),
             convert(bool | tuple[str, ...], freeze, f"{key}.freeze"),
             convert(PositiveFloat | dict[str, PositiveFloat] | None, given.get("rate"), f"{key}.rate"),
+            convert(Annotated[float, Field(gt=0, le=1)], 1 if decay is None else decay, f"{key}.layer_decay"),
+            convert(bool, given.get("new_head", False), f"{key}.new_head"),
             (*allow, *convert(tuple[str, ...], modules, f"{key}.allow")),
         )
+
+    @cached_property
+    def is_outside(self) -> bool:
+        """Whether the source is a file or a repository of weights, and not a decoder."""
+        return weight_files.is_outside(self.source)
+
+    @cached_property
+    def paths(self) -> tuple[Path, Path | None]:
+        """The file of the weights, and that of the settings beside outside weights."""
+        if not self.is_outside:
+            return self.folder / files.WEIGHTS, None
+        try:
+            return weight_files.locate(self.source)
+        except UserError as error:
+            raise UserError(f"{self.key}: {error}") from error.__cause__
+
+    @cached_property
+    def tensors(self) -> dict[str, Tensor]:
+        """The outside weights, by their names in the file."""
+        return weight_files.read_tensors(self.paths[0])
+
+    @cached_property
+    def saved(self) -> dict[str, Any]:
+        """The arguments with which the network of outside weights was built, as far as they are known."""
+        return weight_files.read_settings(self.paths[1])
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The channels of outside weights, if braindecode has saved their names."""
+        names = [each.get("ch_name") for each in self.saved.get("chs_info") or () if isinstance(each, dict)]
+        return tuple(map(str, names)) if all(names) else ()
 
     @property
     def folder(self) -> Path:
