@@ -20,6 +20,8 @@ from eegdg.protocols.fold_checks import PARTS
 from eegdg.results.keeping import write_keeping
 from eegdg.results.run_folder import SUBMISSION, RunFolder, outdate_report
 from eegdg.run.pinning import pinned
+from eegdg.run.record.released_outputs import recognise_outputs
+from eegdg.run.record.user_code import record_code
 from eegdg.run.repair import repair
 from eegdg.run.run import FINAL, Run
 from eegdg.runtime.files import remove, remove_partial, write_json
@@ -101,6 +103,8 @@ def claim(run: Run) -> None:
     """Record what the run is, or check it against the record and repair it. The caller holds the lock."""
     check_config(run.folder, run.plan.config)
     stored = read_identity(run.folder)
+    if stored and "source" not in stored:
+        recognise_outputs(run, run.folder / IDENTITY)
     data = describe_data(run)
     code = _hash_plugins(run)
     if stored and _holds_work(run.folder):
@@ -130,6 +134,7 @@ def claim(run: Run) -> None:
         "data": data,
         "test": run.test,
         "code": code,
+        "source": _source(run, stored),
     }
     write_json(run.folder / IDENTITY, identity)
     write_keeping(run.folder / "config.yaml", to_yaml(run.plan.pinned))
@@ -189,6 +194,14 @@ def describe_data(run: Run) -> dict[str, Any]:
         folds.update(repr([fold.name, *parts]).encode())
     facts["digest of folds"] = folds.hexdigest()[:16]
     return facts
+
+
+def _source(run: Run, stored: dict[str, Any] | None) -> dict[str, Any]:
+    """Record the user's code. Where nothing is left to train, the record of what did the training stays."""
+    earlier = stored.get("source", {}) if stored and _holds_work(run.folder) else {}
+    if stored and all(job.finished for job in run.all_jobs):
+        return earlier
+    return record_code(run.plan, run.folder, earlier)
 
 
 def _reported(config: Config) -> list[Any]:
