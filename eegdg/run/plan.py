@@ -21,6 +21,7 @@ from eegdg.method.compatibility import check_final, takes_gradient_steps
 from eegdg.method.for_target import for_target
 from eegdg.method.from_config import make_method, make_stages, network_for_task, with_models_alignment
 from eegdg.method.init.adopt import with_decoders_design
+from eegdg.method.init.expected_input import with_expected_input
 from eegdg.method.method import Method, Stage
 from eegdg.method.settings.optimizers import TorchOptimizer
 from eegdg.method.settings.schedulers import TorchScheduler
@@ -129,6 +130,9 @@ def _with_design(config: Config) -> tuple[Config, list[Stage]]:
     adopted = with_decoders_design(config, stages)
     if adopted != config:
         config, stages = adopted, make_stages(adopted)
+    expected = with_expected_input(config, stages)
+    if expected != config:
+        config, stages = expected, make_stages(expected)
     aligned = with_models_alignment(config, stages)
     if aligned != config:
         config, stages = aligned, make_stages(aligned)
