@@ -21,7 +21,7 @@ _MUCH_SHORTER = 2 / 3
 def recipe_as_stored(recipe: Recipe, recording: Recording, cues: pd.DataFrame) -> Recipe:
     """`recipe` with the channels, rate and window that it leaves open taken from one recording."""
     if recording.sfreq is None:
-        keys = ("events", "labels", "classes", "ratings", "layout", "target", "missing")
+        keys = ("events", "labels", "classes", "ratings", "layout", "target", "missing", "covariates")
         kept = {key: getattr(recipe, key) for key in keys}
         names = recipe.channels if recipe.features else None
         return Recipe(channels=names or recording.channels, features=True, **kept)
