@@ -17,6 +17,7 @@ from eegdg.method.method import Method
 from eegdg.method.settings import metrics
 from eegdg.protocols.fold_checks import PARTS, overlap
 from eegdg.report.run_report import save_results
+from eegdg.results.covariates.of_run import with_covariates
 from eegdg.results.metrics import run_scores
 from eegdg.results.predictions import COLUMNS
 from eegdg.results.run_folder import RunFolder
@@ -27,7 +28,7 @@ from eegdg.run.record.repeat import with_repeat
 from eegdg.run.record.versions import versions_of
 from eegdg.run.repair import read_job_predictions
 from eegdg.run.resume import read_identity
-from eegdg.run.run import Job, Run
+from eegdg.run.run import Job, Run, grouped_by
 from eegdg.run.score_in_use import score_in_use
 from eegdg.run.score_job import added_metrics, measure
 from eegdg.run.task_results import task_results
@@ -74,7 +75,8 @@ def gather(
     jobs = [*run.jobs, run.final_job]
     results["notices"] = Notices([*run.notices(), *job_notices(jobs)]).to_json()
     results["notes"] = [*plan.notes, *_init_notes(jobs), *scores.notes]
-    return results | _added_metrics(run, results, predictions), predictions
+    results |= _added_metrics(run, results, predictions)
+    return with_covariates(results, predictions, trials, grouped_by(plan))
 
 
 def is_current(run: Run) -> bool:

@@ -1,7 +1,5 @@
 """The model that sees no EEG, the columns that it may see, and intervals that count groups."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,9 +161,7 @@ def test_a_run_on_new_sites_counts_sites_and_keeps_them_out_of_its_decoder(tmp_p
     assert [own["subgroup"] for own in subgroups["age"]] == ["20 to 33", "34 to 46", "47 to 59"]
     assert not result["covariates"]["explain"]
     stored = b"".join(file.read_bytes() for file in (result.path / "decoder").iterdir())
-    assert b"Leeds" not in stored and "covariates" not in json.dumps(
-        eegdg.Decoder.load(result.path / "decoder").recipe
-    )
+    assert b"Leeds" not in stored and b"covariates" not in stored
 
 
 def test_a_gain_at_one_site_of_four_is_no_clear_gain():
