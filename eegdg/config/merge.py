@@ -40,6 +40,7 @@ STAGED = (
 PROCESSING = (
     *("reference", "notch", "band", "filter", "filter_order", "causal", "sfreq", "moving_standardisation"),
     *("window", "sliding", "baseline", "clip", "reject_amplitude", "reject_annotations", "frequencies"),
+    *("tiled", "neighbours"),
 )
 STAGE_KEYS = ("init", "train_on", "vote")
 #: What a section means when it is turned off.

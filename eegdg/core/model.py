@@ -31,6 +31,10 @@ class Model(nn.Module):
         then also scores shorter windows.
     alignment : mapping
         A class attribute: the options that suit it in an alignment that has them. The config's values win.
+    preprocessors : tuple of str
+        A class attribute: the preprocessors that make its input. They follow those of the config, and run
+        once for each window, before `data.neighbours` joins the windows. An option `windows_around` is
+        filled with that key's value.
     taps : torch.nn.ModuleDict
         `nn.Identity` modules, in order, that `encode` passes (trial, map, time) tensors through.
 
@@ -55,6 +59,7 @@ class Model(nn.Module):
     takes_domain: ClassVar[bool] = False
     any_length: ClassVar[bool] = False
     alignment: ClassVar[Mapping[str, Any]] = {}
+    preprocessors: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self) -> None:
         super().__init__()

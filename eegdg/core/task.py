@@ -60,6 +60,8 @@ class Task:
         labels decide.
     labels_people : bool
         Whether recordings that have no label take their person's, from a table of people or their folder.
+    maps_labels : bool
+        Whether `events` is also asked about the labels that a table, an array or `data.labels` gives.
     averages : {"erd", "erp", "spectrum"}
         What the report draws of each class. Sliding windows have no cue, and always get a spectrum.
     average_channels : tuple of str
@@ -99,6 +101,7 @@ class Task:
     precedence: ClassVar[int] = 0
     headline: ClassVar[str] = "auto"
     labels_people: ClassVar[bool] = False
+    maps_labels: ClassVar[bool] = False
     averages: ClassVar[Literal["erd", "erp", "spectrum"]] = "erd"
     average_channels: ClassVar[tuple[str, ...]] = ("C3", "C4")
     skipped_controls: ClassVar[Mapping[str, str]] = {}
@@ -136,6 +139,7 @@ class Task:
         -------
         mapping of str to str, or None
             The class of each event that is a trial, in the order of the classes. None if that is not plain.
+            It may add other names for those classes, which further files and a decoder then know too.
         """
         return None
 

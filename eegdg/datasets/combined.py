@@ -21,7 +21,7 @@ from eegdg.recording.recipe import Recipe
 #: A decoder has one recipe, so these cannot differ between the datasets.
 _SHARED = (
     *("reference", "band", "filter", "filter_order", "causal"),
-    *("sfreq", "moving_standardisation", "sliding", "baseline", "clip"),
+    *("sfreq", "moving_standardisation", "sliding", "tiled", "baseline", "clip"),
 )
 _OF_LABELS = ("classes", "target", "missing")
 

@@ -14,12 +14,14 @@ import torch
 from torch import Tensor
 
 from eegdg.core.arrays import large_arrays
+from eegdg.core.arrays.lazy_tensor import select_rows
 from eegdg.core.errors import UserError
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.targets.target import Target
 from eegdg.core.targets.value import Value
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.decoder.adapters import adapter_access
+from eegdg.decoder.neighbours import places_of
 from eegdg.decoder.pipeline import CHUNK, Preprocessed
 from eegdg.decoder.privacy import recognised
 from eegdg.decoder.references import Group, estimates_from, group_of, look_up
@@ -120,11 +122,12 @@ def _by_session(
         for piece in pieces:
             places = own[piece]
             table = trials.table.iloc[rows[places]]
-            prepared = _preprocess(aligned, trials, rows[places], voters)
+            prepared = _preprocess_piece(aligned, trials, rows[own], piece, voters)
             for session in rows_by_group(group_codes(table, "session")):
                 scored = session[prepared.scored[session]]
                 if len(scored):
-                    values = answer(voters[group_of(table, scored[0], "session")], prepared.x[scored]).numpy()
+                    x = select_rows(prepared.x, scored)
+                    values = answer(voters[group_of(table, scored[0], "session")], x).numpy()
                     _check_finite(values, table["subject"].iat[0])
                     found.append((places[scored], values))
     width = found[0][1].shape[1] if found else decoder.pipeline.shapes[0].n_classes
@@ -132,6 +135,19 @@ def _by_session(
     for places, values in found:
         in_order[places] = values
     return in_order
+
+
+def _preprocess_piece(
+    decoder: Decoder, trials: Trials, rows: np.ndarray, piece: slice, voters: Mapping[Group, Voters]
+) -> Preprocessed:
+    """Preprocess `rows[piece]`. Their neighbours may be any of `rows`."""
+    neighbours = decoder.pipeline.neighbours
+    if neighbours is None:
+        return _preprocess(decoder, trials, rows[piece], voters)
+    needed = np.unique(neighbours.rows_around(places_of(trials.table.iloc[rows]))[piece])
+    prepared = _preprocess(decoder, trials, rows[needed], voters)
+    own = np.searchsorted(needed, np.arange(len(rows))[piece])
+    return replace(prepared, x=select_rows(prepared.x, own), scored=prepared.scored[own])
 
 
 def _preprocess(
@@ -142,7 +158,10 @@ def _preprocess(
         return decoder.pipeline(x, table, decoder.references, estimates=estimates_from(trials))
     runs = table[list(IDENTITY[:4])].itertuples(index=False, name=None)
     each = [preprocess_next(decoder, trial, run, voters) for trial, run in zip(x.split(1), runs, strict=True)]
-    return Preprocessed(torch.cat(each), np.ones(len(x), bool), {})
+    x, neighbours = torch.cat(each), decoder.pipeline.neighbours
+    if neighbours is not None:
+        x = neighbours.joined(x, places_of(table))
+    return Preprocessed(x, np.ones(len(x), bool), {})
 
 
 def _in_pieces(decoder: Decoder, trials: Trials, rows: np.ndarray) -> tuple[Decoder, list[slice]]:
@@ -155,6 +174,8 @@ def _in_pieces(decoder: Decoder, trials: Trials, rows: np.ndarray) -> tuple[Deco
     estimates = bool(aligners) and not decoder.keeps_references
     counts_trials = estimates and any(aligner.reference != "all" for aligner in aligners)
     if stride <= 1 or counts_trials or "transductive" in (decoder.access, *adapter_access(decoder).values()):
+        return decoder, [slice(None)]
+    if decoder.keeps_references and decoder.pipeline.neighbours:  # a running reference sees each trial once
         return decoder, [slice(None)]
     if estimates:
         runs = rows_by_group(group_codes(trials.table.iloc[rows], "run"))

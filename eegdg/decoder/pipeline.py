@@ -17,6 +17,7 @@ from eegdg.core.preprocessor import Aligner, Preprocessor
 from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.target import has_label
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
+from eegdg.decoder.neighbours import Neighbours, places_of
 from eegdg.decoder.references import Estimates, References, group_of, look_up
 from eegdg.decoder.resample import Resample
 from eegdg.runtime.state import restore
@@ -152,11 +153,14 @@ class Pipeline(nn.Module):
 
     @torch.no_grad()
     def as_one_recording(self, x: Tensor, reference_for: Callable[[int, Aligner, Tensor], Tensor]) -> Tensor:
-        """Preprocess trials with the references that a function gives for a position, aligner and input."""
+        """Preprocess trials with the references that a function gives for a position, aligner and input.
+
+        They are not yet joined with their neighbours.
+        """
         for position, step in enumerate(self.steps):
             if isinstance(step, Aligner):
                 x = step.align(x, reference_for(position, step, x))
-            else:
+            elif not isinstance(step, Neighbours):
                 x = _in_chunks(step, x)
         return x
 
@@ -176,6 +180,11 @@ class Pipeline(nn.Module):
         targets = self.shapes[0].targets
         columns = [target.encode(table[f"y_{name}"].to_numpy()) for name, target in targets.items()]
         return torch.tensor(columns[0] if len(columns) == 1 else np.stack(columns, axis=1))
+
+    @property
+    def neighbours(self) -> Neighbours | None:
+        """The last step, if it joins each window with its neighbours."""
+        return next((step for step in self.steps if isinstance(step, Neighbours)), None)
 
     def aligners(self) -> dict[int, Aligner]:
         """Return the steps that align, by their position."""
@@ -205,6 +214,8 @@ class Pipeline(nn.Module):
         estimates: Estimates | None,
     ) -> Preprocessed:
         step, spec = self.steps[position], self.specs[position]
+        if isinstance(step, Neighbours):
+            return replace(prepared, x=step.joined(prepared.x, places_of(table)), last=None)
         if not isinstance(step, Aligner):
             return replace(prepared, x=_in_chunks(step, prepared.x), last=None)
         # A reference is the same in every fold only if nothing that it depends on is fitted on the fold.
@@ -254,6 +265,6 @@ def _in_chunks(step: nn.Module, x: Tensor) -> Tensor:
     for start in range(0, len(x), CHUNK):
         part = step(x[start : start + CHUNK])
         if start == 0 and part.shape[1:] != x.shape[1:]:
-            out = x.new_empty((len(x), *part.shape[1:]))
+            out = part.new_empty((len(x), *part.shape[1:]), dtype=x.dtype)
         out[start : start + CHUNK] = part
     return out

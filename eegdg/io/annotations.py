@@ -33,8 +33,8 @@ _NAMES = (
     "annotation",
     "marker",
 )
-#: Seconds in which sleep is scored.
-_EPOCH = 30
+#: Seconds for which a line of a hypnogram may stand. Sleep is scored in 30, and once was in 20.
+_EPOCHS = (30, 20, 5)
 _IN_SAMPLES = re.compile(r"(?i)[-_.]eve(\.fif(\.gz)?)?$")
 #: The dates that MNE and EDF write where a start is unknown.
 _NO_DATE = (None, datetime(1970, 1, 1, tzinfo=UTC), datetime(1985, 1, 1, tzinfo=UTC))
@@ -107,8 +107,9 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
     has_times = is_table and re.search(r"(?i)\btime\b", head.replace(b"\0", b"").decode("latin1"))
     if has_times and recipe.target and (series := bids.read_series(path, recipe, _NAMES)):
         return replace(recording, columns={**recording.columns, **series})
-    if is_table and (stages := _stages(path, recording)):
-        cues = make_cues(stages, _EPOCH * np.arange(len(stages)), _EPOCH).query("event != ''")
+    if is_table and (stages := _stages(path)):
+        epoch = _epoch_length(path, len(stages), recording)
+        cues = make_cues(stages, epoch * np.arange(len(stages)), epoch).query("event != ''")
     elif is_table and not re.match(rb"# MNE-Annotations|onset,.*\s+[0-9]{4}-[0-9]{2}-[0-9]{2} ", head):
         cues = bids.read_events(path, recipe, _NAMES)
     elif path.suffix.lower() == ".xml":
@@ -128,7 +129,7 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
     return replace(recording, cues=cues.reset_index(drop=True))
 
 
-def _stages(path: Path, recording: Recording) -> list[str]:
+def _stages(path: Path) -> list[str]:
     """Return the stages of a hypnogram that has a line for each epoch, numbered or not. Others give none."""
     with damaged(path), path.open("rb") as file:
         lines = decode(file.read(1 << 20)).strip().splitlines()
@@ -143,12 +144,18 @@ def _stages(path: Path, recording: Recording) -> list[str]:
     counting = numbers in ([], *([str(first + i) for i in range(len(rows))] for first in (0, 1)))
     if not counting or not 0 < len(set(stages)) <= 10:
         return []
-    if abs(len(stages) - recording.seconds / _EPOCH) >= 2:
-        raise UserError(
-            f"{path} lists {len(stages)} events with no onsets. As sleep stages of {_EPOCH} s, they do not "
-            f"fit {recording.name}, which lasts {recording.seconds:g} s. Add a column onset, in seconds."
-        )
     return stages
+
+
+def _epoch_length(path: Path, count: int, recording: Recording) -> int:
+    """Return the seconds for which each line must stand, if the hypnogram is to fill the recording."""
+    for seconds in _EPOCHS:
+        if abs(count - recording.seconds / seconds) < 2:
+            return seconds
+    raise UserError(
+        f"{path} lists {count} events with no onsets. As sleep stages of {_EPOCHS[0]} s, they do not "
+        f"fit {recording.name}, which lasts {recording.seconds:g} s. Add a column onset, in seconds."
+    )
 
 
 def _read_by_mne(path: Path, head: bytes, recording: Recording, signal: Path) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from eegdg.method.confounds import why_alignment_erases_label
 from eegdg.method.for_target import for_target
 from eegdg.method.init.adopt import at_decoders_rate
 from eegdg.method.method import Method
+from eegdg.method.model_input import with_models_input
 from eegdg.method.settings.selection import Best
 
 
@@ -30,7 +31,7 @@ def for_dataset(method: Method, trials: Trials) -> Method:
             _refuse_centring_model(stage.model, trials)
         preprocess = tuple(spec for spec in stage.preprocess if _stays(spec, trials))
         stages.append(replace(stage, preprocess=preprocess, model=_with_frequencies(stage.model, trials)))
-    return replace(method, stages=tuple(stages))
+    return with_models_input(replace(method, stages=tuple(stages)), trials)
 
 
 def for_fold(method: Method, trials: Trials, fold: Fold) -> Method:

@@ -11,6 +11,7 @@ from eegdg.core.arrays.large_arrays import in_time, mapped_in_time
 from eegdg.core.arrays.lazy_array import LazyArray
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, warn
+from eegdg.core.trials import AFTER_GAP
 from eegdg.preprocessing import filters
 from eegdg.preprocessing.montage import Montage
 from eegdg.preprocessing.quality import check_finite, warn_of_dropouts, warn_of_signal
@@ -94,8 +95,28 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     marks = [*apart.edges[1:-1].tolist(), *(montage.bads if recipe.reference == "average" else ())]
     marks += montage.false_sites if montage.rebuilt else []
     marks += montage.rebuilt if recipe.revision >= 3 else []
-    table = _with_series(table.drop(columns=_PLACE), recording, recipe)
+    gaps = _after_gaps(table, size, stretches.resampled(ratio), cues, recording, recipe)
+    table = _with_series(table.drop(columns=_PLACE).assign(**{AFTER_GAP: gaps}), recording, recipe)
     return Cut(x, table, bool(lookahead), str(marks or ""))
+
+
+def _after_gaps(
+    table: pd.DataFrame,
+    size: int,
+    stretches: Stretches,
+    cues: pd.DataFrame,
+    recording: Recording,
+    recipe: Recipe,
+) -> np.ndarray:
+    """Return which windows do not go on from the one before: after a break, or a window that is left out."""
+    gaps = np.diff(table.index, prepend=-2) > 1
+    if recording.epoched:
+        return gaps | (np.diff(cues.index[table["trial"]], prepend=0) > 1)
+    starts = table["start"].to_numpy().clip(0)
+    gaps[1:] |= stretches.touched(starts[:-1], starts[1:] + size)[0]
+    if recipe.sliding:
+        gaps[1:] |= np.diff(table["onset"]) > sum(recipe.sliding) - 1e-3
+    return gaps
 
 
 def _with_series(table: pd.DataFrame, recording: Recording, recipe: Recipe) -> pd.DataFrame:
@@ -122,7 +143,7 @@ def _features(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str
         cues = cues.assign(trial=(cues["window"] == 0).cumsum() - 1, window=cues["window"].astype(int))
     else:
         cues = cues.assign(window=0)
-    return Cut(x, cues, False)
+    return Cut(x, cues.assign(**{AFTER_GAP: np.diff(cues.index, prepend=-2) > 1}), False)
 
 
 def _place(

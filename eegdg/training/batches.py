@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from eegdg.core.arrays.lazy_tensor import LazyTensor
 from eegdg.core.batch import Batch, View
 from eegdg.core.needs import Needs
 from eegdg.core.trials import rows_by_group
@@ -98,6 +99,8 @@ class TrainLoader:
 
     def keep_on(self, device: torch.device) -> None:
         """Move the trials to a GPU that has room for them twice over, so that no step waits for a copy."""
+        if isinstance(self.train.x, LazyTensor):
+            return
         size = sum(view.x.nbytes for view in (self.train, self.target) if view is not None)
         if device.type == "cuda" and 2 * size < torch.cuda.mem_get_info(device)[0]:
             self.train = self.train.to(device)

@@ -15,14 +15,16 @@ from eegdg.core.notices import Notice, Notices, collected, warn
 from eegdg.core.targets.value import Value
 from eegdg.core.trials import TARGET, Trials
 from eegdg.decoder.inputs.file_names import NEW, with_ids_from_names
+from eegdg.decoder.neighbours import stride_of, with_places
 from eegdg.io.finding import find, is_array, stem, with_runs
 from eegdg.io.formats.mne_formats import from_mne, is_recording
 from eegdg.io.item import Item
 from eegdg.io.opening import Opener, table_gives_trials
 from eegdg.preprocessing.study.assembly import signature_column, with_targets
 from eegdg.preprocessing.study.subject import Prepared, prepare
+from eegdg.preprocessing.tiling import all_tiles, is_tiled
 from eegdg.recording.channels import normalise_all
-from eegdg.recording.events import class_of, counted
+from eegdg.recording.events import class_of, counted, labelled_cues
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues
 from eegdg.recording.voltage import parse_unit
@@ -101,7 +103,7 @@ def new_trials(
     table["label"] = table["label"].map(
         {name: class_of(name, known) or "" for name in table["label"].unique()}
     )
-    return Trials(
+    trials = Trials(
         stacked([p.x for p in prepared.values()]),
         with_targets(table, settled),
         settled.channels or (),
@@ -111,6 +113,7 @@ def new_trials(
         lookahead=any(p.lookahead for p in prepared.values()),
         warnings=tuple(Notices(notes)),
     )
+    return with_places(trials, stride_of(recipe, step)) if recipe.get("neighbours") else trials
 
 
 def plain_recipe(
@@ -248,6 +251,9 @@ def _cued(recording: Recording, recipe: Recipe, listed_by_table: bool) -> Record
         if (events := cues["event"].map(lambda name: class_of(name, back))).notna().any():
             cues, known = cues.assign(event=events.fillna(cues["event"])), events.notna()
             recording = replace(recording, cues=cues)
+    if is_tiled(recording, recipe):
+        labelled = labelled_cues(replace(recording, cues=cues[known]), recipe)
+        return recording.with_cues(all_tiles(labelled, recording, recipe))
     if not recording.continuous or listed_by_table:
         if known.any() and len(other := cues["event"][~known & (cues["event"] != "")]):
             text = f"{recording.name}: left out the trials of other classes: {counted(other)}."
@@ -293,7 +299,7 @@ def _whole(recording: Recording) -> Recording:
 
 
 def _fitting(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign: bool) -> Prepared:
-    prepared = prepare(subject, recordings, recipe, sign)
+    prepared = prepare(subject, recordings, replace(recipe, tiled=False), sign)  # their cues are tiles already
     if not recipe.sliding and prepared.recipe.window != recipe.window:
         raise UserError(
             f"The trials in {listed((recording.name for recording in recordings), 4)} are too short: the "

@@ -23,7 +23,7 @@ def with_decoders_design(config: Config, stages: Sequence[Stage]) -> Config:
     taken, model = {}, init.networks[0][0]
     if _described([model]) != _described([stages[0].model]):
         taken["model"] = _section(model)
-    steps = [spec for spec in init.decoder.pipeline.specs if spec.name != "resample"]
+    steps = [spec for spec in init.decoder.pipeline.specs if spec.name not in ("resample", "neighbours")]
     is_open = config["preprocess"] == defaults()["preprocess"]
     if is_open and _described(steps) != _described(stages[0].preprocess):
         own = {spec.key.removeprefix("preprocess."): _section(spec) for spec in steps}
