@@ -195,7 +195,8 @@ class Files(CachedDataset):
     def _infer_events(self) -> None:
         """Take `data.events` from files across the study, where the task makes them plain."""
         recipe = self.recipe
-        chosen = recipe.chooses_events or recipe.labels or recipe.label_columns
+        has_labels = recipe.labels and not self._task.maps_labels
+        chosen = recipe.chooses_events or has_labels or recipe.label_columns
         if defines(self._task, "events") and not (chosen or self._unlabelled):
             cues = self._sample_of_cues()
             if cues and (events := task_events(self._task, cues)):
@@ -203,15 +204,16 @@ class Files(CachedDataset):
                 self._met = {event for table in cues for event in table["event"]}
         if self._met:
             events = self.recipe.events or {}
-            pairs = listed((e if e == name else f"{e} is {name}" for e, name in events.items()), 8)
+            met = {event: name for event, name in events.items() if event in self._met}
+            pairs = listed((e if e == name else f"{e} is {name}" for e, name in met.items()), 8)
             text = f"The trials are taken from the events: {pairs}."
             warn(Notice("inferred_events", text, "data.events chooses others."))
 
     def _sample_of_cues(self) -> list[pd.DataFrame]:
-        """Return the events of some files, or none where tables or arrays give the labels."""
+        """Return the events of some files, or none where tables or arrays give labels that stay."""
         with collected():  # These files are read again, and raise their notices then.
             items = self.items()
-            if any(item.marks or is_array(item) for item in items):
+            if not self._task.maps_labels and any(item.marks or is_array(item) for item in items):
                 return []
             # Several neighbours at each place, since a person may have one file for each class.
             places = range(0, len(items), -(-len(items) // _PLACES))
@@ -246,7 +248,8 @@ class Files(CachedDataset):
             self._check_labels(item, recording, cues)
             if len(eventless) == len(items) and not len(cues) and format_of(item.path) in ("matlab", "text"):
                 raise UserError(f"Subject {item.ids['subject']} has no events.{self._opener.contents(item)}")
-            if self._met and (new := [e for e in recording.cues["event"] if e not in self._met])[2:]:
+            known = {*self._met, *(self.recipe.events or ())}
+            if self._met and (new := [e for e in recording.cues["event"] if e not in known])[2:]:
                 text = f"{item.name} has events that other files lack, and that are not used: {counted(new)}."
                 warn(Notice("unused_events", text, "If they are trials, give all classes in data.events."))
             if is_array(item) and not (self._answers or self.only_looking):

@@ -29,6 +29,7 @@ _OPTIONAL = (
     "frequencies",
     "target",
     "missing",
+    "tiled",
     "covariates",
 )
 #: The revision of new recipes.
@@ -47,6 +48,7 @@ class Recipe:
     covariates: the names of further columns to carry to the trials. A decoder's recipe has none.
     targets: class names by target, once they are known. With `target` there are none.
     features: whether a trial is a ready feature vector, which no other setting touches.
+    tiled: whether sliding windows lie side by side across events, each with the class that lasts most of it.
     stepped: whether windows slide over a recording with no cues, each with a baseline of its own.
     layout: where a file keeps its signal, trigger, labels, rate and channel names.
     frequencies: by class, the rate in Hz at which its stimulus flickers, where the user gave any.
@@ -81,6 +83,7 @@ class Recipe:
     targets: dict[str, tuple[str, ...]] = field(default_factory=dict)
     features: bool = False
     stepped: bool = False
+    tiled: bool = False
     layout: dict[str, Any] | None = None
     revision: Literal[1, 2, 3] = 1
     clip: bool | Literal["cues"] = False

@@ -8,7 +8,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from eegdg.config.options import prototype
 from eegdg.config.registry import Spec
+from eegdg.core.arrays.lazy_tensor import LazyTensor, read_lazily, select_rows
 from eegdg.core.batch import View
 from eegdg.core.covariates import as_numbers
 from eegdg.core.protocol import Fold
@@ -44,7 +46,8 @@ class FoldData:
         if len(keep) == len(self.table):
             return self
         rest = self.train.replace(x=torch.empty(len(self.train), 0))[torch.from_numpy(keep)]
-        train = rest.replace(x=self.copy(self.train.x.numpy(), keep))
+        x = self.train.x
+        train = rest.replace(x=select_rows(x, keep) if isinstance(x, LazyTensor) else self.copy(x.numpy(), keep))
         return replace(self, train=train, table=self.table.iloc[keep])
 
 
@@ -60,10 +63,12 @@ def fit_fold_data(
     pipeline, table = Pipeline(shape_of(trials, fold.train)), trials.table.iloc[fold.train]
     count = len(fold.train) + len(fold.validation) + len(fold.test) * with_target
     copy, estimates = (store or TrialStore()).for_trials(count, trials.x.shape[1:]), estimates_from(trials)
-    train = pipeline.fit(specs, copy(trials.x, fold.train), table, start, estimates)
+    # Signals that become features at once are read a few at a time, and never held.
+    read = read_lazily if specs and len(trials.x.shape) == 3 and prototype(specs[0]).makes_features else copy
+    train = pipeline.fit(specs, read(trials.x, fold.train), table, start, estimates)
 
     def preprocess(rows: np.ndarray, known: References) -> Tensor:
-        return pipeline(copy(trials.x, rows), trials.table.iloc[rows], known, True, estimates).x
+        return pipeline(read(trials.x, rows), trials.table.iloc[rows], known, True, estimates).x
 
     validation, target, held_out = None, None, trials.table.iloc[fold.validation]
     if len(held_out):

@@ -25,6 +25,7 @@ from eegdg.preprocessing.study.covariates import background_of
 from eegdg.preprocessing.study.duplicates import sketch
 from eegdg.preprocessing.study.study_channels import without_lost_bads
 from eegdg.preprocessing.study.survey import Survey, survey
+from eegdg.preprocessing.tiling import is_tiled, tiles
 from eegdg.preprocessing.trial_span import warn_of_lengths
 from eegdg.recording.events import counted, labelled_cues
 from eegdg.recording.recipe import Recipe
@@ -141,6 +142,8 @@ def _cut_all(subject: str, cued: Cued, recipe: Recipe) -> Prepared:
 
 def _cues_of(recording: Recording, recipe: Recipe, task: Task | None) -> pd.DataFrame:
     cues = labelled_cues(recording, recipe)
+    if is_tiled(recording, recipe):
+        cues = tiles(cues, recording, recipe)
     if task is None or not recording.continuous or not len(cues):
         return cues
     chosen = task.cues(cues.reset_index(drop=True))
