@@ -28,6 +28,7 @@ class Stager(FittedModel):
 
     windows_around: the value of `data.neighbours`, which a run fills in.
     hidden: the width of the hidden layer.
+    balance: a class's weight is its share of the trials to the power of minus this. 1 counts all equally.
     dropout: the share of the inputs that each training step leaves out.
     """
 
@@ -46,12 +47,13 @@ class Stager(FittedModel):
         *,
         windows_around: tuple[NonNegativeInt, NonNegativeInt] | None = None,
         hidden: PositiveInt = 256,
+        balance: Annotated[float, Field(ge=0, le=1)] = 0.5,
         dropout: Annotated[float, Field(ge=0, lt=1)] = 0.3,
     ) -> None:
         super().__init__()
         self.class_counts = class_counts or (n_classes,)
         self.before, self.after = windows_around or (0, 0)
-        self.hidden, self.dropout = hidden, dropout
+        self.hidden, self.balance, self.dropout = hidden, balance, dropout
         for name in ("hidden_weight", "hidden_bias", "weight", "bias"):
             self.register_buffer(name, torch.empty(0))
 
@@ -63,9 +65,11 @@ class Stager(FittedModel):
         weights = [*first.parameters(), *last.parameters()]
         optimizer = torch.optim.AdamW(weights, LEARNING_RATE, weight_decay=WEIGHT_DECAY, fused=True)
         steps = min(max(PASSES * len(x) // BATCH, STEPS[0]), STEPS[1])
-        for step in range(steps):
+        chances = torch.ones(len(x))
+        for y in labels:
+            chances *= torch.bincount(y + 1)[y + 1] ** -self.balance
+        for step, rows in enumerate(torch.multinomial(chances, steps * BATCH, replacement=True).split(BATCH)):
             optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - step / steps)
-            rows = torch.randint(len(x), (BATCH,))
             kept = torch.rand(BATCH, x.shape[1]) >= self.dropout
             logits = last(first(x[rows] * kept / (1 - self.dropout)).relu())
             losses = []
