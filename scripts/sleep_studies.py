@@ -15,7 +15,9 @@ from sklearn.metrics import cohen_kappa_score
 import eegdg
 
 Config = dict[str, Any]
-HEADER = "| Study | Method | Kappa, mean of people | Unseen | Pooled | Unseen | Seconds |\n" + "|---" * 7 + "|"
+HEADER = (
+    "| Study | Method | Kappa, mean of people | Unseen | Pooled | Unseen | Seconds |\n" + "|---" * 7 + "|"
+)
 #: DREAMS counts from the deepest stage up, and Sleep-EDF from wake down.
 DREAMS = {"5": "W", "3": "N1", "2": "N2", "1": "N3", "0": "N3", "4": "REM"}
 SLEEP_EDF = np.array(["W", "1", "2", "3", "4", "R", "?"])
@@ -72,7 +74,11 @@ OF_SIGNAL = {
     "plain-band-power": plain(POWER, balanced=False),
     "plain-band-power-balanced": plain(POWER),
 }
-OF_FEATURES = {**OURS, "earlier-neighbours": {"data": {"neighbours": [10, 0]}}, "plain": plain({}, balanced=False)}
+OF_FEATURES = {
+    **OURS,
+    "earlier-neighbours": {"data": {"neighbours": [10, 0]}},
+    "plain": plain({}, balanced=False),
+}
 EACH_IN_TURN = {"protocol": {"folds": "loso"}}
 #: The set was scored in epochs of 20 s, so none of those is mixed. Few people have any REM sleep.
 AS_SCORED = {**EACH_IN_TURN, "data": {"sliding": [20, 20], "classes": ["W", "N1", "N2", "N3"]}}

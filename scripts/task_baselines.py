@@ -124,5 +124,5 @@ def tangent_ridge() -> Pipeline:
     return make_pipeline(Covariances("oas"), TangentSpace(), RidgeCV(np.logspace(-1, 5, 7)))
 
 
-def logistic() -> Pipeline:
-    return make_pipeline(StandardScaler(), _logistic())
+def logistic(balanced: bool = True) -> Pipeline:
+    return make_pipeline(StandardScaler(), _logistic() if balanced else LogisticRegression(max_iter=1000))

@@ -14,7 +14,9 @@ _SLACK = 0.1
 def is_tiled(recording: Recording, recipe: Recipe) -> bool:
     """Return whether `data.tiled` applies. Values have their own rule, and stored epochs are cut already."""
     has_classes = not (recipe.target or recipe.ratings)
-    return bool(recipe.tiled and recipe.sliding and not recipe.window and recording.continuous and has_classes)
+    return bool(
+        recipe.tiled and recipe.sliding and not recipe.window and recording.continuous and has_classes
+    )
 
 
 def tiles(cues: pd.DataFrame, recording: Recording, recipe: Recipe) -> pd.DataFrame:

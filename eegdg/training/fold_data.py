@@ -47,7 +47,9 @@ class FoldData:
             return self
         rest = self.train.replace(x=torch.empty(len(self.train), 0))[torch.from_numpy(keep)]
         x = self.train.x
-        train = rest.replace(x=select_rows(x, keep) if isinstance(x, LazyTensor) else self.copy(x.numpy(), keep))
+        train = rest.replace(
+            x=select_rows(x, keep) if isinstance(x, LazyTensor) else self.copy(x.numpy(), keep)
+        )
         return replace(self, train=train, table=self.table.iloc[keep])
 
 

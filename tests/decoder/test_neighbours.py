@@ -6,12 +6,12 @@ import torch
 from recording_files import make_raw, save
 
 import eegdg
+from eegdg.config.registry import Spec
 from eegdg.core.arrays import large_arrays
 from eegdg.core.arrays.lazy_tensor import LazyTensor
 from eegdg.decoder.inputs.neighbour_queue import NeighbourQueue
 from eegdg.decoder.neighbours import Neighbours, with_neighbours, with_places
 from eegdg.training.fold_data import fit_fold_data
-from eegdg.config.registry import Spec
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -43,7 +43,9 @@ def test_files_and_streams_take_the_neighbours_that_walking_finds(seed):
     places = with_places(trials, stride).table["place"].to_numpy()
     for rows in (rng.permutation(60)[:45], np.arange(60)):
         expected = [by_walking(at, set(rows), gaps, before, after, stride) for at in rows]
-        assert Neighbours(before, after).joined(torch.tensor(trials.x[rows]), places[rows]).tolist() == expected
+        assert (
+            Neighbours(before, after).joined(torch.tensor(trials.x[rows]), places[rows]).tolist() == expected
+        )
     queue, ready = NeighbourQueue({"neighbours": [before, after], "sliding": [stride, stride]}, 1), []
     for at in range(60):
         ready += queue.end() if at in gaps else []
@@ -57,7 +59,10 @@ def test_no_neighbour_comes_from_across_a_split_or_from_another_run():
     data = fit_fold_data(trials, fold, [Spec("preprocessors", "neighbours", {"before": 1, "after": 1})], True)
     expected = [[0, 0, 1], [0, 1, 2], [1, 2, 2], [7, 7, 8], [7, 8, 8], [9, 9, 10], [9, 10, 11], [10, 11, 11]]
     assert data.train.x.tolist() == expected
-    assert (data.validation.x.tolist(), data.target.x.tolist()) == ([[3, 3, 4], [3, 4, 4]], [[5, 5, 6], [5, 6, 6]])
+    assert (data.validation.x.tolist(), data.target.x.tolist()) == (
+        [[3, 3, 4], [3, 4, 4]],
+        [[5, 5, 6], [5, 6, 6]],
+    )
 
 
 def test_only_later_windows_are_lookahead():
@@ -69,7 +74,9 @@ def test_only_later_windows_are_lookahead():
 def test_a_lazy_tensor_reads_only_the_rows_that_are_asked_for():
     x, asked = torch.randn(10, 2, 3), []
     lazy = LazyTensor.of(x.shape, lambda rows: asked.append(len(rows)) or x[rows])
-    assert lazy.to("cpu").shape == x.shape and torch.equal(eegdg.View(lazy)[torch.tensor([4, 1])].x, x[[4, 1]])
+    assert lazy.to("cpu").shape == x.shape and torch.equal(
+        eegdg.View(lazy)[torch.tensor([4, 1])].x, x[[4, 1]]
+    )
     assert torch.equal(torch.cat(list(lazy.split(4))), x) and asked == [2, 4, 4, 2]
     assert torch.equal(2 * lazy[:, 0], 2 * x[:, 0]) and np.array_equal(lazy.numpy(), x) and asked[4:] == [10]
 

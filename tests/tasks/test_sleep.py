@@ -15,7 +15,15 @@ from eegdg.tasks.sleep.task import Sleep
 
 RATE = 100
 #: The frequency in Hz and the microvolts of each older stage's rhythm.
-RHYTHMS = {"W": (10, 25), "1": (6, 20), "2": (13, 25), "3": (1.5, 70), "4": (1, 90), "R": (20, 12), "?": (3, 9)}
+RHYTHMS = {
+    "W": (10, 25),
+    "1": (6, 20),
+    "2": (13, 25),
+    "3": (1.5, 70),
+    "4": (1, 90),
+    "R": (20, 12),
+    "?": (3, 9),
+}
 BOUTS = [("W", 4), ("1", 3), ("2", 5), ("3", 2), ("4", 3), ("?", 1), ("2", 3), ("R", 5), ("W", 2)]
 EPOCHS = [stage for stage, count in BOUTS for _ in range(count)]
 AASM = {"W": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "R": "REM"}
@@ -24,7 +32,10 @@ SCORED = [(30.0 * at, AASM[stage]) for at, stage in enumerate(EPOCHS) if stage i
 
 def night(seed, epochs=EPOCHS):
     rng, times = np.random.default_rng(seed), np.arange(30 * RATE) / RATE
-    waves = [size * np.sin(2 * np.pi * hertz * times + rng.uniform(0, 6)) for hertz, size in map(RHYTHMS.get, epochs)]
+    waves = [
+        size * np.sin(2 * np.pi * hertz * times + rng.uniform(0, 6))
+        for hertz, size in map(RHYTHMS.get, epochs)
+    ]
     signal = np.concatenate(waves) + rng.normal(0, 10, (2, len(epochs) * len(times)))
     return mne.io.RawArray(1e-6 * signal, mne.create_info(["Fpz-Cz", "Pz-Oz"], RATE, "eeg"), verbose="error")
 
@@ -154,7 +165,9 @@ def test_spellings_of_the_stages(names):
     assert stages_among([*names.split(","), *others]) == dict(zip(names.split(","), STAGES, strict=True))
 
 
-@pytest.mark.parametrize("names", ["0,1,2,3,4", "0,1,2,3,4,5", "W,1,2,3,4", "S1,S2,S3", "T0,T1", "L,R,1,2", "Wake,1,2,5"])
+@pytest.mark.parametrize(
+    "names", ["0,1,2,3,4", "0,1,2,3,4,5", "W,1,2,3,4", "S1,S2,S3", "T0,T1", "L,R,1,2", "Wake,1,2,5"]
+)
 def test_names_that_leave_a_doubt_are_no_stages(names):
     assert stages_among(names.split(",")) == {}
 
@@ -173,7 +186,13 @@ def test_the_figures_of_a_night():
     drawn = hypnogram(rows.assign(subject="1", session="1", run="1", trial=range(8)))
     assert drawn["stage"].tolist() == [stage or "?" for stage in stages]
     figures = nights(drawn).iloc[0]
-    expected = {"total_sleep": 1.5, "efficiency": 0.429, "sleep_latency": 1, "rem_latency": 2, "unscored": 0.5}
+    expected = {
+        "total_sleep": 1.5,
+        "efficiency": 0.429,
+        "sleep_latency": 1,
+        "rem_latency": 2,
+        "unscored": 0.5,
+    }
     assert figures[list(expected)].to_dict() == expected and figures["wake_after_sleep_onset"] == 0.5
 
 
@@ -193,7 +212,18 @@ def test_from_nights_to_a_hypnogram_with_nothing_set(tmp_path):
     assert (tmp_path / "run/report/hypnograms.svg").is_file()
 
     save_edf(tmp_path / "new.edf", night(9))
-    assert main(["predict", str(tmp_path / "run/decoder"), str(tmp_path / "new.edf"), "--out", str(tmp_path / "new.csv")]) == 0
+    assert (
+        main(
+            [
+                "predict",
+                str(tmp_path / "run/decoder"),
+                str(tmp_path / "new.edf"),
+                "--out",
+                str(tmp_path / "new.csv"),
+            ]
+        )
+        == 0
+    )
     written = pd.read_csv(tmp_path / "new-hypnogram.csv").set_index("onset")["stage"]
     assert written.index.tolist() == [30 * at for at in range(len(EPOCHS))]
     assert np.mean([written[onset] == stage for onset, stage in SCORED]) > 0.9

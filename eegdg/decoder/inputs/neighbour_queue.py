@@ -50,5 +50,7 @@ class NeighbourQueue:
     def _next(self) -> tuple[dict[str, Any], Tensor]:
         own = len(self._windows) - len(self._waiting)
         chain = list(self._windows)[own % self._stride :: self._stride]
-        around = [chain[min(max(own // self._stride + offset, 0), len(chain) - 1)] for offset in self._offsets]
+        around = [
+            chain[min(max(own // self._stride + offset, 0), len(chain) - 1)] for offset in self._offsets
+        ]
         return self._waiting.popleft(), torch.cat(around, -1)

@@ -299,7 +299,9 @@ def _whole(recording: Recording) -> Recording:
 
 
 def _fitting(subject: str, recordings: Sequence[Recording], recipe: Recipe, sign: bool) -> Prepared:
-    prepared = prepare(subject, recordings, replace(recipe, tiled=False), sign)  # their cues are tiles already
+    prepared = prepare(
+        subject, recordings, replace(recipe, tiled=False), sign
+    )  # their cues are tiles already
     if not recipe.sliding and prepared.recipe.window != recipe.window:
         raise UserError(
             f"The trials in {listed((recording.name for recording in recordings), 4)} are too short: the "

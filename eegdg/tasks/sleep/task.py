@@ -66,7 +66,10 @@ class Sleep(Task):
         asleep = cues[[stage_of(label) != "W" or label == "0" for label in cues["label"]]]
         if asleep.empty:
             return cues
-        start, stop = asleep["onset"].min() - WAKE_KEPT, (asleep["onset"] + asleep["duration"]).max() + WAKE_KEPT
+        start, stop = (
+            asleep["onset"].min() - WAKE_KEPT,
+            (asleep["onset"] + asleep["duration"]).max() + WAKE_KEPT,
+        )
         return cues[(cues["onset"] + cues["duration"] > start + 1e-3) & (cues["onset"] < stop - 1e-3)]
 
     def report(self, result: eegdg.Result) -> Iterator[Section]:

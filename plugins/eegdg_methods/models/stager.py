@@ -48,7 +48,7 @@ class Stager(FittedModel):
         windows_around: tuple[NonNegativeInt, NonNegativeInt] | None = None,
         hidden: PositiveInt = 256,
         balance: Annotated[float, Field(ge=0, le=1)] = 0.5,
-        dropout: Annotated[float, Field(ge=0, lt=1)] = 0.3,
+        dropout: Annotated[float, Field(ge=0, lt=1)] = 0.5,
     ) -> None:
         super().__init__()
         self.class_counts = class_counts or (n_classes,)
@@ -61,7 +61,10 @@ class Stager(FittedModel):
     def fit(self, train: View, validation: View | None) -> None:
         labels = torch.from_numpy(targets(train))
         x = torch.cat([self._summary(part) for part in train.x.split(CHUNK)])
-        first, last = torch.nn.Linear(x.shape[1], self.hidden), torch.nn.Linear(self.hidden, sum(self.class_counts))
+        first, last = (
+            torch.nn.Linear(x.shape[1], self.hidden),
+            torch.nn.Linear(self.hidden, sum(self.class_counts)),
+        )
         weights = [*first.parameters(), *last.parameters()]
         optimizer = torch.optim.AdamW(weights, LEARNING_RATE, weight_decay=WEIGHT_DECAY, fused=True)
         steps = min(max(PASSES * len(x) // BATCH, STEPS[0]), STEPS[1])

@@ -5,8 +5,8 @@ from torch import Tensor
 
 from eegdg import NotApplicable, Preprocessor, Shape
 
-#: In Hz: slow waves, delta, theta, alpha, spindles, beta, and muscle.
-EDGES = (0.4, 1.2, 2.2, 4.0, 6.0, 8.0, 10.0, 11.5, 15.5, 20.0, 25.0, 32.0, 42.0)
+#: In Hz: slow waves, delta, theta, alpha, spindles, beta and muscle. Clinics filter at 35 Hz.
+EDGES = (0.4, 1.2, 2.2, 4.0, 6.0, 8.0, 10.0, 11.5, 15.5, 20.0, 25.0, 32.0)
 #: The seconds of a segment. A spindle or a K-complex stands out in one.
 SEGMENT = 2.0
 #: Added to powers, so that a flat epoch has a logarithm.
@@ -18,7 +18,7 @@ CHUNK = 16
 class SleepFeatures(Preprocessor):
     """Describe each channel of an epoch by its spectrum, its bursts and its waveform. Features pass unchanged.
 
-    The epoch is cut into segments of 2 s that overlap by half. Each of 12 bands gives its mean log power over
+    The epoch is cut into segments of 2 s that overlap by half. Each of 11 bands gives its mean log power over
     the segments, its share of the whole, and how far the log power varies and peaks, as it does with spindles,
     K-complexes and arousals. The spectrum's entropy, Hjorth's mobility and complexity, the skewness, the
     kurtosis, the range and the rate of zero crossings follow.
@@ -37,7 +37,9 @@ class SleepFeatures(Preprocessor):
         if len(shape.size) == 1:
             return
         if shape.sfreq is None:
-            raise NotApplicable("sleep_features needs the sampling rate, which these trials lack. Give sfreq.")
+            raise NotApplicable(
+                "sleep_features needs the sampling rate, which these trials lack. Give sfreq."
+            )
         length = min(round(SEGMENT * shape.sfreq), shape.size[1])
         hertz = torch.arange(length // 2 + 1)[:, None] * shape.sfreq / length
         inside = (hertz >= torch.tensor(EDGES[:-1])) & (hertz < torch.tensor(EDGES[1:]))
