@@ -45,7 +45,7 @@ class Neighbours(Preprocessor):
         return LazyTensor.of(shape, lambda rows: torch.cat([x[each] for each in around[rows].T], -1))
 
     def rows_around(self, places: np.ndarray) -> np.ndarray:
-        """Return (window, neighbour): the positions, among `places`, of the windows that each is shown with."""
+        """Return (window, neighbour): the positions in `places` of the windows that each is shown with."""
         order = np.argsort(places)
         positions = np.arange(len(order))
         chains = places[order] - positions  # constant as long as no place is missing

@@ -1,7 +1,7 @@
 """Peak memory and time to train `tasks/sleep` on twenty generated nights, and to stage one more.
 
-A night is an EDF of 8 hours and 6 channels at 100 Hz, with a hypnogram beside it. The run prepares them, tests
-on two folds and trains a final decoder. Each figure is from a fresh process, and includes the imports.
+A night is an EDF of 8 hours and 6 channels at 100 Hz, with its hypnogram. The run prepares them, tests on
+two folds and trains a final decoder. Each figure is from a fresh process, and includes the imports.
 """
 
 import subprocess

@@ -10,7 +10,7 @@ from torch import Tensor
 from eegdg import FittedModel, Needs, View
 from eegdg_methods.models.classical import targets
 
-#: So many windows on either side are near. Scorers look this far for a spindle, an arousal or an eye movement.
+#: So many windows on either side are near. A spindle or an arousal there bears on the stage.
 NEAR = 2
 BATCH, LEARNING_RATE, WEIGHT_DECAY, SMOOTHING = 128, 3e-3, 0.3, 0.05
 #: Training passes so often over the trials, within these numbers of steps.

@@ -16,12 +16,12 @@ CHUNK = 16
 
 
 class SleepFeatures(Preprocessor):
-    """Describe each channel of an epoch by its spectrum, its bursts and its waveform. Features pass unchanged.
+    """Describe each channel of an epoch by its spectrum, bursts and waveform. Features pass unchanged.
 
     The epoch is cut into segments of 2 s that overlap by half. Each of 11 bands gives its mean log power over
-    the segments, its share of the whole, and how far the log power varies and peaks, as it does with spindles,
-    K-complexes and arousals. The spectrum's entropy, Hjorth's mobility and complexity, the skewness, the
-    kurtosis, the range and the rate of zero crossings follow.
+    the segments, the same less the mean of all bands, its share of the whole, and how far the log power
+    varies and peaks, as with spindles and arousals. The spectrum's entropy, the whole power, Hjorth's
+    mobility and complexity, the skewness, the kurtosis, the range and the rate of zero crossings follow.
     """
 
     makes_features = True
