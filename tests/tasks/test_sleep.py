@@ -209,7 +209,7 @@ def test_from_nights_to_a_hypnogram_with_nothing_set(tmp_path):
     scores, _ = Sleep().report(result)
     expected = f1_score(rows["label"], rows["prediction"], labels=STAGES, average=None)
     np.testing.assert_allclose(scores.content["F1"], expected)
-    assert (tmp_path / "run/report/hypnograms.svg").is_file()
+    assert "of epochs agree" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
 
     save_edf(tmp_path / "new.edf", night(9))
     assert (
