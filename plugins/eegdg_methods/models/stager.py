@@ -5,16 +5,19 @@ from typing import Annotated
 import torch
 import torch.nn.functional as F
 from pydantic import Field, NonNegativeInt, PositiveInt
-from torch import Tensor
+from torch import Tensor, nn
 
 from eegdg import FittedModel, Needs, View
 from eegdg_methods.models.classical import targets
+from eegdg_methods.shared.held_out import people_of
 
 #: So many windows on either side are near. A spindle or an arousal there bears on the stage.
 NEAR = 2
 BATCH, LEARNING_RATE, WEIGHT_DECAY, SMOOTHING = 128, 3e-3, 0.3, 0.05
 #: Training passes so often over the trials, within these numbers of steps.
 PASSES, STEPS = 5, (150, 1500)
+#: The training people are held out in so many groups.
+FOLDS = 3
 #: Windows that are summed up at a time.
 CHUNK = 256
 
@@ -24,7 +27,8 @@ class Stager(FittedModel):
 
     Its input is the normal scores of `sleep_features`, or of ready-made features. With `data.neighbours`, it
     also gets their means over the two windows before, the two after, and all of them. Smoothed features are
-    the context of YASA too (Vallat and Walker, 2021). It is fitted in one call, by a short run of AdamW.
+    the context of YASA too (Vallat and Walker, 2021). It keeps them only if they help on training people
+    who are held out in turn. It is fitted in one call, by short runs of AdamW.
 
     windows_around: the value of `data.neighbours`, which a run fills in.
     hidden: the width of the hidden layer.
@@ -46,7 +50,7 @@ class Stager(FittedModel):
         class_counts: tuple[int, ...] | None = None,
         *,
         windows_around: tuple[NonNegativeInt, NonNegativeInt] | None = None,
-        hidden: PositiveInt = 256,
+        hidden: PositiveInt = 128,
         balance: Annotated[float, Field(ge=0, le=1)] = 0.5,
         dropout: Annotated[float, Field(ge=0, lt=1)] = 0.5,
     ) -> None:
@@ -57,38 +61,62 @@ class Stager(FittedModel):
         for name in ("hidden_weight", "hidden_bias", "weight", "bias"):
             self.register_buffer(name, torch.empty(0))
 
-    @torch.enable_grad()
     def fit(self, train: View, validation: View | None) -> None:
         labels = torch.from_numpy(targets(train))
         x = torch.cat([self._summary(part) for part in train.x.split(CHUNK)])
-        first, last = (
-            torch.nn.Linear(x.shape[1], self.hidden),
-            torch.nn.Linear(self.hidden, sum(self.class_counts)),
-        )
-        weights = [*first.parameters(), *last.parameters()]
-        optimizer = torch.optim.AdamW(weights, LEARNING_RATE, weight_decay=WEIGHT_DECAY, fused=True)
+        own = train.x.shape[1:].numel() // (self.before + 1 + self.after)
+        width = self._best_width(x, labels, torch.from_numpy(people_of(train)), own)
         steps = min(max(PASSES * len(x) // BATCH, STEPS[0]), STEPS[1])
-        chances = torch.ones(len(x))
-        for y in labels:
-            chances *= torch.bincount(y + 1)[y + 1] ** -self.balance
-        for step, rows in enumerate(torch.multinomial(chances, steps * BATCH, replacement=True).split(BATCH)):
-            optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - step / steps)
-            kept = torch.rand(BATCH, x.shape[1]) >= self.dropout
-            logits = last(first(x[rows] * kept / (1 - self.dropout)).relu())
-            losses = []
-            for own, y in zip(logits.split(self.class_counts, 1), labels, strict=True):
-                losses.append(F.cross_entropy(own, y[rows], ignore_index=-1, label_smoothing=SMOOTHING))
-            optimizer.zero_grad()
-            torch.stack(losses).sum().backward()
-            optimizer.step()
-        fitted = [each.detach().to(self.bias.device) for each in weights]
-        self.hidden_weight, self.hidden_bias, self.weight, self.bias = fitted
+        network = self._trained(x[:, :width], labels, torch.arange(len(x)), steps)
+        first, *others = (each.detach().to(self.bias.device) for each in network.parameters())
+        self.hidden_weight = F.pad(first, (0, x.shape[1] - width))
+        self.hidden_bias, self.weight, self.bias = others
 
     def encode(self, x: Tensor) -> Tensor:
         return F.linear(self._summary(x), self.hidden_weight, self.hidden_bias).relu()
 
     def head(self, features: Tensor) -> Tensor:
         return F.linear(features, self.weight, self.bias)
+
+    def _best_width(self, x: Tensor, labels: Tensor, people: Tensor, own: int) -> int:
+        """Return how many leading columns to use: all, or only the window's `own`.
+
+        In little data, a mean over minutes tells the person more than the stage. So both are tried on
+        training people who are held out in turn.
+        """
+        if own == x.shape[1] or not people.any():
+            return x.shape[1]
+        losses = dict.fromkeys((x.shape[1], own), 0.0)
+        for fold in (people % FOLDS).unique():
+            held = people % FOLDS == fold
+            for width in losses:
+                network = self._trained(x[:, :width], labels, (~held).nonzero()[:, 0], STEPS[0])
+                with torch.no_grad():
+                    losses[width] += float(self._loss(network(x[held, :width]), labels[:, held]) * held.sum())
+        return min(losses, key=losses.__getitem__)
+
+    @torch.enable_grad()
+    def _trained(self, x: Tensor, labels: Tensor, rows: Tensor, steps: int) -> nn.Module:
+        last = nn.Linear(self.hidden, sum(self.class_counts))
+        network = nn.Sequential(nn.Linear(x.shape[1], self.hidden), nn.ReLU(), last)
+        optimizer = torch.optim.AdamW(network.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
+        chances = torch.ones(len(rows))
+        for y in labels[:, rows] + 1:
+            chances *= torch.bincount(y)[y].float() ** -self.balance
+        drawn = rows[torch.multinomial(chances, steps * BATCH, replacement=True)]
+        for step, batch in enumerate(drawn.split(BATCH)):
+            optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - step / steps)
+            kept = torch.rand(BATCH, x.shape[1]) >= self.dropout
+            optimizer.zero_grad()
+            self._loss(network(x[batch] * kept / (1 - self.dropout)), labels[:, batch]).backward()
+            optimizer.step()
+        return network
+
+    def _loss(self, logits: Tensor, labels: Tensor) -> Tensor:
+        losses = []
+        for own, y in zip(logits.split(self.class_counts, 1), labels, strict=True):
+            losses.append(F.cross_entropy(own, y, ignore_index=-1, label_smoothing=SMOOTHING))
+        return torch.stack(losses).sum()
 
     def _summary(self, x: Tensor) -> Tensor:
         """Return a window's own features, and their means over the spans around it."""
