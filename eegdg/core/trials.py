@@ -27,6 +27,8 @@ from eegdg.core.targets.value import Value
 IDENTITY = ("dataset", "subject", "session", "run", "trial", "window", "onset")
 #: The target's name where a dataset has just one.
 TARGET = "label"
+#: The column that marks the rows which do not go on from the row before, since signal is missing between them.
+AFTER_GAP = "after_gap"
 #: The rates in Hz at which SSVEP stimuli flicker.
 _FLICKER = (4, 90)
 
@@ -48,6 +50,7 @@ class Trials:
         target `y_<target>` and optionally `rating_<target>`. The label in `y_<target>` is a class index,
         with -1 for none, or for a `Value` a float, with NaN for none.
         Where trials share samples, `overlaps` counts the trials just before each that it shares some with.
+        Where a run has a break or a window that is left out, `after_gap` marks the row that follows it.
         Trials from recordings have their recording's `signature`, by which a decoder knows it again.
         A subject id names one person across all datasets.
     channels : tuple of str
@@ -218,7 +221,7 @@ class Trials:
     def _content_digest(self) -> str:
         digest = hashlib.sha256(f"{self.digest}{self.channels}{dict(self.targets)}".encode())
         digest.update(
-            self.table.drop(columns=["overlaps", signatures.COLUMN], errors="ignore")
+            self.table.drop(columns=["overlaps", AFTER_GAP, signatures.COLUMN], errors="ignore")
             .to_csv(index=False)
             .encode()
         )
