@@ -27,7 +27,7 @@ from eegdg.core.targets.value import Value
 IDENTITY = ("dataset", "subject", "session", "run", "trial", "window", "onset")
 #: The target's name where a dataset has just one.
 TARGET = "label"
-#: The column that marks the rows which do not go on from the row before, since signal is missing between them.
+#: The column that marks the rows which follow a break in their run, or a window that is left out.
 AFTER_GAP = "after_gap"
 #: The rates in Hz at which SSVEP stimuli flicker.
 _FLICKER = (4, 90)

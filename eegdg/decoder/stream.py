@@ -19,6 +19,7 @@ from eegdg.decoder.checks.alignment import check_stream_aligns, check_tuned
 from eegdg.decoder.checks.monitor import SignalMonitor
 from eegdg.decoder.checks.streams import FirstWindows, check_can_stream, check_forward_filtering
 from eegdg.decoder.inference import columns_by_target, preprocess_next
+from eegdg.decoder.inputs.neighbour_queue import NeighbourQueue, Ready
 from eegdg.decoder.inputs.window_stream import Windows, WindowStream
 from eegdg.decoder.prediction import recipe_of
 
@@ -73,6 +74,8 @@ class Stream:
         self._notices: list[Notice] = []
         shape = decoder.pipeline.shapes[0]
         self.step, self.window, self.skipped = step, shape.size[-1] / (shape.sfreq or 1), 0
+        self._queue = NeighbourQueue(decoder.recipe, step)
+        self._ready: Ready = []
         if not calibrating:
             self.use(decoder)
 
@@ -113,6 +116,18 @@ class Stream:
         if (missed := convert(FiniteFloat, seconds, "seconds")) < 0:
             raise UserError(f"A gap cannot last {missed:g} seconds.")
         self.windows.restart(missed)
+        self._ready += self._queue.end()
+
+    def finish(self) -> list[dict[str, Any]]:
+        """End the recording, and score the windows that still wait for later ones (`data.neighbours`).
+
+        Returns
+        -------
+        list of dict
+            Rows as from `push`. A decoder that sees no later windows has none.
+        """
+        self._ready += self._queue.end()
+        return self._rows()
 
     def push(self, chunk: ArrayLike) -> list[dict[str, Any]]:
         """Take the next samples, and score the windows that they complete.
@@ -152,6 +167,7 @@ class Stream:
                 check_forward_filtering(self._decoder, recipe)
             if self.windows.rebuilt:
                 warn(Notice("interpolated", f"The stream: interpolated {listed(self.windows.rebuilt)}."))
+        self._ready += self._queue.end()
         self.channels, self.sfreq = tuple(channels), sfreq
         self._monitor = SignalMonitor(self.windows.montage.names, sfreq)
 
@@ -199,15 +215,29 @@ class Stream:
         ----------
         windows : Windows
         """
-        self.skipped += len(windows.skipped)
-        rows = []
+        rows, onsets = [], np.r_[windows.onsets, windows.skipped]
         # One at a time, so that not even the rounding depends on the chunks.
-        for x, onset, event in zip(windows.x, windows.onsets.tolist(), windows.events, strict=True):
-            answer = self._answer(x, onset)
-            if answer is None:
+        for at in np.argsort(onsets, kind="stable"):
+            onset = float(onsets[at])
+            x = self._preprocessed(windows.x[at], onset) if at < len(windows.x) else None
+            if x is None:
+                self.skipped += 1
+                self._ready += self._queue.end()
+            else:
+                event = windows.events[at]
+                place = {"onset": onset} if event is None else {"onset": onset, "event": event}
+                self._ready += self._queue.add(place, x)
+            rows += self._rows()
+        return rows + self._rows()
+
+    def _rows(self) -> list[dict[str, Any]]:
+        """Answer the windows that have their neighbours."""
+        rows, ready, self._ready = [], self._ready, []
+        for place, x in ready:
+            answer = self._voters(x).numpy()
+            if not np.isfinite(answer).all():
                 self.skipped += 1
                 continue
-            place = {"onset": onset} if event is None else {"onset": onset, "event": event}
             for target, columns in columns_by_target(answer, self._decoder.targets):
                 cells = {name: column.tolist()[0] for name, column in columns.items()}
                 rows.append({**place, "target": target, **cells})
@@ -217,13 +247,11 @@ class Stream:
         step = self.step and f"{self.step:g}"
         return f"Stream(sfreq={self.sfreq:g}, window={self.window:g}, step={step})"
 
-    def _answer(self, window: np.ndarray, onset: float) -> np.ndarray | None:
-        """Return the answer to one window, as (1, output), or None if it gets none."""
+    def _preprocessed(self, window: np.ndarray, onset: float) -> torch.Tensor | None:
+        """Return one window after the preprocessors, as (1, ...), or None if it is skipped."""
         if window.std() < FLAT or not self._first_windows.accepts(window, onset):
             return None
-        x = preprocess_next(self._decoder, torch.tensor(window[None]), (), {(): self._voters})
-        answer = self._voters(x).numpy()
-        return answer if np.isfinite(answer).all() else None
+        return preprocess_next(self._decoder, torch.tensor(window[None]), (), {(): self._voters})
 
     @contextmanager
     def _noting(self) -> Iterator[None]:

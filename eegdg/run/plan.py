@@ -16,6 +16,7 @@ from eegdg.core.notices import NOTES, Notice, collected, warn
 from eegdg.core.targets.value import Value
 from eegdg.core.trials import Trials
 from eegdg.datasets.datamodule import DataModule
+from eegdg.decoder.neighbours import with_neighbours
 from eegdg.method import access, sections
 from eegdg.method.compatibility import check_final, takes_gradient_steps
 from eegdg.method.for_target import for_target
@@ -171,6 +172,8 @@ def load_trials(config: Config, spec: Spec | None = None) -> Trials:
         raise UserError(f"`load` of the dataset '{config['data']['name']}' must return eegdg.Trials.")
     # Always a new object: a plugin may hand back one that it has changed, with its digest remembered.
     title = str(config["data"].get("title") or trials.title)
+    if "neighbours" not in (spec or _dataset(config)).options:  # a dataset may have an option of that name
+        trials = with_neighbours(trials, config["data"].get("neighbours"))
     return with_task_hints(replace(trials, title=title), config)
 
 
@@ -179,7 +182,7 @@ def _dataset(config: Config) -> Spec:
     section = config["data"]
     kind = resolve("datasets", section["name"])
     taken = options_of(kind) if callable(kind) else {}
-    unused = {"title", "positive"}
+    unused = {"title", "neighbours", "positive"}
     if config.get("task") and "band" not in taken:
         unused |= set(PROCESSING)
     unused -= set(taken)

@@ -206,10 +206,12 @@ def test_from_nights_to_a_hypnogram_with_nothing_set(tmp_path):
     kappas = [cohen_kappa_score(own["label"], own["prediction"]) for _, own in rows.groupby("subject")]
     assert (result["task"], result["headline"], result.lookahead) == ("sleep", "kappa", True)
     assert result.metrics["kappa"] == pytest.approx(np.mean(kappas)) and np.mean(kappas) > 0.9
-    scores, _ = Sleep().report(result)
+    scores, hypnograms = Sleep().report(result)
     expected = f1_score(rows["label"], rows["prediction"], labels=STAGES, average=None)
     np.testing.assert_allclose(scores.content["F1"], expected)
-    assert "of epochs agree" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+    assert "By stage" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+    true = hypnograms.content.axes[0].lines[0].get_ydata()[::3]
+    assert [["W", "REM", "N1", "N2", "N3"][int(level)] for level in true] == [stage for _, stage in SCORED]
 
     save_edf(tmp_path / "new.edf", night(9))
     assert (
