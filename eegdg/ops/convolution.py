@@ -77,7 +77,7 @@ def _filter(x: Tensor, kernels: Tensor, padding: int, bias: Tensor | None = None
 
 def filter_maps(x: Tensor, kernels: Tensor, bias: Tensor | None, padding: int) -> Tensor:
     """Filter each map by its own of `kernels` (map, 1, height, lag), with torch's own gradient."""
-    settings = {"padding": (0, padding), "groups": kernels.shape[0]}
+    settings: dict[str, Any] = {"padding": (0, padding), "groups": kernels.shape[0]}
     # On some CPUs oneDNN never returns from a wide depthwise kernel in half precision.
     if x.is_cpu and (x.element_size() < 4 or torch.is_autocast_enabled("cpu")):
         return full_precision(F.conv2d)(x, kernels, bias, **settings).to(x.dtype)
