@@ -74,7 +74,7 @@ def _play(session: Session, recording: Recording, stamps: np.ndarray) -> list[di
         chunk, due = slice(first, first + size), slice(*cue_samples.searchsorted([first, first + size]))
         markers = list(zip(cue_stamps[due].tolist(), events[due], strict=True))
         rows += session.feed(recording.signal[:, chunk].T, stamps[chunk], markers)
-    return rows
+    return rows + session.finish()
 
 
 def _columns(decoder: Decoder, options: Options) -> list[str]:

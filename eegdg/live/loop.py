@@ -82,7 +82,11 @@ def run(session: Session, wiring: Wiring, tell: Callable[[str], None]) -> int:
                 if behind == BEHIND_FOR:
                     text = f"Predictions come {row['delay']:.1f} s after their signal."
                     warn(Notice("falling_behind", text, "Raise --step, or use a smaller model."))
-    return count
+        if rows := session.finish():
+            publish(rows)
+            if log:
+                log(rows)
+    return count + len(rows)
 
 
 class _Inputs:

@@ -161,6 +161,10 @@ class Session:
             self._check_rate()
         return rows
 
+    def finish(self) -> list[dict[str, Any]]:
+        """Return the rows of the windows that still wait for later neighbours, once the signal has ended."""
+        return [self._stamped(row) for row in self.stream.finish()]
+
     def _predict(self, chunk: np.ndarray) -> list[dict[str, Any]]:
         windows, slides = self.stream.cut(chunk), self.options.step is not None
         if not self._same_unit.accepts(windows):
