@@ -67,7 +67,9 @@ class Timeline:
         past = self._past
         if past is None or len(past) < EARLY_SAMPLES or np.ptp(past) >= ATTEMPT:
             return False
-        return abs(stamp_rate.rough_period(past) * self.sfreq - 1) > FAR_OFF
+        apart = len(past) // 4  # further than within a chunk, whose stamps follow the stated rate
+        period = float(np.median(past[apart:] - past[:-apart])) / apart
+        return abs(period * self.sfreq - 1) > FAR_OFF
 
     def interrupt(self) -> None:
         """The next sample follows a gap, whatever its stamp says. The rate is measured anew."""
