@@ -27,7 +27,7 @@ nav:
   - glossary.md
   - Data: [your-data.md, formats.md, time-and-markers.md, datasets.md, preprocessing.md, cache.md]
   - Tasks: [tasks/p300.md, tasks/ssvep.md, tasks/diagnosis.md, tasks/regression.md]
-  - Training: [configuration.md, protocols.md, pretraining.md, models.md, spd-models.md]
+  - Training: [configuration.md, protocols.md, pretraining.md, models.md, networks.md, tutorials/your-network.md, spd-models.md]
   - Methods:
       - methods/README.md
       - methods/recommended.md

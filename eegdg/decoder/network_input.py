@@ -1,5 +1,6 @@
 """Steps that give a pretrained network the scale and the derivations that it was trained on."""
 
+import math
 from typing import Literal
 
 import torch
@@ -36,11 +37,17 @@ class Scale(Preprocessor):
             deviation, mean = torch.std_mean(x, -1, keepdim=True)
             x = (x - mean) / (deviation + 1e-8)
         elif self.unit == "percentile":
-            sizes = torch.stack([trial.abs().quantile(0.95, -1, keepdim=True) for trial in x])
-            x = x / (sizes + 1e-8)
+            x = x / (_percentile(x.abs(), 0.95) + 1e-8)
         else:
             x = x / float(self.unit)
         return x if self.clip is None else x.clamp(-self.clip, self.clip)
+
+
+def _percentile(x: Tensor, share: float) -> Tensor:
+    """Return the quantile over time, as `torch.quantile` does. That one limits its input's size."""
+    place, ordered = share * (x.shape[-1] - 1), x.sort(-1).values
+    below, above = ordered[..., math.floor(place), None], ordered[..., math.ceil(place), None]
+    return below + (above - below) * (place % 1)
 
 
 class Bipolar(Preprocessor):

@@ -18,6 +18,7 @@ from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.target import has_label
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.decoder.neighbours import Neighbours, places_of
+from eegdg.decoder.network_input import Bipolar
 from eegdg.decoder.references import Estimates, References, group_of, look_up
 from eegdg.decoder.resample import Resample
 from eegdg.runtime.state import restore
@@ -91,6 +92,8 @@ class Pipeline(nn.Module):
             after = replace(after, sfreq=step.sfreq)
         if len(size) != len(before.size) or size[0] != before.size[0]:
             after = replace(after, channels=())
+        if isinstance(step, Bipolar):
+            after = replace(after, channels=step.pairs)
         self.shapes.append(after)
 
     @torch.no_grad()

@@ -147,7 +147,7 @@ def _check_start(stage: Stage, earlier: dict[str, Stage]) -> None:
         stage.from_decoder.network(stage.model)
     if stage.from_outside and stage.train_on == "calibration":
         raise UserError("It calibrates the decoder of the earlier stages, so its `init` cannot name a file.")
-    if stage.from_outside and not takes_gradient_steps(stage.model):
+    if stage.from_outside and stage.from_outside.key != "init" and not takes_gradient_steps(stage.model):
         raise UserError(
             f"`init` names a network's weights, and the model '{stage.model.name}' is no network."
         )

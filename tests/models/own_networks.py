@@ -38,6 +38,12 @@ class Skipping(Net):
         return super().forward(x) + x[:, :1, 0]
 
 
+class Tied(Net):
+    def __init__(self, n_channels, n_classes):
+        super().__init__(n_channels, n_classes)
+        self.blocks[1].weight = self.blocks[0].weight
+
+
 class Pair(Net):
     def forward(self, x):
         return super().forward(x), x

@@ -29,6 +29,10 @@ def load_outside(
     """
     state, tensors = snapshot(model), init.tensors
     sources, prefix = _paired(tensors, state, getattr(model, "former_names", {}))
+    live = model.state_dict(keep_vars=True)
+    # safetensors stores a tensor that several layers share under one of its names.
+    by_tensor = {id(live[name]): source for name, source in sources.items()}
+    sources = {name: by_tensor[id(value)] for name, value in live.items() if id(value) in by_tensor} | sources
     result = Transfer(dict.fromkeys(state, "new"))
     if prefix:
         result.remarks.append(f"The file's weights are those under `{prefix.removesuffix('.')}`.")
@@ -40,7 +44,7 @@ def load_outside(
     with torch.random.fork_rng([]):
         own = _made_from_channels(model, spec, shape, n_domains)
         offered |= {name: state[name] for name in own if name in offered}
-        mapped = _on_this_cap(init, offered, state, spec, shape, n_domains, result.remarks)
+        mapped = _on_this_cap(init, offered, state, model, spec, shape, n_domains, result.remarks)
     for name, value in (offered | mapped).items():
         if value.shape != state[name].shape:
             continue
@@ -50,9 +54,9 @@ def load_outside(
     loaded = {name: source for name, source in sources.items() if result.fates[name] != "new"}
     _check_fit(init, model, spec, sources, loaded, head)
     restore(model, state)
-    unused = [source for source in tensors if source not in set(loaded.values())]
-    names = ["all"] if len(unused) == len(tensors) else shortest(unused, list(tensors))
-    result.remarks.append(f"Unused in the file: {listed(names) or 'nothing'}.")
+    used = set(loaded.values())
+    unused = shortest([source for source in tensors if source not in used], list(tensors))
+    result.remarks.append(f"Unused in the file: {listed(unused) or 'nothing'}.")
     return result
 
 
@@ -112,6 +116,7 @@ def _on_this_cap(
     init: Init,
     offered: Mapping[str, Tensor],
     state: Mapping[str, Tensor],
+    model: Model,
     spec: Spec,
     shape: Shape,
     n_domains: int,
@@ -132,7 +137,9 @@ def _on_this_cap(
         if value is None or others or value is state[name] or not value.is_floating_point():
             continue
         if value.ndim == state[name].ndim and value.shape[axis] == len(theirs):
-            mapped[name] = on_new_cap(value.float(), state[name], axis, cap, value.squeeze().ndim > 1)
+            is_table = isinstance(model.get_submodule(name.rpartition(".")[0]), torch.nn.Embedding)
+            is_filter = value.squeeze().ndim > 1 and not is_table
+            mapped[name] = on_new_cap(value.float(), state[name], axis, cap, is_filter)
     if mapped:
         remarks.append(f"Channels: {cap.account}.".replace("the decoder's", "the file's"))
     return mapped

@@ -109,7 +109,7 @@ class Braindecode(Model):
             return given, {}
         options = _saved_options(architectures()[architecture], saved or {}) | (given.get("options") or {})
         foundation = FOUNDATIONS.get(architecture)
-        if architecture == "BIOT" and saved is not None and not saved.get("chs_info"):
+        if architecture == "BIOT" and saved is not None and _may_be_bipolar(saved):
             pairs = import_extra("braindecode.models.biot", "braindecode").BIOT_CHANNEL_ORDER
             steps["bipolar"] = {"pairs": pairs[:16]}  # the other two need earlobes, and only sleep had them
         sfreq = (saved or {}).get("sfreq") or (foundation and foundation.sfreq)
@@ -217,6 +217,11 @@ def _saved_options(network: type, saved: Mapping[str, Any]) -> dict[str, Any]:
         if json.dumps(value) != json.dumps(default, default=repr):
             options[name] = value
     return options
+
+
+def _may_be_bipolar(saved: Mapping[str, Any]) -> bool:
+    """Return whether saved weights name no channels, or only pairs of electrodes."""
+    return all("-" in str(channel.get("ch_name")) for channel in saved.get("chs_info") or ())
 
 
 def _whole_patches(architecture: str, options: Mapping[str, Any], n_times: int) -> int | None:

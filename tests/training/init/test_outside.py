@@ -4,8 +4,8 @@ import argparse
 
 import pytest
 import torch
-from models.own_networks import Net, seeded
-from safetensors.torch import save_file
+from models.own_networks import Net, Tied, seeded
+from safetensors.torch import save_file, save_model
 
 import eegdg
 
@@ -56,6 +56,12 @@ def test_a_state_dict_loads_however_it_is_packed(packed, weights):
     assert "Loaded: every layer." in account and "Unused in the file: nothing." in account
 
 
+def test_a_weight_that_layers_share_loads_from_its_one_copy():
+    save_model(seeded(Tied, 4, 2), "tied.safetensors")
+    module, _ = eegdg.build(init="tied.safetensors", **SMALL | {"model": Tied})
+    torch.testing.assert_close(module.model.network.state_dict(), seeded(Tied, 4, 2).state_dict())
+
+
 def test_it_says_what_was_loaded_new_and_unused():
     save_file(seeded(Net, 4, 5).state_dict() | {"projector.weight": torch.ones(2, 2)}, "other.safetensors")
     _, account = started("other.safetensors")
@@ -98,7 +104,8 @@ def test_a_linear_probe_keeps_the_weights_and_needs_the_file_no_more(weights, tm
         "classify.bias",
     }
     assert decoder.info["trained_on"] is None and "safetensors" not in " ".join(decoder.info["init"])
-    module, _ = eegdg.build("recipes/linear-probe", init=str(folder), **SMALL)
+    with pytest.warns(UserWarning, match="no record of some of the data|validation subject"):
+        module, _ = eegdg.build("recipes/linear-probe", init=str(folder), **SMALL)
     assert set(rates(module)) == {"classify.weight", "classify.bias"}
 
 
