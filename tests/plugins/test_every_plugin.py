@@ -38,10 +38,12 @@ CALLS = {
     "eegnet": [{}, {"options": {"variant": "ensemble", "members": 3}}],
     "fisher_select": [{"shape": FEATURES}],
     "mlp": [{}, {"shape": FEATURES}],
+    "normal_scores": [{"shape": FEATURES}],
     "pairwise_rank": [{}, {"shape": FEATURES}],
     "physionet": [{"options": {"subjects": "1"}}],
     "simulated": [{"options": SMALL}],
     "spdnet": [{}, {"options": {"batch_norm": True, "sizes": [3, 2]}, "shape": THREE_CHANNELS}],
+    "stager": [{"shape": FEATURES}],
     "standardise": [{}, {"shape": FEATURES}],
     # SPD Learn's layers read eigenvalues on the host.
     "tensor_cspnet": [{"skip": ["synchronisation"]}],
