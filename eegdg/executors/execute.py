@@ -15,21 +15,31 @@ from eegdg.run.run_job import attempt_job
 def execute(work: Work, label: str = "Training") -> dict[Job, Failure]:
     """Run the jobs that have not finished, and return those that failed.
 
-    The jobs may belong to several runs, and the first run's `executor` and `jobs` apply to all. A failed job
-    stops no other, unless its failure is a mistake of the user's, which would fail them all.
+    A failed job stops no other, unless its failure is a mistake of the user's, which would fail them all.
     """
     failures: dict[Job, Failure] = {}
-    pending = [(run, job) for run, job in work if not job.finished]
-    if not pending:
-        return failures
-    with show_progress([job for _, job in work], label), closing(_outcomes(pending)) as outcomes:
+    with closing(as_they_end(work, label)) as outcomes:
         for job, failure in outcomes:
             if failure:
                 failures[job] = failure
-                job.write_log(f"The job failed. {failure.message}")
                 if failure.mistake:
                     break
     return failures
+
+
+def as_they_end(work: Work, label: str) -> Generator[tuple[Job, Failure | None]]:
+    """Run the jobs that have not finished, and yield each as it ends. Closing the generator stops the rest.
+
+    The jobs may belong to several runs, and the first run's `executor` and `jobs` apply to all.
+    """
+    pending = [(run, job) for run, job in work if not job.finished]
+    if not pending:
+        return
+    with show_progress([job for _, job in work], label), closing(_outcomes(pending)) as outcomes:
+        for job, failure in outcomes:
+            if failure:
+                job.write_log(f"The job failed. {failure.message}")
+            yield job, failure
 
 
 def raise_for(failures: dict[Job, Failure]) -> None:

@@ -3,11 +3,12 @@
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, StrictInt, StrictStr
+from pydantic import Field, NonNegativeInt, PositiveInt, StrictInt, StrictStr
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.protocol import Fold, Protocol
-from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, generator, joined, share_of
+from eegdg.protocols.trial_index import NO_ROWS, TrialIndex, generator, interleaved, joined, share_of
+from eegdg.protocols.values import parts_of_range
 from eegdg.runtime.files import safe_name
 
 Share = Annotated[float, Field(ge=0, lt=1)]
@@ -41,14 +42,23 @@ def refuse_labels_of_people(index: TrialIndex) -> None:
 class BaseProtocol(Protocol):
     """A protocol that can train on a part of the data.
 
+    train_subjects: how many of a fold's training subjects are kept, drawn at random; by default all.
+    draw: the number of that draw. It changes nothing else, and a smaller draw is part of a larger one.
     train_fraction: the class-stratified share of each subject's training trials that is kept.
     target_fraction: the share of each test subject's trials that adaptation may read. All are scored.
     seed: decides every random choice of the split. The run's `seeds` do not change it.
     """
 
     def __init__(
-        self, *, train_fraction: Fraction = 1.0, target_fraction: Fraction = 1.0, seed: NonNegativeInt = 0
+        self,
+        *,
+        train_subjects: PositiveInt | None = None,
+        draw: NonNegativeInt = 0,
+        train_fraction: Fraction = 1.0,
+        target_fraction: Fraction = 1.0,
+        seed: NonNegativeInt = 0,
     ) -> None:
+        self.train_subjects, self.draw = train_subjects, draw
         self.train_fraction, self.target_fraction, self.seed = train_fraction, target_fraction, seed
 
     def fold(
@@ -74,12 +84,29 @@ class BaseProtocol(Protocol):
             )
         return Fold(
             name=safe_name(name),
-            train=self._kept(index, train),
+            train=self._kept(index, self._of_drawn_subjects(index, train, name)),
             validation=index.labelled(validation),
             calibration=calibration,
             test=test,
             target=self._target(index, test),
         )
+
+    def _of_drawn_subjects(self, index: TrialIndex, train: np.ndarray, fold: str) -> np.ndarray:
+        """Return the rows of `train_subjects` subjects. Where each has one label, the labels stay mixed."""
+        if self.train_subjects is None:
+            return train
+        subjects = list(index.by("subject", train).values())
+        if self.train_subjects > len(subjects):
+            raise UserError(
+                f"protocol.train_subjects is {self.train_subjects}, and a fold has only {len(subjects)} to "
+                "train on. Ask for fewer."
+            )
+        order = generator(self.seed, "train_subjects", str(self.draw), fold).permutation(len(subjects))
+        labels = index.labels_of_people(subjects)
+        if labels is not None:
+            groups = parts_of_range(labels[order], 4) if index.of_values else labels[order]
+            order = order[interleaved(groups)]
+        return joined([subjects[at] for at in order[: self.train_subjects]])
 
     def _kept(self, index: TrialIndex, train: np.ndarray) -> np.ndarray:
         if self.train_fraction == 1:
@@ -104,16 +131,22 @@ class CalibratedProtocol(BaseProtocol):
     """A protocol that can set aside the start of each test subject's data.
 
     calibration: a count of trials, a fraction below 1, or a list of sessions.
+    calibration_used: how many of each subject's calibration trials are used, from the first on; by default
+        all. The others are not scored either, so that runs with different amounts test the same trials.
     """
 
     def __init__(
         self,
         *,
         calibration: Annotated[StrictInt, Field(ge=0)] | Share | StrictStr | Names | None = None,
+        calibration_used: NonNegativeInt | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
         self.calibration: Any = calibration or 0
+        self.calibration_used = calibration_used
+        if calibration_used and not calibration:
+            raise UserError("protocol.calibration_used needs trials to use. Set protocol.calibration too.")
 
     def calibrate(self, index: TrialIndex, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Held-out rows as (calibration, test)."""
@@ -137,7 +170,10 @@ class CalibratedProtocol(BaseProtocol):
                     f"protocol.calibration={self.calibration} comes after test trials of subject {subject}, "
                     f"whose sessions are in the order {order}. Name the earliest."
                 )
-        return early, test
+        if self.calibration_used is None:
+            return early, test
+        by_subject = index.by("subject", early).values()
+        return joined([index.rows(index.of(own)[: self.calibration_used], own) for own in by_subject]), test
 
     def _earliest(self, index: TrialIndex, rows: np.ndarray) -> np.ndarray:
         trials = index.of(rows)

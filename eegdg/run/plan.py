@@ -1,5 +1,8 @@
 """Everything that can be known, and refused, before any data loads."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any
@@ -12,7 +15,7 @@ from eegdg.config.registry import Spec, resolve
 from eegdg.config.tasks import PREFIX, task_named
 from eegdg.core.errors import UserError
 from eegdg.core.needs import Access
-from eegdg.core.notices import NOTES, Notice, collected, warn
+from eegdg.core.notices import NOTES, Notice, Notices, collected, warn
 from eegdg.core.targets.value import Value
 from eegdg.core.trials import Trials
 from eegdg.datasets.datamodule import DataModule
@@ -28,6 +31,10 @@ from eegdg.method.settings.optimizers import TorchOptimizer
 from eegdg.method.settings.schedulers import TorchScheduler
 from eegdg.run.pinning import pinned
 from eegdg.run.task_hints import with_task_hints
+
+
+#: Within `loading_once`: the trials of each section `data`, with the notices that loading them raised.
+_LOADED: ContextVar[dict[str, tuple[Trials, Notices]]] = ContextVar("loaded")
 
 
 @dataclass(frozen=True)
@@ -109,7 +116,7 @@ def _plan(config: Config) -> Plan:
         protocol=sections.plugin("protocols", protocol, "protocol"),
         cap=convert(Access, cap, "protocol.access"),
         method=make_method(config, stages),
-        seeds=_seeds(config["seeds"]),
+        seeds=seeds_of(config["seeds"]),
         final=convert(bool, config["final"], "final"),
         published=config["published"] and sections.settings(Published, config["published"], "published"),
         jobs=convert(PositiveInt, config["jobs"], "jobs"),
@@ -165,8 +172,29 @@ def data_module(config: Config, spec: Spec | None = None) -> Any:
     return module
 
 
+@contextmanager
+def loading_once() -> Iterator[None]:
+    """Let the configs that have the same data and task share one copy of the trials during the block."""
+    token = _LOADED.set(_LOADED.get({}))
+    try:
+        yield
+    finally:
+        _LOADED.reset(token)
+
+
 def load_trials(config: Config, spec: Spec | None = None) -> Trials:
     """Load the config's dataset, and add the hints at a task to its warnings."""
+    loaded, key = _LOADED.get({}), repr([config["data"], config.get("task")])
+    if key not in loaded:
+        with collected() as raised:
+            loaded[key] = _load(config, spec), raised
+    trials, raised = loaded[key]
+    for notice in raised:
+        warn(notice)
+    return trials
+
+
+def _load(config: Config, spec: Spec | None) -> Trials:
     trials = data_module(config, spec).load()
     if not isinstance(trials, Trials):
         raise UserError(f"`load` of the dataset '{config['data']['name']}' must return eegdg.Trials.")
@@ -190,7 +218,8 @@ def _dataset(config: Config) -> Spec:
     return sections.plugin("datasets", options, "data")
 
 
-def _seeds(value: Any) -> tuple[int, ...]:
+def seeds_of(value: Any) -> tuple[int, ...]:
+    """Check the key `seeds`, which is a list, a number, or numbers with commas."""
     listed = value.split(",") if isinstance(value, str) else value
     if not isinstance(listed, list):
         listed = [listed]

@@ -20,6 +20,7 @@ from eegdg.protocols.fold_checks import PARTS
 from eegdg.results.keeping import write_keeping
 from eegdg.results.run_folder import SUBMISSION, RunFolder, outdate_report
 from eegdg.run.pinning import pinned
+from eegdg.run.plan import seeds_of
 from eegdg.run.record.released_outputs import recognise_outputs
 from eegdg.run.record.user_code import record_code
 from eegdg.run.repair import repair
@@ -75,6 +76,8 @@ def check_config(folder: Path, config: Config) -> None:
         # `protocol.access` only forbids, and `claim` checks it against what the jobs did.
         old = _without(deciding(pinned(stored["config"], like=config)), "protocol", "access")
         new = _without(deciding(pinned(config)), "protocol", "access")
+        if set(seeds_of(old["seeds"])) <= set(seeds_of(new["seeds"])):  # an added seed only adds jobs
+            old["seeds"] = new["seeds"]
         changes = differences(old, new)
         if changes:
             raise UserError(
@@ -106,7 +109,7 @@ def claim(run: Run) -> None:
     if stored and "source" not in stored:
         recognise_outputs(run, run.folder / IDENTITY)
     data = describe_data(run)
-    code = _hash_plugins(run)
+    code = hash_plugins(run)
     if stored and _holds_work(run.folder):
         _refuse_other_data(run.folder, differences(stored["data"], data))
         _refuse_other_code(run.folder, stored.get("code", {}), code)
@@ -138,6 +141,14 @@ def claim(run: Run) -> None:
     }
     write_json(run.folder / IDENTITY, identity)
     write_keeping(run.folder / "config.yaml", to_yaml(run.plan.pinned))
+
+
+def change_seeds(folder: Path, seeds: list[int]) -> None:
+    """Let the run in `folder` go on with any other seeds. The jobs of a seed that is dropped stay on disk."""
+    stored = read_identity(folder)
+    if stored and list(seeds_of(stored["config"]["seeds"])) != seeds:
+        outdate_report(folder)
+        write_json(folder / IDENTITY, stored | {"config": stored["config"] | {"seeds": seeds}})
 
 
 def read_identity(folder: Path) -> dict[str, Any] | None:
@@ -207,7 +218,7 @@ def _source(run: Run, stored: dict[str, Any] | None) -> dict[str, Any]:
 def _reported(config: Config) -> list[Any]:
     """Return the settings that change a run's results, though they change no prediction."""
     data = config.get("data", {})
-    return [config.get("metrics") or {}, data.get("title"), data.get("positive")]
+    return [config.get("metrics") or {}, data.get("title"), data.get("positive"), seeds_of(config["seeds"])]
 
 
 def _holds_work(folder: Path) -> bool:
@@ -229,7 +240,7 @@ def _without(config: Config, section: str, key: str) -> Config:
     return config | {section: {name: value for name, value in config.get(section, {}).items() if name != key}}
 
 
-def _hash_plugins(run: Run) -> dict[str, list[str]]:
+def hash_plugins(run: Run) -> dict[str, list[str]]:
     """Hash the user's plugins and callbacks. An edit to the dataset shows in the digest of its trials."""
     specs = [spec for spec in run.plan.specs if spec.group != "datasets"]
     plugins = {spec.name: resolve(spec.group, spec.name) for spec in specs}

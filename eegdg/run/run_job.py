@@ -40,7 +40,7 @@ def run_job(run: Run, job: Job, slot: int = 0) -> None:
     with taken(job) as finished, isolated(run.plan.threads), warnings_logged(job):
         if finished:
             return
-        start = time.monotonic()
+        start, cpu_start = time.monotonic(), time.process_time()
         run = _on_devices(run, slot)
         is_final = job.name == FINAL
         tracker = make_tracker(run.plan.config) if is_first_rank() else Tracker()
@@ -82,6 +82,7 @@ def run_job(run: Run, job: Job, slot: int = 0) -> None:
         record["warnings"] = [str(notice) for notice in notices]
         record["notices"] = notices.to_json()
         record["seconds"] = round(time.monotonic() - start, 2)
+        record["cpu_seconds"] = round((time.process_time() - cpu_start) * group_size(), 3)
         write_json(job.record, record)
 
 

@@ -49,7 +49,7 @@ class Candidate:
             return self.stored_id
         config = deciding(self.plan.config)
         # The letter keeps spreadsheets from reading an id such as 12e45678 as a number.
-        return "c" + hashlib.sha256(json.dumps(_ordered(config)).encode()).hexdigest()[:10]
+        return "c" + hashlib.sha256(json.dumps(ordered(config)).encode()).hexdigest()[:10]
 
     def __str__(self) -> str:
         return describe(self.settings)
@@ -74,13 +74,18 @@ def make_candidates(
             config = load_config([*sources, *_configs(settings.get(CONFIG))], [*overrides, *pairs])
             candidate = Candidate(settings, plan_launch(config))
         every.append(candidate)
-    _check_shared(every)
-    distinct: dict[str, Candidate] = {}
-    for candidate in every:
-        distinct.setdefault(candidate.id, candidate)
-    candidates = list(distinct.values())
-    _check_distinguishable(candidates, space)
+    candidates = distinct(every)
+    check_distinguishable(candidates, space)
     return candidates
+
+
+def distinct(every: Sequence[Candidate]) -> list[Candidate]:
+    """Return one candidate for each config. Refuse those that differ in what a sweep must hold fixed."""
+    _check_shared(every)
+    by_id: dict[str, Candidate] = {}
+    for candidate in every:
+        by_id.setdefault(candidate.id, candidate)
+    return list(by_id.values())
 
 
 @contextmanager
@@ -102,11 +107,11 @@ def _configs(value: Any) -> list[ConfigSource]:
     return each
 
 
-def _ordered(value: Any, key: str = "") -> Any:
+def ordered(value: Any, key: str = "") -> Any:
     """Turn mappings into pairs, sorted except where their order is part of the method."""
     if not isinstance(value, dict):
         return value
-    pairs = [(name, _ordered(item, name)) for name, item in value.items()]
+    pairs = [(name, ordered(item, name)) for name, item in value.items()]
     return pairs if key in ("preprocess", "transforms", "adapt", "stages") else sorted(pairs)
 
 
@@ -132,7 +137,8 @@ def _validated(plan: Plan) -> tuple[Any, ...]:
     return plan.data, plan.protocol, method.shared_stages, method.bagging, method.adapters
 
 
-def _check_distinguishable(candidates: Sequence[Candidate], space: Space) -> None:
+def check_distinguishable(candidates: Sequence[Candidate], space: Space) -> None:
+    """Refuse candidates that validation scores cannot tell apart."""
     seen = [(candidate, _validated(candidate.plan)) for candidate in candidates]
     for (one, mine), (other, theirs) in combinations(seen, 2):
         if one.plan.method.personal_stages != other.plan.method.personal_stages and mine == theirs:

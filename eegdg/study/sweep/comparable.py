@@ -1,7 +1,6 @@
 """Load each candidate's data, and refuse those whose scores would not rest on the same trials."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -9,11 +8,10 @@ import numpy as np
 
 from eegdg.config.options import prototype
 from eegdg.core.errors import UserError
-from eegdg.core.notices import Notices, collected
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
-from eegdg.core.trials import Trials, group_codes, rows_by_group
-from eegdg.run.plan import load_trials
+from eegdg.core.trials import group_codes, rows_by_group
+from eegdg.run.plan import loading_once
 from eegdg.run.run import Run, open_run
 from eegdg.study.sweep.candidates import Candidate, blaming
 
@@ -24,17 +22,11 @@ _ROW = ["dataset", "subject", "session", "run", "trial", "window"]
 
 def open_candidates(candidates: Sequence[Candidate], folder: Path) -> dict[Candidate, Run]:
     """Open each candidate's run, and write nothing. Candidates with the same `data` share their trials."""
-    loaded: dict[str, tuple[Trials, Notices]] = {}
     runs: dict[Candidate, Run] = {}
-    for candidate in candidates:
-        data = repr(candidate.plan.config["data"])
-        with blaming(candidate.settings):
-            if data not in loaded:
-                with collected() as raised:
-                    loaded[data] = load_trials(candidate.plan.config), raised
-            trials, raised = loaded[data]
-            run = open_run(candidate.plan, folder / CANDIDATES / candidate.id, trials, test=False)
-        runs[candidate] = replace(run, raised=Notices([*raised, *run.raised]))
+    with loading_once():
+        for candidate in candidates:
+            with blaming(candidate.settings):
+                runs[candidate] = open_run(candidate.plan, folder / CANDIDATES / candidate.id, test=False)
     first, *others = candidates
     for other in others:
         reason = _difference(runs[first], runs[other])
@@ -75,7 +67,7 @@ def _spending(run: Run) -> list[tuple[str, int]]:
     method = run.plan.method
     if any(prototype(spec).aligns for spec in method.adapters):
         return []
-    spending = []
+    spending: list[tuple[str, int]] = []
     for step in map(prototype, method.stages[-1].preprocess):
         if isinstance(step, Aligner) and isinstance(step.reference, int):
             spending.append((step.per, step.reference))

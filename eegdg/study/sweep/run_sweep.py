@@ -12,16 +12,17 @@ from eegdg.executors.execute import execute, raise_for
 from eegdg.executors.processes import processes_for
 from eegdg.run import resume
 from eegdg.run.failure import Failure
+from eegdg.run.plan import seeds_of
 from eegdg.run.run import Job, Run
 from eegdg.run.tracking.loggers import make_tracker
-from eegdg.runtime.files import remove_partial
+from eegdg.runtime.files import remove, remove_partial
 from eegdg.study.sweep import score_chosen
 from eegdg.study.sweep.candidates import Candidate
 from eegdg.study.sweep.choice import choose, choose_final, validation_scores
 from eegdg.study.sweep.comparable import open_candidates
 from eegdg.study.sweep.page import write_page
 from eegdg.study.sweep.space import Space
-from eegdg.study.sweep.state import resume_state, with_stored_ids
+from eegdg.study.sweep.state import SweepState, resume_state, with_stored_ids
 from eegdg.study.sweep.write_config import write_config
 from eegdg.study.sweep.write_results import Outcome, write_outcome
 
@@ -55,47 +56,87 @@ def run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome | None:
 def _run_sweep(sweep: Sweep, path: Path, command: str) -> Outcome:
     start = time.monotonic()
     runs = open_candidates(sweep.candidates, path)
-    first = next(iter(runs.values()))
-    chooses = _can_choose(sweep, first)
-    _headline(sweep.metric, first)  # refuses a metric that cannot choose before anything is written
+    check_sweep(sweep, runs)
     with resume.locked(path):
-        state = resume_state(path, sweep.candidates, sweep.metric)
-        state = replace(state, metric=_headline(state.metric, first))
-        state.write(path)
-        # Candidates tidy their own folders, where jobs may still be running on a cluster.
-        for place in (path, path / "folds", path / "curves"):
-            remove_partial(place, deep=False)
-        for run in runs.values():
-            with sent_to(run.raised):
-                resume.claim(run)
-        if not state.choices:
-            write_config(path, runs)
+        state = claim_sweep(sweep, runs, path)
         skipped = _train(runs, state.skipped, sweep.skip_failed and not state.choices)
-        scores = validation_scores(runs, state.metric)
-        state = replace(
-            state,
-            choices=state.choices or (choose(scores, state.metric) if chooses else {}),
-            skipped=skipped,
-            test_curves=state.test_curves or sweep.test_curves,
-        )
-        state.write(path)
+        return conclude_sweep(sweep, runs, path, replace(state, skipped=skipped), start, command)
 
-        outcome = Outcome(path, runs, state, scores)
-        if not chooses:
-            write_page(outcome, sweep.space)
-            return outcome
-        write_config(path, runs, outcome.choices)
-        for fold, candidate in outcome.choices.items():
-            score_chosen.score_fold(runs[candidate], fold, path)
-        write_outcome(outcome, time.monotonic() - start, command)
+
+def check_sweep(sweep: Sweep, runs: Mapping[Candidate, Run]) -> None:
+    """Refuse, before anything is written, folds or a metric that cannot choose."""
+    first = next(iter(runs.values()))
+    _can_choose(sweep, first)
+    _headline(sweep.metric, first)
+
+
+def claim_sweep(sweep: Sweep, runs: Mapping[Candidate, Run], path: Path) -> SweepState:
+    """Record what the sweep and its candidates are, or check them against the record."""
+    first = next(iter(runs.values()))
+    state = resume_state(path, sweep.candidates, sweep.metric)
+    state = replace(state, metric=_headline(state.metric, first))
+    if state.choices and not state.seeds:
+        state = replace(state, seeds=_stored_seeds(first))
+    state.write(path)
+    # Candidates tidy their own folders, where jobs may still be running on a cluster.
+    for place in (path, path / "folds", path / "curves"):
+        remove_partial(place, deep=False)
+    for run in runs.values():
+        with sent_to(run.raised):
+            resume.claim(run)
+    if state.choices and set(state.seeds) != set(first.plan.seeds):
+        # Choose again, as a new sweep with these seeds would. `folds` holds only copies of candidates' jobs.
+        remove(path / "folds")
+        for run in runs.values():
+            remove(run.folder / score_chosen.TEST_CURVES)
+        state = replace(state, choices={}, skipped=[])
+    state = replace(state, seeds=first.plan.seeds)
+    state.write(path)
+    if not state.choices:
+        write_config(path, runs)
+    return state
+
+
+def conclude_sweep(
+    sweep: Sweep, runs: Mapping[Candidate, Run], path: Path, state: SweepState, start: float, command: str
+) -> Outcome:
+    """Choose among the trained candidates, score the test trials with the choices, and write the results."""
+    chooses = _can_choose(sweep, next(iter(runs.values())))
+    scores = validation_scores(runs, state.metric)
+    if chooses and not state.choices:
+        state = replace(state, choices=choose(scores, state.metric))
+    state = replace(state, test_curves=state.test_curves or sweep.test_curves)
+    state.write(path)
+
+    outcome = Outcome(path, runs, state, scores)
+    if not chooses:
         write_page(outcome, sweep.space)
-        if sweep.candidates[0].plan.final:
-            start = time.monotonic()
-            outcome = replace(outcome, final=outcome.candidate(choose_final(scores, state.metric)))
-            _train_final(outcome)
-            write_outcome(outcome, time.monotonic() - start, command)
-        make_tracker(sweep.candidates[0].plan.config).summarise(path)
+        return outcome
+    write_config(path, runs, outcome.choices)
+    for fold, candidate in outcome.choices.items():
+        score_chosen.score_fold(runs[candidate], fold, path)
+    write_outcome(outcome, time.monotonic() - start, command)
+    write_page(outcome, sweep.space)
+    if sweep.candidates[0].plan.final:
+        start = time.monotonic()
+        outcome = replace(outcome, final=_final_candidate(outcome))
+        _train_final(outcome)
+        write_outcome(outcome, time.monotonic() - start, command)
+    make_tracker(sweep.candidates[0].plan.config).summarise(path)
     return outcome
+
+
+def _stored_seeds(run: Run) -> tuple[int, ...]:
+    identity = resume.read_identity(run.folder)
+    return seeds_of(identity["config"]["seeds"]) if identity else run.plan.seeds
+
+
+def _final_candidate(outcome: Outcome) -> Candidate:
+    """Return the best candidate over all folds. One whose final decoder exists stays when seeds are added."""
+    for candidate, run in outcome.runs.items():
+        if run.final_job.finished and (outcome.folder / "decoder").exists():
+            return candidate
+    return outcome.candidate(choose_final(outcome.scores, outcome.state.metric))
 
 
 def _headline(metric: str, run: Run) -> str:

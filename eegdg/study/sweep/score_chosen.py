@@ -20,6 +20,8 @@ from eegdg.run.write_results import cross_validated
 from eegdg.runtime.files import atomic, write_json, write_text
 from eegdg.runtime.seeds import isolated
 
+TEST_CURVES = "test_curves.json"
+
 
 def score_fold(run: Run, fold: str, folder: Path) -> None:
     """Copy the fold's jobs from the candidate `run` into the sweep's `folder`, with their predictions."""
@@ -48,7 +50,7 @@ def take_final(run: Run, folder: Path) -> None:
 
 def scores_for_curves(run: Run) -> dict[str, Metrics]:
     """Return a candidate's test metrics by subject, for the curves. The first call scores and stores them."""
-    path = run.folder / "test_curves.json"
+    path = run.folder / TEST_CURVES
     with suppress(OSError, ValueError):
         return TypeAdapter(dict[str, Metrics]).validate_json(path.read_bytes())
     predictions = pd.concat([_test(run, job) for job in run.jobs], ignore_index=True)

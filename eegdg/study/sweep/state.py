@@ -30,6 +30,7 @@ class SweepState:
     choices: the candidate id of each fold; empty until all have trained, and with no validation trials.
     skipped: the jobs that had failed by then, as `<candidate id>/<job>`.
     test_curves: whether every candidate has been scored on the test trials, for the curves.
+    seeds: those whose validation scores made the choices. The first releases stored none.
     """
 
     metric: str
@@ -37,6 +38,7 @@ class SweepState:
     choices: dict[str, str]
     skipped: list[str]
     test_curves: bool = False
+    seeds: tuple[int, ...] = ()
     format: int = FORMAT
 
     def write(self, folder: Path) -> None:
@@ -64,7 +66,8 @@ def _differences(folder: Path, candidate: Candidate) -> list[str]:
     if identity is None:
         return ["the stored candidate's config is missing"]
     stored = pinned(identity["config"], like=candidate.plan.config)
-    return differences(deciding(stored), deciding(candidate.plan.pinned))
+    any_seeds = {"seeds": None}  # each candidate's own run checks them
+    return differences(deciding(stored) | any_seeds, deciding(candidate.plan.pinned) | any_seeds)
 
 
 def resume_state(folder: Path, candidates: Sequence[Candidate], metric: str) -> SweepState:
