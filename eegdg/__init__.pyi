@@ -42,6 +42,7 @@ from .regressor import EEGDGRegressor as EEGDGRegressor
 from .report.charts.growth_figure import growth_figure as growth_figure
 from .report.compare import compare as compare
 from .results.result import Result as Result
+from .study.benchmark.run_study import benchmark as benchmark
 from .training.lightning_module import TrainingModule as TrainingModule
 
 __version__: str

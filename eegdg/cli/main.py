@@ -14,6 +14,7 @@ COMMANDS = {
     "fit": "train and score a method",
     "compare": "test whether runs differ, with tables and plots",
     "sweep": "choose settings per fold, on validation data",
+    "benchmark": "run a whole study: datasets by methods by seeds",
     "figures": "draw what a finished run has learned",
     "audit": "say what a score is made of, with control models",
     "predict": "apply a decoder to new recordings",

@@ -72,6 +72,10 @@ class Request:
         """Return the request with other configs under it, so that the user's settings win."""
         return Request(Request.read(sources).layers + self.layers)
 
+    def merged(self) -> Config:
+        """Merge the layers on the base alone, with no task's config or default method under them."""
+        return _merged(self.layers)
+
     def config(self, default_method: str | None = RECOMMENDED) -> Config:
         """Merge the layers. Under them go the task's config and, if none is chosen, the default method."""
         request, config = self, _merged(self.layers)

@@ -17,11 +17,11 @@ import pandas as pd
 import yaml
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import NOTES, Notices, sent_to
+from eegdg.core.notices import NOTES, Notices, collected, sent_to
 from eegdg.core.targets.metrics import BUILT_IN_METRICS, LOWER_IS_BETTER
 from eegdg.results.curves import read_curves
 from eegdg.results.keeping import write_keeping
-from eegdg.results.metrics import run_scores
+from eegdg.results.metrics import run_scores, summarise
 from eegdg.results.predictions import COLUMNS, check_columns, in_order, read_predictions
 from eegdg.results.schema import FORMAT, Facts, check_results
 from eegdg.results.scoring.run_scores import RunScores
@@ -149,6 +149,17 @@ class RunFolder:
         return str(section.get("title") or derived.get(str(name)) or name or "data")
 
     @property
+    def origins(self) -> list[str]:
+        """Marks of where the recordings came from. Runs that share one may have the same people."""
+        section = self.config.get("data")
+        if not isinstance(section, dict):
+            section = {}
+        place = [self.data.get("name"), section.get("dataset"), section.get("path")]
+        if self.data.get("simulated"):
+            place.append(section.get("seed"))
+        return [f"place {place}", f"signals {self.data.get('digest') or place}"]
+
+    @property
     def facts(self) -> Facts:
         return Facts(*(self.results[key] for key in Facts._fields))
 
@@ -213,6 +224,22 @@ class RunFolder:
             return self.scores.by_seed({})[metric]
         means = {subject: [scores.get(metric)] for subject, scores in self.results["subjects"].items()}
         return pd.DataFrame((self.results.get("by_seed") or {}).get(metric, means), dtype=float)
+
+    def score_of_each_seed(self, metric: str) -> pd.Series:
+        """Return the score that the run would have with each seed alone."""
+        seeds = self.predictions.groupby("seed")
+        if len(seeds) > 1 and metric not in BUILT_IN_METRICS:
+            return self.scores_by_seed(metric).mean(axis=1).set_axis(list(seeds.groups))
+        scores, positive = {}, (self.results.get("per_person") or {}).get("positive")
+        for seed, rows in seeds:
+            own = self.scores
+            if len(seeds) > 1:
+                rows = rows.reset_index(drop=True)
+                with collected():  # the whole run has the notices
+                    measured = summarise(rows, self.scores.targets, positive=positive)
+                own = run_scores(self.results | measured.to_json(), rows)
+            scores[seed] = own.score(metric)
+        return pd.Series(scores, dtype=float)
 
     @cached_property
     def deterministic(self) -> bool:

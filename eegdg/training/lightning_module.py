@@ -76,6 +76,7 @@ class TrainingModule(LightningModule):
         self.objective, self.update = plugins.objective, plugins.update
         self.transforms = nn.ModuleList(plugins.transforms.values())
         self.lr: float = stage.optimizer.lr
+        self._first_rate = self.lr  # the learning rate with which the present epoch began
         self.history: list[Row] = []
         self.timeline = self.objective.timeline
         self.timeline.epochs = stage.trainer["max_epochs"]
@@ -258,6 +259,7 @@ class TrainingModule(LightningModule):
         self._tap_hooks = self._plugins.hook_taps()
 
     def on_train_epoch_start(self) -> None:
+        self._first_rate = float(self.trainer.optimizers[0].param_groups[0]["lr"])
         self._call_plugins(EPOCH_START)
 
     def training_step(self, batch: Batch, batch_index: int) -> Tensor:
@@ -277,6 +279,7 @@ class TrainingModule(LightningModule):
         self._call_plugins(EPOCH_END)
         # Every rank has the predictions of whole batches.
         row = objective.epoch_means() | _under("train", self._metrics(objective.predictions))
+        row["optimizer/lr"] = self._first_rate
         objective.forget_epoch()
         self._publish(row)
         self.history.append({"epoch": self.current_epoch, **row, **self._validated})

@@ -92,14 +92,19 @@ class Chart:
         dots.set_urls([f"tip:{index}" for index in range(first, len(self.tips))] or [None])
 
     def legend(
-        self, left: float, top: float, keys: Sequence[tuple[str, Mapping[str, Any]]], **style: Any
+        self,
+        left: float,
+        top: float,
+        keys: Sequence[tuple[str, Mapping[str, Any]]],
+        most: int = 20,
+        **style: Any,
     ) -> None:
-        """Each key is a name, and the style of its line or marker."""
+        """Each key is a name, which is cut to `most` letters, and the style of its line or marker."""
         handles = [Line2D([], [], **line) for _, line in keys]
         place: Any = {"loc": "upper left", "bbox_to_anchor": self._place(left, top), "borderaxespad": 0}
         legend = self.sheet.legend(handles, ["x"] * len(keys), frameon=False, borderpad=0, **place, **style)
         for text, (name, _) in zip(legend.get_texts(), keys, strict=True):
-            text.set_text(shortened(name, 20))  # given as a label, one that starts with _ would be hidden
+            text.set_text(shortened(name, most))  # given as a label, one that starts with _ would be hidden
 
     def figure(self, title: str, caption: str, simulated: bool = False) -> "Figure":
         """A chart of simulated data says so itself, as it may travel without its page."""

@@ -18,14 +18,16 @@ def frames(comparison: Comparison) -> dict[str, pd.DataFrame]:
     """Return the tables `ranking`, `pairs` and `subjects`."""
     ranking, subjects, pairs = [], [], []
     for dataset in comparison.datasets:
-        where = {"dataset": dataset.name, "simulated": dataset.simulated, "metric": comparison.metric}
+        where = {"dataset": dataset.name, "dataset_title": dataset.title, "simulated": dataset.simulated}
+        where["metric"] = comparison.metric
         for method, rank in comparison.ranks(dataset).items():
             who = {**where, "method": method, **joined_facts([dataset.runs[method]])}
             ranking.append({**who, "rank": rank, **_standing(comparison, dataset, method)})
             for subject, score in dataset.scores[method].items():
                 subjects.append({**who, "subject": subject, "score": score})
         pairs += [where | _pair(contrast, [dataset]) for contrast in dataset.contrasts]
-    where = {"dataset": COMBINED, "simulated": comparison.simulated, "metric": comparison.metric}
+    where = {"dataset": COMBINED, "dataset_title": COMBINED, "simulated": comparison.simulated}
+    where["metric"] = comparison.metric
     pairs += [where | _pair(contrast, comparison.datasets) for contrast in comparison.combined]
     return {
         "ranking": pd.DataFrame(ranking).assign(alternative=comparison.alternative),

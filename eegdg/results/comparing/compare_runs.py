@@ -33,7 +33,7 @@ def compare_runs(
         raise unknown("alternative", alternative, ALTERNATIVES)
     groups = pair_up(named)
     every_run = [each.run for each in named]
-    metric = _metric(every_run, metric)
+    metric = paired_metric(every_run, metric)
     higher_is_better = every_run[0].higher_is_better(metric)
     methods = list(groups[0])
     pairs = _pairs(methods, baseline)
@@ -48,7 +48,7 @@ def compare_runs(
         for name, subjects in _test_subjects(first).items():
             if name in [COMBINED, *(dataset.name for dataset in datasets)]:
                 name = f"{name} ({len(datasets) + 1})"
-            scores, weights, by_seed = _scores(runs, subjects, metric)
+            scores, weights, by_seed = paired_scores(runs, subjects, metric)
             tests.append([paired(by_seed[method], by_seed[versus], alternative) for method, versus in pairs])
             contrasts = _contrasts(pairs, tests[-1], higher_is_better)
             dataset = DatasetScores(name=name, runs=runs, scores=scores, weights=weights, contrasts=contrasts)
@@ -80,7 +80,7 @@ def seed_scores(run: RunFolder, metric: str, weights: pd.Series) -> SeedScores:
     return SeedScores(values.fillna(values.mean()).to_numpy(), groups, run.deterministic, sites)
 
 
-def _metric(runs: Sequence[RunFolder], metric: str) -> str:
+def paired_metric(runs: Sequence[RunFolder], metric: str = "auto") -> str:
     """Check a metric that the user named. For `auto`, take the runs' headline if subjects can have it."""
     if metric == "auto":
         first, metric = runs[0].scores, runs[0].headline
@@ -109,7 +109,7 @@ def _test_subjects(run: RunFolder) -> dict[str, list[str]]:
     return {str(name): natural_sorted(subjects) for name, subjects in by_dataset}
 
 
-def _scores(
+def paired_scores(
     runs: Mapping[str, RunFolder], subjects: list[str], metric: str
 ) -> tuple[pd.DataFrame, pd.Series, dict[str, SeedScores]]:
     """Return the scores as (subject, method), each subject's weight, and each method's scores by seed."""

@@ -52,7 +52,7 @@ def pair_up(entries: Sequence[NamedRun]) -> list[dict[str, RunFolder]]:
     for one, other in combinations(entries, 2):
         if one.run.folder.samefile(other.run.folder):
             raise UserError(f"The run {other.run.folder} is named twice. Name each run once.")
-        if one.digest != other.digest and one.people & other.people:
+        if one.digest != other.digest and one.people & other.people and _same_study(one.run, other.run):
             raise _unlike(one, other)
     groups: dict[str, list[NamedRun]] = {}
     for entry in entries:
@@ -63,6 +63,11 @@ def pair_up(entries: Sequence[NamedRun]) -> list[dict[str, RunFolder]]:
     methods = _named(first)
     every = [methods, *(_matched(methods, group) for group in others)]
     return [{name: group[name].run for name in methods} for group in every]
+
+
+def _same_study(one: RunFolder, other: RunFolder) -> bool:
+    """Return whether a subject id names the same person in both runs. Two studies may both count from 1."""
+    return bool(set(one.origins) & set(other.origins)) or one.data_title == other.data_title
 
 
 def _check_same_kind(one: RunFolder, other: RunFolder) -> None:

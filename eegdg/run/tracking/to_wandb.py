@@ -9,7 +9,7 @@ import shlex
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 from statistics import fmean
@@ -25,6 +25,8 @@ from eegdg.run.tracking.wandb_run import open_wandb_run, unsent_runs
 from eegdg.runtime.files import write_text
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from eegdg.run.run import Job, Run
 
 _FACTS = ("complete", "access", "overlap", "lookahead", "seconds")
@@ -46,6 +48,7 @@ class WandB(Tracker):
     group: by default the run's id, after its folder's name if `identifiers` is set.
     offline: log to the run folder alone, even with a login.
     identifiers: also send subject ids, paths and wandb's metadata, such as the command line.
+    labels: fields to group runs on. A study sets `study`, `dataset` and `method`, which also name the runs.
     """
 
     project: str | None = None
@@ -54,6 +57,7 @@ class WandB(Tracker):
     tags: tuple[Annotated[str, Field(min_length=1, max_length=64)], ...] = ()
     offline: bool = False
     identifiers: bool = False
+    labels: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         entity, project = self._entity_and_project()
@@ -107,6 +111,30 @@ class WandB(Tracker):
                     config = anonymous_config(config, _subjects_of(stored))
                 with self._open(folder, "summary", "summary", config) as client:
                     _log_results(client, stored, self.identifiers)
+                if "study" in self.labels and stored.results["complete"]:
+                    self._log_seeds(stored)
+                write_text(mark, logged)
+        finally:
+            if "study" not in self.labels:  # a study says it once, for all its runs
+                _say_how_to_sync(folder)
+
+    def _log_seeds(self, stored: RunFolder) -> None:
+        """Log a run for each seed with its test score, so that W&B can average over seeds."""
+        for seed, score in stored.score_of_each_seed(stored.headline).items():
+            with self._open(stored.folder, f"seed{seed}", "test", {"seed": seed}) as client:
+                client.summary.update({f"test/{stored.headline}": score})
+
+    def _summarise_study(self, folder: Path, title: str, tables: Mapping[str, pd.DataFrame]) -> None:
+        import wandb
+
+        mark = folder / "wandb" / "summarised"
+        logged = hashlib.sha256("".join(table.to_csv() for table in tables.values()).encode()).hexdigest()
+        try:
+            if not (mark.exists() and mark.read_text() == logged):
+                with replace(self, labels={"study": title})._open(folder, "tables", "study", {}) as client:
+                    for name, table in tables.items():
+                        rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+                        client.log({name: wandb.Table(columns=list(table), data=rows)})
                 write_text(mark, logged)
         finally:
             _say_how_to_sync(folder)
@@ -122,10 +150,15 @@ class WandB(Tracker):
         prefix = folder.name[:100] if self.identifiers else "run"
         group = self.group or f"{prefix}-{run_id(folder)[:6]}"
         id_ = hashlib.sha256(f"{run_id(folder)}/{name}".encode()).hexdigest()[:16]
+        if "dataset" in self.labels and "method" in self.labels:
+            cell = f"{self.labels['dataset']}/{self.labels['method']}"[:100]
+            name, group = f"{cell}/{name}", self.group or cell
         settings: dict[str, Any] = {} if self.identifiers else dict(_NO_METADATA)
         # Under an agent, all runs go to the sweep's project, and the summary is the run that the sweep sees.
         sweep, agent_run = os.environ.get("WANDB_SWEEP_ID"), _agent_run()
         entity, project = (None, None) if sweep else self._entity_and_project()
+        if "study" in self.labels and not (project or sweep or os.environ.get("WANDB_PROJECT")):
+            project = re.sub(r"[/\\#?%:]", "-", self.labels["study"])[:128]
         if kind == "summary" and agent_run:
             if wandb.run and wandb.run.id == agent_run:  # the agent's function has opened it
                 return nullcontext(wandb.run)
@@ -142,7 +175,7 @@ class WandB(Tracker):
             name=name,
             job_type=kind,
             tags=self.tags or None,
-            config=dict(config),
+            config={**config, **self.labels},
         )
 
 

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 from eegdg.core.notices import Notice, warn
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from eegdg.run.run import Job, Run
 
 
@@ -51,11 +53,19 @@ class Tracker:
         with _errors_as_warnings():
             self._summarise(folder)
 
+    def summarise_study(self, folder: Path, title: str, tables: Mapping[str, pd.DataFrame]) -> None:
+        """Log the tables of the study in `folder`."""
+        with _errors_as_warnings():
+            self._summarise_study(folder, title, tables)
+
     @contextmanager
     def _follow(self, run: Run, job: Job) -> Iterator[JobLog]:
         yield JobLog()
 
     def _summarise(self, folder: Path) -> None:
+        pass
+
+    def _summarise_study(self, folder: Path, title: str, tables: Mapping[str, pd.DataFrame]) -> None:
         pass
 
 

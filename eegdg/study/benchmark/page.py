@@ -119,7 +119,7 @@ def _page(
     for cell in findings.cells:
         run = findings.result(cell)
         if run and run.notices and not cell.point:
-            warned.append(f"{cell.dataset}, {cell.method}: {run.notices[0].text}")
+            warned.append(f"{cell.dataset}, {cell.method}: {next(iter(run.notices)).text}")
     sizes = [counted(len(study.methods), "method"), counted(len(study.datasets), "dataset")]
     return render(
         "benchmark",

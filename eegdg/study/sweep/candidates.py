@@ -71,7 +71,7 @@ def make_candidates(
     for settings in space.settings():
         with blaming(settings):
             pairs = [(key, value) for key, value in settings.items() if key != CONFIG]
-            config = load_config([*sources, *_configs(settings.get(CONFIG))], [*overrides, *pairs])
+            config = load_config([*sources, *configs_of(settings.get(CONFIG))], [*overrides, *pairs])
             candidate = Candidate(settings, plan_launch(config))
         every.append(candidate)
     candidates = distinct(every)
@@ -97,7 +97,7 @@ def blaming(settings: Settings) -> Iterator[None]:
         raise UserError(f"Candidate {describe(settings)}: {error}") from None
 
 
-def _configs(value: Any) -> list[ConfigSource]:
+def configs_of(value: Any) -> list[ConfigSource]:
     """Return the configs that a value of the swept key `config` names: none, one or a list."""
     if value is None:
         return []

@@ -104,7 +104,7 @@ def read_file(path: Path) -> dict[str, Any]:
     over = options.get("over") or {}
     if not isinstance(over, dict):
         raise UserError(f"`over` in {path} must map each config key to {_FORMS}.")
-    return {**options, "over": axes_of(list(_flattened(over, "")))}
+    return {**options, "over": axes_of(list(flattened(over)))}
 
 
 def read_flag(word: str) -> tuple[str, Any]:
@@ -143,10 +143,11 @@ def _draw(axis: Axis, share: float) -> Any:
     return axis.at(share) if isinstance(axis, Range) else axis[int(share * len(axis))]
 
 
-def _flattened(over: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def flattened(over: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the keys of a section `over` in dotted form, each with its values."""
     for key, value in over.items():
         if isinstance(value, dict) and value and not _range_name(next(iter(value))):
-            yield from _flattened(value, f"{prefix}{key}.")
+            yield from flattened(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
 
