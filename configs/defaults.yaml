@@ -27,7 +27,7 @@ final: false
 published: null
 logger: {name: csv}
 executor: {name: local}
-jobs: 1
+jobs: auto
 threads: 1
 memory: null
 cache: null

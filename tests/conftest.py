@@ -8,6 +8,8 @@ from filelock import FileLock
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# The tests already fill the cores, so `jobs: auto` is to start no workers unless a test asks for them.
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
 os.environ["WANDB_MODE"] = "offline"
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"

@@ -98,6 +98,11 @@ def of_stage(config: Config, name: str, defaults: Config) -> Config:
     return merged
 
 
+def fixed_jobs(config: Config) -> Any:
+    """Return how many jobs start at once. With `auto` that is one, and others may join it later."""
+    return 1 if str(config["jobs"]).strip().lower() == "auto" else config["jobs"]
+
+
 def is_off(value: Any) -> bool:
     return value is False or (isinstance(value, str) and value.lower() in ("no", "off"))
 

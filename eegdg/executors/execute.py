@@ -4,6 +4,7 @@ from collections.abc import Generator
 from contextlib import closing
 
 from eegdg.core.errors import RunError, UserError
+from eegdg.executors.auto_jobs import run_with_spare_cores
 from eegdg.executors.launch import slurm_settings
 from eegdg.executors.progress import show_progress
 from eegdg.method.settings.devices import count_gpus, count_ranks
@@ -62,8 +63,11 @@ def _outcomes(work: Work) -> Generator[tuple[Job, Failure | None]]:
     if slurm:
         yield from slurm.execute(work)
     elif plan.jobs == 1 and all(count_ranks(run.trainer, count_gpus()) == 1 for run, _ in work):
-        for run, job in work:
-            yield job, attempt_job(run, job)
+        if plan.uses_spare_cores:
+            yield from run_with_spare_cores(work)
+        else:
+            for run, job in work:
+                yield job, attempt_job(run, job)
     else:
         from eegdg.executors.in_workers import run_in_workers
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
-from eegdg.config.merge import Config
+from eegdg.config.merge import Config, fixed_jobs
 
 
 @contextmanager
@@ -37,5 +37,5 @@ def early_workers(config: Config) -> AbstractContextManager[None]:
 
 def _asks_for_workers(config: Config) -> bool:
     trainer = config["trainer"]
-    counts = [config["jobs"], trainer.get("devices", 1), trainer.get("num_nodes", 1)]
+    counts = [fixed_jobs(config), trainer.get("devices", 1), trainer.get("num_nodes", 1)]
     return config["executor"]["name"] == "local" and counts != [1, 1, 1]

@@ -20,7 +20,7 @@ from typing import Any
 
 from torch.distributed import DistError, Store
 
-from eegdg.config.merge import Config
+from eegdg.config.merge import Config, fixed_jobs
 from eegdg.core.errors import RunError, UserError, listed
 from eegdg.executors.job_spec import JobSpec
 from eegdg.executors.rank_group import POLL, RankGroup, first_cause
@@ -166,7 +166,7 @@ def _launched_for(config: Config) -> Rendezvous | None:
     check_layout(place, ranks, nodes)
     if place is None or place.size == 1:
         return None
-    if config["jobs"] != 1:
+    if fixed_jobs(config) != 1:
         raise UserError("The processes of torchrun or srun train one job at a time. Use --jobs=1.")
     return place
 

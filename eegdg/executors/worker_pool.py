@@ -13,7 +13,7 @@ from multiprocessing import Pipe, connection, current_process
 
 from joblib.externals.loky.backend import get_context
 
-from eegdg.config.merge import Config
+from eegdg.config.merge import Config, fixed_jobs
 from eegdg.core.errors import UserError
 from eegdg.executors.job_spec import JobSpec, Rank
 from eegdg.executors.rendezvous import Rendezvous
@@ -96,7 +96,7 @@ def worker_at(slot: int, index: int) -> Worker:
 
 def _expected_places(config: Config) -> list[tuple[int, int]]:
     """Foresee the workers' places from a config that has not been checked yet."""
-    jobs = config["jobs"]
+    jobs = fixed_jobs(config)
     devices = config["trainer"].get("devices", 1)
     nodes = config["trainer"].get("num_nodes", 1)
     if not isinstance(jobs, int) or not isinstance(nodes, int) or jobs < 1:

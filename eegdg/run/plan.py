@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
@@ -32,7 +32,6 @@ from eegdg.method.settings.schedulers import TorchScheduler
 from eegdg.run.pinning import pinned
 from eegdg.run.task_hints import with_task_hints
 
-
 #: Within `loading_once`: the trials of each section `data`, with the notices that loading them raised.
 _LOADED: ContextVar[dict[str, tuple[Trials, Notices]]] = ContextVar("loaded")
 
@@ -48,7 +47,10 @@ class Published:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """A checked config. `cap` is `protocol.access`, `memory` is in GB, and `notes` say what was chosen."""
+    """A checked config. `cap` is `protocol.access`, `memory` is in GB, and `notes` say what was chosen.
+
+    With `jobs: auto`, `jobs` is 1 and `uses_spare_cores` is true.
+    """
 
     config: Config
     data: Spec
@@ -59,6 +61,7 @@ class Plan:
     final: bool
     published: Published | None
     jobs: int
+    uses_spare_cores: bool
     threads: int
     memory: float | None
     notes: tuple[Notice, ...] = ()
@@ -108,6 +111,7 @@ def _plan(config: Config) -> Plan:
     if asked and not any(takes_gradient_steps(stage.model) for stage in stages):
         model = stages[-1].model.name
         warn(Notice("left_out", f"class_weights is not applied, since the model '{model}' is no network."))
+    jobs = convert(PositiveInt | Literal["auto"], config["jobs"], "jobs")
     protocol = dict(config["protocol"])
     cap = protocol.pop(spelling("access", protocol), None) or "transductive"
     return Plan(
@@ -119,7 +123,8 @@ def _plan(config: Config) -> Plan:
         seeds=seeds_of(config["seeds"]),
         final=convert(bool, config["final"], "final"),
         published=config["published"] and sections.settings(Published, config["published"], "published"),
-        jobs=convert(PositiveInt, config["jobs"], "jobs"),
+        jobs=1 if jobs == "auto" else jobs,
+        uses_spare_cores=jobs == "auto",
         threads=convert(PositiveInt, config["threads"], "threads"),
         memory=convert(NonNegativeFloat | None, config["memory"], "memory"),
     )

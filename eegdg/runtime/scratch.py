@@ -56,8 +56,13 @@ class Copier:
 
 
 def memory_limit() -> float:
-    """Return the least of the machine's memory, the cgroup's limit and `ulimit -d`, in bytes."""
+    """Return the least of the machine's memory, the limits of a cgroup and of Slurm, and `ulimit -d`."""
     limits = [math.inf]
+    with suppress(KeyError, ValueError):  # Slurm counts in MiB, and 0 means all
+        limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or math.inf)
+    with suppress(KeyError, ValueError):
+        mebibytes = int(os.environ["SLURM_MEM_PER_CPU"]) * int(os.environ["SLURM_CPUS_ON_NODE"])
+        limits.append(mebibytes * 2**20 or math.inf)
     with suppress(AttributeError, ValueError, ImportError):  # Windows has neither
         import resource
 

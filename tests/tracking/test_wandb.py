@@ -211,3 +211,17 @@ def test_a_server_lost_in_mid_run_ends_the_wait_and_the_advised_sync_sends_the_r
     )
     assert [row["loss/total"] for row in sent["history"]] == [0.5]
     assert wandb_run.unsent_runs(tmp_path / "run") == ([], [])
+
+
+def test_a_study_is_one_project_whose_runs_group_by_dataset_method_and_seed(server, tmp_path, no_figures):
+    small = {"data": {"subjects": 3, "trials": 8, "channels": 3}, "protocol": {"test": "3"}}
+    study = {"title": "my paper", "datasets": {"lab": small}, "methods": {"erm": "methods/erm"}}
+    table = eegdg.benchmark(study, tmp_path / "out", seeds=[0, 1], logger="wandb", trainer={"max_epochs": 2})
+    runs = server.named()
+    assert {run["project"] for run in runs.values()} == {"my paper"}
+    config = json.loads(runs["lab/erm/fold1-seed1"]["config"])
+    assert [config[key]["value"] for key in ("dataset", "method", "seed")] == ["lab", "erm", 1]
+    assert runs["lab/erm/fold1-seed1"]["history"][-1]["optimizer/lr"] > 0
+    scores = [runs[f"lab/erm/seed{seed}"]["summary"]["test/accuracy"] for seed in (0, 1)]
+    assert np.mean(scores) == pytest.approx(table["mean"][0])
+    assert "table" in runs["tables"]["summary"]

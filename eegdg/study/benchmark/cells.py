@@ -121,9 +121,9 @@ def _cells_of(study: Study, dataset: Entry, method: Entry) -> Iterator[Cell]:
 
 def _candidates(request: Request, space: Space) -> list[Candidate]:
     """Plan each setting as `fit` would, with the task and the default method that the data calls for."""
-    if space.axes and not request.sets("protocol.validation"):
-        if "validation" in options_of(resolve("protocols", request.merged()["protocol"]["name"])):
-            request = _with_settings(request, {"protocol.validation": "auto"})
+    can_validate = "validation" in options_of(resolve("protocols", request.merged()["protocol"]["name"]))
+    if space.axes and can_validate and not request.sets("protocol.validation"):
+        request = _with_settings(request, {"protocol.validation": "auto"})
     candidates = []
     for settings in space.settings():
         own = _with_settings(request, settings)

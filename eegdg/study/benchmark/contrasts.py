@@ -7,7 +7,7 @@ import pandas as pd
 
 from eegdg.core.errors import UserError
 from eegdg.core.notices import collected
-from eegdg.results.comparing.compare_runs import paired_scores, paired_metric
+from eegdg.results.comparing.compare_runs import paired_metric, paired_scores
 from eegdg.results.comparing.comparison import COMBINED
 from eegdg.results.comparing.statistics import holm, paired
 from eegdg.study.benchmark.findings import Findings, Row

@@ -130,7 +130,7 @@ class Findings:
         return "" if self.result(cell) else cell.reason or "It has not finished."
 
     def _score(self, cell: Cell, metric: str) -> Row:
-        """Return a finished cell's columns of the main table. They are kept, as the table is written often."""
+        """Return a finished cell's columns of the main table. They are kept for the next time."""
         assert cell.run
         if (cell.run, metric) not in self._scores:
             run = self._finished[cell.run].run

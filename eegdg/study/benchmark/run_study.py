@@ -106,7 +106,9 @@ def raise_for_cells(cells: Sequence[Cell]) -> None:
     lines = ""
     for cell in cells:
         if cell.failed and cell.run:
-            lines += f"\n  {cell.dataset}, {cell.label}: {cell.reason} Log: {next(iter(cell.run.failures)).log}"
+            lines += (
+                f"\n  {cell.dataset}, {cell.label}: {cell.reason} Log: {next(iter(cell.run.failures)).log}"
+            )
     if lines:
         raise RunError(f"The study is incomplete. These cells failed:{lines}\nThe others are finished.")
     for dataset, reason in _idle_datasets(cells).items():

@@ -14,7 +14,7 @@ from eegdg.study.benchmark.statistics import Ranks
 
 EMPTY = "\N{EN DASH}"
 UNEQUAL_ACCESS = "The methods saw different data, as marked, so a difference is not the method's alone."
-UNEQUAL_BUDGETS = "The methods were tuned on different numbers of candidates, as marked."
+UNEQUAL_BUDGETS = "A tuned method is marked with its number of candidates, which the others did not all have."
 OTHER_TRIALS = "A method that scored other trials than the rest, as marked, is neither ranked nor tested."
 
 
@@ -22,9 +22,11 @@ def marks(row: Any, table: pd.DataFrame) -> list[str]:
     """Return what sets a row of `table.csv` apart from the other methods on its dataset."""
     scored = table[(table["dataset"] == row.dataset) & table["mean"].notna()]
     found = []
-    for fact in (*Facts._fields, "budget"):
-        if scored[fact].nunique() > 1 and getattr(row, fact) != scored[fact].mode()[0]:
+    for fact in Facts._fields:
+        if scored[fact].nunique() > 1:
             found.append(f"{fact}: {str(getattr(row, fact)).lower()}")
+    if scored["budget"].nunique() > 1 and row.budget > 1:
+        found.append(f"tuned on {row.budget}")
     if not row.same_trials:
         found.append("other trials")
     if not row.above_chance:
@@ -65,8 +67,7 @@ def main_table(table: pd.DataFrame, lower_is_better: set[str]) -> TextTable:
                 bold.add((at, column))
     caption = (
         "Means over test subjects and seeds, \N{PLUS-MINUS SIGN} the standard deviation over seeds. The best "
-        "on each dataset is bold, whether or not its lead is significant. A mark says how a method differs "
-        "from most others there."
+        "on each dataset is bold, whether or not its lead is significant."
     )
     footnote = " ".join(caveats(table))
     return TextTable(title="Scores", caption=caption, footnote=footnote, header=header, rows=rows, bold=bold)
@@ -79,10 +80,12 @@ def cell_table(table: pd.DataFrame) -> TextTable:
         metric = metric_format(row.metric)
         interval = metric.interval(Estimate(row.mean, row.low, row.high))
         label = [row.method, *marks(row, table)]
-        rows.append([row.dataset, label, metric.heading, _with_spread(row), interval, f"{row.cpu_seconds:.1f}"])
+        rows.append(
+            [row.dataset, label, metric.heading, _with_spread(row), interval, f"{row.cpu_seconds:.1f}"]
+        )
     return TextTable(
         title="Every cell",
-        caption="The interval is over test subjects. CPU time is for one seed, with all folds and candidates.",
+        caption="The interval is over test subjects. CPU time is for one seed's folds and candidates.",
         header=["Dataset", "Method", "Metric", "Score", "95% interval", "CPU seconds"],
         rows=rows,
         labels=3,
@@ -100,9 +103,9 @@ def empty_table(table: pd.DataFrame, curves: pd.DataFrame) -> TextTable:
 
 def rank_table(ranks: Ranks) -> TextTable:
     caption = (
-        f"Ranks by score on {listed(ranks.datasets, 30)}, of the methods that ran on all of these. Mean ranks "
-        f"that differ by less than {ranks.critical_difference:.2f} are not shown to differ, by Nemenyi's test "
-        f"at 0.05 on {counted(ranks.sources, 'independent dataset')}."
+        f"Ranks by score on {listed(ranks.datasets, 30)}, of the methods that ran on all of these. Mean "
+        f"ranks that differ by less than {ranks.critical_difference:.2f} are not shown to differ, by "
+        f"Nemenyi's test at 0.05 on {counted(ranks.sources, 'independent dataset')}."
     )
     if not math.isnan(ranks.friedman_p):
         caption += f" Friedman's test that any differ gives p {_equals(p_value(ranks.friedman_p))}."

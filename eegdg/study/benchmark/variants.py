@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 
 from eegdg.config.load import defaults
-from eegdg.config.merge import Config, merge
+from eegdg.config.merge import Config, merge, nest
+from eegdg.method.compatibility import needs_network, takes_gradient_steps
+from eegdg.method.from_config import make_stages
+from eegdg.method.sections import plugins
 from eegdg.study.benchmark.study_file import Curves
 
 #: Takes a whole config, and returns another.
@@ -76,7 +79,14 @@ def _without_stage(name: str, config: Config) -> Config:
     for other, own in config["stages"].items():
         if other != name:
             stages[other] = {key: value for key, value in own.items() if (key, value) != ("init", name)}
-    return config | {"stages": stages}
+    config = config | {"stages": stages}
+    left = make_stages(config)
+    if not any(takes_gradient_steps(stage.model) for stage in left):
+        # The plugins that served only the network go with it.
+        for spec in [*(spec for stage in left for spec in stage.plugins), *plugins(config, "adapt")]:
+            if needs_network(spec):
+                config = _with(nest(spec.key, False), config)
+    return config
 
 
 def _calibrated_on(used: int, most: int, config: Config) -> Config:

@@ -1,0 +1,82 @@
+import os
+import re
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import eegdg
+from eegdg.executors import auto_jobs, capacity
+
+DATA = {"subjects": 4, "trials": 8, "channels": 4}
+
+
+def processes(run):
+    logs = "".join(path.read_text() for path in run.path.glob("folds/*/job.log"))
+    return set(map(int, re.findall(r"process (\d+)", logs)))
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Two cores, and a run that is worth a worker at once."""
+    monkeypatch.delenv("LOKY_MAX_CPU_COUNT")
+    if capacity.usable_cores() < 2:
+        pytest.skip("needs two cores")
+    monkeypatch.setattr(auto_jobs, "WORTH_WORKERS", 0)
+    monkeypatch.setattr(auto_jobs, "FIRST_WAIT", 0)
+
+
+def held_until(monkeypatch, condition):
+    """Keep this process on its first job until `condition` holds."""
+    attempt = auto_jobs.attempt_job
+
+    def late(run, job):
+        end = time.monotonic() + 120
+        while not condition(run.folder) and time.monotonic() < end:
+            time.sleep(0.05)
+        return attempt(run, job)
+
+    monkeypatch.setattr(auto_jobs, "attempt_job", late)
+
+
+def test_a_short_run_starts_no_worker(tmp_path, monkeypatch):
+    monkeypatch.delenv("LOKY_MAX_CPU_COUNT")
+    assert processes(eegdg.fit("methods/csp", data=DATA, out=tmp_path)) == {os.getpid()}
+
+
+@pytest.mark.slow
+def test_workers_share_a_long_run_and_change_no_prediction(tmp_path, eager, monkeypatch):
+    config = {"data": DATA, "trainer": {"max_epochs": 2}}
+    alone = eegdg.fit("methods/erm", config, jobs=1, out=tmp_path / "alone")
+    held_until(monkeypatch, lambda folder: any(folder.glob("folds/*/job.json")))
+    shared = eegdg.fit("methods/erm", config, out=tmp_path / "shared")
+    assert len(processes(shared)) > 1
+    pd.testing.assert_frame_equal(shared.predictions, alone.predictions)
+
+
+class OnlyHere(eegdg.Preprocessor):
+    """A worker cannot import this module."""
+
+    def forward(self, x):
+        assert os.getpid() == int(os.environ["PARENT"])
+        return x
+
+
+@pytest.mark.slow
+def test_a_job_that_a_worker_cannot_do_is_done_by_the_parent(tmp_path, eager, monkeypatch):
+    monkeypatch.setenv("PARENT", str(os.getpid()))
+    held_until(monkeypatch, lambda folder: any("Error" in log.read_text() for log in folder.rglob("job.log")))
+    result = eegdg.fit("methods/csp", data=DATA, preprocess={"own": {"name": OnlyHere}}, out=tmp_path)
+    assert result.complete and len(result.subjects) == 4
+    assert any("Error" in log.read_text() for log in Path(tmp_path).rglob("job.log"))
+
+
+def test_slurm_s_limits_and_the_size_of_the_trials_hold_workers_back(monkeypatch, eager):
+    assert capacity.room_for_workers(1, 1e6, 0) >= 1
+    assert capacity.room_for_workers(capacity.usable_cores(), 1e6, 0) == 0
+    assert capacity.room_for_workers(1, 1e15, 0) == 0
+    for name, value in (("SLURM_CPUS_PER_TASK", "1"), ("SLURM_MEM_PER_NODE", "900")):
+        with monkeypatch.context() as patch:
+            patch.setenv(name, value)
+            assert capacity.room_for_workers(1, 1e6, 0) == 0
