@@ -76,15 +76,20 @@ def check_config(folder: Path, config: Config) -> None:
         # `protocol.access` only forbids, and `claim` checks it against what the jobs did.
         old = _without(deciding(pinned(stored["config"], like=config)), "protocol", "access")
         new = _without(deciding(pinned(config)), "protocol", "access")
-        if set(seeds_of(old["seeds"])) <= set(seeds_of(new["seeds"])):  # an added seed only adds jobs
-            old["seeds"] = new["seeds"]
-        changes = differences(old, new)
+        changes = changes_since(old, new)
         if changes:
             raise UserError(
                 f"{folder} holds a run with a different config:{_indented(changes)}\nTo continue it, give "
                 f"--config {folder / 'config.yaml'}. For another run, choose another --out, "
                 "or delete that folder."
             )
+
+
+def changes_since(old: Config, new: Config) -> list[str]:
+    """Return how two configs differ. Added seeds do not count, since they only add jobs."""
+    if set(seeds_of(old["seeds"])) <= set(seeds_of(new["seeds"])):
+        old = old | {"seeds": new["seeds"]}
+    return differences(old, new)
 
 
 def has_task(folder: Path) -> bool:

@@ -139,7 +139,7 @@ def test_curves_score_the_same_trials_with_nested_draws(tmp_path):
     scored = [run(f"calibration-{count}").predictions[["subject", "session", "trial"]] for count in (0, 4, 6)]
     assert scored[0].equals(scored[1]) and scored[0].equals(scored[2])
     for count in (4, 6):
-        described = next(run(f"calibration-{count}").path.glob("folds/*/decoders/*/decoder.json"))
+        described = next(run(f"calibration-{count}").path.glob("folds/*/personal/*/decoder/decoder.json"))
         assert json.loads(described.read_text())["calibration"]["trials"] == count
 
 

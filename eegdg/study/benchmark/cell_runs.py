@@ -23,7 +23,7 @@ from eegdg.study.sweep.candidates import Candidate, check_distinguishable, disti
 from eegdg.study.sweep.comparable import CANDIDATES, open_candidates
 from eegdg.study.sweep.run_sweep import Sweep, check_sweep, claim_sweep, conclude_sweep
 from eegdg.study.sweep.space import Space
-from eegdg.study.sweep.state import SweepState, with_stored_ids
+from eegdg.study.sweep.state import SweepState
 
 
 @dataclass(eq=False)
@@ -63,12 +63,8 @@ class CellRun(ABC):
 
     @property
     def key(self) -> str:
-        """A hash of the configs, the trials, the folds and the user's plugins."""
-        facts = []
-        for run in self.runs:
-            config = resume.deciding(run.plan.pinned) | {"seeds": None}
-            facts.append([ordered(config), resume.describe_data(run), resume.hash_plugins(run)])
-        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:12]
+        """The end of the folder's name."""
+        return _hash(self.runs)
 
     def seconds(self, kind: str = "cpu_seconds") -> float:
         """Return the sum over the finished jobs of `cpu_seconds`, or of `seconds` on the clock."""
@@ -113,10 +109,10 @@ class TunedRun(CellRun):
         return Sweep(space=self.space, candidates=list(self.by_candidate))
 
     def move_to(self, folder: Path) -> None:
-        candidates = with_stored_ids(folder, list(self.by_candidate))
         moved = {}
-        for candidate, run in zip(candidates, self.runs, strict=True):
-            moved[candidate] = replace(run, folder=folder / CANDIDATES / candidate.id)
+        for candidate, run in self.by_candidate.items():
+            id_ = "c" + _hash([run])  # a candidate's usual id would change with the seeds
+            moved[replace(candidate, stored_id=id_)] = replace(run, folder=folder / CANDIDATES / id_)
         self.folder, self.by_candidate = folder, moved
 
     def claim(self) -> None:
@@ -143,6 +139,15 @@ def open_cell_run(space: Space, candidates: Sequence[Candidate]) -> CellRun:
     tuned = TunedRun(space, open_candidates(candidates, Path()))
     check_sweep(tuned.sweep, tuned.by_candidate)
     return tuned
+
+
+def _hash(runs: Sequence[Run]) -> str:
+    """Hash the runs' configs without the seeds, their trials and folds, and the user's plugins."""
+    facts = []
+    for run in runs:
+        config = resume.deciding(run.plan.pinned) | {"seeds": None}
+        facts.append([ordered(config), resume.describe_data(run), resume.hash_plugins(run)])
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:12]
 
 
 def _unrecorded_seconds(cell: CellRun) -> float:

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from eegdg.core.errors import UserError
 from eegdg.results.run_folder import SWEEP
 from eegdg.run.pinning import pinned
-from eegdg.run.resume import IDENTITY, deciding, differences, read_identity
+from eegdg.run.resume import IDENTITY, changes_since, deciding, read_identity
 from eegdg.runtime.files import write_json
 from eegdg.study.sweep.candidates import Candidate
 from eegdg.study.sweep.comparable import CANDIDATES
@@ -66,8 +66,7 @@ def _differences(folder: Path, candidate: Candidate) -> list[str]:
     if identity is None:
         return ["the stored candidate's config is missing"]
     stored = pinned(identity["config"], like=candidate.plan.config)
-    any_seeds = {"seeds": None}  # each candidate's own run checks them
-    return differences(deciding(stored) | any_seeds, deciding(candidate.plan.pinned) | any_seeds)
+    return changes_since(deciding(stored), deciding(candidate.plan.pinned))
 
 
 def resume_state(folder: Path, candidates: Sequence[Candidate], metric: str) -> SweepState:
