@@ -18,6 +18,12 @@ from eegdg.runtime.files import json_text, remember_output
 
 #: A run wrote its predictions, its results and its report one after another, within so many seconds.
 _TOGETHER = 10
+#: The keys that those releases wrote into `results.json`.
+_RELEASED_KEYS = {
+    *("format", "complete", "access", "overlap", "lookahead", "metrics", "subjects", "targets", "folds"),
+    *("seconds", "versions", "data", "warnings", "notices", "notes", "command", "published", "failed"),
+    *("lower_is_better", "headline", "task", "per_person", "window_lengths", "prediction_rows"),
+}
 
 
 def recognise_outputs(run: Run, identity: Path) -> None:
@@ -37,7 +43,7 @@ def recognise_outputs(run: Run, identity: Path) -> None:
         parsed = json.loads(results)
         if parsed["complete"]:
             return
-        is_as_written = results == json_text(parsed).encode() and list(parsed)[-1] == "prediction_rows"
+        is_as_written = results == json_text(parsed).encode() and set(parsed) <= _RELEASED_KEYS
         if is_as_written and _is_of_the_same_write(folder / RESULTS):
             remember_output(results)
         if report.rstrip().endswith(b"</html>") and _is_of_the_same_write(folder / "report.html"):
