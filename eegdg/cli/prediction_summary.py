@@ -10,7 +10,7 @@ from eegdg.core.targets.target import Target
 from eegdg.core.targets.value import Value
 from eegdg.decoder.decoder import Decoder
 from eegdg.decoder.provenance import Source
-from eegdg.evaluation.at_hand import as_of_a_run, scored
+from eegdg.evaluation.at_hand import access_of, as_of_a_run, scored
 from eegdg.evaluation.trained_on import check_overlap
 from eegdg.report.headline import cards
 from eegdg.report.wording import MINUS, counted, metric_format, printable
@@ -27,8 +27,7 @@ def print_summary(
         lines += [_answer(row, decoder.targets[row["target"]]) for row in people.to_dict("records")]
     frame = as_of_a_run(decoder, predictions)
     if len(labelled_rows(frame)):
-        check_overlap(decoder, sources)
-        lines += _score_at_hand(decoder, frame)
+        lines += _score_at_hand(decoder, frame, check_overlap(decoder, sources).level)
     else:
         lines += _score_of_run(decoder.score or {})
     for line in lines:
@@ -47,10 +46,10 @@ def _answer(row: Mapping[Any, Any], target: Target) -> str:
     )
 
 
-def _score_at_hand(decoder: Decoder, frame: pd.DataFrame) -> list[str]:
+def _score_at_hand(decoder: Decoder, frame: pd.DataFrame, overlap: str) -> list[str]:
     scores = run_scores(scored(decoder, frame), frame)
     trials = counted(sum(scores.trial_counts.values()), "labelled trial")
-    lines = [f"The score on these files, with {trials}:"]
+    lines = [f"The score on these files, with {trials} (access: {access_of(decoder)}, overlap: {overlap}):"]
     return lines + [f"  {card.name}: {card.value}. {card.detail}".rstrip() for card in cards(scores)]
 
 

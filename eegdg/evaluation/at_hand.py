@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from eegdg.config.tasks import installed_tasks
+from eegdg.core.needs import Access, highest_access
 from eegdg.core.targets.metrics import headline
 from eegdg.core.targets.value import Value
 from eegdg.decoder import prediction
-from eegdg.decoder.adapters import Choice, with_chosen_adapters
 from eegdg.decoder.decoder import Decoder, checked_reading
 from eegdg.decoder.inputs.file_names import NEW
 from eegdg.decoder.provenance import Source
@@ -43,11 +43,16 @@ class Read:
             self.recordings.setdefault(subject, []).append(recording)
 
 
-def predict_noting(decoder: Decoder, files: Any, adapt: Choice, **reading: Any) -> tuple[pd.DataFrame, Read]:
+def predict_noting(decoder: Decoder, files: Any, **reading: Any) -> tuple[pd.DataFrame, Read]:
     """Return what `Decoder.predict` does, and what it has read."""
-    decoder, options, read = with_chosen_adapters(decoder, adapt), checked_reading(**reading), Read()
+    options, read = checked_reading(**reading), Read()
     trials = prediction.read(decoder, files, on_read=read, **options)
     return prediction.predict(decoder, trials, options["step"], options["align_anyway"]), read
+
+
+def access_of(decoder: Decoder) -> Access:
+    """Return how much of new recordings the decoder reads to score one trial."""
+    return highest_access(decoder.access_levels(lambda per: not decoder.lacks_references).values())
 
 
 def as_of_a_run(decoder: Decoder, predictions: pd.DataFrame) -> pd.DataFrame:

@@ -17,7 +17,6 @@ from pydantic import PositiveFloat
 from eegdg.config.options import convert
 from eegdg.config.tasks import installed_tasks
 from eegdg.core.errors import UserError, listed
-from eegdg.core.needs import highest_access
 from eegdg.core.notices import Notice, Notices, collected, warn
 from eegdg.core.targets.target import has_label
 from eegdg.core.trials import Trials
@@ -29,7 +28,7 @@ from eegdg.decoder.decoder import Decoder, checked_reading
 from eegdg.decoder.inputs.file_names import NEW
 from eegdg.decoder.inputs.new_trials import adapted, with_events
 from eegdg.evaluation.as_live import Player
-from eegdg.evaluation.at_hand import Read, as_of_a_run, scored
+from eegdg.evaluation.at_hand import Read, access_of, as_of_a_run, scored
 from eegdg.evaluation.labels import with_labels_of_people
 from eegdg.evaluation.replaying import usual_step
 from eegdg.evaluation.trained_on import check_overlap
@@ -149,8 +148,7 @@ def _at_cues(
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return the rows that `predict` gives, and what they saw."""
     frame = prediction.predict(decoder, trials, reading["step"], reading["align_anyway"])
-    levels = decoder.access_levels(lambda per: not decoder.lacks_references)
-    return frame, {"access": highest_access(levels.values()), "lookahead": trials.lookahead}
+    return frame, {"access": access_of(decoder), "lookahead": trials.lookahead}
 
 
 def _as_live(
@@ -174,8 +172,7 @@ def _as_live(
             by_kind.setdefault(notice.kind, []).append((subject, notice))
     for alike in by_kind.values():
         warn(_summed_up(alike))
-    levels = aligned_causally(decoder).access_levels(lambda per: True)
-    facts = {"access": highest_access(levels.values()), "lookahead": False, "in_use": player.in_use}
+    facts = {"access": access_of(aligned_causally(decoder)), "lookahead": False, "in_use": player.in_use}
     return player.predictions, facts
 
 

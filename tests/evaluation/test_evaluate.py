@@ -1,6 +1,7 @@
 """`eegdg evaluate`, at the cues and as live, and what `predict` says of the files at hand."""
 
 import json
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -88,6 +89,18 @@ def test_as_live_gives_a_streams_rows_with_their_trials_labels(decoder, monkeypa
     assert (result.access, result.lookahead, result.notices) == ("causal", False, [])
     assert set(rows["command"]) == {"left", "right", "none"} and result["in_use"]["delay"] > 0.5
     assert "Accuracy against time from the cue" in (result.path / "report.html").read_text()
+
+
+def test_an_evoked_response_is_scored_at_its_markers(decoder):
+    raws = [recording(5, run).crop(0, 50) for run in (1, 2)]
+    personal = replace(decoder.calibrate(raws[0], labels=False), task="p300")
+    result, expected = personal.evaluate(raws, as_live=True, subject="5"), personal.predict(raws, subject="5")
+    rows = result.predictions
+    assert (
+        rows[["run", "trial", "label"]].values.tolist() == expected[["run", "trial", "label"]].values.tolist()
+    )
+    np.testing.assert_allclose(p(rows), p(expected), atol=1e-3)
+    assert (result.access, result["in_use"]["step"]) == ("none", None)
 
 
 def test_windows_that_a_stream_skips_count_as_guesses(decoder):
