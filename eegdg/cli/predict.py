@@ -40,17 +40,19 @@ def run(argv: list[str]) -> int:
         _check_output(arguments.out)
     if arguments.embeddings:
         _check_embeddings(arguments.embeddings, arguments.out)
-    options = {**reading_options(arguments), "adapt": chosen_adapters(arguments)}
+    options, adapt = reading_options(arguments), chosen_adapters(arguments)
 
     with heavy_imports():
         from eegdg.cli.prediction_summary import print_summary
         from eegdg.cli.task_summaries import write_summaries, write_table
+        from eegdg.decoder.adapters import with_chosen_adapters
         from eegdg.decoder.decoder import Decoder
         from eegdg.evaluation.at_hand import answers_of_people, predict_noting
         from eegdg.evaluation.labels import judges_people
         from eegdg.results.spreadsheet import csv_text
 
     decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
+    decoder = with_chosen_adapters(decoder, adapt)
     frame, read = predict_noting(decoder, arguments.files, **options)
     people = answers_of_people(decoder, frame, read.names) if judges_people(decoder) else None
     if arguments.out:

@@ -12,14 +12,14 @@ from eegdg.results.scoring.run_scores import stored_targets
 FORMAT = 1
 #: From the least that training data can share with test trials to the most.
 OVERLAP_LEVELS = ("none", "unknown", "subject", "session")
-_REQUIRED: dict[str, Any] = {
+_REQUIRED = {
     "complete": bool,
     "lookahead": bool,
     "metrics": dict,
     "subjects": dict,
     "data": dict,
 }
-_OPTIONAL = {
+_OPTIONAL: dict[str, Any] = {
     "above_chance": bool,
     "by_seed": dict,
     "covariates": dict,

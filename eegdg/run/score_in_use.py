@@ -72,13 +72,14 @@ def _played(run: Run, recipe: Recipe) -> dict[str, Any] | None:
 
 def _test_subjects(run: Run) -> Iterator[tuple[Job, str, pd.DataFrame]]:
     """Yield the test subjects in a seeded order, each with the trials of the runs that its job never saw."""
-    table, found = run.trials.table, {}
+    table = run.trials.table
+    found: dict[str, tuple[Job, str, pd.DataFrame]] = {}
     runs = group_codes(table, "run")
     for job in run.jobs:
         fold = job.fold
         seen = runs[np.concatenate([fold.train, fold.validation]).astype(int)]
         for subject, unseen in table.iloc[fold.test[~np.isin(runs[fold.test], seen)]].groupby("subject"):
-            found.setdefault(subject, (job, str(subject), unseen))
+            found.setdefault(str(subject), (job, str(subject), unseen))
     entries = list(found.values())
     for index in np.random.default_rng(0).permutation(len(entries)):
         yield entries[index]
