@@ -113,6 +113,8 @@ class _Chain(nn.Module):
 def _steps_in_graph(decoder: Decoder) -> list[graph_steps.Function]:
     """Return the last steps of the preprocessing, as far back as ONNX can compute them."""
     steps: list[graph_steps.Function] = []
+    if decoder.pipeline.neighbours:  # the last step joins windows, and a graph sees each alone
+        return steps
     for position in reversed(range(len(decoder.pipeline.steps))):
         step = graph_steps.as_predicted(decoder, position)
         if step is None:
