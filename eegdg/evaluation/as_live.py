@@ -10,13 +10,12 @@ import pandas as pd
 
 from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.target import has_label
-from eegdg.core.trials import IDENTITY, TARGET
 from eegdg.decoder.decoder import Decoder
 from eegdg.evaluation.in_use import Timed, measures
 from eegdg.evaluation.replaying import replayed
 from eegdg.live.session import Options
 from eegdg.preprocessing.corrections import corrected
-from eegdg.preprocessing.study.assembly import with_targets
+from eegdg.recording.carried import cue_column
 from eegdg.recording.events import class_of, labelled_cues
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording
@@ -93,12 +92,9 @@ def _trials(recording: Recording, recipe: Recipe, first: int) -> pd.DataFrame:
     """
     assert recipe.seconds
     cues = labelled_cues(recording, recipe).reset_index(drop=True)
-    classes = Recipe(classes=recipe.targets.get(TARGET))
-    cues["label"] = [class_of(label, classes) or "" for label in cues["label"]]
-    numbers = {"trial": first + np.arange(len(cues)), "overlaps": 0}
-    trials = with_targets(
-        cues.assign(**{name: "" for name in IDENTITY if name not in cues} | numbers), recipe
-    )
+    trials = cues[["onset"]].assign(trial=first + np.arange(len(cues)))
+    for name in recipe.predicted:
+        trials[f"y_{name}"] = _labels(cues, name, recipe)
     onsets, durations = cues["onset"].to_numpy(), cues["duration"].to_numpy()
     begin, end = recipe.window or (0, recipe.seconds)
     if recipe.sliding and begin < 0:  # windows that start before the task reach as far past its end
@@ -106,6 +102,17 @@ def _trials(recording: Recording, recipe: Recipe, first: int) -> pd.DataFrame:
     lasts = durations >= _LASTING * recipe.seconds
     ends = np.minimum(onsets + np.where(lasts, durations, end), np.r_[onsets[1:], np.inf][: len(onsets)])
     return trials.assign(start=onsets + np.where(lasts, 0, max(begin, 0)), end=ends)
+
+
+def _labels(cues: pd.DataFrame, name: str, recipe: Recipe) -> np.ndarray:
+    """Return each cue's value, or the index of its class, for the target `name`."""
+    if recipe.target:
+        return cues[cue_column(recipe.target)].to_numpy(float)
+    if name in recipe.ratings:
+        ratings = cues[cue_column(name)].to_numpy(float)
+        return np.where(np.isnan(ratings), -1, ratings > recipe.ratings[name])
+    classes = Recipe(classes=recipe.targets[name])
+    return pd.Index(recipe.targets[name]).get_indexer([class_of(label, classes) for label in cues["label"]])
 
 
 def _labelled(
