@@ -23,12 +23,14 @@ from eegdg.core.preprocessor import Aligner
 from eegdg.core.protocol import Fold
 from eegdg.core.trials import Trials
 from eegdg.decoder.checks.alignment import differ_as_people
-from eegdg.decoder.checks.units import OtherScale, check_scale, ignores_scale
+from eegdg.decoder.checks.units import OtherScale, check_scale
+from eegdg.decoder.cleaning import cleaned_for, warn_if_mostly_unusable
 from eegdg.decoder.decoder import Decoder
 from eegdg.decoder.inference import signals
 from eegdg.decoder.inputs.finished_trials import finished_trials
 from eegdg.decoder.prediction import array_trials, new_answers
 from eegdg.decoder.provenance import Source, joined, pseudonymous, same_signal, sources_of, without_signal_of
+from eegdg.decoder.scale import ignores_scale
 from eegdg.method.compatibility import chooses_epoch
 from eegdg.method.init.checks import warn_if_unchecked, warn_of_overlap
 from eegdg.method.method import uses_target
@@ -132,7 +134,9 @@ class EEGDGEstimator(BaseEstimator):
         with ONE_AT_A_TIME:
             if highest_access(decoder.access_levels().values()) != "none":
                 self._check_groups(trials, given=groups is not None)
-            return new_answers(decoder, trials, None, align_anyway=True)
+            trials = cleaned_for(decoder, trials, np.arange(len(trials)))
+            warn_if_mostly_unusable(trials)
+            return new_answers(decoder, trials, None, align_anyway=True, abstains=False)
 
     def _target_arguments(self, y: np.ndarray) -> dict[str, Any]:
         """Check `y`, and return the arguments of `Trials.from_arrays` that say what it holds."""

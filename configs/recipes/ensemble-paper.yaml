@@ -1,4 +1,5 @@
 # The training recipe of the ensemble paper (Zoumpourlis and Patras, 2024). Every papers/* config starts from it.
+data: {clean: false}
 preprocess:
   align: {name: riemannian, per: session, damping: 0.0, optional: false}
 model: {name: eegnet, variant: ensemble}

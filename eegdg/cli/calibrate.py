@@ -5,6 +5,7 @@ from eegdg.cli.decoding import (
     add_reading_flags,
     check_new_folder,
     decoder_parser,
+    load_decoder,
     reading_options,
     user_path,
 )
@@ -31,9 +32,8 @@ def run(argv: list[str]) -> int:
 
     with heavy_imports():
         from eegdg.decoder.calibration import account
-        from eegdg.decoder.decoder import Decoder
 
-    decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
+    decoder = load_decoder(arguments)
     personal = decoder.calibrate(arguments.files, **tuning, **reading_options(arguments))
     personal.save(out)
     print(*account(personal.info["calibration"]), f"Decoder: {out}", sep="\n")

@@ -7,6 +7,7 @@ from typing import Any
 
 from eegdg.cli.arguments import Parser, value_of
 from eegdg.core.errors import UserError
+from eegdg.runtime.imports import heavy_imports
 
 
 def user_path(text: str) -> Path:
@@ -54,6 +55,14 @@ def add_signal_flags(parser: Parser) -> None:
     )
     add("--rename", "--data.rename", help="new names for channels: '{E1: C3}'")
     add("--interpolate", action="store_true", help="rebuild missing or bad channels, however many")
+    add(
+        "--clean",
+        "--data.clean",
+        type=str.lower,
+        choices=["auto", "true", "false"],
+        default="auto",
+        help="with false, look for no faulty channel, and answer every trial",
+    )
     add("--unit", "--data.unit", help="the unit of the numbers, where none or a wrong one is stated")
     add(
         "--align_anyway",
@@ -81,6 +90,15 @@ def add_device_flag(parser: Parser) -> None:
     parser.add_argument(
         "--device", default="cpu", help="where the networks run: cpu (default), cuda, mps, auto"
     )
+
+
+def load_decoder(arguments: argparse.Namespace) -> Any:
+    """Open the decoder as --allow, --device and --clean say."""
+    with heavy_imports():
+        from eegdg.decoder.decoder import Decoder
+
+    decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
+    return decoder.without_cleaning() if arguments.clean == "false" else decoder
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:

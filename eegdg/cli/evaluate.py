@@ -8,6 +8,7 @@ from eegdg.cli.decoding import (
     add_reading_flags,
     chosen_adapters,
     decoder_parser,
+    load_decoder,
     reading_options,
     user_path,
 )
@@ -33,7 +34,6 @@ def run(argv: list[str]) -> int:
     with heavy_imports():
         from eegdg.cli.summary import print_result
         from eegdg.decoder.adapters import with_chosen_adapters
-        from eegdg.decoder.decoder import Decoder
         from eegdg.evaluation.evaluate import Evaluation, evaluate
 
     evaluation = Evaluation(
@@ -44,7 +44,7 @@ def run(argv: list[str]) -> int:
         arguments.positive,
         command_line("evaluate", argv),
     )
-    decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
+    decoder = load_decoder(arguments)
     decoder = with_chosen_adapters(decoder, chosen_adapters(arguments))
     print_result(evaluate(decoder, arguments.files, arguments.out, evaluation))
     return 0

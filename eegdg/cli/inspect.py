@@ -38,6 +38,7 @@ def run(argv: list[str]) -> int:
     config = load_config([*configs, *arguments.config], overrides)
 
     from eegdg.datasets.files import Files
+    from eegdg.preprocessing.cleaning.survey import with_quality_notices
     from eegdg.run.plan import data_module, load_trials
     from eegdg.run.task_hints import with_task_hints
 
@@ -48,7 +49,8 @@ def run(argv: list[str]) -> int:
     else:
         trials, suspect = load_trials(config), []
     if trials is not None:
-        suspect += _show_trials(trials)
+        suspect = with_quality_notices([*suspect, *_show_trials(trials)], trials)
+        _show_quality(trials)
     if arguments.out:
         _draw(trials, arguments.out, config.get("task"))
     notes = [text for text in suspect if as_notice(text).kind in NOTES]
@@ -67,10 +69,28 @@ def _is_config(path: str) -> bool:
 
 
 def _draw(trials: Trials | None, out: Path, task: str | None) -> None:
-    from eegdg.report.data_figures import write_data_figures
+    from eegdg.report.data_figures import write_data_figures, write_quality_figure
 
     path = None if trials is None else write_data_figures(trials, out, task)
     print(f"\nFigure: {path}" if path else "\nNo figure was drawn: it needs labelled trials of signal.")
+    if path and trials is not None and (picture := write_quality_figure(trials, out)):
+        print(f"Signal quality: {picture}")
+
+
+def _show_quality(trials: Trials) -> None:
+    """Print the share of each recording's trials with each quality, and its faulty channels."""
+    from eegdg.preprocessing.cleaning.cleaner import QUALITIES
+    from eegdg.preprocessing.cleaning.survey import recording_quality
+
+    quality = recording_quality(trials)
+    if quality is None:
+        return
+    shown = quality[quality["ok"] < 1]
+    print(f"\nSignal quality: every trial is ok in {len(quality) - len(shown)} of {len(quality)} recordings.")
+    if len(shown):
+        columns = ["subject", "session", "run", *QUALITIES, "flat", "noisy", "bridged", "marked"]
+        shown = shown.assign(**{name: shown[name].map("{:.0%}".format) for name in QUALITIES})
+        _table(columns, shown[columns].replace("", "-").to_numpy().tolist())
 
 
 def _show_files(module: Files) -> tuple[Trials | None, list[str]]:

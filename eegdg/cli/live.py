@@ -10,6 +10,7 @@ from eegdg.cli.decoding import (
     check_new_folder,
     chosen_adapters,
     decoder_parser,
+    load_decoder,
     parsed,
     positive,
     tell,
@@ -32,7 +33,6 @@ def run(argv: list[str]) -> int:
     from eegdg.config.options import convert
     from eegdg.core.notices import warn
     from eegdg.decoder.adapters import with_chosen_adapters
-    from eegdg.decoder.decoder import Decoder
     from eegdg.live import loop, lsl
     from eegdg.live.session import Options, Session
     from eegdg.report.in_use import stored_score_lines
@@ -65,7 +65,7 @@ def run(argv: list[str]) -> int:
         {"channels": channels, "sfreq": arguments.sfreq, "unit": arguments.unit},
     )
     torch.set_num_threads(1)  # one window is too little to share
-    decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
+    decoder = load_decoder(arguments)
     if decoder.simulated:
         tell("The decoder was trained on SIMULATED data.")
     for line in stored_score_lines(decoder.score):
@@ -76,12 +76,13 @@ def run(argv: list[str]) -> int:
         session.markers.conclude()
     if session.first is not None:
         warn(f"The calibration had {len(session.first)} of {options.calibrate} trials, and was not made.")
+    unanswered = f" With no answer: {session.stream.unanswered}." if session.stream.unanswered else ""
     where = f" They are in {arguments.out}" if arguments.out else ""
     if left_out := session.markers.clock.left_out:
         warn(f"Markers that were left out for their time stamps: {left_out}.")
     print(
         f"{count} predictions in {session.seconds:.1f} s of signal. Gaps: {session.gaps}. "
-        f"Windows skipped: {session.stream.skipped}.{where}"
+        f"Windows skipped: {session.stream.skipped}.{unanswered}{where}"
     )
     return 0
 

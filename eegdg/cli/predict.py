@@ -11,6 +11,7 @@ from eegdg.cli.decoding import (
     add_reading_flags,
     chosen_adapters,
     decoder_parser,
+    load_decoder,
     reading_options,
     user_path,
 )
@@ -46,13 +47,11 @@ def run(argv: list[str]) -> int:
         from eegdg.cli.prediction_summary import print_summary
         from eegdg.cli.task_summaries import write_summaries, write_table
         from eegdg.decoder.adapters import with_chosen_adapters
-        from eegdg.decoder.decoder import Decoder
         from eegdg.evaluation.at_hand import answers_of_people, predict_noting
         from eegdg.evaluation.labels import judges_people
         from eegdg.results.spreadsheet import csv_text
 
-    decoder = Decoder.load(arguments.decoder, allow=arguments.allow, device=arguments.device)
-    decoder = with_chosen_adapters(decoder, adapt)
+    decoder = with_chosen_adapters(load_decoder(arguments), adapt)
     frame, read = predict_noting(decoder, arguments.files, **options)
     people = answers_of_people(decoder, frame, read.names) if judges_people(decoder) else None
     if arguments.out:

@@ -84,6 +84,8 @@ def merge(base: Config, layer: Mapping[str, Any], defaults: Config) -> Config:
         config[key] = _section(key, config.get(key), value, defaults[key], key)
         if key == "data" and base.get("task") and base[key]["name"] == defaults[key]["name"]:
             config[key] = _with_processing_of(base[key], config[key])
+        if key == "data" and "clean" in base[key]:  # it holds for any dataset
+            config[key] = {**config[key], "clean": config[key].get("clean", base[key]["clean"])}
         if key == "trainer" and isinstance(value, Mapping):
             config["stages"] = {name: _without(stage, value) for name, stage in config["stages"].items()}
     return config

@@ -73,6 +73,7 @@ def upgraded(config: Config) -> Config:
     if not is_whole(config):
         return config
     config = with_present_names(config)
+    _mapping(config["data"]).setdefault("clean", False)
     if "method_name" in config:
         return config
     config.setdefault("task", None)

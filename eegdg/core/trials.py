@@ -29,6 +29,8 @@ IDENTITY = ("dataset", "subject", "session", "run", "trial", "window", "onset")
 TARGET = "label"
 #: The column that marks the rows which follow a break in their run, or a window that is left out.
 AFTER_GAP = "after_gap"
+#: The column that lists the channels which were flat or marked as bad in the stored signal.
+FAULTS = "stored_faults"
 #: The rates in Hz at which SSVEP stimuli flicker.
 _FLICKER = (4, 90)
 
@@ -221,7 +223,7 @@ class Trials:
     def _content_digest(self) -> str:
         digest = hashlib.sha256(f"{self.digest}{self.channels}{dict(self.targets)}".encode())
         digest.update(
-            self.table.drop(columns=["overlaps", AFTER_GAP, signatures.COLUMN], errors="ignore")
+            self.table.drop(columns=["overlaps", AFTER_GAP, FAULTS, signatures.COLUMN], errors="ignore")
             .to_csv(index=False)
             .encode()
         )

@@ -19,6 +19,7 @@ from eegdg.decoder.checks.alignment import check_labels_vary
 from eegdg.decoder.checks.expectations import amplitude_of
 from eegdg.decoder.checks.references import check_basis
 from eegdg.decoder.checks.units import far_off
+from eegdg.decoder.cleaning import at_gain_of, cleaned_for, rows_to_calibrate_on
 from eegdg.decoder.fine_tuning import OnEpoch, Tuning, tune
 from eegdg.decoder.inference import signals
 from eegdg.decoder.pipeline import Pipeline
@@ -52,12 +53,13 @@ def calibrate(
             f"Calibration takes one person, and these recordings hold subject {listed(people)}. If only "
             "their names suggest several, add --subject=ID (in Python, subject='ID')."
         )
-    rows = np.arange(len(trials))
+    trials = cleaned_for(decoder, trials, np.arange(len(trials)), own_gain_per="subject")
+    rows = rows_to_calibrate_on(trials)
     if _positions_to_fix(decoder):
         if not align_anyway:
             check_labels_vary(decoder, trials, rows, "the calibration")
         check_basis(decoder, trials, rows, step, "the calibration", "Record for longer.")
-    labelled = rows[trials.labelled] if labels else rows[:0]
+    labelled = rows[trials.labelled[rows]] if labels else rows[:0]
     _check_something_changes(decoder, _obstacle(decoder, trials, labelled))
     return calibrated(decoder, trials, rows, labelled, **changes)
 
@@ -77,7 +79,7 @@ def calibrated(
     if silent or not all(reference.isfinite().all() for reference in pooled.values()):
         raise UserError("These recordings give no usable reference. Check them with `eegdg inspect`.")
     references: References = {(position, ()): pooled[position] for position in _positions_to_fix(decoder)}
-    decoder = replace(decoder, references=references)
+    decoder = at_gain_of(replace(decoder, references=references), trials, rows)
     size = amplitude_of(trials, rows) if references else 0
     if decoder.expects and far_off(decoder, size):
         decoder = replace(decoder, expects=replace(decoder.expects, amplitude=(size, size)))

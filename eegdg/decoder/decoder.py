@@ -33,6 +33,7 @@ from eegdg.decoder.storage import files as decoder_files
 from eegdg.decoder.storage import to_onnx
 from eegdg.decoder.stream import Stream
 from eegdg.decoder.voters import CPU, Voters, device_of
+from eegdg.preprocessing.cleaning.summary import SignalSummary
 from eegdg.recording.voltage import parse_unit
 
 if TYPE_CHECKING:
@@ -91,6 +92,8 @@ class Decoder:
     init: tuple[str, ...] = ()
     #: What its training data was like. Earlier releases stored none, and warn where this refuses.
     expects: Expectations | None = None
+    #: What it judges and repairs trials by. With None, it answers every trial as it comes.
+    cleaning: SignalSummary | None = None
 
     @classmethod
     def load(
@@ -141,6 +144,15 @@ class Decoder:
         Decoder
         """
         return on_device(self, usable_device(device))
+
+    def without_cleaning(self) -> "Decoder":
+        """Return a decoder that looks for no faulty channel, and answers every trial.
+
+        Returns
+        -------
+        Decoder
+        """
+        return replace(self, cleaning=None)
 
     @property
     def device(self) -> torch.device:
@@ -214,8 +226,9 @@ class Decoder:
         Returns
         -------
         pandas.DataFrame
-            A row per trial and target, with `onset` (seconds), `prediction`, `p_<class>` for classes, and
-            `label` where it is known.
+            A row per trial and target, with `onset` (seconds), `prediction`, `p_<class>` for classes,
+            `label` where it is known, and `quality`: `ok`, `repaired`, `bad_signal` or `unfamiliar`. With the
+            last two, `prediction` is empty and the probabilities are those of a guess.
         """
         decoder = with_chosen_adapters(self, adapt)
         options = checked_reading(

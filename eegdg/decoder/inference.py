@@ -20,12 +20,15 @@ from eegdg.core.preprocessor import Aligner
 from eegdg.core.targets.target import Target
 from eegdg.core.targets.value import Value
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
+from eegdg.decoder.abstaining import guess, with_quality
 from eegdg.decoder.adapters import adapter_access
+from eegdg.decoder.cleaning import cleaned_for
 from eegdg.decoder.neighbours import places_of
 from eegdg.decoder.pipeline import CHUNK, Preprocessed
 from eegdg.decoder.privacy import recognised
 from eegdg.decoder.references import Group, estimates_from, group_of, look_up
 from eegdg.decoder.voters import Voters, device_of
+from eegdg.preprocessing.cleaning.cleaned_trials import is_usable, quality_of
 
 if TYPE_CHECKING:
     from eegdg.decoder.decoder import Decoder
@@ -36,12 +39,16 @@ def signals(trials: Trials, rows: np.ndarray) -> Tensor:
     return torch.from_numpy(np.ascontiguousarray(trials.x[rows], dtype=np.float32))
 
 
-def answers(decoder: Decoder, trials: Trials, rows: np.ndarray, *, in_pieces: bool = False) -> np.ndarray:
+def answers(
+    decoder: Decoder, trials: Trials, rows: np.ndarray, *, in_pieces: bool = False, abstains: bool = True
+) -> np.ndarray:
     """Return each row's class probabilities or value. They are NaN for trials that only fit a reference.
 
     in_pieces: whether a subject whose trials are too many to hold may be aligned on a sample of them.
+    abstains: whether a trial that cleaning has found unusable gets a guess, and not the model's answer.
     """
-    return _by_session(decoder, trials, rows, in_pieces, lambda voters, x: voters(x))
+    otherwise = guess(decoder.targets) if abstains else None
+    return _usable_apart(decoder, trials, rows, in_pieces, lambda voters, x: voters(x), otherwise)
 
 
 def features(decoder: Decoder, trials: Trials, rows: np.ndarray) -> np.ndarray:
@@ -56,7 +63,7 @@ def features(decoder: Decoder, trials: Trials, rows: np.ndarray) -> np.ndarray:
             each.append(torch.cat(parts))
         return torch.cat(each, 1)
 
-    return _by_session(decoder, trials, rows, True, encode).astype(np.float32)
+    return _usable_apart(decoder, trials, rows, True, encode, None).astype(np.float32)
 
 
 def preprocess_next(decoder: Decoder, x: Tensor, run: Group, voters: Mapping[Group, Voters]) -> Tensor:
@@ -93,17 +100,40 @@ def prediction_table(table: pd.DataFrame, found: np.ndarray, targets: Mapping[st
         frame = table[list(IDENTITY)].reset_index(drop=True)
         frame["target"] = name
         frame["label"] = targets[name].label_column(table[f"y_{name}"].to_numpy())
-        frames.append(frame.join(pd.DataFrame(columns)))
+        frames.append(frame.join(pd.DataFrame(with_quality(columns, quality_of(table)))))
     return pd.concat(frames, ignore_index=True)
 
 
 def scored_table(decoder: Decoder, trials: Trials, rows: np.ndarray) -> pd.DataFrame:
     """Return the predictions for a fold's test trials. Beside a value stands the guess to compare it with."""
+    trials = cleaned_for(decoder, trials, rows)
     frame = prediction_table(trials.table.iloc[rows], answers(decoder, trials, rows), decoder.targets)
     for target in decoder.targets.values():
         if isinstance(target, Value):
             frame["training_mean"] = target.mean
     return frame
+
+
+def _usable_apart(
+    decoder: Decoder,
+    trials: Trials,
+    rows: np.ndarray,
+    in_pieces: bool,
+    answer: Callable[[Voters, Tensor], Tensor],
+    otherwise: np.ndarray | None,
+) -> np.ndarray:
+    """Answer the usable rows among themselves, so that no other reaches their alignment or adapters.
+
+    otherwise: what the others get. With None, they are answered as one of all the rows.
+    """
+    usable = is_usable(quality_of(trials.table)[rows])
+    if otherwise is None or usable.all():
+        found = _by_session(decoder, trials, rows, in_pieces, answer)
+    else:
+        found = np.tile(otherwise, (len(rows), 1))
+    if usable.any() and not usable.all():
+        found[usable] = _by_session(decoder, trials, rows[usable], in_pieces, answer)
+    return found
 
 
 def _by_session(

@@ -21,6 +21,8 @@ from eegdg.decoder.neighbours import Neighbours, places_of
 from eegdg.decoder.network_input import Bipolar
 from eegdg.decoder.references import Estimates, References, group_of, look_up
 from eegdg.decoder.resample import Resample
+from eegdg.preprocessing.cleaning.cleaned_trials import quality_of
+from eegdg.preprocessing.cleaning.cleaner import REPAIRED
 from eegdg.runtime.state import restore
 
 #: So many trials go through a preprocessor or a model in one call.
@@ -226,15 +228,17 @@ class Pipeline(nn.Module):
             estimates = {}
         row_ids = pd.util.hash_pandas_object(table[list(IDENTITY)]).to_numpy()
         codes, used = group_codes(table, step.per), []
+        repaired = quality_of(table) == REPAIRED  # each fold repairs in its own way
         for rows in rows_by_group(codes):
             group = group_of(table, rows[0], step.per)
             reference = look_up(prepared.references, position, group)
             if reference is None:
                 basis = rows if whole else _basis(step, spec, rows, table, prepared.scored)
                 key = type(step), repr(spec.options), row_ids[basis].tobytes()
-                if key not in estimates:
-                    estimates[key] = step.estimate(prepared.x[basis])
-                reference = prepared.references[position, group] = estimates[key].clone()
+                kept = {} if repaired[basis].any() else estimates
+                if key not in kept:
+                    kept[key] = step.estimate(prepared.x[basis])
+                reference = prepared.references[position, group] = kept[key].clone()
             for part in torch.from_numpy(rows).split(CHUNK):
                 prepared.x[part] = step.align(prepared.x[part], reference)
             used.append(reference)

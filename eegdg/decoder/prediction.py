@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import Notice, collected, warn
+from eegdg.core.notices import Notice, as_notice, collected, warn
 from eegdg.core.targets.target import holds_values
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.decoder import inference
@@ -20,6 +21,7 @@ from eegdg.decoder.checks import alignment
 from eegdg.decoder.checks.expectations import amplitude_of
 from eegdg.decoder.checks.references import check_own_references, check_stored_references
 from eegdg.decoder.checks.units import OtherScale, check_scale, far_off, unit_fix
+from eegdg.decoder.cleaning import cleaned_for, tell_of_cleaning
 from eegdg.decoder.inputs.file_names import NEW, fits_any_name
 from eegdg.decoder.inputs.new_trials import new_trials, plain_recipe
 from eegdg.decoder.privacy import is_hashed, recognised
@@ -49,7 +51,7 @@ def recipe_of(decoder: Decoder) -> Mapping[str, Any]:
 def read(decoder: Decoder, recordings: Any, *, align_anyway: bool = False, **options: Any) -> Trials:
     """Return the trials that the decoder's recipe makes of `recordings`, or refuse ones that do not suit it.
 
-    `options` are those of `new_trials`.
+    They come cleaned. `options` are those of `new_trials`.
     """
     trials = _as_given(decoder, recordings, options)
     try:
@@ -57,14 +59,23 @@ def read(decoder: Decoder, recordings: Any, *, align_anyway: bool = False, **opt
     except OtherScale as error:
         fix = unit_fix(_fitting_unit(decoder, recordings, options))
         raise OtherScale(error.what, error.factor, fix) from None
-    if options.get("subject") is None and not align_anyway:
-        pooled = options.get("distinct", False)
+    pooled, step = options.get("distinct", False), options.get("step")
+    clean = partial(cleaned_for, rows=np.arange(len(trials)), interpolate=options.get("interpolate", False))
+    if options.get("subject") is None and not align_anyway and group_codes(trials.table, "run").any():
+        # Recordings are compared once they are repaired, since a faulty channel makes them differ.
+        repaired = clean(decoder, trials, own_gain_per="run")
         if not pooled:
-            trials = alignment.with_people_apart(decoder, trials, options.get("step"))
-        alignment.check_one_person(decoder, trials, pooled=pooled)
+            repaired = alignment.with_people_apart(decoder, repaired, step)
+        alignment.check_one_person(decoder, repaired, pooled=pooled)
+        trials = replace(trials, table=repaired.table[trials.table.columns])
     for notice in trials.warnings:
-        warn(notice)
-    return trials
+        if (
+            as_notice(notice).kind != "flat_channel" or decoder.cleaning is None
+        ):  # cleaning says what became of it
+            warn(notice)
+    if pooled:
+        return clean(decoder, trials, own_gain_per="subject")
+    return clean(_with_references(decoder, trials.table), trials, causal=step is not None)
 
 
 def array_trials(decoder: Decoder, x: Any, subject: Any) -> Trials:
@@ -82,11 +93,11 @@ def array_trials(decoder: Decoder, x: Any, subject: Any) -> Trials:
 
 
 def new_answers(
-    decoder: Decoder, trials: Trials, step: float | None, align_anyway: bool = False
+    decoder: Decoder, trials: Trials, step: float | None, align_anyway: bool = False, abstains: bool = True
 ) -> np.ndarray:
     """Check new trials, and return their answers. `step` is that of sliding windows, if they are."""
     decoder = _checked_for(decoder, trials, step, align_anyway)
-    return inference.answers(decoder, trials, np.arange(len(trials)), in_pieces=True)
+    return inference.answers(decoder, trials, np.arange(len(trials)), in_pieces=True, abstains=abstains)
 
 
 def embed(decoder: Decoder, trials: Trials, step: float | None, align_anyway: bool = False) -> np.ndarray:
@@ -100,6 +111,7 @@ def predict(decoder: Decoder, trials: Trials, step: float | None, align_anyway: 
     """Return the columns of `predictions.csv` that apply to new trials."""
     found = new_answers(decoder, trials, step, align_anyway)
     _scored(found)
+    tell_of_cleaning(trials)
     frame = inference.prediction_table(trials.table, found, trials.targets).drop(columns="dataset")
     if frame["label"].isna().all():
         return frame.drop(columns="label")

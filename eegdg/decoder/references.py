@@ -33,3 +33,9 @@ def look_up(references: References, position: int, group: Group) -> Tensor | Non
 def estimates_from(trials: Trials) -> Estimates:
     """Return the references estimated from these trials so far. Every fold and seed needs the same ones."""
     return _ESTIMATES.setdefault(trials, {})
+
+
+def share_estimates(trials: Trials, cleaned: Trials) -> Trials:
+    """Let `cleaned` use the estimates of `trials`, and return it. None is kept of a repaired trial."""
+    _ESTIMATES[cleaned] = estimates_from(trials)
+    return cleaned

@@ -14,14 +14,17 @@ from pydantic import FiniteFloat
 from eegdg.config.options import convert
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, collected, warn
+from eegdg.decoder.abstaining import guess, with_quality
 from eegdg.decoder.adapters import aligned_causally
 from eegdg.decoder.checks.alignment import check_stream_aligns, check_tuned
 from eegdg.decoder.checks.monitor import SignalMonitor
 from eegdg.decoder.checks.streams import FirstWindows, check_can_stream, check_forward_filtering
+from eegdg.decoder.cleaning import WindowCleaner
 from eegdg.decoder.inference import columns_by_target, preprocess_next
 from eegdg.decoder.inputs.neighbour_queue import NeighbourQueue, Ready
 from eegdg.decoder.inputs.window_stream import Windows, WindowStream
 from eegdg.decoder.prediction import recipe_of
+from eegdg.preprocessing.cleaning.cleaned_trials import is_usable
 
 if TYPE_CHECKING:
     from eegdg.decoder.decoder import Decoder
@@ -49,6 +52,8 @@ class Stream:
     skipped : int
         How many windows gave no prediction, because of NaN, infinity or a flat signal. At markers, also
         those across a gap, over `data.reject_amplitude`, or marked over two seconds after their end.
+    unanswered : int
+        How many windows gave a row with no answer, whose `quality` is `bad_signal` or `unfamiliar`.
 
     Examples
     --------
@@ -72,6 +77,7 @@ class Stream:
         check_can_stream(decoder)
         self._decoder, self._align_anyway, self._unit = decoder, align_anyway, "uV"
         self._notices: list[Notice] = []
+        self.unanswered = 0
         shape = decoder.pipeline.shapes[0]
         self.step, self.window, self.skipped = step, shape.size[-1] / (shape.sfreq or 1), 0
         self._queue = NeighbourQueue(decoder.recipe, step)
@@ -84,7 +90,8 @@ class Stream:
         """What the stream has warned of so far, in order.
 
         Besides those at its start, there is one for each event, of the kinds `dead_channel`,
-        `noisy_channel`, `gain_change` and `reference_mismatch`. Each is also raised as a `UserWarning`.
+        `noisy_channel`, `gain_change` and `reference_mismatch`, and one of the kind `no_answer` once most
+        windows get none. Each is also raised as a `UserWarning`.
         """
         return list(self._notices)
 
@@ -141,8 +148,8 @@ class Stream:
         -------
         list of dict
             A row for each window and target, with `onset` (the window's start or the marker's time, in
-            seconds from the first sample), a marker's `event`, `target`, `prediction` and, for classes,
-            `p_<class>`.
+            seconds from the first sample), a marker's `event`, `target`, `prediction`, `quality` and, for
+            classes, `p_<class>`. They are as in `Decoder.predict`.
 
         Raises
         ------
@@ -194,7 +201,7 @@ class Stream:
             if not self._align_anyway:
                 check_stream_aligns(decoder)
             self._decoder = aligned_causally(decoder)
-        self._voters = self._decoder.voters()
+        self._voters, self._clean = self._decoder.voters(), WindowCleaner(self._decoder)
         self.check_unit(self._unit)
 
     def cut(self, chunk: ArrayLike) -> Windows:
@@ -219,39 +226,57 @@ class Stream:
         # One at a time, so that not even the rounding depends on the chunks.
         for at in np.argsort(onsets, kind="stable"):
             onset = float(onsets[at])
-            x = self._preprocessed(windows.x[at], onset) if at < len(windows.x) else None
-            if x is None:
+            cleaned = self._cleaned(windows.x[at], windows.faults[at], onset) if at < len(windows.x) else None
+            if cleaned is None:
                 self.skipped += 1
                 self._ready += self._queue.end()
             else:
                 event = windows.events[at]
                 place = {"onset": onset} if event is None else {"onset": onset, "event": event}
-                self._ready += self._queue.add(place, x)
+                rows += self._take(place, *cleaned)
             rows += self._rows()
         return rows + self._rows()
+
+    def _take(self, place: dict[str, Any], window: np.ndarray, quality: str) -> list[dict[str, Any]]:
+        """Queue a usable window. Any other ends the queue, and its rows follow those that were waiting."""
+        place = {**place, "quality": quality}
+        if is_usable(np.array(quality)):
+            x = preprocess_next(self._decoder, torch.tensor(window[None]), (), {(): self._voters})
+            self._ready += self._queue.add(place, x)
+            return []
+        self.unanswered += 1
+        self._ready += self._queue.end()
+        return self._rows() + self._rows_of(place, guess(self._decoder.targets)[None])
 
     def _rows(self) -> list[dict[str, Any]]:
         """Answer the windows that have their neighbours."""
         rows, ready, self._ready = [], self._ready, []
         for place, x in ready:
             answer = self._voters(x).numpy()
-            if not np.isfinite(answer).all():
+            if np.isfinite(answer).all():
+                rows += self._rows_of(place, answer)
+            else:
                 self.skipped += 1
-                continue
-            for target, columns in columns_by_target(answer, self._decoder.targets):
-                cells = {name: column.tolist()[0] for name, column in columns.items()}
-                rows.append({**place, "target": target, **cells})
+        return rows
+
+    def _rows_of(self, place: dict[str, Any], answer: np.ndarray) -> list[dict[str, Any]]:
+        """Return one window's row for each target. `place` has its onset, any event, and its quality."""
+        rows, quality = [], np.array([place.pop("quality")], object)
+        for target, columns in columns_by_target(answer, self._decoder.targets):
+            cells = {name: column.tolist()[0] for name, column in with_quality(columns, quality).items()}
+            rows.append({**place, "target": target, **cells})
         return rows
 
     def __repr__(self) -> str:
         step = self.step and f"{self.step:g}"
         return f"Stream(sfreq={self.sfreq:g}, window={self.window:g}, step={step})"
 
-    def _preprocessed(self, window: np.ndarray, onset: float) -> torch.Tensor | None:
-        """Return one window after the preprocessors, as (1, ...), or None if it is skipped."""
-        if window.std() < FLAT or not self._first_windows.accepts(window, onset):
+    def _cleaned(self, window: np.ndarray, faults: np.ndarray, onset: float) -> tuple[np.ndarray, str] | None:
+        """Return one window after any repair, and its quality, or None if it is skipped."""
+        if window.std() < FLAT:
             return None
-        return preprocess_next(self._decoder, torch.tensor(window[None]), (), {(): self._voters})
+        window, quality = self._clean(window, faults, self.windows.interpolates)
+        return (window, quality) if self._first_windows.accepts(window, onset) else None
 
     @contextmanager
     def _noting(self) -> Iterator[None]:

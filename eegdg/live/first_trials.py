@@ -8,11 +8,12 @@ import numpy as np
 from eegdg.core.arrays.large_arrays import PIECE
 from eegdg.core.arrays.signatures import COLUMN, merged, signature
 from eegdg.core.targets.classes import Classes
-from eegdg.core.trials import TARGET, Trials
+from eegdg.core.trials import FAULTS, TARGET, Trials
 from eegdg.decoder.decoder import Decoder
 from eegdg.decoder.inputs.window_stream import Windows
 from eegdg.decoder.prediction import array_trials
 from eegdg.decoder.stream import FLAT
+from eegdg.preprocessing.cleaning.known_faults import as_text
 
 
 class FirstTrials:
@@ -21,6 +22,7 @@ class FirstTrials:
     def __init__(self, wanted: int, label: Callable[[str], str | None]) -> None:
         self.wanted, self._label = wanted, label
         self._x: list[np.ndarray] = []
+        self._faults: list[np.ndarray] = []
         #: For each window: its onset, the number of its trial, and its class.
         self._rows: list[tuple[float, int, str]] = []
         self._numbers: dict[float, int] = {}
@@ -52,15 +54,19 @@ class FirstTrials:
             elif windows.x[i].std() >= FLAT:
                 number = self._numbers.setdefault(marker, len(self))
                 self._x.append(windows.x[i])
+                self._faults.append(windows.faults[i])
                 self._rows.append((windows.onsets[i], number, self._label(windows.events[i] or "") or ""))
         events, trials = [windows.events[i] for i in left], [windows.trials[i] for i in left]
-        return Windows(windows.x[left], windows.onsets[left], events, trials, windows.skipped[:0])
+        return Windows(
+            windows.x[left], windows.onsets[left], events, trials, windows.skipped[:0], windows.faults[left]
+        )
 
     def trials(self, decoder: Decoder) -> Trials:
         onsets, numbers, labels = zip(*self._rows, strict=True)
         trials = array_trials(decoder, np.stack(self._x), "own")
         table = trials.table.assign(trial=numbers, onset=onsets, **{COLUMN: f":{self._sign()}"})
         table["window"] = table.groupby("trial").cumcount()
+        table[FAULTS] = as_text(np.stack(self._faults), trials.channels)
         classes = trials.targets.get(TARGET)
         if isinstance(classes, Classes):
             table[f"y_{TARGET}"] = [classes.index(name) if name else -1 for name in labels]

@@ -83,7 +83,7 @@ class Log:
         answers += ["command"] if commands else []
         marker = ["event", "label"] if at_markers else []
         self._columns = list(
-            dict.fromkeys(["onset", "time", *marker, "target", "prediction", *answers, "delay"])
+            dict.fromkeys(["onset", "time", *marker, "target", "prediction", *answers, "quality", "delay"])
         )
         self._path = path
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -105,4 +105,6 @@ class Log:
 
 
 def _cell(column: str, value: Any) -> Any:
+    if isinstance(value, float) and np.isnan(value):  # a value that got no answer
+        return ""
     return round(value, 6) if column in ("onset", "time", "delay") else value

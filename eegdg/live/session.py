@@ -168,7 +168,7 @@ class Session:
     def _predict(self, chunk: np.ndarray) -> list[dict[str, Any]]:
         windows, slides = self.stream.cut(chunk), self.options.step is not None
         if not self._same_unit.accepts(windows):
-            windows = Windows(windows.x[:0], windows.onsets[:0], [], [], windows.onsets)
+            windows = Windows(windows.x[:0], windows.onsets[:0], [], [], windows.onsets, windows.faults[:0])
         if not slides:
             self._tell_of_skipped(windows)
         if self.first is None:

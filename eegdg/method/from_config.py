@@ -38,6 +38,7 @@ def make_method(config: Config, stages: list[Stage] | None = None) -> Method:
         sections.settings(Bagging, config["bagging"], "bagging"),
         sections.plugins(config, "adapt"),
         convert(str, config["metric"], "metric"),
+        cleans(config),
     )
     for key in ("accelerator", "devices", "num_nodes"):
         if len({repr(stage.trainer.get(key)) for stage in method.stages}) > 1:
@@ -48,6 +49,11 @@ def make_method(config: Config, stages: list[Stage] | None = None) -> Method:
     for stage in method.personal_stages:
         refuse_ignored_keys(stage, config["stages"][stage.name])
     return method
+
+
+def cleans(config: Config) -> bool:
+    """Return whether `data.clean` is on."""
+    return bool(convert(Literal["auto"] | bool, config["data"].get("clean", "auto"), "data.clean"))
 
 
 def make_stages(config: Config) -> list[Stage]:

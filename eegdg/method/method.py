@@ -87,6 +87,8 @@ class Method:
     adapters: tuple[Spec, ...] = ()
     #: The config key `metric`.
     headline: str = "auto"
+    #: Whether `data.clean` is on. What cleaning learns, it learns in each fold.
+    cleans: bool = False
 
     @property
     def inits(self) -> list[Init]:

@@ -13,6 +13,7 @@ from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, warn
 from eegdg.core.trials import AFTER_GAP
 from eegdg.preprocessing import filters
+from eegdg.preprocessing.cleaning.known_faults import with_stored_faults
 from eegdg.preprocessing.montage import Montage
 from eegdg.preprocessing.quality import check_finite, warn_of_dropouts, warn_of_signal
 from eegdg.preprocessing.rejection import accepted
@@ -83,7 +84,7 @@ def cut(recording: Recording, cues: pd.DataFrame, recipe: Recipe, who: str) -> C
     if recording.continuous:
         warn_of_dropouts(x, table, who)
     keep = accepted(x, table, broken, recording, recipe, who)
-    table = table[keep]
+    table = with_stored_faults(table[keep], recording, size, ratio, montage, recipe.channels or ())
     if recipe.moving_standardisation:
         _standardise(signal, apart.resampled(ratio).recorded(), recipe.moving_standardisation)
     if recipe.moving_standardisation or montage.rebuilt or not keep.all():

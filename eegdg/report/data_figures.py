@@ -3,8 +3,10 @@
 from pathlib import Path
 
 from eegdg.core.trials import Trials
+from eegdg.preprocessing.cleaning.survey import recording_quality
 from eegdg.report.charts.averages import erd_chart, lines_chart
 from eegdg.report.charts.chart import Figure
+from eegdg.report.charts.quality import quality_figure
 from eegdg.report.output import figure_files, write_files
 from eegdg.results.averages import Averages, class_averages
 
@@ -27,3 +29,12 @@ def write_data_figures(trials: Trials, out: Path, task: str | None = None) -> Pa
         return None
     write_files(out, figure_files({"averages": averages_figure(averages, trials.simulated)}))
     return out / "averages.svg"
+
+
+def write_quality_figure(trials: Trials, out: Path) -> Path | None:
+    """Draw the channels' faults by recording into `out`. Return the SVG file, or None for features."""
+    quality = recording_quality(trials)
+    if quality is None:
+        return None
+    write_files(out, figure_files({"quality": quality_figure(quality, trials.simulated)}))
+    return out / "quality.svg"

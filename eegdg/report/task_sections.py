@@ -11,10 +11,12 @@ from eegdg.config.tasks import task_of_results
 from eegdg.core.task import Section
 from eegdg.report.charts.chart import Chart, Figure, styled
 from eegdg.report.charts.growth_figure import growth_figure
+from eegdg.report.charts.quality import quality_figure
 from eegdg.report.data_figures import averages_figure
 from eegdg.report.tables import TextTable
 from eegdg.report.wording import MINUS, UNDEFINED
 from eegdg.results.averages import Averages
+from eegdg.results.quality import read_quality
 from eegdg.results.result import Result
 from eegdg.results.run_folder import RunFolder
 from eegdg.runtime.files import safe_name
@@ -35,6 +37,9 @@ def task_sections(run: RunFolder) -> dict[str, Figure | TextTable]:
             shown[safe_name(section.name)] = _figure(section, simulated)
     if averages := Averages.read(run.folder):
         shown["averages"] = averages_figure(averages, simulated)
+    quality = read_quality(run.folder)
+    if quality is not None:
+        shown["quality"] = quality_figure(quality, simulated)
     return shown
 
 

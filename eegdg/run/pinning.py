@@ -44,6 +44,7 @@ def pinned(config: Config, like: Config | None = None) -> Config:
         for keys, name in (set(_parts(merged)) - shared) & allowed:
             _fill(_at(own, keys), _at(merged, keys))
             _fill(_at(own, keys), _defaults(keys[0], name, _at(merged, keys)))
+    config["data"].setdefault("clean", "auto")
     if config["init"]:
         if not isinstance(config["init"], dict):
             config["init"] = {"from": config["init"]}

@@ -211,11 +211,11 @@ def _load(config: Config, spec: Spec | None) -> Trials:
 
 
 def _dataset(config: Config) -> Spec:
-    """Any dataset may have a title and a positive class. Finished trials need no task's processing."""
+    """Any dataset may have a title, a positive class and cleaning. Finished trials need no processing."""
     section = config["data"]
     kind = resolve("datasets", section["name"])
     taken = options_of(kind) if callable(kind) else {}
-    unused = {"title", "neighbours", "positive"}
+    unused = {"title", "neighbours", "positive", "clean"}
     if config.get("task") and "band" not in taken:
         unused |= set(PROCESSING)
     unused -= set(taken)

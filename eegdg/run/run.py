@@ -26,6 +26,7 @@ from eegdg.method.compatibility import chooses_epoch, takes_gradient_steps
 from eegdg.method.confounds import warn_of_confounds
 from eegdg.method.for_data import for_dataset
 from eegdg.method.init.checks import check_test_data, refuse_tested, warn_of_overlap
+from eegdg.preprocessing.cleaning.survey import with_quality_notices
 from eegdg.protocols.fold_checks import PARTS, check_folds, warn_of_shared_samples, warn_of_unseen_classes
 from eegdg.results.scoring.people import positive_class
 from eegdg.run.plan import Plan, load_trials
@@ -173,7 +174,7 @@ class Run:
             warn_of_shared_samples(folds, trials.table)
             warn_of_overlap(method, trials, folds)
             warn_of_confounds(method, folds, trials)
-        return Notices([*trials.warnings, *self.raised, *of_folds])
+        return Notices([*with_quality_notices(trials.warnings, trials), *self.raised, *of_folds])
 
 
 #: Jobs to execute, each with its run.

@@ -15,11 +15,13 @@ from eegdg.core.trials import natural_sorted
 from eegdg.method.init.checks import init_overlap
 from eegdg.method.method import Method
 from eegdg.method.settings import metrics
+from eegdg.preprocessing.cleaning.survey import recording_quality
 from eegdg.protocols.fold_checks import PARTS, overlap
 from eegdg.report.run_report import save_results
 from eegdg.results.covariates.of_run import with_covariates
 from eegdg.results.metrics import run_scores
 from eegdg.results.predictions import COLUMNS
+from eegdg.results.quality import write_quality
 from eegdg.results.run_folder import RunFolder
 from eegdg.results.schema import describe_data
 from eegdg.results.scoring.people import positive_class
@@ -37,6 +39,9 @@ from eegdg.runtime.source_hash import OURS
 
 def write_results(run: Run, failures: Mapping[Job, Failure], seconds: float, command: str) -> None:
     """Write the results of the finished jobs. `seconds` have passed since they were last written."""
+    quality = recording_quality(run.trials) if run.test else None
+    if quality is not None:
+        write_quality(run.folder, quality)
     results, predictions = gather(run, failures, seconds, command)
     if run.repeats and results["complete"]:
         results = with_repeat(results, predictions, run.plan.config, run.repeats)

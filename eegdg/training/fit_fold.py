@@ -31,9 +31,11 @@ from eegdg.method.confounds import warn_of_untrained_classes
 from eegdg.method.for_data import for_dataset, for_fold
 from eegdg.method.method import Method, Stage, uses_target, voters
 from eegdg.method.settings.trainer import training_device
+from eegdg.preprocessing.cleaning.cleaned_trials import usable_rows
 from eegdg.runtime.files import safe_name
 from eegdg.runtime.scratch import TrialStore
 from eegdg.runtime.seeds import derive
+from eegdg.training.cleaned_fold import CleanedFold, cleaned_fold
 from eegdg.training.fit_stage import StageInputs, TrainedStage, fit_stage, lightning_objects
 from eegdg.training.fold_data import FoldData, fit_fold_data, unlabelled_rows
 from eegdg.training.lightning_module import Row, TrainingModule
@@ -101,7 +103,7 @@ class FoldTraining:
         assert self._shared and self._shared.tuning
         [stage], epochs = self.method.personal_stages, self._shared.tuning.epochs
         subjects = self.trials.table["subject"].to_numpy()
-        rows = self.fold.calibration[subjects[self.fold.calibration] == subject]
+        rows = self._cleaned.usable(self.fold.calibration[subjects[self.fold.calibration] == subject])
         place = {"model": 0, "stage": f"{stage.name}-{subject}"}
 
         def on_epoch(row: Row) -> None:
@@ -109,7 +111,7 @@ class FoldTraining:
             self._report(self.curves[-1], epochs)
 
         labelled = rows[self.trials.labelled[rows]]
-        decoder = calibrated(self._shared.to(self.device), self.trials, rows, labelled, on_epoch)
+        decoder = calibrated(self._shared.to(self.device), self._cleaned.trials, rows, labelled, on_epoch)
         self._fits += 1
         return decoder.to("cpu")
 
@@ -147,7 +149,9 @@ class FoldTraining:
         runs = set(self.trials.table.iloc[scored][list(IDENTITY[:4])].itertuples(index=False, name=None))
         groups = {run[:length] for run in runs for length in range(len(run) + 1)}
         trained = {key: value for key, value in self._references[pipeline].items() if key[1] in groups}
-        return trained | calibration_references(pipeline, self.trials, calibration)
+        return trained | calibration_references(
+            pipeline, self._cleaned.trials, self._cleaned.usable(calibration)
+        )
 
     def _identity(self, stage: Stage) -> str:
         """Return a text that two folds share only if they serve the same trials, preprocessed alike."""
@@ -158,12 +162,13 @@ class FoldTraining:
         )
 
     def _fold_data(self, stage: Stage) -> FoldData:
-        warn_of_untrained_classes(self.fold, self.trials)
-        fold = self.fold
+        trials, fold = self._cleaned.trials, self._cleaned.fold
+        warn_of_untrained_classes(fold, trials)
         if stage.train_on == "all":
-            fold = replace(fold, train=np.union1d(fold.train, unlabelled_rows(self.method, self.trials)))
+            unlabelled = usable_rows(trials, unlabelled_rows(self.method, trials))
+            fold = replace(fold, train=np.union1d(fold.train, unlabelled))
         start = next((init.decoder.pipeline for init in self.method.inits), None)
-        data = fit_fold_data(self.trials, fold, stage.preprocess, uses_target(stage), self.store, start)
+        data = fit_fold_data(trials, fold, stage.preprocess, uses_target(stage), self.store, start)
         self._references[data.pipeline] = data.by_recording
         return data
 
@@ -223,14 +228,19 @@ class FoldTraining:
             task=self.task,
             trained_on=self._sources,
             expects=self._expectations,
+            cleaning=self._cleaned.summary,
             pipeline=pipeline,
             specs=(),
             models=(),
         )
 
     @cached_property
+    def _cleaned(self) -> CleanedFold:
+        return cleaned_fold(self.method, self.trials, self.fold)
+
+    @cached_property
     def _expectations(self) -> Expectations:
-        return expectations_of(self.trials, self.fold.train, name_patterns(self.dataset))
+        return expectations_of(self._cleaned.trials, self._cleaned.fold.train, name_patterns(self.dataset))
 
     @cached_property
     def _sources(self) -> tuple[Source, ...]:

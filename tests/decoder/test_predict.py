@@ -34,6 +34,7 @@ def test_the_command_decodes_a_new_person(run, study, tmp_path, capsys):
         "prediction",
         "p_left",
         "p_right",
+        "quality",
     ]
     assert list(table["onset"]) == 2 * list(recording(5, 1).annotations.onset)
     assert accuracy(table) > 0.8 and np.allclose(p(table).sum(1), 1)
@@ -188,7 +189,7 @@ def test_class_names_are_labels_and_nothing_is_left_out_silently(decoder, tmp_pa
         x = np.random.default_rng(ord(name)).normal(0, 10, (18, 7, 400))
         np.savez(tmp_path / name, X=x, y=["left", "right", "?"] * 6, sfreq=128, ch_names=CHANNELS)
     with pytest.warns(UserWarning, match=r"left out the trials of other classes: \? \(6\)"):
-        table = decoder.predict(f"{tmp_path}/*.npz", subject="ann")
+        table = decoder.without_cleaning().predict(f"{tmp_path}/*.npz", subject="ann")
     assert set(table["subject"]) == {"ann"} and list(table["label"]) == ["left", "right"] * 12
 
 

@@ -91,7 +91,8 @@ def test_a_stream_tells_of_a_dead_channel_and_of_a_signal_unlike_the_calibration
     personal = Decoder.load(causal_run / "decoder").calibrate(recording(5, 1), labels=False)
     dead = np.vstack([np.zeros_like(SIGNAL[:1]), SIGNAL])  # the first row is not read
     clean, dead[3, 1280:] = dead.copy(), 0
-    for signal, expected in [(clean, []), (dead, ["dead_channel"]), (20 * clean, ["reference_mismatch"])]:
+    too_large = ["reference_mismatch", "no_answer"]
+    for signal, expected in [(clean, []), (dead, ["dead_channel"]), (20 * clean, too_large)]:
         stream = personal.stream(["AUX", *CHANNELS], 128, step=1)
         with warnings.catch_warnings(record=True, action="always") as heard:
             stream.push(signal)

@@ -69,7 +69,8 @@ def test_the_command_gives_a_new_persons_value(ages, tmp_path, capsys):
     raw(45, seed=1).save(tmp_path / "new_raw.fif", verbose="error")
     assert main(["predict", f"{ages}/run/decoder", f"{tmp_path}/new_raw.fif", f"--out={tmp_path}/a.csv"]) == 0
     table = pd.read_csv(tmp_path / "a.csv")
-    assert list(table)[-3:] == ["onset", "target", "prediction"] and abs(table["prediction"].mean() - 45) < 6
+    assert list(table)[-4:] == ["onset", "target", "prediction", "quality"]
+    assert abs(table["prediction"].mean() - 45) < 6
     assert len(pd.read_csv(tmp_path / "a-recordings.csv")) == 1
     answer, line = capsys.readouterr().err.splitlines()
     assert answer.startswith(f"new_raw.fif: age {table['prediction'].mean():.4g}")
@@ -81,7 +82,7 @@ def test_a_stream_and_a_live_session_give_the_files_values(decoder, tmp_path, ca
     new = raw(45, seed=1)
     expected, signal = decoder.predict(new, step=2), new.get_data() * 1e6
     streamed = decoder.stream(step=2).push(signal)
-    assert list(streamed[0]) == ["onset", "target", "prediction"]
+    assert list(streamed[0]) == ["onset", "target", "prediction", "quality"]
     np.testing.assert_allclose([row["prediction"] for row in streamed], expected["prediction"], atol=1e-2)
     session = Session(decoder, Options(step=2), print)
     session.connect(Description(tuple(CHANNELS), 100, (1,) * 4))
@@ -90,7 +91,7 @@ def test_a_stream_and_a_live_session_give_the_files_values(decoder, tmp_path, ca
     log(rows)
     log.close(keep=True)
     written = pd.read_csv(tmp_path / "live.csv")
-    assert list(written) == ["onset", "time", "target", "prediction", "delay"]
+    assert list(written) == ["onset", "time", "target", "prediction", "quality", "delay"]
     np.testing.assert_allclose(written["prediction"], [row["prediction"] for row in streamed])
     Display(session).update(rows, "")
     assert f"age {rows[-1]['prediction']:.4g}" in capsys.readouterr().err

@@ -12,6 +12,7 @@ from pydantic import Field
 from eegdg.core.arrays.signatures import COLUMN
 from eegdg.core.targets.target import holds_values
 from eegdg.core.trials import Trials, group_codes, rows_by_group
+from eegdg.preprocessing.cleaning.cleaned_trials import is_usable, quality_of
 from eegdg.recording.voltage import amplitude
 
 #: So many subjects, and trials of a recording, are measured at most.
@@ -79,6 +80,8 @@ def spread(trials: Trials, parts: Sequence[np.ndarray]) -> float:
     channel's power differs by a factor of e. Each part is measured twice, on its two halves, and the two
     differences are multiplied, so that the noise of a short recording does not count.
     """
+    usable = is_usable(quality_of(trials.table))
+    parts = [rows[usable[rows]] for rows in parts if usable[rows].any()]
     if len(parts) < 2:
         return 0.0
     halves = np.array([_log_covariances(trials.x[sample(rows, TRIALS)]) for rows in sample(parts, 64)])

@@ -14,7 +14,8 @@ from eegdg.core.targets.classes import Classes
 from eegdg.core.trials import class_frequencies
 from eegdg.decoder.adapters import adapter_access
 from eegdg.decoder.checks.references import check_fit
-from eegdg.decoder.checks.units import OtherScale, far_off, ignores_scale, true_unit, unit_fix
+from eegdg.decoder.checks.units import OtherScale, far_off, true_unit, unit_fix
+from eegdg.decoder.scale import ignores_scale
 from eegdg.recording.voltage import MICROVOLTS, PLAUSIBLE, amplitude
 
 if TYPE_CHECKING:

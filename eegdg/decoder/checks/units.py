@@ -6,14 +6,13 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
-from torch import Tensor
 
 from eegdg.core.errors import UserError
-from eegdg.core.preprocessor import Aligner
 from eegdg.core.trials import Trials, group_codes, rows_by_group
 from eegdg.decoder.checks.expectations import amplitude_of, sample
 from eegdg.decoder.inference import signals
-from eegdg.decoder.references import Group, group_of, look_up
+from eegdg.decoder.references import group_of
+from eegdg.decoder.scale import ignores_scale
 from eegdg.recording.voltage import MICROVOLTS, microvolts_in
 
 if TYPE_CHECKING:
@@ -66,19 +65,6 @@ def check_scale(decoder: Decoder, trials: Trials) -> None:
             decoder, signals(trials, sample(rows, 8)), factor, run
         ):
             raise OtherScale(f"The signal of subject {run[1]}, session {run[2]}, run {run[3]}", factor)
-
-
-def ignores_scale(decoder: Decoder, x: Tensor, factor: float, run: Group = ()) -> bool:
-    """Return whether the model gets the same input from `x` as from `x / factor`, as after an alignment."""
-
-    def reference_for(position: int, aligner: Aligner, trials: Tensor) -> Tensor:
-        stored = look_up(decoder.references, position, run)
-        return aligner.estimate(trials.clone()) if stored is None else stored
-
-    power_of_two = 2.0 ** round(math.log2(factor))  # dividing by it rounds nothing
-    as_given = decoder.pipeline.as_one_recording(x.clone(), reference_for)
-    rescaled = decoder.pipeline.as_one_recording(x / power_of_two, reference_for)
-    return bool((as_given - rescaled).norm() <= 0.01 * rescaled.norm())
 
 
 def true_unit(assumed: str, factor: float) -> str | None:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from eegdg.core.errors import UserError, unknown
 from eegdg.decoder.inputs.new_trials import adapted, sliding
 from eegdg.preprocessing import filters
+from eegdg.preprocessing.cleaning.known_faults import stored_faults
 from eegdg.preprocessing.montage import Montage
 from eegdg.preprocessing.phase_correction import PhaseCorrection
 from eegdg.preprocessing.windows import baseline_samples, cut_window, window_count
@@ -33,6 +34,7 @@ class Windows:
     events: their markers' names; None for sliding windows.
     trials: the times of their markers, which several windows may share.
     skipped: the onsets of those left out: for NaN, a frozen signal, a gap, a late marker or their size.
+    faults: the `stored_faults` of each window's channels.
     """
 
     x: np.ndarray
@@ -40,6 +42,7 @@ class Windows:
     events: list[str | None]
     trials: list[float]
     skipped: np.ndarray
+    faults: np.ndarray
 
 
 class _Due(NamedTuple):
@@ -85,6 +88,8 @@ class WindowStream:
         limits.check_recording("The stream", len(channels), 0, sfreq)
         #: Which rows of a chunk are read, and under which names.
         self.montage = Montage(settled, channels, "The stream", _as_given(bads, channels))
+        #: Whether the user asks for channels to be rebuilt although they are many.
+        self.interpolates = interpolate
         self._ratio = filters.rate_ratio(sfreq, settled.sfreq)
         self._design = filters.design(settled, sfreq, "The stream")
         self._correct: PhaseCorrection | None = None
@@ -129,6 +134,8 @@ class WindowStream:
         self._plain = (
             self._signal if self._recipe.moving_standardisation and self._recipe.reject_amplitude else None
         )
+        #: The latest samples as they came, in which a flat channel shows, and how many came before them.
+        self._stored, self._stored_from = np.empty((len(self.montage.rows), 0), np.float32), 0
         self._gaps = np.empty(0, np.int64)
         self._last: np.ndarray | None = None
         self._received = self._made = self._window = self._changed = 0
@@ -192,6 +199,7 @@ class WindowStream:
             self._append(picked)
 
     def _append(self, picked: np.ndarray) -> None:
+        self._stored = np.concatenate([self._stored, picked], axis=1)
         x = self.montage(picked)
         for stage in self._stages:
             x = stage(x)
@@ -225,10 +233,20 @@ class WindowStream:
                 kept.append((x, due))
         x = np.array([x for x, _ in kept], np.float32).reshape(len(kept), len(self._signal), self._size)
         x = self.montage.at_full_rank(x) if kept else x
+        faults = self._faults([self._sample(due.start) for _, due in kept])
         self._forget()
         onsets = np.array([due.onset for _, due in kept], float)
         events, trials = [due.event for _, due in kept], [due.first - self._begin for _, due in kept]
-        return Windows(x, onsets, events, trials, np.array(skipped, float))
+        return Windows(x, onsets, events, trials, np.array(skipped, float), faults)
+
+    def _faults(self, starts: Sequence[int]) -> np.ndarray:
+        """Return the `stored_faults` of the windows that start at these samples."""
+        channels = self._recipe.channels or ()
+        if not starts:
+            return np.zeros((0, len(channels)), np.int8)
+        places = np.array([(0, start) for start in starts])
+        signal, first = self._stored[None], self._stored_from
+        return stored_faults(signal, places, self._size, self._ratio, self.montage, channels, first)
 
     def _cut(self, start: int, first: int, stop: int) -> np.ndarray | None:
         begin, end = min(start, first), max(start + self._size, stop)
@@ -266,6 +284,9 @@ class WindowStream:
             self._signal = self._signal[:, self._signal.shape[1] - needed :].copy()
             if self._plain is not None:
                 self._plain = self._plain[:, self._plain.shape[1] - needed :].copy()
+        stale = min(max(0, start // self._ratio - self._stored_from), self._stored.shape[1])
+        if stale:
+            self._stored, self._stored_from = self._stored[:, stale:].copy(), self._stored_from + stale
         self._gaps = self._gaps[self._gaps >= start]
 
 

@@ -125,6 +125,8 @@ def pack(decoder: Decoder) -> tuple[dict[str, Any], bytes]:
     }
     if decoder.task:
         description["task"] = decoder.task
+    if decoder.cleaning:
+        description["cleaning"] = asdict(decoder.cleaning)
     if decoder.tuning:
         description["tuning"] = _describe_tuning(decoder.tuning)
     return description, weights

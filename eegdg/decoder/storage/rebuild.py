@@ -70,6 +70,7 @@ def rebuild(stored: StoredDecoder, tensors: dict[str, Tensor], allow: Collection
         "trained_on": _sources(stored),
         "init": tuple(stored.init),
         "expects": stored.expects,
+        "cleaning": stored.cleaning,
     }
 
 
@@ -126,6 +127,8 @@ def _check_input(shape: Shape, stored: StoredDecoder) -> None:
     classes = {name: target for name, target in shape.targets.items() if isinstance(target, Classes)}
     if any(len(classes.get(name, ())) != len(shares) for name, shares in stored.class_shares.items()):
         raise ValueError("its class shares do not match its classes")
+    if stored.cleaning and not all(0 <= channel < shape.size[0] for channel in stored.cleaning.watched):
+        raise ValueError("its cleaning watches channels that it does not take")
     recipe = Recipe.from_json(stored.recipe)
     if not recipe.channels:
         return

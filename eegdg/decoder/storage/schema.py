@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat
 
 from eegdg.core.context import Shape
 from eegdg.decoder.checks.expectations import Expectations
+from eegdg.preprocessing.cleaning.summary import SignalSummary
 from eegdg.recording import limits
 
 #: The newest format. It adds targets that are values, so a decoder of classes is still written as format 1.
@@ -132,4 +133,5 @@ class StoredDecoder(_Section):
     trained_on: list[StoredSource] | None = None
     init: list[str] = []
     expects: Expectations | None = None
+    cleaning: SignalSummary | None = None
     weights_sha256: str

@@ -17,7 +17,7 @@ from eegdg.core.covariates import as_covariate
 from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.notices import Notice, warn
 from eegdg.core.targets.measurements import are_measurements, label_number
-from eegdg.core.trials import AFTER_GAP, IDENTITY, TARGET, Trials, group_codes, natural_sorted
+from eegdg.core.trials import AFTER_GAP, FAULTS, IDENTITY, TARGET, Trials, group_codes, natural_sorted
 from eegdg.preprocessing.reference import with_settled_reference
 from eegdg.preprocessing.study.covariates import background_table, check_covariates
 from eegdg.preprocessing.study.duplicates import repeated_rows
@@ -120,9 +120,12 @@ def with_targets(table: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
         out[name] = as_covariate(table[cue_column(name)])
     if COLUMN in table:
         out[COLUMN] = table[COLUMN].array
-    gaps = table[AFTER_GAP].to_numpy(bool) & (np.diff(group_codes(out, "run"), prepend=-1) == 0)
-    if gaps.any():
-        out[AFTER_GAP] = gaps
+    if AFTER_GAP in table:
+        gaps = table[AFTER_GAP].to_numpy(bool) & (np.diff(group_codes(out, "run"), prepend=-1) == 0)
+        if gaps.any():
+            out[AFTER_GAP] = gaps
+    if FAULTS in table and (faults := table[FAULTS].fillna("")).ne("").any():
+        out[FAULTS] = faults.array
     if table["overlaps"].any():
         out["overlaps"] = table["overlaps"].to_numpy(np.int64)
     return out
