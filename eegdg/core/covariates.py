@@ -29,6 +29,10 @@ _TAKEN = re.compile(
 _NUMBER = re.compile(r"[+-]?(0|[1-9][0-9]*|(?=\.[0-9]))(\.[0-9]*)?([eE][+-]?[0-9]{1,2})?")
 
 
+class CovariateError(UserError):
+    """The trials could be read, and only a covariate is at fault."""
+
+
 def name_key(name: str) -> str:
     """Return one spelling of a column's name: `Recording Site` and `recording_site` are the same."""
     return re.sub(r"[\W_]+", "", name.casefold())

@@ -12,7 +12,8 @@ from eegdg.results.intervals import Estimate
 
 def confounds(results: Mapping[str, Any]) -> str:
     """Return the columns from which a model with no EEG tells the label, as words."""
-    return listed(results["covariates"]["columns"], 4) or "the covariates"
+    *first, last = results["covariates"]["columns"] or ["the covariates"]
+    return f"{listed(first, 4)} and {last}" if first else last
 
 
 def confound_sentences(results: Mapping[str, Any]) -> str:
@@ -23,12 +24,11 @@ def confound_sentences(results: Mapping[str, Any]) -> str:
     metric = metric_format(found["metric"])
     gain = Estimate(found["eeg_adds"], *(found["eeg_adds_interval"] or ()))
     score, chance = metric.with_unit(found["score"]), metric.with_unit(found["chance"])
-    adds = f"adds {metric.show(gain.value)} points"
-    if not metric.percent:
-        adds = f"lowers that error by {metric.show(gain.value)}"
+    points = " points" if metric.percent else ""
     return (
         f"A model that sees no EEG, only {confounds(results)}, has a {metric.title.lower()} of {score} "
-        f"(chance: {chance}). The EEG {adds} (95% interval: {metric.interval(gain)})."
+        f"(chance: {chance}). With the EEG too it has {metric.with_unit(found['together'])}, a gain of "
+        f"{metric.show(gain.value)}{points} (95% interval: {metric.interval(gain)})."
     )
 
 

@@ -9,6 +9,7 @@ from eegdg.config.merge import Config, spelling
 from eegdg.config.options import options_of, prototype
 from eegdg.config.registry import resolve
 from eegdg.config.tasks import PREFIX, Choice, apparent_task, implied_task, installed_tasks, task_named
+from eegdg.core.covariates import CovariateError
 from eegdg.core.errors import UserError
 from eegdg.core.notices import Notice, Notices, collected, warn
 from eegdg.core.task import defines
@@ -91,6 +92,8 @@ def _attempt(request: Request) -> _Loaded | None:
     """Plan and load a request, or return None if its settings do not fit each other or the data."""
     try:
         return _load(plan_request(request))
+    except CovariateError:
+        raise
     except UserError:
         return None
 

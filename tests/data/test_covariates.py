@@ -143,3 +143,11 @@ def test_a_column_that_only_an_option_names_gives_domains_and_reaches_the_batche
     assert (codes.tolist(), names) == ([0, 0, 1, 1], ("A", "B"))
     train = fit_fold_data(run.trials, run.final_job.fold, [], with_target=False).train
     assert train[1:3].extras["covariates"].tolist() == [[31, 0], [32, 1]]
+
+
+def test_a_misspelt_covariate_is_named_where_the_task_is_inferred_too(study):
+    rows = ["participant_id\tgroup\tsite", *(f"{n}\t{'ab'[n % 2]}\tA" for n in range(1, 5))]
+    (study / "participants.tsv").write_text("\n".join(rows))
+    data = {"path": str(study / "s{subject}_raw.fif"), "covariates": ["sight"], "sliding": [1, 1]}
+    with pytest.raises(eegdg.UserError, match="covariates has sight"):
+        eegdg.fit(data=data, out=study / "run")

@@ -13,11 +13,12 @@ from eegdg.core.covariates import (
     LENGTH,
     RATE,
     RECORDING,
+    CovariateError,
     as_covariate,
     name_key,
     words_among,
 )
-from eegdg.core.errors import UserError, listed
+from eegdg.core.errors import listed
 from eegdg.core.notices import Notice, warn
 from eegdg.recording.carried import cue_column
 from eegdg.recording.recording import Recording
@@ -61,18 +62,18 @@ def check_covariates(table: pd.DataFrame, names: Sequence[str], background: pd.D
         if (cells == "").all():
             others = [column for column in background if column not in (*RECORDING, *FILE_FACTS)]
             found = f" The other columns are {listed(others, 30)}." if others else ""
-            raise UserError(
+            raise CovariateError(
                 f"data.covariates has {name}, which no table, participants.tsv or file gives for any "
                 f"subject.{found}"
             )
         words = words_among(cells.unique())
         if words and cells.nunique() - len(words) > max(_MANY_NUMBERS, 3 * len(words)):
             who = listed(table["subject"][cells.isin(words)].unique())
-            raise UserError(
+            raise CovariateError(
                 f"The covariate {name} holds numbers, apart from {listed(words, 4)} (subject {who}). Correct "
                 "that, or if it stands for no value, list it in data.missing."
             )
         known = pd.notna(as_covariate(cells))
         if lacking := table["subject"][~table["subject"].isin(table["subject"][known])].unique().tolist():
-            text = f"Subject {listed(lacking)} has no {name}, and is used all the same."
+            text = f"The covariate {name} is missing for subject {listed(lacking)}, who is used all the same."
             warn(Notice("inferred_labels", text))

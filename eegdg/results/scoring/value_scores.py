@@ -239,7 +239,7 @@ class ValueScores(RunScores):
 
     def _without_each(self, codes: np.ndarray) -> pd.DataFrame:
         """Return the pooled metrics, as (code whose rows are left out, metric)."""
-        left_out = np.unique(codes) if codes.any() else []
+        left_out = np.unique(codes) if codes.any() else codes[:0]
         measured = [self.scored.measure(np.flatnonzero(codes != one), {}) for one in left_out]
         return pd.DataFrame(measured, columns=list(self.value.metrics), dtype=float)
 
