@@ -19,7 +19,7 @@ _LIBRARIES = ("torch", "lightning", "numpy", "scipy", "scikit-learn", "mne", "mo
 
 def versions_of(plan: Plan) -> dict[str, str]:
     """Return the versions of eegdg, of its main libraries, and of what defines a plugin or a part of one."""
-    names = set()
+    names: set[str] = set()
     for spec in specs_of(plan):
         names.update(map(distribution, entry_points(spec.group).get(spec.name, [])))
     for package in _packages(plan) - {*OURS, *sys.stdlib_module_names}:
@@ -33,7 +33,8 @@ def versions_of(plan: Plan) -> dict[str, str]:
 
 def _packages(plan: Plan) -> set[str]:
     """Return the top-level packages of the plugins and of their base classes, and those that they import."""
-    modules, files = set(), set()
+    modules: set[str] = set()
+    files: set[Path] = set()
     for definition in definitions_of(plan):
         code = used_code(definition)
         files.update(code.files.values())

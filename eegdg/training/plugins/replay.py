@@ -7,16 +7,13 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from eegdg.core.batch import Batch
-
-if TYPE_CHECKING:
-    from eegdg.training.weighted_loss import WeightedLoss
 
 #: The attributes in which torch keeps a module's weights, layers and hooks.
 _OF_TORCH = frozenset(vars(nn.Module()))
@@ -29,7 +26,8 @@ class Replay:
     Each pass works on copies of those, and adds nothing to the curves.
     """
 
-    def __init__(self, objective: WeightedLoss) -> None:
+    def __init__(self, objective: Any) -> None:
+        """`objective` is the stage's `WeightedLoss`."""
         self._objective = objective
         self._tensors = _cloned(_state_tensors(objective))
         self._device = next(objective.parameters()).device
@@ -94,7 +92,7 @@ class _Generators:
             torch.get_device_module(self._device).set_rng_state(self._of_device, self._device)
 
 
-def _state_tensors(objective: WeightedLoss) -> dict[str, Tensor]:
+def _state_tensors(objective: nn.Module) -> dict[str, Tensor]:
     """Return the tensors that a pass may change: buffers, and frozen weights in a term, as a teacher has."""
     tensors = dict(objective.named_buffers())
     for name, weight in objective.named_parameters():

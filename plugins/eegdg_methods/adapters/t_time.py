@@ -29,6 +29,7 @@ class TTime(Adapter):
     """
 
     needs = Needs(access="causal", classes=True)
+    counts: Tensor
 
     def __init__(
         self,
