@@ -21,7 +21,7 @@ from eegdg.run import resume
 from eegdg.run.choices import plan_for_data
 from eegdg.run.failure import Failure
 from eegdg.run.plan import Plan
-from eegdg.run.record.repeat import repeated_run
+from eegdg.run.repeat import repeated_run
 from eegdg.run.run import Job, Run, open_run
 from eegdg.run.tracking.loggers import make_tracker
 from eegdg.run.write_results import is_current, write_results

@@ -26,9 +26,9 @@ from eegdg.results.run_folder import RunFolder
 from eegdg.results.schema import describe_data
 from eegdg.results.scoring.people import positive_class
 from eegdg.run.failure import Failure
-from eegdg.run.record.repeat import with_repeat
 from eegdg.run.record.versions import versions_of
 from eegdg.run.repair import read_job_predictions
+from eegdg.run.repeat import with_repeat
 from eegdg.run.resume import read_identity
 from eegdg.run.run import Job, Run, grouped_by
 from eegdg.run.score_in_use import score_in_use

@@ -1,1 +1,1 @@
-"""What a run records so that someone else can check it, and that check."""
+"""What a run records so that someone else can check it."""
