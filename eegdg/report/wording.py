@@ -34,7 +34,7 @@ _SENTENCES: dict[str, dict[Any, str]] = {
     },
     "lookahead": {
         False: "No filter read past the end of a trial.",
-        True: "Filtering read past the end of each trial, which a live system cannot do.",
+        True: "Filters or later windows read past the end of each trial, which a live system must wait for.",
     },
 }
 
