@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import edfio
 import mne
 import numpy as np
@@ -8,6 +10,8 @@ from sklearn.metrics import cohen_kappa_score, f1_score
 import eegdg
 from eegdg.cli.main import main
 from eegdg.config.load import load_config
+from eegdg.preprocessing.cleaning.cleaned_trials import judge_rows
+from eegdg.preprocessing.cleaning.learning import summarise
 from eegdg.run.plan import load_trials
 from eegdg.tasks.sleep.nights import hypnogram, nights
 from eegdg.tasks.sleep.stages import STAGES, stages_among
@@ -229,3 +233,12 @@ def test_from_nights_to_a_hypnogram_with_nothing_set(tmp_path):
     written = pd.read_csv(tmp_path / "new-hypnogram.csv").set_index("onset")["stage"]
     assert written.index.tolist() == [30 * at for at in range(len(EPOCHS))]
     assert np.mean([written[onset] == stage for onset, stage in SCORED]) > 0.9
+
+
+def test_cleaning_keeps_deep_sleep_and_restless_wake_but_not_another_gain(tmp_path):
+    trials = loaded(in_the_file(tmp_path))
+    stages, x = np.array(trials.classes)[trials.y], trials.x[:]
+    summary = summarise(trials, np.flatnonzero(~np.isin(stages, ["W", "N3"])))
+    for gain, quality in ((1, "ok"), (np.where(stages == "W", 5, 1), "ok"), (20, "unfamiliar")):
+        louder = replace(trials, x=x * np.float32(gain).reshape(-1, 1, 1))
+        assert set(judge_rows(summary, louder, np.arange(len(x))).quality) == {quality}

@@ -38,6 +38,8 @@ LOWER_LIMITS = {
 }
 #: For the measures of size: how far beyond training's range is familiar, and how far from its usual value.
 SMALLER, LARGER, AMPLITUDE = (1.5, 3.5), (2.0, 3.5), (5.0, 50.0)
+#: The same as `LARGER` where windows tile a whole recording. Movement is then part of a class, as of wake.
+LARGER_IF_TILED = (2.0, 7.0)
 #: A channel that cannot be rebuilt may stand out this many times as far as any did in training.
 WORST_CHANNEL = 3.0
 #: A person's gain is made familiar where the limits of size would refuse this share of their trials.
@@ -84,7 +86,8 @@ def summarise(trials: Trials, rows: np.ndarray) -> SignalSummary | None:
         measured = np.isfinite(of_person["amplitude"])
         if measured.any():
             found.append({name: values[measured] for name, values in of_person.items()})
-    return _with_limits(whole, found) if found else None
+    larger = LARGER_IF_TILED if trials.recipe.get("tiled") else LARGER
+    return _with_limits(whole, found, larger) if found else None
 
 
 def _samples(trials: Trials, rows: np.ndarray) -> list[_Sample]:
@@ -173,13 +176,15 @@ def _tolerance(people: Sequence[np.ndarray]) -> np.ndarray:
     return np.maximum(NOISY, _BEYOND_HABIT * np.quantile(habits, 0.75, axis=0, method="lower"))
 
 
-def _with_limits(summary: SignalSummary, people: Sequence[Mapping[str, np.ndarray]]) -> SignalSummary:
+def _with_limits(
+    summary: SignalSummary, people: Sequence[Mapping[str, np.ndarray]], larger: tuple[float, float]
+) -> SignalSummary:
     """Add the usual levels, and limits that lie some way beyond the measures of these people's trials."""
     low, middle, high = np.median([np.median(person["levels"], axis=0) for person in people], axis=0)
     gains = [person["levels"] / [low, middle, high] for person in people]
     limits = {
         "smallest": 1 / _size_limit([1 / each.max(1) for each in gains], *SMALLER),
-        "largest": _size_limit([each.min(1) for each in gains], *LARGER),
+        "largest": _size_limit([each.min(1) for each in gains], *larger),
         "amplitude": _size_limit([person["amplitude"] for person in people], *AMPLITUDE),
     }
     _, most = _span([person["worst_channel"] for person in people])

@@ -67,7 +67,8 @@ def assemble(
     background = background_table({subject: one.background for (_, subject), one in subjects.items()})
     check_covariates(table, recipe.covariates, background)
     table = with_targets(table, recipe)
-    _warn_of_missing_classes(table, recipe)
+    if not recipe.tiled:  # There the classes are states, which a person need not reach.
+        _warn_of_missing_classes(table, recipe)
     return Trials(
         x,
         table,
