@@ -25,7 +25,7 @@ plugins:
 nav:
   - Start: index.md
   - glossary.md
-  - Data: [your-data.md, formats.md, time-and-markers.md, datasets.md, preprocessing.md, cache.md]
+  - Data: [your-data.md, formats.md, time-and-markers.md, datasets.md, preprocessing.md, cleaning.md, cache.md]
   - Tasks: [tasks/p300.md, tasks/ssvep.md, tasks/diagnosis.md, tasks/regression.md]
   - Training: [configuration.md, protocols.md, pretraining.md, models.md, networks.md, tutorials/your-network.md, spd-models.md]
   - Methods:

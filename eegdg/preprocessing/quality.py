@@ -77,7 +77,7 @@ def _warn_of_channels(recording: Recording, who: str) -> None:
     names = np.array(recording.channels)
     if (still := flat.mean(0) >= 0.5).any():
         text = f"{who} has a flat channel: {listed(names[still])}."
-        warn(Notice("flat_channel", text, "data.interpolate can rebuild it."))
+        warn(Notice("flat_channel", text, "data.clean rebuilds up to one channel in five."))
     if dead := np.flatnonzero(flat.all(1)).tolist():
         warn(Notice("flat_trial", f"{who} is flat on every channel in trial {listed(dead)}."))
     sizes = np.median(voltage.deviations(signal, recording.sfreq or 1), axis=0)

@@ -42,7 +42,16 @@ _LABELS_AND_CHECKS = (
     ("data", "people"),
     ("protocol", "confounded"),
 )
-_OUTPUTS = ("results.json", "predictions.csv", "report.html", "averages.json", "folds", "final", "decoder")
+_OUTPUTS = (
+    "results.json",
+    "predictions.csv",
+    "report.html",
+    "averages.json",
+    "quality.csv",
+    "folds",
+    "final",
+    "decoder",
+)
 _ABSENT = "(not set)"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegdg.core.errors import listed
-from eegdg.core.notices import Notice, as_notice
+from eegdg.core.notices import Notice
 from eegdg.core.trials import IDENTITY, Trials, group_codes, rows_by_group
 from eegdg.preprocessing.cleaning.channel_faults import Fault
 from eegdg.preprocessing.cleaning.cleaned_trials import channel_names, judge_rows
@@ -39,22 +39,23 @@ def recording_quality(trials: Trials) -> pd.DataFrame | None:
 def with_quality_notices(notices: Iterable[str], trials: Trials) -> list[str]:
     """Return the notices of reading, and one for each kind of fault that lasts through a recording.
 
-    Reading sees one recording at a time, so it calls a reference electrode flat. These notices replace that.
+    Reading has named the flat channels. It sees one recording at a time, so it took a reference for one.
     """
     quality = recording_quality(trials)
     if quality is None:
         return list(notices)
-    kept = [notice for notice in notices if as_notice(notice).kind != "flat_channel"]
+    kept, still = list(notices), quality["reference"].iat[0]
+    if still and quality["subject"].nunique() > 1:
+        kept = [notice for notice in kept if f"has a flat channel: {still}." not in notice]
+        text = f"Most people have no signal in {still}, so it is taken for the reference electrode."
+        kept.append(Notice("chosen", text, "If it is dead, leave it out with data.channels."))
     places = "subject " + quality["subject"] + ", session " + quality["session"] + ", run " + quality["run"]
-    for fault in ("flat", "noisy", "bridged"):
+    for fault in ("noisy", "bridged"):
         faulty = quality[fault] != ""
         if faulty.any():
             each = listed(quality[fault][faulty] + " (" + places[faulty] + ")", 6)
             text = f"A channel is {fault} in {faulty.sum()} of {len(quality)} recordings: {each}."
             kept.append(Notice(f"{fault}_channel", text, "data.clean rebuilds up to one channel in five."))
-    if still := quality["reference"].iat[0]:
-        text = f"No signal is stored for {still} in most recordings, so it counts as a reference electrode."
-        kept.append(Notice("chosen", text, "If it is dead, leave it out with data.channels."))
     lost = quality["bad_signal"] + quality["unfamiliar"] >= LASTING
     if lost.any():
         each = listed(places[lost] + " (" + quality["reason"][lost] + ")", 6)
@@ -72,7 +73,7 @@ def _survey(trials: Trials) -> pd.DataFrame | None:
     recordings = rows_by_group(group_codes(trials.table, "run"))
     samples = [np.array(evenly(rows, _TRIALS)) for rows in recordings]
     verdicts = judge_rows(summary, trials, np.concatenate(samples))
-    reference = " ".join(np.delete(names, summary.watched))
+    reference = ", ".join(np.delete(names, summary.watched))
     lines, start = [], 0
     for rows, sample in zip(recordings, samples, strict=True):
         described = _described(verdicts[start : start + len(sample)], names, reference)
