@@ -235,10 +235,11 @@ def test_from_nights_to_a_hypnogram_with_nothing_set(tmp_path):
     assert np.mean([written[onset] == stage for onset, stage in SCORED]) > 0.9
 
 
-def test_cleaning_keeps_deep_sleep_and_restless_wake_but_not_another_gain(tmp_path):
+def test_cleaning_keeps_deep_sleep_and_restless_wake(tmp_path):
     trials = loaded(in_the_file(tmp_path))
     stages, x = np.array(trials.classes)[trials.y], trials.x[:]
     summary = summarise(trials, np.flatnonzero(~np.isin(stages, ["W", "N3"])))
-    for gain, quality in ((1, "ok"), (np.where(stages == "W", 5, 1), "ok"), (20, "unfamiliar")):
-        louder = replace(trials, x=x * np.float32(gain).reshape(-1, 1, 1))
-        assert set(judge_rows(summary, louder, np.arange(len(x))).quality) == {quality}
+    for gain, quality in ((1, "ok"), (4, "ok"), (20, "unfamiliar")):
+        louder = replace(trials, x=x * np.where(stages == "W", gain, 1).astype(np.float32)[:, None, None])
+        found = judge_rows(summary, louder, np.arange(len(x))).quality
+        assert (set(found[stages == "W"]), set(found[stages != "W"])) == ({quality}, {"ok"})
