@@ -26,7 +26,7 @@ nav:
   - Start: index.md
   - glossary.md
   - Data: [your-data.md, formats.md, time-and-markers.md, datasets.md, preprocessing.md, cleaning.md, cache.md]
-  - Tasks: [tasks/p300.md, tasks/ssvep.md, tasks/diagnosis.md, tasks/regression.md]
+  - Tasks: [tasks/p300.md, tasks/ssvep.md, tasks/diagnosis.md, tasks/sleep.md, tasks/regression.md]
   - Training: [configuration.md, protocols.md, pretraining.md, models.md, networks.md, tutorials/your-network.md, spd-models.md]
   - Methods:
       - methods/README.md
