@@ -31,7 +31,8 @@ def depths(model: Model, shape: Shape) -> dict[str, int]:
     layers: dict[str, list[str]] = {}
     for name in _in_order_of_use(model, lambda: model(_noise(shape))):
         layers.setdefault(_layer_of(name, weights), []).append(name)
-    numbers, count = {}, 0
+    numbers: dict[str, int] = {}
+    count = 0
     for layer, names in layers.items():
         count += layer not in weights and any(weights[name].ndim > 1 for name in names)
         numbers |= dict.fromkeys(names, max(count, 1))

@@ -1,6 +1,6 @@
 """Give a network the options and the input that its published or saved weights were trained with."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from eegdg.config.load import defaults
 from eegdg.config.merge import Config
@@ -24,7 +24,7 @@ def with_expected_input(config: Config, stages: Sequence[Stage]) -> Config:
         return config
     init = next((stage.from_outside for stage in own if stage.from_outside), None)
     model = sections.plugin("models", config["model"], "model")
-    expected_input = getattr(
+    expected_input: Callable[..., tuple[Config, Config]] = getattr(
         resolve("models", model.name), "expected_input", lambda options, _: (options, {})
     )
     options, steps = expected_input(model.options, init.saved if init else None)

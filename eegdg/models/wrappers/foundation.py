@@ -18,13 +18,13 @@ class Foundation:
     """The input of a pretrained network.
 
     scale: the options of the preprocessor `scale`, or None if they are not known.
-    whole_patches: whether a trial's length must be a multiple of the option `patch_size`.
+    patch: the option that gives the length of a patch, if a trial must be a whole number of them.
     leading_rows: tables with a row for each patch or channel, of which the first rows serve fewer.
     """
 
     sfreq: float
     scale: Mapping[str, Any] | None
-    whole_patches: bool = False
+    patch: str | None = None
     leading_rows: Mapping[str, int] = field(default_factory=dict)
 
 
@@ -35,7 +35,7 @@ _BIOT = Foundation(
 _EEGPT = Foundation(256, {"unit": 1000})
 _JEPA = Foundation(128, {"unit": 1})
 FOUNDATIONS = {
-    "CBraMod": Foundation(200, {"unit": 100}, whole_patches=True),
+    "CBraMod": Foundation(200, {"unit": 100}, patch="patch_size"),
     "EEGDINO": Foundation(200, {"unit": 100}),
     "Labram": _LABRAM,
     "InterpolatedLaBraM": _LABRAM,
@@ -44,13 +44,13 @@ FOUNDATIONS = {
     "EEGPT": _EEGPT,
     "InterpolatedEEGPT": _EEGPT,
     "REVE": Foundation(200, {"unit": "deviation", "clip": 15}),
-    "LUNA": Foundation(256, {"unit": "deviation"}, whole_patches=True),
+    "LUNA": Foundation(256, {"unit": "deviation"}, patch="patch_size"),
     "SignalJEPA": _JEPA,
     "SignalJEPA_Contextual": _JEPA,
     "SignalJEPA_PostLocal": _JEPA,
     "SignalJEPA_PreLocal": _JEPA,
     "InterpolatedSignalJEPA": _JEPA,
-    "ZUNA": Foundation(256, None),
+    "ZUNA": Foundation(256, None, patch="fine_time_pts"),
 }
 #: The networks that read each electrode's position. So does every one whose name begins with Interpolated.
 _PLACED = ("LUNA", "ZUNA", "SignalJEPA", "SignalJEPA_Contextual", "DGCNN")

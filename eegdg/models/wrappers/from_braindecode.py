@@ -226,10 +226,11 @@ def _may_be_bipolar(saved: Mapping[str, Any]) -> bool:
 
 def _whole_patches(architecture: str, options: Mapping[str, Any], n_times: int) -> int | None:
     """Return how many samples of a trial a network of whole patches can use, if that is not all."""
-    if architecture not in FOUNDATIONS or not FOUNDATIONS[architecture].whole_patches:
+    option = FOUNDATIONS[architecture].patch if architecture in FOUNDATIONS else None
+    if option is None:
         return None
-    patch = options.get("patch_size", _parameters(architectures()[architecture])["patch_size"].default)
-    patch = convert(PositiveInt, patch, "model.options.patch_size")
+    patch = options.get(option, _parameters(architectures()[architecture])[option].default)
+    patch = convert(PositiveInt, patch, f"model.options.{option}")
     takes = f"braindecode's {architecture} takes patches of {patch} samples"
     if n_times < patch:
         raise UserError(f"{takes}, and a trial has {n_times}. Give a longer data.window.")

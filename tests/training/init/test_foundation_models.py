@@ -38,13 +38,14 @@ SMALLER = TINY | {
     "DeepSleepNet": {"bilstm_hidden_size": 4},
     "EEGDINO": {"n_layer": 1},
     "EEGInceptionMI": {"n_filters": 2},
-    "InterpolatedBENDR": {"encoder_h": 8, "contextualizer_hidden": 8, "transformer_layers": 1},
+    "InterpolatedBENDR": {"encoder_h": 16, "contextualizer_hidden": 8, "transformer_layers": 1},
     "InterpolatedBIOT": TINY["BIOT"],
     "InterpolatedEEGPT": EEGPT,
     "InterpolatedLaBraM": TINY["Labram"],
     "InterpolatedSignalJEPA": JEPA,
     "SignalJEPA": JEPA,
     "STEEGFormer": {"depth": 1, "embed_dim": 16, "num_heads": 2},
+    "USleep": {"time_conv_size_s": 0.045, "depth": 3},
     "ZUNA": {"n_layers": 1, "dim": 32},
 }
 SEQUENCES = ["DANCE", "EMG2QwertyNet", "MetaNeuromotorHand", "NeuroPose", "SensingDynamics", "VEMG2Pose"]
@@ -86,7 +87,8 @@ def test_every_model_gives_braindecodes_own_output_or_the_true_cause():
         channels = CHANNELS if name.startswith(("Interpolated", "Sleep", "TSception")) else CHANNELS[2:5]
         x = torch.randn(2, len(channels), 600)
         model = create(name, channels, options=SMALLER.get(name)).eval()
-        own = model.network(x, **({"ch_names": channels} if name == "Labram" else {}))
+        names = {"ch_names": channels} if name == "Labram" else {}
+        own = model.network(x[..., : model.network.n_times], **names)
         if name.endswith("SignalJEPA"):  # an encoder alone
             torch.testing.assert_close(model(x).features, own.flatten(1), msg=name)
         else:
