@@ -37,7 +37,7 @@ def tiles(cues: pd.DataFrame, recording: Recording, recipe: Recipe) -> pd.DataFr
     for start, stop in zip(starts[firsts], reached[np.r_[firsts[1:], len(cues)] - 1], strict=True):
         start = start if start > -1e-3 else start % step
         span = min(stop + _SLACK, recording.seconds) - start
-        onsets += list(start + step * np.arange(window_count(span, length, step)))
+        onsets += list(start + step * np.arange(int(window_count(span, length, step))))
 
     labels, rows = pd.factorize(cues["label"])[0], []
     for onset in onsets:

@@ -122,3 +122,13 @@ def test_a_step_that_misses_the_neighbours_is_refused(decoder):
         decoder.predict(blocks(7), step=0.75)
     with pytest.raises(eegdg.UserError, match="2 s apart"):
         decoder.stream(step=4)
+
+
+@pytest.mark.slow
+def test_a_value_is_predicted_from_the_window_before(tmp_path):
+    for person in range(4):
+        x = np.random.default_rng(person).normal(size=(60, 3))
+        np.savez(tmp_path / f"S{person}.npz", X=x, depth=np.r_[x[:1, 0], x[:-1, 0]])
+    data = {"path": str(tmp_path / "S{subject}.npz"), "target": "depth", "neighbours": [1, 0]}
+    result = eegdg.fit(data=data, protocol__folds=2, out=tmp_path / "run")
+    assert result.metrics["r"] > 0.95 and not result.lookahead
