@@ -77,6 +77,8 @@ class Display:
 
 def _answer(target: Target, row: dict[str, Any]) -> str:
     """Show a value after its name, or a class before its probability."""
+    if row.get("quality") in ("bad_signal", "unfamiliar"):
+        return f"no answer ({row['quality']})"
     if isinstance(target, Value):
         return f"{target.name} {row['prediction']:.4g}"
     return f"{row['prediction']} {row['p_' + row['prediction']]:.0%}"
