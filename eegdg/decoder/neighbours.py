@@ -63,8 +63,13 @@ def with_neighbours(trials: Trials, setting: Any) -> Trials:
     counts = convert(tuple[Count, Count] | None, setting or None, "data.neighbours")
     if not counts or not any(counts):
         return trials
-    recipe, lookahead = {**trials.recipe, "neighbours": list(counts)}, trials.lookahead or counts[1] > 0
-    return with_places(replace(trials, recipe=recipe, lookahead=lookahead))
+    recipe = {**trials.recipe, "neighbours": list(counts)}
+    return with_places(replace(trials, recipe=recipe, lookahead=trials.lookahead or looks_ahead(recipe)))
+
+
+def looks_ahead(recipe: Mapping[str, Any]) -> bool:
+    """Return whether a window's answer needs later windows."""
+    return bool(recipe.get("neighbours") and recipe["neighbours"][1])
 
 
 def with_places(trials: Trials, stride: int = 1) -> Trials:

@@ -27,6 +27,7 @@ from eegdg.decoder.checks.alignment import check_calibrated_person
 from eegdg.decoder.decoder import Decoder, checked_reading
 from eegdg.decoder.inputs.file_names import NEW
 from eegdg.decoder.inputs.new_trials import adapted, with_events
+from eegdg.decoder.neighbours import looks_ahead
 from eegdg.evaluation.as_live import Player
 from eegdg.evaluation.at_hand import Read, access_of, as_of_a_run, scored
 from eegdg.evaluation.labels import with_labels_of_people
@@ -172,7 +173,8 @@ def _as_live(
             by_kind.setdefault(notice.kind, []).append((subject, notice))
     for alike in by_kind.values():
         warn(_summed_up(alike))
-    facts = {"access": access_of(aligned_causally(decoder)), "lookahead": False, "in_use": player.in_use}
+    access, lookahead = access_of(aligned_causally(decoder)), looks_ahead(decoder.recipe)
+    facts = {"access": access, "lookahead": lookahead, "in_use": player.in_use}
     return player.predictions, facts
 
 

@@ -15,7 +15,7 @@ from eegdg.core.notices import Notice, Notices, collected, warn
 from eegdg.core.targets.value import Value
 from eegdg.core.trials import TARGET, Trials
 from eegdg.decoder.inputs.file_names import NEW, with_ids_from_names
-from eegdg.decoder.neighbours import stride_of, with_places
+from eegdg.decoder.neighbours import looks_ahead, stride_of, with_places
 from eegdg.io.finding import find, is_array, stem, with_runs
 from eegdg.io.formats.mne_formats import from_mne, is_recording
 from eegdg.io.item import Item
@@ -110,7 +110,7 @@ def new_trials(
         settled.sfreq,
         settled.predicted,
         dict(recipe),
-        lookahead=any(p.lookahead for p in prepared.values()),
+        lookahead=looks_ahead(recipe) or any(p.lookahead for p in prepared.values()),
         warnings=tuple(Notices(notes)),
     )
     return with_places(trials, stride_of(recipe, step)) if recipe.get("neighbours") else trials
