@@ -33,7 +33,7 @@ class TTime(Adapter):
 
     def __init__(
         self,
-        lr: PositiveFloat = 0.001,
+        lr: PositiveFloat = 0.0001,
         batch: Annotated[int, Field(ge=2, le=1024)] = 8,
         temperature: PositiveFloat = 2.0,
         adaptive: bool = True,

@@ -16,6 +16,8 @@ from eegdg_methods.shared.bands import EDGES, Edges, band_gains, padded_size, sp
 PART = 2048
 #: The blocks of consecutive trials that stand in for subjects where there is only one.
 BLOCKS = 5
+#: So many trials are split into bands at a time, which keeps them in the processor's cache.
+_CHUNK = 4
 
 
 def windows(n_times: int, levels: int) -> list[slice]:
@@ -24,10 +26,16 @@ def windows(n_times: int, levels: int) -> list[slice]:
     return [slice(i * n_times // n, (i + 1) * n_times // n) for n in counts for i in range(n)]
 
 
+def gram(block: Tensor) -> Tensor:
+    """Return the products of all pairs of rows. NumPy computes only half of them, and torch all."""
+    rows = block.numpy()
+    return torch.from_numpy(rows @ rows.T)
+
+
 def relevance(kernel: Tensor, agreement: Tensor, apart: Tensor) -> Tensor:
     """The least-squares slope of label `agreement` on `kernel` over the pairs that are `apart`, or 0."""
-    kept = kernel * apart
-    return ((kept * agreement).sum() / kept.square().sum().clamp(min=1e-30)).clamp(min=0)
+    kept = (kernel * apart).flatten()
+    return (kept @ agreement.flatten() / (kept @ kept).clamp(min=1e-30)).clamp(min=0)
 
 
 def held_out_predictions(inverse: Tensor, y: Tensor, groups: Tensor) -> Tensor:
@@ -58,6 +66,7 @@ class Multiscale(FittedModel):
     needs = Needs(signal=True, classes=True)
     gains: Tensor
     upper: Tensor
+    copies: Tensor
     weight: Tensor
     bias: Tensor
 
@@ -82,6 +91,8 @@ class Multiscale(FittedModel):
         self.register_buffer("gains", band_gains(padded_size(n_times), sfreq, edges), persistent=False)
         rows, columns = torch.triu_indices(n_channels, n_channels)
         self.register_buffer("upper", rows * n_channels + columns, persistent=False)
+        # How often each entry of the upper triangle stands in the whole matrix.
+        self.register_buffer("copies", 1.0 + (rows != columns), persistent=False)
         blocks = len(self.gains) * len(self.windows)
         self.register_buffer("weight", torch.zeros(blocks, len(rows), n_classes))
         self.register_buffer("bias", torch.zeros(n_classes))
@@ -97,42 +108,69 @@ class Multiscale(FittedModel):
         parts = -(-len(train) // PART)
         # Dealt by a hash of the trial, which keeps a trial with its copies and follows no order of classes.
         part = (trial * 2654435761 >> 8) % parts
-        fits = [self._ridge(train.x[part == i], y[part == i], groups[part == i]) for i in range(parts)]
+        fits = []
+        for number in range(parts):
+            rows = (part == number).nonzero()[:, 0]
+            fits.append(self._ridge(self._products_of(train.x, rows), y[rows], groups[rows]))
         self.weight, self.bias = (torch.stack(each).mean(0).float() for each in zip(*fits, strict=True))
 
     def encode(self, x: Tensor) -> Tensor:
         """Each block's share of the logits."""
-        return torch.cat([block @ w for block, w in zip(self.blocks(x), self.weight, strict=True)], 1)
+        blocks = self._blocks(self._products(x))
+        return torch.cat([block @ weight for block, weight in zip(blocks, self.weight, strict=True)], 1)
 
     def head(self, features: Tensor) -> Tensor:
         return features.unflatten(1, (len(self.weight), -1)).sum(1) + self.bias
 
-    def blocks(self, x: Tensor) -> Iterator[Tensor]:
-        """(trial, pair of channels), for each band and, within it, each window."""
-        for gain in self.gains.split(1):
-            band = split_bands(x, gain)[:, 0]
-            for window in self.windows:
-                matrices = covariance(band[..., window]).flatten(1)
-                yield F.normalize(matrices, eps=1e-30).index_select(1, self.upper)
+    def _products(self, x: Tensor) -> Tensor:
+        """Return the sums of products in the shortest windows, as (band, window, trial, pair of channels).
 
-    def _ridge(self, x: Tensor, labels: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
+        A longer window's are sums of these.
+        """
+        bands, sums = split_bands(x, self.gains), []
+        for window in self.windows[len(self.windows) // 2 :]:
+            matrices = covariance(bands[..., window]).flatten(2)
+            sums.append(matrices.index_select(2, self.upper) * (window.stop - window.start))
+        return torch.stack(sums).permute(2, 0, 1, 3)
+
+    def _products_of(self, x: Tensor, rows: Tensor) -> Tensor:
+        """Return `_products` for some of many trials."""
+        shortest = len(self.windows) // 2 + 1
+        products = torch.empty(len(self.gains), shortest, len(rows), len(self.upper))
+        for start in range(0, len(rows), _CHUNK):
+            products[:, :, start : start + _CHUNK] = self._products(x[rows[start : start + _CHUNK]])
+        return products
+
+    def _blocks(self, products: Tensor) -> Iterator[Tensor]:
+        """Yield covariances at unit norm, (trial, pair of channels), for each band and then each window."""
+        for band in products:
+            levels = [band]
+            while len(levels[0]) > 1:
+                levels.insert(0, levels[0][::2] + levels[0][1::2])
+            for level in levels:
+                for block in level:
+                    norms = (block.square() @ self.copies).sqrt().clamp(min=1e-30)
+                    yield block / norms[:, None]
+
+    def _ridge(self, products: Tensor, labels: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
         prior = labels.mean(0)
         y = labels - prior
         agreement, apart = (y @ y.T).float(), (groups[:, None] != groups).float()
         kernel, shares, variances = torch.zeros_like(apart), [], []
-        for block in self.blocks(x):
-            block = block - block.mean(0)
-            variances.append(block.square().sum(1).mean().clamp(min=1e-12))
-            own = (block @ block.T).div_(variances[-1])
+        for block in self._blocks(products):
+            own = gram(block.sub_(block.mean(0)))
+            variances.append(own.diagonal().mean().clamp(min=1e-12))
+            own.div_(variances[-1])
             shares.append(relevance(own, agreement, apart) + 1e-9)  # equal where none is relevant
             kernel.addcmul_(own, shares[-1])
         total = torch.stack(shares).sum()
         kernel = kernel.double() / total
         fits = [self._solve(kernel, each, labels, groups) for each in self.penalties]
         dual, weights, bias = max(fits, key=lambda fit: fit[0])[1], [], prior.clamp(min=1e-9).log().float()
-        for block, share, variance in zip(self.blocks(x), shares, variances, strict=True):
-            weights.append((block - block.mean(0)).T @ dual * (share / total / variance))
-            bias = bias - block.mean(0) @ weights[-1]
+        for block, share, variance in zip(self._blocks(products), shares, variances, strict=True):
+            mean = block.mean(0)
+            weights.append((dual.T @ block.sub_(mean)).T * (share / total / variance))
+            bias = bias - mean @ weights[-1]
         return torch.stack(weights), bias
 
     def _solve(self, kernel: Tensor, penalty: float, labels: Tensor, groups: Tensor) -> tuple[float, Tensor]:
