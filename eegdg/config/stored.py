@@ -80,6 +80,8 @@ def upgraded(config: Config) -> Config:
     _write_out(config, {})
     for stage in _mapping(config["stages"]).values():
         _write_out(_mapping(stage), config)
+    for own in (config, *map(_mapping, _mapping(config["stages"]).values())):
+        _write_out_init(own, list(_mapping(config["stages"])))
     _write_out_data(_mapping(config["data"]))
     protocol = _mapping(config["protocol"])
     for option, value in _defaults_of("protocols", protocol).items():
@@ -88,6 +90,13 @@ def upgraded(config: Config) -> Config:
         if option == "confounded":
             protocol.setdefault(option, "allow")
     return config
+
+
+def _write_out_init(own: Config, stages: list[str]) -> None:
+    """State the one rate that weights from a decoder had by default."""
+    init = {"from": own["init"]} if isinstance(own.get("init"), str) else _mapping(own.get("init"))
+    if init.get("from") and init["from"] not in stages:
+        own["init"] = {"rate": 0.01, **init}
 
 
 def _write_out_data(data: Config) -> None:

@@ -13,7 +13,6 @@ from eegdg.config.options import options_of, storable_defaults, validate
 from eegdg.config.registry import resolve
 from eegdg.core.errors import UserError
 from eegdg.method.sections import default_weight
-from eegdg.method.settings.init import RATE
 from eegdg.method.settings.optimizers import OPTIMIZERS
 from eegdg.method.settings.schedulers import SCHEDULES
 from eegdg.method.settings.selection import SELECTIONS
@@ -48,7 +47,7 @@ def pinned(config: Config, like: Config | None = None) -> Config:
     if config["init"]:
         if not isinstance(config["init"], dict):
             config["init"] = {"from": config["init"]}
-        config["init"] = {"rate": RATE, **config["init"]}
+        config["init"] = {"rate": "auto", **config["init"]}
     return config
 
 

@@ -10,7 +10,7 @@ from eegdg.method.init.layers import Rates, account
 from eegdg.method.init.outside import load_outside
 from eegdg.method.init.transfer import Transfer, transfer
 from eegdg.method.method import Stage
-from eegdg.method.settings.init import RATE, Init
+from eegdg.method.settings.init import RATE, RATE_IF_CHANGED, Init
 from eegdg.runtime.state import restore, snapshot
 
 
@@ -34,9 +34,11 @@ def start_network(
     if init.new_head:
         restore(model, model.state_dict() | {name: fresh[name] for name in head})
         moved.fates = trains_as
-    rates = Rates.of(init, model, shape, trains_as, 1 if stage.init else RATE)
     if stage.init:
-        return rates, ()
+        return Rates.of(init, model, shape, trains_as, 1), ()
+    changed = any(trains_as[name] != "kept" for name, _ in model.named_parameters())
+    usual = RATE_IF_CHANGED if changed and stage.from_decoder and init.rate is None else RATE
+    rates = Rates.of(init, model, shape, trains_as, usual)
     source = "the weights of `init`" if stage.from_outside else "the decoder of `init`"
     lines = [*account(model, moved.fates, rates, bool(stage.from_outside)), *moved.remarks]
     return rates, (f"{stage.model.name} starts from {source}. {' '.join(lines)}",)

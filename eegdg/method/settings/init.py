@@ -17,8 +17,8 @@ from eegdg.decoder.decoder import Decoder
 from eegdg.decoder.storage import files
 from eegdg.method.settings import weight_files
 
-#: The usual factor on the learning rate of layers that come from a decoder.
-RATE = 0.01
+#: The usual factor on the learning rate of loaded layers, and that for a decoder of another cap or task.
+RATE, RATE_IF_CHANGED = 0.01, 0.1
 _KEYS = ("from", "freeze", "rate", "layer_decay", "new_head", "allow")
 
 
@@ -29,7 +29,7 @@ class Init:
     key: where the config says it.
     source: a decoder's or run's folder, a file of weights, `hf:OWNER/REPO`, or an earlier stage's name.
     freeze: layers that are not trained; True is all that are kept.
-    rate: a factor on the learning rate, of all layers that are not new, or by layer.
+    rate: a factor on the learning rate, of all layers that are not new, or by layer. None is `auto`.
     layer_decay: a further factor for each layer that lies between a layer and the output.
     new_head: whether the last layer starts afresh even where it fits.
     allow: the modules that the decoder's `module:Class` plugins may import.
@@ -57,11 +57,12 @@ class Init:
             return None
         freeze, modules = _listed(given.get("freeze") or False), _listed(given.get("allow") or [])
         decay = given.get("layer_decay")
+        rate = None if given.get("rate") == "auto" else given.get("rate")
         return cls(
             key,
             convert(str, given["from"], key),
             convert(bool | tuple[str, ...], freeze, f"{key}.freeze"),
-            convert(PositiveFloat | dict[str, PositiveFloat] | None, given.get("rate"), f"{key}.rate"),
+            convert(PositiveFloat | dict[str, PositiveFloat] | None, rate, f"{key}.rate"),
             convert(Annotated[float, Field(gt=0, le=1)], 1 if decay is None else decay, f"{key}.layer_decay"),
             convert(bool, given.get("new_head", False), f"{key}.new_head"),
             (*allow, *convert(tuple[str, ...], modules, f"{key}.allow")),

@@ -8,6 +8,7 @@ from models.own_networks import Net, Tied, seeded
 from safetensors.torch import save_file, save_model
 
 import eegdg
+from eegdg.config.load import load_config
 
 MODULE = "models.own_networks"
 SMALL = {
@@ -79,6 +80,16 @@ def test_layers_go_by_the_modules_own_names():
     module, _ = started({"from": "net.safetensors", "freeze": "spatial", "rate": {"blocks.1": 0.5}})
     found = rates(module)
     assert "spatial.weight" not in found and (found["blocks.1.bias"], found["norm.bias"]) == (0.5, 0.01)
+
+
+def test_a_decoders_layers_learn_faster_for_another_cap_except_in_a_released_config():
+    other = SMALL | {"data": SMALL["data"] | {"seed": 1}}
+    eegdg.build(**other)[0].to_decoder().save("decoder")
+    assert set(rates(started("decoder")[0]).values()) == {0.01}
+    config = load_config([SMALL, {"init": "decoder", "data": {"channels": 6}}])
+    assert set(rates(eegdg.build(config)[0]).values()) == {0.1}
+    del config["method_name"]
+    assert set(rates(eegdg.build(config)[0]).values()) == {0.01}
 
 
 def test_the_recipe_for_fine_tuning_trains_all_layers_under_a_new_head(weights):
