@@ -1,0 +1,1 @@
+"""The studies behind docs/results.md. Run their modules from the root of the repository."""
