@@ -74,13 +74,16 @@ datasets:
     metric: r  # so that every score of the table is at most 1, and higher is better
 
   sleep-dreams:
-    config: tasks/sleep
-    data:
-      path: "${oc.env:MNE_DATA}/eegdg-trials/sleep-dreams/{subject}.npz"
-      annotations: "${oc.env:MNE_DATA}/sleep-dreams/Hypnogram_excerpt{subject}.txt"
-      events: {5: W, 3: N1, 2: N2, 1: N3, 0: N3, 4: REM}
-      sliding: [20, 20]  # as the set was scored
-      classes: [W, N1, N2, N3]  # few people have any REM sleep
+    config: &dreams
+      task: sleep
+      data:
+        path: "${oc.env:MNE_DATA}/eegdg-trials/sleep-dreams/{subject}.npz"
+        annotations: "${oc.env:MNE_DATA}/sleep-dreams/Hypnogram_excerpt{subject}.txt"
+        events: {5: W, 3: N1, 2: N2, 1: N3, 0: N3, 4: REM}
+      protocol: {folds: loso}
+  sleep-dreams-20s:  # in the epochs in which it was scored, and without REM, which few of its people reach
+    config: *dreams
+    data: {sliding: [20, 20], classes: [W, N1, N2, N3]}
   sleep-edf-features:
     config: &sleep-edf
       task: sleep
@@ -153,7 +156,7 @@ methods:
     preprocess:
       band_power: {asymmetry: false, segment: 4, bands: [[0.5, 4], [4, 8], [8, 12], [12, 16], [16, 25]]}
     model: {name: "studies.peers:logistic", balanced: false}
-    only: [sleep-dreams]
+    only: [sleep-dreams, sleep-dreams-20s]
   plain-logistic:
     config: configs/plain.yaml
     model: {name: "studies.peers:logistic", balanced: false}
@@ -163,7 +166,7 @@ methods:
     model: {name: eegnet, variant: stock}
     only: &signals [physionet, physionet-cue-free, iv2b, iv2b-new-day, guess-the-number, muse-p300, muse-p300-new-day,
                     muse-n170, muse-n170-new-day, ssvep-exo, ssvep-mtc-aic3, ssvep-mtc-aic3-new-day, eegmat,
-                    depression-mumtaz, anaesthesia-bis, sleep-dreams]
+                    depression-mumtaz, anaesthesia-bis, sleep-dreams, sleep-dreams-20s]
   braindecode-shallow:
     config: configs/braindecode.yaml
     model: {name: shallow}

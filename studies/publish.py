@@ -1,8 +1,9 @@
-"""Write the tables of docs/results.md and the README's picture from the CSV files in studies/results."""
+"""Write the tables of docs/results.md, and the README's picture and headline, from studies/results."""
 
 import re
 from dataclasses import dataclass
 from html import escape
+from pathlib import Path
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from eegdg.results.intervals import Estimate, mean_interval
 from eegdg.runtime.files import write_text
 from studies.rows import ROOT, table_of
 
-PAGE, PICTURE = ROOT / "docs" / "results.md", ROOT / "docs" / "images" / "benchmark.svg"
+PAGE, README, PICTURE = ROOT / "docs/results.md", ROOT / "README.md", ROOT / "docs/images/benchmark.svg"
 DEFAULT, BASE, PEERS = "default", "erm", ("plain-", "braindecode-")
 NOT_RUN = "not run"
 METRICS = {"balanced_accuracy": "balanced accuracy", "auroc": "AUROC"}
@@ -138,12 +139,39 @@ def ranking_tables(table: pd.DataFrame) -> dict[str, str]:
 TABLES = {"public": public_tables, "physionet-ranking": ranking_tables}
 
 
-def page(text: str) -> str:
-    """Return the page with each table between its markers, as in `<!-- papers -->` and `<!-- /papers -->`."""
-    for study, tables in TABLES.items():
-        for name, table in tables(table_of(study)).items():
-            before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->)(.*)(?=<!-- /{name} -->)", text)
-            text = f"{before}\n\n{table}\n\n{after}"
+def headline(table: pd.DataFrame) -> str:
+    """Say where the default leads and where it loses, leaving out the datasets on which nothing works."""
+    found, gains, at_chance = contests(table), {}, 0
+    for contest in found:
+        if contest.default is None or contest.peer is None:
+            continue
+        if contest.default["above_chance"] or contest.peer["above_chance"]:
+            gains[contest.dataset] = lead(contest.default, contest.peer).value
+        else:
+            at_chance += 1
+    sentences = []
+    if gains:
+        leads = pd.Series(gains)
+        sentences.append(
+            f"With nothing set, eegdg is ahead of the best peer on {(leads > 0).sum()} of {len(leads)} "
+            f"tests on public data. Its mean lead is {leads.mean():z.1f} points."
+        )
+        losses = [f"`{dataset}` ({gain:.1f})" for dataset, gain in leads[leads < 0].items()]
+        if losses:
+            sentences.append(f"It loses on {', '.join(losses)}.")
+    if at_chance:
+        sentences.append(f"On {at_chance} more, neither is above chance.")
+    unfinished = sum(contest.default is None or bool(contest.peers_left) for contest in found)
+    if unfinished:
+        sentences.append(f"On {unfinished} of all {len(found)} tests, the default or a peer has {NOT_RUN}.")
+    return " ".join(sentences)
+
+
+def filled(text: str, parts: dict[str, str]) -> str:
+    """Return the text with each part between its markers, as in `<!-- papers -->` and `<!-- /papers -->`."""
+    for name, part in parts.items():
+        before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->)(.*)(?=<!-- /{name} -->)", text)
+        text = f"{before}\n\n{part}\n\n{after}"
     return text
 
 
@@ -202,9 +230,18 @@ def picture(table: pd.DataFrame) -> str:
     return "\n".join([start, *parts, "</svg>\n"])
 
 
+def published() -> dict[Path, str]:
+    """Return the text that each published file has with the present results."""
+    page, public = PAGE.read_text(encoding="utf-8"), table_of("public")
+    for study, tables in TABLES.items():
+        page = filled(page, tables(table_of(study)))
+    readme = filled(README.read_text(encoding="utf-8"), {"headline": headline(public)})
+    return {PAGE: page, README: readme, PICTURE: picture(public)}
+
+
 def write_all() -> None:
-    write_text(PAGE, page(PAGE.read_text(encoding="utf-8")))
-    write_text(PICTURE, picture(table_of("public")))
+    for path, text in published().items():
+        write_text(path, text)
 
 
 if __name__ == "__main__":
