@@ -46,5 +46,5 @@ nav:
   - Judging: [reports.md, audit.md, covariates.md, sweeps.md, studies.md, figures.md, checking-a-run.md, reproducing.md]
   - Decoding: [using-a-decoder.md, evaluating.md, live-use.md, streaming.md, python.md]
   - Extending: [plugins.md, training-schemes.md, tasks/your-own.md, architecture.md]
-  - Measured: [results.md, speed.md]
+  - Measured: [results.md, benchmark.md, speed.md]
   - API reference: [reference/running.md, reference/data.md, reference/plugins.md, reference/geometry.md]

@@ -4,18 +4,14 @@ Both get the same arrays of noise, ten people to train on and one to score, on o
 plain pipelines of docs/results.md.
 """
 
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import torch
 from _timing import duration, interleaved, table
 
 import eegdg
-
-sys.path.append(str(Path(__file__).resolve().parents[1]))
-import task_baselines as plain
+from studies import peers as plain
 
 PEOPLE, HERTZ = 10, [13, 17, 21]
 #: Our method, the peer, one person's trials (trial, channel, time), their rate, and the classes in turn.
