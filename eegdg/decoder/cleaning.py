@@ -91,7 +91,8 @@ def tell_of_cleaning(trials: Trials) -> None:
     each = []
     for channel in np.flatnonzero(lasting):
         own = faults[found[:, channel], channel]
-        each.append(f"{names[channel]} ({Fault(np.bincount(own).argmax()).name.lower()} in {len(own)})")
+        commonest = Fault(int(np.bincount(own).argmax()))
+        each.append(f"{names[channel]} ({commonest.name.lower()} in {len(own)})")
     if each:
         text = f"Of {len(table)} trials, rebuilt from the other channels: {listed(each)}."
         warn(Notice("rebuilt_channel", text))

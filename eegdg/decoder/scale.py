@@ -34,7 +34,7 @@ def takes_any_gain(decoder: Decoder, amplitude: float) -> bool:
         small, large = neighbours(small), neighbours(large)
     for model, _ in decoder.models:
         outputs = [model(x.to(device_of(model))).logits for x in (small, large)]
-        if not _same(*outputs, tolerance=1e-3):
+        if not _same(outputs[0], outputs[1], tolerance=1e-3):
             return False
     return True
 

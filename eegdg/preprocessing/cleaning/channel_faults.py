@@ -128,7 +128,7 @@ class ChannelModel:
         precision, products = self.precision, self.precision @ covariance @ self.precision
         if np.count_nonzero(found) >= len(found) - 1:
             return np.zeros(len(found))
-        for channel in np.flatnonzero(found):
+        for channel in np.flatnonzero(found).tolist():
             precision, products = _without(channel, precision, products)
         while True:
             sound, ratios = found == Fault.NONE, np.zeros(len(found))

@@ -73,7 +73,8 @@ def as_text(faults: np.ndarray, channels: Sequence[str]) -> list[str]:
     """Return a cell of a table for each window: the faults by channel as JSON, or an empty text."""
     cells = [""] * len(faults)
     for row in np.flatnonzero(faults.any(1)):
-        cells[row] = json.dumps({channels[at]: int(faults[row, at]) for at in np.flatnonzero(faults[row])})
+        faulty = np.flatnonzero(faults[row]).tolist()
+        cells[row] = json.dumps({channels[at]: int(faults[row, at]) for at in faulty})
     return cells
 
 
