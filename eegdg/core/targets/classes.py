@@ -86,7 +86,13 @@ class Classes(tuple[str, ...], Target):
         return dict(zip(self.metrics, values.tolist(), strict=True))
 
     def headline(self, subjects: pd.Series, y: pd.Series) -> str:
-        """Return accuracy for classes that are about even, AUROC for rare targets, or balanced accuracy."""
+        """Return accuracy for classes that are about even, AUROC for rare targets, or balanced accuracy.
+
+        Parameters
+        ----------
+        subjects, y : Series
+            The subject and the label of each trial.
+        """
         known = has_label(y)
         people = person_labels(subjects, y)
         counted = y[known] if people is None else people
@@ -101,7 +107,12 @@ class Classes(tuple[str, ...], Target):
         return "balanced_accuracy" if commonest * len(shares) > UNEVEN + 1e-9 else "accuracy"
 
     def chance(self, metric: str) -> float:
-        """Return what a random guess scores."""
+        """Return what a random guess scores.
+
+        Parameters
+        ----------
+        metric : str
+        """
         even = 1 / self.width
         return {"accuracy": even, "balanced_accuracy": even, "auroc": 0.5, "kappa": 0.0}.get(metric, np.nan)
 

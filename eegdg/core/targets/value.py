@@ -105,11 +105,22 @@ class Value(Target):
         return {name: float(value) for name, value in values.items()}
 
     def headline(self, subjects: pd.Series, y: pd.Series) -> str:
-        """Return the mean absolute error."""
+        """Return the mean absolute error.
+
+        Parameters
+        ----------
+        subjects, y : Series
+            The subject and the label of each trial.
+        """
         return "mae"
 
     def chance(self, metric: str) -> float:
-        """Return 0 for `r` and `r2`. The errors of a guess depend on how the values spread."""
+        """Return 0 for `r` and `r2`. The errors of a guess depend on how the values spread.
+
+        Parameters
+        ----------
+        metric : str
+        """
         return 0.0 if metric in ("r", "r2") else np.nan
 
     def guess(self) -> np.ndarray:

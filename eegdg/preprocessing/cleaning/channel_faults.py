@@ -129,7 +129,7 @@ class ChannelModel:
         if np.count_nonzero(found) >= len(found) - 1:
             return np.zeros(len(found))
         for channel in np.flatnonzero(found).tolist():
-            precision, products = _without(channel, precision, products)
+            precision, products = _without(int(channel), precision, products)
         while True:
             sound, ratios = found == Fault.NONE, np.zeros(len(found))
             # A channel that has lost a neighbour is harder to predict, and is allowed for that.

@@ -1,6 +1,7 @@
 """t-SNE maps: of a model's features, and of covariance matrices."""
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from eegdg.report.wording import shortened
 _SIDE = 190
 UNLABELLED = "(unlabelled)"
 #: For each trial a group, such as its class, or else a value.
-Colouring = pd.Categorical | np.ndarray
+Colouring: TypeAlias = pd.Categorical | np.ndarray
 
 
 @styled()

@@ -155,7 +155,8 @@ def pair_table(comparison: Comparison, dataset: DatasetScores | None) -> TextTab
         weighting = (
             "A dataset weighs as the root of its subjects. Stouffer's method combines the permutation tests. "
         )
-    rows, bold = [], set()
+    rows: list[list[Cell]] = []
+    bold = set()
     for contrast in contrasts:
         row: list[Cell] = [
             _label(comparison, contrast.method, dataset),

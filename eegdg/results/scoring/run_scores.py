@@ -78,7 +78,7 @@ class RunScores(ABC):
     @cached_property
     def headline(self) -> str:
         """The metric to judge the run by. If it names none, or one that is null, its labels decide."""
-        named = self.results.get("headline")
+        named = self.results.get("headline", "")
         if self.results["metrics"].get(named) is not None:
             return named
         suited = {

@@ -36,7 +36,7 @@ def rank_chart(ranks: Ranks) -> Chart:
     line: dict[str, Any] = {"color": INK, "linewidth": 0.7, "clip_on": False}
     axes.plot([1, count], [0, 0], **line)
     reach = min(1 + ranks.critical_difference, count)
-    axes.plot([1, reach], [-1.6, -1.6], **(line | {"color": BLUE, "linewidth": 2}))
+    axes.plot([1, reach], [-1.6, -1.6], color=BLUE, linewidth=2, clip_on=False)
     chart.text(margin, 12, f"Critical difference: {ranks.critical_difference:.2f}", color=BLUE)
     for place, (name, rank) in enumerate(zip(names, values, strict=True)):
         on_left = place < half
@@ -45,8 +45,8 @@ def rank_chart(ranks: Ranks) -> Chart:
         left, side = (margin - 4, "right") if on_left else (DOUBLE - margin + 4, "left")
         chart.text(left, 42 + 13 * level, f"{name} ({rank:.2f})", ha=side)
     for number, (first, last) in enumerate(groups):
-        bar = line | {"color": BLUE, "linewidth": 2.5, "solid_capstyle": "projecting"}
-        axes.plot([values[first], values[last]], [0.4 * number + 0.5] * 2, **bar)
+        level = 0.4 * number + 0.5
+        axes.plot([values[first], values[last]], [level, level], color=BLUE, linewidth=2.5, clip_on=False)
     return chart
 
 

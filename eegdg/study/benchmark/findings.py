@@ -88,7 +88,7 @@ class Findings:
             for cell in self.cells:
                 if cell.dataset != dataset.name or cell.point:
                     continue
-                row = {"dataset": cell.dataset, "method": cell.method, "metric": metric}
+                row: Row = {"dataset": cell.dataset, "method": cell.method, "metric": metric}
                 if self.result(cell):
                     row |= self._score(cell, metric) | {"same_trials": cell.method in comparable}
                 rows.append(row | {"reason": self._reason(cell)})

@@ -170,7 +170,8 @@ def _entry(name: str, value: Any, is_method: bool, within: tuple[Path, ...]) -> 
         value = {"config": value}
     own = dict(value)
     configs = _as_list(own.pop(spelling("config", own), None)) + _as_list(own.pop("include", None))
-    over, only = {}, []
+    over: Any = {}
+    only = []
     if is_method:
         over = own.pop(spelling("over", own), None) or {}
         only = _as_list(own.pop(spelling("only", own), None))
