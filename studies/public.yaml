@@ -17,7 +17,7 @@ datasets:
     data: {sessions: 4-5}  # settings were chosen on sessions 1-3
   iv2b-new-day:
     config: *iv2b
-    protocol: {name: cross_session, test: 4-5}
+    protocol: {name: cross_session, test: ["04", "05"]}
 
   guess-the-number:
     config: tasks/p300
@@ -176,12 +176,15 @@ methods:
   erm:
     config: methods/erm
     only: &papers [physionet, physionet-cue-free, iv2b, iv2b-new-day, guess-the-number, ssvep-exo, eegmat]
-  ensemble-curriculum: {config: methods/ensemble-curriculum, only: *papers}
-  covmix:
-    config: methods/covmix
-    only: &aligned [physionet, physionet-cue-free, iv2b, iv2b-new-day, eegmat]
-  recombine: {config: methods/recombine, only: *papers}
+  ensemble-curriculum: {config: [methods/erm, methods/ensemble-curriculum], only: *papers}
+  covmix: {config: methods/covmix, only: *imagery}  # the other tasks do not align by one matrix
+  recombine:
+    config: methods/recombine
+    # It aligns each run, which would remove the class from a run of eegmat.
+    only: [physionet, physionet-cue-free, iv2b, iv2b-new-day, guess-the-number, ssvep-exo]
   knife: {config: methods/knife, only: *papers}
   macnet: {config: methods/macnet, only: *papers}
-  prnet: {config: methods/prnet, only: *aligned}
-  prnet-no-rank: {config: methods/prnet, losses: {pairwise_rank: false}, only: *aligned}
+  prnet:
+    config: methods/prnet
+    only: &band-power [physionet, physionet-cue-free, iv2b, iv2b-new-day, eegmat]
+  prnet-no-rank: {config: methods/prnet, losses: {pairwise_rank: false}, only: *band-power}
