@@ -73,9 +73,9 @@ def upgraded(config: Config) -> Config:
     if not is_whole(config):
         return config
     config = with_present_names(config)
-    _mapping(config["data"]).setdefault("clean", False)
     if "method_name" in config:
         return config
+    _mapping(config["data"]).setdefault("clean", False)
     config.setdefault("task", None)
     _write_out(config, {})
     for stage in _mapping(config["stages"]).values():

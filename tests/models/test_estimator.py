@@ -139,7 +139,7 @@ def test_open_random_states_follow_the_seed(create):
     [
         (tangent(KNeighborsClassifier(algorithm="kd_tree")), r"without pickle: Pipeline\.steps.*_tree is a"),
         (LogisticRegression(), r"shape \(3, 60\).*Vectorizer"),
-        (StandardScaler(), "or be a scikit-learn classifier"),
+        (StandardScaler(), "or a scikit-learn classifier"),
     ],
 )
 def test_what_cannot_be_fitted_or_stored_is_refused(create, estimator, message):
