@@ -77,7 +77,16 @@ def _as_model(spec: Spec, from_data: dict[str, Any], size: list[int]) -> Model:
         feature_layer = convert(str | None, options.pop(FEATURE_LAYER, None), f"model.{FEATURE_LAYER}")
     known = from_data | {other: from_data[name] for other, name in OTHER_NAMES.items() if name in from_data}
     given = {name: known[name] for name in given_by_data(kind, options) if name in known}
-    model = build(replace(spec, options=options), **given)
+    try:
+        model = build(replace(spec, options=options), **given)
+    except Exception as error:  # a user's constructor may raise anything
+        if isinstance(error, UserError) or not may_be_plain(kind) or ":" not in spec.name:
+            raise
+        arguments = ", ".join(f"{name}={given[name]!r}" for name in given if name in options_of(kind))
+        raise UserError(
+            f"The model '{spec.name}' cannot be built ({type(error).__name__}: {error}). The data gave it "
+            f"{arguments or 'no arguments'}. Set any argument yourself with --model.NAME=VALUE."
+        ) from error
     if isinstance(model, nn.Module) and not isinstance(model, Model):
         if not (all(size) and from_data.get("n_classes")):
             raise UserError(f"The model '{spec.name}' needs n_channels, n_times and n_classes.")

@@ -1,9 +1,24 @@
 """Move a module's weights in and out of plain tensors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import torch
 from torch import Tensor, nn
+
+#: Whether the module that is being built will get its whole state from a decoder, and so need fetch nothing.
+WILL_BE_RESTORED = ContextVar("will_be_restored", default=False)
+
+
+@contextmanager
+def for_restoring() -> Iterator[None]:
+    """Tell the modules that are built within that their whole state will be restored."""
+    token = WILL_BE_RESTORED.set(True)
+    try:
+        yield
+    finally:
+        WILL_BE_RESTORED.reset(token)
 
 
 def snapshot(module: nn.Module) -> dict[str, Tensor]:

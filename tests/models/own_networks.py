@@ -49,6 +49,63 @@ class Pair(Net):
         return super().forward(x), x
 
 
+class Named(Net):
+    def forward(self, x):
+        logits = super().forward(x)
+        return {"other": -logits, "logits": logits}
+
+
+class PairInTraining(Net):
+    def forward(self, x):
+        return (x, super().forward(x)) if self.training else super().forward(x)
+
+
+class TwoHeads(Net):
+    def forward(self, x):
+        return super().forward(x), super().forward(-x)
+
+
+class OwnLoss(Net):
+    def forward(self, x):
+        return super().forward(x), self.spatial.weight.abs().sum()
+
+
+class SideHead(Net):
+    def __init__(self, n_channels, n_classes):
+        super().__init__(n_channels, n_classes)
+        self.side = nn.Linear(n_classes, 5)
+
+    def forward(self, x):
+        logits = super().forward(x)
+        return logits, self.side(logits)
+
+
+class Cosine(Net):
+    """Uses its last layer's weights without calling that layer."""
+
+    def forward(self, x):
+        features = nn.functional.normalize(self.spatial(x).square().mean(-1))
+        return features @ nn.functional.normalize(self.classify.weight).T
+
+
+class Names(Net):
+    def __init__(self, channels, n_classes):
+        super().__init__(channels, n_classes)
+
+
+def image(n_channels, n_times, n_classes):
+    """Takes (trial, 1, channel, time), and has a batch norm with no weights."""
+    return nn.Sequential(
+        nn.Conv2d(1, 2, (n_channels, 1)),
+        nn.BatchNorm2d(2, affine=False),
+        nn.Conv2d(2, n_classes, (1, n_times)),
+    )
+
+
+def scripted(n_channels, n_classes):
+    return torch.jit.script(nn.Conv1d(n_channels, n_classes, 40))
+
+
 def lazy(n_classes):
     return nn.Sequential(
         nn.LazyConv1d(3, 9, 4), nn.ReLU(inplace=True), nn.Flatten(), nn.LazyLinear(n_classes)

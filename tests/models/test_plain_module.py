@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from models.own_networks import Net
+from models.own_networks import Net, Pair
 from torch import nn
 
 import eegdg
@@ -77,12 +77,37 @@ def test_a_tap_reads_and_replaces_a_layers_maps():
         ("Recurrent", {"feature_layer": "gru"}, "gives a tuple"),
         ("Recurrent", {"n_outputs": 5}, r"returns the shape \(3, 5\), and this data needs \(3, 3\)"),
         ("Recurrent", {"n_chans": 22}, r"fails on a batch of shape \(2, 4, 40\)"),
-        ("Pair", {}, "returns a tuple"),
+        ("TwoHeads", {}, "returns a tuple with 2 tensors"),
+        ("OwnLoss", {}, "A loss of its own would not be trained"),
+        ("Names", {"channels": ("C3", "C4")}, r"cannot be built .* channels=\('C3', 'C4'\)"),
+        ("scripted", {}, "holds TorchScript"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*torch.jit.script")
 def test_mistakes_are_named(name, options, message):
     with pytest.raises(eegdg.UserError, match=message):
         create(name, **options)
+
+
+@pytest.mark.parametrize("name", ["Pair", "Named", "PairInTraining", "SideHead"])
+def test_the_logits_and_the_last_layer_are_found_among_other_outputs(name):
+    model, plain, x = create(name), create("Net"), torch.randn(5, 4, 40)
+    outputs, expected = model(x), plain(x)
+    torch.testing.assert_close(outputs.features, expected.features)
+    torch.testing.assert_close(outputs.logits, expected.logits)
+    torch.testing.assert_close(model.head(outputs.features), expected.logits)
+    assert model.last_layer == "classify"
+
+
+def test_a_last_layer_that_is_never_called_leaves_the_logits_as_features():
+    model, x = create("Cosine"), torch.randn(5, 4, 40)
+    assert model.last_layer == "classify"
+    torch.testing.assert_close(model.encode(x), model.network(x))
+
+
+def test_a_network_for_images_gets_an_axis_of_one():
+    model, x = create("image").eval(), torch.randn(5, 4, 40)
+    torch.testing.assert_close(model(x).logits, model.network(x[:, None]).flatten(1))
 
 
 def test_a_head_that_more_than_the_features_reach_is_refused_only_where_it_is_needed():
@@ -122,9 +147,8 @@ def test_python_takes_a_factory(model, tmp_path):
 def test_its_decoder_opens_and_exports(tmp_path):
     pytest.importorskip("onnxruntime")
     groups = {"model.spatial": {"lr": 1e-3}}
-    eegdg.fit(
-        model={"name": Net, "feature_layer": "pool"}, optimizer={"groups": groups}, out=tmp_path, **SMALL
-    )
+    model = {"name": Pair, "feature_layer": "pool"}
+    eegdg.fit(model=model, optimizer={"groups": groups}, out=tmp_path, **SMALL)
     decoder = eegdg.Decoder.load(next(tmp_path.glob("folds/*/decoder")), allow=[MODULE])
     assert decoder.models[0][0].feature_layer == "pool"
     assert decoder.export(tmp_path / "net.onnx") < 1e-4

@@ -25,7 +25,7 @@ from eegdg.decoder.storage.size_limit import SizeLimit, TooLarge
 from eegdg.models.create import create_model
 from eegdg.recording.recipe import Recipe
 from eegdg.runtime.source_hash import differs, source_hash
-from eegdg.runtime.state import restore
+from eegdg.runtime.state import for_restoring, restore
 
 
 class Refusal(UserError):
@@ -40,7 +40,7 @@ def rebuild(stored: StoredDecoder, tensors: dict[str, Tensor], allow: Collection
     pipeline, models, limit = Pipeline(stored.input.shape()), [], SizeLimit(tensors)
     _check_input(pipeline.shapes[0], stored)
     pipeline.class_shares = stored.class_shares
-    with torch.random.fork_rng([]):
+    with torch.random.fork_rng([]), for_restoring():
         for spec, step in zip(steps, stored.preprocess, strict=True):
             _check_size(spec, pipeline.shapes[-1], limit, allow)
             pipeline.add(spec)

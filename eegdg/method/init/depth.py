@@ -5,18 +5,17 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.overrides import TorchFunctionMode
 
 from eegdg.core.context import Shape
 from eegdg.core.model import Model
 from eegdg.models.wrappers.plain_module import PlainModule
+from eegdg.models.wrappers.weight_order import in_order_of_use, weights_of
 
 
 def head_of(model: Model, shape: Shape) -> set[str]:
     """Return the names of the parameters that turn features into outputs."""
     if isinstance(model, PlainModule):
-        last = f"network.{model.last_layer}."
-        return {name for name, _ in model.named_parameters() if name.startswith(last)}
+        return set(weights_of(model, f"network.{model.last_layer}"))
     features = _evaluated(model, lambda: model(_noise(shape)).features)
     return set(_in_order_of_use(model, lambda: model.head(features)))
 
@@ -66,22 +65,4 @@ def _evaluated(model: Model, run: Callable[[], Any]) -> Any:
 
 def _in_order_of_use(model: Model, run: Callable[[], Any]) -> list[str]:
     """Return the names of the parameters that `run` uses, by their first use."""
-    names = {id(weight): name for name, weight in model.named_parameters()}
-    used: dict[str, None] = {}
-
-    class Watch(TorchFunctionMode):
-        def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-            result = function(*args, **(kwargs or {}))
-            if isinstance(result, Tensor | tuple):
-                for given in (*args, *(kwargs or {}).values()):
-                    for each in given if isinstance(given, list | tuple) else [given]:
-                        if id(each) in names:
-                            used.setdefault(names[id(each)])
-            return result
-
-    def watched() -> None:
-        with Watch():
-            run()
-
-    _evaluated(model, watched)
-    return list(used)
+    return _evaluated(model, lambda: in_order_of_use(model, run))

@@ -17,9 +17,13 @@ _WRAPPED = "network."
 
 @dataclass(frozen=True)
 class Rates:
-    """The factor on the learning rate of some of a model's parameters, by name. 0 freezes one."""
+    """The factor on the learning rate of some of a model's parameters, by name. 0 freezes one.
+
+    statistics: the running means that are frozen, by name.
+    """
 
     factors: Mapping[str, float] = field(default_factory=dict)
+    statistics: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, init: Init, model: Model, shape: Shape, fates: Mapping[str, str], usual: float) -> "Rates":
@@ -38,12 +42,17 @@ class Rates:
         if isinstance(init.rate, Mapping):
             for layer in sorted(init.rate, key=len):  # a part of a layer overrides the whole
                 factors |= dict.fromkeys(_within(layer, names, f"{init.key}.rate"), init.rate[layer])
+        means = [name for name in fates if name.endswith(".running_mean")]
+        freezable = [*dict(model.named_parameters()), *means]
+        frozen = set()
         if init.freeze is True:
-            factors |= {name: 0 for name in names if fates[name] == "kept"}
+            frozen = {name for name in freezable if fates[name] == "kept"}
         elif init.freeze:
             for layer in init.freeze:
-                factors |= dict.fromkeys(_within(layer, names, f"{init.key}.freeze"), 0)
-        return cls({name: factor for name, factor in factors.items() if factor != 1})
+                frozen.update(_within(layer, freezable, f"{init.key}.freeze"))
+        factors |= {name: 0 for name in names if name in frozen}
+        changed = {name: factor for name, factor in factors.items() if factor != 1}
+        return cls(changed, tuple(name for name in means if name in frozen))
 
     def freeze(self, model: nn.Module, frozen: bool = True) -> None:
         for name, factor in self.factors.items():
@@ -57,7 +66,7 @@ class Rates:
             own = [f"{prefix}.{name}" for name, _ in module.named_parameters(recurse=False)]
             has_statistics = next(module.buffers(recurse=False), None) is not None
             is_frozen = bool(own) and all(self.factors.get(name) == 0 for name in own)
-            if prefix and has_statistics and is_frozen:
+            if f"{prefix}.running_mean" in self.statistics or (prefix and has_statistics and is_frozen):
                 norms.append(module)
         return norms
 

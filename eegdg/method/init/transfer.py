@@ -58,6 +58,8 @@ def transfer(init: Init, index: int, model: Model, spec: Spec, shape: Shape, n_d
     for name, fresh in state.items():
         value, fate = head.get(name) if name in output_axes else old.get(name), "kept"
         axes = channel_axes.get(name, [])
+        if axes and name in getattr(model, "from_channel_names", ()):
+            value, axes = fresh, []
         # A matrix over pairs of channels, or on a manifold, can only be put in another order.
         can_mix = len(axes) == 1 and name not in manifold
         for axis in axes:

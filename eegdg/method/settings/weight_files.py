@@ -2,6 +2,7 @@
 
 import json
 import re
+import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,18 @@ _SUFFIXES = (".safetensors", ".pt", ".pth", ".bin", ".ckpt")
 #: The files in which `save_pretrained` puts the weights, the better one first, and their settings.
 _SAVED, _SETTINGS = ("model.safetensors", "pytorch_model.bin"), "config.json"
 _ON_HUB = re.compile(r"hf:(?P<repo>[\w.-]+/[\w.-]+)(/(?P<file>[^@]+))?(@(?P<revision>.+))?")
+#: Training scripts save their arguments, scores and folders beside the weights. These are skipped.
+_BESIDE_WEIGHTS = ("argparse.", "numpy.", "pathlib.")
+
+
+class _Skipped:
+    """Takes the place of an object in a checkpoint, so that its class is neither imported nor called."""
+
+    def __init__(self, *arguments: Any) -> None:
+        pass
+
+    def __setstate__(self, state: Any) -> None:
+        pass
 
 
 def is_outside(source: str) -> bool:
@@ -51,9 +64,10 @@ def read_tensors(path: Path) -> dict[str, Tensor]:
         is_safetensors = file.read(9)[8:] == b"{"
     try:
         if is_safetensors:
-            content = safetensors.torch.load(path.read_bytes())
+            # safetensors gives another order each time, and of two networks that fit alike the first is used.
+            content = dict(sorted(safetensors.torch.load(path.read_bytes()).items()))
         else:
-            with path.open("rb") as file:
+            with path.open("rb") as file, torch.serialization.safe_globals(_placeholders(path)):
                 content = torch.load(file, map_location="cpu", weights_only=True)
     except Exception as error:  # a damaged file may raise anything
         found = re.search(r"GLOBAL (\S+)", str(error))
@@ -80,6 +94,14 @@ def read_settings(path: Path | None) -> dict[str, Any]:
         return dict(json.loads(path.read_text(encoding="utf-8-sig")))
     except (TypeError, ValueError) as error:
         raise UserError(f"{path} is no mapping in JSON ({error}). Download it again.") from error
+
+
+def _placeholders(path: Path) -> list[Any]:
+    """Return what `safe_globals` needs to skip the arguments, scores and folders in a checkpoint."""
+    if not zipfile.is_zipfile(path):  # torch cannot list the classes in its format from before 1.6
+        return []
+    names = torch.serialization.get_unsafe_globals_in_checkpoint(path)
+    return [(_Skipped, name) for name in names if name.startswith(_BESIDE_WEIGHTS)]
 
 
 def _tensors_in(content: Any, prefix: str) -> Iterator[tuple[str, Tensor]]:

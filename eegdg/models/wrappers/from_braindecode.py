@@ -18,8 +18,10 @@ from eegdg.core.errors import UserError, listed, unknown
 from eegdg.core.model import Model
 from eegdg.core.needs import Needs
 from eegdg.core.notices import Notice, warn
+from eegdg.models.wrappers.channel_tables import LOOKED_UP, without_download
 from eegdg.models.wrappers.extras import import_extra
 from eegdg.models.wrappers.foundation import FOUNDATIONS, channel_info, needs_positions
+from eegdg.runtime.state import WILL_BE_RESTORED
 
 _FROM_DATA = ("n_chans", "n_times", "n_outputs", "sfreq", "input_window_seconds", "chs_info")
 _RENAME = "Name the channels with data.rename, or leave some out with data.channels."
@@ -83,10 +85,19 @@ class Braindecode(Model):
         if architecture in FOUNDATIONS:
             rows = FOUNDATIONS[architecture].leading_rows
             self.leading_rows = {f"network.{name}": axis for name, axis in rows.items()}
+        self._looked_up = LOOKED_UP.get(architecture) if prepare else None
+        #: For `init`: the buffers that follow from the channels' names, and are not carried to another cap.
+        self.from_channel_names = ("channel_rows",)
         try:
             with warnings.catch_warnings(record=True) as raised, mne.use_log_level("warning"):
                 warnings.simplefilter("always")
-                self.network = network(**arguments)
+                if self._looked_up and WILL_BE_RESTORED.get():
+                    with without_download(architecture, names) as placeholders:
+                        self.network = network(**arguments | placeholders)
+                else:
+                    self.network = network(**arguments)
+                if self._looked_up:
+                    self.register_buffer("channel_rows", getattr(self.network, self._looked_up).clone())
                 _check_names(self.network, names)
                 self._split(torch.randn(2, n_channels, n_times), prepare)
         except Exception as error:
@@ -140,6 +151,8 @@ class Braindecode(Model):
     def _run(self, x: Tensor) -> tuple[Any, list[tuple[int, tuple[Any, ...]]]]:
         """Return the network's output, and for each call of a final layer that layer's index and inputs."""
         calls: list[tuple[int, tuple[Any, ...]]] = []
+        if self._looked_up:
+            setattr(self.network, self._looked_up, self.channel_rows)
         if self._used_times is not None:
             x = x[..., : self._used_times]
         with ExitStack() as hooks:

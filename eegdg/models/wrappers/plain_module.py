@@ -1,6 +1,6 @@
 """Any `nn.Module` from trials to logits, as a `Model`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -11,9 +11,8 @@ from torch import Tensor, nn
 from eegdg.core.batch import Outputs
 from eegdg.core.errors import UserError, unknown
 from eegdg.core.model import Model
+from eegdg.models.wrappers.weight_order import find_last_layer
 
-#: A convolution is linear too, and many networks for EEG end in one.
-_LINEAR = (nn.Linear, nn.Conv1d, nn.Conv2d, nn.Conv3d)
 #: One call of a layer: its name, its first input and its output.
 Call = tuple[str, Any, Any]
 
@@ -34,6 +33,12 @@ class PlainModule(Model):
         super().__init__()
         self.network, self.name, self.size, self.n_outputs = network, name, tuple(size), n_outputs
         self.feature_layer = feature_layer
+        self.output = nn.Identity()  # the place for a hook where the features are the logits
+        if any(isinstance(layer, torch.jit.ScriptModule) for layer in network.modules()):
+            raise UserError(
+                f"The model '{name}' holds TorchScript, whose layers cannot be read. Give the module as it "
+                "is before torch.jit, and its state dict as `init`."
+            )
         layers = [layer for layer, _ in network.named_modules() if layer]
         if feature_layer is not None and feature_layer not in layers:
             raise unknown("model.feature_layer", feature_layer, layers)
@@ -55,7 +60,7 @@ class PlainModule(Model):
                 hook = partial(_through, self.taps[_tap_name(tap)])
                 hooks.enter_context(self.network.get_submodule(tap).register_forward_hook(hook))
             hooks.enter_context(self._at_features(keep))
-            output = self.network(self.taps["input"](x) if "input" in self.taps else x)
+            output = self._run(self.taps["input"](x) if "input" in self.taps else x)
         return Outputs(found[-1], self._logits(output))
 
     def encode(self, x: Tensor) -> Tensor:
@@ -92,16 +97,45 @@ class PlainModule(Model):
         self.network.eval()
         try:
             with self._at_features(swap):
-                return self._logits(self.network(self._noise(len(features), seed=1).to(features)))
+                return self._logits(self._run(self._noise(len(features), seed=1).to(features)))
         finally:
             restore_modes()
 
+    def _call(self, x: Tensor) -> Any:
+        return self.network(x.unsqueeze(1) if self._as_images else x)
+
+    def _run(self, x: Tensor) -> Tensor:
+        return self.output(self._pick(self._call(x), x.shape[0]))
+
+    def _pick(self, output: Any, n_trials: int) -> Tensor:
+        """Return the logits from a tensor, or from a tuple or mapping in which only they have their size."""
+        if isinstance(output, Tensor):
+            return output
+        parts = list(output) if isinstance(output, tuple | list) else []
+        if isinstance(output, Mapping):
+            parts = list(output.values())
+        tensors = [part for part in parts if isinstance(part, Tensor)]
+        if any(not tensor.ndim for tensor in tensors) and n_trials > 1:
+            raise UserError(
+                f"The model '{self.name}' returns a single number beside its logits. A loss of its own would "
+                "not be trained: leave it out, or write it as a term under `losses`."
+            )
+        if isinstance(output, Mapping) and isinstance(output.get("logits"), Tensor):
+            return output["logits"]
+        fitting = [tensor for tensor in tensors if tensor.numel() == n_trials * self.n_outputs]
+        if len(fitting) != 1:
+            raise UserError(
+                f"The model '{self.name}' returns a {type(output).__name__} with {len(fitting)} tensors of "
+                f"the shape {(n_trials, self.n_outputs)}. Let it return the logits alone, or as `logits` in "
+                "a dict."
+            )
+        return fitting[0]
+
     def _at_features(self, change: Callable[[Tensor], Tensor]) -> Any:
         """Pass the tensor that holds the features through `change`, and return the hook's handle."""
-        if self.feature_layer is None and self.last_layer is not None:
-            last = self.network.get_submodule(self.last_layer)
-            return last.register_forward_pre_hook(lambda _, given: (change(given[0]), *given[1:]))
-        layer = self.network.get_submodule(self.feature_layer or "")
+        layer = self.output if self._source is None else self.network.get_submodule(self._source)
+        if self.feature_layer is None:
+            return layer.register_forward_pre_hook(lambda _, given: (change(given[0]), *given[1:]))
         return layer.register_forward_hook(lambda _, given, output: change(output))
 
     def _as_hidden(self, features: Tensor, by_trial: Tensor) -> Tensor:
@@ -120,28 +154,50 @@ class PlainModule(Model):
 
     def _study(self) -> None:
         """Run the network on two and on three trials, to find its features, its taps and its last layer."""
+        self._find_input_layout()
+        self.eval()  # the first call may have made layers
         fewer, calls = self._calls(2), self._calls(3)
-        output = calls[-1][2]
-        self._check_output(output)
-        shares = output.reshape(3, -1)
+        self._check_output(calls[-1][2])
+        noise = self._noise(3)
+        shares = self._run(noise).reshape(3, -1)
         sum_to_one = torch.allclose(shares.sum(1), torch.ones(3), atol=1e-5)
         self._ends_in_softmax = self.n_outputs > 1 and sum_to_one and bool((shares >= 0).all())
 
-        linear = [name for name, *_ in calls if isinstance(self.network.get_submodule(name), _LINEAR)]
-        self.last_layer = linear[-1] if linear else None
-        small, large = self._feature_tensors(fewer), self._feature_tensors(calls)
-        axes = [axis for axis, size in enumerate(small[-1].shape) if size != large[-1].shape[axis]]
-        if len(axes) != 1:
-            raise self._no_features("has no row for each trial")
-        self._trial_axis, self._feature_calls = axes[0], len(large)
+        self.last_layer = find_last_layer(self.network, lambda: self._run(noise))
+        #: The layer whose input or output is the features. With none, they are the network's output.
+        self._source = self.feature_layer
+        if self.feature_layer is None and self.last_layer in [name for name, *_ in calls]:
+            self._source = self.last_layer
+        self._trial_axis, self._feature_calls = 0, 1
+        if self._source is not None:
+            small, large = self._feature_tensors(fewer), self._feature_tensors(calls)
+            axes = [axis for axis, size in enumerate(small[-1].shape) if size != large[-1].shape[axis]]
+            if len(axes) != 1:
+                raise self._no_features("has no row for each trial")
+            self._trial_axis, self._feature_calls = axes[0], len(large)
 
         self._tapped_layers = self._layers_with_maps(calls)
         if len(self.size) == 2:
             for tap in ("input", *map(_tap_name, self._tapped_layers)):
                 self.taps[tap] = nn.Identity()
-        outputs = self(self._noise(3))
+        outputs = self(noise)
         again = self._from_features(outputs.features)
         self._features_decide = torch.allclose(again, outputs.logits, atol=1e-5, equal_nan=True)
+
+    def _find_input_layout(self) -> None:
+        """Give trials as (trial, 1, channel, time) to a network of 2-D convolutions that takes only those."""
+        self._as_images = False
+        try:
+            self._calls(2)
+        except UserError as refusal:
+            if not any(isinstance(layer, nn.Conv2d) for layer in self.network.modules()):
+                raise
+            self._as_images = True
+            try:
+                self._calls(2)
+            except UserError as second:
+                cause = f"It also fails on the shape {(2, 1, *self.size)} ({second.__cause__})."
+                raise UserError(f"{refusal} {cause}") from refusal.__cause__
 
     def _calls(self, n_trials: int) -> list[Call]:
         """Return the calls of all layers in the order in which they end. The last is the network's own."""
@@ -154,7 +210,7 @@ class PlainModule(Model):
             for name, layer in self.network.named_modules():
                 hooks.enter_context(layer.register_forward_hook(partial(record, name)))
             try:
-                self.network(self._noise(n_trials))
+                self._call(self._noise(n_trials))
             except Exception as error:  # a user's module may raise anything
                 raise UserError(
                     f"The model '{self.name}' fails on a batch of shape {(n_trials, *self.size)} "
@@ -164,24 +220,20 @@ class PlainModule(Model):
         return calls
 
     def _check_output(self, output: Any) -> None:
-        if not isinstance(output, Tensor):
+        logits = self._pick(output, 3)
+        if logits.squeeze().shape != torch.empty(3, self.n_outputs).squeeze().shape:
             raise UserError(
-                f"The model '{self.name}' returns a {type(output).__name__}. Let it return the logits alone, "
-                "and name the layer that gives its features in model.feature_layer."
-            )
-        if output.squeeze().shape != torch.empty(3, self.n_outputs).squeeze().shape:
-            raise UserError(
-                f"For 3 trials the model '{self.name}' returns the shape {tuple(output.shape)}, and this "
+                f"For 3 trials the model '{self.name}' returns the shape {tuple(logits.shape)}, and this "
                 f"data needs {(3, self.n_outputs)}. Name n_classes among its arguments, and let its last "
                 "layer have that many outputs."
             )
 
     def _feature_tensors(self, calls: list[Call]) -> list[Tensor]:
-        """Return what each call of the feature layer gave. With no linear layer, that is the logits."""
-        if self.feature_layer is None and self.last_layer is not None:
-            found = [given for name, given, _ in calls if name == self.last_layer]
+        """Return what each call of the feature layer gave, or what the last layer was given."""
+        if self.feature_layer is None:
+            found = [given for name, given, _ in calls if name == self._source]
         else:
-            found = [output for name, _, output in calls if name == (self.feature_layer or "")]
+            found = [output for name, _, output in calls if name == self._source]
         if not found:
             raise self._no_features("is never called")
         if not isinstance(found[-1], Tensor):
@@ -189,17 +241,15 @@ class PlainModule(Model):
         return found
 
     def _no_features(self, reason: str) -> UserError:
-        layer = self.feature_layer or self.last_layer
         return UserError(
-            f"The layer '{layer}' of the model '{self.name}' {reason}, so it cannot give the features. "
-            "Name another in model.feature_layer."
+            f"The layer '{self._source}' of the model '{self.name}' {reason}, so it cannot give the "
+            "features. Name another in model.feature_layer."
         )
 
     def _layers_with_maps(self, calls: list[Call]) -> list[str]:
         """Return the outermost layers that give (trial, map, ..., time) before the features, in order."""
         names = [name for name, *_ in calls]
-        source = self.feature_layer or self.last_layer or ""
-        end = len(names) - 1 - names[::-1].index(source)
+        end = len(names) - 1 - names[::-1].index(self._source or "")
         found = []
         for name, _, output in calls[:end]:
             has_maps = isinstance(output, Tensor) and output.ndim > 2 and output.shape[-1] > 1

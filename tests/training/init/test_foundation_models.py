@@ -162,6 +162,36 @@ def test_channels_that_a_network_cannot_place_are_named(name):
         create(name, ("C3", "LEFT"), options=TINY[name])
 
 
+def untrained(name, channels=CHANNELS, **overrides):
+    data = {"subjects": 2, "sessions": 1, "trials": 4, "channels": list(channels)}
+    model = {"name": "braindecode", "architecture": name, "options": SMALLER[name]}
+    return eegdg.build(model=model, data=data, protocol={"test": "2"}, **overrides)[0]
+
+
+@pytest.mark.parametrize("name", ["REVE", "STEEGFormer"])
+def test_a_decoder_opens_where_its_networks_table_of_channels_is_missing(name, tmp_path, monkeypatch):
+    slots = {channel.upper(): 20 - index for index, channel in enumerate(CHANNELS)}
+    monkeypatch.setattr("braindecode.models.steegformer._channel_index", lambda: slots)
+    module = untrained(name)
+    model = module.model.eval()
+    for weight in model.parameters():  # STEEGFormer's embedding of channels starts at zero
+        torch.nn.init.normal_(weight, std=0.3)
+    module.to_decoder().save(tmp_path / "decoder")
+
+    for fetch in ("pooch.retrieve", "braindecode.models.steegformer._channel_index"):
+        monkeypatch.setattr(fetch, lambda *given, **options: pytest.fail("A table was fetched."))
+    (tmp_path / "reve_positions.json").unlink()
+    decoder = eegdg.Decoder.load(tmp_path / "decoder")
+    x = torch.randn(2, *decoder.pipeline.shapes[-1].size)
+    torch.testing.assert_close(decoder.models[0][0](x).logits, model.network(x))
+
+
+def test_reve_on_another_cap_has_that_caps_positions(tmp_path):
+    untrained("REVE", CHANNELS[:5]).to_decoder().save(tmp_path / "decoder")
+    model = untrained("REVE", CHANNELS[:2:-1], init=str(tmp_path / "decoder")).model
+    torch.testing.assert_close(model.channel_rows[:, 0], 0.01 * torch.arange(7, 2, -1))
+
+
 def test_a_config_and_a_decoder_of_an_earlier_release_keep_luna_as_it_was():
     model = {"name": "braindecode", "architecture": "LUNA", "options": TINY["LUNA"]}
     config = load_config([{"model": model}])

@@ -1,14 +1,18 @@
 """Weights that were trained outside eegdg. All are saved here, and no hub is contacted."""
 
 import argparse
+from fractions import Fraction
+from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
-from models.own_networks import Net, Tied, seeded
+from models.own_networks import Net, Tied, image, seeded
 from safetensors.torch import save_file, save_model
 
 import eegdg
 from eegdg.config.load import load_config
+from eegdg.method.settings.weight_files import read_tensors
 
 MODULE = "models.own_networks"
 SMALL = {
@@ -47,6 +51,8 @@ def rates(module):
         lambda state: state,
         lambda state: {f"module.{name}": value for name, value in state.items()},
         lambda state: {"epoch": 3, "state_dict": {f"model.{name}": value for name, value in state.items()}},
+        lambda state: {"model": state, "args": argparse.Namespace(out=Path("runs")), "best": np.float64(0.7)},
+        lambda state: {"model": state, "history": np.arange(3.0)},
         lambda state: {name: value.double() for name, value in state.items()},
     ],
 )
@@ -63,11 +69,29 @@ def test_a_weight_that_layers_share_loads_from_its_one_copy():
     torch.testing.assert_close(module.model.network.state_dict(), seeded(Tied, 4, 2).state_dict())
 
 
+@pytest.mark.slow
+def test_a_frozen_batch_norm_without_weights_keeps_its_statistics():
+    save_file(seeded(image, 4, 400, 2).state_dict(), "image.safetensors")
+    init = {"from": "image.safetensors", "freeze": True}
+    result = eegdg.fit(init=init, out="run", **SMALL | {"model": image})
+    decoder = eegdg.Decoder.load(next(result.path.glob("folds/*/decoder")), allow=[MODULE])
+    assert decoder.models[0][0].network[1].running_var.tolist() == [1, 1]
+
+
 def test_it_says_what_was_loaded_new_and_unused():
     save_file(seeded(Net, 4, 5).state_dict() | {"projector.weight": torch.ones(2, 2)}, "other.safetensors")
     _, account = started("other.safetensors")
     assert "Loaded: spatial, norm, blocks. New: classify." in account
-    assert "Unused in the file: projector, classify." in account
+    assert "Unused in the file: classify, projector." in account
+
+
+def test_of_two_networks_in_a_file_the_same_one_is_always_used(weights):
+    both = {
+        f"{role}.{name}": value.clone() for role in ("teacher", "student") for name, value in weights.items()
+    }
+    save_file(both, "both.safetensors")
+    assert list(read_tensors(Path("both.safetensors"))) == sorted(both)
+    assert "those under `student`" in started("both.safetensors")[1]
 
 
 def test_layer_decay_follows_the_order_in_which_layers_run():
@@ -131,7 +155,7 @@ def test_a_linear_probe_keeps_the_weights_and_needs_the_file_no_more(weights, tm
         ({"spatial.weight": torch.ones(6, 4, 1)}, "Only 1 of its 8"),
         ({"spatial.bias": torch.full((6,), torch.nan)}, "spatial.bias holds NaN"),
         (seeded(Net, 4, 2), r"Python object \(models.own_networks.Net\)"),
-        ({"arguments": argparse.Namespace()}, "Python object"),
+        ({"arguments": argparse.Namespace(share=Fraction(1, 2))}, r"Python object \(fractions.Fraction"),
         ([1, 2], "no named tensors"),
     ],
 )
