@@ -176,7 +176,10 @@ methods:
   erm:
     config: methods/erm
     only: &papers [physionet, physionet-cue-free, iv2b, iv2b-new-day, guess-the-number, ssvep-exo, eegmat]
-  ensemble-curriculum: {config: [methods/erm, methods/ensemble-curriculum], only: *papers}
+  ensemble-curriculum:
+    config: [methods/erm, methods/ensemble-curriculum]
+    # Its seven members need seven training people, and ssvep-exo has six.
+    only: [physionet, physionet-cue-free, iv2b, iv2b-new-day, guess-the-number, eegmat]
   covmix: {config: methods/covmix, only: *imagery}  # the other tasks do not align by one matrix
   recombine:
     config: methods/recombine
