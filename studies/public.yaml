@@ -35,9 +35,10 @@ datasets:
     config: &muse-n170
       task: p300
       data: {path: "${oc.env:MNE_DATA}/eegdg-trials/muse-n170.csv", events: {1: house, 2: face}}
+      metric: auroc
   muse-n170-new-day:
     config: *muse-n170
-    data: {subjects: [3, 10]}
+    data: {subjects: [3]}  # the only other person with several sessions has one trial in the last
     protocol: {name: cross_session}
 
   ssvep-exo:

@@ -160,7 +160,7 @@ def headline(table: pd.DataFrame) -> str:
         if losses:
             sentences.append(f"It loses on {', '.join(losses)}.")
     if at_chance:
-        sentences.append(f"On {at_chance} more, neither is above chance.")
+        sentences.append(f"Tests on which neither is above chance are left out: {at_chance}.")
     unfinished = sum(contest.default is None or bool(contest.peers_left) for contest in found)
     if unfinished:
         sentences.append(f"On {unfinished} of all {len(found)} tests, the default or a peer has {NOT_RUN}.")
