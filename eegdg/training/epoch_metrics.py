@@ -45,19 +45,24 @@ class EpochMetrics:
         if not parts:
             return []
         outputs, y = joined(parts)
-        labelled = torch.from_numpy(has_label(y.numpy()).all(1))
+        labelled = has_label(y.numpy()).all(1)
         if not labelled.any():
             return []
-        own_outputs = outputs[labelled].split([target.width for target in self._targets], -1)
-        return list(zip(self._targets, own_outputs, y[labelled].T, strict=True))
+        if not labelled.all():
+            outputs, y = outputs[labelled], y[labelled]
+        own_outputs = outputs.split([target.width for target in self._targets], -1)
+        return list(zip(self._targets, own_outputs, y.T, strict=True))
 
     def _measure(self, target: Target, outputs: Tensor, y: Tensor) -> dict[str, float]:
         answers = target.decode(outputs.double()).numpy()
         if y.is_floating_point():  # errors are reported in the value's own unit
             y = target.decode(y.double())
-        with np.errstate(all="ignore"):  # outputs that have diverged are reported elsewhere
-            measured = target.measure(y.numpy(), answers)
-        scores = {name: measured[name] for name in self._built_in}
+        if self._built_in == ["accuracy"]:  # the usual case, which is spared the other metrics of classes
+            scores = {"accuracy": np.count_nonzero(answers.argmax(1) == y.numpy()) / len(y)}
+        else:
+            with np.errstate(all="ignore"):  # outputs that have diverged are reported elsewhere
+                measured = target.measure(y.numpy(), answers)
+            scores = {name: measured[name] for name in self._built_in}
         for name, spec in self._added.items():
             scores[name] = metrics.score(spec, y.numpy(), answers)
         return scores

@@ -1,4 +1,4 @@
-"""The one LightningModule."""
+"""The LightningModule that trains every method."""
 
 import inspect
 import warnings
@@ -270,9 +270,6 @@ class TrainingModule(LightningModule):
             return self.objective(batch)
         return self.update(batch, self.objective)
 
-    # Lightning inspects this method's arguments in every step, which a ready signature makes quick.
-    training_step.__signature__ = inspect.signature(training_step)  # type: ignore[attr-defined]
-
     def on_train_epoch_end(self) -> None:
         objective = self.objective
         objective.shard.agree(self.model.buffers())
@@ -302,6 +299,10 @@ class TrainingModule(LightningModule):
     def validation_step(self, view: View | None, batch_index: int) -> None:
         if view is not None and view.y is not None:
             self._outputs.append((self.model(view.x).logits, view.y))
+
+    # Lightning inspects these methods' arguments in every step, which a ready signature makes quick.
+    training_step.__signature__ = inspect.signature(training_step)  # type: ignore[attr-defined]
+    validation_step.__signature__ = inspect.signature(validation_step)  # type: ignore[attr-defined]
 
     def on_validation_epoch_end(self) -> None:
         # All ranks measure the same outputs, so they agree to the bit on the best epoch and when to stop.

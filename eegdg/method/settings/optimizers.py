@@ -139,10 +139,18 @@ def make_optimizer(
             factor *= group["share"]
         if manifold and not isinstance(settings, TorchOptimizer):
             options.pop("weight_decay", None)
+        if isinstance(settings, Adam) and not manifold and all(map(_can_fuse, group["params"])):
+            # Set here, as Lightning's mixed precision refuses to clip for an optimiser that was built fused.
+            group |= {"fused": True, "foreach": False}
         group |= options
         if factor != 1:
             group |= {"lr": group["lr"] * factor, "factor": factor}
     return optimizer
+
+
+def _can_fuse(weight: nn.Parameter) -> bool:
+    """Return whether Adam can update a weight in one pass, in place of ten operations."""
+    return weight.is_cpu and weight.dtype == torch.float32 and weight.is_contiguous()
 
 
 class Composite(Optimizer):

@@ -16,11 +16,21 @@ def boundaries(n_times: int, segments: int) -> list[int]:
     return [j * n_times // segments for j in range(segments + 1)]
 
 
-def recombine(x: Tensor, donors: Tensor) -> Tensor:
-    """New trials whose slice j in time is that of the trial `donors[i, j]` of `x` (trial, channel, time)."""
+def with_recombined(x: Tensor, donors: Tensor) -> Tensor:
+    """Return `x` (trial, channel, time), and then new trials whose slice j is that of trial `donors[i, j]`.
+
+    Each value is copied once, straight to its place.
+    """
+    both = x.new_empty(2 * len(x), *x.shape[1:])
+    both[: len(x)] = x
     cuts = pairwise(boundaries(x.shape[-1], donors.shape[1]))
-    slices = [x[..., start:stop].index_select(0, donors[:, j]) for j, (start, stop) in enumerate(cuts)]
-    return torch.cat(slices, -1)
+    for (start, stop), rows in zip(cuts, donors.T, strict=True):
+        source, place = x[..., start:stop], both[len(x) :, ..., start:stop]
+        if x.requires_grad:  # an earlier transform learns, and `out` passes no gradient
+            place.copy_(source.index_select(0, rows))
+        else:
+            torch.index_select(source, 0, rows, out=place)
+    return both
 
 
 class Recombine(Transform):
@@ -50,5 +60,6 @@ class Recombine(Transform):
         donors = draw_partners(allowed, self.segments)
         soft = None if main.soft is None else main.soft[donors].mean(1)
         extras = {"ratings": main.extras["ratings"][donors].mean(1)} if "ratings" in main.extras else {}
-        rebuilt = View(recombine(main.x, donors), main.y, soft, extras=extras)
-        return batch.replace(main=main.append(rebuilt))
+        no_signals = main.x[:, :0]  # so that `append` joins the labels, and copies no signal again
+        doubled = main.replace(x=no_signals).append(View(no_signals, main.y, soft, extras=extras))
+        return batch.replace(main=doubled.replace(x=with_recombined(main.x, donors)))

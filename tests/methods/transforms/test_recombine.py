@@ -40,6 +40,15 @@ def test_the_batch_and_each_class_double():
     assert out.subject[11:].eq(-1).all() and out.domain[11:].eq(-1).all()
 
 
+def test_gradients_reach_an_earlier_transform_through_the_new_trials():
+    main = numbered()
+    x = main.x.clone().requires_grad_()
+    out = recombined(main.replace(x=x)).x
+    out.sum().backward()
+    uses = (out.detach()[:, None] == main.x).sum(0)
+    assert x.grad.equal(uses.float())
+
+
 def test_one_segment_or_a_class_of_one_gives_copies():
     main = view()
     copies = recombined(main, segments=1).x[12:]
