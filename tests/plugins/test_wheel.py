@@ -25,7 +25,7 @@ def p_left(out, *configs, **more):
 json.dump(
     {
         "files": [module.__file__ for module in (eegdg, eegdg_methods, eegdg_template)],
-        "configs": {config.name: str(config.path) for config in shipped_configs()},
+        "configs": {config.name: str(config.path) for config in shipped_configs() if config.path},
         "plain": p_left("plain", "methods/coral"),
         "again": p_left("again", "methods/coral"),
         "loss": p_left("loss", "methods/coral", losses={"template_compactness": {"weight": 5}}),
