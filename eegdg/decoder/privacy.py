@@ -23,7 +23,8 @@ _HASHED = "salt:"
 _PROTOCOL_KEYS = ("name", "folds", "by", "calibration", "seed")
 #: The path in the sentences on `init` that earlier releases stored.
 _INIT_PATH = re.compile(
-    r"(?<=starts from ).*?(?=\. [KMN])|(?<=kept from ).*(?= as it)|(?<=new: ).*(?= has none)"
+    r"(?<=starts from )(?!the \w+ of `init`).*?(?=\. [KMN])"
+    r"|(?<=kept from ).*(?= as it)|(?<=new: ).*(?= has none)"
 )
 
 

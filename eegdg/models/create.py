@@ -11,7 +11,7 @@ from eegdg.config.model_arguments import FEATURE_LAYER, FROM_DATA, OTHER_NAMES, 
 from eegdg.config.options import build, convert, options_of
 from eegdg.config.registry import Spec, resolve
 from eegdg.core.context import Shape
-from eegdg.core.errors import UserError
+from eegdg.core.errors import UserError, unknown
 from eegdg.core.model import Model
 from eegdg.models.wrappers.plain_module import PlainModule
 
@@ -75,6 +75,8 @@ def _as_model(spec: Spec, from_data: dict[str, Any], size: list[int]) -> Model:
     kind, options, feature_layer = resolve("models", spec.name), dict(spec.options), None
     if may_be_plain(kind) and FEATURE_LAYER not in options_of(kind):
         feature_layer = convert(str | None, options.pop(FEATURE_LAYER, None), f"model.{FEATURE_LAYER}")
+    if may_be_plain(kind):
+        options = _with_activations(kind, options)
     known = from_data | {other: from_data[name] for other, name in OTHER_NAMES.items() if name in from_data}
     given = {name: known[name] for name in given_by_data(kind, options) if name in known}
     try:
@@ -104,6 +106,22 @@ def _as_model(spec: Spec, from_data: dict[str, Any], size: list[int]) -> Model:
     from eegdg.models.wrappers.estimator import Estimator
 
     return Estimator(model, from_data.get("class_counts") or (from_data["n_classes"],), spec.name)
+
+
+def _with_activations(kind: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options with each activation's name as its class, where the default is a layer's class.
+
+    A decoder's file gives options too, so no other class may be named.
+    """
+    found = dict(options)
+    for name, option in options_of(kind).items():
+        takes_layer = isinstance(option.default, type) and issubclass(option.default, nn.Module)
+        if takes_layer and isinstance(options.get(name), str):
+            short = options[name].removeprefix(f"{nn.modules.activation.__name__}:")
+            if short not in nn.modules.activation.__all__:
+                raise unknown(f"activation in model.{name}", short, nn.modules.activation.__all__)
+            found[name] = getattr(nn, short)
+    return found
 
 
 def _keep_freed_memory() -> None:

@@ -167,6 +167,9 @@ class TrainingModule(LightningModule):
         own = groups_of_weights(self.stage.groups, parts, self.stage.name)
         optimizer = make_optimizer(self.stage.optimizer, self.parameters(), self.lr, factors, own)
         if isinstance(self.stage.scheduler, TorchScheduler):
+            if self._rates.decays:  # a scheduler that sets the rates itself keeps only the groups' shares
+                for group in optimizer.param_groups:
+                    group["share"] = group.get("factor", 1)
             scheduler = scheduler_config(self.stage.scheduler, optimizer, self.trainer, self.timeline)
         else:
             scheduler = {"scheduler": Schedule(optimizer, self._rate), "interval": "step"}

@@ -102,6 +102,10 @@ def image(n_channels, n_times, n_classes):
     )
 
 
+def activated(n_classes, activation=nn.ELU):
+    return nn.Sequential(nn.Flatten(), activation(), nn.LazyLinear(n_classes))
+
+
 def scripted(n_channels, n_classes):
     return torch.jit.script(nn.Conv1d(n_channels, n_classes, 40))
 

@@ -80,6 +80,7 @@ def test_a_tap_reads_and_replaces_a_layers_maps():
         ("TwoHeads", {}, "returns a tuple with 2 tensors"),
         ("OwnLoss", {}, "A loss of its own would not be trained"),
         ("Names", {"channels": ("C3", "C4")}, r"cannot be built .* channels=\('C3', 'C4'\)"),
+        ("activated", {"activation": "pathlib:Path"}, "activation in model.activation"),
         ("scripted", {}, "holds TorchScript"),
     ],
 )
@@ -103,6 +104,11 @@ def test_a_last_layer_that_is_never_called_leaves_the_logits_as_features():
     model, x = create("Cosine"), torch.randn(5, 4, 40)
     assert model.last_layer == "classify"
     torch.testing.assert_close(model.encode(x), model.network(x))
+
+
+@pytest.mark.parametrize("name", ["GELU", "torch.nn.modules.activation:GELU"])
+def test_an_activation_goes_by_name(name):
+    assert isinstance(create("activated", activation=name).network[1], nn.GELU)
 
 
 def test_a_network_for_images_gets_an_axis_of_one():

@@ -95,6 +95,11 @@ def _spec(group: str, entry: StoredPlugin, allow: Collection[str]) -> Spec:
     try:
         plugin = resolve(group, name)
     except UserError as error:
+        if module == "__main__":
+            raise Refusal(
+                f"This decoder's {GROUPS[group]} {name!r} was defined in a script or a notebook. Define or "
+                "import it in this program too, or move it to a module and train again."
+            ) from error
         raise Refusal(str(error)) from error
     if entry.code and name == entry.name and differs(entry.code, source_hash(plugin) or ""):
         text = f"The code of the {GROUPS[group]} {name!r} has changed since this decoder was saved."

@@ -13,17 +13,20 @@ from eegdg.method.settings.init import Init
 
 #: A plain or braindecode network lies under this name in its wrapper. A config may leave it out.
 _WRAPPED = "network."
+_NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d)
 
 
 @dataclass(frozen=True)
 class Rates:
     """The factor on the learning rate of some of a model's parameters, by name. 0 freezes one.
 
-    statistics: the running means that are frozen, by name.
+    statistics: the frozen running means of batch norms, which may have no weights.
+    decays: whether the factors come from a `layer_decay`.
     """
 
     factors: Mapping[str, float] = field(default_factory=dict)
     statistics: tuple[str, ...] = ()
+    decays: bool = False
 
     @classmethod
     def of(cls, init: Init, model: Model, shape: Shape, fates: Mapping[str, str], usual: float) -> "Rates":
@@ -42,7 +45,8 @@ class Rates:
         if isinstance(init.rate, Mapping):
             for layer in sorted(init.rate, key=len):  # a part of a layer overrides the whole
                 factors |= dict.fromkeys(_within(layer, names, f"{init.key}.rate"), init.rate[layer])
-        means = [name for name in fates if name.endswith(".running_mean")]
+        means = [f"{name}.running_mean" for name, layer in model.named_modules() if isinstance(layer, _NORMS)]
+        means = [name for name in means if name in fates]
         freezable = [*dict(model.named_parameters()), *means]
         frozen = set()
         if init.freeze is True:
@@ -52,7 +56,7 @@ class Rates:
                 frozen.update(_within(layer, freezable, f"{init.key}.freeze"))
         factors |= {name: 0 for name in names if name in frozen}
         changed = {name: factor for name, factor in factors.items() if factor != 1}
-        return cls(changed, tuple(name for name in means if name in frozen))
+        return cls(changed, tuple(name for name in means if name in frozen), init.layer_decay != 1)
 
     def freeze(self, model: nn.Module, frozen: bool = True) -> None:
         for name, factor in self.factors.items():

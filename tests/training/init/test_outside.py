@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from lightning import Trainer
 from models.own_networks import Net, Tied, image, seeded
 from safetensors.torch import save_file, save_model
 
@@ -83,6 +84,25 @@ def test_it_says_what_was_loaded_new_and_unused():
     _, account = started("other.safetensors")
     assert "Loaded: spatial, norm, blocks. New: classify." in account
     assert "Unused in the file: classify, projector." in account
+
+
+def test_a_saved_decoder_gives_the_same_account(tmp_path):
+    save_file(seeded(Net, 4, 5).state_dict(), "other.safetensors")
+    module, _ = started("other.safetensors")
+    module.to_decoder().save(tmp_path / "decoder")
+    [account] = eegdg.Decoder.load(tmp_path / "decoder", allow=[MODULE]).info["init"]
+    assert "starts from the weights of `init`. Loaded: spatial, norm, blocks. New: classify." in account
+
+
+@pytest.mark.slow
+def test_layer_decay_holds_under_a_scheduler_that_sets_the_rates():
+    scheduler = {"name": "torch.optim.lr_scheduler:OneCycleLR", "max_lr": 0.1, "total_steps": 20}
+    init = {"from": "net.safetensors", "rate": 0.5, "layer_decay": 0.5}
+    module, data = eegdg.build(init=init, scheduler=scheduler, **SMALL)
+    trainer = Trainer(max_epochs=1, barebones=True, accelerator="cpu")
+    trainer.fit(module, data)
+    found = np.array([group["lr"] for group in trainer.optimizers[0].param_groups])
+    np.testing.assert_allclose(found / found[0], [1, 1 / 4, 1 / 8, 1 / 16])
 
 
 def test_of_two_networks_in_a_file_the_same_one_is_always_used(weights):
