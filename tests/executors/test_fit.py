@@ -71,7 +71,7 @@ def test_the_run_folder_has_the_fixed_files_and_keys(run):
 def test_the_metrics_follow_from_the_predictions(run):
     table = pd.read_csv(run / "predictions.csv")
     assert ",".join(table) == (
-        "seed,fold,dataset,subject,session,run,trial,window,onset,target,label,prediction,p_left_hand,p_right_hand"
+        "seed,fold,dataset,subject,session,run,trial,window,onset,target,label,prediction,p_left_hand,p_right_hand,quality"
     )
     assert (
         len(table) == 2 * 4 * 24

@@ -26,6 +26,8 @@ def cases():
     found = {}
     for name in (each.name for each in shipped_configs() if "/" in each.name):
         config = load_config([name], SHORT.items()) | {"data": {"name": "simulated"}, "published": None}
+        if config["init"]:  # a recipe for the user's own weights, which only sets their rates
+            config["init"] = None
         if config["model"]["name"] in ("cca", "fbcca", "ssvep"):
             config = load_config([config], [("model.frequencies", [10, 13])])
         variants = {name: config}
