@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eegdg.cli.arguments import ConfigParser, split
-from eegdg.config.load import load_config
+from eegdg.config.load import Request
 from eegdg.config.shipped import shipped_configs
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import NOTES, as_notice, collected
@@ -35,13 +35,15 @@ def run(argv: list[str]) -> int:
     configs = [path for path in arguments.paths if _is_config(path)]
     if paths := [path for path in arguments.paths if path not in configs]:
         overrides += [("data.name", "files"), ("data.path", paths)]
-    config = load_config([*configs, *arguments.config], overrides)
+    request = Request.read([*configs, *arguments.config], overrides)
 
     from eegdg.datasets.files import Files
     from eegdg.preprocessing.cleaning.survey import with_quality_notices
+    from eegdg.run.choices import config_for_data
     from eegdg.run.plan import data_module, load_trials
     from eegdg.run.task_hints import with_task_hints
 
+    config = config_for_data(request)
     module = data_module(config)
     if isinstance(module, Files):
         trials, suspect = _show_files(module)

@@ -7,12 +7,15 @@ from eegdg.cli.arguments import ConfigParser
 
 def run(argv: list[str]) -> int:
     description = "Download and preprocess a config's data into the cache, so that `fit` needs no network."
-    _, config = ConfigParser("prepare", description).parse(argv)
+    _, request = ConfigParser("prepare", description).parse_request(argv)
 
-    from eegdg.run.plan import data_module, load_trials
+    from eegdg.run.choices import config_for_data
+    from eegdg.run.plan import data_module, load_trials, loading_once
     from eegdg.runtime.private_cache import named_folder
 
-    trials = load_trials(config)
+    with loading_once():
+        config = config_for_data(request)
+        trials = load_trials(config)
     for warning in trials.warnings:
         print(f"Warning: {warning}")
     megabytes = 4 * math.prod(trials.x.shape) / 1e6

@@ -24,9 +24,11 @@ def run(argv: list[str]) -> int:
     space, metric = _search(arguments)
 
     from eegdg.report.wording import counted, printable
+    from eegdg.run.plan import loading_once
     from eegdg.study.sweep.candidates import make_candidates
 
-    candidates = make_candidates(sources, overrides, space)
+    with loading_once():
+        candidates = make_candidates(sources, overrides, space, arguments.dry_run)
     if arguments.dry_run:
         print(*(printable(f"{each.id}  {each}") for each in candidates), sep="\n")
         print(f"{counted(len(candidates), 'candidate')}, each trained on every fold and seed.")

@@ -18,6 +18,7 @@ from eegdg.executors.launch import request_of
 from eegdg.method.compatibility import takes_gradient_steps
 from eegdg.method.method import Method
 from eegdg.results.metrics import Metrics
+from eegdg.run.choices import config_for_data
 from eegdg.run.plan import make_plan
 from eegdg.run.run import Job, Run, open_run
 from eegdg.run.score_job import measure
@@ -59,7 +60,7 @@ def build(*configs: ConfigSource, fold: int | str = 0, **overrides: Any) -> tupl
     >>> module(batch.main.x).logits.shape == (len(batch.main), 2)
     True
     """
-    plan = make_plan(request_of(configs, overrides).config(default_method=None))
+    plan = make_plan(config_for_data(request_of(configs, overrides), default_method=None))
     _check_one_fit(plan.method)
     run = open_run(plan, Path())
     training = run.training(_job(run, fold), folder=None)

@@ -63,6 +63,19 @@ def plan_for_data(request: Request, plan: Plan) -> tuple[Plan, Trials]:
     return loaded.plan, loaded.trials
 
 
+def config_for_data(request: Request, default_method: str | None = RECOMMENDED) -> Config:
+    """Return the request's config, without its task's sliding windows if the trials are too short for them.
+
+    This serves the commands that choose no task from the data. It loads trials only under a task that slides.
+    """
+    config = request.config(default_method)
+    if config["task"] and _slides(config["task"]) and not request.sets("data.sliding") and not _loads(config):
+        with_own_trials = request.on(PREFIX + config["task"], _OWN_TRIALS).config(default_method)
+        if _loads(with_own_trials):
+            return with_own_trials
+    return config
+
+
 def default_method_for(trials: Trials) -> str:
     """Return the config of the best method that can take these trials. For a value, its task has it."""
     if not trials.classes and (apparent := apparent_task(trials)):
@@ -86,6 +99,15 @@ def _load(plan: Plan) -> _Loaded:
     with collected() as notices:
         trials = load_trials(plan.config, plan.data)
     return _Loaded(plan, trials, notices)
+
+
+def _loads(config: Config) -> bool:
+    try:
+        with collected():
+            load_trials(config)
+    except UserError:
+        return False
+    return True
 
 
 def _attempt(request: Request) -> _Loaded | None:

@@ -155,6 +155,21 @@ def test_the_audit_of_a_value_finds_what_carries_it(site, hertz, kinds, tmp_path
     assert "the time in the recording" in (run.path / "report.html").read_text("utf-8")
 
 
+def test_a_trial_with_no_answer_counts_as_a_guess():
+    unanswered, y, depth = ROWS // 2 % 4 == 0, ROWS % 2, NOISE[0].ravel()
+    assert study(y, ROWS // 48).score(np.where(unanswered, -1, y), unanswered).value == pytest.approx(7 / 8)
+    means = np.repeat([NOISE[0][1::2].mean(), NOISE[0][::2].mean()] * 5, 48)
+    found = study(depth, ROWS // 48, target="depth").score(np.where(unanswered, np.nan, depth), unanswered)
+    assert found.value == pytest.approx((abs(depth - means) * unanswered).mean())
+
+
+def test_perfect_ages_of_ten_people_are_a_signal():
+    ages = 20.0 + 5 * (ROWS // 48)
+    with collected() as findings:
+        study(ages, ROWS // 48, target="age").no_signal(ages)
+    assert not list(findings)
+
+
 def test_a_label_of_the_person_is_permuted_among_people_and_follows_no_file():
     """Four people who are all told right are one chance in six, however many windows each has."""
     y = ROWS // 240

@@ -94,6 +94,22 @@ def test_a_value_that_is_constant_for_a_person_is_not_aligned_away(method, tmp_p
     assert [stage.preprocess for stage in run.plan.method.stages] == [()] and run.access == "none"
 
 
+@pytest.mark.slow
+def test_every_command_takes_trials_that_are_shorter_than_the_sliding_window(tmp_path, capsys):
+    rng, path = np.random.default_rng(0), tmp_path / "short.npz"
+    x, rating = 10 * rng.normal(size=(32, 2, 200)), rng.uniform(size=32)
+    np.savez(path, X=x, rating=rating, subject=np.arange(32) // 8, sfreq=100, ch_names=["C3", "C4"])
+    data = [f"--data.path={path}", "--data.target=rating"]
+    assert main(["prepare", *data]) == main(["inspect", *data]) == 0
+    printed = capsys.readouterr().out
+    assert "Ready: 32 trials" in printed and "too short" not in printed
+    swept = ["--over", "config=methods/ridge,methods/tangent-space", "--protocol.folds=2"]
+    assert main(["sweep", *data, *swept, "--out", str(tmp_path / "sweep")]) == 0
+    assert len(pd.read_csv(tmp_path / "sweep/predictions.csv")) == 32
+    _, module = eegdg.build("methods/erm", data={"path": str(path), "target": "rating"})
+    assert len(module.train_dataloader())
+
+
 def test_sliding_windows_give_way_to_short_trials(tmp_path):
     assert load_config([TINY], [("data.window", [0, 2])])["data"]["sliding"] is None
     assert load_config([TINY], [("data.window", [0, 8])])["data"]["sliding"] == [4, 4]

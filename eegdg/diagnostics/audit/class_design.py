@@ -32,15 +32,16 @@ class ClassDesign(Design):
 
     metric = "balanced_accuracy"
 
-    def score(self, predicted: np.ndarray) -> ControlScore:
+    def score(self, predicted: np.ndarray, unanswered: np.ndarray | bool = False) -> ControlScore:
         """Return the balanced accuracy. Its observations are the subjects, or the trials if those are few."""
-        rows = np.flatnonzero(self.tested & (predicted >= 0) & (self.y >= 0))
+        rows = np.flatnonzero(self.tested & ((predicted >= 0) | unanswered) & (self.y >= 0))
         classes, y = np.unique(self.y[rows], return_inverse=True)
         if len(classes) < 2:
             raise NotApplicable("it can score trials of one class at most.")
         few = self.table["subject"].iloc[rows].nunique() < FEW_SUBJECTS and not self.is_constant("subject")
         observations = group_codes(self.table, "trial" if few else "subject")[rows]
-        hits, counts = predicted[rows] == self.y[rows], np.bincount(y)
+        hits = np.where(predicted[rows] >= 0, predicted[rows] == self.y[rows], 1 / self.target.width)
+        counts = np.bincount(y)
         recalls = np.bincount(y, hits) / counts
         parts = pd.Series((hits - recalls[y]) / (counts[y] * len(classes))).groupby(observations).sum()
         value, chance = float(recalls.mean()), 1 / len(classes)
@@ -69,9 +70,9 @@ class ClassDesign(Design):
         features = np.concatenate([*earlier, position_features(trials)], axis=1)
         return self.train(features[trial_of_row], centre=False)
 
-    def no_signal(self, predicted: np.ndarray) -> Control:
+    def no_signal(self, predicted: np.ndarray, unanswered: np.ndarray | bool = False) -> Control:
         null, p, how = self.permuted(predicted)
-        run = self.score(predicted)
+        run = self.score(predicted, unanswered)
         warn_if_no_signal(f"The run's {run.value:.1%} does not clearly beat labels permuted {how}", p)
         return Control(null, run.chance)
 

@@ -103,8 +103,11 @@ class Design(ABC):
         return self.score(predicted)
 
     @abstractmethod
-    def score(self, predicted: np.ndarray) -> ControlScore:
-        """Score predictions on the test trials. Raise `NotApplicable` if too few have one."""
+    def score(self, predicted: np.ndarray, unanswered: np.ndarray | bool = False) -> ControlScore:
+        """Score predictions on the test trials. Raise `NotApplicable` if too few have one.
+
+        A row with no prediction is left out, unless it is `unanswered`: as in a run, that counts as a guess.
+        """
 
     @abstractmethod
     def recording(self) -> ControlScore:
@@ -115,7 +118,7 @@ class Design(ABC):
         """Score a model that knows only where in its file a trial stands."""
 
     @abstractmethod
-    def no_signal(self, predicted: np.ndarray) -> Control | None:
+    def no_signal(self, predicted: np.ndarray, unanswered: np.ndarray | bool = False) -> Control | None:
         """Raise the finding `no_signal` if luck explains the run's predictions.
 
         Return their scores against permuted labels, if the test permutes any.

@@ -143,9 +143,9 @@ def warn_of_value_order(evidence: Evidence, overlap: str) -> None:
         warn(Notice("order", text, fix))
 
 
-def warn_if_no_signal(what: str, p: float) -> None:
-    """Raise the finding `no_signal`, which starts with the words `what`, unless `p` is small."""
-    if p > SIGNAL_ALPHA:
+def warn_if_no_signal(what: str, p: float, alpha: float = SIGNAL_ALPHA) -> None:
+    """Raise the finding `no_signal`, which starts with the words `what`, if `p` is above `alpha`."""
+    if p > alpha:
         fix = (
             "Do not report it as decoding. Check data.events and data.window with `eegdg inspect`, or "
             "add data."

@@ -11,6 +11,7 @@ import pandas as pd
 from eegdg.config.tasks import task_of_results
 from eegdg.core.errors import NotApplicable, UserError
 from eegdg.core.notices import Notice, collected, warn
+from eegdg.core.targets.target import has_label
 from eegdg.core.targets.value import Value
 from eegdg.core.task import Task
 from eegdg.core.trials import IDENTITY
@@ -38,16 +39,16 @@ def audit(folder: Path) -> Audit:
     task, (name, target) = task_of_results(stored.results), next(iter(run.trials.targets.items()))
     kind = ValueDesign if isinstance(target, Value) else ClassDesign
     design = kind(run.trials.table, target, run.trials.table[f"y_{name}"].to_numpy(), run.folds)
-    predicted = _predicted(stored, run, name)
+    predicted, unanswered = _predicted(stored, run, name)
     try:
-        own = design.score(predicted)
+        own = design.score(predicted, unanswered)
     except NotApplicable as reason:
         raise UserError(f"{folder} has no audit: {reason}") from None
     scores, skipped = _run_controls(run, design, task)
 
     evidence = Evidence(design.metric, own, scores)
     with collected() as findings:
-        permuted = design.no_signal(predicted)
+        permuted = design.no_signal(predicted, unanswered)
         if (stored.results.get("covariates") or {}).get("explain"):
             fix = "Any other finding may come from that confound too."
             warn(Notice("covariates", confound_sentences(stored.results), fix))
@@ -69,15 +70,20 @@ def audit(folder: Path) -> Audit:
     )
 
 
-def _predicted(stored: RunFolder, run: Run, name: str) -> np.ndarray:
-    """Return the label that the run's first seed gave each row of its trials, or the mark for none."""
+def _predicted(stored: RunFolder, run: Run, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the label that the run's first seed gave each row of its trials, or the mark for none.
+
+    Also return whether each row was tested and got no answer.
+    """
     frame, keys, target = stored.predictions, list(IDENTITY[:-1]), run.trials.targets[name]
     frame = frame[(frame["target"] == name) & (frame["seed"].astype(int) == run.plan.seeds[0])]
     rows = pd.MultiIndex.from_frame(run.trials.table[keys].astype(str))
     scored = rows.get_indexer(pd.MultiIndex.from_frame(frame[keys].astype(str)))
     predicted = np.full(len(rows), target.unlabelled)
     predicted[scored] = target.read_labels(frame["prediction"])
-    return predicted
+    unanswered = np.zeros(len(rows), bool)
+    unanswered[scored] = ~has_label(predicted[scored])
+    return predicted, unanswered
 
 
 def _run_controls(run: Run, design: Design, task: Task) -> tuple[dict[str, ControlScore], dict[str, str]]:

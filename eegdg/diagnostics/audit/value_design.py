@@ -25,6 +25,7 @@ from eegdg.protocols.fold_checks import overlap
 from eegdg.results.intervals import Estimate, t_interval
 from eegdg.results.metrics import summarise
 from eegdg.results.predictions import TRAINING_MEAN
+from eegdg.results.scoring.shuffling import ALPHA
 from eegdg.results.scoring.value_scores import ValueScores
 
 
@@ -33,9 +34,9 @@ class ValueDesign(Design):
 
     metric = "mae"
 
-    def score(self, predicted: np.ndarray) -> ControlScore:
+    def score(self, predicted: np.ndarray, unanswered: np.ndarray | bool = False) -> ControlScore:
         """Return the mean absolute error. Chance is the error of predicting each fold's training mean."""
-        scores = self._judged(predicted)
+        scores = self._judged(predicted, unanswered)
         value, chance = scores.results["metrics"]["mae"], scores.chance("mae")
         errors = scores.observations
         parts = (errors - errors.mean()) / len(errors)
@@ -58,11 +59,13 @@ class ValueDesign(Design):
         trials, trial_of_row = self._trials()
         return self.train(position_features(trials)[trial_of_row], centre=False)
 
-    def no_signal(self, predicted: np.ndarray) -> None:
-        """Use the test of the run's own verdict. To permute values that drift would make luck look rare."""
-        warn_if_no_signal(
-            "The run's predictions do not clearly follow the true values", self._judged(predicted).p
-        )
+    def no_signal(self, predicted: np.ndarray, unanswered: np.ndarray | bool = False) -> None:
+        """Use the test of the run's own verdict. To permute values that drift would make luck look rare.
+
+        It keeps its level too: with under 12 people, even perfect predictions cannot reach p < 0.01.
+        """
+        what = "The run's predictions do not clearly follow the true values"
+        warn_if_no_signal(what, self._judged(predicted, unanswered).p, ALPHA)
 
     def _ridge(self, x: np.ndarray, y: np.ndarray, tested: np.ndarray, penalty: float, fold: Fold) -> Any:
         # The control has the validation trials too. It must gain nothing from their mean alone.
@@ -84,8 +87,9 @@ class ValueDesign(Design):
             frames.append(self.table[list(IDENTITY)].iloc[rows].set_axis(rows).assign(**own))
         return pd.concat(frames).assign(seed=0, target=TARGET)
 
-    def _judged(self, predicted: np.ndarray) -> ValueScores:
-        rows = self._test_rows.assign(prediction=predicted[self._test_rows.index]).dropna(subset="prediction")
+    def _judged(self, predicted: np.ndarray, unanswered: np.ndarray | bool) -> ValueScores:
+        at, counts = self._test_rows.index, has_label(predicted) | unanswered
+        rows = self._test_rows.assign(prediction=predicted[at])[counts[at]]
         if rows["label"].nunique() < 2:
             raise NotApplicable("it can score trials of one value at most.")
         results = {

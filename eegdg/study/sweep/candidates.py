@@ -1,4 +1,4 @@
-"""Turn a space into checked plans, before any data loads."""
+"""Turn a space into checked plans."""
 
 import hashlib
 import json
@@ -9,10 +9,11 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any
 
-from eegdg.config.load import ConfigSource, load_config
+from eegdg.config.load import ConfigSource, Request
 from eegdg.config.merge import Config
 from eegdg.core.errors import UserError, listed
 from eegdg.executors.launch import plan_launch
+from eegdg.run.choices import config_for_data
 from eegdg.run.plan import Plan
 from eegdg.run.resume import OPERATIONAL, deciding
 from eegdg.study.sweep.space import CONFIG, Settings, Space, as_typed, describe
@@ -56,11 +57,12 @@ class Candidate:
 
 
 def make_candidates(
-    sources: Sequence[ConfigSource], overrides: Sequence[tuple[str, Any]], space: Space
+    sources: Sequence[ConfigSource], overrides: Sequence[tuple[str, Any]], space: Space, dry_run: bool = False
 ) -> list[Candidate]:
     """Plan each distinct candidate of a space.
 
     A swept config lies on the other configs and under the flags. Swept keys lie on top of all.
+    A dry run reads no data, and so does not see whether the trials hold the task's sliding windows.
     """
     if not space.axes:
         raise UserError("There is nothing to sweep. Add --over KEY=VALUES, or --space FILE.")
@@ -71,7 +73,8 @@ def make_candidates(
     for settings in space.settings():
         with blaming(settings):
             pairs = [(key, value) for key, value in settings.items() if key != CONFIG]
-            config = load_config([*sources, *configs_of(settings.get(CONFIG))], [*overrides, *pairs])
+            request = Request.read([*sources, *configs_of(settings.get(CONFIG))], [*overrides, *pairs])
+            config = request.config() if dry_run else config_for_data(request)
             candidate = Candidate(settings, plan_launch(config))
         every.append(candidate)
     candidates = distinct(every)
