@@ -185,7 +185,7 @@ class _Expected:
     @cached_property
     def _takes_any_gain(self) -> bool:
         assert self._decoder.cleaning
-        return takes_any_gain(self._decoder, self._decoder.cleaning.levels[1])
+        return takes_any_gain(self._decoder, self._decoder.cleaning.levels[0])
 
 
 def _one_in(interpolate: bool) -> int:

@@ -15,6 +15,8 @@ from eegdg.recording.recording import Recording
 
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 PLAUSIBLE = (0.08, 3000.0)
+#: The microvolts of ordinary EEG, and the share of a recording's seconds at that size that proves its unit.
+_ORDINARY, _ENOUGH_SECONDS = (2.0, 200.0), 0.2
 _WORDS = {"volt": "V", "millivolt": "mV", "microvolt": "uV", "nanovolt": "nV"}
 _VALID = f"Valid: {', '.join(MICROVOLTS)}, or the microvolts in one stored number, such as 0.1."
 _DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?"
@@ -120,8 +122,20 @@ def deviations(signal: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def amplitude(signal: np.ndarray, sfreq: float) -> float:
-    """The median deviation within a second, over live channels: offsets and drift barely move it."""
+    """The median deviation within a second, over live channels: offsets and drift barely move it.
+
+    A recording may run on long after the cap is taken off. Where its median is then implausible, and some
+    of it has the size of ordinary EEG, that part counts.
+    """
     spread = deviations(signal, sfreq)
+    size = _live_median(spread)
+    if _plausible(size):
+        return size
+    ordinary = [_ORDINARY[0] <= _live_median(second) <= _ORDINARY[1] for second in spread]
+    return _live_median(spread[ordinary]) if np.mean(ordinary) >= _ENOUGH_SECONDS else size
+
+
+def _live_median(spread: np.ndarray) -> float:
     live = spread[np.isfinite(spread) & (spread > 0)]
     return float(np.median(live)) if live.size else 0.0
 

@@ -17,6 +17,7 @@ from eegdg.core.errors import UserError
 from eegdg.core.notices import collected
 from eegdg.method.from_config import make_method
 from eegdg.preprocessing.cleaning.channel_faults import ChannelModel
+from eegdg.run.plan import load_trials
 from eegdg.training.cleaned_fold import cleaned_fold
 
 NAMES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2".split()  # noqa: SIM905
@@ -220,6 +221,28 @@ def test_few_channels_stay_silent(channels):
     rows, notices = predicted(classifier.decoder_, arrays([10], channels)[0])
     assert not notices
     assert set(rows["quality"]) == {"ok"}
+
+
+def test_a_passing_movement_is_answered_and_a_wrong_gain_is_not_hidden_by_one():
+    x, y, people = arrays(range(5), [C3, 9, C4])
+    decoder = eegdg.EEGDGClassifier(UNALIGNED, sfreq=RATE).fit(x[:96], y[:96], people[:96]).decoder_
+    moved = x[96:].copy()
+    moved[..., 100:150] *= 20
+    assert set(predicted(decoder, moved)[0]["quality"]) == {"ok"}
+    assert set(predicted(decoder, moved / 20)[0]["quality"]) == {"unfamiliar"}
+
+
+def test_a_recording_that_runs_on_without_the_cap_keeps_its_unit(tmp_path):
+    for number in range(3):
+        x = signal(number)
+        if number == 0:
+            x = np.concatenate([x, noise(0, 1e5), noise(1, 1e5)], axis=1)
+        raw(x).save(tmp_path / f"S{number}_raw.fif", verbose=False)
+    data = {"path": str(tmp_path / "S{subject}_raw.fif"), "events": ["left", "right"], "window": [0, 2]}
+    with collected():
+        trials = load_trials(load_config([{"data": data}]))
+    sizes = np.median(trials.x[:].std(-1).reshape(3, -1), axis=1)
+    assert sizes.max() < 2 * sizes.min()
 
 
 def test_a_reference_electrode_and_a_loud_class_are_no_faults():

@@ -17,6 +17,7 @@ OK, REPAIRED, BAD_SIGNAL, UNFAMILIAR = QUALITIES = ("ok", "repaired", "bad_signa
 _UNLIKE_EEG = {
     "breadth": "like a test tone",
     "structure": "like white noise",
+    "variety": "like white noise",
     "colour": "like white noise",
     "layout": "with channels out of order",
 }
@@ -29,7 +30,7 @@ class Verdicts:
     quality: one of `QUALITIES` for each trial.
     reasons: why a trial gets no answer, or else an empty text.
     faults: the `Fault` of each channel, (trial, channel).
-    gains: the amplitude in three bands as multiples of training's, in rising order, (trial, 3).
+    gains: the least, the middle and the most that the gain can be, as multiples of training's, (trial, 3).
     amplitudes: that of the median channel, in microvolts.
     """
 
@@ -72,7 +73,7 @@ def judge(summary: SignalSummary, x: np.ndarray, known: np.ndarray, one_in: int 
     most = x.shape[1] // one_in
     faults, found = measure(summary, x, known, most)
     quality = np.where(faults.any(1), REPAIRED, OK).astype(object)
-    gains = np.sort(found["levels"] / summary.levels, axis=1)
+    gains = measures.gains(found["levels"], summary.levels)
     verdicts = Verdicts(quality, np.full(len(x), "", object), faults, gains, found["amplitude"])
     too_many = ((faults > 0) & (faults != Fault.MARKED)).sum(1) > most
     verdicts.refuse(too_many | np.isnan(found["amplitude"]), BAD_SIGNAL, "flat or bridged beyond repair")
@@ -87,10 +88,7 @@ def judge(summary: SignalSummary, x: np.ndarray, known: np.ndarray, one_in: int 
 
 
 def judge_sizes(summary: SignalSummary, verdicts: Verdicts, expected: np.ndarray | float) -> None:
-    """Refuse the trials that are far from their `expected` amplitude, which is a multiple of training's.
-
-    A blink, a movement or a muscle raises some frequencies. A wrong gain moves all of them.
-    """
+    """Refuse the trials that are far from their `expected` amplitude, which is a multiple of training's."""
     least, _, most = verdicts.gains.T / expected
     limits = summary.limits
     verdicts.refuse(most < limits.get("smallest", 0), UNFAMILIAR, "far smaller than expected")
@@ -110,7 +108,7 @@ def measure(
     standing_out = np.zeros(x.shape[:2])
     faults[:, watched], standing_out[:, watched] = model.faults(covariance, known[:, watched], most)
     found = {name: np.full(len(x), np.nan) for name in ("amplitude", *_UNLIKE_EEG)}
-    found["levels"] = np.full((len(x), 3), np.nan)
+    found["levels"] = np.full((len(x), measures.part_count(x), 3), np.nan)
     for bad, rows in _by_mask(faults[:, watched] > 0):
         sound = np.flatnonzero(~bad)
         if not len(sound):
@@ -122,7 +120,7 @@ def measure(
             few = few - own[np.ix_(rows, sound)].mean(1, keepdims=True)
         found["amplitude"][rows] = measures.amplitude(of_sound)
         found["layout"][rows] = measures.layout(of_sound, model.covariance[np.ix_(sound, sound)])
-        found["levels"][rows] = found["amplitude"][rows, None]  # for trials too short to have a spectrum
+        found["levels"][rows] = measures.levels(few)
         for name, values in measures.spectrum_measures(few, summary.band).items():
             found[name][rows] = values
     return faults, found | {"worst_channel": standing_out.max(1), "which_channel": standing_out.argmax(1)}

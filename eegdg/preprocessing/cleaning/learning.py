@@ -33,11 +33,12 @@ _INSIDE = 1.25
 LOWER_LIMITS = {
     "breadth": (0.2, 0.01, 0.0),
     "structure": (0.85, 2.8, 1.2),
+    "variety": (0.8, 2.8, 1.2),
     "colour": (0.5, 4.0, 2.5),
     "layout": (0.6, 0.3, 0.1),
 }
 #: For the measures of size: how far beyond training's range is familiar, and how far from its usual value.
-SMALLER, LARGER, AMPLITUDE = (1.5, 3.5), (2.0, 3.5), (5.0, 50.0)
+SMALLER, LARGER, AMPLITUDE = (1.5, 4.5), (2.0, 4.5), (5.0, 50.0)
 #: The same as `LARGER` where windows tile a whole recording. Movement is then part of a class, as of wake.
 LARGER_IF_TILED = (2.0, 7.0)
 #: A channel that cannot be rebuilt may stand out this many times as far as any did in training.
@@ -180,8 +181,8 @@ def _with_limits(
     summary: SignalSummary, people: Sequence[Mapping[str, np.ndarray]], larger: tuple[float, float]
 ) -> SignalSummary:
     """Add the usual levels, and limits that lie some way beyond the measures of these people's trials."""
-    low, middle, high = np.median([np.median(person["levels"], axis=0) for person in people], axis=0)
-    gains = [person["levels"] / [low, middle, high] for person in people]
+    usual = np.median([np.median(person["levels"], axis=(0, 1)) for person in people], axis=0)
+    gains = [measures.gains(person["levels"], usual) for person in people]
     limits = {
         "smallest": 1 / _size_limit([1 / each.max(1) for each in gains], *SMALLER),
         "largest": _size_limit([each.min(1) for each in gains], *larger),
@@ -198,8 +199,8 @@ def _with_limits(
     for each in gains:
         beyond = (each.max(1) < limits["smallest"]) | (each.min(1) > limits["largest"])
         if beyond.mean() > _TOO_MANY:
-            familiar.append(_short(np.median(each)))
-    levels = _short(low), _short(middle), _short(high)
+            familiar.append(_short(np.median(each[:, 1])))
+    levels = _short(usual[0]), _short(usual[1]), _short(usual[2])
     return replace(summary, levels=levels, limits=short, gains=tuple(familiar))
 
 

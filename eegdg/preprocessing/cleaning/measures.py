@@ -7,6 +7,8 @@ from scipy import fft
 _CHANNELS, _BANDS = 8, 6
 #: A trial with fewer frequencies in its pass band has no spectrum to speak of.
 _FEWEST_FREQUENCIES = 8
+#: A trial's size is read in at most so many parts, of at least so many samples.
+_PARTS, _PART_SAMPLES = 4, 24
 #: From so many channels on, the distances between them show where each one lies.
 LAYOUT_FROM = 16
 TINY = 1e-30
@@ -41,6 +43,34 @@ def amplitude(covariance: np.ndarray) -> np.ndarray:
     return np.sqrt(np.median(variances(covariance), axis=-1))
 
 
+def part_count(x: np.ndarray) -> int:
+    """Return in how many parts the size of these trials is read."""
+    return min(_PARTS, max(1, x.shape[-1] // _PART_SAMPLES))
+
+
+def levels(x: np.ndarray) -> np.ndarray:
+    """Return the amplitude of the median channel in each part of the trials, as (trial, part, 3).
+
+    The three are those of the signal and of its first and second differences, which stress ever faster waves.
+    """
+    found = []
+    for part in np.array_split(x.astype(np.float64), part_count(x), axis=-1):
+        found.append([np.median(np.diff(part, order).std(-1), axis=1) for order in range(3)])
+    return np.maximum(np.transpose(found, (2, 0, 1)), TINY)
+
+
+def gains(levels: np.ndarray, usual: np.ndarray | tuple[float, ...]) -> np.ndarray:
+    """Return the least, the middle and the most that each trial's gain can be, (trial, 3), from its `levels`.
+
+    A wrong gain moves all frequencies, from a trial's start to its end. A blink, a movement or a muscle
+    raises some of them, or passes. So the least is that of the quietest part, and the others are of the
+    median part.
+    """
+    relative = levels / usual
+    _, middle, most = np.sort(np.median(relative, axis=1), axis=1).T
+    return np.stack([relative.min((1, 2)), middle, most], axis=1)
+
+
 def layout(covariance: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """Return how well each trial agrees with `usual` on which channels are neighbours, from -1 to 1.
 
@@ -65,8 +95,8 @@ def spectrum_measures(x: np.ndarray, band: tuple[float, float]) -> dict[str, np.
     colour: how far the spectrum is from level, as a likelihood ratio for each degree of freedom. White
         noise has about 1.
     structure: the same, with the correlations between channels counted too.
+    variety: the same, with the channels' differences in size counted as well.
     breadth: the power at the median frequency over the mean power. A tone has nearly 0.
-    levels: the amplitude of the median channel in a low, a middle and a high band, (trial, 3).
 
     x: (trial, channel, time).
     band: the frequencies that the filters leave as they are, in cycles a sample.
@@ -77,7 +107,9 @@ def spectrum_measures(x: np.ndarray, band: tuple[float, float]) -> dict[str, np.
         return {}
     x = x - x.mean(-1, keepdims=True, dtype=np.float64)
     spectra = fft.rfft(x)[..., inside]
-    spectra /= np.sqrt(_power(spectra).mean(-1, keepdims=True) + TINY)
+    powers = _power(spectra).mean(-1) + TINY
+    spectra /= np.sqrt(powers[..., None])
+    sizes = -2 * len(inside) * np.log(powers / powers.mean(1, keepdims=True)).sum(1)
     colour, colour_freedom = _colour(spectra, inside)
     coupling, coupling_freedom = _coupling(spectra)
     # The taper keeps a tone or a blink from leaking into the other frequencies.
@@ -86,8 +118,8 @@ def spectrum_measures(x: np.ndarray, band: tuple[float, float]) -> dict[str, np.
     return {
         "colour": colour / colour_freedom,
         "structure": (colour + coupling) / (colour_freedom + coupling_freedom),
+        "variety": (colour + coupling + sizes) / (colour_freedom + coupling_freedom + x.shape[1] - 1),
         "breadth": np.median(shape, axis=1),
-        "levels": np.sqrt(np.median(_in_bands(tapered, inside, 3)[0], axis=1)),
     }
 
 

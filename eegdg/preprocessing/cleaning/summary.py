@@ -23,7 +23,7 @@ class SignalSummary:
     tolerance: for each of them, the factor by which that part may stand out before the channel is noisy.
     averaged: whether the trials have the average reference.
     band: the frequencies that the filters leave as they are, in cycles a sample.
-    levels: the usual amplitude in a low, a middle and a high band.
+    levels: the usual amplitude of the signal, and of its first and second differences.
     limits: by measure, the value beyond which a trial gets no answer. A measure may have none.
     gains: the amplitudes that are familiar, as multiples of the usual one. Besides 1, they are those of
         people who lay beyond the limits. A calibration puts its own in their place.
