@@ -20,6 +20,9 @@ from eegdg.protocols.validation import hold_out, validation_share
 class WithinSubject(BaseProtocol):
     """One model per subject, tested on that subject's held-out trials, clips or runs.
 
+    It refuses classes that come in blocks, if a quarter of the test trials lie in blocks that also train.
+    Classes are in blocks where they change at most 0.6 times as often as in a random order, at p < 0.001.
+
     by: what stays whole. A clip is a trial that was cut into windows, and a block is a run's
         consecutive trials of one class, or with values that stay high or stay low.
     folds: the number of consecutive parts, each tested in turn. `auto` is 5, or one per unit if fewer.

@@ -29,6 +29,11 @@ SFREQ, BASELINE = 128.0, 3.0
 class DEAP(CachedDataset):
     """DEAP emotion ratings: 32 subjects, 32 channels, 40 clips of 60 s. Licensed: read from a folder.
 
+    The folder holds `data_preprocessed_python/s01.dat` or `data_preprocessed_matlab/s01.mat`, and so on. This
+    layout follows public loaders, and has not been checked against the release. No code in a pickle is run.
+    Each clip is a trial, without its 3 s of baseline. The publisher filtered the signal, so scores always
+    have `lookahead: true`. The ratings are `valence`, `arousal`, `dominance` and `liking`.
+
     path: the folder; by default `DEAP` under MNE_DATA.
     ratings: by target, the threshold above which a rating is `high`; by default valence and arousal at 5.
     target: the one rating to predict as a value, in place of `ratings`.

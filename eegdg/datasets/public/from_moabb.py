@@ -138,6 +138,9 @@ class ThroughMoabb(CachedDataset):
 class Moabb(ThroughMoabb):
     """Any motor-imagery, P300 or SSVEP dataset of MOABB's, with its classes, sessions and window.
 
+    P300 windows count from the stimulus, and the others from the start of MOABB's interval. P300 and SSVEP
+    are tested only on MOABB's fake dataset. MOABB checks no checksum or certificate when it downloads.
+
     dataset: its class name in `moabb.datasets`.
     arguments: for that class, such as `{accept: true}`.
     window: `auto` is the dataset's own.

@@ -19,7 +19,11 @@ _GIGADB_PATH = "gigadb-datasets/live/pub/10.5524/100001_101000"
 
 
 class BNCI2014001(ThroughMoabb):
-    """BCI Competition IV 2a: 9 subjects, 22 channels, 4 classes, 2 sessions."""
+    """BCI Competition IV 2a: 9 subjects, 22 channels, 4 classes, 2 sessions.
+
+    Sessions 1 and 2 are MOABB's `0train` and `1test`. Published scores count every trial, so those that are
+    marked as artefacts are dropped only with `data.reject_annotations=true`.
+    """
 
     name, moabb_name, sign, url, everyone = "bnci2014_001", "BNCI2014_001", "BNCI", _GRAZ, range(1, 10)
 
@@ -35,7 +39,10 @@ class BNCI2014001(ThroughMoabb):
 
 
 class BNCI2014004(ThroughMoabb):
-    """BCI Competition IV 2b: 9 subjects, 3 bipolar channels, left against right hand, 5 sessions."""
+    """BCI Competition IV 2b: 9 subjects, 3 bipolar channels, left against right hand, 5 sessions.
+
+    Sessions 1 to 5 are MOABB's `0train`, `1train`, `2train`, `3test` and `4test`.
+    """
 
     name, moabb_name, sign, url, everyone = "bnci2014_004", "BNCI2014_004", "BNCI", _GRAZ, range(1, 10)
 
@@ -68,7 +75,11 @@ class Lee2019MI(ThroughMoabb):
 
 
 class Cho2017(ThroughMoabb):
-    """GigaDB motor imagery: 52 subjects, 64 channels, left against right hand, one session."""
+    """GigaDB motor imagery: 52 subjects, 64 channels, left against right hand, one session.
+
+    The files store the trials by class, without their order. Each trial is filtered on its own and the
+    classes are made to alternate, so the order in time is only approximate.
+    """
 
     name, moabb_name, sign, url, everyone = "cho2017", "Cho2017", "GIGADB", _GIGADB, range(1, 53)
 
@@ -97,6 +108,8 @@ class Cho2017(ThroughMoabb):
 
 class Shin2017A(ThroughMoabb):
     """The TU Berlin EEG and NIRS study's motor imagery: 29 subjects, 30 channels, 3 sessions.
+
+    Sessions 1 to 3 are MOABB's `0imagery`, `2imagery` and `4imagery`.
 
     accept: you accept the dataset's licence. Needed only to download it.
     """

@@ -32,6 +32,10 @@ _RUN_OFFSETS = {"imagined": (0,), "executed": (-1,), "both": (-1, 0)}
 class Physionet(CachedDataset):
     """PhysioNet motor imagery: 109 subjects, 64 channels, one session. Downloads what it needs.
 
+    Subjects 88, 90, 92, 100, 104 and 106 have another rate or damaged annotations, and are left out unless
+    `data.subjects` names them. The classes are `left_hand` and `right_hand`, and `data.classes` may also name
+    `hands`, `feet` and `rest`. Runs keep PhysioNet's numbers. Executed runs are tested on generated files.
+
     movement: the runs to use: those in which it is `imagined`, those in which it is `executed`, or `both`.
     """
 

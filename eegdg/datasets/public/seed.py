@@ -36,6 +36,11 @@ SFREQ, SESSIONS = 200.0, 3
 class SEED(CachedDataset):
     """SEED emotions: 15 subjects, 62 channels, 3 sessions of 15 clips. Licensed: read from a folder.
 
+    The folder holds `Preprocessed_EEG/1_20131027.mat` and so on, with `label.mat`, and the features are in
+    `ExtractedFeatures/`. This layout follows public loaders, and has not been checked against the release.
+    Each clip is a trial, and sessions are numbered by date. The publisher filtered the signal, so scores
+    always have `lookahead: true`.
+
     path: the folder; by default `SEED` under MNE_DATA.
     features: the authors' features to use in place of signal, such as `de_LDS`: one vector a second.
     """
