@@ -150,7 +150,9 @@ def test_a_run_folder_of_the_first_release_is_continued(tmp_path):
     table.write_text("".join(table.read_text().splitlines(True)[:5]))
     result = eegdg.fit(run / "config.yaml", out=run)
     assert result.complete and json.loads((run / "folds/fold2-seed0/job.json").read_text())["access"]
-    pd.testing.assert_frame_equal(result.predictions, eegdg.Result(stored).predictions, atol=1e-4)
+    assert set(result.predictions["quality"]) == {"ok"}
+    again = result.predictions.drop(columns="quality")
+    pd.testing.assert_frame_equal(again, eegdg.Result(stored).predictions, atol=1e-4)
 
 
 ROW = np.arange(120)
