@@ -8,14 +8,14 @@ import tempfile
 
 import numpy as np
 import torch
-from _timing import duration, interleaved, table
+from _timing import duration, interleaved, sized, table
 from steps import TRIALS, training_step
 
 import eegdg
 from eegdg.config.load import load_config
 from eegdg.run.plan import load_trials
 
-CHANNELS, SUBJECTS, EACH, EPOCHS = (16, 128), 4, 96, 120
+CHANNELS, SUBJECTS, EACH, EPOCHS = sized(((16, 128), 4, 96, 120), quick=((4, 8), 2, 8, 120))
 
 
 def parts(channels: int) -> dict[str, float]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import torch
-from _timing import duration, interleaved, table
+from _timing import duration, interleaved, sized, table
 from pyriemann.geometry.base import invsqrtm
 from pyriemann.geometry.covariance import covariances
 from pyriemann.geometry.geodesic import geodesic_riemann
@@ -12,7 +12,7 @@ from pyriemann.geometry.geodesic import geodesic_riemann
 import eegdg
 from eegdg import Batch, Context, Shape, View
 
-TRIALS, TIMES = 64, 400
+TRIALS, TIMES = sized((64, 400), quick=(4, 128))
 ROWS = ("AF", "F", "FC", "C", "CP", "P", "PO", "CCP")
 NAMES = tuple(f"{row}{number}" for row in ROWS for number in range(1, 9))
 

@@ -7,9 +7,15 @@ The two take three turns each, and the table has their medians and each turn's r
 import tempfile
 from statistics import median
 
-from _timing import eegdg_command, table
+from _timing import eegdg_command, sized, table
 
-DATA = ("--data.subjects=20", "--data.sessions=1", "--data.trials=45", "--data.channels=64")
+DATA = sized(
+    ("--data.subjects=20", "--data.sessions=1", "--data.trials=45", "--data.channels=64"),
+    quick=("--data.subjects=4", "--data.sessions=1", "--data.trials=8", "--trainer.max_epochs=1"),
+)
+TURNS, SEEDS = sized((3, ("0,1", "0")), quick=(1, ("0",)))
+#: Under `--quick` no worker starts, since each would import everything again.
+JOBS = sized((1, 2), quick=(1, 1))
 
 
 def row(seeds: str) -> list[str]:
@@ -23,8 +29,8 @@ def row(seeds: str) -> list[str]:
         )
         eegdg_command("prepare", *flags)
         turns = [
-            [eegdg_command("fit", *flags, f"--jobs={n}", f"--out={scratch}/{turn}-{n}") for n in (1, 2)]
-            for turn in range(3)
+            [eegdg_command("fit", *flags, f"--jobs={n}", f"--out={scratch}/{turn}-{n}") for n in JOBS]
+            for turn in range(TURNS)
         ]
     one, two = map(median, zip(*turns, strict=True))
     ratios = ", ".join(f"{first / second:.2f}" for first, second in turns)
@@ -33,4 +39,4 @@ def row(seeds: str) -> list[str]:
 
 if __name__ == "__main__":
     header = ["Seeds, of four folds each", "One job", "Two jobs", "Times faster", "In each turn"]
-    table(header, map(row, ("0,1", "0")))
+    table(header, map(row, SEEDS))

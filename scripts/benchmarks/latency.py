@@ -5,11 +5,11 @@ from functools import partial
 
 import torch
 from _networks import NETWORKS, ours, peer, peer_name
-from _timing import duration, interleaved, table
+from _timing import duration, interleaved, sized, table
 
 
 def rows() -> Iterator[list[str]]:
-    for channels, times in ((64, 400), (22, 1000)):
+    for channels, times in sized([(64, 400), (22, 1000)], quick=[(2, 400)]):
         x = torch.randn(1, channels, times)
         for label in NETWORKS:
             rivals = {make.__name__: partial(make(label, channels, times).eval(), x) for make in (ours, peer)}

@@ -10,10 +10,11 @@ import tempfile
 import tracemalloc
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import mne
 import moabb
-from _timing import duration, interleaved, table
+from _timing import QUICK, duration, interleaved, sized, table
 from moabb.datasets import BNCI2014_001, PhysionetMI
 from moabb.paradigms import LeftRightImagery
 
@@ -22,7 +23,7 @@ from eegdg.datasets.public.motor_imagery import BNCI2014001
 from eegdg.datasets.public.physionet import Physionet
 from eegdg.datasets.simulated import Simulated
 
-SUBJECTS = [1, 2, 3]
+SUBJECTS, EACH, PREPARED = sized(([1, 2, 3], 48, (2, 20)), quick=([1], 8, (1,)))
 
 
 def warm_load(title, kind, theirs, sign):
@@ -40,14 +41,15 @@ def warm_load(title, kind, theirs, sign):
 
 
 def warm_loads(scratch):
-    if all(path.is_file() for source in Physionet(subjects="1-3")._sources() for path in source.files):
+    files = [path for source in Physionet(subjects="1-3")._sources() for path in source.files]
+    if not QUICK and all(path.is_file() for path in files):
         theirs = PhysionetMI()
         theirs.feet_runs = []  # so that it reads the same three runs
         yield warm_load("PhysioNet, 3 subjects", Physionet, theirs, "EEGBCI")
     sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))
     from dataset_files import write
 
-    with mne_data("BNCI", write("bnci2014_001", scratch / "mne_data", SUBJECTS, trials=48)):
+    with mne_data("BNCI", write("bnci2014_001", scratch / "mne_data", SUBJECTS, trials=EACH)):
         yield warm_load("BNCI2014_001's format, generated, 3 subjects", BNCI2014001, BNCI2014_001(), "BNCI")
 
 
@@ -64,10 +66,9 @@ def main():
     warnings.simplefilter("ignore")
     moabb.set_log_level("error")
     mne.set_log_level("error")
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ["EEGDG_CACHE"] = scratch
+    with tempfile.TemporaryDirectory() as scratch, patch.dict(os.environ, EEGDG_CACHE=scratch):
         table(["Data", "Trials", "MOABB", "eegdg, warm", "Faster"], warm_loads(Path(scratch)))
-        table(["Subjects prepared", "Trials on disk", "Peak memory allocated"], map(preparing, (2, 20)))
+        table(["Subjects prepared", "Trials on disk", "Peak memory allocated"], map(preparing, PREPARED))
 
 
 if __name__ == "__main__":

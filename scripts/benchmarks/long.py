@@ -4,20 +4,20 @@ It is an hour or ten of 64 channels at 250 Hz, as float32 in BrainVision's forma
 Predictions are at the cues, and on a window every second. Each figure is from a fresh process.
 """
 
-import subprocess
 import sys
 import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
-from _timing import clock, table
+from _timing import clock, python, sized, table
 from scale import peak_bytes
 from stream import BRIEF
 
 import eegdg
 
 RATE, TASKS = 250, ("prepare", "predict", "slide")
+MINUTES = sized((60, 600), quick=(1,))
 
 
 def write(stem: Path, channels: list[str], minutes: int) -> None:
@@ -62,11 +62,10 @@ def main() -> None:
 
         def row(minutes: int) -> list[str]:
             write(Path(scratch, "long"), run["data"]["channels"], minutes)
-            commands = [[sys.executable, __file__, task, scratch, f"{scratch}/long.vhdr"] for task in TASKS]
-            found = [subprocess.check_output(command, text=True).strip() for command in commands]
+            found = [python(__file__, task, scratch, f"{scratch}/long.vhdr").strip() for task in TASKS]
             return [f"{minutes} minutes, {minutes * 60 * RATE * 64 * 4 / 1e6:.0f} MB", *found]
 
-        table(["Recording", "Prepare", "Predict at cues", "Predict every second"], map(row, (60, 600)))
+        table(["Recording", "Prepare", "Predict at cues", "Predict every second"], map(row, MINUTES))
 
 
 if __name__ == "__main__":

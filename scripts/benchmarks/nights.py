@@ -4,17 +4,16 @@ A night is an EDF of 8 hours and 6 channels at 100 Hz, with its hypnogram. The r
 two folds and trains a final decoder. Each figure is from a fresh process, and includes the imports.
 """
 
-import subprocess
 import sys
 import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
-from _timing import clock, table
+from _timing import clock, python, sized, table
 from scale import peak_bytes
 
-NIGHTS, EPOCHS, RATE = 20, 960, 100
+NIGHTS, EPOCHS, RATE = sized((20, 960, 100), quick=(4, 60, 100))
 CHANNELS = ("F3-M2", "F4-M1", "C3-M2", "C4-M1", "O1-M2", "O2-M1")
 #: The frequency in Hz and the microvolts of each stage's rhythm.
 RHYTHMS = {"W": (10, 20), "N1": (6, 15), "N2": (13, 15), "N3": (1, 60), "R": (20, 8)}
@@ -53,8 +52,7 @@ def main() -> None:
         for night in range(NIGHTS):
             write(Path(scratch, f"night{night}"), night)
         write(Path(scratch, "new"), NIGHTS)
-        commands = [[sys.executable, __file__, task, scratch] for task in ("train", "predict")]
-        found = [subprocess.check_output(command, text=True).splitlines()[-1] for command in commands]
+        found = [python(__file__, task, scratch).splitlines()[-1] for task in ("train", "predict")]
         size = f"{NIGHTS * EPOCHS * 30 * RATE * len(CHANNELS) * 4 / 1e6:.0f} MB"
         table(["Epochs as float32", "Train", "Stage a night"], [[size, *found]])
 

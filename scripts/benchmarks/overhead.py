@@ -12,14 +12,14 @@ from statistics import median
 import numpy as np
 import torch
 import torch.nn.functional as F
-from _timing import clock, duration, table
+from _timing import clock, duration, sized, table
 
 import eegdg
 from eegdg.config.load import load_config
 from eegdg.run.plan import make_method
 from eegdg.training.fit_fold import FoldTraining
 
-TRAIN, VALIDATION, EPOCHS = 540, 180, 60
+TRAIN, VALIDATION, EPOCHS = sized((540, 180, 60), quick=(64, 16, 2))
 
 
 def bare_epoch(x, y, variant):

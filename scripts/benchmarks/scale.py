@@ -6,22 +6,21 @@ Memory is the peak resident size less that after the imports, so it counts the m
 
 import json
 import resource
-import subprocess
 import sys
 import tempfile
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
-from _timing import clock, duration, table
+from _timing import clock, duration, python, sized, table
 
-SUBJECTS = (10, 100)
+SUBJECTS, EACH = sized(((10, 100), 100), quick=((5,), 4))
 
 
 def config(subjects, scratch, *more):
     from eegdg.config.load import load_config
 
-    data = {"subjects": subjects, "sessions": 1, "trials": 100, "channels": 64}
+    data = {"subjects": subjects, "sessions": 1, "trials": EACH, "channels": 64}
     epochs = 4 * SUBJECTS[-1] // subjects
     return load_config(
         [
@@ -68,8 +67,7 @@ def main():
 
     with tempfile.TemporaryDirectory() as scratch:
         load_trials(config(SUBJECTS[-1], scratch))
-        commands = [[sys.executable, __file__, str(subjects), scratch] for subjects in SUBJECTS]
-        found = [json.loads(subprocess.check_output(command)) for command in commands]
+        found = [json.loads(python(__file__, subjects, scratch)) for subjects in SUBJECTS]
     rows = [
         (
             trials,

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 
 import torch
-from _timing import duration, interleaved, table
+from _timing import duration, interleaved, sized, table
 from torch import Tensor, nn
 
 import eegdg
@@ -12,7 +12,7 @@ from eegdg.method.settings.optimizers import SGD, make_optimizer
 from eegdg.models.wrappers.extras import import_extra
 
 #: Channels, samples, and the matrix size after BiMap.
-SHAPES = [(64, 400, 16), (64, 400, 32), (64, 400, 64), (22, 1000, 16), (3, 400, 3)]
+SHAPES = sized([(64, 400, 16), (64, 400, 32), (64, 400, 64), (22, 1000, 16), (3, 400, 3)], quick=[(4, 50, 3)])
 
 
 def step_of(model: nn.Module, logits: Callable[[], Tensor]) -> Callable[[], None]:

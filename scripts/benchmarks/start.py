@@ -8,9 +8,10 @@ from statistics import median
 
 import mne
 import numpy as np
-from _timing import duration, table, wall
+from _timing import duration, sized, table, wall
 
 DATA = ("--data.subjects=3", "--data.sessions=1", "--data.trials=8", "--data.channels=[C3,Cz,C4,Pz]")
+TURNS = sized(3, quick=1)
 #: Ends the process at its first backward pass.
 FIRST_STEP = """
 import os, sys, torch
@@ -22,7 +23,7 @@ sys.exit(main(sys.argv[1:]) or "There was no step.")
 
 def row(title: str, command, libraries: str) -> list[str]:
     seconds = [
-        (wall(*command(turn)), wall("-c", f"import os, {libraries}; os._exit(0)")) for turn in range(3)
+        (wall(*command(turn)), wall("-c", f"import os, {libraries}; os._exit(0)")) for turn in range(TURNS)
     ]
     ours, floor = map(median, zip(*seconds, strict=True))
     return [title, duration(ours), libraries, duration(floor)]

@@ -10,16 +10,16 @@ from unittest.mock import patch
 import torch
 import torch.nn.functional as F
 from _networks import NETWORKS, ours, peer, peer_name
-from _timing import duration, interleaved, table
+from _timing import duration, interleaved, sized, table
 from torch import nn
 from torch.utils.flop_counter import FlopCounterMode
 
 from eegdg.compiled import library
 
-TRIALS = 64
+TRIALS = sized(64, quick=16)
 DEVICE = torch.device(os.environ.get("EEGDG_BENCHMARK_DEVICE", "cpu"))
 #: Channels, samples and threads.
-SETTINGS = [(64, 400, 1), (22, 1000, 1), (64, 400, 2)]
+SETTINGS = sized([(64, 400, 1), (22, 1000, 1), (64, 400, 2)], quick=[(2, 400, 1)])
 
 
 def training_step(model: nn.Module, channels: int, times: int) -> Callable[[], None]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import torch
-from _timing import clock, duration, table
+from _timing import clock, duration, sized, table
 
 import eegdg
 
@@ -18,7 +18,7 @@ BRIEF = {
     "protocol": {"folds": 2},
     "trainer": {"max_epochs": 1},
 }
-CHUNKS, WARM_UP = 1000, 20
+CHUNKS, WARM_UP = sized(1000, quick=2), 20
 
 
 def latencies(decoder: eegdg.Decoder) -> list[str]:

@@ -8,12 +8,12 @@ import warnings
 
 import numpy as np
 import torch
-from _timing import duration, interleaved, table
+from _timing import duration, interleaved, sized, table
 
 import eegdg
 from studies import peers as plain
 
-PEOPLE, HERTZ = 10, [13, 17, 21]
+PEOPLE, HERTZ = sized(10, quick=2), [13, 17, 21]
 #: Our method, the peer, one person's trials (trial, channel, time), their rate, and the classes in turn.
 TASKS = {
     "P300": (
@@ -35,6 +35,7 @@ TASKS = {
 
 def row(task: str) -> list[str]:
     method, title, peer, (trials, *size), sfreq, classes = TASKS[task]
+    trials = sized(trials, quick=12)
     x = np.random.default_rng(0).normal(0, 10, ((PEOPLE + 1) * trials, *size))
     (new, x), groups = np.split(x, [trials]), np.repeat(np.arange(PEOPLE), trials)
     y = np.resize(classes, len(x))
