@@ -41,7 +41,7 @@ def measure(task: str, scratch: str) -> str:
     if task == "train":
         data = {"path": f"{scratch}/night{{subject}}.edf", "annotations": f"{scratch}/night{{subject}}.txt"}
         settings = {"protocol__folds": 2, "final": True, "cache": f"{scratch}/cache"}
-        settings |= sized({}, quick={"jobs": 1, "trainer__max_epochs": 1})
+        settings |= sized({}, quick={"jobs": 1, "data__neighbours": [0, 0]})
         eegdg.fit("tasks/sleep", data=data, **settings, out=f"{scratch}/run")
     else:
         eegdg.Decoder.load(f"{scratch}/run/decoder").predict(f"{scratch}/new.edf")
