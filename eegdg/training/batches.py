@@ -61,10 +61,10 @@ class TrainLoader:
         if self._domains:
             self._blocks = (max(self._size // self._domains, needs.trials_per_domain),) * self._domains
             self._size = sum(self._blocks)
-        self.steps = batching.steps_per_epoch or max(1, len(self._rows) // self._size)
+        self._steps = batching.steps_per_epoch or max(1, len(self._rows) // self._size)
 
     def __len__(self) -> int:
-        return self.steps
+        return self._steps
 
     def __iter__(self) -> Iterator[Any]:
         epoch = self._passes if self.epoch is None else self.epoch()
@@ -107,17 +107,17 @@ class TrainLoader:
             self.target = None if self.target is None else self.target.to(device)
 
     def _draw(self, random: np.random.Generator, rows: np.ndarray) -> np.ndarray:
-        return _shuffled(random, rows, self.steps * self._size).reshape(self.steps, self._size)
+        return _shuffled(random, rows, self._steps * self._size).reshape(self._steps, self._size)
 
     def _draw_by_domain(self, random: np.random.Generator) -> np.ndarray:
-        every = np.tile(np.arange(len(self._by_domain)), (self.steps, 1))
+        every = np.tile(np.arange(len(self._by_domain)), (self._steps, 1))
         chosen = random.permuted(every, axis=1)[:, : self._domains]
         drawn = np.empty((*chosen.shape, self._blocks[0]), np.int64)
         for domain in np.unique(chosen):
             slots = chosen == domain
             rows = _shuffled(random, self._by_domain[domain], int(slots.sum()) * self._blocks[0])
             drawn[slots] = rows.reshape(-1, self._blocks[0])
-        return drawn.reshape(self.steps, -1)
+        return drawn.reshape(self._steps, -1)
 
 
 def _shuffled(random: np.random.Generator, rows: np.ndarray, count: int) -> np.ndarray:

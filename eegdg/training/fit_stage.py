@@ -35,7 +35,6 @@ from eegdg.training.loaders import FoldLoaders, casts_batches
 from eegdg.training.own_fold import FoldDecoder, OwnFold
 from eegdg.training.plugins.carried import Carried, carried_from, carry_into
 from eegdg.training.stage_plugins import StagePlugins, set_up_plugins, whole_training_set
-from eegdg.training.whole_epochs import CLIPPING, EpochLoader, EpochModule, needs_single_steps
 
 RUN_IT = "Run it with `eegdg.fit(...)` and the same arguments, or with `eegdg fit`."
 
@@ -171,9 +170,7 @@ def _untrained(inputs: StageInputs) -> TrainedStage:
     return untrained
 
 
-def _plugins_and_loaders(
-    inputs: StageInputs, untrained: TrainedStage, loader: type[TrainLoader] = TrainLoader
-) -> tuple[StagePlugins, FoldLoaders]:
+def _plugins_and_loaders(inputs: StageInputs, untrained: TrainedStage) -> tuple[StagePlugins, FoldLoaders]:
     stage, data, model = inputs.stage, inputs.data, untrained.model
     untrained.rates.freeze(model)
     plugins, train = set_up_plugins(stage, data, model, inputs.teachers, inputs.seed)
@@ -181,7 +178,7 @@ def _plugins_and_loaders(
         carry_into(stage, plugins.by_key, model, inputs.start.carried)
     needs = plugins.sampling
     wants_target = "target" in needs.views or any(spec.view == "target" for spec in stage.losses)
-    batches = loader(train, data.target if wants_target else None, stage.batch, needs, inputs.seed)
+    batches = TrainLoader(train, data.target if wants_target else None, stage.batch, needs, inputs.seed)
     sessions = data.validation_sessions if model.needs.access == "transductive" else None
     return plugins, FoldLoaders(batches, data.validation, sessions)
 
@@ -196,18 +193,14 @@ def _take_steps(
 ) -> TrainedStage:
     """Train a network in a Trainer that the config describes."""
     stage = inputs.stage
-    module_class, loader_class, settings = TrainingModule, TrainLoader, stage.trainer
-    if not needs_single_steps(stage, inputs.dataset):
-        module_class, loader_class = EpochModule, EpochLoader
-        settings = {name: value for name, value in settings.items() if name not in CLIPPING}
-    plugins, loaders = _plugins_and_loaders(inputs, untrained, loader_class)
+    plugins, loaders = _plugins_and_loaders(inputs, untrained)
     decoder = FoldDecoder(_with_model(inputs, untrained))
-    module = module_class(stage, plugins, untrained.rates, decoder)
+    module = TrainingModule(stage, plugins, untrained.rates, decoder)
     validates = inputs.data.validation is not None
     resumed = path if path and path.exists() else None
     with quiet_lightning():
         trainer = make_trainer(
-            settings if validates else {**settings, "limit_val_batches": 0},
+            stage.trainer if validates else {**stage.trainer, "limit_val_batches": 0},
             [checkpoint.RecordEpochs(path, on_epoch)],
             path and path.parent / "lightning" / path.stem,
             validates=validates,

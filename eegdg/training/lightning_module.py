@@ -1,4 +1,4 @@
-"""The LightningModule that trains every method."""
+"""The one LightningModule."""
 
 import inspect
 import warnings
