@@ -36,6 +36,8 @@ _OCCASION = rf"({_COUNTED}|{_DATE}|eo|ec|pre|post|rest|task)"
 _REPEAT = re.compile(rf"(?i)(?<=[0-9]){_COUNTED}$|[-_ ]{_OCCASION}$|^{_OCCASION}[-_ ]")
 #: A name that goes on after the person's number, as `Subject00_1` does.
 _PAST_THE_ID = re.compile(r"(?i)((?:.*[/_])?(?:s|p|sub|subj|subject|participant|patient)[-_ ]?[0-9]+)[-_ ].+")
+#: Sleep-EDF's `SC4012E0-PSG.edf` is night 2 of the person `SC401`.
+_SLEEP_EDF = re.compile(r"(?:.*/)?(?P<subject>S(?:C4|T7)[0-9]{2})(?P<session>[12])[A-Z]0-PSG\.edf")
 #: So many names that each go on in the same ways are people and not groups. Short codes need one more.
 _MANY_NAMES, _CODE_LENGTH = 3, 3
 _BEFORE_ID = re.compile(r"(?i)s|p|id|sub|subj|subject|participant|patient|person")
@@ -62,6 +64,8 @@ class People:
             items = _by_inner_folders(items)
         if "one_per_file" in self.answers:
             items = _by_own_names(items)
+        if not self.answers:
+            items = list(map(_as_in_sleep_edf, items))
         items = [_with_id(item, "subject", self._subject(item)) for item in items]
         if "any_spelling" in self.answers:
             for key in ("subject", "session"):
@@ -84,6 +88,8 @@ class People:
                 yield from self._nameless(items, unknown)
             known = [item for item in items if item.path not in nameless or _id_in_name(item)]
             yield from self._spelt_alike(known)
+            if "one_per_file" not in self.answers:
+                yield from self._nights_apart(known)
             yield from self._repeats(known)
             yield from self._restarted(known)
 
@@ -132,6 +138,19 @@ class People:
                     f"The {what} {listed(pairs, 3)} differ only in spelling. If they are the same, add "
                     f"{self.flag('any_spelling')}; if they are not, add {self.flag('as_named')}."
                 )
+
+    def _nights_apart(self, items: Sequence[Item]) -> Iterator[str]:
+        """Find the two nights of a person of Sleep-EDF, where `{subject}` has taken the night too."""
+        by_person: dict[str, set[str]] = {}
+        for item in items:
+            if found := _SLEEP_EDF.fullmatch(item.name):
+                by_person.setdefault(found["subject"], set()).add(item.ids["subject"])
+        if same := next((ids for ids in by_person.values() if len(ids) > 1), None):
+            yield (
+                f"The subjects {listed(sorted(same))} are two nights of one person in Sleep-EDF, which would "
+                f"make the score too high. Give their folder as {self.key}.path, with no {{subject}}. If "
+                f"they are different people, add {self.flag('as_named')}."
+            )
 
     def _repeats(self, items: Sequence[Item]) -> Iterator[str]:
         """Find ids such as `p03_rec1` and `p03_rec2`, where `{subject}` has taken more than the person."""
@@ -247,6 +266,14 @@ def _with_id(item: Item, key: str, value: str) -> Item:
     return replace(item, ids=item.ids | {key: value})
 
 
+def _as_in_sleep_edf(item: Item) -> Item:
+    """Give a file of Sleep-EDF the person and the night that its name states, unless it has a subject."""
+    found = _SLEEP_EDF.fullmatch(item.name)
+    if not found or "subject" in item.ids:
+        return item
+    return replace(item, ids=found.groupdict() | item.ids)
+
+
 def _by_own_names(items: Sequence[Item]) -> list[Item]:
     """Name each file's person after the file. A table's absolute paths lose the folders that they share."""
     absolute = [os.path.dirname(item.name) for item in items if os.path.isabs(item.name)]
@@ -283,7 +310,9 @@ def _is_named_after_person(item: Item) -> bool:
 
 
 def _id_in_name(item: Item) -> str:
-    """Return the `sub-01` by which a name tells the person, as in BIDS."""
+    """Return the `sub-01` by which a name tells the person, as in BIDS, or the id in a name of Sleep-EDF."""
+    if night := _SLEEP_EDF.fullmatch(item.name):
+        return night["subject"]
     found = set(re.findall(r"(?<![^/_])sub-[^\W_]+(?![^/_.])", item.name))
     return found.pop() if len(found) == 1 else ""
 

@@ -7,19 +7,18 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from eegdg.config.ids import plain_id
 from eegdg.core.errors import UserError, listed
 from eegdg.io import bids, pattern
 from eegdg.io.formats import edf
+from eegdg.io.hypnograms import read_hypnogram
 from eegdg.io.item import Item
 from eegdg.io.read_errors import damaged
 from eegdg.io.timestamps import across_gaps
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues
-from eegdg.runtime.files import decode
 
 _NAMES = (
     "trial_type",
@@ -33,8 +32,6 @@ _NAMES = (
     "annotation",
     "marker",
 )
-#: Seconds for which a line of a hypnogram may stand. Sleep is scored in 30, and once was in 20.
-_EPOCHS = (30, 20, 5)
 _IN_SAMPLES = re.compile(r"(?i)[-_.]eve(\.fif(\.gz)?)?$")
 #: The dates that MNE and EDF write where a start is unknown.
 _NO_DATE = (None, datetime(1970, 1, 1, tzinfo=UTC), datetime(1985, 1, 1, tzinfo=UTC))
@@ -107,9 +104,9 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
     has_times = is_table and re.search(r"(?i)\btime\b", head.replace(b"\0", b"").decode("latin1"))
     if has_times and recipe.target and (series := bids.read_series(path, recipe, _NAMES)):
         return replace(recording, columns={**recording.columns, **series})
-    if is_table and (stages := _stages(path)):
-        epoch = _epoch_length(path, len(stages), recording)
-        cues = make_cues(stages, epoch * np.arange(len(stages)), epoch).query("event != ''")
+    epochs = read_hypnogram(path, recording) if is_table else None
+    if epochs is not None:
+        cues = epochs
     elif is_table and not re.match(rb"# MNE-Annotations|onset,.*\s+[0-9]{4}-[0-9]{2}-[0-9]{2} ", head):
         cues = bids.read_events(path, recipe, _NAMES)
     elif path.suffix.lower() == ".xml":
@@ -119,7 +116,7 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
     if not _IN_SAMPLES.search(path.name):
         cues = across_gaps(cues, recording, recipe.revision)
     inside = (cues["onset"] + cues["duration"] >= 0) & (cues["onset"] < recording.seconds)
-    if 2 * inside.sum() <= len(cues):
+    if 2 * inside.sum() <= len(cues) and not _outlasts(cues):
         raise UserError(
             f"Only {inside.sum()} of the {len(cues)} events in {path} fall within {item.name}, which lasts "
             f"{recording.seconds:g} s. Check that they belong to it, and that onsets are in seconds."
@@ -129,33 +126,10 @@ def with_annotations(recording: Recording, item: Item, recipe: Recipe) -> Record
     return replace(recording, cues=cues.reset_index(drop=True))
 
 
-def _stages(path: Path) -> list[str]:
-    """Return the stages of a hypnogram that has a line for each epoch, numbered or not. Others give none."""
-    with damaged(path), path.open("rb") as file:
-        lines = decode(file.read(1 << 20)).strip().splitlines()
-    rows = [re.split(r"[,;\t]", line.replace('"', "")) for line in lines]
-    stages = [row[-1].strip() for row in rows]
-    if not rows or max(map(len, rows)) > 2:
-        return []
-    if len(stages[0]) > 3 and stages[0] not in stages[1:] and stages[0].casefold() != "wake":  # a header
-        timed = len(rows[0]) == 2 and not re.match(r"(?i)\s*(epoch|$)", rows[0][0])
-        rows, stages = ([], []) if timed else (rows[1:], stages[1:])
-    numbers = [row[0].strip() for row in rows if len(row) == 2]
-    counting = numbers in ([], *([str(first + i) for i in range(len(rows))] for first in (0, 1)))
-    if not counting or not 0 < len(set(stages)) <= 10:
-        return []
-    return stages
-
-
-def _epoch_length(path: Path, count: int, recording: Recording) -> int:
-    """Return the seconds for which each line must stand, if the hypnogram is to fill the recording."""
-    for seconds in _EPOCHS:
-        if abs(count - recording.seconds / seconds) < 2:
-            return seconds
-    raise UserError(
-        f"{path} lists {count} events with no onsets. As sleep stages of {_EPOCHS[0]} s, they do not "
-        f"fit {recording.name}, which lasts {recording.seconds:g} s. Add a column onset, in seconds."
-    )
+def _outlasts(cues: pd.DataFrame) -> bool:
+    """Return whether the events are epochs of sleep that start with the recording, which may end sooner."""
+    shortest = cues["duration"][cues["duration"] > 0].min()
+    return shortest in (20, 30) and 0 <= cues["onset"].min() < shortest
 
 
 def _read_by_mne(path: Path, head: bytes, recording: Recording, signal: Path) -> pd.DataFrame:

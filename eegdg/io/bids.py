@@ -10,6 +10,7 @@ import pandas as pd
 
 from eegdg.core.errors import UserError, listed
 from eegdg.core.notices import Notice, warn
+from eegdg.io.hypnograms import STAGE_COLUMN
 from eegdg.io.table import read_table
 from eegdg.io.timestamps import across_gaps
 from eegdg.io.values import table_values
@@ -114,6 +115,9 @@ def read_events(path: Path, recipe: Recipe, names: Sequence[str]) -> pd.DataFram
     onsets = np.array(table.numbers(table.column(_ONSETS) or ""))
     names = [recipe.labels] if recipe.labels else names
     columns = [column for name in names if (column := table.column([name]))]
+    of_stages = list(filter(STAGE_COLUMN.fullmatch, table.columns))
+    if len(of_stages) == 1 and not (columns or recipe.labels or recipe.target):
+        columns = of_stages
     if not columns and (recipe.labels or not recipe.target):
         raise UserError(
             f"{path} has no column {names[0]}. Name one of {listed(table.columns)} in data.labels."

@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from eegdg.core.errors import UserError
 from eegdg.preprocessing.windows import window_count
 from eegdg.recording.recipe import Recipe
 from eegdg.recording.recording import Recording, make_cues
 
 #: In seconds. Events that are less far apart follow each other, and one that is shorter is a marker.
 _SLACK = 0.1
+#: Events that are timed in minutes, or in epochs of 20 s or more, cover this much less than they should.
+_OTHER_UNIT = 19
 
 
 def is_tiled(recording: Recording, recipe: Recipe) -> bool:
@@ -32,6 +35,12 @@ def tiles(cues: pd.DataFrame, recording: Recording, recipe: Recipe) -> pd.DataFr
     starts = cues["onset"].to_numpy()
     ends = starts + _durations(cues, length)
     reached = np.maximum.accumulate(ends)
+    if reached[-1] < recording.seconds / _OTHER_UNIT and np.median(ends - starts) < length:
+        raise UserError(
+            f"The events of {recording.name} end after {reached[-1]:g} s of its {recording.seconds:g} s, and "
+            "most are shorter than a window. Give their onsets and durations in seconds, not in minutes or "
+            "epochs."
+        )
     firsts = np.flatnonzero(np.r_[True, starts[1:] > reached[:-1] + _SLACK])
     onsets = []
     for start, stop in zip(starts[firsts], reached[np.r_[firsts[1:], len(cues)] - 1], strict=True):

@@ -141,6 +141,45 @@ def test_each_form_of_hypnogram_gives_the_same_epochs(form, tmp_path):
     assert trials.table["onset"][trials.table["after_gap"]].tolist() == [540]
 
 
+def lines(form, stages=EPOCHS):
+    return "\n".join(form.format(n=at + 1, s=stage, t=30 * at) for at, stage in enumerate(stages))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Night of 1 May\n\nEpoch;Sleep Stage;Scorer\n" + lines("{n};{s};AB") + "\n;;\n;;",
+        "stage,epoch,time\n" + lines("{s},{n},23:00:00").replace("?,18,23:00:00\n", ""),
+        "epoch,stage\n" + lines("{n},{s}", [*EPOCHS, "W", "W", "W"]),
+        "Onset (s),Sleep stage\n" + lines("{t},{s}"),
+        "onset,duration,stage\n" + lines("{t},30,{s}", EPOCHS * 3),
+        lines("{n},Sleep stage {s}"),
+        lines("{s},"),
+        lines("{s}\n"),
+        lines("{s}").replace("2", "2.000000e+00"),
+    ],
+    ids=["title", "clock", "longer", "spaced", "far longer", "no header", "comma", "blank", "numpy"],
+)
+def test_tables_of_stages_as_people_save_them(text, tmp_path):
+    assert staged(loaded(beside(tmp_path, text))) == SCORED
+
+
+def test_bouts_that_are_timed_in_epochs_are_refused(tmp_path):
+    in_epochs = bouts().assign(onset=bouts()["onset"] / 30, duration=bouts()["duration"] / 30)
+    with pytest.raises(eegdg.UserError, match="not in minutes or epochs"):
+        loaded(beside(tmp_path, in_epochs.to_csv(index=False)))
+
+
+def test_the_two_nights_of_a_person_of_sleep_edf_stay_together(tmp_path):
+    for seed, name in enumerate(["SC4001E", "SC4002E", "SC4011F"]):
+        save_edf(tmp_path / f"{name}0-PSG.edf", night(seed))
+        save_edf(tmp_path / f"{name}C-Hypnogram.edf", notes=bouts())
+    ids = loaded({"path": str(tmp_path)}).table[["subject", "session"]].drop_duplicates()
+    assert ids.to_numpy().tolist() == [["SC400", "1"], ["SC400", "2"], ["SC401", "1"]]
+    with pytest.raises(eegdg.UserError, match="two nights of one person"):
+        loaded({"path": str(tmp_path / "{subject}-PSG.edf")})
+
+
 def test_an_epoch_of_two_stages_takes_the_longer_and_leaves_no_gap(tmp_path):
     rows = "onset,duration,stage\n10,40,Wake\n50,30,N2\n80,8,N3\n88,8,N4\n96,34,N2\n"
     trials = loaded(beside(tmp_path, rows))
