@@ -1,6 +1,7 @@
 """What is known of people and recordings beside their EEG and their label, such as an age or a site."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -56,16 +57,24 @@ def check_names(names: Sequence[str], predicted: Iterable[str] = ()) -> None:
 def as_covariate(cells: Any) -> Any:
     """Return floats if every filled cell is a number, and otherwise categories. An empty cell is NaN.
 
-    Cells that differ only in letter case are one category.
+    Cells that differ only in spelling are one category: `St. Olav` and `st olav`, or `01` and `1`.
     """
     codes, distinct = pd.factorize(np.asarray(cells, object))
     texts = [str(cell).strip() for cell in distinct]
     if not words_among(texts):
         return np.array([*(float(text or "nan") for text in texts), np.nan])[codes]
     counts = Counter(dict(zip(texts, np.bincount(codes[codes >= 0]), strict=True)))
-    usual = {text.casefold(): text for text, _ in reversed(counts.most_common())}
-    spelt = np.array([*(usual[text.casefold()] or None for text in texts), None], object)
+    usual = {_category_key(text): text for text, _ in reversed(counts.most_common())}
+    spelt = np.array([*(usual[_category_key(text)] or None for text in texts), None], object)
     return pd.Categorical(spelt[codes])
+
+
+def _category_key(text: str) -> tuple[str, ...]:
+    """Return the words, numbers and signs of a cell. `A+` is not `A-`, and `1_1` is not `11`."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    text = re.sub(r"(?<=\w)-(?=\w)|_|\.(?![0-9])", " ", text)
+    unpadded = re.sub(r"(?<![0-9.])0+(?=[0-9])", "", text)
+    return tuple(re.findall(r"[0-9]+|[^\W\d]+|\S", unpadded))
 
 
 def words_among(cells: Iterable[str]) -> list[str]:

@@ -124,6 +124,7 @@ def claim(run: Run) -> None:
         recognise_outputs(run, run.folder / IDENTITY)
     data = describe_data(run)
     code = hash_plugins(run)
+    background = _background_digest(run)
     if stored and _holds_work(run.folder):
         _refuse_other_data(run.folder, differences(stored["data"], data))
         _refuse_other_code(run.folder, stored.get("code", {}), code)
@@ -133,7 +134,8 @@ def claim(run: Run) -> None:
                 f"protocol.access is {run.plan.cap}. Raise it, or choose another --out."
             )
         repair(run)
-        if _reported(stored["config"]) != _reported(run.plan.pinned):
+        is_edited = stored.get("background", background) != background
+        if is_edited or _reported(stored["config"]) != _reported(run.plan.pinned):
             outdate_report(run.folder)
     elif stored and (stored["config"], stored["data"]) != (run.plan.pinned, data):
         for name in _OUTPUTS:
@@ -149,6 +151,7 @@ def claim(run: Run) -> None:
         "id": run_id(run.folder) if stored else uuid.uuid4().hex,
         "config": run.plan.pinned,
         "data": data,
+        "background": background,
         "test": run.test,
         "code": code,
         "source": _source(run, stored),
@@ -219,6 +222,12 @@ def describe_data(run: Run) -> dict[str, Any]:
         folds.update(repr([fold.name, *parts]).encode())
     facts["digest of folds"] = folds.hexdigest()[:16]
     return facts
+
+
+def _background_digest(run: Run) -> str:
+    """Hash the columns that no option names. They change no prediction, but may show a confound."""
+    text = "" if run.trials.background is None else run.trials.background.to_csv(index=False)
+    return hashlib.sha256(ascii(text).encode()).hexdigest()[:16]
 
 
 def _source(run: Run, stored: dict[str, Any] | None) -> dict[str, Any]:

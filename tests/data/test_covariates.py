@@ -10,6 +10,7 @@ import pytest
 
 import eegdg
 from eegdg.config.load import load_config
+from eegdg.core.covariates import as_covariate
 from eegdg.core.trials import content_digest
 from eegdg.datasets.files import Files
 from eegdg.run.plan import make_plan
@@ -51,6 +52,13 @@ def test_a_table_as_people_type_it_gives_numbers_and_categories(study):
     assert trials.table["site"].tolist() == ["Leeds", "Leeds", "Leeds", "York"]
     assert trials.covariates == ("age", "site")
     assert "covariates" not in trials.recipe
+
+
+def test_spellings_of_a_site_are_one_site():
+    same = ["St. Olav", "st  olav", "St-Olav", "St.Olav"], ["01", "1"], ["Site 2", "site02"]
+    assert [len(as_covariate(cells).categories) for cells in same] == [1, 1, 1]
+    different = ["A+", "A-", "A", "1_1", "11", "1.05", "1.5", "-1", "1", "<5", ">5"]
+    assert list(as_covariate(different)) == different
 
 
 def test_other_columns_and_the_files_own_facts_are_kept_apart_from_the_trials(study):

@@ -113,6 +113,31 @@ def test_a_value_is_explained_by_its_site_and_not_by_its_own_second_spelling():
     assert found["explain"] and found["columns"] == ["site"] and found["score"] < found["chance"] / 2
 
 
+@pytest.mark.parametrize("target", [CLASSES, eegdg.Value("score")])
+@pytest.mark.parametrize("real", [False, True])
+def test_sites_that_are_held_out_explain_an_eeg_that_only_tells_their_kind(target, real):
+    sites = pd.Series(np.arange(N) // 10, IDS)
+    kind = (sites < 2).to_numpy()
+    if target is CLASSES:
+        y = kind ^ (np.arange(N) % 5 == 0)
+        said = y ^ (np.arange(N) % 10 == 1) if real else kind
+        y, answers = y.astype(int), pd.DataFrame(np.eye(2)[said.astype(int)], IDS)
+    else:
+        y = 3 * kind + NOISE
+        answers = pd.DataFrame((y if real else 3 * kind) + NOISE[::-1] / 3, IDS)
+    folds = [(IDS[sites != site], IDS[sites == site]) for site in range(4)]
+    people = People.of(target, pd.Series(y, IDS), folds)
+    found = judge(people, [column("site", np.array(list("ABCD"))[sites])], answers, sites)
+    assert found["above_chance"] == (not real)
+    assert found["explain"] == (not real)
+
+
+@pytest.mark.parametrize("form", ["%d %b %Y", "%B %d, %Y", "%m/%d/%y"])
+def test_a_date_in_any_spelling_is_a_confound(form):
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(N) + 200 * ILL, "D")
+    assert judged([column("date", days.strftime(form))])[0]["columns"] == ["date"]
+
+
 def test_equal_groups_give_the_t_interval_of_their_means_and_never_a_narrower_one():
     groups = pd.Series(np.arange(N) % 4, IDS)
     values = pd.Series(NOISE, IDS) + groups
@@ -143,6 +168,8 @@ def test_a_run_says_first_that_the_site_explains_it(tmp_path, capsys):
     assert capsys.readouterr().out.startswith("Above chance, but explained without the EEG, by site.")
     page = (result.path / "report.html").read_text()
     assert "Scores by site" in page and "&lt;York&gt;" in page and "What the EEG adds" in page
+    corrected = fitted(tmp_path, MOSTLY, ILL, np.where(np.arange(N) < 20, "Leeds", "York"))
+    assert not corrected["covariates"]["explain"]
 
 
 @pytest.mark.slow

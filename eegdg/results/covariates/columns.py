@@ -16,7 +16,8 @@ FEW_VALUES = 6
 _MOST_CATEGORIES = 100
 #: Numbers are also cut into this many parts of equal size, for a label that does not rise with them.
 _PARTS = 4
-_DATE = re.compile(r"[0-9]{1,4}([-/.])\w{1,9}\1[0-9]{1,4}\b")
+#: As in `2020-01-03`, `3.1.20`, `3 Jan 2020` and `January 3, 2020`.
+_DATE = re.compile(r"[0-9]{1,4}([-/. ])\w{1,9}\1[0-9]{1,4}\b|[A-Z][a-z]{2,8}\.? [0-9]{1,2},? [0-9]{4}\b")
 #: A date that starts with its year, or whose second number cannot be a month.
 _MONTH_BEFORE_DAY = re.compile(r"[0-9]{4}|[0-9]{1,2}\D(1[3-9]|[23][0-9])\D")
 

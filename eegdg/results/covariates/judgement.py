@@ -13,13 +13,14 @@ from eegdg.core.errors import listed
 from eegdg.core.notices import Notice, warn
 from eegdg.core.targets.classes import Classes
 from eegdg.core.targets.target import Target
+from eegdg.core.trials import rows_by_group
 from eegdg.results.covariates.columns import PersonColumn
 from eegdg.results.covariates.restating import describes_label, is_no_covariate
 from eegdg.results.covariates.without_eeg import Split, class_weights, combined, cross_validated, dealt_splits
 from eegdg.results.intervals import Estimate, grouped_interval
 from eegdg.results.scoring.association import between_people
 from eegdg.results.scoring.people import weighted_terms
-from eegdg.results.scoring.shuffling import ALPHA, excess
+from eegdg.results.scoring.shuffling import ALPHA, Excess, excess
 
 #: The EEG adds little if its gain is unclear, and below this share of the covariates' own over chance.
 LITTLE = 1 / 3
@@ -47,8 +48,12 @@ class People:
         apart = all(len(train) and not np.isin(test, train).any() for train, test in splits)
         if apart and len(np.unique(tested)) == len(tested):
             return cls(target, labels, splits)
-        labels = labels.iloc[np.unique(tested)]
-        return cls(target, labels, dealt_splits(cls(target, labels, []).truth, 5))
+        return cls(target, labels, splits).dealt_anew()
+
+    def dealt_anew(self) -> "People":
+        """Return the tested people in five new splits."""
+        labels = self.labels.iloc[np.unique(self.tested)]
+        return People(self.target, labels, dealt_splits(People(self.target, labels, []).truth, 5))
 
     @cached_property
     def truth(self) -> np.ndarray:
@@ -70,6 +75,10 @@ def judge(
     eeg: the EEG model's mean answer for each tested subject.
     groups: each subject's site or the like, if intervals count those.
     """
+    if groups is not None and not _tells_within_groups(people, eeg, groups):
+        # Its score can then come only from how the sites differ, as when those that send patients share an
+        # amplifier. The model with no EEG can show that only if it has met each site.
+        people = people.dealt_anew()
     seen = _possible_confounds(people, columns)
     guess, _ = _answers(people, [])
     alone, used = _answers(people, seen)
@@ -98,6 +107,18 @@ def judge(
         "eeg_adds_interval": [gain.low, gain.high] if math.isfinite(gain.low) else None,
         "each": {column.name: _score(_answers(people, [column])[0], truth) for column in seen},
     }
+
+
+def _tells_within_groups(people: People, eeg: pd.DataFrame, groups: pd.Series) -> bool:
+    """Return whether the EEG model's answers follow the labels among the people of each site or the like."""
+    ids, truth = people.labels.index[people.tested], people.truth[people.tested]
+    answers, total = eeg.loc[ids].to_numpy(), Excess()
+    for rows in rows_by_group(pd.factorize(groups[ids])[0]):
+        if truth.shape[1] == 1:
+            total += between_people(pd.DataFrame(np.hstack([truth[rows], answers[rows]])))
+        else:
+            total += excess(answers[rows], truth[rows].argmax(axis=1))
+    return total.p_above(len(people.splits)) < ALPHA
 
 
 def _possible_confounds(people: People, columns: Sequence[PersonColumn]) -> list[PersonColumn]:
