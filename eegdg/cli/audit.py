@@ -20,6 +20,7 @@ def run(argv: list[str]) -> int:
     from eegdg.report.audit_table import audit_table
     from eegdg.report.run_report import write_report
     from eegdg.report.tables import terminal_table
+    from eegdg.report.warning_lines import WHERE_TO_LOOK, with_kind
     from eegdg.report.wording import printable
     from eegdg.results.audit import NO_FINDING
 
@@ -27,7 +28,7 @@ def run(argv: list[str]) -> int:
     found.write(folder)
     table = audit_table(found)
     console.print(terminal_table(table))
-    lines = [f"{each.kind}: {each}" for each in found.findings] or [NO_FINDING]
+    lines = [*map(with_kind, found.findings), WHERE_TO_LOOK] if found.findings else [NO_FINDING]
     for line in (table.caption, *lines, f"Report: {write_report(folder)}"):
         console.print("", printable(line), sep="\n", soft_wrap=True)
     return 0

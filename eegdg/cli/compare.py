@@ -28,6 +28,7 @@ def run(argv: list[str]) -> int:
     from eegdg.report.comparing.page import write_comparison
     from eegdg.report.comparing.tables import access_sentence, chance_verdict, pair_table, ranking_table
     from eegdg.report.tables import terminal_table
+    from eegdg.report.warning_lines import warning_lines
     from eegdg.report.wording import printable
     from eegdg.results.comparing.compare_runs import compare_runs
     from eegdg.results.comparing.pairing import NamedRun
@@ -47,7 +48,7 @@ def run(argv: list[str]) -> int:
         console.print(terminal_table(table, narrow=console.width < 110))
         console.print(printable(table.caption), end="\n\n", width=min(console.width, 100))
     lines = ["Simulated data: these scores say nothing about real EEG."] if comparison.simulated else []
-    lines += [access_sentence(comparison), *(f"Warning: {notice}" for notice in notices)]
+    lines += [access_sentence(comparison), *warning_lines(notices)]
     lines += [f"Wrote {page}" if page else "Add --out DIR for every table and plot."]
     for line in lines:
         console.print(printable(line), soft_wrap=True)

@@ -55,13 +55,18 @@ def run(argv: list[str]) -> int:
         _show_quality(trials)
     if arguments.out:
         _draw(trials, arguments.out, config.get("task"))
+
+    from eegdg.report.warning_lines import WHERE_TO_LOOK, with_kind
+
     notes = [text for text in suspect if as_notice(text).kind in NOTES]
     for text in dict.fromkeys(notes):
         print(f"\nNote: {text}")
     doubts = [text for text in dict.fromkeys(suspect) if text not in notes]
     print("\nSuspect:" if doubts else "\nNothing suspect.")
     for text in doubts:
-        print(f"- {text}")
+        print(f"- {with_kind(text)}")
+    if doubts:
+        print(WHERE_TO_LOOK)
     return 0
 
 

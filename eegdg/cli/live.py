@@ -31,7 +31,7 @@ def run(argv: list[str]) -> int:
     import torch
 
     from eegdg.config.options import convert
-    from eegdg.core.notices import warn
+    from eegdg.core.notices import Notice, warn
     from eegdg.decoder.adapters import with_chosen_adapters
     from eegdg.live import loop, lsl
     from eegdg.live.session import Options, Session
@@ -75,11 +75,12 @@ def run(argv: list[str]) -> int:
     if arguments.markers:
         session.markers.conclude()
     if session.first is not None:
-        warn(f"The calibration had {len(session.first)} of {options.calibrate} trials, and was not made.")
+        text = f"The calibration had {len(session.first)} of {options.calibrate} trials, and was not made."
+        warn(Notice("not_calibrated", text))
     unanswered = f" With no answer: {session.stream.unanswered}." if session.stream.unanswered else ""
     where = f" They are in {arguments.out}" if arguments.out else ""
     if left_out := session.markers.clock.left_out:
-        warn(f"Markers that were left out for their time stamps: {left_out}.")
+        warn(Notice("marker_clock", f"Markers that were left out for their time stamps: {left_out}."))
     print(
         f"{count} predictions in {session.seconds:.1f} s of signal. Gaps: {session.gaps}. "
         f"Windows skipped: {session.stream.skipped}.{unanswered}{where}"

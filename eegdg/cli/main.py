@@ -3,6 +3,8 @@
 import errno
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 
 from eegdg.core.errors import RunError, UserError, unknown
@@ -26,8 +28,11 @@ COMMANDS = {
     "inspect": "show what is in recordings, and what looks wrong",
     "prepare": "fill the cache, for machines with no network",
     "cache": "show what the cache holds, or empty it",
-    "list": "show the plugins and shipped configs",
+    "list": "show the plugins, shipped configs and config keys",
+    "explain": "print the cause of a warning, and its fix",
 }
+#: These go on for long, so they print each warning as it comes. The others sum theirs up when they end.
+_LASTING = ("live", "replay", "benchmark")
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -41,7 +46,7 @@ def main(argv: list[str] | None = None) -> int:
     try:
         if arguments[0] not in COMMANDS:
             raise unknown("command", arguments[0], COMMANDS)
-        with sent_to(_print_notice):
+        with _printing_warnings(at_once=arguments[0] in _LASTING):
             return import_module(f"eegdg.cli.{arguments[0]}").run(arguments[1:])
     except UserError as error:
         return _fail(str(error), 2)
@@ -60,11 +65,28 @@ def main(argv: list[str] | None = None) -> int:
         return _fail(f"{error.filename}: {error.strerror}.", 2)
 
 
-def _print_notice(notice: Notice) -> None:
-    from eegdg.report.wording import printable
+@contextmanager
+def _printing_warnings(at_once: bool) -> Iterator[None]:
+    """Print the warnings that are raised within the block, also if it fails."""
+    raised: list[Notice] = []
 
-    if notice.kind not in NOTES:
-        print(printable(f"Warning: {notice}"), file=sys.stderr)
+    def receive(notice: Notice) -> None:
+        from eegdg.report.warning_lines import warning_line
+
+        if notice.kind in NOTES:
+            return
+        raised.append(notice)
+        if at_once:
+            print(warning_line(notice), file=sys.stderr)
+
+    try:
+        with sent_to(receive):
+            yield
+    finally:
+        if raised:
+            from eegdg.report.warning_lines import WHERE_TO_LOOK, warning_lines
+
+            print(WHERE_TO_LOOK if at_once else "\n".join(warning_lines(raised)), file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> int:

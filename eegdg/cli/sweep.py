@@ -23,6 +23,7 @@ def run(argv: list[str]) -> int:
     load_config(sources, overrides)  # so that a mistake in it is not blamed on a candidate
     space, metric = _search(arguments)
 
+    from eegdg.report.warning_lines import warning_lines
     from eegdg.report.wording import counted, printable
     from eegdg.run.plan import loading_once
     from eegdg.study.sweep.candidates import make_candidates
@@ -53,7 +54,7 @@ def run(argv: list[str]) -> int:
     if outcome.choices:
         print_result(Result(outcome.folder))
     else:
-        print(*(printable(f"Warning: {notice}") for notice in outcome.notices), sep="\n")
+        print(*warning_lines(outcome.notices), sep="\n")
     print(f"Candidates and curves: {outcome.folder / PAGE}")
     return 0
 

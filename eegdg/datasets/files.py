@@ -24,6 +24,7 @@ from eegdg.datasets.cached_dataset import CachedDataset, Missing
 from eegdg.datasets.covariates import with_columns_of_people
 from eegdg.datasets.identity import Answer, People
 from eegdg.datasets.person_labels import labelled, people_tables, with_target_of_people
+from eegdg.datasets.study_name import study_name
 from eegdg.datasets.task_events import task_events
 from eegdg.io import bids
 from eegdg.io.finding import find, format_of, is_array, with_runs
@@ -221,7 +222,7 @@ class Files(CachedDataset):
             return [self._opener(item).cues for item in sample]
 
     def _default_title(self) -> str:
-        return _root(self._paths[0]).resolve().name or self.name
+        return study_name(_root(self._paths[0]))
 
     def _selected(self, items: list[Item], key: str, wanted: Sequence[str] | None) -> list[Item]:
         present = natural_sorted({item.ids[key] for item in items if key in item.ids})

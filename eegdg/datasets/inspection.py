@@ -9,7 +9,7 @@ import numpy as np
 
 from eegdg.core.arrays.signatures import Signature
 from eegdg.core.errors import UserError, listed
-from eegdg.core.notices import warn
+from eegdg.core.notices import Notice, warn
 from eegdg.io.item import Item
 from eegdg.io.opening import Opener
 from eegdg.io.read_errors import out_of_memory
@@ -74,7 +74,9 @@ def _look(item: Item, recording: Recording, recipe: Recipe) -> Inspected:
     who = f"Subject {item.ids['subject']} ({item.name})"
     finite = np.isfinite(signal[:, stretches.recorded()] if stretches.missing.any() else signal)
     if (lacking := ~finite.all(axis=tuple(set(range(finite.ndim)) - {axis}))).any():
-        warn(f"{who} holds NaN or infinity in channel {listed(np.array(eeg)[lacking])}.")
+        warn(
+            Notice("not_finite", f"{who} holds NaN or infinity in channel {listed(np.array(eeg)[lacking])}.")
+        )
     elif recording.sfreq:
         try:
             warn_of_signal(picked, stretches, who)
@@ -84,7 +86,8 @@ def _look(item: Item, recording: Recording, recipe: Recipe) -> Inspected:
     if (bads := [name for name in eeg if name in bads]) and not recipe.interpolate:
         warn(bad_channel_notice(bads, who))
     elif bads:
-        warn(f"{who} marks {listed(bads)} as bad. Such channels are rebuilt where they are few.")
+        text = f"{who} marks {listed(bads)} as bad. Such channels are rebuilt where they are few."
+        warn(Notice("bad_channel", text))
     return Inspected(
         item,
         tuple(eeg),
@@ -106,11 +109,13 @@ def _warn_of_differences(seen: Sequence[Inspected]) -> None:
     for one in seen:
         name, twin = one.item.name, first.setdefault(one.content, one.item)
         if one.sfreq and rate and one.sfreq != rate:
-            warn(f"{name} is at {one.sfreq:g} Hz and most are at {rate:g}. It will be resampled.")
+            text = f"{name} is at {one.sfreq:g} Hz and most are at {rate:g}. It will be resampled."
+            warn(Notice("other_rate", text))
         if lacking := sorted(usual - set(one.channels)):
-            warn(f"{name} lacks the channels {listed(lacking)}.")
+            warn(Notice("missing_channels", f"{name} lacks the channels {listed(lacking)}."))
         if one.content and twin is not one.item and (twin.path != one.item.path or "onset" not in twin.marks):
-            warn(
+            text = (
                 f"{name} (subject {one.item.ids['subject']}) is a duplicate of {twin.name} "
                 f"(subject {twin.ids['subject']})."
             )
+            warn(Notice("duplicate_file", text))

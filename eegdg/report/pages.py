@@ -12,6 +12,7 @@ from jinja2.runtime import Context
 from markupsafe import Markup
 
 from eegdg.report.paths import without_folders
+from eegdg.report.warning_lines import WHERE_TO_LOOK, with_kind
 from eegdg.report.wording import printable
 
 
@@ -29,7 +30,7 @@ def _shown(context: Context, value: Any) -> Any:
 
 @cache
 def _environment() -> Environment:
-    return Environment(
+    environment = Environment(
         loader=PackageLoader("eegdg.report"),
         autoescape=True,
         undefined=StrictUndefined,
@@ -37,3 +38,6 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         finalize=_shown,
     )
+    environment.filters["with_kind"] = with_kind
+    environment.globals["where_to_look"] = WHERE_TO_LOOK
+    return environment

@@ -72,4 +72,7 @@ def test_the_wheel_works_away_from_the_checkout_and_the_template_changes_a_run(t
 
     listing = run(shutil.which("eegdg", path=paths["scripts"]), "list", "losses", cwd=tmp_path)
     assert "Unavailable" not in listing
+    assert "no signal" in run(
+        shutil.which("eegdg", path=paths["scripts"]), "explain", "flat_channel", cwd=tmp_path
+    )
     assert ["template_compactness", "eegdg-template"] in [line.split()[:2] for line in listing.splitlines()]
