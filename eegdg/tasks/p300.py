@@ -22,7 +22,7 @@ _NO_STIMULUS = re.compile(
 
 
 class P300(Task):
-    """P300 and other ERPs: the second after each stimulus, with xDAWN covariances and shrinkage LDA.
+    """P300 and other ERPs: the second after each stimulus, with a portfolio of five detectors.
 
     Data looks like it where the classes are targets and non-targets, or one of two is rare among quick
     stimuli. The report adds the score with repeated stimuli.
@@ -30,7 +30,7 @@ class P300(Task):
 
     config = {
         # The first leaves its recipe for any network that is chosen later.
-        "include": ["methods/eegnet-erp", "methods/erp"],
+        "include": ["methods/eegnet-erp", "methods/evoked"],
         "data": {
             "reference": None,  # an average of few channels would take most of the response away
             "band": [0.3, 20],

@@ -17,7 +17,7 @@ PEOPLE, HERTZ = sized(10, quick=2), [13, 17, 21]
 #: Our method, the peer, one person's trials (trial, channel, time), their rate, and the classes in turn.
 TASKS = {
     "P300": (
-        "erp",
+        "evoked",
         "xDAWN, tangent space",
         plain.xdawn_tangent,
         (300, 16, 100),

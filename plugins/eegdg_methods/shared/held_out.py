@@ -24,7 +24,7 @@ def equal_weights(y: np.ndarray, people: np.ndarray) -> np.ndarray:
     return weights / weights.mean()
 
 
-def held_out_masks(y: np.ndarray, people: np.ndarray) -> Iterator[np.ndarray]:
+def held_out_masks(y: np.ndarray, people: np.ndarray, n_folds: int = FOLDS) -> Iterator[np.ndarray]:
     """The trials that each fold holds out: whole people, spread evenly by their usual class.
 
     One person's trials are cut into consecutive blocks within each class. A fold that would leave
@@ -33,10 +33,10 @@ def held_out_masks(y: np.ndarray, people: np.ndarray) -> Iterator[np.ndarray]:
     folds = np.zeros(len(y), int)
     if people.max():
         usual = [np.bincount(y[people == person]).argmax() for person in range(people.max() + 1)]
-        folds = np.argsort(np.argsort(usual, kind="stable"))[people] % FOLDS
+        folds = np.argsort(np.argsort(usual, kind="stable"))[people] % n_folds
     else:
         for label, count in zip(*np.unique(y, return_counts=True), strict=True):
-            folds[y == label] = np.arange(count) * FOLDS // count
+            folds[y == label] = np.arange(count) * n_folds // count
     for fold in np.unique(folds):
         if np.isin(y, y[folds != fold]).all():
             yield folds == fold

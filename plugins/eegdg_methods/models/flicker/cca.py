@@ -10,6 +10,7 @@ from torch import Tensor
 from eegdg import UserError, View
 from eegdg_methods.models.flicker.class_scores import ClassScores, Frequencies, checked
 from eegdg_methods.shared.flicker import band_weights, canonical_correlations, references, sub_bands
+from eegdg_methods.shared.spatial import centred_covariance
 
 Count = Annotated[int, Field(ge=1, le=16)]
 #: The penalty on the bias of a rest class, which only keeps it finite.
@@ -50,7 +51,7 @@ class CCA(ClassScores):
 
     def scores(self, x: Tensor) -> Tensor:
         waves = references(self.hertz, self.harmonics, x.shape[-1], self.sfreq)
-        return canonical_correlations(x, waves)[..., None]
+        return canonical_correlations(x, centred_covariance(x), waves)[..., None]
 
 
 class FBCCA(CCA):

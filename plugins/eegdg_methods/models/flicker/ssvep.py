@@ -5,6 +5,7 @@ from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
 from eegdg import View
+from eegdg.geometry import covariance
 from eegdg_methods.models.flicker.cca import REST, Count
 from eegdg_methods.models.flicker.class_scores import Frequencies, checked
 from eegdg_methods.models.flicker.trca import TRCA
@@ -63,18 +64,24 @@ class SSVEP(TRCA):
         self.weigh(scores - levels[:, None], train, penalties, self.penalty)
         self.weights[..., 0] -= (self.weights[..., 1:] * levels).sum(-1)
 
-    def learn(self, x: Tensor, y: Tensor) -> None:
+    def band_covariances(self, x: Tensor) -> Tensor | None:
+        if x.shape[1] > self.components:  # each fold has components of its own
+            return None
+        return super().band_covariances(x)
+
+    def learn(self, x: Tensor, y: Tensor, covariances: Tensor | None) -> None:
         self.spatial = torch.eye(x.shape[1]).to(x)
         if x.shape[1] > self.components:
             unit, waves = unit_trials(x), references(self.hertz, self.harmonics, x.shape[-1], self.sfreq)
             following = torch.cat([unit[y == label] @ waves[label].T for label in y.unique()])
             signal = torch.einsum("nch,ndh->cd", following, following)
             self.spatial = best_filters(signal, pooled_covariance(unit), self.components)
-        super().learn(self.spatial @ x, y)
+            x = self.spatial @ x
+        super().learn(x, y, covariances)
 
     def scores(self, x: Tensor) -> Tensor:
         x = self.spatial @ x
         bands, waves = self.split(x), references(self.hertz, self.harmonics, x.shape[-1], self.sfreq)
-        correlations = torch.stack([canonical_correlations(band, waves) for band in bands], -1)
+        correlations = canonical_correlations(bands, covariance(bands), waves).permute(1, 2, 0)
         peaks = peak_ratios(x, self.hertz, PEAKS, self.sfreq)
         return torch.cat([correlations, peaks, self.matches(bands)], -1) * (self.hertz > 0)[:, None]

@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 from eegdg import UserError, View
+from eegdg.geometry import covariance
 from eegdg_methods.models.classical import targets
 from eegdg_methods.models.flicker.cca import Count
-from eegdg_methods.models.flicker.class_scores import ClassScores, Frequencies
+from eegdg_methods.models.flicker.class_scores import CHUNK, ClassScores, Frequencies
 from eegdg_methods.shared.flicker import (
     class_means,
     sub_bands,
@@ -51,10 +52,20 @@ class TRCA(ClassScores):
     def fit(self, train: View, validation: View | None) -> None:
         self.weigh(self.learn_and_score(train), train, [inf] * self.n_classes)
 
-    def learn(self, x: Tensor, y: Tensor) -> None:
-        x = unit_trials(x)
-        self.templates = class_means(x, y, self.n_classes)
-        self.filters = torch.stack([trca_filters(band, y, self.n_classes) for band in self.split(x)])
+    def band_covariances(self, x: Tensor) -> Tensor | None:
+        """Return the covariances that all folds can share, as (trial, band, channel, channel)."""
+        return self._covariances(x)
+
+    def _covariances(self, x: Tensor) -> Tensor:
+        parts = [covariance(self.split(unit_trials(part))) for part in x.split(CHUNK)]
+        return torch.cat(parts, 1).transpose(0, 1)
+
+    def learn(self, x: Tensor, y: Tensor, covariances: Tensor | None) -> None:
+        if covariances is None:
+            covariances = self._covariances(x)
+        self.templates = class_means(unit_trials(x), y, self.n_classes)
+        bands = zip(self.split(self.templates), covariances.unbind(1), strict=True)
+        self.filters = torch.stack([trca_filters(templates, own, y) for templates, own in bands])
 
     def learn_and_score(self, train: View) -> Tensor:
         """Learn from all of `train`, and give `at_each_length` of each trial from a fit that left it out.
@@ -65,25 +76,26 @@ class TRCA(ClassScores):
         [labels] = targets(train)
         x, y = train.x.to(self.weights), torch.from_numpy(labels).to(self.weights.device)
         parts, left = [], torch.ones_like(y, dtype=torch.bool)
+        shared = self.band_covariances(x)
         for mask in held_out_masks(labels, people_of(train)):
             held = torch.from_numpy(mask).to(y.device)
-            self.learn(x[~held], y[~held])
+            self.learn(x[~held], y[~held], None if shared is None else shared[~held])
             parts.append((held, self.at_each_length(x[held])))
             left &= ~held
-        self.learn(x, y)
+        self.learn(x, y, shared)
         if left.any():
             parts.append((left, self.at_each_length(x[left])))
         order = torch.cat([held.nonzero()[:, 0] for held, _ in parts]).argsort()
         return torch.cat([scores for _, scores in parts], 1)[:, order]
 
-    def split(self, x: Tensor) -> list[Tensor]:
+    def split(self, x: Tensor) -> Tensor:
         return sub_bands(x, self.sfreq, self.step, self.bands)
 
     def scores(self, x: Tensor) -> Tensor:
         return self.matches(self.split(x))
 
-    def matches(self, bands: list[Tensor]) -> Tensor:
-        n_times = bands[0].shape[-1]
+    def matches(self, bands: Tensor) -> Tensor:
+        n_times = bands.shape[-1]
         if n_times > self.n_times:
             raise UserError(f"The templates have {self.n_times} samples, and these trials {n_times}.")
         return template_correlations(bands, self.split(self.templates[..., :n_times]), self.filters)[

@@ -1,0 +1,1 @@
+"""The default model for event-related potentials: a portfolio of unlike detectors."""
