@@ -49,7 +49,7 @@ def save_recordings(folder, events, gap, name="p{subject}_raw.fif", flicker=Fals
         ([], {"model.members": 2}, "erm"),
         ([{"Losses": {"coral": None}}], {}, "coral"),
         (["methods/mixup", "methods/coral"], {"model.name": "shallow"}, "mixup + coral + shallow"),
-        ([], {"task": "p300"}, "erp"),
+        ([], {"task": "p300"}, "evoked"),
         (["tasks/p300", "methods/erm"], {}, "erm"),
         (["tasks/p300"], {"losses.coral": True}, "coral"),
     ],
@@ -58,7 +58,7 @@ def test_a_run_is_named_after_the_method_that_it_trains(configs, overrides, name
     plan = plan_request(request(*configs, **overrides))
     assert plan.method_name == name
     assert (len(plan.method.stages) == 2) == name.startswith("recommended")
-    assert (plan.method.stages[-1].model.name == "erp") == (name == "erp")
+    assert (plan.method.stages[-1].model.name == "evoked") == (name == "evoked")
 
 
 def test_a_setting_applies_to_the_default_method():
@@ -123,7 +123,7 @@ def test_the_task_is_taken_from_the_data_where_that_is_plain(events, gap, flicke
     data = {"path": save_recordings(tmp_path, lambda _: events, gap, flicker=flicker)}
     plan, trials = planned({"data": data | ({"events": sorted(set(events))} if given else {})})
     assert plan.config["task"] == task
-    assert plan.method_name == {"p300": "erp", "ssvep": "ssvep", None: "recommended"}[task]
+    assert plan.method_name == {"p300": "evoked", "ssvep": "ssvep", None: "recommended"}[task]
     assert any(f"uses tasks/{task}" in note for note in plan.notes) == bool(task)
     assert not any(notice.kind.startswith("looks_like") for notice in trials.warnings)
 

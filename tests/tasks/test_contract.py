@@ -84,7 +84,7 @@ def installed(tmp_path, monkeypatch):
 def test_a_third_partys_task_brings_its_defaults_under_the_users_own(installed, source):
     config = load_config([source], [("data.sfreq", 50)])
     assert config["task"] in ("mine", "my_lab:Mine")
-    assert (config["metric"], config["model"]["name"], config["method_name"]) == ("kappa", "erp", "erp")
+    assert (config["metric"], config["model"]["name"], config["method_name"]) == ("kappa", "evoked", "evoked")
     assert (config["data"]["band"], config["data"]["sfreq"]) == ([1, 12], 50)
     assert load_config([source], [("metric", "auroc")])["metric"] == "auroc"
 

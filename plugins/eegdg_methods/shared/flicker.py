@@ -22,12 +22,13 @@ NEGLIGIBLE = 1e-12
 def sub_bands(x: Tensor, sfreq: float, step: float, count: int) -> Tensor:
     """(band, trial, channel, time): centred copies, high-passed at `step`, twice `step` and so on."""
     n_times, size = x.shape[-1], padded_size(x.shape[-1])
-    spectra = torch.view_as_real(torch.fft.rfft(x - x.mean(-1, keepdim=True), size))
+    centred = (x - x.mean(-1, keepdim=True)).float()  # trials are stored in single precision
+    spectra = torch.view_as_real(torch.fft.rfft(centred, size))
     bands = x.new_empty(count, *x.shape)
-    for band, gains in zip(bands, _high_passes(size, sfreq, step, count).to(x), strict=True):
+    for band, gains in zip(bands, _high_passes(size, sfreq, step, count).to(centred), strict=True):
         filtered = torch.fft.irfft(torch.view_as_complex(spectra * gains), size)[..., :n_times]
-        band.copy_(filtered)
-    return bands.sub_(bands.mean(-1, keepdim=True))
+        band.copy_(filtered.sub_(filtered.mean(-1, keepdim=True)))
+    return bands
 
 
 @lru_cache(maxsize=16)
@@ -61,7 +62,8 @@ def canonical_correlations(x: Tensor, covariances: Tensor, waves: Tensor) -> Ten
     x: (..., channel, time). covariances: those of the centred `x`.
     """
     root = torch.linalg.cholesky(shrunk(covariances, RIDGE))
-    cross = torch.linalg.solve_triangular(root, x @ waves.flatten(0, 1).T / x.shape[-1], upper=False)
+    products = F.linear(x, waves.flatten(0, 1).contiguous()) / x.shape[-1]
+    cross = torch.linalg.solve_triangular(root, products, upper=False)
     return _largest_square(cross.unflatten(-1, waves.shape[:2]).transpose(-3, -2)).sqrt()
 
 
