@@ -7,7 +7,7 @@ import pickle
 import re
 import sys
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +29,7 @@ class JobSpec:
     ranks, nodes: how many processes train the job, and on how many machines.
     directory, search_path: the working folder and `sys.path`, on which relative paths and plugins depend.
     classes: the pickled plugins that a script or notebook defines, which no import would find.
+    plugin_hashes: by name, the code that the worker's plugins must have, if the parent trains with them too.
     """
 
     job: str
@@ -43,6 +44,7 @@ class JobSpec:
     directory: str
     search_path: list[str]
     classes: bytes
+    plugin_hashes: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,9 @@ def make_specs(work: Work, gpus: int, jobs: int = 1) -> list[JobSpec]:
 def open_spec(spec: JobSpec, trials: Trials | None) -> Run:
     """In a worker: open the spec's run as the parent has. `trials` are its trials, if they are loaded."""
     from eegdg.run.plan import make_plan
-    from eegdg.run.resume import IDENTITY, describe_data, differences
+    from eegdg.run.resume import IDENTITY, describe_data, differences, hash_plugins
     from eegdg.run.run import open_run
-    from eegdg.runtime.source_hash import SENT_HASHES
+    from eegdg.runtime.source_hash import SENT_HASHES, differs
 
     os.chdir(spec.directory)
     sys.path[:] = spec.search_path
@@ -87,6 +89,9 @@ def open_spec(spec: JobSpec, trials: Trials | None) -> Run:
             f"A worker loaded other data than the run began with ({listed(changes, 3)}). "
             "Change no file during a run, and seed a dataset or protocol that draws at random."
         )
+    for name, [parents] in spec.plugin_hashes.items():
+        if differs(parents, *hash_plugins(run)[name]):
+            raise UserError(f"{name} has changed since it was imported, so the main process takes this job.")
     return run
 
 

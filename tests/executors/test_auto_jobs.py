@@ -80,3 +80,29 @@ def test_slurm_s_limits_and_the_size_of_the_trials_hold_workers_back(monkeypatch
         with monkeypatch.context() as patch:
             patch.setenv(name, value)
             assert capacity.room_for_workers(1, 1e6, 0) == 0
+
+
+@pytest.mark.slow
+def test_no_worker_trains_a_plugin_that_was_edited_after_its_import(tmp_path, eager, monkeypatch):
+    module = tmp_path / "edited_gain.py"
+    code = (
+        "import eegdg\n\nclass Gain(eegdg.Preprocessor):\n    def forward(self, x):\n        return x * {}\n"
+    )
+    module.write_text(code.format(1))
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def a_worker_has_tried(folder):
+        return any("Error" in log.read_text() for log in folder.rglob("job.log")) or any(
+            folder.rglob("job.json")
+        )
+
+    def edit_first(helpers, count, use_workers=auto_jobs._Helpers._use_workers):
+        module.write_text(code.format("x"))
+        use_workers(helpers, count)
+
+    monkeypatch.setattr(auto_jobs._Helpers, "_use_workers", edit_first)
+    held_until(monkeypatch, a_worker_has_tried)
+    result = eegdg.fit(
+        "methods/csp", data=DATA, preprocess={"own": {"name": "edited_gain:Gain"}}, out=tmp_path / "run"
+    )
+    assert result.complete and processes(result) == {os.getpid()}
