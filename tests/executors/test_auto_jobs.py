@@ -106,3 +106,4 @@ def test_no_worker_trains_a_plugin_that_was_edited_after_its_import(tmp_path, ea
         "methods/csp", data=DATA, preprocess={"own": {"name": "edited_gain:Gain"}}, out=tmp_path / "run"
     )
     assert result.complete and processes(result) == {os.getpid()}
+    assert any("has changed since" in log.read_text() for log in result.path.rglob("job.log"))

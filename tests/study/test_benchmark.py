@@ -170,6 +170,13 @@ def test_the_command_writes_a_paper_s_files_in_which_names_stay_text(tmp_path, m
         ({"methods": {"a": {"losses": {"corall": {}}}}}, "methods.a: .*corall"),
         ({"methods": {"a": {"seeds": [1]}}}, "top of the file"),
         ({"methods": {"a": "papers/knife-bnci2014_001"}}, "same folds"),
+        (
+            {
+                "datasets": {"own": SMALL | {"protocol": "within_subject"}},
+                "methods": {"a": {"config": "methods/csp", "protocol": "cross_subject"}},
+            },
+            "same folds",
+        ),
         ({"methods": {"a": {"config": "methods/csp", "only": "smal"}}}, "Did you mean 'small'"),
         ({"ablate": ["cps"]}, "ablate"),
         ({"curves": {"subjects": [1]}}, "subjects"),

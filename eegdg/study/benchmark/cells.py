@@ -15,7 +15,7 @@ from eegdg.run.choices import plan_for_data
 from eegdg.run.plan import loading_once
 from eegdg.runtime.files import safe_name
 from eegdg.study.benchmark.cell_runs import CellRun, open_cell_run
-from eegdg.study.benchmark.study_file import Entry, Study
+from eegdg.study.benchmark.study_file import Entry, Study, check_same_folds
 from eegdg.study.benchmark.variants import Change, Point, ablations, curve_points
 from eegdg.study.sweep.candidates import Candidate, configs_of
 from eegdg.study.sweep.space import CONFIG, Settings, Space
@@ -74,6 +74,11 @@ def check_entries(study: Study) -> None:
         if refusal := _refusal(study.request(dataset)):
             raise UserError(f"datasets.{dataset.name}: {refusal}")
     for method in study.methods:
+        for dataset in study.datasets:
+            if not method.only or dataset.name in method.only:
+                check_same_folds(
+                    method, study.request(dataset, method).merged(), study.request(dataset).merged()
+                )
         requests = [study.request(None, method), *(study.request(each, method) for each in study.datasets)]
         settings = study.space(method).settings()[0]
         if all(_refusal(_with_settings(request, settings)) for request in requests):

@@ -213,9 +213,14 @@ def _check_method(method: Entry, datasets: list[Entry]) -> None:
         config = Request((*method.configs, method.own)).merged()
     except UserError as error:
         raise UserError(f"methods.{method.name}: {error}") from None
+    check_same_folds(method, config, defaults())
+
+
+def check_same_folds(method: Entry, with_method: Config, without: Config) -> None:
+    """Refuse a method that changes a key which chooses the recordings or the folds."""
     for section, keys in _OF_A_DATASET.items():
         for key in keys:
-            if config[section].get(key) != defaults()[section].get(key):
+            if with_method[section].get(key) != without[section].get(key):
                 raise UserError(
                     f"The method '{method.name}' sets {section}.{key}, so it would not run on the same folds "
                     "as the others. Move that key to a dataset."
