@@ -250,8 +250,11 @@ def class_frequencies(classes: Sequence[str], recipe: Mapping[str, Any]) -> tupl
 
 def group_codes(table: pd.DataFrame, per: str) -> np.ndarray:
     """Number each row's dataset, subject, session, run or trial, in order of first appearance."""
-    keys = list(IDENTITY[: IDENTITY.index(per) + 1])
-    return table.groupby(keys, sort=False).ngroup().to_numpy(np.int64, copy=True)
+    codes = np.zeros(len(table), np.int64)
+    for name in IDENTITY[: IDENTITY.index(per) + 1]:  # several times faster than `groupby` on small tables
+        own, distinct = pd.factorize(np.asarray(table[name]), use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    return codes
 
 
 def rows_by_group(codes: np.ndarray) -> list[np.ndarray]:

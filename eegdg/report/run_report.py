@@ -19,7 +19,7 @@ from eegdg.report.pages import render
 from eegdg.report.paths import folders_of
 from eegdg.report.run_figures import per_subject_metric, run_figures
 from eegdg.report.run_tables import folds_table, metrics_table, people_table, subjects_table
-from eegdg.report.task_sections import task_sections
+from eegdg.report.task_sections import signal_figures, task_sections
 from eegdg.report.wording import ACCURACY, counted, fact_lines, metric_format
 from eegdg.results.audit import NO_FINDING, Audit
 from eegdg.results.keeping import write_keeping
@@ -41,6 +41,8 @@ def write_report(run_folder: Path) -> Path:
     results, scores, notices = run.results, run.scores, run.notices
     with sent_to(notices):
         figures, sections, audit = {}, task_sections(run), _read_audit(run)
+        if figure_formats():
+            sections |= signal_figures(run)
     if figure_formats():
         figures = run_figures(run)
     else:
@@ -85,7 +87,7 @@ def write_report(run_folder: Path) -> Path:
 def report_figures(run_folder: Path) -> dict[str, Figure]:
     """Return the report's charts by name. Each one's `svg` is a standalone file, and valid HTML too."""
     run = RunFolder.open(run_folder)
-    return _with_sections(run_figures(run), task_sections(run))
+    return _with_sections(run_figures(run), task_sections(run) | signal_figures(run))
 
 
 def run_folders(run: RunFolder) -> set[str]:

@@ -35,6 +35,12 @@ def task_sections(run: RunFolder) -> dict[str, Figure | TextTable]:
             shown[safe_name(section.name)] = _table(section)
         else:
             shown[safe_name(section.name)] = _figure(section, simulated)
+    return shown
+
+
+def signal_figures(run: RunFolder) -> dict[str, Figure]:
+    """Return the figures of the recordings themselves: their class averages, and their quality."""
+    simulated, shown = bool(run.data.get("simulated")), {}
     if averages := Averages.read(run.folder):
         shown["averages"] = averages_figure(averages, simulated)
     quality = read_quality(run.folder)

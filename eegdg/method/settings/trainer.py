@@ -41,6 +41,8 @@ _TYPES = {
 }
 #: The devices may belong to a compute node, and the last two would change torch's settings for the caller.
 _TRIAL = {"accelerator": "cpu", "devices": 1, "num_nodes": 1, "deterministic": None, "benchmark": None}
+#: `check_trainer` can judge these arguments without Lightning.
+_OURS_TO_CHECK = {*_TYPES, *_TRIAL, "gradient_clip_algorithm"}
 #: The callbacks for which each of these Trainer arguments must be on.
 _SWITCHES = {
     "enable_progress_bar": lightning_callbacks.ProgressBar,
@@ -63,6 +65,13 @@ def check_trainer(arguments: Mapping[str, Any]) -> dict[str, Any]:
         checked["num_nodes"] = count_nodes(checked)
     if isinstance(wanted(checked), list) and checked.get("accelerator") in ("cpu", "mps"):
         raise UserError("trainer.devices lists GPUs, and trainer.accelerator is not gpu. Give a count.")
+    # Making a Trainer reads every installed package's entry points, which a large sweep would do very often.
+    if set(checked) - _OURS_TO_CHECK or checked.get("gradient_clip_algorithm") not in (None, "value", "norm"):
+        _try_trainer(checked)
+    return checked
+
+
+def _try_trainer(checked: Mapping[str, Any]) -> None:
     try:
         with quiet_lightning(), TemporaryDirectory() as folder:
             make_strategy(checked.get("strategy", "auto"), Path(folder))
@@ -71,7 +80,6 @@ def check_trainer(arguments: Mapping[str, Any]) -> dict[str, Any]:
         raise
     except (MisconfigurationException, ValueError, TypeError, ImportError, AttributeError) as error:
         raise UserError(f"Lightning refuses the trainer section: {error}") from error
-    return checked
 
 
 def make_trainer(

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from eegdg.run.run import Job, Run
 
 _FACTS = ("complete", "access", "overlap", "lookahead", "seconds")
+#: Any other figure, such as a task's own, may name a subject or a recording.
+_FIGURES_WITHOUT_IDS = ("averages", "calibration", "confusion", "curves", "scatter")
 #: Left to itself, wandb sends the command line, the working folder, the host and the git remote.
 _NO_METADATA = {
     "x_disable_meta": True,
@@ -224,7 +226,7 @@ def _log_results(client: Any, stored: RunFolder, identifiers: bool) -> None:
     drawn = report_figures(stored.folder)
     if not identifiers:
         subjects = {person: subjects[subject] for subject, person in person_numbers(subjects).items()}
-        drawn.pop("subjects", None)  # the one figure that is labelled with ids
+        drawn = {name: figure for name, figure in drawn.items() if name.startswith(_FIGURES_WITHOUT_IDS)}
     rows = [[subject, *(each.get(name) for name in names)] for subject, each in subjects.items()]
     figures = {f"figures/{name}": wandb.Html(each.svg) for name, each in drawn.items()}
     client.log({"subjects": wandb.Table(columns=["subject", *names], data=rows), **figures})
