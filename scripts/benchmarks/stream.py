@@ -13,8 +13,9 @@ from _timing import clock, duration, sized, table
 
 import eegdg
 
+#: Cleaning is off, since it would refuse the white noise that these benchmarks send.
 BRIEF = {
-    "data": {"subjects": 4, "sessions": 1, "trials": 8, "channels": 64, "causal": True},
+    "data": {"subjects": 4, "sessions": 1, "trials": 8, "channels": 64, "causal": True, "clean": False},
     "protocol": {"folds": 2},
     "trainer": {"max_epochs": 1},
 }
