@@ -5,6 +5,7 @@ A step is forward, backward and AdamW on 64 channels by 400 samples. Each job ha
 kernel could win: one network on all four batches, and an ensemble whose members share one batch.
 """
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 
 import torch
@@ -70,6 +71,7 @@ def rows() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     torch.set_num_threads(1)
     torch.manual_seed(0)
     table(["Network of", "Four jobs", "A step of each", "Times faster"], rows())
