@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 from filelock import FileLock
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
+FETCHED = Path(__file__).parents[1] / ".test-data"
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 # The tests already fill the cores, so `jobs: auto` is to start no workers unless a test asks for them.
@@ -31,18 +33,38 @@ def private_cache(common_tmp):
 
 @pytest.fixture(scope="session")
 def shared_data():
+    """Real recordings that scripts/fetch-test-data does not download."""
     if not SHARED.is_dir():
-        pytest.skip("the real recordings are not in ../shared/data")
+        pytest.skip("these recordings are only in ../shared/data")
     return SHARED
 
 
 @pytest.fixture(scope="session")
-def physionet_root(shared_data, common_tmp):
+def public_data():
+    """The folder with the public recordings."""
+    if (FETCHED / "complete").is_file():
+        return FETCHED
+    if not SHARED.is_dir():
+        pytest.skip("run scripts/fetch-test-data to download the public recordings")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def xdf_examples(public_data):
+    return public_data / "formats" / "xdf"
+
+
+@pytest.fixture(scope="session")
+def physionet_root(public_data, common_tmp):
     """The real PhysioNet recordings, in the layout of MNE's data folder."""
     root = common_tmp / "mne_data"
     with FileLock(common_tmp / "mne_data.lock"):
-        if not root.exists():
-            subprocess.run([shared_data / "unpack", root], check=True, capture_output=True)
+        if root.exists():
+            return root
+        if public_data == FETCHED:
+            shutil.copytree(FETCHED / "mne_data", root)
+        else:
+            subprocess.run([SHARED / "unpack", root], check=True, capture_output=True)
     return root
 
 

@@ -157,8 +157,8 @@ def test_fuzzed_files(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_formats_own_examples(shared_data):
-    folder = shared_data / "formats" / "xdf"
+def test_the_formats_own_examples(xdf_examples):
+    folder = xdf_examples
     minimal = read(folder / "minimal.xdf")
     assert (minimal.signal[:, 1].tolist(), events(minimal)[1][:3], minimal.warnings) == (
         [12, 22, 32],
