@@ -240,7 +240,7 @@ def test_the_figures_of_a_night():
 
 
 @pytest.mark.slow
-def test_from_nights_to_a_hypnogram_with_nothing_set(tmp_path):
+def test_from_nights_to_a_hypnogram_with_nothing_set(tmp_path, capsys):
     for person in range(4):
         save_edf(tmp_path / f"nights/S{person}.edf", night(person), bouts())
     data = {"path": str(tmp_path / "nights/S{subject}.edf")}
@@ -272,6 +272,9 @@ def test_from_nights_to_a_hypnogram_with_nothing_set(tmp_path):
     written = pd.read_csv(tmp_path / "new-hypnogram.csv").set_index("onset")["stage"]
     assert written.index.tolist() == [30 * at for at in range(len(EPOCHS))]
     assert np.mean([written[onset] == stage for onset, stage in SCORED]) > 0.9
+
+    assert main(["audit", str(tmp_path / "run")]) == 0
+    assert "No control found a confound" in " ".join(capsys.readouterr().out.split())
 
 
 def test_cleaning_keeps_deep_sleep_and_restless_wake(tmp_path):

@@ -45,7 +45,10 @@ class Sleep(Task):
     maps_labels = True
     averages = "spectrum"
     average_channels = ("C4-M1", "C3-M2", "C4-A1", "C3-A2", "FPZ-CZ", "PZ-OZ", "C3", "C4", "Cz")
-    skipped_controls = dict.fromkeys(("cue_response", "mid_trial"), "there is no cue.")
+    skipped_controls = {
+        **dict.fromkeys(("cue_response", "mid_trial"), "there is no cue."),
+        **dict.fromkeys(("recording", "order"), "stages of sleep come in bouts by nature."),
+    }
     slow_waves = True
 
     def looks_like(self, trials: Trials) -> str | None:
