@@ -15,7 +15,8 @@ KEYS_HELP = """\
 Any config key is a flag too, and its value is YAML:
   --data.subjects=1-20  --model.members=7  --losses.coral.weight=0.5  --seeds='[0, 1, 2]'
   --trainer.max_epochs=30  --trainer.devices=2  --jobs=2  --logger=wandb  --final=true
-`eegdg list` shows the plugins and shipped configs, and `eegdg list NAME` their options."""
+`eegdg list keys` shows the keys. `eegdg list` shows the plugins and shipped configs,
+and `eegdg list NAME` the options of one."""
 
 
 class Parser(argparse.ArgumentParser):

@@ -1,4 +1,4 @@
-"""Show the installed plugins and shipped configs, or one of them in full."""
+"""Show the installed plugins and shipped configs, one of them in full, or the keys of a config."""
 
 import argparse
 import shutil
@@ -20,13 +20,17 @@ def run(argv: list[str]) -> int:
         "name",
         nargs="?",
         metavar="NAME",
-        help=f"a plugin, module:Class, a config, or one of: {', '.join(GROUPS)}, configs",
+        help=f"a plugin, module:Class, a config, or one of: {', '.join(GROUPS)}, configs, keys",
     )
     name = parser.parse_args(argv).name
     kinds = [*GROUPS, "configs"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # what libraries say as they are imported
-        if name is None or name in kinds:
+        if name == "keys":
+            from eegdg.cli.key_help import keys_text
+
+            _show(keys_text())
+        elif name is None or name in kinds:
             for group in GROUPS:
                 if name in (None, group):
                     _show(_table(group, _plugin_rows(group)))

@@ -36,7 +36,43 @@ GIVEN_UP = ("lost_channels", "trial_length")
 
 
 class CachedDataset(DataModule):
-    """A dataset of recordings. A subclass sets `name` and defines `_sources`."""
+    """A dataset of recordings. A subclass sets `name` and defines `_sources`.
+
+    title: what reports call the data. By default it is the name of the dataset, or of the study's folder.
+    subjects: those to use, as lists and ranges such as `1-20`. By default all.
+    classes: the classes to use, in this order. By default all.
+    channels: the channels to use, in this order. By default the study's EEG channels; `common` is those that
+        every recording has.
+    rename: new channel names by old, such as `{A1: Fp1}`.
+    interpolate: `auto` rebuilds a few missing or bad channels from the others. `true` rebuilds any number,
+        a list rebuilds the listed channels too, and `false` rebuilds none.
+    unit: V, mV, uV or nV; the microvolts in one stored number, such as 0.02235; or units by subject, such as
+        `{1-4: V}`. By default the file's own.
+    reference: `average`, the mean of the named channels, or null for the recorded reference. `auto` is the
+        average with 16 or more channels that are not bipolar, and otherwise null.
+    notch: a frequency in Hz to remove, such as that of the mains, or a list of them.
+    band: the edges of the band-pass filter in Hz. Either edge, or the whole band, may be null.
+    filter: `iir` is a Butterworth filter, and `fir` is MNE's default design.
+    filter_order: the order of the Butterworth filter.
+    causal: filter and resample forward only, as a live system must.
+    sfreq: the sampling rate of the trials in Hz. With null it is the rate that most recordings have.
+    moving_standardisation: exponential moving standardisation, with `true` for a factor of 0.001, or with
+        the factor that you give.
+    window: the start and end of a trial in seconds from its cue, without the end sample. With null a trial
+        is the whole epoch, or lasts as long as its event.
+    sliding: `[length, step]` in seconds, to cut each trial into windows.
+    tiled: with `sliding` and a null `window`, windows run on from one event into the next, and each takes
+        the class that lasts for most of it.
+    long_events: `start` takes one `window` from each event, however long the event is.
+    baseline: `[start, end]` in seconds from the cue. Each channel's mean over that span is subtracted.
+    clip: `true` cuts `window` and `baseline` to what epoched files hold. `cues` also ends `window` with the
+        events, or at the next cue.
+    reject_amplitude: drop trials whose peak-to-peak amplitude in microvolts exceeds this, after filtering.
+    reject_annotations: drop trials that span a break, or touch an annotation that starts with `bad` or with
+        one of the words that you list. `false` keeps them.
+    frequencies: for SSVEP, the rate in Hz at which each class's stimulus flickers, where its name does not.
+    covariates: the names of columns, such as `[age, sex, site]`, to keep and to test as confounds.
+    """
 
     name = ""
     simulated = False

@@ -104,7 +104,7 @@ def _from_table(items: Sequence[Item], table: CsvTable, wanted: str | None) -> l
     matched = _matched(items, table, column, [label or None for label in table.texts(column)])
     if not wanted:
         text = f"Each person's class is taken from the column {column} of {table.path.name}."
-        warn(Notice("inferred_labels", text, "data.labels names another."))
+        warn(Notice("inferred_labels", text, "To use another column, name it in data.labels."))
     return [replace(item, marks={"event": [label]}) for item, label in matched]
 
 

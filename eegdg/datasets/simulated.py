@@ -32,6 +32,8 @@ class Simulated(CachedDataset):
         rating that rises with the class.
     target: a value to predict in place of classes: each person's `age`, from 20 to 80, which slows the mu
         rhythm and flattens the spectrum; or each trial's `effort`, from 0 to 100, which weakens the rhythms.
+    sessions: the number of sessions of each subject.
+    seed: another seed gives other people and other noise.
     """
 
     name = "simulated"

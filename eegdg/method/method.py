@@ -72,7 +72,11 @@ class Stage:
 
 @dataclass(frozen=True)
 class Bagging:
-    """The config section `bagging`: independent fits, each on a share of the training subjects."""
+    """The config section `bagging`: independent fits, each on a share of the training subjects.
+
+    models: how many models are trained. The decoder averages their probabilities.
+    fraction: the share of the training subjects that each model sees.
+    """
 
     models: PositiveInt = 1
     fraction: Annotated[float, Field(gt=0, le=1)] = 1.0

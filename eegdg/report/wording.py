@@ -21,7 +21,7 @@ _SENTENCES: dict[str, dict[Any, str]] = {
         "causal": "Earlier trials of the test recording were used, without labels, and no later one. "
         "A live system can do the same.",
         "transductive": "All test trials were used, without labels, before any was scored. "
-        "A live system does not have them yet.",
+        "A live system does not have the later trials, so it may score lower.",
     },
     "overlap": {
         "none": "No labelled training data came from a tested person.",

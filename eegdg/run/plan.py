@@ -38,7 +38,12 @@ _LOADED: ContextVar[dict[str, tuple[Trials, Notices]]] = ContextVar("loaded")
 
 @dataclass(frozen=True)
 class Published:
-    """The config section `published`: a paper's figure, and what it saw of the test data."""
+    """The config section `published`: a paper's figure, and what it saw of the test data.
+
+    accuracy: the published accuracy, from 0 to 1.
+    access: how much of the test data the paper's method read: `none`, `causal` or `transductive`.
+    note: a remark that is printed with the figure.
+    """
 
     accuracy: Annotated[float, Field(ge=0, le=1)] | None = None
     access: str | None = None

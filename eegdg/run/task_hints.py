@@ -35,7 +35,7 @@ def with_task_hints(trials: Trials, config: Config) -> Trials:
 def other_tasks(task: str) -> str:
     """Return the end of a sentence that says how to choose another task than this one."""
     others = sorted(set(entry_points("tasks")) - {task})
-    return f"--task names another: {listed(others)}."
+    return f"if that is wrong, set --task to one of {listed(others)}."
 
 
 def _long_window(trials: Trials) -> Iterator[Notice]:

@@ -29,7 +29,10 @@ _ERP = ("NonTarget", "Target")
 
 
 class ThroughMoabb(CachedDataset):
-    """A subclass names MOABB's class and its subjects, and where it knows them, the files and server."""
+    """A subclass names MOABB's class and its subjects, and where it knows them, the files and server.
+
+    sessions: those to use, as lists and ranges. By default all.
+    """
 
     moabb_name = ""
     sign: str | None = None

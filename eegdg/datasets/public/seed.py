@@ -43,6 +43,7 @@ class SEED(CachedDataset):
 
     path: the folder; by default `SEED` under MNE_DATA.
     features: the authors' features to use in place of signal, such as `de_LDS`: one vector a second.
+    sessions: those to use, as lists and ranges. By default all.
     """
 
     name = "seed"

@@ -60,13 +60,17 @@ def _with_unit(memory: str) -> str:
 
 @dataclass(frozen=True)
 class Slurm:
-    """time: for one job. A job that reaches it is requeued, up to `requeues` times, and carries on.
+    """Run the jobs as an array on a Slurm cluster.
 
+    time: for one job, as minutes, `HH:MM:SS` or `D-HH:MM:SS`. A job that reaches it is requeued.
     gpus: per job and node; by default `trainer.devices` if `trainer.accelerator` is gpu, and otherwise none.
     cpus: per job and node; by default `threads` for each device.
     parallel: how many jobs may run at once.
     setup: shell commands before the job, such as `module load`.
     options: any other options of sbatch, such as `{qos: short}`.
+    partition, account: as for sbatch; by default the cluster's own.
+    memory: for one job, with its unit, such as `16G`; by default the cluster's own.
+    requeues: how often a job that reaches its time is queued again.
     """
 
     partition: str | None = None

@@ -13,7 +13,14 @@ USUAL_DOMAINS = 4
 
 @dataclass(frozen=True)
 class Batching:
-    """The config section `batch`."""
+    """The config section `batch`.
+
+    size: the number of trials in a training batch.
+    domains: how many domains a batch is drawn from, in equal blocks. By default batches are a plain shuffle,
+        or hold 4 domains if the method compares domains.
+    steps_per_epoch: the number of batches in an epoch. By default an epoch is one pass over the trials.
+    balance: draw each subject's classes equally often.
+    """
 
     size: PositiveInt = 64
     domains: PositiveInt | None = None

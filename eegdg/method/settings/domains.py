@@ -14,9 +14,11 @@ _LEVELS = IDENTITY[:4]
 
 @dataclass(frozen=True)
 class Domains:
-    """by: `dataset`, `subject`, `session`, `run`, or a column of the data such as `site`.
+    """The config section `domains`.
 
-    `auto` is the coarsest of subject, session and run of which there are several.
+    by: what one domain is: a `dataset`, `subject`, `session`, `run`, or a column of the data such as `site`.
+        `auto` is the coarsest of subject, session and run of which there are several.
+    blocks: merge consecutive domains into this many.
     """
 
     by: str = "auto"

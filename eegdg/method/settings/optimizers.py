@@ -20,6 +20,14 @@ Group = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class SGD:
+    """Stochastic gradient descent.
+
+    lr: the learning rate, before the scheduler's factor.
+    momentum: the share of the last step that carries over to the next.
+    weight_decay: the strength of the L2 penalty on the weights.
+    nesterov: use Nesterov's form of momentum.
+    """
+
     lr: PositiveFloat = 0.01
     momentum: Decay = 0.9
     weight_decay: NonNegativeFloat = 0.01
@@ -40,6 +48,13 @@ class SGD:
 
 @dataclass(frozen=True)
 class Adam:
+    """Adam (Kingma and Ba, 2015).
+
+    lr: the learning rate, before the scheduler's factor.
+    betas: the decay of the running means of the gradient and of its square.
+    weight_decay: the strength of the L2 penalty on the weights.
+    """
+
     lr: PositiveFloat = 0.001
     betas: tuple[Decay, Decay] = (0.9, 0.999)
     weight_decay: NonNegativeFloat = 0.0
@@ -55,6 +70,11 @@ class Adam:
 
 @dataclass(frozen=True)
 class AdamW(Adam):
+    """Adam with decoupled weight decay (Loshchilov and Hutter, 2019).
+
+    weight_decay: each step shrinks the weights by this times the learning rate.
+    """
+
     weight_decay: NonNegativeFloat = 0.01
 
     def euclidean(self, weights: list[nn.Parameter]) -> Optimizer:

@@ -21,7 +21,10 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 @dataclass(frozen=True)
 class Constant:
-    """Like the other built-in schedules, it gives the rate's factor at a point of training, from 0 to 1."""
+    """Keep the learning rate as it is.
+
+    Like the other built-in schedules, it gives the rate's factor at a point of training, from 0 to 1.
+    """
 
     def __call__(self, position: float) -> float:
         return 1.0
@@ -29,6 +32,12 @@ class Constant:
 
 @dataclass(frozen=True)
 class Steps:
+    """Lower the learning rate in steps.
+
+    milestones: when the rate drops, as shares of training from 0 to 1.
+    factor: what the rate is multiplied by at each milestone.
+    """
+
     milestones: tuple[Share, ...] = (0.5,)
     factor: PositiveFloat = 0.2
 
@@ -38,6 +47,11 @@ class Steps:
 
 @dataclass(frozen=True)
 class Cosine:
+    """Raise the learning rate linearly, and then lower it to zero along a cosine.
+
+    warmup: the share of training during which the rate rises.
+    """
+
     warmup: Annotated[float, Field(ge=0, lt=1)] = 0.05
 
     def __call__(self, position: float) -> float:

@@ -13,9 +13,10 @@ class Last:
 
 @dataclass(frozen=True)
 class Best:
-    """The epoch with the best validation `metric`. `patience` stops after so many epochs without one.
+    """The weights after the epoch with the best validation score.
 
-    `metric` is `loss` or a metric's name. By default it is the run's headline.
+    metric: `loss` or a metric's name. By default it is the run's headline.
+    patience: stop after this many epochs without a better score.
     """
 
     metric: str = "auto"
@@ -24,7 +25,10 @@ class Best:
 
 @dataclass(frozen=True)
 class Average:
-    """The mean of the weights after each step, from the share `start` of training on."""
+    """The mean of the weights after each step.
+
+    start: the share of training after which the averaging begins.
+    """
 
     start: Annotated[float, Field(ge=0, lt=1)] = 0.5
 

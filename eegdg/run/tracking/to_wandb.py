@@ -44,13 +44,15 @@ _NO_METADATA = {
 
 @dataclass(frozen=True)
 class WandB(Tracker):
-    """project: a name, or `entity/name`; by default wandb's own setting, or eegdg.
+    """Log to Weights & Biases.
 
+    project: a name, or `entity/name`; by default wandb's own setting, or eegdg.
     entity: by default the account's own.
     group: by default the run's id, after its folder's name if `identifiers` is set.
     offline: log to the run folder alone, even with a login.
     identifiers: also send subject ids, paths and wandb's metadata, such as the command line.
     labels: fields to group runs on. A study sets `study`, `dataset` and `method`, which also name the runs.
+    tags: the tags of every W&B run.
     """
 
     project: str | None = None

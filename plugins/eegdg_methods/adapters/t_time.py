@@ -26,6 +26,9 @@ class TTime(Adapter):
     Li et al., 2024, T-TIME, IEEE Transactions on Biomedical Engineering.
 
     adaptive: divide `q` by the number of confident trials of each class, which allows for uneven classes.
+    lr: the learning rate of the step after each trial.
+    batch: how many of the latest trials that step trains on.
+    temperature: divides the logits before the entropies are taken.
     """
 
     needs = Needs(access="causal", classes=True)

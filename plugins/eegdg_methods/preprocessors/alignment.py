@@ -81,6 +81,8 @@ class EuclideanAlignment(_Whitening):
 
     `X' = M^-1/2 X`. He and Wu, 2020, arXiv:1808.05464. Covariances are divided by the number of samples, so
     the output has unit variance.
+
+    estimator: of a trial's covariance. `plain` is `X X' / T`, and `oas` shrinks that.
     """
 
     def __init__(self, estimator: Literal["oas", "plain"] = "plain", **options: Any) -> None:

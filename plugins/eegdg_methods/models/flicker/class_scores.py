@@ -72,6 +72,9 @@ class ClassScores(FittedModel):
 
     Chance correlations grow as trials get shorter, so the weights are fitted at several lengths and
     interpolated. A shorter trial must begin where the training trials did.
+
+    frequencies: the rate in Hz at which each class's stimulus flickers. By default they come from the data:
+        from `data.frequencies`, or the names of the classes.
     """
 
     reads_validation = False
