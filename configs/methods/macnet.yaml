@@ -5,7 +5,7 @@ transforms:
 losses:
   domain_adversarial: {weight: 1.0}
   domain_mixup: {weight: 1.0, embedding: true}
-  # The thesis has 1, at which this term's gradient outweighs the cross-entropy's: docs/methods/macnet.md.
+  # The thesis has 1, at which this term's gradient outweighs the cross-entropy's: docs/methods/papers.md.
   contrastive: {weight: 0.1, temperature: 0.07}
 optimizer: {name: adamw, lr: 0.01, weight_decay: 0.01}
 scheduler: constant

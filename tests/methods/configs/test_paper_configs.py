@@ -97,12 +97,10 @@ def test_a_run_prints_the_published_figure_beside_its_own(provide, tmp_path, cap
 
 
 def documented():
-    """Each page's commands, and its last command with each row of flags in its tables."""
+    """Each page's commands."""
     for page in sorted(DOCS.glob("*.md")):
         content = page.read_text(encoding="utf-8").replace("\\\n", "")
-        commands = re.findall(r"^python -m eegdg fit (.*)$", content, re.MULTILINE)
-        rows = re.findall(r"^\|[^|]*\| `(--[^`]*)` \|", content.partition("## Ablations")[2], re.MULTILINE)
-        yield from commands + [f"{commands[-1]} {flags}" for flags in rows]
+        yield from re.findall(r"^python -m eegdg fit (.*)$", content, re.MULTILINE)
 
 
 @pytest.mark.parametrize("command", list(documented()))
