@@ -1,7 +1,7 @@
 site_name: eegdg
 site_description: EEG decoders that work on a new person or a new day
 use_directory_urls: false
-hooks: [scripts/docs_hooks.py]
+hooks: [scripts/docs_hooks.py, scripts/docs_reference.py]
 theme:
   name: readthedocs
   highlightjs: false
@@ -31,15 +31,7 @@ nav:
   - Methods:
       - methods/README.md
       - methods/recommended.md
-      - methods/ensemble-curriculum.md
-      - methods/covmix.md
-      - methods/recombine.md
-      - methods/knife.md
-      - methods/macnet.md
-      - methods/djdan.md
-      - methods/min2net.md
-      - methods/prnet.md
-      - methods/spdnet.md
+      - methods/papers.md
       - methods/classical.md
       - methods/baselines.md
   - Running: [scaling.md, tracking.md]
@@ -47,4 +39,5 @@ nav:
   - Decoding: [using-a-decoder.md, evaluating.md, live-use.md, streaming.md, python.md]
   - Extending: [plugins.md, training-schemes.md, tasks/your-own.md, architecture.md]
   - Measured: [results.md, benchmark.md, speed.md]
+  - Reference: [reference/commands.md, reference/config.md, reference/plugins-available.md, reference/configs.md, reference/notices.md, reference/run-folder.md]
   - API reference: [reference/running.md, reference/data.md, reference/plugins.md, reference/geometry.md]
