@@ -21,7 +21,23 @@ Score every method of a study on every dataset, and write the tables and figures
     erm: methods/erm
   seeds: [0, 1, 2]
 
-Edit the file and run the command again: only new cells train."""
+Edit the file and run the command again: only new cells train.
+
+A dataset or a method is a config's name, a list of names, or `config` with other config keys. Config
+files are found beside the study's file. A study has at most 5,000 cells. Its keys are:
+
+  datasets   each with its data and protocol, which a method may not change
+  methods    in one, `over` gives values to tune as in a sweep, and `only` lists its datasets
+  budget     the candidates for each tuned method (default: 8 if a value is a range, or else the grid)
+  baseline   the method that the others are tested against (default: the first)
+  ablate     methods to run again without each preprocessor, transform, loss, update, adapter and stage
+  curves     learning curves, for the `methods` that it lists (default: all). `train_subjects` lists
+             numbers of training people, each drawn `draws` times (default: 3). `calibration` lists
+             numbers of calibration trials; the largest is set aside, so all points score the same trials
+  title      the page's title, and the W&B project (default: the file's name)
+
+Any config key holds for all runs, unless an entry sets it. No entry may set seeds, jobs, executor or
+logger."""
 
 
 def run(argv: list[str]) -> int:

@@ -12,7 +12,9 @@ from eegdg.core.needs import Needs
 class Preprocessor(nn.Module):
     """A step before the model that is fitted after the split and saved in the `Decoder`: define `forward`.
 
-    It keeps what it learns in buffers.
+    It keeps what it learns in buffers. Two optional methods serve the ONNX export.
+    `details(n_times, reference)` returns a mapping for the export's description.
+    `as_linear(n_times, reference)` returns the step as a function that can be traced, if `forward` cannot.
 
     Attributes
     ----------

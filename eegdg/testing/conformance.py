@@ -44,8 +44,19 @@ def check_plugin(
 ) -> list[str]:
     """Try a plugin on generated trials, with the checks that suit its kind.
 
-    The last check, `value`, tries it in regression. That is left out for a plugin that needs classes, which
-    a run would refuse by name.
+    - `shapes`: the result has the shape of the contract, and the input is not overwritten.
+    - `gradients`: the loss and the gradients are finite, and not every gradient is zero.
+    - `device`: a step runs on fake tensors of another device. This does not replace a run on a GPU.
+    - `synchronisation`: a step reads no tensor's values, as `.item()`, a boolean mask or `if tensor` do.
+    - `autocast`: a step is finite under bfloat16 autocast.
+    - `ensemble`: a step works with three members.
+    - `saving`: a fresh copy that loads the saved state behaves the same.
+    - `labels`: labels on the test trials change no gradient. For a protocol, the labelled trials and the
+      test trials have no more in common than its `shares` says.
+    - `access`: a trial's answer depends on no more test trials than the plugin declares.
+    - `config`, `recognition`: a task's defaults make a method, and `looks_like` takes any kind of data.
+    - `repeatability`: a second call of an adapter, a dataset or a protocol gives the same result.
+    - `value`: the plugin works in regression. This is left out for a plugin that needs classes.
 
     Parameters
     ----------

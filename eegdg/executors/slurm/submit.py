@@ -62,6 +62,9 @@ def _with_unit(memory: str) -> str:
 class Slurm:
     """Run the jobs as an array on a Slurm cluster.
 
+    You can submit from inside an allocation, and the jobs do not inherit its resources.
+    `options: {clusters: NAME}` submits to another cluster, and has been tested only against stand-ins.
+
     time: for one job, as minutes, `HH:MM:SS` or `D-HH:MM:SS`. A job that reaches it is requeued.
     gpus: per job and node; by default `trainer.devices` if `trainer.accelerator` is gpu, and otherwise none.
     cpus: per job and node; by default `threads` for each device.

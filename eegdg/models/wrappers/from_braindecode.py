@@ -48,6 +48,21 @@ class Braindecode(Model):
     prepare: give the network its electrodes' positions, and a foundation model its rate and scale.
 
     For a value, a linear layer replaces the final one, which may limit its weights or end in a softmax.
+    These networks have no taps, so `mixstyle` does not apply.
+
+    A foundation model gets the steps `bipolar`, `resample` and `scale` as it needs them, at the start of
+    `preprocess`. Change them as in `--preprocess.scale.unit=50`. With outside weights, the default alignment
+    is left out, and a `config.json` beside the weights gives the network its options and its rate.
+
+    - CBraMod, EEGDINO and Labram take 200 Hz, in units of 100 microvolts.
+    - BIOT takes 16 bipolar pairs at 200 Hz, each divided by its 95th percentile.
+    - EEGPT takes 256 Hz, in millivolts.
+    - REVE takes z-scores at 200 Hz, clipped at 15. braindecode downloads its electrode positions; with no
+      network, put `reve_positions.json` in the folder that `REVE_POSITIONS_PATH` names.
+    - LUNA takes z-scores at 256 Hz. ZUNA takes 256 Hz, at a scale that is not known.
+    - SignalJEPA and its variants take 128 Hz, in microvolts.
+
+    CBraMod, LUNA and ZUNA skip the end of a trial that fills no patch.
     """
 
     needs = Needs(signal=True)

@@ -46,11 +46,14 @@ _NO_METADATA = {
 class WandB(Tracker):
     """Log to Weights & Biases.
 
+    The login, the server and the mode are wandb's own, so `wandb login` and the `WANDB_*` variables apply.
+    A job waits at most 30 seconds for the server. The files in the run's `wandb/` folder hold local paths.
+
     project: a name, or `entity/name`; by default wandb's own setting, or eegdg.
     entity: by default the account's own.
     group: by default the run's id, after its folder's name if `identifiers` is set.
     offline: log to the run folder alone, even with a login.
-    identifiers: also send subject ids, paths and wandb's metadata, such as the command line.
+    identifiers: also send subject ids, paths, figures that may name a person, and wandb's metadata.
     labels: fields to group runs on. A study sets `study`, `dataset` and `method`, which also name the runs.
     tags: the tags of every W&B run.
     """
