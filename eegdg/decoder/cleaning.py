@@ -81,6 +81,15 @@ def cleaned_for(
 
 def tell_of_cleaning(trials: Trials) -> None:
     """Raise one notice for the channels that are rebuilt at length, and one for the trials with no answer."""
+    _tell_of_rebuilding(trials)
+    table = trials.table
+    usable = is_usable(quality_of(table))
+    if not usable.all():
+        text = f"{(~usable).sum()} of {len(table)} trials get no answer: {_counted(table[REASON][~usable])}."
+        warn(Notice("no_answer", text, _FIX))
+
+
+def _tell_of_rebuilding(trials: Trials) -> None:
     table, names = trials.table, channel_names(trials)
     usable = is_usable(quality_of(table))
     faults = known_faults.from_table(table, np.arange(len(table)), names, FOUND)
@@ -96,9 +105,6 @@ def tell_of_cleaning(trials: Trials) -> None:
     if each:
         text = f"Of {len(table)} trials, rebuilt from the other channels: {listed(each)}."
         warn(Notice("rebuilt_channel", text))
-    if not usable.all():
-        text = f"{(~usable).sum()} of {len(table)} trials get no answer: {_counted(table[REASON][~usable])}."
-        warn(Notice("no_answer", text, _FIX))
 
 
 def warn_if_mostly_unusable(trials: Trials) -> None:
@@ -119,6 +125,7 @@ def rows_to_calibrate_on(trials: Trials) -> np.ndarray:
                 f"{count} cannot calibrate the decoder: {reasons}. Check the recordings with `eegdg inspect`."
             )
         warn(Notice("unusable_trials", f"The calibration leaves out {count}: {reasons}."))
+    _tell_of_rebuilding(trials)
     return np.flatnonzero(usable)
 
 

@@ -16,6 +16,7 @@ from torch import Tensor
 from eegdg.core.arrays import large_arrays
 from eegdg.core.arrays.lazy_tensor import select_rows
 from eegdg.core.errors import UserError
+from eegdg.core.needs import highest_access
 from eegdg.core.preprocessor import Aligner
 from eegdg.core.targets.target import Target
 from eegdg.core.targets.value import Value
@@ -132,8 +133,29 @@ def _usable_apart(
     else:
         found = np.tile(otherwise, (len(rows), 1))
     if usable.any() and not usable.all():
-        found[usable] = _by_session(decoder, trials, rows[usable], in_pieces, answer)
+        places, given = _with_stand_ins(decoder, trials, rows, usable)
+        answered = _by_session(decoder, trials, given, in_pieces, answer)
+        found[usable] = answered[usable[places]]
     return found
+
+
+def _with_stand_ins(
+    decoder: Decoder, trials: Trials, rows: np.ndarray, usable: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return some places in `rows`, and the usable row that is scored for each.
+
+    Rounding depends on the size of a batch. So where no later trial may change an answer, a copy of the
+    subject's last usable trial fills in for an unusable one, at the end if trials read earlier ones.
+    """
+    access = highest_access(decoder.access_levels(lambda per: not decoder.lacks_references).values())
+    given = np.where(usable, rows, -1)
+    if access != "transductive" and decoder.pipeline.neighbours is None:
+        for own in rows_by_group(group_codes(trials.table.iloc[rows], "subject")):
+            given[own[~usable[own]]] = given[own].max()
+    places = np.flatnonzero(given >= 0)
+    if access != "none":
+        places = places[np.argsort(~usable[places], kind="stable")]
+    return places, given[places]
 
 
 def _by_session(

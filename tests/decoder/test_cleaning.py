@@ -175,6 +175,12 @@ def test_a_calibration_takes_on_a_gain_and_refuses_noise(decoder):
         decoder.calibrate(raw(noise(1)), labels=False)
 
 
+def test_a_calibration_names_a_channel_that_it_rebuilds(decoder):
+    with collected() as notices:
+        decoder.calibrate(raw(changed(signal(10), C3, 0)), labels=False)
+    assert [notice.kind for notice in notices] == ["rebuilt_channel"]
+
+
 def test_unusable_trials_do_not_reach_the_alignment_of_the_others():
     classifier = eegdg.EEGDGClassifier("methods/tangent-space", sfreq=RATE).fit(*arrays(range(4)))
     x = arrays([10])[0]
@@ -243,6 +249,13 @@ def test_a_recording_that_runs_on_without_the_cap_keeps_its_unit(tmp_path):
         trials = load_trials(load_config([{"data": data}]))
     sizes = np.median(trials.x[:].std(-1).reshape(3, -1), axis=1)
     assert sizes.max() < 2 * sizes.min()
+
+
+def test_a_level_spectrum_on_a_full_cap_is_not_taken_for_noise(unaligned):
+    places = np.arange(len(NAMES))
+    muscle = np.exp(-np.abs(places[:, None] - places) / 2) @ noise(3, 2)[:, :2000]
+    rows, _ = predicted(unaligned.decoder_, muscle.reshape(len(NAMES), 10, 200).swapaxes(0, 1))
+    assert set(rows["quality"]) == {"ok"}
 
 
 def test_a_reference_electrode_and_a_loud_class_are_no_faults():

@@ -41,8 +41,11 @@ LOWER_LIMITS = {
 SMALLER, LARGER, AMPLITUDE = (1.5, 4.5), (2.0, 4.5), (5.0, 50.0)
 #: The same as `LARGER` where windows tile a whole recording. Movement is then part of a class, as of wake.
 LARGER_IF_TILED = (2.0, 7.0)
-#: A channel that cannot be rebuilt may stand out this many times as far as any did in training.
-WORST_CHANNEL = 3.0
+#: A channel that cannot be rebuilt may stand out so many times as far as any did in training, and so many
+#: times as far as one that would be rebuilt.
+WORST_CHANNEL, UNREPAIRED = 3.0, 2.5
+#: The person who is least like EEG still sets a limit, unless the next one lies this many times as high.
+_APART = 4.0
 #: A person's gain is made familiar where the limits of size would refuse this share of their trials.
 _TOO_MANY = 0.25
 
@@ -189,11 +192,16 @@ def _with_limits(
         "amplitude": _size_limit([person["amplitude"] for person in people], *AMPLITUDE),
     }
     _, most = _span([person["worst_channel"] for person in people])
-    limits["worst_channel"] = max(1, WORST_CHANNEL * most)
+    limits["worst_channel"] = max(UNREPAIRED, WORST_CHANNEL * most)
     for name, (share, always, telling) in LOWER_LIMITS.items():
-        least, _ = _span([person[name] for person in people])
+        least = _least([person[name] for person in people])
         if share * least > telling:
             limits[name] = min(share * least, always)
+    if "structure" not in limits:  # the study is like white noise, so a noisy channel is like a louder one
+        limits.pop("variety", None)
+        del limits["worst_channel"]
+    if "layout" in limits:  # it tells noise more surely, since muscle can level the spectrum of real EEG
+        limits.pop("colour", None)
     short = {name: _short(limit) for name, limit in limits.items()}
     familiar = [1.0]  # every person trains, whatever their gain
     for each in gains:
@@ -209,6 +217,16 @@ def _size_limit(people: Sequence[np.ndarray], margin: float, reach: float) -> fl
     medians = [float(np.median(values)) for values in people]
     _, most = _span([np.log(values) for values in people])  # so that one huge trial does not set it
     return max(margin * math.exp(most), reach * float(np.median(medians)))
+
+
+def _least(people: Sequence[np.ndarray]) -> float:
+    """Return the least of a measure. A person who only continues the range of the others is not odd."""
+    least, _ = _span(people)
+    for values in people:
+        known = values[np.isfinite(values)]
+        if len(known) and least / _APART < np.median(known) < least:
+            return float(np.quantile(known, _TAIL))
+    return least
 
 
 def _span(people: Sequence[np.ndarray]) -> tuple[float, float]:

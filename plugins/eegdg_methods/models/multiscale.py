@@ -115,9 +115,13 @@ class Multiscale(FittedModel):
         self.weight, self.bias = (torch.stack(each).mean(0).float() for each in zip(*fits, strict=True))
 
     def encode(self, x: Tensor) -> Tensor:
-        """Each block's share of the logits."""
-        blocks = self._blocks(self._products(x))
-        return torch.cat([block @ weight for block, weight in zip(blocks, self.weight, strict=True)], 1)
+        """Each block's share of the logits. All are computed at once, which keeps an ONNX graph small."""
+        levels = [self._products(x)]
+        while levels[0].shape[1] > 1:
+            levels.insert(0, levels[0][:, ::2] + levels[0][:, 1::2])
+        blocks = torch.cat(levels, 1).flatten(0, 1)
+        norms = (blocks.square() @ self.copies[:, None]).sqrt().clamp(min=1e-30)
+        return (blocks @ self.weight / norms).transpose(0, 1).flatten(1)
 
     def head(self, features: Tensor) -> Tensor:
         return features.unflatten(1, (len(self.weight), -1)).sum(1) + self.bias
