@@ -32,7 +32,7 @@ COMMANDS = {
     "explain": "print the cause of a warning, and its fix",
 }
 #: These go on for long, so they print each warning as it comes. The others sum theirs up when they end.
-_LASTING = ("live", "replay", "benchmark")
+_LASTING = ("fit", "sweep", "benchmark", "live", "replay")
 
 
 def main(argv: list[str] | None = None) -> int:
