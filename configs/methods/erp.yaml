@@ -1,4 +1,4 @@
-# For ERPs: xDAWN covariances and shrinkage LDA together. The default of tasks/p300.
+# For ERPs: xDAWN covariances and shrinkage LDA together.
 preprocess:
   align: false
   damp_artefacts: {}

@@ -124,6 +124,8 @@ class CachedDataset(DataModule):
         self._units = {subject: parse_unit(text, "data.unit") for subject, text in by_subject.items()}
         if moving_standardisation is True:
             moving_standardisation = MOVING_FACTOR
+        if isinstance(covariates, str):
+            covariates = covariates.split(",")
         settings = {
             "classes": classes,
             "channels": _names(None if self._common_channels else channels, "data.channels"),
@@ -146,7 +148,7 @@ class CachedDataset(DataModule):
             "reject_amplitude": reject_amplitude,
             "reject_annotations": reject_annotations,
             "revision": REVISION,
-            "covariates": [name.strip() for name in as_list(covariates or [])],
+            "covariates": [name.strip() for name in covariates or []],
         }
         self.recipe = Recipe.from_json(settings)
 

@@ -22,7 +22,7 @@ _NO_STIMULUS = re.compile(
 
 
 class P300(Task):
-    """P300 and other ERPs: the second after each stimulus, with a portfolio of five detectors.
+    """P300 and other ERPs: the second after each stimulus, with a portfolio of detectors.
 
     Data looks like it where the classes are targets and non-targets, or one of two is rare among quick
     stimuli. The report adds the score with repeated stimuli.

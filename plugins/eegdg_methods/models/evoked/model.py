@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from eegdg import FittedModel, Needs, View
 from eegdg_methods.models.classical import ABSENT, CHUNK, TINY, targets
+from eegdg_methods.models.erp import ERP
 from eegdg_methods.models.evoked.detectors import (
     AdaptiveFilter,
     InducedPower,
@@ -105,6 +106,7 @@ class Evoked(FittedModel):
     band power within the trial. The LDAs and the matched filter allow for latencies up to 0.1 s earlier or
     later. The log-odds are `b + sum_d w_d s_d` for the detectors' scores `s`, with positive weights `w`.
     Of two classes the rarer is detected, and of more each against the rest. Classes count equally.
+    These log-odds are averaged with those of the model `erp`, which does better on a cap of few channels.
     """
 
     reads_validation = False
@@ -116,6 +118,7 @@ class Evoked(FittedModel):
 
     def __init__(
         self,
+        n_channels: int,
         n_times: int,
         n_classes: int,
         sfreq: float | None = None,
@@ -127,11 +130,13 @@ class Evoked(FittedModel):
         self.samples = min(max(round(seconds * RATE), 2), n_times, MOST_SAMPLES)
         self.portfolios = [Portfolio(self.samples / seconds) for _ in range(sum(self.class_counts))]
         self.members = nn.ModuleList(self.portfolios)
+        self.erp = ERP(min(n_channels, MOST_COMPONENTS), n_times, n_classes, sfreq, class_counts)
         for name in ("spatial", "bias"):
             self.register_buffer(name, torch.empty(0, dtype=torch.float64))
 
     def fit(self, train: View, validation: View | None) -> None:
         self.spatial = _components(pooled_covariance(train.x)).to(self.spatial)
+        self.erp.fit(train.replace(x=self.spatial.to(train.x) @ train.x), None)
         x, people = self.reduced(train.x), people_of(train)
         self.bias = x.new_full((len(self.portfolios),), ABSENT)
         for portfolio in self.portfolios:
@@ -150,17 +155,19 @@ class Evoked(FittedModel):
         return self.spatial @ torch.cat(parts)
 
     def encode(self, x: Tensor) -> Tensor:
-        """Return each detector's score for each class."""
+        """Return each detector's score for each class, and then the log-probabilities of `erp`."""
         rows = []
         for part in x.split(CHUNK):
             reduced = self.reduced(part)
             rows.append(torch.cat([portfolio(reduced) for portfolio in self.portfolios], 1))
-        return torch.cat(rows).to(x.dtype)
+        of_erp = self.erp(self.spatial.to(x) @ x).logits.split(list(self.class_counts), 1)
+        return torch.cat([torch.cat(rows).to(x.dtype), *(part.log_softmax(1) for part in of_erp)], 1)
 
     def head(self, features: Tensor) -> Tensor:
         weight = torch.block_diag(*(portfolio.weight for portfolio in self.portfolios))
         bias = self.bias + torch.stack([portfolio.bias for portfolio in self.portfolios])
-        return F.linear(features.double(), weight, bias).to(features.dtype)
+        scores, of_erp = features.tensor_split([weight.shape[1]], 1)
+        return (F.linear(scores.double(), weight, bias).to(features.dtype) + of_erp) / 2
 
 
 def _components(pooled: Tensor) -> Tensor:
