@@ -31,6 +31,26 @@ def mean_products(x: Tensor) -> Tensor:
     return x @ x.mT / x.shape[-1]
 
 
+def pull_back(grad: Tensor, values: Tensor, vectors: Tensor, mapped: Tensor, slopes: Tensor) -> Tensor:
+    """Return the gradient of symmetric matrices from `grad`, that of a function of them (Daleckii-Krein).
+
+    `values` and `vectors` are from `eigen`. `mapped` and `slopes` are the function and its derivative at
+    `values`, and may have a leading axis for several functions.
+    """
+    if _kernels_take(grad) and mapped.shape == values.shape:
+        return _PULL_BACK.registered(grad, values, vectors, mapped, slopes)
+    gap = values.unsqueeze(-1) - values.unsqueeze(-2)
+    # Below this gap the divided difference is mostly rounding error, and the slope is closer.
+    resolution = values.abs() * torch.finfo(values.dtype).eps ** 0.5
+    close = gap.abs() <= resolution.unsqueeze(-1) + resolution.unsqueeze(-2)
+    half_slope = slopes / 2
+    slope = half_slope.unsqueeze(-1) + half_slope.unsqueeze(-2)
+    divided_difference = (mapped.unsqueeze(-1) - mapped.unsqueeze(-2)) / gap
+    loewner = torch.where(close, slope, divided_difference)
+    inner = vectors.mT @ ((grad + grad.mT) / 2) @ vectors
+    return vectors @ (loewner * inner) @ vectors.mT
+
+
 def _kernels_take(x: Tensor) -> bool:
     return (
         x.is_cpu
@@ -95,7 +115,32 @@ def _mean_products(x: Tensor) -> Tensor:
     return products
 
 
-# Both are always called as registered, which costs little without a gradient. The dispatcher then keeps them
+def _empty_gradient(grad: Tensor, *_: Tensor) -> Tensor:
+    return grad.new_empty(grad.shape)
+
+
+def _pull_back(grad: Tensor, values: Tensor, vectors: Tensor, mapped: Tensor, slopes: Tensor) -> Tensor:
+    by_matrices = _empty_gradient(grad)
+    _KERNELS.run(
+        f"pull_back_{_BITS[grad.dtype]}",
+        grad.shape[:-2].numel(),
+        size=grad.shape[-1],
+        x=grad.contiguous(),
+        values=values.contiguous(),
+        vectors=vectors.mT.contiguous(),
+        mapped=mapped.contiguous(),
+        slopes=slopes.contiguous(),
+        out=by_matrices,
+    )
+    return by_matrices
+
+
+# All are always called as registered, which costs little without a gradient. The dispatcher then keeps them
 # safe where `torch.func` transforms other tensors than theirs.
 _EIGEN = Operator("eigen(Tensor matrices) -> (Tensor, Tensor)", _eigen, _empty_eigen)
 _MEAN_PRODUCTS = Operator("mean_products(Tensor x) -> Tensor", _mean_products, _empty_products)
+_PULL_BACK = Operator(
+    "pull_back(Tensor grad, Tensor values, Tensor vectors, Tensor mapped, Tensor slopes) -> Tensor",
+    _pull_back,
+    _empty_gradient,
+)

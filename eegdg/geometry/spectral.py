@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from eegdg.geometry.matrices import eigen
+from eegdg.geometry.matrices import eigen, pull_back
 from eegdg.geometry.precision import full_precision
 
 Scalar = Callable[[Tensor], Tensor]
+_exact_pull_back = full_precision(pull_back)
 
 
 class _Spectral(torch.autograd.Function):
@@ -31,23 +32,8 @@ class _Spectral(torch.autograd.Function):
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
         values, vectors, mapped = ctx.saved_tensors
-        by_matrix = _pull_back(grad, values, vectors, mapped, ctx.derivative)
+        by_matrix = _exact_pull_back(grad, values, vectors, mapped, ctx.derivative(values))
         return by_matrix.sum_to_size(vectors.shape), None, None
-
-
-@full_precision
-def _pull_back(grad: Tensor, values: Tensor, vectors: Tensor, mapped: Tensor, derivative: Scalar) -> Tensor:
-    """Return the gradient of the matrix, from that of its function, whose eigenvalues are `mapped`."""
-    gap = values.unsqueeze(-1) - values.unsqueeze(-2)
-    # Below this gap the divided difference is mostly rounding error, and the slope is closer.
-    resolution = values.abs() * torch.finfo(values.dtype).eps ** 0.5
-    close = gap.abs() <= resolution.unsqueeze(-1) + resolution.unsqueeze(-2)
-    half_slope = derivative(values) / 2
-    slope = half_slope.unsqueeze(-1) + half_slope.unsqueeze(-2)
-    divided_difference = (mapped.unsqueeze(-1) - mapped.unsqueeze(-2)) / gap
-    loewner = torch.where(close, slope, divided_difference)
-    inner = vectors.mT @ ((grad + grad.mT) / 2) @ vectors
-    return vectors @ (loewner * inner) @ vectors.mT
 
 
 @full_precision

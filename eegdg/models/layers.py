@@ -53,7 +53,8 @@ class Stem(nn.Module):
         temporal = torch.cat([limited(self.temporal, self.max_norm), self.bias[:, None]], 1)
         product = temporal.T @ spatial.transpose(0, 1).flatten(1)
         product = product.unflatten(1, (len(spatial), -1))  # (lag + 1, map, channel)
-        return product[:-1].permute(1, 2, 0), product[-1].sum(1)
+        kernels, bias = product.split([len(product) - 1, 1])  # whose gradient is cheaper than two slices'
+        return kernels.permute(1, 2, 0), bias.sum((0, 2))
 
     def spatial_filters(self) -> Tensor:
         """Return the unit channel weights that explain most of each kernel, as (1, map, channel).

@@ -7,10 +7,12 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
+from eegdg.compiled.library import Kernels, has_kernels
 from eegdg.core.arrays.tracing import is_concrete, is_tracing, is_transformed
 from eegdg.ops.hooks import has_hooks
 
 Probability = Annotated[float, Field(ge=0, lt=1)]
+_KERNELS = Kernels("noise")
 #: From so many 64-bit words, starting NumPy's generator repays itself.
 _MANY_WORDS = 8192
 #: The highest rate that a level of one byte can give.
@@ -44,9 +46,20 @@ class Dropout(nn.Dropout):
             words = x.new_empty(count, dtype=torch.int64).random_(-(2**63), None)
         else:  # NumPy's generator is several times faster than torch's, which seeds it
             seed = int(x.new_empty((), dtype=torch.int64).random_())
-            words = torch.from_numpy(np.random.SFC64(seed).random_raw(count))
+            words = random_words(seed, count)
         level = torch.rand((), dtype=torch.float64).add_(256 * self.p).to(torch.uint8)
         return words.view(torch.uint8), level
+
+
+def random_words(seed: int, count: int) -> Tensor:
+    """Return the first 64-bit words of NumPy's SFC64 generator. The kernel gives the same words sooner."""
+    generator = np.random.SFC64(seed)
+    if not has_kernels():
+        return torch.from_numpy(generator.random_raw(count))
+    words = torch.empty(count, dtype=torch.uint64, device="cpu")
+    state = torch.from_numpy(generator.state["state"]["state"])
+    _KERNELS.run("noise_words", 1, count=count, state=state, out=words)
+    return words
 
 
 def may_drop_for(dropout: nn.Module) -> bool:

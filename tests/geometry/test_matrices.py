@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from eegdg.geometry.matrices import eigen, mean_products
+from eegdg.geometry.matrices import eigen, mean_products, pull_back
 
 pytestmark = [
     pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler"),
@@ -91,3 +91,19 @@ def test_covariances_of_any_layout_equal_the_product(dtype):
         exact = x.double().numpy()
         expected = exact @ exact.swapaxes(-1, -2) / x.shape[-1]
         np.testing.assert_allclose(mean_products(x), expected, atol=30 * torch.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("n", [2, 5, 16, 35])
+def test_the_gradient_of_a_matrix_function_equals_that_of_its_power_series(dtype, n):
+    """Two of the matrices have repeated eigenvalues."""
+    torch.manual_seed(n)
+    matrices = torch.randn(6, n, n, dtype=torch.float64) / n**0.5
+    matrices[0], matrices[1] = torch.eye(n), 0
+    grad = torch.randn_like(matrices).mT
+    leaf = matrices.clone().requires_grad_()
+    [expected] = torch.autograd.grad(torch.matrix_exp((leaf + leaf.mT) / 2), leaf, grad)
+    values, vectors = eigen(matrices.to(dtype))
+    found = pull_back(grad.to(dtype), values, vectors, values.exp(), values.exp())
+    torch.testing.assert_close(
+        found.double(), expected, rtol=0, atol=2e-4 if dtype == torch.float32 else 1e-11
+    )

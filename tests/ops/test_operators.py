@@ -36,6 +36,9 @@ ARGUMENTS = {
     "fourier": [lambda: (leaf(3, 5, 40), leaf(6, 5, 9), leaf(6), None)],
     "lag_sums": [lambda: (torch.randn(7, 40), 9, 4)],
     "mean_products": [lambda: (torch.randn(2, 3, 40, 5).mT,)],
+    "pull_back": [
+        lambda: (torch.randn(5, 4, 4), *torch.linalg.eigh(torch.randn(5, 4, 4)), *torch.randn(2, 5, 4))
+    ],
     "eigen": [lambda: (torch.randn(5, 4, 4, dtype=torch.float64),)],
 }
 each_call = pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-/* Covariances and eigendecompositions of small matrices, in single and in double precision. */
+/* Covariances, eigendecompositions and the gradients of matrix functions, for small matrices in single and in double precision. */
 #include "vectors.h"
 
 #include <float.h>
@@ -10,10 +10,12 @@ typedef struct {
     void *values;                         /* (matrix, size) */
     void *out;                            /* (matrix, size, size): covariances, or eigenvectors as rows */
     int32_t *failed;
+    const void *vectors;                  /* (matrix, size, size), as rows */
+    const void *mapped, *slopes;          /* (matrix, size): a function of `values`, and its derivative */
 } Call;
 
 LAYOUT(matrices, FIELD(count), FIELD(size), FIELD(times), FIELD(matrix_step), FIELD(row_step), FIELD(x), FIELD(values),
-       FIELD(out), FIELD(failed));
+       FIELD(out), FIELD(failed), FIELD(vectors), FIELD(mapped), FIELD(slopes));
 
 #define real float
 #define whole int32_t

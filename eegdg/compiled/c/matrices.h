@@ -43,6 +43,61 @@ int NAMED(covariance)(const Call *call, Share share) {
     return 0;
 }
 
+/* `out = a b` for n x n matrices in rows of `length` vectors. Entry (i, k) of `a` is at i * along + k * across. */
+INLINE void NAMED(multiply)(
+    reals *restrict out, const real *a, int64_t along, int64_t across, const reals *b, int64_t n, int64_t length
+) {
+    for (int64_t i = 0; i < n; i += 4) {
+        for (int64_t j = 0; j < length; j += 2) {
+            reals sum[4][2] = {0};
+            for (int64_t k = 0; k < n; k++)
+                UNROLLED for (int r = 0; r < 4; r++)
+                    UNROLLED for (int c = 0; c < 2; c++) sum[r][c] += a[(i + r) * along + k * across] * b[k * length + j + c];
+            UNROLLED for (int r = 0; r < 4; r++)
+                UNROLLED for (int c = 0; c < 2; c++) out[(i + r) * length + j + c] = sum[r][c];
+        }
+    }
+}
+
+/* The gradient of a matrix from `x`, that of its function: U (L * (U' sym(x) U)) U', as in spectral.py.
+ * L holds the function's divided differences, or its mean slope where two eigenvalues are too close for those.
+ */
+int NAMED(pull_back)(const Call *call, Share share) {
+    const int64_t n = call->size, width = round_up(n, 2 * WIDTH), length = width / WIDTH, room = width * length;
+    reals *rows = (reals *)zeros(5 * room + 3 * length);
+    if (!rows) return 1;
+    reals *columns = rows + room, *grad = columns + room, *part = grad + room, *inner = part + room;
+    reals *values = inner + room, *mapped = values + length, *slopes = mapped + length;
+    for (int64_t m = share.first; m < share.stop; m++) {
+        const real *x = (const real *)call->x + m * n * n, *vectors = (const real *)call->vectors + m * n * n;
+        memcpy(values, (const real *)call->values + m * n, n * sizeof(real));
+        memcpy(mapped, (const real *)call->mapped + m * n, n * sizeof(real));
+        memcpy(slopes, (const real *)call->slopes + m * n, n * sizeof(real));
+        for (int64_t i = 0; i < n; i++) {
+            memcpy(rows + i * length, vectors + i * n, n * sizeof(real));
+            for (int64_t j = 0; j < n; j++) {
+                ((real *)columns)[i * width + j] = vectors[j * n + i];
+                ((real *)grad)[i * width + j] = (x[i * n + j] + x[j * n + i]) / 2;
+            }
+        }
+        NAMED(multiply)(part, (real *)rows, width, 1, grad, n, length);
+        NAMED(multiply)(inner, (real *)part, width, 1, columns, n, length);
+        for (int64_t i = 0; i < n; i++) {
+            const reals value = (reals){0} + ((real *)values)[i];
+            for (int64_t j = 0; j < length; j++) {
+                const reals gap = value - values[j], resolution = (magnitude(value) + magnitude(values[j])) * ROOT(EPSILON);
+                const reals slope = ((real *)slopes)[i] / 2 + slopes[j] / 2;
+                inner[i * length + j] *= pick(magnitude(gap) <= resolution, slope, (((real *)mapped)[i] - mapped[j]) / gap);
+            }
+        }
+        NAMED(multiply)(part, (real *)inner, width, 1, rows, n, length);
+        NAMED(multiply)(inner, (real *)columns, width, 1, part, n, length);
+        for (int64_t i = 0; i < n; i++) memcpy((real *)call->out + (m * n + i) * n, inner + i * length, n * sizeof(real));
+    }
+    free(rows);
+    return 0;
+}
+
 /* From here on a vector holds the same entry of several matrices. No lane's result depends on another's. */
 
 INLINE reals NAMED(root)(reals v) {

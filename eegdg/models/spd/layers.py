@@ -3,11 +3,14 @@
 Their weights are geoopt parameters, which only geoopt's optimisers keep on their manifolds.
 """
 
+from typing import Any
+
 import geoopt
 import torch
 from torch import Tensor, nn
+from torch.autograd.function import once_differentiable
 
-from eegdg.core.arrays.tracing import is_tracing
+from eegdg.core.arrays.tracing import is_concrete, is_tracing
 from eegdg.geometry import clampm, covariance, expm, logm, upper
 from eegdg.geometry.precision import full_precision
 from eegdg.geometry.spectral import powers
@@ -46,7 +49,30 @@ class BiMap(nn.Module):
         self.weight = geoopt.ManifoldParameter(nn.init.orthogonal_(torch.empty(n_in, n_out)), stiefel)
 
     def forward(self, matrices: Tensor) -> Tensor:
+        if torch.is_grad_enabled() and is_concrete(matrices, self.weight):
+            return _learnt_congruence(matrices, self.weight)
         return congruence(matrices, self.weight)
+
+
+class _Congruence(torch.autograd.Function):
+    """Computes `W' P W`. For a symmetric `P` the gradient of `W` is `P W (G + G')`, a single product."""
+
+    @staticmethod
+    def forward(ctx: Any, matrices: Tensor, factor: Tensor) -> Tensor:
+        half = (matrices @ factor).mT.contiguous()
+        ctx.save_for_backward(half, factor)
+        return half @ factor
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor]:
+        half, factor = ctx.saved_tensors
+        by_matrices = congruence(grad, factor.T) if ctx.needs_input_grad[0] else None
+        return by_matrices, _product(half.flatten(0, -2).T, (grad + grad.mT).flatten(0, -2))
+
+
+_learnt_congruence = full_precision(_Congruence.apply)
+_product = full_precision(torch.mm)
 
 
 class ReEig(nn.Module):
