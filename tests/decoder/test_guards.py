@@ -41,7 +41,8 @@ def ward(tmp_path_factory):
             saved(folder, f"{name}_{state}", seed, state)
     data = {"path": f"{folder}/{{subject}}_{{label}}_raw.fif", "sliding": [2, 2]}
     out = folder.parent / "run"
-    eegdg.fit("tasks/diagnosis", data=data, protocol={"test": PEOPLE[:2]}, final=True, out=out)
+    protocol = {"test": PEOPLE[:2]}
+    eegdg.fit("tasks/diagnosis", "methods/spectral", data=data, protocol=protocol, final=True, out=out)
     return out
 
 

@@ -176,7 +176,7 @@ def _warn_of_untested(dataset: DatasetScores, by_seed: Mapping[str, SeedScores])
             f"luck of a training, so there is no p-value. A test needs {needed} seeds."
         )
         seeds = ",".join(map(str, range(needed)))
-        warn(Notice("too_few_seeds", text, f"Fit again with --seeds={seeds} and a new --out."))
+        warn(Notice("too_few_seeds", text, f"Fit again with --seeds={seeds}."))
     elif untested:
         text = f"On {dataset.title}, a difference is the same for every subject, which allows no t-test."
         warn(Notice("no_power", text))
