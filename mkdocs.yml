@@ -24,20 +24,27 @@ plugins:
             filters: ["!^_"]
 nav:
   - Start: index.md
-  - glossary.md
-  - Data: [your-data.md, formats.md, time-and-markers.md, datasets.md, preprocessing.md, cleaning.md, cache.md]
-  - Tasks: [tasks/p300.md, tasks/ssvep.md, tasks/diagnosis.md, tasks/sleep.md, tasks/regression.md]
-  - Training: [configuration.md, protocols.md, pretraining.md, models.md, networks.md, tutorials/your-network.md, spd-models.md]
-  - Methods:
-      - methods/README.md
-      - methods/recommended.md
-      - methods/papers.md
-      - methods/classical.md
-      - methods/baselines.md
-  - Running: [scaling.md, tracking.md]
-  - Judging: [reports.md, audit.md, covariates.md, sweeps.md, studies.md, figures.md, checking-a-run.md, reproducing.md]
-  - Decoding: [using-a-decoder.md, evaluating.md, live-use.md, streaming.md, python.md]
-  - Extending: [plugins.md, training-schemes.md, tasks/your-own.md, architecture.md]
-  - Measured: [results.md, benchmark.md, speed.md]
-  - Reference: [reference/commands.md, reference/config.md, reference/plugins-available.md, reference/configs.md, reference/notices.md, reference/run-folder.md]
-  - API reference: [reference/running.md, reference/data.md, reference/plugins.md, reference/geometry.md]
+  - Tutorials: [tutorials/first-decoder.md, tutorials/own-files.md, tutorials/clinical-study.md, tutorials/own-method.md]
+  - How-to:
+      - Load data: [your-data.md, formats.md, time-and-markers.md, datasets.md, preprocessing.md, cleaning.md, cache.md]
+      - Train for a task: [tasks/p300.md, tasks/ssvep.md, tasks/diagnosis.md, tasks/sleep.md, tasks/regression.md]
+      - Run training: [protocols.md, pretraining.md, sweeps.md, studies.md, scaling.md, tracking.md]
+      - Judge a result: [reports.md, comparing.md, audit.md, covariates.md, figures.md, checking-a-run.md, reproducing.md]
+      - Use a decoder: [using-a-decoder.md, evaluating.md, live-use.md, streaming.md, export.md]
+      - Work in Python: [python.md, from-moabb.md]
+      - Add your own parts: [plugins.md, networks.md, training-schemes.md, tasks/your-own.md]
+  - Concepts: [concepts/scores.md, concepts/alignment.md, concepts/privacy.md, architecture.md]
+  - Reference:
+      - reference/commands.md
+      - configuration.md
+      - reference/config.md
+      - reference/configs.md
+      - reference/plugins-available.md
+      - reference/run-folder.md
+      - reference/notices.md
+      - Methods: [methods/README.md, methods/recommended.md, methods/papers.md, methods/classical.md, methods/baselines.md]
+      - Models: [models.md, spd-models.md]
+      - Python API: [reference/running.md, reference/data.md, reference/plugins.md, reference/geometry.md]
+      - glossary.md
+  - Results: [results.md, benchmark.md, speed.md]
+  - Changelog: [changelog.md]

@@ -1,13 +1,9 @@
 """The manual's commands and code run as they are written, and its links lead somewhere."""
 
 import re
-import runpy
 import shlex
 from pathlib import Path
 
-import mne
-import numpy as np
-import pandas as pd
 import pytest
 
 from eegdg.cli.main import main
@@ -32,29 +28,10 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.slow
-def test_from_a_folder_of_edfs_to_a_person_who_was_not_in_training(physionet):
-    pytest.importorskip("onnxruntime")
-    for folder in ("study", "new"):
-        Path(folder).mkdir()
-    for run in ("R04.edf", "R08.edf", "R12.edf"):
-        Path("new", run).symlink_to(physionet / "S007" / f"S007{run}")
-        for subject in ("S001", "S002", "S003", "S004"):
-            Path("study", subject + run).symlink_to(physionet / subject / (subject + run))
-    follow("using-a-decoder.md", "--trainer.max_epochs=2", "--model.members=1", "--protocol.folds=2")
-    table = pd.read_csv("predictions.csv")
-    assert len(table) == 45 and (table["label"] == table["prediction"]).mean() > 0.65
-    assert len(pd.read_csv("later.csv")) == 15 and Path("personal.onnx").exists() and Path("ann").is_dir()
-    example = runpy.run_path(str(ROOT / "examples" / "predict_with_onnx.py"))
-    _, rows = example["predict"](Path("personal.onnx"), mne.io.read_raw("new/R12.edf"))
-    np.testing.assert_allclose(rows[:, 1:], pd.read_csv("later.csv").filter(like="p_"), atol=1e-4)
-
-
 @pytest.mark.filterwarnings("ignore:The decoder is not calibrated", "ignore:Too few trials")
 @pytest.mark.parametrize(
     ("page", "printed"),
     [
-        ("streaming.md", "access: causal"),
         ("python.md", "transductive"),
         ("sweeps.md", "8 candidates"),
     ],

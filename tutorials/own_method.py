@@ -52,7 +52,8 @@ import eegdg
 
 channels = ["FC3", "FCz", "FC4", "C3", "Cz", "C4", "CP3", "CPz", "CP4"]
 data = {"name": "physionet", "subjects": "11-20", "channels": channels}
-result = eegdg.fit(model="my_net:Net", data=data, protocol={"test": "20"}, out="runs/pretrain")
+protocol, trainer = {"test": "20"}, {"max_epochs": 30}
+result = eegdg.fit(model="my_net:Net", data=data, protocol=protocol, trainer=trainer, out="runs/pretrain")
 
 decoder = eegdg.Decoder.load(next(result.path.glob("folds/*/decoder")), allow=["my_net"])
 torch.save(decoder.models[0][0].network.state_dict(), "weights.pt")
