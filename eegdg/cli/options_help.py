@@ -43,7 +43,7 @@ def described_options(owner: Any) -> list[Described]:
 
 def meanings_in(docstring: str) -> dict[str, str]:
     """Return what a docstring says of each option, by the option's name."""
-    meanings = {}
+    meanings: dict[str, str] = {}
     for names, first, rest in _ENTRY.findall(inspect.cleandoc(docstring)):
         for name in names.split(", "):
             meanings.setdefault(name, " ".join(f"{first}{rest}".split()))

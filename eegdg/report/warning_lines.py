@@ -36,7 +36,7 @@ def warning_lines(notices: Iterable[str]) -> list[str]:
     groups: dict[tuple[str, str], list[Notice]] = {}
     for notice in dict.fromkeys(map(as_notice, notices)):
         groups.setdefault((notice.kind, _what_it_is_about(notice) or notice), []).append(notice)
-    lines = []
+    lines: list[str] = []
     for group in groups.values():
         shown = group if len(group) < _REPEATED else [_summed_up(group)]
         lines += map(warning_line, shown)

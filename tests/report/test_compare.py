@@ -121,7 +121,8 @@ def test_an_audits_findings_reach_the_report_and_the_comparison(make, tmp_path):
         tmp_path / "a"
     )
     page = Page(write_report(tmp_path / "a"))
-    assert finding in page.texts and page.tables[0][2][2:] == ["70.0", "60.0 to 80.0", "50.0"]
+    assert f"{finding} [eyes]" in page.texts
+    assert page.tables[0][2][2:] == ["70.0", "60.0 to 80.0", "50.0"]
     assert [each.text for each in notices(*runs)] == [
         "The audit of a found: eyes.",
         "There is no audit of b.",
