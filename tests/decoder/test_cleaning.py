@@ -306,3 +306,13 @@ def test_the_command_can_answer_every_trial(run, capsys):
 def test_papers_do_not_clean():
     papers = [config.name for config in shipped_configs() if config.name.startswith("papers/")]
     assert {load_config([name])["data"]["clean"] for name in papers} == {False}
+
+
+@pytest.mark.slow
+def test_a_comparison_states_coverages_that_differ(personal, tmp_path, capsys):
+    x = changed(signal(10), np.s_[:, :2500], noise(1)[:, :2500])
+    with collected():
+        personal.evaluate(raw(x), out=tmp_path / "some")
+        personal.without_cleaning().evaluate(raw(x), out=tmp_path / "all")
+    assert main(["compare", str(tmp_path / "some"), str(tmp_path / "all")]) == 0
+    assert "different shares of the trials" in " ".join("".join(capsys.readouterr()).split())

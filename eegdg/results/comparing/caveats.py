@@ -37,9 +37,19 @@ def warn_of_differences(runs: Mapping[str, RunFolder]) -> None:
                 "runs_differ", f"{listed(names)} and {first} scored the same trials, but differ in {what}."
             )
         )
+    _warn_of_coverage(runs)
     warned = [name for name, run in runs.items() if run.notices]
     if warned:
         warn(Notice("run_has_warnings", f"Read the warnings in the report of {listed(warned)}."))
+
+
+def _warn_of_coverage(runs: Mapping[str, RunFolder]) -> None:
+    """State each run's share of answered trials, if they are more than a point apart."""
+    shares = {name: run.results.get("coverage", 1.0) or 0.0 for name, run in runs.items()}
+    if max(shares.values()) - min(shares.values()) > 0.01:
+        each = listed(f"{name} {share:.1%}" for name, share in shares.items())
+        text = f"The runs answered different shares of the trials, and the rest count as guesses: {each}."
+        warn(Notice("runs_differ", text))
 
 
 def warn_of_audits(runs: Mapping[str, RunFolder]) -> None:
