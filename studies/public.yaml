@@ -98,6 +98,10 @@ datasets:
 methods:
   default: null
 
+  default-without-neighbours:
+    data: {neighbours: null}
+    only: [sleep-edf-features, sleep-edf-features-new-day]
+
   # The peers. Their names start with `plain-` or `braindecode-`.
   plain-tangent:
     config: configs/plain.yaml
