@@ -1,11 +1,12 @@
-"""Four or eight folds with two single-threaded jobs beside one, from the command's start to its end.
+"""Eight folds with two single-threaded jobs beside one.
 
-The default method trains on 20 simulated subjects of 45 trials of 64 by 400 samples, from a warm cache.
-The two take three turns each, and the table has their medians and each turn's ratio.
+One EEGNet trains on 20 simulated subjects of 45 trials of 64 by 400 samples, from a warm cache. Each side
+runs once. The time without start-up goes from the first job's start to the last one's end.
 """
 
+import json
 import tempfile
-from statistics import median
+from pathlib import Path
 
 from _timing import eegdg_command, sized, table
 
@@ -13,30 +14,33 @@ DATA = sized(
     ("--data.subjects=20", "--data.sessions=1", "--data.trials=45", "--data.channels=64"),
     quick=("--data.subjects=4", "--data.sessions=1", "--data.trials=8", "--trainer.max_epochs=1"),
 )
-TURNS, SEEDS = sized((3, ("0,1", "0")), quick=(1, ("0",)))
+SEEDS = sized("0,1", quick="0")
 #: Under `--quick` no worker starts, since each would import everything again.
 JOBS = sized((1, 2), quick=(1, 1))
 
 
-def row(seeds: str) -> list[str]:
+def seconds_of_jobs(run: Path) -> float:
+    """A job writes its record last, and the record has its duration."""
+    starts, ends = [], []
+    for record in run.glob("folds/*/job.json"):
+        ends.append(record.stat().st_mtime)
+        starts.append(ends[-1] - json.loads(record.read_text())["seconds"])
+    return max(ends) - min(starts)
+
+
+def rows():
+    whole, jobs_alone = [], []
     with tempfile.TemporaryDirectory() as scratch:
-        flags = (
-            *DATA,
-            "--config=recipes/ensemble-paper",
-            "--protocol.folds=4",
-            f"--seeds={seeds}",
-            f"--cache={scratch}/cache",
-        )
+        flags = (*DATA, "--config=recipes/ensemble-paper", "--protocol.folds=4", f"--seeds={SEEDS}")
+        flags += (f"--cache={scratch}/cache",)
         eegdg_command("prepare", *flags)
-        turns = [
-            [eegdg_command("fit", *flags, f"--jobs={n}", f"--out={scratch}/{turn}-{n}") for n in JOBS]
-            for turn in range(TURNS)
-        ]
-    one, two = map(median, zip(*turns, strict=True))
-    ratios = ", ".join(f"{first / second:.2f}" for first, second in turns)
-    return [seeds, f"{one:.0f} s", f"{two:.0f} s", f"{one / two:.2f}", ratios]
+        for turn, jobs in enumerate(JOBS):
+            out = Path(scratch, str(turn))
+            whole.append(eegdg_command("fit", *flags, f"--jobs={jobs}", f"--out={out}"))
+            jobs_alone.append(seconds_of_jobs(out))
+    for name, (one, two) in {"the whole command": whole, "without start-up": jobs_alone}.items():
+        yield name, f"{one:.0f} s", f"{two:.0f} s", f"{one / two:.2f}"
 
 
 if __name__ == "__main__":
-    header = ["Seeds, of four folds each", "One job", "Two jobs", "Times faster", "In each turn"]
-    table(header, map(row, SEEDS))
+    table(["Timed", "One job", "Two jobs", "Times faster"], rows())
