@@ -16,7 +16,11 @@ from eegdg.runtime.imports import heavy_imports
 
 _DESCRIPTION = """\
 Score a decoder on labelled recordings, with the metrics, intervals and report of a run.
-With --as_live they go through the code of `eegdg live`, which gives the score in use."""
+With --as_live they go through the code of `eegdg live`, which gives the score in use.
+A trial then lasts as long as its event, or for data.window if the event is shorter than a window.
+A window's time is that of its end, and a skipped window counts as a guess.
+The delay leaves out trials whose command was already on before the cue.
+False commands are counted from half a window after a trial until the next cue, and in trials of rest."""
 
 
 def run(argv: list[str]) -> int:

@@ -24,7 +24,10 @@ _DESCRIPTION = """\
 Give the class probabilities, or the value, of each trial in new recordings.
 Where they have labels, it prints the score on them. A diagnosis gets one answer for each person.
 People are told apart by a pattern with {subject}, or by file names like those of training.
-Other files count as one session of one person."""
+Other files count as one person's. Each .npz file is a person, and files whose signals differ as people's do
+are aligned one by one if they have enough trials.
+With a fold's decoder, give --subject if the run aligned that person on training or calibration trials.
+--out replaces only an earlier output that you have not changed."""
 
 
 def run(argv: list[str]) -> int:

@@ -101,6 +101,9 @@ class Decoder:
     ) -> "Decoder":
         """Open a decoder folder. No code from it is run.
 
+        It warns if a third party's plugin was edited after the decoder was saved. It refuses a decoder
+        that needs over 512 MB beyond twice its stored weights, unless `allow` names the plugin.
+
         Parameters
         ----------
         path : str or path
@@ -309,7 +312,14 @@ class Decoder:
     ) -> "Decoder":
         """Make a personal decoder: fit the alignment reference, and fine-tune if the trials have labels.
 
-        If the decoder's run had a stage on calibration trials, this repeats that stage.
+        Fine-tuning uses Adam. It keeps the epoch with the least held-out loss, among those that are no less
+        accurate there than the given weights. A rare class counts as much as a common one. Batch-norm
+        statistics, weights on manifolds and models without gradient steps stay as they were trained.
+
+        If the decoder's run had a stage on calibration trials, this repeats that stage. A stage with `init`
+        follows its `optimizer` (`sgd`, `adam` or `adamw`), a built-in `scheduler`, `batch.size`,
+        `trainer.max_epochs`, `selection.patience` and the transforms that need only the batch. Dropout is
+        then on, batch-norm statistics move, and only an aligner with `reference: calibration` is fixed.
 
         Parameters
         ----------

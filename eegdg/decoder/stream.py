@@ -92,6 +92,10 @@ class Stream:
         Besides those at its start, there is one for each event, of the kinds `dead_channel`,
         `noisy_channel`, `gain_change` and `reference_mismatch`, and one of the kind `no_answer` once most
         windows get none. Each is also raised as a `UserWarning`.
+
+        A channel is dead if it is flat or NaN for 2 s, or at a tenth of its usual amplitude for 4 s. It is
+        noisy at ten times that amplitude. The gain has changed if four fifths of the channels rise or fall
+        by a factor of 3. The usual amplitude is the median of the last 30 s, so slow drifts go unnoticed.
         """
         return list(self._notices)
 

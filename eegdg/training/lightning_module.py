@@ -50,6 +50,11 @@ class TrainingModule(LightningModule):
     take the place of `accuracy`. `Trainer.test` logs `test/<metric>`, and `Trainer.predict` returns a table
     like `predictions.csv` for each test subject.
 
+    The module takes only its own fold's data and checkpoints. To resume with `ckpt_path`, call `eegdg.build`
+    again first. `selection` acts when a fit ends, unless a callback such as `StochasticWeightAveraging`
+    supplies the weights. Under DDP, every rank logs the metrics of all trials, and `Trainer.predict` gives
+    each rank its own subjects. Save the decoder where `trainer.is_global_zero`.
+
     Attributes
     ----------
     lr : float
