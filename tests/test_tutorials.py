@@ -16,9 +16,10 @@ FEWER = {
         "[4, 8, 12]": "[4]",
     },
     "own_files": {
-        "[1, 2, 3, 4, 5, 6, 8, 10]": "[1, 2]",
+        "[1, 2, 4, 8, 10, 15, 19, 20]": "[1, 2]",
         "study/S{subject}R{run}.edf": "study/S{subject}R04.edf",
-        "tangent-space --final": "tangent-space --protocol.test=001 --final",
+        "--protocol.folds=4": "--protocol.test=001 --trainer.max_epochs=1",
+        "--out personal": "--epochs 1 --out personal",
         "new/S007R08.edf new": "new",
     },
     "clinical_study": {

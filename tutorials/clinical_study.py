@@ -63,7 +63,7 @@ print(table.head(3))
 terminal("eegdg fit --data.path=clinic/study.csv --data.positive=patient --out runs/pooled")
 
 # %% [markdown]
-# The score is far above chance, but read the lines next to it. eegdg also fitted a model that sees no EEG,
+# The score is far above chance, but read the verdict to its end. eegdg also fitted a model that sees no EEG,
 # only the other columns of your table. The site alone predicts the label as well as the EEG does.
 #
 # ## Test on a new site

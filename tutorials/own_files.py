@@ -13,7 +13,8 @@ start("own-files")
 # ## The files
 #
 # EDF files from PhysioNet (Schalk et al., 2004) stand in for yours. Eight people go into `study/`, and a
-# ninth into `new/`. That person is unusually good at motor imagery, which makes the steps easy to see.
+# ninth into `new/`. They were picked because their imagery is easier to decode than most people's, so the
+# scores on this page flatter the method.
 
 # %%
 import shutil
@@ -21,7 +22,7 @@ from pathlib import Path
 
 from mne.datasets import eegbci
 
-for folder, people in {"study": [1, 2, 3, 4, 5, 6, 8, 10], "new": [7]}.items():
+for folder, people in {"study": [1, 2, 4, 8, 10, 15, 19, 20], "new": [7]}.items():
     Path(folder).mkdir()
     for file in eegbci.load_data(people, [4, 8, 12], update_path=False):
         shutil.copy(file, folder)
@@ -53,17 +54,17 @@ data:
 )
 
 # %% [markdown]
-# `methods/tangent-space` is a classical method that trains in seconds. Leave it out to get the default.
+# `methods/erm` is one small network, which trains in seconds. Leave it out to get the default method.
 
 # %%
-terminal("eegdg fit --config study.yaml --config methods/tangent-space --final=true --out runs/mine")
+terminal("eegdg fit --config study.yaml --config methods/erm --protocol.folds=4 --final=true --out runs/mine")
 
 # %% [markdown]
 # ## Fit it to a new person
 #
 # A live decoder cannot wait for a whole session before it aligns the signal. So calibrate it on the person's
-# first recording. This writes a personal decoder, and leaves the general one as it is. A neural network would
-# also be fine-tuned on the recording's labels.
+# first recording. This fixes the alignment and tries to fine-tune the network. It writes a personal decoder,
+# and leaves the general one as it is.
 
 # %%
 terminal("eegdg calibrate runs/mine/decoder new/S007R04.edf --out personal")

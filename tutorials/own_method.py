@@ -116,9 +116,20 @@ seeds: [0]
 terminal("eegdg benchmark study.yaml --out runs/study")
 
 # %% [markdown]
-# All methods had the same people and folds, so they are compared person by person. A file of weights does not
-# say whose data trained it, so eegdg reports the overlap with the test people as unknown. You must make sure
-# that there is none. Here the weights saw people 11 to 19, and the tests are on 1 to 10.
+# Each cell of the study is an ordinary run. Open yours, to check what became of the weights.
+
+# %%
+import pandas as pd
+
+table = pd.read_csv("runs/study/table.csv", index_col="method")
+mine = eegdg.Result(Path("runs/study", table.loc["mine", "run"]))
+print(*mine["notes"], f"Overlap with the test people: {mine.overlap}", sep="\n")
+
+# %% [markdown]
+# A file of weights does not say whose data trained it, so the overlap is unknown. You must make sure that
+# there is none. Here the weights saw people 11 to 19, and the tests are on 1 to 10.
+#
+# All methods had the same people and folds, so they are compared person by person:
 
 # %%
 Picture("runs/study/forest.png", "Each method's difference from erm, with its interval")
