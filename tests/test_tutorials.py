@@ -36,6 +36,7 @@ FEWER = {
         "subjects: 1-10": "subjects: 1-3",
         "{folds: 3}": "{test: 1-2}",
         "  csp: methods/csp\n": "",
+        "ablate: [mine]\n": "",
         "    init: {from": "    trainer: {max_epochs: 1}\n    init: {from",
         "seeds: [0]\n": "trainer: {max_epochs: 1}\n",
     },

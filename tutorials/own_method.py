@@ -87,7 +87,8 @@ class Compact(LossTerm):
 # ## The one file
 #
 # The first method is the baseline: `erm` is one EEGNet with plain training. `recipes/fine-tune` puts a new
-# last layer on your weights and trains every layer. `ablate` runs your method again without its loss.
+# last layer on your weights and trains every layer. `ablate` runs your method again without each of its
+# parts in turn.
 
 # %%
 write(
