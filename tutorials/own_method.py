@@ -117,6 +117,8 @@ seeds: [0]
 terminal("eegdg benchmark study.yaml --out runs/study")
 
 # %% [markdown]
+# Read the ablations before you write the paper. In this run, neither the new loss nor the weights helped.
+#
 # Each cell of the study is an ordinary run. Open yours, to check what became of the weights.
 
 # %%
