@@ -58,7 +58,7 @@ class EpochMetrics:
         if y.is_floating_point():  # errors are reported in the value's own unit
             y = target.decode(y.double())
         if self._built_in == ["accuracy"]:  # the usual case, which is spared the other metrics of classes
-            scores = {"accuracy": np.count_nonzero(answers.argmax(1) == y.numpy()) / len(y)}
+            scores = {"accuracy": float(np.mean(answers.argmax(1) == y.numpy()))}
         else:
             with np.errstate(all="ignore"):  # outputs that have diverged are reported elsewhere
                 measured = target.measure(y.numpy(), answers)
