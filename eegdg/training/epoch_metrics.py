@@ -45,7 +45,7 @@ class EpochMetrics:
         if not parts:
             return []
         outputs, y = joined(parts)
-        labelled = has_label(y.numpy()).all(1)
+        labelled = torch.as_tensor(has_label(y.numpy()).all(1))
         if not labelled.any():
             return []
         if not labelled.all():
