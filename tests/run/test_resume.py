@@ -98,7 +98,7 @@ def test_another_config_or_other_data_is_refused_with_the_difference(tmp_path):
         save_arrays(tmp_path / f"{subject}.npz", subject)
     config = {"data": {"name": "files", "path": f"{tmp_path}/*.npz"}, "trainer": {"max_epochs": 1}}
     before = predictions(eegdg.fit(config, out=tmp_path / "run").path)
-    with pytest.raises(eegdg.UserError, match=r"optimizer\.lr: 0\.01 -> 0\.5"):
+    with pytest.raises(eegdg.UserError, match=r"optimizer\.lr: 0\.02 -> 0\.5"):
         eegdg.fit(config, optimizer={"lr": 0.5}, out=tmp_path / "run")
     save_arrays(tmp_path / "0.npz", 0, y=np.arange(8) // 4)
     with pytest.raises(eegdg.UserError, match=r"different data:\s+digest of signals and labels"):
