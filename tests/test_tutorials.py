@@ -20,7 +20,9 @@ FEWER = {
         "study/S{subject}R{run}.edf": "study/S{subject}R04.edf",
         "--protocol.folds=4": "--protocol.test=001 --trainer.max_epochs=1",
         "--out personal": "--epochs 1 --out personal",
-        "new/S007R08.edf new": "new",
+        "new/S007R08.edf new/S007R12.edf": "new/S007R12.edf --step 1",
+        "step=0.25": "step=2",
+        "signal.shape[1], 40)": "signal.shape[1] // 4, 40)",
     },
     "clinical_study": {
         "24 * 200": "8 * 200",

@@ -31,8 +31,8 @@ eegdg fit --config data/physionet --data.subjects=1-10 --data.channels="[FC3,FCz
 #
 # ## Read the result
 #
-# The summary starts with the verdict: whether the score is above chance. The interval is wide because it
-# counts people, and there are only ten. The default method was developed on these people, among others, so
+# The summary starts with the verdict: whether the score is above chance. The score is uncertain, because
+# people differ and there are only ten. The default method was developed on these people, among others, so
 # take your expectations from [the results](../results.md) and not from this page.
 #
 # The summary also says what the score saw of the test data. `transductive` means that each test person's
