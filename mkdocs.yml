@@ -5,6 +5,7 @@ hooks: [scripts/docs_hooks.py, scripts/docs_reference.py]
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [site.css]
 markdown_extensions: [tables, pymdownx.superfences, {pymdownx.highlight: {noclasses: true}}, {toc: {permalink: true}}]
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 plugins:
