@@ -24,7 +24,7 @@ from eegdg.run.run import Job, Run
 from eegdg.run.score_job import read_decoder
 
 #: Seconds of signal after which no further person is played, so that a large study takes no longer.
-BUDGET = 1800
+BUDGET = 900
 #: Seconds between windows. This costs half of what the usual step of `live` does.
 STEP = 0.5
 #: Seconds. A longer recording, such as a night, is not played, and longer windows steer nothing.

@@ -144,7 +144,7 @@ def test_one_training_gives_no_p_and_says_how_many_seeds_it_needs(make, capsys):
     assert found["pairs"].loc[:, "p_t":"p_wilcoxon_holm"].isna().all(axis=None)
     assert found["ranking"][["difference_low", "p_t_holm", "p_permutation_holm"]].isna().all(axis=None)
     said = capsys.readouterr().out
-    assert "trainings of erm were" in said and "needs 3 seeds" in said and "--seeds=0,1,2 " in said
+    assert "trainings of erm were" in said and "needs 3 seeds" in said and "--seeds=0,1,2." in said
 
 
 def test_a_users_own_metric_is_tested_by_seed(make):
