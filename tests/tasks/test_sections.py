@@ -9,7 +9,7 @@ from run_folders import numbered, predictions, write_run
 from scipy import stats
 
 import eegdg
-from eegdg.report.task_sections import task_sections
+from eegdg.report.task_sections import signal_figures, task_sections
 from eegdg.results.averages import Averages, class_averages
 from eegdg.results.run_folder import RunFolder
 from eegdg.tasks.speller import by_repetitions
@@ -30,7 +30,8 @@ def oddball(gain, bias, trials=80):
 def sections(folder, **results):
     stored = json.loads((write_run(folder, oddball(1, 0)) / "results.json").read_text())
     (folder / "results.json").write_text(json.dumps(stored | results))
-    return task_sections(RunFolder.open(folder))
+    run = RunFolder.open(folder)
+    return task_sections(run) | signal_figures(run)
 
 
 def test_repetitions_follow_the_gaussian_model():
