@@ -11,7 +11,7 @@ from eegdg.core.errors import RunError, UserError, unknown
 from eegdg.core.notices import NOTES, Notice, sent_to
 from eegdg.core.version import __version__
 
-#: Each command is the module of that name in this package, imported only when it is asked for.
+#: Each command is the module of that name in `commands`, imported only when it is asked for.
 COMMANDS = {
     "fit": "train and score a method",
     "compare": "test whether runs differ, with tables and plots",
@@ -47,7 +47,7 @@ def main(argv: list[str] | None = None) -> int:
         if arguments[0] not in COMMANDS:
             raise unknown("command", arguments[0], COMMANDS)
         with _printing_warnings(at_once=arguments[0] in _LASTING):
-            return import_module(f"eegdg.cli.{arguments[0]}").run(arguments[1:])
+            return import_module(f"eegdg.cli.commands.{arguments[0]}").run(arguments[1:])
     except UserError as error:
         return _fail(str(error), 2)
     except RunError as error:

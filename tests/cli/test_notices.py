@@ -9,7 +9,7 @@ from pages import Page
 from run_folders import numbered, predictions, write_run
 
 from eegdg import Notice, Result
-from eegdg.cli import explain
+from eegdg.cli.commands import explain
 from eegdg.cli.main import main
 from eegdg.cli.summary import print_result
 from eegdg.core.notices import Notices, warn
