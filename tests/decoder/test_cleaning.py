@@ -316,3 +316,20 @@ def test_a_comparison_states_coverages_that_differ(personal, tmp_path, capsys):
         personal.without_cleaning().evaluate(raw(x), out=tmp_path / "all")
     assert main(["compare", str(tmp_path / "some"), str(tmp_path / "all")]) == 0
     assert "different shares of the trials" in " ".join("".join(capsys.readouterr()).split())
+
+
+@pytest.mark.slow
+def test_a_cap_that_lacks_the_correlated_channels_is_not_taken_for_noise(tmp_path):
+    rng, names, y = np.random.default_rng(0), ["C3", "C4", "Cz", "FC3", "FC4"], np.arange(24) % 2
+    for lab, count in (("a", 5), ("b", 3)):
+        for subject in range(2):
+            x = rng.normal(0, 10, (24, 5, 400))
+            x[:, 3:] = 0.6 * x[:, :2] + 0.5 * x[:, 3:]
+            x[np.arange(24), y] *= 0.7
+            np.savez(tmp_path / f"{lab}{subject}.npz", X=x[:, :count], y=y, sfreq=100, ch_names=names[:count])
+    labs = {lab: {"name": "files", "path": f"{tmp_path}/{lab}{{subject}}.npz"} for lab in "ab"}
+    data = {"name": "combined", "datasets": labs, "channels": names, "interpolate": True}
+    protocol = {"name": "cross_dataset", "test": "b"}
+    with collected():
+        result = eegdg.fit("methods/tangent-space", data=data, protocol=protocol, out=tmp_path / "run")
+    assert result["coverage"] == 1 and result.metrics["accuracy"] > 0.8

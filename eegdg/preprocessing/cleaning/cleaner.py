@@ -77,6 +77,10 @@ def judge(summary: SignalSummary, x: np.ndarray, known: np.ndarray, one_in: int 
     verdicts = Verdicts(quality, np.full(len(x), "", object), faults, gains, found["amplitude"])
     too_many = ((faults > 0) & (faults != Fault.MARKED)).sum(1) > most
     verdicts.refuse(too_many | np.isnan(found["amplitude"]), BAD_SIGNAL, "flat or bridged beyond repair")
+    # These two limits were learnt on the whole cap. What is left of it may be far less correlated.
+    lacks_channels = (faults == Fault.MARKED).any(1)
+    for name in ("structure", "variety"):
+        found[name][lacks_channels] = np.nan
     for name, reason in _UNLIKE_EEG.items():
         verdicts.refuse(found[name] < summary.limits.get(name, -np.inf), UNFAMILIAR, reason)
     # What is no EEG at all has no particular noisy channels.
