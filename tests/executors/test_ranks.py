@@ -166,6 +166,7 @@ def test_two_nodes_under_torchrun_train_as_two_devices_and_a_dead_rank_fails_its
     assert predictions(tmp_path / "run" / first) == predictions(two_devices / first)
 
 
+@pytest.mark.exhaustive
 def test_slurm_jobs_on_two_nodes_outlive_their_command_and_a_preemption(two_devices, tmp_path):
     pytest.importorskip("submitit")
     status, output = on_a_private_cluster(sys.executable, HERE / "on_the_cluster.py", tmp_path)

@@ -38,7 +38,11 @@ def cases():
         if name in ("methods/erm", "methods/covmix", "methods/tangent-space"):
             variants[f"{name}-causal"] = load_config([config], [("preprocess.align.reference", 2)])
         for label, each in variants.items():
-            found.setdefault(json.dumps(each | {"method_name": None}), pytest.param(each, id=label))
+            # Such a method's unaligned variant is the stricter proof, and that of `erm` covers the alignment.
+            on_base = each["preprocess"] == load_config(["methods/erm"])["preprocess"] and not each["adapt"]
+            repeats = on_base and name != "methods/erm" and f"{label}-unaligned" in variants
+            case = pytest.param(each, id=label, marks=[pytest.mark.exhaustive] if repeats else [])
+            found.setdefault(json.dumps(each | {"method_name": None}), case)
     return list(found.values())
 
 

@@ -127,7 +127,7 @@ def alive(pid):
     return status.exists() and "zombie" not in status.read_text()
 
 
-@pytest.mark.parametrize("stop", ["ctrl-c", "kill"])
+@pytest.mark.parametrize("stop", [pytest.param("ctrl-c", marks=pytest.mark.exhaustive), "kill"])
 @pytest.mark.slow
 def test_a_live_run_has_its_folder_to_itself_and_its_workers_end_with_it(stop, tmp_path):
     configs = SMALL, callback(Hold, folder=str(tmp_path))

@@ -53,7 +53,9 @@ def two_models_at_most(*configs):
     "data",
     [
         {"channels": 22, "sfreq": 250, "window": [0.5, 2.5], "classes": 4},
-        {"channels": 128, "sfreq": 160, "window": [1, 2], "trials": 12},
+        pytest.param(
+            {"channels": 128, "sfreq": 160, "window": [1, 2], "trials": 12}, marks=pytest.mark.exhaustive
+        ),
     ],
     ids=["22", "128"],
 )
@@ -81,7 +83,9 @@ def test_a_stack_that_needs_no_classes_trains_on_a_value(stack):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", STACK_ON)
+@pytest.mark.parametrize(
+    "first", [*STACK_ON[:2], *(pytest.param(name, marks=pytest.mark.exhaustive) for name in STACK_ON[2:])]
+)
 def test_a_pair_trains_or_is_refused_up_front_with_the_reason(first):
     for second in METHODS:
         try:
