@@ -31,6 +31,11 @@ class Parser(argparse.ArgumentParser):
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
 
+    def parse_with_keys(self, argv: Sequence[str]) -> tuple[argparse.Namespace, list[tuple[str, Any]]]:
+        """Return the command's own arguments, and every other flag as a config key with its value."""
+        own, overrides = split(argv, [flag for action in self._actions for flag in action.option_strings])
+        return self.parse_args(own), overrides
+
     def error(self, message: str) -> NoReturn:
         raise UserError(f"{message}. See `{self.prog} --help`.")
 
@@ -53,8 +58,7 @@ class ConfigParser(Parser):
 
     def parse_request(self, argv: Sequence[str]) -> tuple[argparse.Namespace, Request]:
         """The command's own arguments, and what the others set."""
-        own, overrides = split(argv, [flag for action in self._actions for flag in action.option_strings])
-        arguments = self.parse_args(own)
+        arguments, overrides = self.parse_with_keys(argv)
         return arguments, Request.read(arguments.config, overrides)
 
 

@@ -23,9 +23,13 @@ class _Local:
 
 
 def request_of(configs: Sequence[ConfigSource], overrides: dict[str, Any]) -> Request:
-    """Return the request that a Python call's arguments make. `a__b=1` stands for the key `a.b`."""
-    pairs = [(key if "." in key else key.replace("__", "."), value) for key, value in overrides.items()]
-    return Request.read(configs, pairs)
+    """Return the request that a Python call's arguments make."""
+    return Request.read(configs, dotted_keys(overrides))
+
+
+def dotted_keys(overrides: dict[str, Any]) -> list[tuple[str, Any]]:
+    """Return a Python call's keyword arguments as config keys. `a__b=1` stands for the key `a.b`."""
+    return [(key if "." in key else key.replace("__", "."), value) for key, value in overrides.items()]
 
 
 def plan_launch(config: Config) -> Plan:

@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
-from eegdg.cli.arguments import KEYS_HELP, Parser, command_line, split
+from eegdg.cli.arguments import KEYS_HELP, Parser, command_line
 from eegdg.runtime.imports import heavy_imports
 
 if TYPE_CHECKING:
@@ -47,8 +47,7 @@ def run(argv: list[str]) -> int:
     parser.add_argument(
         "--dry_run", "--dry-run", action="store_true", help="list the cells and their cost, and stop"
     )
-    own, overrides = split(argv, [flag for action in parser._actions for flag in action.option_strings])
-    arguments = parser.parse_args(own)
+    arguments, overrides = parser.parse_with_keys(argv)
 
     with heavy_imports():
         from eegdg.fitting import run_folder

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from eegdg.cli.arguments import ConfigParser, command_line, split
+from eegdg.cli.arguments import ConfigParser, command_line
 from eegdg.config.load import load_config
 from eegdg.core.errors import unknown
 from eegdg.study.sweep.space import Space, axes_of, fixed_settings, read_file, read_flag
@@ -17,8 +17,7 @@ Train a candidate for each setting, choose one per fold on validation data, and 
 
 def run(argv: list[str]) -> int:
     parser = _parser()
-    own, overrides = split(argv, [flag for action in parser._actions for flag in action.option_strings])
-    arguments = parser.parse_args(own)
+    arguments, overrides = parser.parse_with_keys(argv)
     sources = [fixed_settings(source) for source in arguments.config]
     load_config(sources, overrides)  # so that a mistake in it is not blamed on a candidate
     space, metric = _search(arguments)

@@ -15,6 +15,7 @@ from eegdg.runtime.files import may_replace
 from eegdg.study.benchmark import charts, tables
 from eegdg.study.benchmark.contrasts import against_baseline, against_wholes
 from eegdg.study.benchmark.findings import Findings
+from eegdg.study.benchmark.statistics import Ranks
 
 PAGE, TABLE, CURVES = "benchmark.html", "table.csv", "learning-curves.csv"
 _FIGURES = {
@@ -40,16 +41,17 @@ def write_table(findings: Findings) -> None:
     write_files(findings.folder, {TABLE: csv_text(findings.table)}, refuse=False)
 
 
-def tracked_tables(findings: Findings) -> dict[str, pd.DataFrame]:
+def tracked_tables(frames: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Return the tables for a tracking server, without the columns that may hold a path or a subject's id."""
-    frames = {name: frame for name, frame in _frames(findings).items() if len(frame)}
+    frames = {name: frame for name, frame in frames.items() if len(frame)}
     return {name: frame.drop(columns=["run", "reason"], errors="ignore") for name, frame in frames.items()}
 
 
-def write_study(findings: Findings) -> None:
-    """Write every file of the study, from the cells that have finished."""
-    frames = _frames(findings)
-    table, curves, ranks = frames["table"], frames["learning-curves"], findings.ranks()
+def write_study(findings: Findings) -> dict[str, pd.DataFrame]:
+    """Write every file of the study, from the cells that have finished, and return its tables."""
+    ranks = findings.ranks()
+    frames = _frames(findings, ranks)
+    table, curves = frames["table"], frames["learning-curves"]
     shown = {"table": tables.main_table(table, _datasets_of_errors(findings))}
     if ranks:
         shown["ranks"] = tables.rank_table(ranks)
@@ -78,10 +80,10 @@ def write_study(findings: Findings) -> None:
     for name in set(_OPTIONAL) - set(files):
         if may_replace(findings.folder / name):
             (findings.folder / name).unlink(missing_ok=True)
+    return frames
 
 
-def _frames(findings: Findings) -> dict[str, pd.DataFrame]:
-    ranks = findings.ranks()
+def _frames(findings: Findings, ranks: Ranks | None) -> dict[str, pd.DataFrame]:
     rank_frame = pd.DataFrame()
     if ranks:
         rank_frame = ranks.mean.rename_axis("method").reset_index(name="mean_rank")

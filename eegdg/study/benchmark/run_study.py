@@ -12,6 +12,7 @@ import pandas as pd
 from eegdg.core.errors import RunError, UserError
 from eegdg.core.notices import Notice, warn
 from eegdg.executors.execute import as_they_end
+from eegdg.executors.launch import dotted_keys
 from eegdg.executors.processes import processes_for
 from eegdg.fitting import run_folder
 from eegdg.run import resume
@@ -62,8 +63,7 @@ def benchmark(
     >>> list(eegdg.benchmark(study, out="study")["method"])
     ['csp', 'mdm']
     """
-    pairs = [(key if "." in key else key.replace("__", "."), value) for key, value in overrides.items()]
-    read, folder = read_study(study, pairs), run_folder(out)
+    read, folder = read_study(study, dotted_keys(overrides)), run_folder(out)
     if dry_run:
         return cost_frame(open_study(read, folder))
     findings = run_study(read, folder, "eegdg.benchmark(...)")
@@ -96,8 +96,8 @@ def run_study(study: Study, folder: Path, command: str) -> Findings | None:
             try:
                 _run_cells(findings, command)
             finally:
-                page.write_study(findings)
-            make_tracker(config).summarise_study(folder, study.title, page.tracked_tables(findings))
+                frames = page.write_study(findings)
+            make_tracker(config).summarise_study(folder, study.title, page.tracked_tables(frames))
     return findings
 
 

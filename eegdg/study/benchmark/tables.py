@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from eegdg.core.errors import listed
+from eegdg.report.comparing.tables import UNEQUAL
 from eegdg.report.tables import Cell, TextTable
 from eegdg.report.wording import counted, metric_format, p_value
 from eegdg.results.intervals import Estimate
@@ -13,7 +14,6 @@ from eegdg.results.schema import Facts
 from eegdg.study.benchmark.statistics import Ranks
 
 EMPTY = "\N{EN DASH}"
-UNEQUAL_ACCESS = "The methods saw different data, as marked, so a difference is not the method's alone."
 UNEQUAL_BUDGETS = "A tuned method is marked with its number of candidates, which the others did not all have."
 OTHER_TRIALS = "A method that scored other trials than the rest, as marked, is neither ranked nor tested."
 
@@ -40,7 +40,7 @@ def caveats(table: pd.DataFrame) -> list[str]:
     differ = scored.groupby("dataset")[[*Facts._fields, "budget"]].nunique() > 1
     found = []
     if differ[list(Facts._fields)].any(axis=None):
-        found.append(f"Unequal access. {UNEQUAL_ACCESS}")
+        found.append(f"Unequal access. {UNEQUAL}")
     if differ["budget"].any():
         found.append(f"Unequal budgets. {UNEQUAL_BUDGETS}")
     if not scored["same_trials"].all():
