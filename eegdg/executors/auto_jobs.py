@@ -10,14 +10,12 @@ import time
 from collections import deque
 from collections.abc import Generator
 from contextlib import suppress
-from dataclasses import replace
 
 from eegdg.core.errors import UserError
-from eegdg.executors.capacity import room_for_workers
+from eegdg.executors.capacity import room_for_workers, room_on_shared_cores
 from eegdg.method.settings.devices import count_gpus
 from eegdg.run.failure import Failure
 from eegdg.run.job_folder import tidy
-from eegdg.run.resume import hash_plugins
 from eegdg.run.run import Job, Run, Work
 from eegdg.run.run_job import attempt_job
 
@@ -50,6 +48,15 @@ def run_with_spare_cores(work: Work) -> Generator[tuple[Job, Failure | None]]:
         thread.join()
 
 
+def should_share_cores(seconds: float, begun: int, waiting: int, cores: int) -> bool:
+    """Return whether the waiting jobs should start at once, because their own round would leave cores idle.
+
+    Five jobs on four cores then take the time of one and a quarter, and not of two.
+    """
+    job_seconds = seconds / math.ceil(begun / cores)
+    return waiting > 0 and job_seconds * (cores - waiting) > WORTH_WORKERS * waiting
+
+
 class _Helpers:
     """Hands waiting jobs to workers. `given` holds those that a worker took, until they are reported."""
 
@@ -57,7 +64,7 @@ class _Helpers:
         self.waiting = deque(work)
         self.given: list[tuple[Run, Job]] = []
         self.done = threading.Event()
-        self._work = work
+        self._work, self._start = work, time.monotonic()
         self._giving = threading.Lock()
 
     def stop_giving(self) -> None:
@@ -66,39 +73,43 @@ class _Helpers:
             assert not self.waiting
 
     def serve(self) -> None:
-        start = time.monotonic()
         while not self.done.wait(POLL):
-            seconds, begun = time.monotonic() - start, len(self._work) - len(self.waiting)
-            if seconds > FIRST_WAIT and seconds / max(begun, 1) * len(self.waiting) > WORTH_WORKERS:
+            seconds, begun, waiting = self._so_far()
+            if seconds > FIRST_WAIT and seconds / begun * waiting > WORTH_WORKERS:
                 # Without workers, such as within a multiprocessing.Pool, this process does all jobs.
                 with suppress(UserError, OSError):
-                    self._use_workers(min(self._room(), len(self.waiting)))
+                    needs = self._needs()
+                    self._use_workers(min(room_for_workers(*needs), waiting), room_on_shared_cores(*needs))
                 return
 
-    def _room(self) -> int:
+    def _so_far(self) -> tuple[float, int, int]:
+        """Return the seconds since the start, and how many jobs have begun and how many wait."""
+        waiting = len(self.waiting)
+        return time.monotonic() - self._start, max(len(self._work) - waiting, 1), waiting
+
+    def _needs(self) -> tuple[int, float, int]:
+        """Return the threads of a job, the bytes of its trials, and the number of GPUs that jobs train on."""
         runs = {run for run, _ in self._work}
         on_cpu = all(run.trainer.get("accelerator", "auto") == "cpu" or not run.trainer for run in runs)
         trial_bytes = max(4 * math.prod(run.trials.x.shape) for run in runs)
-        threads = max(run.plan.threads for run in runs)
-        return room_for_workers(threads, trial_bytes, 0 if on_cpu else count_gpus())
+        return max(run.plan.threads for run in runs), trial_bytes, 0 if on_cpu else count_gpus()
 
-    def _use_workers(self, count: int) -> None:
+    def _use_workers(self, count: int, most: int) -> None:
+        """Keep `count` workers busy, and up to `most` in the last round."""
         if not count:
             return
         from eegdg.executors import worker_pool
         from eegdg.executors.job_spec import make_specs
         from eegdg.executors.rank_group import RankGroup
 
-        # A worker imports plugins anew, from files that may have been edited since this process read them.
-        hashes = {run: hash_plugins(run) for run in {run for run, _ in self._work}}
-        specs = {}
-        for (run, owned), spec in zip(self._work, make_specs(self._work, count_gpus()), strict=True):
-            specs[owned] = replace(spec, plugin_hashes=hashes[run])
+        jobs = [job for _, job in self._work]
+        specs = dict(zip(jobs, make_specs(self._work, count_gpus()), strict=True))
         running: dict[int, tuple[Job, RankGroup]] = {}
         try:
             with worker_pool.kept():
                 while not self.done.wait(POLL):
-                    for slot in range(1, count + 1):  # slot 0, with the first GPU, is this process's
+                    # Slot 0, with the first GPU, is this process's.
+                    for slot in range(1, self._slots(count, most) + 1):
                         if slot in running and running[slot][1].has_ended():
                             del running[slot]
                         if slot not in running and (job := self._give()):
@@ -107,6 +118,12 @@ class _Helpers:
             for job, group in running.values():
                 group.stop()
                 tidy(job)
+
+    def _slots(self, count: int, most: int) -> int:
+        seconds, begun, waiting = self._so_far()
+        if count + waiting <= most and should_share_cores(seconds, begun, waiting, cores=count + 1):
+            return count + waiting
+        return count
 
     def _give(self) -> Job | None:
         with self._giving:

@@ -30,8 +30,24 @@ def room_for_workers(threads: int, trial_bytes: float, gpus: int) -> int:
 
     gpus: how many the jobs train on; 0 for the CPU.
     """
+    on_gpus = gpus * JOBS_PER_GPU - 1 if gpus else math.inf
+    return max(0, int(min(usable_cores() // threads - 1, _room_in_memory(trial_bytes), on_gpus)))
+
+
+def room_on_shared_cores(threads: int, trial_bytes: float, gpus: int) -> int:
+    """Return how many workers fit if they may outnumber the cores, or 0 where they may not.
+
+    They may only where the system keeps them to the usable cores, which Slurm need not do. Jobs of several
+    threads may not, because threads that wait for each other keep a core busy.
+    """
+    bound_to = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if gpus or threads > 1 or usable_cores() != bound_to:
+        return 0
+    return _room_in_memory(trial_bytes)
+
+
+def _room_in_memory(trial_bytes: float) -> int:
     own = psutil.Process().memory_info().rss
     free = min(psutil.virtual_memory().available, memory_limit() - own)
     each = 1.25 * max(own, BARE_WORKER + COPIES_OF_TRIALS * trial_bytes)
-    on_gpus = gpus * JOBS_PER_GPU - 1 if gpus else math.inf
-    return max(0, int(min(usable_cores() // threads - 1, free // each, on_gpus)))
+    return max(0, int(free // each))

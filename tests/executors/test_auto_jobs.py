@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import eegdg
-from eegdg.executors import auto_jobs, capacity
+from eegdg.executors import auto_jobs, capacity, in_workers
 
 DATA = {"subjects": 4, "trials": 8, "channels": 4}
 
@@ -55,6 +55,35 @@ def test_workers_share_a_long_run_and_change_no_prediction(tmp_path, eager, monk
     pd.testing.assert_frame_equal(shared.predictions, alone.predictions)
 
 
+@pytest.mark.slow
+def test_the_last_job_of_three_starts_beside_the_others_on_two_cores(tmp_path, eager, monkeypatch):
+    if not capacity.room_on_shared_cores(1, 1e6, 0) >= 2 == capacity.usable_cores():
+        pytest.skip("needs just two cores, and memory for two workers")
+    config = {"data": DATA, "protocol": {"folds": 3}}
+    alone = eegdg.fit("methods/csp", config, jobs=1, out=tmp_path / "alone")
+    held_until(monkeypatch, lambda folder: len(list(folder.glob("folds/*/job.json"))) == 2)
+    shared = eegdg.fit("methods/csp", config, out=tmp_path / "shared")
+    assert len(processes(shared)) == 3
+    pd.testing.assert_frame_equal(shared.predictions, alone.predictions)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "begun", "waiting", "cores", "shares"),
+    [
+        (5, 4, 1, 4, True),
+        (3, 4, 1, 4, False),  # the jobs may be shorter than a worker's start
+        (20, 4, 3, 4, False),  # three starts would cost more than one idle core
+        (1000, 4, 4, 4, False),  # a full round leaves no core idle
+        (1000, 4, 9, 4, False),
+        (1000, 4, 0, 4, False),
+        (40, 4, 1, 2, True),
+        (40, 40, 1, 2, False),
+    ],
+)
+def test_cores_are_shared_only_for_a_long_round_that_is_not_full(seconds, begun, waiting, cores, shares):
+    assert auto_jobs.should_share_cores(seconds, begun, waiting, cores) == shares
+
+
 class OnlyHere(eegdg.Preprocessor):
     """A worker cannot import this module."""
 
@@ -80,6 +109,8 @@ def test_slurm_s_limits_and_the_size_of_the_trials_hold_workers_back(monkeypatch
         with monkeypatch.context() as patch:
             patch.setenv(name, value)
             assert capacity.room_for_workers(1, 1e6, 0) == 0
+            assert capacity.room_on_shared_cores(1, 1e6, 0) == 0
+    assert capacity.room_on_shared_cores(2, 1e6, 0) == capacity.room_on_shared_cores(1, 1e6, 1) == 0
 
 
 @pytest.mark.slow
@@ -96,9 +127,9 @@ def test_no_worker_trains_a_plugin_that_was_edited_after_its_import(tmp_path, ea
             folder.rglob("job.json")
         )
 
-    def edit_first(helpers, count, use_workers=auto_jobs._Helpers._use_workers):
+    def edit_first(helpers, *counts, use_workers=auto_jobs._Helpers._use_workers):
         module.write_text(code.format("x"))
-        use_workers(helpers, count)
+        use_workers(helpers, *counts)
 
     monkeypatch.setattr(auto_jobs._Helpers, "_use_workers", edit_first)
     held_until(monkeypatch, a_worker_has_tried)
@@ -107,3 +138,23 @@ def test_no_worker_trains_a_plugin_that_was_edited_after_its_import(tmp_path, ea
     )
     assert result.complete and processes(result) == {os.getpid()}
     assert any("has changed since" in log.read_text() for log in result.path.rglob("job.log"))
+
+
+@pytest.mark.slow
+def test_a_fixed_number_of_workers_refuses_a_plugin_that_was_edited_after_its_import(tmp_path, monkeypatch):
+    module = tmp_path / "later_gain.py"
+    code = "import eegdg\n\nclass Gain(eegdg.Preprocessor):\n    def forward(self, x):\n        return {}\n"
+    module.write_text(code.format("x"))
+    monkeypatch.syspath_prepend(tmp_path)
+    make_specs = in_workers.make_specs
+
+    def then_edit(*arguments):
+        specs = make_specs(*arguments)
+        module.write_text(code.format("x * x"))
+        return specs
+
+    monkeypatch.setattr(in_workers, "make_specs", then_edit)
+    own = {"own": {"name": "later_gain:Gain"}}
+    with pytest.raises(eegdg.UserError, match="later_gain:Gain has changed since"):
+        eegdg.fit("methods/csp", data=DATA, preprocess=own, jobs=2, out=tmp_path / "run")
+    assert not list(tmp_path.rglob("job.json"))
