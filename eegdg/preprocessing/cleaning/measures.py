@@ -55,7 +55,8 @@ def levels(x: np.ndarray) -> np.ndarray:
     """
     found = []
     for part in np.array_split(x.astype(np.float64), part_count(x), axis=-1):
-        found.append([np.median(np.diff(part, order).std(-1), axis=1) for order in range(3)])
+        first = np.diff(part)
+        found.append([np.median(_deviation(each), axis=1) for each in (part, first, np.diff(first))])
     return np.maximum(np.transpose(found, (2, 0, 1)), TINY)
 
 
@@ -121,6 +122,12 @@ def spectrum_measures(x: np.ndarray, band: tuple[float, float]) -> dict[str, np.
         "variety": (colour + coupling + sizes) / (colour_freedom + coupling_freedom + x.shape[1] - 1),
         "breadth": np.median(shape, axis=1),
     }
+
+
+def _deviation(x: np.ndarray) -> np.ndarray:
+    """Return the standard deviation along the last axis, in fewer passes over memory than `std` takes."""
+    centred = x - x.mean(-1, keepdims=True)
+    return np.sqrt(np.vecdot(centred, centred) / x.shape[-1])
 
 
 def _neighbourhood(covariance: np.ndarray) -> np.ndarray:

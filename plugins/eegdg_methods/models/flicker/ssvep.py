@@ -72,11 +72,11 @@ class SSVEP(TRCA):
     def learn(self, x: Tensor, y: Tensor, covariances: Tensor | None) -> None:
         self.spatial = torch.eye(x.shape[1]).to(x)
         if x.shape[1] > self.components:
-            unit, waves = unit_trials(x), references(self.hertz, self.harmonics, x.shape[-1], self.sfreq)
-            following = torch.cat([unit[y == label] @ waves[label].T for label in y.unique()])
+            waves = references(self.hertz, self.harmonics, x.shape[-1], self.sfreq)
+            following = torch.cat([x[y == label] @ waves[label].T for label in y.unique()])
             signal = torch.einsum("nch,ndh->cd", following, following)
-            self.spatial = best_filters(signal, pooled_covariance(unit), self.components)
-            x = self.spatial @ x
+            self.spatial = best_filters(signal, pooled_covariance(x), self.components)
+            x = unit_trials(self.spatial @ x)
         super().learn(x, y, covariances)
 
     def scores(self, x: Tensor) -> Tensor:

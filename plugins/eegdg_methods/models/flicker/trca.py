@@ -53,17 +53,18 @@ class TRCA(ClassScores):
         self.weigh(self.learn_and_score(train), train, [inf] * self.n_classes)
 
     def band_covariances(self, x: Tensor) -> Tensor | None:
-        """Return the covariances that all folds can share, as (trial, band, channel, channel)."""
+        """Return the covariances of `unit_trials` that all folds share: (trial, band, channel, channel)."""
         return self._covariances(x)
 
     def _covariances(self, x: Tensor) -> Tensor:
-        parts = [covariance(self.split(unit_trials(part))) for part in x.split(CHUNK)]
+        parts = [covariance(self.split(part)) for part in x.split(CHUNK)]
         return torch.cat(parts, 1).transpose(0, 1)
 
     def learn(self, x: Tensor, y: Tensor, covariances: Tensor | None) -> None:
+        """Learn the templates and the filters from `unit_trials`."""
         if covariances is None:
             covariances = self._covariances(x)
-        self.templates = class_means(unit_trials(x), y, self.n_classes)
+        self.templates = class_means(x, y, self.n_classes)
         bands = zip(self.split(self.templates), covariances.unbind(1), strict=True)
         self.filters = torch.stack([trca_filters(templates, own, y) for templates, own in bands])
 
@@ -76,13 +77,14 @@ class TRCA(ClassScores):
         [labels] = targets(train)
         x, y = train.x.to(self.weights), torch.from_numpy(labels).to(self.weights.device)
         parts, left = [], torch.ones_like(y, dtype=torch.bool)
-        shared = self.band_covariances(x)
+        unit = unit_trials(x)
+        shared = self.band_covariances(unit)
         for mask in held_out_masks(labels, people_of(train)):
             held = torch.from_numpy(mask).to(y.device)
-            self.learn(x[~held], y[~held], None if shared is None else shared[~held])
+            self.learn(unit[~held], y[~held], None if shared is None else shared[~held])
             parts.append((held, self.at_each_length(x[held])))
             left &= ~held
-        self.learn(x, y, shared)
+        self.learn(unit, y, shared)
         if left.any():
             parts.append((left, self.at_each_length(x[left])))
         order = torch.cat([held.nonzero()[:, 0] for held, _ in parts]).argsort()
