@@ -11,4 +11,4 @@ adapt:
   mirror_average: {optional: quietly}
 stages:
   multiscale:
-    model: {penalty: [0.3, 1, 3, 10]}
+    model: {edges: auto, penalty: [0.3, 1, 3, 10]}

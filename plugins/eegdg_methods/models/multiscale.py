@@ -1,7 +1,7 @@
 """Ridge regression on covariances in several frequency bands and time windows."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Literal
 
 import torch
 import torch.nn.functional as F
@@ -16,6 +16,8 @@ from eegdg_methods.shared.bands import EDGES, Edges, band_gains, padded_size, sp
 PART = 2048
 #: The blocks of consecutive trials that stand in for subjects where there is only one.
 BLOCKS = 5
+#: `edges: auto` takes these bands for a cap of up to so many channels, on which they cost little.
+FINE_EDGES, SMALL_CAP = (8.0, 10.5, 13.0, 17.0, 22.0, 28.0), 32
 #: So many trials are split into bands at a time, which keeps them in the processor's cache.
 _CHUNK = 4
 
@@ -24,6 +26,15 @@ def windows(n_times: int, levels: int) -> list[slice]:
     """The whole trial, its halves, its quarters and so on, each of four samples or more."""
     counts = [2**level for level in range(levels) if not level or n_times >> level >= 4]
     return [slice(i * n_times // n, (i + 1) * n_times // n) for n in counts for i in range(n)]
+
+
+def in_all_windows(shortest: Tensor, dim: int) -> list[Tensor]:
+    """From sums over the shortest windows along `dim`, return those of each level, the whole trial first."""
+    levels = [shortest]
+    while levels[0].shape[dim] > 1:
+        first, second = levels[0].unflatten(dim, (-1, 2)).unbind(dim + 1)
+        levels.insert(0, first + second)
+    return levels
 
 
 def gram(block: Tensor) -> Tensor:
@@ -55,7 +66,7 @@ class Multiscale(FittedModel):
     so it counts as far as it carries over between people. Ridge regression on the one-hot labels gives the
     logits, which are scaled to fit the subjects when each is left out.
 
-    edges: between the bands, in Hz.
+    edges: between the bands, in Hz. `auto` gives seven bands on a cap of up to 32 channels, and else four.
     levels: 1 is the whole trial; each further level adds windows of half the length.
     penalty: the ridge, for a kernel whose mean diagonal is 1. Of several, it takes the one that best fits
         the training subjects when each is left out.
@@ -78,13 +89,15 @@ class Multiscale(FittedModel):
         sfreq: float | None = None,
         class_counts: tuple[int, ...] | None = None,
         *,
-        edges: Edges = EDGES,
+        edges: Edges | Literal["auto"] = EDGES,
         levels: Annotated[int, Field(ge=1, le=6)] = 4,
         penalty: PositiveFloat | Annotated[tuple[PositiveFloat, ...], Field(min_length=1)] = 1.0,
     ) -> None:
         super().__init__()
         if sfreq is None:
             raise UserError("The model 'multiscale' needs the sampling rate, which these trials lack.")
+        if edges == "auto":
+            edges = FINE_EDGES if n_channels <= SMALL_CAP else EDGES
         self.windows = windows(n_times, levels)
         self.penalties = penalty if isinstance(penalty, tuple) else (penalty,)
         self.class_counts = class_counts or (n_classes,)
@@ -116,10 +129,7 @@ class Multiscale(FittedModel):
 
     def encode(self, x: Tensor) -> Tensor:
         """Each block's share of the logits. All are computed at once, which keeps an ONNX graph small."""
-        levels = [self._products(x)]
-        while levels[0].shape[1] > 1:
-            levels.insert(0, levels[0][:, ::2] + levels[0][:, 1::2])
-        blocks = torch.cat(levels, 1).flatten(0, 1)
+        blocks = torch.cat(in_all_windows(self._products(x), 1), 1).flatten(0, 1)
         norms = (blocks.square() @ self.copies[:, None]).sqrt().clamp(min=1e-30)
         return (blocks @ self.weight / norms).transpose(0, 1).flatten(1)
 
@@ -146,34 +156,32 @@ class Multiscale(FittedModel):
         return products
 
     def _blocks(self, products: Tensor) -> Iterator[Tensor]:
-        """Yield covariances at unit norm, (trial, pair of channels), for each band and then each window."""
+        """Yield the sums of products, (trial, pair of channels), for each band and then each window."""
         for band in products:
-            levels = [band]
-            while len(levels[0]) > 1:
-                levels.insert(0, levels[0][::2] + levels[0][1::2])
-            for level in levels:
-                for block in level:
-                    norms = (block.square() @ self.copies).sqrt().clamp(min=1e-30)
-                    yield block / norms[:, None]
+            for level in in_all_windows(band, 0):
+                yield from level
 
     def _ridge(self, products: Tensor, labels: Tensor, groups: Tensor) -> tuple[Tensor, Tensor]:
         prior = labels.mean(0)
         y = labels - prior
         agreement, apart = (y @ y.T).float(), (groups[:, None] != groups).float()
-        kernel, shares, variances = torch.zeros_like(apart), [], []
+        kernel, shares, scalings = torch.zeros_like(apart), [], []
+        centred = torch.empty_like(products[0, 0])  # one for all blocks, since fresh memory is slow
         for block in self._blocks(products):
-            own = gram(block.sub_(block.mean(0)))
-            variances.append(own.diagonal().mean().clamp(min=1e-12))
-            own.div_(variances[-1])
-            shares.append(relevance(own, agreement, apart) + 1e-9)  # equal where none is relevant
+            norms = (torch.square(block, out=centred) @ self.copies).sqrt().clamp(min=1e-30)[:, None]
+            mean = torch.div(block, norms, out=centred).mean(0)
+            own = gram(centred.sub_(mean))
+            variance = own.diagonal().mean().clamp(min=1e-12)
+            shares.append(relevance(own.div_(variance), agreement, apart) + 1e-9)  # equal if none is relevant
             kernel.addcmul_(own, shares[-1])
+            scalings.append((norms, mean, shares[-1] / variance))
         total = torch.stack(shares).sum()
         kernel = kernel.double() / total
         fits = [self._solve(kernel, each, labels, groups) for each in self.penalties]
         dual, weights, bias = max(fits, key=lambda fit: fit[0])[1], [], prior.clamp(min=1e-9).log().float()
-        for block, share, variance in zip(self._blocks(products), shares, variances, strict=True):
-            mean = block.mean(0)
-            weights.append((dual.T @ block.sub_(mean)).T * (share / total / variance))
+        for block, (norms, mean, scale) in zip(self._blocks(products), scalings, strict=True):
+            torch.div(block, norms, out=centred).sub_(mean)
+            weights.append((dual.T @ centred).T * (scale / total))
             bias = bias - mean @ weights[-1]
         return torch.stack(weights), bias
 

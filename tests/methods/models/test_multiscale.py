@@ -60,3 +60,19 @@ def test_of_several_penalties_a_weak_signal_gets_the_large_one(strength, better)
     x, y = torch.randn(120, 4, 300, generator=torch.Generator().manual_seed(0)), torch.arange(120) % 2
     x[y == 1, 0] += strength * torch.sin(torch.arange(300) * 2 * torch.pi * 10.5 / 100)
     torch.testing.assert_close(fitted(x, y, penalty=[0.03, 30]).weight, fitted(x, y, penalty=better).weight)
+
+
+@pytest.mark.parametrize(("n_channels", "bands"), [(3, 7), (32, 7), (33, 4)])
+def test_auto_gives_a_small_cap_finer_bands(n_channels, bands):
+    shape = {"n_channels": n_channels, "n_times": 300, "n_classes": 2, "sfreq": 100}
+    assert len(eegdg.create("models", "multiscale", **shape, edges="auto", levels=1).weight) == bands
+
+
+def test_finer_bands_tell_two_rhythms_within_mu_apart():
+    generator = torch.Generator().manual_seed(0)
+    x, y = torch.randn(200, 4, 300, generator=generator), torch.arange(200) % 2
+    turns = torch.where(y == 1, 9.3, 11.3)[:, None] * torch.arange(300) / 100
+    x[:, 0] += 0.5 * torch.sin(2 * torch.pi * (turns + torch.rand(200, 1, generator=generator)))
+    coarse, fine = (fitted(x[:100], y[:100], **options) for options in ({}, {"edges": "auto"}))
+    errors = [torch.nn.functional.cross_entropy(model(x[100:]).logits, y[100:]) for model in (coarse, fine)]
+    assert errors[1] < errors[0] / 2
