@@ -17,7 +17,7 @@ datasets:
     data: {sessions: 4-5}  # settings were chosen on sessions 1-3
   iv2b-new-day:
     config: *iv2b
-    protocol: {name: cross_session, test: ["04", "05"]}
+    protocol: {name: cross_session, test: 4-5}
 
   guess-the-number:
     config: tasks/p300
