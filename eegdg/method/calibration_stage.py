@@ -79,6 +79,7 @@ def tuning_of(stage: Stage) -> Tuning:
     _warn_of_unused(stage)
     kind: Any = type(stage.optimizer).__name__
     options, epochs = asdict(stage.optimizer), stage.trainer["max_epochs"]
+    options.pop("decay_steps", None)  # one person's calibration trials are few
     return Tuning(
         optimizer=kind,
         lr=options.pop("lr"),

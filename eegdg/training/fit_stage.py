@@ -21,6 +21,7 @@ from eegdg.method.init.checks import changes_since, warn_of_changes
 from eegdg.method.init.layers import Rates
 from eegdg.method.init.start import start_fitted, start_network
 from eegdg.method.method import Stage
+from eegdg.method.settings.optimizers import for_epochs_of
 from eegdg.method.settings.trainer import closing_loggers, make_trainer, quiet_lightning
 from eegdg.models.create import create_model
 from eegdg.runtime.seeds import reseed
@@ -138,7 +139,7 @@ def lightning_objects(
     plugins, loaders = _plugins_and_loaders(inputs, untrained)
     access.check_cap(access.of_stage(inputs.stage, plugins.needs), inputs.cap)
     decoder = FoldDecoder(finish(_with_model(inputs, untrained)), own)
-    module = TrainingModule(inputs.stage, plugins, untrained.rates, decoder)
+    module = TrainingModule(_sized(inputs.stage, loaders), plugins, untrained.rates, decoder)
     return module, serving(inputs.dataset, replace(loaders, tested=tested, fold=own.identity))
 
 
@@ -183,6 +184,10 @@ def _plugins_and_loaders(inputs: StageInputs, untrained: TrainedStage) -> tuple[
     return plugins, FoldLoaders(batches, data.validation, sessions)
 
 
+def _sized(stage: Stage, loaders: FoldLoaders) -> Stage:
+    return replace(stage, optimizer=for_epochs_of(len(loaders.batches), stage.optimizer))
+
+
 def _with_model(inputs: StageInputs, untrained: TrainedStage) -> Decoder:
     models = ((untrained.model, untrained.n_domains),)
     return replace(inputs.decoder, specs=(inputs.stage.model,), models=models, init=untrained.account)
@@ -195,7 +200,7 @@ def _take_steps(
     stage = inputs.stage
     plugins, loaders = _plugins_and_loaders(inputs, untrained)
     decoder = FoldDecoder(_with_model(inputs, untrained))
-    module = TrainingModule(stage, plugins, untrained.rates, decoder)
+    module = TrainingModule(_sized(stage, loaders), plugins, untrained.rates, decoder)
     validates = inputs.data.validation is not None
     resumed = path if path and path.exists() else None
     with quiet_lightning():

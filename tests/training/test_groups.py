@@ -60,3 +60,20 @@ def test_a_flag_changes_the_group_of_a_file_and_a_one_cycle_schedule_keeps_its_p
 def test_a_wrong_group_is_refused_by_name(groups, message):
     with pytest.raises(eegdg.UserError, match=message):
         fitted({"optimizer": {"groups": groups}})
+
+
+@pytest.mark.parametrize(("limit", "share"), [(None, 1), (100, 1), (8, 1), (4, 1 / 2), (1, 1 / 8)])
+def test_the_weight_decay_falls_in_proportion_once_an_epoch_has_more_than_its_decay_steps(limit, share):
+    groups = {"losses.dann": {"weight_decay": 0.4}}
+    optimizer = {"lr": 0.1, "weight_decay": 0.6, "decay_steps": limit, "groups": groups}
+    module, before = fitted({"optimizer": optimizer, "batch": {"size": 4}})
+    assert module.trainer.num_training_batches == 8
+    for name, weight in module.named_parameters():
+        decay = 0.4 if "adversary" in name else 0.6 * share
+        first_step = weight.grad / (weight.grad.abs() + 1e-8)
+        torch.testing.assert_close(weight.detach(), before[name] - 0.1 * (first_step + decay * before[name]))
+
+
+def test_a_group_has_no_decay_steps():
+    with pytest.raises(eegdg.UserError, match="dann cannot have decay_steps"):
+        fitted({"optimizer": {"groups": {"losses.dann": {"decay_steps": 3}}}})

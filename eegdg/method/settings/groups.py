@@ -87,6 +87,8 @@ def _checked(options: Mapping[str, Any], optimizer: OptimizerSettings, where: st
     if not isinstance(optimizer, TorchOptimizer):
         checked = validate(type(optimizer), options, where)
         replace(optimizer, **checked)
+        if "decay_steps" in checked:
+            raise UserError(f"{where} cannot have decay_steps. Give it a weight_decay, which holds as it is.")
         return checked
     known = optimizer.euclidean([nn.Parameter(torch.zeros(2, 2))]).defaults
     for name in options:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import torch
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import nn
 from torch.optim import Optimizer
 
@@ -73,12 +73,15 @@ class AdamW(Adam):
     """Adam with decoupled weight decay (Loshchilov and Hutter, 2019).
 
     weight_decay: each step shrinks the weights by this times the learning rate.
+    decay_steps: an epoch with more steps than this has less decay in each, in proportion. So more trials
+        are not held back harder. With null, `weight_decay` holds whatever their number.
     """
 
     weight_decay: NonNegativeFloat = 0.01
+    decay_steps: PositiveInt | None = None
 
     def euclidean(self, weights: list[nn.Parameter]) -> Optimizer:
-        return torch.optim.AdamW(weights, **vars(self), foreach=True)
+        return torch.optim.AdamW(weights, self.lr, self.betas, weight_decay=self.weight_decay, foreach=True)
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,13 @@ class TorchOptimizer:
 
 OptimizerSettings = SGD | Adam | TorchOptimizer
 OPTIMIZERS = {"sgd": SGD, "adam": Adam, "adamw": AdamW}
+
+
+def for_epochs_of(steps: int, settings: OptimizerSettings) -> OptimizerSettings:
+    """Return the settings with the weight decay that `decay_steps` gives an epoch of so many steps."""
+    if not isinstance(settings, AdamW) or settings.decay_steps is None or steps <= settings.decay_steps:
+        return settings
+    return replace(settings, weight_decay=settings.weight_decay * settings.decay_steps / steps)
 
 
 def on_manifold(weight: nn.Parameter) -> bool:
