@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from sklearn.base import is_regressor
 from sklearn.metrics import r2_score
-from sklearn.utils.estimator_checks import check_estimator
 
 from eegdg import EEGDGClassifier, EEGDGRegressor, UserError
 
@@ -49,6 +48,9 @@ def test_what_is_no_regression_is_refused(config, y, words):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("estimator", [EEGDGRegressor(), EEGDGClassifier(max_epochs=2)], ids=type)
 def test_it_passes_scikit_learns_checks(estimator):
+    # With scikit-learn 1.6 this import fails beside array-api-compat, which would stop the quick tests too.
+    from sklearn.utils.estimator_checks import check_estimator
+
     results = check_estimator(estimator, on_fail=None)
     assert len(results) > 40
     assert {each["check_name"]: each["exception"] for each in results if each["status"] == "failed"} == {}

@@ -8,6 +8,7 @@ from eegdg.core.errors import UserError, listed
 
 Ids = str | list[str]
 MOST_IDS = 100_000
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 
 def parse_ids(value: Ids, key: str) -> list[str]:
@@ -25,7 +26,7 @@ def as_list(value: str | Sequence[str]) -> list[str]:
 def expand(item: str, key: str) -> list[str]:
     """Return the ids in a range, padded as its start is; or the item itself if it is no range."""
     ends = re.fullmatch(r"(.*?)([0-9]{1,18})\s*[-\N{EN DASH}]\s*(?:\1)?([0-9]{1,18})", item)
-    if not ends:
+    if not ends or _DATE.fullmatch(item):
         return [item]
     first, last = int(ends[2]), int(ends[3])
     if first > last:

@@ -45,10 +45,10 @@ PROCESSING = (
 STAGE_KEYS = ("init", "train_on", "vote")
 #: What a section means when it is turned off.
 _WHEN_OFF = {"logger": "csv", "scheduler": "constant"}
-#: Options that the base's choice lacks, with the choice that has them. Giving one makes that choice.
+#: Options that only one choice has. Giving one makes that choice, and a change of choice drops it.
 _IMPLIED = {
     "selection": {"metric": "best", "patience": "best", "start": "average"},
-    "optimizer": {"momentum": "sgd", "nesterov": "sgd"},
+    "optimizer": {"momentum": "sgd", "nesterov": "sgd", "decay_steps": "adamw"},
     "scheduler": {"milestones": "step", "factor": "step"},
 }
 
@@ -177,10 +177,12 @@ def _names_choice(section: Any) -> bool:
 def _with_implied_choice(section: Config, default: Config, implied: Mapping[str, str]) -> Config:
     """Change to the choice that an option belongs to: `--selection.patience=10` can only mean `best`."""
     for option in section:
-        if name := implied.get(option.lower()):
+        name = implied.get(option.lower())
+        if name and name != section["name"]:
             # The base's own options belong to the base's choice, and are dropped with it.
             given = {key: value for key, value in section.items() if value != default.get(key, ...)}
-            return {"name": name, **given}
+            kept = {key: value for key, value in given.items() if implied.get(key) != section["name"]}
+            return {"name": name, **kept}
     return section
 
 

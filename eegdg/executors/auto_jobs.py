@@ -10,12 +10,14 @@ import time
 from collections import deque
 from collections.abc import Generator
 from contextlib import suppress
+from dataclasses import replace
 
 from eegdg.core.errors import UserError
 from eegdg.executors.capacity import room_for_workers, room_on_shared_cores
 from eegdg.method.settings.devices import count_gpus
 from eegdg.run.failure import Failure
 from eegdg.run.job_folder import tidy
+from eegdg.run.resume import hash_plugins
 from eegdg.run.run import Job, Run, Work
 from eegdg.run.run_job import attempt_job
 
@@ -102,8 +104,11 @@ class _Helpers:
         from eegdg.executors.job_spec import make_specs
         from eegdg.executors.rank_group import RankGroup
 
-        jobs = [job for _, job in self._work]
-        specs = dict(zip(jobs, make_specs(self._work, count_gpus()), strict=True))
+        # A worker imports plugins anew, so it lacks what this process has changed in them since its import.
+        hashes = {run: hash_plugins(run) for run in {run for run, _ in self._work}}
+        specs = {}
+        for (run, owned), spec in zip(self._work, make_specs(self._work, count_gpus()), strict=True):
+            specs[owned] = replace(spec, plugin_hashes=hashes[run])
         running: dict[int, tuple[Job, RankGroup]] = {}
         try:
             with worker_pool.kept():

@@ -7,7 +7,7 @@ import pickle
 import re
 import sys
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +29,8 @@ class JobSpec:
     ranks, nodes: how many processes train the job, and on how many machines.
     directory, search_path: the working folder and `sys.path`, on which relative paths and plugins depend.
     classes: the pickled plugins that a script or notebook defines, which no import would find.
-    plugin_hashes: by name, the code that the worker's plugins must have. It imports them anew, perhaps later.
+    file_hashes: by module, the user's code when the job was sent. A worker may import it much later.
+    plugin_hashes: by name, the code that the worker's plugins must have, if the parent trains with them too.
     """
 
     job: str
@@ -44,7 +45,8 @@ class JobSpec:
     directory: str
     search_path: list[str]
     classes: bytes
-    plugin_hashes: dict[str, list[str]]
+    file_hashes: dict[str, str]
+    plugin_hashes: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def make_specs(work: Work, gpus: int, jobs: int = 1) -> list[JobSpec]:
 def open_spec(spec: JobSpec, trials: Trials | None) -> Run:
     """In a worker: open the spec's run as the parent has. `trials` are its trials, if they are loaded."""
     from eegdg.run.plan import make_plan
-    from eegdg.run.resume import IDENTITY, describe_data, differences, hash_plugins
+    from eegdg.run.resume import IDENTITY, describe_data, differences, hash_files, hash_plugins
     from eegdg.run.run import open_run
     from eegdg.runtime.source_hash import SENT_HASHES, differs
 
@@ -89,18 +91,21 @@ def open_spec(spec: JobSpec, trials: Trials | None) -> Run:
             f"A worker loaded other data than the run began with ({listed(changes, 3)}). "
             "Change no file during a run, and seed a dataset or protocol that draws at random."
         )
-    for name, [own] in hash_plugins(run).items():
-        if any(differs(parents, own) for parents in spec.plugin_hashes.get(name, [])):
+    for name, [parents] in spec.plugin_hashes.items():
+        if differs(parents, *hash_plugins(run)[name]):
+            raise UserError(f"{name} has changed since it was imported, so the main process takes this job.")
+    for module, found in hash_files(run).items():
+        if found != spec.file_hashes.get(module, found):
             raise UserError(
-                f"{name} has changed since it was imported, so a worker would train other code than the run "
-                "began with. Undo the edit, or start Python again and choose another --out."
+                f"The module {module} has been edited since the run began. Undo the edit and give the same "
+                "command, or choose another --out."
             )
     return run
 
 
 def _fields_of(run: Run, gpus: int, jobs: int) -> dict[str, Any]:
     from eegdg.method.settings.devices import count_nodes, count_ranks
-    from eegdg.run.resume import describe_data, hash_plugins
+    from eegdg.run.resume import describe_data, hash_files
 
     return {
         "run_key": uuid.uuid4().hex,
@@ -113,7 +118,7 @@ def _fields_of(run: Run, gpus: int, jobs: int) -> dict[str, Any]:
         "directory": os.getcwd(),
         "search_path": [str(entry) for entry in sys.path],
         "classes": _pickled_classes(run.plan.config),
-        "plugin_hashes": hash_plugins(run),
+        "file_hashes": hash_files(run),
     }
 
 

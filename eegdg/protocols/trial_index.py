@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from eegdg.config.ids import select
+from eegdg.config.ids import parse_ids, select
 from eegdg.core.errors import UserError, listed
 from eegdg.core.targets.target import has_label, holds_values
 from eegdg.core.trials import group_codes, natural_sorted, rows_by_group
@@ -122,7 +122,9 @@ class TrialIndex:
 
     def sessions(self, rows: np.ndarray, names: Sequence[str], key: str) -> np.ndarray:
         """The rows in the named sessions, which every subject must have. `4-5` names `04` and `05` too."""
-        names = select(names, list(self.by("session", self.all)), f"protocol.{key}")
+        known, where = list(self.by("session", self.all)), f"protocol.{key}"
+        if not set(names) <= set(known):
+            names = select(parse_ids(list(names), where), known, where)
         subjects = {subject: self.by("session", own) for subject, own in self.by("subject", rows).items()}
         for name in names:
             if lacking := [subject for subject, sessions in subjects.items() if name not in sessions]:
@@ -131,7 +133,7 @@ class TrialIndex:
                     f"protocol.{key} names session '{name}', which is missing for subject {listed(lacking)}. "
                     f"Subject {lacking[0]} has: {present}. Name one of those, or narrow data.subjects."
                 )
-        return joined([sessions[name] for sessions in subjects.values() for name in names])
+        return joined([sessions[name] for sessions in subjects.values() for name in set(names)])
 
     def stratified(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return the units of `rows` in a random order, each start of which has the labels of the whole."""

@@ -27,7 +27,7 @@ from eegdg.run.repair import repair
 from eegdg.run.run import FINAL, Run
 from eegdg.runtime.files import remove, remove_partial, write_json
 from eegdg.runtime.locks import Timeout, exclusive
-from eegdg.runtime.source_hash import is_certain, source_hash
+from eegdg.runtime.source_hash import file_hashes, is_certain, source_hash
 
 FORMAT = 1
 IDENTITY = "run.json"
@@ -265,6 +265,16 @@ def _without(config: Config, section: str, key: str) -> Config:
 
 def hash_plugins(run: Run) -> dict[str, list[str]]:
     """Hash the user's plugins and callbacks. An edit to the dataset shows in the digest of its trials."""
+    hashes = {name: source_hash(plugin) for name, plugin in _plugins(run).items()}
+    return {name: [found] for name, found in hashes.items() if found}
+
+
+def hash_files(run: Run) -> dict[str, str]:
+    """Hash the files of the user's plugins and callbacks, by module."""
+    return {name: found for plugin in _plugins(run).values() for name, found in file_hashes(plugin).items()}
+
+
+def _plugins(run: Run) -> dict[str, Any]:
     specs = [spec for spec in run.plan.specs if spec.group != "datasets"]
     plugins = {spec.name: resolve(spec.group, spec.name) for spec in specs}
     for stage in run.plan.method.stages:
@@ -274,8 +284,7 @@ def hash_plugins(run: Run) -> dict[str, list[str]]:
             module, _, name = str(path).replace(":", ".").rpartition(".")
             if module and isinstance(path, str):
                 plugins[path] = import_object(f"{module}:{name}", f"The trainer's '{path}'")
-    hashes = {name: source_hash(plugin) for name, plugin in plugins.items()}
-    return {name: [found] for name, found in hashes.items() if found}
+    return plugins
 
 
 def _refuse_other_code(folder: Path, stored: dict[str, list[str]], present: dict[str, list[str]]) -> None:

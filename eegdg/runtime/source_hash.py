@@ -73,6 +73,11 @@ def used_code(plugin: Any) -> UsedCode:
     return hasher.used()
 
 
+def file_hashes(plugin: Any) -> dict[str, str]:
+    """Hash the statements of the files that a plugin is made of, by module, as they are on the disk now."""
+    return {name: _parsed(path.read_bytes(), "")[0] for name, path in used_code(plugin).files.items()}
+
+
 def is_installed(package: str) -> bool:
     """Return whether a top-level package lies among the installed ones. An editable install does not."""
     return any({"site-packages", "dist-packages"} & set(place.parts) for place in _places(package))

@@ -1,3 +1,4 @@
+import importlib
 import os
 import re
 import time
@@ -8,6 +9,7 @@ import pytest
 
 import eegdg
 from eegdg.executors import auto_jobs, capacity, in_workers
+from eegdg.runtime.source_hash import file_hashes
 
 DATA = {"subjects": 4, "trials": 8, "channels": 4}
 
@@ -155,6 +157,16 @@ def test_a_fixed_number_of_workers_refuses_a_plugin_that_was_edited_after_its_im
 
     monkeypatch.setattr(in_workers, "make_specs", then_edit)
     own = {"own": {"name": "later_gain:Gain"}}
-    with pytest.raises(eegdg.UserError, match="later_gain:Gain has changed since"):
+    with pytest.raises(eegdg.UserError, match="later_gain has been edited since the run began"):
         eegdg.fit("methods/csp", data=DATA, preprocess=own, jobs=2, out=tmp_path / "run")
     assert not list(tmp_path.rglob("job.json"))
+
+
+def test_a_plugin_s_own_flags_and_comments_are_no_edit_of_its_files(tmp_path, monkeypatch):
+    module = tmp_path / "flagged.py"
+    module.write_text("SEEN = False\n\ndef plugin():\n    return SEEN\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    flagged = importlib.import_module("flagged")
+    before, flagged.SEEN = file_hashes(flagged.plugin), True
+    module.write_text(module.read_text() + "# a remark\n")
+    assert file_hashes(flagged.plugin) == before and list(before) == ["flagged"]

@@ -94,13 +94,20 @@ def test_target_fraction_hides_trials_from_adaptation_but_scores_all():
     assert len(fold.test) == 80 and split("cross_session", table)[0].target is None
 
 
-@pytest.mark.parametrize("test", ["4-5", "04-05", [4, 5], ["04", "05"], [4, "4-5"]])
+@pytest.mark.parametrize("test", ["4-5", "04-05", "4, 5", [4, 5], ["04", "05"], [4, "4-5"]])
 def test_sessions_are_named_by_ranges_and_without_their_padding(test):
     table = make_table(2, 5)
     table["session"] = table["session"].str.zfill(2)
     (fold,) = split("cross_session", table, test=test, validation="2-3")
     found = [ids(table, rows, "session") for rows in (fold.train, fold.validation, fold.test)]
     assert found == [["01"], ["02", "03"], ["04", "05"]]
+
+
+def test_a_mistyped_date_is_no_range():
+    table = make_table(2, 3)
+    table["session"] = "2021-03-0" + table["session"]
+    with pytest.raises(UserError, match=r"names 2021-03-05, not in the data\. There are: 2021-03-01"):
+        split("cross_session", table, test="2021-03-05")
 
 
 def test_cross_session_tests_the_last_session_and_validates_on_a_stratified_share():

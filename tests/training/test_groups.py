@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import eegdg
+from eegdg.config.load import load_config
 
 SMALL = {
     "data": {"subjects": 5, "trials": 8, "channels": 4, "sessions": 1},
@@ -72,6 +73,11 @@ def test_the_weight_decay_falls_in_proportion_once_an_epoch_has_more_than_its_de
         decay = 0.4 if "adversary" in name else 0.6 * share
         first_step = weight.grad / (weight.grad.abs() + 1e-8)
         torch.testing.assert_close(weight.detach(), before[name] - 0.1 * (first_step + decay * before[name]))
+
+
+def test_an_option_of_sgd_leaves_the_default_method_s_decay_steps_behind():
+    optimizer = load_config(["methods/recommended"], [("optimizer.momentum", 0.9)])["optimizer"]
+    assert optimizer["name"] == "sgd" and "decay_steps" not in optimizer
 
 
 def test_a_group_has_no_decay_steps():

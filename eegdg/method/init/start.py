@@ -53,8 +53,14 @@ def start_fitted(
     """
     decoder, name = init.decoder, stage.model.name
     same_input = alike and replace(decoder.pipeline.shapes[-1], band=None) == replace(shape, band=None)
+    reason = "none for these channels, trials and target"
     for spec, (stored, _) in zip(decoder.specs, decoder.models, strict=True):
-        if spec.name == name and with_defaults(spec) == with_defaults(stage.model) and same_input:
+        if spec.name != name or not same_input:
+            continue
+        theirs, ours = with_defaults(spec), with_defaults(stage.model)
+        if theirs == ours:
             restore(model, stored.state_dict())
             return True, (f"{name} is kept from the decoder of `init` as it is, and is not fitted again.",)
-    return False, (f"{name} is new: the decoder of `init` has none for these channels, trials and target.",)
+        other = ", ".join(f"{key}={value}" for key, value in theirs.items() if value != ours.get(key))
+        reason = f"one with other options. To keep that, give the model {other}"
+    return False, (f"{name} is new: the decoder of `init` has {reason}.",)

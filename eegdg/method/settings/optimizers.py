@@ -73,8 +73,8 @@ class AdamW(Adam):
     """Adam with decoupled weight decay (Loshchilov and Hutter, 2019).
 
     weight_decay: each step shrinks the weights by this times the learning rate.
-    decay_steps: an epoch with more steps than this has less decay in each, in proportion. So more trials
-        are not held back harder. With null, `weight_decay` holds whatever their number.
+    decay_steps: an epoch of more batches than this has less decay in each step, in proportion. So more
+        trials are not held back harder. With null, `weight_decay` holds whatever their number.
     """
 
     weight_decay: NonNegativeFloat = 0.01
@@ -117,7 +117,7 @@ OPTIMIZERS = {"sgd": SGD, "adam": Adam, "adamw": AdamW}
 
 
 def for_epochs_of(steps: int, settings: OptimizerSettings) -> OptimizerSettings:
-    """Return the settings with the weight decay that `decay_steps` gives an epoch of so many steps."""
+    """Return the settings with the weight decay that `decay_steps` gives an epoch of so many batches."""
     if not isinstance(settings, AdamW) or settings.decay_steps is None or steps <= settings.decay_steps:
         return settings
     return replace(settings, weight_decay=settings.weight_decay * settings.decay_steps / steps)

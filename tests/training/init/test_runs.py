@@ -177,6 +177,9 @@ def test_pretraining_uses_recordings_without_events_and_its_voters_are_kept(stud
             "methods/recommended", quick, init=str(tmp_path / source), out=tmp_path / name, **settings
         )
         assert said in " ".join(result["notes"])
+    settings["stages__multiscale__model__levels"] = 2
+    result = eegdg.fit("methods/recommended", quick, init=str(tmp_path / "a"), out=tmp_path / "c", **settings)
+    assert "To keep that, give the model levels=4." in " ".join(result["notes"])
 
 
 @pytest.mark.parametrize(
