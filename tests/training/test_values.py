@@ -84,7 +84,7 @@ def test_a_network_learns_a_value_and_logs_errors_in_its_own_unit():
     y, predicted = age.decode(view.y), age.decode(module.eval()(view.x).logits[:, 0].detach())
     best = min(module.history, key=lambda row: row["validation/mae"])
     assert best["validation/mae"] == pytest.approx(mean_absolute_error(y, predicted), rel=1e-4)
-    assert best["validation/r2"] == pytest.approx(r2_score(y, predicted), rel=1e-4)
+    assert best["validation/r2"] == pytest.approx(r2_score(y.numpy(), predicted.numpy()), rel=1e-4)
     assert best["validation/mape"] == pytest.approx(float(((predicted - y) / y).abs().mean()), rel=1e-4)
     assert best["validation/loss"] == pytest.approx(float(F.mse_loss(predicted, y)) / age.scale**2, rel=1e-3)
     assert module.kept_epochs == best["epoch"] + 1 and "loss/squared_error" in best
