@@ -1,9 +1,9 @@
 """A whole five-fold job from EDF files to scores on two cores, beside MOABB with braindecode.
 
 Both train the stock EEGNet for 120 epochs on PhysioNet subjects 1-20, which must be in MNE_DATA, with the
-same folds, batches and validation. Ours starts from an empty cache. The peer would take most of an hour, so
-it is timed at two short lengths and extrapolated, with its cores used in both ways that it can use them.
-With `--full`, the faster way then runs all its epochs.
+same folds, batches and validation. Ours starts from an empty cache, with `jobs: auto`. The peer would take
+most of an hour, so it is timed at two short lengths and extrapolated, with its cores used in both ways that
+it can use them. With `--full`, the faster way then runs all its epochs.
 """
 
 import os
@@ -28,9 +28,7 @@ def ours():
         f"--trainer.max_epochs={EPOCHS}",
     )
     with tempfile.TemporaryDirectory() as scratch:
-        return eegdg_command(
-            "fit", *data, *method, "--jobs=2", f"--cache={scratch}/cache", f"--out={scratch}/run"
-        )
+        return eegdg_command("fit", *data, *method, f"--cache={scratch}/cache", f"--out={scratch}/run")
 
 
 def peer():
