@@ -53,10 +53,15 @@ EXTRAS = {"braindecode": "braindecode", "tensor_cspnet": "spd_learn"}
 ELSEWHERE = {"bnci2014_001", "bnci2014_004", "cho2017", "deap", "lee2019_mi", "moabb", "seed", "shin2017a"}
 
 
+def marks(group, name, call):
+    is_slow, repeats = group in ("models", "datasets"), name == "braindecode" and call != CALLS[name][0]
+    return [pytest.mark.slow] * is_slow + [pytest.mark.exhaustive] * repeats
+
+
 @pytest.mark.parametrize(
     "group, name, call",
     [
-        pytest.param(group, name, call, marks=[pytest.mark.slow] * (group in ("models", "datasets")))
+        pytest.param(group, name, call, marks=marks(group, name, call))
         for group in GROUPS
         for name in entry_points(group)
         for call in ([{}] if group == "tasks" else CALLS.get(name, [{}]))

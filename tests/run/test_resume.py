@@ -45,7 +45,7 @@ def fit_command(folder, *configs):
     "configs",
     [
         ["methods/knife", "methods/groupdro", {"final": True}],
-        ["methods/macnet", "methods/sma", {"optimizer": "adamw"}],
+        pytest.param(["methods/macnet", "methods/sma", {"optimizer": "adamw"}], marks=pytest.mark.exhaustive),
     ],
     ids=["stages", "manifolds"],
 )

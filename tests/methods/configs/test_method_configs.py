@@ -84,7 +84,7 @@ def test_a_stack_that_needs_no_classes_trains_on_a_value(stack):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "first", [*STACK_ON[:2], *(pytest.param(name, marks=pytest.mark.exhaustive) for name in STACK_ON[2:])]
+    "first", [STACK_ON[0], *(pytest.param(name, marks=pytest.mark.exhaustive) for name in STACK_ON[1:])]
 )
 def test_a_pair_trains_or_is_refused_up_front_with_the_reason(first):
     for second in METHODS:

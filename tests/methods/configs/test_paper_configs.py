@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -71,8 +72,15 @@ def provide(root, monkeypatch, request):
     return provided
 
 
+def papers():
+    """Each paper's first config, and as exhaustive cases its others."""
+    for _, configs in groupby(names("papers"), key=lambda name: name.partition("-")[0]):
+        yield next(configs)
+        yield from (pytest.param(name, marks=pytest.mark.exhaustive) for name in configs)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("paper", names("papers"))
+@pytest.mark.parametrize("paper", list(papers()))
 def test_a_paper_config_trains_on_its_dataset(paper, provide):
     subjects = provide(load_config([paper])["data"]["name"])
     plan = planned(paper, **SHORT, **{"data.subjects": subjects})
