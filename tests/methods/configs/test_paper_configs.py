@@ -74,9 +74,9 @@ def provide(root, monkeypatch, request):
 
 def papers():
     """Each paper's first config, and as exhaustive cases its others."""
-    for _, configs in groupby(names("papers"), key=lambda name: name.partition("-")[0]):
-        yield next(configs)
-        yield from (pytest.param(name, marks=pytest.mark.exhaustive) for name in configs)
+    for _, (first, *others) in groupby(names("papers"), key=lambda name: name.partition("-")[0]):
+        yield first
+        yield from (pytest.param(name, marks=pytest.mark.exhaustive) for name in others)
 
 
 @pytest.mark.slow
